@@ -1,0 +1,10 @@
+"""Cooperative localisation by Overlapping Covariance Intersection, and the OCI solver."""
+
+import pkgutil
+
+from oci_fusion.solver import *  # noqa: F403
+from oci_fusion.solver import __all__ as __all__
+
+# In a checkout, also look in the installed package, which holds the generated messages.
+__path__ = pkgutil.extend_path(__path__, __name__)
+__version__ = "0.1.0"

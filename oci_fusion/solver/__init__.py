@@ -1,0 +1,45 @@
+"""One OCI problem, in the letters of Pedroso, Batista and Heemels (arXiv:2603.16768)."""
+
+from oci_fusion.solver.analysis import (
+    gain_for_information,
+    information_for_gain,
+    is_error_bounded,
+    is_feasible,
+    is_p_bounded,
+    meets_sufficient_condition,
+)
+from oci_fusion.solver.classic import (
+    FusedEstimate,
+    covariance_intersection,
+    overlapping_state_intersection,
+    split_covariance_intersection,
+)
+from oci_fusion.solver.errors import InfeasibleError, InvalidProblemError, OciError, SolverError
+from oci_fusion.solver.problem import Bound, Problem
+from oci_fusion.solver.solution import ProjectionBound, Solution, bound_projection, solve
+from oci_fusion.solver.verification import Verdict, verify
+
+__all__ = [
+    "Bound",
+    "FusedEstimate",
+    "InfeasibleError",
+    "InvalidProblemError",
+    "OciError",
+    "Problem",
+    "ProjectionBound",
+    "Solution",
+    "SolverError",
+    "Verdict",
+    "bound_projection",
+    "covariance_intersection",
+    "gain_for_information",
+    "information_for_gain",
+    "is_error_bounded",
+    "is_feasible",
+    "is_p_bounded",
+    "meets_sufficient_condition",
+    "overlapping_state_intersection",
+    "solve",
+    "split_covariance_intersection",
+    "verify",
+]

@@ -1,0 +1,91 @@
+"""Weights from a semidefinite program, through cvxpy."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from oci_fusion.solver.errors import InvalidProblemError, SolverError
+from oci_fusion.solver.family import Family
+from oci_fusion.solver.linalg import Array, reciprocal, square_root
+from oci_fusion.solver.newton import Limits
+from oci_fusion.solver.objective import Point, Term
+
+SMALLEST_WEIGHT = 1e-10
+
+
+def check_installed(solver: str) -> None:
+    if solver.upper() not in cp.installed_solvers():
+        names = ", ".join(name.lower() for name in cp.installed_solvers())
+        raise InvalidProblemError(f"solver {solver!r} is not newton or one of cvxpy's: {names}")
+
+
+def sdp_weights(
+    terms: Sequence[Term], centre: Point, solver: str, limits: Limits
+) -> tuple[Array | None, int]:
+    """Corollary 2 of the paper, with its two matrix inequalities merged by eliminating U.
+
+    Only the weights are kept: a first-order solver's own B can lie below the optimum, and
+    would not be a bound. The weights are None if a limit stopped the solver before it had any.
+    """
+    weights = cp.Variable(len(centre.weights), nonneg=True)
+    cost: Any = 0.0
+    constraints = [cp.sum(weights) == 1]
+    for term in terms:
+        L, N, J = term.family.L, term.family.N, _information(term.family, weights)
+        n, m = L.shape
+        unknown = cp.Variable((n, n), symmetric=True)
+        size = term.family.bound(centre.weights).diagonal()
+        if term.determinant:  # `unknown` is B^-1
+            noise = square_root(N)
+            outer = np.concatenate((L.T, noise)) * reciprocal(np.sqrt(size))
+            embed = np.eye(len(outer))
+            inner = embed[:, :m] @ J @ embed[:m] + embed[:, m:] @ embed[m:]
+            constraints.append(inner - outer @ unknown @ outer.T >> 0)
+            cost -= term.factor / centre.scale * cp.log_det(unknown)
+        else:  # `unknown` is B - N
+            L = L / np.sqrt(size.sum())
+            constraints.append(cp.bmat([[unknown, L], [L.T, J]]) >> 0)
+            cost += term.factor * size.sum() / centre.scale * cp.trace(unknown)
+    program = cp.Problem(cp.Minimize(cost), constraints)
+    try:
+        return _run(program, weights, solver, limits), program.solver_stats.num_iters or 0
+    except SolverError:
+        if limits.max_iterations is None and limits.time_limit is None:
+            raise
+        return None, 0
+
+
+def covering_weights(family: Family) -> Array:
+    """The weights that give `L J(w)^-1 L'` its least largest eigenvalue."""
+    shares = cp.Variable(len(family.sizes), nonneg=True)
+    covers = _information(family, shares) - family.L.T @ family.L >> 0
+    return _run(cp.Problem(cp.Minimize(cp.sum(shares)), [covers]), shares, "clarabel", Limits(1e-9))
+
+
+def _information(family: Family, weights: cp.Variable) -> Any:
+    blocks = np.split(family.A, np.cumsum(family.sizes)[:-1])
+    stacked = np.array([(A.T @ A).ravel() for A in blocks]).T
+    width = family.A.shape[1]
+    return family.known.T @ family.known + cp.reshape(stacked @ weights, (width, width), order="C")
+
+
+def _run(program: cp.Problem, weights: cp.Variable, solver: str, limits: Limits) -> Array:
+    names = {
+        "scs": ("eps", "max_iters", "time_limit_secs"),
+        "clarabel": ("tol_gap_rel", "max_iter", "time_limit"),
+    }.get(solver, ())
+    values = (limits.tolerance, limits.max_iterations, limits.time_limit)
+    options = {name: value for name, value in zip(names, values, strict=False) if value}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # "may be inaccurate": the gap says by how much
+            program.solve(solver=solver.upper(), **options)
+    except cp.error.SolverError as error:
+        raise SolverError(f"solver {solver!r} failed: {error}") from error
+    if weights.value is None or not np.isfinite(weights.value).all():
+        raise SolverError(f"solver {solver!r} ended with status {program.status}")
+    found = np.maximum(weights.value, SMALLEST_WEIGHT)
+    return found / found.sum()
