@@ -1,0 +1,1 @@
+"""One robot's filter: a state machine that is told the time, with no ROS, clock or I/O."""

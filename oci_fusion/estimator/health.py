@@ -1,0 +1,42 @@
+"""What the estimator refused, and why."""
+
+from collections import Counter
+
+from oci_fusion.solver.errors import OciError
+
+LARGEST = 1e12  # a value beyond this is refused, and a variance beyond it means "unknown"
+
+
+class RefusedError(OciError, ValueError):
+    """An input that was not used and changed nothing. `cause` is short and can be counted."""
+
+    def __init__(self, cause: str, detail: str = "") -> None:
+        super().__init__(f"{cause}: {detail}" if detail else cause)
+        self.cause = cause
+
+
+class Health:
+    """Counters by source (a topic, or a part of the estimator), with bounded memory."""
+
+    def __init__(self) -> None:
+        self.received: Counter[str] = Counter()
+        self.fused: Counter[str] = Counter()
+        self.faults: Counter[tuple[str, str]] = Counter()
+        self.details: dict[tuple[str, str], str] = {}  # the latest of each fault
+
+    def record(self, source: str, fault: RefusedError) -> None:
+        key = (source, fault.cause)
+        self.faults[key] += 1
+        self.details[key] = str(fault)
+
+    def note(self, source: str, cause: str, detail: str = "") -> None:
+        self.record(source, RefusedError(cause, detail))
+
+    def note_once(self, source: str, cause: str, detail: str) -> None:
+        if (source, cause) not in self.faults:
+            self.note(source, cause, detail)
+
+
+def require_finite(what: str, *values: float) -> None:
+    if not sum(map(abs, values)) < LARGEST:
+        raise RefusedError("not finite", f"{what} has NaN, infinity or a value beyond {LARGEST:g}")

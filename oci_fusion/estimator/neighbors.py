@@ -1,0 +1,99 @@
+"""The reports that arrive, and whom the robot listens to."""
+
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.report import MAX_NAMED, Name, Report
+from oci_fusion.estimator.settings import SECOND, Settings
+
+MAX_KNOWN = 256  # senders remembered
+SILENT_AFTER = 4  # ticks without a report, after which fusion stops waiting for a robot
+LINK_MEMORY = 20  # ticks for which an observed robot is preferred
+
+
+class Heard(NamedTuple):
+    incarnation: int
+    tick: int
+    skew: float  # seconds from its stamp to its arrival: link delay plus clock offset
+
+
+class Neighbors:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._waiting: dict[int, dict[str, Report | None]] = {}  # None where two share a name
+        self._linked: dict[str, int] = {}  # the last tick with an observation, either way
+        self.heard: dict[str, Heard] = {}
+        self.missed = 0
+
+    def is_repeat(self, name: Name, tick: int) -> bool:
+        heard = self.heard.get(name.robot)
+        return heard is not None and heard.incarnation == name.incarnation and tick <= heard.tick
+
+    def add(self, report: Report, now: int, open_tick: int) -> None:
+        robot, skew = report.name.robot, (now - report.sent) / SECOND
+        if self.is_repeat(report.name, report.tick):
+            return
+        reach = 1 + (now // self._settings.period_ns)
+        if abs(skew) > 2 * self._settings.period or report.tick > reach:
+            raise RefusedError("clock skew", f"{robot} is {-skew:+.3f} s from this robot's clock")
+        if robot not in self.heard and len(self.heard) >= MAX_KNOWN:
+            raise RefusedError("too many", f"more than {MAX_KNOWN} robots are sending")
+        last = self.heard.get(robot)
+        self.heard[robot] = Heard(report.name.incarnation, report.tick, skew)
+        if last is not None and last.tick == report.tick:
+            if report.tick >= open_tick:
+                self._waiting.setdefault(report.tick, {})[robot] = None
+            raise RefusedError("name in use", f"two robots have robot_name {robot}")
+        if report.tick < open_tick:
+            raise RefusedError("late", f"{robot} arrived {skew:.3f} s after its stamp, once fused")
+        self._waiting.setdefault(report.tick, {})[robot] = report
+        self.note_links(report)
+
+    def note_links(self, report: Report) -> None:
+        own = self._settings.robot_name
+        targets = {target for batch in report.observations for target in batch.targets if target}
+        if report.name.robot == own:
+            self._linked.update(dict.fromkeys(targets, report.tick))
+        elif own in targets:
+            self._linked[report.name.robot] = report.tick
+
+    def expected(self, tick: int) -> Collection[str]:
+        listed = self._settings.neighbors
+        if 0 < len(listed) <= self._settings.max_neighbors:
+            return listed
+        return self.recently_heard(tick)
+
+    def recently_heard(self, tick: int) -> list[str]:
+        return [robot for robot, heard in self.heard.items() if tick - heard.tick <= SILENT_AFTER]
+
+    def all_in(self, tick: int) -> bool:
+        arrived = self._waiting.get(tick, ())
+        return all(robot in arrived for robot in self.expected(tick))
+
+    def preferred(self, candidates: Iterable[str], tick: int) -> list[str]:
+        """At most `max_neighbors`: recently observed robots first, then the others in turns."""
+        most = self._settings.max_neighbors
+        ordered = sorted(candidates)
+        linked = [robot for robot in ordered if robot in self._linked]
+        linked.sort(key=lambda robot: -self._linked[robot])
+        others = [robot for robot in ordered if robot not in self._linked]
+        turn = tick // LINK_MEMORY * max(most - len(linked), 1) % max(len(others), 1)
+        return (linked + others[turn:] + others[:turn])[:most]
+
+    def take(self, own: Report) -> list[Report]:
+        """The reports to fuse, own included, sorted so that all robots compute alike."""
+        arrived = {robot: r for robot, r in self._waiting.get(own.tick, {}).items() if r}
+        self.missed += sum(robot not in arrived for robot in self.expected(own.tick))
+        chosen, named = [own], set(own.belief.members)
+        for robot in self.preferred(arrived, own.tick):
+            widened = named.union(arrived[robot].belief.members)
+            if len(widened) <= MAX_NAMED:
+                chosen.append(arrived[robot])
+                named = widened
+        return sorted(chosen, key=lambda report: report.name)
+
+    def forget_before(self, tick: int) -> None:
+        self._waiting = {k: reports for k, reports in self._waiting.items() if k >= tick}
+        self._linked = {robot: k for robot, k in self._linked.items() if tick - k <= LINK_MEMORY}
+        self.heard = {r: heard for r, heard in self.heard.items() if tick - heard.tick <= LINK_MEMORY}

@@ -1,0 +1,198 @@
+"""Odometry messages in, motion over any span of time out."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.covariance import Stated
+from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.estimator.report import Motion
+from oci_fusion.estimator.settings import SECOND, Input
+from oci_fusion.estimator.spaces import Floats, PoseSpace, transposed
+from oci_fusion.solver.linalg import Array, norms
+
+STAMP_JITTER = 0.1  # seconds of motion allowed for in the test for jumps
+MAX_WAITING = 20_000  # samples, in case the clock stands still while odometry flows
+
+
+class Sample(NamedTuple):
+    stamp: int
+    values: Floats  # the pose vector in the odometry frame, or the twist per second
+    velocity_noise: Stated
+
+
+class Steps(NamedTuple):
+    """The motion of the base between successive samples. Every field has one entry per step."""
+
+    starts: Array
+    ends: Array
+    twists: Array
+    variance_rates: Array  # per second
+    drift_variances: Array  # of the velocity
+    measured: Array  # per axis; motion that is not measured is bounded by the top speed
+
+
+class Odometer:
+    """One odometry input. Samples are cheap to add, and converted in bulk when needed."""
+
+    def __init__(self, space: PoseSpace, source: Input, health: Health) -> None:
+        self._space, self._source, self._health = space, source, health
+        self._top_speed = np.where(space.angular, source.max_turn_rate, source.max_speed)
+        self.mounting = space.matrix(np.array(source.mounting))
+        offset = self.mounting[:-1, -1]
+        self._to_base = space.transport(-offset) @ space.to_parent(self.mounting)
+        self._samples: list[Sample] = []  # the first is the end of the last step
+        self._steps: Steps | None = None
+        self._used_until = 0
+
+    @property
+    def latest(self) -> Sample | None:
+        return self._samples[-1] if self._samples else None
+
+    def add(self, sample: Sample) -> None:
+        if self._samples and sample.stamp <= self._samples[-1].stamp:
+            raise RefusedError("repeated or out of order")
+        if len(self._samples) + (len(self._steps.ends) if self._steps else 0) >= MAX_WAITING:
+            raise RefusedError("too many", f"{MAX_WAITING} samples wait for a tick")
+        self._samples.append(sample)
+
+    def velocity(self) -> tuple[Array, Array]:
+        """The twist per second of the last step, and its covariance."""
+        steps = self._converted()
+        if steps is None or not steps.measured[-1].any():
+            return np.zeros(self._space.dof), np.diag(self._top_speed**2)
+        duration = (steps.ends[-1] - steps.starts[-1]) / SECOND
+        covariance = steps.variance_rates[-1] / duration + steps.drift_variances[-1]
+        unmeasured = np.diag(~steps.measured[-1] * self._top_speed**2)
+        return steps.twists[-1] / duration, covariance.reshape(unmeasured.shape) + unmeasured
+
+    def use_until(self, stamp: int) -> None:
+        """The motion up to `stamp` is fused, and can be forgotten."""
+        self._used_until = stamp
+        if self._samples and self._samples[-1].stamp < stamp:
+            short = (stamp - self._samples[-1].stamp) / SECOND
+            detail = f"none for the tick's last {short:.3f} s (stopped, or sensor_lag is too short)"
+            self._health.note(self._source.topic, "no odometry", f"{detail}; the bound grows")
+        if steps := self._converted():
+            first = min(int(steps.ends.searchsorted(stamp, "right")), len(steps.ends) - 1)
+            self._steps = Steps(*(field[first:] for field in steps))
+
+    def over(self, edges: Array) -> tuple[Array, Array, Array, Array]:
+        """Per slot between the edges: twist, white covariance, drift covariance, and whether
+        every axis was measured throughout."""
+        space, steps = self._space, self._converted()
+        durations = (edges[1:] - edges[:-1]) / SECOND
+        shape = (len(durations), space.dof, space.dof)
+        twists, white, drift = np.zeros(shape[:2]), np.zeros(shape), np.zeros(shape)
+        unmeasured = durations[:, None] * np.ones(space.dof)
+        if steps is not None:
+            until = np.minimum(steps.ends, edges[1:, None])
+            overlap = np.maximum(until - np.maximum(steps.starts, edges[:-1, None]), 0) / SECOND
+            white = (overlap @ steps.variance_rates).reshape(shape)
+            drift = (durations[:, None] * overlap @ steps.drift_variances).reshape(shape)
+            unmeasured -= overlap @ steps.measured
+            poses = self._poses_at(steps, edges)
+            twists = space.log(space.between(poses[:-1], poses[1:]))
+        unmeasured[unmeasured < 1e-9] = 0.0
+        if unmeasured.any():
+            unseen = self._to_base * (unmeasured * self._top_speed)[:, None]
+            both = drift.any((1, 2)) & unmeasured.any(1)  # two errors of unknown correlation
+            drift = (drift + unseen @ transposed(unseen)) * (1 + both)[:, None, None]
+        return twists, white, drift, ~unmeasured.any(1)
+
+    def _poses_at(self, steps: Steps, edges: Array) -> Array:
+        """Poses relative to the start of the first step."""
+        step = np.minimum(steps.ends.searchsorted(edges), len(steps.ends) - 1)
+        share = (edges - steps.starts[step]) / (steps.ends - steps.starts)[step]
+        share = np.minimum(np.maximum(share, 0.0), 1.0)[:, None]
+        moves = self._space.exp(np.concatenate((steps.twists[: step[-1]], steps.twists[step] * share)))
+        poses = [np.eye(moves.shape[1])]
+        for move in moves[: step[-1]]:
+            poses.append(poses[-1].dot(move))
+        return np.array(poses)[step] @ moves[step[-1] :]
+
+    def _converted(self) -> Steps | None:
+        if len(self._samples) > 1:
+            steps = self._convert(self._samples)
+            if self._steps is not None:
+                steps = Steps(*map(np.concatenate, zip(self._steps, steps, strict=True)))
+            self._steps, self._samples = steps, self._samples[-1:]
+        return self._steps
+
+    def _convert(self, samples: list[Sample]) -> Steps:
+        space, source = self._space, self._source
+        stamps = np.array([sample.stamp for sample in samples])
+        values = np.array([sample.values for sample in samples])
+        durations = (stamps[1:] - stamps[:-1])[:, None] / SECOND
+        if source.use_twist:
+            twists = 0.5 * (values[1:] + values[:-1]) * durations
+        else:
+            poses = space.matrix(values)
+            twists = space.log(space.between(poses[:-1], poses[1:]))
+        stated, missing, absent = map(
+            np.array, zip(*(sample.velocity_noise for sample in samples[1:]), strict=True)
+        )
+        variances = stated.diagonal(0, 1, 2)
+        measured = ~absent & (variances < self._top_speed**2)
+        twists *= measured
+        measured &= self._believable(stamps, values, twists, durations[:, 0])[:, None]
+
+        # A stated variance is that of one message's velocity; a configured one is per second.
+        configured = missing * np.square(source.noise)
+        configured += np.maximum(np.square(source.noise_floor) - configured - variances * durations, 0)
+        configured = configured[:, None] * np.eye(space.dof)
+        to_base, fraction = self._to_base * measured[:, None], source.correlated_fraction
+        white = to_base @ (stated * durations[:, None] + configured) @ transposed(to_base)
+        drift = to_base @ (stated + configured) @ transposed(to_base) if fraction else white
+        return Steps(
+            stamps[:-1],
+            stamps[1:],
+            (twists * measured) @ self._to_base.T,
+            (1 - fraction) * white.reshape(len(twists), -1),
+            fraction * drift.reshape(len(twists), -1),
+            measured,
+        )
+
+    def _believable(self, stamps: Array, values: Array, twists: Array, durations: Array) -> Array:
+        source, d = self._source, self._space.dimensions
+        reach = durations + STAMP_JITTER
+        jumped = norms(twists[:, :d], 1) > source.max_speed * reach
+        jumped |= norms(twists[:, d:], 1) > source.max_turn_rate * reach
+        outage = durations > source.timeout
+        if not source.use_twist:
+            # A driver that restarts returns to its origin, perhaps from close by.
+            from_origin = norms(values, 1)
+            jumped |= (from_origin[1:] < 1e-9) & (from_origin[:-1] > 1e-3)
+            if outage.any():
+                # Poses bridge a gap, unless part of it is already fused or may hide a restart.
+                near_origin = norms(values[1:, :d], 1) < source.max_speed * source.timeout
+                outage &= (stamps[:-1] < self._used_until) | near_origin
+        for _ in range(jumped.sum()):
+            detail = "a restart, or faster than max_speed or max_turn_rate; not taken as motion"
+            self._health.note(source.topic, "jump", detail)
+        return ~(jumped | outage)
+
+
+def combined_motion(odometers: Sequence[Odometer], edges: Array) -> Motion:
+    """The motion in each slot, as the mean of the inputs weighted by their information."""
+    twists, white, drift, complete = map(
+        np.array, zip(*(odometer.over(edges) for odometer in odometers), strict=True)
+    )
+    if len(odometers) > 1:
+        used = (complete | ~complete.any(0))[..., None, None]
+        information = np.linalg.inv(_definite(white + drift)) * used
+        gains = np.linalg.inv(information.sum(0)) @ information
+        twists = (gains @ twists[..., None])[..., 0]
+        white = gains @ white @ transposed(gains)
+        drift = gains @ drift @ transposed(gains)
+        drift *= drift.any((2, 3)).sum(0)[:, None, None]  # n errors of unknown correlation
+    return Motion(twists.sum(0), _factor(white.sum(0)), _factor(drift.sum(0)))
+
+
+def _definite(covariances: Array) -> Array:
+    return covariances + (1e-12 * covariances + 1e-24) * np.eye(covariances.shape[-1])
+
+
+def _factor(covariances: Array) -> Array:
+    return np.linalg.cholesky(_definite(covariances)) if covariances.any() else covariances

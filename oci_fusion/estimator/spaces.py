@@ -1,0 +1,189 @@
+"""Pose spaces. Every method works on one pose or on a stack of them.
+
+A pose *vector* is the position and then the rotation vector (yaw alone in the plane); a pose
+*matrix* is homogeneous. An *error* is truth minus estimate along the fixed axes of the map, as
+in a ROS covariance. A *twist* is a steady motion in the body frame.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from oci_fusion.solver.linalg import Array, norms
+
+Floats = Sequence[float]
+
+
+class PoseSpace(ABC):
+    """A new space supplies its rotations; the geometry of poses follows from them."""
+
+    name: str
+    dimensions: int  # of a position
+    axes: tuple[int, ...]  # its degrees of freedom among x, y, z, roll, pitch, yaw
+
+    def __init__(self) -> None:
+        self.dof = len(self.axes)
+        self.angular = np.array(self.axes) > 2
+        self._identity = np.eye(self.dof)
+
+    @abstractmethod
+    def rotation(self, angles: Array) -> Array:
+        """The rotation matrix of a rotation vector."""
+
+    @abstractmethod
+    def angles(self, rotation: Array) -> Array:
+        """The shortest rotation vector of a rotation matrix."""
+
+    @abstractmethod
+    def arc(self, angles: Array) -> Array:
+        """Maps a body velocity to the chord travelled while turning steadily by `angles`."""
+
+    @abstractmethod
+    def lever(self, offset: Array) -> Array:
+        """How a point at `offset` moves per unit of rotation."""
+
+    @abstractmethod
+    def rotate_angles(self, rotation: Array) -> Array | float:
+        """How `rotation` acts on a small rotation vector."""
+
+    @abstractmethod
+    def from_quaternion(self, x: float, y: float, z: float, w: float) -> Floats: ...
+
+    def quaternion(self, pose: Array) -> Floats:
+        vector = np.zeros(6)
+        vector[list(self.axes)] = pose
+        x, y, z = vector[3:].tolist()
+        angle = math.hypot(x, y, z)
+        scale = math.sin(angle / 2) / angle if angle else 0.5
+        return x * scale, y * scale, z * scale, math.cos(angle / 2)
+
+    def assemble(self, position: Array, rotation: Array) -> Array:
+        d = self.dimensions
+        pose = np.zeros((*position.shape[:-1], d + 1, d + 1))
+        pose[..., :d, :d], pose[..., :d, d], pose[..., d, d] = rotation, position, 1.0
+        return pose
+
+    def matrix(self, vector: Array) -> Array:
+        d = self.dimensions
+        return self.assemble(vector[..., :d], self.rotation(vector[..., d:]))
+
+    def vector(self, matrix: Array) -> Array:
+        return np.concatenate((position_of(matrix), self.angles(rotation_of(matrix))), axis=-1)
+
+    def exp(self, twist: Array) -> Array:
+        velocity, angles = twist[..., : self.dimensions, None], twist[..., self.dimensions :]
+        return self.assemble((self.arc(angles) @ velocity)[..., 0], self.rotation(angles))
+
+    def log(self, matrix: Array) -> Array:
+        angles = self.angles(rotation_of(matrix))
+        velocity = np.linalg.solve(self.arc(angles), matrix[..., :-1, -1:])
+        return np.concatenate((velocity[..., 0], angles), axis=-1)
+
+    def between(self, start: Array, end: Array) -> Array:
+        """`start^-1 end`. Subtracting before rotating keeps map-sized coordinates accurate."""
+        relative = end.copy()
+        relative[..., :-1, -1] -= position_of(start)
+        relative[..., :-1, :] = transposed(rotation_of(start)) @ relative[..., :-1, :]
+        return relative
+
+    def interpolated(self, start: Array, end: Array, share: float) -> Array:
+        return start @ self.exp(share * self.log(self.between(start, end)))
+
+    def corrected(self, matrix: Array, error: Array) -> Array:
+        d = self.dimensions
+        rotation = self.rotation(error[..., d:]) @ rotation_of(matrix)
+        return self.assemble(position_of(matrix) + error[..., :d], rotation)
+
+    def error(self, estimate: Array, truth: Array) -> Array:
+        """The inverse of `corrected`."""
+        angles = self.angles(rotation_of(truth) @ transposed(rotation_of(estimate)))
+        return np.concatenate((position_of(truth) - position_of(estimate), angles), axis=-1)
+
+    def transport(self, offset: Array) -> Array:
+        """Maps the error of a pose to that of a point rigidly attached at `offset` from it."""
+        jacobian = np.empty((*offset.shape[:-1], self.dof, self.dof))
+        jacobian[...] = self._identity
+        jacobian[..., : self.dimensions, self.dimensions :] = self.lever(offset)
+        return jacobian
+
+    def to_parent(self, matrix: Array) -> Array:
+        """Maps an error along the axes of a pose to the axes of its parent frame."""
+        d, rotation = self.dimensions, rotation_of(matrix)
+        jacobian = np.zeros((*matrix.shape[:-2], self.dof, self.dof))
+        jacobian[..., :d, :d], jacobian[..., d:, d:] = rotation, self.rotate_angles(rotation)
+        return jacobian
+
+
+class Planar(PoseSpace):
+    name, dimensions, axes = "planar", 2, (0, 1, 5)
+    _IDENTITY, _QUARTER_TURN = np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
+
+    def rotation(self, angles: Array) -> Array:
+        yaw = angles[..., None]
+        return np.cos(yaw) * self._IDENTITY + np.sin(yaw) * self._QUARTER_TURN
+
+    def angles(self, rotation: Array) -> Array:
+        return np.arctan2(rotation[..., 1, :1], rotation[..., 0, :1])
+
+    def arc(self, angles: Array) -> Array:
+        half = 0.5 * angles + 1e-300
+        return self.rotation(half) * (np.sin(half) / half)[..., None]
+
+    def lever(self, offset: Array) -> Array:
+        return (offset @ self._QUARTER_TURN.T)[..., None]
+
+    def rotate_angles(self, rotation: Array) -> float:
+        return 1.0
+
+    def from_quaternion(self, x: float, y: float, z: float, w: float) -> Floats:
+        return (math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z),)
+
+
+class Spatial(PoseSpace):
+    name, dimensions, axes = "spatial", 3, (0, 1, 2, 3, 4, 5)
+    _IDENTITY = np.eye(3)
+    _LEVERS = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
+
+    def rotation(self, angles: Array) -> Array:
+        # Rodrigues' formula; SciPy's Rotation costs several times more on small stacks.
+        angle, skew = norms(angles, -1)[..., None, None] + 1e-300, self.lever(-angles)
+        bend = 2 * (np.sin(angle / 2) / angle) ** 2
+        return self._IDENTITY + np.sin(angle) / angle * skew + bend * (skew @ skew)
+
+    def angles(self, rotation: Array) -> Array:
+        quaternions = Rotation.from_matrix(rotation.reshape(-1, 3, 3))
+        return quaternions.as_rotvec().reshape(rotation.shape[:-1])
+
+    def arc(self, angles: Array) -> Array:
+        angle, skew = np.maximum(norms(angles, -1), 1e-5)[..., None, None], self.lever(-angles)
+        bend = 2 * (np.sin(angle / 2) / angle) ** 2
+        return self._IDENTITY + bend * skew + (angle - np.sin(angle)) / angle**3 * (skew @ skew)
+
+    def lever(self, offset: Array) -> Array:
+        return (offset @ self._LEVERS).reshape(*offset.shape, 3)
+
+    def rotate_angles(self, rotation: Array) -> Array:
+        return rotation
+
+    def from_quaternion(self, x: float, y: float, z: float, w: float) -> Floats:
+        length = math.hypot(x, y, z)
+        scale = math.copysign(2 * math.atan2(length, abs(w)) / length, w) if length else 0.0
+        return x * scale, y * scale, z * scale
+
+
+def position_of(matrix: Array) -> Array:
+    return matrix[..., :-1, -1]
+
+
+def rotation_of(matrix: Array) -> Array:
+    return matrix[..., :-1, :-1]
+
+
+def transposed(stack: Array) -> Array:
+    return stack.swapaxes(-1, -2)
+
+
+SPACES: dict[str, PoseSpace] = {space.name: space for space in (Planar(), Spatial())}

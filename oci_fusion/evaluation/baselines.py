@@ -1,0 +1,54 @@
+"""The methods that OCI is compared with. All share its inputs, noise, linearisation and gate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from oci_fusion.estimator.linearise import Readings
+from oci_fusion.estimator.prior import Prior
+from oci_fusion.estimator.report import Report
+from oci_fusion.estimator.tick import OciTick
+from oci_fusion.solver.linalg import Array
+
+
+class SplitCi(OciTick):
+    """Marginal bounds only, with each tick's fresh noise known to be independent. The observer
+    and the observed both update."""
+
+    def collect_bounds(self, reports: Sequence[Report]) -> Prior:
+        self._marginals = block_diag(*(report.belief.bound for report in reports))
+        A = block_diag(*(report.belief.whiteners["bound"] for report in reports))
+        sizes, robots = [self.space.dof] * len(reports), [each.name.robot for each in reports]
+        return Prior(np.eye(len(A)), np.zeros(A.shape), A, sizes, [*robots])
+
+    def bound_jointly(self, prior: Prior) -> Array:
+        """For the gate alone: no baseline reads the joint bound of a report."""
+        return self._marginals
+
+    def usable(self, readings: list[Readings], own: int) -> list[Readings]:
+        chosen = [(each, self.takes(each, own)) for each in readings]
+        return [each.subset(taken) for each, taken in chosen if taken.any()]
+
+    def takes(self, readings: Readings, own: int) -> Array:
+        return (readings.observer == own) | (readings.target == own)
+
+
+class OwnSplitCi(SplitCi):
+    """The usual form of split CI, in which only the observer updates."""
+
+    def takes(self, readings: Readings, own: int) -> Array:
+        return readings.observer == own
+
+
+class Naive(OwnSplitCi):
+    """Takes the robots' errors as independent, and so counts shared information twice."""
+
+    def collect_bounds(self, reports: Sequence[Report]) -> Prior:
+        nothing = super().collect_bounds(reports).D[:, :0]
+        return Prior(nothing, self._marginals, nothing[:0], [], [])
+
+
+class DeadReckoning(SplitCi):
+    def takes(self, readings: Readings, own: int) -> Array:
+        return np.zeros(len(readings.observer), bool)

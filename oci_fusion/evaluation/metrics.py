@@ -1,0 +1,94 @@
+"""Errors against the truth, and the summary of a run."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from oci_fusion.estimator.spaces import PoseSpace
+from oci_fusion.evaluation.results import Comparison, RobotResult, Track
+from oci_fusion.solver.linalg import Array, norms
+
+
+class Errors(NamedTuple):
+    """One entry for each tick that has both an estimate and a true pose."""
+
+    stamps: Array
+    distance: Array  # of the position, in metres
+    bound: Array  # the root of the trace of the position's bound
+    nees: Array  # of the whole pose, per degree of freedom
+    covered: Array  # inside the bound's 95 % ellipsoid
+
+
+def errors_of(space: PoseSpace, track: Track, truth: Track) -> Errors:
+    stamps, ours, theirs = np.intersect1d(track.stamps, truth.stamps, return_indices=True)
+    if not len(stamps):
+        return Errors(stamps, stamps, stamps, stamps, stamps)
+    error = space.error(space.matrix(track.poses[ours]), space.matrix(truth.poses[theirs]))
+    covariances, d = track.covariances[ours], space.dimensions
+    nees = (error * np.linalg.solve(covariances, error[..., None])[..., 0]).sum(1)
+    bound = np.sqrt(covariances[:, :d, :d].trace(0, 1, 2))
+    covered = nees <= chdtri(space.dof, 0.05)
+    return Errors(stamps, norms(error[:, :d], 1), bound, nees / space.dof, covered)
+
+
+def accuracy(errors: Sequence[Errors]) -> dict[str, Any]:
+    """Pooled over all robots, ticks and runs; empty where there is no truth."""
+    if not any(len(each.stamps) for each in errors):
+        return {}
+    pooled = Errors(*map(np.concatenate, zip(*errors, strict=True)))
+    return {
+        "position_rmse": float(np.sqrt(np.mean(pooled.distance**2))),
+        "position_bound": float(np.sqrt(np.mean(pooled.bound**2))),
+        "anees": float(pooled.nees.mean()),
+        "coverage95": float(pooled.covered.mean()),
+        "scored_ticks": len(pooled.stamps),
+    }
+
+
+def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
+    """The first method's figures at the top, and every method's under `methods`."""
+    methods = {}
+    for method, robots in runs[0].methods.items():
+        by_robot = {
+            robot: {
+                **_figures(runs, method, [robot]),
+                "fused": result.fused,
+                "faults": result.faults,
+            }
+            for robot, result in robots.items()
+        }
+        methods[method] = {**_figures(runs, method, list(robots)), "robots": by_robot}
+    first, results = next(iter(runs[0].methods.items()))
+    warnings = list(runs[0].warnings)
+    for robot, result in results.items():
+        if not len(result.track.stamps):
+            warnings.append(f"{robot} never had a pose: it needs odometry, and initial_pose or a fix")
+        warnings += [f"{robot}: {fault}" for fault in result.faults]
+    return {"method": first, **methods[first], "runs": len(runs), "warnings": warnings, "methods": methods}
+
+
+def _figures(runs: Sequence[Comparison], method: str, robots: list[str]) -> dict[str, Any]:
+    settings = runs[0].settings
+    errors = [
+        errors_of(settings.space, run.methods[method][robot].track, run.truth[robot])
+        for run in runs
+        for robot in robots
+        if robot in run.truth
+    ]
+    results = [run.methods[method][robot] for run in runs for robot in robots]
+    return {**accuracy(errors), **_costs(results, settings.period)}
+
+
+def _costs(results: list[RobotResult], period: float) -> dict[str, Any]:
+    seconds = np.concatenate([result.tick_seconds for result in results])
+    if not len(seconds):
+        return {}
+    reports = max(sum(result.reports for result in results), 1)
+    return {
+        "tick_ms_mean": 1e3 * float(seconds.mean()),
+        "tick_ms_p99": 1e3 * float(np.percentile(seconds, 99)),
+        "report_bytes": sum(result.report_bytes for result in results) / reports,
+        "bytes_per_second": sum(result.sent_bytes for result in results) / (len(seconds) * period),
+    }

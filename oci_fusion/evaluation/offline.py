@@ -1,0 +1,172 @@
+"""Drives a team's estimators through a stream of records, as fast as it can."""
+
+import heapq
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from oci_fusion.estimator.estimator import Estimator, Fused, Tick
+from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.estimator.report import Report
+from oci_fusion.estimator.schedule import Schedule
+from oci_fusion.estimator.settings import Settings
+from oci_fusion.estimator.tick import OciTick
+from oci_fusion.evaluation import baselines
+from oci_fusion.evaluation.central import CentralFilter
+from oci_fusion.evaluation.radio import Channel
+from oci_fusion.evaluation.records import Record, make, typestore
+from oci_fusion.evaluation.results import Comparison, RobotResult, Track, Truth
+from oci_fusion.evaluation.team import Team, resolve
+from oci_fusion.ros.frontend import Frontend
+from oci_fusion.ros.messages import FILTERED_TOPIC, ODOMETRY, REPORT
+from oci_fusion.ros.outputs import filtered_odometry
+from oci_fusion.ros.reports import decode_report, encode_report
+
+TICKS: dict[str, Callable[[Settings, Health], Tick]] = {
+    "oci": OciTick,
+    "sci": baselines.SplitCi,
+    "sci-own": baselines.OwnSplitCi,
+    "naive": baselines.Naive,
+    "odometry": baselines.DeadReckoning,
+}
+METHODS = (*TICKS, "central")
+
+Sink = Callable[[Record], None]
+
+
+class TeamRun:
+    """One method. Inputs of one instant come first, then its transmissions, then its fusions."""
+
+    def __init__(self, team: Team, method: str, channel: Channel, sink: Sink | None = None) -> None:
+        self._channel, self._sink = channel, sink
+        self._central = central = CentralFilter(team.common.space)
+        self._method, self._robots = method, dict[str, Frontend]()
+        self._readers: dict[str, list[tuple[Frontend, str]]] = {}
+        for name, settings in team.robots.items():
+            if method in ("central", "odometry"):
+                # Waiting for a robot that never reports holds each fusion until all have sent.
+                settings = replace(settings, neighbors=("the centre",), max_neighbors=1, report_repeats=0)
+            frontend = Frontend(Estimator(settings, 0, TICKS.get(method, lambda *_: central)))
+            self._robots[name] = frontend
+            for topic in {source.topic for source in settings.inputs.values()}:
+                self._readers.setdefault(resolve(name, topic), []).append((frontend, topic))
+        self.results = {name: RobotResult(Track(team.common.space.dof)) for name in team.robots}
+        self._times: list[int] = []
+        self._agenda: dict[int, tuple[dict[str, None], list[tuple[str, Report]]]] = {}
+        self._on_air: dict[str, tuple[Report, Report | None, int]] = {}
+        self._spent = dict.fromkeys(team.robots, 0.0)
+        self._now: int | None = None
+
+    def receive(self, record: Record) -> None:
+        period = next(iter(self._robots.values())).estimator.settings.period_ns
+        if self._now is None or record.time < self._now - period:
+            self._times, self._agenda = [], {}
+            for name in self._robots:
+                self._advance(name, record.time)
+        self._now = record.time
+        self.run_until(record.time)
+        for frontend, topic in self._readers.get(record.topic, ()):
+            frontend.receive(topic, record.message, record.time)
+
+    def run_until(self, end: int) -> None:
+        while self._times and self._times[0] < end:
+            now = heapq.heappop(self._times)
+            woken, deliveries = self._agenda.pop(now)
+            for name, report in deliveries:
+                estimator = self._robots[name].estimator
+                if not estimator.has_seen(report.name, report.tick):
+                    woken[name] = None
+                    try:
+                        estimator.add_report(report, now)
+                    except RefusedError as refusal:
+                        estimator.health.record(estimator.settings.topic_of(report.name.robot), refusal)
+            for name in woken:
+                self._advance(name, now)
+
+    def finish(self) -> dict[str, RobotResult]:
+        """Fuses the last tick that the records cover."""
+        for name, frontend in self._robots.items():
+            schedule, health = Schedule(frontend.estimator.settings), frontend.estimator.health
+            self.run_until(schedule.deadline((self._now or 0) // schedule.period) + 1)
+            self.results[name].fused = dict(health.fused)
+            self.results[name].faults = [
+                f"{key[0]}: {health.details[key]} ({count} times)"
+                for key, count in sorted(health.faults.items())
+            ]
+        return self.results
+
+    def _at(self, when: int) -> tuple[dict[str, None], list[tuple[str, Report]]]:
+        if when not in self._agenda:
+            self._agenda[when] = {}, []
+            heapq.heappush(self._times, when)
+        return self._agenda[when]
+
+    def _advance(self, name: str, now: int) -> None:
+        estimator, began = self._robots[name].estimator, time.perf_counter()
+        events = estimator.advance(now)
+        self._spent[name] += time.perf_counter() - began
+        for event in events:
+            if isinstance(event, Fused):
+                self._keep(name, event, now)
+            elif self._method == "central":
+                self._central.collect(event)
+            elif self._method != "odometry":
+                self._transmit(name, event, now)
+        self._at(estimator.due)[0][name] = None
+
+    def _transmit(self, name: str, report: Report, now: int) -> None:
+        """Through the node's own conversion; decoded once, since all receivers would agree."""
+        estimator, result = self._robots[name].estimator, self.results[name]
+        settings = estimator.settings
+        if name not in self._on_air or self._on_air[name][0] is not report:
+            message = encode_report(make, settings, report)
+            data = bytes(typestore().serialize_cdr(message, REPORT))
+            try:
+                self._on_air[name] = report, decode_report(settings, message), len(data)
+            except RefusedError as refusal:
+                estimator.health.record(settings.topic_of(name), refusal)
+                self._on_air[name] = report, None, len(data)
+            result.reports += 1
+            result.report_bytes += len(data)
+            if self._sink:
+                self._sink(Record(now, settings.topic_of(name), REPORT, data))
+        _, decoded, size = self._on_air[name]
+        result.sent_bytes += size
+        if decoded and (receivers := self._channel.receivers(name, now)):
+            self._at(now + self._channel.delay)[1].extend((each, decoded) for each in receivers)
+
+    def _keep(self, name: str, fused: Fused, now: int) -> None:
+        result, estimator = self.results[name], self._robots[name].estimator
+        result.track.add(fused.estimate)
+        result.tick_seconds.append(self._spent[name])
+        result.heard.append(len(fused.heard))
+        result.links.update(report.name.robot for report in fused.heard)
+        self._spent[name] = 0.0
+        if self._sink:
+            velocity = next(iter(estimator.odometers.values())).velocity()
+            message = filtered_odometry(make, estimator.settings, fused.estimate, velocity)
+            self._sink(Record(now, resolve(name, FILTERED_TOPIC), ODOMETRY, message))
+
+
+def compare(
+    team: Team,
+    records: Iterable[Record],
+    methods: Iterable[str],
+    make_channel: Callable[[], Channel],
+    sink: Sink | None = None,
+) -> Comparison:
+    """Every method on the same records in one pass. `sink` gets the first method's messages."""
+    runs = {
+        method: TeamRun(team, method, make_channel(), None if index else sink)
+        for index, method in enumerate(methods)
+    }
+    truth = {robot: Truth(team.common) for robot in team.truth}
+    scored: dict[str, list[Truth]] = {}
+    for robot, topic in team.truth.items():
+        scored.setdefault(topic, []).append(truth[robot])
+    for record in records:
+        for each in scored.get(record.topic, ()):
+            each.receive(record.message, record.time)
+        for run in runs.values():
+            run.receive(record)
+    return Comparison(team.common, {method: run.finish() for method, run in runs.items()}, truth)

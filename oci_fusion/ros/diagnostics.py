@@ -1,0 +1,96 @@
+"""The estimator's health as `/diagnostics` and as throttled log lines."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Collection
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from oci_fusion.estimator.estimator import Estimator
+from oci_fusion.estimator.settings import ODOMETRY
+
+RECENT = 5.0  # seconds for which a fault keeps its status at WARN
+LOG_INTERVAL = 30.0  # seconds between log lines on one fault
+OWN_SOURCES = ("estimator", "solver", "clock", "initialpose")
+
+
+class Diagnostics:
+    def __init__(self, node: Node, estimator: Estimator, warnings: list[str]) -> None:
+        self._node, self._estimator, self._warnings = node, estimator, warnings
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._occurred: dict[tuple[str, str], float] = {}
+        self._logged: dict[tuple[str, str], float] = {}
+        self._faults: Counter[tuple[str, str]] = Counter()
+        self._received = deque([(time.monotonic(), Counter[str]())], maxlen=4)
+        self.solve_times: deque[float] = deque(maxlen=20)
+        for warning in warnings:
+            node.get_logger().warning(warning)
+
+    def publish(self, subscribed: Collection[str]) -> None:
+        health, now = self._estimator.health, time.monotonic()
+        for key in health.faults - self._faults:
+            self._occurred[key] = now
+            if now - self._logged.get(key, -LOG_INTERVAL) >= LOG_INTERVAL:
+                self._logged[key] = now
+                self._node.get_logger().warning(f"{key[0]}: {health.details[key]}")
+        self._faults = health.faults.copy()
+        self._received.append((now, health.received.copy()))
+        array = DiagnosticArray(status=[self._filter(), self._neighbors(subscribed), *self._inputs()])
+        array.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(array)
+
+    def _filter(self) -> DiagnosticStatus:
+        times = sorted(self.solve_times) or [0.0]
+        values = {
+            "solve time median (ms)": f"{1e3 * times[len(times) // 2]:.2f}",
+            "solve time max (ms)": f"{1e3 * times[-1]:.2f}",
+        }
+        problems = self._warnings + [waiting] if (waiting := self._estimator.waiting_for) else self._warnings
+        return self._status("filter", OWN_SOURCES, values, problems)
+
+    def _neighbors(self, subscribed: Collection[str]) -> DiagnosticStatus:
+        estimator = self._estimator
+        neighbors, inputs = estimator.neighbors, estimator.settings.inputs.values()
+        heard = neighbors.recently_heard(estimator.tick)
+        silent = ", ".join(sorted(set(subscribed) - set(heard)))
+        values = {
+            "subscribed": ", ".join(sorted(subscribed)),
+            "heard": ", ".join(sorted(heard)),
+            "silent": silent,
+            "reports missed": str(neighbors.missed),
+            **{f"clock skew of {r} (s)": f"{neighbors.heard[r].skew:+.3f}" for r in heard},
+        }
+        others = {*OWN_SOURCES, *(source.topic for source in inputs)}
+        topics = {source for source, _ in self._faults} - others
+        return self._status("neighbors", topics, values, [f"silent: {silent}"] if silent else [])
+
+    def _inputs(self) -> list[DiagnosticStatus]:
+        (began, before), (now, after) = self._received[0], self._received[-1]
+        statuses = []
+        for name, source in self._estimator.settings.inputs.items():
+            topic = source.topic
+            rate = (after[topic] - before[topic]) / (now - began)
+            values = {"topic": topic, "rate (Hz)": f"{rate:.1f}", "received": str(after[topic])}
+            if source.type != ODOMETRY:
+                values["fused"] = str(self._estimator.health.fused[topic])
+            stopped = [f"{topic}: no odometry"] if source.type == ODOMETRY and not rate else []
+            statuses.append(self._status(f"input {name}", [topic], values, stopped))
+        return statuses
+
+    def _status(
+        self, name: str, sources: Collection[str], values: dict[str, str], problems: list[str]
+    ) -> DiagnosticStatus:
+        health, problems = self._estimator.health, list(problems)
+        for key, count in sorted(self._faults.items()):
+            if key[0] in sources:
+                values[f"{key[0]}: {key[1]}"] = str(count)
+                if time.monotonic() - self._occurred[key] < RECENT:
+                    problems.append(f"{key[0]}: {health.details[key]}")
+        return DiagnosticStatus(
+            level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+            name=f"{self._node.get_fully_qualified_name()}: {name}",
+            message="; ".join(problems) or "ok",
+            hardware_id=self._estimator.settings.robot_name,
+            values=[KeyValue(key=key, value=value) for key, value in values.items()],
+        )

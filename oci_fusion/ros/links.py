@@ -1,0 +1,81 @@
+"""The node's radio: its own report out, and subscriptions to at most `max_neighbors` others."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+
+from oci_fusion.estimator.report import Report
+from oci_fusion.ros.frontend import Frontend
+from oci_fusion.ros.messages import REPORT
+from oci_fusion.ros.reports import MAX_REPORT_BYTES, encode_report
+from oci_fusion.ros.runtime import best_effort, make, message_class
+
+# Loss is repaired by repeats: DDS would retransmit on its heartbeat, long after the tick.
+REPORT_QOS = best_effort(10)
+
+
+class Links:
+    def __init__(self, node: Node, frontend: Frontend, on_report: Callable[[], None]) -> None:
+        self._node, self._frontend, self._on_report = node, frontend, on_report
+        self._settings = settings = frontend.estimator.settings
+        own_topic = settings.topic_of(settings.robot_name)
+        self._publisher = node.create_publisher(message_class(REPORT), own_topic, REPORT_QOS)
+        self._encoded: tuple[Report, Any] | None = None
+        self._last_bytes: dict[str, bytes] = {}
+        self.subscriptions: dict[str, Any] = {}
+        for robot in settings.neighbors:
+            node.resolve_topic_name(settings.topic_of(robot))  # a bad name fails now, not later
+        # Its own topic is where a second robot with this name would show.
+        self._subscribe(settings.robot_name)
+        self.refresh()
+
+    def send(self, report: Report) -> None:
+        if self._encoded is None or self._encoded[0] is not report:
+            self._encoded = report, encode_report(make, self._settings, report)
+        self._publisher.publish(self._encoded[1])
+
+    def refresh(self) -> None:
+        estimator = self._frontend.estimator
+        candidates = self._settings.neighbors or self._discovered()
+        wanted = estimator.neighbors.preferred(candidates, estimator.tick)
+        for robot in self.subscriptions.keys() - wanted:
+            self._node.destroy_subscription(self.subscriptions.pop(robot))
+            self._last_bytes.pop(self._settings.topic_of(robot), None)
+        for robot in wanted:
+            if robot not in self.subscriptions:
+                self.subscriptions[robot] = self._subscribe(robot)
+
+    def _discovered(self) -> list[str]:
+        pattern = re.escape(self._settings.report_topic).replace(re.escape("{robot}"), "(.+)")
+        return [
+            match[1]
+            for topic, types in self._node.get_topic_names_and_types()
+            if REPORT in types
+            and (match := re.fullmatch(pattern, topic))
+            and match[1] != self._settings.robot_name
+            and self._node.count_publishers(topic)
+        ]
+
+    def _subscribe(self, robot: str) -> Any:
+        topic = self._settings.topic_of(robot)
+        return self._node.create_subscription(
+            message_class(REPORT), topic, partial(self._receive, topic), REPORT_QOS, raw=True
+        )
+
+    def _receive(self, topic: str, data: bytes) -> None:
+        health = self._frontend.estimator.health
+        if len(data) > MAX_REPORT_BYTES:
+            health.note(topic, "too many", f"{len(data)} bytes; the limit is {MAX_REPORT_BYTES}")
+        elif data != self._last_bytes.get(topic):
+            self._last_bytes[topic] = data
+            try:
+                message = deserialize_message(data, message_class(REPORT))
+            except (RuntimeError, ValueError, MemoryError) as error:
+                health.note(topic, "unreadable", str(error))
+                return
+            self._frontend.receive_report(topic, message, self._node.get_clock().now().nanoseconds)
+            self._on_report()

@@ -1,0 +1,69 @@
+"""A node that publishes recorded or simulated messages under `/clock`, and listens to replies."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from oci_fusion.ros.messages import CLOCK, Message, make_time
+from oci_fusion.ros.runtime import best_effort, make, message_class
+
+
+class Player:
+    def __init__(self, domain: int | None = None) -> None:
+        self._context = rclpy.Context()
+        no_handlers = SignalHandlerOptions.NO
+        rclpy.init(
+            args=[], context=self._context, domain_id=domain, signal_handler_options=no_handlers
+        )
+        self.node = rclpy.create_node("oci_player", context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+        self._publishers: dict[str, Any] = {}
+
+    def __enter__(self) -> "Player":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self._context.shutdown()
+
+    def advertise(self, topic: str, kind: str) -> Any:
+        if topic not in self._publishers:
+            self._publishers[topic] = self.node.create_publisher(message_class(kind), topic, 200)
+        return self._publishers[topic]
+
+    def publish(self, topic: str, kind: str, message: Message) -> None:
+        """Takes a message of any origin with the same fields, such as one from a bag."""
+        self.advertise(topic, kind).publish(_copy_fields(message, message_class(kind)()))
+
+    def set_clock(self, now: int) -> None:
+        self.advertise("/clock", CLOCK).publish(make(CLOCK, clock=make_time(make, now)))
+
+    def listen(self, topic: str, kind: str, heard: Callable[[Any], None], raw: bool = False) -> None:
+        self.node.create_subscription(message_class(kind), topic, heard, best_effort(200), raw=raw)
+
+    def wait_for(self, condition: Callable[[], Any], timeout: float) -> bool:
+        """Receive until the condition holds; false if it does not within `timeout` seconds."""
+        deadline = time.monotonic() + timeout
+        while not condition():
+            if (left := deadline - time.monotonic()) <= 0:
+                return False
+            self._executor.spin_once(timeout_sec=min(left, 0.02))
+        return True
+
+
+def _copy_fields(source: Message, target: Message) -> Message:
+    """Field by field, since a type's definition may differ between ROS versions."""
+    for field in target.get_fields_and_field_types():
+        if hasattr(source, field):
+            value, default = getattr(source, field), getattr(target, field)
+            if hasattr(default, "get_fields_and_field_types"):
+                _copy_fields(value, default)
+            else:
+                setattr(target, field, value.tolist() if hasattr(value, "tolist") else value)
+    return target

@@ -1,0 +1,70 @@
+"""What every live node shares: rclpy's message classes, its parameters, and a clean exit."""
+
+import array
+import importlib
+import signal
+import sys
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import rclpy
+from rclpy.exceptions import NameValidationException
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+
+from oci_fusion.ros.messages import Message
+from oci_fusion.solver.errors import OciError
+
+BUILT_IN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+
+
+def best_effort(depth: int) -> QoSProfile:
+    """As a subscriber's, this matches reliable and best-effort publishers alike."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+@cache
+def message_class(name: str) -> Any:
+    module, _, kind = name.rpartition("/")
+    return getattr(importlib.import_module(module.replace("/", ".")), kind)
+
+
+def make(name: str, /, **fields: Any) -> Message:
+    for field, value in fields.items():
+        if isinstance(value, np.ndarray):
+            fields[field] = array.array(value.dtype.char, value.tobytes())
+    return message_class(name)(**fields)
+
+
+def given_parameters(node: Node) -> dict[str, Any]:
+    """For a node that declares its overrides automatically: all that the user set."""
+    parameters = node.get_parameters_by_prefix("")
+    return {name: each.value for name, each in parameters.items() if not name.startswith(BUILT_IN)}
+
+
+def run(create: Callable[[], Node]) -> int:
+    """Spin a node until SIGINT or SIGTERM, however many of them come."""
+    stop_signals, stopped = (signal.SIGINT, signal.SIGTERM), []
+    for number in stop_signals:
+        signal.signal(number, lambda *_: stopped.append(True))
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        node = create()
+    except (OciError, NameValidationException, RuntimeError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        rclpy.try_shutdown()
+        return 2
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    while not stopped:
+        executor.spin_once(timeout_sec=0.2)
+    # Python restores the default action for its own handlers as it exits, but not for ignoring.
+    for number in stop_signals:
+        signal.signal(number, signal.SIG_IGN)
+    node.destroy_node()
+    rclpy.shutdown()
+    return 0
