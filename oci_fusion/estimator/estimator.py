@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from oci_fusion.estimator.covariance import rounded_up
-from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.estimator.health import GATED, Health, RefusedError
 from oci_fusion.estimator.neighbors import Neighbors
 from oci_fusion.estimator.observations import Observation, ObservationBuffer, in_batches
 from oci_fusion.estimator.odometry import Odometer, Sample, combined_motion
@@ -282,7 +282,7 @@ class Estimator:
                 if ok:
                     self.health.fused[topics[first]] += 1
                 else:
-                    self.health.note(topics[first], "outside the gate")
+                    self.health.note(topics[first], GATED)
 
     def _recover(self, estimate: Estimate, distance: float) -> None:
         """Widen the bound so that the gate opens. A fix in this tick then replaces the pose."""

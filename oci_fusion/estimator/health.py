@@ -4,6 +4,7 @@ from collections import Counter
 
 from oci_fusion.solver.errors import OciError
 
+GATED = "outside the gate"
 LARGEST = 1e12  # a value beyond this is refused, and a variance beyond it means "unknown"
 
 

@@ -46,6 +46,8 @@ class Neighbors:
                 self._waiting.setdefault(report.tick, {})[robot] = None
             raise RefusedError("name in use", f"two robots have robot_name {robot}")
         if report.tick < open_tick:
+            if last is None or report.tick - last.tick > SILENT_AFTER:
+                return  # a newcomer, whom fusion did not know to wait for
             raise RefusedError("late", f"{robot} arrived {skew:.3f} s after its stamp, once fused")
         self._waiting.setdefault(report.tick, {})[robot] = report
         self.note_links(report)

@@ -6,9 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
+from oci_fusion.estimator.health import GATED
 from oci_fusion.estimator.spaces import PoseSpace
 from oci_fusion.evaluation.results import Comparison, RobotResult, Track
 from oci_fusion.solver.linalg import Array, norms
+
+NORMAL_GATED_SHARE = 0.02
+COLUMNS = {
+    "position_rmse": ("RMSE (m)", ".3f"),
+    "position_bound": ("bound (m)", ".3f"),
+    "anees": ("NEES/dof", ".2f"),
+    "coverage95": ("95 % coverage", ".3f"),
+    "tick_ms_mean": ("ms/tick", ".2f"),
+    "bytes_per_second": ("bytes/s", ".0f"),
+}
 
 
 class Errors(NamedTuple):
@@ -55,18 +66,39 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
             robot: {
                 **_figures(runs, method, [robot]),
                 "fused": result.fused,
-                "faults": result.faults,
+                "faults": [fault._asdict() for fault in result.faults],
             }
             for robot, result in robots.items()
         }
         methods[method] = {**_figures(runs, method, list(robots)), "robots": by_robot}
     first, results = next(iter(runs[0].methods.items()))
-    warnings = list(runs[0].warnings)
-    for robot, result in results.items():
-        if not len(result.track.stamps):
-            warnings.append(f"{robot} never had a pose: it needs odometry, and initial_pose or a fix")
-        warnings += [f"{robot}: {fault}" for fault in result.faults]
+    warnings = runs[0].warnings + _warnings(results)
     return {"method": first, **methods[first], "runs": len(runs), "warnings": warnings, "methods": methods}
+
+
+def table_rows(heading: str, entries: dict[str, dict[str, Any]]) -> list[list[str]]:
+    """Figures of the summary as text, with a first row of headings."""
+    keys = [key for key in COLUMNS if any(key in figures for figures in entries.values())]
+    rows = [[heading, *(COLUMNS[key][0] for key in keys)]]
+    for name, figures in entries.items():
+        rows.append([name, *(format(figures[k], COLUMNS[k][1]) if k in figures else "" for k in keys)])
+    return rows
+
+
+def _warnings(results: dict[str, RobotResult]) -> list[str]:
+    """Each fault once, with the robots that had it."""
+    robots: dict[str, list[str]] = {}
+    for robot, result in results.items():
+        texts = [
+            f"{source}: {latest}" + (f" ({times} times)" if times > 1 else "")
+            for source, cause, latest, times in result.faults
+            if cause != GATED or times > NORMAL_GATED_SHARE * result.fused.get(source, 0)
+        ]
+        if not len(result.track.stamps):
+            texts.append("never had a pose: it needs odometry, and initial_pose or a fix")
+        for text in texts:
+            robots.setdefault(text, []).append(robot)
+    return [f"{', '.join(names)}: {text}" for text, names in robots.items()]
 
 
 def _figures(runs: Sequence[Comparison], method: str, robots: list[str]) -> dict[str, Any]:

@@ -26,9 +26,11 @@ PLANAR = SPACES["planar"]
 ODOMETRY_STEP = 0.05  # seconds
 TRUTH_STEP = 0.1
 COMMAND_DELAY = 0.25  # the "odometry" is the commanded velocity, which the robot follows late
-DISTANCE_SCALE = 0.93
+# Least squares over set 6, alike for all five robots: they fall short of their speed in a turn.
+SPEED_SCALE, SPEED_SCALE_PER_TURN_RATE, FASTEST_FITTED_TURN, TURN_SCALE = 1.045, -1.15, 0.4, 0.946
 ROBOT_RANGE_SCALE, LANDMARK_RANGE_SCALE, RANGE_SCALE_PER_BEARING_SQUARED = 1.043, 1.03, -0.455
-INPUTS = {
+CORRELATED_FRACTION = 0.0
+INPUTS: dict[str, dict[str, Any]] = {
     "odom": {"type": "odometry", "noise": [0.02, 0.007, 0.05]},
     "observations": {"type": "range_bearing", "noise": [0.08, 0.02]},
 }
@@ -96,7 +98,7 @@ def read_table(path: Path, columns: int) -> Array:
 
 def _team(robots: dict[str, Any], landmarks: dict[str, Any], fraction: float) -> dict[str, Any]:
     inputs = {name: dict(values) for name, values in INPUTS.items()}
-    inputs["observations"]["correlated_fraction"] = fraction  # type: ignore[assignment]
+    inputs["observations"]["correlated_fraction"] = fraction
     parameters = {
         "period": 0.5,
         "initial_noise": [0.01, 0.01],
@@ -118,7 +120,9 @@ def _stamp(seconds: float) -> int:
 def _odometry(robot: str, commands: Array, start: float) -> Iterator[Record]:
     """Each command holds until the next, and before the first the robot stands still."""
     times = commands[:, 0] + COMMAND_DELAY
-    rates = commands[:, 1:] * (DISTANCE_SCALE, 1.0)
+    turning = np.minimum(np.abs(commands[:, 2]), FASTEST_FITTED_TURN)
+    speeds = commands[:, 1] * (SPEED_SCALE + SPEED_SCALE_PER_TURN_RATE * turning)
+    rates = np.column_stack((speeds, commands[:, 2] * TURN_SCALE))
     travelled = np.cumsum(np.vstack(([0, 0], rates[:-1] * np.diff(times)[:, None])), axis=0)
     first, last = (math.floor(time / ODOMETRY_STEP) for time in (start, times[-1]))
     grid = np.arange(first, max(last, first) + 1) * ODOMETRY_STEP

@@ -15,7 +15,7 @@ from oci_fusion.evaluation import baselines
 from oci_fusion.evaluation.central import CentralFilter
 from oci_fusion.evaluation.radio import Channel
 from oci_fusion.evaluation.records import Record, make, typestore
-from oci_fusion.evaluation.results import Comparison, RobotResult, Track, Truth
+from oci_fusion.evaluation.results import Comparison, Fault, RobotResult, Scorer, Track
 from oci_fusion.evaluation.team import Team, resolve
 from oci_fusion.ros.frontend import Frontend
 from oci_fusion.ros.messages import FILTERED_TOPIC, ODOMETRY, REPORT
@@ -90,8 +90,7 @@ class TeamRun:
             self.run_until(schedule.deadline((self._now or 0) // schedule.period) + 1)
             self.results[name].fused = dict(health.fused)
             self.results[name].faults = [
-                f"{key[0]}: {health.details[key]} ({count} times)"
-                for key, count in sorted(health.faults.items())
+                Fault(*key, health.details[key], count) for key, count in sorted(health.faults.items())
             ]
         return self.results
 
@@ -160,13 +159,10 @@ def compare(
         method: TeamRun(team, method, make_channel(), None if index else sink)
         for index, method in enumerate(methods)
     }
-    truth = {robot: Truth(team.common) for robot in team.truth}
-    scored: dict[str, list[Truth]] = {}
-    for robot, topic in team.truth.items():
-        scored.setdefault(topic, []).append(truth[robot])
+    scorer = Scorer(team)
     for record in records:
-        for each in scored.get(record.topic, ()):
-            each.receive(record.message, record.time)
+        scorer.receive(record)
         for run in runs.values():
             run.receive(record)
-    return Comparison(team.common, {method: run.finish() for method, run in runs.items()}, truth)
+    results = {method: run.finish() for method, run in runs.items()}
+    return Comparison(team.common, results, scorer.truth)

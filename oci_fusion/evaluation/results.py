@@ -3,16 +3,26 @@
 from array import array
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import Estimate
 from oci_fusion.estimator.settings import SECOND, Settings
+from oci_fusion.evaluation.records import Record
+from oci_fusion.evaluation.team import Team
 from oci_fusion.ros.messages import Message, nanoseconds, read_pose
 from oci_fusion.solver.linalg import Array
 
 LONGEST_TRUTH_GAP = SECOND // 2
+
+
+class Fault(NamedTuple):
+    source: str
+    cause: str
+    latest: str
+    times: int
 
 
 class Track:
@@ -65,6 +75,20 @@ class Truth(Track):
             self.add(Estimate(tick * self._period, pose, np.zeros(0)))
 
 
+class Scorer:
+    """Picks the team's true poses out of a stream of records."""
+
+    def __init__(self, team: Team) -> None:
+        self.truth = {robot: Truth(team.common) for robot in team.truth}
+        self._by_topic: dict[str, list[Truth]] = {}
+        for robot, topic in team.truth.items():
+            self._by_topic.setdefault(topic, []).append(self.truth[robot])
+
+    def receive(self, record: Record) -> None:
+        for truth in self._by_topic.get(record.topic, ()):
+            truth.receive(record.message, record.time)
+
+
 @dataclass
 class RobotResult:
     track: Track
@@ -75,7 +99,7 @@ class RobotResult:
     report_bytes: int = 0  # without repeats
     sent_bytes: int = 0
     fused: dict[str, int] = field(default_factory=dict)  # observations, by topic
-    faults: list[str] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
 
 
 @dataclass

@@ -46,7 +46,7 @@ class Diagnostics:
             "solve time median (ms)": f"{1e3 * times[len(times) // 2]:.2f}",
             "solve time max (ms)": f"{1e3 * times[-1]:.2f}",
         }
-        problems = self._warnings + [waiting] if (waiting := self._estimator.waiting_for) else self._warnings
+        problems = [each for each in (*self._warnings, self._estimator.waiting_for) if each]
         return self._status("filter", OWN_SOURCES, values, problems)
 
     def _neighbors(self, subscribed: Collection[str]) -> DiagnosticStatus:
@@ -54,8 +54,10 @@ class Diagnostics:
         neighbors, inputs = estimator.neighbors, estimator.settings.inputs.values()
         heard = neighbors.recently_heard(estimator.tick)
         silent = ", ".join(sorted(set(subscribed) - set(heard)))
+        report_topics = map(estimator.settings.topic_of, subscribed)
         values = {
             "subscribed": ", ".join(sorted(subscribed)),
+            "connected": str(sum(map(bool, map(self._node.count_publishers, report_topics)))),
             "heard": ", ".join(sorted(heard)),
             "silent": silent,
             "reports missed": str(neighbors.missed),

@@ -44,8 +44,8 @@ class Player:
     def set_clock(self, now: int) -> None:
         self.advertise("/clock", CLOCK).publish(make(CLOCK, clock=make_time(make, now)))
 
-    def listen(self, topic: str, kind: str, heard: Callable[[Any], None], raw: bool = False) -> None:
-        self.node.create_subscription(message_class(kind), topic, heard, best_effort(200), raw=raw)
+    def listen(self, topic: str, kind: str, heard: Callable[[Any], None], raw: bool = False) -> Any:
+        return self.node.create_subscription(message_class(kind), topic, heard, best_effort(200), raw=raw)
 
     def wait_for(self, condition: Callable[[], Any], timeout: float) -> bool:
         """Receive until the condition holds; false if it does not within `timeout` seconds."""

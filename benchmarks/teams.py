@@ -1,0 +1,47 @@
+"""Teams for the benchmarks, and their table format."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from oci_fusion.evaluation.scenario import Scenario, scenario_from
+
+SPACING = 4.0  # metres
+REACH = {4: 1.2 * SPACING, 8: 1.7 * SPACING}  # by the number of neighbours inside the grid
+
+
+def grid(
+    rows: int, columns: int, reach: float, duration: float, space: str = "planar", **parameters: Any
+) -> Scenario:
+    """Robots circle the points of a grid in step. Each sees and hears those within `reach`, and
+    one in every block of three by three has an absolute fix."""
+    places = {f"r{i}_{j}": (i, j) for i in range(rows) for j in range(columns)}
+    height = [] if space == "planar" else [2.0]
+    square = ((1, 0), (0, 1), (-1, 0), (0, -1))
+    robots = {
+        name: {"waypoints": [[SPACING * i + x, SPACING * j + y, *height] for x, y in square]}
+        for name, (i, j) in places.items()
+    }
+    anchors = [name for name, (i, j) in places.items() if i % 3 == 0 and j % 3 == 0]
+    sensors = {
+        "fix": {"type": "pose", "robots": anchors, "noise": [0.1, 0.03]},
+        "camera": {"type": "range_bearing", "noise": [0.1, 0.02], "max_range": reach},
+    }
+    return scenario_from(
+        {
+            "duration": duration,
+            "parameters": {"pose_space": space, **parameters},
+            "robots": robots,
+            "sensors": sensors,
+            "radio": {"range": reach},
+        }
+    )
+
+
+def print_row(cells: Iterable[Any], heading: bool = False) -> None:
+    texts = [
+        (f"{cell:.0f}" if cell >= 100 else f"{cell:.3g}") if isinstance(cell, float) else str(cell)
+        for cell in cells
+    ]
+    print("| " + " | ".join(texts) + " |", flush=True)
+    if heading:
+        print("| --- " * len(texts) + "|")

@@ -1,0 +1,87 @@
+"""One robot's whole tick, from the bytes of its neighbours' reports to the bytes of its own."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from rclpy.serialization import deserialize_message, serialize_message
+from threadpoolctl import threadpool_limits
+
+from benchmarks.teams import REACH, grid, print_row
+from oci_fusion.estimator.estimator import Estimator
+from oci_fusion.estimator.report import Report
+from oci_fusion.estimator.schedule import Schedule
+from oci_fusion.estimator.settings import Settings
+from oci_fusion.evaluation.offline import compare
+from oci_fusion.evaluation.records import Record
+from oci_fusion.evaluation.simulator import START, Simulation
+from oci_fusion.ros.frontend import Frontend
+from oci_fusion.ros.messages import REPORT
+from oci_fusion.ros.reports import encode_report
+from oci_fusion.ros.runtime import make, message_class
+from oci_fusion.solver.linalg import Array
+
+WARM_UP, TICKS, SLOW_TICKS = 8, 100, 12
+TEAMS = {  # rows, columns, reach, the robot that is timed
+    "complete, 4": (1, 5, 100.0, "r0_2"),
+    "complete, 8": (3, 3, 100.0, "r1_1"),
+    "grid, 4": (5, 5, REACH[4], "r2_2"),
+    "grid, 8": (5, 5, REACH[8], "r2_2"),
+}
+
+
+def record_inputs(team: str, space: str, ticks: int = TICKS) -> tuple[Settings, list[Record]]:
+    """Everything that one robot receives in a simulated team."""
+    rows, columns, reach, robot = TEAMS[team]
+    simulation = Simulation(grid(rows, columns, reach, 0.5 * (WARM_UP + ticks + 1), space), 0)
+    records, sent = list(simulation.records()), list[Record]()
+    run = compare(simulation.team, records, ["oci"], simulation.channel, sent.append)
+    settings = simulation.team.robots[robot]
+    heard = {settings.topic_of(neighbour) for neighbour in run.methods["oci"][robot].links}
+    own = {f"/{robot}/{name}": name for name in settings.inputs}
+    inputs = [each._replace(topic=own[each.topic]) for each in records if each.topic in own]
+    inputs += [each for each in sent if each.topic in heard]
+    return settings, sorted(inputs, key=lambda each: each.time)
+
+
+def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
+    """In milliseconds. Sensor callbacks are left out: they are not part of the tick."""
+    frontend, schedule = Frontend(Estimator(settings, 0)), Schedule(settings)
+    first, times = START // schedule.period + 1, []
+    waiting = inputs[::-1]
+    for tick in range(first, first + WARM_UP + ticks):
+        now, reports = schedule.report_time(tick), []
+        while waiting[-1].time <= now:
+            if (record := waiting.pop()).kind == REPORT:
+                reports.append(record)
+            else:
+                frontend.receive(record.topic, record.message, record.time)
+        began = time.perf_counter()
+        for record in reports:
+            message = deserialize_message(record.message, message_class(REPORT))
+            frontend.receive_report(record.topic, message, now)
+        events = frontend.estimator.advance(now)
+        serialize_message(encode_report(make, settings, next(e for e in events if isinstance(e, Report))))
+        frontend.estimator.advance(schedule.deadline(tick))
+        times.append(1e3 * (time.perf_counter() - began))
+    failures = [key for key in frontend.estimator.health.faults if key[0] != "camera"]
+    if failures:
+        raise RuntimeError(f"the timed robot did not run cleanly: {failures}")
+    return np.array(times[WARM_UP:])
+
+
+def main() -> None:
+    names = ["space", "graph, neighbours", "newton median", "newton p99", "scs median", "scs max"]
+    print_row([*names, "ratio of medians"], heading=True)
+    with threadpool_limits(1):
+        for space in ("planar", "spatial"):
+            for team in TEAMS:
+                settings, inputs = record_inputs(team, space)
+                ours = tick_times(settings, inputs, TICKS)
+                scs = tick_times(replace(settings, solver="scs"), inputs, SLOW_TICKS)
+                figures = [np.median(ours), np.percentile(ours, 99), np.median(scs), scs.max()]
+                print_row([space, team, *figures, figures[2] / figures[0]])
+
+
+if __name__ == "__main__":
+    main()

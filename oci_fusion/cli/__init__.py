@@ -1,0 +1,1 @@
+"""The `oci-fusion` command. Each subcommand is a module with a `run(arguments)`."""

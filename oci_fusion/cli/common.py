@@ -1,0 +1,78 @@
+"""What the commands that run a team share: methods, progress, outputs and printing."""
+
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from oci_fusion.estimator.settings import SettingsError, require_choice
+from oci_fusion.evaluation.bags import writing_bag
+from oci_fusion.evaluation.files import FileError, staged
+from oci_fusion.evaluation.metrics import summarise, table_rows
+from oci_fusion.evaluation.offline import METHODS, Sink
+from oci_fusion.evaluation.results import Comparison
+
+T = TypeVar("T")
+
+
+def chosen_methods(given: list[str] | None, default: Sequence[str]) -> list[str]:
+    names = [name.strip() for each in given or default for name in each.split(",")]
+    for name in names:
+        require_choice("--method", name, (*METHODS, "all"))
+    return list(dict.fromkeys(m for name in names for m in (METHODS if name == "all" else [name])))
+
+
+def progress(items: Iterable[T], total: int | None, unit: str) -> Iterable[T]:
+    """A bar on standard error; if that is no terminal, only for long runs and rarely redrawn."""
+    pace = {} if sys.stderr.isatty() else {"mininterval": 10, "delay": 10}
+    return tqdm(items, total=total, unit=f" {unit}", leave=bool(pace), **pace)
+
+
+def run_and_report(
+    arguments: Namespace,
+    title: str,
+    inputs: list[Path],
+    run: Callable[[Sink | None], list[Comparison]],
+) -> None:
+    out = arguments.out
+    if arguments.bag and out is None:
+        raise SettingsError("--bag needs --out")
+    with ExitStack() as stack:
+        if arguments.bag and any(path.resolve().is_relative_to((out / "bag").resolve()) for path in inputs):
+            raise FileError(f"{out / 'bag'} is an input and would be overwritten; write elsewhere")
+        scratch = out and stack.enter_context(staged(out, inputs))
+        runs = run(stack.enter_context(writing_bag(scratch / "bag")).write if arguments.bag else None)
+        summary = summarise(runs)
+        if scratch:
+            from oci_fusion.evaluation.export import write_results  # Matplotlib is slow to load
+
+            write_results(scratch, title, runs, summary)
+    print_summary(summary, arguments.json)
+    if out and not arguments.json:
+        print(f"report: {out / 'report.html'}")
+
+
+def print_summary(summary: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        print_table(table_rows("method", summary["methods"]))
+    for warning in summary["warnings"]:
+        print(f"warning: {printable(warning)}", file=sys.stderr)
+
+
+def print_table(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        cells = (cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
+        print(printable("  ".join((first.ljust(widths[0]), *cells))))
+
+
+def printable(text: str) -> str:
+    """Names from a bag must not steer the terminal."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

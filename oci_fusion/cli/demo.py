@@ -1,0 +1,37 @@
+import json
+from argparse import Namespace
+from dataclasses import replace
+
+from oci_fusion.cli.common import print_table, progress
+from oci_fusion.evaluation import plots
+from oci_fusion.evaluation.files import staged
+from oci_fusion.evaluation.live import live_team
+from oci_fusion.evaluation.metrics import summarise
+from oci_fusion.evaluation.monte_carlo import simulate
+from oci_fusion.evaluation.resources import shared
+from oci_fusion.evaluation.scenario import load_scenario
+from oci_fusion.evaluation.simulator import Simulation
+
+
+def run(arguments: Namespace) -> None:
+    scenario = load_scenario(shared("config/scenarios/demo.yaml"))
+    scenario = replace(scenario, run=replace(scenario.run, duration=arguments.duration))
+    simulation = Simulation(scenario, scenario.run.seed)
+    with staged(arguments.out) as scratch:
+        with live_team(simulation.team) as playback:
+            playback.play(progress(simulation.records(), None, "messages"))
+            comparison = playback.finish()
+        comparison.methods |= simulate(scenario, ["odometry"], scenario.run.seed).methods
+        with plots.styled():
+            plots.paths(comparison).savefig(scratch / "demo.png", dpi=110)
+    summary = {**summarise([comparison]), "plot": str(arguments.out / "demo.png")}
+    if arguments.json:
+        print(json.dumps(summary, indent=2))
+        return
+    rows = [["RMS, in metres", "error", "bound", "odometry's error", "its bound"]]
+    for robot, fused in summary["robots"].items():
+        alone = summary["methods"]["odometry"]["robots"][robot]
+        cells = (f"{each[key]:.3f}" for each in (fused, alone) for key in ("position_rmse", "position_bound"))
+        rows.append([robot + (" (has a fix)" if "fix" in simulation.team.robots[robot].inputs else ""), *cells])
+    print_table(rows)
+    print(f"plot: {summary['plot']}")

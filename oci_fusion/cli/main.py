@@ -1,0 +1,96 @@
+"""Arguments and errors. A subcommand is imported only when it runs."""
+
+import argparse
+import importlib
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from oci_fusion import __version__
+from oci_fusion.solver.errors import OciError
+
+METHODS_HELP = "oci, sci, sci-own, naive, central, odometry or all; repeat it or use commas"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs
+    try:
+        from threadpoolctl import threadpool_limits
+
+        command = importlib.import_module(f"oci_fusion.cli.{arguments.command.replace('-', '_')}")
+        with threadpool_limits(1):
+            command.run(arguments)
+    except (OciError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except ModuleNotFoundError as error:
+        print(f"error: this command needs the Python package {error.name}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="oci-fusion", description="Cooperative localisation by Overlapping Covariance Intersection."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, about: str, *shared: str) -> Callable[..., argparse.Action]:
+        add = commands.add_parser(name, help=about, description=about).add_argument
+        if "json" in shared:
+            add("--json", action="store_true", help="print JSON instead of text")
+        if "compare" in shared:
+            add("--method", action="append", metavar="M", help=METHODS_HELP)
+            add("--loss", type=_between(0, 1), metavar="P", help="share of transmissions lost")
+            add("--seed", type=_between(0, 2**32, int), help="of the noise and the loss")
+            add("--out", type=Path, metavar="DIR", help="write TUM files, summary.json and report.html")
+            add("--bag", action="store_true", help="also write the first method's messages to DIR/bag")
+        return add
+
+    add = command("demo", "Run a simulated team of four as node processes over DDS.", "json")
+    add("--duration", type=_between(1, 1e5), default=40.0, metavar="S", help="simulated seconds")
+    add("--out", type=Path, default=Path("out"), metavar="DIR", help="where demo.png goes")
+
+    add = command("solve", "Solve one OCI problem from a file.", "json")
+    add("file", type=Path, metavar="FILE", help=".json, .yaml, .npz or .mat")
+    add("--criterion", default="trace", help="trace or determinant")
+    add("--solver", default="newton", help="newton, osqp, scs or another SDP solver of cvxpy")
+    add("--plot", type=Path, metavar="IMAGE", help="draw the bounds, if P has size 2 or 3")
+
+    add = command("simulate", "Compare methods on a simulated team.", "json", "compare")
+    add("scenario", metavar="SCENARIO", help="a YAML file, or the name of a shipped scenario")
+    add("--runs", type=_between(1, 10**5, int), default=1, help="Monte Carlo runs")
+    add("--duration", type=_between(0.01, 1e7), metavar="S", help="instead of the scenario's")
+
+    add = command("convert-mrclam", "Turn a MRCLAM data set into OUT/bag and OUT/team.yaml.")
+    add("folder", type=Path, metavar="DIR")
+    add("out", type=Path, metavar="OUT")
+    add("--landmark-robots", type=_between(0, 5, int), default=5, metavar="N", help="robots 1 to N see landmarks")
+    add("--correlated-fraction", type=_between(0, 1), metavar="F", help="of the camera's variance")
+
+    add = command("replay", "Run the estimator over a recording.", "json", "compare")
+    add("recording", type=Path, metavar="BAG")
+    add("--team", type=Path, metavar="FILE", help="without it, list the topics and write one to start from")
+    add("--live", action="store_true", help="play onto node processes under /clock instead")
+
+    add = command("play", "Publish a recording or a scenario under /clock to nodes that are running.", "json")
+    add("source", metavar="BAG_OR_SCENARIO")
+    add("--team", type=Path, metavar="FILE", help="makes the source a bag")
+    add("--rate", type=_between(1e-3, 1e6), default=1.0, help="most simulated seconds per second")
+    return parser
+
+
+def _between(low: float, high: float, kind: type = float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not low <= (value := kind(text)) <= high:
+            raise argparse.ArgumentTypeError(f"must be between {low:g} and {high:g}, got {text}")
+        return value
+
+    return number

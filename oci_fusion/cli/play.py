@@ -1,0 +1,30 @@
+from argparse import Namespace
+from pathlib import Path
+
+from oci_fusion.cli.common import print_summary
+from oci_fusion.evaluation.bags import Bag
+from oci_fusion.evaluation.files import blaming
+from oci_fusion.evaluation.live import Playback
+from oci_fusion.evaluation.metrics import summarise
+from oci_fusion.evaluation.scenario import find_scenario, load_scenario
+from oci_fusion.evaluation.simulator import Simulation
+from oci_fusion.evaluation.team import load_team
+from oci_fusion.ros.player import Player
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.team:
+        team, bag = load_team(arguments.team), Bag(Path(arguments.source))
+        records = bag.records(bag.topics_for(team))
+    else:
+        scenario = load_scenario(path := find_scenario(arguments.source))
+        with blaming(path):
+            simulation = Simulation(scenario, scenario.run.seed)
+        team, records = simulation.team, simulation.records()
+    with Player() as player:
+        playback = Playback(player, team)
+        playback.wait_for_nodes()
+        playback.play(records, arguments.rate)
+        comparison = playback.finish()
+    comparison.warnings += bag.warnings if arguments.team else []
+    print_summary(summarise([comparison]), arguments.json)

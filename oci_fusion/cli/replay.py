@@ -1,0 +1,58 @@
+import json
+from argparse import Namespace
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+from oci_fusion.cli.common import chosen_methods, print_table, progress, run_and_report
+from oci_fusion.estimator.settings import SettingsError
+from oci_fusion.evaluation.bags import Bag
+from oci_fusion.evaluation.files import staged
+from oci_fusion.evaluation.offline import Sink, compare
+from oci_fusion.evaluation.radio import Channel, Radio
+from oci_fusion.evaluation.results import Comparison
+from oci_fusion.evaluation.survey import starter_team, usable_topics
+from oci_fusion.evaluation.team import load_team
+
+
+def run(arguments: Namespace) -> None:
+    methods = chosen_methods(arguments.method, ("oci",))
+    if arguments.live and (methods != ["oci"] or arguments.loss):
+        raise SettingsError("--live runs oci over real links, so it takes no --method or --loss")
+    bag = Bag(arguments.recording)
+    if arguments.team is None:
+        _survey(bag, arguments.out or Path(), arguments.json)
+        return
+    team = load_team(arguments.team)
+    topics = bag.topics_for(team)
+
+    def replay(sink: Sink | None) -> list[Comparison]:
+        records = progress(bag.records(topics), sum(bag.counts.get(t, 0) for t in topics), "messages")
+        if arguments.live:
+            from oci_fusion.evaluation.live import live_team  # the only use of ROS here
+
+            with live_team(team, sink) as playback:
+                playback.play(records)
+                comparison = playback.finish()
+        else:
+            channel = partial(Channel, team, Radio(loss=arguments.loss or 0.0), arguments.seed or 0)
+            comparison = compare(team, records, methods, channel, sink)
+        comparison.warnings += bag.warnings
+        return [comparison]
+
+    run_and_report(arguments, f"Replay of {bag.path}", [bag.path, arguments.team], replay)
+
+
+def _survey(bag: Bag, folder: Path, as_json: bool) -> None:
+    topics = usable_topics(bag)
+    if not as_json:
+        rows = [[topic, kind, str(bag.counts[topic])] for topic, kind in topics.items()]
+        print_table([["usable topic", "type", "messages"], *rows])
+    names = (folder / f"team{f'-{number}' if number > 1 else ''}.yaml" for number in count(1))
+    path, text = next(name for name in names if not name.exists()), starter_team(bag)
+    with staged(folder) as scratch:
+        (scratch / path.name).write_text(text, encoding="utf-8")
+    if as_json:
+        print(json.dumps({"topics": topics, "team": str(path), "warnings": bag.warnings}, indent=2))
+    else:
+        print(*bag.warnings, f"wrote {path}; check it, then replay with --team", sep="\n")

@@ -1,0 +1,35 @@
+from argparse import Namespace
+from dataclasses import replace
+
+from oci_fusion.cli.common import chosen_methods, progress, run_and_report
+from oci_fusion.estimator.settings import SettingsError
+from oci_fusion.evaluation.files import blaming
+from oci_fusion.evaluation.monte_carlo import simulate_many
+from oci_fusion.evaluation.offline import Sink, compare
+from oci_fusion.evaluation.results import Comparison
+from oci_fusion.evaluation.scenario import find_scenario, load_scenario
+from oci_fusion.evaluation.simulator import Simulation
+
+
+def run(arguments: Namespace) -> None:
+    path = find_scenario(arguments.scenario)
+    scenario = load_scenario(path)
+    if arguments.duration is not None:
+        scenario = replace(scenario, run=replace(scenario.run, duration=arguments.duration))
+    if arguments.loss is not None:
+        scenario = replace(scenario, radio=replace(scenario.radio, loss=arguments.loss))
+    methods = chosen_methods(arguments.method, ("oci", "sci", "central", "odometry"))
+    seed = scenario.run.seed if arguments.seed is None else arguments.seed
+    with blaming(path):
+        simulation = Simulation(scenario, seed)
+    if arguments.bag and arguments.runs > 1:
+        raise SettingsError("--bag takes one run")
+
+    def simulate(sink: Sink | None) -> list[Comparison]:
+        if arguments.runs > 1:
+            runs = simulate_many(scenario, methods, range(seed, seed + arguments.runs))
+            return list(progress(runs, arguments.runs, "runs"))
+        records = progress(simulation.records(), None, "messages")
+        return [compare(simulation.team, records, methods, simulation.channel, sink)]
+
+    run_and_report(arguments, f"Simulation of {path.stem}", [path], simulate)

@@ -1,0 +1,38 @@
+"""The files of a finished run: trajectories, summary and report."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from oci_fusion.estimator.settings import SECOND
+from oci_fusion.estimator.spaces import PoseSpace
+from oci_fusion.evaluation.page import report_page
+from oci_fusion.evaluation.results import Comparison, Track
+
+
+def write_results(
+    folder: Path, title: str, runs: Sequence[Comparison], summary: dict[str, Any]
+) -> None:
+    """The first method's TUM files lie at the top; the others' and the truth's in subfolders."""
+    run = runs[0]
+    groups = {
+        method if index else ".": {robot: result.track for robot, result in results.items()}
+        for index, (method, results) in enumerate(run.methods.items())
+    }
+    for name, tracks in {**groups, "truth": run.truth}.items():
+        for robot, track in tracks.items():
+            (folder / name).mkdir(exist_ok=True)
+            (folder / name / f"{quote(robot, safe='')}.tum").write_text(tum(run.settings.space, track))
+    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+    (folder / "report.html").write_text(report_page(title, runs, summary), encoding="utf-8")
+
+
+def tum(space: PoseSpace, track: Track) -> str:
+    lines = []
+    for stamp, pose in zip(track.stamps.tolist(), track.poses, strict=True):
+        values = (*(*pose[: space.dimensions], 0.0)[:3], *space.quaternion(pose))
+        numbers = " ".join(f"{value:.9f}" for value in values)
+        lines.append(f"{stamp // SECOND}.{stamp % SECOND:09d} {numbers}\n")
+    return "".join(lines)

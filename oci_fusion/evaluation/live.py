@@ -1,0 +1,160 @@
+"""Plays records onto live nodes under `/clock`, and collects what the nodes publish."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+import numpy as np
+
+from oci_fusion.estimator.report import Estimate
+from oci_fusion.estimator.schedule import Schedule
+from oci_fusion.estimator.settings import ODOMETRY, SECOND
+from oci_fusion.evaluation.offline import Sink
+from oci_fusion.evaluation.processes import NodeProcess, isolate
+from oci_fusion.evaluation.records import Record
+from oci_fusion.evaluation.results import Comparison, RobotResult, Scorer, Track
+from oci_fusion.evaluation.team import Team, resolve
+from oci_fusion.ros import messages
+from oci_fusion.ros.messages import FILTERED_TOPIC, FUSED_TOPIC, Message, nanoseconds
+from oci_fusion.ros.player import Player
+from oci_fusion.solver.errors import OciError
+
+STARTUP_TIMEOUT = 60.0
+ANSWER_TIMEOUT = 3.0
+CLOCK_STEPS_PER_TICK = 10
+
+
+class Playback:
+    """The clock moves on only when each node has answered its odometry, so a slow machine gives
+    the same result as a fast one. A node that stops answering is not waited for until it resumes.
+    """
+
+    def __init__(self, player: Player, team: Team, sink: Sink | None = None) -> None:
+        self.player, self._team, self._sink = player, team, sink
+        self.now, self._scorer, self._inputs = 0, Scorer(team), team.input_types()
+        self.results = {name: RobotResult(Track(team.common.space.dof)) for name in team.robots}
+        self.nodes: dict[str, NodeProcess] = {}
+        self.answering = {name for name, each in team.robots.items() if each.initial_pose}
+        self._answered = dict.fromkeys(team.robots, 0)
+        self._asked: dict[str, int] = {}
+        self._odometry: dict[str, str] = {}
+        player.advertise("/clock", messages.CLOCK)
+        for topic, kind in self._inputs.items():
+            player.advertise(topic, kind)
+        for robot, settings in team.robots.items():
+            leading = next(each for each in settings.inputs.values() if each.type == ODOMETRY)
+            self._odometry[resolve(robot, leading.topic)] = robot
+            outputs: list[tuple[str, str, Callable[[str, Message], None]]] = [
+                (resolve(robot, FILTERED_TOPIC), messages.ODOMETRY, self._on_filtered),
+                (resolve(robot, FUSED_TOPIC), messages.POSE_WITH_COVARIANCE, self._on_fused),
+            ]
+            for topic, kind, receive in outputs:
+                player.listen(topic, kind, partial(receive, robot))
+            if sink is not None:
+                report = settings.topic_of(robot), messages.REPORT
+                for topic, kind in (report, outputs[0][:2], outputs[1][:2]):
+                    player.listen(topic, kind, partial(self._record, topic, kind), raw=True)
+
+    def wait_for_nodes(self) -> None:
+        """Until every node has all its connections, as it says in its diagnostics."""
+        ready, robots = set[str](), self._team.robots
+
+        def on_diagnostics(array: Message) -> None:
+            values = {pair.key: pair.value for status in array.status for pair in status.values}
+            robot = array.status[0].hardware_id if array.status else ""
+            if robot in robots:
+                others = [name for name in robots[robot].neighbors or robots if name != robot]
+                wanted = min(len(set(others) & set(robots)), robots[robot].max_neighbors)
+                if int(values.get("connected", -1)) >= wanted:
+                    ready.add(robot)
+
+        def connected() -> bool:
+            for node in self.nodes.values():
+                node.require_running()
+            publishers = (self.player.advertise(*each) for each in self._inputs.items())
+            return len(ready) == len(robots) and all(p.get_subscription_count() for p in publishers)
+
+        listener = self.player.listen("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", on_diagnostics)
+        if not self.player.wait_for(connected, STARTUP_TIMEOUT):
+            silent = ", ".join(sorted(set(robots) - ready)) or "some inputs"
+            raise OciError(f"no fusion_node connected for {silent} in {STARTUP_TIMEOUT:.0f} s")
+        self.player.node.destroy_subscription(listener)
+
+    def play(self, records: Iterable[Record], rate: float = np.inf) -> None:
+        """`rate` is the most simulated seconds per real one."""
+        began, first = time.monotonic(), None
+        step = self._team.common.period_ns // CLOCK_STEPS_PER_TICK
+        for record in records:
+            first = first or record.time
+            while 0 < self.now < record.time - step:
+                self._move_clock(self.now + step)
+            if record.time != self.now:
+                due = began + (record.time - first) / SECOND / rate
+                self.player.wait_for(lambda: False, due - time.monotonic())
+                self._move_clock(record.time)
+            self._scorer.receive(record)
+            if self._sink is not None:
+                self._sink(record)
+            if record.topic in self._inputs:
+                self.player.publish(record.topic, record.kind, record.message)
+            if robot := self._odometry.get(record.topic):
+                self._asked[robot] = nanoseconds(record.message.header.stamp)
+
+    def finish(self) -> Comparison:
+        """Lets the nodes fuse the last tick that the records cover."""
+        schedules = [Schedule(settings) for settings in self._team.robots.values()]
+        tick = self.now // schedules[0].period
+
+        def all_fused() -> bool:
+            stamps = (self.results[robot].track.stamps[-1:] for robot in self.answering)
+            return all(len(last) and last[0] >= schedules[0].end(tick) for last in stamps)
+
+        for moment in (Schedule.report_time, Schedule.deadline):
+            last = max(moment(each, tick) for each in schedules)
+            self._move_clock(max(self.now, last + schedules[0].period // CLOCK_STEPS_PER_TICK))
+            self.player.wait_for(all_fused, ANSWER_TIMEOUT)
+        return Comparison(self._team.common, {"oci": self.results}, self._scorer.truth)
+
+    def _move_clock(self, now: int) -> None:
+        def behind() -> set[str]:
+            return {r for r in self.answering if self._answered[r] < self._asked.get(r, 0)}
+
+        if not self.player.wait_for(lambda: not behind(), ANSWER_TIMEOUT):
+            for robot in behind() & self.nodes.keys():
+                self.nodes[robot].require_running()
+            self.answering -= behind()
+        if len(self.answering) < len(self.results):
+            self.player.wait_for(lambda: False, 0.002)  # for the nodes that cannot answer yet
+        self.now = now
+        self.player.set_clock(now)
+
+    def _on_filtered(self, robot: str, message: Message) -> None:
+        self._answered[robot] = nanoseconds(message.header.stamp)
+        self.answering.add(robot)
+
+    def _on_fused(self, robot: str, message: Message) -> None:
+        space = self._team.common.space
+        pose = np.array(messages.read_pose(space, message))
+        covariance = messages.on_axes(message.pose.covariance, space.axes)
+        self.results[robot].track.add(Estimate(nanoseconds(message.header.stamp), pose, covariance))
+
+    def _record(self, topic: str, kind: str, data: bytes) -> None:
+        assert self._sink is not None
+        self._sink(Record(self.now, topic, kind, data))
+
+
+@contextmanager
+def live_team(team: Team, sink: Sink | None = None, domain: int | None = None) -> Iterator[Playback]:
+    """One `fusion_node` process for each robot, on loopback, connected and ready to be played to."""
+    free_domain = isolate()
+    domain = free_domain if domain is None else domain
+    with ExitStack() as stack:
+        nodes = {
+            robot: stack.enter_context(NodeProcess(domain, robot, {**given, "use_sim_time": True}))
+            for robot, given in team.parameters.items()
+        }
+        playback = Playback(stack.enter_context(Player(domain)), team, sink)
+        playback.nodes = nodes
+        playback.wait_for_nodes()
+        yield playback

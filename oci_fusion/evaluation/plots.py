@@ -1,0 +1,162 @@
+"""Figures of a run. They use no pyplot state and need no screen."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.special import chdtri
+
+from oci_fusion.estimator.settings import SECOND
+from oci_fusion.evaluation.metrics import errors_of
+from oci_fusion.evaluation.results import Comparison
+from oci_fusion.solver.linalg import Array
+
+COLOURS = {
+    "oci": "#0072b2",
+    "sci": "#e69f00",
+    "sci-own": "#cc79a7",
+    "naive": "#d55e00",
+    "central": "#009e73",
+    "odometry": "#999999",
+}
+MOST_ROBOTS = 8
+STYLE = {
+    "text.parse_math": False,  # a name with dollar signs is still a name
+    "font.size": 9,
+    "lines.linewidth": 1.1,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with mpl.rc_context(STYLE):
+        yield
+
+
+def paths(run: Comparison) -> Figure:
+    """Every method's path for each robot, with the first method's 3-sigma ellipses."""
+    figure, panels = _robot_panels(run, 3.2)
+    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 40))
+    for robot, axes in panels.items():
+        for index, (method, results) in enumerate(run.methods.items()):
+            track = results[robot].track
+            poses = track.poses
+            axes.plot(*poses[:, :2].T, color=COLOURS[method], zorder=9 - index)
+            if index == 0:
+                every = slice(None, None, max(len(poses) // 15, 1))
+                for pose, covariance in zip(poses[every], track.covariances[every], strict=True):
+                    outline = 3 * np.linalg.cholesky(covariance[:2, :2]) @ [circle.real, circle.imag]
+                    axes.fill(*(outline + pose[:2, None]), color=COLOURS[method], alpha=0.2, lw=0)
+        if robot in run.truth:
+            axes.plot(*run.truth[robot].poses[:, :2].T, "k--", lw=0.8, zorder=10)
+        axes.set(xlabel="x (m)", ylabel="y (m)")
+        axes.set_aspect("equal", "datalim")
+    return _with_legend(figure, run, {"truth": "--"} if run.truth else {})
+
+
+def errors(run: Comparison) -> Figure:
+    """The position error over time, against three times the root of the bound's trace."""
+    figure, panels = _robot_panels(run, 2.3)
+    space, d = run.settings.space, run.settings.space.dimensions
+    for robot, axes in panels.items():
+        for index, (method, results) in enumerate(run.methods.items()):
+            track, style = results[robot].track, {"color": COLOURS[method], "zorder": 9 - index}
+            bound = 3 * np.sqrt(track.covariances[:, :d, :d].trace(0, 1, 2))
+            axes.plot(_seconds(run, track.stamps), bound, ":", **style)
+            if robot in run.truth:
+                scored = errors_of(space, track, run.truth[robot])
+                axes.plot(_seconds(run, scored.stamps), scored.distance, lw=0.8, **style)
+        axes.set(xlabel="time (s)", ylabel="metres")
+        _log_scale(axes, 1e-2)
+    return _with_legend(figure, run, {"error": "-", "3-sigma bound": ":"})
+
+
+def nees(runs: Sequence[Comparison]) -> Figure:
+    """NEES per degree of freedom, averaged over the runs, with its two-sided 95 % band."""
+    figure, panels = _robot_panels(runs[0], 2.3)
+    space = runs[0].settings.space
+    freedom = space.dof * len(runs)
+    for robot, axes in panels.items():
+        for index, method in enumerate(runs[0].methods if robot in runs[0].truth else ()):
+            scored = [errors_of(space, r.methods[method][robot].track, r.truth[robot]) for r in runs]
+            stamps, tick = np.unique(np.concatenate([s.stamps for s in scored]), return_inverse=True)
+            mean = np.bincount(tick, np.concatenate([s.nees for s in scored])) / np.bincount(tick)
+            axes.plot(_seconds(runs[0], stamps), mean, color=COLOURS[method], lw=0.8, zorder=9 - index)
+        axes.axhspan(*(chdtri(freedom, [0.975, 0.025]) / freedom), color="#e8e8e8", zorder=0)
+        axes.set(xlabel="time (s)", ylabel="NEES per dof")
+        _log_scale(axes, 1e-2)
+    return _with_legend(figure, runs[0], {})
+
+
+def links(run: Comparison) -> Figure:
+    """For the first method: whose reports each robot fused, and how many at each tick."""
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(1, 2))
+    results = next(iter(run.methods.values()))
+    shares = [[r.links[sender] / max(len(r.heard), 1) for sender in results] for r in results.values()]
+    image = left.imshow(shares, vmin=0, vmax=1, cmap="Blues")
+    figure.colorbar(image, label="share of ticks")
+    if len(results) <= 2 * MOST_ROBOTS:
+        left.set_xticks(range(len(results)), list(results), rotation=45, ha="right")
+        left.set_yticks(range(len(results)), list(results))
+    left.set(xlabel="sender", ylabel="receiver")
+    stamps = np.concatenate([r.track.stamps[: len(r.heard)] for r in results.values()])
+    stamps, tick = np.unique(stamps, return_inverse=True)
+    heard = np.bincount(tick, np.concatenate([r.heard for r in results.values()])) / np.bincount(tick)
+    right.plot(_seconds(run, stamps), heard, color=COLOURS[next(iter(run.methods))])
+    right.set(xlabel="time (s)", ylabel="neighbours fused, mean", ylim=(0, None))
+    return figure
+
+
+def costs(summary: dict[str, Any]) -> Figure:
+    figure = Figure(figsize=(10, 2.2), layout="constrained")
+    methods = summary["methods"]
+    columns = {
+        "mean time per robot and tick (ms)": ("tick_ms_mean", 1),
+        "99th percentile (ms)": ("tick_ms_p99", 1),
+        "sent per robot (kB/s)": ("bytes_per_second", 1e-3),
+    }
+    for axes, (label, (key, unit)) in zip(figure.subplots(1, 3), columns.items(), strict=True):
+        values = [figures.get(key, 0) * unit for figures in methods.values()]
+        bars = axes.barh(list(methods), values, color=[COLOURS[method] for method in methods])
+        axes.bar_label(bars, fmt="%.1f", padding=2)
+        axes.set_xlabel(label)
+        axes.invert_yaxis()
+    return figure
+
+
+def _robot_panels(run: Comparison, height: float) -> tuple[Figure, dict[str, Any]]:
+    robots = list(next(iter(run.methods.values())))[:MOST_ROBOTS]
+    columns = 2 if len(robots) == 4 else min(len(robots), 3)
+    rows = -(-len(robots) // columns)
+    figure = Figure(figsize=(10, rows * height + 0.4), layout="constrained")
+    panels = {robot: figure.add_subplot(rows, columns, i + 1) for i, robot in enumerate(robots)}
+    for robot, axes in panels.items():
+        axes.set_title(robot)
+    return figure, panels
+
+
+def _with_legend(figure: Figure, run: Comparison, styles: dict[str, str]) -> Figure:
+    handles = [Line2D([], [], color=COLOURS[method], label=method, lw=2) for method in run.methods]
+    handles += [Line2D([], [], color="k", ls=style, label=name) for name, style in styles.items()]
+    figure.legend(handles=handles, loc="outside upper center", ncols=len(handles))
+    return figure
+
+
+def _log_scale(axes: Any, lowest: float) -> None:
+    axes.set_ylim(lowest, max(1.5 * axes.dataLim.y1, 10 * lowest))
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
+
+
+def _seconds(run: Comparison, stamps: Array) -> Array:
+    tracks = (result.track.stamps[:1] for result in next(iter(run.methods.values())).values())
+    return (stamps - min((int(first[0]) for first in tracks if len(first)), default=0)) / SECOND
