@@ -47,7 +47,7 @@ def record_inputs(team: str, space: str, ticks: int = TICKS) -> tuple[Settings, 
 def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
     """In milliseconds. Sensor callbacks are left out: they are not part of the tick."""
     frontend, schedule = Frontend(Estimator(settings, 0)), Schedule(settings)
-    first, times = START // schedule.period + 1, []
+    first, times = START // schedule.period, []
     waiting = inputs[::-1]
     for tick in range(first, first + WARM_UP + ticks):
         now, reports = schedule.report_time(tick), []
@@ -60,8 +60,9 @@ def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
         for record in reports:
             message = deserialize_message(record.message, message_class(REPORT))
             frontend.receive_report(record.topic, message, now)
-        events = frontend.estimator.advance(now)
-        serialize_message(encode_report(make, settings, next(e for e in events if isinstance(e, Report))))
+        for event in frontend.estimator.advance(now):
+            if isinstance(event, Report):
+                serialize_message(encode_report(make, settings, event))
         frontend.estimator.advance(schedule.deadline(tick))
         times.append(1e3 * (time.perf_counter() - began))
     failures = [key for key in frontend.estimator.health.faults if key[0] != "camera"]

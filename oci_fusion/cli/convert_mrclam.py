@@ -5,6 +5,5 @@ from oci_fusion.evaluation import mrclam
 
 def run(arguments: Namespace) -> None:
     out, fraction = arguments.out, arguments.correlated_fraction
-    fraction = mrclam.CORRELATED_FRACTION if fraction is None else fraction
     unknown = mrclam.convert(arguments.folder, out, arguments.landmark_robots, fraction)
     print(f"wrote {out / 'bag'} and {out / 'team.yaml'}; {unknown} readings had an unknown barcode")

@@ -73,7 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("folder", type=Path, metavar="DIR")
     add("out", type=Path, metavar="OUT")
     add("--landmark-robots", type=_between(0, 5, int), default=5, metavar="N", help="robots 1 to N see landmarks")
-    add("--correlated-fraction", type=_between(0, 1), metavar="F", help="of the camera's variance")
+    add("--correlated-fraction", type=_between(0, 1), default=0.0, metavar="F", help="of the camera's variance")
 
     add = command("replay", "Run the estimator over a recording.", "json", "compare")
     add("recording", type=Path, metavar="BAG")

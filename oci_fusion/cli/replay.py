@@ -7,6 +7,7 @@ from pathlib import Path
 from oci_fusion.cli.common import chosen_methods, print_table, progress, run_and_report
 from oci_fusion.estimator.settings import SettingsError
 from oci_fusion.evaluation.bags import Bag
+from oci_fusion.evaluation.checkup import Checkup
 from oci_fusion.evaluation.files import staged
 from oci_fusion.evaluation.offline import Sink, compare
 from oci_fusion.evaluation.radio import Channel, Radio
@@ -27,7 +28,8 @@ def run(arguments: Namespace) -> None:
     topics = bag.topics_for(team)
 
     def replay(sink: Sink | None) -> list[Comparison]:
-        records = progress(bag.records(topics), sum(bag.counts.get(t, 0) for t in topics), "messages")
+        checkup, total = Checkup(), sum(bag.counts.get(topic, 0) for topic in topics)
+        records = progress(checkup.watch(bag.records(topics)), total, "messages")
         if arguments.live:
             from oci_fusion.evaluation.live import live_team  # the only use of ROS here
 
@@ -37,7 +39,7 @@ def run(arguments: Namespace) -> None:
         else:
             channel = partial(Channel, team, Radio(loss=arguments.loss or 0.0), arguments.seed or 0)
             comparison = compare(team, records, methods, channel, sink)
-        comparison.warnings += bag.warnings
+        comparison.warnings += bag.warnings + checkup.findings(team.truth.values())
         return [comparison]
 
     run_and_report(arguments, f"Replay of {bag.path}", [bag.path, arguments.team], replay)

@@ -6,7 +6,6 @@ what a random walk does between the ends of a slot; only readings inside the slo
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -40,8 +39,10 @@ class Readings(NamedTuple):
         return self if chosen.all() else Readings(self.kind, *(part[chosen] for part in self[1:]))
 
 
-@dataclass
-class Model:
+Gated = list[tuple[Readings, Array]]  # readings, and which of them passed the gate
+
+
+class Model(NamedTuple):
     predicted: Array  # (robots, matrix): poses at the end of the tick
     predictions: Array  # (robots, dof, columns): their errors
     readings: list[Readings]

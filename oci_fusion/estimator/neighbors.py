@@ -30,10 +30,8 @@ class Neighbors:
         heard = self.heard.get(name.robot)
         return heard is not None and heard.incarnation == name.incarnation and tick <= heard.tick
 
-    def add(self, report: Report, now: int, open_tick: int) -> None:
+    def add(self, report: Report, now: int, open_tick: int, taking_part: bool) -> None:
         robot, skew = report.name.robot, (now - report.sent) / SECOND
-        if self.is_repeat(report.name, report.tick):
-            return
         reach = 1 + (now // self._settings.period_ns)
         if abs(skew) > 2 * self._settings.period or report.tick > reach:
             raise RefusedError("clock skew", f"{robot} is {-skew:+.3f} s from this robot's clock")
@@ -46,8 +44,8 @@ class Neighbors:
                 self._waiting.setdefault(report.tick, {})[robot] = None
             raise RefusedError("name in use", f"two robots have robot_name {robot}")
         if report.tick < open_tick:
-            if last is None or report.tick - last.tick > SILENT_AFTER:
-                return  # a newcomer, whom fusion did not know to wait for
+            if not taking_part or last is None or report.tick - last.tick > SILENT_AFTER:
+                return  # no fault of the link: there was no fusion that knew to wait for it
             raise RefusedError("late", f"{robot} arrived {skew:.3f} s after its stamp, once fused")
         self._waiting.setdefault(report.tick, {})[robot] = report
         self.note_links(report)

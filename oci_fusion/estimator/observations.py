@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from oci_fusion.estimator.health import LARGEST, Health, RefusedError
-from oci_fusion.estimator.report import MAX_OBSERVATIONS, Observations
+from oci_fusion.estimator.health import GATED, LARGEST, Health, RefusedError
+from oci_fusion.estimator.linearise import Gated
+from oci_fusion.estimator.report import MAX_OBSERVATIONS, Motion, Observations
 from oci_fusion.estimator.settings import Input, Settings, is_name
 from oci_fusion.estimator.spaces import Floats
 from oci_fusion.solver.linalg import Array
@@ -29,6 +30,8 @@ class ObservationBuffer:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings, self._health = settings, health
         self._ticks: dict[int, dict[tuple[str, str], dict[int, Observation]]] = {}
+        self._ranges: dict[int, list[tuple[str, float]]] = {}  # to robots, in the last report
+        self.taken: list[Observation] = []
 
     def add(self, observation: Observation) -> None:
         settings, source = self._settings, self._settings.inputs[observation.source]
@@ -57,16 +60,48 @@ class ObservationBuffer:
         for dropped in taken[MAX_OBSERVATIONS:]:
             detail = f"a report holds {MAX_OBSERVATIONS} observations"
             self._health.note(inputs[dropped.source].topic, "too many", detail)
-        return sorted(taken[:MAX_OBSERVATIONS], key=lambda each: inputs[each.source].type)
+        self.taken = sorted(taken[:MAX_OBSERVATIONS], key=lambda each: inputs[each.source].type)
+        return self.taken
+
+    def pack(
+        self, tick: int, motion: Motion
+    ) -> tuple[Motion, tuple[Observations, ...], tuple[tuple[str, float], ...]]:
+        """The motion, the taken observations and the earlier ranges, as a report carries them."""
+        inputs = self._settings.inputs
+        biased = any(inputs[each.source].correlated_fraction for each in self.taken)
+        # Odometry drift and the observations' biases share the robot's one correlated error.
+        share = 0.5 if biased and motion.drift.any() else 1.0
+        batches = _in_batches(self._settings, self.taken, tick, share)
+        earlier = tuple(self._ranges.get(tick - 1, ()))
+        self._ranges = {
+            tick: [
+                (target, time - 1.0)
+                for target, time in zip(batch.targets, batch.times.tolist(), strict=True)
+                if target
+            ]
+            for batch in batches
+            if batch.kind == "range"
+        }
+        return motion._replace(drift=motion.drift / math.sqrt(share)), batches, earlier
+
+    def count_gated(self, gated: Gated, own: int) -> None:
+        topics, first = {}, 0
+        for observation in self.taken:
+            topics[first] = self._settings.inputs[observation.source].topic
+            first += len(observation.values)
+        for readings, passed in gated:
+            mine = readings.observer == own
+            for first, ok in zip(readings.first_value[mine].tolist(), passed[mine], strict=True):
+                if ok:
+                    self._health.fused[topics[first]] += 1
+                else:
+                    self._health.note(topics[first], GATED)
 
 
-def in_batches(
+def _in_batches(
     settings: Settings, observations: list[Observation], tick: int, bias_share: float
 ) -> tuple[Observations, ...]:
-    """The observations as a report carries them.
-
-    Their correlated errors, however related, divide `bias_share` of the robot's one unit error.
-    """
+    """Their correlated errors, however related, divide `bias_share` of one unit error."""
     sources = [settings.inputs[each.source] for each in observations]
     biased = sum(source.correlated_fraction > 0 for source in sources)
     rows = defaultdict(list)

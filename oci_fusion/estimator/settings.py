@@ -105,8 +105,8 @@ class Settings:
         for name in (self.robot_name, *self.neighbors, *self.landmarks):
             if not is_name(name):
                 raise SettingsError(f"{name!r} is not a name of 1 to {MAX_NAME} printable letters")
-        if "{robot}" not in self.report_topic:
-            raise SettingsError("report_topic must contain {robot}")
+        if not self.report_topic.startswith("/") or "{robot}" not in self.report_topic:
+            raise SettingsError("report_topic must start with / and contain {robot}")
         if not any(source.type == ODOMETRY for source in self.inputs.values()):
             raise SettingsError(f"inputs: at least one must have type {ODOMETRY}")
         if shared := {self.robot_name, *self.neighbors} & set(self.landmarks):

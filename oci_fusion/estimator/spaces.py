@@ -154,8 +154,12 @@ class Spatial(PoseSpace):
         return self._IDENTITY + np.sin(angle) / angle * skew + bend * (skew @ skew)
 
     def angles(self, rotation: Array) -> Array:
-        quaternions = Rotation.from_matrix(rotation.reshape(-1, 3, 3))
-        return quaternions.as_rotvec().reshape(rotation.shape[:-1])
+        axis = -0.5 * rotation.reshape(*rotation.shape[:-2], 9) @ self._LEVERS.T
+        sine, cosine = norms(axis, -1) + 1e-300, 0.5 * (rotation.trace(0, -2, -1) - 1.0)
+        if (cosine < -0.999).any():  # near a half turn the skew part no longer gives the axis
+            turns = Rotation.from_matrix(rotation.reshape(-1, 3, 3))
+            return turns.as_rotvec().reshape(axis.shape)
+        return axis * (np.arctan2(sine, cosine) / sine)[..., None]
 
     def arc(self, angles: Array) -> Array:
         angle, skew = np.maximum(norms(angles, -1), 1e-5)[..., None, None], self.lever(-angles)

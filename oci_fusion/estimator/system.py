@@ -40,7 +40,8 @@ def stack_system(
         sizes = np.array([width + report.observed_values for report in reports])
         starts = sizes.cumsum() - sizes
         matrix, top = np.zeros((len(rows), sizes.sum())), dof
-        matrix[:, runs(starts, width)] = odometry
+        for robot, start in enumerate(starts.tolist()):
+            matrix[:, start : start + width] = odometry[:, robot]
         for readings, scale in zip(accepted, scales, strict=True):
             count, size = readings.innovation.shape
             own_columns = runs(starts[readings.observer] + width + readings.first_value, size)

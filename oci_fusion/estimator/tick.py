@@ -7,7 +7,7 @@ import numpy as np
 
 from oci_fusion.estimator.covariance import bound_sum, rounded_up
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.linearise import Readings, gate, linearise
+from oci_fusion.estimator.linearise import Gated, Readings, gate, linearise
 from oci_fusion.estimator.prior import Prior, stack_recipes
 from oci_fusion.estimator.report import Belief, Report
 from oci_fusion.estimator.settings import Settings
@@ -21,8 +21,8 @@ from oci_fusion.solver.newton import Limits
 
 class Outcome(NamedTuple):
     belief: Belief
-    gated: list[tuple[Readings, Array]]  # the readings considered, and which passed the gate
-    own: int  # this robot's index in them
+    gated: Gated
+    own: int  # this robot's index among the robots of the readings
 
 
 class OciTick:

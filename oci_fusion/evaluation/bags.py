@@ -52,6 +52,9 @@ class Bag:
                 raise FileError(f"{self.path}: {topic} is a {found}, but the team expects {expected}")
             if not self.counts.get(topic):
                 self._notes.append(f"{topic}: no messages")
+        known = typestore().fielddefs
+        if foreign := sorted({kind for kind in self.kinds.values() if kind not in known}):
+            self._notes.append(f"topics of unknown type are ignored: {', '.join(foreign)}")
         return list(wanted)
 
     def decoded(self, topics: Collection[str]) -> Iterator[Record]:

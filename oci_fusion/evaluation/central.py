@@ -7,7 +7,7 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from oci_fusion.estimator.blocks import runs
 from oci_fusion.estimator.covariance import rounded_up
-from oci_fusion.estimator.linearise import Model, Readings, gate, linearise
+from oci_fusion.estimator.linearise import Gated, Model, Readings, gate, linearise
 from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.estimator.spaces import PoseSpace, transposed
 from oci_fusion.estimator.tick import Outcome
@@ -23,7 +23,7 @@ class CentralFilter:
         self._tick: int | None = None
         self._index: dict[Name, int] = {}
         self._covariance = self._poses = np.zeros((0, 0))
-        self._gated: list[tuple[Readings, Array]] = []
+        self._gated: Gated = []
 
     def collect(self, report: Report) -> None:
         self._collected.setdefault(report.tick, {})[report.name] = report

@@ -34,8 +34,9 @@ class Playback:
         self.player, self._team, self._sink = player, team, sink
         self.now, self._scorer, self._inputs = 0, Scorer(team), team.input_types()
         self.results = {name: RobotResult(Track(team.common.space.dof)) for name in team.robots}
+        self.truth = self._scorer.truth
         self.nodes: dict[str, NodeProcess] = {}
-        self.answering = {name for name, each in team.robots.items() if each.initial_pose}
+        self._answering = {name for name, each in team.robots.items() if each.initial_pose}
         self._answered = dict.fromkeys(team.robots, 0)
         self._asked: dict[str, int] = {}
         self._odometry: dict[str, str] = {}
@@ -56,9 +57,13 @@ class Playback:
                 for topic, kind in (report, outputs[0][:2], outputs[1][:2]):
                     player.listen(topic, kind, partial(self._record, topic, kind), raw=True)
 
-    def wait_for_nodes(self) -> None:
+    def stop_waiting_for(self, *robots: str) -> None:
+        self._answering -= set(robots)
+
+    def wait_for_nodes(self, only: Iterable[str] = ()) -> None:
         """Until every node has all its connections, as it says in its diagnostics."""
-        ready, robots = set[str](), self._team.robots
+        robots = self._team.robots
+        ready = set(robots) - set(only or robots)
 
         def on_diagnostics(array: Message) -> None:
             values = {pair.key: pair.value for status in array.status for pair in status.values}
@@ -107,31 +112,31 @@ class Playback:
         tick = self.now // schedules[0].period
 
         def all_fused() -> bool:
-            stamps = (self.results[robot].track.stamps[-1:] for robot in self.answering)
+            stamps = (self.results[robot].track.stamps[-1:] for robot in self._answering)
             return all(len(last) and last[0] >= schedules[0].end(tick) for last in stamps)
 
         for moment in (Schedule.report_time, Schedule.deadline):
             last = max(moment(each, tick) for each in schedules)
             self._move_clock(max(self.now, last + schedules[0].period // CLOCK_STEPS_PER_TICK))
             self.player.wait_for(all_fused, ANSWER_TIMEOUT)
-        return Comparison(self._team.common, {"oci": self.results}, self._scorer.truth)
+        return Comparison(self._team.common, {"oci": self.results}, self.truth)
 
     def _move_clock(self, now: int) -> None:
         def behind() -> set[str]:
-            return {r for r in self.answering if self._answered[r] < self._asked.get(r, 0)}
+            return {r for r in self._answering if self._answered[r] < self._asked.get(r, 0)}
 
         if not self.player.wait_for(lambda: not behind(), ANSWER_TIMEOUT):
             for robot in behind() & self.nodes.keys():
                 self.nodes[robot].require_running()
-            self.answering -= behind()
-        if len(self.answering) < len(self.results):
+            self.stop_waiting_for(*behind())
+        if len(self._answering) < len(self.results):
             self.player.wait_for(lambda: False, 0.002)  # for the nodes that cannot answer yet
         self.now = now
         self.player.set_clock(now)
 
     def _on_filtered(self, robot: str, message: Message) -> None:
         self._answered[robot] = nanoseconds(message.header.stamp)
-        self.answering.add(robot)
+        self._answering.add(robot)
 
     def _on_fused(self, robot: str, message: Message) -> None:
         space = self._team.common.space

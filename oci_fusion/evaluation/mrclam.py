@@ -29,10 +29,9 @@ COMMAND_DELAY = 0.25  # the "odometry" is the commanded velocity, which the robo
 # Least squares over set 6, alike for all five robots: they fall short of their speed in a turn.
 SPEED_SCALE, SPEED_SCALE_PER_TURN_RATE, FASTEST_FITTED_TURN, TURN_SCALE = 1.045, -1.15, 0.4, 0.946
 ROBOT_RANGE_SCALE, LANDMARK_RANGE_SCALE, RANGE_SCALE_PER_BEARING_SQUARED = 1.043, 1.03, -0.455
-CORRELATED_FRACTION = 0.0
 INPUTS: dict[str, dict[str, Any]] = {
     "odom": {"type": "odometry", "noise": [0.02, 0.007, 0.05]},
-    "observations": {"type": "range_bearing", "noise": [0.08, 0.02]},
+    "observations": {"type": "range_bearing", "noise": [0.12, 0.02]},
 }
 HEADER = "# UTIAS MRCLAM (Leung, Halpern, Barfoot and Liu, IJRR 30(8), 2011), for oci-fusion replay.\n"
 

@@ -142,7 +142,7 @@ class TeamRun:
         result.links.update(report.name.robot for report in fused.heard)
         self._spent[name] = 0.0
         if self._sink:
-            velocity = next(iter(estimator.odometers.values())).velocity()
+            velocity = next(iter(estimator.reckoning.odometers.values())).velocity()
             message = filtered_odometry(make, estimator.settings, fused.estimate, velocity)
             self._sink(Record(now, resolve(name, FILTERED_TOPIC), ODOMETRY, message))
 

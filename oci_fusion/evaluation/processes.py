@@ -29,7 +29,7 @@ def isolate() -> int:
     return 40 + secrets.randbelow(60)  # higher domains reach into the ephemeral ports
 
 
-def ros_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
+def write_parameters(file: Path, parameters: Mapping[str, Any]) -> None:
     """As ROS can read them: it allows no empty list, and no list of mixed types."""
     converted = {}
     for name, value in parameters.items():
@@ -38,7 +38,7 @@ def ros_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
             value = [str(each) if names else float(each) for each in value]
         if value not in (None, []):
             converted[name] = value
-    return converted
+    file.write_text(yaml.safe_dump({"/**": {"ros__parameters": converted}}, sort_keys=False))
 
 
 class NodeProcess:
@@ -48,12 +48,12 @@ class NodeProcess:
         namespace: str,
         parameters: Mapping[str, Any],
         program: str = "fusion_node",
+        arguments: tuple[str, ...] = (),
         wrapper: tuple[str, ...] = (),
     ) -> None:
         self.name, self._folder = f"{program} in /{namespace}", tempfile.TemporaryDirectory()
         file, self._log = Path(self._folder.name, "node.yaml"), Path(self._folder.name, "log")
-        content = {"/**": {"ros__parameters": ros_parameters(parameters)}}
-        file.write_text(yaml.safe_dump(content, sort_keys=False))
+        write_parameters(file, parameters)
         paths = filter(None, (str(PACKAGE.parent), os.environ.get("PYTHONPATH")))
         environment = {
             **os.environ,
@@ -61,7 +61,7 @@ class NodeProcess:
             "ROS_LOG_DIR": self._folder.name,
             "PYTHONPATH": os.pathsep.join(paths),
         }
-        arguments = ["--ros-args", "-r", f"__ns:=/{namespace}", "--params-file", str(file)]
+        arguments = ("--ros-args", "-r", f"__ns:=/{namespace}", "--params-file", str(file), *arguments)
         prctl = getattr(ctypes.CDLL(None), "prctl", None)
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(

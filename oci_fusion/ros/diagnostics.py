@@ -46,7 +46,7 @@ class Diagnostics:
             "solve time median (ms)": f"{1e3 * times[len(times) // 2]:.2f}",
             "solve time max (ms)": f"{1e3 * times[-1]:.2f}",
         }
-        problems = [each for each in (*self._warnings, self._estimator.waiting_for) if each]
+        problems = [each for each in (*self._warnings, self._estimator.reckoning.waiting_for) if each]
         return self._status("filter", OWN_SOURCES, values, problems)
 
     def _neighbors(self, subscribed: Collection[str]) -> DiagnosticStatus:

@@ -7,6 +7,7 @@ from typing import Any
 
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
+from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from oci_fusion.estimator.report import Report
 from oci_fusion.ros.frontend import Frontend
@@ -22,13 +23,13 @@ class Links:
     def __init__(self, node: Node, frontend: Frontend, on_report: Callable[[], None]) -> None:
         self._node, self._frontend, self._on_report = node, frontend, on_report
         self._settings = settings = frontend.estimator.settings
+        for robot in (settings.robot_name, *settings.neighbors):
+            validate_full_topic_name(settings.topic_of(robot))  # so that a bad name fails now
         own_topic = settings.topic_of(settings.robot_name)
         self._publisher = node.create_publisher(message_class(REPORT), own_topic, REPORT_QOS)
         self._encoded: tuple[Report, Any] | None = None
         self._last_bytes: dict[str, bytes] = {}
         self.subscriptions: dict[str, Any] = {}
-        for robot in settings.neighbors:
-            node.resolve_topic_name(settings.topic_of(robot))  # a bad name fails now, not later
         # Its own topic is where a second robot with this name would show.
         self._subscribe(settings.robot_name)
         self.refresh()

@@ -34,7 +34,7 @@ class FusionNode(Node):
         make_tick = partial(OciTick, time_limit=settings.solver_time_share * settings.period)
         self._estimator = Estimator(settings, secrets.randbits(62), make_tick)
         self._frontend = Frontend(self._estimator)
-        self._leading_odometry = next(iter(self._estimator.odometers))
+        self._leading_odometry = next(iter(self._estimator.reckoning.odometers))
 
         self._filtered = self._publisher(messages.ODOMETRY, messages.FILTERED_TOPIC)
         self._fused = self._publisher(messages.POSE_WITH_COVARIANCE, messages.FUSED_TOPIC)
@@ -89,8 +89,8 @@ class FusionNode(Node):
         self._diagnostics.publish(self._links.subscriptions)
 
     def _publish_filtered(self, odometry: Message) -> None:
-        settings, odometer = self._settings, self._estimator.odometers[self._leading_odometry]
-        estimate = odometer.latest and self._estimator.estimate_at(odometer.latest.stamp)
+        settings, odometer = self._settings, self._estimator.reckoning.odometers[self._leading_odometry]
+        estimate = odometer.latest and self._estimator.reckoning.at(odometer.latest.stamp)
         if not estimate:
             return
         self._filtered.publish(outputs.filtered_odometry(make, settings, estimate, odometer.velocity()))

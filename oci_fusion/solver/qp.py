@@ -31,7 +31,7 @@ class QuadraticSteps:
             eps_rel=1e-7,
             verbose=False,
         )
-        change = np.asarray(program.solve().x, dtype=float) * scale
+        change = np.asarray(program.solve(raise_error=False).x, dtype=float) * scale
         if not np.isfinite(change).all():
             return np.zeros_like(weights), 0.0
         moved = np.maximum(weights + change, 0.1 * weights)

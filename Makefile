@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+GAZEBO_ROOT ?= .gazebo
+
+PREFIX := $(abspath $(VENV))
+# The ROS wheels must not mix with a ROS installation that the shell has sourced.
+RUN := env -u PYTHONPATH -u LD_LIBRARY_PATH -u _ROS_WHEELS_BOOTSTRAP_COMPLETE -u ROS_DISTRO \
+	PATH="$(PREFIX)/bin:$$PATH" AMENT_PREFIX_PATH="$(PREFIX)" CMAKE_PREFIX_PATH="$(PREFIX)"
+PIP := $(RUN) python -m pip install --quiet --no-compile
+INSTALLED := $(shell find oci_fusion msg config launch scripts cmake -type f -not -name '*.pyc') \
+	CMakeLists.txt package.xml pyproject.toml setup.py
+
+.PHONY: install demo test test-gazebo test-hosts
+
+install: $(VENV)/.installed
+
+demo: $(VENV)/.installed
+	@$(RUN) oci-fusion demo
+
+test: $(VENV)/.installed $(VENV)/.tools
+	@$(RUN) ruff check .
+	@$(RUN) ruff format --check .
+	@$(RUN) mypy
+	@$(RUN) python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+test-gazebo: $(VENV)/.installed $(VENV)/.tools
+	test/gazebo/install.sh "$(GAZEBO_ROOT)"
+	@$(RUN) GAZEBO_ROOT="$(GAZEBO_ROOT)" python -m pytest -q -s -m gazebo
+
+test-hosts: $(VENV)/.installed $(VENV)/.tools
+	command -v ip && command -v nft || (apt-get update && apt-get install -y iproute2 nftables)
+	@$(RUN) python -m pytest -q -s -m hosts
+
+$(VENV)/bin/python:
+	$(PYTHON) -m venv "$(VENV)"
+
+$(VENV)/.installed: $(INSTALLED) | $(VENV)/bin/python
+	@echo "Installing into $(VENV); this takes a minute or two."
+	@$(PIP) .
+	@touch $@
+
+# The ROS wheels lack tf2_msgs, so the tests' copy of its one message is built here.
+$(VENV)/.tools: test/requirements.txt | $(VENV)/.installed
+	@$(PIP) -r test/requirements.txt
+	@$(RUN) cmake -S test/tf2_msgs -B "$(VENV)/tf2_msgs" -G Ninja --log-level=ERROR \
+		-DCMAKE_INSTALL_PREFIX="$(PREFIX)" -DPython3_EXECUTABLE="$(PREFIX)/bin/python" >/dev/null
+	@$(RUN) cmake --build "$(VENV)/tf2_msgs" --target install >/dev/null
+	@touch $@

@@ -1,0 +1,106 @@
+"""The robot's pose between fusions: where it starts from, and where odometry takes it."""
+
+import numpy as np
+
+from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.observations import Observation
+from oci_fusion.estimator.odometry import Odometer, Sample, combined_motion
+from oci_fusion.estimator.paths import carry
+from oci_fusion.estimator.report import SLOTS, Estimate, Motion
+from oci_fusion.estimator.settings import ODOMETRY, Settings
+from oci_fusion.estimator.startup import Startup, without_heading
+from oci_fusion.solver.linalg import Array
+
+MAX_CARRY_SLOTS = 400
+
+
+class Reckoning:
+    def __init__(self, settings: Settings, health: Health, independent: bool) -> None:
+        self._settings = settings
+        self.odometers = {
+            name: Odometer(settings.space, source, health)
+            for name, source in settings.inputs.items()
+            if source.type == ODOMETRY
+        }
+        self.restart_from(None)
+        if settings.initial_pose:
+            variances = np.square(settings.initial_noise)
+            self.place(np.array(settings.initial_pose), np.diag(variances), 0)
+            self.independent = independent
+
+    @property
+    def waiting_for(self) -> str:
+        """What keeps the robot from taking part; empty if nothing does."""
+        if not self._has_odometry:
+            return "waiting for odometry"
+        if self.estimate is None:
+            return "waiting for an initial pose or an absolute fix"
+        return "heading unknown: waiting for the robot to move" if self._provisional else ""
+
+    def restart_from(self, estimate: Estimate | None) -> None:
+        """Go on with no claim about how the error relates to the team's."""
+        self.estimate, self._provisional, self.independent = estimate, False, False
+        self._origin = estimate.stamp if estimate else 0
+        self._waiting_pose: tuple[Array, Array] | None = None
+        self._startup = Startup(self._settings, self._carry)
+
+    def place(self, pose: Array, covariance: Array, now: int) -> None:
+        """A pose given before any odometry counts from the first odometry."""
+        self.restart_from(Estimate(now, pose, covariance) if self._has_odometry else None)
+        if self.estimate is None:
+            self._waiting_pose = pose, covariance
+
+    def add_odometry(self, source: str, sample: Sample) -> None:
+        self.odometers[source].add(sample)
+        if self._waiting_pose is not None:
+            self.estimate, self._waiting_pose = Estimate(sample.stamp, *self._waiting_pose), None
+            self._origin = sample.stamp
+
+    def can_join(self, start: int) -> bool:
+        """Whether the robot may report the tick that begins at `start`.
+
+        Recipes take the noise of the tick before as independent of every unknown error. An error
+        that the team may share must therefore be older than that tick.
+        """
+        quiet = 0 if self.independent else self._settings.period_ns
+        return not self.waiting_for and self._origin <= start - quiet
+
+    def seek_pose(self, fixes: list[Observation], end: int) -> None:
+        """Start from the best of a tick's absolute fixes, if there is one."""
+        if self._has_odometry:
+            if found := self._startup.offer(fixes):
+                self.estimate, self._provisional = found[0], not found[1]
+                self._origin, self.independent = found[0].stamp, False
+            self._startup.follow(end)
+
+    def at(self, stamp: int) -> Estimate | None:
+        """The last estimate carried forward by odometry; None if there is none that early."""
+        if self.estimate is None or stamp < self.estimate.stamp:
+            return None
+        carried = self._carry(self.estimate, stamp)
+        if self._provisional:
+            return without_heading(self._settings, self.estimate, carried)
+        return carried
+
+    def settle(self, end: int) -> Estimate | None:
+        """Move the estimate to the end of a tick, and forget the odometry that this used."""
+        settled = self.at(end)
+        self.estimate = settled or self.estimate
+        for odometer in self.odometers.values():
+            odometer.use_until(end)
+        return settled
+
+    def motion(self, start: int, end: int, slots: int = SLOTS) -> Motion:
+        edges = np.array([start + (end - start) * i // slots for i in range(slots + 1)])
+        return combined_motion(list(self.odometers.values()), edges)
+
+    @property
+    def _has_odometry(self) -> bool:
+        return any(odometer.latest for odometer in self.odometers.values())
+
+    def _carry(self, estimate: Estimate, stamp: int) -> Estimate:
+        if stamp <= estimate.stamp:
+            return estimate
+        slots = -((estimate.stamp - stamp) * SLOTS // self._settings.period_ns)
+        motion = self.motion(estimate.stamp, stamp, min(slots, MAX_CARRY_SLOTS))
+        return carry(self._settings.space, estimate, motion, stamp)

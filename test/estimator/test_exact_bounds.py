@@ -1,0 +1,72 @@
+"""The test that matters: on linear teams, every bound against the exact covariance."""
+
+import pytest
+
+from oci_fusion.estimator.spaces import SPACES
+from oci_fusion.estimator.tick import OciTick
+from oci_fusion.evaluation.baselines import Naive, OwnSplitCi, SplitCi
+from oci_fusion.evaluation.central import CentralFilter
+from support.linear import GRAPHS, LinearTeam
+from support.problems import excess
+
+TOLERANCE = 1 + 1e-8
+
+
+def eventful_run(graph, **options):
+    """One robot joins late, one leaves and returns, one stalls, and two restart with errors
+    that the team already shares."""
+    team = LinearTeam(graph, 24, **options)
+    for i in range(team.count - 1):
+        team.start(i)
+    for tick in range(24):
+        if tick == 4:
+            team.start(team.count - 1)
+        if tick == 7:
+            del team.robots[1]
+        if tick == 10:
+            team.start(1, error=team.robots[0].error)
+        if tick == 13:
+            team.start(2, error=team.robots[2].error)
+        team.robots[3 % len(team.robots)].stalled = 16 <= tick < 19
+        team.step()
+    return team
+
+
+@pytest.mark.parametrize("loss", [0.0, 0.2, 0.9])
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_every_bound_dominates_the_exact_covariance(graph, loss):
+    team = eventful_run(graph, loss=loss)
+    assert 0.999 < team.worst <= TOLERANCE
+    assert team.joint_checks > 5
+    assert team.robots[3].estimator.health.faults["clock", "ticks skipped"] == 1
+
+
+@pytest.mark.parametrize("one_bias", [False, True])
+@pytest.mark.parametrize(("graph", "loss", "fraction"), [("complete", 0, 0.1), ("ring", 0.2, 0.6)])
+def test_bounds_hold_under_constant_biases(graph, loss, fraction, one_bias):
+    assert eventful_run(graph, loss=loss, fraction=fraction, one_bias=one_bias).worst <= TOLERANCE
+
+
+@pytest.mark.parametrize("baseline", [SplitCi, OwnSplitCi])
+def test_split_ci_is_valid_but_looser(baseline):
+    theirs, ours = (eventful_run("chain", make_tick=tick) for tick in (baseline, OciTick))
+    assert theirs.worst <= TOLERANCE
+    assert all(ours.bounds[i].trace() < theirs.bounds[i].trace() for i in range(1, 5))
+
+
+def test_the_same_test_catches_naive():
+    assert eventful_run("complete", make_tick=Naive).worst > 1.5
+
+
+@pytest.mark.parametrize("method", ["oci", "central"])
+def test_complete_graph_gives_the_best_possible_estimate(method):
+    central = CentralFilter(SPACES["translation"])
+    team = LinearTeam("complete", 15, make_tick=OciTick if method == "oci" else lambda *_: central)
+    for i in range(team.count):
+        team.start(i)
+    for _ in range(15):
+        team.step(central.collect if method == "central" else None)
+        for i in range(team.count):
+            best = team.best_possible(i)
+            assert excess(team.bounds[i], best) < 1.001
+            assert excess(best, team.bounds[i]) <= TOLERANCE

@@ -1,0 +1,36 @@
+"""A launch_testing test of the installed launch file that `case:=` names. See test_launch.py."""
+
+import sys
+import unittest
+
+import launch_testing
+from ament_index_python.packages import get_package_share_directory
+from launch import LaunchDescription
+from launch.actions import IncludeLaunchDescription
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+
+from oci_fusion.ros.player import Player
+
+CASE = next(each for each in sys.argv if each.startswith("case:="))[6:]
+
+
+def generate_test_description():
+    file = f"{get_package_share_directory('oci_fusion')}/launch/{CASE}.launch.py"
+    include = IncludeLaunchDescription(PythonLaunchDescriptionSource(file))
+    return LaunchDescription([include, launch_testing.actions.ReadyToTest()])
+
+
+class WhileRunning(unittest.TestCase):
+    def test_it_works(self, proc_output):
+        if CASE == "robot":
+            with Player() as player:
+                topics = ("/r7/odom", "/r7/pose_fix", "/r7/observations", "/r7/oci_report")
+                assert player.wait_for(lambda: all(map(player.node.count_subscribers, topics)), 60)
+        else:
+            proc_output.assertWaitFor("RMSE (m)", stream="stdout", timeout=200)
+
+
+@launch_testing.post_shutdown_test()
+class AfterShutdown(unittest.TestCase):
+    def test_the_nodes_ended_cleanly(self, proc_info):
+        launch_testing.asserts.assertExitCodes(proc_info, process="fusion_node")

@@ -1,0 +1,95 @@
+"""Teams of real node processes."""
+
+import json
+import signal
+from contextlib import ExitStack
+from itertools import groupby
+
+import numpy as np
+import psutil
+from numpy.testing import assert_allclose
+
+from oci_fusion.estimator.settings import SECOND
+from oci_fusion.evaluation.bags import Bag
+from oci_fusion.evaluation.live import live_team
+from oci_fusion.evaluation.metrics import errors_of
+from oci_fusion.evaluation.processes import NodeProcess
+from oci_fusion.evaluation.simulator import START
+from oci_fusion.ros import messages
+from oci_fusion.ros.reports import decode_report
+from support.bench import Bench
+from support.recordings import record
+from support.watch import collect, shipped, wait
+
+
+def test_a_bag_gives_the_same_poses_and_bounds_live_and_offline(tmp_path, command):
+    simulation = shipped("demo", 8)
+    bag, team = record(simulation, tmp_path)
+    reports = {}
+    for mode in ("offline", "live"):
+        options = ["--live"] * (mode == "live")
+        assert command("replay", bag, "--team", team, "--out", tmp_path / mode, "--bag", *options)[0] == 0
+        written = Bag(tmp_path / mode / "bag")
+        topics = [topic for topic, kind in written.kinds.items() if kind == messages.REPORT]
+        decoded = (decode_report(simulation.team.common, each.message) for each in written.decoded(topics))
+        reports[mode] = {(report.name.robot, report.tick): report.belief for report in decoded}
+        assert not written.warnings
+    assert len(reports["live"]) == len(reports["offline"]) == 4 * 16
+    for key, live in reports["live"].items():
+        for field in ("pose", "bound", "joint_bound", "noise_gain"):
+            assert_allclose(getattr(live, field), getattr(reports["offline"][key], field), atol=1e-7)
+    assert len(live.members) == 4
+    for robot in simulation.team.robots:
+        assert_allclose(*(np.loadtxt(tmp_path / mode / f"{robot}.tum") for mode in reports), rtol=0, atol=1e-7)
+
+    # What was recorded from the live nodes replays in turn.
+    again = json.loads(command("replay", tmp_path / "live/bag", "--team", team, "--json")[1])
+    first = json.loads((tmp_path / "offline/summary.json").read_text())
+    assert again["position_rmse"] == first["position_rmse"] < 0.15
+
+
+def test_killed_and_frozen_robots_rejoin_with_honest_bounds(domain):
+    simulation = shipped("demo", 28)
+    team = simulation.team
+    with ExitStack() as stack:
+        playback = stack.enter_context(live_team(team, domain=domain))
+        player, nodes = playback.player, playback.nodes
+        reports = collect(player, "/robot4/oci_report", messages.REPORT)
+        for second, records in groupby(simulation.records(), lambda r: (r.time - START) // SECOND):
+            if second == 4:
+                nodes["robot2"].process.kill()
+                nodes["robot3"].process.send_signal(signal.SIGSTOP)
+                playback.stop_waiting_for("robot2", "robot3")
+                del nodes["robot2"]
+            if second == 15:
+                given = {**team.parameters["robot2"], "use_sim_time": True, "initial_pose": None}
+                nodes["robot2"] = stack.enter_context(NodeProcess(domain, "robot2", given))
+                playback.wait_for_nodes(["robot2"])
+            if second == 16:  # as a user would in RViz: half a metre off
+                guess = playback.truth["robot2"].poses[-1] + (0.2, -0.4, 0.1)
+                fix = Bench().fix(0.5, guess)
+                fix.pose.covariance[35] = 0.3**2
+                rviz = player.advertise("/robot2/initialpose", messages.POSE_WITH_COVARIANCE)
+                wait(player, rviz.get_subscription_count)
+                rviz.publish(fix)
+            if second == 14:
+                nodes["robot3"].process.send_signal(signal.SIGCONT)
+            playback.play(records, 1.0 if 4 <= second < 14 else np.inf)
+        run = playback.finish()
+    assert list(reports[-1].bound_block.robots) == list(team.robots)
+    for robot, result in run.methods["oci"].items():
+        errors = errors_of(team.common.space, result.track, run.truth[robot])
+        if robot in ("robot1", "robot4"):
+            assert len(errors.stamps) == 57
+        assert errors.covered.mean() > 0.85 and errors.nees.max() < 7, robot
+        assert errors.bound[-10:].max() < 0.2 and errors.stamps[-1] == START + 28 * SECOND, robot
+
+
+def test_demo_beats_odometry_and_leaves_no_process(tmp_path, command):
+    before = set(psutil.Process().children(recursive=True))
+    code, output, _ = command("demo", "--duration", 8, "--json", "--out", tmp_path)
+    summary = json.loads(output)
+    assert code == 0 and len(summary["robots"]) == 4
+    assert 2 * summary["position_rmse"] < summary["methods"]["odometry"]["position_rmse"]
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+    assert set(psutil.Process().children(recursive=True)) <= before

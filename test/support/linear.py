@@ -1,0 +1,219 @@
+"""Teams that only translate, so that the filter is exactly linear and its errors are known.
+
+Every random quantity is a matrix over one long vector of independent unit draws. Its product
+with itself is its exact covariance, and its product with the draws is its value in this run.
+"""
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oci_fusion.estimator.covariance import read_covariance
+from oci_fusion.estimator.estimator import Estimator, Fused
+from oci_fusion.estimator.observations import Observation
+from oci_fusion.estimator.odometry import Sample
+from oci_fusion.estimator.report import SLOTS, Report
+from oci_fusion.estimator.schedule import Schedule
+from oci_fusion.estimator.settings import SECOND, Input, Settings
+from oci_fusion.estimator.spaces import SPACES, PoseSpace
+from oci_fusion.estimator.tick import OciTick
+from support.problems import excess
+
+ODOMETRY_NOISE = np.array([0.2, 0.1])
+NOISE_FACTOR = np.array([[0.1, 0.0], [0.05, 0.2]])
+SLOT = 0.5 / SLOTS
+FIRST_TICK = 100
+UNSTATED = read_covariance(np.zeros((2, 2)))
+
+
+class Translation(PoseSpace):
+    name, dimensions, axes = "translation", 2, (0, 1)
+
+    def rotation(self, angles):
+        return np.broadcast_to(np.eye(2), (*angles.shape[:-1], 2, 2))
+
+    arc = rotation
+
+    def angles(self, rotation):
+        return np.zeros((*rotation.shape[:-2], 0))
+
+    def lever(self, offset):
+        return np.zeros((*offset.shape, 0))
+
+    def rotate_angles(self, rotation):
+        return 1.0
+
+    def from_quaternion(self, x, y, z, w):
+        return ()
+
+
+SPACES["translation"] = Translation()
+
+GRAPHS = {
+    "complete": list(itertools.combinations(range(4), 2)),
+    "chain": [(i, i + 1) for i in range(4)],
+    "ring": [(i, (i + 1) % 5) for i in range(5)],
+    "grid": [(i, i + 1) for i in range(9) if i % 3 < 2] + [(i, i + 3) for i in range(6)],
+}
+
+
+@dataclass
+class Robot:
+    estimator: Estimator
+    error: np.ndarray
+    odometry: np.ndarray
+    stalled: bool = False
+    drift: np.ndarray | None = None  # of one slot
+    noise: list = field(default_factory=list)  # this tick's v: slots, bridges
+    readings: dict = field(default_factory=dict)  # (kind, target): (white, bias)
+
+
+class LinearTeam:
+    """Robot 0 has a fix. `worst` is the most that any bound fell short by, as a factor."""
+
+    def __init__(self, graph, ticks, loss=0.0, fraction=0.0, one_bias=False, make_tick=OciTick):
+        self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
+        self.count = 1 + max(map(max, self.edges))
+        self.loss, self.fraction, self.make_tick = loss, fraction, make_tick
+        self.rng, self._used = np.random.default_rng(0), 0
+        self.draws = self.rng.normal(size=(ticks + 2) * (18 * self.count + 2 * len(self.edges) + 4))
+        self._biases, self._one_bias = {}, one_bias
+        self.truth = {i: self.rng.normal(size=2) for i in range(self.count)}
+        self.robots, self.errors, self.bounds = {}, {}, {}
+        self.tick, self.worst, self.joint_checks, self._incarnations = FIRST_TICK, 0.0, 0, itertools.count(0, 1000)
+        self.unaided, self.measured = {}, []  # for the best possible estimate
+
+    def fresh(self):
+        self._used += 2
+        return np.eye(2, len(self.draws), self._used - 2)
+
+    def bias(self, key):
+        key = None if self._one_bias else key
+        if key not in self._biases:
+            self._biases[key] = self.fresh()
+        return np.sqrt(self.fraction) * self._biases[key]
+
+    def start(self, i, error=None):
+        """With an error of its own, or with a given one that the team may already share."""
+        independent = error is None
+        error = 0.5 * self.fresh() if independent else error
+        pose = self.truth[i] - error @ self.draws
+        sensor = {"gate": 1.0, "correlated_fraction": self.fraction}
+        inputs = {
+            "odom": Input("odometry", noise=tuple(ODOMETRY_NOISE), max_speed=99, **sensor),
+            "fix": Input("position", **sensor),
+            "camera": Input("relative_position", **sensor),
+        }
+        settings = Settings(
+            str(i), "translation", inputs=inputs, report_repeats=0,
+            initial_pose=tuple(pose), initial_noise=(0.5,), initial_independent=True,
+        )  # fmt: skip
+        self.schedule = Schedule(settings)
+        robot = Robot(Estimator(settings, next(self._incarnations), self.make_tick), error, np.full(2, 500.0))
+        now = self.schedule.deadline(self.tick - 1)
+        if not independent:
+            robot.estimator.set_pose(pose, error @ error.T, now)
+        robot.estimator.add_odometry("odom", Sample(self.schedule.end(self.tick - 1), tuple(robot.odometry), UNSTATED), now)
+        self.robots[i], self.unaided[i] = robot, error
+
+    def step(self, on_report=None):
+        now, before = self.schedule.report_time(self.tick), dict(self.truth)
+        velocity = {i: self.rng.normal(size=2) for i in self.robots}
+        for i, robot in self.robots.items():
+            self._drive(i, robot, velocity[i], now)
+        awake = {i: robot for i, robot in self.robots.items() if not robot.stalled}
+        for a, b in [(0, None), *self.edges]:
+            if a in awake and (b is None or b in self.robots) and self.rng.random() < 0.7:
+                self._observe(a, b, before, velocity, now)
+        events = {i: robot.estimator.advance(now) for i, robot in awake.items()}
+        reports = {i: e for i in events for e in events[i] if isinstance(e, Report)}
+        for i, report in reports.items():
+            self.errors[report.name, self.tick - 1] = self.robots[i].error
+            self._check(self.robots[i].error, report.belief.bound)
+            if on_report:
+                on_report(report)
+        for a, b in self.edges:
+            if a in reports and b in reports and self.rng.random() >= self.loss:
+                awake[b].estimator.add_report(reports[a], now)
+        for i, robot in awake.items():
+            events[i] += robot.estimator.advance(self.schedule.deadline(self.tick))
+        for i, robot in self.robots.items():
+            moved = self._odometry_error(robot, 1.0)
+            self.unaided[i] = self.unaided[i] + moved
+            fused = next((e for e in events.get(i, ()) if isinstance(e, Fused)), None)
+            if fused and fused.belief and on_report:
+                self.bounds[i] = fused.belief.bound
+            elif fused and fused.belief:
+                robot.error = self._follow_recipe(fused.belief, reports)
+                # The recipe must give the error that the estimator really made.
+                assert np.allclose(robot.error @ self.draws, self.truth[i] - fused.belief.pose, 0, 1e-9)
+                self._check(robot.error, fused.belief.bound)
+                self.bounds[i] = fused.belief.bound
+            else:
+                robot.error = robot.error + moved
+            assert not {source for source, _ in robot.estimator.health.faults} & {"solver"}
+        self.tick += 1
+
+    def best_possible(self, i):
+        """The covariance of the least-squares estimate from everything that was measured."""
+        basis = np.linalg.qr(np.vstack(self.measured).T)[0]
+        unexplained = self.unaided[i] - self.unaided[i] @ basis @ basis.T
+        return unexplained @ unexplained.T
+
+    def _drive(self, i, robot, velocity, now):
+        robot.noise, robot.readings = [self.fresh() for _ in range(2 * SLOTS)], {}
+        robot.drift = ODOMETRY_NOISE[:, None] * SLOT * self.bias(i)
+        for slot in range(1, SLOTS + 1):
+            measured = robot.odometry + velocity * slot / SLOTS - self._odometry_error(robot, slot / SLOTS) @ self.draws
+            stamp = self.schedule.end(self.tick - 1) + round(slot * SLOT * SECOND)
+            robot.estimator.add_odometry("odom", Sample(stamp, tuple(measured), UNSTATED), now)
+        robot.odometry, self.truth[i] = measured, self.truth[i] + velocity
+
+    def _odometry_error(self, robot, time):
+        passed = np.clip(time * SLOTS - np.arange(SLOTS), 0, 1)
+        walk = np.tensordot([*passed, *np.sqrt(passed * (1 - passed))], robot.noise, 1)
+        return ODOMETRY_NOISE[:, None] * np.sqrt((1 - self.fraction) * SLOT) * walk + passed.sum() * robot.drift
+
+    def _observe(self, a, b, before, velocity, now):
+        time = self.rng.integers(1, 21) / 20
+
+        def position(i):
+            """Between the ends of a slot, the truth leaves the straight line by the bridge."""
+            robot, edges = self.robots[i], np.arange(SLOTS + 1) / SLOTS
+            error = self._odometry_error(robot, time)
+            at_edges = np.array([self._odometry_error(robot, edge) @ self.draws for edge in edges])
+            straight = [np.interp(time, edges, axis) for axis in at_edges.T]
+            return before[i] + velocity[i] * time + error @ self.draws - straight, self.unaided[i] + error
+
+        white, bias = self.fresh(), self.bias((a, b))
+        noise = NOISE_FACTOR @ (np.sqrt(1 - self.fraction) * white + bias)
+        value, deviation = position(a)
+        if b is not None:
+            value, deviation = (theirs - ours for theirs, ours in zip(position(b), (value, deviation), strict=True))
+        self.measured.append(deviation + noise)
+        source, target = ("fix", "") if b is None else ("camera", str(b))
+        stamp = self.schedule.end(self.tick - 1) + round(time * self.schedule.period)
+        reading = Observation(source, stamp, target, value + noise @ self.draws, np.linalg.inv(NOISE_FACTOR))
+        self.robots[a].readings[target] = white, bias
+        if self.robots[a].estimator.tick == self.tick:
+            self.robots[a].estimator.add_observation(reading, now)
+
+    def _follow_recipe(self, belief, reports):
+        previous = np.vstack([self.errors[name, self.tick - 1] for name in belief.members])
+        if self.make_tick is OciTick:
+            self._check(previous, belief.joint_bound)
+            self.joint_checks += len(belief.members) > 1
+        v, c = [], [np.zeros((0, len(self.draws)))]
+        for name in belief.members:
+            robot, report = self.robots[int(name.robot)], reports[int(name.robot)]
+            seen = [(robot.readings[t], s) for o in report.observations for t, s in zip(o.targets, o.bias_scales, strict=True)]
+            v += [*robot.noise, *(white for (white, _), _ in seen)]
+            if self.fraction:
+                c += [np.linalg.solve(report.motion.drift[0], robot.drift), *(bias / s for (_, bias), s in seen)]
+        inherited = belief.transition @ previous + belief.bias_gain @ np.vstack(c)
+        self._check(inherited, belief.inherited_bound)
+        return inherited + belief.noise_gain @ np.vstack(v)
+
+    def _check(self, error, bound):
+        self.worst = max(self.worst, excess(error @ error.T, bound))
