@@ -26,7 +26,7 @@ OPTIONS = {
 def neighbourhood(d: int, k: int, seed: int = 0, slack: str = "heavy") -> Raw:
     """A robot with k neighbours of d states: one bound on all, and one on three per neighbour.
 
-    With light slack the bound on all is usually optimal alone; with heavy slack, a mixture is.
+    With light slack the bound on all is nearly always optimal alone; with heavy slack, less so.
     """
     rng = np.random.default_rng(seed)
 
@@ -119,7 +119,9 @@ def main() -> None:
         for index, (slack, (d, k)) in enumerate(product(("heavy", "light"), SIZES)):
             row = measure(d, k, slack)
             if index == 0:
-                print("| slack, d, k | " + " | ".join(row) + " |\n" + "| --- " * (len(row) + 1) + "|")
+                print(
+                    "| slack, d, k | " + " | ".join(row) + " |\n" + "| --- " * (len(row) + 1) + "|"
+                )
             cells = (f"{value:.0f}" if value >= 100 else f"{value:.3g}" for value in row.values())
             print(f"| {slack}, {d}, {k} | " + " | ".join(cells) + " |", flush=True)
 

@@ -10,11 +10,11 @@ REACH = {4: 1.2 * SPACING, 8: 1.7 * SPACING}  # by the number of neighbours insi
 
 
 def grid(
-    rows: int, columns: int, reach: float, duration: float, space: str = "planar", **parameters: Any
+    count: int, columns: int, reach: float, duration: float, space: str = "planar"
 ) -> Scenario:
     """Robots circle the points of a grid in step. Each sees and hears those within `reach`, and
     one in every block of three by three has an absolute fix."""
-    places = {f"r{i}_{j}": (i, j) for i in range(rows) for j in range(columns)}
+    places = {f"r{i}_{j}": (i, j) for i, j in (divmod(k, columns) for k in range(count))}
     height = [] if space == "planar" else [2.0]
     square = ((1, 0), (0, 1), (-1, 0), (0, -1))
     robots = {
@@ -29,7 +29,7 @@ def grid(
     return scenario_from(
         {
             "duration": duration,
-            "parameters": {"pose_space": space, **parameters},
+            "parameters": {"pose_space": space},
             "robots": robots,
             "sensors": sensors,
             "radio": {"range": reach},

@@ -21,19 +21,19 @@ from oci_fusion.ros.reports import encode_report
 from oci_fusion.ros.runtime import make, message_class
 from oci_fusion.solver.linalg import Array
 
-WARM_UP, TICKS, SLOW_TICKS = 8, 100, 12
-TEAMS = {  # rows, columns, reach, the robot that is timed
-    "complete, 4": (1, 5, 100.0, "r0_2"),
-    "complete, 8": (3, 3, 100.0, "r1_1"),
-    "grid, 4": (5, 5, REACH[4], "r2_2"),
-    "grid, 8": (5, 5, REACH[8], "r2_2"),
+WARM_UP, TICKS, SLOW_TICKS = 4, 200, 5
+TEAMS = {  # robots, columns, reach, the robot that is timed
+    "complete, 4": (5, 5, 100.0, "r0_2"),
+    "complete, 8": (9, 3, 100.0, "r1_1"),
+    "grid, 4": (25, 5, REACH[4], "r2_2"),
+    "grid, 8": (25, 5, REACH[8], "r2_2"),
 }
 
 
 def record_inputs(team: str, space: str, ticks: int = TICKS) -> tuple[Settings, list[Record]]:
     """Everything that one robot receives in a simulated team."""
-    rows, columns, reach, robot = TEAMS[team]
-    simulation = Simulation(grid(rows, columns, reach, 0.5 * (WARM_UP + ticks + 1), space), 0)
+    robots, columns, reach, robot = TEAMS[team]
+    simulation = Simulation(grid(robots, columns, reach, 0.5 * (WARM_UP + ticks + 1), space), 0)
     records, sent = list(simulation.records()), list[Record]()
     run = compare(simulation.team, records, ["oci"], simulation.channel, sent.append)
     settings = simulation.team.robots[robot]

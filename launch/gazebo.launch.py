@@ -23,7 +23,9 @@ def generate_launch_description() -> LaunchDescription:
     ours = {"package": "oci_fusion", "parameters": [str(folder / "nodes.yaml")], "output": "screen"}
     return LaunchDescription(
         [
-            DeclareLaunchArgument("gz_flags", default_value="-r", description="Add -s for no window"),
+            DeclareLaunchArgument(
+                "gz_flags", default_value="-r", description="Add -s for no window"
+            ),
             SetEnvironmentVariable("GZ_SIM_RESOURCE_PATH", models),
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource(str(simulator)),

@@ -20,7 +20,9 @@ def generate_launch_description() -> LaunchDescription:
         [
             DeclareLaunchArgument("bag", description="The recording"),
             DeclareLaunchArgument("team", description="Its team file"),
-            DeclareLaunchArgument("rate", default_value="1", description="Recorded seconds per second"),
+            DeclareLaunchArgument(
+                "rate", default_value="1", description="Recorded seconds per second"
+            ),
             OpaqueFunction(function=start),
         ]
     )

@@ -13,14 +13,21 @@ def generate_launch_description() -> LaunchDescription:
         package="oci_fusion",
         executable="fusion_node",
         namespace=LaunchConfiguration("namespace"),
-        parameters=[LaunchConfiguration("params_file"), {"use_sim_time": LaunchConfiguration("use_sim_time")}],
+        parameters=[
+            LaunchConfiguration("params_file"),
+            {"use_sim_time": LaunchConfiguration("use_sim_time")},
+        ],
         output="screen",
     )
     return LaunchDescription(
         [
             DeclareLaunchArgument("namespace", default_value="", description="The robot's name"),
-            DeclareLaunchArgument("params_file", default_value=shipped, description="Its parameters"),
-            DeclareLaunchArgument("use_sim_time", default_value="false", description="Follow /clock"),
+            DeclareLaunchArgument(
+                "params_file", default_value=shipped, description="Its parameters"
+            ),
+            DeclareLaunchArgument(
+                "use_sim_time", default_value="false", description="Follow /clock"
+            ),
             node,
         ]
     )

@@ -19,8 +19,12 @@ def start(context: LaunchContext) -> list[Action]:
 def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
-            DeclareLaunchArgument("scenario", default_value="demo", description="A file or a shipped name"),
-            DeclareLaunchArgument("rate", default_value="1", description="Simulated seconds per second"),
+            DeclareLaunchArgument(
+                "scenario", default_value="demo", description="A file or a shipped name"
+            ),
+            DeclareLaunchArgument(
+                "rate", default_value="1", description="Simulated seconds per second"
+            ),
             OpaqueFunction(function=start),
         ]
     )

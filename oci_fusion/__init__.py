@@ -2,7 +2,7 @@
 
 import pkgutil
 
-from oci_fusion.solver import *  # noqa: F403
+from oci_fusion.solver import *
 from oci_fusion.solver import __all__ as __all__
 
 # In a checkout, also look in the installed package, which holds the generated messages.

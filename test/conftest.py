@@ -12,7 +12,11 @@ from hypothesis import HealthCheck, settings
 from oci_fusion.evaluation.processes import isolate
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 isolate()

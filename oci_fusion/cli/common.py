@@ -43,10 +43,14 @@ def run_and_report(
     if arguments.bag and out is None:
         raise SettingsError("--bag needs --out")
     with ExitStack() as stack:
-        if arguments.bag and any(path.resolve().is_relative_to((out / "bag").resolve()) for path in inputs):
+        if arguments.bag and any(
+            path.resolve().is_relative_to((out / "bag").resolve()) for path in inputs
+        ):
             raise FileError(f"{out / 'bag'} is an input and would be overwritten; write elsewhere")
         scratch = out and stack.enter_context(staged(out, inputs))
-        runs = run(stack.enter_context(writing_bag(scratch / "bag")).write if arguments.bag else None)
+        runs = run(
+            stack.enter_context(writing_bag(scratch / "bag")).write if arguments.bag else None
+        )
         summary = summarise(runs)
         if scratch:
             from oci_fusion.evaluation.export import write_results  # Matplotlib is slow to load

@@ -31,7 +31,16 @@ def run(arguments: Namespace) -> None:
     rows = [["RMS, in metres", "error", "bound", "odometry's error", "its bound"]]
     for robot, fused in summary["robots"].items():
         alone = summary["methods"]["odometry"]["robots"][robot]
-        cells = (f"{each[key]:.3f}" for each in (fused, alone) for key in ("position_rmse", "position_bound"))
-        rows.append([robot + (" (has a fix)" if "fix" in simulation.team.robots[robot].inputs else ""), *cells])
+        cells = (
+            f"{each[key]:.3f}"
+            for each in (fused, alone)
+            for key in ("position_rmse", "position_bound")
+        )
+        rows.append(
+            [
+                robot + (" (has a fix)" if "fix" in simulation.team.robots[robot].inputs else ""),
+                *cells,
+            ]
+        )
     print_table(rows)
     print(f"plot: {summary['plot']}")

@@ -37,7 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="oci-fusion", description="Cooperative localisation by Overlapping Covariance Intersection."
+        prog="oci-fusion",
+        description="Cooperative localisation by Overlapping Covariance Intersection.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
@@ -50,8 +51,17 @@ def build_parser() -> argparse.ArgumentParser:
             add("--method", action="append", metavar="M", help=METHODS_HELP)
             add("--loss", type=_between(0, 1), metavar="P", help="share of transmissions lost")
             add("--seed", type=_between(0, 2**32, int), help="of the noise and the loss")
-            add("--out", type=Path, metavar="DIR", help="write TUM files, summary.json and report.html")
-            add("--bag", action="store_true", help="also write the first method's messages to DIR/bag")
+            add(
+                "--out",
+                type=Path,
+                metavar="DIR",
+                help="write TUM files, summary.json and report.html",
+            )
+            add(
+                "--bag",
+                action="store_true",
+                help="also write the first method's messages to DIR/bag",
+            )
         return add
 
     add = command("demo", "Run a simulated team of four as node processes over DDS.", "json")
@@ -72,15 +82,34 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("convert-mrclam", "Turn a MRCLAM data set into OUT/bag and OUT/team.yaml.")
     add("folder", type=Path, metavar="DIR")
     add("out", type=Path, metavar="OUT")
-    add("--landmark-robots", type=_between(0, 5, int), default=5, metavar="N", help="robots 1 to N see landmarks")
-    add("--correlated-fraction", type=_between(0, 1), default=0.0, metavar="F", help="of the camera's variance")
+    add(
+        "--landmark-robots",
+        type=_between(0, 5, int),
+        default=5,
+        metavar="N",
+        help="robots 1 to N see landmarks",
+    )
+    add(
+        "--correlated-fraction",
+        type=_between(0, 1),
+        default=0.0,
+        metavar="F",
+        help="of the camera's variance",
+    )
 
     add = command("replay", "Run the estimator over a recording.", "json", "compare")
     add("recording", type=Path, metavar="BAG")
-    add("--team", type=Path, metavar="FILE", help="without it, list the topics and write one to start from")
+    add(
+        "--team",
+        type=Path,
+        metavar="FILE",
+        help="without it, list the topics and write one to start from",
+    )
     add("--live", action="store_true", help="play onto node processes under /clock instead")
 
-    add = command("play", "Publish a recording or a scenario under /clock to nodes that are running.", "json")
+    add = command(
+        "play", "Publish a recording or a scenario under /clock to nodes that are running.", "json"
+    )
     add("source", metavar="BAG_OR_SCENARIO")
     add("--team", type=Path, metavar="FILE", help="makes the source a bag")
     add("--rate", type=_between(1e-3, 1e6), default=1.0, help="most simulated seconds per second")

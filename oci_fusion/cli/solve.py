@@ -22,7 +22,11 @@ def run(arguments: Namespace) -> None:
             figure.savefig(scratch / image.name)
     arrays = {"K": solution.gain, "B": solution.covariance, "weights": solution.weights}
     if arguments.json:
-        print(json.dumps({**{name: each.tolist() for name, each in arrays.items()}, "gap": solution.gap}))
+        print(
+            json.dumps(
+                {**{name: each.tolist() for name, each in arrays.items()}, "gap": solution.gap}
+            )
+        )
         return
     for name, each in arrays.items():
         print(f"{name} = {np.array2string(each, precision=6, prefix=f'{name} = ')}")

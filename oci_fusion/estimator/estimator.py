@@ -48,6 +48,9 @@ class Estimator:
         self._first_incarnation = incarnation
         self._name = Name(settings.robot_name, incarnation)
         self._now: int | None = None
+        self._belief: Belief | None  # None while the robot takes no part in the team
+        self._report: Report | None  # from when it is sent until its tick is fused
+        self._repeats: list[tuple[int, Report]]  # and when each is due
         self._start_over(0, settings.initial_independent)
 
     def reset(self, now: int) -> None:
@@ -178,15 +181,15 @@ class Estimator:
 
     def _leave_team(self) -> None:
         """The recipe ends here. The robot will join again under a new name."""
-        self._belief: Belief | None = None
-        self._repeats: list[tuple[int, Report]] = []
+        self._belief = None
+        self._repeats = []
         self._recovery = Recovery(self.settings, self.health)
 
     def _start_over(self, now: int, independent: bool) -> None:
         self.reckoning = Reckoning(self.settings, self.health, independent)
         self.neighbors = Neighbors(self.settings)
         self._observations = ObservationBuffer(self.settings, self.health)
-        self._report: Report | None = None
+        self._report = None
         self.tick, self._just_joined = self._schedule.next_tick(now), False
         self._leave_team()
 
@@ -194,7 +197,9 @@ class Estimator:
         if self._now is None:
             self.tick = self._schedule.next_tick(now)
         elif now < self._now - self._schedule.period:
-            self.health.note("clock", "jumped back", f"by {(self._now - now) / SECOND:.3f} s; reset")
+            self.health.note(
+                "clock", "jumped back", f"by {(self._now - now) / SECOND:.3f} s; reset"
+            )
             self._start_over(now, self.settings.initial_independent)
         self._now = now
 

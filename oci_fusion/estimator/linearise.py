@@ -126,14 +126,17 @@ def _linearise_kind(
     relative = space.between(sensor, target)
 
     innovation = (seen.whiteners @ kind.residual(space, seen.values, relative)[..., None])[..., 0]
-    by_target = seen.whiteners @ kind.jacobian(space, relative) @ transposed(space.to_parent(sensor))
+    by_target = (
+        seen.whiteners @ kind.jacobian(space, relative) @ transposed(space.to_parent(sensor))
+    )
     to_target = space.transport(position_of(target) - position_of(paths.poses[ends, 0]))
     by_end = by_target @ to_target @ _spread(paths, ends, seen.times)
     each = np.arange(len(slot))
     rows = np.zeros((*innovation.shape, len(paths.poses), by_end.shape[-1]))
     rows[each, :, ends[0]], rows[each, :, ends[1]] = -by_end[0], by_end[1]
+    observer, observed, first_value = place
     readings = Readings(
-        seen.kind, *place, innovation, rows[:, :, :MAP],
+        seen.kind, observer, observed, first_value, innovation, rows[:, :, :MAP],
         seen.gates, seen.noise_scales, seen.bias_scales,
     )  # fmt: skip
     return readings.subset(np.isfinite(by_target).all((1, 2)))

@@ -96,4 +96,6 @@ class Neighbors:
     def forget_before(self, tick: int) -> None:
         self._waiting = {k: reports for k, reports in self._waiting.items() if k >= tick}
         self._linked = {robot: k for robot, k in self._linked.items() if tick - k <= LINK_MEMORY}
-        self.heard = {r: heard for r, heard in self.heard.items() if tick - heard.tick <= LINK_MEMORY}
+        self.heard = {
+            r: heard for r, heard in self.heard.items() if tick - heard.tick <= LINK_MEMORY
+        }

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from oci_fusion.estimator.health import GATED, LARGEST, Health, RefusedError
 from oci_fusion.estimator.linearise import Gated
-from oci_fusion.estimator.report import MAX_OBSERVATIONS, Motion, Observations
+from oci_fusion.estimator.report import MAX_OBSERVATIONS, Motion, Observations, Ranges
 from oci_fusion.estimator.settings import Input, Settings, is_name
 from oci_fusion.estimator.spaces import Floats
 from oci_fusion.solver.linalg import Array
@@ -30,7 +30,7 @@ class ObservationBuffer:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings, self._health = settings, health
         self._ticks: dict[int, dict[tuple[str, str], dict[int, Observation]]] = {}
-        self._ranges: dict[int, list[tuple[str, float]]] = {}  # to robots, in the last report
+        self._ranges: dict[int, Ranges] = {}  # to robots, in the last report
         self.taken: list[Observation] = []
 
     def add(self, observation: Observation) -> None:
@@ -63,25 +63,22 @@ class ObservationBuffer:
         self.taken = sorted(taken[:MAX_OBSERVATIONS], key=lambda each: inputs[each.source].type)
         return self.taken
 
-    def pack(
-        self, tick: int, motion: Motion
-    ) -> tuple[Motion, tuple[Observations, ...], tuple[tuple[str, float], ...]]:
+    def pack(self, tick: int, motion: Motion) -> tuple[Motion, tuple[Observations, ...], Ranges]:
         """The motion, the taken observations and the earlier ranges, as a report carries them."""
         inputs = self._settings.inputs
         biased = any(inputs[each.source].correlated_fraction for each in self.taken)
         # Odometry drift and the observations' biases share the robot's one correlated error.
         share = 0.5 if biased and motion.drift.any() else 1.0
         batches = _in_batches(self._settings, self.taken, tick, share)
-        earlier = tuple(self._ranges.get(tick - 1, ()))
-        self._ranges = {
-            tick: [
-                (target, time - 1.0)
-                for target, time in zip(batch.targets, batch.times.tolist(), strict=True)
-                if target
-            ]
+        earlier = self._ranges.get(tick - 1, ())
+        ranges = [
+            (target, time - 1.0)
             for batch in batches
             if batch.kind == "range"
-        }
+            for target, time in zip(batch.targets, batch.times.tolist(), strict=True)
+            if target
+        ]
+        self._ranges = {tick: tuple(ranges)}
         return motion._replace(drift=motion.drift / math.sqrt(share)), batches, earlier
 
     def count_gated(self, gated: Gated, own: int) -> None:
@@ -122,7 +119,8 @@ def _in_batches(
         )
     columns = {kind: list(zip(*batch, strict=True)) for kind, batch in rows.items()}
     return tuple(
-        Observations(kind, fields[0], *map(np.array, fields[1:])) for kind, fields in columns.items()
+        Observations(kind, fields[0], *map(np.array, fields[1:]))
+        for kind, fields in columns.items()
     )
 
 

@@ -106,7 +106,9 @@ class Odometer:
         step = np.minimum(steps.ends.searchsorted(edges), len(steps.ends) - 1)
         share = (edges - steps.starts[step]) / (steps.ends - steps.starts)[step]
         share = np.minimum(np.maximum(share, 0.0), 1.0)[:, None]
-        moves = self._space.exp(np.concatenate((steps.twists[: step[-1]], steps.twists[step] * share)))
+        moves = self._space.exp(
+            np.concatenate((steps.twists[: step[-1]], steps.twists[step] * share))
+        )
         poses = [np.eye(moves.shape[1])]
         for move in moves[: step[-1]]:
             poses.append(poses[-1].dot(move))
@@ -135,12 +137,17 @@ class Odometer:
         )
         variances = stated.diagonal(0, 1, 2)
         measured = ~absent & (variances < self._top_speed**2)
+        if not measured.all():
+            detail = "its variance is -1 or exceeds the top speed's square; see ignore_covariance"
+            self._health.note_once(source.topic, "axis not measured", detail)
         twists *= measured
         measured &= self._believable(stamps, values, twists, durations[:, 0])[:, None]
 
         # A stated variance is that of one message's velocity; a configured one is per second.
         configured = missing * np.square(source.noise)
-        configured += np.maximum(np.square(source.noise_floor) - configured - variances * durations, 0)
+        configured += np.maximum(
+            np.square(source.noise_floor) - configured - variances * durations, 0
+        )
         configured = configured[:, None] * np.eye(space.dof)
         to_base, fraction = self._to_base * measured[:, None], source.correlated_fraction
         white = to_base @ (stated * durations[:, None] + configured) @ transposed(to_base)

@@ -78,4 +78,4 @@ def _merged_bias(beliefs: Sequence[Belief]) -> Array:
     effects = np.array([np.linalg.norm(block / deviations[:, None]) for block in blocks])
     shares = effects / effects.sum()
     U = np.hstack([b / np.sqrt(share) for b, share in zip(blocks, shares, strict=True) if share])
-    return np.linalg.qr(U[:, norms(U, 0) > 0].T, mode="r").T
+    return np.asarray(np.linalg.qr(U[:, norms(U, 0) > 0].T, mode="r")).T

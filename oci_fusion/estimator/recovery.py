@@ -38,6 +38,8 @@ class Recovery:
                 readings.rows[~passed], readings.innovation[~passed], strict=True
             )
         )
-        self._health.note("estimator", "recovered", f"readings kept disagreeing by {distance:.2f} m")
+        self._health.note(
+            "estimator", "recovered", f"readings kept disagreeing by {distance:.2f} m"
+        )
         widening = np.where(self._space.angular, min(distance, LARGEST_TURN), distance) ** 2
         return estimate._replace(covariance=estimate.covariance + np.diag(widening))

@@ -20,6 +20,8 @@ SLOTS = 4  # equal parts of a tick, each with its own odometry
 MAX_OBSERVATIONS = 64  # in one report
 MAX_NAMED = 64  # robots in all the recipes of one fusion
 
+Ranges = tuple[tuple[str, float], ...]  # the robot ranged to, and the time in ticks
+
 
 class Name(NamedTuple):
     """Whose errors. A robot that restarts takes a new incarnation, so a name is never reused."""
@@ -105,7 +107,7 @@ class Report:
     belief: Belief  # of tick k-1
     motion: Motion
     observations: tuple[Observations, ...]
-    earlier_ranges: tuple[tuple[str, float], ...] = ()  # (robot, time) of tick k-1; time <= 0
+    earlier_ranges: Ranges = ()  # of tick k-1, so the times are not positive
 
     @cached_property
     def observed_values(self) -> int:

@@ -45,6 +45,7 @@ class Input:
     correlated_fraction: float = parameter(
         0.0, "Share of the variance that is not white, such as a bias.", 0.0, 1.0
     )
+    ignore_covariance: bool = parameter(False, "Always use `noise`, whatever messages state.")
     mounting: Numbers = parameter((), "Pose of the sensor in the base frame.")
     use_receive_time: bool = parameter(False, "Ignore header stamps and use the time of arrival.")
     gate: float = parameter(0.999, "Observations: chi-square gate; 1 turns it off.", 0.5, 1.0)
@@ -113,7 +114,8 @@ class Settings:
             raise SettingsError(f"landmarks: {min(shared)!r} is also the name of a robot")
         space = self.space
         completed = {
-            "initial_pose": self.initial_pose and full_pose("initial_pose", self.initial_pose, space),
+            "initial_pose": self.initial_pose
+            and full_pose("initial_pose", self.initial_pose, space),
             "initial_noise": per_value("initial_noise", self.initial_noise, space.angular),
             "neighbors": tuple(sorted(set(self.neighbors) - {self.robot_name})),
             "inputs": {name: _completed(name, each, space) for name, each in self.inputs.items()},

@@ -37,7 +37,9 @@ class Bag:
 
     @property
     def warnings(self) -> list[str]:
-        lost = [f"{topic}: {n} messages could not be decoded" for topic, n in self._undecodable.items()]
+        lost = [
+            f"{topic}: {n} messages could not be decoded" for topic, n in self._undecodable.items()
+        ]
         return [*self._storage.problems, *self._notes, *lost]
 
     def topics_for(self, team: Team) -> list[str]:
@@ -49,7 +51,9 @@ class Bag:
                 raise FileError(f"{self.path} has no topic {topic}{nearest(topic, self.kinds, 3)}")
             if topic in self.kinds and self.kinds[topic] not in kinds:
                 found, expected = self.kinds[topic], " or ".join(kinds)
-                raise FileError(f"{self.path}: {topic} is a {found}, but the team expects {expected}")
+                raise FileError(
+                    f"{self.path}: {topic} is a {found}, but the team expects {expected}"
+                )
             if not self.counts.get(topic):
                 self._notes.append(f"{topic}: no messages")
         known = typestore().fielddefs
@@ -86,7 +90,8 @@ class Bag:
             return 0
         self._notes.append(
             f"header stamps are {abs(offset) / SECOND:.3f} s ({abs(offset) / SECOND / 86400:.1f} "
-            f"days) {'behind' if offset > 0 else 'ahead of'} receive times; replay follows the stamps"
+            f"days) {'behind' if offset > 0 else 'ahead of'} receive times; "
+            "replay follows the stamps"
         )
         return offset
 
@@ -108,7 +113,9 @@ class BagWriter:
 
     def declare(self, topic: str, kind: str) -> Any:
         if topic not in self._connections:
-            self._connections[topic] = self._writer.add_connection(topic, kind, typestore=typestore())
+            self._connections[topic] = self._writer.add_connection(
+                topic, kind, typestore=typestore()
+            )
         return self._connections[topic]
 
     def write(self, record: Record) -> None:

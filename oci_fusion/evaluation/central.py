@@ -36,7 +36,9 @@ class CentralFilter:
         if name not in self._index:
             raise ValueError("the report came after the central update; use one sensor_lag")
         index = self._index[name]
-        bound = rounded_up(self._covariance.reshape(-1, dof, len(self._index), dof)[index, :, index])
+        bound = rounded_up(
+            self._covariance.reshape(-1, dof, len(self._index), dof)[index, :, index]
+        )
         return Outcome(Belief.starting(name, self._poses[index], bound, False), self._gated, index)
 
     def _update(self, reports: list[Report]) -> None:

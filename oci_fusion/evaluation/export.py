@@ -24,7 +24,9 @@ def write_results(
     for name, tracks in {**groups, "truth": run.truth}.items():
         for robot, track in tracks.items():
             (folder / name).mkdir(exist_ok=True)
-            (folder / name / f"{quote(robot, safe='')}.tum").write_text(tum(run.settings.space, track))
+            (folder / name / f"{quote(robot, safe='')}.tum").write_text(
+                tum(run.settings.space, track)
+            )
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
     (folder / "report.html").write_text(report_page(title, runs, summary), encoding="utf-8")
 

@@ -54,7 +54,9 @@ class _Loader(yaml.SafeLoader):
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode) and not key.tag.endswith("merge"):
                 if key.value in seen:
-                    raise yaml.MarkedYAMLError(None, None, f"{key.value} is given twice", key.start_mark)
+                    raise yaml.MarkedYAMLError(
+                        None, None, f"{key.value} is given twice", key.start_mark
+                    )
                 seen.add(key.value)
                 key.tag = "tag:yaml.org,2002:str"
         return super().construct_mapping(node, deep)
@@ -91,7 +93,9 @@ def blaming(where: Path | str) -> Iterator[None]:
     try:
         yield
     except OciError as error:
-        raise (error if isinstance(error, FileError) else SettingsError(f"{where}: {error}")) from None
+        raise (
+            error if isinstance(error, FileError) else SettingsError(f"{where}: {error}")
+        ) from None
 
 
 def section(key: str, value: Any, known: Iterable[str] | None = None) -> dict[str, Any]:

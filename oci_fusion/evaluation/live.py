@@ -80,7 +80,9 @@ class Playback:
             publishers = (self.player.advertise(*each) for each in self._inputs.items())
             return len(ready) == len(robots) and all(p.get_subscription_count() for p in publishers)
 
-        listener = self.player.listen("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", on_diagnostics)
+        listener = self.player.listen(
+            "/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", on_diagnostics
+        )
         if not self.player.wait_for(connected, STARTUP_TIMEOUT):
             silent = ", ".join(sorted(set(robots) - ready)) or "some inputs"
             raise OciError(f"no fusion_node connected for {silent} in {STARTUP_TIMEOUT:.0f} s")
@@ -150,8 +152,10 @@ class Playback:
 
 
 @contextmanager
-def live_team(team: Team, sink: Sink | None = None, domain: int | None = None) -> Iterator[Playback]:
-    """One `fusion_node` process for each robot, on loopback, connected and ready to be played to."""
+def live_team(
+    team: Team, sink: Sink | None = None, domain: int | None = None
+) -> Iterator[Playback]:
+    """One `fusion_node` process for each robot, on loopback, connected and ready."""
     free_domain = isolate()
     domain = free_domain if domain is None else domain
     with ExitStack() as stack:

@@ -73,7 +73,13 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
         methods[method] = {**_figures(runs, method, list(robots)), "robots": by_robot}
     first, results = next(iter(runs[0].methods.items()))
     warnings = runs[0].warnings + _warnings(results)
-    return {"method": first, **methods[first], "runs": len(runs), "warnings": warnings, "methods": methods}
+    return {
+        "method": first,
+        **methods[first],
+        "runs": len(runs),
+        "warnings": warnings,
+        "methods": methods,
+    }
 
 
 def table_rows(heading: str, entries: dict[str, dict[str, Any]]) -> list[list[str]]:
@@ -81,7 +87,9 @@ def table_rows(heading: str, entries: dict[str, dict[str, Any]]) -> list[list[st
     keys = [key for key in COLUMNS if any(key in figures for figures in entries.values())]
     rows = [[heading, *(COLUMNS[key][0] for key in keys)]]
     for name, figures in entries.items():
-        rows.append([name, *(format(figures[k], COLUMNS[k][1]) if k in figures else "" for k in keys)])
+        rows.append(
+            [name, *(format(figures[k], COLUMNS[k][1]) if k in figures else "" for k in keys)]
+        )
     return rows
 
 

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from oci_fusion.estimator.settings import SECOND
 from oci_fusion.estimator.spaces import SPACES
 from oci_fusion.evaluation.bags import writing_bag
-from oci_fusion.evaluation.files import FORMAT_VERSION, FileError, read_text, staged
+from oci_fusion.evaluation.files import FileError, read_text, staged
 from oci_fusion.evaluation.records import Record, make
+from oci_fusion.evaluation.team import team_text
 from oci_fusion.ros import messages
 from oci_fusion.solver.linalg import Array
 
@@ -33,7 +33,9 @@ INPUTS: dict[str, dict[str, Any]] = {
     "odom": {"type": "odometry", "noise": [0.02, 0.007, 0.05]},
     "observations": {"type": "range_bearing", "noise": [0.12, 0.02]},
 }
-HEADER = "# UTIAS MRCLAM (Leung, Halpern, Barfoot and Liu, IJRR 30(8), 2011), for oci-fusion replay.\n"
+HEADER = (
+    "# UTIAS MRCLAM (Leung, Halpern, Barfoot and Liu, IJRR 30(8), 2011), for oci-fusion replay.\n"
+)
 
 
 def convert(folder: Path, out: Path, landmark_robots: int, correlated_fraction: float) -> int:
@@ -44,7 +46,9 @@ def convert(folder: Path, out: Path, landmark_robots: int, correlated_fraction: 
         for row in read_table(folder / "Landmark_Groundtruth.dat", 5)
     }
     names = {code: f"robot{s}" if s in ROBOTS else f"landmark{s}" for code, s in subjects.items()}
-    names = {code: name for code, name in names.items() if subjects[code] in ROBOTS or name in landmarks}
+    names = {
+        code: name for code, name in names.items() if subjects[code] in ROBOTS or name in landmarks
+    }
     streams: list[Iterator[Record]] = []
     robots, unknown = {}, 0
     for number in ROBOTS:
@@ -66,15 +70,17 @@ def convert(folder: Path, out: Path, landmark_robots: int, correlated_fraction: 
             _observations(robot, readings, visible),
             _truth(robot, truth),
         ]
-        robots[robot] = {"truth": "ground_truth", "parameters": {"initial_pose": truth[0, 1:].tolist()}}
+        robots[robot] = {
+            "truth": "ground_truth",
+            "parameters": {"initial_pose": truth[0, 1:].tolist()},
+        }
     with staged(out) as scratch:
         with writing_bag(scratch / "bag") as bag:
             for robot in robots:
                 bag.declare(f"/{robot}/observations", messages.OBSERVATION)
             for record in heapq.merge(*streams, key=lambda record: record.time):
                 bag.write(record)
-        team = _team(robots, landmarks, correlated_fraction)
-        text = yaml.safe_dump(team, sort_keys=False, default_flow_style=None)
+        text = team_text(_team(robots, landmarks, correlated_fraction))
         (scratch / "team.yaml").write_text(HEADER + text)
     return unknown
 
@@ -105,7 +111,7 @@ def _team(robots: dict[str, Any], landmarks: dict[str, Any], fraction: float) ->
         "inputs": inputs,
         "landmarks": landmarks,
     }
-    return {"version": FORMAT_VERSION, "parameters": parameters, "robots": robots}
+    return {"parameters": parameters, "robots": robots}
 
 
 def _by_time(table: Array) -> Array:

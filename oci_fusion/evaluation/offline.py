@@ -45,7 +45,9 @@ class TeamRun:
         for name, settings in team.robots.items():
             if method in ("central", "odometry"):
                 # Waiting for a robot that never reports holds each fusion until all have sent.
-                settings = replace(settings, neighbors=("the centre",), max_neighbors=1, report_repeats=0)
+                settings = replace(
+                    settings, neighbors=("the centre",), max_neighbors=1, report_repeats=0
+                )
             frontend = Frontend(Estimator(settings, 0, TICKS.get(method, lambda *_: central)))
             self._robots[name] = frontend
             for topic in {source.topic for source in settings.inputs.values()}:
@@ -79,7 +81,9 @@ class TeamRun:
                     try:
                         estimator.add_report(report, now)
                     except RefusedError as refusal:
-                        estimator.health.record(estimator.settings.topic_of(report.name.robot), refusal)
+                        estimator.health.record(
+                            estimator.settings.topic_of(report.name.robot), refusal
+                        )
             for name in woken:
                 self._advance(name, now)
 
@@ -90,7 +94,8 @@ class TeamRun:
             self.run_until(schedule.deadline((self._now or 0) // schedule.period) + 1)
             self.results[name].fused = dict(health.fused)
             self.results[name].faults = [
-                Fault(*key, health.details[key], count) for key, count in sorted(health.faults.items())
+                Fault(*key, health.details[key], count)
+                for key, count in sorted(health.faults.items())
             ]
         return self.results
 

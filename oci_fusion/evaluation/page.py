@@ -24,8 +24,16 @@ img { max-width: 100% } p { color: #444 } h2 { margin: 2rem 0 0 }
 
 def report_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -> str:
     run, first = runs[0], summary["method"]
-    shown = f"Figures show the first {plots.MOST_ROBOTS} robots. " if len(summary["robots"]) > plots.MOST_ROBOTS else ""
-    pooled = f"Tables and NEES pool {len(runs)} runs; other figures show the first. " if len(runs) > 1 else ""
+    shown = (
+        f"Figures show the first {plots.MOST_ROBOTS} robots. "
+        if len(summary["robots"]) > plots.MOST_ROBOTS
+        else ""
+    )
+    pooled = (
+        f"Tables and NEES pool {len(runs)} runs; other figures show the first. "
+        if len(runs) > 1
+        else ""
+    )
     parts = [
         f"<h1>{escape(title)}</h1>",
         "<p>An honest bound has a NEES per degree of freedom of at most about 1, and covers at "
@@ -37,15 +45,21 @@ def report_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any])
     with plots.styled():
         parts += [
             _section("Paths", f"Ellipses are the 3-sigma bounds of {first}.", plots.paths(run)),
-            _section("Error and bound", "A solid line should stay below its dotted one.", plots.errors(run)),
+            _section(
+                "Error and bound",
+                "A solid line should stay below its dotted one.",
+                plots.errors(run),
+            ),
         ]
         if run.truth:
-            about = "Grey is the 95 % band of an exact filter: above it is overconfident, below it cautious."
+            about = "Grey is an exact filter's 95 % band. Above it is overconfident."
             parts.append(_section("NEES", about, plots.nees(runs)))
         if "tick_ms_mean" in summary:
             parts += [
                 _section("Links", f"The reports that {first} fused.", plots.links(run)),
-                _section("Solve time and bandwidth", "Bandwidth includes repeats.", plots.costs(summary)),
+                _section(
+                    "Solve time and bandwidth", "Bandwidth includes repeats.", plots.costs(summary)
+                ),
             ]
     if summary["warnings"]:
         items = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])

@@ -52,7 +52,9 @@ def paths(run: Comparison) -> Figure:
             if index == 0:
                 every = slice(None, None, max(len(poses) // 15, 1))
                 for pose, covariance in zip(poses[every], track.covariances[every], strict=True):
-                    outline = 3 * np.linalg.cholesky(covariance[:2, :2]) @ [circle.real, circle.imag]
+                    outline = (
+                        3 * np.linalg.cholesky(covariance[:2, :2]) @ [circle.real, circle.imag]
+                    )
                     axes.fill(*(outline + pose[:2, None]), color=COLOURS[method], alpha=0.2, lw=0)
         if robot in run.truth:
             axes.plot(*run.truth[robot].poses[:, :2].T, "k--", lw=0.8, zorder=10)
@@ -85,10 +87,16 @@ def nees(runs: Sequence[Comparison]) -> Figure:
     freedom = space.dof * len(runs)
     for robot, axes in panels.items():
         for index, method in enumerate(runs[0].methods if robot in runs[0].truth else ()):
-            scored = [errors_of(space, r.methods[method][robot].track, r.truth[robot]) for r in runs]
-            stamps, tick = np.unique(np.concatenate([s.stamps for s in scored]), return_inverse=True)
+            scored = [
+                errors_of(space, r.methods[method][robot].track, r.truth[robot]) for r in runs
+            ]
+            stamps, tick = np.unique(
+                np.concatenate([s.stamps for s in scored]), return_inverse=True
+            )
             mean = np.bincount(tick, np.concatenate([s.nees for s in scored])) / np.bincount(tick)
-            axes.plot(_seconds(runs[0], stamps), mean, color=COLOURS[method], lw=0.8, zorder=9 - index)
+            axes.plot(
+                _seconds(runs[0], stamps), mean, color=COLOURS[method], lw=0.8, zorder=9 - index
+            )
         axes.axhspan(*(chdtri(freedom, [0.975, 0.025]) / freedom), color="#e8e8e8", zorder=0)
         axes.set(xlabel="time (s)", ylabel="NEES per dof")
         _log_scale(axes, 1e-2)
@@ -100,7 +108,9 @@ def links(run: Comparison) -> Figure:
     figure = Figure(figsize=(10, 3.2), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(1, 2))
     results = next(iter(run.methods.values()))
-    shares = [[r.links[sender] / max(len(r.heard), 1) for sender in results] for r in results.values()]
+    shares = [
+        [r.links[sender] / max(len(r.heard), 1) for sender in results] for r in results.values()
+    ]
     image = left.imshow(shares, vmin=0, vmax=1, cmap="Blues")
     figure.colorbar(image, label="share of ticks")
     if len(results) <= 2 * MOST_ROBOTS:
@@ -109,7 +119,9 @@ def links(run: Comparison) -> Figure:
     left.set(xlabel="sender", ylabel="receiver")
     stamps = np.concatenate([r.track.stamps[: len(r.heard)] for r in results.values()])
     stamps, tick = np.unique(stamps, return_inverse=True)
-    heard = np.bincount(tick, np.concatenate([r.heard for r in results.values()])) / np.bincount(tick)
+    heard = np.bincount(tick, np.concatenate([r.heard for r in results.values()])) / np.bincount(
+        tick
+    )
     right.plot(_seconds(run, stamps), heard, color=COLOURS[next(iter(run.methods))])
     right.set(xlabel="time (s)", ylabel="neighbours fused, mean", ylim=(0, None))
     return figure

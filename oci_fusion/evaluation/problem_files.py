@@ -16,7 +16,13 @@ KEYS = ("H", "R", "C", "bounds", "Wb", "Xb", "Yb")
 
 
 def load_problem(path: Path) -> Problem:
-    readers = {".json": _read_json, ".yaml": read_yaml, ".yml": read_yaml, ".npz": _read_npz, ".mat": _read_mat}
+    readers = {
+        ".json": _read_json,
+        ".yaml": read_yaml,
+        ".yml": read_yaml,
+        ".npz": _read_npz,
+        ".mat": _read_mat,
+    }
     if path.suffix.lower() not in readers:
         raise FileError(f"{path}: the name must end in one of {', '.join(readers)}")
     content = readers[path.suffix.lower()](path)
@@ -45,7 +51,9 @@ def _bound_entries(content: dict[str, Any]) -> list[Any]:
     if "Xb" in lists or ("Wb" in lists and "Yb" not in lists):
         if len(lists.get("Wb", ())) != len(lists.get("Xb", ())):
             raise InvalidProblemError("Wb and Xb must be equally long")
-        return [{"W": W, "X": X} for W, X in zip(lists.get("Wb", ()), lists.get("Xb", ()), strict=True)]
+        return [
+            {"W": W, "X": X} for W, X in zip(lists.get("Wb", ()), lists.get("Xb", ()), strict=True)
+        ]
     return [{"Y": Y} for Y in lists.get("Yb", ())]
 
 
@@ -71,7 +79,7 @@ def _read_npz(path: Path) -> dict[str, Any]:
             arrays = {name: file[name] for name in sorted(file, key=lambda name: (len(name), name))}
     except Exception as error:  # zipfile and NumPy raise many kinds on arbitrary bytes
         raise FileError(
-            f"{path}: not a .npz of plain arrays ({error}); name bounds of unequal size Wb0, Xb0, ..."
+            f"{path}: not a .npz of plain arrays ({error}); save bounds as Wb0, Xb0, Wb1, ..."
         ) from None
     content: dict[str, Any] = {}
     for name, array in arrays.items():
@@ -90,7 +98,9 @@ def _read_mat(path: Path) -> dict[str, Any]:
 
     try:
         with path.open("rb") as file:
-            variables = scipy.io.loadmat(file, variable_names=[key for key in KEYS if key != "bounds"])
+            variables = scipy.io.loadmat(
+                file, variable_names=[key for key in KEYS if key != "bounds"]
+            )
     except NotImplementedError:
         raise FileError(f"{path}: MATLAB 7.3 files cannot be read; save it with -v7") from None
     except Exception as error:  # as does SciPy

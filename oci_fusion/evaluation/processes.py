@@ -61,7 +61,14 @@ class NodeProcess:
             "ROS_LOG_DIR": self._folder.name,
             "PYTHONPATH": os.pathsep.join(paths),
         }
-        arguments = ("--ros-args", "-r", f"__ns:=/{namespace}", "--params-file", str(file), *arguments)
+        arguments = (
+            "--ros-args",
+            "-r",
+            f"__ns:=/{namespace}",
+            "--params-file",
+            str(file),
+            *arguments,
+        )
         prctl = getattr(ctypes.CDLL(None), "prctl", None)
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
@@ -79,7 +86,9 @@ class NodeProcess:
 
     def require_running(self) -> None:
         if self.process.poll() is not None:
-            raise OciError(f"{self.name} ended with code {self.process.returncode}: {self.output[-2000:]}")
+            raise OciError(
+                f"{self.name} ended with code {self.process.returncode}: {self.output[-2000:]}"
+            )
 
     def __enter__(self) -> "NodeProcess":
         return self

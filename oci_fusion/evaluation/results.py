@@ -2,6 +2,7 @@
 
 from array import array
 from collections import Counter
+from collections.abc import MutableSequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -27,7 +28,12 @@ class Fault(NamedTuple):
 
 class Track:
     def __init__(self, dof: int) -> None:
-        self._dof, self._stamps, self._poses, self._covariances = dof, array("q"), array("d"), array("d")
+        self._dof, self._stamps, self._poses, self._covariances = (
+            dof,
+            array("q"),
+            array("d"),
+            array("d"),
+        )
 
     def add(self, estimate: Estimate) -> None:
         self._stamps.append(estimate.stamp)
@@ -47,11 +53,11 @@ class Track:
         return np.array(self._covariances).reshape(-1, self._dof, self._dof)
 
 
-class Truth(Track):
+class TruthSampler:
     """True poses at the ticks, interpolated as they stream by. Gaps are not scored."""
 
     def __init__(self, settings: Settings) -> None:
-        super().__init__(settings.space.dof)
+        self.track = Track(settings.space.dof)
         self._space, self._period = settings.space, settings.period_ns
         self._last: tuple[int, Message] | None = None
 
@@ -72,28 +78,26 @@ class Truth(Track):
                     pose = space.vector(space.interpolated(ends[0], ends[1], share))
             except RefusedError:
                 continue  # motion capture publishes NaN while it has lost a body
-            self.add(Estimate(tick * self._period, pose, np.zeros(0)))
+            self.track.add(Estimate(tick * self._period, pose, np.zeros(0)))
 
 
 class Scorer:
     """Picks the team's true poses out of a stream of records."""
 
     def __init__(self, team: Team) -> None:
-        self.truth = {robot: Truth(team.common) for robot in team.truth}
-        self._by_topic: dict[str, list[Truth]] = {}
-        for robot, topic in team.truth.items():
-            self._by_topic.setdefault(topic, []).append(self.truth[robot])
+        self._samplers = {topic: TruthSampler(team.common) for topic in team.truth.values()}
+        self.truth = {robot: self._samplers[topic].track for robot, topic in team.truth.items()}
 
     def receive(self, record: Record) -> None:
-        for truth in self._by_topic.get(record.topic, ()):
-            truth.receive(record.message, record.time)
+        if sampler := self._samplers.get(record.topic):
+            sampler.receive(record.message, record.time)
 
 
 @dataclass
 class RobotResult:
     track: Track
-    tick_seconds: array = field(default_factory=lambda: array("d"))  # type: ignore[type-arg]
-    heard: array = field(default_factory=lambda: array("B"))  # type: ignore[type-arg]
+    tick_seconds: MutableSequence[float] = field(default_factory=lambda: array("d"))
+    heard: MutableSequence[int] = field(default_factory=lambda: array("B"))
     links: Counter[str] = field(default_factory=Counter)  # reports fused, by sender
     reports: int = 0
     report_bytes: int = 0  # without repeats
@@ -106,5 +110,5 @@ class RobotResult:
 class Comparison:
     settings: Settings  # of any robot: for the team-wide ones
     methods: dict[str, dict[str, RobotResult]]
-    truth: dict[str, Truth]
+    truth: dict[str, Track]
     warnings: list[str] = field(default_factory=list)

@@ -27,7 +27,9 @@ class Run:
 
 @dataclass(frozen=True)
 class Route:
-    waypoints: tuple[Numbers, ...] = parameter((), "Positions on a smooth path; one to stand still.")
+    waypoints: tuple[Numbers, ...] = parameter(
+        (), "Positions on a smooth path; one to stand still."
+    )
     speed: float = parameter(0.5, "Metres per second, roughly.", 1e-3, 1e3)
     loop: bool = parameter(True, "Go round and round; otherwise stop at the last waypoint.")
 

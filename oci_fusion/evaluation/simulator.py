@@ -1,6 +1,7 @@
 """A scenario as the messages that its robots would record."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -8,10 +9,11 @@ from scipy.spatial.transform import Rotation
 
 from oci_fusion.estimator.settings import SECOND, per_value
 from oci_fusion.estimator.spaces import PoseSpace
+from oci_fusion.evaluation.bags import writing_bag
 from oci_fusion.evaluation.radio import Channel
 from oci_fusion.evaluation.records import Record, make
 from oci_fusion.evaluation.scenario import Route, Scenario
-from oci_fusion.evaluation.team import Team, team_from
+from oci_fusion.evaluation.team import Team, team_from, team_text
 from oci_fusion.ros import messages
 from oci_fusion.ros.parameters import flatten
 from oci_fusion.solver.linalg import Array, norms
@@ -77,7 +79,9 @@ class Simulation:
                 twists += rng.normal(size=twists.shape) * self._noise * np.sqrt(step_time)
             previous, odometry = poses, odometry @ space.exp(twists)
             for name in suite.is_due((stamp - START) / SECOND):
-                for reading in suite.read(name, poses, stamp, rng, make, self.team.common.map_frame):
+                for reading in suite.read(
+                    name, poses, stamp, rng, make, self.team.common.map_frame
+                ):
                     yield Record(stamp, *reading)
             for robot, truth, pose, twist in zip(
                 robots, vectors, space.vector(odometry), twists / step_time, strict=True
@@ -88,8 +92,22 @@ class Simulation:
                 )
                 yield Record(stamp, f"/{robot}/odom", messages.ODOMETRY, message)
                 header = messages.make_header(make, stamp, self.team.common.map_frame)
-                message = make(messages.POSE, header=header, pose=messages.make_pose(make, space, truth))
+                message = make(
+                    messages.POSE, header=header, pose=messages.make_pose(make, space, truth)
+                )
                 yield Record(stamp, f"/{robot}/ground_truth", messages.POSE, message)
+
+    def save(self, folder: Path) -> tuple[Path, Path]:
+        """Writes the inputs and the truth. Returns the paths of the bag and of its team file."""
+        with writing_bag(folder / "bag") as bag:
+            for record in self.records():
+                bag.write(record)
+        robots = {
+            robot: {"truth": "ground_truth", "parameters": parameters}
+            for robot, parameters in self.team.parameters.items()
+        }
+        (folder / "team.yaml").write_text(team_text({"robots": robots}), encoding="utf-8")
+        return folder / "bag", folder / "team.yaml"
 
     def _true_poses(self, times: Array) -> Array:
         return np.stack([trajectory.poses(times) for trajectory in self._trajectories], axis=1)
@@ -100,7 +118,9 @@ class Simulation:
         for first in range(0, last + 1, STEPS_AT_ONCE):
             steps = np.arange(first, min(first + STEPS_AT_ONCE, last + 1))
             elapsed = np.rint(steps * (SECOND / run.odometry_rate)).astype(np.int64)
-            yield from zip((START + elapsed).tolist(), self._true_poses(elapsed / SECOND), strict=True)
+            yield from zip(
+                (START + elapsed).tolist(), self._true_poses(elapsed / SECOND), strict=True
+            )
 
     def _team(self) -> Team:
         """Each robot starts from a guess as wrong as its `initial_noise` says."""
@@ -111,7 +131,10 @@ class Simulation:
             top_speed = 2 * route.speed + 5 * max(self._noise) * scenario.run.odometry_rate**0.5
             inputs = {"odom": {"type": "odometry", "max_speed": top_speed, "max_turn_rate": 20.0}}
             for name, sensor in suite.carried_by(robot).items():
-                inputs[name] = {"type": sensor.type, "correlated_fraction": sensor.correlated_fraction}
+                inputs[name] = {
+                    "type": sensor.type,
+                    "correlated_fraction": sensor.correlated_fraction,
+                }
             absent = tuple(f"inputs.{name}." for name in suite.sensors if name not in inputs)
             parameters = {
                 **flatten({"inputs": inputs}),
@@ -124,7 +147,9 @@ class Simulation:
         rng = np.random.default_rng([self._seed, 0])
         starts = space.matrix(self._true_poses(np.zeros(1))[0])
         deviation = team_from({"robots": dict(list(robots.items())[:1])}).common.initial_noise
-        guesses = space.vector(space.corrected(starts, rng.normal(size=(len(robots), space.dof)) * deviation))
+        guesses = space.vector(
+            space.corrected(starts, rng.normal(size=(len(robots), space.dof)) * deviation)
+        )
         for entry, guess in zip(robots.values(), guesses.tolist(), strict=True):
             entry["parameters"].setdefault("initial_pose", guess)  # type: ignore[attr-defined]
         return team_from({"robots": robots})

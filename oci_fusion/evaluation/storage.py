@@ -43,7 +43,11 @@ class Storage:
         if not path.exists():
             raise FileError(f"{path}: no such file or folder")
         self.path, self.problems = path, dict[str, None]()
-        found = (each for each in path.iterdir() if each.suffix in SUFFIXES) if path.is_dir() else [path]
+        found = (
+            (each for each in path.iterdir() if each.suffix in SUFFIXES)
+            if path.is_dir()
+            else [path]
+        )
         self._files = sorted(found, key=lambda each: (len(each.name), each.name))
         if not self._files or self._files[0].suffix not in SUFFIXES:
             raise FileError(f"{path} is not a rosbag2 folder, or a .mcap, .db3 or .bag file")
@@ -90,7 +94,9 @@ class Storage:
 
     def _damaged(self, error: Exception) -> None:
         if not self.problems:
-            self.problems[f"the bag is truncated or damaged ({error!s:.200}); what could be read is used"] = None
+            self.problems[
+                f"the bag is truncated or damaged ({error!s:.200}); what could be read is used"
+            ] = None
 
     def _scan(self) -> Iterator[Raw]:
         for file in self._files:

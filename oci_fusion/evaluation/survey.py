@@ -3,13 +3,12 @@
 from collections import Counter
 from typing import Any
 
-import yaml
-
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.kinds import KINDS
 from oci_fusion.estimator.spaces import SPACES
 from oci_fusion.evaluation.bags import USABLE, Bag
-from oci_fusion.evaluation.files import FORMAT_VERSION, FileError
+from oci_fusion.evaluation.files import FileError
+from oci_fusion.evaluation.team import team_text
 from oci_fusion.ros import messages
 from oci_fusion.ros.messages import FILTERED_TOPIC, FUSED_TOPIC, Message
 
@@ -26,7 +25,9 @@ def usable_topics(bag: Bag) -> dict[str, str]:
 
 def starter_team(bag: Bag) -> str:
     """One robot for each namespace with odometry, with the usable topics in that namespace."""
-    unused = {t: k for t, k in usable_topics(bag).items() if not t.endswith((FILTERED_TOPIC, FUSED_TOPIC))}
+    unused = {
+        t: k for t, k in usable_topics(bag).items() if not t.endswith((FILTERED_TOPIC, FUSED_TOPIC))
+    }
     first = {topic: next(bag.decoded([topic]), None) for topic in unused}
     examples = {topic: record.message for topic, record in first.items() if record}
     namespaces = {
@@ -53,9 +54,9 @@ def starter_team(bag: Bag) -> str:
         entry["parameters"] = {"initial_pose": start, "inputs": inputs}
         robots[namespace.strip("/") or "robot"] = entry
     common = {"period": 0.5, "map_frame": next(iter(+frames), "") or "map"}
-    team = {"version": FORMAT_VERSION, "parameters": common, "robots": dict(sorted(robots.items()))}
+    team = {"parameters": common, "robots": dict(sorted(robots.items()))}
     rest = "".join(f"# Not assigned: {topic!r} ({kind})\n" for topic, kind in unused.items())
-    return HEADER + yaml.safe_dump(team, sort_keys=False, default_flow_style=None, width=100) + rest
+    return HEADER + team_text(team) + rest
 
 
 def _is_truth(topic: str) -> bool:

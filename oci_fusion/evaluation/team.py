@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from oci_fusion.estimator.settings import Settings, SettingsError
-from oci_fusion.evaluation.files import blaming, read_yaml, require_version, section
+from oci_fusion.evaluation.files import FORMAT_VERSION, blaming, read_yaml, require_version, section
 from oci_fusion.ros.inputs import message_types
 from oci_fusion.ros.parameters import flatten, settings_from
 
@@ -40,6 +42,11 @@ def load_team(path: Path) -> Team:
     content = read_yaml(path)
     with blaming(path):
         return team_from(content)
+
+
+def team_text(content: dict[str, Any]) -> str:
+    content = {"version": FORMAT_VERSION, **content}
+    return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=100)
 
 
 def team_from(content: dict[str, Any]) -> Team:

@@ -33,5 +33,7 @@ def declare_settings(node: Node) -> tuple[Settings, list[str]]:
                 descriptor.floating_point_range = [FloatingPointRange(**ends)]
         if node.has_parameter(name):
             node.undeclare_parameter(name)
-        node.declare_parameter(name, None if value == [] else value, descriptor, ignore_override=True)
+        node.declare_parameter(
+            name, None if value == [] else value, descriptor, ignore_override=True
+        )
     return settings, unknown

@@ -36,7 +36,9 @@ class Diagnostics:
                 self._node.get_logger().warning(f"{key[0]}: {health.details[key]}")
         self._faults = health.faults.copy()
         self._received.append((now, health.received.copy()))
-        array = DiagnosticArray(status=[self._filter(), self._neighbors(subscribed), *self._inputs()])
+        array = DiagnosticArray(
+            status=[self._filter(), self._neighbors(subscribed), *self._inputs()]
+        )
         array.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(array)
 
@@ -46,7 +48,9 @@ class Diagnostics:
             "solve time median (ms)": f"{1e3 * times[len(times) // 2]:.2f}",
             "solve time max (ms)": f"{1e3 * times[-1]:.2f}",
         }
-        problems = [each for each in (*self._warnings, self._estimator.reckoning.waiting_for) if each]
+        problems = [
+            each for each in (*self._warnings, self._estimator.reckoning.waiting_for) if each
+        ]
         return self._status("filter", OWN_SOURCES, values, problems)
 
     def _neighbors(self, subscribed: Collection[str]) -> DiagnosticStatus:

@@ -56,7 +56,7 @@ class InputReader:
         self._raw_covariance = b""
         self._stated: Stated
         self._whitener: Array | None = None
-        self._states_noise = True  # false for an Observation that leaves its covariance empty
+        self._states_noise = self._type != messages.POSE  # and no Observation without covariance
 
     def sample(self, message: Message, now: int) -> Sample:
         space, stamp = self._space, self._stamp(message, now)
@@ -110,8 +110,10 @@ class InputReader:
         return np.zeros((size, size))
 
     def _read_covariance(self, covariance: Array, raw: bytes) -> None:
-        self._stated, self._raw_covariance, self._whitener = read_covariance(covariance), raw, None
-        if self._stated.missing.any() and self._type != messages.POSE and self._states_noise:
+        ignored = self.source.ignore_covariance
+        self._stated = read_covariance(np.zeros(covariance.shape) if ignored else covariance)
+        self._raw_covariance, self._whitener = raw, None
+        if self._stated.missing.any() and self._states_noise and not ignored:
             detail = f"inputs.{self.name}.noise is used instead"
             self._health.note_once(self.source.topic, "zero covariance", detail)
 
@@ -135,7 +137,9 @@ class InputReader:
         if any(absent):
             # A rotation vector is needed whole even if only part of it was measured.
             whole = self.source.type.endswith("pose") and np.isfinite(values).all()
-            values = [v if whole or not gone else 0.0 for v, gone in zip(values, absent, strict=True)]
+            values = [
+                v if whole or not gone else 0.0 for v, gone in zip(values, absent, strict=True)
+            ]
         require_finite("the reading", *values)
         return values
 

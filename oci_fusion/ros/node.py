@@ -89,11 +89,16 @@ class FusionNode(Node):
         self._diagnostics.publish(self._links.subscriptions)
 
     def _publish_filtered(self, odometry: Message) -> None:
-        settings, odometer = self._settings, self._estimator.reckoning.odometers[self._leading_odometry]
+        settings, odometer = (
+            self._settings,
+            self._estimator.reckoning.odometers[self._leading_odometry],
+        )
         estimate = odometer.latest and self._estimator.reckoning.at(odometer.latest.stamp)
         if not estimate:
             return
-        self._filtered.publish(outputs.filtered_odometry(make, settings, estimate, odometer.velocity()))
+        self._filtered.publish(
+            outputs.filtered_odometry(make, settings, estimate, odometer.velocity())
+        )
         if self._transforms is not None:
             try:
                 in_odom = np.array(messages.read_pose(settings.space, odometry))

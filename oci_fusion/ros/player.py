@@ -45,7 +45,9 @@ class Player:
         self.advertise("/clock", CLOCK).publish(make(CLOCK, clock=make_time(make, now)))
 
     def listen(self, topic: str, kind: str, heard: Callable[[Any], None], raw: bool = False) -> Any:
-        return self.node.create_subscription(message_class(kind), topic, heard, best_effort(200), raw=raw)
+        return self.node.create_subscription(
+            message_class(kind), topic, heard, best_effort(200), raw=raw
+        )
 
     def wait_for(self, condition: Callable[[], Any], timeout: float) -> bool:
         """Receive until the condition holds; false if it does not within `timeout` seconds."""

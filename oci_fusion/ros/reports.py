@@ -131,7 +131,9 @@ def _require_same_team(settings: Settings, message: Message) -> None:
         ("map_frame", message.header.frame_id, settings.map_frame),
     ):
         if theirs != ours:
-            raise RefusedError(f"other {setting}", f"{message.robot} has {theirs!r:.70}, not {ours!r}")
+            raise RefusedError(
+                f"other {setting}", f"{message.robot} has {theirs!r:.70}, not {ours!r}"
+            )
 
 
 def _decode_belief(message: Message, name: Name, dof: int, arrays: _Arrays) -> Belief:

@@ -19,6 +19,7 @@ from rclpy.signals import SignalHandlerOptions
 from oci_fusion.ros.messages import Message
 from oci_fusion.solver.errors import OciError
 
+TYPE_CODES = {"float64": "d", "uint32": "I", "uint64": "Q"}
 BUILT_IN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
@@ -36,7 +37,7 @@ def message_class(name: str) -> Any:
 def make(name: str, /, **fields: Any) -> Message:
     for field, value in fields.items():
         if isinstance(value, np.ndarray):
-            fields[field] = array.array(value.dtype.char, value.tobytes())
+            fields[field] = array.array(TYPE_CODES[value.dtype.name], value.tobytes())
     return message_class(name)(**fields)
 
 

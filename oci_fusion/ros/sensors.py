@@ -84,7 +84,9 @@ class SensorSuite:
         noise = rng.normal(size=(len(pairs), size)) * np.sqrt(1 - fraction)
         noise = (noise + [self._biases[key] for key in keys]) * sensor.noise
         covariance = np.diag(np.square(sensor.noise))
-        for (_, robot, target), values in zip(keys, kind.perturbed(space, relative, noise), strict=True):
+        for (_, robot, target), values in zip(
+            keys, kind.perturbed(space, relative, noise), strict=True
+        ):
             header = messages.make_header(make, stamp, frame if kind.absolute else name)
             if kind.absolute:
                 padding = (0, space.dof - size)
@@ -103,8 +105,9 @@ class SensorSuite:
     def _pairs(self, sensor: Sensor, everything: Array) -> list[tuple[int, int]]:
         positions, zones = position_of(everything), np.reshape(sensor.blind_zones, (-1, 2, 2))
         ground = positions[:, None, :2]
-        blind = ((zones[:, 0] <= ground) & (ground <= zones[:, 1])).all(2).any(1)
-        present = np.isfinite(positions).all(1)
+        inside = np.all((zones[:, 0] <= ground) & (ground <= zones[:, 1]), axis=2)
+        blind: Array = np.any(inside, axis=1)
+        present: Array = np.isfinite(positions[:, 0])
         observers = [
             i
             for i, robot in enumerate(self._robots)
@@ -113,7 +116,9 @@ class SensorSuite:
         if KINDS[sensor.type].absolute:
             return [(i, i) for i in observers]
         targets = [
-            i for i, name in enumerate(self._names) if name in (sensor.targets or [name]) and present[i]
+            i
+            for i, name in enumerate(self._names)
+            if name in (sensor.targets or [name]) and present[i]
         ]
         if not observers or not targets:
             return []

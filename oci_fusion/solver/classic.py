@@ -95,7 +95,9 @@ def _selection(indices: Sequence[Sequence[int]] | None, z: list[Array]) -> Array
         return np.tile(np.eye(len(z[0])), (len(z), 1))
     if len(indices) != len(z):
         raise InvalidProblemError(f"indices has {len(indices)} entries, but means has {len(z)}")
-    flat = np.concatenate([as_vector(f"indices[{i}]", indices[i], len(z[i])) for i in range(len(z))])
+    flat = np.concatenate(
+        [as_vector(f"indices[{i}]", indices[i], len(z[i])) for i in range(len(z))]
+    )
     if (flat < 0).any() or (flat % 1).any():
         raise InvalidProblemError("indices must be whole numbers of at least 0")
     return np.eye(int(flat.max()) + 1)[flat.astype(int)]

@@ -15,6 +15,7 @@ from oci_fusion.solver.linalg import (
     whitener,
 )
 
+EPSILON = np.finfo(float).eps
 NOISE_FREE_VARIANCE = 1e-12
 UNBOUNDED = "the bounds leave part of C P C' open that no gain can cancel"
 
@@ -40,8 +41,8 @@ class InnovationFusion:
             fixed, free = split_row_space(fixed_rows, 1e-8)
             self._recover = fixed @ np.linalg.pinv(fixed_rows @ fixed) @ self._noise_free
             family = family.in_basis(free)
-        magnitudes = norms(C[:n], 1) + np.sqrt(np.abs(R.diagonal()[:n]))
-        self.family = family.regular(magnitudes, UNBOUNDED)
+        self.magnitudes = norms(C[:n], 1) + np.sqrt(np.abs(R.diagonal()[:n]))
+        self.family = family.regular(self.magnitudes, UNBOUNDED)
 
     def gain(self, weights: Array) -> tuple[Array, Array]:
         """K, and the bound on `K C P C' K'` that the weights give. B is that plus `K R K'`."""
@@ -64,13 +65,16 @@ class Fusion:
         self._inner = InnovationFusion(
             H.shape[1], T.dot(R).dot(T.T), T.dot(C * columns), A * columns, sizes
         )
-        self.family = self._inner.family
+        self.family, self.magnitudes = self._inner.family, self._inner.magnitudes
 
     def gain_and_bound(self, weights: Array) -> tuple[Array, Array]:
         """K and B for any weights: the one place that they come from, whatever the back end."""
         K, unknown_part = self._inner.gain(weights)
         K = K.dot(self._T)
         B = K.dot(self._R).dot(K.T) + unknown_part
+        # K R K' may cancel to nearly nothing, and rounding must not leave it too small.
+        uncancelled = np.abs(K).dot(np.sqrt(np.abs(self._R.diagonal())))
+        B.flat[:: len(B) + 1] += sum(K.shape) * EPSILON * uncancelled**2
         return K, 0.5 * (B + B.T)
 
 

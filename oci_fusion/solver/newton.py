@@ -33,12 +33,13 @@ class InteriorPoint:
         count = len(point.weights)
         self._dual = point.gradient - point.gradient.min() + point.gap / count
         self._sides = np.ones((2, count))
-        self._first_gap = point.gap
+        self._first_gap = self._least_gap = point.gap
+        self._held_barrier: float | None = None
 
     def step(self, point: Point, gap: float, wanted_gap: float) -> tuple[Array, float]:
         weights, dual, count = point.weights, self._dual, len(point.weights)
-        shrink = min(0.02, gap / self._first_gap)
-        barrier = max(shrink * gap, 0.2 * wanted_gap) / count
+        progress = gap / self._first_gap if self._held_barrier is None else 1.0
+        barrier = max(self._total_barrier(gap, progress), 0.2 * wanted_gap) / count
         stiffness, push = dual / weights, barrier / weights
         system = point.hessian()
         system.flat[:: count + 1] += stiffness
@@ -50,9 +51,21 @@ class InteriorPoint:
         change = solved.dot((1.0, -descent_sum / level_sum))
         # A weight that must stay positive is overshot by long steps, so only the last go far.
         reach = -min((change / weights).tolist())
-        limit = 1.0 - max(min(0.1, gap / self._first_gap), 1e-3)
+        limit = 1.0 - max(min(0.1, progress), 1e-3)
         self._dual = np.maximum(push - stiffness * change, 0.01 * dual)
         return (change * (limit / reach) if reach > limit else change), barrier
+
+    def _total_barrier(self, gap: float, progress: float) -> float:
+        """Falls fast while the gap does. Where the objective is not smooth that overshoots and
+        cycles, so from then on it falls only once the point is back on the central path."""
+        if self._held_barrier is None and gap <= self._least_gap:
+            self._least_gap = gap
+            return min(0.02, progress) * gap
+        if self._held_barrier is None:
+            self._held_barrier = 0.1 * self._least_gap
+        elif gap <= 2.0 * self._held_barrier:
+            self._held_barrier *= 0.1
+        return self._held_barrier
 
 
 def minimise(

@@ -104,9 +104,12 @@ def seen_through(family: Family, rows: Array) -> Family:
     return Family(rows @ family.L, rows @ family.N @ rows.T, family.known, family.A, family.sizes)
 
 
-def without_exact_states(family: Family) -> Family:
-    """Drop the state directions that are known exactly, which would make every determinant 0."""
+def without_exact_states(family: Family, magnitudes: Array | float) -> Family:
+    """Drop the state directions that are known exactly, which would make every determinant 0.
+
+    A variance is exact if it is mere rounding beside the `magnitudes` that it was computed from.
+    """
     B = family.bound(np.ones(len(family.sizes)))
-    scale = reciprocal(np.sqrt(np.abs(B.diagonal())))
-    uncertain, exact = split_row_space(B * scale * scale[:, None], 1e-12)
+    scale = reciprocal(np.sqrt(np.abs(B.diagonal()) + 1e-2 * magnitudes**2))
+    uncertain, exact = split_row_space(B * scale * scale[:, None], 1e-11)
     return seen_through(family, uncertain.T * scale) if exact.size else family

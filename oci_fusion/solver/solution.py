@@ -78,18 +78,19 @@ def solve(
     limits = _limits(tolerance, max_iterations, time_limit)
     A, sizes = stack_bounds(problem.bounds, problem.C.shape[1])
     fusion = Fusion(problem.H, problem.R, problem.C, A, sizes)
-    terms = [_term(fusion.family, criterion, state_weights)]
+    terms = [_term(fusion.family, criterion, state_weights, fusion.magnitudes)]
     projection = None
     if D is not None:
         if not isinstance(gamma, Real) or not 0 < gamma < math.inf:
             raise InvalidProblemError(f"gamma must be a positive number, got {gamma!r}")
         D = as_matrix("D", D, columns=A.shape[1])
         projection = projection_family(D, np.zeros((len(D), len(D))), A, sizes)
-        terms.append(_term(projection, criterion, None, gamma))
+        terms.append(_term(projection, criterion, factor=gamma))
     start = warm_start.weights if isinstance(warm_start, Solution) else warm_start
     choice = _choose(terms, solver, limits, start)
     M = None if projection is None else projection.bound(choice.weights)
-    return Solution(*fusion.gain_and_bound(choice.weights), *choice, M)
+    K, B = fusion.gain_and_bound(choice.weights)
+    return Solution(K, B, **choice._asdict(), projection_bound=M)
 
 
 def bound_projection(
@@ -108,12 +109,16 @@ def bound_projection(
     D = as_matrix("D", D)
     A, sizes = stack_bounds(checked_bounds(bounds, D.shape[1], "D"), D.shape[1])
     family = projection_family(D, np.zeros((len(D), len(D))), A, sizes)
-    choice = _choose([_term(family, criterion, None)], solver, limits, warm_start)
+    choice = _choose([_term(family, criterion)], solver, limits, warm_start)
     return ProjectionBound(family.bound(choice.weights), *choice)
 
 
 def _term(
-    family: Family, criterion: str, state_weights: ArrayLike | None, factor: float = 1.0
+    family: Family,
+    criterion: str,
+    state_weights: ArrayLike | None = None,
+    magnitudes: Array | float = 0.0,
+    factor: float = 1.0,
 ) -> Term:
     if not isinstance(criterion, str) or criterion not in CRITERIA:
         raise InvalidProblemError(f"criterion must be trace or determinant, got {criterion!r}")
@@ -124,7 +129,7 @@ def _term(
         Q = as_semidefinite("state_weights", np.diag(Q) if Q.ndim == 1 else Q, len(family.L))
         family = seen_through(family, square_root(Q))
     if CRITERIA[criterion]:
-        family = without_exact_states(family)
+        family = without_exact_states(family, magnitudes)
     return Term(family, CRITERIA[criterion], factor)
 
 

@@ -42,11 +42,15 @@ def test_exp_log_and_quaternions(space, angle):
 def test_angles_wrap(space):
     left, right = np.zeros((2, space.dof))
     left[-1], right[-1] = 3.1, -3.1
-    assert space.error(space.matrix(left), space.matrix(right))[-1] == pytest.approx(2 * np.pi - 6.2)
+    assert space.error(space.matrix(left), space.matrix(right))[-1] == pytest.approx(
+        2 * np.pi - 6.2
+    )
     behind = np.zeros((1, space.dof))
     behind[0, :2] = -1, 1e-3
     measured = np.array([[-np.pi + 1e-3, 0]])[:, : space.dimensions - 1]
-    assert KINDS["bearing"].residual(space, measured, space.matrix(behind))[0, 0] == pytest.approx(2e-3, 1e-3)
+    assert KINDS["bearing"].residual(space, measured, space.matrix(behind))[0, 0] == pytest.approx(
+        2e-3, 1e-3
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
@@ -56,7 +60,9 @@ def test_kind_jacobian(space, kind):
     expected = -numerical_jacobian(
         lambda error: kind.residual(space, measured, space.corrected(relative, error)), space.dof
     )
-    assert_allclose(np.broadcast_to(kind.jacobian(space, relative), expected.shape), expected, atol=1e-7)
+    assert_allclose(
+        np.broadcast_to(kind.jacobian(space, relative), expected.shape), expected, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
@@ -89,7 +95,14 @@ def test_linearisation_along_both_robots_motion(space, kind):
         values, np.eye(size)[None], one, one, one,
     )  # fmt: skip
     reports = [
-        Report(name, 1, 0, Belief.starting(name, starts[i], np.eye(dof), True), Motion(twists[i], noise[i], drift[i]), ())
+        Report(
+            name,
+            1,
+            0,
+            Belief.starting(name, starts[i], np.eye(dof), True),
+            Motion(twists[i], noise[i], drift[i]),
+            (),
+        )
         for i, name in enumerate((Name("0", 0), Name("1", 0)))
     ]
     model = linearise(space, [replace(reports[0], observations=(seen,)), reports[1]])

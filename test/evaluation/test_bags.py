@@ -14,7 +14,6 @@ from oci_fusion.evaluation.bags import Bag, writing_bag
 from oci_fusion.evaluation.records import Record, make, typestore
 from oci_fusion.evaluation.resources import shared
 from oci_fusion.ros.messages import CLOCK, make_time
-from support.recordings import record
 from support.watch import shipped
 
 MCAP, SQLITE = rosbag2.StoragePlugin.MCAP, rosbag2.StoragePlugin.SQLITE3
@@ -24,7 +23,7 @@ MODES = rosbag2.CompressionMode
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
     simulation = shipped("demo", 4)
-    return (*record(simulation, tmp_path_factory.mktemp("source")), list(simulation.records()))
+    return (*simulation.save(tmp_path_factory.mktemp("source")), list(simulation.records()))
 
 
 @pytest.fixture
@@ -45,10 +44,16 @@ def write(path, records, storage=SQLITE, mode=None):
     foreign.register(get_types_from_msg("uint8[] data", "vendor/msg/Blob"))
     with writer:
         connections = {r.topic: r.kind for r in records}
-        connections = {t: writer.add_connection(t, k, typestore=typestore()) for t, k in connections.items()}
+        connections = {
+            t: writer.add_connection(t, k, typestore=typestore()) for t, k in connections.items()
+        }
         blob = writer.add_connection("/blob", "vendor/msg/Blob", typestore=foreign)
         for index, each in enumerate(records):
-            writer.write(connections[each.topic], each.time, typestore().serialize_cdr(each.message, each.kind))
+            writer.write(
+                connections[each.topic],
+                each.time,
+                typestore().serialize_cdr(each.message, each.kind),
+            )
             if index % 20 == 0:  # bulk, so that the containers close several chunks
                 writer.write(blob, each.time, bytes(100_000))
     return path
@@ -56,7 +61,9 @@ def write(path, records, storage=SQLITE, mode=None):
 
 def split(path, records):
     halves = records[: len(records) // 2], records[len(records) // 2 :]
-    first, second = (write(path / name, half) for name, half in zip(("bag", "more"), halves, strict=True))
+    first, second = (
+        write(path / name, half) for name, half in zip(("bag", "more"), halves, strict=True)
+    )
     shutil.move(second / "more.db3", first / "bag_1.db3")
     metadata = yaml.safe_load((first / "metadata.yaml").read_text())
     metadata["rosbag2_bagfile_information"]["relative_file_paths"].append("bag_1.db3")
@@ -68,14 +75,30 @@ def ros1(path, records, compression=None):
     with writing_bag(path / "two") as bag:
         for each in records:
             bag.write(each)
-    convert([path / "two"], path / "one.bag", "sqlite3", 8, compression, "file", None, None, (), (), (), ())
+    convert(
+        [path / "two"],
+        path / "one.bag",
+        "sqlite3",
+        8,
+        compression,
+        "file",
+        None,
+        None,
+        (),
+        (),
+        (),
+        (),
+    )
     assert rosbag1.Reader(path / "one.bag")
     return path / "one.bag"
 
 
 def on_simulated_time(path, records):
     """The simulator ran at a third of real time, and the recorder used the wall clock."""
-    clocks = [Record(t, "/clock", CLOCK, make(CLOCK, clock=make_time(make, t))) for t in {r.time for r in records}]
+    clocks = [
+        Record(t, "/clock", CLOCK, make(CLOCK, clock=make_time(make, t)))
+        for t in {r.time for r in records}
+    ]
     merged = sorted(clocks + records, key=lambda each: each.time)
     return write(path / "bag", [r._replace(time=3 * r.time + i) for i, r in enumerate(merged)])
 
@@ -91,7 +114,9 @@ CONTAINERS = {
     "ros1": ros1,
     "ros1 lz4": lambda path, records: ros1(path, records, "lz4"),
     "simulated time": on_simulated_time,
-    "other clock": lambda path, records: write(path / "bag", [r._replace(time=r.time + 10**15) for r in records]),
+    "other clock": lambda path, records: write(
+        path / "bag", [r._replace(time=r.time + 10**15) for r in records]
+    ),
 }
 
 
@@ -109,7 +134,9 @@ def test_every_container_gives_the_same_result(container, source, replay, tmp_pa
     assert not any("damaged" in warning for warning in summary["warnings"])
 
 
-@pytest.mark.parametrize("container", ["sqlite3", "mcap", "zstd file", "zstd messages", "zstd chunks", "ros1"])
+@pytest.mark.parametrize(
+    "container", ["sqlite3", "mcap", "zstd file", "zstd messages", "zstd chunks", "ros1"]
+)
 def test_a_truncated_bag_gives_what_could_be_read(container, source, replay, tmp_path):
     bag = CONTAINERS[container](tmp_path, source[2])
     file = bag if bag.is_file() else max(bag.iterdir(), key=lambda each: each.stat().st_size)
@@ -124,7 +151,9 @@ def test_a_truncated_bag_gives_what_could_be_read(container, source, replay, tmp
 def test_without_a_team_file_one_is_written_that_replays(source, command, replay, tmp_path):
     (tmp_path / "team.yaml").write_text("mine")
     code, output, _ = command("replay", source[0], "--out", tmp_path)
-    assert code == 0 and "/robot3/camera" in output and (tmp_path / "team.yaml").read_text() == "mine"
+    assert (
+        code == 0 and "/robot3/camera" in output and (tmp_path / "team.yaml").read_text() == "mine"
+    )
     assert replay(source[0], team=tmp_path / "team-2.yaml")["position_rmse"] < 0.15
 
 
@@ -142,9 +171,13 @@ def test_what_is_no_bag_is_named(command, tmp_path):
         assert code == 2 and message in errors and name in errors
 
 
-def test_outputs_never_overwrite_an_input_or_stay_half_written(source, command, tmp_path, monkeypatch):
+def test_outputs_never_overwrite_an_input_or_stay_half_written(
+    source, command, tmp_path, monkeypatch
+):
     def content():
-        return {p: hashlib.sha1(p.read_bytes()).digest() for p in tmp_path.rglob("*") if p.is_file()}
+        return {
+            p: hashlib.sha1(p.read_bytes()).digest() for p in tmp_path.rglob("*") if p.is_file()
+        }
 
     def interrupt(*arguments):
         raise KeyboardInterrupt
@@ -162,9 +195,18 @@ def test_outputs_never_overwrite_an_input_or_stay_half_written(source, command, 
 
 
 def test_the_untidy_uwb_recording(recordings, replay):
-    summary = replay(recordings / "tiers_4_turtlebots", team=shared("config/examples/tiers_team.yaml"))
+    summary = replay(
+        recordings / "tiers_4_turtlebots", team=shared("config/examples/tiers_team.yaml")
+    )
     assert summary["robots"]["turtle01"]["fused"]["/uwb/tof/n_7/n_5/distance"] > 25
     assert summary["position_rmse"] < 0.12 and summary["coverage95"] > 0.9
-    for fault in ("48.2 days", "zero covariance", "stamps are 0", "depthai", "share the frame", "never changes"):
+    for fault in (
+        "48.2 days",
+        "zero covariance",
+        "stamps are 0",
+        "depthai",
+        "share the frame",
+        "never changes",
+    ):
         assert any(fault in warning for warning in summary["warnings"]), fault
     assert Bag(recordings / "tiers_4_turtlebots").counts["/turtle01/odom"] == 0

@@ -26,7 +26,10 @@ SAVED = {
     "exponents": lambda text: text.replace("0.001", "1e-3").encode(),
 }
 SAMPLES = {
-    "team.yaml": (shared("config/examples/tiers_team.yaml").read_text("utf-8"), lambda p: load_team(p).robots),
+    "team.yaml": (
+        shared("config/examples/tiers_team.yaml").read_text("utf-8"),
+        lambda p: load_team(p).robots,
+    ),
     "scenario.yaml": (shared("config/scenarios/three_vehicles.yaml").read_text(), load_scenario),
     "problem.json": (EXAMPLE.read_text(), lambda path: repr(load_problem(path).bounds)),
     "table.dat": ("# t v w\n1.5 \t 0.001 -2\n2 0 0\n", lambda path: read_table(path, 3).tolist()),
@@ -49,26 +52,66 @@ ROBOT = "robots: {a: {waypoints: [[0, 0]]}}\n"
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("team.yaml", "robots: {a: {parameters: {perod: 1}}}", r"robot a: unknown key perod \(nearest: period"),
+        (
+            "team.yaml",
+            "robots: {a: {parameters: {perod: 1}}}",
+            r"robot a: unknown key perod \(nearest: period",
+        ),
         ("team.yaml", "robot: {}", "unknown key robot .*nearest: robots"),
-        ("team.yaml", "robots: {a: {parameters: {inputs: {o: {type: odometry, nois: 1}}}}}", "inputs.o.nois .*noise"),
-        ("team.yaml", "parameters:\n  period: 0,5\nrobots: {a: }", "period must be a finite number, got '0,5'"),
-        ("team.yaml", "parameters: {period: 1:30}\nrobots: {a: }", "period must be a finite number"),
-        ("team.yaml", "parameters: {period: .nan}\nrobots: {a: }", "period must be a finite number"),
+        (
+            "team.yaml",
+            "robots: {a: {parameters: {inputs: {o: {type: odometry, nois: 1}}}}}",
+            "inputs.o.nois .*noise",
+        ),
+        (
+            "team.yaml",
+            "parameters:\n  period: 0,5\nrobots: {a: }",
+            "period must be a finite number, got '0,5'",
+        ),
+        (
+            "team.yaml",
+            "parameters: {period: 1:30}\nrobots: {a: }",
+            "period must be a finite number",
+        ),
+        (
+            "team.yaml",
+            "parameters: {period: .nan}\nrobots: {a: }",
+            "period must be a finite number",
+        ),
         ("team.yaml", "robots:\n  a:\n  a:\n", "line 3: a is given twice"),
         ("team.yaml", "robots:\n\ta:\n", "line 2"),
         ("team.yaml", "version: 2\nrobots: {a: }", "version is 2"),
-        ("team.yaml", "robots: {a: , b: {parameters: {period: 1}}}", "robot b: period must be the same"),
-        ("team.yaml", "robots: {a: {parameters: {initial_pose: [1]}}}", "initial_pose needs 2 values"),
-        ("team.yaml", "robots: {a: {parameters: {inputs: {a: {type: odometry}, b: {type: odometry, topic: a}}}}}", "also reads"),
+        (
+            "team.yaml",
+            "robots: {a: , b: {parameters: {period: 1}}}",
+            "robot b: period must be the same",
+        ),
+        (
+            "team.yaml",
+            "robots: {a: {parameters: {initial_pose: [1]}}}",
+            "initial_pose needs 2 values",
+        ),
+        (
+            "team.yaml",
+            "robots: {a: {parameters: {inputs: {a: {type: odometry}, b: {type: pose, topic: a}}}}}",
+            "also reads",
+        ),
         ("team.yaml", "\n# Torrico Mor\xf3n", "line 2: not utf-8"),
         ("team.yaml", "", "expected keys"),
         ("scenario.yaml", ROBOT + "duraton: 3", "nearest: duration"),
         ("scenario.yaml", ROBOT + "radio: {loss: 30}", "radio.loss must be between 0 and 1"),
-        ("scenario.yaml", "robots: {a: {waypoints: [[0, 0, 0]]}}", "robots.a.waypoints needs positions of 2"),
+        (
+            "scenario.yaml",
+            "robots: {a: {waypoints: [[0, 0, 0]]}}",
+            "robots.a.waypoints needs positions of 2",
+        ),
         ("problem.json", '{"H": [[1]],\n "R": }', "line 2"),
         ("problem.json", '{"H": [[1]]}', "R is missing"),
-        ("problem.json", '{"H": 1, "R": 1, "C": 1, "bounds": [{"W": 1, "X": -1}]}', r"bounds\[0\]: X is not"),
+        (
+            "problem.json",
+            '{"H": 1, "R": 1, "C": 1, "bounds": [{"W": 1, "X": -1}]}',
+            r"bounds\[0\]: X is not",
+        ),
         ("problem.json", '{"H": 1, "R": 1, "bound": []}', "nearest: bounds"),
         ("table.dat", "1 2 3\n1,5 2 3", "line 2: expected 3 numbers"),
     ],
@@ -92,13 +135,24 @@ def test_solve_reads_every_format(form, tmp_path, command):
     if form in ("json", "yaml"):
         path.write_text((json.dumps if form == "json" else yaml.safe_dump)(data))
     elif form == "npz":
-        np.savez(path, **plain, **{f"{k}b{i}": v for i, b in enumerate(data["bounds"]) for k, v in b.items()})
+        np.savez(
+            path,
+            **plain,
+            **{f"{k}b{i}": v for i, b in enumerate(data["bounds"]) for k, v in b.items()},
+        )
     elif form == "Wb.mat":
-        scipy.io.savemat(path, {**plain, **{f"{k}b": cells([b[k] for b in data["bounds"]]) for k in "WX"}})
+        scipy.io.savemat(
+            path, {**plain, **{f"{k}b": cells([b[k] for b in data["bounds"]]) for k in "WX"}}
+        )
     else:
-        scipy.io.savemat(path, {**plain, "Yb": cells([b.Y for b in load_problem(EXAMPLE).bounds]), "other": 1})
+        scipy.io.savemat(
+            path, {**plain, "Yb": cells([b.Y for b in load_problem(EXAMPLE).bounds]), "other": 1}
+        )
     result = json.loads(command("solve", path, "--json")[1])
-    assert np.round(result["K"], 4).tolist() == [[2.1535, -3.9684]] and round(result["B"][0][0], 4) == 0.9248
+    assert (
+        np.round(result["K"], 4).tolist() == [[2.1535, -3.9684]]
+        and round(result["B"][0][0], 4) == 0.9248
+    )
     assert sum(result["weights"]) == pytest.approx(1) and result["gap"] < 1e-6
 
 

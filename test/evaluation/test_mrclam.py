@@ -8,7 +8,12 @@ from oci_fusion.evaluation.bags import Bag
 
 
 def test_set_6_with_one_landmark_robot(recordings, command, tmp_path):
-    assert command("convert-mrclam", recordings / "MRCLAM_Dataset6", tmp_path, "--landmark-robots", 1)[0] == 0
+    assert (
+        command("convert-mrclam", recordings / "MRCLAM_Dataset6", tmp_path, "--landmark-robots", 1)[
+            0
+        ]
+        == 0
+    )
     options = "--team", tmp_path / "team.yaml", "--method", "oci,central,sci-own", "--json"
     summary = json.loads(command("replay", tmp_path / "bag", *options)[1])
     rmse = {method: figures["position_rmse"] for method, figures in summary["methods"].items()}
@@ -28,7 +33,9 @@ def test_untidy_tables_convert(command, tmp_path):
     assert code == 0 and "5 readings had an unknown barcode" in output
     bag = Bag(tmp_path / "out/bag")
     assert [bag.counts[f"/robot{robot}/observations"] for robot in (1, 2, 3)] == [2, 0, 1]
-    assert list(bag.decoded(["/robot1/odom"]))[-1].message.pose.pose.position.x == pytest.approx(1.045)
+    assert list(bag.decoded(["/robot1/odom"]))[-1].message.pose.pose.position.x == pytest.approx(
+        1.045
+    )
 
     (tmp_path / "Robot4_Odometry.dat").unlink()
     code, _, errors = command("convert-mrclam", tmp_path, tmp_path / "other")

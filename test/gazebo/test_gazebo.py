@@ -55,13 +55,18 @@ def classic_world(socket_path):
 
 @contextmanager
 def gazebo(root):
-    with tempfile.TemporaryDirectory(dir=root / "tmp") as folder, socket.socket(socket.AF_UNIX) as server:
+    with (
+        tempfile.TemporaryDirectory(dir=root / "tmp") as folder,
+        socket.socket(socket.AF_UNIX) as server,
+    ):
         inside = f"/tmp/{Path(folder).name}"
         Path(folder, "world.sdf").write_text(classic_world(f"{inside}/socket"))
         server.bind(f"{folder}/socket")
         server.listen()
         server.settimeout(120)
-        process = subprocess.Popen(["unshare", "--net", "--mount", "sh", "-c", START, "sh", root, inside])
+        process = subprocess.Popen(
+            ["unshare", "--net", "--mount", "sh", "-c", START, "sh", root, inside]
+        )
         try:
             with server.accept()[0] as link:
                 yield link
@@ -77,22 +82,39 @@ def drive(link):
         state = np.frombuffer(link.recv(3 * 5 * 8, socket.MSG_WAITALL)).reshape(3, 5)
         left, right = RADIUS * (state[:, 3:] - (state if last is None else last)[:, 3:]).T
         twists = np.column_stack(((left + right) / 2, np.zeros(3), (right - left) / SEPARATION))
-        odometry, last, stamp = odometry @ PLANAR.exp(twists), state, SECOND + round(step * STEP * SECOND)
-        for robot, truth, pose, twist in zip(ROBOTS, state[:, :3], PLANAR.vector(odometry), twists, strict=True):
+        odometry, last, stamp = (
+            odometry @ PLANAR.exp(twists),
+            state,
+            SECOND + round(step * STEP * SECOND),
+        )
+        for robot, truth, pose, twist in zip(
+            ROBOTS, state[:, :3], PLANAR.vector(odometry), twists, strict=True
+        ):
             for topic, frame, value in (("ground_truth", "map", truth), ("odom", "odom", pose)):
                 header = make_header(make, stamp, frame)
-                message = make_odometry(make, PLANAR, header, "base_link", (value, None), (twist / STEP, None))
+                message = make_odometry(
+                    make, PLANAR, header, "base_link", (value, None), (twist / STEP, None)
+                )
                 yield Record(stamp, f"/{robot}/{topic}", ODOMETRY, message)
         speed = 0.4 + 0.15 * np.sin(step * STEP * np.array([0.5, 0.7, 0.9]))
         turn = np.array([-0.3, -0.3, -0.3]) + 0.3 * np.sin(step * STEP * np.array([1.1, 0.8, 1.3]))
-        link.sendall(((speed[:, None] + np.outer(turn, [-0.5, 0.5]) * SEPARATION) / RADIUS).tobytes())
+        link.sendall(
+            ((speed[:, None] + np.outer(turn, [-0.5, 0.5]) * SEPARATION) / RADIUS).tobytes()
+        )
 
 
 def node_parameters():
-    nodes = {name: each["ros__parameters"] for name, each in yaml.safe_load((FOLDER / "nodes.yaml").read_text()).items()}
-    robots = {r: {"truth": "ground_truth", "parameters": nodes[f"/{r}/fusion_node"]} for r in ROBOTS}
+    nodes = {
+        name: each["ros__parameters"]
+        for name, each in yaml.safe_load((FOLDER / "nodes.yaml").read_text()).items()
+    }
+    robots = {
+        r: {"truth": "ground_truth", "parameters": nodes[f"/{r}/fusion_node"]} for r in ROBOTS
+    }
     del nodes["/*/fusion_node"]["use_sim_time"]
-    return team_from({"parameters": nodes["/*/fusion_node"], "robots": robots}), flatten(nodes["/sensor_node"])
+    return team_from({"parameters": nodes["/*/fusion_node"], "robots": robots}), flatten(
+        nodes["/sensor_node"]
+    )
 
 
 @pytest.mark.gazebo
@@ -131,7 +153,10 @@ def test_the_modern_gazebo_files_agree_with_each_other():
     bridge = yaml.safe_load((FOLDER / "bridge.yaml").read_text())
     topics = {each.text for each in world.iter() if each.tag in ("topic", "odom_topic")}
     assert {each["gz_topic_name"] for each in bridge} == {"/clock", *topics}
-    assert {each["ros_topic_name"] for each in bridge} > {*team.truth.values(), *(f"/{r}/odom" for r in ROBOTS)}
+    assert {each["ros_topic_name"] for each in bridge} > {
+        *team.truth.values(),
+        *(f"/{r}/odom" for r in ROBOTS),
+    }
     assert [each.findtext("name") for each in world.iter("include")] == list(team.robots)
     for robot in world.iter("include"):
         x, y, *_, yaw = map(float, robot.findtext("pose").split())

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from oci_fusion.estimator.kinds import KINDS
 from support.bench import Bench, assign, run_together
 
-NUMBERS = st.one_of(st.floats(), st.floats(-10, 10), st.sampled_from([0.0, -1.0, 1e-300, 1e11, 1e23]))
+NUMBERS = st.one_of(
+    st.floats(), st.floats(-10, 10), st.sampled_from([0.0, -1.0, 1e-300, 1e11, 1e23])
+)
 WORDS = st.one_of(st.sampled_from(["", "a", "b", "l", *KINDS]), st.text(max_size=70))
 
 
@@ -28,13 +30,17 @@ def leaves(message, prefix=""):
 def mutate(data, message):
     for _ in range(data.draw(st.integers(1, 3))):
         path, kind, value = data.draw(st.sampled_from(list(leaves(message))))
-        element = NUMBERS if "double" in kind else WORDS if "string" in kind else st.integers(0, 127)
+        element = (
+            NUMBERS if "double" in kind else WORDS if "string" in kind else st.integers(0, 127)
+        )
         if "64" in kind:
             element = st.integers(0, 2**63 - 1)
         if not isinstance(value, list | array.array | np.ndarray):
             assign(message, path, data.draw(element))
         elif len(value) and (isinstance(value, np.ndarray) or data.draw(st.integers(0, 3))):
-            assign(message, f"{path}.{data.draw(st.integers(0, len(value) - 1))}", data.draw(element))
+            assign(
+                message, f"{path}.{data.draw(st.integers(0, len(value) - 1))}", data.draw(element)
+            )
         else:
             assign(message, path, data.draw(st.lists(element, max_size=10)))
     return message
@@ -50,13 +56,18 @@ def assert_sound(bench):
 @settings(max_examples=150)
 @given(st.data())
 def test_any_report(data):
-    team = [Bench(report_repeats=0), Bench("b", (0.0, 3.0), report_repeats=0, inputs={"seen": {"correlated_fraction": 0.1}})]
+    team = [
+        Bench(report_repeats=0),
+        Bench("b", (0.0, 3.0), report_repeats=0, inputs={"seen": {"correlated_fraction": 0.1}}),
+    ]
 
     def sense(a, b):
         b.give("seen", b.observation("a", [3.0, -np.pi / 2]))
 
     run_together(team, 1, sense)
-    run_together(team, 0.5, sense, lambda report: mutate(data, report) if report.robot == "b" else report)
+    run_together(
+        team, 0.5, sense, lambda report: mutate(data, report) if report.robot == "b" else report
+    )
     run_together(team, 0.7)
     assert_sound(team[0])
 
@@ -69,6 +80,8 @@ def test_any_input(data, topic, gated):
     bench.step(odometry=False)
     reading = bench.observation("l", [4.0, 0.0], covariance=[0.01, 0.0, 0.0, 0.01])
     message = mutate(data, {"seen": reading, "odom": bench.odometry()}.get(topic) or bench.fix())
-    receive = bench.frontend.receive_initial_pose if topic == "initialpose" else bench.frontend.receive
+    receive = (
+        bench.frontend.receive_initial_pose if topic == "initialpose" else bench.frontend.receive
+    )
     receive(topic, message, bench.now)
     assert_sound(bench.run(2))

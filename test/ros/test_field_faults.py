@@ -30,7 +30,11 @@ def spoilt(covariance):
     ("topic", "field", "value", "cause"),
     [
         *(("odom", *fault) for fault in spoilt("twist.covariance")),
-        *((topic, *fault) for topic in ("fix", "initialpose") for fault in spoilt("pose.covariance")),
+        *(
+            (topic, *fault)
+            for topic in ("fix", "initialpose")
+            for fault in spoilt("pose.covariance")
+        ),
         ("fix", "pose.covariance.1", 1e-3, "covariance not symmetric"),
         ("fix", "header.frame_id", "odom", "wrong frame"),
         ("fix", "header.stamp.sec", 5000, "stamp in the future"),
@@ -43,11 +47,17 @@ def spoilt(covariance):
     ],
 )
 def test_a_refusal_is_counted_and_changes_nothing(space, topic, field, value, cause):
-    clean, bench = (Bench(pose_space=space, landmarks={"l": [5, 0, 0]}).run(1, with_fixes) for _ in range(2))
+    clean, bench = (
+        Bench(pose_space=space, landmarks={"l": [5, 0, 0]}).run(1, with_fixes) for _ in range(2)
+    )
     reading = bench.observation("l", [4.0] + [0.0] * (bench.space.dimensions - 1))
-    message = assign({"odom": bench.odometry(), "seen": reading}.get(topic) or bench.fix(), field, value)
+    message = assign(
+        {"odom": bench.odometry(), "seen": reading}.get(topic) or bench.fix(), field, value
+    )
     message.header.stamp.nanosec += 1
-    receive = bench.frontend.receive_initial_pose if topic == "initialpose" else bench.frontend.receive
+    receive = (
+        bench.frontend.receive_initial_pose if topic == "initialpose" else bench.frontend.receive
+    )
     receive(topic, message, bench.now)
     assert bench.causes(topic) == {cause}
     assert_same_estimate(clean.run(1), bench.run(1))
@@ -60,7 +70,9 @@ def test_axes_that_are_not_fused_do_not_matter(variance):
             assign(message, f"{owner}.covariance.{index}", variance)
         return assign(message, "pose.pose.position.z", NAN)
 
-    bench = Bench().run(2, lambda b: b.give("fix", spoil(b.fix(), "pose")), odometry=lambda m: spoil(m, "twist"))
+    bench = Bench().run(
+        2, lambda b: b.give("fix", spoil(b.fix(), "pose")), odometry=lambda m: spoil(m, "twist")
+    )
     assert_same_estimate(bench, Bench().run(2, with_fixes))
 
 
@@ -78,16 +90,23 @@ def test_the_noise_floor_applies():
 @pytest.mark.parametrize("variance", [-1.0, sys.float_info.max])
 def test_a_part_marked_absent_is_not_fused(variance):
     def give(bench):
-        bench.give("fix", assign(assign(bench.fix(), "pose.covariance.35", variance), *ZERO_QUATERNION[:2]))
+        bench.give(
+            "fix", assign(assign(bench.fix(), "pose.covariance.35", variance), *ZERO_QUATERNION[:2])
+        )
 
     position_only = Bench(inputs={"fix": {"type": "position"}}).run(2, with_fixes)
     assert_same_estimate(Bench().run(2, give), position_only)
 
 
-@pytest.mark.parametrize(("upper", "lower", "refused"), [(1, 1, False), (1 + 1e-6, 1 + 2e-6, False), (1.1, 1.1, True)])
+@pytest.mark.parametrize(
+    ("upper", "lower", "refused"), [(1, 1, False), (1 + 1e-6, 1 + 2e-6, False), (1.1, 1.1, True)]
+)
 def test_rounding_in_a_covariance_is_repaired_and_more_is_refused(upper, lower, refused):
     bench = Bench().run(1)
-    bench.give("fix", assign(assign(bench.fix(1.0), "pose.covariance.1", upper), "pose.covariance.6", lower))
+    bench.give(
+        "fix",
+        assign(assign(bench.fix(1.0), "pose.covariance.1", upper), "pose.covariance.6", lower),
+    )
     assert bench.run(1).causes("fix") == ({"indefinite covariance"} if refused else set())
     assert bench.health.fused["fix"] == (not refused)
 
@@ -122,7 +141,9 @@ def test_start_order_does_not_matter():
                 assert robot.estimate is None
                 robot.frontend.receive_initial_pose("initialpose", robot.fix(0.1), robot.now)
             assert (robot.estimate is None) == (step < max(pose_after, 2))
-        run_together([robot, other], 4, lambda a, b: b.give("seen", b.observation("a", [3.1, np.pi])))
+        run_together(
+            [robot, other], 4, lambda a, b: b.give("seen", b.observation("a", [3.1, np.pi]))
+        )
         assert robot.fused[-1].heard
         return robot
 
@@ -135,7 +156,9 @@ def test_stamp_zero_names_the_remedy():
     def unstamped(bench):
         bench.give("fix", assign(bench.fix(), "header", bench.header(0)))
 
-    assert "inputs.fix.use_receive_time" in Bench().run(1, unstamped).health.details["fix", "stamp 0"]
+    assert (
+        "inputs.fix.use_receive_time" in Bench().run(1, unstamped).health.details["fix", "stamp 0"]
+    )
     bench = Bench(inputs={"fix": {"use_receive_time": True}}).run(2, unstamped)
     assert_same_estimate(bench, Bench().run(2, with_fixes))
 
@@ -152,7 +175,9 @@ def test_late_repeated_and_reordered_readings_are_never_fused_twice():
     bench.give("odom", old)
     assert_same_estimate(clean.run(2), bench.run(1))
     assert bench.health.fused["fix"] == 2
-    assert bench.causes("fix") == {"repeated", "late"} and bench.causes("odom") == {"repeated or out of order"}
+    assert bench.causes("fix") == {"repeated", "late"} and bench.causes("odom") == {
+        "repeated or out of order"
+    }
     assert "sensor_lag of 1.100 s" in bench.health.details["fix", "late"]
 
 
@@ -211,7 +236,9 @@ def test_two_neighbours_with_one_name_are_both_left_out():
 @pytest.mark.parametrize("sensor", ["pose", "position", "landmarks"])
 def test_a_carried_robot_recovers_and_says_so(sensor):
     landmarks = {"p": [12.0, -4.0], "q": [4.0, 12.0]}
-    bench = Bench(landmarks=landmarks, inputs={"fix": {"type": sensor.replace("landmarks", "pose")}})
+    bench = Bench(
+        landmarks=landmarks, inputs={"fix": {"type": sensor.replace("landmarks", "pose")}}
+    )
 
     def sense(bench):
         if sensor != "landmarks":

@@ -20,6 +20,7 @@ from oci_fusion.estimator.settings import SECOND
 from oci_fusion.evaluation.live import Playback
 from oci_fusion.evaluation.metrics import summarise, table_rows
 from oci_fusion.evaluation.processes import NodeProcess
+from oci_fusion.evaluation.resources import shared
 from oci_fusion.evaluation.scenario import Route
 from oci_fusion.evaluation.simulator import START
 from oci_fusion.ros.messages import REPORT
@@ -46,7 +47,10 @@ def network(prefix):
         run(f"ip -n {prefix}hub link add lan up type bridge mcast_snooping 0")
         run(f"ip -n {prefix}hub address add 10.77.0.100/24 dev lan")
         for host in HOSTS:
-            run(f"ip -n {prefix}hub link add port{host} up master lan type veth peer eth0 netns {prefix}{host}")
+            run(
+                f"ip -n {prefix}hub link add port{host} up master lan type veth "
+                f"peer eth0 netns {prefix}{host}"
+            )
             run(f"ip -n {prefix}{host} address add 10.77.0.{host}/24 dev eth0")
             run(f"ip -n {prefix}{host} link set eth0 up")
         yield
@@ -56,7 +60,8 @@ def set_links(prefix, partitioned):
     for group, others in (GROUPS, GROUPS[::-1]):
         cut = "".join(f"ip saddr 10.77.0.{other} drop\n" for other in others if partitioned)
         loss = f"ip saddr 10.77.0.1-10.77.0.5 numgen random mod 100 < {LOSS_PERCENT} drop"
-        rules = f"flush ruleset\ntable ip radio {{ chain in {{\ntype filter hook input priority 0\n{cut}{loss}\n}}\n}}\n"
+        chain = f"type filter hook input priority 0\n{cut}{loss}\n"
+        rules = f"flush ruleset\ntable ip radio {{ chain in {{\n{chain}}}\n}}\n"
         for host in group:
             run(f"ip netns exec {prefix}{host} nft -f -", input=rules)
 
@@ -70,7 +75,9 @@ def play(prefix):
         for host, name in zip(HOSTS, names, strict=True):
             given = {**team.parameters[name], "use_sim_time": True, "neighbors": names}
             wrapper = ("ip", "netns", "exec", f"{prefix}{host}")
-            playback.nodes[name] = stack.enter_context(NodeProcess(DOMAIN, name, given, wrapper=wrapper))
+            playback.nodes[name] = stack.enter_context(
+                NodeProcess(DOMAIN, name, given, wrapper=wrapper)
+            )
         reports = {name: collect(playback.player, f"/{name}/oci_report", REPORT) for name in names}
         playback.wait_for_nodes()
         for second, records in groupby(simulation.records(), lambda r: (r.time - START) // SECOND):
@@ -90,7 +97,10 @@ def play(prefix):
         rejoined = min(tick for tick in fused if tick >= 2 * HEALED - 1 and fused[tick] - own_group)
         whole = min(tick for tick in fused if tick >= rejoined and len(fused[tick]) == len(names))
         share = np.mean([len(fused[tick]) - 1 for tick in range(2, 2 * CUT)]) / 4
-        print(f"{name}: {share:.2f} of reports fused before the cut; after it, fuses the other group in {rejoined - 2 * HEALED} ticks and all in {whole - 2 * HEALED}")
+        print(
+            f"{name}: {share:.2f} of reports fused before the cut; after it, fuses the other "
+            f"group in {rejoined - 2 * HEALED} ticks and all in {whole - 2 * HEALED}"
+        )
         assert rejoined - 2 * HEALED <= 3
 
 
@@ -102,6 +112,7 @@ def test_loss_and_a_partition():
         **os.environ,
         "PYTHONPATH": paths,
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
+        "FASTDDS_DEFAULT_PROFILES_FILE": str(shared("config/fastdds_long_lease.xml")),
         "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",  # shared memory would bypass the links
     }
     with network(prefix):

@@ -21,7 +21,14 @@ def test_every_pose_message_gives_the_same_fix(message):
     def give(bench):
         fix = bench.fix()
         pose = fix.pose.pose if message == "PoseStamped" else fix.pose
-        bench.give("fix", make(messages.POSE if message == "PoseStamped" else messages.ODOMETRY, header=fix.header, pose=pose))
+        bench.give(
+            "fix",
+            make(
+                messages.POSE if message == "PoseStamped" else messages.ODOMETRY,
+                header=fix.header,
+                pose=pose,
+            ),
+        )
 
     bench = Bench(inputs={"fix": {"message": message, "noise": 0.05}}).run(2, give)
     assert_same_estimate(bench, Bench().run(2, with_fixes))
@@ -41,7 +48,12 @@ def test_a_mounted_sensor_of_each_kind_agrees_with_the_truth(space, kind):
         relative = np.linalg.inv(sensor) @ bench.space.matrix(landmark)
         values = KINDS[kind].predict(bench.space, relative[None])[0].tolist()
         absolute = KINDS[kind].absolute
-        bench.give("it", bench.fix(pose=bench.space.vector(sensor)) if absolute else bench.observation("l", values))
+        bench.give(
+            "it",
+            bench.fix(pose=bench.space.vector(sensor))
+            if absolute
+            else bench.observation("l", values),
+        )
 
     assert bench.run(3, give).nees < 1e-12
     assert bench.health.fused["it"] == 5
@@ -51,7 +63,9 @@ def test_a_mounted_sensor_of_each_kind_agrees_with_the_truth(space, kind):
 @pytest.mark.parametrize("use_twist", [False, True])
 def test_mounted_odometry_gives_the_motion_of_the_base(space, use_twist):
     mounting = np.linspace(0.5, 1.0, 3 if space == "planar" else 6)
-    bench = Bench(pose_space=space, inputs={"odom": {"mounting": list(mounting), "use_twist": use_twist}})
+    bench = Bench(
+        pose_space=space, inputs={"odom": {"mounting": list(mounting), "use_twist": use_twist}}
+    )
     bench.velocity[-1], space = 0.5, bench.space
     mount = space.matrix(mounting)
 
@@ -61,7 +75,9 @@ def test_mounted_odometry_gives_the_motion_of_the_base(space, use_twist):
         return messages.make_odometry(make, space, message.header, "", (pose, None), (twist, None))
 
     assert bench.run(3, odometry=mounted).nees < 1e-12
-    assert_allclose(bench.estimator.reckoning.odometers["odom"].velocity()[0], bench.velocity, atol=1e-9)
+    assert_allclose(
+        bench.estimator.reckoning.odometers["odom"].velocity()[0], bench.velocity, atol=1e-9
+    )
 
 
 def test_two_odometries_halve_the_variance_and_cover_for_each_other():
@@ -72,7 +88,9 @@ def test_two_odometries_halve_the_variance_and_cover_for_each_other():
         two.give("visual", message)
         return message
 
-    assert_allclose(2 * two.run(2, odometry=both).estimate.covariance, one.run(2).estimate.covariance, atol=1e-9)
+    assert_allclose(
+        2 * two.run(2, odometry=both).estimate.covariance, one.run(2).estimate.covariance, atol=1e-9
+    )
     assert two.run(2, odometry=lambda m: assign(both(m), "header.stamp.sec", 0)).nees < 1e-12
     assert two.estimate.covariance[0, 0] < one.run(2).estimate.covariance[0, 0]
 
@@ -82,18 +100,36 @@ def test_a_stated_twist_covariance_is_that_of_each_message():
         message.twist.covariance = (0.05**2 / 0.05 * np.eye(6)).ravel()
         return message
 
-    assert_same_estimate(Bench(inputs={"odom": {"noise": 9}}).run(2, odometry=stated), Bench().run(2))
+    assert_same_estimate(
+        Bench(inputs={"odom": {"noise": 9}}).run(2, odometry=stated), Bench().run(2)
+    )
+
+
+def test_an_unmeasured_odometry_axis_grows_the_bound_unless_covariances_are_ignored():
+    def no_sideways(message):
+        return assign(message, "twist.covariance.7", 1e6)
+
+    bench = Bench().run(2, odometry=no_sideways)
+    assert bench.estimate.covariance[1, 1] > 9 > 0.1 > bench.estimate.covariance[0, 0]
+    assert bench.causes("odom") == {"axis not measured"}
+    ignoring = Bench(inputs={"odom": {"ignore_covariance": True}}).run(2, odometry=no_sideways)
+    assert_same_estimate(ignoring, Bench().run(2))
 
 
 def ranging_pair(reporters, delay=(0, 0)):
-    """Robots 3 m apart range once a second, at the end of a tick; a delay puts one copy in the next."""
+    """Robots 3 m apart range once a second, as a tick ends; a delay puts a copy in the next."""
     uwb = {"type": "range", "message": "sensor_msgs/Range"}
-    team = [Bench(a, (0.0, y), inputs={"uwb": {**uwb, "target": b}}) for a, b, y in (("a", "b", 0.0), ("b", "a", 3.0))]
+    team = [
+        Bench(a, (0.0, y), inputs={"uwb": {**uwb, "target": b}})
+        for a, b, y in (("a", "b", 0.0), ("b", "a", 3.0))
+    ]
 
     def sense(*benches):
         for bench, late in zip(benches, delay, strict=True):
             if bench.settings.robot_name in reporters and bench.now // STEP % 20 == 10 + late:
-                bench.give("uwb", make(messages.RANGE, header=bench.header(), range=3.0, max_range=50.0))
+                bench.give(
+                    "uwb", make(messages.RANGE, header=bench.header(), range=3.0, max_range=50.0)
+                )
 
     run_together(team, 4.8, sense)
     return team[0]
@@ -129,12 +165,23 @@ def test_position_fixes_give_the_heading_once_the_robot_moves(space):
 def watching(a, *others):
     with_fixes(a)
     for other in others:
-        a.give("seen", a.observation(other.settings.robot_name, [other.truth[1] - a.truth[1] + 0.05, np.pi / 2]))
+        a.give(
+            "seen",
+            a.observation(
+                other.settings.robot_name, [other.truth[1] - a.truth[1] + 0.05, np.pi / 2]
+            ),
+        )
 
 
 def test_utm_coordinates_lose_no_accuracy():
     offset = np.array([500_000.0, 9_000_000.0, 0.0])
-    near, far = ([Bench(n, tuple((origin + [0, y, 0])[:2].tolist())) for n, y in zip("ab", (0, 3), strict=True)] for origin in (0 * offset, offset))
+    near, far = (
+        [
+            Bench(n, tuple(np.add(origin[:2], (0, y)).tolist()))
+            for n, y in zip("ab", (0, 3), strict=True)
+        ]
+        for origin in (0 * offset, offset)
+    )
     run_together(near, 5, watching)
     run_together(far, 5, watching)
     assert_allclose(far[1].estimate.pose - offset, near[1].estimate.pose, atol=1e-6)
@@ -169,8 +216,13 @@ def test_a_failed_or_overrunning_solve_still_gives_a_bound_on_time(trouble, monk
         team[1].estimator = Estimator(team[1].settings, 0, lambda s, h: tick.OciTick(s, h, 0.0))
         team[1].frontend = Frontend(team[1].estimator)
     else:
-        monkeypatch.setattr(*((weighting, "choose_weights") if trouble == "solve failed" else (tick, "linearise")), fail)
+        monkeypatch.setattr(
+            *((weighting, "choose_weights") if trouble == "solve failed" else (tick, "linearise")),
+            fail,
+        )
     run_together(team, 4, watching)
     assert team[1].causes("solver") == {trouble} - {"no time"}
-    assert [f.estimate.stamp for f in team[1].fused[:7]] == [f.estimate.stamp for f in usual[1].fused[:7]]
+    assert [f.estimate.stamp for f in team[1].fused[:7]] == [
+        f.estimate.stamp for f in usual[1].fused[:7]
+    ]
     assert np.linalg.eigvalsh(team[1].estimate.covariance - usual[1].estimate.covariance)[0] > 0

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import pytest
 
-from support.recordings import record
 from support.watch import shipped
 
 # Not `launch`: in a checkout, that name finds our own folder.
-pytest.importorskip("launch_testing", reason="launch, launch_ros and launch_testing are not on PyPI")
+pytest.importorskip(
+    "launch_testing", reason="launch, launch_ros and launch_testing are not on PyPI"
+)
 
 
 @pytest.mark.parametrize("case", ["robot", "simulated_team", "replay"])
@@ -21,7 +22,10 @@ def test_launch_file(case, tmp_path, domain):
     if case == "simulated_team":
         arguments = ["scenario:=three_vehicles", "rate:=1000"]
     elif case == "replay":
-        arguments = [f"{k}:={v}" for k, v in zip(("bag", "team"), record(shipped("demo", 3), tmp_path), strict=True)]
+        arguments = [
+            f"{k}:={v}"
+            for k, v in zip(("bag", "team"), shipped("demo", 3).save(tmp_path), strict=True)
+        ]
     script = "from launch_testing.launch_test import main; main()"
     file = Path(__file__).with_name("launch_cases.py")
     finished = subprocess.run(
@@ -32,4 +36,6 @@ def test_launch_file(case, tmp_path, domain):
         text=True,
         timeout=300,
     )
-    assert finished.returncode == 0 and finished.stderr.count("Ran 1 test") == 2, finished.stdout + finished.stderr
+    assert finished.returncode == 0 and finished.stderr.count("Ran 1 test") == 2, (
+        finished.stdout + finished.stderr
+    )

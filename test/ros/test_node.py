@@ -18,7 +18,9 @@ from oci_fusion.ros.runtime import best_effort, make, message_class
 from support.bench import Bench, assign
 from support.watch import call, collect, values, wait, watch_diagnostics
 
-SHIPPED = flatten(yaml.safe_load(shared("config/fusion_node.yaml").read_text())["/**"]["ros__parameters"])
+SHIPPED = flatten(
+    yaml.safe_load(shared("config/fusion_node.yaml").read_text())["/**"]["ros__parameters"]
+)
 
 
 @pytest.fixture
@@ -29,7 +31,9 @@ def player(domain):
 
 def driver(player, bench, namespace):
     """A best-effort odometry source on the wall clock, for use inside a wait."""
-    publisher = player.node.create_publisher(message_class(messages.ODOMETRY), f"/{namespace}/odom", best_effort(10))
+    publisher = player.node.create_publisher(
+        message_class(messages.ODOMETRY), f"/{namespace}/odom", best_effort(10)
+    )
 
     def publish():
         bench.now = player.node.get_clock().now().nanoseconds
@@ -68,7 +72,9 @@ def test_outputs_control_and_diagnostics(player, domain):
         assert 0.25 < output.pose.covariance[0] < 0.3
         shift, q = transform.transform.translation, transform.transform.rotation
         odom = bench.space.matrix(np.array([shift.x, shift.y, 2 * np.arctan2(q.z, q.w)]))
-        assert_allclose(bench.space.vector(odom @ bench.space.matrix(bench.in_odom)), (4, -1, 2), atol=1e-9)
+        assert_allclose(
+            bench.space.vector(odom @ bench.space.matrix(bench.in_odom)), (4, -1, 2), atol=1e-9
+        )
         assert markers[-1].markers[0].scale.x == pytest.approx(6 * 0.5, rel=0.1)
 
         def refuses_nan():
@@ -93,14 +99,34 @@ def test_parameters_are_declared_and_a_misspelling_is_reported(player, domain):
     given = {**SHIPPED, "period": 1, "initial_pose": [1, 0, 0], "sensor_lagg": 0.2}
     names = [name for name, _, _ in described_values(settings_from({**SHIPPED, "robot_name": "x"}))]
     statuses = watch_diagnostics(player)
-    with NodeProcess(domain, "fleet/r1", given, arguments=("-r", "__node:=renamed", "-p", "inputs.odom.noise:=[1, 2, 3]")) as node:
+    with NodeProcess(
+        domain,
+        "fleet/r1",
+        given,
+        arguments=("-r", "__node:=renamed", "-p", "inputs.odom.noise:=[1, 2, 3]"),
+    ) as node:
         service = "/fleet/r1/renamed"
-        described = call(player, DescribeParameters, f"{service}/describe_parameters", DescribeParameters.Request(names=names))
-        assert len(described.descriptors) == len(names) and all(d.description for d in described.descriptors)
-        assert described.descriptors[names.index("period")].floating_point_range[0].from_value == 0.01
+        described = call(
+            player,
+            DescribeParameters,
+            f"{service}/describe_parameters",
+            DescribeParameters.Request(names=names),
+        )
+        assert len(described.descriptors) == len(names) and all(
+            d.description for d in described.descriptors
+        )
+        assert (
+            described.descriptors[names.index("period")].floating_point_range[0].from_value == 0.01
+        )
         request = GetParameters.Request(names=["period", "inputs.odom.noise", "robot_name"])
-        period, noise, name = call(player, GetParameters, f"{service}/get_parameters", request).values
-        assert (period.double_value, list(noise.double_array_value), name.string_value) == (1, [1, 2, 3], "fleet/r1")
+        period, noise, name = call(
+            player, GetParameters, f"{service}/get_parameters", request
+        ).values
+        assert (period.double_value, list(noise.double_array_value), name.string_value) == (
+            1,
+            [1, 2, 3],
+            "fleet/r1",
+        )
         wait(player, lambda: f"{service}: filter" in statuses)
         for text in (statuses[f"{service}: filter"].message, node.output):
             assert "sensor_lagg (nearest: sensor_lag)" in text
@@ -108,7 +134,11 @@ def test_parameters_are_declared_and_a_misspelling_is_reported(player, domain):
 
 @pytest.mark.parametrize(
     ("given", "message"),
-    [({"period": -1.0}, "period must be between"), ({"neighbors": ["no spaces"]}, "no spaces"), ({"solver": "magic"}, "magic")],
+    [
+        ({"period": -1.0}, "period must be between"),
+        ({"neighbors": ["no spaces"]}, "no spaces"),
+        ({"solver": "magic"}, "magic"),
+    ],
 )
 def test_a_bad_parameter_ends_the_node_with_its_name(domain, given, message):
     with NodeProcess(domain, "r1", given) as node:
@@ -133,7 +163,10 @@ def test_subscriptions_stay_within_the_cap_and_huge_reports_are_refused(player, 
     publishers = [player.advertise(topic, messages.REPORT) for topic in topics]
     statuses = watch_diagnostics(player)
     with NodeProcess(domain, "r1", {"max_neighbors": 2}):
-        wait(player, lambda: values(statuses.get("/r1/fusion_node: neighbors")).get("connected") == "2")
+        wait(
+            player,
+            lambda: values(statuses.get("/r1/fusion_node: neighbors")).get("connected") == "2",
+        )
         wait(player, lambda: sum(each.get_subscription_count() for each in publishers) == 2)
         report = make(messages.REPORT, earlier_range_times=np.zeros(140_000))
 
@@ -146,8 +179,16 @@ def test_subscriptions_stay_within_the_cap_and_huge_reports_are_refused(player, 
 
 
 def test_sensor_node_turns_true_poses_into_observations(player, domain):
-    given = {"robots": ["a", "b"], "sensors.camera.type": "range_bearing", "sensors.camera.noise": 0.01, "sensors.camera.rate": 20}
-    seen, benches = collect(player, "/a/camera", messages.OBSERVATION), [Bench("a"), Bench("b", (3.0, 4.0))]
+    given = {
+        "robots": ["a", "b"],
+        "sensors.camera.type": "range_bearing",
+        "sensors.camera.noise": 0.01,
+        "sensors.camera.rate": 20,
+    }
+    seen, benches = (
+        collect(player, "/a/camera", messages.OBSERVATION),
+        [Bench("a"), Bench("b", (3.0, 4.0))],
+    )
 
     def feed():
         for bench in benches:

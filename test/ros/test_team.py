@@ -18,29 +18,37 @@ from oci_fusion.evaluation.simulator import START
 from oci_fusion.ros import messages
 from oci_fusion.ros.reports import decode_report
 from support.bench import Bench
-from support.recordings import record
 from support.watch import collect, shipped, wait
 
 
 def test_a_bag_gives_the_same_poses_and_bounds_live_and_offline(tmp_path, command):
     simulation = shipped("demo", 8)
-    bag, team = record(simulation, tmp_path)
+    bag, team = simulation.save(tmp_path)
     reports = {}
     for mode in ("offline", "live"):
         options = ["--live"] * (mode == "live")
-        assert command("replay", bag, "--team", team, "--out", tmp_path / mode, "--bag", *options)[0] == 0
+        assert (
+            command("replay", bag, "--team", team, "--out", tmp_path / mode, "--bag", *options)[0]
+            == 0
+        )
         written = Bag(tmp_path / mode / "bag")
         topics = [topic for topic, kind in written.kinds.items() if kind == messages.REPORT]
-        decoded = (decode_report(simulation.team.common, each.message) for each in written.decoded(topics))
+        decoded = (
+            decode_report(simulation.team.common, each.message) for each in written.decoded(topics)
+        )
         reports[mode] = {(report.name.robot, report.tick): report.belief for report in decoded}
         assert not written.warnings
     assert len(reports["live"]) == len(reports["offline"]) == 4 * 16
     for key, live in reports["live"].items():
         for field in ("pose", "bound", "joint_bound", "noise_gain"):
-            assert_allclose(getattr(live, field), getattr(reports["offline"][key], field), atol=1e-7)
+            assert_allclose(
+                getattr(live, field), getattr(reports["offline"][key], field), atol=1e-7
+            )
     assert len(live.members) == 4
     for robot in simulation.team.robots:
-        assert_allclose(*(np.loadtxt(tmp_path / mode / f"{robot}.tum") for mode in reports), rtol=0, atol=1e-7)
+        assert_allclose(
+            *(np.loadtxt(tmp_path / mode / f"{robot}.tum") for mode in reports), rtol=0, atol=1e-7
+        )
 
     # What was recorded from the live nodes replays in turn.
     again = json.loads(command("replay", tmp_path / "live/bag", "--team", team, "--json")[1])

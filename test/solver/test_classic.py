@@ -33,7 +33,9 @@ def test_equal_weights_match_stone_soup():
     from stonesoup.types.state import GaussianState
 
     means, covariances = estimates(3)
-    theirs = chernoff.CovarianceIntersection.merge_components(*map(GaussianState, means, covariances))
+    theirs = chernoff.CovarianceIntersection.merge_components(
+        *map(GaussianState, means, covariances)
+    )
     ours = oci.covariance_intersection(means, covariances, max_iterations=0)
     assert_allclose(ours.weights, 1 / 3)
     assert_allclose(ours.mean, np.ravel(theirs.mean))
@@ -51,7 +53,9 @@ def test_split_covariance_intersection_has_the_closed_form():
     fused = oci.split_covariance_intersection([a, b], [A, B], [own_a, own_b])
     assert_allclose(fused.covariance, P, rtol=1e-5)
     assert_allclose(fused.mean, P @ (first @ a + second @ b), rtol=1e-5)
-    assert_allclose(fused.independent, P @ (first @ own_a @ first + second @ own_b @ second) @ P, 1e-5)
+    assert_allclose(
+        fused.independent, P @ (first @ own_a @ first + second @ own_b @ second) @ P, 1e-5
+    )
 
 
 def test_split_with_nothing_correlated_is_the_kalman_update():

@@ -66,7 +66,9 @@ def test_lemma_2_corollary_1_and_theorem_2_match_their_rank_conditions():
     rank, outcomes = np.linalg.matrix_rank, set()
     for seed in range(400):
         rng = np.random.default_rng(seed)
-        H, C, W = (rng.choice([-1, 0, 0, 1], shape) for shape in ((3, 2), (3, 3), (seed % 4 + 1, 3)))
+        H, C, W = (
+            rng.choice([-1, 0, 0, 1], shape) for shape in ((3, 2), (3, 3), (seed % 4 + 1, 3))
+        )
         problem = Problem(H, definite(rng, 3), C, [Bound([row], [[2]]) for row in W])
         inverse = np.linalg.inv(problem.R)
         cross = H.T @ inverse @ C
@@ -78,7 +80,12 @@ def test_lemma_2_corollary_1_and_theorem_2_match_their_rank_conditions():
             error_bounded and rank(H) == 2,
             rank(H.T @ inverse @ H - cross @ middle @ cross.T, 1e-8) == 2,
         )
-        checks = (oci.is_p_bounded, oci.is_error_bounded, oci.meets_sufficient_condition, oci.is_feasible)
+        checks = (
+            oci.is_p_bounded,
+            oci.is_error_bounded,
+            oci.meets_sufficient_condition,
+            oci.is_feasible,
+        )
         assert tuple(check(problem) for check in checks) == expected, seed
         outcomes.add(expected)
     assert len(outcomes) == 6  # every combination that the results allow
@@ -110,10 +117,13 @@ def test_weighted_trace():
     problem = random_problem(0)
     Q = np.diag(100.0 ** np.arange(problem.H.shape[1]))
     expected = least(
-        lambda w: np.log((Q @ paper_gain(problem, information(problem, w))[1]).trace()), len(problem.bounds)
+        lambda w: np.log((Q @ paper_gain(problem, information(problem, w))[1]).trace()),
+        len(problem.bounds),
     )
     for given in (Q, Q.diagonal()):
-        assert (Q @ solve(problem, state_weights=given).covariance).trace() == pytest.approx(np.exp(expected), 1e-5)
+        assert (Q @ solve(problem, state_weights=given).covariance).trace() == pytest.approx(
+            np.exp(expected), 1e-5
+        )
     assert (Q @ solve(problem).covariance).trace() > 1.001 * np.exp(expected)
 
 
@@ -128,8 +138,13 @@ def test_projection_bound_alone_and_jointly(solver):
     alone = oci.bound_projection(problem.bounds, D, solver=solver).covariance
     assert alone.trace() == pytest.approx(least(trace_of_m, count), 1e-4)
     joint = solve(problem, solver=solver, D=D, gamma=0.3)
-    expected = least(lambda w: paper_gain(problem, information(problem, w))[1].trace() + 0.3 * trace_of_m(w), count)
-    assert joint.covariance.trace() + 0.3 * joint.projection_bound.trace() == pytest.approx(expected, 1e-4)
+    expected = least(
+        lambda w: paper_gain(problem, information(problem, w))[1].trace() + 0.3 * trace_of_m(w),
+        count,
+    )
+    assert joint.covariance.trace() + 0.3 * joint.projection_bound.trace() == pytest.approx(
+        expected, 1e-4
+    )
     for M in (alone, joint.projection_bound):
         assert excess(D @ worst_p(problem.bounds, D[0]) @ D.T, M) <= 1 + 1e-9
 
@@ -156,6 +171,9 @@ def test_three_vehicles_gain_from_overlapping_bounds():
     bounds = [Bound(eye, 2.5 * X), Bound(eye[:2], X[:2, :2]), Bound(eye[1:], X[1:, 1:])]
     problem = Problem([1, 1, 1], R, C, bounds)
     B = solve(problem).covariance.item()
-    assert B == pytest.approx(least(lambda w: paper_gain(problem, information(problem, w))[1].item(), 3))
+    assert (
+        pytest.approx(least(lambda w: paper_gain(problem, information(problem, w))[1].item(), 3))
+        == B
+    )
     marginal = solve(Problem([1, 1, 1], R, C, [Bound(row, 1.0) for row in eye]))
-    assert B < 0.6 * marginal.covariance.item()
+    assert 0.6 * marginal.covariance.item() > B

@@ -9,9 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from oci_fusion import Bound, InvalidProblemError, Problem, solve, verify
+from oci_fusion import Bound, InvalidProblemError, Problem, is_feasible, solve, verify
 from oci_fusion.evaluation.resources import PACKAGE
-from support.problems import cone_optimum, definite, paper_example, random_problem, worst_p
+from support.problems import (
+    awkward_problem,
+    cone_optimum,
+    definite,
+    paper_example,
+    random_problem,
+    worst_p,
+)
 
 problems = st.builds(random_problem, st.integers(0, 10**6), st.booleans())
 criteria = st.sampled_from(["trace", "determinant"])
@@ -63,7 +70,9 @@ def test_units_change_nothing(problem, criterion, power, seed):
         rows = 10.0 ** rng.uniform(-3, 3, len(bound.W))
         bounds.append(Bound(rows[:, None] * bound.W * p, scale * np.outer(rows, rows) * bound.X))
     R = scale * np.outer(z, z) * problem.R
-    scaled = solve(Problem(z[:, None] * problem.H, R, z[:, None] * problem.C * p, bounds), criterion)
+    scaled = solve(
+        Problem(z[:, None] * problem.H, R, z[:, None] * problem.C * p, bounds), criterion
+    )
     B = solve(problem, criterion).covariance
     assert_allclose(scaled.covariance / scale, B, atol=1e-4 * B.trace() + 1e-12)
 
@@ -73,7 +82,18 @@ def test_repeated_bounds_and_redundant_rows_change_nothing(problem):
     twice = np.vstack([np.eye(len(problem.H))] * 2)
     R = twice @ problem.R @ twice.T
     repeated = solve(Problem(twice @ problem.H, R, twice @ problem.C, problem.bounds * 3))
-    assert repeated.covariance.trace() == pytest.approx(solve(problem).covariance.trace(), 1e-6, 1e-12)
+    assert repeated.covariance.trace() == pytest.approx(
+        solve(problem).covariance.trace(), 1e-6, 1e-12
+    )
+
+
+@pytest.mark.parametrize("criterion", ["trace", "determinant"])
+def test_the_gap_closes_where_the_objective_is_not_smooth_or_the_state_is_exact(criterion):
+    for seed in range(1000):
+        if is_feasible(problem := awkward_problem(seed)):
+            solution = solve(problem, criterion)
+            assert solution.relative_gap < 1e-6 or solution.covariance.trace() < 1e-10, seed
+            assert solution.covariance.diagonal().min() >= 0, seed
 
 
 def test_unbounded_p_is_cancelled_with_integer_lists():

@@ -22,7 +22,12 @@ class Bench:
     def __init__(self, name="a", position=(0.0, 0.0), incarnation=0, **parameters):
         if parameters.get("pose_space") == "spatial":
             position = (*position, 0.0)
-        usual = {"robot_name": name, "inputs": INPUTS, "initial_pose": list(position), "initial_independent": True}
+        usual = {
+            "robot_name": name,
+            "inputs": INPUTS,
+            "initial_pose": list(position),
+            "initial_independent": True,
+        }
         self.settings = settings_from({**flatten(usual), **flatten(parameters)})
         self.space = self.settings.space
         self.estimator = Estimator(self.settings, incarnation)
@@ -38,11 +43,15 @@ class Bench:
         return messages.make_header(make, self.now if stamp is None else stamp, frame)
 
     def odometry(self):
-        return messages.make_odometry(make, self.space, self.header(), "", (self.in_odom, None), (self.velocity, None))
+        return messages.make_odometry(
+            make, self.space, self.header(), "", (self.in_odom, None), (self.velocity, None)
+        )
 
     def fix(self, deviation=0.05, pose=None):
         covariance = deviation**2 * np.eye(self.space.dof)
-        pose = messages.make_uncertain_pose(make, self.space, self.truth if pose is None else pose, covariance)
+        pose = messages.make_uncertain_pose(
+            make, self.space, self.truth if pose is None else pose, covariance
+        )
         return make(messages.POSE_WITH_COVARIANCE, header=self.header(frame="map"), pose=pose)
 
     def observation(self, target, values, kind="", covariance=()):
@@ -56,7 +65,9 @@ class Bench:
         """Returns the reports that the robot sent, as messages."""
         if self.now >= START:
             move = self.space.exp(self.velocity * STEP / SECOND)
-            self.truth, self.in_odom = (self.space.vector(self.space.matrix(p) @ move) for p in (self.truth, self.in_odom))
+            self.truth, self.in_odom = (
+                self.space.vector(self.space.matrix(p) @ move) for p in (self.truth, self.in_odom)
+            )
         self.now += STEP
         if odometry:
             self.give("odom", self.odometry() if odometry is True else odometry(self.odometry()))
@@ -84,7 +95,9 @@ class Bench:
         return error @ np.linalg.solve(estimate.covariance, error)
 
     def causes(self, source):
-        return {cause for topic, cause in self.health.faults if topic == source} - {"zero covariance"}
+        return {cause for topic, cause in self.health.faults if topic == source} - {
+            "zero covariance"
+        }
 
 
 def with_fixes(bench):
@@ -96,7 +109,9 @@ def run_together(benches, seconds, each_step=None, tamper=None):
         sent = [(bench, report) for bench in benches for report in bench.step()]
         for sender, report in sent:
             for bench in benches:
-                message = tamper(copy.deepcopy(report)) if tamper and bench is not sender else report
+                message = (
+                    tamper(copy.deepcopy(report)) if tamper and bench is not sender else report
+                )
                 bench.frontend.receive_report("report", message, bench.now)
         if each_step:
             each_step(*benches)

@@ -81,7 +81,12 @@ class LinearTeam:
         self._biases, self._one_bias = {}, one_bias
         self.truth = {i: self.rng.normal(size=2) for i in range(self.count)}
         self.robots, self.errors, self.bounds = {}, {}, {}
-        self.tick, self.worst, self.joint_checks, self._incarnations = FIRST_TICK, 0.0, 0, itertools.count(0, 1000)
+        self.tick, self.worst, self.joint_checks, self._incarnations = (
+            FIRST_TICK,
+            0.0,
+            0,
+            itertools.count(0, 1000),
+        )
         self.unaided, self.measured = {}, []  # for the best possible estimate
 
     def fresh(self):
@@ -110,11 +115,15 @@ class LinearTeam:
             initial_pose=tuple(pose), initial_noise=(0.5,), initial_independent=True,
         )  # fmt: skip
         self.schedule = Schedule(settings)
-        robot = Robot(Estimator(settings, next(self._incarnations), self.make_tick), error, np.full(2, 500.0))
+        robot = Robot(
+            Estimator(settings, next(self._incarnations), self.make_tick), error, np.full(2, 500.0)
+        )
         now = self.schedule.deadline(self.tick - 1)
         if not independent:
             robot.estimator.set_pose(pose, error @ error.T, now)
-        robot.estimator.add_odometry("odom", Sample(self.schedule.end(self.tick - 1), tuple(robot.odometry), UNSTATED), now)
+        robot.estimator.add_odometry(
+            "odom", Sample(self.schedule.end(self.tick - 1), tuple(robot.odometry), UNSTATED), now
+        )
         self.robots[i], self.unaided[i] = robot, error
 
     def step(self, on_report=None):
@@ -147,7 +156,9 @@ class LinearTeam:
             elif fused and fused.belief:
                 robot.error = self._follow_recipe(fused.belief, reports)
                 # The recipe must give the error that the estimator really made.
-                assert np.allclose(robot.error @ self.draws, self.truth[i] - fused.belief.pose, 0, 1e-9)
+                assert np.allclose(
+                    robot.error @ self.draws, self.truth[i] - fused.belief.pose, 0, 1e-9
+                )
                 self._check(robot.error, fused.belief.bound)
                 self.bounds[i] = fused.belief.bound
             else:
@@ -165,7 +176,11 @@ class LinearTeam:
         robot.noise, robot.readings = [self.fresh() for _ in range(2 * SLOTS)], {}
         robot.drift = ODOMETRY_NOISE[:, None] * SLOT * self.bias(i)
         for slot in range(1, SLOTS + 1):
-            measured = robot.odometry + velocity * slot / SLOTS - self._odometry_error(robot, slot / SLOTS) @ self.draws
+            measured = (
+                robot.odometry
+                + velocity * slot / SLOTS
+                - self._odometry_error(robot, slot / SLOTS) @ self.draws
+            )
             stamp = self.schedule.end(self.tick - 1) + round(slot * SLOT * SECOND)
             robot.estimator.add_odometry("odom", Sample(stamp, tuple(measured), UNSTATED), now)
         robot.odometry, self.truth[i] = measured, self.truth[i] + velocity
@@ -173,7 +188,10 @@ class LinearTeam:
     def _odometry_error(self, robot, time):
         passed = np.clip(time * SLOTS - np.arange(SLOTS), 0, 1)
         walk = np.tensordot([*passed, *np.sqrt(passed * (1 - passed))], robot.noise, 1)
-        return ODOMETRY_NOISE[:, None] * np.sqrt((1 - self.fraction) * SLOT) * walk + passed.sum() * robot.drift
+        return (
+            ODOMETRY_NOISE[:, None] * np.sqrt((1 - self.fraction) * SLOT) * walk
+            + passed.sum() * robot.drift
+        )
 
     def _observe(self, a, b, before, velocity, now):
         time = self.rng.integers(1, 21) / 20
@@ -184,17 +202,23 @@ class LinearTeam:
             error = self._odometry_error(robot, time)
             at_edges = np.array([self._odometry_error(robot, edge) @ self.draws for edge in edges])
             straight = [np.interp(time, edges, axis) for axis in at_edges.T]
-            return before[i] + velocity[i] * time + error @ self.draws - straight, self.unaided[i] + error
+            return before[i] + velocity[i] * time + error @ self.draws - straight, self.unaided[
+                i
+            ] + error
 
         white, bias = self.fresh(), self.bias((a, b))
         noise = NOISE_FACTOR @ (np.sqrt(1 - self.fraction) * white + bias)
         value, deviation = position(a)
         if b is not None:
-            value, deviation = (theirs - ours for theirs, ours in zip(position(b), (value, deviation), strict=True))
+            value, deviation = (
+                theirs - ours for theirs, ours in zip(position(b), (value, deviation), strict=True)
+            )
         self.measured.append(deviation + noise)
         source, target = ("fix", "") if b is None else ("camera", str(b))
         stamp = self.schedule.end(self.tick - 1) + round(time * self.schedule.period)
-        reading = Observation(source, stamp, target, value + noise @ self.draws, np.linalg.inv(NOISE_FACTOR))
+        reading = Observation(
+            source, stamp, target, value + noise @ self.draws, np.linalg.inv(NOISE_FACTOR)
+        )
         self.robots[a].readings[target] = white, bias
         if self.robots[a].estimator.tick == self.tick:
             self.robots[a].estimator.add_observation(reading, now)
@@ -207,10 +231,17 @@ class LinearTeam:
         v, c = [], [np.zeros((0, len(self.draws)))]
         for name in belief.members:
             robot, report = self.robots[int(name.robot)], reports[int(name.robot)]
-            seen = [(robot.readings[t], s) for o in report.observations for t, s in zip(o.targets, o.bias_scales, strict=True)]
+            seen = [
+                (robot.readings[t], s)
+                for o in report.observations
+                for t, s in zip(o.targets, o.bias_scales, strict=True)
+            ]
             v += [*robot.noise, *(white for (white, _), _ in seen)]
             if self.fraction:
-                c += [np.linalg.solve(report.motion.drift[0], robot.drift), *(bias / s for (_, bias), s in seen)]
+                c += [
+                    np.linalg.solve(report.motion.drift[0], robot.drift),
+                    *(bias / s for (_, bias), s in seen),
+                ]
         inherited = belief.transition @ previous + belief.bias_gain @ np.vstack(c)
         self._check(inherited, belief.inherited_bound)
         return inherited + belief.noise_gain @ np.vstack(v)

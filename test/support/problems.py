@@ -38,8 +38,8 @@ def cone_optimum(problem):
     K, parts = cp.Variable((n, o)), [cp.Variable((n, len(A))) for A in roots]
     cost = cp.sum_squares(K @ (vectors * np.sqrt(np.maximum(values, 0))))
     cost += cp.square(sum(cp.norm(part, "fro") for part in parts))
-    unbiased = K @ problem.H == np.eye(n)
-    covered = K @ problem.C == sum(part @ A for part, A in zip(parts, roots, strict=True))
+    unbiased = np.eye(n) == K @ problem.H
+    covered = sum(part @ A for part, A in zip(parts, roots, strict=True)) == K @ problem.C
     return cp.Problem(cp.Minimize(cost), [unbiased, covered]).solve(solver="CLARABEL")
 
 
@@ -66,3 +66,18 @@ def paper_gain(problem, Y):
     middle = inverse @ (R - C @ np.linalg.pinv(Y + C.T @ inverse @ C, 1e-12) @ C.T) @ inverse
     B = np.linalg.inv(H.T @ middle @ H)
     return B @ H.T @ middle, B
+
+
+def awkward_problem(seed):
+    """Sparse, with bounds of very different sizes. R may be singular and P unbounded."""
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(1, 5), rng.integers(1, 8)
+    o = n + rng.integers(0, 6)
+
+    def sparse(*shape):
+        return rng.normal(size=shape) * (rng.random(shape) < 0.6)
+
+    sizes = rng.integers(1, m + 1, rng.integers(1, 9))
+    bounds = [Bound(sparse(k, m), definite(rng, k) * 10 ** rng.uniform(-2, 2)) for k in sizes]
+    root = sparse(o, rng.integers(0, o + 3))
+    return Problem(sparse(o, n), root @ root.T, sparse(o, m), bounds)

@@ -10,7 +10,9 @@ PATIENCE = 60.0
 
 def shipped(name, duration, seed=1, **changes):
     scenario = load_scenario(find_scenario(name))
-    return Simulation(replace(scenario, run=replace(scenario.run, duration=duration), **changes), seed)
+    return Simulation(
+        replace(scenario, run=replace(scenario.run, duration=duration), **changes), seed
+    )
 
 
 def collect(player, topic, kind):
