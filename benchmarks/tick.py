@@ -21,7 +21,7 @@ from oci_fusion.ros.reports import encode_report
 from oci_fusion.ros.runtime import make, message_class
 from oci_fusion.solver.linalg import Array
 
-WARM_UP, TICKS, SLOW_TICKS = 4, 200, 5
+WARM_UP, TICKS, SLOW_TICKS = 3, 200, 3
 TEAMS = {  # robots, columns, reach, the robot that is timed
     "complete, 4": (5, 5, 100.0, "r0_2"),
     "complete, 8": (9, 3, 100.0, "r1_1"),

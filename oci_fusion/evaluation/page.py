@@ -20,6 +20,7 @@ th, td { padding: .25rem .8rem; border-bottom: 1px solid #ddd; text-align: right
 th:first-child, td:first-child { text-align: left }
 img { max-width: 100% } p { color: #444 } h2 { margin: 2rem 0 0 }
 """
+BANDWIDTH = "With repeats. The baselines send OCI's report here, though they could do with less."
 
 
 def report_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -> str:
@@ -57,9 +58,7 @@ def report_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any])
         if "tick_ms_mean" in summary:
             parts += [
                 _section("Links", f"The reports that {first} fused.", plots.links(run)),
-                _section(
-                    "Solve time and bandwidth", "Bandwidth includes repeats.", plots.costs(summary)
-                ),
+                _section("Solve time and bandwidth", BANDWIDTH, plots.costs(summary)),
             ]
     if summary["warnings"]:
         items = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])

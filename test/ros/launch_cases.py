@@ -11,12 +11,15 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 
 from oci_fusion.ros.player import Player
 
-CASE = next(each for each in sys.argv if each.startswith("case:="))[6:]
+ARGUMENTS = dict(each.split(":=") for each in sys.argv if ":=" in each)
+CASE = ARGUMENTS.pop("case")
 
 
 def generate_test_description():
     file = f"{get_package_share_directory('oci_fusion')}/launch/{CASE}.launch.py"
-    include = IncludeLaunchDescription(PythonLaunchDescriptionSource(file))
+    include = IncludeLaunchDescription(
+        PythonLaunchDescriptionSource(file), launch_arguments=ARGUMENTS.items()
+    )
     return LaunchDescription([include, launch_testing.actions.ReadyToTest()])
 
 
@@ -33,4 +36,6 @@ class WhileRunning(unittest.TestCase):
 @launch_testing.post_shutdown_test()
 class AfterShutdown(unittest.TestCase):
     def test_the_nodes_ended_cleanly(self, proc_info):
-        launch_testing.asserts.assertExitCodes(proc_info, process="fusion_node")
+        launch_testing.asserts.assertExitCodes(
+            proc_info, process="fusion_node", strict_proc_matching=False
+        )

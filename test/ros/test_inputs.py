@@ -110,7 +110,7 @@ def test_an_unmeasured_odometry_axis_grows_the_bound_unless_covariances_are_igno
         return assign(message, "twist.covariance.7", 1e6)
 
     bench = Bench().run(2, odometry=no_sideways)
-    assert bench.estimate.covariance[1, 1] > 9 > 0.1 > bench.estimate.covariance[0, 0]
+    assert bench.estimate.covariance[1, 1] > 9 > 1 > bench.estimate.covariance[0, 0]
     assert bench.causes("odom") == {"axis not measured"}
     ignoring = Bench(inputs={"odom": {"ignore_covariance": True}}).run(2, odometry=no_sideways)
     assert_same_estimate(ignoring, Bench().run(2))

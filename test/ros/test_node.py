@@ -10,7 +10,7 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters
 from std_srvs.srv import Trigger
 
 from oci_fusion.evaluation.processes import NodeProcess
-from oci_fusion.evaluation.resources import shared
+from oci_fusion.evaluation.resources import PACKAGE, shared
 from oci_fusion.ros import messages
 from oci_fusion.ros.parameters import described_values, flatten, settings_from
 from oci_fusion.ros.player import Player
@@ -128,6 +128,14 @@ def test_parameters_are_declared_and_a_misspelling_is_reported(player, domain):
             "fleet/r1",
         )
         wait(player, lambda: f"{service}: filter" in statuses)
+        reference = (PACKAGE.parent / "docs/reference.md").read_text()
+        topics = player.node.get_publisher_names_and_types_by_node("renamed", "/fleet/r1")
+        topics += player.node.get_subscriber_names_and_types_by_node("renamed", "/fleet/r1")
+        assert len(topics) > 10
+        for topic, (kind,) in topics:
+            name = topic.replace("/fleet/r1/oci", "/{robot}/oci").removeprefix("/fleet/r1/")
+            if not kind.startswith("rcl_interfaces"):
+                assert f"| `{name}` | `{kind.replace('/msg', '')}` |" in reference
         for text in (statuses[f"{service}: filter"].message, node.output):
             assert "sensor_lagg (nearest: sensor_lag)" in text
 
