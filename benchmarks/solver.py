@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from threadpoolctl import threadpool_limits
 
+from benchmarks.teams import print_row
 from oci_fusion import Bound, Problem, solve
 from oci_fusion.solver.linalg import Array
 
@@ -26,7 +27,7 @@ OPTIONS = {
 def neighbourhood(d: int, k: int, seed: int = 0, slack: str = "heavy") -> Raw:
     """A robot with k neighbours of d states: one bound on all, and one on three per neighbour.
 
-    With light slack the bound on all is nearly always optimal alone; with heavy slack, less so.
+    With light slack the bound on all is usually optimal alone; with heavy slack, a mixture is.
     """
     rng = np.random.default_rng(seed)
 
@@ -40,7 +41,11 @@ def neighbourhood(d: int, k: int, seed: int = 0, slack: str = "heavy") -> Raw:
     for robots in [range(k + 1), *(sorted({0, j, 1 + j % k}) for j in range(1, k + 1))]:
         W = np.concatenate([everyone[d * robot : d * (robot + 1)] for robot in robots])
         block, extra, count = W @ P @ W.T, definite(len(W)), len(robots)
-        X = block + 0.1 * count * extra if slack == "light" else (block + 0.3 * extra) * count / 2
+        X = (
+            block + 0.1 * count * extra
+            if slack == "light"
+            else (block + 0.3 * extra) * count**1.3 / 2.4
+        )
         bounds.append((W, X))
     R = block_diag(*(0.3 * definite(d) for _ in range(k + 1)))
     return np.tile(np.eye(d), (k + 1, 1)), R, everyone, bounds
@@ -103,6 +108,10 @@ def measure(d: int, k: int, slack: str) -> dict[str, float]:
         row["newton"], optimum = timed(ours, 51, raw, "newton")
         row["osqp"], value = timed(ours, 5, raw, "osqp")
         values = [value]
+        H, R, C, bounds = raw
+        row["steps"] = solve(
+            Problem(H, R, C, [Bound(*each) for each in bounds]), tolerance=ACCURACY
+        ).iterations
         for solver in OPTIONS:
             row[solver], program = timed(build_and_solve, 3 if d * k < 40 else 1, raw, solver)
             row[f"{solver} alone"] = 1e3 * program.solver_stats.solve_time
@@ -111,7 +120,8 @@ def measure(d: int, k: int, slack: str) -> dict[str, float]:
         row["speed-up"] = min(row[solver] for solver in OPTIONS) / row["newton"]
         row["disagreement"] = max(abs(value / optimum - 1) for value in values)
         rows.append(row)
-    return {name: float(np.median([row[name] for row in rows])) for name in rows[0]}
+    medians = {name: float(np.median([row[name] for row in rows])) for name in rows[0]}
+    return {**medians, "least speed-up": min(row["speed-up"] for row in rows)}
 
 
 def main() -> None:
@@ -119,11 +129,8 @@ def main() -> None:
         for index, (slack, (d, k)) in enumerate(product(("heavy", "light"), SIZES)):
             row = measure(d, k, slack)
             if index == 0:
-                print(
-                    "| slack, d, k | " + " | ".join(row) + " |\n" + "| --- " * (len(row) + 1) + "|"
-                )
-            cells = (f"{value:.0f}" if value >= 100 else f"{value:.3g}" for value in row.values())
-            print(f"| {slack}, {d}, {k} | " + " | ".join(cells) + " |", flush=True)
+                print_row(["slack, d, k", *row], heading=True)
+            print_row([f"{slack}, {d}, {k}", *row.values()])
 
 
 if __name__ == "__main__":

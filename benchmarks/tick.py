@@ -21,7 +21,8 @@ from oci_fusion.ros.reports import encode_report
 from oci_fusion.ros.runtime import make, message_class
 from oci_fusion.solver.linalg import Array
 
-WARM_UP, TICKS, SLOW_TICKS = 3, 200, 3
+WARM_UP, TICKS = 3, 200
+SCS_TICKS = {"planar": 3, "spatial": 1}  # one can take minutes
 TEAMS = {  # robots, columns, reach, the robot that is timed
     "complete, 4": (5, 5, 100.0, "r0_2"),
     "complete, 8": (9, 3, 100.0, "r1_1"),
@@ -72,15 +73,15 @@ def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
 
 
 def main() -> None:
-    names = ["space", "graph, neighbours", "newton median", "newton p99", "scs median", "scs max"]
+    names = ["space", "graph, neighbours", "newton median", "newton p99", "scs median"]
     print_row([*names, "ratio of medians"], heading=True)
     with threadpool_limits(1):
-        for space in ("planar", "spatial"):
+        for space, scs_ticks in SCS_TICKS.items():
             for team in TEAMS:
                 settings, inputs = record_inputs(team, space)
                 ours = tick_times(settings, inputs, TICKS)
-                scs = tick_times(replace(settings, solver="scs"), inputs, SLOW_TICKS)
-                figures = [np.median(ours), np.percentile(ours, 99), np.median(scs), scs.max()]
+                scs = tick_times(replace(settings, solver="scs"), inputs, scs_ticks)
+                figures = [np.median(ours), np.percentile(ours, 99), np.median(scs)]
                 print_row([space, team, *figures, figures[2] / figures[0]])
 
 

@@ -3,13 +3,12 @@ import os
 # Before NumPy loads, and inherited by every process that a test starts.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
-import itertools
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from oci_fusion.evaluation.processes import isolate
+from oci_fusion.evaluation.processes import private_domain, stay_on_loopback
 
 settings.register_profile(
     "seeded",
@@ -19,16 +18,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-isolate()
-
-WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
-DOMAINS = itertools.cycle(range(4))
+stay_on_loopback()
 
 
 @pytest.fixture
 def domain():
-    """A DDS domain below those that the commands pick, and apart from other workers'."""
-    return 1 + (4 * WORKER + next(DOMAINS)) % 36
+    with private_domain() as number:
+        yield number
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,7 @@ import codecs
 import os
 import re
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -98,19 +98,21 @@ def blaming(where: Path | str) -> Iterator[None]:
         ) from None
 
 
-def section(key: str, value: Any, known: Iterable[str] | None = None) -> dict[str, Any]:
-    """The mapping under a key; `known` lists the keys that it may have."""
+def section(key: str, value: Any, known: Collection[str] = ()) -> dict[str, Any]:
+    """The mapping under a key. If `known` is given, it lists the keys allowed."""
     if not isinstance(value, Mapping | None):
         raise SettingsError(f"{key} must hold keys with values, got {value!r:.60}")
-    for name in value or () if known is not None else ():
-        if name not in (known or ()):
-            raise SettingsError(f"unknown key {name} in {key}{nearest(name, known or ())}")
+    for name in value or ():
+        if known and name not in known:
+            raise SettingsError(f"unknown key {name} in {key}{nearest(name, known)}")
     return dict(value or {})
 
 
 def require_version(content: dict[str, Any]) -> None:
     if (version := content.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise SettingsError(f"version is {version!r}, and this release reads {FORMAT_VERSION}")
+        raise SettingsError(
+            f"version is {version!r}; this release reads the number {FORMAT_VERSION}"
+        )
 
 
 @contextmanager

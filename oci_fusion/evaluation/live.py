@@ -10,8 +10,8 @@ import numpy as np
 from oci_fusion.estimator.report import Estimate
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.estimator.settings import ODOMETRY, SECOND
-from oci_fusion.evaluation.offline import Sink
-from oci_fusion.evaluation.processes import NodeProcess, isolate
+from oci_fusion.evaluation.offline import LEAP, Sink
+from oci_fusion.evaluation.processes import NodeProcess, private_domain
 from oci_fusion.evaluation.records import Record
 from oci_fusion.evaluation.results import Comparison, RobotResult, Scorer, Track
 from oci_fusion.evaluation.team import Team, resolve
@@ -94,7 +94,7 @@ class Playback:
         step = self._team.common.period_ns // CLOCK_STEPS_PER_TICK
         for record in records:
             first = first or record.time
-            while 0 < self.now < record.time - step:
+            while step < record.time - self.now < LEAP * self._team.common.period_ns:
                 self._move_clock(self.now + step)
             if record.time != self.now:
                 due = began + (record.time - first) / SECOND / rate
@@ -156,9 +156,8 @@ def live_team(
     team: Team, sink: Sink | None = None, domain: int | None = None
 ) -> Iterator[Playback]:
     """One `fusion_node` process for each robot, on loopback, connected and ready."""
-    free_domain = isolate()
-    domain = free_domain if domain is None else domain
     with ExitStack() as stack:
+        domain = domain or stack.enter_context(private_domain())
         nodes = {
             robot: stack.enter_context(NodeProcess(domain, robot, {**given, "use_sim_time": True}))
             for robot, given in team.parameters.items()

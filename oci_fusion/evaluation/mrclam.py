@@ -21,7 +21,7 @@ from oci_fusion.evaluation.team import team_text
 from oci_fusion.ros import messages
 from oci_fusion.solver.linalg import Array
 
-ROBOTS = range(1, 6)
+ROBOTS, SUBJECTS = range(1, 6), range(1, 21)
 PLANAR = SPACES["planar"]
 ODOMETRY_STEP = 0.05  # seconds
 TRUTH_STEP = 0.1
@@ -40,10 +40,12 @@ HEADER = (
 
 def convert(folder: Path, out: Path, landmark_robots: int, correlated_fraction: float) -> int:
     """Writes `out/bag` and `out/team.yaml`. Returns how many readings had an unknown barcode."""
-    subjects = {int(code): int(subject) for subject, code in read_table(folder / "Barcodes.dat", 2)}
+    subjects = {
+        int(code): int(subject) for subject, code in _read_subjects(folder / "Barcodes.dat", 2)
+    }
     landmarks = {
         f"landmark{int(row[0])}": row[1:3].tolist()
-        for row in read_table(folder / "Landmark_Groundtruth.dat", 5)
+        for row in _read_subjects(folder / "Landmark_Groundtruth.dat", 5)
     }
     names = {code: f"robot{s}" if s in ROBOTS else f"landmark{s}" for code, s in subjects.items()}
     names = {
@@ -99,6 +101,13 @@ def read_table(path: Path, columns: int) -> Array:
             raise FileError(f"{path}, line {number}: expected {columns} numbers, got {line!r:.80}")
         rows.append(row)
     return np.reshape(rows, (-1, columns))
+
+
+def _read_subjects(path: Path, columns: int) -> Array:
+    table = read_table(path, columns)
+    if not len(table) or not np.isin(table[:, 0], SUBJECTS).all():
+        raise FileError(f"{path}: expected rows that begin with a subject number from 1 to 20")
+    return table
 
 
 def _team(robots: dict[str, Any], landmarks: dict[str, Any], fraction: float) -> dict[str, Any]:

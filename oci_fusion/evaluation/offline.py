@@ -30,6 +30,7 @@ TICKS: dict[str, Callable[[Settings, Health], Tick]] = {
     "odometry": baselines.DeadReckoning,
 }
 METHODS = (*TICKS, "central")
+LEAP = 100  # ticks without any record, beyond which the clock has leapt and is not caught up
 
 Sink = Callable[[Record], None]
 
@@ -57,20 +58,20 @@ class TeamRun:
         self._agenda: dict[int, tuple[dict[str, None], list[tuple[str, Report]]]] = {}
         self._on_air: dict[str, tuple[Report, Report | None, int]] = {}
         self._spent = dict.fromkeys(team.robots, 0.0)
+        self._period = team.common.period_ns
         self._now: int | None = None
 
     def receive(self, record: Record) -> None:
-        period = next(iter(self._robots.values())).estimator.settings.period_ns
-        if self._now is None or record.time < self._now - period:
+        if self._now is None or not -1 <= (record.time - self._now) / self._period <= LEAP:
             self._times, self._agenda = [], {}
             for name in self._robots:
                 self._advance(name, record.time)
         self._now = record.time
-        self.run_until(record.time)
+        self._run_until(record.time)
         for frontend, topic in self._readers.get(record.topic, ()):
             frontend.receive(topic, record.message, record.time)
 
-    def run_until(self, end: int) -> None:
+    def _run_until(self, end: int) -> None:
         while self._times and self._times[0] < end:
             now = heapq.heappop(self._times)
             woken, deliveries = self._agenda.pop(now)
@@ -91,7 +92,7 @@ class TeamRun:
         """Fuses the last tick that the records cover."""
         for name, frontend in self._robots.items():
             schedule, health = Schedule(frontend.estimator.settings), frontend.estimator.health
-            self.run_until(schedule.deadline((self._now or 0) // schedule.period) + 1)
+            self._run_until(schedule.deadline((self._now or 0) // schedule.period) + 1)
             self.results[name].fused = dict(health.fused)
             self.results[name].faults = [
                 Fault(*key, health.details[key], count)

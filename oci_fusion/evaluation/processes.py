@@ -2,12 +2,14 @@
 
 import ctypes
 import os
-import secrets
+import random
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +19,32 @@ from oci_fusion.evaluation.resources import PACKAGE, executable
 from oci_fusion.solver.errors import OciError
 
 PR_SET_PDEATHSIG = 1
+DOMAINS = range(40, 100)  # people pick lower ones, and higher ones reach into the ephemeral ports
+FIRST_LOCK_PORT = 17_400
 
 
-def isolate() -> int:
-    """Keep this process and its children on loopback. Returns a DDS domain to use."""
+def stay_on_loopback() -> None:
+    """For this process and its children."""
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
         os.environ.pop(name, None)
-    return 40 + secrets.randbelow(60)  # higher domains reach into the ephemeral ports
+
+
+@contextmanager
+def private_domain() -> Iterator[int]:
+    """A DDS domain on loopback that no other run of ours is using. A port serves as its lock."""
+    stay_on_loopback()
+    for domain in random.SystemRandom().sample(DOMAINS, len(DOMAINS)):
+        with socket.socket() as lock:
+            try:
+                lock.bind(("127.0.0.1", FIRST_LOCK_PORT + domain))
+            except OSError:
+                continue
+            yield domain
+            return
+    raise OciError("every DDS domain is in use")
 
 
 def write_parameters(file: Path, parameters: Mapping[str, Any]) -> None:

@@ -88,6 +88,8 @@ def read_fields(
             unknown.append(complaint)
         elif value is not None:
             read[name] = _checked(prefix + name, value, known[name])
+        elif not isinstance(known[name].default, tuple):  # ROS gives an empty list as None
+            raise SettingsError(f"{prefix}{name} has no value")
     return read
 
 

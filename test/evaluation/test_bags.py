@@ -148,6 +148,13 @@ def test_a_truncated_bag_gives_what_could_be_read(container, source, replay, tmp
     assert any("truncated" in warning for warning in summary["warnings"])
 
 
+def test_a_leap_in_time_is_not_caught_up(source, replay, tmp_path):
+    last = source[2][-1]
+    summary = replay(write(tmp_path / "bag", [*source[2], last._replace(time=last.time + 10**17)]))
+    assert 32 <= summary["scored_ticks"] <= 36
+    assert any("ticks skipped" in warning for warning in summary["warnings"])
+
+
 def test_without_a_team_file_one_is_written_that_replays(source, command, replay, tmp_path):
     (tmp_path / "team.yaml").write_text("mine")
     code, output, _ = command("replay", source[0], "--out", tmp_path)

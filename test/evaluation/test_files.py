@@ -97,6 +97,7 @@ ROBOT = "robots: {a: {waypoints: [[0, 0]]}}\n"
             "also reads",
         ),
         ("team.yaml", "\n# Torrico Mor\xf3n", "line 2: not utf-8"),
+        ("team.yaml", "parameters: {map_frame: }\nrobots: {a: }", "map_frame has no value"),
         ("team.yaml", "", "expected keys"),
         ("scenario.yaml", ROBOT + "duraton: 3", "nearest: duration"),
         ("scenario.yaml", ROBOT + "radio: {loss: 30}", "radio.loss must be between 0 and 1"),

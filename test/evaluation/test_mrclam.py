@@ -40,3 +40,5 @@ def test_untidy_tables_convert(command, tmp_path):
     (tmp_path / "Robot4_Odometry.dat").unlink()
     code, _, errors = command("convert-mrclam", tmp_path, tmp_path / "other")
     assert code == 2 and "Robot4_Odometry.dat" in errors and not (tmp_path / "other").exists()
+    (tmp_path / "Landmark_Groundtruth.dat").write_text("0 0 2 1 6\n")
+    assert "subject number" in command("convert-mrclam", tmp_path, tmp_path / "other")[2]
