@@ -37,7 +37,8 @@ class OciTick:
         prior = self.collect_bounds(reports)
         joint_bound = self.bound_jointly(prior)
         model = linearise(self.space, reports)
-        gated = [(each, gate(each, joint_bound)) for each in self.usable(model.readings, own)]
+        bounds = joint_bound, np.array([report.belief.bound for report in reports])
+        gated = [(each, gate(each, *bounds)) for each in self.usable(model.readings, own)]
         accepted = [each.subset(passed) for each, passed in gated if passed.any()]
         system = stack_system(reports, own, model, accepted)
         if accepted:

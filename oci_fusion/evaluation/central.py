@@ -45,7 +45,8 @@ class CentralFilter:
         space = self._space
         before = self._covariance_of(reports)
         model = linearise(space, reports)
-        self._gated = [(each, gate(each, before)) for each in model.readings]
+        own_bounds = np.array([report.belief.bound for report in reports])
+        self._gated = [(each, gate(each, before, own_bounds)) for each in model.readings]
         accepted = [each.subset(passed) for each, passed in self._gated if passed.any()]
         correction, after = _kalman(before, model, accepted)
         correction = correction.reshape(len(reports), space.dof)

@@ -53,8 +53,8 @@ def as_symmetric(name: str, value: ArrayLike, size: int | None = None) -> Array:
     matrix = as_matrix(name, value, size, size)
     if matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InvalidProblemError(f"{name} must be square and not empty, got shape {matrix.shape}")
-    skew = matrix - matrix.T
-    if np.vdot(skew, skew):
+    if matrix.tobytes() != matrix.T.tobytes():
+        skew = matrix - matrix.T
         deviation = np.sqrt(np.abs(matrix.diagonal()))
         if (np.abs(skew) > 1e-6 * deviation * deviation[:, None]).any():
             raise InvalidProblemError(f"{name} is not symmetric")

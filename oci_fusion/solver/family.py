@@ -37,9 +37,13 @@ class Family:
         Then `B(w) = k_known k_known' + k_bounds k_bounds' + N`. QR keeps half the digits that
         forming J would lose, and a bound must not come out too small by rounding.
         """
-        weighted = self.A * np.sqrt(weights).repeat(self.sizes)[:, None]
+        roots = np.sqrt(weights).repeat(self.sizes)
+        used = roots.nonzero()[0]  # at a vertex, few
+        weighted = self.A[used] * roots[used, None]
         k = smallest_combination(np.concatenate((self.known, weighted)), self.L)
-        return k[:, : len(self.known)], k[:, len(self.known) :]
+        k_bounds = np.zeros((len(k), len(roots)))
+        k_bounds[:, used] = k[:, len(self.known) :]
+        return k[:, : len(self.known)], k_bounds
 
     def bound(self, weights: Array) -> Array:
         k = np.concatenate(self.split(weights), axis=1)

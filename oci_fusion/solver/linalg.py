@@ -8,6 +8,8 @@ from scipy.linalg import lapack
 
 Array = NDArray[Any]
 
+QR_BLOCK = 8  # LAPACK's own choice is unblocked at our sizes, and up to twice as slow
+
 
 def cholesky(matrix: Array) -> Array | None:
     """The lower factor, or None if the symmetric matrix is not positive definite."""
@@ -36,14 +38,14 @@ def pivoted_cholesky(matrix: Array, tolerance: float) -> tuple[Array, Array, int
 def smallest_combination(rows: Array, target: Array) -> Array:
     """The k of least norm with k rows = target, for rows of full column rank."""
     count, width = rows.shape
-    padded = np.zeros((len(target), count))
+    padded = np.zeros((count, len(target)), order="F")
     if not width or not len(target):
-        return padded
-    padded[:, :width] = target
-    _, combination, singular = lapack.dgels(rows, padded.T, "T", 64 * count)
+        return padded.T
+    packed, reflectors, _ = lapack.dgeqrt(min(width, QR_BLOCK), rows)
+    padded[:width], singular = lapack.dtrtrs(packed[:width], target.T, 0, 1)
     if singular:
         raise np.linalg.LinAlgError("the weighted bounds are singular")
-    return combination.T
+    return lapack.dgemqrt(packed, reflectors, padded)[0].T
 
 
 def norms(matrix: Array, axis: int) -> Array:

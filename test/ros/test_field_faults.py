@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from oci_fusion.estimator.linearise import gate, linearise
 from oci_fusion.estimator.settings import SECOND
+from oci_fusion.ros.reports import decode_report
 from support.bench import START, Bench, assert_same_estimate, assign, run_together, with_fixes
 
 NAN, INF = float("nan"), float("inf")
@@ -259,6 +261,19 @@ def test_one_outlier_is_gated_without_a_recovery():
     bench = Bench().run(2, with_fixes).run(0.5, lambda b: b.give("fix", b.fix(pose=b.truth + 5)))
     assert bench.run(3, with_fixes).nees < 1e-6
     assert bench.causes("fix") == {"outside the gate"} and not bench.causes("estimator")
+
+
+def test_a_loose_joint_bound_does_not_open_the_gate():
+    def sense(a, b):
+        a.give("seen", a.observation("b", [5.0, np.pi / 2]))  # 2 m too far
+
+    team = [Bench(), Bench("b", (0.0, 3.0))]
+    run_together(team, 1.5, sense)
+    reports = [decode_report(bench.settings, bench.run(0.15).sent[-1]) for bench in team]
+    readings = linearise(team[0].space, reports).readings[0]
+    own_bounds, loose = np.array([report.belief.bound for report in reports]), 100 * np.eye(6)
+    assert gate(readings, loose, 1e4 * own_bounds).all()
+    assert not gate(readings, loose, own_bounds).any()
 
 
 def test_an_rtk_fix_beside_metre_errors_stays_well_conditioned():
