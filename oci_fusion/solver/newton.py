@@ -78,12 +78,10 @@ def minimise(
     began = time.perf_counter()
     best = None if start is None else evaluate(terms, start)
     if best is not None and best.gap <= limits.tolerance * best.scale:
-        return _optimal_vertex(terms, best, limits) or best, 0
+        return _nearby_vertex(terms, best, limits) or best, 0
+    if start is None and limits.max_iterations != 0 and (vertex := _widest_vertex(terms, limits)):
+        return vertex, 0
     point = _enter_simplex(terms, start, best)
-    if start is None and limits.max_iterations != 0:
-        steepest = int(point.gradient.argmin())
-        if vertex := _optimal_vertex(terms, point, limits, steepest):
-            return vertex, 0
     steps = stepper(point)
     iterations, most = 0, 100 if limits.max_iterations is None else limits.max_iterations
     while (gap := point.gap) > limits.tolerance * point.scale and iterations < most:
@@ -97,7 +95,7 @@ def minimise(
         point, iterations = moved, iterations + 1
     if best is not None and best.value < point.value - limits.tolerance * point.scale:
         point = best
-    return _optimal_vertex(terms, point, limits) or point, iterations
+    return _nearby_vertex(terms, point, limits) or point, iterations
 
 
 def _enter_simplex(terms: Sequence[Term], start: Array | None, at_start: Point | None) -> Point:
@@ -126,19 +124,22 @@ def _backtrack(terms: Sequence[Term], point: Point, change: Array, barrier: floa
     return None
 
 
-def _optimal_vertex(
-    terms: Sequence[Term], point: Point, limits: Limits, bound: int | None = None
-) -> Point | None:
-    """One bound alone, if that is optimal: the given one, or one with nearly all the weight.
-
-    A filter meets the same vertex tick after tick, and a near miss would compound.
-    """
+def _widest_vertex(terms: Sequence[Term], limits: Limits) -> Point | None:
+    """A bound on the whole error is often optimal alone, and one evaluation tells."""
     family = terms[0].family
-    if bound is None:
-        bound = int(point.weights.argmax())
-        if not 0.9 < point.weights[bound] < 1.0:
-            return None
-    elif family.sizes[bound] < family.A.shape[1]:
+    if (rows := max(family.sizes)) < family.A.shape[1]:
         return None
-    vertex = evaluate(terms, (np.arange(len(point.weights)) == bound).astype(float))
+    return _vertex_if_optimal(terms, family.sizes.index(rows), limits)
+
+
+def _nearby_vertex(terms: Sequence[Term], point: Point, limits: Limits) -> Point | None:
+    """A filter meets the same vertex tick after tick, and a near miss would compound."""
+    bound = int(point.weights.argmax())
+    return _vertex_if_optimal(terms, bound, limits) if 0.9 < point.weights[bound] < 1.0 else None
+
+
+def _vertex_if_optimal(terms: Sequence[Term], bound: int, limits: Limits) -> Point | None:
+    weights = np.zeros(len(terms[0].family.sizes))
+    weights[bound] = 1.0
+    vertex = evaluate(terms, weights)
     return vertex if vertex and vertex.gap <= limits.tolerance * vertex.scale else None
