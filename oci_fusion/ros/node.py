@@ -57,6 +57,8 @@ class FusionNode(Node):
         self.create_timer(settings.period / STEPS_PER_TICK, self._advance)
         # On the steady clock, so that a missing or paused /clock can still be diagnosed.
         self.create_timer(1.0, self._keep_house, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        topics = ", ".join(map(self.resolve_topic_name, message_types(settings)))
+        self.get_logger().info(f"{settings.robot_name} ({settings.pose_space}) listens to {topics}")
 
     def _publisher(self, kind: str, topic: str) -> Message:
         return self.create_publisher(message_class(kind), topic, 100)

@@ -84,6 +84,7 @@ def test_outputs_control_and_diagnostics(player, domain):
 
         wait(player, refuses_nan)
         assert node.output.count("pose_fix: not finite") == 1
+        assert "r1 (planar) listens to /r1/odom, /r1/pose_fix" in node.output
         assert values(statuses["/r1/fusion_node: neighbors"])["silent"] == "ghost"
         assert float(values(statuses["/r1/fusion_node: input odom"])["rate (Hz)"]) > 0
         assert float(values(statuses["/r1/fusion_node: filter"])["solve time max (ms)"]) > 0
