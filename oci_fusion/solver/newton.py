@@ -77,9 +77,9 @@ def minimise(
     """The best point found, and the number of steps taken."""
     began = time.perf_counter()
     best = None if start is None else evaluate(terms, start)
-    if best is not None and best.gap <= limits.tolerance * best.scale:
+    if best is not None and _is_optimal(best, limits):
         return _nearby_vertex(terms, best, limits) or best, 0
-    if start is None and limits.max_iterations != 0 and (vertex := _widest_vertex(terms, limits)):
+    if start is None and limits.max_iterations != 0 and (vertex := _whole_vertex(terms, limits)):
         return vertex, 0
     point = _enter_simplex(terms, start, best)
     steps = stepper(point)
@@ -124,22 +124,31 @@ def _backtrack(terms: Sequence[Term], point: Point, change: Array, barrier: floa
     return None
 
 
-def _widest_vertex(terms: Sequence[Term], limits: Limits) -> Point | None:
-    """A bound on the whole error is often optimal alone, and one evaluation tells."""
+def _whole_vertex(terms: Sequence[Term], limits: Limits) -> Point | None:
+    """A bound on the whole error is often optimal alone. Tries one, then the one it points to."""
     family = terms[0].family
-    if (rows := max(family.sizes)) < family.A.shape[1]:
-        return None
-    return _vertex_if_optimal(terms, family.sizes.index(rows), limits)
+    bound = family.sizes.index(max(family.sizes))
+    for _ in range(2):
+        if family.sizes[bound] < family.A.shape[1] or not (vertex := _vertex(terms, bound)):
+            break
+        if _is_optimal(vertex, limits):
+            return vertex
+        bound = int(vertex.gradient.argmin())
+    return None
 
 
 def _nearby_vertex(terms: Sequence[Term], point: Point, limits: Limits) -> Point | None:
     """A filter meets the same vertex tick after tick, and a near miss would compound."""
     bound = int(point.weights.argmax())
-    return _vertex_if_optimal(terms, bound, limits) if 0.9 < point.weights[bound] < 1.0 else None
+    vertex = _vertex(terms, bound) if 0.9 < point.weights[bound] < 1.0 else None
+    return vertex if vertex and _is_optimal(vertex, limits) else None
 
 
-def _vertex_if_optimal(terms: Sequence[Term], bound: int, limits: Limits) -> Point | None:
+def _vertex(terms: Sequence[Term], bound: int) -> Point | None:
     weights = np.zeros(len(terms[0].family.sizes))
     weights[bound] = 1.0
-    vertex = evaluate(terms, weights)
-    return vertex if vertex and vertex.gap <= limits.tolerance * vertex.scale else None
+    return evaluate(terms, weights)
+
+
+def _is_optimal(point: Point, limits: Limits) -> bool:
+    return point.gap <= limits.tolerance * point.scale
