@@ -1,0 +1,93 @@
+"""The layers, and the manual against the code."""
+
+import ast
+import re
+import shlex
+
+import pytest
+
+import oci_fusion
+from oci_fusion.cli.main import build_parser
+from oci_fusion.estimator.settings import Input, Settings
+from oci_fusion.evaluation.radio import Radio
+from oci_fusion.evaluation.resources import PACKAGE
+from oci_fusion.evaluation.scenario import Route, Run
+from oci_fusion.ros.parameters import described_fields
+from oci_fusion.ros.sensor_node import SensorNodeSettings
+from oci_fusion.ros.sensors import Sensor
+
+ROOT = PACKAGE.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = ["solver", "estimator", "ros", "evaluation", "cli"]
+REFERENCE = (ROOT / "docs/reference.md").read_text()
+
+
+def imports(layer):
+    for path in (PACKAGE / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((path.name, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path.name} has a relative import"
+                yield from ((path.name, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    forbidden = [f"oci_fusion.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]]
+    forbidden += ["rclpy"] * (layer != "ros")
+    forbidden += ["time", "datetime", "os", "pathlib", "logging"] * (layer == "estimator")
+    found = list(imports(layer))
+    assert len(found) > 10
+    assert not [
+        each for each in found for name in forbidden if f"{each[1]}.".startswith(f"{name}.")
+    ]
+
+
+def row(name, field):
+    default, details = field.default, field.metadata
+    shown = str(list(default) if isinstance(default, tuple) else default)
+    shown = shown.lower() if isinstance(default, bool) else shown
+    limits = "" if details["low"] is None else f"{details['low']:g} to {details['high']:g}"
+    shown = "" if shown in ("", "[]") else f"`{shown}`"
+    return f"| `{name}` | {shown} | {limits} | {details['about']} |"
+
+
+TABLES = {
+    "Node parameters": Settings,
+    "Input parameters": Input,
+    "Scenario keys": Run,
+    "Keys of a robot": Route,
+    "Keys of a sensor": Sensor,
+    "Keys of the radio": Radio,
+    "sensor_node": SensorNodeSettings,
+}
+
+
+@pytest.mark.parametrize("heading", TABLES)
+def test_the_reference_lists_exactly_the_parameters(heading):
+    section = REFERENCE.split(f"# {heading}\n")[1].split("\n#")[0]
+    expected = [row(*each) for each in described_fields(TABLES[heading]).items()]
+    assert [line for line in section.splitlines() if line.startswith("| `")] == expected
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "msg").glob("*.msg")), ids=lambda path: path.stem)
+def test_the_reference_lists_every_message_with_its_fields(path):
+    fields = re.findall(r"^[\w/\[\]]+ ([a-z_]+)\b", path.read_text(), re.MULTILINE)
+    assert f"[{path.stem}](../msg/{path.name}) | {', '.join(fields)} |" in REFERENCE
+
+
+def test_the_library_page_names_every_function():
+    page = (ROOT / "docs/library.md").read_text()
+    assert not [name for name in oci_fusion.__all__ if name not in page]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_commands_and_examples_work(page):
+    text = page.read_text()
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for line in re.findall(r"^(?:\.venv/bin/)?oci-fusion (.*)", text, re.MULTILINE):
+        assert build_parser().parse_args(shlex.split(line, comments=True)).command
+    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(example, {"__name__": __name__})
