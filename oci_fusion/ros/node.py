@@ -49,7 +49,8 @@ class FusionNode(Node):
         self._links = Links(self, self._frontend, self._advance)
 
         pose_class = message_class(messages.POSE_WITH_COVARIANCE)
-        self.create_subscription(pose_class, "initialpose", self._on_initial_pose, best_effort(1))
+        # Reliable, unlike the sensors: it is sent once, often by a publisher that is brand new.
+        self.create_subscription(pose_class, "initialpose", self._on_initial_pose, 1)
         for topic, kind in message_types(settings).items():
             receive = partial(self._on_input, topic)
             self.create_subscription(message_class(kind), topic, receive, best_effort(200))

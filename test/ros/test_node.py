@@ -7,6 +7,7 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose
 from rcl_interfaces.srv import DescribeParameters, GetParameters
+from rclpy.qos import ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from oci_fusion.evaluation.processes import NodeProcess
@@ -63,6 +64,8 @@ def test_outputs_control_and_diagnostics(player, domain):
 
         rviz = player.advertise("/r1/initialpose", messages.POSE_WITH_COVARIANCE)
         wait(player, rviz.get_subscription_count)
+        (listener,) = player.node.get_subscriptions_info_by_topic("/r1/initialpose")
+        assert listener.qos_profile.reliability == ReliabilityPolicy.RELIABLE
         rviz.publish(bench.fix(0.5, np.array([4.0, -1.0, 2.0])))
         wait(player, lambda: len(filtered) > 5 and transforms and markers)
         output, transform = filtered[-1], transforms[-1].transforms[0]

@@ -8,6 +8,7 @@ from itertools import groupby
 import numpy as np
 import psutil
 from numpy.testing import assert_allclose
+from rclpy.duration import Duration
 
 from oci_fusion.estimator.settings import SECOND
 from oci_fusion.evaluation.bags import Bag
@@ -18,7 +19,7 @@ from oci_fusion.evaluation.simulator import START
 from oci_fusion.ros import messages
 from oci_fusion.ros.reports import decode_report
 from support.bench import Bench
-from support.watch import collect, shipped, wait
+from support.watch import PATIENCE, collect, shipped, wait
 
 
 def test_a_bag_gives_the_same_poses_and_bounds_live_and_offline(tmp_path, command):
@@ -80,6 +81,7 @@ def test_killed_and_frozen_robots_rejoin_with_honest_bounds(domain):
                 rviz = player.advertise("/robot2/initialpose", messages.POSE_WITH_COVARIANCE)
                 wait(player, rviz.get_subscription_count)
                 rviz.publish(fix)
+                assert rviz.wait_for_all_acked(Duration(seconds=PATIENCE))
             if second == 14:
                 nodes["robot3"].process.send_signal(signal.SIGCONT)
             playback.play(records, 1.0 if 4 <= second < 14 else np.inf)
