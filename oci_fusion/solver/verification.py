@@ -35,6 +35,7 @@ def verify(K: ArrayLike, B: ArrayLike, problem: Problem, *, tolerance: float = 1
     weights; the inequality itself is then checked here, so a solver's error cannot confirm.
     """
     K, B = checked_answer(problem, K, B)
+    back_end = load_back_end("clarabel")  # raises if missing, which says nothing about the bound
     H, C = problem.H, problem.C
     A, sizes = stack_bounds(problem.bounds, C.shape[1])
     columns = reciprocal(norms(A, 0))
@@ -55,7 +56,7 @@ def verify(K: ArrayLike, B: ArrayLike, problem: Problem, *, tolerance: float = 1
         family = seen_through(family.regular(magnitudes, "K C P C' K' is unbounded"), whiten)
         weights = np.ones(len(sizes)) / max(len(sizes), 1)
         if len(sizes) > 1 and _excess(family, weights) > 1.0:
-            weights = load_back_end("clarabel").covering_weights(family)
+            weights = back_end.covering_weights(family)
     except (InfeasibleError, SolverError) as error:
         return Verdict(False, str(error))
     excess = _excess(family, weights)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from oci_fusion import Bound, InvalidProblemError, Problem, is_feasible, solve, verify
+from oci_fusion import Bound, InvalidProblemError, Problem, SolverError, is_feasible, solve, verify
 from oci_fusion.evaluation.resources import PACKAGE
 from support.problems import (
     awkward_problem,
@@ -141,6 +141,15 @@ def test_verify_on_other_peoples_gains():
     assert not verify([0.5, 0.5], 1.25, problem)  # as if independent
     half_open = Problem([1, 1], np.eye(2), np.eye(2), [Bound([1, 0], 1)])
     assert "unbounded" in verify([0.5, 0.5], 1e9, half_open).reason
+
+
+def test_a_missing_back_end_is_an_error_and_no_verdict(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cvxpy", None)
+    monkeypatch.delitem(sys.modules, "oci_fusion.solver.sdp", raising=False)
+    problem = paper_example()
+    solution = solve(problem)
+    with pytest.raises(SolverError, match="needs the Python package cvxpy"):
+        verify(solution.gain, solution.covariance, problem)
 
 
 GOOD = {"H": [[1], [1]], "R": np.eye(2), "C": np.eye(2), "bounds": []}
