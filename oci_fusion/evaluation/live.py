@@ -153,13 +153,15 @@ class Playback:
 
 @contextmanager
 def live_team(
-    team: Team, sink: Sink | None = None, domain: int | None = None
+    team: Team, sink: Sink | None = None, domain: int | None = None, wrapper: tuple[str, ...] = ()
 ) -> Iterator[Playback]:
     """One `fusion_node` process for each robot, on loopback, connected and ready."""
     with ExitStack() as stack:
         domain = domain or stack.enter_context(private_domain())
         nodes = {
-            robot: stack.enter_context(NodeProcess(domain, robot, {**given, "use_sim_time": True}))
+            robot: stack.enter_context(
+                NodeProcess(domain, robot, {**given, "use_sim_time": True}, wrapper=wrapper)
+            )
             for robot, given in team.parameters.items()
         }
         playback = Playback(stack.enter_context(Player(domain)), team, sink)

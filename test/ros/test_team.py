@@ -4,6 +4,7 @@ import json
 import signal
 from contextlib import ExitStack
 from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -20,6 +21,16 @@ from oci_fusion.ros import messages
 from oci_fusion.ros.reports import decode_report
 from support.bench import Bench
 from support.watch import PATIENCE, collect, shipped, wait
+
+# As between robots. A process that is killed while it uses Fast DDS's shared memory can leave
+# others on its machine deaf. The range LOCALHOST would add shared memory to any profile.
+PROFILE = Path(__file__).with_name("udp_loopback.xml").resolve(strict=True)
+OVER_UDP = (
+    "env",
+    "ROS_AUTOMATIC_DISCOVERY_RANGE=SYSTEM_DEFAULT",
+    f"FASTDDS_DEFAULT_PROFILES_FILE={PROFILE}",
+    f"FASTRTPS_DEFAULT_PROFILES_FILE={PROFILE}",
+)
 
 
 def test_a_bag_gives_the_same_poses_and_bounds_live_and_offline(tmp_path, command):
@@ -61,8 +72,11 @@ def test_killed_and_frozen_robots_rejoin_with_honest_bounds(domain):
     simulation = shipped("demo", 28)
     team = simulation.team
     with ExitStack() as stack:
-        playback = stack.enter_context(live_team(team, domain=domain))
+        playback = stack.enter_context(live_team(team, domain=domain, wrapper=OVER_UDP))
         player, nodes = playback.player, playback.nodes
+        victim = psutil.Process(nodes["robot2"].process.pid)
+        assert {each.laddr.ip for each in victim.net_connections("udp")} == {"127.0.0.1"}
+        assert not [each for each in victim.memory_maps() if each.path.startswith("/dev/shm/fast")]
         reports = collect(player, "/robot4/oci_report", messages.REPORT)
         for second, records in groupby(simulation.records(), lambda r: (r.time - START) // SECOND):
             if second == 4:
@@ -72,7 +86,8 @@ def test_killed_and_frozen_robots_rejoin_with_honest_bounds(domain):
                 del nodes["robot2"]
             if second == 15:
                 given = {**team.parameters["robot2"], "use_sim_time": True, "initial_pose": None}
-                nodes["robot2"] = stack.enter_context(NodeProcess(domain, "robot2", given))
+                restarted = NodeProcess(domain, "robot2", given, wrapper=OVER_UDP)
+                nodes["robot2"] = stack.enter_context(restarted)
                 playback.wait_for_nodes(["robot2"])
             if second == 16:  # as a user would in RViz: half a metre off
                 guess = playback.truth["robot2"].poses[-1] + (0.2, -0.4, 0.1)
