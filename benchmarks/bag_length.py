@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.teams import REACH, grid, print_row
-from oci_fusion.evaluation.simulator import Simulation
+from oci_fusion.simulation.simulator import Simulation
 
 
 def main() -> None:

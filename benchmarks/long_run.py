@@ -8,10 +8,10 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.teams import REACH, grid, print_row
+from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.report import Belief, Report
-from oci_fusion.evaluation.simulator import Simulation
-from oci_fusion.ros.frontend import Frontend
+from oci_fusion.simulation.simulator import Simulation
 
 TICKS, PER_ROW = 100_000, 20_000
 

@@ -11,14 +11,15 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from benchmarks.teams import print_row
-from oci_fusion.evaluation import mrclam, plots
-from oci_fusion.evaluation.bags import Bag
-from oci_fusion.evaluation.files import read_yaml
+from oci_fusion.evaluation import plots
 from oci_fusion.evaluation.metrics import summarise
 from oci_fusion.evaluation.offline import METHODS, compare
-from oci_fusion.evaluation.radio import Channel, Radio
 from oci_fusion.evaluation.results import Comparison
-from oci_fusion.evaluation.team import team_from
+from oci_fusion.recordings import mrclam
+from oci_fusion.recordings.bags import Bag
+from oci_fusion.recordings.team import team_from
+from oci_fusion.settings.text_files import read_yaml
+from oci_fusion.simulation.radio import Channel, Radio
 
 FRACTION, NOISE = "inputs.observations.correlated_fraction", "inputs.observations.noise"
 Run = tuple[int, tuple[str, ...], float, dict[str, Any]]  # landmark robots, methods, loss, changes

@@ -6,10 +6,10 @@ import numpy as np
 import psutil
 
 from benchmarks.teams import grid, print_row
+from oci_fusion.conversion.messages import ODOMETRY, REPORT, Message, nanoseconds
 from oci_fusion.evaluation.live import live_team
-from oci_fusion.evaluation.records import Record
-from oci_fusion.evaluation.simulator import Simulation
-from oci_fusion.ros.messages import ODOMETRY, REPORT, Message, nanoseconds
+from oci_fusion.recordings.records import Record
+from oci_fusion.simulation.simulator import Simulation
 
 DURATION, ROBOT = 30.0, "r0_0"
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from oci_fusion.evaluation.scenario import Scenario, scenario_from
+from oci_fusion.simulation.scenario import Scenario, scenario_from
 
 SPACING = 4.0  # metres
 REACH = {4: 1.2 * SPACING, 8: 1.7 * SPACING}  # by the number of neighbours inside the grid

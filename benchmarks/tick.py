@@ -8,17 +8,17 @@ from rclpy.serialization import deserialize_message, serialize_message
 from threadpoolctl import threadpool_limits
 
 from benchmarks.teams import REACH, grid, print_row
+from oci_fusion.conversion.frontend import Frontend
+from oci_fusion.conversion.messages import REPORT
+from oci_fusion.conversion.reports import encode_report
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.schedule import Schedule
-from oci_fusion.estimator.settings import Settings
 from oci_fusion.evaluation.offline import compare
-from oci_fusion.evaluation.records import Record
-from oci_fusion.evaluation.simulator import START, Simulation
-from oci_fusion.ros.frontend import Frontend
-from oci_fusion.ros.messages import REPORT
-from oci_fusion.ros.reports import encode_report
+from oci_fusion.recordings.records import Record
 from oci_fusion.ros.runtime import make, message_class
+from oci_fusion.settings.robot import Settings
+from oci_fusion.simulation.simulator import START, Simulation
 from oci_fusion.solver.linalg import Array
 
 WARM_UP, TICKS = 3, 200

@@ -5,8 +5,8 @@ from pathlib import Path
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from oci_fusion.evaluation.launching import team_actions
-from oci_fusion.evaluation.team import load_team
+from oci_fusion.recordings.team import load_team
+from oci_fusion.ros.launching import team_actions
 
 
 def start(context: LaunchContext) -> list[Action]:

@@ -3,9 +3,9 @@
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from oci_fusion.evaluation.launching import team_actions
-from oci_fusion.evaluation.scenario import find_scenario, load_scenario
-from oci_fusion.evaluation.simulator import Simulation
+from oci_fusion.ros.launching import team_actions
+from oci_fusion.simulation.scenario import find_scenario, load_scenario
+from oci_fusion.simulation.simulator import Simulation
 
 
 def start(context: LaunchContext) -> list[Action]:

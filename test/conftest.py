@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from oci_fusion.evaluation.processes import private_domain, stay_on_loopback
+from oci_fusion.ros.processes import private_domain, stay_on_loopback
 
 settings.register_profile(
     "seeded",

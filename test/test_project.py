@@ -8,22 +8,34 @@ import pytest
 
 import oci_fusion
 from oci_fusion.cli.main import build_parser
-from oci_fusion.estimator.settings import Input, Settings
-from oci_fusion.evaluation.radio import Radio
-from oci_fusion.evaluation.resources import PACKAGE
-from oci_fusion.evaluation.scenario import Route, Run
-from oci_fusion.ros.parameters import described_fields
 from oci_fusion.ros.sensor_node import SensorNodeSettings
-from oci_fusion.ros.sensors import Sensor
+from oci_fusion.settings.fields import described_fields
+from oci_fusion.settings.inputs import Input
+from oci_fusion.settings.resources import PACKAGE
+from oci_fusion.settings.robot import Settings
+from oci_fusion.simulation.radio import Radio
+from oci_fusion.simulation.scenario import Route, Run
+from oci_fusion.simulation.sensors import Sensor
 
 ROOT = PACKAGE.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["solver", "estimator", "ros", "evaluation", "cli"]
+LAYERS = [
+    "solver",
+    "models",
+    "settings",
+    "estimator",
+    "conversion",
+    "recordings",
+    "simulation",
+    "ros",
+    "evaluation",
+    "cli",
+]
 REFERENCE = (ROOT / "docs/reference.md").read_text()
 
 
 def imports(layer):
-    for path in (PACKAGE / layer).glob("*.py"):
+    for path in (PACKAGE / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 yield from ((path.name, alias.name) for alias in node.names)
@@ -36,7 +48,9 @@ def imports(layer):
 def test_imports_point_one_way(layer):
     forbidden = [f"oci_fusion.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]]
     forbidden += ["rclpy"] * (layer != "ros")
-    forbidden += ["time", "datetime", "os", "pathlib", "logging"] * (layer == "estimator")
+    forbidden += ["time", "datetime", "os", "pathlib", "logging"] * (
+        layer in ("models", "estimator")
+    )
     found = list(imports(layer))
     assert len(found) > 10
     assert not [

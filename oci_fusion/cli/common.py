@@ -10,12 +10,14 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from oci_fusion.estimator.settings import SettingsError, require_choice
-from oci_fusion.evaluation.bags import writing_bag
-from oci_fusion.evaluation.files import FileError, staged
 from oci_fusion.evaluation.metrics import summarise, table_rows
 from oci_fusion.evaluation.offline import METHODS, Sink
 from oci_fusion.evaluation.results import Comparison
+from oci_fusion.recordings.bags import writing_bag
+from oci_fusion.recordings.staging import staged
+from oci_fusion.settings.checks import require_choice
+from oci_fusion.settings.fields import SettingsError
+from oci_fusion.settings.text_files import FileError
 
 T = TypeVar("T")
 

@@ -1,6 +1,6 @@
 from argparse import Namespace
 
-from oci_fusion.evaluation import mrclam
+from oci_fusion.recordings import mrclam
 
 
 def run(arguments: Namespace) -> None:

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from oci_fusion.cli.common import print_table, progress
 from oci_fusion.evaluation import plots
-from oci_fusion.evaluation.files import staged
 from oci_fusion.evaluation.live import live_team
 from oci_fusion.evaluation.metrics import summarise
 from oci_fusion.evaluation.monte_carlo import simulate
-from oci_fusion.evaluation.resources import shared
-from oci_fusion.evaluation.scenario import load_scenario
-from oci_fusion.evaluation.simulator import Simulation
+from oci_fusion.recordings.staging import staged
+from oci_fusion.settings.resources import shared
+from oci_fusion.simulation.scenario import load_scenario
+from oci_fusion.simulation.simulator import Simulation
 
 
 def run(arguments: Namespace) -> None:

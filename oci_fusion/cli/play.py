@@ -2,14 +2,14 @@ from argparse import Namespace
 from pathlib import Path
 
 from oci_fusion.cli.common import print_summary
-from oci_fusion.evaluation.bags import Bag
-from oci_fusion.evaluation.files import blaming
 from oci_fusion.evaluation.live import Playback
 from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.scenario import find_scenario, load_scenario
-from oci_fusion.evaluation.simulator import Simulation
-from oci_fusion.evaluation.team import load_team
+from oci_fusion.recordings.bags import Bag
+from oci_fusion.recordings.team import load_team
 from oci_fusion.ros.player import Player
+from oci_fusion.settings.text_files import blaming
+from oci_fusion.simulation.scenario import find_scenario, load_scenario
+from oci_fusion.simulation.simulator import Simulation
 
 
 def run(arguments: Namespace) -> None:

@@ -5,15 +5,15 @@ from itertools import count
 from pathlib import Path
 
 from oci_fusion.cli.common import chosen_methods, print_table, progress, run_and_report
-from oci_fusion.estimator.settings import SettingsError
-from oci_fusion.evaluation.bags import Bag
-from oci_fusion.evaluation.checkup import Checkup
-from oci_fusion.evaluation.files import staged
 from oci_fusion.evaluation.offline import Sink, compare
-from oci_fusion.evaluation.radio import Channel, Radio
 from oci_fusion.evaluation.results import Comparison
-from oci_fusion.evaluation.survey import starter_team, usable_topics
-from oci_fusion.evaluation.team import load_team
+from oci_fusion.recordings.bag_faults import BagFaults
+from oci_fusion.recordings.bags import Bag
+from oci_fusion.recordings.staging import staged
+from oci_fusion.recordings.survey import starter_team, usable_topics
+from oci_fusion.recordings.team import load_team
+from oci_fusion.settings.fields import SettingsError
+from oci_fusion.simulation.radio import Channel, Radio
 
 
 def run(arguments: Namespace) -> None:
@@ -28,8 +28,8 @@ def run(arguments: Namespace) -> None:
     topics = bag.topics_for(team)
 
     def replay(sink: Sink | None) -> list[Comparison]:
-        checkup, total = Checkup(), sum(bag.counts.get(topic, 0) for topic in topics)
-        records = progress(checkup.watch(bag.records(topics)), total, "messages")
+        faults, total = BagFaults(), sum(bag.counts.get(topic, 0) for topic in topics)
+        records = progress(faults.watch(bag.records(topics)), total, "messages")
         if arguments.live:
             from oci_fusion.evaluation.live import live_team  # the only use of ROS here
 
@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> None:
         else:
             channel = partial(Channel, team, Radio(loss=arguments.loss or 0.0), arguments.seed or 0)
             comparison = compare(team, records, methods, channel, sink)
-        comparison.warnings += bag.warnings + checkup.findings(team.truth.values())
+        comparison.warnings += bag.warnings + faults.findings(team.truth.values())
         return [comparison]
 
     run_and_report(arguments, f"Replay of {bag.path}", [bag.path, arguments.team], replay)

@@ -3,8 +3,9 @@ from argparse import Namespace
 
 import numpy as np
 
-from oci_fusion.evaluation.files import FileError, blaming, staged
-from oci_fusion.evaluation.problem_files import load_problem
+from oci_fusion.recordings.staging import staged
+from oci_fusion.settings.problem_files import load_problem
+from oci_fusion.settings.text_files import FileError, blaming
 from oci_fusion.solver import solve
 
 

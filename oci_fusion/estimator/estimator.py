@@ -5,17 +5,19 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from oci_fusion.estimator.covariance import rounded_up
+from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import LARGEST, Health, RefusedError
 from oci_fusion.estimator.neighbors import Neighbors
-from oci_fusion.estimator.observations import Observation, ObservationBuffer
+from oci_fusion.estimator.observation import Observation
+from oci_fusion.estimator.observation_buffer import ObservationBuffer
 from oci_fusion.estimator.odometry import Sample
 from oci_fusion.estimator.reckoning import Reckoning
 from oci_fusion.estimator.recovery import Recovery
-from oci_fusion.estimator.report import Belief, Estimate, Name, Report
+from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.estimator.schedule import Schedule
-from oci_fusion.estimator.settings import SECOND, Settings
-from oci_fusion.estimator.tick import OciTick, Outcome
+from oci_fusion.models.bounds import rounded_up
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.errors import OciError
 from oci_fusion.solver.linalg import Array
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import MAX_NAMED, Name, Report
-from oci_fusion.estimator.settings import SECOND, Settings
+from oci_fusion.settings.robot import SECOND, Settings
 
 MAX_KNOWN = 256  # senders remembered
 SILENT_AFTER = 4  # ticks without a report, after which fusion stops waiting for a robot

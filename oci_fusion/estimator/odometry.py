@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.covariance import Stated
 from oci_fusion.estimator.health import Health, RefusedError
-from oci_fusion.estimator.report import Motion
-from oci_fusion.estimator.settings import SECOND, Input
-from oci_fusion.estimator.spaces import Floats, PoseSpace, transposed
+from oci_fusion.estimator.stated_noise import Stated
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.spaces import Floats, PoseSpace, transposed
+from oci_fusion.settings.inputs import Input
+from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
 
 STAMP_JITTER = 0.1  # seconds of motion allowed for in the test for jumps

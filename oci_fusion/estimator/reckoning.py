@@ -3,12 +3,14 @@
 import numpy as np
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.observations import Observation
+from oci_fusion.estimator.observation import Observation
 from oci_fusion.estimator.odometry import Odometer, Sample, combined_motion
-from oci_fusion.estimator.paths import carry
-from oci_fusion.estimator.report import SLOTS, Estimate, Motion
-from oci_fusion.estimator.settings import ODOMETRY, Settings
+from oci_fusion.estimator.report import SLOTS
 from oci_fusion.estimator.startup import Startup, without_heading
+from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.inputs import ODOMETRY
+from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
 MAX_CARRY_SLOTS = 400

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from oci_fusion.estimator.fusion.gate import Gated
+from oci_fusion.estimator.fusion.linearise import MAP
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.linearise import MAP, Gated
-from oci_fusion.estimator.report import Estimate
-from oci_fusion.estimator.settings import Settings
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import Settings
 
 LARGEST_TURN = 0.5  # radians of added deviation, beyond which the filter could not linearise
 

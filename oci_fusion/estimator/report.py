@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.health import RefusedError
+from oci_fusion.models.motion import Motion
 from oci_fusion.solver.linalg import Array, whitener
 
 SLOTS = 4  # equal parts of a tick, each with its own odometry
@@ -28,12 +29,6 @@ class Name(NamedTuple):
 
     robot: str
     incarnation: int
-
-
-class Estimate(NamedTuple):
-    stamp: int
-    pose: Array
-    covariance: Array
 
 
 @dataclass(frozen=True)
@@ -74,15 +69,7 @@ class Belief:
         return whiteners
 
 
-class Motion(NamedTuple):
-    """Odometry by slot, in the body frame. Covariances are given as factors: `S S'`."""
-
-    twists: Array  # (slots, dof)
-    noise: Array  # (slots, dof, dof), independent between slots
-    drift: Array  # (slots, dof, dof), on one correlated error that all slots share
-
-
-class Observations(NamedTuple):
+class ObservationBatch(NamedTuple):
     """Readings of one kind. Every field after `kind` has one entry for each."""
 
     kind: str
@@ -106,7 +93,7 @@ class Report:
     sent: int
     belief: Belief  # of tick k-1
     motion: Motion
-    observations: tuple[Observations, ...]
+    observations: tuple[ObservationBatch, ...]
     earlier_ranges: Ranges = ()  # of tick k-1, so the times are not positive
 
     @cached_property

@@ -1,6 +1,6 @@
 """When things happen in a tick. Tick k covers the time `((k - 1) period, k period]`."""
 
-from oci_fusion.estimator.settings import SECOND, Settings
+from oci_fusion.settings.robot import SECOND, Settings
 
 WINDOW = 0.8  # of a period, from sending a report to fusing whatever has arrived
 REPEAT_WINDOW = 0.4  # of a period, over which the repeats are spread

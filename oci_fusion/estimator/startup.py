@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from oci_fusion.estimator.covariance import bound_sum
-from oci_fusion.estimator.observations import Observation
-from oci_fusion.estimator.report import Estimate
-from oci_fusion.estimator.settings import Settings
-from oci_fusion.estimator.spaces import position_of, rotation_of
+from oci_fusion.estimator.observation import Observation
+from oci_fusion.models.bounds import bound_sum
+from oci_fusion.models.spaces import position_of, rotation_of
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
 HEADING_KNOWN = 0.2  # radians of standard deviation, from which the filter can linearise

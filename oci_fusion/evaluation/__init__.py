@@ -1,1 +1,1 @@
-"""Simulation, bags, baselines, metrics and plots: the robot's own estimator, run offline."""
+"""Runners, baselines, scores, plots and the HTML page."""

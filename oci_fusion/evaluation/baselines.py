@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from oci_fusion.estimator.linearise import Readings
-from oci_fusion.estimator.prior import Prior
+from oci_fusion.estimator.fusion.linearise import Innovations
+from oci_fusion.estimator.fusion.prior import Prior
+from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.report import Report
-from oci_fusion.estimator.tick import OciTick
 from oci_fusion.solver.linalg import Array
 
 
@@ -26,18 +26,18 @@ class SplitCi(OciTick):
         """For the gate alone: no baseline reads the joint bound of a report."""
         return self._marginals
 
-    def usable(self, readings: list[Readings], own: int) -> list[Readings]:
+    def usable(self, readings: list[Innovations], own: int) -> list[Innovations]:
         chosen = [(each, self.takes(each, own)) for each in readings]
         return [each.subset(taken) for each, taken in chosen if taken.any()]
 
-    def takes(self, readings: Readings, own: int) -> Array:
+    def takes(self, readings: Innovations, own: int) -> Array:
         return (readings.observer == own) | (readings.target == own)
 
 
 class OwnSplitCi(SplitCi):
     """The usual form of split CI, in which only the observer updates."""
 
-    def takes(self, readings: Readings, own: int) -> Array:
+    def takes(self, readings: Innovations, own: int) -> Array:
         return readings.observer == own
 
 
@@ -50,5 +50,5 @@ class Naive(OwnSplitCi):
 
 
 class DeadReckoning(SplitCi):
-    def takes(self, readings: Readings, own: int) -> Array:
+    def takes(self, readings: Innovations, own: int) -> Array:
         return np.zeros(len(readings.observer), bool)

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from oci_fusion.estimator.blocks import runs
-from oci_fusion.estimator.covariance import rounded_up
-from oci_fusion.estimator.linearise import Gated, Model, Readings, gate, linearise
+from oci_fusion.estimator.fusion.gate import Gated, gate
+from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
+from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.report import Belief, Name, Report
-from oci_fusion.estimator.spaces import PoseSpace, transposed
-from oci_fusion.estimator.tick import Outcome
+from oci_fusion.models.blocks import runs
+from oci_fusion.models.bounds import rounded_up
+from oci_fusion.models.spaces import PoseSpace, transposed
 from oci_fusion.solver.linalg import Array
 
 
@@ -65,7 +66,7 @@ class CentralFilter:
         return covariance
 
 
-def _kalman(before: Array, model: Model, accepted: list[Readings]) -> tuple[Array, Array]:
+def _kalman(before: Array, model: Model, accepted: list[Innovations]) -> tuple[Array, Array]:
     """Prediction and update in one, since a reading shares odometry noise with the prediction."""
     robots, dof, columns = model.predictions.shape
     transition, motion = model.predictions[..., :dof], model.predictions[..., dof:]

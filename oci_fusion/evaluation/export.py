@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from oci_fusion.estimator.settings import SECOND
-from oci_fusion.estimator.spaces import PoseSpace
-from oci_fusion.evaluation.page import report_page
+from oci_fusion.evaluation.html_page import html_page
 from oci_fusion.evaluation.results import Comparison, Track
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.settings.robot import SECOND
 
 
 def write_results(
@@ -28,7 +28,7 @@ def write_results(
                 tum(run.settings.space, track)
             )
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-    (folder / "report.html").write_text(report_page(title, runs, summary), encoding="utf-8")
+    (folder / "report.html").write_text(html_page(title, runs, summary), encoding="utf-8")
 
 
 def tum(space: PoseSpace, track: Track) -> str:

@@ -7,17 +7,19 @@ from functools import partial
 
 import numpy as np
 
-from oci_fusion.estimator.report import Estimate
+from oci_fusion.conversion import messages
+from oci_fusion.conversion.messages import FILTERED_TOPIC, FUSED_TOPIC, Message, nanoseconds
 from oci_fusion.estimator.schedule import Schedule
-from oci_fusion.estimator.settings import ODOMETRY, SECOND
 from oci_fusion.evaluation.offline import LEAP, Sink
-from oci_fusion.evaluation.processes import NodeProcess, private_domain
-from oci_fusion.evaluation.records import Record
-from oci_fusion.evaluation.results import Comparison, RobotResult, Scorer, Track
-from oci_fusion.evaluation.team import Team, resolve
-from oci_fusion.ros import messages
-from oci_fusion.ros.messages import FILTERED_TOPIC, FUSED_TOPIC, Message, nanoseconds
+from oci_fusion.evaluation.results import Comparison, RobotResult, Track
+from oci_fusion.evaluation.truth import Scorer
+from oci_fusion.models.state import Estimate
+from oci_fusion.recordings.records import Record
+from oci_fusion.recordings.team import Team, resolve
 from oci_fusion.ros.player import Player
+from oci_fusion.ros.processes import NodeProcess, private_domain
+from oci_fusion.settings.inputs import ODOMETRY
+from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.errors import OciError
 
 STARTUP_TIMEOUT = 60.0

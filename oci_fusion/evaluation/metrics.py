@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from oci_fusion.estimator.health import GATED
-from oci_fusion.estimator.spaces import PoseSpace
 from oci_fusion.evaluation.results import Comparison, RobotResult, Track
+from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array, norms
 
 NORMAL_GATED_SHARE = 0.02

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from oci_fusion.evaluation.offline import compare
 from oci_fusion.evaluation.results import Comparison
-from oci_fusion.evaluation.scenario import Scenario
-from oci_fusion.evaluation.simulator import Simulation
+from oci_fusion.simulation.scenario import Scenario
+from oci_fusion.simulation.simulator import Simulation
 
 
 def simulate(scenario: Scenario, methods: Sequence[str], seed: int) -> Comparison:

@@ -5,22 +5,23 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
+from oci_fusion.conversion.frontend import Frontend
+from oci_fusion.conversion.messages import FILTERED_TOPIC, ODOMETRY, REPORT
+from oci_fusion.conversion.outputs import filtered_odometry
+from oci_fusion.conversion.reports import decode_report, encode_report
 from oci_fusion.estimator.estimator import Estimator, Fused, Tick
+from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.schedule import Schedule
-from oci_fusion.estimator.settings import Settings
-from oci_fusion.estimator.tick import OciTick
 from oci_fusion.evaluation import baselines
 from oci_fusion.evaluation.central import CentralFilter
-from oci_fusion.evaluation.radio import Channel
-from oci_fusion.evaluation.records import Record, make, typestore
-from oci_fusion.evaluation.results import Comparison, Fault, RobotResult, Scorer, Track
-from oci_fusion.evaluation.team import Team, resolve
-from oci_fusion.ros.frontend import Frontend
-from oci_fusion.ros.messages import FILTERED_TOPIC, ODOMETRY, REPORT
-from oci_fusion.ros.outputs import filtered_odometry
-from oci_fusion.ros.reports import decode_report, encode_report
+from oci_fusion.evaluation.results import Comparison, Fault, RobotResult, Track
+from oci_fusion.evaluation.truth import Scorer
+from oci_fusion.recordings.records import Record, make, typestore
+from oci_fusion.recordings.team import Team, resolve
+from oci_fusion.settings.robot import Settings
+from oci_fusion.simulation.radio import Channel
 
 TICKS: dict[str, Callable[[Settings, Health], Tick]] = {
     "oci": OciTick,

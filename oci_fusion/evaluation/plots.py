@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.special import chdtri
 
-from oci_fusion.estimator.settings import SECOND
 from oci_fusion.evaluation.metrics import errors_of
 from oci_fusion.evaluation.results import Comparison
+from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
 COLOURS = {

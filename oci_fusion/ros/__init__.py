@@ -1,5 +1,1 @@
-"""The node, its parameters and its messages.
-
-Conversion reads and builds messages by their fields, so it serves rclpy's classes and those of
-`rosbags` alike. Only the modules that run a node import rclpy.
-"""
+"""The nodes and their processes. Only this layer imports rclpy."""

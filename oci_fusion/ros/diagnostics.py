@@ -8,7 +8,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.settings import ODOMETRY
+from oci_fusion.settings.inputs import ODOMETRY
 
 RECENT = 5.0  # seconds for which a fault keeps its status at WARN
 LOG_INTERVAL = 30.0  # seconds between log lines on one fault

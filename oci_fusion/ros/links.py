@@ -9,10 +9,10 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
+from oci_fusion.conversion.frontend import Frontend
+from oci_fusion.conversion.messages import REPORT
+from oci_fusion.conversion.reports import MAX_REPORT_BYTES, encode_report
 from oci_fusion.estimator.report import Report
-from oci_fusion.ros.frontend import Frontend
-from oci_fusion.ros.messages import REPORT
-from oci_fusion.ros.reports import MAX_REPORT_BYTES, encode_report
 from oci_fusion.ros.runtime import best_effort, make, message_class
 
 # Loss is repaired by repeats: DDS would retransmit on its heartbeat, long after the tick.

@@ -5,10 +5,10 @@ from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from oci_fusion.estimator.report import Estimate
-from oci_fusion.estimator.settings import Settings
-from oci_fusion.ros.messages import make_header, make_pose, make_time
+from oci_fusion.conversion.messages import make_header, make_pose, make_time
+from oci_fusion.models.state import Estimate
 from oci_fusion.ros.runtime import make
+from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
 

@@ -10,17 +10,17 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
+from oci_fusion.conversion import messages, outputs
+from oci_fusion.conversion.frontend import Frontend
+from oci_fusion.conversion.inputs import message_types
+from oci_fusion.conversion.messages import Message
 from oci_fusion.estimator.estimator import Estimator, Fused
+from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.tick import OciTick
-from oci_fusion.ros import messages, outputs
-from oci_fusion.ros.declaration import declare_settings
 from oci_fusion.ros.diagnostics import Diagnostics
-from oci_fusion.ros.frontend import Frontend
-from oci_fusion.ros.inputs import message_types
 from oci_fusion.ros.links import Links
 from oci_fusion.ros.markers import make_markers
-from oci_fusion.ros.messages import Message
+from oci_fusion.ros.node_parameters import declare_settings
 from oci_fusion.ros.runtime import best_effort, make, message_class, run
 
 STEPS_PER_TICK = 10

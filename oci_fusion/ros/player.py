@@ -8,7 +8,7 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from oci_fusion.ros.messages import CLOCK, Message, make_time
+from oci_fusion.conversion.messages import CLOCK, Message, make_time
 from oci_fusion.ros.runtime import best_effort, make, message_class
 
 

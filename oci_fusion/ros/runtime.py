@@ -16,7 +16,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
-from oci_fusion.ros.messages import Message
+from oci_fusion.conversion.messages import Message
 from oci_fusion.solver.errors import OciError
 
 TYPE_CODES = {"float64": "d", "uint32": "I", "uint64": "Q"}

@@ -7,13 +7,15 @@ from functools import partial
 import numpy as np
 from rclpy.node import Node
 
+from oci_fusion.conversion import messages
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.settings import SECOND, SettingsError, parameter, require_choice
-from oci_fusion.estimator.spaces import SPACES
-from oci_fusion.ros import messages
-from oci_fusion.ros.parameters import read_fields, split_groups
+from oci_fusion.models.spaces import SPACES
 from oci_fusion.ros.runtime import best_effort, given_parameters, make, message_class, run
-from oci_fusion.ros.sensors import SensorSuite, message_type
+from oci_fusion.settings.checks import require_choice
+from oci_fusion.settings.fields import SettingsError, parameter, read_fields
+from oci_fusion.settings.parameters import split_groups
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.simulation.sensors import SensorSuite, message_type
 from oci_fusion.solver.linalg import Array
 
 ABSENT_AFTER = SECOND // 2

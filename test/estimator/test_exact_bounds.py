@@ -2,10 +2,10 @@
 
 import pytest
 
-from oci_fusion.estimator.spaces import SPACES
-from oci_fusion.estimator.tick import OciTick
+from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.evaluation.baselines import Naive, OwnSplitCi, SplitCi
 from oci_fusion.evaluation.central import CentralFilter
+from oci_fusion.models.spaces import SPACES
 from support.linear import GRAPHS, LinearTeam
 from support.problems import excess
 

@@ -14,18 +14,18 @@ import pytest
 import yaml
 
 from oci_fusion.cli.common import print_table
-from oci_fusion.estimator.settings import SECOND
-from oci_fusion.estimator.spaces import SPACES
+from oci_fusion.conversion.messages import ODOMETRY, make_header, make_odometry
 from oci_fusion.evaluation.live import live_team
 from oci_fusion.evaluation.metrics import summarise, table_rows
 from oci_fusion.evaluation.offline import compare
-from oci_fusion.evaluation.processes import NodeProcess
-from oci_fusion.evaluation.radio import Channel, Radio
-from oci_fusion.evaluation.records import Record, make
-from oci_fusion.evaluation.resources import shared
-from oci_fusion.evaluation.team import team_from
-from oci_fusion.ros.messages import ODOMETRY, make_header, make_odometry
-from oci_fusion.ros.parameters import flatten
+from oci_fusion.models.spaces import SPACES
+from oci_fusion.recordings.records import Record, make
+from oci_fusion.recordings.team import team_from
+from oci_fusion.ros.processes import NodeProcess
+from oci_fusion.settings.parameters import flatten
+from oci_fusion.settings.resources import shared
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.simulation.radio import Channel, Radio
 
 FOLDER, PLANAR = shared("config/gazebo"), SPACES["planar"]
 ROBOTS = ("robot1", "robot2", "robot3")

@@ -16,15 +16,15 @@ import numpy as np
 import pytest
 
 from oci_fusion.cli.common import print_table
-from oci_fusion.estimator.settings import SECOND
+from oci_fusion.conversion.messages import REPORT
 from oci_fusion.evaluation.live import Playback
 from oci_fusion.evaluation.metrics import summarise, table_rows
-from oci_fusion.evaluation.processes import NodeProcess
-from oci_fusion.evaluation.resources import shared
-from oci_fusion.evaluation.scenario import Route
-from oci_fusion.evaluation.simulator import START
-from oci_fusion.ros.messages import REPORT
 from oci_fusion.ros.player import Player
+from oci_fusion.ros.processes import NodeProcess
+from oci_fusion.settings.resources import shared
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.simulation.scenario import Route
+from oci_fusion.simulation.simulator import START
 from support.watch import collect, shipped
 
 GROUPS = ((1, 2), (3, 4, 5))

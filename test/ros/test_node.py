@@ -10,12 +10,12 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.qos import ReliabilityPolicy
 from std_srvs.srv import Trigger
 
-from oci_fusion.evaluation.processes import NodeProcess
-from oci_fusion.evaluation.resources import PACKAGE, shared
-from oci_fusion.ros import messages
-from oci_fusion.ros.parameters import described_values, flatten, settings_from
+from oci_fusion.conversion import messages
 from oci_fusion.ros.player import Player
+from oci_fusion.ros.processes import NodeProcess
 from oci_fusion.ros.runtime import best_effort, make, message_class
+from oci_fusion.settings.parameters import described_values, flatten, settings_from
+from oci_fusion.settings.resources import PACKAGE, shared
 from support.bench import Bench, assign
 from support.watch import call, collect, values, wait, watch_diagnostics
 

@@ -11,14 +11,14 @@ import psutil
 from numpy.testing import assert_allclose
 from rclpy.duration import Duration
 
-from oci_fusion.estimator.settings import SECOND
-from oci_fusion.evaluation.bags import Bag
+from oci_fusion.conversion import messages
+from oci_fusion.conversion.reports import decode_report
 from oci_fusion.evaluation.live import live_team
 from oci_fusion.evaluation.metrics import errors_of
-from oci_fusion.evaluation.processes import NodeProcess
-from oci_fusion.evaluation.simulator import START
-from oci_fusion.ros import messages
-from oci_fusion.ros.reports import decode_report
+from oci_fusion.recordings.bags import Bag
+from oci_fusion.ros.processes import NodeProcess
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.simulation.simulator import START
 from support.bench import Bench
 from support.watch import PATIENCE, collect, shipped, wait
 

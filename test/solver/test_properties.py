@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from oci_fusion import Bound, InvalidProblemError, Problem, SolverError, is_feasible, solve, verify
-from oci_fusion.evaluation.resources import PACKAGE
+from oci_fusion.settings.resources import PACKAGE
 from support.problems import (
     awkward_problem,
     cone_optimum,

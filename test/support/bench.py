@@ -4,13 +4,13 @@ import copy
 
 import numpy as np
 
+from oci_fusion.conversion import messages
+from oci_fusion.conversion.frontend import Frontend
+from oci_fusion.conversion.reports import encode_report
 from oci_fusion.estimator.estimator import Estimator, Fused
-from oci_fusion.estimator.settings import SECOND
-from oci_fusion.ros import messages
-from oci_fusion.ros.frontend import Frontend
-from oci_fusion.ros.parameters import flatten, settings_from
-from oci_fusion.ros.reports import encode_report
 from oci_fusion.ros.runtime import make
+from oci_fusion.settings.parameters import flatten, settings_from
+from oci_fusion.settings.robot import SECOND
 
 START, STEP = 1000 * SECOND, SECOND // 20
 INPUTS = {"odom": {"type": "odometry"}, "fix": {"type": "pose"}, "seen": {"type": "range_bearing"}}

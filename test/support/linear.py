@@ -9,15 +9,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from oci_fusion.estimator.covariance import read_covariance
 from oci_fusion.estimator.estimator import Estimator, Fused
-from oci_fusion.estimator.observations import Observation
+from oci_fusion.estimator.fusion.tick import OciTick
+from oci_fusion.estimator.observation import Observation
 from oci_fusion.estimator.odometry import Sample
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.estimator.schedule import Schedule
-from oci_fusion.estimator.settings import SECOND, Input, Settings
-from oci_fusion.estimator.spaces import SPACES, PoseSpace
-from oci_fusion.estimator.tick import OciTick
+from oci_fusion.estimator.stated_noise import read_covariance
+from oci_fusion.models.spaces import SPACES, PoseSpace
+from oci_fusion.settings.inputs import Input
+from oci_fusion.settings.robot import SECOND, Settings
 from support.problems import excess
 
 ODOMETRY_NOISE = np.array([0.2, 0.1])

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from oci_fusion import Bound, Problem
-from oci_fusion.evaluation.resources import shared
+from oci_fusion.settings.resources import shared
 
 
 def paper_example(name="oci"):

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from oci_fusion.evaluation.scenario import find_scenario, load_scenario
-from oci_fusion.evaluation.simulator import Simulation
+from oci_fusion.simulation.scenario import find_scenario, load_scenario
+from oci_fusion.simulation.simulator import Simulation
 
 PATIENCE = 60.0
 

@@ -1,0 +1,49 @@
+"""The estimate as ROS users expect it (REP 103 and 105)."""
+
+import numpy as np
+
+from oci_fusion.conversion import messages
+from oci_fusion.conversion.messages import Make, Message, make_header
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
+
+TRANSFORMS = "tf2_msgs/msg/TFMessage"
+
+
+def filtered_odometry(
+    make: Make, settings: Settings, estimate: Estimate, velocity: tuple[Array, Array]
+) -> Message:
+    header = make_header(make, estimate.stamp, settings.map_frame)
+    child = settings.frame_prefix + settings.base_link_frame
+    pose = estimate.pose, estimate.covariance
+    return messages.make_odometry(make, settings.space, header, child, pose, velocity)
+
+
+def stamped_pose(make: Make, settings: Settings, estimate: Estimate) -> Message:
+    return make(
+        messages.POSE_WITH_COVARIANCE,
+        header=make_header(make, estimate.stamp, settings.map_frame),
+        pose=messages.make_uncertain_pose(make, settings.space, estimate.pose, estimate.covariance),
+    )
+
+
+def map_to_odom(
+    make: Make, settings: Settings, estimate: Estimate, in_odom: Array, mounting: Array
+) -> Message:
+    """`in_odom` is the odometry's own pose at the estimate's stamp; `mounting` is a matrix."""
+    space = settings.space
+    odom = space.matrix(estimate.pose) @ mounting @ np.linalg.inv(space.matrix(in_odom))
+    pose = messages.make_pose(make, space, space.vector(odom))
+    x, y, z = pose.position.x, pose.position.y, pose.position.z
+    transform = make(
+        "geometry_msgs/msg/TransformStamped",
+        header=make_header(make, estimate.stamp, settings.map_frame),
+        child_frame_id=settings.frame_prefix + settings.odom_frame,
+        transform=make(
+            "geometry_msgs/msg/Transform",
+            translation=make("geometry_msgs/msg/Vector3", x=x, y=y, z=z),
+            rotation=pose.orientation,
+        ),
+    )
+    return make(TRANSFORMS, transforms=[transform])

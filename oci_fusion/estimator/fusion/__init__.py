@@ -1,0 +1,1 @@
+"""One tick's fusion, with one file for each step. `tick` calls them in order."""

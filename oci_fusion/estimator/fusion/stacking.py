@@ -1,0 +1,59 @@
+"""One robot's prediction and the accepted innovations, stacked into one linear system."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.linearise import Innovations, Model
+from oci_fusion.estimator.report import Report
+from oci_fusion.models.blocks import runs
+from oci_fusion.solver.linalg import Array
+
+
+class StackedRows(NamedTuple):
+    """`[prediction error; innovation] = T e[k-1] + V v[k] + U c[k]`.
+
+    The columns for a robot's v and c follow from its report alone, so every robot that hears it
+    means the same by them: its odometry first, then each value that it observed.
+    """
+
+    innovation: Array
+    T: Array
+    V: Array
+    noise_sizes: tuple[int, ...]
+    U: Array
+    bias_sizes: tuple[int, ...]
+
+
+def stack_rows(
+    reports: Sequence[Report], own: int, model: Model, accepted: Sequence[Innovations]
+) -> StackedRows:
+    robots, dof, columns = model.predictions.shape
+    prediction = np.zeros((dof, robots, columns))
+    prediction[:, own] = model.predictions[own]
+    rows = np.concatenate([prediction, *(r.rows.reshape(-1, robots, columns) for r in accepted)])
+    innovation = np.concatenate([np.zeros(0), *(r.innovation.ravel() for r in accepted)])
+
+    def by_sensor_errors(odometry: Array, scales: list[Array]) -> tuple[Array, Array]:
+        width = odometry.shape[2]
+        sizes = np.array([width + report.observed_values for report in reports])
+        starts = sizes.cumsum() - sizes
+        matrix, top = np.zeros((len(rows), sizes.sum())), dof
+        for robot, start in enumerate(starts.tolist()):
+            matrix[:, start : start + width] = odometry[:, robot]
+        for readings, scale in zip(accepted, scales, strict=True):
+            count, size = readings.innovation.shape
+            own_columns = runs(starts[readings.observer] + width + readings.first_value, size)
+            matrix[runs(top + size * np.arange(count), size), own_columns] = scale[:, None]
+            top += count * size
+        return matrix, sizes
+
+    V, noise_sizes = by_sensor_errors(rows[:, :, dof:-dof], [r.noise_scale for r in accepted])
+    biased = np.array([report.has_bias for report in reports])
+    U, bias_sizes = V[:, :0], 0 * noise_sizes
+    if biased.any():
+        U, bias_sizes = by_sensor_errors(rows[:, :, -dof:], [r.bias_scale for r in accepted])
+        U, bias_sizes = U[:, biased.repeat(bias_sizes)], bias_sizes * biased
+    T = rows[:, :, :dof].reshape(len(rows), -1)
+    return StackedRows(innovation, T, V, tuple(noise_sizes.tolist()), U, tuple(bias_sizes.tolist()))

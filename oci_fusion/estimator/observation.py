@@ -1,0 +1,14 @@
+"""One reading of one of the robot's own sensors."""
+
+from typing import NamedTuple
+
+from oci_fusion.models.spaces import Floats
+from oci_fusion.solver.linalg import Array
+
+
+class Observation(NamedTuple):
+    source: str  # the name of its input
+    stamp: int
+    target: str  # a robot or a landmark; "" for an absolute fix
+    values: Floats
+    whitener: Array

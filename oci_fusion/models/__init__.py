@@ -1,0 +1,1 @@
+"""Pose spaces, a robot's state, its motion, and what sensors measure."""

@@ -1,0 +1,22 @@
+"""Bounds on covariances, which may only be rounded upwards."""
+
+import numpy as np
+
+from oci_fusion.solver.linalg import Array, cholesky
+
+
+def rounded_up(bound: Array) -> Array:
+    """The bound, symmetric and enlarged only as far as it takes to be positive definite."""
+    bound = 0.5 * (bound + bound.T)
+    if np.abs(bound).max() < np.inf:
+        for share in (0.0, 1e-14, 1e-12, 1e-10, 1e-8):
+            enlarged = bound + np.diag(share * bound.diagonal()) if share else bound
+            if cholesky(enlarged) is not None:
+                return enlarged
+    raise np.linalg.LinAlgError("a bound is not positive definite")
+
+
+def bound_sum(first: Array, second: Array) -> Array:
+    """The least-trace bound on the sum of two errors of unknown correlation."""
+    a, b = np.sqrt(first.trace()), np.sqrt(second.trace())
+    return (a + b) * (first / a + second / b) if a and b else first + second

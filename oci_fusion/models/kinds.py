@@ -1,0 +1,114 @@
+"""Observation kinds: what a sensor measures of the pose of a target relative to itself.
+
+Mounting, motion and frames are handled once, in `linearise`. An absolute fix is the same
+measurement with the roles swapped: the map looks at the robot. Methods take stacks of poses.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from oci_fusion.models.spaces import PoseSpace, position_of
+from oci_fusion.solver.linalg import Array, norms
+
+NEAREST = 1e-3  # metres; closer than this a direction is undefined
+
+
+@dataclass(frozen=True)
+class Kind(ABC):
+    name: str
+    absolute: bool = False
+
+    @abstractmethod
+    def angular(self, space: PoseSpace) -> Array:
+        """One flag for each measured value: true for an angle."""
+
+    @abstractmethod
+    def predict(self, space: PoseSpace, relative: Array) -> Array:
+        """The values, given the target's pose matrix in the sensor's frame."""
+
+    @abstractmethod
+    def jacobian(self, space: PoseSpace, relative: Array) -> Array:
+        """Their derivative by the error of that pose; NaN where there is none."""
+
+    def residual(self, space: PoseSpace, measured: Array, relative: Array) -> Array:
+        difference = measured - self.predict(space, relative)
+        return difference - self.angular(space) * math.tau * np.rint(difference / math.tau)
+
+    def perturbed(self, space: PoseSpace, relative: Array, noise: Array) -> Array:
+        """The measurement whose residual is `noise`."""
+        return self.predict(space, relative) + noise
+
+
+class Pose(Kind):
+    def angular(self, space: PoseSpace) -> Array:
+        return space.angular
+
+    def predict(self, space: PoseSpace, relative: Array) -> Array:
+        return space.vector(relative)
+
+    def jacobian(self, space: PoseSpace, relative: Array) -> Array:
+        return np.eye(space.dof)
+
+    def residual(self, space: PoseSpace, measured: Array, relative: Array) -> Array:
+        return space.error(relative, space.matrix(measured))
+
+    def perturbed(self, space: PoseSpace, relative: Array, noise: Array) -> Array:
+        return space.vector(space.corrected(relative, noise))
+
+
+class Position(Kind):
+    def angular(self, space: PoseSpace) -> Array:
+        return np.zeros(space.dimensions, bool)
+
+    def predict(self, space: PoseSpace, relative: Array) -> Array:
+        return position_of(relative)
+
+    def jacobian(self, space: PoseSpace, relative: Array) -> Array:
+        return np.eye(space.dimensions, space.dof)
+
+
+@dataclass(frozen=True)
+class Polar(Kind):
+    """A run of the target's polar coordinates: range, azimuth and, in space, elevation."""
+
+    first: int = 0
+    last: int = 3
+
+    def angular(self, space: PoseSpace) -> Array:
+        return np.arange(space.dimensions)[self.first : self.last] > 0
+
+    def predict(self, space: PoseSpace, relative: Array) -> Array:
+        offset = position_of(relative)
+        values = [norms(offset, 1), np.arctan2(offset[:, 1], offset[:, 0])]
+        if space.dimensions == 3:
+            values.append(np.arctan2(offset[:, 2], norms(offset[:, :2], 1)))
+        return np.array(values[self.first : self.last]).T
+
+    def jacobian(self, space: PoseSpace, relative: Array) -> Array:
+        offset, d = position_of(relative), space.dimensions
+        distance, ground = norms(offset, 1), norms(offset[:, :2], 1)
+        distance[distance < NEAREST] = ground[ground < NEAREST] = np.nan
+        rows = np.zeros((len(offset), d, space.dof))
+        rows[:, 0, :d] = offset / distance[:, None]
+        rows[:, 1, 0], rows[:, 1, 1] = -offset[:, 1] / ground**2, offset[:, 0] / ground**2
+        if d == 3:
+            rows[:, 2, :2] = offset[:, :2] * (-offset[:, 2] / ground / distance**2)[:, None]
+            rows[:, 2, 2] = ground / distance**2
+        return rows[:, self.first : self.last]
+
+
+KINDS: dict[str, Kind] = {
+    kind.name: kind
+    for kind in (
+        Pose("pose", absolute=True),
+        Position("position", absolute=True),
+        Pose("relative_pose"),
+        Position("relative_position"),
+        Polar("range_bearing"),
+        Polar("bearing", first=1),
+        Polar("range", last=1),
+    )
+}

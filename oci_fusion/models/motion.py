@@ -1,0 +1,51 @@
+"""Where odometry takes a pose, and how its errors spread on the way."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.models.bounds import bound_sum
+from oci_fusion.models.spaces import PoseSpace, position_of, transposed
+from oci_fusion.models.state import Estimate
+from oci_fusion.solver.linalg import Array
+
+
+class Motion(NamedTuple):
+    """Odometry by slot, in the body frame. Covariances are given as factors: `S S'`."""
+
+    twists: Array  # (slots, dof)
+    noise: Array  # (slots, dof, dof), independent between slots
+    drift: Array  # (slots, dof, dof), on one correlated error that all slots share
+
+
+class Paths(NamedTuple):
+    """Errors are expressed at each robot's starting point, where those of all slots just add."""
+
+    poses: Array  # (robots, slots + 1, matrix): at the edges of the slots
+    noise: Array  # (robots, slots, dof, dof)
+    drift: Array
+
+
+def follow(space: PoseSpace, starts: Array, motion: Motion) -> Paths:
+    """The paths from a stack of pose vectors, under a motion with the same leading axis."""
+    halves = space.exp(0.5 * motion.twists)
+    steps = halves @ halves
+    robots, slots = steps.shape[:2]
+    poses = np.empty((robots, slots + 1, *steps.shape[2:]))
+    poses[:, 0] = space.matrix(starts)
+    for slot in range(slots):
+        poses[:, slot + 1] = poses[:, slot] @ steps[:, slot]
+    middles = poses[:, :-1] @ halves
+    to_start = space.transport(position_of(poses[:, :1]) - position_of(middles))
+    to_start = to_start @ space.to_parent(middles)
+    return Paths(poses, to_start @ motion.noise, to_start @ motion.drift)
+
+
+def carry(space: PoseSpace, estimate: Estimate, motion: Motion, stamp: int) -> Estimate:
+    """The estimate moved to `stamp` by odometry alone, with its bound grown to match."""
+    paths = follow(space, estimate.pose[None], Motion(*(part[None] for part in motion)))
+    end, noise, drift = paths.poses[0, -1], paths.noise[0], paths.drift[0].sum(0)
+    bound = bound_sum(estimate.covariance, drift @ drift.T) + (noise @ transposed(noise)).sum(0)
+    to_end = space.transport(position_of(end) - position_of(paths.poses[0, 0]))
+    bound = to_end @ bound @ to_end.T
+    return Estimate(stamp, space.vector(end), 0.5 * (bound + bound.T))

@@ -1,0 +1,94 @@
+"""Keeps the modules and names of release 0.1 importable from where they were."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
+from typing import Any
+
+# Each released module, and where its names are now. `old=new` is a name that changed.
+MOVED = {
+    "estimator.blocks": "models.blocks",
+    "estimator.covariance": "estimator.stated_noise models.bounds",
+    "estimator.kinds": "models.kinds",
+    "estimator.linearise": "estimator.fusion.linearise estimator.fusion.gate "
+    "estimator.fusion.copies Readings=Innovations",
+    "estimator.observations": "estimator.observation estimator.observation_buffer",
+    "estimator.paths": "models.motion",
+    "estimator.prior": "estimator.fusion.prior",
+    "estimator.report": "estimator.report models.state Observations=ObservationBatch",
+    "estimator.settings": "settings.robot settings.inputs settings.fields settings.checks",
+    "estimator.spaces": "models.spaces",
+    "estimator.system": "estimator.fusion.stacking System=StackedRows stack_system=stack_rows",
+    "estimator.tick": "estimator.fusion.tick",
+    "estimator.weighting": "estimator.fusion.weighting",
+    "evaluation.bags": "recordings.bags",
+    "evaluation.checkup": "recordings.bag_faults Checkup=BagFaults",
+    "evaluation.files": "settings.text_files recordings.staging",
+    "evaluation.launching": "ros.launching",
+    "evaluation.mrclam": "recordings.mrclam",
+    "evaluation.page": "evaluation.html_page report_page=html_page",
+    "evaluation.problem_files": "settings.problem_files",
+    "evaluation.processes": "ros.processes",
+    "evaluation.radio": "simulation.radio",
+    "evaluation.records": "recordings.records",
+    "evaluation.resources": "settings.resources",
+    "evaluation.results": "evaluation.results evaluation.truth",
+    "evaluation.scenario": "simulation.scenario",
+    "evaluation.simulator": "simulation.simulator",
+    "evaluation.storage": "recordings.storage",
+    "evaluation.survey": "recordings.survey",
+    "evaluation.team": "recordings.team",
+    "ros.declaration": "ros.node_parameters",
+    "ros.frontend": "conversion.frontend",
+    "ros.inputs": "conversion.inputs",
+    "ros.messages": "conversion.messages",
+    "ros.outputs": "conversion.outputs",
+    "ros.parameters": "settings.parameters settings.fields",
+    "ros.reports": "conversion.reports",
+    "ros.sensors": "simulation.sensors",
+}
+
+
+class _Forwarding(Loader):
+    """Runs the module if it still exists, and forwards the names that it lacks."""
+
+    def __init__(self, entry: str, own: Loader | None) -> None:
+        self._homes = [f"oci_fusion.{word}" for word in entry.split() if "=" not in word]
+        self._renamed = dict(word.split("=") for word in entry.split() if "=" in word)
+        self._own = own
+
+    def exec_module(self, module: ModuleType) -> None:
+        def forward(name: str) -> Any:
+            for home in self._homes if not name.startswith("__") else ():
+                names = vars(importlib.import_module(home))
+                if self._renamed.get(name, name) in names:
+                    return names[self._renamed.get(name, name)]
+            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+        vars(module)["__getattr__"] = forward
+        if self._own is not None:
+            self._own.exec_module(module)
+            return
+        names = {name for home in self._homes for name in vars(importlib.import_module(home))}
+        vars(module)["__all__"] = sorted(n for n in {*names, *self._renamed} if n[0] != "_")
+
+
+class _Finder(MetaPathFinder):
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        package, _, inner = name.partition(".")
+        if package != "oci_fusion" or inner not in MOVED:
+            return None
+        # Only a module that lists itself still exists: an upgrade can leave old files behind.
+        found = PathFinder.find_spec(name, path) if inner in MOVED[inner].split() else None
+        spec = found or ModuleSpec(name, None)
+        spec.loader = _Forwarding(MOVED[inner], spec.loader)
+        return spec
+
+
+def keep_old_paths() -> None:
+    sys.meta_path.insert(0, _Finder())

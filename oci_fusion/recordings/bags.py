@@ -1,0 +1,132 @@
+"""Recordings as streams of records on the robots' clock, and new bags."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from statistics import median_low
+from typing import Any
+
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.serde import SerdeError
+from rosbags.typesys import Stores
+
+from oci_fusion.conversion import messages
+from oci_fusion.conversion.messages import CLOCK, Message, nanoseconds
+from oci_fusion.recordings.records import Record, typestore
+from oci_fusion.recordings.storage import Raw, Storage
+from oci_fusion.recordings.team import Team
+from oci_fusion.settings.fields import nearest
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.settings.text_files import FileError
+
+USABLE = (*messages.POSE_TYPES, messages.RANGE, messages.OBSERVATION)
+OTHER_CLOCK = SECOND // 4  # stamps further than this from receive times are on another clock
+
+
+class Bag:
+    def __init__(self, path: Path) -> None:
+        self.path, self._storage = path, Storage(path)
+        self.kinds, self.counts = self._storage.index()
+        # Range gained a field after Humble, and older bags do not carry their definitions.
+        releases = [Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE]
+        self._releases = [Stores.ROS1_NOETIC] if self._storage.is_ros1 else releases
+        self._undecodable: Counter[str] = Counter()
+        self._notes: list[str] = []
+
+    @property
+    def warnings(self) -> list[str]:
+        lost = [
+            f"{topic}: {n} messages could not be decoded" for topic, n in self._undecodable.items()
+        ]
+        return [*self._storage.problems, *self._notes, *lost]
+
+    def topics_for(self, team: Team) -> list[str]:
+        """The topics that the team reads. Each must be in the bag, with the right type."""
+        wanted: dict[str, Collection[str]] = dict.fromkeys(team.truth.values(), messages.POSE_TYPES)
+        wanted |= {topic: [kind] for topic, kind in team.input_types().items()}
+        for topic, kinds in wanted.items():
+            if topic not in self.kinds and not self._storage.problems:
+                raise FileError(f"{self.path} has no topic {topic}{nearest(topic, self.kinds, 3)}")
+            if topic in self.kinds and self.kinds[topic] not in kinds:
+                found, expected = self.kinds[topic], " or ".join(kinds)
+                raise FileError(
+                    f"{self.path}: {topic} is a {found}, but the team expects {expected}"
+                )
+            if not self.counts.get(topic):
+                self._notes.append(f"{topic}: no messages")
+        known = typestore().fielddefs
+        if foreign := sorted({kind for kind in self.kinds.values() if kind not in known}):
+            self._notes.append(f"topics of unknown type are ignored: {', '.join(foreign)}")
+        return list(wanted)
+
+    def decoded(self, topics: Collection[str]) -> Iterator[Record]:
+        """With the times at which the recorder received them."""
+        for raw in self._storage.read(topics):
+            if (message := self._decode(raw)) is not None:
+                yield Record(raw.time, raw.topic, raw.kind, message)
+
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
+        """With times on the clock of the stamps: `/clock` if recorded, else receive times,
+        shifted if the recorder's clock was another."""
+        simulated = self.kinds.get("/clock") == CLOCK and self.counts["/clock"]
+        offset, now = 0 if simulated else self._clock_offset(topics), None
+        for record in self.decoded([*topics, "/clock"] if simulated else topics):
+            if record.kind == CLOCK:
+                now = nanoseconds(record.message.clock)
+            elif not simulated:
+                yield record._replace(time=record.time - offset) if offset else record
+            elif now is not None:
+                yield record._replace(time=now)
+
+    def _clock_offset(self, topics: Collection[str]) -> int:
+        delays: dict[str, list[int]] = {}
+        for record in islice(self.decoded(topics), 2000):
+            if stamp := nanoseconds(record.message.header.stamp):
+                delays.setdefault(record.topic, []).append(record.time - stamp)
+        offset = median_low([min(each) for each in delays.values()] or [0])
+        if abs(offset) <= OTHER_CLOCK:
+            return 0
+        self._notes.append(
+            f"header stamps are {abs(offset) / SECOND:.3f} s ({abs(offset) / SECOND / 86400:.1f} "
+            f"days) {'behind' if offset > 0 else 'ahead of'} receive times; "
+            "replay follows the stamps"
+        )
+        return offset
+
+    def _decode(self, raw: Raw) -> Message:
+        for release in self._releases:
+            store = typestore(release)
+            decode = store.deserialize_ros1 if self._storage.is_ros1 else store.deserialize_cdr
+            try:
+                return decode(raw.data, raw.kind)
+            except (SerdeError, AssertionError, IndexError, KeyError):
+                continue
+        self._undecodable[raw.topic] += 1
+        return None
+
+
+class BagWriter:
+    def __init__(self, writer: Writer) -> None:
+        self._writer, self._connections = writer, dict[str, Any]()
+
+    def declare(self, topic: str, kind: str) -> Any:
+        if topic not in self._connections:
+            self._connections[topic] = self._writer.add_connection(
+                topic, kind, typestore=typestore()
+            )
+        return self._connections[topic]
+
+    def write(self, record: Record) -> None:
+        """The message may be serialised already."""
+        data = record.message
+        if not isinstance(data, bytes):
+            data = typestore().serialize_cdr(data, record.kind)
+        self._writer.write(self.declare(record.topic, record.kind), record.time, data)
+
+
+@contextmanager
+def writing_bag(path: Path) -> Iterator[BagWriter]:
+    with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+        yield BagWriter(writer)

@@ -1,0 +1,1 @@
+"""The parameters, their checks, and the files that they are read from."""

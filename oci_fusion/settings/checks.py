@@ -1,0 +1,43 @@
+"""Checks of names, choices and lists of numbers."""
+
+from typing import Any
+
+import numpy as np
+
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.settings.fields import Numbers, SettingsError
+from oci_fusion.solver.linalg import Array
+
+MAX_NAME = 64
+
+
+def is_name(text: str) -> bool:
+    return 0 < len(text) <= MAX_NAME and text.isprintable()
+
+
+def require_choice(key: str, value: str, choices: Any) -> None:
+    if value not in choices:
+        raise SettingsError(f"{key} must be one of {', '.join(choices)}, got {value!r}")
+
+
+def full_pose(key: str, values: Numbers, space: PoseSpace) -> Numbers:
+    """A pose vector from nothing, a position, or a whole one."""
+    if len(values) not in (0, space.dimensions, space.dof):
+        raise SettingsError(
+            f"{key} needs {space.dimensions} values (a position) or {space.dof} (a {space.name} "
+            f"pose), got {len(values)}"
+        )
+    return (*values, *[0.0] * (space.dof - len(values)))
+
+
+def per_value(key: str, values: Numbers, angular: Array, usual: Numbers = (0.1, 0.05)) -> Numbers:
+    """One number per measured value, from all of them, one for all, or (metres, radians)."""
+    if len(values) == len(angular):
+        return values
+    if len(values) > 2:
+        raise SettingsError(
+            f"{key} needs {len(angular)} values, or one for all, or one for metres and one for "
+            f"radians; got {len(values)}"
+        )
+    values = values or usual
+    return tuple(np.where(angular, values[-1], values[0]).tolist())

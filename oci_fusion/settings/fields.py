@@ -1,0 +1,90 @@
+"""A parameter is a dataclass field with a description and a range. This reads values into them."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import Field, field, fields
+from typing import Any
+
+from oci_fusion.solver.errors import OciError
+
+Numbers = tuple[float, ...]
+
+
+class SettingsError(OciError, ValueError):
+    """A parameter or a key of a file is unknown, missing or out of range."""
+
+
+def parameter(default: Any, about: str, low: float | None = None, high: float | None = None) -> Any:
+    return field(default=default, metadata={"about": about, "low": low, "high": high})
+
+
+def described_fields(kind: Any) -> dict[str, Field[Any]]:
+    return {field.name: field for field in fields(kind) if field.metadata}
+
+
+def read_fields(
+    kind: Any, values: Mapping[str, Any], prefix: str, unknown: list[str] | None = None
+) -> dict[str, Any]:
+    """The values as the arguments of a dataclass of `parameter` fields."""
+    known, read = described_fields(kind), {}
+    for name, value in values.items():
+        if name not in known:
+            names = [field.name for field in fields(kind)]
+            complaint = f"unknown key {prefix}{name}{nearest(str(name).partition('.')[0], names)}"
+            if unknown is None:
+                raise SettingsError(complaint)
+            unknown.append(complaint)
+        elif value is not None:
+            read[name] = _checked(prefix + name, value, known[name])
+        elif not isinstance(known[name].default, tuple):  # ROS gives an empty list as None
+            raise SettingsError(f"{prefix}{name} has no value")
+    return read
+
+
+def nearest(name: str, names: Iterable[str], count: int = 1) -> str:
+    found = difflib.get_close_matches(name, list(names), count, cutoff=0.0)
+    return f" (nearest: {', '.join(found)})" if found else ""
+
+
+def number(key: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e12:
+        raise SettingsError(f"{key} must be a finite number, got {value!r}")
+    return float(value)
+
+
+def numbers(key: str, value: Any) -> Numbers:
+    return tuple(number(key, each) for each in _as_list(value))
+
+
+def _as_list(value: Any) -> list[Any]:
+    listed = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    return list(value) if listed else [value]
+
+
+def _text(key: str, value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise SettingsError(f"{key} must be text, got {value!r}")
+    return str(value)
+
+
+def _checked(key: str, value: Any, field: Field[Any]) -> Any:
+    if field.type is bool:
+        if not isinstance(value, bool):
+            raise SettingsError(f"{key} must be true or false, got {value!r}")
+        return value
+    if field.type is str:
+        return _text(key, value)
+    if field.type == tuple[str, ...]:
+        return tuple(text for each in _as_list(value) if (text := _text(key, each)))
+    if field.type == tuple[Numbers, ...]:
+        return tuple(numbers(key, row) for row in _as_list(value))
+    values = numbers(key, value) if field.type == Numbers else (number(key, value),)
+    low, high = field.metadata["low"], field.metadata["high"]
+    if low is not None and not all(low <= each <= high for each in values):
+        raise SettingsError(f"{key} must be between {low:g} and {high:g}, got {value!r}")
+    if field.type is int:
+        if values[0] != math.floor(values[0]):
+            raise SettingsError(f"{key} must be a whole number, got {value!r}")
+        return int(values[0])
+    return values if field.type == Numbers else values[0]

@@ -1,0 +1,72 @@
+"""Named values, from ROS parameters or from a file, checked into settings."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from oci_fusion.settings.fields import (
+    Numbers,
+    SettingsError,
+    described_fields,
+    numbers,
+    read_fields,
+)
+from oci_fusion.settings.inputs import Input
+from oci_fusion.settings.robot import Settings
+
+DEFAULT_INPUTS: dict[str, dict[str, Any]] = {
+    "odom": {"type": "odometry"},
+    "pose_fix": {"type": "pose"},
+    "observations": {"type": "range_bearing"},
+}
+
+
+def settings_from(parameters: Mapping[str, Any], unknown: list[str] | None = None) -> Settings:
+    """Unknown names are an error, or are described in `unknown` if that is given."""
+    plain, groups, landmarks = split_groups(parameters, "inputs")
+    inputs = {
+        name: Input(**read_fields(Input, values, f"inputs.{name}.", unknown))
+        for name, values in (groups or DEFAULT_INPUTS).items()
+    }
+    values = read_fields(Settings, plain, "", unknown)
+    return Settings(**values, inputs=inputs, landmarks=landmarks)
+
+
+def split_groups(
+    parameters: Mapping[str, Any], group: str
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]], dict[str, Numbers]]:
+    """Plain values, the values under `group.<name>.`, and the landmarks."""
+    plain, landmarks = {}, {}
+    groups: dict[str, dict[str, Any]] = {}
+    for key, value in flatten(parameters).items():
+        head, _, rest = key.partition(".")
+        name, _, leaf = rest.rpartition(".")
+        if head == group and name:
+            groups.setdefault(name, {})[leaf] = value
+        elif head == "landmarks" and rest:
+            landmarks[rest] = numbers(key, value)
+        elif head in (group, "landmarks"):
+            if value is not None:
+                raise SettingsError(f"{key} must hold named entries, got {value!r}")
+        else:
+            plain[key] = value
+    return plain, groups, landmarks
+
+
+def flatten(nested: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in nested.items():
+        if isinstance(value, Mapping):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def described_values(settings: Settings) -> Iterator[tuple[str, Any, Mapping[str, Any]]]:
+    """Each parameter's full name, value, and description and range."""
+    owners = {"": settings, **{f"inputs.{name}.": each for name, each in settings.inputs.items()}}
+    for prefix, owner in owners.items():
+        for name, field in described_fields(owner).items():
+            yield prefix + name, getattr(owner, name), field.metadata
+    for name, pose in settings.landmarks.items():
+        yield f"landmarks.{name}", pose, {"about": "A landmark's pose in the map.", "low": None}

@@ -1,0 +1,89 @@
+"""Every parameter of a robot, with its default, description and range."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from oci_fusion.models.spaces import SPACES, PoseSpace
+from oci_fusion.settings.checks import MAX_NAME, full_pose, is_name, per_value, require_choice
+from oci_fusion.settings.fields import Numbers, SettingsError, parameter
+from oci_fusion.settings.inputs import ODOMETRY, Input, completed_input
+
+SECOND = 1_000_000_000  # all stamps are whole nanoseconds
+MAX_NEIGHBORS = 16
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One robot. After construction, every list of numbers has its full length."""
+
+    robot_name: str = parameter("", "Name in the team; the node's namespace if empty.")
+    pose_space: str = parameter("planar", "planar or spatial. The same for the whole team.")
+    period: float = parameter(0.5, "Seconds per tick. The same for the whole team.", 0.01, 60.0)
+    sensor_lag: float = parameter(0.1, "Seconds that a tick waits for own sensors.", 0.0, 60.0)
+    map_frame: str = parameter("map", "Frame of the poses. The same for the whole team.")
+    odom_frame: str = parameter("odom", "Child of the published transform.")
+    base_link_frame: str = parameter("base_link", "Frame whose pose is estimated.")
+    frame_prefix: str = parameter("", "Put before the odom and base frames, such as `robot1/`.")
+    publish_tf: bool = parameter(True, "Publish the transform from map to odom.")
+    initial_pose: Numbers = parameter((), "Pose at the start; the first absolute fix if empty.")
+    initial_noise: Numbers = parameter(
+        (), "Standard deviations of that pose; 0.1 m and 0.05 rad if empty.", 1e-9, 1e6
+    )
+    initial_independent: bool = parameter(
+        False, "The error of `initial_pose` is new to the team: not so after a restart in place."
+    )
+    neighbors: tuple[str, ...] = parameter((), "Robots to listen to; discovered if empty.")
+    max_neighbors: int = parameter(8, "Most robots subscribed to and fused.", 0, MAX_NEIGHBORS)
+    report_topic: str = parameter("/{robot}/oci_report", "Where each robot publishes its report.")
+    report_repeats: int = parameter(2, "Extra transmissions of a report, against loss.", 0, 5)
+    recovery_ticks: int = parameter(
+        6, "Ticks of gated fixes after which the robot counts as lost; 0 never.", 0, 10_000
+    )
+    criterion: str = parameter("trace", "What fusion minimises: trace or determinant.")
+    solver: str = parameter("newton", "newton, osqp, or an SDP solver of cvxpy such as scs.")
+    solver_tolerance: float = parameter(1e-4, "Relative gap at which a solve stops.", 1e-9, 0.1)
+    solver_time_share: float = parameter(
+        0.2, "Share of the period after which a live solve stops with a looser bound.", 0.0, 0.5
+    )
+    inputs: dict[str, Input] = field(default_factory=dict)
+    landmarks: dict[str, Numbers] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("pose_space", self.pose_space, SPACES)
+        require_choice("criterion", self.criterion, ("trace", "determinant"))
+        for name in (self.robot_name, *self.neighbors, *self.landmarks):
+            if not is_name(name):
+                raise SettingsError(f"{name!r} is not a name of 1 to {MAX_NAME} printable letters")
+        if not self.report_topic.startswith("/") or "{robot}" not in self.report_topic:
+            raise SettingsError("report_topic must start with / and contain {robot}")
+        if not any(source.type == ODOMETRY for source in self.inputs.values()):
+            raise SettingsError(f"inputs: at least one must have type {ODOMETRY}")
+        if shared := {self.robot_name, *self.neighbors} & set(self.landmarks):
+            raise SettingsError(f"landmarks: {min(shared)!r} is also the name of a robot")
+        space = self.space
+        completed = {
+            "initial_pose": self.initial_pose
+            and full_pose("initial_pose", self.initial_pose, space),
+            "initial_noise": per_value("initial_noise", self.initial_noise, space.angular),
+            "neighbors": tuple(sorted(set(self.neighbors) - {self.robot_name})),
+            "inputs": {
+                name: completed_input(name, each, space) for name, each in self.inputs.items()
+            },
+            "landmarks": {
+                name: full_pose(f"landmarks.{name}", pose, space)
+                for name, pose in self.landmarks.items()
+            },
+        }
+        for name, value in completed.items():
+            object.__setattr__(self, name, value)
+
+    @cached_property
+    def space(self) -> PoseSpace:
+        return SPACES[self.pose_space]
+
+    @cached_property
+    def period_ns(self) -> int:
+        return round(self.period * SECOND)
+
+    def topic_of(self, robot: str) -> str:
+        return self.report_topic.replace("{robot}", robot)

@@ -1,0 +1,1 @@
+"""Scenarios, simulated sensors and the radio."""

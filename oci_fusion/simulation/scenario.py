@@ -1,0 +1,102 @@
+"""A scenario file: a team, its paths, its sensors and its radio."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from oci_fusion.models.spaces import SPACES, PoseSpace
+from oci_fusion.settings.checks import require_choice
+from oci_fusion.settings.fields import Numbers, SettingsError, nearest, parameter, read_fields
+from oci_fusion.settings.parameters import split_groups
+from oci_fusion.settings.resources import shared
+from oci_fusion.settings.text_files import FileError, blaming, read_yaml, require_version, section
+from oci_fusion.simulation.radio import Radio
+from oci_fusion.simulation.sensors import SensorSuite
+
+SECTIONS = ("version", "parameters", "robots", "sensors", "radio")
+
+
+@dataclass(frozen=True)
+class Run:
+    duration: float = parameter(60.0, "Seconds simulated.", 0.01, 1e7)
+    seed: int = parameter(0, "Of all noise and loss.", 0, 2**32)
+    odometry_rate: float = parameter(20.0, "Odometry messages per second.", 1.0, 1000.0)
+    odometry_noise: Numbers = parameter(
+        (0.05, 0.02), "Standard deviations per square root of a second, as for an input.", 1e-4, 1e3
+    )
+
+
+@dataclass(frozen=True)
+class Route:
+    waypoints: tuple[Numbers, ...] = parameter(
+        (), "Positions on a smooth path; one to stand still."
+    )
+    speed: float = parameter(0.5, "Metres per second, roughly.", 1e-3, 1e3)
+    loop: bool = parameter(True, "Go round and round; otherwise stop at the last waypoint.")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    run: Run
+    radio: Radio
+    routes: dict[str, Route]
+    sensors: dict[str, dict[str, Any]]
+    parameters: dict[str, Any]  # of every robot's node
+    space: PoseSpace
+    landmarks: dict[str, Numbers]
+
+    def sensor_suite(self) -> SensorSuite:
+        return SensorSuite(self.space, self.sensors, list(self.routes), self.landmarks)
+
+
+def find_scenario(name: str) -> Path:
+    """A file, or the name of a scenario that ships with the package."""
+    shipped = {path.stem: path for path in sorted(shared("config/scenarios").glob("*.yaml"))}
+    if Path(name).is_file() or name in shipped:
+        return Path(name) if Path(name).is_file() else shipped[name]
+    raise FileError(f"{name} is no file and none of {', '.join(shipped)}{nearest(name, shipped)}")
+
+
+def load_scenario(path: Path) -> Scenario:
+    content = read_yaml(path)
+    with blaming(path):
+        return scenario_from(content)
+
+
+def scenario_from(content: dict[str, Any]) -> Scenario:
+    content = section("the file", content, (*SECTIONS, *Run.__annotations__))
+    require_version(content)
+    parameters = section("parameters", content.get("parameters"))
+    plain, _, landmarks = split_groups(parameters, "inputs")
+    require_choice("parameters.pose_space", str(plain.get("pose_space", "planar")), SPACES)
+    space = SPACES[plain.get("pose_space", "planar")]
+    radio = Radio(**read_fields(Radio, section("radio", content.get("radio")), "radio."))
+    if len(radio.outages) % 2:
+        raise SettingsError("radio.outages takes 2 numbers for each outage")
+    routes = {
+        name: _route(f"robots.{name}", entry, space)
+        for name, entry in section("robots", content.get("robots")).items()
+    }
+    if not routes:
+        raise SettingsError("robots must name at least one robot")
+    sensors = {
+        name: section(f"sensors.{name}", entry)
+        for name, entry in section("sensors", content.get("sensors")).items()
+    }
+    if taken := {"odom", "ground_truth"} & set(sensors):
+        raise SettingsError(f"sensors.{min(taken)}: that name is taken by the simulator")
+    run = Run(**read_fields(Run, {k: v for k, v in content.items() if k not in SECTIONS}, ""))
+    return Scenario(run, radio, routes, sensors, parameters, space, landmarks)
+
+
+def _route(key: str, entry: Any, space: PoseSpace) -> Route:
+    route = Route(**read_fields(Route, section(key, entry), f"{key}."))
+    points = route.waypoints
+    if not points or any(len(point) != space.dimensions for point in points):
+        raise SettingsError(f"{key}.waypoints needs positions of {space.dimensions} numbers each")
+    if route.loop and len(points) == 2:
+        raise SettingsError(f"{key}.waypoints: a loop needs three; or set loop to false")
+    following = points[1:] + points[: route.loop and len(points) > 1]
+    if any(a[:2] == b[:2] for a, b in zip(points, following, strict=False)):
+        raise SettingsError(f"{key}.waypoints: successive ones must differ in x or y")
+    return route

@@ -1,0 +1,151 @@
+"""Simulated sensors: true poses in, noisy messages out. Shared by `simulate` and `sensor_node`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from oci_fusion.conversion import messages
+from oci_fusion.conversion.messages import Make, Message
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.spaces import PoseSpace, position_of
+from oci_fusion.settings.checks import full_pose, per_value, require_choice
+from oci_fusion.settings.fields import Numbers, SettingsError, nearest, parameter, read_fields
+from oci_fusion.solver.linalg import Array
+
+
+@dataclass(frozen=True)
+class Sensor:
+    type: str = parameter("", f"One of {', '.join(KINDS)}.")
+    robots: tuple[str, ...] = parameter((), "The robots that carry it; all if empty.")
+    targets: tuple[str, ...] = parameter((), "The robots and landmarks it can see; all if empty.")
+    noise: Numbers = parameter((), "Standard deviations, as for an input.", 1e-9, 1e3)
+    correlated_fraction: float = parameter(
+        0.0, "Share of the variance that is a constant bias, drawn per robot and target.", 0.0, 1.0
+    )
+    rate: float = parameter(2.0, "Readings per second.", 1e-3, 1e3)
+    max_range: float = parameter(1e6, "Metres beyond which a target is not seen.", 0.0, 1e9)
+    outages: Numbers = parameter((), "Start and end (s) of each time without readings.")
+    blind_zones: Numbers = parameter((), "x min, y min, x max, y max of each area without them.")
+
+
+class SensorSuite:
+    def __init__(
+        self,
+        space: PoseSpace,
+        sensors: Mapping[str, Mapping[str, Any]],
+        robots: list[str],
+        landmarks: Mapping[str, Numbers],
+    ) -> None:
+        self._space, self._robots, self._names = space, robots, [*robots, *landmarks]
+        poses = [full_pose(f"landmarks.{name}", pose, space) for name, pose in landmarks.items()]
+        self._landmarks = space.matrix(np.reshape(poses, (-1, space.dof)))
+        self.sensors = {name: self._checked(name, values) for name, values in sensors.items()}
+        self._last_reading: dict[str, int] = {}
+        self._biases: dict[tuple[str, str, str], Array] = {}
+
+    def carried_by(self, robot: str) -> dict[str, Sensor]:
+        return {name: s for name, s in self.sensors.items() if robot in (s.robots or [robot])}
+
+    def is_due(self, elapsed: float) -> list[str]:
+        """The sensors that take a reading now. Call it once per instant."""
+        counts = {name: int(elapsed * s.rate + 1e-6) for name, s in self.sensors.items()}
+        due = [name for name, count in counts.items() if count != self._last_reading.get(name, 0)]
+        self._last_reading = counts
+        return [name for name in due if not within(self.sensors[name].outages, elapsed)]
+
+    def read(
+        self, name: str, poses: Array, stamp: int, rng: np.random.Generator, make: Make, frame: str
+    ) -> Iterator[tuple[str, str, Message]]:
+        """(topic, type, message) from the robots' true pose matrices; NaN marks one not present."""
+        sensor, space = self.sensors[name], self._space
+        kind, everything = KINDS[sensor.type], np.concatenate((poses, self._landmarks))
+        pairs = self._pairs(sensor, everything)
+        if not pairs:
+            return
+        observers, targets = np.array(pairs).T
+        relative = everything[observers]
+        if not kind.absolute:
+            relative = space.between(relative, everything[targets])
+        keys = [(name, self._names[observer], self._names[target]) for observer, target in pairs]
+        size, fraction = len(sensor.noise), sensor.correlated_fraction
+        for key in keys:
+            if key not in self._biases:
+                self._biases[key] = rng.normal(size=size) * np.sqrt(fraction)
+        noise = rng.normal(size=(len(pairs), size)) * np.sqrt(1 - fraction)
+        noise = (noise + [self._biases[key] for key in keys]) * sensor.noise
+        covariance = np.diag(np.square(sensor.noise))
+        for (_, robot, target), values in zip(
+            keys, kind.perturbed(space, relative, noise), strict=True
+        ):
+            header = messages.make_header(make, stamp, frame if kind.absolute else name)
+            if kind.absolute:
+                padding = (0, space.dof - size)
+                padded = np.pad(covariance, padding) - np.diag(np.arange(space.dof) >= size)
+                pose = messages.make_uncertain_pose(make, space, np.pad(values, padding), padded)
+                message = make(messages.POSE_WITH_COVARIANCE, header=header, pose=pose)
+            else:
+                if sensor.type.startswith("range"):
+                    values[0] = abs(values[0])
+                message = make(
+                    messages.OBSERVATION, header=header, kind=sensor.type, target=target,
+                    values=values.copy(), covariance=covariance.ravel(),
+                )  # fmt: skip
+            yield f"/{robot}/{name}", message_type(sensor), message
+
+    def _pairs(self, sensor: Sensor, everything: Array) -> list[tuple[int, int]]:
+        positions, zones = position_of(everything), np.reshape(sensor.blind_zones, (-1, 2, 2))
+        ground = positions[:, None, :2]
+        inside = np.all((zones[:, 0] <= ground) & (ground <= zones[:, 1]), axis=2)
+        blind: Array = np.any(inside, axis=1)
+        present: Array = np.isfinite(positions[:, 0])
+        observers = [
+            i
+            for i, robot in enumerate(self._robots)
+            if robot in (sensor.robots or [robot]) and present[i] and not blind[i]
+        ]
+        if KINDS[sensor.type].absolute:
+            return [(i, i) for i in observers]
+        targets = [
+            i
+            for i, name in enumerate(self._names)
+            if name in (sensor.targets or [name]) and present[i]
+        ]
+        if not observers or not targets:
+            return []
+        near = cKDTree(positions[targets]).query_ball_point(positions[observers], sensor.max_range)
+        return [
+            (i, targets[j])
+            for i, found in zip(observers, near, strict=True)
+            for j in sorted(found)
+            if targets[j] != i
+        ]
+
+    def _checked(self, name: str, values: Mapping[str, Any]) -> Sensor:
+        key = f"sensors.{name}"
+        read = read_fields(Sensor, values, f"{key}.")
+        require_choice(f"{key}.type", read.get("type", ""), KINDS)
+        angular = KINDS[read["type"]].angular(self._space)
+        read["noise"] = per_value(f"{key}.noise", read.get("noise", ()), angular)
+        sensor = Sensor(**read)
+        require_known(f"{key}.robots", sensor.robots, self._robots)
+        require_known(f"{key}.targets", sensor.targets, self._names)
+        if len(sensor.outages) % 2 or len(sensor.blind_zones) % 4:
+            raise SettingsError(f"{key}: outages takes 2 numbers for each, and blind_zones 4")
+        return sensor
+
+
+def message_type(sensor: Sensor) -> str:
+    return messages.POSE_WITH_COVARIANCE if KINDS[sensor.type].absolute else messages.OBSERVATION
+
+
+def within(intervals: Numbers, time: float) -> bool:
+    return any(a <= time < b for a, b in zip(intervals[::2], intervals[1::2], strict=True))
+
+
+def require_known(key: str, names: tuple[str, ...], known: list[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise SettingsError(f"{key}: there is no {name!r}{nearest(name, known)}")

@@ -1,0 +1,156 @@
+"""A scenario as the messages that its robots would record."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation
+
+from oci_fusion.conversion import messages
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.recordings.bags import writing_bag
+from oci_fusion.recordings.records import Record, make
+from oci_fusion.recordings.team import Team, team_from, team_text
+from oci_fusion.settings.checks import per_value
+from oci_fusion.settings.parameters import flatten
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.simulation.radio import Channel
+from oci_fusion.simulation.scenario import Route, Scenario
+from oci_fusion.solver.linalg import Array, norms
+
+START = 1000 * SECOND  # a stamp of 0 would mean "not stamped"
+STEPS_AT_ONCE = 200
+SWAY = 0.2  # radians of roll and pitch of a spatial robot
+
+
+class Trajectory:
+    """A spline through the waypoints, with the robot facing along it."""
+
+    def __init__(self, space: PoseSpace, route: Route) -> None:
+        self._space, self._route = space, route
+        points = np.array(route.waypoints)
+        if len(points) == 1:
+            self._end, self._spline = 0.0, CubicSpline([0, 1], [points[0], points[0]])
+            return
+        if route.loop:
+            points = np.vstack((points, points[:1]))
+        times = np.append(0.0, norms(np.diff(points, axis=0), 1).cumsum() / route.speed)
+        self._spline = CubicSpline(times, points, bc_type="periodic" if route.loop else "natural")
+        self._end = np.inf if route.loop else times[-1]
+
+    def poses(self, times: Array) -> Array:
+        times = np.minimum(times, self._end)
+        velocity = self._spline(times, 1)
+        angles = np.arctan2(velocity[:, 1:2], velocity[:, :1])
+        if self._space.dimensions == 3:
+            tilt = SWAY * np.sin(times[:, None] * (0.7, 1.1))
+            angles = Rotation.from_euler("xyz", np.hstack((tilt, angles))).as_rotvec()
+        return np.hstack((self._spline(times), angles))
+
+
+class Simulation:
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self.scenario, self._seed, self._space = scenario, seed, scenario.space
+        self._trajectories = [Trajectory(self._space, route) for route in scenario.routes.values()]
+        self._noise = per_value("odometry_noise", scenario.run.odometry_noise, self._space.angular)
+        self.team = self._team()
+
+    def channel(self) -> Channel:
+        d = self._space.dimensions
+        return Channel(
+            self.team,
+            self.scenario.radio,
+            self._seed,
+            START,
+            lambda time: self._true_poses(np.array([time]))[0, :, :d],
+        )
+
+    def records(self) -> Iterator[Record]:
+        space, robots = self._space, list(self.scenario.routes)
+        rng, suite = np.random.default_rng([self._seed, 2]), self.scenario.sensor_suite()
+        step_time = 1 / self.scenario.run.odometry_rate
+        odometry = space.matrix(np.zeros((len(robots), space.dof)))
+        previous, stated = None, np.diag(np.square(self._noise) / step_time)
+        for stamp, vectors in self._steps():
+            poses = space.matrix(vectors)
+            twists = np.zeros(vectors.shape)
+            if previous is not None:
+                twists = space.log(space.between(previous, poses))
+                twists += rng.normal(size=twists.shape) * self._noise * np.sqrt(step_time)
+            previous, odometry = poses, odometry @ space.exp(twists)
+            for name in suite.is_due((stamp - START) / SECOND):
+                for reading in suite.read(
+                    name, poses, stamp, rng, make, self.team.common.map_frame
+                ):
+                    yield Record(stamp, *reading)
+            for robot, truth, pose, twist in zip(
+                robots, vectors, space.vector(odometry), twists / step_time, strict=True
+            ):
+                header = messages.make_header(make, stamp, f"{robot}/odom")
+                message = messages.make_odometry(
+                    make, space, header, f"{robot}/base_link", (pose, None), (twist, stated)
+                )
+                yield Record(stamp, f"/{robot}/odom", messages.ODOMETRY, message)
+                header = messages.make_header(make, stamp, self.team.common.map_frame)
+                message = make(
+                    messages.POSE, header=header, pose=messages.make_pose(make, space, truth)
+                )
+                yield Record(stamp, f"/{robot}/ground_truth", messages.POSE, message)
+
+    def save(self, folder: Path) -> tuple[Path, Path]:
+        """Writes the inputs and the truth. Returns the paths of the bag and of its team file."""
+        with writing_bag(folder / "bag") as bag:
+            for record in self.records():
+                bag.write(record)
+        robots = {
+            robot: {"truth": "ground_truth", "parameters": parameters}
+            for robot, parameters in self.team.parameters.items()
+        }
+        (folder / "team.yaml").write_text(team_text({"robots": robots}), encoding="utf-8")
+        return folder / "bag", folder / "team.yaml"
+
+    def _true_poses(self, times: Array) -> Array:
+        return np.stack([trajectory.poses(times) for trajectory in self._trajectories], axis=1)
+
+    def _steps(self) -> Iterator[tuple[int, Array]]:
+        run = self.scenario.run
+        last = round(run.duration * run.odometry_rate)
+        for first in range(0, last + 1, STEPS_AT_ONCE):
+            steps = np.arange(first, min(first + STEPS_AT_ONCE, last + 1))
+            elapsed = np.rint(steps * (SECOND / run.odometry_rate)).astype(np.int64)
+            yield from zip(
+                (START + elapsed).tolist(), self._true_poses(elapsed / SECOND), strict=True
+            )
+
+    def _team(self) -> Team:
+        """Each robot starts from a guess as wrong as its `initial_noise` says."""
+        scenario, space = self.scenario, self._space
+        suite, given = scenario.sensor_suite(), flatten(scenario.parameters)
+        robots = {}
+        for robot, route in scenario.routes.items():
+            top_speed = 2 * route.speed + 5 * max(self._noise) * scenario.run.odometry_rate**0.5
+            inputs = {"odom": {"type": "odometry", "max_speed": top_speed, "max_turn_rate": 20.0}}
+            for name, sensor in suite.carried_by(robot).items():
+                inputs[name] = {
+                    "type": sensor.type,
+                    "correlated_fraction": sensor.correlated_fraction,
+                }
+            absent = tuple(f"inputs.{name}." for name in suite.sensors if name not in inputs)
+            parameters = {
+                **flatten({"inputs": inputs}),
+                "initial_independent": True,
+                "frame_prefix": f"{robot}/",
+                "sensor_lag": max(0.1, 1 / scenario.run.odometry_rate),
+                **{key: value for key, value in given.items() if not key.startswith(absent)},
+            }
+            robots[robot] = {"truth": "ground_truth", "parameters": parameters}
+        rng = np.random.default_rng([self._seed, 0])
+        starts = space.matrix(self._true_poses(np.zeros(1))[0])
+        deviation = team_from({"robots": dict(list(robots.items())[:1])}).common.initial_noise
+        guesses = space.vector(
+            space.corrected(starts, rng.normal(size=(len(robots), space.dof)) * deviation)
+        )
+        for entry, guess in zip(robots.values(), guesses.tolist(), strict=True):
+            entry["parameters"].setdefault("initial_pose", guess)  # type: ignore[attr-defined]
+        return team_from({"robots": robots})

@@ -1,0 +1,44 @@
+"""The headline run on real data. benchmarks/mrclam.py has the others."""
+
+import json
+
+import pytest
+
+from oci_fusion.recordings.bags import Bag
+
+
+def test_set_6_with_one_landmark_robot(recordings, command, tmp_path):
+    assert (
+        command("convert-mrclam", recordings / "MRCLAM_Dataset6", tmp_path, "--landmark-robots", 1)[
+            0
+        ]
+        == 0
+    )
+    options = "--team", tmp_path / "team.yaml", "--method", "oci,central,sci-own", "--json"
+    summary = json.loads(command("replay", tmp_path / "bag", *options)[1])
+    rmse = {method: figures["position_rmse"] for method, figures in summary["methods"].items()}
+    assert rmse["oci"] <= min(0.15, 1.03 * rmse["central"], 0.6 * rmse["sci-own"])
+    assert summary["coverage95"] >= 0.9
+    assert summary["robots"]["robot1"]["scored_ticks"] == 1543  # its truth ends early
+
+
+def test_untidy_tables_convert(command, tmp_path):
+    (tmp_path / "Barcodes.dat").write_text("# subject barcode\n1 5\n2 14\n6 63\n")
+    (tmp_path / "Landmark_Groundtruth.dat").write_text("6 1 2 0 0\n")
+    for robot in range(1, 6):
+        (tmp_path / f"Robot{robot}_Groundtruth.dat").write_text("10 0 0 0\n13 0 0 0\n")
+        (tmp_path / f"Robot{robot}_Odometry.dat").write_text("11 1 0\n11 1 0\n13 0 0\n12 0 0\n")
+        (tmp_path / f"Robot{robot}_Measurement.dat").write_text("11 63 2 0\n11 14 2 0\n11 99 2 0\n")
+    code, output, _ = command("convert-mrclam", tmp_path, tmp_path / "out", "--landmark-robots", 1)
+    assert code == 0 and "5 readings had an unknown barcode" in output
+    bag = Bag(tmp_path / "out/bag")
+    assert [bag.counts[f"/robot{robot}/observations"] for robot in (1, 2, 3)] == [2, 0, 1]
+    assert list(bag.decoded(["/robot1/odom"]))[-1].message.pose.pose.position.x == pytest.approx(
+        1.045
+    )
+
+    (tmp_path / "Robot4_Odometry.dat").unlink()
+    code, _, errors = command("convert-mrclam", tmp_path, tmp_path / "other")
+    assert code == 2 and "Robot4_Odometry.dat" in errors and not (tmp_path / "other").exists()
+    (tmp_path / "Landmark_Groundtruth.dat").write_text("0 0 2 1 6\n")
+    assert "subject number" in command("convert-mrclam", tmp_path, tmp_path / "other")[2]

@@ -1,0 +1,49 @@
+"""Files written by release 0.1. Never regenerate them: if they stop opening, add a migration."""
+
+import json
+from pathlib import Path
+
+import pytest
+from rclpy.serialization import deserialize_message
+
+from oci_fusion import solve
+from oci_fusion.conversion.messages import OBSERVATION, REPORT
+from oci_fusion.conversion.reports import decode_report
+from oci_fusion.recordings.bags import Bag
+from oci_fusion.recordings.storage import Storage
+from oci_fusion.recordings.team import load_team
+from oci_fusion.ros.runtime import message_class
+from oci_fusion.settings.problem_files import load_problem
+from oci_fusion.simulation.scenario import load_scenario
+
+STORED = Path(__file__).parent / "data/release_0_1"
+
+
+@pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
+def test_stored_messages_open_whole(reader):
+    topics = {"/a/oci_report": REPORT, "/a/uwb": OBSERVATION}
+    if reader == "rclpy":
+        stored = Storage(STORED / "bag").read(topics)
+        messages = [deserialize_message(bytes(raw.data), message_class(raw.kind)) for raw in stored]
+    else:
+        messages = [record.message for record in Bag(STORED / "bag").decoded(topics)]
+    observation = messages[0]
+    assert (observation.kind, observation.target, list(observation.covariance)) == (
+        "range",
+        "b",
+        [0.25],
+    )
+    report = decode_report(load_team(STORED / "team.yaml").common, messages[-1])
+    assert (report.tick, report.name.robot, report.earlier_ranges) == (2004, "a", (("b", 0.0),))
+    assert [batch.kind for batch in report.observations] == ["pose", "range"]
+    assert report.belief.bias_sizes == (7, 4)
+    assert report.belief.bound.trace() == pytest.approx(0.0076692287)
+
+
+def test_stored_team_scenario_and_problem_files_open(command):
+    summary = json.loads(
+        command("replay", STORED / "bag", "--team", STORED / "team.yaml", "--json")[1]
+    )
+    assert summary["robots"]["a"]["fused"] == {"fix": 4, "uwb": 4} and summary["coverage95"] > 0.8
+    assert load_scenario(STORED / "scenario.yaml").radio.outages == (5, 6)
+    assert solve(load_problem(STORED / "problem.json")).covariance.round(4) == 0.9248

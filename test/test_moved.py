@@ -1,0 +1,34 @@
+"""Programs written against release 0.1 still find their imports."""
+
+import importlib
+import importlib.util
+from pathlib import Path
+
+import pytest
+
+from oci_fusion.moved import MOVED
+
+LINES = Path(__file__).with_name("data").joinpath("names_0_1.txt").read_text().splitlines()[1:]
+RELEASED = {line.split()[0]: line.split()[1:] for line in LINES}
+
+
+def load(name):
+    if name.endswith("launching") and not importlib.util.find_spec("launch_ros"):
+        pytest.skip("launch_ros is not on PyPI")
+    return importlib.import_module(name)
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_an_old_path_gives_the_very_objects_of_the_new_ones(old):
+    module, words = load(f"oci_fusion.{old}"), MOVED[old].split()
+    renamed = dict(word.split("=") for word in words if "=" in word)
+    homes = [vars(load(f"oci_fusion.{word}")) for word in words if "=" not in word]
+    for name in RELEASED[module.__name__]:
+        new = renamed.get(name, name)
+        assert getattr(module, name) is next(home[new] for home in homes if new in home)
+    assert not hasattr(module, "never_existed")
+
+
+def test_every_released_function_and_class_imports():
+    modules = {name: load(name) for name in RELEASED if not name.endswith("launching")}
+    assert not [(m, n) for m in modules for n in RELEASED[m] if not hasattr(modules[m], n)]
