@@ -28,6 +28,16 @@ from oci_fusion.settings.robot import MAX_NEIGHBORS, SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
 MAX_REPORT_BYTES = 1 << 20
+BATCH_ARRAYS = (
+    "times",
+    "mountings",
+    "target_poses",
+    "values",
+    "whiteners",
+    "gates",
+    "noise_scales",
+    "bias_scales",
+)
 
 
 def encode_report(make: Make, settings: Settings, report: Report) -> Message:
@@ -75,7 +85,7 @@ def encode_report(make: Make, settings: Settings, report: Report) -> Message:
 
 
 def _encode_batch(make: Make, batch: ObservationBatch) -> Message:
-    arrays = {name: getattr(batch, name).ravel() for name in ObservationBatch._fields[2:]}
+    arrays = {name: getattr(batch, name).ravel() for name in BATCH_ARRAYS}
     targets = list(batch.targets)
     return make("oci_fusion/msg/ObservationBatch", kind=batch.kind, targets=targets, **arrays)
 

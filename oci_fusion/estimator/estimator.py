@@ -114,18 +114,20 @@ class Estimator:
         if now >= schedule.deadline(tick):
             self._skip_to(schedule.next_tick(now))
             return []
-        observations = self._observations.take(tick)
+        observations, extras = self._observations.take(tick), self.settings.extras
         start, end = schedule.end(tick - 1), schedule.end(tick)
         self._just_joined = self._belief is None
         if self._belief is None:
-            if not reckoning.can_join(start) or (first := reckoning.at(start)) is None:
+            if not reckoning.can_join(start) or (first := reckoning.state_at(start)) is None:
                 reckoning.seek_pose(observations if reckoning.waiting_for else [], end)
                 return self._finish_tick()
             self._name = self._name._replace(incarnation=self._name.incarnation + 1)
             bound = rounded_up(first.covariance)
-            self._belief = Belief.starting(self._name, first.pose, bound, reckoning.independent)
-        content = self._observations.pack(tick, reckoning.motion(start, end))
-        self._report = report = Report(self._name, tick, now, self._belief, *content)
+            self._belief = Belief.starting(
+                self._name, first.pose, bound, reckoning.independent, extras.names, reckoning.extras
+            )
+        content = self._observations.pack(tick, reckoning.motion(start, end), reckoning.extras)
+        self._report = report = Report(self._name, tick, now, self._belief, *content, extras.wander)
         self._repeats = [(time, report) for time in schedule.repeat_times(tick)]
         self.neighbors.note_links(report)
         return [report]
@@ -142,11 +144,12 @@ class Estimator:
                 raise FloatingPointError("the pose is not finite")
         except (OciError, ArithmeticError, ValueError) as error:
             self.health.note("solver", "fusion failed", f"{error}; odometry alone was used")
-            self._restart(self.reckoning.at(end))
+            self._restart(self.reckoning.state_at(end))
             return self._finish_tick()
         self._observations.count_gated(outcome.gated, outcome.own)
         self._belief = belief = outcome.belief
-        self.reckoning.estimate = estimate = Estimate(end, belief.pose, belief.bound)
+        self.reckoning.accept(belief, end)
+        estimate = Estimate(end, belief.pose, belief.pose_bound)
         if widened := self._recovery.widen_if_lost(estimate, outcome.gated, outcome.own):
             self._restart(widened)
             self.reckoning.seek_pose(self._observations.taken, end)

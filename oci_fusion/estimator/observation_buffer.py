@@ -8,8 +8,10 @@ from oci_fusion.estimator.observation import Observation
 from oci_fusion.estimator.packing import in_batches
 from oci_fusion.estimator.report import MAX_OBSERVATIONS, ObservationBatch, Ranges
 from oci_fusion.models.motion import Motion
+from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.checks import is_name
 from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
 
 MAX_WAITING = 4 * MAX_OBSERVATIONS  # targets per tick
 
@@ -52,14 +54,14 @@ class ObservationBuffer:
         return self.taken
 
     def pack(
-        self, tick: int, motion: Motion
+        self, tick: int, motion: Motion, extras: Array = NOTHING
     ) -> tuple[Motion, tuple[ObservationBatch, ...], Ranges]:
         """The motion, the taken observations and the earlier ranges, as a report carries them."""
         inputs = self._settings.inputs
         biased = any(inputs[each.source].correlated_fraction for each in self.taken)
         # Odometry drift and the observations' biases share the robot's one correlated error.
         share = 0.5 if biased and motion.drift.any() else 1.0
-        batches = in_batches(self._settings, self.taken, tick, share)
+        batches = in_batches(self._settings, self.taken, tick, share, extras)
         earlier = self._ranges.get(tick - 1, ())
         ranges = [
             (target, time - 1.0)

@@ -1,6 +1,6 @@
 """Odometry messages in, motion over any span of time out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.stated_noise import Stated
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import Floats, PoseSpace, transposed
+from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.inputs import Input
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
@@ -37,8 +38,14 @@ class Steps(NamedTuple):
 class Odometer:
     """One odometry input. Samples are cheap to add, and converted in bulk when needed."""
 
-    def __init__(self, space: PoseSpace, source: Input, health: Health) -> None:
-        self._space, self._source, self._health = space, source, health
+    def __init__(
+        self,
+        space: PoseSpace,
+        source: Input,
+        health: Health,
+        effect: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self._space, self._source, self._health, self._effect = space, source, health, effect
         self._top_speed = np.where(space.angular, source.max_turn_rate, source.max_speed)
         self.mounting = space.matrix(np.array(source.mounting))
         offset = self.mounting[:-1, -1]
@@ -101,6 +108,12 @@ class Odometer:
             both = drift.any((1, 2)) & unmeasured.any(1)  # two errors of unknown correlation
             drift = (drift + unseen @ transposed(unseen)) * (1 + both)[:, None, None]
         return twists, white, drift, ~unmeasured.any(1)
+
+    def effect(self, twists: Array, edges: Array) -> Array:
+        """How much too large each slot's twist is, per unit of the robot's extra states."""
+        assert self._effect is not None
+        durations = (edges[1:] - edges[:-1])[:, None] / SECOND
+        return self._effect(twists / np.maximum(durations, 1e-9)) * durations[..., None]
 
     def _poses_at(self, steps: Steps, edges: Array) -> Array:
         """Poses relative to the start of the first step."""
@@ -182,20 +195,29 @@ class Odometer:
         return ~(jumped | outage)
 
 
-def combined_motion(odometers: Sequence[Odometer], edges: Array) -> Motion:
-    """The motion in each slot, as the mean of the inputs weighted by their information."""
+def combined_motion(odometers: Sequence[Odometer], edges: Array, extras: Array = NOTHING) -> Motion:
+    """The motion in each slot, as the mean of the inputs weighted by their information.
+
+    The inputs are first corrected by `extras`, the estimates of the robot's extra states.
+    """
     twists, white, drift, complete = map(
         np.array, zip(*(odometer.over(edges) for odometer in odometers), strict=True)
     )
+    effects = np.zeros((*twists.shape, 0))
+    if extras.size:
+        pairs = zip(odometers, twists, strict=True)
+        effects = np.array([odometer.effect(measured, edges) for odometer, measured in pairs])
+        twists = twists - effects @ extras
     if len(odometers) > 1:
         used = (complete | ~complete.any(0))[..., None, None]
         information = np.linalg.inv(_definite(white + drift)) * used
         gains = np.linalg.inv(information.sum(0)) @ information
         twists = (gains @ twists[..., None])[..., 0]
+        effects = gains @ effects
         white = gains @ white @ transposed(gains)
         drift = gains @ drift @ transposed(gains)
         drift *= drift.any((2, 3)).sum(0)[:, None, None]  # n errors of unknown correlation
-    return Motion(twists.sum(0), _factor(white.sum(0)), _factor(drift.sum(0)))
+    return Motion(twists.sum(0), _factor(white.sum(0)), _factor(drift.sum(0)), -effects.sum(0))
 
 
 def _definite(covariances: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oci_fusion.estimator.fusion.gate import Gated
-from oci_fusion.estimator.fusion.linearise import MAP
+from oci_fusion.estimator.fusion.layout import MAP
 from oci_fusion.estimator.health import Health
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings

@@ -7,14 +7,16 @@ covariance at most I, and correlated with anything. Each fusion has an exact rec
     e_j[k] = sum_l (F_jl e_l[k-1] + G_jl v_l[k] + U_jl c_l[k])
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from itertools import compress, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.models.motion import Motion
+from oci_fusion.models.state import NOTHING, STILL, NamedSizes, Wander
 from oci_fusion.solver.linalg import Array, whitener
 
 SLOTS = 4  # equal parts of a tick, each with its own odometry
@@ -33,7 +35,7 @@ class Name(NamedTuple):
 
 @dataclass(frozen=True)
 class Belief:
-    """The outcome of fusion k at robot j."""
+    """The outcome of fusion k at robot j. Errors are those of whole states, the pose first."""
 
     pose: Array
     bound: Array  # on e_j[k]
@@ -46,17 +48,48 @@ class Belief:
     noise_sizes: tuple[int, ...]  # its columns for each member
     bias_gain: Array  # U
     bias_sizes: tuple[int, ...]
+    extra_sizes: tuple[int, ...] = ()  # each member's states after the pose; none if empty
+    extra_names: NamedSizes = ()  # this robot's own blocks after the pose
+    extras: Array = field(default_factory=NOTHING.copy)  # their values
+    wander: Array = field(default_factory=NOTHING.copy)  # and the variances of their fresh noise
 
     @staticmethod
-    def starting(name: Name, pose: Array, bound: Array, independent: bool) -> "Belief":
+    def starting(
+        name: Name,
+        pose: Array,
+        bound: Array,
+        independent: bool,
+        extra_names: NamedSizes = (),
+        extras: Array = NOTHING,
+    ) -> "Belief":
         """The first error is fresh noise if independent, else a bounded error like any other."""
-        dof, nothing = len(pose), np.zeros((len(pose), 0))
+        size, nothing = len(bound), np.zeros((len(bound), 0))
         noise = np.linalg.cholesky(bound) if independent else nothing
-        transition = np.zeros((dof, dof)) if independent else np.eye(dof)
         return Belief(
-            pose, bound, bound, bound, (name,), bound,
-            transition, noise, (noise.shape[1],), nothing, (0,),
-        )  # fmt: skip
+            pose=pose,
+            bound=bound,
+            inherited_bound=bound,
+            previous_bound=bound,
+            members=(name,),
+            joint_bound=bound,
+            transition=np.zeros((size, size)) if independent else np.eye(size),
+            noise_gain=noise,
+            noise_sizes=(noise.shape[1],),
+            bias_gain=nothing,
+            bias_sizes=(0,),
+            extra_sizes=(len(extras),),
+            extra_names=extra_names,
+            extras=extras,
+            wander=np.zeros(len(extras)),
+        )
+
+    @property
+    def pose_bound(self) -> Array:
+        return self.bound[: len(self.pose), : len(self.pose)]
+
+    @cached_property
+    def member_extras(self) -> tuple[tuple[Name, int], ...]:
+        return tuple(zip(self.members, self.extra_sizes or repeat(0), strict=False))
 
     @cached_property
     def whiteners(self) -> dict[str, Array]:
@@ -82,6 +115,20 @@ class ObservationBatch(NamedTuple):
     gates: Array  # the largest squared Mahalanobis distance accepted
     noise_scales: Array  # whitened error = noise_scale * (part of v) + bias_scale * (part of c)
     bias_scales: Array
+    by_extras: Array = NOTHING  # the values' error by that of the observer's extra states
+
+    def padded(self, extras: int) -> "ObservationBatch":
+        """With columns for this many extra states, so that robots' batches can be joined."""
+        if not extras:
+            return self
+        by_extras = np.zeros((*self.values.shape, extras))
+        by_extras[..., : self.by_extras.shape[-1]] = self.by_extras
+        return self._replace(by_extras=by_extras)
+
+    def subset(self, chosen: Array) -> "ObservationBatch":
+        kind, targets, *arrays = self
+        kept: list[Any] = [part[chosen] if len(part) else part for part in arrays]
+        return ObservationBatch(kind, tuple(compress(targets, chosen)), *kept)
 
 
 @dataclass(frozen=True)
@@ -95,6 +142,7 @@ class Report:
     motion: Motion
     observations: tuple[ObservationBatch, ...]
     earlier_ranges: Ranges = ()  # of tick k-1, so the times are not positive
+    wander: Wander = STILL  # of its extra states in this tick; no neighbour needs it
 
     @cached_property
     def observed_values(self) -> int:

@@ -19,7 +19,8 @@ class SplitCi(OciTick):
     def collect_bounds(self, reports: Sequence[Report]) -> Prior:
         self._marginals = block_diag(*(report.belief.bound for report in reports))
         A = block_diag(*(report.belief.whiteners["bound"] for report in reports))
-        sizes, robots = [self.space.dof] * len(reports), [each.name.robot for each in reports]
+        sizes = [len(report.belief.bound) for report in reports]
+        robots = [report.name.robot for report in reports]
         return Prior(np.eye(len(A)), np.zeros(A.shape), A, sizes, [*robots])
 
     def bound_jointly(self, prior: Prior) -> Array:

@@ -1,17 +1,22 @@
 """The yardstick: one extended Kalman filter that gets every robot's data without loss."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve
+import scipy.linalg
+from scipy import sparse
+from scipy.linalg import block_diag, solve_triangular
 
+from oci_fusion.estimator.fusion.correction import corrected_state
 from oci_fusion.estimator.fusion.gate import Gated, gate
+from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE, Layout
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.report import Belief, Name, Report
-from oci_fusion.models.blocks import runs
+from oci_fusion.models.blocks import Blocks, runs
 from oci_fusion.models.bounds import rounded_up
-from oci_fusion.models.spaces import PoseSpace, transposed
+from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array
 
 
@@ -23,77 +28,105 @@ class CentralFilter:
         self._collected: dict[int, dict[Name, Report]] = {}
         self._tick: int | None = None
         self._index: dict[Name, int] = {}
-        self._covariance = self._poses = np.zeros((0, 0))
+        self._states = Blocks([])
+        self._covariance = np.zeros((0, 0))
+        self._corrected: list[tuple[Array, Array]] = []
         self._gated: Gated = []
 
     def collect(self, report: Report) -> None:
         self._collected.setdefault(report.tick, {})[report.name] = report
 
     def fuse(self, reports: Sequence[Report], own: int) -> Outcome:
-        name, tick, dof = reports[own].name, reports[own].tick, self._space.dof
+        name, tick, before = reports[own].name, reports[own].tick, reports[own].belief
         if tick != self._tick:
             self._update([report for _, report in sorted(self._collected.pop(tick, {}).items())])
             self._tick = tick
         if name not in self._index:
             raise ValueError("the report came after the central update; use one sensor_lag")
-        index = self._index[name]
-        bound = rounded_up(
-            self._covariance.reshape(-1, dof, len(self._index), dof)[index, :, index]
-        )
-        return Outcome(Belief.starting(name, self._poses[index], bound, False), self._gated, index)
+        index, rows = self._index[name], self._states[name]
+        (pose, extras), bound = self._corrected[index], rounded_up(self._covariance[rows, rows])
+        belief = Belief.starting(name, pose, bound, False, before.extra_names, extras)
+        return Outcome(belief, self._gated, index)
 
     def _update(self, reports: list[Report]) -> None:
-        space = self._space
-        before = self._covariance_of(reports)
+        space, states = self._space, Blocks((r.name, len(r.belief.bound)) for r in reports)
+        before = self._covariance_of(reports, states)
         model = linearise(space, reports)
-        own_bounds = np.array([report.belief.bound for report in reports])
+        own_bounds = model.layout.padded([report.belief.bound for report in reports])
         self._gated = [(each, gate(each, before, own_bounds)) for each in model.readings]
         accepted = [each.subset(passed) for each, passed in self._gated if passed.any()]
         correction, after = _kalman(before, model, accepted)
-        correction = correction.reshape(len(reports), space.dof)
-        self._poses = space.vector(space.corrected(model.predicted, correction))
-        self._covariance = _congruence(space.transport(correction[:, : space.dimensions]), after)
+        moved = np.tile(np.eye(model.layout.width), (len(reports), 1, 1))
+        moved[:, : space.dof, : space.dof] = space.transport(
+            correction[model.layout.places[:, : space.dimensions]]
+        )
+        moved_all = _block_diagonal(model.layout, moved)
+        after = moved_all @ (moved_all @ after).T
+        wander = np.concatenate([np.pad(r.wander.variance, (space.dof, 0)) for r in reports])
+        after.flat[:: len(after) + 1] += wander
+        self._covariance, self._states = after, states
+        self._corrected = [
+            corrected_state(space, report, predicted, correction[states[report.name]])
+            for report, predicted in zip(reports, model.predicted, strict=True)
+        ]
         self._index = {report.name: index for index, report in enumerate(reports)}
 
-    def _covariance_of(self, reports: list[Report]) -> Array:
+    def _covariance_of(self, reports: list[Report], states: Blocks) -> Array:
         """A robot that has just started comes in as independent of the others."""
         if [report.name for report in reports] == list(self._index):
             return self._covariance
-        dof, covariance = self._space.dof, block_diag(*(each.belief.bound for each in reports))
-        kept = [(i, self._index[r.name]) for i, r in enumerate(reports) if r.name in self._index]
-        new, old = runs(dof * np.array(kept, int).reshape(-1, 2).T, dof).reshape(2, dof * len(kept))
+        covariance = block_diag(*(report.belief.bound for report in reports))
+        kept = tuple(report.name for report in reports if report.name in self._index)
+        new, old = states.indices(kept), self._states.indices(kept)
         covariance[np.ix_(new, new)] = self._covariance[np.ix_(old, old)]
         return covariance
 
 
 def _kalman(before: Array, model: Model, accepted: list[Innovations]) -> tuple[Array, Array]:
-    """Prediction and update in one, since a reading shares odometry noise with the prediction."""
-    robots, dof, columns = model.predictions.shape
-    transition, motion = model.predictions[..., :dof], model.predictions[..., dof:]
-    predicted = _congruence(transition, before)
-    each = np.arange(robots)
-    predicted.reshape(robots, dof, robots, dof)[each, :, each] += motion @ transposed(motion)
+    """Prediction and update in one, since a reading shares odometry noise with the prediction.
+
+    T and V give the predictions' errors, then the innovations, by the errors before and by white
+    noise. A row touches at most two robots, so they are sparse.
+    """
+    T, V = _sparse_rows(model, accepted)
+    joint = T @ (T @ before).T
+    noise = (V @ V.T).tocoo()
+    joint[noise.row, noise.col] += noise.data
+    size = len(before)
+    after = joint[:size, :size].copy()
     if not accepted:
-        return np.zeros(robots * dof), predicted
-    rows = np.concatenate([readings.rows.reshape(-1, robots, columns) for readings in accepted])
-    by_error = rows[..., :dof].reshape(len(rows), -1)
-    seen = before @ by_error.T
-    spread = by_error @ seen + np.eye(len(rows))
-    cross = transition @ seen.reshape(robots, dof, -1)
-    for robot in range(robots):
-        touched = np.flatnonzero(rows[:, robot].any(1))
-        by_motion = rows[touched, robot, dof:]
-        spread[touched[:, None], touched] += by_motion @ by_motion.T
-        cross[robot][:, touched] += motion[robot] @ by_motion.T
-    cross = cross.reshape(robots * dof, -1)
-    gain = cho_solve(cho_factor(spread, check_finite=False), cross.T, check_finite=False).T
-    after = predicted - gain @ cross.T
+        return np.zeros(size), after
+    spread = joint[size:, size:] + np.eye(len(joint) - size)
+    factor = scipy.linalg.cholesky(spread, lower=True, overwrite_a=True, check_finite=False)
+    seen = solve_triangular(factor, joint[size:, :size], lower=True, check_finite=False)
     innovation = np.concatenate([readings.innovation.ravel() for readings in accepted])
-    return gain @ innovation, 0.5 * (after + after.T)
+    after -= seen.T @ seen
+    return seen.T @ solve_triangular(factor, innovation, lower=True), 0.5 * (after + after.T)
 
 
-def _congruence(blocks: Array, matrix: Array) -> Array:
-    """`M matrix M'` for a block-diagonal M."""
-    for _ in range(2):
-        matrix = (blocks @ matrix.reshape(*blocks.shape[:2], -1)).reshape(matrix.shape).T
-    return matrix.copy()
+def _sparse_rows(model: Model, accepted: list[Innovations]) -> tuple[Any, Any]:
+    layout, columns = model.layout, model.layout.columns
+    owners = layout.present.nonzero()[0]
+    own = model.predictions[layout.present]
+    rows = [np.stack((own, np.zeros(own.shape)), axis=1)]
+    ends = [np.stack((owners, owners), axis=1)]
+    for readings in accepted:
+        rows.append(readings.by_ends.reshape(-1, 2, columns.size))
+        pairs = np.stack((readings.observer, np.maximum(readings.target, 0)), axis=1)
+        ends.append(pairs.repeat(readings.innovation.shape[1], axis=0))
+    by_ends, robots = np.concatenate(rows), np.concatenate(ends)
+    moving = columns.indices((NOISE, DRIFT))
+    T = _sparse(by_ends[..., columns[STATE]], layout.places[robots], layout.states.size)
+    places = runs(robots * len(moving), len(moving))
+    return T, _sparse(by_ends[..., moving], places, layout.robots * len(moving))
+
+
+def _block_diagonal(layout: Layout, blocks: Array) -> Any:
+    owners = layout.present.nonzero()[0]
+    return _sparse(blocks[layout.present], layout.places[owners], layout.states.size)
+
+
+def _sparse(values: Array, places: Array, width: int) -> Any:
+    """From the values of each row, and the column of each."""
+    starts = np.arange(len(values) + 1) * values[0].size
+    return sparse.csr_matrix((values.ravel(), places.ravel(), starts), (len(values), width))

@@ -1,4 +1,4 @@
-"""Index arithmetic on stacked blocks."""
+"""Stacked rows and columns, found by name."""
 
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -20,11 +20,14 @@ class Blocks:
                 self.spans[name] = range(self.size, self.size + size)
                 self.size += size
             elif len(span) != size:
-                raise ValueError(f"the reports disagree on the size of the noise of {name}")
+                raise ValueError(f"the reports disagree on the size of {name}")
 
     def __getitem__(self, name: Hashable) -> slice:
         span = self.spans[name]
         return slice(span.start, span.stop)
+
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self.spans
 
     def indices(self, names: tuple[Hashable, ...]) -> Array:
         if names not in self._indices:

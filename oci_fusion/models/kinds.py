@@ -39,7 +39,11 @@ class Kind(ABC):
 
     def perturbed(self, space: PoseSpace, relative: Array, noise: Array) -> Array:
         """The measurement whose residual is `noise`."""
-        return self.predict(space, relative) + noise
+        return self.shifted(space, self.predict(space, relative), noise)
+
+    def shifted(self, space: PoseSpace, values: Array, change: Array) -> Array:
+        """The values whose residual is larger by `change`."""
+        return values + change
 
 
 class Pose(Kind):
@@ -55,8 +59,8 @@ class Pose(Kind):
     def residual(self, space: PoseSpace, measured: Array, relative: Array) -> Array:
         return space.error(relative, space.matrix(measured))
 
-    def perturbed(self, space: PoseSpace, relative: Array, noise: Array) -> Array:
-        return space.vector(space.corrected(relative, noise))
+    def shifted(self, space: PoseSpace, values: Array, change: Array) -> Array:
+        return space.vector(space.corrected(space.matrix(values), change))
 
 
 class Position(Kind):

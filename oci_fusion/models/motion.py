@@ -1,12 +1,14 @@
 """Where odometry takes a pose, and how its errors spread on the way."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.bounds import bound_sum
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
-from oci_fusion.models.state import Estimate
+from oci_fusion.models.state import EXTRA, NOTHING, POSE, Estimate
 from oci_fusion.solver.linalg import Array
 
 
@@ -16,6 +18,7 @@ class Motion(NamedTuple):
     twists: Array  # (slots, dof)
     noise: Array  # (slots, dof, dof), independent between slots
     drift: Array  # (slots, dof, dof), on one correlated error that all slots share
+    by_extras: Array = NOTHING  # (slots, dof, extra states): the twists' error by theirs
 
 
 class Paths(NamedTuple):
@@ -24,6 +27,17 @@ class Paths(NamedTuple):
     poses: Array  # (robots, slots + 1, matrix): at the edges of the slots
     noise: Array  # (robots, slots, dof, dof)
     drift: Array
+    by_extras: Array
+
+
+def stack_motions(motions: Sequence[Motion], extras: int) -> Motion:
+    """With a leading axis for the robots. Those with fewer extra states get columns of zeros."""
+    twists = np.array([each.twists for each in motions])
+    by_extras = np.zeros((*twists.shape, extras))
+    for padded, motion in zip(by_extras, motions if extras else (), strict=False):
+        padded[..., : motion.by_extras.shape[-1]] = motion.by_extras
+    noise, drift = np.array([[m.noise for m in motions], [m.drift for m in motions]])
+    return Motion(twists, noise, drift, by_extras)
 
 
 def follow(space: PoseSpace, starts: Array, motion: Motion) -> Paths:
@@ -38,14 +52,21 @@ def follow(space: PoseSpace, starts: Array, motion: Motion) -> Paths:
     middles = poses[:, :-1] @ halves
     to_start = space.transport(position_of(poses[:, :1]) - position_of(middles))
     to_start = to_start @ space.to_parent(middles)
-    return Paths(poses, to_start @ motion.noise, to_start @ motion.drift)
+    by_extras = to_start @ motion.by_extras if motion.by_extras.size else to_start[..., :0]
+    return Paths(poses, to_start @ motion.noise, to_start @ motion.drift, by_extras)
 
 
 def carry(space: PoseSpace, estimate: Estimate, motion: Motion, stamp: int) -> Estimate:
     """The estimate moved to `stamp` by odometry alone, with its bound grown to match."""
-    paths = follow(space, estimate.pose[None], Motion(*(part[None] for part in motion)))
-    end, noise, drift = paths.poses[0, -1], paths.noise[0], paths.drift[0].sum(0)
-    bound = bound_sum(estimate.covariance, drift @ drift.T) + (noise @ transposed(noise)).sum(0)
-    to_end = space.transport(position_of(end) - position_of(paths.poses[0, 0]))
+    state = Blocks([(POSE, space.dof), (EXTRA, len(estimate.covariance) - space.dof)])
+    pose, extra = state[POSE], state[EXTRA]
+    paths = follow(space, estimate.pose[None], stack_motions([motion], state.size - space.dof))
+    end, noise = paths.poses[0, -1], paths.noise[0]
+    coupling, drift = np.eye(state.size), np.zeros((state.size, space.dof))
+    coupling[pose, extra], drift[pose] = paths.by_extras[0].sum(0), paths.drift[0].sum(0)
+    bound = bound_sum(coupling @ estimate.covariance @ coupling.T, drift @ drift.T)
+    bound[pose, pose] += (noise @ transposed(noise)).sum(0)
+    to_end = np.eye(state.size)
+    to_end[pose, pose] = space.transport(position_of(end) - position_of(paths.poses[0, 0]))
     bound = to_end @ bound @ to_end.T
     return Estimate(stamp, space.vector(end), 0.5 * (bound + bound.T))

@@ -1,11 +1,42 @@
-"""What a robot estimates."""
+"""A robot's state is a list of named blocks: its pose, then any errors of its sensors."""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from oci_fusion.solver.linalg import Array
+
+POSE, EXTRA = "pose", "extra"  # to other robots, all blocks after the pose are one
+
+NamedSizes = tuple[tuple[str, int], ...]
 
 
 class Estimate(NamedTuple):
     stamp: int
     pose: Array
-    covariance: Array
+    covariance: Array  # of the pose; inside the estimator, of the whole state
+
+    def of_pose(self) -> "Estimate":
+        dof = len(self.pose)
+        return self._replace(covariance=self.covariance[:dof, :dof])
+
+
+class Wander(NamedTuple):
+    """How the extra states change in a tick: `x' = decay x + pull + white noise of variance`."""
+
+    decay: Array
+    pull: Array
+    variance: Array
+
+    def values(self, extras: Array) -> Array:
+        return self.decay * extras + self.pull
+
+    def bound(self, before: Array) -> Array:
+        """For a bound whose last rows are those of the extra states."""
+        leading = len(before) - len(self.decay)
+        decay = np.pad(self.decay, (leading, 0), constant_values=1.0)
+        return decay * before * decay[:, None] + np.diag(np.pad(self.variance, (leading, 0)))
+
+
+NOTHING = np.zeros(0)
+STILL = Wander(NOTHING, NOTHING, NOTHING)

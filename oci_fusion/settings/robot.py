@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from oci_fusion.models.extra_states import ExtraState, ExtraStates
 from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.settings.checks import MAX_NAME, full_pose, is_name, per_value, require_choice
 from oci_fusion.settings.fields import Numbers, SettingsError, parameter
@@ -47,6 +48,7 @@ class Settings:
     )
     inputs: dict[str, Input] = field(default_factory=dict)
     landmarks: dict[str, Numbers] = field(default_factory=dict)
+    extra_states: tuple[ExtraState, ...] = ()
 
     def __post_init__(self) -> None:
         require_choice("pose_space", self.pose_space, SPACES)
@@ -84,6 +86,10 @@ class Settings:
     @cached_property
     def period_ns(self) -> int:
         return round(self.period * SECOND)
+
+    @cached_property
+    def extras(self) -> ExtraStates:
+        return ExtraStates(self.space, self.extra_states, self.period)
 
     def topic_of(self, robot: str) -> str:
         return self.report_topic.replace("{robot}", robot)

@@ -6,7 +6,7 @@ from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.evaluation.baselines import Naive, OwnSplitCi, SplitCi
 from oci_fusion.evaluation.central import CentralFilter
 from oci_fusion.models.spaces import SPACES
-from support.linear import GRAPHS, LinearTeam
+from support.linear import EXTRA_STATES, GRAPHS, LinearTeam
 from support.problems import excess
 
 TOLERANCE = 1 + 1e-8
@@ -39,6 +39,14 @@ def test_every_bound_dominates_the_exact_covariance(graph, loss):
     assert 0.999 < team.worst <= TOLERANCE
     assert team.joint_checks > 5
     assert team.robots[3].estimator.health.faults["clock", "ticks skipped"] == 1
+
+
+@pytest.mark.parametrize(("graph", "loss"), [("complete", 0.0), ("chain", 0.2), ("ring", 0.6)])
+def test_robots_may_have_states_that_their_neighbours_lack(graph, loss):
+    team = eventful_run(graph, loss=loss, extra_states=EXTRA_STATES)
+    assert 0.999 < team.worst <= TOLERANCE
+    assert [len(team.bounds[i]) for i in range(4)] == [6, 2, 4, 2]
+    assert team.bounds[0][4, 4] < 0.5 * 0.2**2  # the slide was learned
 
 
 @pytest.mark.parametrize("one_bias", [False, True])

@@ -16,6 +16,7 @@ from oci_fusion.estimator.odometry import Sample
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.estimator.stated_noise import read_covariance
+from oci_fusion.models.extra_states import ExtraState
 from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.settings.inputs import Input
 from oci_fusion.settings.robot import SECOND, Settings
@@ -25,6 +26,20 @@ ODOMETRY_NOISE = np.array([0.2, 0.1])
 NOISE_FACTOR = np.array([[0.1, 0.0], [0.05, 0.2]])
 SLOT = 0.5 / SLOTS
 FIRST_TICK = 100
+
+
+def offset(space, values):
+    return np.broadcast_to(np.eye(2), (*values.shape, 2))
+
+
+# Robot 0's fix wanders and its odometry slides; robot 2's camera is off.
+EXTRA_STATES = {
+    0: (
+        ExtraState("wander", "fix", offset, (0.0, 0.0), (0.3, 0.2), 4.0),
+        ExtraState("slide", "odom", offset, (0.1, 0.0), (0.2, 0.1), 100.0),
+    ),
+    2: (ExtraState("shift", "camera", offset, (0.0, -0.1), (0.2, 0.2), 30.0),),
+}
 UNSTATED = read_covariance(np.zeros((2, 2)))
 
 
@@ -64,6 +79,7 @@ class Robot:
     estimator: Estimator
     error: np.ndarray
     odometry: np.ndarray
+    extras: np.ndarray  # the true sensor errors, less their mean
     stalled: bool = False
     drift: np.ndarray | None = None  # of one slot
     noise: list = field(default_factory=list)  # this tick's v: slots, bridges
@@ -73,12 +89,23 @@ class Robot:
 class LinearTeam:
     """Robot 0 has a fix. `worst` is the most that any bound fell short by, as a factor."""
 
-    def __init__(self, graph, ticks, loss=0.0, fraction=0.0, one_bias=False, make_tick=OciTick):
+    def __init__(
+        self,
+        graph,
+        ticks,
+        loss=0.0,
+        fraction=0.0,
+        one_bias=False,
+        make_tick=OciTick,
+        extra_states=None,
+    ):
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
+        self.extra_states = extra_states or {}
         self.loss, self.fraction, self.make_tick = loss, fraction, make_tick
         self.rng, self._used = np.random.default_rng(0), 0
-        self.draws = self.rng.normal(size=(ticks + 2) * (18 * self.count + 2 * len(self.edges) + 4))
+        per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(extra_states)
+        self.draws = self.rng.normal(size=(ticks + 2) * per_tick)
         self._biases, self._one_bias = {}, one_bias
         self.truth = {i: self.rng.normal(size=2) for i in range(self.count)}
         self.robots, self.errors, self.bounds = {}, {}, {}
@@ -90,9 +117,9 @@ class LinearTeam:
         )
         self.unaided, self.measured = {}, []  # for the best possible estimate
 
-    def fresh(self):
-        self._used += 2
-        return np.eye(2, len(self.draws), self._used - 2)
+    def fresh(self, size=2):
+        self._used += size
+        return np.eye(size, len(self.draws), self._used - size)
 
     def bias(self, key):
         key = None if self._one_bias else key
@@ -103,7 +130,7 @@ class LinearTeam:
     def start(self, i, error=None):
         """With an error of its own, or with a given one that the team may already share."""
         independent = error is None
-        error = 0.5 * self.fresh() if independent else error
+        error = 0.5 * self.fresh() if independent else error[:2]
         pose = self.truth[i] - error @ self.draws
         sensor = {"gate": 1.0, "correlated_fraction": self.fraction}
         inputs = {
@@ -114,11 +141,12 @@ class LinearTeam:
         settings = Settings(
             str(i), "translation", inputs=inputs, report_repeats=0,
             initial_pose=tuple(pose), initial_noise=(0.5,), initial_independent=True,
+            extra_states=self.extra_states.get(i, ()),
         )  # fmt: skip
         self.schedule = Schedule(settings)
-        robot = Robot(
-            Estimator(settings, next(self._incarnations), self.make_tick), error, np.full(2, 500.0)
-        )
+        extras = np.sqrt(settings.extras.prior) @ self.fresh(len(settings.extras.start))
+        estimator = Estimator(settings, next(self._incarnations), self.make_tick)
+        robot = Robot(estimator, np.vstack((error, extras)), np.full(2, 500.0), extras)
         now = self.schedule.deadline(self.tick - 1)
         if not independent:
             robot.estimator.set_pose(pose, error @ error.T, now)
@@ -151,19 +179,25 @@ class LinearTeam:
         for i, robot in self.robots.items():
             moved = self._odometry_error(robot, 1.0)
             self.unaided[i] = self.unaided[i] + moved
+            states, slid = robot.estimator.settings.extras, self._effect(robot, "odom") * 0.5
+            step = np.sqrt(states.wander.variance)[:, None] * self.fresh(len(states.start))
+            robot.extras = states.wander.decay[:, None] * robot.extras + step
+            wandered = np.vstack((0 * moved, step))
             fused = next((e for e in events.get(i, ()) if isinstance(e, Fused)), None)
             if fused and fused.belief and on_report:
                 self.bounds[i] = fused.belief.bound
             elif fused and fused.belief:
-                robot.error = self._follow_recipe(fused.belief, reports)
+                robot.error = self._follow_recipe(fused.belief, reports) + wandered
                 # The recipe must give the error that the estimator really made.
-                assert np.allclose(
-                    robot.error @ self.draws, self.truth[i] - fused.belief.pose, 0, 1e-9
-                )
+                truth = np.append(self.truth[i], states.start + robot.extras @ self.draws)
+                made = truth - np.append(fused.belief.pose, fused.belief.extras)
+                assert np.allclose(robot.error @ self.draws, made, 0, 1e-9)
                 self._check(robot.error, fused.belief.bound)
                 self.bounds[i] = fused.belief.bound
             else:
-                robot.error = robot.error + moved
+                pose, extras = np.split(robot.error, [2])
+                kept = (pose + moved - slid @ extras, states.wander.decay[:, None] * extras)
+                robot.error = np.vstack(kept) + wandered
             assert not {source for source, _ in robot.estimator.health.faults} & {"solver"}
         self.tick += 1
 
@@ -180,11 +214,19 @@ class LinearTeam:
             measured = (
                 robot.odometry
                 + velocity * slot / SLOTS
+                + self._misreading(robot, "odom") * slot * SLOT
                 - self._odometry_error(robot, slot / SLOTS) @ self.draws
             )
             stamp = self.schedule.end(self.tick - 1) + round(slot * SLOT * SECOND)
             robot.estimator.add_odometry("odom", Sample(stamp, tuple(measured), UNSTATED), now)
         robot.odometry, self.truth[i] = measured, self.truth[i] + velocity
+
+    def _effect(self, robot, source):
+        return robot.estimator.settings.extras.effect(source, np.zeros((1, 2)))[0]
+
+    def _misreading(self, robot, source):
+        errors = robot.estimator.settings.extras.start + robot.extras @ self.draws
+        return self._effect(robot, source) @ errors
 
     def _odometry_error(self, robot, time):
         passed = np.clip(time * SLOTS - np.arange(SLOTS), 0, 1)
@@ -217,6 +259,7 @@ class LinearTeam:
         self.measured.append(deviation + noise)
         source, target = ("fix", "") if b is None else ("camera", str(b))
         stamp = self.schedule.end(self.tick - 1) + round(time * self.schedule.period)
+        value = value + self._misreading(self.robots[a], source)
         reading = Observation(
             source, stamp, target, value + noise @ self.draws, np.linalg.inv(NOISE_FACTOR)
         )

@@ -1,8 +1,7 @@
 """Step 3 of a tick: every robot's prediction and every observation, linear in named errors.
 
-Each row depends on a robot through the same columns: its error at the start of the tick, its
-odometry noise slot by slot, the bridge noise of each slot, and its odometry drift. The bridge is
-what a random walk does between the ends of a slot; only readings inside the slot feel it.
+Odometry noise has two parts in each slot: the error at the slot's end, and the bridge, which is
+what a random walk does between the ends. Only readings inside the slot feel the bridge.
 """
 
 from collections.abc import Sequence
@@ -11,58 +10,80 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.fusion.copies import mirrored_ranges
+from oci_fusion.estimator.fusion.layout import DRIFT, MAP, NOISE, Layout
 from oci_fusion.estimator.report import SLOTS, ObservationBatch, Report
 from oci_fusion.models.kinds import KINDS
-from oci_fusion.models.motion import Motion, Paths, follow
+from oci_fusion.models.motion import Motion, Paths, follow, stack_motions
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
+from oci_fusion.models.state import EXTRA, POSE
 from oci_fusion.solver.linalg import Array
 
-MAP = -1  # the index of the map among the robots: it stands still and has no error
 NOT_HEARD = -2
 
 
 class Innovations(NamedTuple):
-    """Whitened innovations of one kind. Every field after `kind` has one entry for each."""
+    """Whitened innovations of one kind. Every field after `layout` has one entry for each."""
 
     kind: str
+    layout: Layout
     observer: Array
     target: Array
     first_value: Array  # position among all the values that its observer reported
     innovation: Array  # (readings, values)
-    rows: Array  # (readings, values, robots, columns)
+    by_ends: Array  # (readings, values, 2, columns): by the observer's errors and the target's
     gate: Array
     noise_scale: Array
     bias_scale: Array
 
     def subset(self, chosen: Array) -> "Innovations":
-        return (
-            self if chosen.all() else Innovations(self.kind, *(part[chosen] for part in self[1:]))
-        )
+        if chosen.all():
+            return self
+        return Innovations(self.kind, self.layout, *(part[chosen] for part in self[2:]))
+
+    @property
+    def rows(self) -> Array:
+        """(readings, values, robots, columns)."""
+        count, size, _, columns = self.by_ends.shape
+        rows, each = np.zeros((count, size, self.layout.robots, columns)), np.arange(count)
+        rows[each, :, self.target] = self.by_ends[:, :, 1]  # zeros for the map, so written first
+        rows[each, :, self.observer] = self.by_ends[:, :, 0]
+        return rows
 
 
 class Model(NamedTuple):
     predicted: Array  # (robots, matrix): poses at the end of the tick
-    predictions: Array  # (robots, dof, columns): their errors
+    predictions: Array  # (robots, state, columns): the errors of the states then
     readings: list[Innovations]
+    layout: Layout
 
 
 def linearise(space: PoseSpace, reports: Sequence[Report]) -> Model:
     """Uses each observation whose robots were all heard, whoever made it, at its own stamp."""
-    motions = [report.motion for report in reports]
-    motions.append(Motion(*(0.0 * part for part in motions[0])))
-    motion = Motion(*map(np.array, zip(*motions, strict=True)))
+    layout, motions = Layout(space.dof, reports), [report.motion for report in reports]
+    still = Motion(*(0.0 * part for part in motions[0]))
+    motion = stack_motions([*motions, still], layout.width - space.dof)
     starts = np.array([*(report.belief.pose for report in reports), np.zeros(space.dof)])
     paths = follow(space, starts, motion)
-    ends = paths.poses[:MAP, -1]
-    to_end = space.transport(position_of(ends) - position_of(paths.poses[:MAP, 0]))
-    predictions = to_end @ _spread(paths, np.arange(len(reports)), np.ones(len(reports)))
     readings = [
-        _linearise_kind(space, paths, motion.twists, *gathered) for gathered in _gather(reports)
+        _linearise_kind(space, layout, paths, motion.twists, *gathered)
+        for gathered in _gather(reports, layout.width - space.dof)
     ]
-    return Model(ends, predictions, readings)
+    return Model(paths.poses[:MAP, -1], _predict(space, layout, paths, reports), readings, layout)
 
 
-def _gather(reports: Sequence[Report]) -> list[tuple[ObservationBatch, Array]]:
+def _predict(space: PoseSpace, layout: Layout, paths: Paths, reports: Sequence[Report]) -> Array:
+    travel = position_of(paths.poses[:MAP, -1]) - position_of(paths.poses[:MAP, 0])
+    spread = _spread(layout, paths, np.arange(layout.robots), np.ones(layout.robots))
+    predictions = np.zeros((layout.robots, layout.width, layout.columns.size))
+    predictions[:, layout.state[POSE]] = space.transport(travel) @ spread
+    extra = layout.state.indices((EXTRA,))
+    for prediction, report in zip(predictions, reports, strict=True):
+        if size := len(report.wander.decay):
+            prediction[extra[:size], extra[:size]] = report.wander.decay
+    return predictions
+
+
+def _gather(reports: Sequence[Report], extras: int) -> list[tuple[ObservationBatch, Array]]:
     """Per kind, the usable observations with their (observer, target, first value) indices."""
     index = {"": MAP, **{report.name.robot: i for i, report in enumerate(reports)}}
     batches: dict[str, list[ObservationBatch]] = {}
@@ -70,7 +91,7 @@ def _gather(reports: Sequence[Report]) -> list[tuple[ObservationBatch, Array]]:
     for observer, report in enumerate(reports):
         first = 0
         for batch in report.observations:
-            batches.setdefault(batch.kind, []).append(batch)
+            batches.setdefault(batch.kind, []).append(batch.padded(extras))
             size = batch.values.shape[1]
             places.setdefault(batch.kind, []).extend(
                 (observer, index.get(target, NOT_HEARD), first + i * size)
@@ -79,22 +100,28 @@ def _gather(reports: Sequence[Report]) -> list[tuple[ObservationBatch, Array]]:
             first += batch.values.size
     gathered = []
     for kind, parts in batches.items():
-        fields = [np.concatenate(field) for field in list(zip(*parts, strict=True))[2:]]
-        place = np.array(places[kind]).T
-        usable = place[1] != NOT_HEARD
+        _, _, *arrays = zip(*parts, strict=True)
+        seen = ObservationBatch(kind, (), *map(np.concatenate, arrays))
+        observers, targets, _ = place = np.array(places[kind]).T
+        usable = targets != NOT_HEARD
         if kind == "range":
             usable &= ~mirrored_ranges(
-                reports, place[0].tolist(), place[1].tolist(), fields[0].tolist()
+                reports, observers.tolist(), targets.tolist(), seen.times.tolist()
             )
         if not usable.all():
-            fields, place = [field[usable] for field in fields], place[:, usable]
+            seen, place = seen.subset(usable), place[:, usable]
         if place.size:
-            gathered.append((ObservationBatch(kind, (), *fields), place))
+            gathered.append((seen, place))
     return gathered
 
 
 def _linearise_kind(
-    space: PoseSpace, paths: Paths, twists: Array, seen: ObservationBatch, place: Array
+    space: PoseSpace,
+    layout: Layout,
+    paths: Paths,
+    twists: Array,
+    seen: ObservationBatch,
+    place: Array,
 ) -> Innovations:
     kind = KINDS[seen.kind]
     order = slice(None, None, -1 if kind.absolute else 1)
@@ -110,27 +137,39 @@ def _linearise_kind(
         seen.whiteners @ kind.jacobian(space, relative) @ transposed(space.to_parent(sensor))
     )
     to_target = space.transport(position_of(target) - position_of(paths.poses[ends, 0]))
-    by_end = by_target @ to_target @ _spread(paths, ends, seen.times)
-    each = np.arange(len(slot))
-    rows = np.zeros((*innovation.shape, len(paths.poses), by_end.shape[-1]))
-    rows[each, :, ends[0]], rows[each, :, ends[1]] = -by_end[0], by_end[1]
+    by_end = by_target @ to_target @ _spread(layout, paths, ends, seen.times)
+    by_end[0] *= -1.0  # an error of the one who looks moves the target the other way
+    by_ends = by_end[order].transpose(1, 2, 0, 3)
+    by_ends[place[1] == MAP, :, 1] = 0.0
+    if seen.by_extras.size:
+        by_ends[:, :, 0, layout.state[EXTRA]] += seen.whiteners @ seen.by_extras
     observer, observed, first_value = place
     readings = Innovations(
-        seen.kind, observer, observed, first_value, innovation, rows[:, :, :MAP],
-        seen.gates, seen.noise_scales, seen.bias_scales,
-    )  # fmt: skip
+        kind=seen.kind,
+        layout=layout,
+        observer=observer,
+        target=observed,
+        first_value=first_value,
+        innovation=innovation,
+        by_ends=by_ends,
+        gate=seen.gates,
+        noise_scale=seen.noise_scales,
+        bias_scale=seen.bias_scales,
+    )
     return readings.subset(np.isfinite(by_target).all((1, 2)))
 
 
-def _spread(paths: Paths, robots: Array, times: Array) -> Array:
+def _spread(layout: Layout, paths: Paths, robots: Array, times: Array) -> Array:
     """The error of each robot's path at a time in the tick, by that robot's columns."""
     dof = paths.noise.shape[-1]
     passed = np.minimum(np.maximum(times[:, None] * SLOTS - np.arange(SLOTS), 0.0), 1.0)
     passed = passed[:, :, None, None]
     noise = paths.noise[robots]
-    blocks = np.empty((*robots.shape, 2 * SLOTS + 2, dof, dof))
-    blocks[..., 0, :, :] = np.eye(dof)
-    blocks[..., 1 : SLOTS + 1, :, :] = noise * passed
-    blocks[..., SLOTS + 1 : -1, :, :] = noise * np.sqrt(passed * (1.0 - passed))
-    blocks[..., -1, :, :] = np.add.reduce(paths.drift[robots] * passed, -3)
-    return blocks.swapaxes(-2, -3).reshape(*robots.shape, dof, -1)
+    walk = np.concatenate((noise * passed, noise * np.sqrt(passed * (1.0 - passed))), axis=-3)
+    spread = np.empty((*robots.shape, dof, layout.columns.size))
+    spread[..., layout.state[POSE]] = np.eye(dof)
+    if paths.by_extras.size:
+        spread[..., layout.state[EXTRA]] = np.add.reduce(paths.by_extras[robots] * passed, -3)
+    spread[..., layout.columns[NOISE]] = walk.swapaxes(-2, -3).reshape(*robots.shape, dof, -1)
+    spread[..., layout.columns[DRIFT]] = np.add.reduce(paths.drift[robots] * passed, -3)
+    return spread

@@ -1,12 +1,13 @@
 """Steps 1 and 2 of a tick: what the reports say about the last tick's errors."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.models.blocks import Blocks
+from oci_fusion.models.state import EXTRA, POSE
 from oci_fusion.solver.linalg import Array, norms
 
 
@@ -24,11 +25,13 @@ def stack_recipes(reports: Sequence[Report]) -> Prior:
     """p is `e[k-2]` of every robot that a recipe names, then the correlated sensor errors."""
     beliefs = [report.belief for report in reports]
     dof = len(beliefs[0].pose)
+    states = Blocks((report.name, len(report.belief.bound)) for report in reports)
     G = _stack_gains([(b.members, b.noise_sizes, b.noise_gain) for b in beliefs])[0]
-    U = _merged_bias(beliefs)
-    named = dict.fromkeys((name for belief in beliefs for name in belief.members), dof)
-    unknown = Blocks([*named.items(), ("bias", U.shape[1])])
-    D = unknown.stack([(belief.members, belief.transition) for belief in beliefs])
+    N, U = G @ G.T, _merged_bias(beliefs)
+    parts = {layout: _parts(layout, dof) for layout in (b.member_extras for b in beliefs)}
+    named = [part for each in parts.values() for part in each.items()]
+    unknown = Blocks([*named, ("bias", U.shape[1])])
+    D = unknown.stack([(tuple(parts[b.member_extras]), b.transition) for b in beliefs])
     D[:, unknown["bias"]] = U
 
     bounds: dict[Hashable, tuple[tuple[Hashable, ...], Array]] = {}
@@ -39,21 +42,35 @@ def stack_recipes(reports: Sequence[Report]) -> Prior:
         fingerprint = (belief.members, belief.joint_bound.astype(np.float32).tobytes())
         if fingerprint not in seen:
             seen.add(fingerprint)
-            bounds["joint", report.name.robot] = belief.members, belief.whiteners["joint_bound"]
+            names = tuple(parts[belief.member_extras])
+            bounds["joint", report.name.robot] = names, belief.whiteners["joint_bound"]
+    inherited = []
     for report in reports:
-        whiten = report.belief.whiteners["previous_bound"]
-        bounds["previous", report.name.robot] = (report.name,), whiten
+        belief, rows = report.belief, states[report.name]
+        own = tuple(_parts([(report.name, len(belief.extras))], dof))
+        bounds["previous", report.name.robot] = own, belief.whiteners["previous_bound"]
+        inherited.append(belief.whiteners["inherited_bound"] @ D[rows])
+        if belief.wander.size:
+            N[rows, rows] += np.diag(np.pad(belief.wander, (dof, 0)))
     if U.size:
         bounds["past bias"] = ("bias",), np.eye(U.shape[1])
-    whiteners = np.array([belief.whiteners["inherited_bound"] for belief in beliefs])
-    inherited = (whiteners @ D.reshape(len(beliefs), dof, -1)).reshape(D.shape)
     return Prior(
         D,
-        G @ G.T,
-        np.concatenate((unknown.stack(list(bounds.values())), inherited)),
-        [len(rows) for _, rows in bounds.values()] + [dof] * len(reports),
+        N,
+        np.concatenate((unknown.stack(list(bounds.values())), *inherited)),
+        [len(rows) for _, rows in bounds.values()] + [len(rows) for rows in inherited],
         [*bounds, *(("inherited", report.name.robot) for report in reports)],
     )
+
+
+def _parts(members: Iterable[tuple[Name, int]], dof: int) -> dict[Hashable, int]:
+    """The pose is named apart from the other states, since a report may speak of it alone."""
+    return {
+        (name, part): size
+        for name, extras in members
+        for part, size in ((POSE, dof), (EXTRA, extras))
+        if size
+    }
 
 
 def _stack_gains(

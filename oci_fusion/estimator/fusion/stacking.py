@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.blocks import runs
@@ -29,31 +30,33 @@ class StackedRows(NamedTuple):
 def stack_rows(
     reports: Sequence[Report], own: int, model: Model, accepted: Sequence[Innovations]
 ) -> StackedRows:
-    robots, dof, columns = model.predictions.shape
-    prediction = np.zeros((dof, robots, columns))
-    prediction[:, own] = model.predictions[own]
-    rows = np.concatenate([prediction, *(r.rows.reshape(-1, robots, columns) for r in accepted)])
+    layout, size = model.layout, len(reports[own].belief.bound)
+    shape = layout.robots, layout.columns.size
+    prediction = np.zeros((size, *shape))
+    prediction[:, own] = model.predictions[own, :size]
+    rows = np.concatenate([prediction, *(r.rows.reshape(-1, *shape) for r in accepted)])
     innovation = np.concatenate([np.zeros(0), *(r.innovation.ravel() for r in accepted)])
 
     def by_sensor_errors(odometry: Array, scales: list[Array]) -> tuple[Array, Array]:
         width = odometry.shape[2]
         sizes = np.array([width + report.observed_values for report in reports])
         starts = sizes.cumsum() - sizes
-        matrix, top = np.zeros((len(rows), sizes.sum())), dof
+        matrix, top = np.zeros((len(rows), sizes.sum())), size
         for robot, start in enumerate(starts.tolist()):
             matrix[:, start : start + width] = odometry[:, robot]
         for readings, scale in zip(accepted, scales, strict=True):
-            count, size = readings.innovation.shape
-            own_columns = runs(starts[readings.observer] + width + readings.first_value, size)
-            matrix[runs(top + size * np.arange(count), size), own_columns] = scale[:, None]
-            top += count * size
+            count, values = readings.innovation.shape
+            own_columns = runs(starts[readings.observer] + width + readings.first_value, values)
+            matrix[runs(top + values * np.arange(count), values), own_columns] = scale[:, None]
+            top += count * values
         return matrix, sizes
 
-    V, noise_sizes = by_sensor_errors(rows[:, :, dof:-dof], [r.noise_scale for r in accepted])
+    noise, drift = rows[..., layout.columns[NOISE]], rows[..., layout.columns[DRIFT]]
+    V, noise_sizes = by_sensor_errors(noise, [r.noise_scale for r in accepted])
     biased = np.array([report.has_bias for report in reports])
     U, bias_sizes = V[:, :0], 0 * noise_sizes
     if biased.any():
-        U, bias_sizes = by_sensor_errors(rows[:, :, -dof:], [r.bias_scale for r in accepted])
+        U, bias_sizes = by_sensor_errors(drift, [r.bias_scale for r in accepted])
         U, bias_sizes = U[:, biased.repeat(bias_sizes)], bias_sizes * biased
-    T = rows[:, :, :dof].reshape(len(rows), -1)
+    T = rows[..., layout.columns[STATE]][:, layout.present]
     return StackedRows(innovation, T, V, tuple(noise_sizes.tolist()), U, tuple(bias_sizes.tolist()))

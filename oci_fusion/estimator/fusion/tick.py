@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.estimator.fusion.correction import corrected_state
 from oci_fusion.estimator.fusion.gate import Gated, gate
 from oci_fusion.estimator.fusion.linearise import Innovations, linearise
 from oci_fusion.estimator.fusion.prior import Prior, stack_recipes
@@ -38,16 +39,18 @@ class OciTick:
         prior = self.collect_bounds(reports)
         joint_bound = self.bound_jointly(prior)
         model = linearise(self.space, reports)
-        bounds = joint_bound, np.array([report.belief.bound for report in reports])
+        bounds = joint_bound, model.layout.padded([report.belief.bound for report in reports])
         gated = [(each, gate(each, *bounds)) for each in self.usable(model.readings, own)]
         accepted = [each.subset(passed) for each, passed in gated if passed.any()]
         system = stack_rows(reports, own, model, accepted)
         if accepted:
-            K, inherited = self._solve(prior, system)
+            K, inherited = self._solve(prior, system, len(reports[own].belief.bound))
         else:
-            K, inherited = self._predict(reports[own].belief, own, system)
-        pose, K, inherited = self._correct(model.predicted[own], system, K, inherited)
-        return Outcome(_belief(reports, own, joint_bound, system, pose, K, inherited), gated, own)
+            K, inherited = self._predict(reports[own].belief, model.layout.states[own], system)
+        correction = -K[:, len(K) :] @ system.innovation
+        K, inherited = self._recentre(correction, K, inherited)
+        state = corrected_state(self.space, reports[own], model.predicted[own], correction)
+        return Outcome(_belief(reports, own, joint_bound, system, state, K, inherited), gated, own)
 
     def collect_bounds(self, reports: Sequence[Report]) -> Prior:
         return stack_recipes(reports)
@@ -60,7 +63,7 @@ class OciTick:
         family = projection_family(prior.D, prior.N, prior.A, prior.sizes)
         return rounded_up(family.bound(self._joint_weights.choose(family, prior.labels)))
 
-    def _solve(self, prior: Prior, system: StackedRows) -> tuple[Array, Array]:
+    def _solve(self, prior: Prior, system: StackedRows, size: int) -> tuple[Array, Array]:
         """OCI with `R = T N T' + V V'`, `C = T D`: K, and the bound on all but the fresh noise."""
         T, V = system.T, system.V
         known = T @ prior.N @ T.T
@@ -73,25 +76,20 @@ class OciTick:
             A = np.pad(A, (0, len(owners)))
             A[-len(owners) :, -len(owners) :] = np.eye(len(owners))
             sizes, labels = sizes + counts.tolist(), labels + robots.tolist()
-        fusion = InnovationFusion(self.space.dof, known + V @ V.T, C, A, sizes)
+        fusion = InnovationFusion(size, known + V @ V.T, C, A, sizes)
         K, unknown = fusion.gain(self._fusion_weights.choose(fusion.family, labels))
         return K, unknown + K @ known @ K.T
 
-    def _predict(self, belief: Belief, own: int, system: StackedRows) -> tuple[Array, Array]:
-        dof = self.space.dof
-        T = system.T.reshape(dof, -1, dof)[:, own]
-        return np.eye(dof), bound_sum(T @ belief.bound @ T.T, system.U @ system.U.T)
+    def _predict(self, belief: Belief, own: slice, system: StackedRows) -> tuple[Array, Array]:
+        T = system.T[:, own]
+        return np.eye(len(T)), bound_sum(T @ belief.bound @ T.T, system.U @ system.U.T)
 
-    def _correct(
-        self, predicted: Array, system: StackedRows, K: Array, inherited: Array
-    ) -> tuple[Array, Array, Array]:
+    def _recentre(self, correction: Array, K: Array, inherited: Array) -> tuple[Array, Array]:
         """Moving the position moves the point that heading errors turn about. Without that, a
         team with no absolute fix would gain false knowledge of its heading."""
-        space = self.space
-        correction = -K[:, space.dof :] @ system.innovation
-        moved = space.transport(correction[: space.dimensions])
-        pose = space.vector(space.corrected(predicted, correction))
-        return pose, moved @ K, moved @ inherited @ moved.T
+        space, moved = self.space, np.eye(len(K))
+        moved[: space.dof, : space.dof] = space.transport(correction[: space.dimensions])
+        return moved @ K, moved @ inherited @ moved.T
 
 
 def _belief(
@@ -99,12 +97,14 @@ def _belief(
     own: int,
     joint_bound: Array,
     system: StackedRows,
-    pose: Array,
+    state: tuple[Array, Array],
     K: Array,
     inherited: Array,
 ) -> Belief:
     noise_gain = K @ system.V
-    bound = rounded_up(inherited + noise_gain @ noise_gain.T)
+    (pose, extras), wander = state, reports[own].wander.variance
+    bound = inherited + noise_gain @ noise_gain.T
+    bound = rounded_up(bound + np.diag(np.pad(wander, (len(pose), 0))) if wander.size else bound)
     # After a very precise fix next to nothing is inherited, and that bound must stay invertible.
     inherited = rounded_up(inherited + np.diag(1e-10 * bound.diagonal()))
     return Belief(
@@ -119,4 +119,8 @@ def _belief(
         noise_sizes=system.noise_sizes,
         bias_gain=K @ system.U,
         bias_sizes=system.bias_sizes,
+        extra_sizes=tuple(len(report.belief.extras) for report in reports),
+        extra_names=reports[own].belief.extra_names,
+        extras=extras,
+        wander=wander,
     )

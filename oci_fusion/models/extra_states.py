@@ -1,0 +1,49 @@
+"""The blocks of a robot's state after its pose. Each is an error of one of its sensors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from oci_fusion.models.blocks import Blocks
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.state import NamedSizes, Wander
+from oci_fusion.solver.linalg import Array
+
+# From what a sensor reads, (readings, values), to how much too large it reads for each unit of
+# the error, (readings, values, size). Odometry reads a twist per second.
+Effect = Callable[[PoseSpace, Array], Array]
+
+
+@dataclass(frozen=True)
+class ExtraState:
+    """A Gauss-Markov process around `start`, with the standard deviations `prior`."""
+
+    name: str
+    source: str  # the input that has this error
+    effect: Effect
+    start: tuple[float, ...]
+    prior: tuple[float, ...]
+    correlation_time: float
+    target: str = ""  # if only the readings of this target have it
+
+
+class ExtraStates:
+    def __init__(self, space: PoseSpace, states: Sequence[ExtraState], period: float) -> None:
+        self._space, self.states = space, states
+        self.names: NamedSizes = tuple((each.name, len(each.start)) for each in states)
+        self.blocks = Blocks(self.names)
+        self.start = np.array([value for each in states for value in each.start])
+        variances = np.square([value for each in states for value in each.prior])
+        self.prior = np.diag(variances)
+        times = np.array([each.correlation_time for each in states for _ in each.start])
+        decay = np.exp(-period / times)
+        self.wander = Wander(decay, (1 - decay) * self.start, (1 - decay**2) * variances)
+
+    def effect(self, source: str, values: Array, target: str = "") -> Array:
+        """Of all the extra states on readings of one input and target."""
+        effect = np.zeros((*values.shape, self.blocks.size))
+        for each in self.states:
+            if each.source == source and each.target in ("", target):
+                effect[..., self.blocks[each.name]] = each.effect(self._space, values)
+        return effect
