@@ -19,7 +19,8 @@ MOVED = {
     "estimator.paths": "models.motion",
     "estimator.prior": "estimator.fusion.prior",
     "estimator.report": "estimator.report models.state Observations=ObservationBatch",
-    "estimator.settings": "settings.robot settings.inputs settings.fields settings.checks",
+    "estimator.settings": "settings.robot settings.inputs settings.fields settings.checks "
+    "released Input=any_input",
     "estimator.spaces": "models.spaces",
     "estimator.system": "estimator.fusion.stacking System=StackedRows stack_system=stack_rows",
     "estimator.tick": "estimator.fusion.tick",
@@ -43,7 +44,7 @@ MOVED = {
     "evaluation.team": "recordings.team",
     "ros.declaration": "ros.node_parameters",
     "ros.frontend": "conversion.frontend",
-    "ros.inputs": "conversion.inputs",
+    "ros.inputs": "conversion.inputs conversion.readers.base released",
     "ros.messages": "conversion.messages",
     "ros.outputs": "conversion.outputs",
     "ros.parameters": "settings.parameters settings.fields",

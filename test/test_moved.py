@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from oci_fusion.moved import MOVED
+from support.bench import Bench
 
 LINES = Path(__file__).with_name("data").joinpath("names_0_1.txt").read_text().splitlines()[1:]
 RELEASED = {line.split()[0]: line.split()[1:] for line in LINES}
@@ -32,3 +33,13 @@ def test_an_old_path_gives_the_very_objects_of_the_new_ones(old):
 def test_every_released_function_and_class_imports():
     modules = {name: load(name) for name in RELEASED if not name.endswith("launching")}
     assert not [(m, n) for m in modules for n in RELEASED[m] if not hasattr(modules[m], n)]
+
+
+def test_released_inputs_and_readers_still_work():
+    given, readers = load("oci_fusion.estimator.settings"), load("oci_fusion.ros.inputs")
+    inputs = {"odom": given.Input("odometry", gate=0.9), "fix": given.Input("pose", timeout=2.0)}
+    bench, settings = Bench(position=(1.0, 2.0)), given.Settings("a", inputs=inputs)
+    fix, odom = (readers.InputReader(name, settings, bench.health) for name in ("fix", "odom"))
+    assert fix.observation(bench.fix(), 0).values == (1, 2, 0)
+    assert odom.sample(bench.odometry(), 0).values == (10, 0, 0)
+    assert bench.causes("odom") == {"unused gate"}

@@ -10,7 +10,7 @@ import oci_fusion
 from oci_fusion.cli.main import build_parser
 from oci_fusion.ros.sensor_node import SensorNodeSettings
 from oci_fusion.settings.fields import described_fields
-from oci_fusion.settings.inputs import Input
+from oci_fusion.settings.inputs import Input, OdometryInput, SensorInput
 from oci_fusion.settings.resources import PACKAGE
 from oci_fusion.settings.robot import Settings
 from oci_fusion.simulation.radio import Radio
@@ -67,9 +67,16 @@ def row(name, field):
     return f"| `{name}` | {shown} | {limits} | {details['about']} |"
 
 
+def rows(kind):
+    inherited = described_fields(Input) if Input in kind.__bases__ else ()
+    return [row(name, f) for name, f in described_fields(kind).items() if name not in inherited]
+
+
 TABLES = {
     "Node parameters": Settings,
     "Input parameters": Input,
+    "Of odometry": OdometryInput,
+    "Of sensors": SensorInput,
     "Scenario keys": Run,
     "Keys of a robot": Route,
     "Keys of a sensor": Sensor,
@@ -81,7 +88,7 @@ TABLES = {
 @pytest.mark.parametrize("heading", TABLES)
 def test_the_reference_lists_exactly_the_parameters(heading):
     section = REFERENCE.split(f"# {heading}\n")[1].split("\n#")[0]
-    expected = [row(*each) for each in described_fields(TABLES[heading]).items()]
+    expected = rows(TABLES[heading])
     assert [line for line in section.splitlines() if line.startswith("| `")] == expected
 
 

@@ -1,15 +1,18 @@
 """Messages in, estimator calls out. The live node, replay and simulation all come through here."""
 
+from typing import Any
+
 import numpy as np
 
-from oci_fusion.conversion.inputs import InputReader, require_map_frame
+from oci_fusion.conversion.inputs import make_reader
 from oci_fusion.conversion.messages import Message, on_axes, read_pose
+from oci_fusion.conversion.readers.base import Reader, Reading, require_map_frame
 from oci_fusion.conversion.reports import decode_report
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.odometry import Sample
 from oci_fusion.estimator.report import Name
 from oci_fusion.estimator.stated_noise import completed, read_covariance
-from oci_fusion.settings.inputs import ODOMETRY
 
 
 class Frontend:
@@ -17,24 +20,22 @@ class Frontend:
 
     def __init__(self, estimator: Estimator) -> None:
         self.estimator, self._health = estimator, estimator.health
-        self._readers: dict[str, list[InputReader]] = {}
+        self._readers: dict[str, list[Reader[Any]]] = {}
         for name, source in estimator.settings.inputs.items():
-            reader = InputReader(name, estimator.settings, estimator.health)
+            reader = make_reader(name, estimator.settings, estimator.health)
             self._readers.setdefault(source.topic, []).append(reader)
 
     def receive(self, topic: str, message: Message, now: int) -> str | None:
-        """Returns the input's name if the message was accepted."""
+        """Returns the input's name if anything in the message was accepted."""
         self._health.received[topic] += 1
         try:
             reader = self._reader_for(topic, message)
-            if reader.source.type == ODOMETRY:
-                self.estimator.add_odometry(reader.name, reader.sample(message, now), now)
-            else:
-                self.estimator.add_observation(reader.observation(message, now), now)
+            readings = reader.read(message, now)
         except RefusedError as refusal:
             self._health.record(topic, refusal)
             return None
-        return reader.name
+        accepted = [self._add(reader, reading, now) for reading in readings]
+        return reader.name if any(accepted) else None
 
     def receive_report(self, topic: str, message: Message, now: int) -> None:
         if self.estimator.has_seen(Name(message.robot, message.incarnation), message.tick):
@@ -59,9 +60,20 @@ class Frontend:
         covariance = completed(stated, np.array(settings.initial_noise), np.array(1e-6))
         self.estimator.set_pose(pose, covariance, now)
 
-    def _reader_for(self, topic: str, message: Message) -> InputReader:
+    def _reader_for(self, topic: str, message: Message) -> Reader[Any]:
         readers, kind = self._readers[topic], getattr(message, "kind", "")
         for reader in readers:
             if kind == reader.source.type or (not kind and len(readers) == 1):
                 return reader
         raise RefusedError("unknown kind", f"no input on this topic has type {kind!r:.70}")
+
+    def _add(self, reader: Reader[Any], reading: Reading, now: int) -> bool:
+        try:
+            if isinstance(reading, Sample):
+                self.estimator.add_odometry(reader.name, reading, now)
+            else:
+                self.estimator.add_observation(reading, now)
+        except RefusedError as refusal:
+            self._health.record(reader.source.topic, refusal)
+            return False
+        return True

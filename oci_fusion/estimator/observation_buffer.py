@@ -24,7 +24,7 @@ class ObservationBuffer:
         self.taken: list[Observation] = []
 
     def add(self, observation: Observation) -> None:
-        settings, source = self._settings, self._settings.inputs[observation.source]
+        settings, source = self._settings, self._settings.sensors[observation.source]
         if not source.kind.absolute and not is_name(observation.target):
             raise RefusedError("no target", "name a robot or landmark in the message or `target`")
         if observation.target == settings.robot_name:
@@ -44,7 +44,7 @@ class ObservationBuffer:
         """The tick's observations, grouped by kind, in an order that arrival does not affect."""
         waiting = self._ticks.get(tick, {})
         self._ticks = {later: held for later, held in self._ticks.items() if later > tick}
-        inputs = self._settings.inputs
+        inputs = self._settings.sensors
         taken = [each for readings in waiting.values() for each in readings.values()]
         taken.sort(key=lambda each: (bool(each.target), -each.stamp, each.source, each.target))
         for dropped in taken[MAX_OBSERVATIONS:]:
@@ -57,7 +57,7 @@ class ObservationBuffer:
         self, tick: int, motion: Motion, extras: Array = NOTHING
     ) -> tuple[Motion, tuple[ObservationBatch, ...], Ranges]:
         """The motion, the taken observations and the earlier ranges, as a report carries them."""
-        inputs = self._settings.inputs
+        inputs = self._settings.sensors
         biased = any(inputs[each.source].correlated_fraction for each in self.taken)
         # Odometry drift and the observations' biases share the robot's one correlated error.
         share = 0.5 if biased and motion.drift.any() else 1.0
@@ -76,7 +76,7 @@ class ObservationBuffer:
     def count_gated(self, gated: Gated, own: int) -> None:
         topics, first = {}, 0
         for observation in self.taken:
-            topics[first] = self._settings.inputs[observation.source].topic
+            topics[first] = self._settings.sensors[observation.source].topic
             first += len(observation.values)
         for readings, passed in gated:
             mine = readings.observer == own

@@ -10,7 +10,7 @@ from oci_fusion.estimator.stated_noise import Stated
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import Floats, PoseSpace, transposed
 from oci_fusion.models.state import NOTHING
-from oci_fusion.settings.inputs import Input
+from oci_fusion.settings.inputs import OdometryInput
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
 
@@ -41,7 +41,7 @@ class Odometer:
     def __init__(
         self,
         space: PoseSpace,
-        source: Input,
+        source: OdometryInput,
         health: Health,
         effect: Callable[[Array], Array] | None = None,
     ) -> None:

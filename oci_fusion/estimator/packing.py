@@ -11,7 +11,7 @@ from oci_fusion.estimator.observation import Observation
 from oci_fusion.estimator.report import ObservationBatch
 from oci_fusion.models.spaces import Floats
 from oci_fusion.models.state import NOTHING
-from oci_fusion.settings.inputs import Input
+from oci_fusion.settings.inputs import SensorInput
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -23,8 +23,8 @@ def in_batches(
 
     The values are corrected by `extras`, the estimates of the robot's extra states.
     """
-    biased = sum(settings.inputs[each.source].correlated_fraction > 0 for each in observations)
-    kinds = groupby(observations, lambda each: settings.inputs[each.source].type)
+    biased = sum(settings.sensors[each.source].correlated_fraction > 0 for each in observations)
+    kinds = groupby(observations, lambda each: settings.sensors[each.source].type)
     return tuple(
         _batch(settings, list(group), tick, biased / bias_share, extras) for _, group in kinds
     )
@@ -33,7 +33,7 @@ def in_batches(
 def _batch(
     settings: Settings, readings: list[Observation], tick: int, sharers: float, extras: Array
 ) -> ObservationBatch:
-    sources = [settings.inputs[each.source] for each in readings]
+    sources = [settings.sensors[each.source] for each in readings]
     landmarks = [settings.landmarks.get(each.target) for each in readings]
     kind, period = sources[0].kind, settings.period_ns
     values, by_extras = np.array([each.values for each in readings]), NOTHING
@@ -63,7 +63,7 @@ def _batch(
     )
 
 
-def _tag_pose(source: Input) -> Floats:
+def _tag_pose(source: SensorInput) -> Floats:
     return [0.0] * len(source.mounting) if source.kind.absolute else source.target_mounting
 
 

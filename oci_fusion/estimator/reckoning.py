@@ -12,7 +12,6 @@ from oci_fusion.estimator.report import SLOTS, Belief
 from oci_fusion.estimator.startup import Startup, without_heading
 from oci_fusion.models.motion import Motion, carry
 from oci_fusion.models.state import Estimate
-from oci_fusion.settings.inputs import ODOMETRY
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -24,8 +23,7 @@ class Reckoning:
         self._settings = settings
         self.odometers = {
             name: Odometer(settings.space, source, health, partial(settings.extras.effect, name))
-            for name, source in settings.inputs.items()
-            if source.type == ODOMETRY
+            for name, source in settings.odometries.items()
         }
         self.extras, self._extra_bound = settings.extras.start, settings.extras.prior
         self._has_learned = False

@@ -27,7 +27,7 @@ class Startup:
 
     def offer(self, observations: list[Observation]) -> tuple[Estimate, bool] | None:
         """The estimate at the best fix, and whether its heading is known."""
-        d, inputs = self._space.dimensions, self._settings.inputs
+        d, inputs = self._space.dimensions, self._settings.sensors
         fixes = [
             each
             for each in observations

@@ -1,20 +1,24 @@
 """The parameters of one input."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from oci_fusion.models.kinds import KINDS, Kind
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.checks import full_pose, per_value, require_choice
-from oci_fusion.settings.fields import Numbers, parameter
+from oci_fusion.settings.fields import Numbers, described_fields, parameter, read_fields
+from oci_fusion.solver.linalg import Array
 
 ODOMETRY = "odometry"
+INPUT_TYPES = (ODOMETRY, *KINDS)
 
 
 @dataclass(frozen=True)
 class Input:
-    """One source of odometry or of observations."""
+    """What odometry and sensors have in common."""
 
-    type: str = parameter("", f"One of {ODOMETRY}, {', '.join(KINDS)}.")
+    type: str = parameter("", f"One of {', '.join(INPUT_TYPES)}.")
     topic: str = parameter("", "Topic; the input's name if empty.")
     message: str = parameter("", "Message type; the usual one for `type` if empty.")
     noise: Numbers = parameter(
@@ -31,32 +35,61 @@ class Input:
     ignore_covariance: bool = parameter(False, "Always use `noise`, whatever messages state.")
     mounting: Numbers = parameter((), "Pose of the sensor in the base frame.")
     use_receive_time: bool = parameter(False, "Ignore header stamps and use the time of arrival.")
-    gate: float = parameter(0.999, "Observations: chi-square gate; 1 turns it off.", 0.5, 1.0)
-    target: str = parameter("", "Observations: the robot or landmark, if messages name none.")
-    target_mounting: Numbers = parameter((), "Observations: pose of the tag on the robot seen.")
-    max_per_tick: int = parameter(1, "Observations: newest readings kept per target.", 1, 64)
-    use_twist: bool = parameter(False, "Odometry: integrate the twist and ignore the pose.")
-    timeout: float = parameter(0.5, "Odometry: a longer silence (s) is an outage.", 0.001, 60.0)
+    unused: tuple[str, ...] = field(default=(), kw_only=True)  # given, but of the other family
+
+    def completed(self, key: str, space: PoseSpace) -> "Input":
+        """Checked, and with every list of numbers at its full length."""
+        raise NotImplementedError
+
+    def _filled(self, key: str, space: PoseSpace, angular: Array, usual: Numbers) -> dict[str, Any]:
+        return {
+            "topic": self.topic or key.partition(".")[2],
+            "noise": per_value(f"{key}.noise", self.noise, angular, usual),
+            "noise_floor": per_value(f"{key}.noise_floor", self.noise_floor, angular),
+            "mounting": full_pose(f"{key}.mounting", self.mounting, space),
+        }
+
+
+@dataclass(frozen=True)
+class OdometryInput(Input):
+    use_twist: bool = parameter(False, "Integrate the twist and ignore the pose.")
+    timeout: float = parameter(0.5, "A longer silence (s) is an outage.", 0.001, 60.0)
     max_speed: float = parameter(
-        2.0, "Odometry: faster (m/s) is a jump; the bound grows so fast in an outage.", 1e-3, 1e4
+        2.0, "Faster (m/s) is a jump; the bound grows so fast in an outage.", 1e-3, 1e4
     )
-    max_turn_rate: float = parameter(2.0, "Odometry: the same for turning (rad/s).", 1e-3, 100.0)
+    max_turn_rate: float = parameter(2.0, "The same for turning (rad/s).", 1e-3, 100.0)
+
+    def completed(self, key: str, space: PoseSpace) -> "OdometryInput":
+        return replace(self, **self._filled(key, space, space.angular, (0.05, 0.05)))
+
+
+@dataclass(frozen=True)
+class SensorInput(Input):
+    gate: float = parameter(0.999, "Chi-square gate; 1 turns it off.", 0.5, 1.0)
+    target: str = parameter("", "The robot or landmark, if messages name none.")
+    target_mounting: Numbers = parameter((), "Pose of the tag on the robot seen.")
+    max_per_tick: int = parameter(1, "Newest readings kept per target.", 1, 64)
 
     @property
     def kind(self) -> Kind:
         return KINDS[self.type]
 
+    def completed(self, key: str, space: PoseSpace) -> "SensorInput":
+        require_choice(f"{key}.type", self.type, INPUT_TYPES)
+        return replace(
+            self,
+            **self._filled(key, space, self.kind.angular(space), (0.1, 0.05)),
+            target_mounting=full_pose(f"{key}.target_mounting", self.target_mounting, space),
+        )
 
-def completed_input(name: str, source: Input, space: PoseSpace) -> Input:
-    key = f"inputs.{name}"
-    require_choice(f"{key}.type", source.type, (ODOMETRY, *KINDS))
-    moves = source.type == ODOMETRY
-    angular = space.angular if moves else source.kind.angular(space)
-    return replace(
-        source,
-        topic=source.topic or name,
-        noise=per_value(f"{key}.noise", source.noise, angular, (0.05 if moves else 0.1, 0.05)),
-        noise_floor=per_value(f"{key}.noise_floor", source.noise_floor, angular),
-        mounting=full_pose(f"{key}.mounting", source.mounting, space),
-        target_mounting=full_pose(f"{key}.target_mounting", source.target_mounting, space),
-    )
+
+def input_from(
+    values: Mapping[str, Any], prefix: str = "", unknown: list[str] | None = None
+) -> OdometryInput | SensorInput:
+    """The structure that `type` calls for. Keys of the other one are set aside, not refused."""
+    families: list[Any] = [SensorInput, OdometryInput]
+    own, other = families[::-1] if values.get("type") == ODOMETRY else families
+    foreign = described_fields(other).keys() - described_fields(own).keys()
+    used = {key: value for key, value in values.items() if key not in foreign}
+    unused = tuple(sorted(foreign & values.keys()))
+    return own(**read_fields(own, used, prefix, unknown), unused=unused)

@@ -10,7 +10,7 @@ from oci_fusion.settings.fields import (
     numbers,
     read_fields,
 )
-from oci_fusion.settings.inputs import Input
+from oci_fusion.settings.inputs import Input, input_from
 from oci_fusion.settings.robot import Settings
 
 DEFAULT_INPUTS: dict[str, dict[str, Any]] = {
@@ -23,8 +23,8 @@ DEFAULT_INPUTS: dict[str, dict[str, Any]] = {
 def settings_from(parameters: Mapping[str, Any], unknown: list[str] | None = None) -> Settings:
     """Unknown names are an error, or are described in `unknown` if that is given."""
     plain, groups, landmarks = split_groups(parameters, "inputs")
-    inputs = {
-        name: Input(**read_fields(Input, values, f"inputs.{name}.", unknown))
+    inputs: dict[str, Input] = {
+        name: input_from(values, f"inputs.{name}.", unknown)
         for name, values in (groups or DEFAULT_INPUTS).items()
     }
     values = read_fields(Settings, plain, "", unknown)

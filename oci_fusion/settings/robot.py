@@ -7,7 +7,7 @@ from oci_fusion.models.extra_states import ExtraState, ExtraStates
 from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.settings.checks import MAX_NAME, full_pose, is_name, per_value, require_choice
 from oci_fusion.settings.fields import Numbers, SettingsError, parameter
-from oci_fusion.settings.inputs import ODOMETRY, Input, completed_input
+from oci_fusion.settings.inputs import ODOMETRY, Input, OdometryInput, SensorInput
 
 SECOND = 1_000_000_000  # all stamps are whole nanoseconds
 MAX_NEIGHBORS = 16
@@ -69,7 +69,7 @@ class Settings:
             "initial_noise": per_value("initial_noise", self.initial_noise, space.angular),
             "neighbors": tuple(sorted(set(self.neighbors) - {self.robot_name})),
             "inputs": {
-                name: completed_input(name, each, space) for name, each in self.inputs.items()
+                name: each.completed(f"inputs.{name}", space) for name, each in self.inputs.items()
             },
             "landmarks": {
                 name: full_pose(f"landmarks.{name}", pose, space)
@@ -82,6 +82,14 @@ class Settings:
     @cached_property
     def space(self) -> PoseSpace:
         return SPACES[self.pose_space]
+
+    @cached_property
+    def odometries(self) -> dict[str, OdometryInput]:
+        return {name: each for name, each in self.inputs.items() if isinstance(each, OdometryInput)}
+
+    @cached_property
+    def sensors(self) -> dict[str, SensorInput]:
+        return {name: each for name, each in self.inputs.items() if isinstance(each, SensorInput)}
 
     @cached_property
     def period_ns(self) -> int:

@@ -18,7 +18,7 @@ from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.models.extra_states import ExtraState
 from oci_fusion.models.spaces import SPACES, PoseSpace
-from oci_fusion.settings.inputs import Input
+from oci_fusion.settings.inputs import OdometryInput, SensorInput
 from oci_fusion.settings.robot import SECOND, Settings
 from support.problems import excess
 
@@ -134,9 +134,14 @@ class LinearTeam:
         pose = self.truth[i] - error @ self.draws
         sensor = {"gate": 1.0, "correlated_fraction": self.fraction}
         inputs = {
-            "odom": Input("odometry", noise=tuple(ODOMETRY_NOISE), max_speed=99, **sensor),
-            "fix": Input("position", **sensor),
-            "camera": Input("relative_position", **sensor),
+            "odom": OdometryInput(
+                "odometry",
+                noise=tuple(ODOMETRY_NOISE),
+                max_speed=99,
+                correlated_fraction=self.fraction,
+            ),
+            "fix": SensorInput("position", **sensor),
+            "camera": SensorInput("relative_position", **sensor),
         }
         settings = Settings(
             str(i), "translation", inputs=inputs, report_repeats=0,

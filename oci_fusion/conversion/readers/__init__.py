@@ -1,0 +1,1 @@
+"""One reader for each type of input message. `conversion.inputs` lists them."""
