@@ -8,9 +8,9 @@ from rclpy.serialization import deserialize_message, serialize_message
 from threadpoolctl import threadpool_limits
 
 from benchmarks.teams import REACH, grid, print_row
+from oci_fusion.conversion.codecs.full import encode_report
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.messages import REPORT
-from oci_fusion.conversion.reports import encode_report
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.schedule import Schedule

@@ -48,7 +48,7 @@ MOVED = {
     "ros.messages": "conversion.messages",
     "ros.outputs": "conversion.outputs",
     "ros.parameters": "settings.parameters settings.fields",
-    "ros.reports": "conversion.reports",
+    "ros.reports": "conversion.codecs.full conversion.codecs.base",
     "ros.sensors": "simulation.sensors",
 }
 

@@ -7,8 +7,8 @@ import pytest
 from rclpy.serialization import deserialize_message
 
 from oci_fusion import solve
+from oci_fusion.conversion.codecs.full import decode_report
 from oci_fusion.conversion.messages import OBSERVATION, REPORT
-from oci_fusion.conversion.reports import decode_report
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.storage import Storage
 from oci_fusion.recordings.team import load_team

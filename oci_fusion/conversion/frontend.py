@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from oci_fusion.conversion.codecs.formats import CODECS
 from oci_fusion.conversion.inputs import make_reader
 from oci_fusion.conversion.messages import Message, on_axes, read_pose
 from oci_fusion.conversion.readers.base import Reader, Reading, require_map_frame
-from oci_fusion.conversion.reports import decode_report
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.odometry import Sample
@@ -20,6 +20,7 @@ class Frontend:
 
     def __init__(self, estimator: Estimator) -> None:
         self.estimator, self._health = estimator, estimator.health
+        self.codecs = [codec(estimator.settings, estimator.health) for codec in CODECS]
         self._readers: dict[str, list[Reader[Any]]] = {}
         for name, source in estimator.settings.inputs.items():
             reader = make_reader(name, estimator.settings, estimator.health)
@@ -41,7 +42,9 @@ class Frontend:
         if self.estimator.has_seen(Name(message.robot, message.incarnation), message.tick):
             return
         try:
-            self.estimator.add_report(decode_report(self.estimator.settings, message), now)
+            codec = next(codec for codec in self.codecs if codec.reads(message))
+            if report := codec.decode(message):
+                self.estimator.add_report(report, now)
         except RefusedError as refusal:
             self._health.record(topic, refusal)
 

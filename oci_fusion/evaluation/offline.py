@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from oci_fusion.conversion.frontend import Frontend
-from oci_fusion.conversion.messages import FILTERED_TOPIC, ODOMETRY, REPORT
+from oci_fusion.conversion.messages import FILTERED_TOPIC, ODOMETRY
 from oci_fusion.conversion.outputs import filtered_odometry
-from oci_fusion.conversion.reports import decode_report, encode_report
 from oci_fusion.estimator.estimator import Estimator, Fused, Tick
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health, RefusedError
@@ -125,17 +124,18 @@ class TeamRun:
         estimator, result = self._robots[name].estimator, self.results[name]
         settings = estimator.settings
         if name not in self._on_air or self._on_air[name][0] is not report:
-            message = encode_report(make, settings, report)
-            data = bytes(typestore().serialize_cdr(message, REPORT))
+            codec = self._robots[name].codecs[0]
+            (message,) = codec.encode(make, report)
+            data = bytes(typestore().serialize_cdr(message, codec.kind))
             try:
-                self._on_air[name] = report, decode_report(settings, message), len(data)
+                self._on_air[name] = report, codec.decode(message), len(data)
             except RefusedError as refusal:
                 estimator.health.record(settings.topic_of(name), refusal)
                 self._on_air[name] = report, None, len(data)
             result.reports += 1
             result.report_bytes += len(data)
             if self._sink:
-                self._sink(Record(now, settings.topic_of(name), REPORT, data))
+                self._sink(Record(now, codec.topic(name), codec.kind, data))
         _, decoded, size = self._on_air[name]
         result.sent_bytes += size
         if decoded and (receivers := self._channel.receivers(name, now)):

@@ -9,9 +9,8 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
+from oci_fusion.conversion.codecs.base import MAX_REPORT_BYTES
 from oci_fusion.conversion.frontend import Frontend
-from oci_fusion.conversion.messages import REPORT
-from oci_fusion.conversion.reports import MAX_REPORT_BYTES, encode_report
 from oci_fusion.estimator.report import Report
 from oci_fusion.ros.runtime import best_effort, make, message_class
 
@@ -25,9 +24,9 @@ class Links:
         self._settings = settings = frontend.estimator.settings
         for robot in (settings.robot_name, *settings.neighbors):
             validate_full_topic_name(settings.topic_of(robot))  # so that a bad name fails now
-        own_topic = settings.topic_of(settings.robot_name)
-        self._publisher = node.create_publisher(message_class(REPORT), own_topic, REPORT_QOS)
-        self._encoded: tuple[Report, Any] | None = None
+        self._codec = codec = frontend.codecs[0]
+        own_topic = codec.topic(settings.robot_name)
+        self._publisher = node.create_publisher(message_class(codec.kind), own_topic, REPORT_QOS)
         self._last_bytes: dict[str, bytes] = {}
         self.subscriptions: dict[str, Any] = {}
         # Its own topic is where a second robot with this name would show.
@@ -35,9 +34,8 @@ class Links:
         self.refresh()
 
     def send(self, report: Report) -> None:
-        if self._encoded is None or self._encoded[0] is not report:
-            self._encoded = report, encode_report(make, self._settings, report)
-        self._publisher.publish(self._encoded[1])
+        for message in self._codec.encode(make, report):
+            self._publisher.publish(message)
 
     def refresh(self) -> None:
         estimator = self._frontend.estimator
@@ -55,7 +53,7 @@ class Links:
         return [
             match[1]
             for topic, types in self._node.get_topic_names_and_types()
-            if REPORT in types
+            if self._codec.kind in types
             and (match := re.fullmatch(pattern, topic))
             and match[1] != self._settings.robot_name
             and self._node.count_publishers(topic)
@@ -64,7 +62,11 @@ class Links:
     def _subscribe(self, robot: str) -> Any:
         topic = self._settings.topic_of(robot)
         return self._node.create_subscription(
-            message_class(REPORT), topic, partial(self._receive, topic), REPORT_QOS, raw=True
+            message_class(self._codec.kind),
+            topic,
+            partial(self._receive, topic),
+            REPORT_QOS,
+            raw=True,
         )
 
     def _receive(self, topic: str, data: bytes) -> None:
@@ -74,7 +76,7 @@ class Links:
         elif data != self._last_bytes.get(topic):
             self._last_bytes[topic] = data
             try:
-                message = deserialize_message(data, message_class(REPORT))
+                message = deserialize_message(data, message_class(self._codec.kind))
             except (RuntimeError, ValueError, MemoryError) as error:
                 health.note(topic, "unreadable", str(error))
                 return

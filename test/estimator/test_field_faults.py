@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from oci_fusion.conversion.reports import decode_report
+from oci_fusion.conversion.codecs.full import decode_report
 from oci_fusion.estimator.fusion.gate import gate
 from oci_fusion.estimator.fusion.linearise import linearise
 from oci_fusion.settings.robot import SECOND

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from rclpy.duration import Duration
 
 from oci_fusion.conversion import messages
-from oci_fusion.conversion.reports import decode_report
+from oci_fusion.conversion.codecs.full import decode_report
 from oci_fusion.evaluation.live import live_team
 from oci_fusion.evaluation.metrics import errors_of
 from oci_fusion.recordings.bags import Bag

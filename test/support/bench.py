@@ -5,8 +5,8 @@ import copy
 import numpy as np
 
 from oci_fusion.conversion import messages
+from oci_fusion.conversion.codecs.full import encode_report
 from oci_fusion.conversion.frontend import Frontend
-from oci_fusion.conversion.reports import encode_report
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.ros.runtime import make
 from oci_fusion.settings.parameters import flatten, settings_from

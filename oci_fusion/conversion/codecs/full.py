@@ -1,9 +1,10 @@
-"""Reports to messages and back. Decoding checks every field before anything uses it."""
+"""Reports as `oci_fusion/Report`. Decoding checks every field before anything uses it."""
 
 from typing import Any
 
 import numpy as np
 
+from oci_fusion.conversion.codecs.base import Codec
 from oci_fusion.conversion.messages import (
     REPORT,
     Make,
@@ -27,7 +28,6 @@ from oci_fusion.settings.checks import is_name
 from oci_fusion.settings.robot import MAX_NEIGHBORS, SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
-MAX_REPORT_BYTES = 1 << 20
 BATCH_ARRAYS = (
     "times",
     "mountings",
@@ -38,6 +38,22 @@ BATCH_ARRAYS = (
     "noise_scales",
     "bias_scales",
 )
+
+
+class FullCodec(Codec):
+    kind = REPORT
+
+    def topic(self, robot: str) -> str:
+        return self.settings.topic_of(robot)
+
+    def reads(self, message: Message) -> bool:
+        return hasattr(message, "bound_block")
+
+    def encode(self, make: Make, report: Report) -> list[Message]:
+        return [encode_report(make, self.settings, report)]
+
+    def decode(self, message: Message) -> Report:
+        return decode_report(self.settings, message)
 
 
 def encode_report(make: Make, settings: Settings, report: Report) -> Message:

@@ -1,0 +1,1 @@
+"""One codec for each format of a report. `formats` lists them."""

@@ -1,0 +1,6 @@
+"""The formats of a report."""
+
+from oci_fusion.conversion.codecs.base import Codec
+from oci_fusion.conversion.codecs.full import FullCodec
+
+CODECS: tuple[type[Codec], ...] = (FullCodec,)  # the preferred one first
