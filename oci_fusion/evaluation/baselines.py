@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from oci_fusion.estimator.fusion.linearise import Innovations
-from oci_fusion.estimator.fusion.prior import Prior
+from oci_fusion.estimator.fusion.prior import Prior, bounds_alone
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.report import Report
 from oci_fusion.solver.linalg import Array
@@ -18,10 +18,10 @@ class SplitCi(OciTick):
 
     def collect_bounds(self, reports: Sequence[Report]) -> Prior:
         self._marginals = block_diag(*(report.belief.bound for report in reports))
-        A = block_diag(*(report.belief.whiteners["bound"] for report in reports))
-        sizes = [len(report.belief.bound) for report in reports]
-        robots = [report.name.robot for report in reports]
-        return Prior(np.eye(len(A)), np.zeros(A.shape), A, sizes, [*robots])
+        return bounds_alone(reports, None)
+
+    def without_independence(self, reports: Sequence[Report], prior: Prior, joint: Array) -> Prior:
+        return prior
 
     def bound_jointly(self, prior: Prior) -> Array:
         """For the gate alone: no baseline reads the joint bound of a report."""

@@ -1,6 +1,7 @@
 """The yardstick: one extended Kalman filter that gets every robot's data without loss."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ import scipy.linalg
 from scipy import sparse
 from scipy.linalg import block_diag, solve_triangular
 
-from oci_fusion.estimator.fusion.correction import corrected_state
+from oci_fusion.estimator.fusion.correction import between_robots, corrected_state, shared_turn
 from oci_fusion.estimator.fusion.gate import Gated, gate
-from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE, Layout
+from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
+from oci_fusion.estimator.fusion.relinearise import relinearised
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.models.blocks import Blocks, runs
@@ -32,6 +34,7 @@ class CentralFilter:
         self._covariance = np.zeros((0, 0))
         self._corrected: list[tuple[Array, Array]] = []
         self._gated: Gated = []
+        self._reports: list[Report] = []
 
     def collect(self, report: Report) -> None:
         self._collected.setdefault(report.tick, {})[report.name] = report
@@ -46,7 +49,7 @@ class CentralFilter:
         index, rows = self._index[name], self._states[name]
         (pose, extras), bound = self._corrected[index], rounded_up(self._covariance[rows, rows])
         belief = Belief.starting(name, pose, bound, False, before.extra_names, extras)
-        return Outcome(belief, self._gated, index)
+        return Outcome(belief, self._gated, index, self._reports)
 
     def _update(self, reports: list[Report]) -> None:
         space, states = self._space, Blocks((r.name, len(r.belief.bound)) for r in reports)
@@ -55,20 +58,19 @@ class CentralFilter:
         own_bounds = model.layout.padded([report.belief.bound for report in reports])
         self._gated = [(each, gate(each, before, own_bounds)) for each in model.readings]
         accepted = [each.subset(passed) for each, passed in self._gated if passed.any()]
-        correction, after = _kalman(before, model, accepted)
-        moved = np.tile(np.eye(model.layout.width), (len(reports), 1, 1))
-        moved[:, : space.dof, : space.dof] = space.transport(
-            correction[model.layout.places[:, : space.dimensions]]
-        )
-        moved_all = _block_diagonal(model.layout, moved)
-        after = moved_all @ (moved_all @ after).T
+        model, accepted = relinearised(space, reports, model, accepted, before)
+        turn = shared_turn(space, reports, model.layout, before) if space.angular.any() else None
+        gained, after = _kalman(space, before, model, accepted, turn)
         wander = np.concatenate([np.pad(r.wander.variance, (space.dof, 0)) for r in reports])
         after.flat[:: len(after) + 1] += wander
         self._covariance, self._states = after, states
         self._corrected = [
-            corrected_state(space, report, predicted, correction[states[report.name]])
-            for report, predicted in zip(reports, model.predicted, strict=True)
+            corrected_state(
+                space, r, model.predicted[i], model.correction(i, gained[states[r.name]])
+            )
+            for i, r in enumerate(reports)
         ]
+        self._reports = reports
         self._index = {report.name: index for index, report in enumerate(reports)}
 
     def _covariance_of(self, reports: list[Report], states: Blocks) -> Array:
@@ -82,26 +84,38 @@ class CentralFilter:
         return covariance
 
 
-def _kalman(before: Array, model: Model, accepted: list[Innovations]) -> tuple[Array, Array]:
+def _kalman(
+    space: PoseSpace, before: Array, model: Model, accepted: list[Innovations], turn: Array | None
+) -> tuple[Array, Array]:
     """Prediction and update in one, since a reading shares odometry noise with the prediction.
 
     T and V give the predictions' errors, then the innovations, by the errors before and by white
     noise. A row touches at most two robots, so they are sparse.
     """
     T, V = _sparse_rows(model, accepted)
-    joint = T @ (T @ before).T
+    with_before = T @ before
+    joint = T @ with_before.T
     noise = (V @ V.T).tocoo()
     joint[noise.row, noise.col] += noise.data
     size = len(before)
     after = joint[:size, :size].copy()
     if not accepted:
         return np.zeros(size), after
-    spread = joint[size:, size:] + np.eye(len(joint) - size)
+    spread = joint[size:, size:]
+    scales = np.concatenate([r.noise_scale.repeat(r.innovation.shape[1]) for r in accepted])
+    spread[np.diag_indices(len(spread))] += np.maximum(scales, 1.0) ** 2
     factor = scipy.linalg.cholesky(spread, lower=True, overwrite_a=True, check_finite=False)
-    seen = solve_triangular(factor, joint[size:, :size], lower=True, check_finite=False)
+    whitened = partial(solve_triangular, factor, lower=True, check_finite=False)
+    seen = whitened(joint[size:, :size])
     innovation = np.concatenate([readings.innovation.ravel() for readings in accepted])
     after -= seen.T @ seen
-    return seen.T @ solve_triangular(factor, innovation, lower=True), 0.5 * (after + after.T)
+    if turn is not None and (shared := between_robots(accepted)).any():
+        places = model.layout.places[:, : space.dimensions]
+        lever, with_turn = np.zeros((size, len(turn))), with_before @ turn.T
+        lever[places] = space.lever((seen.T @ whitened(innovation * shared))[places])
+        cross = with_turn[:size] - seen.T @ whitened(with_turn[size:])
+        after += (2 * cross + lever @ (turn @ before @ turn.T)) @ lever.T
+    return seen.T @ whitened(innovation), 0.5 * (after + after.T)
 
 
 def _sparse_rows(model: Model, accepted: list[Innovations]) -> tuple[Any, Any]:
@@ -119,11 +133,6 @@ def _sparse_rows(model: Model, accepted: list[Innovations]) -> tuple[Any, Any]:
     T = _sparse(by_ends[..., columns[STATE]], layout.places[robots], layout.states.size)
     places = runs(robots * len(moving), len(moving))
     return T, _sparse(by_ends[..., moving], places, layout.robots * len(moving))
-
-
-def _block_diagonal(layout: Layout, blocks: Array) -> Any:
-    owners = layout.present.nonzero()[0]
-    return _sparse(blocks[layout.present], layout.places[owners], layout.states.size)
 
 
 def _sparse(values: Array, places: Array, width: int) -> Any:

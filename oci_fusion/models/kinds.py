@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oci_fusion.models.spaces import PoseSpace, position_of
+from oci_fusion.models.spaces import PoseSpace, position_of, transposed
 from oci_fusion.solver.linalg import Array, norms
 
 NEAREST = 1e-3  # metres; closer than this a direction is undefined
@@ -37,6 +37,19 @@ class Kind(ABC):
         difference = measured - self.predict(space, relative)
         return difference - self.angular(space) * math.tau * np.rint(difference / math.tau)
 
+    def compared(
+        self, space: PoseSpace, sensor: Array, target: Array, measured: Array, whiteners: Array
+    ) -> tuple[Array, Array]:
+        """The whitened residuals, and their slope by the target's error along the map's axes."""
+        relative = space.between(sensor, target)
+        residual = (whiteners @ self.residual(space, measured, relative)[..., None])[..., 0]
+        slope = whiteners @ self.jacobian(space, relative) @ transposed(space.to_parent(sensor))
+        return residual, slope
+
+    def located(self, space: PoseSpace, values: Array, direction: Array) -> Array:
+        """Where one reading may put the target, taking `direction` if it gives none."""
+        return direction
+
     def perturbed(self, space: PoseSpace, relative: Array, noise: Array) -> Array:
         """The measurement whose residual is `noise`."""
         return self.shifted(space, self.predict(space, relative), noise)
@@ -59,6 +72,9 @@ class Pose(Kind):
     def residual(self, space: PoseSpace, measured: Array, relative: Array) -> Array:
         return space.error(relative, space.matrix(measured))
 
+    def located(self, space: PoseSpace, values: Array, direction: Array) -> Array:
+        return values[: space.dimensions]
+
     def shifted(self, space: PoseSpace, values: Array, change: Array) -> Array:
         return space.vector(space.corrected(space.matrix(values), change))
 
@@ -72,6 +88,9 @@ class Position(Kind):
 
     def jacobian(self, space: PoseSpace, relative: Array) -> Array:
         return np.eye(space.dimensions, space.dof)
+
+    def located(self, space: PoseSpace, values: Array, direction: Array) -> Array:
+        return values
 
 
 @dataclass(frozen=True)
@@ -102,6 +121,14 @@ class Polar(Kind):
             rows[:, 2, :2] = offset[:, :2] * (-offset[:, 2] / ground / distance**2)[:, None]
             rows[:, 2, 2] = ground / distance**2
         return rows[:, self.first : self.last]
+
+    def located(self, space: PoseSpace, values: Array, direction: Array) -> Array:
+        if self.last == 1:
+            return values[0] * direction
+        distance, azimuth, elevation = [*[1.0] * self.first, *values, 0.0][:3]
+        ground = math.cos(elevation)
+        ray = ground * math.cos(azimuth), ground * math.sin(azimuth), math.sin(elevation)
+        return distance * np.array(ray[: space.dimensions])
 
 
 KINDS: dict[str, Kind] = {

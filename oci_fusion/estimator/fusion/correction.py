@@ -1,7 +1,20 @@
-"""Step 6 of a tick: the correction is applied."""
+"""Step 6 of a tick: the correction is applied.
 
+Readings between robots cannot see a turn of the whole team. When they move a robot by dp, the
+point that this turn swings moves too, so its error gains `turn x dp`. Without that term a team
+with no fix would gain false knowledge of its heading.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import lapack
+
+from oci_fusion.estimator.fusion.layout import MAP, Layout
+from oci_fusion.estimator.fusion.linearise import Innovations
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.blocks import Blocks
+from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import EXTRA, POSE
 from oci_fusion.solver.linalg import Array
@@ -14,3 +27,27 @@ def corrected_state(
     state = Blocks([(POSE, space.dof), (EXTRA, len(report.belief.extras))])
     pose = space.vector(space.corrected(predicted, correction[state[POSE]]))
     return pose, report.wander.values(report.belief.extras) + correction[state[EXTRA]]
+
+
+def shared_turn(space: PoseSpace, reports: Sequence[Report], layout: Layout, joint: Array) -> Array:
+    """Rows c such that `c e[k-1]` best estimates the turn that all these robots share.
+
+    With N the directions in which they move as one rigid body, and X the joint bound on their
+    poses, these are the turn rows of `(N' X^-1 N)^-1 N' X^-1`.
+    """
+    d, places = space.dimensions, layout.places[:, layout.state[POSE]].ravel()
+    positions = np.array([report.belief.pose[:d] for report in reports])
+    rigid = space.transport(positions - positions.mean(0)).reshape(len(places), -1)
+    poses = joint if len(places) == len(joint) else joint[np.ix_(places, places)]
+    _, weighted, failed = lapack.dposv(poses, rigid)
+    if failed:
+        weighted = lapack.dposv(rounded_up(poses), rigid)[1]
+    rows = np.zeros((space.dof - d, len(joint)))
+    rows[:, places] = np.linalg.solve(rigid.T @ weighted, weighted.T)[d:]
+    return rows
+
+
+def between_robots(accepted: Sequence[Innovations]) -> Array:
+    """One flag for each stacked innovation."""
+    flags = [(each.target != MAP).repeat(each.innovation.shape[1]) for each in accepted]
+    return np.concatenate([np.zeros(0, bool), *flags])

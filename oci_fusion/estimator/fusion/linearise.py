@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.fusion.copies import mirrored_ranges
-from oci_fusion.estimator.fusion.layout import DRIFT, MAP, NOISE, Layout
+from oci_fusion.estimator.fusion.layout import DRIFT, MAP, NOISE, STATE, Layout
 from oci_fusion.estimator.report import SLOTS, ObservationBatch, Report
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion, Paths, follow, stack_motions
-from oci_fusion.models.spaces import PoseSpace, position_of, transposed
+from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import EXTRA, POSE
 from oci_fusion.solver.linalg import Array
 
@@ -34,11 +34,22 @@ class Innovations(NamedTuple):
     gate: Array
     noise_scale: Array
     bias_scale: Array
+    late: Array  # made in an earlier tick, and carried to the start of this one
 
     def subset(self, chosen: Array) -> "Innovations":
         if chosen.all():
             return self
         return Innovations(self.kind, self.layout, *(part[chosen] for part in self[2:]))
+
+    def caused_by(self, errors: Array) -> Array:
+        """The innovations that these errors of the robots' states would give."""
+        ends = errors[np.array((self.observer, self.target)).T]
+        return np.einsum("rvec,rec->rv", self.by_ends[..., self.layout.columns[STATE]], ends)
+
+    @property
+    def keys(self) -> Array:
+        """A number for each reading, the same at any point of linearisation."""
+        return self.first_value * self.layout.robots + self.observer
 
     @property
     def rows(self) -> Array:
@@ -55,20 +66,38 @@ class Model(NamedTuple):
     predictions: Array  # (robots, state, columns): the errors of the states then
     readings: list[Innovations]
     layout: Layout
+    shift: Array | None = None  # (robots, state): from the estimates to the point of linearisation
+
+    def correction(self, robot: int, gained: Array) -> Array:
+        """From `predicted` to the new estimate, given the gain times the innovations."""
+        if self.shift is None:
+            return gained
+        by_start = self.predictions[robot, : len(gained), self.layout.columns[STATE]]
+        return gained - by_start @ self.shift[robot]
 
 
-def linearise(space: PoseSpace, reports: Sequence[Report]) -> Model:
-    """Uses each observation whose robots were all heard, whoever made it, at its own stamp."""
+def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None = None) -> Model:
+    """Uses each observation whose robots were all heard, whoever made it, at its own stamp.
+
+    With `shift`, the slopes are taken that far from the poses. Errors stay those of the estimates.
+    """
     layout, motions = Layout(space.dof, reports), [report.motion for report in reports]
     still = Motion(*(0.0 * part for part in motions[0]))
     motion = stack_motions([*motions, still], layout.width - space.dof)
     starts = np.array([*(report.belief.pose for report in reports), np.zeros(space.dof)])
+    if shift is not None:
+        shift = shift * (np.arange(layout.width) < space.dof)  # only poses are moved
+        moved = space.corrected(space.matrix(starts[:MAP]), shift[:, layout.state[POSE]])
+        starts[:MAP] = space.vector(moved)
     paths = follow(space, starts, motion)
     readings = [
         _linearise_kind(space, layout, paths, motion.twists, *gathered)
         for gathered in _gather(reports, layout.width - space.dof)
     ]
-    return Model(paths.poses[:MAP, -1], _predict(space, layout, paths, reports), readings, layout)
+    if shift is not None:
+        readings = [r._replace(innovation=r.innovation + r.caused_by(shift)) for r in readings]
+    predictions = _predict(space, layout, paths, reports)
+    return Model(paths.poses[:MAP, -1], predictions, readings, layout, shift)
 
 
 def _predict(space: PoseSpace, layout: Layout, paths: Paths, reports: Sequence[Report]) -> Array:
@@ -130,12 +159,7 @@ def _linearise_kind(
     within = (seen.times * SLOTS - slot)[:, None]
     offsets = space.matrix(np.array((seen.mountings, seen.target_poses)[order]))
     sensor, target = paths.poses[ends, slot] @ space.exp(twists[ends, slot] * within) @ offsets
-    relative = space.between(sensor, target)
-
-    innovation = (seen.whiteners @ kind.residual(space, seen.values, relative)[..., None])[..., 0]
-    by_target = (
-        seen.whiteners @ kind.jacobian(space, relative) @ transposed(space.to_parent(sensor))
-    )
+    innovation, by_target = kind.compared(space, sensor, target, seen.values, seen.whiteners)
     to_target = space.transport(position_of(target) - position_of(paths.poses[ends, 0]))
     by_end = by_target @ to_target @ _spread(layout, paths, ends, seen.times)
     by_end[0] *= -1.0  # an error of the one who looks moves the target the other way
@@ -155,8 +179,9 @@ def _linearise_kind(
         gate=seen.gates,
         noise_scale=seen.noise_scales,
         bias_scale=seen.bias_scales,
+        late=seen.times == 0.0,
     )
-    return readings.subset(np.isfinite(by_target).all((1, 2)))
+    return readings.subset(np.asarray(np.isfinite(by_target).all((1, 2))))
 
 
 def _spread(layout: Layout, paths: Paths, robots: Array, times: Array) -> Array:

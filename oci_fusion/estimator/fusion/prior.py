@@ -4,11 +4,12 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.state import EXTRA, POSE
-from oci_fusion.solver.linalg import Array, norms
+from oci_fusion.solver.linalg import Array, norms, whitener
 
 
 class Prior(NamedTuple):
@@ -61,6 +62,21 @@ def stack_recipes(reports: Sequence[Report]) -> Prior:
         [len(rows) for _, rows in bounds.values()] + [len(rows) for rows in inherited],
         [*bounds, *(("inherited", report.name.robot) for report in reports)],
     )
+
+
+def bounds_alone(reports: Sequence[Report], joint_bound: Array | None) -> Prior:
+    """The robots' own bounds and any joint one, with nothing known to be independent."""
+    A = block_diag(*(report.belief.whiteners["bound"] for report in reports))
+    sizes = [len(report.belief.bound) for report in reports]
+    labels: list[Hashable] = [("own", report.name.robot) for report in reports]
+    if (
+        joint_bound is not None
+        and len(reports) > 1
+        and (whiten := whitener(joint_bound)) is not None
+    ):
+        A, sizes, labels = np.concatenate((A, whiten)), [*sizes, len(whiten)], [*labels, "all"]
+    size = A.shape[1]
+    return Prior(np.eye(size), np.zeros((size, size)), A, sizes, labels)
 
 
 def _parts(members: Iterable[tuple[Name, int]], dof: int) -> dict[Hashable, int]:

@@ -21,7 +21,7 @@ class Weighting:
         self._health = health
         self._last: dict[Hashable, float] = {}
 
-    def choose(self, family: Family, labels: Sequence[Hashable]) -> Array:
+    def choose(self, family: Family, labels: Sequence[Hashable], keep: bool = True) -> Array:
         start = np.array([self._last.get(label, 0.0) for label in labels])
         total = start.sum()
         try:
@@ -34,5 +34,6 @@ class Weighting:
         except (SolverError, np.linalg.LinAlgError, FloatingPointError) as error:
             self._health.note("solver", "solve failed", f"{error}; equal weights were used")
             weights = np.full(len(labels), 1.0 / len(labels))
-        self._last = dict(zip(labels, weights.tolist(), strict=True))
+        if keep:
+            self._last = dict(zip(labels, weights.tolist(), strict=True))
         return weights

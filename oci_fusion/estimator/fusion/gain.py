@@ -1,0 +1,57 @@
+"""Step 4 of a tick: the gain, and the bound on what the new error inherits."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.prior import Prior
+from oci_fusion.estimator.fusion.stacking import StackedRows
+from oci_fusion.estimator.fusion.weighting import Weighting
+from oci_fusion.solver.family import Family
+from oci_fusion.solver.fusion import UNBOUNDED, InnovationFusion
+from oci_fusion.solver.linalg import Array, norms, reciprocal
+
+
+class Inheritance(NamedTuple):
+    """The stacked rows are `C q` plus noise. Of that noise, `known` is older than this tick."""
+
+    C: Array
+    known: Array
+    A: Array
+    sizes: list[int]
+    labels: list[Hashable]
+
+
+def inheritance(prior: Prior, T: Array, system: StackedRows, U: Array) -> Inheritance:
+    """Of `T e[k-1] + U c[k]`. Each robot's c adds columns, and one more bound."""
+    scale = reciprocal(norms(prior.A, 0))
+    C, A, sizes, labels = T @ (prior.D * scale), prior.A * scale, prior.sizes, prior.labels
+    if (felt := system.U.any(0)).any():
+        owners = np.arange(len(system.bias_sizes)).repeat(system.bias_sizes)[felt]
+        robots, counts = np.unique(owners, return_counts=True)
+        C = np.concatenate((C, U[:, felt]), axis=1)
+        A = np.pad(A, (0, len(owners)))
+        A[-len(owners) :, -len(owners) :] = np.eye(len(owners))
+        sizes, labels = sizes + counts.tolist(), labels + robots.tolist()
+    return Inheritance(C, T @ prior.N @ T.T, A, sizes, labels)
+
+
+class Gain:
+    def __init__(self, criterion: str, weighting: Weighting) -> None:
+        self._criterion, self._weighting = criterion, weighting
+
+    def solve(self, prior: Prior, system: StackedRows, size: int) -> tuple[Array, Array]:
+        """OCI with `R = T N T' + V V'`, `C = T D`: K, and the bound on all but the fresh noise."""
+        C, known, A, sizes, labels = inheritance(prior, system.T, system, system.U)
+        fusion = InnovationFusion(size, known + system.V @ system.V.T, C, A, sizes)
+        K, unknown = fusion.gain(self._weighting.choose(fusion.family, labels))
+        return K, unknown + K @ known @ K.T
+
+    def bound(self, prior: Prior, system: StackedRows, K: Array, F: Array) -> Array:
+        """The same bound for a transition F other than `K T`, starting from the same weights."""
+        C, known, A, sizes, labels = inheritance(prior, F, system, K @ system.U)
+        noise = K @ system.V
+        family = Family(C, known + noise @ noise.T, A[:0], A, sizes).regular(norms(C, 1), UNBOUNDED)
+        unknown = family.split(self._weighting.choose(family, labels, keep=False))[1]
+        return unknown @ unknown.T + known

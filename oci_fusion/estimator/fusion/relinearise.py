@@ -1,0 +1,62 @@
+"""When a correction is large, the slopes are taken again where it leads."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE, Layout
+from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
+from oci_fusion.estimator.report import Report
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.solver.linalg import Array
+
+LARGE = 6.0  # an innovation, in standard deviations of the sensor
+STRAIGHT = 0.5  # the same unit: a line that misses by less serves
+MAX_STEPS = 6
+
+
+def relinearised(
+    space: PoseSpace,
+    reports: Sequence[Report],
+    model: Model,
+    accepted: list[Innovations],
+    joint_bound: Array,
+) -> tuple[Model, list[Innovations]]:
+    """Gauss-Newton on all heard robots' poses. It only picks the point: no bound depends on it."""
+    if not any(np.abs(each.innovation).max() > LARGE for each in accepted):
+        return model, accepted
+    for _ in range(MAX_STEPS):
+        shift = _likely_errors(model.layout, accepted, joint_bound)
+        moved = linearise(space, reports, shift)
+        wanted = {each.kind: each.keys for each in accepted}
+        again = [
+            r.subset(np.isin(r.keys, wanted[r.kind])) for r in moved.readings if r.kind in wanted
+        ]
+        if [len(each.keys) for each in again] != [len(keys) for keys in wanted.values()]:
+            break  # a sensor came to lie on its target
+        misses = (
+            (new.innovation - new.caused_by(shift)) - (old.innovation - old.caused_by(shift))
+            for new, old in zip(again, accepted, strict=True)
+        )
+        if max(np.abs(each).max() for each in misses) < STRAIGHT:
+            break
+        model, accepted = moved, again
+    return model, accepted
+
+
+def _likely_errors(layout: Layout, accepted: list[Innovations], joint_bound: Array) -> Array:
+    slopes, variances = [], []
+    for each in accepted:
+        count, size = each.innovation.shape
+        rows, readings = np.zeros((count, size, layout.robots, layout.width)), np.arange(count)
+        by_state = each.by_ends[..., layout.columns[STATE]]
+        rows[readings, :, each.target] = by_state[:, :, 1]
+        rows[readings, :, each.observer] = by_state[:, :, 0]
+        slopes.append(rows[:, :, layout.present].reshape(count * size, -1))
+        by_motion = each.by_ends[..., layout.columns.indices((NOISE, DRIFT))]
+        variances.append(1.0 + np.square(by_motion).sum((2, 3)).ravel())
+    H, innovation = np.concatenate(slopes), np.concatenate([r.innovation.ravel() for r in accepted])
+    weighted = H.T / np.concatenate(variances)
+    system = np.eye(len(joint_bound)) + joint_bound @ weighted @ H
+    errors = np.linalg.solve(system, joint_bound @ (weighted @ innovation))
+    return errors[layout.places] * layout.present
