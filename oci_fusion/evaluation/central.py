@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class CentralFilter:
         self._gated = [(each, gate(each, before, own_bounds)) for each in model.readings]
         accepted = [each.subset(passed) for each, passed in self._gated if passed.any()]
         model, accepted = relinearised(space, reports, model, accepted, before)
-        turn = shared_turn(space, reports, model.layout, before) if space.angular.any() else None
+        turn = shared_turn(space, reports, model, before) if space.angular.any() else None
         gained, after = _kalman(space, before, model, accepted, turn)
         wander = np.concatenate([np.pad(r.wander.variance, (space.dof, 0)) for r in reports])
         after.flat[:: len(after) + 1] += wander
@@ -109,10 +110,11 @@ def _kalman(
     seen = whitened(joint[size:, :size])
     innovation = np.concatenate([readings.innovation.ravel() for readings in accepted])
     after -= seen.T @ seen
-    if turn is not None and (shared := between_robots(accepted)).any():
+    if turn is not None and (shared := between_robots(model, accepted)).any():
         places = model.layout.places[:, : space.dimensions]
         lever, with_turn = np.zeros((size, len(turn))), with_before @ turn.T
-        lever[places] = space.lever((seen.T @ whitened(innovation * shared))[places])
+        gained = (seen.T @ whitened(innovation * shared))[places]
+        lever[places] = space.lever(np.array([*starmap(model.correction, enumerate(gained))]))
         cross = with_turn[:size] - seen.T @ whitened(with_turn[size:])
         after += (2 * cross + lever @ (turn @ before @ turn.T)) @ lever.T
     return seen.T @ whitened(innovation), 0.5 * (after + after.T)

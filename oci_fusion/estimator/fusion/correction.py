@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from oci_fusion.estimator.fusion.layout import MAP, Layout
-from oci_fusion.estimator.fusion.linearise import Innovations
+from oci_fusion.estimator.fusion.layout import MAP
+from oci_fusion.estimator.fusion.linearise import Innovations, Model
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.bounds import rounded_up
@@ -29,14 +29,17 @@ def corrected_state(
     return pose, report.wander.values(report.belief.extras) + correction[state[EXTRA]]
 
 
-def shared_turn(space: PoseSpace, reports: Sequence[Report], layout: Layout, joint: Array) -> Array:
+def shared_turn(space: PoseSpace, reports: Sequence[Report], model: Model, joint: Array) -> Array:
     """Rows c such that `c e[k-1]` best estimates the turn that all these robots share.
 
     With N the directions in which they move as one rigid body, and X the joint bound on their
     poses, these are the turn rows of `(N' X^-1 N)^-1 N' X^-1`.
     """
+    layout = model.layout
     d, places = space.dimensions, layout.places[:, layout.state[POSE]].ravel()
     positions = np.array([report.belief.pose[:d] for report in reports])
+    if model.shift is not None:
+        positions += model.shift[:, :d]
     rigid = space.transport(positions - positions.mean(0)).reshape(len(places), -1)
     poses = joint if len(places) == len(joint) else joint[np.ix_(places, places)]
     _, weighted, failed = lapack.dposv(poses, rigid)
@@ -47,7 +50,12 @@ def shared_turn(space: PoseSpace, reports: Sequence[Report], layout: Layout, joi
     return rows
 
 
-def between_robots(accepted: Sequence[Innovations]) -> Array:
-    """One flag for each stacked innovation."""
+def between_robots(model: Model, accepted: Sequence[Innovations]) -> Array:
+    """One flag for each stacked innovation: whether step 6 applies to what it moves.
+
+    After relinearising, what is left of a correction cannot be split by its causes. If the map had
+    a part in it, the team's turn was seen, and needs no care.
+    """
     flags = [(each.target != MAP).repeat(each.innovation.shape[1]) for each in accepted]
-    return np.concatenate([np.zeros(0, bool), *flags])
+    shared = np.concatenate([np.zeros(0, bool), *flags])
+    return shared if model.shift is None else shared & shared.all()

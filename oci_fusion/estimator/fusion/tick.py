@@ -56,9 +56,9 @@ class OciTick:
         else:
             K, inherited = self._predict(before, model.layout.states[own], system)
         F, gains = K @ system.T, -K[:, len(K) :] * system.innovation
-        if (shared := between_robots(accepted)).any() and space.angular.any():
-            moved = gains[: space.dimensions] @ shared
-            turn = shared_turn(space, reports, model.layout, joint_bound)
+        if (shared := between_robots(model, accepted)).any() and space.angular.any():
+            moved = model.correction(own, gains @ shared)[: space.dimensions]
+            turn = shared_turn(space, reports, model, joint_bound)
             F[: space.dimensions] += space.lever(moved) @ turn
             inherited = self._gain.bound(prior, system, K, F)
         correction = model.correction(own, gains.sum(1))
