@@ -18,6 +18,8 @@ MOVED = {
     "estimator.observations": "estimator.observation estimator.observation_buffer",
     "estimator.paths": "models.motion",
     "estimator.prior": "estimator.fusion.prior",
+    "estimator.recovery": "estimator.locating.recovery",
+    "estimator.startup": "estimator.locating.startup released",
     "estimator.report": "estimator.report models.state Observations=ObservationBatch",
     "estimator.settings": "settings.robot settings.inputs settings.fields settings.checks "
     "released Input=any_input",

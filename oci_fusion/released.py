@@ -1,11 +1,16 @@
 """Calls of release 0.1 that today's code spells differently. Only `moved` leads here."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from oci_fusion.conversion.inputs import make_reader
 from oci_fusion.conversion.messages import Message
 from oci_fusion.conversion.readers.base import Reading
 from oci_fusion.estimator.health import Health
+from oci_fusion.models.bounds import bound_sum
+from oci_fusion.models.state import Estimate
 from oci_fusion.settings.inputs import Input, input_from
 from oci_fusion.settings.robot import Settings
 
@@ -30,3 +35,11 @@ class InputReader:
         return self._reader.read(message, now)[0]
 
     observation = sample
+
+
+def without_heading(settings: Settings, start: Estimate, carried: Estimate) -> Estimate:
+    d = settings.space.dimensions
+    lever = max(math.hypot(*source.mounting[:d]) for source in settings.inputs.values())
+    reach = 2 * (math.dist(start.pose[:d], carried.pose[:d]) + lever)
+    spread = np.diag(~settings.space.angular * reach**2)
+    return carried._replace(covariance=bound_sum(carried.covariance, spread))

@@ -7,19 +7,29 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import LARGEST, Health, RefusedError
+from oci_fusion.estimator.late_readings import carried_forward
+from oci_fusion.estimator.locating.recovery import LINEAR_HEADING, Recovery
+from oci_fusion.estimator.locating.search import Located
+from oci_fusion.estimator.locating.sightings import OwnReadings
+from oci_fusion.estimator.locating.startup import Startup
 from oci_fusion.estimator.neighbors import Neighbors
 from oci_fusion.estimator.observation import Observation
-from oci_fusion.estimator.observation_buffer import ObservationBuffer
+from oci_fusion.estimator.observation_buffer import MAX_LATENESS, ObservationBuffer
 from oci_fusion.estimator.odometry import Sample
+from oci_fusion.estimator.packing import in_batches, sharing_one_bias
 from oci_fusion.estimator.reckoning import Reckoning
-from oci_fusion.estimator.recovery import Recovery
-from oci_fusion.estimator.report import Belief, Name, Report
+from oci_fusion.estimator.report import Belief, Name, ObservationBatch, Report
 from oci_fusion.estimator.schedule import Schedule
+from oci_fusion.estimator.trail import Trail
 from oci_fusion.models.bounds import rounded_up
+from oci_fusion.models.headings import UNKNOWN_ANGLE, capped, heading_deviation
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.errors import OciError
 from oci_fusion.solver.linalg import Array
+
+CLOCK_JITTER = SECOND // 10
+LONGEST_STEP = 2 * SECOND  # back, of a clock that may loop; more means that a bag starts again
 
 
 class Tick(Protocol):
@@ -44,15 +54,17 @@ class Estimator:
         settings: Settings,
         incarnation: int,
         make_tick: Callable[[Settings, Health], Tick] = OciTick,
+        clock_may_loop: bool = True,
     ) -> None:
         self.settings, self.health = settings, Health()
         self._schedule, self._fusion = Schedule(settings), make_tick(settings, self.health)
-        self._first_incarnation = incarnation
+        self._first_incarnation, self._clock_may_loop = incarnation, clock_may_loop
         self._name = Name(settings.robot_name, incarnation)
         self._now: int | None = None
         self._belief: Belief | None  # None while the robot takes no part in the team
         self._report: Report | None  # from when it is sent until its tick is fused
         self._repeats: list[tuple[int, Report]]  # and when each is due
+        self._own: OwnReadings  # of the last tick that closed
         self._start_over(0, settings.initial_independent)
 
     def reset(self, now: int) -> None:
@@ -62,19 +74,19 @@ class Estimator:
     def set_pose(self, pose: Array, covariance: Array, now: int) -> None:
         self._follow_clock(now)
         self.reckoning.place(pose, covariance, now)
-        self._leave_team()
-        if self._report is not None:
-            self._open_tick(self.tick + 1)
+        self._abandon_tick()
 
     def add_odometry(self, source: str, sample: Sample, now: int) -> None:
         self._check_stamp(sample.stamp, now)
-        self.reckoning.add_odometry(source, sample)
+        if self.reckoning.add_odometry(source, sample):
+            self._abandon_tick(self._trusted)
         if self._belief is not None and sample.stamp <= self._closed_until():
             self.health.record(self.settings.inputs[source].topic, _late(sample.stamp, now))
 
     def add_observation(self, observation: Observation, now: int) -> None:
         self._check_stamp(observation.stamp, now)
-        if observation.stamp <= self._closed_until():
+        of_map = not observation.target or observation.target in self.settings.landmarks
+        if observation.stamp <= self._closed_until() - of_map * MAX_LATENESS:
             raise _late(observation.stamp, now)
         self._observations.add(observation)
 
@@ -84,13 +96,17 @@ class Estimator:
             return
         if report.name.robot == self._name.robot:
             raise RefusedError("name in use", f"another robot has robot_name {report.name.robot}")
-        self.neighbors.add(report, now, self.tick, taking_part=self._belief is not None)
+        self.neighbors.add(report, now, self.tick, self.takes_part)
 
     def has_seen(self, name: Name, tick: int) -> bool:
         """Whether a report is a repeat or this robot's own, and need not be decoded."""
         if name.robot == self._name.robot:
             return self._first_incarnation <= name.incarnation <= self._name.incarnation
         return self.neighbors.is_repeat(name, tick)
+
+    @property
+    def takes_part(self) -> bool:
+        return self._belief is not None
 
     @property
     def due(self) -> int:
@@ -114,48 +130,104 @@ class Estimator:
         if now >= schedule.deadline(tick):
             self._skip_to(schedule.next_tick(now))
             return []
-        observations, extras = self._observations.take(tick), self.settings.extras
         start, end = schedule.end(tick - 1), schedule.end(tick)
+        if not reckoning.has_odometry:
+            self._observations.take(tick)
+            return self._finish_tick()
+        reckoning.note_silence(end)
+        motion = reckoning.motion(start, end)
+        self._trail.add(motion, end)
+        taken = self._observations.take(tick, since=self._trail.start)
+        batches = in_batches(self.settings, taken, tick, reckoning.extras)
+        self._own = OwnReadings(tick, taken, batches, reckoning.extra_root)
         self._just_joined = self._belief is None
-        if self._belief is None:
-            if not reckoning.can_join(start) or (first := reckoning.state_at(start)) is None:
-                reckoning.seek_pose(observations if reckoning.waiting_for else [], end)
-                return self._finish_tick()
-            self._name = self._name._replace(incarnation=self._name.incarnation + 1)
-            bound = rounded_up(first.covariance)
-            self._belief = Belief.starting(
-                self._name, first.pose, bound, reckoning.independent, extras.names, reckoning.extras
-            )
-        content = self._observations.pack(tick, reckoning.motion(start, end), reckoning.extras)
-        self._report = report = Report(self._name, tick, now, self._belief, *content, extras.wander)
+        self._belief = belief = self._belief or self._join(start)
+        if belief is None:
+            if reckoning.waiting_for:
+                last_reports = self.neighbors.reports_on(tick - 1)
+                self._start_at(self._startup.offer(self._own, last_reports, self._yaw))
+            return self._finish_tick()
+        motion, batches = sharing_one_bias(motion, [self._on_time(b, belief) for b in batches])
+        ranges, wander = self._observations.swap_ranges(tick), self.settings.extras.wander
+        self._report = report = Report(
+            self._name, tick, now, belief, motion, batches, ranges, wander
+        )
         self._repeats = [(time, report) for time in schedule.repeat_times(tick)]
         self.neighbors.note_links(report)
         return [report]
 
+    def _join(self, start: int) -> Belief | None:
+        reckoning = self.reckoning
+        if not reckoning.can_join(start) or (first := reckoning.state_at(start)) is None:
+            return None
+        self._name = self._name._replace(incarnation=self._name.incarnation + 1)
+        bound, names = rounded_up(first.covariance), self.settings.extras.names
+        return Belief.starting(
+            self._name, first.pose, bound, reckoning.independent, names, reckoning.extras
+        )
+
+    def _on_time(self, batch: ObservationBatch, belief: Belief) -> ObservationBatch:
+        if batch.times.min() > 0.0:
+            return batch
+        start, period = self._schedule.end(self.tick - 1), self._schedule.period
+        stamps = start + np.rint(batch.times[batch.times <= 0.0] * period).astype(np.int64)
+        past = self._trail.past(stamps, start, self._own.extra_root)
+        return carried_forward(self.settings.space, batch, past, belief.pose)
+
     def _fuse_if_ready(self, now: int) -> list[Fused]:
         if self._report is None or not self._is_ready(now):
             return []
-        reports, end = self.neighbors.take(self._report), self._schedule.end(self.tick)
+        space, end = self.settings.space, self._schedule.end(self.tick)
+        reports = self.neighbors.take(self._report)
         own = [each.name for each in reports].index(self._name)
         try:
             with np.errstate(over="raise", divide="raise", invalid="raise"):
                 outcome = self._fusion.fuse(reports, own)
-            if not np.abs(outcome.belief.pose).max() < LARGEST:
-                raise FloatingPointError("the pose is not finite")
+                if not np.abs(outcome.belief.pose).max() < LARGEST:
+                    raise FloatingPointError("the pose is not finite")
+                outcome = outcome._replace(reports=outcome.reports or reports)
+                estimate = Estimate(end, outcome.belief.pose, outcome.belief.pose_bound)
+                lost = self._is_lost(outcome, estimate)
         except (OciError, ArithmeticError, ValueError) as error:
             self.health.note("solver", "fusion failed", f"{error}; odometry alone was used")
             self._restart(self.reckoning.state_at(end))
             return self._finish_tick()
-        self._observations.count_gated(outcome.gated, outcome.own)
-        self._belief = belief = outcome.belief
-        self.reckoning.accept(belief, end)
-        estimate = Estimate(end, belief.pose, belief.pose_bound)
-        if widened := self._recovery.widen_if_lost(estimate, outcome.gated, outcome.own):
-            self._restart(widened)
-            self.reckoning.seek_pose(self._observations.taken, end)
+        heard = reports[:own] + reports[own + 1 :]
+        named = {report.name.robot for report in outcome.reports}
+        self._observations.count_gated(outcome.gated, outcome.own, named)
+        if lost:
             return self._finish_tick()
+        self._belief = outcome.belief
+        self.reckoning.accept(outcome.belief, end)
         self._finish_tick()
-        return [Fused(estimate, belief, reports[:own] + reports[own + 1 :])]
+        return [Fused(capped(estimate, space), outcome.belief, heard)]
+
+    def _is_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
+        """If so, the robot has left the team, for a new pose or to look for one."""
+        recovery, space = self._recovery, self.settings.space
+        unmeasured = outcome.reports[outcome.own].motion.drift.sum(0)
+        spun = heading_deviation(space, unmeasured @ unmeasured.T) > LINEAR_HEADING
+        spun &= heading_deviation(space, estimate.covariance) ** 2 > UNKNOWN_ANGLE
+        if recovery.heading_misleads(outcome) or spun:
+            self._restart(self.reckoning.estimate, whole=False)
+            known = self.reckoning.at(estimate.stamp)
+            self._startup.begin(recovery.evidence(outcome, self._own), known)
+            self._start_at(self._startup.decide(self._own, self._yaw), self._trusted)
+            return True
+        if found := recovery.review(outcome, self._own, estimate):
+            self._startup.begin(recovery.sightings)
+            self._start_at(found)
+        return found is not None
+
+    def _start_at(self, found: Located | None, trusted: bool = False) -> None:
+        if found is not None:
+            self.reckoning.start_at(found)
+            self._leave_team(trusted)
+
+    @property
+    def _yaw(self) -> float:
+        estimate = self.reckoning.at(self._schedule.end(self.tick))
+        return float(estimate.pose[-1]) if estimate else 0.0
 
     def _is_ready(self, now: int) -> bool:
         # A robot that has just joined does not know yet whom to wait for.
@@ -180,32 +252,48 @@ class Estimator:
         self._observations.take(tick - 1)
         self._open_tick(tick)
 
-    def _restart(self, estimate: Estimate | None) -> None:
-        self.reckoning.restart_from(estimate)
-        self._leave_team()
+    def _restart(self, estimate: Estimate | None, whole: bool = True) -> None:
+        self.reckoning.restart_from(estimate, whole)
+        self._leave_team(self._trusted)
 
-    def _leave_team(self) -> None:
-        """The recipe ends here. The robot will join again under a new name."""
-        self._belief = None
-        self._repeats = []
-        self._recovery = Recovery(self.settings, self.health)
+    def _abandon_tick(self, trusted: bool = True) -> None:
+        self._leave_team(trusted)
+        self._startup.begin([])
+        if self._report is not None:
+            self._open_tick(self.tick + 1)
+
+    def _leave_team(self, trusted: bool) -> None:
+        """The recipe ends here. The robot will join again under a new name.
+
+        A pose is `trusted` if the user gave it, so that no reading may move it implausibly far.
+        """
+        self._belief, self._repeats, self._trusted = None, [], trusted
+        self._recovery = Recovery(self.settings, self.health, self._trail, trusted)
 
     def _start_over(self, now: int, independent: bool) -> None:
         self.reckoning = Reckoning(self.settings, self.health, independent)
-        self.neighbors = Neighbors(self.settings)
+        self._forget_ticks(now, trusted=True)
+
+    def _forget_ticks(self, now: int, trusted: bool) -> None:
+        self.neighbors, self._trail = Neighbors(self.settings), Trail(self.settings)
         self._observations = ObservationBuffer(self.settings, self.health)
+        self._startup = Startup(self.settings, self.health, self._trail)
         self._report = None
         self.tick, self._just_joined = self._schedule.next_tick(now), False
-        self._leave_team()
+        self._leave_team(trusted)
 
     def _follow_clock(self, now: int) -> None:
         if self._now is None:
             self.tick = self._schedule.next_tick(now)
-        elif now < self._now - self._schedule.period:
-            self.health.note(
-                "clock", "jumped back", f"by {(self._now - now) / SECOND:.3f} s; reset"
-            )
-            self._start_over(now, self.settings.initial_independent)
+        elif (step := self._now - now) > min(self._schedule.period, CLOCK_JITTER):
+            loops = self._clock_may_loop and step > LONGEST_STEP
+            outcome = "reset" if loops else "the pose is kept"
+            self.health.note("clock", "jumped back", f"by {step / SECOND:.3f} s; {outcome}")
+            if loops:
+                self._start_over(now, self.settings.initial_independent)
+            else:
+                self.reckoning.follow_clock_back(self._now, now)
+                self._forget_ticks(now, self._trusted)
         self._now = now
 
     def _check_stamp(self, stamp: int, now: int) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import MAX_NAMED, Name, Report
+from oci_fusion.estimator.schedule import REPEAT_WINDOW
 from oci_fusion.settings.robot import SECOND, Settings
 
 MAX_KNOWN = 256  # senders remembered
@@ -43,12 +44,24 @@ class Neighbors:
             if report.tick >= open_tick:
                 self._waiting.setdefault(report.tick, {})[robot] = None
             raise RefusedError("name in use", f"two robots have robot_name {robot}")
-        if report.tick < open_tick:
+        if report.tick < open_tick - (not taking_part):
+            self._require_same_lag(report)
             if not taking_part or last is None or report.tick - last.tick > SILENT_AFTER:
                 return  # no fault of the link: there was no fusion that knew to wait for it
             raise RefusedError("late", f"{robot} arrived {skew:.3f} s after its stamp, once fused")
         self._waiting.setdefault(report.tick, {})[robot] = report
         self.note_links(report)
+
+    def _require_same_lag(self, report: Report) -> None:
+        settings = self._settings
+        lag = (report.sent - report.tick * settings.period_ns) / SECOND
+        if lag > settings.sensor_lag + REPEAT_WINDOW * settings.period:
+            detail = f"{report.name.robot} reports after {lag:.2f} s; the team must agree on it"
+            raise RefusedError("other sensor_lag", detail)
+
+    def reports_on(self, tick: int) -> list[Report]:
+        arrived = {robot: r for robot, r in self._waiting.get(tick, {}).items() if r}
+        return [arrived[robot] for robot in self.preferred(arrived, tick)]
 
     def note_links(self, report: Report) -> None:
         own = self._settings.robot_name
@@ -83,18 +96,18 @@ class Neighbors:
 
     def take(self, own: Report) -> list[Report]:
         """The reports to fuse, own included, sorted so that all robots compute alike."""
-        arrived = {robot: r for robot, r in self._waiting.get(own.tick, {}).items() if r}
-        self.missed += sum(robot not in arrived for robot in self.expected(own.tick))
+        arrived = self._waiting.get(own.tick, {})
+        self.missed += sum(not arrived.get(robot) for robot in self.expected(own.tick))
         chosen, named = [own], set(own.belief.members)
-        for robot in self.preferred(arrived, own.tick):
-            widened = named.union(arrived[robot].belief.members)
+        for report in self.reports_on(own.tick):
+            widened = named.union(report.belief.members)
             if len(widened) <= MAX_NAMED:
-                chosen.append(arrived[robot])
+                chosen.append(report)
                 named = widened
         return sorted(chosen, key=lambda report: report.name)
 
     def forget_before(self, tick: int) -> None:
-        self._waiting = {k: reports for k, reports in self._waiting.items() if k >= tick}
+        self._waiting = {k: reports for k, reports in self._waiting.items() if k >= tick - 1}
         self._linked = {robot: k for robot, k in self._linked.items() if tick - k <= LINK_MEMORY}
         self.heard = {
             r: heard for r, heard in self.heard.items() if tick - heard.tick <= LINK_MEMORY

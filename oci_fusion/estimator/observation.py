@@ -12,3 +12,4 @@ class Observation(NamedTuple):
     target: str  # a robot or a landmark; "" for an absolute fix
     values: Floats
     whitener: Array
+    least_gate: float = 0.0

@@ -1,26 +1,29 @@
 """The robot's own observations, held until their tick closes."""
 
-import math
+from collections.abc import Collection, Sequence
+from itertools import accumulate
 
 from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.health import GATED, Health, RefusedError
 from oci_fusion.estimator.observation import Observation
-from oci_fusion.estimator.packing import in_batches
-from oci_fusion.estimator.report import MAX_OBSERVATIONS, ObservationBatch, Ranges
-from oci_fusion.models.motion import Motion
-from oci_fusion.models.state import NOTHING
+from oci_fusion.estimator.report import MAX_OBSERVATIONS, Ranges
 from oci_fusion.settings.checks import is_name
-from oci_fusion.settings.robot import Settings
-from oci_fusion.solver.linalg import Array
+from oci_fusion.settings.robot import SECOND, Settings
 
 MAX_WAITING = 4 * MAX_OBSERVATIONS  # targets per tick
+MAX_LATENESS = 2 * SECOND  # of a reading of the map, beyond sensor_lag
+WIDE_GATE = 0.999
+
+Key = tuple[str, str]  # input and target
 
 
 class ObservationBuffer:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings, self._health = settings, health
-        self._ticks: dict[int, dict[tuple[str, str], dict[int, Observation]]] = {}
-        self._ranges: dict[int, Ranges] = {}  # to robots, in the last report
+        self._ticks: dict[int, dict[Key, dict[int, Observation]]] = {}
+        self._used: dict[int, dict[Key, set[int]]] = {}  # stamps by tick, while they could recur
+        self._refused: set[Key] = set()
+        self._ranges: tuple[int, dict[int, tuple[str, float]]] = 0, {}  # by their first value
         self.taken: list[Observation] = []
 
     def add(self, observation: Observation) -> None:
@@ -29,59 +32,76 @@ class ObservationBuffer:
             raise RefusedError("no target", "name a robot or landmark in the message or `target`")
         if observation.target == settings.robot_name:
             raise RefusedError("observes itself")
-        waiting = self._ticks.setdefault(-(-observation.stamp // settings.period_ns), {})
-        key = observation.source, observation.target
+        tick, key = -(-observation.stamp // settings.period_ns), _key(observation)
+        waiting, used = self._ticks.setdefault(tick, {}), self._used.get(tick, {}).get(key, ())
         if key not in waiting and len(waiting) >= MAX_WAITING:
             raise RefusedError("too many", f"more than {MAX_WAITING} targets in one tick")
         readings = waiting.setdefault(key, {})
-        if observation.stamp in readings:
+        if observation.stamp in readings or observation.stamp in used:
             raise RefusedError("repeated")
         readings[observation.stamp] = observation
-        if len(readings) > source.max_per_tick:
+        if len(readings) + len(used) > source.max_per_tick:
             del readings[min(readings)]
 
-    def take(self, tick: int) -> list[Observation]:
-        """The tick's observations, grouped by kind, in an order that arrival does not affect."""
-        waiting = self._ticks.get(tick, {})
-        self._ticks = {later: held for later, held in self._ticks.items() if later > tick}
-        inputs = self._settings.sensors
-        taken = [each for readings in waiting.values() for each in readings.values()]
+    def take(self, tick: int, since: int = 0) -> list[Observation]:
+        """Those up to this tick, grouped by kind, in an order that arrival does not affect.
+
+        Late ones are left out if they were made before `since`.
+        """
+        period, inputs, taken = self._settings.period_ns, self._settings.sensors, []
+        for due in [each for each in self._ticks if each <= tick]:
+            for key, readings in self._ticks.pop(due).items():
+                self._used.setdefault(due, {}).setdefault(key, set()).update(readings)
+                taken += [each for each in readings.values() if due == tick or each.stamp > since]
+        oldest = tick - 3 - MAX_LATENESS // period
+        self._used = {due: stamps for due, stamps in self._used.items() if due >= oldest}
         taken.sort(key=lambda each: (bool(each.target), -each.stamp, each.source, each.target))
         for dropped in taken[MAX_OBSERVATIONS:]:
             detail = f"a report holds {MAX_OBSERVATIONS} observations"
             self._health.note(inputs[dropped.source].topic, "too many", detail)
-        self.taken = sorted(taken[:MAX_OBSERVATIONS], key=lambda each: inputs[each.source].type)
+        # A narrow gate refuses good readings just when the error is large, and would go on so.
+        self.taken = [
+            each._replace(least_gate=WIDE_GATE) if _key(each) in self._refused else each
+            for each in sorted(taken[:MAX_OBSERVATIONS], key=lambda each: inputs[each.source].type)
+        ]
         return self.taken
 
-    def pack(
-        self, tick: int, motion: Motion, extras: Array = NOTHING
-    ) -> tuple[Motion, tuple[ObservationBatch, ...], Ranges]:
-        """The motion, the taken observations and the earlier ranges, as a report carries them."""
-        inputs = self._settings.sensors
-        biased = any(inputs[each.source].correlated_fraction for each in self.taken)
-        # Odometry drift and the observations' biases share the robot's one correlated error.
-        share = 0.5 if biased and motion.drift.any() else 1.0
-        batches = in_batches(self._settings, self.taken, tick, share, extras)
-        earlier = self._ranges.get(tick - 1, ())
-        ranges = [
-            (target, time - 1.0)
-            for batch in batches
-            if batch.kind == "range"
-            for target, time in zip(batch.targets, batch.times.tolist(), strict=True)
-            if target
-        ]
-        self._ranges = {tick: tuple(ranges)}
-        return motion._replace(drift=motion.drift / math.sqrt(share)), batches, earlier
+    def swap_ranges(self, tick: int) -> Ranges:
+        """The last tick's ranges to robots, less known copies. This tick's take their place."""
+        (last, earlier), settings = self._ranges, self._settings
+        ranges = {
+            first: (each.target, (each.stamp - tick * settings.period_ns) / settings.period_ns)
+            for first, each in by_first_value(self.taken).items()
+            if settings.sensors[each.source].type == "range"
+            and each.target not in settings.landmarks
+        }
+        self._ranges = tick, ranges
+        return tuple(earlier.values()) if last == tick - 1 else ()
 
-    def count_gated(self, gated: Gated, own: int) -> None:
-        topics, first = {}, 0
-        for observation in self.taken:
-            topics[first] = self._settings.sensors[observation.source].topic
-            first += len(observation.values)
+    def count_gated(self, gated: Gated, own: int, heard: Collection[str] = ()) -> None:
+        unused, refused = by_first_value(self.taken), set()
         for readings, passed in gated:
             mine = readings.observer == own
             for first, ok in zip(readings.first_value[mine].tolist(), passed[mine], strict=True):
+                observation = unused.pop(first)
+                topic = self._settings.sensors[observation.source].topic
+                self._refused.discard(_key(observation))
                 if ok:
-                    self._health.fused[topics[first]] += 1
+                    self._health.fused[topic] += 1
                 else:
-                    self._health.note(topics[first], GATED)
+                    self._health.note(topic, GATED)
+                    refused.add(_key(observation))
+        self._refused = refused | (self._refused if len(self._refused) < MAX_WAITING else set())
+        for first, observation in unused.items():
+            if observation.target in heard:
+                self._ranges[1].pop(first, None)
+
+
+def by_first_value(observations: Sequence[Observation]) -> dict[int, Observation]:
+    """Keyed by where each one's values begin among all that the report holds."""
+    firsts = accumulate((len(each.values) for each in observations), initial=0)
+    return dict(zip(firsts, observations, strict=False))
+
+
+def _key(observation: Observation) -> Key:
+    return observation.source, observation.target

@@ -1,5 +1,6 @@
 """Odometry messages in, motion over any span of time out."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,11 +11,13 @@ from oci_fusion.estimator.stated_noise import Stated
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import Floats, PoseSpace, transposed
 from oci_fusion.models.state import NOTHING
-from oci_fusion.settings.inputs import OdometryInput
+from oci_fusion.settings.inputs import USUAL_FLOOR, OdometryInput
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
 
 STAMP_JITTER = 0.1  # seconds of motion allowed for in the test for jumps
+STANDING = 0.02  # metres and radians: a driver that resumes this near was not restarted
+BEST_ODOMETRY = 0.008  # metres per square root of a second
 MAX_WAITING = 20_000  # samples, in case the clock stands still while odometry flows
 
 
@@ -57,6 +60,12 @@ class Odometer:
     @property
     def latest(self) -> Sample | None:
         return self._samples[-1] if self._samples else None
+
+    @property
+    def last_step(self) -> float:
+        """In seconds."""
+        steps = self._converted()
+        return float(steps.ends[-1] - steps.starts[-1]) / SECOND if steps else 0.0
 
     def add(self, sample: Sample) -> None:
         if self._samples and sample.stamp <= self._samples[-1].stamp:
@@ -109,6 +118,15 @@ class Odometer:
             drift = (drift + unseen @ transposed(unseen)) * (1 + both)[:, None, None]
         return twists, white, drift, ~unmeasured.any(1)
 
+    def bridge(self, before: Sample, after: Sample) -> Motion | None:
+        """The motion over a silence, if the poses on both sides of it account for that."""
+        steps = self._convert([before, after], 0)
+        if not steps.measured.all():
+            return None
+        duration, shape = (after.stamp - before.stamp) / SECOND, (1, self._space.dof, -1)
+        white, drift = steps.variance_rates * duration, steps.drift_variances * duration**2
+        return Motion(steps.twists, _factor(white.reshape(shape)), _factor(drift.reshape(shape)))
+
     def effect(self, twists: Array, edges: Array) -> Array:
         """How much too large each slot's twist is, per unit of the robot's extra states."""
         assert self._effect is not None
@@ -130,13 +148,13 @@ class Odometer:
 
     def _converted(self) -> Steps | None:
         if len(self._samples) > 1:
-            steps = self._convert(self._samples)
+            steps = self._convert(self._samples, self._used_until)
             if self._steps is not None:
                 steps = Steps(*map(np.concatenate, zip(self._steps, steps, strict=True)))
             self._steps, self._samples = steps, self._samples[-1:]
         return self._steps
 
-    def _convert(self, samples: list[Sample]) -> Steps:
+    def _convert(self, samples: list[Sample], used_until: int) -> Steps:
         space, source = self._space, self._source
         stamps = np.array([sample.stamp for sample in samples])
         values = np.array([sample.values for sample in samples])
@@ -155,7 +173,7 @@ class Odometer:
             detail = "its variance is -1 or exceeds the top speed's square; see ignore_covariance"
             self._health.note_once(source.topic, "axis not measured", detail)
         twists *= measured
-        measured &= self._believable(stamps, values, twists, durations[:, 0])[:, None]
+        measured &= self._believable(stamps, values, twists, durations[:, 0], used_until)[:, None]
 
         # A stated variance is that of one message's velocity; a configured one is per second.
         configured = missing * np.square(source.noise)
@@ -164,18 +182,37 @@ class Odometer:
         )
         configured = configured[:, None] * np.eye(space.dof)
         to_base, fraction = self._to_base * measured[:, None], source.correlated_fraction
-        white = to_base @ (stated * durations[:, None] + configured) @ transposed(to_base)
+        # The correlated share grows with the square of time. Taken out of a variance that is
+        # given per second, it would shrink the bound over the first second.
+        white = (1 - fraction) * stated * durations[:, None] + configured
+        white = to_base @ white @ transposed(to_base)
+        self._doubt_if_too_good(variances * durations + configured.diagonal(0, 1, 2), missing)
         drift = to_base @ (stated + configured) @ transposed(to_base) if fraction else white
         return Steps(
             stamps[:-1],
             stamps[1:],
             (twists * measured) @ self._to_base.T,
-            (1 - fraction) * white.reshape(len(twists), -1),
+            white.reshape(len(twists), -1),
             fraction * drift.reshape(len(twists), -1),
             measured,
         )
 
-    def _believable(self, stamps: Array, values: Array, twists: Array, durations: Array) -> Array:
+    def _doubt_if_too_good(self, variance_rates: Array, missing: Array) -> None:
+        source, best = self._source, math.sqrt(variance_rates[:, 0].min())
+        if (
+            best < BEST_ODOMETRY
+            and not missing[:, 0].any()
+            and source.noise_floor[0] == USUAL_FLOOR
+        ):
+            detail = (
+                f"its twist covariance claims {10 * best:.3f} m after 100 s; set noise_floor, or "
+                "ignore_covariance and noise"
+            )
+            self._health.note_once(source.topic, "implausibly good", detail)
+
+    def _believable(
+        self, stamps: Array, values: Array, twists: Array, durations: Array, used_until: int
+    ) -> Array:
         source, d = self._source, self._space.dimensions
         reach = durations + STAMP_JITTER
         jumped = norms(twists[:, :d], 1) > source.max_speed * reach
@@ -188,7 +225,8 @@ class Odometer:
             if outage.any():
                 # Poses bridge a gap, unless part of it is already fused or may hide a restart.
                 near_origin = norms(values[1:, :d], 1) < source.max_speed * source.timeout
-                outage &= (stamps[:-1] < self._used_until) | near_origin
+                near_origin &= norms(twists, 1) > STANDING
+                outage &= (stamps[:-1] < used_until) | near_origin
         for _ in range(jumped.sum()):
             detail = "a restart, or faster than max_speed or max_turn_rate; not taken as motion"
             self._health.note(source.topic, "jump", detail)

@@ -1,5 +1,7 @@
 """A tick's own observations, in the form that a report carries."""
 
+import math
+from collections.abc import Sequence
 from functools import cache
 from itertools import groupby
 
@@ -9,6 +11,7 @@ from scipy.special import chdtri
 from oci_fusion.estimator.health import LARGEST
 from oci_fusion.estimator.observation import Observation
 from oci_fusion.estimator.report import ObservationBatch
+from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import Floats
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.inputs import SensorInput
@@ -17,21 +20,28 @@ from oci_fusion.solver.linalg import Array
 
 
 def in_batches(
-    settings: Settings, observations: list[Observation], tick: int, bias_share: float, extras: Array
+    settings: Settings, observations: list[Observation], tick: int, extras: Array
 ) -> tuple[ObservationBatch, ...]:
-    """Their correlated errors, however related, divide `bias_share` of one unit error.
-
-    The values are corrected by `extras`, the estimates of the robot's extra states.
-    """
-    biased = sum(settings.sensors[each.source].correlated_fraction > 0 for each in observations)
+    """The values are corrected by `extras`, the estimates of the robot's extra states."""
     kinds = groupby(observations, lambda each: settings.sensors[each.source].type)
-    return tuple(
-        _batch(settings, list(group), tick, biased / bias_share, extras) for _, group in kinds
-    )
+    return tuple(_batch(settings, list(group), tick, extras) for _, group in kinds)
+
+
+def sharing_one_bias(
+    motion: Motion, batches: Sequence[ObservationBatch]
+) -> tuple[Motion, tuple[ObservationBatch, ...]]:
+    """Scaled so that all correlated errors, however related, are parts of one unit error."""
+    biased = sum(np.count_nonzero(batch.bias_scales) for batch in batches)
+    if not biased:
+        return motion, tuple(batches)
+    halves = 1 + bool(motion.drift.any())
+    scale = math.sqrt(biased * halves)
+    shared = tuple(batch._replace(bias_scales=batch.bias_scales * scale) for batch in batches)
+    return motion._replace(drift=motion.drift * math.sqrt(halves)), shared
 
 
 def _batch(
-    settings: Settings, readings: list[Observation], tick: int, sharers: float, extras: Array
+    settings: Settings, readings: list[Observation], tick: int, extras: Array
 ) -> ObservationBatch:
     sources = [settings.sensors[each.source] for each in readings]
     landmarks = [settings.landmarks.get(each.target) for each in readings]
@@ -44,6 +54,7 @@ def _batch(
         values = kind.shifted(settings.space, values, -by_extras @ extras)
     fractions = np.array([source.correlated_fraction for source in sources])
     measured = [np.count_nonzero(each.whitener.diagonal()) for each in readings]
+    gates = [max(s.gate, each.least_gate) for s, each in zip(sources, readings, strict=True)]
     return ObservationBatch(
         kind=kind.name,
         targets=tuple(
@@ -56,9 +67,9 @@ def _batch(
         ),
         values=values,
         whiteners=np.array([each.whitener for each in readings]),
-        gates=np.array([_gate(s.gate, n) for s, n in zip(sources, measured, strict=True)]),
+        gates=np.array([*map(_gate, gates, measured)]),
         noise_scales=np.sqrt(1.0 - fractions),
-        bias_scales=np.sqrt(fractions * sharers),
+        bias_scales=np.sqrt(fractions),
         by_extras=by_extras,
     )
 

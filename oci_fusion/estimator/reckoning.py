@@ -1,15 +1,17 @@
 """The robot's pose between fusions: where it starts from, and where odometry takes it."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.observation import Observation
+from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.odometry import Odometer, Sample, combined_motion
 from oci_fusion.estimator.report import SLOTS, Belief
-from oci_fusion.estimator.startup import Startup, without_heading
+from oci_fusion.models.bounds import bound_sum
+from oci_fusion.models.headings import capped, carry_without_heading
 from oci_fusion.models.motion import Motion, carry
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
@@ -18,13 +20,18 @@ from oci_fusion.solver.linalg import Array
 MAX_CARRY_SLOTS = 400
 
 
+class Silence(NamedTuple):
+    """How things stood when odometry fell silent."""
+
+    estimate: Estimate
+    whole: bool
+    samples: dict[str, Sample]
+
+
 class Reckoning:
     def __init__(self, settings: Settings, health: Health, independent: bool) -> None:
-        self._settings = settings
-        self.odometers = {
-            name: Odometer(settings.space, source, health, partial(settings.extras.effect, name))
-            for name, source in settings.odometries.items()
-        }
+        self._settings, self._space, self._health = settings, settings.space, health
+        self.forget_odometry()
         self.extras, self._extra_bound = settings.extras.start, settings.extras.prior
         self._has_learned = False
         self.restart_from(None)
@@ -36,31 +43,85 @@ class Reckoning:
     @property
     def waiting_for(self) -> str:
         """What keeps the robot from taking part; empty if nothing does."""
-        if not self._has_odometry:
+        if not self.has_odometry:
             return "waiting for odometry"
         if self.estimate is None:
-            return "waiting for an initial pose or an absolute fix"
-        return "heading unknown: waiting for the robot to move" if self._provisional else ""
+            return "waiting for an initial pose, or for readings that give one"
+        return "" if self._whole else "heading unknown: waiting for readings that give it"
 
-    def restart_from(self, estimate: Estimate | None) -> None:
-        """Go on with no claim about how the error relates to the team's."""
+    @property
+    def has_odometry(self) -> bool:
+        return any(odometer.latest for odometer in self.odometers.values())
+
+    @property
+    def extra_root(self) -> Array:
+        return np.linalg.cholesky(self._extra_bound)
+
+    def forget_odometry(self) -> None:
+        settings = self._settings
+        self.odometers = {
+            name: Odometer(self._space, source, self._health, partial(settings.extras.effect, name))
+            for name, source in settings.odometries.items()
+        }
+        self._silence: Silence | None = None
+        self._not_before = 0
+
+    def restart_from(self, estimate: Estimate | None, whole: bool = True) -> None:
+        """Go on with no claim about how the error relates to the team's.
+
+        Unless the pose is `whole`, its heading is unknown.
+        """
         self.estimate = estimate and self._with_extras(estimate)
-        self._provisional = self.independent = False
+        self._whole, self.independent = whole, False
         self._origin = estimate.stamp if estimate else 0
-        self._waiting_pose: tuple[Array, Array] | None = None
-        self._startup = Startup(self._settings, self._carry)
+        self._waiting_pose: tuple[Array, Array, bool] | None = None
+
+    def start_at(self, found: Located) -> None:
+        self._has_learned = True  # the readings held the errors that the extra states stand for
+        self.restart_from(found.estimate, found.whole)
 
     def place(self, pose: Array, covariance: Array, now: int) -> None:
         """A pose given before any odometry counts from the first odometry."""
-        self.restart_from(Estimate(now, pose, covariance) if self._has_odometry else None)
+        self.restart_from(Estimate(now, pose, covariance) if self.has_odometry else None)
+        self._silence = None
         if self.estimate is None:
-            self._waiting_pose = pose, covariance
+            self._waiting_pose = pose, covariance, True
 
-    def add_odometry(self, source: str, sample: Sample) -> None:
+    def follow_clock_back(self, before: int, now: int) -> None:
+        """Keeps the pose. The motion between the last old stamp and the first new one is lost."""
+        last = [each.latest.stamp for each in self.odometers.values() if each.latest]
+        estimate = self.estimate and self.at(max(*last, self.estimate.stamp, 0))
+        rates = [abs(each.velocity()[0]) for each in self.odometers.values()]
+        step = max(each.last_step for each in self.odometers.values())
+        whole, waiting = self._whole, self._waiting_pose
+        self.forget_odometry()
+        self.restart_from(None)
+        self._not_before = min(before, now + 2 * self._settings.period_ns)
+        self._waiting_pose = waiting
+        if estimate is not None:
+            unseen = (
+                self._space.to_parent(self._space.matrix(estimate.pose)) * np.max(rates, 0) * step
+            )
+            bound = bound_sum(estimate.covariance, unseen @ unseen.T)
+            self._waiting_pose = estimate.pose, bound, whole
+
+    def add_odometry(self, source: str, sample: Sample) -> bool:
+        """Returns whether that ended a silence, and gave a better pose than the robot had."""
         self.odometers[source].add(sample)
         if self._waiting_pose is not None:
-            self.estimate = self._with_extras(Estimate(sample.stamp, *self._waiting_pose))
+            pose, covariance, self._whole = self._waiting_pose
+            self.estimate = self._with_extras(Estimate(sample.stamp, pose, covariance))
             self._origin, self._waiting_pose = sample.stamp, None
+        silence, self._silence = self._silence, None
+        return silence is not None and self._bridge(silence, source, sample)
+
+    def note_silence(self, end: int) -> None:
+        """Call it before a tick is fused, which forgets what the silence began with."""
+        samples = {name: each.latest for name, each in self.odometers.items() if each.latest}
+        last = max((each.stamp for each in samples.values()), default=end)
+        if last < end and self._silence is None and (estimate := self.at(last)):
+            latest = {name: each for name, each in samples.items() if each.stamp == last}
+            self._silence = Silence(estimate, self._whole, latest)
 
     def can_join(self, start: int) -> bool:
         """Whether the robot may report the tick that begins at `start`.
@@ -69,15 +130,7 @@ class Reckoning:
         that the team may share must therefore be older than that tick.
         """
         quiet = 0 if self.independent else self._settings.period_ns
-        return not self.waiting_for and self._origin <= start - quiet
-
-    def seek_pose(self, fixes: list[Observation], end: int) -> None:
-        """Start from the best of a tick's absolute fixes, if there is one."""
-        if self._has_odometry:
-            if found := self._startup.offer(fixes):
-                self.estimate, self._provisional = self._with_extras(found[0]), not found[1]
-                self._origin, self.independent = found[0].stamp, False
-            self._startup.follow(end)
+        return not self.waiting_for and max(self._origin, self._not_before) <= start - quiet
 
     def accept(self, belief: Belief, stamp: int) -> None:
         """Go on from a fusion."""
@@ -88,16 +141,17 @@ class Reckoning:
     def at(self, stamp: int) -> Estimate | None:
         """The last pose carried forward by odometry; None if there is none that early."""
         state = self.state_at(stamp)
-        return state and state.of_pose()
+        return state and capped(state.of_pose(), self._space)
 
     def state_at(self, stamp: int) -> Estimate | None:
         """The same, with a bound on the whole state."""
         if self.estimate is None or stamp < self.estimate.stamp:
             return None
-        carried = self._carry(self.estimate, stamp)
-        if self._provisional:
-            return without_heading(self._settings, self.estimate, carried)
-        return carried
+        if stamp == self.estimate.stamp:
+            return self.estimate
+        slots = -((self.estimate.stamp - stamp) * SLOTS // self._settings.period_ns)
+        motion = self.motion(self.estimate.stamp, stamp, min(slots, MAX_CARRY_SLOTS))
+        return self._carry(self.estimate, motion, stamp, self._whole)
 
     def settle(self, end: int) -> Estimate | None:
         """Move the estimate to the end of a tick, and forget the odometry that this used."""
@@ -109,15 +163,29 @@ class Reckoning:
         self.estimate = settled or self.estimate
         for odometer in self.odometers.values():
             odometer.use_until(end)
-        return settled and settled.of_pose()
+        return settled and capped(settled.of_pose(), self._space)
 
     def motion(self, start: int, end: int, slots: int = SLOTS) -> Motion:
         edges = np.array([start + (end - start) * i // slots for i in range(slots + 1)])
         return combined_motion(list(self.odometers.values()), edges, self.extras)
 
-    @property
-    def _has_odometry(self) -> bool:
-        return any(odometer.latest for odometer in self.odometers.values())
+    def _bridge(self, silence: Silence, source: str, sample: Sample) -> bool:
+        before, present = silence.samples.get(source), self.at(sample.stamp)
+        if not before or not present or sample.stamp - before.stamp < self._settings.period_ns:
+            return False
+        if (motion := self.odometers[source].bridge(before, sample)) is None:
+            return False
+        if self.extras.size:
+            edges = np.array([before.stamp, sample.stamp])
+            effect = self.odometers[source].effect(motion.twists, edges)
+            motion = motion._replace(twists=motion.twists - effect @ self.extras, by_extras=-effect)
+        bridged = self._carry(
+            self._with_extras(silence.estimate), motion, sample.stamp, silence.whole
+        )
+        if bridged.of_pose().covariance.trace() > 0.9 * present.covariance.trace():
+            return False
+        self.restart_from(bridged, silence.whole)
+        return True
 
     def _with_extras(self, estimate: Estimate) -> Estimate:
         """Twice the two bounds hold however a pose is correlated with what was learned."""
@@ -126,9 +194,5 @@ class Reckoning:
         bound = block_diag(estimate.covariance, self._extra_bound) * (1 + self._has_learned)
         return estimate._replace(covariance=bound)
 
-    def _carry(self, estimate: Estimate, stamp: int) -> Estimate:
-        if stamp <= estimate.stamp:
-            return estimate
-        slots = -((estimate.stamp - stamp) * SLOTS // self._settings.period_ns)
-        motion = self.motion(estimate.stamp, stamp, min(slots, MAX_CARRY_SLOTS))
-        return carry(self._settings.space, estimate, motion, stamp)
+    def _carry(self, estimate: Estimate, motion: Motion, stamp: int, whole: bool) -> Estimate:
+        return (carry if whole else carry_without_heading)(self._space, estimate, motion, stamp)

@@ -107,7 +107,7 @@ class ObservationBatch(NamedTuple):
 
     kind: str
     targets: tuple[str, ...]  # a robot, or "" for the map and its landmarks
-    times: Array  # share of the tick that had passed
+    times: Array  # share of the tick that had passed; 0 for a late reading
     mountings: Array  # pose of the sensor on the observer
     target_poses: Array  # pose of the tag on the target robot, or of the landmark in the map
     values: Array
@@ -143,6 +143,7 @@ class Report:
     observations: tuple[ObservationBatch, ...]
     earlier_ranges: Ranges = ()  # of tick k-1, so the times are not positive
     wander: Wander = STILL  # of its extra states in this tick; no neighbour needs it
+    released: bool = False  # it came in the format of release 0.1, so its sender may be that old
 
     @cached_property
     def observed_values(self) -> int:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.messages import FILTERED_TOPIC, ODOMETRY
 from oci_fusion.conversion.outputs import filtered_odometry
-from oci_fusion.estimator.estimator import Estimator, Fused, Tick
+from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused, Tick
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.report import Report
@@ -54,22 +54,28 @@ class TeamRun:
             for topic in {source.topic for source in settings.inputs.values()}:
                 self._readers.setdefault(resolve(name, topic), []).append((frontend, topic))
         self.results = {name: RobotResult(Track(team.common.space.dof)) for name in team.robots}
+        self._seeking: dict[str, None] = {}  # they need reports even from the centre
         self._times: list[int] = []
         self._agenda: dict[int, tuple[dict[str, None], list[tuple[str, Report]]]] = {}
         self._on_air: dict[str, tuple[Report, Report | None, int]] = {}
         self._spent = dict.fromkeys(team.robots, 0.0)
         self._period = team.common.period_ns
+        self._jitter = min(self._period, CLOCK_JITTER)
         self._now: int | None = None
 
     def receive(self, record: Record) -> None:
-        if self._now is None or not -1 <= (record.time - self._now) / self._period <= LEAP:
+        if self._now is None or not -self._jitter <= record.time - self._now <= LEAP * self._period:
             self._times, self._agenda = [], {}
             for name in self._robots:
                 self._advance(name, record.time)
         self._now = record.time
         self._run_until(record.time)
         for frontend, topic in self._readers.get(record.topic, ()):
-            frontend.receive(topic, record.message, record.time)
+            started = self._method == "odometry" and frontend.estimator.takes_part
+            if not started or any(
+                s.topic == topic for s in frontend.estimator.settings.odometries.values()
+            ):
+                frontend.receive(topic, record.message, record.time)
 
     def _run_until(self, end: int) -> None:
         while self._times and self._times[0] < end:
@@ -110,11 +116,16 @@ class TeamRun:
         estimator, began = self._robots[name].estimator, time.perf_counter()
         events = estimator.advance(now)
         self._spent[name] += time.perf_counter() - began
+        self._seeking.pop(name, None)
+        if estimator.reckoning.waiting_for:
+            self._seeking[name] = None
         for event in events:
             if isinstance(event, Fused):
                 self._keep(name, event, now)
             elif self._method == "central":
                 self._central.collect(event)
+                if self._seeking:
+                    self._at(now)[1].extend((each, event) for each in self._seeking if each != name)
             elif self._method != "odometry":
                 self._transmit(name, event, now)
         self._at(estimator.due)[0][name] = None

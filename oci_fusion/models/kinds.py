@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oci_fusion.models.spaces import PoseSpace, position_of, transposed
+from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of, transposed
 from oci_fusion.solver.linalg import Array, norms
 
 NEAREST = 1e-3  # metres; closer than this a direction is undefined
@@ -74,6 +74,22 @@ class Pose(Kind):
 
     def located(self, space: PoseSpace, values: Array, direction: Array) -> Array:
         return values[: space.dimensions]
+
+    def compared(
+        self, space: PoseSpace, sensor: Array, target: Array, measured: Array, whiteners: Array
+    ) -> tuple[Array, Array]:
+        """A tilt that comes without a heading is compared at the predicted heading."""
+        if (
+            space.dof < 6
+            or not (tilts := whiteners[..., 3:5].any((1, 2)) & ~whiteners[..., 5].any(1)).any()
+        ):
+            return super().compared(space, sensor, target, measured, whiteners)
+        read = space.rotation(measured[tilts, 3:])
+        turn = rotation_of(space.between(sensor, target))[tilts] @ transposed(read)
+        yaw = np.arctan2(turn[:, 1, 0] - turn[:, 0, 1], turn[:, 0, 0] + turn[:, 1, 1])
+        measured = measured.copy()
+        measured[tilts, 3:] = space.angles(space.rotation(yaw[:, None] * np.eye(3)[2]) @ read)
+        return super().compared(space, sensor, target, measured, whiteners)
 
     def shifted(self, space: PoseSpace, values: Array, change: Array) -> Array:
         return space.vector(space.corrected(space.matrix(values), change))

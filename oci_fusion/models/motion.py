@@ -70,3 +70,12 @@ def carry(space: PoseSpace, estimate: Estimate, motion: Motion, stamp: int) -> E
     to_end[pose, pose] = space.transport(position_of(end) - position_of(paths.poses[0, 0]))
     bound = to_end @ bound @ to_end.T
     return Estimate(stamp, space.vector(end), 0.5 * (bound + bound.T))
+
+
+def until(motion: Motion, share: float) -> Motion:
+    """The first part of a motion."""
+    slots = len(motion.twists)
+    passed = np.clip(share * slots - np.arange(slots), 0.0, 1.0)[:, None, None]
+    by_extras = motion.by_extras * passed if motion.by_extras.size else motion.by_extras
+    noise, drift = motion.noise * np.sqrt(passed), motion.drift * passed
+    return Motion(motion.twists * passed[:, 0], noise, drift, by_extras)

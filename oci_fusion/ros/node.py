@@ -32,7 +32,8 @@ class FusionNode(Node):
         self._settings, warnings = declare_settings(self)
         settings = self._settings
         make_tick = partial(OciTick, time_limit=settings.solver_time_share * settings.period)
-        self._estimator = Estimator(settings, secrets.randbits(62), make_tick)
+        simulated = bool(self.get_parameter("use_sim_time").value)
+        self._estimator = Estimator(settings, secrets.randbits(62), make_tick, simulated)
         self._frontend = Frontend(self._estimator)
         self._leading_odometry = next(iter(self._estimator.reckoning.odometers))
 

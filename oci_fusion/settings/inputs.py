@@ -11,6 +11,7 @@ from oci_fusion.settings.fields import Numbers, described_fields, parameter, rea
 from oci_fusion.solver.linalg import Array
 
 ODOMETRY = "odometry"
+USUAL_FLOOR = 1e-4
 INPUT_TYPES = (ODOMETRY, *KINDS)
 
 
@@ -28,7 +29,9 @@ class Input:
         1e-9,
         1e3,
     )
-    noise_floor: Numbers = parameter((1e-4,), "Least standard deviations, as `noise`.", 1e-9, 1e3)
+    noise_floor: Numbers = parameter(
+        (USUAL_FLOOR,), "Least standard deviations, as `noise`.", 1e-9, 1e3
+    )
     correlated_fraction: float = parameter(
         0.0, "Share of the variance that is not white, such as a bias.", 0.0, 1.0
     )

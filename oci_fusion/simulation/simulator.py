@@ -13,6 +13,7 @@ from oci_fusion.recordings.bags import writing_bag
 from oci_fusion.recordings.records import Record, make
 from oci_fusion.recordings.team import Team, team_from, team_text
 from oci_fusion.settings.checks import per_value
+from oci_fusion.settings.inputs import USUAL_FLOOR
 from oci_fusion.settings.parameters import flatten
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.simulation.radio import Channel
@@ -131,6 +132,7 @@ class Simulation:
         for robot, route in scenario.routes.items():
             top_speed = 2 * route.speed + 5 * max(self._noise) * scenario.run.odometry_rate**0.5
             inputs = {"odom": {"type": "odometry", "max_speed": top_speed, "max_turn_rate": 20.0}}
+            inputs["odom"]["noise_floor"] = 0.5 * USUAL_FLOOR  # its stated noise is true
             for name, sensor in suite.carried_by(robot).items():
                 inputs[name] = {
                     "type": sensor.type,

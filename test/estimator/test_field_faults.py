@@ -7,6 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from oci_fusion.conversion.codecs.full import decode_report
+from oci_fusion.conversion.frontend import Frontend
+from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.fusion.gate import gate
 from oci_fusion.estimator.fusion.linearise import linearise
 from oci_fusion.settings.robot import SECOND
@@ -176,12 +178,13 @@ def test_late_repeated_and_reordered_readings_are_never_fused_twice():
     old = bench.odometry()
     bench.run(1).give("fix", first)
     bench.give("odom", old)
-    assert_same_estimate(clean.run(2), bench.run(1))
+    bench.run(2).give("fix", second)
+    assert_same_estimate(clean.run(4), bench.run(1))
     assert bench.health.fused["fix"] == 2
     assert bench.causes("fix") == {"repeated", "late"} and bench.causes("odom") == {
         "repeated or out of order"
     }
-    assert "sensor_lag of 1.100 s" in bench.health.details["fix", "late"]
+    assert "sensor_lag of 3.000 s" in bench.health.details["fix", "late"]
 
 
 def test_the_clock_jumping_back_resets_everything():
@@ -317,3 +320,33 @@ def test_observations_beyond_the_limit_are_dropped_and_counted():
         bench.give("seen", bench.observation(f"r{index}", [1.0, 0.0]))
     assert bench.run(0.5).health.faults["seen", "too many"] == 300 - 64
     assert len(bench.sent[-1].observations[0].targets) == 64
+
+
+@pytest.mark.parametrize(
+    ("step", "may_loop"), [(0.3, True), (0.6, True), (1.9, True), (500, False)]
+)
+def test_a_clock_that_steps_back_keeps_the_pose(step, may_loop):
+    bench = Bench(inputs={"odom": {"use_twist": True}})
+    bench.estimator = Estimator(bench.settings, 0, clock_may_loop=may_loop)
+    bench.frontend, bench.now = Frontend(bench.estimator), bench.now + 900 * SECOND
+    bench.truth -= bench.velocity * 0.05  # the first step now moves it
+    bench.run(20).now -= round(step * SECOND)
+    sent = len(bench.sent)
+    assert bench.run(3).nees < 1 and abs(bench.estimate.pose[0] - bench.truth[0]) < 0.06
+    assert len(bench.sent) > sent and bench.sent[-1].incarnation != bench.sent[0].incarnation
+
+
+def test_a_neighbour_with_a_longer_sensor_lag_is_named():
+    bench = Bench()
+    run_together([bench, Bench("b", sensor_lag=0.7)], 3)
+    assert bench.causes("report") == {"other sensor_lag"}
+
+
+@pytest.mark.parametrize(("given", "warned"), [({}, True), ({"noise_floor": 0.02}, False)])
+def test_odometry_that_claims_too_much_earns_a_warning(given, warned):
+    def suggested(message):  # diff_drive_controller's
+        message.twist.covariance = (0.001 * np.eye(6)).ravel()
+        return message
+
+    bench = Bench(inputs={"odom": given}).run(1, odometry=suggested)
+    assert bench.causes("odom") == ({"implausibly good"} if warned else set())

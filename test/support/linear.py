@@ -236,10 +236,7 @@ class LinearTeam:
     def _odometry_error(self, robot, time):
         passed = np.clip(time * SLOTS - np.arange(SLOTS), 0, 1)
         walk = np.tensordot([*passed, *np.sqrt(passed * (1 - passed))], robot.noise, 1)
-        return (
-            ODOMETRY_NOISE[:, None] * np.sqrt((1 - self.fraction) * SLOT) * walk
-            + passed.sum() * robot.drift
-        )
+        return ODOMETRY_NOISE[:, None] * np.sqrt(SLOT) * walk + passed.sum() * robot.drift
 
     def _observe(self, a, b, before, velocity, now):
         time = self.rng.integers(1, 21) / 20

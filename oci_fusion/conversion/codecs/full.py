@@ -152,6 +152,7 @@ def decode_report(settings: Settings, message: Message) -> Report:
         Motion(twists, noise, drift),
         batches,
         tuple(zip(message.earlier_range_targets, times.tolist(), strict=True)),
+        released=True,
     )
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from oci_fusion.estimator.report import Report
 from oci_fusion.solver.linalg import Array
 
-SAME_RANGE = 0.5  # of a tick: ranges from both ends this close in time may be one measurement
+RELEASED_REACH = 0.5  # of a tick: a node of release 0.1 takes ranges further apart as two
 
 
 def mirrored_ranges(
     reports: Sequence[Report], observers: list[int], targets: list[int], times: list[float]
 ) -> Array:
-    """Ranges that the other end may have reported too, in this tick or at the end of the last.
+    """Ranges that the other end may have reported too, in this tick or in the last.
 
     The rule reads only the two reports, so all robots that use a range drop the same copy.
     """
@@ -21,8 +21,9 @@ def mirrored_ranges(
 
     def is_copy(observer: int, target: int, time: float) -> bool:
         own, other = reports[observer].name.robot, reports[target]
+        reach = RELEASED_REACH if other.released or reports[observer].released else np.inf
         return ((target, observer) in pairs and other.name.robot < own) or any(
-            robot == own and time - earlier < SAME_RANGE for robot, earlier in other.earlier_ranges
+            robot == own and time - earlier < reach for robot, earlier in other.earlier_ranges
         )
 
     return np.array(

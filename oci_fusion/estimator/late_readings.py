@@ -1,0 +1,47 @@
+"""A reading of the map that missed its tick is carried to the start of the open one.
+
+The odometry since then joins its mounting. That odometry's error is also part of the robot's own,
+so it counts as a correlated share of the reading's error, never as white noise.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from oci_fusion.estimator.report import ObservationBatch
+from oci_fusion.estimator.trail import Past
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.spaces import PoseSpace, position_of, transposed
+from oci_fusion.solver.linalg import Array
+
+
+def carried_forward(
+    space: PoseSpace, batch: ObservationBatch, past: Past, pose: Array
+) -> ObservationBatch:
+    """`past` leads from `pose` to each reading with a time of at most 0."""
+    late, kind = batch.times <= 0.0, KINDS[batch.kind]
+    base, mountings = space.matrix(pose), past.poses @ space.matrix(batch.mountings[late])
+    ends = base @ mountings, space.matrix(batch.target_poses[late])
+    sensor, target = ends[::-1] if kind.absolute else ends
+    whiteners = batch.whiteners[late]
+    slope = np.nan_to_num(kind.compared(space, sensor, target, batch.values[late], whiteners)[1])
+    slope = slope @ space.transport(position_of(target) - position_of(base)) @ space.to_parent(base)
+    lag = slope @ (past.white + past.shared @ transposed(past.shared)) @ transposed(slope)
+    # Whiten again, by both errors. One scale for each must then cover all of a reading's values.
+    spreads, axes = np.linalg.eigh(lag)
+    spreads = np.maximum(spreads, 0.0)
+    measured: Array = np.any(whiteners, axis=2)
+    again = (axes / np.sqrt(1.0 + spreads)[:, None]) @ transposed(axes) * measured[..., None]
+    least = spreads[np.arange(len(lag)), (~measured).sum(1)]
+    own, old = np.sqrt(1.0 / (1.0 + least)), np.sqrt(spreads[:, -1] / (1.0 + spreads[:, -1]))
+    changed = {
+        "times": 0.0,
+        "mountings": space.vector(mountings),
+        "whiteners": again @ whiteners,
+        "noise_scales": own * batch.noise_scales[late],
+        "bias_scales": own * batch.bias_scales[late] + old,
+    }
+    fields: dict[str, Any] = {name: getattr(batch, name).copy() for name in changed}
+    for name, value in changed.items():
+        fields[name][late] = value
+    return batch._replace(**fields)

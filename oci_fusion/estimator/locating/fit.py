@@ -1,0 +1,152 @@
+"""How well candidate poses explain a set of sightings. Every method takes a stack of them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from oci_fusion.estimator.locating.sightings import Sighting
+from oci_fusion.estimator.trail import Past
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of, transposed
+from oci_fusion.solver.linalg import Array, norms
+
+OUTLIER = 1e-3  # the chance that a good reading is taken for one
+NO_INFORMATION = 1e-12
+
+
+class Linear(NamedTuple):
+    """By candidate and sighting, whitened, and padded with zeros to the size of a pose."""
+
+    residual: Array
+    slope: Array  # by the error of the present pose
+    doubt: Array  # bounds what is not independent from reading to reading
+
+
+class Judged(NamedTuple):
+    inliers: Array
+    cost: Array  # chi-square, with a fixed price for each outlier
+    information: Array
+    gradient: Array
+
+
+class Fit:
+    def __init__(self, space: PoseSpace, sightings: Sequence[Sighting], past: Past) -> None:
+        self._space, self._sightings, self._past = space, sightings, past
+        dof = space.dof
+
+        def stacked(field: str) -> Array:
+            return np.array([getattr(each, field) for each in sightings])
+
+        self._own, self._other = past.poses @ stacked("mounting"), stacked("other")
+        self._looks, self._other_root = stacked("looks"), stacked("other_root")
+        self._white = np.maximum(stacked("white"), 1e-3)[:, None, None] ** 2 * np.eye(dof)
+        self._doubt = np.array([np.pad(s.doubt, (0, dof - len(s.doubt))) for s in sightings])
+        self._used: Array = np.array(
+            [np.pad(s.whitener.any(1), (0, dof - len(s.values))) for s in sightings]
+        )
+        self._limits = chdtri(self._used.sum(1), OUTLIER)
+        order = np.arange(len(sightings))
+        self._later: Array = np.where(
+            stacked("stamp")[:, None] > stacked("stamp"), order[:, None], order
+        )
+        self._kinds = []
+        for name in dict.fromkeys(each.kind for each in sightings):
+            chosen = [i for i, each in enumerate(sightings) if each.kind == name]
+            values = np.array([sightings[i].values for i in chosen])
+            whiteners = np.array([sightings[i].whitener for i in chosen])
+            self._kinds.append((KINDS[name], np.array(chosen), values, whiteners))
+        # Errors of unknown correlation are bounded by themselves times their number.
+        doubtful = Counter(s.witness for s in sightings if s.doubt.any() or s.other_root.any())
+        self._sharers = np.array([doubtful[s.witness] * len(doubtful) for s in sightings])
+
+    def start_at(self, index: int, rotation: Array, direction: Array) -> Array:
+        """The pose with this rotation that one sighting suggests."""
+        each, own = self._sightings[index], self._own[index]
+        seen = KINDS[each.kind].located(self._space, each.values, direction)
+        if each.looks:
+            point = position_of(each.other) - rotation @ rotation_of(own) @ seen
+        else:
+            point = position_of(each.other) + rotation_of(each.other) @ seen
+        return self._space.assemble(point - rotation @ position_of(own), rotation)
+
+    def descend(self, poses: Array, free: Array, steps: int) -> Array:
+        """Gauss-Newton along the `free` axes, with Cauchy weights against outliers."""
+        space, d = self._space, self._space.dimensions
+        for step in range(steps):
+            linear = self._linear(poses)
+            if step % 4 == 0:
+                weights = np.linalg.inv(self._spread(poses, linear))
+            distances = _squared(linear.residual, weights)
+            slope = linear.slope * free
+            pull = transposed(slope) @ weights / (1 + distances / self._limits)[..., None, None]
+            information = (pull @ slope).sum(1)
+            damping = (1e-4 * information + NO_INFORMATION) * np.eye(space.dof)
+            gradient = (pull @ linear.residual[..., None]).sum(1)
+            change = np.linalg.solve(information + damping, gradient)
+            gain = (change * gradient).sum((1, 2))
+            change = change[..., 0] / np.maximum(norms(change[:, d:, 0], 1), 1.0)[:, None]
+            poses = space.corrected(poses, change)
+            if gain.max() < 0.01:
+                break
+        return poses
+
+    def inliers(self, poses: Array) -> Array:
+        return self._inliers(poses, self._linear(poses))
+
+    def judge(self, poses: Array) -> Judged:
+        """Generalised least squares on the inliers, which share the errors of the odometry."""
+        linear, past, dof = self._linear(poses), self._past, self._space.dof
+        inliers, count = self._inliers(poses, linear), len(self._sightings)
+        slope, residual = (
+            linear.slope * inliers[..., None, None],
+            linear.residual * inliers[..., None],
+        )
+        by_trail, each = slope @ self._space.to_parent(poses)[:, None], np.arange(count)
+        blocks = by_trail[:, :, None] @ past.white[self._later] @ transposed(by_trail)[:, None]
+        blocks[:, each, each] += self._white + linear.doubt * self._sharers[:, None, None]
+        used: Array = self._used.ravel()
+        spread = blocks.swapaxes(2, 3).reshape(len(poses), count * dof, -1)[:, used][:, :, used]
+        shared = (by_trail @ past.shared).reshape(len(poses), count * dof, -1)[:, used]
+        sides = np.concatenate((slope, residual[..., None]), -1).reshape(
+            len(poses), count * dof, -1
+        )[:, used]
+        normal = transposed(sides) @ np.linalg.solve(spread + shared @ transposed(shared), sides)
+        cost = normal[:, dof, dof] + ~inliers @ self._limits
+        return Judged(inliers, cost, normal[:, :dof, :dof], normal[:, :dof, dof])
+
+    def _inliers(self, poses: Array, linear: Linear) -> Array:
+        weights = np.linalg.inv(self._spread(poses, linear))
+        return _squared(linear.residual, weights) < self._limits
+
+    def _spread(self, poses: Array, linear: Linear) -> Array:
+        past, by_trail = self._past, linear.slope @ self._space.to_parent(poses)[:, None]
+        trail = past.white + past.shared @ transposed(past.shared)
+        return self._white + linear.doubt + by_trail @ trail @ transposed(by_trail)
+
+    def _linear(self, poses: Array) -> Linear:
+        space, dof = self._space, self._space.dof
+        own, looks = poses[:, None] @ self._own, self._looks[:, None, None]
+        sensor, target = np.where(looks, own, self._other), np.where(looks, self._other, own)
+        residual, by_target = np.zeros((*own.shape[:2], dof)), np.zeros((*own.shape[:2], dof, dof))
+        for kind, chosen, values, whiteners in self._kinds:
+            size, shape = values.shape[1], (len(poses), len(chosen))
+            ends = (each[:, chosen].reshape(-1, *own.shape[2:]) for each in (sensor, target))
+            measured = np.tile(values, (len(poses), 1)), np.tile(whiteners, (len(poses), 1, 1))
+            misses, slopes = kind.compared(space, next(ends), next(ends), *measured)
+            residual[:, chosen, :size] = misses.reshape(*shape, size)
+            by_target[:, chosen, :size] = np.nan_to_num(slopes).reshape(*shape, size, dof)
+        slope = by_target @ space.transport(position_of(target) - position_of(poses)[:, None])
+        doubt = np.broadcast_to(self._doubt, slope.shape)
+        if self._other_root.any():
+            offset = position_of(target) - position_of(self._other)
+            by_other = by_target @ space.transport(offset) @ self._other_root
+            both = np.asarray(self._doubt.any((1, 2)) & self._other_root.any((1, 2)))
+            doubt = (doubt + by_other @ transposed(by_other)) * (1 + both)[:, None, None]
+        return Linear(residual, np.where(looks, -slope, slope), doubt)
+
+
+def _squared(residual: Array, weights: Array) -> Array:
+    return ((weights @ residual[..., None])[..., 0] * residual).sum(-1)

@@ -1,0 +1,110 @@
+"""The pose that a set of sightings determines, if they determine one.
+
+Candidates start at every heading. They are fitted first with that heading held, then freely. The
+best one is the answer only if no other explains the sightings nearly as well from elsewhere.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from oci_fusion.estimator.locating.fit import Fit
+from oci_fusion.estimator.locating.sightings import Sighting
+from oci_fusion.estimator.trail import Past
+from oci_fusion.models.bounds import rounded_up
+from oci_fusion.models.headings import UNKNOWN_ANGLE, heading_deviation
+from oci_fusion.models.spaces import PoseSpace, position_of
+from oci_fusion.models.state import Estimate
+from oci_fusion.solver.linalg import Array
+
+HEADINGS, SEEDS = 8, 3
+HEADING_KNOWN = 0.25  # radians of standard deviation, from which the filter can linearise
+POSITION_KNOWN = 300.0  # metres
+PLAUSIBLE = 10.0  # chi-square above the best candidate's
+ELSEWHERE = 30.0  # squared Mahalanobis distance from it
+GOLDEN_ANGLE = 2.39996
+
+
+class Located(NamedTuple):
+    estimate: Estimate
+    whole: bool  # otherwise the heading is open, and the bound covers every plausible position
+    inliers: Array
+
+
+def locate(
+    space: PoseSpace, sightings: Sequence[Sighting], past: Past, stamp: int, yaw: float
+) -> Located | None:
+    """`yaw` is kept if the sightings leave the heading open."""
+    try:
+        with np.errstate(all="ignore"):
+            return _locate(space, sightings, Fit(space, sightings, past), stamp, yaw)
+    except np.linalg.LinAlgError:
+        return None  # readings so extreme that they determine nothing
+
+
+def _locate(
+    space: PoseSpace, sightings: Sequence[Sighting], fit: Fit, stamp: int, yaw: float
+) -> Located | None:
+    d, axes = space.dimensions, np.arange(space.dof)
+    held = fit.descend(_starts(space, sightings, fit, yaw), axes < d, 6)
+    poses = _distinct(np.concatenate((fit.descend(held, axes >= 0, 12), held)))
+    if not len(poses):
+        return None
+    judged = fit.judge(poses)
+    best = int(np.nan_to_num(judged.cost, nan=np.inf).argmin())
+    plausible = judged.cost < judged.cost[best] + PLAUSIBLE
+    if not plausible.any():
+        return None
+    vague = np.diag(np.where(space.angular, 1e-2, 1e-3 / POSITION_KNOWN**2))
+    information, inliers = judged.information[best], judged.inliers[best]
+    covariance = np.linalg.inv(information + vague)
+    apart = space.error(poses[best], poses[plausible])
+    if (
+        heading_deviation(space, covariance) < HEADING_KNOWN
+        and covariance.trace() < POSITION_KNOWN**2
+        and ((apart @ information) * apart).sum(1).max() < ELSEWHERE
+        and inliers.mean() >= 0.5
+    ):
+        covariance = np.linalg.inv(information)
+        pose = space.corrected(poses[best], covariance @ judged.gradient[best])
+        return Located(Estimate(stamp, space.vector(pose), rounded_up(covariance)), True, inliers)
+
+    # The candidates cover the headings, so each answers only for those near its own.
+    vague[-1, -1] = (HEADINGS / math.pi) ** 2
+    each = np.linalg.inv(judged.information[plausible] + vague)
+    widest = each[each[:, :d, :d].trace(0, 1, 2).argmax()]
+    offsets = apart[:, :d] - apart[:, :d].mean(0)
+    spread = widest[:d, :d] + offsets.T @ offsets / len(offsets)
+    spread *= max(((offsets @ np.linalg.inv(spread)) * offsets).sum(1).max() / 4, 1.0)
+    if not spread.trace() < POSITION_KNOWN**2:
+        return None
+    position = position_of(poses[plausible]).mean(0)
+    pose = np.concatenate((position, np.zeros(space.dof - d - 1), [yaw]))
+    bound = block_diag(spread, UNKNOWN_ANGLE * np.eye(space.dof - d))
+    return Located(Estimate(stamp, pose, rounded_up(bound)), False, inliers)
+
+
+def _starts(space: PoseSpace, sightings: Sequence[Sighting], fit: Fit, yaw: float) -> Array:
+    """Sightings from the newest to the oldest serve as seeds, since any one may be false."""
+    d = space.dimensions
+    placing = [i for i, each in enumerate(sightings) if each.whitener[:, :d].any()] or [0]
+    starts = []
+    for index, (heading, seed) in enumerate(product(range(HEADINGS), range(SEEDS))):
+        angles = np.zeros(space.dof - d)
+        angles[-1] = yaw + math.tau * heading / HEADINGS
+        around, height = GOLDEN_ANGLE * index, 0.5 * (d - 2) * (-1) ** index
+        direction = np.array([math.cos(around), math.sin(around), height][:d])
+        chosen = placing[-1 - seed * (len(placing) - 1) // (SEEDS - 1)]
+        starts.append(
+            fit.start_at(chosen, space.rotation(angles), direction / math.hypot(1, height))
+        )
+    return np.array(starts)
+
+
+def _distinct(poses: Array) -> Array:
+    poses = poses[np.isfinite(poses).all((1, 2))]
+    return poses[np.sort(np.unique(poses.round(2), axis=0, return_index=True)[1])]

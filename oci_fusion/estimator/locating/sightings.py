@@ -1,0 +1,141 @@
+"""Readings that tie this robot to something whose pose is known, whoever made them."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.observation import Observation
+from oci_fusion.estimator.observation_buffer import by_first_value
+from oci_fusion.estimator.report import Belief, ObservationBatch, Report
+from oci_fusion.models.bounds import bound_sum, rounded_up
+from oci_fusion.models.headings import heading_deviation
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.motion import carry, until
+from oci_fusion.models.spaces import PoseSpace, position_of
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array, whitener
+
+LOCALISED = 0.4  # radians: a neighbour less sure of its heading cannot place another robot
+
+
+class Sighting(NamedTuple):
+    stamp: int
+    witness: Hashable  # an input with its landmark, or a neighbour's name
+    kind: str
+    looks: bool  # the sensor is on this robot; in a fix, the map looks at the robot
+    mounting: Array  # matrix of the sensor or the tag on this robot
+    other: Array  # matrix of the other end in the map
+    other_root: Array  # a factor of the bound on that pose
+    values: Array
+    whitener: Array
+    white: float  # the whitened error's independent part
+    doubt: Array  # a bound on the rest of it
+    refused: bool = False
+
+    @property
+    def of_map(self) -> bool:
+        return not isinstance(self.witness, str)
+
+
+class OwnReadings(NamedTuple):
+    tick: int
+    observations: Sequence[Observation]
+    batches: Sequence[ObservationBatch]
+    extra_root: Array
+
+
+def sightings_of(
+    settings: Settings, own: OwnReadings, reports: Iterable[Report] = ()
+) -> dict[tuple[str, int], Sighting]:
+    """By observer and first value. `reports` are of the same tick."""
+    space, name, found = settings.space, settings.robot_name, {}
+    others = {r.name.robot: r for r in reports if r.name.robot != name and is_localised(space, r)}
+    start, sources = (own.tick - 1) * settings.period_ns, by_first_value(own.observations)
+    ranged = {t for batch in own.batches if batch.kind == "range" for t in batch.targets}
+    for observer, report in ((name, None), *others.items()):
+        root = extra_root(report.belief) if report else own.extra_root
+        for first, batch, i in _each_reading(report.observations if report else own.batches):
+            target, time = batch.targets[i], float(batch.times[i])
+            if report and (target != name or (batch.kind == "range" and observer in ranged)):
+                continue
+            if not report and target and target not in others:
+                continue
+            ends = space.matrix(np.array((batch.mountings[i], batch.target_poses[i])))
+            mounting, other = ends[::-1] if report else ends
+            other_root = np.zeros((space.dof, space.dof))
+            witness: Hashable
+            if neighbour := report or others.get(target):
+                witness = neighbour.name.robot
+                other, other_root = _on_neighbour(space, neighbour, time, other)
+            else:
+                witness = sources[first].source, sources[first].target
+            whitener, white = batch.whiteners[i], float(batch.noise_scales[i])
+            doubt = max(1.0 - white**2, 0.0) * np.diag(whitener.any(1))
+            if batch.by_extras.size:
+                by_extras = whitener @ batch.by_extras[i] @ root
+                doubt = bound_sum(doubt, by_extras @ by_extras.T)
+            found[observer, first] = Sighting(
+                stamp=start + round(time * settings.period_ns),
+                witness=witness,
+                kind=batch.kind,
+                looks=not report and not KINDS[batch.kind].absolute,
+                mounting=mounting,
+                other=other,
+                other_root=other_root,
+                values=batch.values[i],
+                whitener=whitener,
+                white=white,
+                doubt=doubt,
+            )
+    return found
+
+
+def as_sighting(space: PoseSpace, estimate: Estimate, witness: str, axes: Array) -> Sighting:
+    """What is believed of some axes of the pose, as if a sensor had read it."""
+    whiten, used = np.zeros((space.dof, space.dof)), np.ix_(axes, axes)
+    whiten[used] = whitener(rounded_up(estimate.covariance[used]))
+    origin = space.matrix(np.zeros(space.dof))
+    return Sighting(
+        stamp=estimate.stamp,
+        witness=("", witness),
+        kind="pose",
+        looks=False,
+        mounting=origin,
+        other=origin,
+        other_root=np.zeros(whiten.shape),
+        values=estimate.pose,
+        whitener=whiten,
+        white=0.0,
+        doubt=np.diag(whiten.any(1)).astype(float),
+    )
+
+
+def is_localised(space: PoseSpace, report: Report) -> bool:
+    return heading_deviation(space, report.belief.bound) < LOCALISED
+
+
+def extra_root(belief: Belief) -> Array:
+    dof = len(belief.pose)
+    return np.linalg.cholesky(belief.bound[dof:, dof:])
+
+
+def _each_reading(
+    batches: Iterable[ObservationBatch],
+) -> Iterator[tuple[int, ObservationBatch, int]]:
+    first = 0
+    for batch in batches:
+        for i, values in enumerate(batch.values):
+            yield first, batch, i
+            first += len(values)
+
+
+def _on_neighbour(
+    space: PoseSpace, report: Report, time: float, mounting: Array
+) -> tuple[Array, Array]:
+    start = Estimate(0, report.belief.pose, report.belief.bound)
+    then = carry(space, start, until(report.motion, time), 0).of_pose()
+    base = space.matrix(then.pose)
+    to_mounting = space.transport(position_of(base @ mounting) - position_of(base))
+    return base @ mounting, to_mounting @ np.linalg.cholesky(rounded_up(then.covariance))

@@ -1,0 +1,66 @@
+"""The recent sightings of a robot that is looking for its pose."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.locating.search import Located, locate
+from oci_fusion.estimator.locating.sightings import Sighting, as_sighting
+from oci_fusion.estimator.trail import Past, Trail
+from oci_fusion.models.headings import heading_deviation
+from oci_fusion.models.spaces import transposed
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
+
+MAX_VALUES = 96
+TILT = 0.15  # radians: how level a spatial robot is assumed to be, if nothing tells
+LOST_TRACK = 0.5  # radians of odometry error, beyond which a sighting says nothing of now
+
+
+class Window:
+    def __init__(self, settings: Settings, health: Health, trail: Trail) -> None:
+        self._space, self._health, self._trail = settings.space, health, trail
+        self.sightings: list[Sighting] = []
+        self._rng = np.random.default_rng(0)
+
+    def add(self, sightings: Iterable[Sighting]) -> None:
+        """Older ones are thinned at random, which favours no witness and keeps a long baseline."""
+        kept = self.sightings = sorted([*self.sightings, *sightings], key=lambda each: each.stamp)
+        while sum(len(each.values) for each in kept) > MAX_VALUES:
+            del kept[self._rng.integers(1, 2 * len(kept) // 3)]
+
+    def keep_since(self, stamp: int) -> None:
+        self.sightings = [each for each in self.sightings if each.stamp >= stamp]
+
+    def prune(self, end: int, extra_root: Array) -> None:
+        """Drops what odometry no longer connects with the present."""
+        self.keep_since(self._trail.start)
+        if self.sightings:
+            past = self.past(self.sightings, end, extra_root)
+            bounds = past.white + past.shared @ transposed(past.shared)
+            self.sightings = [
+                each
+                for each, bound in zip(self.sightings, bounds, strict=True)
+                if heading_deviation(self._space, bound) < LOST_TRACK
+            ]
+
+    def past(self, sightings: Sequence[Sighting], end: int, extra_root: Array) -> Past:
+        return self._trail.past(np.array([each.stamp for each in sightings]), end, extra_root)
+
+    def locate(
+        self, sightings: Sequence[Sighting], end: int, extra_root: Array, yaw: float
+    ) -> Located | None:
+        space = self._space
+        found = locate(space, sightings, self.past(sightings, end, extra_root), end, yaw)
+        if space.dimensions == 2 or (found and found.whole):
+            return found
+        upright = Estimate(end, np.zeros(space.dof), TILT**2 * np.eye(space.dof))
+        sightings = [as_sighting(space, upright, "level", np.array([3, 4])), *sightings]
+        assumed = locate(space, sightings, self.past(sightings, end, extra_root), end, yaw)
+        if not assumed or not assumed.whole:
+            return found
+        detail = f"no reading gives the tilt, so it is taken as 0 within {TILT} rad; add an IMU"
+        self._health.note("estimator", "assumed level", detail)
+        return assumed._replace(inliers=assumed.inliers[1:])

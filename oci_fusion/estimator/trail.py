@@ -1,0 +1,66 @@
+"""The robot's recent odometry, to relate an earlier reading to where it is now."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.report import SLOTS
+from oci_fusion.models.motion import Motion, follow, stack_motions
+from oci_fusion.models.spaces import position_of, transposed
+from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.solver.linalg import Array
+
+LONGEST = 60 * SECOND
+MAX_TICKS = 240
+
+
+class Past(NamedTuple):
+    """Earlier poses in the frame of the present one. Their errors are taken at the present pose."""
+
+    poses: Array
+    white: Array  # covariances; two poses share that of the later one
+    shared: Array  # factors on one unit error that all have in common
+
+
+class Trail:
+    def __init__(self, settings: Settings) -> None:
+        self._space, self._period = settings.space, settings.period_ns
+        ticks = min(max(LONGEST // self._period, 8), MAX_TICKS)
+        self._motions: deque[Motion] = deque(maxlen=ticks)
+        self._end = 0
+
+    @property
+    def start(self) -> int:
+        return self._end - len(self._motions) * self._period
+
+    def add(self, motion: Motion, end: int) -> None:
+        """One tick's motion."""
+        if end != self._end + self._period:
+            self._motions.clear()
+        self._motions.append(motion)
+        self._end = end
+
+    def past(self, stamps: Array, present: int, extra_root: Array) -> Past:
+        """`present` is the end of a tick, and `extra_root` a factor of the extra states' bound."""
+        space, period = self._space, self._period
+        first = max((int(stamps.min()) - 1 - self.start) // period, 0)
+        motions = list(self._motions)[first : (present - self.start) // period]
+        whole = Motion(*map(np.concatenate, zip(*motions, strict=True)))
+        paths = follow(space, np.zeros((1, space.dof)), stack_motions([whole], len(extra_root)))
+        poses, slots = paths.poses[0], len(whole.twists)
+        to_present = transposed(space.to_parent(poses[-1])) @ space.transport(
+            position_of(poses[-1])
+        )
+        noise = to_present @ paths.noise[0]
+        shared = to_present @ np.concatenate((paths.drift[0], paths.by_extras[0] @ extra_root), -1)
+
+        place = slots - (present - stamps) * (SLOTS / period)
+        slot = np.clip(place, 0, slots - 1).astype(int)
+        then = poses[slot] @ space.exp(whole.twists[slot] * (place - slot)[:, None])
+        since = np.clip(np.arange(1, slots + 1) - place[:, None], 0.0, 1.0)
+        return Past(
+            space.between(poses[-1], then),
+            np.tensordot(since, noise @ transposed(noise), 1),
+            np.tensordot(since, shared, 1),
+        )

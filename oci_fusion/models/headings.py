@@ -1,0 +1,48 @@
+"""Bounds for a robot that does not know which way it faces."""
+
+import math
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from oci_fusion.models.bounds import bound_sum
+from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.state import Estimate
+from oci_fusion.solver.linalg import Array
+
+UNKNOWN_ANGLE = math.pi**2 / 3  # the variance of an angle that may be anything
+
+
+def capped(estimate: Estimate, space: PoseSpace) -> Estimate:
+    """No angle's variance beyond that of one that is wholly unknown."""
+    variances = estimate.covariance.diagonal()[space.dimensions : space.dof]
+    if max(variances.tolist(), default=0.0) <= UNKNOWN_ANGLE:
+        return estimate
+    covariance = estimate.covariance.copy()
+    lost = space.dimensions + (variances > UNKNOWN_ANGLE).nonzero()[0]
+    covariance[lost], covariance[:, lost] = 0.0, 0.0
+    covariance[lost, lost] = UNKNOWN_ANGLE
+    return estimate._replace(covariance=covariance)
+
+
+def carry_without_heading(
+    space: PoseSpace, estimate: Estimate, motion: Motion, stamp: int
+) -> Estimate:
+    """Odometry tells how far the robot went but not which way. That is at most twice as wrong."""
+    d, yaw, known = space.dimensions, space.dof - 1, estimate.covariance.copy()
+    known[yaw], known[:, yaw] = 0.0, 0.0
+    carried = carry(space, estimate._replace(covariance=known), motion, stamp)
+    travel = math.dist(estimate.pose[:d], carried.pose[:d])
+    bound = block_diag(
+        bound_sum(carried.covariance[:d, :d], 2 * travel**2 * np.eye(d)),
+        carried.covariance[d:yaw, d:yaw],
+        UNKNOWN_ANGLE,
+        carried.covariance[space.dof :, space.dof :],
+    )
+    return capped(carried._replace(covariance=bound), space)
+
+
+def heading_deviation(space: PoseSpace, bound: Array) -> float:
+    """Of the least certain angle."""
+    return math.sqrt(max(bound.diagonal()[space.dimensions : space.dof].tolist(), default=0.0))
