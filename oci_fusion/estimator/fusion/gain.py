@@ -1,5 +1,6 @@
 """Step 4 of a tick: the gain, and the bound on what the new error inherits."""
 
+import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ from oci_fusion.estimator.fusion.stacking import StackedRows
 from oci_fusion.estimator.fusion.weighting import Weighting
 from oci_fusion.solver.family import Family
 from oci_fusion.solver.fusion import UNBOUNDED, InnovationFusion
-from oci_fusion.solver.linalg import Array, norms, reciprocal
+from oci_fusion.solver.linalg import Array, norms, reciprocal, whitener
+from oci_fusion.solver.objective import seen_through
 
 
 class Inheritance(NamedTuple):
@@ -30,7 +32,7 @@ def inheritance(prior: Prior, T: Array, system: StackedRows, U: Array) -> Inheri
     if (felt := system.U.any(0)).any():
         owners = np.arange(len(system.bias_sizes)).repeat(system.bias_sizes)[felt]
         robots, counts = np.unique(owners, return_counts=True)
-        C = np.concatenate((C, U[:, felt]), axis=1)
+        C = np.concatenate((C, U[:, felt] * math.sqrt(1.0 + prior.slack)), axis=1)
         A = np.pad(A, (0, len(owners)))
         A[-len(owners) :, -len(owners) :] = np.eye(len(owners))
         sizes, labels = sizes + counts.tolist(), labels + robots.tolist()
@@ -38,14 +40,19 @@ def inheritance(prior: Prior, T: Array, system: StackedRows, U: Array) -> Inheri
 
 
 class Gain:
-    def __init__(self, criterion: str, weighting: Weighting) -> None:
-        self._criterion, self._weighting = criterion, weighting
+    """The criterion `relative` is `trace(B_predicted^-1 B)`. Unlike the plain trace it has no
+    units, so it does not sell heading for position once the position's bound is wide."""
 
-    def solve(self, prior: Prior, system: StackedRows, size: int) -> tuple[Array, Array]:
+    def __init__(self, criterion: str, weighting: Weighting) -> None:
+        self._relative, self._weighting = criterion == "relative", weighting
+        self._units: Array | None = None
+
+    def solve(self, prior: Prior, system: StackedRows, predicted: Array) -> tuple[Array, Array]:
         """OCI with `R = T N T' + V V'`, `C = T D`: K, and the bound on all but the fresh noise."""
         C, known, A, sizes, labels = inheritance(prior, system.T, system, system.U)
-        fusion = InnovationFusion(size, known + system.V @ system.V.T, C, A, sizes)
-        K, unknown = fusion.gain(self._weighting.choose(fusion.family, labels))
+        fusion = InnovationFusion(len(predicted), known + system.V @ system.V.T, C, A, sizes)
+        self._units = whitener(predicted) if self._relative else None
+        K, unknown = fusion.gain(self._weighting.choose(self._judged(fusion.family), labels))
         return K, unknown + K @ known @ K.T
 
     def bound(self, prior: Prior, system: StackedRows, K: Array, F: Array) -> Array:
@@ -53,5 +60,8 @@ class Gain:
         C, known, A, sizes, labels = inheritance(prior, F, system, K @ system.U)
         noise = K @ system.V
         family = Family(C, known + noise @ noise.T, A[:0], A, sizes).regular(norms(C, 1), UNBOUNDED)
-        unknown = family.split(self._weighting.choose(family, labels, keep=False))[1]
+        unknown = family.split(self._weighting.choose(self._judged(family), labels, keep=False))[1]
         return unknown @ unknown.T + known
+
+    def _judged(self, family: Family) -> Family:
+        return family if self._units is None else seen_through(family, self._units)

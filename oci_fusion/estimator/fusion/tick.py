@@ -51,10 +51,10 @@ class OciTick:
         if any(each.late.any() for each in accepted):
             prior = self.without_independence(reports, prior, joint_bound)
         system = stack_rows(reports, own, model, accepted)
+        K, inherited = self._predict(before, model.layout.states[own], system)
         if accepted:
-            K, inherited = self._gain.solve(prior, system, len(before.bound))
-        else:
-            K, inherited = self._predict(before, model.layout.states[own], system)
+            noise = system.V[: len(K)]
+            K, inherited = self._gain.solve(prior, system, inherited + noise @ noise.T)
         F, gains = K @ system.T, -K[:, len(K) :] * system.innovation
         if (shared := between_robots(model, accepted)).any() and space.angular.any():
             moved = model.correction(own, gains @ shared)[: space.dimensions]
@@ -82,8 +82,9 @@ class OciTick:
         return rounded_up(family.bound(self._joint_weights.choose(family, prior.labels)))
 
     def _predict(self, belief: Belief, own: slice, system: StackedRows) -> tuple[Array, Array]:
-        T = system.T[:, own]
-        return np.eye(len(T)), bound_sum(T @ belief.bound @ T.T, system.U @ system.U.T)
+        size = len(belief.bound)
+        T, U = system.T[:size, own], system.U[:size]
+        return np.eye(size), bound_sum(T @ belief.bound @ T.T, U @ U.T)
 
 
 def _belief(
