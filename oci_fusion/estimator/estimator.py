@@ -109,6 +109,12 @@ class Estimator:
         return self._belief is not None
 
     @property
+    def remembered(self) -> list[str]:
+        """The absent robots whose errors the bound block keeps."""
+        news = self._belief and self._belief.news
+        return [robot for robot, _ in news.absent] if news else []
+
+    @property
     def due(self) -> int:
         """When `advance` next has work, unless a report arrives first."""
         step = self._schedule.deadline if self._report else self._schedule.report_time

@@ -33,6 +33,31 @@ class Name(NamedTuple):
     incarnation: int
 
 
+class Tag(NamedTuple):
+    """One error: that of a robot's pose after the fusion of a tick."""
+
+    name: Name
+    tick: int
+
+
+class Private(NamedTuple):
+    """A robot that hears nobody knows that its own noise since then is independent of the rest."""
+
+    since: int  # the first tick of that noise
+    noise: Array  # its covariance, as part of the robot's error in the joint bound
+    rest: Array  # the joint bound without it
+
+
+class News(NamedTuple):
+    """The last tick of each robot's noise that can have reached this one, by any way."""
+
+    default: int
+    absent: tuple[tuple[str, int], ...] = ()
+
+    def of(self, robot: str) -> int:
+        return next((tick for name, tick in self.absent if name == robot), self.default)
+
+
 @dataclass(frozen=True)
 class Belief:
     """The outcome of fusion k at robot j. Errors are those of whole states, the pose first."""
@@ -42,7 +67,7 @@ class Belief:
     inherited_bound: Array  # on its F and U terms alone
     previous_bound: Array  # on e_j[k-1]
     members: tuple[Name, ...]  # the robots l that it heard, itself included
-    joint_bound: Array  # on the members' e_l[k-1]
+    joint_bound: Array  # on the members' e_l[k-1], then on the remembered errors
     transition: Array  # F
     noise_gain: Array  # G
     noise_sizes: tuple[int, ...]  # its columns for each member
@@ -52,6 +77,10 @@ class Belief:
     extra_names: NamedSizes = ()  # this robot's own blocks after the pose
     extras: Array = field(default_factory=NOTHING.copy)  # their values
     wander: Array = field(default_factory=NOTHING.copy)  # and the variances of their fresh noise
+    remembered: tuple[Tag, ...] = ()
+    private: Private | None = None
+    news: News | None = None  # None: anything up to now
+    rounding: float = 0.0  # the recipe misses by an error of at most rounding^2 times `bound`
 
     @staticmethod
     def starting(
@@ -90,6 +119,11 @@ class Belief:
     @cached_property
     def member_extras(self) -> tuple[tuple[Name, int], ...]:
         return tuple(zip(self.members, self.extra_sizes or repeat(0), strict=False))
+
+    @property
+    def member_bound(self) -> Array:
+        size = self.transition.shape[1]
+        return self.joint_bound[:size, :size]
 
     @cached_property
     def whiteners(self) -> dict[str, Array]:
@@ -144,6 +178,9 @@ class Report:
     earlier_ranges: Ranges = ()  # of tick k-1, so the times are not positive
     wander: Wander = STILL  # of its extra states in this tick; no neighbour needs it
     released: bool = False  # it came in the format of release 0.1, so its sender may be that old
+
+    def news_of(self, robot: str) -> int:
+        return self.belief.news.of(robot) if self.belief.news else self.tick
 
     @cached_property
     def observed_values(self) -> int:

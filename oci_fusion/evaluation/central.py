@@ -10,7 +10,13 @@ import scipy.linalg
 from scipy import sparse
 from scipy.linalg import block_diag, solve_triangular
 
-from oci_fusion.estimator.fusion.correction import between_robots, corrected_state, shared_turn
+from oci_fusion.estimator.fusion.correction import (
+    between_robots,
+    corrected_state,
+    shared_turn,
+    swing,
+    swung,
+)
 from oci_fusion.estimator.fusion.gate import Gated, gate
 from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
@@ -60,7 +66,9 @@ class CentralFilter:
         self._gated = [(each, gate(each, before, own_bounds)) for each in model.readings]
         accepted = [each.subset(passed) for each, passed in self._gated if passed.any()]
         model, accepted = relinearised(space, reports, model, accepted, before)
-        turn = shared_turn(space, reports, model, before) if space.angular.any() else None
+        turn = shared_turn(space, reports, model.layout, before) if space.angular.any() else None
+        if turn is not None and (rows := swing(space, model, accepted)) is not None:
+            before = swung(before, rows, turn)
         gained, after = _kalman(space, before, model, accepted, turn)
         wander = np.concatenate([np.pad(r.wander.variance, (space.dof, 0)) for r in reports])
         after.flat[:: len(after) + 1] += wander

@@ -11,6 +11,8 @@ from oci_fusion.settings.inputs import ODOMETRY, Input, OdometryInput, SensorInp
 
 SECOND = 1_000_000_000  # all stamps are whole nanoseconds
 MAX_NEIGHBORS = 16
+MAX_REMEMBERED = 48
+MAX_EXTRAS = 32
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,11 @@ class Settings:
     neighbors: tuple[str, ...] = parameter((), "Robots to listen to; discovered if empty.")
     max_neighbors: int = parameter(8, "Most robots subscribed to and fused.", 0, MAX_NEIGHBORS)
     report_topic: str = parameter("/{robot}/oci_report", "Where each robot publishes its report.")
-    report_repeats: int = parameter(2, "Extra transmissions of a report, against loss.", 0, 5)
+    report_repeats: int = parameter(2, "Most extra transmissions of a report, against loss.", 0, 5)
     recovery_ticks: int = parameter(
         6, "Ticks of gated fixes after which the robot counts as lost; 0 never.", 0, 10_000
     )
-    criterion: str = parameter("trace", "What fusion minimises: trace or determinant.")
+    criterion: str = parameter("relative", "What fusion minimises: relative, trace or determinant.")
     solver: str = parameter("newton", "newton, osqp, or an SDP solver of cvxpy such as scs.")
     solver_tolerance: float = parameter(1e-4, "Relative gap at which a solve stops.", 1e-9, 0.1)
     solver_time_share: float = parameter(
@@ -48,14 +50,19 @@ class Settings:
     )
     inputs: dict[str, Input] = field(default_factory=dict)
     landmarks: dict[str, Numbers] = field(default_factory=dict)
+    max_remembered: int = parameter(
+        16, "Most past errors that a bound block keeps for absent robots.", 0, MAX_REMEMBERED
+    )
     extra_states: tuple[ExtraState, ...] = ()
 
     def __post_init__(self) -> None:
         require_choice("pose_space", self.pose_space, SPACES)
-        require_choice("criterion", self.criterion, ("trace", "determinant"))
+        require_choice("criterion", self.criterion, ("relative", "trace", "determinant"))
         for name in (self.robot_name, *self.neighbors, *self.landmarks):
             if not is_name(name):
                 raise SettingsError(f"{name!r} is not a name of 1 to {MAX_NAME} printable letters")
+        if not self.map_frame.isprintable():
+            raise SettingsError(f"map_frame must be printable, got {self.map_frame!r}")
         if not self.report_topic.startswith("/") or "{robot}" not in self.report_topic:
             raise SettingsError("report_topic must start with / and contain {robot}")
         if not any(source.type == ODOMETRY for source in self.inputs.values()):

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from oci_fusion.estimator.fusion.layout import MAP
+from oci_fusion.estimator.fusion.layout import MAP, Layout
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.blocks import Blocks
@@ -29,17 +29,14 @@ def corrected_state(
     return pose, report.wander.values(report.belief.extras) + correction[state[EXTRA]]
 
 
-def shared_turn(space: PoseSpace, reports: Sequence[Report], model: Model, joint: Array) -> Array:
+def shared_turn(space: PoseSpace, reports: Sequence[Report], layout: Layout, joint: Array) -> Array:
     """Rows c such that `c e[k-1]` best estimates the turn that all these robots share.
 
     With N the directions in which they move as one rigid body, and X the joint bound on their
     poses, these are the turn rows of `(N' X^-1 N)^-1 N' X^-1`.
     """
-    layout = model.layout
     d, places = space.dimensions, layout.places[:, layout.state[POSE]].ravel()
     positions = np.array([report.belief.pose[:d] for report in reports])
-    if model.shift is not None:
-        positions += model.shift[:, :d]
     rigid = space.transport(positions - positions.mean(0)).reshape(len(places), -1)
     poses = joint if len(places) == len(joint) else joint[np.ix_(places, places)]
     _, weighted, failed = lapack.dposv(poses, rigid)
@@ -59,3 +56,19 @@ def between_robots(model: Model, accepted: Sequence[Innovations]) -> Array:
     flags = [(each.target != MAP).repeat(each.innovation.shape[1]) for each in accepted]
     shared = np.concatenate([np.zeros(0, bool), *flags])
     return shared if model.shift is None else shared & shared.all()
+
+
+def swing(space: PoseSpace, model: Model, accepted: Sequence[Innovations]) -> Array | None:
+    """The same for the move to the point of linearisation: rows that the shared turn adds to the
+    errors there. Without them, slopes taken at that point would seem to see the turn."""
+    if model.shift is None or not between_robots(model, accepted).any():
+        return None
+    d, rows = space.dimensions, np.zeros((model.layout.states.size, space.dof - space.dimensions))
+    rows[model.layout.places[:, :d]] = space.lever(model.shift[:, :d])
+    return rows if rows.size else None
+
+
+def swung(bound: Array, rows: Array, turn: Array) -> Array:
+    """The joint bound on the errors at that point."""
+    half = bound + rows @ (turn @ bound)
+    return half + half @ turn.T @ rows.T

@@ -1,15 +1,23 @@
 """Steps 1 and 2 of a tick: what the reports say about the last tick's errors."""
 
-from collections.abc import Hashable, Iterable, Sequence
+import math
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from oci_fusion.estimator.report import Belief, Name, Report
+from oci_fusion.estimator.report import Belief, Name, Report, Tag
 from oci_fusion.models.blocks import Blocks
+from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.state import EXTRA, POSE
 from oci_fusion.solver.linalg import Array, norms, whitener
+
+MAX_RECALLED = 48  # remembered errors in all the blocks of one fusion; the newest are used
+SAME_BLOCK = 1e-4  # blocks that differ by less are one. Leaving a bound out is always safe.
+PUBLIC = "without private noise"
 
 
 class Prior(NamedTuple):
@@ -20,48 +28,129 @@ class Prior(NamedTuple):
     A: Array
     sizes: list[int]  # rows of each bound
     labels: list[Hashable]  # to match each bound with the last tick's weight
+    columns: Blocks = Blocks([])  # the parts of p
+    slack: float = 0.0  # by this share every bounded error is enlarged, for rounded recipes
+
+    def holds(self, tag: Tag) -> bool:
+        return (*tag, POSE) in self.columns
+
+    def recalling(self, tags: Sequence[Tag]) -> "Prior":
+        """With more rows, for these parts of p."""
+        if not tags:
+            return self
+        places = self.columns.indices(tuple((*tag, POSE) for tag in tags))
+        rows = np.eye(self.columns.size)[places] * math.sqrt(1.0 + self.slack)
+        return self._replace(D=np.concatenate((self.D, rows)), N=np.pad(self.N, (0, len(rows))))
 
 
-def stack_recipes(reports: Sequence[Report]) -> Prior:
-    """p is `e[k-2]` of every robot that a recipe names, then the correlated sensor errors."""
-    beliefs = [report.belief for report in reports]
+class _Block(NamedTuple):
+    parts: dict[Hashable, int]
+    whitener: Array
+
+
+def stack_recipes(reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Prior:
+    """p is `e[k-2]` of every robot that a recipe names, remembered errors that are `wanted` or
+    that link two blocks, and the correlated sensor errors."""
+    beliefs, tick = [report.belief for report in reports], reports[0].tick - 2
     dof = len(beliefs[0].pose)
     states = Blocks((report.name, len(report.belief.bound)) for report in reports)
     G = _stack_gains([(b.members, b.noise_sizes, b.noise_gain) for b in beliefs])[0]
     N, U = G @ G.T, _merged_bias(beliefs)
-    parts = {layout: _parts(layout, dof) for layout in (b.member_extras for b in beliefs)}
-    named = [part for each in parts.values() for part in each.items()]
-    unknown = Blocks([*named, ("bias", U.shape[1])])
-    D = unknown.stack([(tuple(parts[b.member_extras]), b.transition) for b in beliefs])
+    private = [_stayed_private(report, reports) for report in reports]
+    layouts = {layout: _parts(layout, tick, dof) for layout in {b.member_extras for b in beliefs}}
+    named = [
+        _parts(belief.member_extras, PUBLIC, dof) if alone else layouts[belief.member_extras]
+        for belief, alone in zip(beliefs, private, strict=True)
+    ]
+    links = _linking(beliefs, wanted, named)
+    recalled = [((*tag, POSE), dof) for tag in links]
+    unknown = Blocks([*chain(*(parts.items() for parts in named)), *recalled, ("bias", U.shape[1])])
+    D = unknown.stack([(tuple(p), b.transition) for p, b in zip(named, beliefs, strict=True)])
     D[:, unknown["bias"]] = U
 
-    bounds: dict[Hashable, tuple[tuple[Hashable, ...], Array]] = {}
-    seen = set()
-    for report in reports:
-        belief = report.belief
+    bounds: dict[Hashable, _Block] = {}
+    for report, parts, alone in zip(reports, named, private, strict=True):
+        block = _joint_block(report.belief, parts, links, alone)
         # Robots that heard the same reports hold the same joint bound; one copy is enough.
-        fingerprint = (belief.members, belief.joint_bound.astype(np.float32).tobytes())
-        if fingerprint not in seen:
-            seen.add(fingerprint)
-            names = tuple(parts[belief.member_extras])
-            bounds["joint", report.name.robot] = names, belief.whiteners["joint_bound"]
+        if not any(_same(block, other) for other in bounds.values()):
+            bounds["joint", report.name.robot] = block
     inherited = []
-    for report in reports:
+    for report, alone in zip(reports, private, strict=True):
         belief, rows = report.belief, states[report.name]
-        own = tuple(_parts([(report.name, len(belief.extras))], dof))
-        bounds["previous", report.name.robot] = own, belief.whiteners["previous_bound"]
+        own = _parts([(report.name, len(belief.extras))], PUBLIC if alone else tick, dof)
+        bounds["previous", report.name.robot] = _Block(own, belief.whiteners["previous_bound"])
         inherited.append(belief.whiteners["inherited_bound"] @ D[rows])
         if belief.wander.size:
-            N[rows, rows] += np.diag(np.pad(belief.wander, (dof, 0)))
+            N[rows, rows][dof:, dof:] += np.diag(belief.wander)
+        if alone and belief.private:
+            N[rows, rows] += belief.transition @ belief.private.noise @ belief.transition.T
     if U.size:
-        bounds["past bias"] = ("bias",), np.eye(U.shape[1])
-    return Prior(
+        bounds["past bias"] = _Block({"bias": U.shape[1]}, np.eye(U.shape[1]))
+    stacked = unknown.stack([(tuple(parts), rows) for parts, rows in bounds.values()])
+    prior = Prior(
         D,
         N,
-        np.concatenate((unknown.stack(list(bounds.values())), *inherited)),
+        np.concatenate((stacked, *inherited)),
         [len(rows) for _, rows in bounds.values()] + [len(rows) for rows in inherited],
         [*bounds, *(("inherited", report.name.robot) for report in reports)],
+        unknown,
     )
+    return _with_rounding(prior, reports, states)
+
+
+def _stayed_private(report: Report, reports: Sequence[Report]) -> bool:
+    """Over a one-way link, others may have heard a robot that heard nobody."""
+    private, robot = report.belief.private, report.name.robot
+    others = (other for other in reports if other is not report)
+    return private is not None and all(other.news_of(robot) < private.since for other in others)
+
+
+def _linking(
+    beliefs: Sequence[Belief], wanted: Collection[Tag], named: list[dict[Hashable, int]]
+) -> dict[Tag, None]:
+    """An error that only one block remembers says nothing of the others."""
+    counts = Counter(tag for belief in beliefs for tag in belief.remembered)
+    useful = [
+        tag
+        for tag, count in counts.items()
+        if count > 1 or tag in wanted or any((*tag, POSE) in parts for parts in named)
+    ]
+    useful.sort(key=lambda tag: (tag not in wanted, -tag.tick, tag.name))
+    return dict.fromkeys(useful[:MAX_RECALLED])
+
+
+def _joint_block(
+    belief: Belief, members: dict[Hashable, int], links: Collection[Tag], private: bool
+) -> _Block:
+    dof, kept = len(belief.pose), [tag in links for tag in belief.remembered]
+    parts = members | {(*tag, POSE): dof for tag in compress(belief.remembered, kept)}
+    if all(kept) and not private:
+        return _Block(parts, belief.whiteners["joint_bound"])
+    bound = belief.private.rest if private and belief.private else belief.joint_bound
+    rows = np.concatenate((np.ones(belief.transition.shape[1], bool), np.repeat(kept, dof))) > 0
+    whiten = whitener(rounded_up(bound[np.ix_(rows, rows)]))
+    assert whiten is not None
+    return _Block(parts, whiten)
+
+
+def _same(block: _Block, other: _Block) -> bool:
+    if list(block.parts.items()) != list(other.parts.items()):
+        return False
+    return bool(abs(block.whitener.diagonal() / other.whitener.diagonal() - 1).max() < SAME_BLOCK)
+
+
+def _with_rounding(prior: Prior, reports: Sequence[Report], states: Blocks) -> Prior:
+    """For any s > 0, `cov(a + b) <= (1 + s) cov(a) + (1 + 1/s) cov(b)`. Here b is what rounded
+    recipes miss by, and n errors of unknown correlation are bounded by n times their own bounds."""
+    rounded = [report for report in reports if report.belief.rounding]
+    if not rounded:
+        return prior
+    slack = 2 * len(rounded) * max(report.belief.rounding for report in rounded)
+    N, factor = (1.0 + slack) * prior.N, (1.0 + 1.0 / slack) * len(rounded)
+    for report in rounded:
+        rows, belief = states[report.name], report.belief
+        N[rows, rows] += factor * belief.rounding**2 * belief.bound
+    return prior._replace(D=math.sqrt(1.0 + slack) * prior.D, N=N, slack=slack)
 
 
 def bounds_alone(reports: Sequence[Report], joint_bound: Array | None) -> Prior:
@@ -79,10 +168,10 @@ def bounds_alone(reports: Sequence[Report], joint_bound: Array | None) -> Prior:
     return Prior(np.eye(size), np.zeros((size, size)), A, sizes, labels)
 
 
-def _parts(members: Iterable[tuple[Name, int]], dof: int) -> dict[Hashable, int]:
+def _parts(members: Iterable[tuple[Name, int]], when: int | str, dof: int) -> dict[Hashable, int]:
     """The pose is named apart from the other states, since a report may speak of it alone."""
     return {
-        (name, part): size
+        (name, when, part): size
         for name, extras in members
         for part, size in ((POSE, dof), (EXTRA, extras))
         if size
@@ -90,7 +179,7 @@ def _parts(members: Iterable[tuple[Name, int]], dof: int) -> dict[Hashable, int]
 
 
 def _stack_gains(
-    gains: list[tuple[tuple[Name, ...], tuple[int, ...], Array]],
+    gains: Sequence[tuple[tuple[Hashable, ...], tuple[int, ...], Array]],
 ) -> tuple[Array, Blocks]:
     layouts = dict.fromkeys((names, sizes) for names, sizes, _ in gains)
     columns = Blocks(block for layout in layouts for block in zip(*layout, strict=True))
@@ -106,7 +195,10 @@ def _merged_bias(beliefs: Sequence[Belief]) -> Array:
     deviations = np.sqrt(np.concatenate([belief.bound.diagonal() for belief in beliefs]))
     if not any(belief.bias_gain.any() for belief in beliefs):
         return np.zeros((len(deviations), 0))
-    U, columns = _stack_gains([(b.members, b.bias_sizes, b.bias_gain) for b in beliefs])
+    # In the released format a robot's extra states count among its c, which is then another error.
+    keys = (tuple(zip(b.member_extras, b.bias_sizes, strict=True)) for b in beliefs)
+    gains = [(key, b.bias_sizes, b.bias_gain) for key, b in zip(keys, beliefs, strict=True)]
+    U, columns = _stack_gains(gains)
     blocks = [U[:, columns[name]] for name in columns.spans]
     effects = np.array([np.linalg.norm(block / deviations[:, None]) for block in blocks])
     shares = effects / effects.sum()

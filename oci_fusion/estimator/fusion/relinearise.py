@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from oci_fusion.estimator.fusion.correction import shared_turn, swing, swung
 from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE, Layout
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.report import Report
@@ -26,7 +27,10 @@ def relinearised(
     if not any(np.abs(each.innovation).max() > LARGE for each in accepted):
         return model, accepted
     for _ in range(MAX_STEPS):
-        shift = _likely_errors(model.layout, accepted, joint_bound)
+        bound = joint_bound
+        if (rows := swing(space, model, accepted)) is not None:
+            bound = swung(bound, rows, shared_turn(space, reports, model.layout, bound))
+        shift = _likely_errors(model.layout, accepted, bound)
         moved = linearise(space, reports, shift)
         wanted = {each.kind: each.keys for each in accepted}
         again = [

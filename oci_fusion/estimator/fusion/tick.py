@@ -5,9 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.correction import between_robots, corrected_state, shared_turn
+from oci_fusion.estimator.fusion.correction import (
+    between_robots,
+    corrected_state,
+    shared_turn,
+    swing,
+)
 from oci_fusion.estimator.fusion.gain import Gain
 from oci_fusion.estimator.fusion.gate import Gated, gate
+from oci_fusion.estimator.fusion.joint import Block, JointBounds
 from oci_fusion.estimator.fusion.linearise import Innovations, linearise
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone, stack_recipes
 from oci_fusion.estimator.fusion.relinearise import relinearised
@@ -17,7 +23,6 @@ from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.report import Belief, Report
 from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.settings.robot import Settings
-from oci_fusion.solver.family import projection_family
 from oci_fusion.solver.linalg import Array
 from oci_fusion.solver.newton import Limits
 
@@ -36,13 +41,13 @@ class OciTick:
         self._gain = Gain(
             settings.criterion, Weighting(settings.criterion == "determinant", *options)
         )
-        self._joint_weights = Weighting(True, *options)
+        self.joint = JointBounds(settings.max_remembered, Weighting(True, *options))
 
     def fuse(self, reports: Sequence[Report], own: int) -> Outcome:
         """`reports[own]` is this robot's. The joint bound comes early, as the gate needs it."""
         space, before = self.space, reports[own].belief
-        prior = self.collect_bounds(reports)
-        joint_bound = self.bound_jointly(prior)
+        prior, block = self.look_back(reports, own)
+        joint_bound = block.bound[: len(prior.D), : len(prior.D)]
         model = linearise(space, reports)
         bounds = joint_bound, model.layout.padded([report.belief.bound for report in reports])
         gated = [(each, gate(each, *bounds)) for each in self.usable(model.readings, own)]
@@ -50,7 +55,11 @@ class OciTick:
         model, accepted = relinearised(space, reports, model, accepted, joint_bound)
         if any(each.late.any() for each in accepted):
             prior = self.without_independence(reports, prior, joint_bound)
+            block = block._replace(private=None)
         system = stack_rows(reports, own, model, accepted)
+        if (rows := swing(space, model, accepted)) is not None:
+            turn = shared_turn(space, reports, model.layout, joint_bound)
+            system = system._replace(T=system.T + system.T @ rows @ turn)
         K, inherited = self._predict(before, model.layout.states[own], system)
         if accepted:
             noise = system.V[: len(K)]
@@ -58,13 +67,17 @@ class OciTick:
         F, gains = K @ system.T, -K[:, len(K) :] * system.innovation
         if (shared := between_robots(model, accepted)).any() and space.angular.any():
             moved = model.correction(own, gains @ shared)[: space.dimensions]
-            turn = shared_turn(space, reports, model, joint_bound)
+            turn = shared_turn(space, reports, model.layout, joint_bound)
             F[: space.dimensions] += space.lever(moved) @ turn
             inherited = self._gain.bound(prior, system, K, F)
         correction = model.correction(own, gains.sum(1))
         state = corrected_state(space, reports[own], model.predicted[own], correction)
-        belief = _belief(reports, own, joint_bound, system, state, K, F, inherited)
+        belief = _belief(reports, own, block, system, state, K, F, inherited)
         return Outcome(belief, gated, own, reports)
+
+    def look_back(self, reports: Sequence[Report], own: int) -> tuple[Prior, Block]:
+        prior = self.joint.collect(reports, own)
+        return prior, self.joint.block(prior, reports, own)
 
     def collect_bounds(self, reports: Sequence[Report]) -> Prior:
         return stack_recipes(reports)
@@ -77,9 +90,7 @@ class OciTick:
         return readings
 
     def bound_jointly(self, prior: Prior) -> Array:
-        """`D Y(w)^-1 D' + N`, with weights of its own: the next report's joint bound."""
-        family = projection_family(prior.D, prior.N, prior.A, prior.sizes)
-        return rounded_up(family.bound(self._joint_weights.choose(family, prior.labels)))
+        return self.joint.bound(prior)
 
     def _predict(self, belief: Belief, own: slice, system: StackedRows) -> tuple[Array, Array]:
         size = len(belief.bound)
@@ -90,7 +101,7 @@ class OciTick:
 def _belief(
     reports: Sequence[Report],
     own: int,
-    joint_bound: Array,
+    block: Block,
     system: StackedRows,
     state: tuple[Array, Array],
     K: Array,
@@ -109,7 +120,7 @@ def _belief(
         inherited_bound=inherited,
         previous_bound=reports[own].belief.bound,
         members=tuple(report.name for report in reports),
-        joint_bound=joint_bound,
+        joint_bound=block.bound,
         transition=F,
         noise_gain=noise_gain,
         noise_sizes=system.noise_sizes,
@@ -119,4 +130,7 @@ def _belief(
         extra_names=reports[own].belief.extra_names,
         extras=extras,
         wander=wander,
+        remembered=block.remembered,
+        private=block.private,
+        news=block.news,
     )

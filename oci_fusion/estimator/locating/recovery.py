@@ -20,7 +20,6 @@ from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.locating.sightings import (
     OwnReadings,
     Sighting,
-    is_localised,
     sightings_of,
 )
 from oci_fusion.estimator.locating.window import Window
@@ -33,6 +32,7 @@ from oci_fusion.solver.linalg import norms
 REACH, CARRY_SPEED = 25.0, 5.0  # metres at once, and per second since the first refusal
 EXPLAINED = 0.8  # share of the refused readings that the new pose must fit
 LINEAR_HEADING = 0.6  # radians of standard deviation, beyond which slopes mislead
+SURE = 0.2  # radians: a neighbour this sure of its heading is as good as the map
 MOVED = 0.3  # metres
 
 
@@ -64,7 +64,9 @@ class Recovery:
             self._blind_travel[:] = 0.0
             return False
         self._blind_travel += report.motion.twists.sum(0)[:d]
-        known = np.array([*(is_localised(space, each) for each in outcome.reports), True])
+        known = np.array(
+            [*(heading_deviation(space, r.belief.bound) < SURE for r in outcome.reports), True]
+        )
         for readings, _ in outcome.gated:
             for end, (here, there) in enumerate(permutations((readings.observer, readings.target))):
                 slopes = readings.by_ends[(here == own) & known[there], :, end, d : space.dof]

@@ -62,9 +62,11 @@ def _locate(
     vague = np.diag(np.where(space.angular, 1e-2, 1e-3 / POSITION_KNOWN**2))
     information, inliers = judged.information[best], judged.inliers[best]
     covariance = np.linalg.inv(information + vague)
+    # What neighbours do not know of their own headings does not bend the slopes between robots.
+    borrowed = max(heading_deviation(space, s.other_root @ s.other_root.T) for s in sightings)
     apart = space.error(poses[best], poses[plausible])
     if (
-        heading_deviation(space, covariance) < HEADING_KNOWN
+        heading_deviation(space, covariance) < HEADING_KNOWN + borrowed
         and covariance.trace() < POSITION_KNOWN**2
         and ((apart @ information) * apart).sum(1).max() < ELSEWHERE
         and inliers.mean() >= 0.5

@@ -17,7 +17,7 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array, whitener
 
-LOCALISED = 0.4  # radians: a neighbour less sure of its heading cannot place another robot
+LOCALISED = 0.7  # radians: a neighbour less sure of its heading cannot place another robot
 
 
 class Sighting(NamedTuple):

@@ -1,0 +1,70 @@
+"""Step 5 of a tick: the bound block of the next report."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.memory import Memory
+from oci_fusion.estimator.fusion.prior import Prior, stack_recipes
+from oci_fusion.estimator.fusion.weighting import Weighting
+from oci_fusion.estimator.report import News, Private, Report, Tag
+from oci_fusion.models.bounds import rounded_up
+from oci_fusion.solver.family import projection_family
+from oci_fusion.solver.linalg import Array
+
+
+class Block(NamedTuple):
+    bound: Array  # on the heard robots' errors, then on the remembered ones
+    remembered: tuple[Tag, ...] = ()
+    private: Private | None = None
+    news: News | None = None
+
+
+class JointBounds:
+    def __init__(self, capacity: int, weighting: Weighting) -> None:
+        self.memory, self._weighting = Memory(capacity), weighting
+        self._wanted: list[Tag] = []
+        self._last: tuple[Tag, Prior] | None = None
+
+    def collect(self, reports: Sequence[Report], own: int) -> Prior:
+        self._wanted = self.memory.wanted(reports, own)
+        if self._wanted:
+            reports = [*reports[:own], self._with_older_errors(reports[own]), *reports[own + 1 :]]
+        prior = stack_recipes(reports, self._wanted)
+        self._last = Tag(reports[own].name, reports[own].tick), prior
+        return prior
+
+    def bound(self, prior: Prior) -> Array:
+        """`D Y(w)^-1 D' + N`, with weights of its own."""
+        family = projection_family(prior.D, prior.N, prior.A, prior.sizes)
+        return rounded_up(family.bound(self._weighting.choose(family, prior.labels)))
+
+    def block(self, prior: Prior, reports: Sequence[Report], own: int) -> Block:
+        report, size = reports[own], len(prior.D)
+        tags = tuple(sorted(tag for tag in self._wanted if prior.holds(tag)))
+        prior = prior.recalling(tags)
+        bound = self.bound(prior)
+        variances = bound.diagonal()[size:].reshape(-1, len(report.belief.pose))
+        self.memory.keep(tags, variances, report.tick - 1)
+        private = None
+        if len(reports) == 1 == len(report.belief.members) and self.memory.absent:
+            since = report.belief.private.since if report.belief.private else report.tick - 1
+            floor = np.diag(1e-10 * bound.diagonal())  # keeps both parts invertible
+            noise = rounded_up((prior.N + floor)[:size, :size])
+            private = Private(since, noise, rounded_up(bound - prior.N + floor))
+        return Block(bound, tags, private, self.memory.news(reports, own))
+
+    def _with_older_errors(self, report: Report) -> Report:
+        """The last tick's block again, with the errors of robots that have just gone missing."""
+        belief = report.belief
+        if self._last is None or self._last[0] != (report.name, report.tick - 1) or belief.private:
+            return report
+        last, known = self._last[1], belief.remembered
+        older = [tag for tag in self._wanted if tag not in known and last.holds(tag)]
+        if not older:
+            return report
+        tags = tuple(sorted((*known, *older)))
+        longer = replace(belief, joint_bound=self.bound(last.recalling(tags)), remembered=tags)
+        return replace(report, belief=longer)
