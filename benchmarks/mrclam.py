@@ -18,8 +18,9 @@ from oci_fusion.evaluation.results import Comparison
 from oci_fusion.recordings import mrclam
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.team import team_from
+from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.text_files import read_yaml
-from oci_fusion.simulation.radio import Channel, Radio
+from oci_fusion.simulation.radio import Channel
 
 FRACTION, NOISE = "inputs.observations.correlated_fraction", "inputs.observations.noise"
 Run = tuple[int, tuple[str, ...], float, dict[str, Any]]  # landmark robots, methods, loss, changes

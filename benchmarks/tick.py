@@ -8,10 +8,10 @@ from rclpy.serialization import deserialize_message, serialize_message
 from threadpoolctl import threadpool_limits
 
 from benchmarks.teams import REACH, grid, print_row
-from oci_fusion.conversion.codecs.full import encode_report
+from oci_fusion.conversion.codecs.compact import PIECE_TYPE, CompactCodec
 from oci_fusion.conversion.frontend import Frontend
-from oci_fusion.conversion.messages import REPORT
 from oci_fusion.estimator.estimator import Estimator
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation.offline import compare
@@ -38,7 +38,8 @@ def record_inputs(team: str, space: str, ticks: int = TICKS) -> tuple[Settings, 
     records, sent = list(simulation.records()), list[Record]()
     run = compare(simulation.team, records, ["oci"], simulation.channel, sent.append)
     settings = simulation.team.robots[robot]
-    heard = {settings.topic_of(neighbour) for neighbour in run.methods["oci"][robot].links}
+    codec = CompactCodec(settings, Health())
+    heard = {codec.topic(neighbour) for neighbour in run.methods["oci"][robot].links}
     own = {f"/{robot}/{name}": name for name in settings.inputs}
     inputs = [each._replace(topic=own[each.topic]) for each in records if each.topic in own]
     inputs += [each for each in sent if each.topic in heard]
@@ -47,23 +48,28 @@ def record_inputs(team: str, space: str, ticks: int = TICKS) -> tuple[Settings, 
 
 def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
     """In milliseconds. Sensor callbacks are left out: they are not part of the tick."""
-    frontend, schedule = Frontend(Estimator(settings, 0)), Schedule(settings)
+    # The recording holds no repeats, which the codec would count as loss.
+    frontend, schedule = (
+        Frontend(Estimator(replace(settings, report_repeats=0), 0)),
+        Schedule(settings),
+    )
     first, times = START // schedule.period, []
     waiting = inputs[::-1]
     for tick in range(first, first + WARM_UP + ticks):
         now, reports = schedule.report_time(tick), []
         while waiting[-1].time <= now:
-            if (record := waiting.pop()).kind == REPORT:
+            if (record := waiting.pop()).kind == PIECE_TYPE:
                 reports.append(record)
             else:
                 frontend.receive(record.topic, record.message, record.time)
         began = time.perf_counter()
         for record in reports:
-            message = deserialize_message(record.message, message_class(REPORT))
+            message = deserialize_message(record.message, message_class(PIECE_TYPE))
             frontend.receive_report(record.topic, message, now)
         for event in frontend.estimator.advance(now):
             if isinstance(event, Report):
-                serialize_message(encode_report(make, settings, event))
+                for piece in frontend.codecs[0].encode(make, event):
+                    serialize_message(piece)
         frontend.estimator.advance(schedule.deadline(tick))
         times.append(1e3 * (time.perf_counter() - began))
     failures = [key for key in frontend.estimator.health.faults if key[0] != "camera"]

@@ -35,7 +35,7 @@ MOVED = {
     "evaluation.page": "evaluation.html_page report_page=html_page",
     "evaluation.problem_files": "settings.problem_files",
     "evaluation.processes": "ros.processes",
-    "evaluation.radio": "simulation.radio",
+    "evaluation.radio": "simulation.radio settings.radio",
     "evaluation.records": "recordings.records",
     "evaluation.resources": "settings.resources",
     "evaluation.results": "evaluation.results evaluation.truth",

@@ -1,5 +1,6 @@
 import json
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -13,7 +14,8 @@ from oci_fusion.recordings.staging import staged
 from oci_fusion.recordings.survey import starter_team, usable_topics
 from oci_fusion.recordings.team import load_team
 from oci_fusion.settings.fields import SettingsError
-from oci_fusion.simulation.radio import Channel, Radio
+from oci_fusion.settings.radio import Radio
+from oci_fusion.simulation.radio import Channel
 
 
 def run(arguments: Namespace) -> None:
@@ -36,8 +38,13 @@ def run(arguments: Namespace) -> None:
             with live_team(team, sink) as playback:
                 playback.play(records)
                 comparison = playback.finish()
+            if team.radio != Radio():
+                comparison.warnings.append("--live uses real links, so the team's radio is ignored")
         else:
-            channel = partial(Channel, team, Radio(loss=arguments.loss or 0.0), arguments.seed or 0)
+            radio = (
+                team.radio if arguments.loss is None else replace(team.radio, loss=arguments.loss)
+            )
+            channel = partial(Channel, team, radio, arguments.seed or 0)
             comparison = compare(team, records, methods, channel, sink)
         comparison.warnings += bag.warnings + faults.findings(team.truth.values())
         return [comparison]

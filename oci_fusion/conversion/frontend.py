@@ -38,15 +38,17 @@ class Frontend:
         accepted = [self._add(reader, reading, now) for reading in readings]
         return reader.name if any(accepted) else None
 
-    def receive_report(self, topic: str, message: Message, now: int) -> None:
-        if self.estimator.has_seen(Name(message.robot, message.incarnation), message.tick):
-            return
+    def receive_report(self, topic: str, message: Message, now: int) -> bool:
+        """Takes a message of any format. Returns whether it completed a new report."""
+        seen = self.estimator.has_seen(Name(message.robot, message.incarnation), message.tick)
         try:
             codec = next(codec for codec in self.codecs if codec.reads(message))
-            if report := codec.decode(message):
+            if report := codec.decode(message, wanted=not seen):
                 self.estimator.add_report(report, now)
         except RefusedError as refusal:
             self._health.record(topic, refusal)
+            return False
+        return report is not None
 
     def receive_initial_pose(self, topic: str, message: Message, now: int) -> None:
         """The pose counts as of now: RViz may stamp it with another clock."""

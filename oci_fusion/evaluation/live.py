@@ -8,7 +8,9 @@ from functools import partial
 import numpy as np
 
 from oci_fusion.conversion import messages
+from oci_fusion.conversion.codecs.formats import CODECS
 from oci_fusion.conversion.messages import FILTERED_TOPIC, FUSED_TOPIC, Message, nanoseconds
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation.offline import LEAP, Sink
 from oci_fusion.evaluation.results import Comparison, RobotResult, Track
@@ -55,8 +57,9 @@ class Playback:
             for topic, kind, receive in outputs:
                 player.listen(topic, kind, partial(receive, robot))
             if sink is not None:
-                report = settings.topic_of(robot), messages.REPORT
-                for topic, kind in (report, outputs[0][:2], outputs[1][:2]):
+                codecs = (codec(settings, Health()) for codec in CODECS)
+                reports = [(codec.topic(robot), codec.kind) for codec in codecs]
+                for topic, kind in (*reports, outputs[0][:2], outputs[1][:2]):
                     player.listen(topic, kind, partial(self._record, topic, kind), raw=True)
 
     def stop_waiting_for(self, *robots: str) -> None:

@@ -3,7 +3,9 @@
 import heapq
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any, cast
 
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.messages import FILTERED_TOPIC, ODOMETRY
@@ -33,6 +35,9 @@ METHODS = (*TICKS, "central")
 LEAP = 100  # ticks without any record, beyond which the clock has leapt and is not caught up
 
 Sink = Callable[[Record], None]
+Moment = tuple[
+    dict[str, None], list[tuple[str, str, Any]]
+]  # who wakes; who gets what, on which topic
 
 
 class TeamRun:
@@ -56,8 +61,10 @@ class TeamRun:
         self.results = {name: RobotResult(Track(team.common.space.dof)) for name in team.robots}
         self._seeking: dict[str, None] = {}  # they need reports even from the centre
         self._times: list[int] = []
-        self._agenda: dict[int, tuple[dict[str, None], list[tuple[str, Report]]]] = {}
-        self._on_air: dict[str, tuple[Report, Report | None, int]] = {}
+        self._agenda: dict[int, Moment] = {}
+        self._on_air: dict[str, Report] = {}
+        codecs = [frontend.codecs[0] for frontend in self._robots.values()]
+        codecs[0].share_work(codecs)
         self._spent = dict.fromkeys(team.robots, 0.0)
         self._period = team.common.period_ns
         self._jitter = min(self._period, CLOCK_JITTER)
@@ -70,6 +77,7 @@ class TeamRun:
                 self._advance(name, record.time)
         self._now = record.time
         self._run_until(record.time)
+        self._channel.follow(record)
         for frontend, topic in self._readers.get(record.topic, ()):
             started = self._method == "odometry" and frontend.estimator.takes_part
             if not started or any(
@@ -81,16 +89,13 @@ class TeamRun:
         while self._times and self._times[0] < end:
             now = heapq.heappop(self._times)
             woken, deliveries = self._agenda.pop(now)
-            for name, report in deliveries:
-                estimator = self._robots[name].estimator
-                if not estimator.has_seen(report.name, report.tick):
+            for name, topic, sent in deliveries:
+                frontend = self._robots[name]
+                if isinstance(sent, Report):
+                    with suppress(RefusedError):
+                        frontend.estimator.add_report(sent, now)
+                elif frontend.receive_report(topic, sent, now):
                     woken[name] = None
-                    try:
-                        estimator.add_report(report, now)
-                    except RefusedError as refusal:
-                        estimator.health.record(
-                            estimator.settings.topic_of(report.name.robot), refusal
-                        )
             for name in woken:
                 self._advance(name, now)
 
@@ -106,7 +111,7 @@ class TeamRun:
             ]
         return self.results
 
-    def _at(self, when: int) -> tuple[dict[str, None], list[tuple[str, Report]]]:
+    def _at(self, when: int) -> Moment:
         if when not in self._agenda:
             self._agenda[when] = {}, []
             heapq.heappush(self._times, when)
@@ -125,32 +130,30 @@ class TeamRun:
             elif self._method == "central":
                 self._central.collect(event)
                 if self._seeking:
-                    self._at(now)[1].extend((each, event) for each in self._seeking if each != name)
+                    self._at(now)[1].extend(
+                        (each, "", event) for each in self._seeking if each != name
+                    )
             elif self._method != "odometry":
                 self._transmit(name, event, now)
         self._at(estimator.due)[0][name] = None
 
     def _transmit(self, name: str, report: Report, now: int) -> None:
-        """Through the node's own conversion; decoded once, since all receivers would agree."""
-        estimator, result = self._robots[name].estimator, self.results[name]
-        settings = estimator.settings
-        if name not in self._on_air or self._on_air[name][0] is not report:
-            codec = self._robots[name].codecs[0]
-            (message,) = codec.encode(make, report)
-            data = bytes(typestore().serialize_cdr(message, codec.kind))
-            try:
-                self._on_air[name] = report, codec.decode(message), len(data)
-            except RefusedError as refusal:
-                estimator.health.record(settings.topic_of(name), refusal)
-                self._on_air[name] = report, None, len(data)
-            result.reports += 1
-            result.report_bytes += len(data)
-            if self._sink:
-                self._sink(Record(now, codec.topic(name), codec.kind, data))
-        _, decoded, size = self._on_air[name]
+        """Through the node's own codec. A recording gets each report once, in every format."""
+        (codec, *others), result = self._robots[name].codecs, self.results[name]
+        packets, topic = codec.encode(make, report), codec.topic(name)
+        size = sum(len(typestore().serialize_cdr(packet, codec.kind)) for packet in packets)
         result.sent_bytes += size
-        if decoded and (receivers := self._channel.receivers(name, now)):
-            self._at(now + self._channel.delay)[1].extend((each, decoded) for each in receivers)
+        if self._on_air.get(name) is not report:
+            self._on_air[name] = report
+            result.reports += 1
+            result.report_bytes += size
+            for each in (codec, *others) if self._sink else ():
+                for message in packets if each is codec else each.encode(make, report):
+                    data = bytes(typestore().serialize_cdr(message, each.kind))
+                    cast(Sink, self._sink)(Record(now, each.topic(name), each.kind, data))
+        for robot in self._channel.receivers(name, now) if packets else ():
+            arriving = ((robot, topic, packet) for packet in self._channel.arriving(packets))
+            self._at(now + self._channel.delay)[1].extend(arriving)
 
     def _keep(self, name: str, fused: Fused, now: int) -> None:
         result, estimator = self.results[name], self._robots[name].estimator

@@ -1,6 +1,6 @@
 """A team file: each robot's node parameters, and where its true pose is recorded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import yaml
 from oci_fusion.conversion.inputs import message_types
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import flatten, settings_from
+from oci_fusion.settings.radio import Radio, radio_from
 from oci_fusion.settings.robot import Settings
 from oci_fusion.settings.text_files import (
     FORMAT_VERSION,
@@ -26,6 +27,7 @@ class Team:
     parameters: dict[str, dict[str, Any]]  # by robot: what its node is given
     robots: dict[str, Settings]
     truth: dict[str, str]  # topic by robot
+    radio: Radio = field(default_factory=Radio)
 
     @property
     def common(self) -> Settings:
@@ -57,7 +59,7 @@ def team_text(content: dict[str, Any]) -> str:
 
 
 def team_from(content: dict[str, Any]) -> Team:
-    content = section("the file", content, ("version", "parameters", "robots"))
+    content = section("the file", content, ("version", "parameters", "robots", "radio"))
     require_version(content)
     common = flatten(section("parameters", content.get("parameters")))
     team = Team({}, {}, {})
@@ -78,4 +80,7 @@ def team_from(content: dict[str, Any]) -> Team:
                 team.truth[name] = resolve(name, truth)
     if not team.robots:
         raise SettingsError("robots must name at least one robot")
-    return team
+    radio = radio_from(content.get("radio"), team.robots)
+    if radio.range < Radio.range and (unknown := team.robots.keys() - team.truth.keys()):
+        raise SettingsError(f"radio.range needs every robot's truth, and {min(unknown)} has none")
+    return replace(team, radio=radio)

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
@@ -27,7 +27,7 @@ class Diagnostics:
         for warning in warnings:
             node.get_logger().warning(warning)
 
-    def publish(self, subscribed: Collection[str]) -> None:
+    def publish(self, subscribed: Collection[str], links: Mapping[str, str] | None = None) -> None:
         health, now = self._estimator.health, time.monotonic()
         for key in health.faults - self._faults:
             self._occurred[key] = now
@@ -37,7 +37,7 @@ class Diagnostics:
         self._faults = health.faults.copy()
         self._received.append((now, health.received.copy()))
         array = DiagnosticArray(
-            status=[self._filter(), self._neighbors(subscribed), *self._inputs()]
+            status=[self._filter(), self._neighbors(subscribed, links or {}), *self._inputs()]
         )
         array.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(array)
@@ -53,17 +53,17 @@ class Diagnostics:
         ]
         return self._status("filter", OWN_SOURCES, values, problems)
 
-    def _neighbors(self, subscribed: Collection[str]) -> DiagnosticStatus:
+    def _neighbors(self, subscribed: Collection[str], links: Mapping[str, str]) -> DiagnosticStatus:
         estimator = self._estimator
         neighbors, inputs = estimator.neighbors, estimator.settings.inputs.values()
         heard = neighbors.recently_heard(estimator.tick)
         silent = ", ".join(sorted(set(subscribed) - set(heard)))
-        report_topics = map(estimator.settings.topic_of, subscribed)
         values = {
             "subscribed": ", ".join(sorted(subscribed)),
-            "connected": str(sum(map(bool, map(self._node.count_publishers, report_topics)))),
+            **links,
             "heard": ", ".join(sorted(heard)),
             "silent": silent,
+            "remembered": ", ".join(sorted(estimator.remembered)),
             "reports missed": str(neighbors.missed),
             **{f"clock skew of {r} (s)": f"{neighbors.heard[r].skew:+.3f}" for r in heard},
         }

@@ -1,7 +1,7 @@
 """The node's radio: its own report out, and subscriptions to at most `max_neighbors` others."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -9,76 +9,100 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
-from oci_fusion.conversion.codecs.base import MAX_REPORT_BYTES
+from oci_fusion.conversion.codecs.base import MAX_REPORT_BYTES, Codec
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.report import Report
 from oci_fusion.ros.runtime import best_effort, make, message_class
 
 # Loss is repaired by repeats: DDS would retransmit on its heartbeat, long after the tick.
-REPORT_QOS = best_effort(10)
+REPORT_QOS = best_effort(100)
 
 
 class Links:
+    """A report goes out in each format that has a subscriber. A neighbour is read in the best
+    format that it has, so two robots of one release never pay for another."""
+
     def __init__(self, node: Node, frontend: Frontend, on_report: Callable[[], None]) -> None:
         self._node, self._frontend, self._on_report = node, frontend, on_report
         self._settings = settings = frontend.estimator.settings
         for robot in (settings.robot_name, *settings.neighbors):
             validate_full_topic_name(settings.topic_of(robot))  # so that a bad name fails now
-        self._codec = codec = frontend.codecs[0]
-        own_topic = codec.topic(settings.robot_name)
-        self._publisher = node.create_publisher(message_class(codec.kind), own_topic, REPORT_QOS)
-        self._last_bytes: dict[str, bytes] = {}
-        self.subscriptions: dict[str, Any] = {}
-        # Its own topic is where a second robot with this name would show.
-        self._subscribe(settings.robot_name)
+        self._publishers = {
+            codec: node.create_publisher(
+                message_class(codec.kind), codec.topic(settings.robot_name), REPORT_QOS
+            )
+            for codec in frontend.codecs
+        }
+        self._subscribed: dict[tuple[str, Codec], Any] = {}
+        self.subscriptions: list[str] = []  # the neighbours that it listens to
         self.refresh()
 
+    @property
+    def statistics(self) -> dict[str, str]:
+        connected = {
+            robot
+            for robot, codec in self._subscribed
+            if robot != self._settings.robot_name
+            and self._node.count_publishers(codec.topic(robot))
+        }
+        values = {
+            key: value for codec in self._publishers for key, value in codec.statistics.items()
+        }
+        return {"connected": str(len(connected)), **values}
+
     def send(self, report: Report) -> None:
-        for message in self._codec.encode(make, report):
-            self._publisher.publish(message)
+        for rank, (codec, publisher) in enumerate(self._publishers.items()):
+            if not rank or publisher.get_subscription_count():
+                for message in codec.encode(make, report):
+                    publisher.publish(message)
 
     def refresh(self) -> None:
-        estimator = self._frontend.estimator
+        estimator, own = self._frontend.estimator, self._settings.robot_name
         candidates = self._settings.neighbors or self._discovered()
-        wanted = estimator.neighbors.preferred(candidates, estimator.tick)
-        for robot in self.subscriptions.keys() - wanted:
-            self._node.destroy_subscription(self.subscriptions.pop(robot))
-            self._last_bytes.pop(self._settings.topic_of(robot), None)
-        for robot in wanted:
-            if robot not in self.subscriptions:
-                self.subscriptions[robot] = self._subscribe(robot)
+        self.subscriptions = estimator.neighbors.preferred(candidates, estimator.tick)
+        wanted = {(r, codec) for r in (own, *self.subscriptions) for codec in self._formats_of(r)}
+        for key in self._subscribed.keys() - wanted:
+            self._node.destroy_subscription(self._subscribed.pop(key))
+        for robot, codec in wanted - self._subscribed.keys():
+            topic, kind = codec.topic(robot), message_class(codec.kind)
+            self._subscribed[robot, codec] = self._node.create_subscription(
+                kind, topic, partial(self._receive, topic, kind), REPORT_QOS, raw=True
+            )
 
-    def _discovered(self) -> list[str]:
-        pattern = re.escape(self._settings.report_topic).replace(re.escape("{robot}"), "(.+)")
-        return [
+    def _formats_of(self, robot: str) -> Iterator[Codec]:
+        """A robot's own topics are read only if a second robot with its name publishes there."""
+        own = robot == self._settings.robot_name
+        covered = int(own)
+        for rank, codec in enumerate(self._publishers):
+            publishers = self._node.count_publishers(codec.topic(robot))
+            if publishers > covered or not (rank or own):
+                yield codec
+            covered = max(covered, publishers)
+
+    def _discovered(self) -> set[str]:
+        patterns = {
+            codec.kind: re.escape(codec.topic("{robot}")).replace(re.escape("{robot}"), "(.+)")
+            for codec in self._publishers
+        }
+        return {
             match[1]
-            for topic, types in self._node.get_topic_names_and_types()
-            if self._codec.kind in types
-            and (match := re.fullmatch(pattern, topic))
+            for topic, kinds in self._node.get_topic_names_and_types()
+            for kind in kinds
+            if kind in patterns
+            and (match := re.fullmatch(patterns[kind], topic))
             and match[1] != self._settings.robot_name
             and self._node.count_publishers(topic)
-        ]
+        }
 
-    def _subscribe(self, robot: str) -> Any:
-        topic = self._settings.topic_of(robot)
-        return self._node.create_subscription(
-            message_class(self._codec.kind),
-            topic,
-            partial(self._receive, topic),
-            REPORT_QOS,
-            raw=True,
-        )
-
-    def _receive(self, topic: str, data: bytes) -> None:
+    def _receive(self, topic: str, kind: Any, data: bytes) -> None:
         health = self._frontend.estimator.health
         if len(data) > MAX_REPORT_BYTES:
             health.note(topic, "too many", f"{len(data)} bytes; the limit is {MAX_REPORT_BYTES}")
-        elif data != self._last_bytes.get(topic):
-            self._last_bytes[topic] = data
-            try:
-                message = deserialize_message(data, message_class(self._codec.kind))
-            except (RuntimeError, ValueError, MemoryError) as error:
-                health.note(topic, "unreadable", str(error))
-                return
-            self._frontend.receive_report(topic, message, self._node.get_clock().now().nanoseconds)
+            return
+        try:
+            message = deserialize_message(data, kind)
+        except (RuntimeError, ValueError, MemoryError) as error:
+            health.note(topic, "unreadable", str(error))
+            return
+        if self._frontend.receive_report(topic, message, self._node.get_clock().now().nanoseconds):
             self._on_report()

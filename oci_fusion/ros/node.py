@@ -90,7 +90,7 @@ class FusionNode(Node):
 
     def _keep_house(self) -> None:
         self._links.refresh()
-        self._diagnostics.publish(self._links.subscriptions)
+        self._diagnostics.publish(self._links.subscriptions, self._links.statistics)
 
     def _publish_filtered(self, odometry: Message) -> None:
         settings, odometer = (

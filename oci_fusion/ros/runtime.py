@@ -19,7 +19,7 @@ from rclpy.signals import SignalHandlerOptions
 from oci_fusion.conversion.messages import Message
 from oci_fusion.solver.errors import OciError
 
-TYPE_CODES = {"float64": "d", "uint32": "I", "uint64": "Q"}
+TYPE_CODES = {"float64": "d", "uint8": "B", "uint32": "I", "uint64": "Q"}
 BUILT_IN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 

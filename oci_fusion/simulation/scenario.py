@@ -8,9 +8,9 @@ from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.settings.checks import require_choice
 from oci_fusion.settings.fields import Numbers, SettingsError, nearest, parameter, read_fields
 from oci_fusion.settings.parameters import split_groups
+from oci_fusion.settings.radio import Radio, radio_from
 from oci_fusion.settings.resources import shared
 from oci_fusion.settings.text_files import FileError, blaming, read_yaml, require_version, section
-from oci_fusion.simulation.radio import Radio
 from oci_fusion.simulation.sensors import SensorSuite
 
 SECTIONS = ("version", "parameters", "robots", "sensors", "radio")
@@ -70,15 +70,13 @@ def scenario_from(content: dict[str, Any]) -> Scenario:
     plain, _, landmarks = split_groups(parameters, "inputs")
     require_choice("parameters.pose_space", str(plain.get("pose_space", "planar")), SPACES)
     space = SPACES[plain.get("pose_space", "planar")]
-    radio = Radio(**read_fields(Radio, section("radio", content.get("radio")), "radio."))
-    if len(radio.outages) % 2:
-        raise SettingsError("radio.outages takes 2 numbers for each outage")
     routes = {
         name: _route(f"robots.{name}", entry, space)
         for name, entry in section("robots", content.get("robots")).items()
     }
     if not routes:
         raise SettingsError("robots must name at least one robot")
+    radio = radio_from(content.get("radio"), routes)
     sensors = {
         name: section(f"sensors.{name}", entry)
         for name, entry in section("sensors", content.get("sensors")).items()

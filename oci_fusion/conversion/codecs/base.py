@@ -1,6 +1,7 @@
 """What the node, the frontend and replay know of a report format."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar
 
 from oci_fusion.conversion.messages import Make, Message
@@ -30,5 +31,13 @@ class Codec(ABC):
         """One transmission. A repeat passes the same report again."""
 
     @abstractmethod
-    def decode(self, message: Message) -> Report | None:
-        """The report that this message completes. A bad one raises `RefusedError`."""
+    def decode(self, message: Message, wanted: bool = True) -> Report | None:
+        """The report that this message completes, if `wanted`. A bad one raises `RefusedError`."""
+
+    @property
+    def statistics(self) -> dict[str, str]:
+        """For the diagnostics."""
+        return {}
+
+    def share_work(self, team: Sequence["Codec"]) -> None:  # noqa: B027
+        """Lets the codecs of a simulated team decode each report once."""

@@ -1,10 +1,16 @@
 """Reports as `oci_fusion/Report`. Decoding checks every field before anything uses it."""
 
-from typing import Any
-
 import numpy as np
 
 from oci_fusion.conversion.codecs.base import Codec
+from oci_fusion.conversion.codecs.checks import (
+    limit,
+    require_members,
+    require_same_team,
+    values_of_kind,
+    within_tick,
+)
+from oci_fusion.conversion.codecs.released_view import as_released
 from oci_fusion.conversion.messages import (
     REPORT,
     Make,
@@ -24,8 +30,7 @@ from oci_fusion.estimator.report import (
 )
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion
-from oci_fusion.settings.checks import is_name
-from oci_fusion.settings.robot import MAX_NEIGHBORS, SECOND, Settings
+from oci_fusion.settings.robot import MAX_NEIGHBORS, Settings
 from oci_fusion.solver.linalg import Array
 
 BATCH_ARRAYS = (
@@ -52,11 +57,12 @@ class FullCodec(Codec):
     def encode(self, make: Make, report: Report) -> list[Message]:
         return [encode_report(make, self.settings, report)]
 
-    def decode(self, message: Message) -> Report:
-        return decode_report(self.settings, message)
+    def decode(self, message: Message, wanted: bool = True) -> Report | None:
+        return decode_report(self.settings, message) if wanted else None
 
 
 def encode_report(make: Make, settings: Settings, report: Report) -> Message:
+    report = as_released(settings.space, report)
     belief, motion = report.belief, report.motion
     return make(
         REPORT,
@@ -129,16 +135,17 @@ class _Arrays:
 
 
 def decode_report(settings: Settings, message: Message) -> Report:
-    _require_same_team(settings, message)
+    team = nanoseconds(message.period), message.pose_space, message.dimension
+    require_same_team(settings, message.robot, *team, message.header.frame_id)
     name, dof, arrays = Name(message.robot, int(message.incarnation)), settings.space.dof, _Arrays()
     belief = _decode_belief(message, name, dof, arrays)
     twists = arrays.read(message.motion, "twists", SLOTS, dof)
     noise = arrays.read(message.motion, "noise", SLOTS, dof, dof)
     drifts = len(message.motion.drift)
     drift = arrays.read(message.motion, "drift", *noise.shape) if drifts else np.zeros(noise.shape)
-    _limit("observation batches", len(message.observations), len(KINDS))
-    _limit("observations", sum(len(b.targets) for b in message.observations), MAX_OBSERVATIONS)
-    _limit("earlier ranges", len(message.earlier_range_targets), MAX_OBSERVATIONS)
+    limit("observation batches", len(message.observations), len(KINDS))
+    limit("observations", sum(len(b.targets) for b in message.observations), MAX_OBSERVATIONS)
+    limit("earlier ranges", len(message.earlier_range_targets), MAX_OBSERVATIONS)
     batches = tuple(_decode_batch(settings, name, batch, arrays) for batch in message.observations)
     times = arrays.read(message, "earlier_range_times", len(message.earlier_range_targets))
     arrays.require_finite()
@@ -156,32 +163,15 @@ def decode_report(settings: Settings, message: Message) -> Report:
     )
 
 
-def _require_same_team(settings: Settings, message: Message) -> None:
-    if not is_name(message.robot):
-        raise RefusedError("bad name", "robot is empty, too long or not printable")
-    for setting, theirs, ours in (
-        ("period", nanoseconds(message.period) / SECOND, settings.period_ns / SECOND),
-        ("pose_space", message.pose_space, settings.pose_space),
-        ("pose_space", message.dimension, settings.space.dof),
-        ("map_frame", message.header.frame_id, settings.map_frame),
-    ):
-        if theirs != ours:
-            raise RefusedError(
-                f"other {setting}", f"{message.robot} has {theirs!r:.70}, not {ours!r}"
-            )
-
-
 def _decode_belief(message: Message, name: Name, dof: int, arrays: _Arrays) -> Belief:
     estimate, block, recipe = message.estimate, message.bound_block, message.recipe
     count = len(block.robots)
-    _limit("members", count, MAX_NEIGHBORS + 1)
+    limit("members", count, MAX_NEIGHBORS + 1)
     if not count == len(block.incarnations) == len(recipe.noise_sizes) == len(recipe.bias_sizes):
         raise RefusedError("wrong length", "incarnations and sizes need one entry for each robot")
     members = tuple(map(Name, block.robots, block.incarnations.tolist()))
-    if name not in members or len(set(members)) < count:
-        raise RefusedError("bad name", "the bound block lacks the sender, or has a robot twice")
     noise_sizes, bias_sizes = tuple(recipe.noise_sizes.tolist()), tuple(recipe.bias_sizes.tolist())
-    _limit("noise values", max(noise_sizes + bias_sizes), (2 * SLOTS + MAX_OBSERVATIONS) * dof)
+    require_members(name, members, noise_sizes + bias_sizes, dof)
     return Belief(
         pose=arrays.read(estimate, "pose", dof),
         bound=arrays.read(estimate, "covariance", dof, dof),
@@ -200,15 +190,9 @@ def _decode_belief(message: Message, name: Name, dof: int, arrays: _Arrays) -> B
 def _decode_batch(
     settings: Settings, name: Name, batch: Message, arrays: _Arrays
 ) -> ObservationBatch:
-    kind, count, dof = KINDS.get(batch.kind), len(batch.targets), settings.space.dof
-    if kind is None:
-        raise RefusedError("unknown kind", f"{batch.kind!r:.70}")
-    if not count or name.robot in batch.targets or (kind.absolute and any(batch.targets)):
-        raise RefusedError("bad target", "none, the sender itself, or a robot in an absolute fix")
-    size = len(kind.angular(settings.space))
-    times = arrays.read(batch, "times", count)
-    if not all(0.0 <= time <= 1.0 for time in times.tolist()):
-        raise RefusedError("bad time", "an observation lies outside its tick")
+    count, dof = len(batch.targets), settings.space.dof
+    size = values_of_kind(settings, name, batch.kind, batch.targets)
+    times = within_tick(arrays.read(batch, "times", count))
     return ObservationBatch(
         batch.kind,
         tuple(batch.targets),
@@ -221,11 +205,6 @@ def _decode_batch(
         arrays.read(batch, "noise_scales", count),
         arrays.read(batch, "bias_scales", count),
     )
-
-
-def _limit(what: str, count: Any, most: int) -> None:
-    if count > most:
-        raise RefusedError("too many", f"{count} {what}, and the limit is {most}")
 
 
 def _require_symmetric(field: str, matrix: Array) -> None:

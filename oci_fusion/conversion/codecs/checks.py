@@ -1,0 +1,52 @@
+"""What a report must satisfy in any format."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.report import MAX_OBSERVATIONS, SLOTS, Name
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.settings.checks import is_name
+from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.solver.linalg import Array
+
+
+def require_same_team(
+    settings: Settings, robot: str, period: int, space: str, dof: int, frame: str
+) -> None:
+    if not is_name(robot):
+        raise RefusedError("bad name", "robot is empty, too long or not printable")
+    for setting, theirs, ours in (
+        ("period", period / SECOND, settings.period_ns / SECOND),
+        ("pose_space", space, settings.pose_space),
+        ("pose_space", dof, settings.space.dof),
+        ("map_frame", frame, settings.map_frame),
+    ):
+        if theirs != ours:
+            raise RefusedError(f"other {setting}", f"{robot} has {theirs!r:.70}, not {ours!r}")
+
+
+def require_members(name: Name, members: Sequence[Name], sizes: Sequence[int], dof: int) -> None:
+    if name not in members or len(set(members)) < len(members):
+        raise RefusedError("bad name", "the bound block lacks the sender, or has a robot twice")
+    limit("noise values", max(sizes), (2 * SLOTS + MAX_OBSERVATIONS) * dof)
+
+
+def values_of_kind(settings: Settings, name: Name, kind: str, targets: Sequence[str]) -> int:
+    """How many values each reading of a batch has."""
+    if kind not in KINDS:
+        raise RefusedError("unknown kind", f"{kind!r:.70}")
+    if not targets or name.robot in targets or (KINDS[kind].absolute and any(targets)):
+        raise RefusedError("bad target", "none, the sender itself, or a robot in an absolute fix")
+    return len(KINDS[kind].angular(settings.space))
+
+
+def within_tick(times: Array) -> Array:
+    if not all(0.0 <= time <= 1.0 for time in times.tolist()):
+        raise RefusedError("bad time", "an observation lies outside its tick")
+    return times
+
+
+def limit(what: str, count: Any, most: int) -> None:
+    if count > most:
+        raise RefusedError("too many", f"{count} {what}, and the limit is {most}")

@@ -1,0 +1,112 @@
+"""Reports as `oci_fusion/ReportPiece`."""
+
+import zlib
+from collections.abc import Iterable, Sequence
+from functools import lru_cache, partial
+from typing import cast
+
+import numpy as np
+
+from oci_fusion.conversion.codecs.base import Codec
+from oci_fusion.conversion.codecs.layout import pack_report, unpack_report
+from oci_fusion.conversion.codecs.loss import LossMeter
+from oci_fusion.conversion.codecs.pieces import Reassembly, checked_data, checksum, split
+from oci_fusion.conversion.messages import Make, Message
+from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.estimator.report import Report
+from oci_fusion.settings.checks import is_name
+from oci_fusion.settings.robot import MAX_NEIGHBORS, Settings
+
+PIECE_TYPE = "oci_fusion/msg/ReportPiece"
+
+
+class CompactCodec(Codec):
+    kind = PIECE_TYPE
+
+    def __init__(self, settings: Settings, health: Health) -> None:
+        super().__init__(settings, health)
+        self._meter, self._reassembly = LossMeter(), Reassembly()
+        self._unpack = partial(unpack_report, settings)
+        self._report: Report | None = None
+        self._pieces: list[bytes] = []
+        self._sequence = self._size = self._crc = self._left = self._repeated = 0
+
+    @property
+    def statistics(self) -> dict[str, str]:
+        links = sorted(self._meter.links.items())
+        return {
+            **{f"loss from {robot}": f"{link.loss:.3f}" for robot, link in links},
+            **{
+                f"loss to {r}": f"{link.theirs:.3f}" for r, link in links if link.theirs is not None
+            },
+            "pieces repeated": str(self._repeated + self._reassembly.repeated),
+        }
+
+    def topic(self, robot: str) -> str:
+        return f"{self.settings.topic_of(robot)}/compact"
+
+    def reads(self, message: Message) -> bool:
+        return hasattr(message, "piece_crc")
+
+    def share_work(self, team: Sequence[Codec]) -> None:
+        unpack = lru_cache(2 * len(team))(self._unpack)
+        for codec in team:
+            cast(CompactCodec, codec)._unpack = unpack  # type: ignore[assignment]
+
+    def encode(self, make: Make, report: Report) -> list[Message]:
+        if report is not self._report:
+            self._pack(report)
+        self._left -= 1
+        pieces = []
+        for index, data in enumerate(self._pieces if self._left >= 0 else ()):
+            self._sequence = (self._sequence + 1) % (1 << 32)
+            numbers = {
+                "incarnation": report.name.incarnation,
+                "tick": report.tick,
+                "sequence": self._sequence,
+                "size": self._size,
+                "report_crc": self._crc,
+                "index": index,
+            }
+            crc = checksum(report.name.robot, list(numbers.values()), data)
+            content = np.frombuffer(data, np.uint8)
+            pieces.append(
+                make(PIECE_TYPE, robot=report.name.robot, piece_crc=crc, data=content, **numbers)
+            )
+        return pieces
+
+    def decode(self, message: Message, wanted: bool = True) -> Report | None:
+        data, own = checked_data(message), self.settings.robot_name
+        if message.robot != own and is_name(message.robot):
+            self._meter.count(message.robot, message.sequence, message.tick)
+            self._repeated += not wanted
+        if not wanted or (whole := self._reassembly.add(message, data)) is None:
+            return None
+        report, losses = self._unpack(whole)
+        if (*report.name, report.tick) != (message.robot, message.incarnation, message.tick):
+            raise RefusedError("mismatched piece", "the report is not the one that its pieces name")
+        if link := self._meter.links.get(message.robot):
+            link.theirs = losses.get(own)
+        return report
+
+    def _pack(self, report: Report) -> None:
+        losses = self._meter.losses(report.tick)
+        worst = sorted(losses, key=lambda robot: -losses[robot])[:MAX_NEIGHBORS]
+        data = pack_report(self.settings, report, {robot: losses[robot] for robot in sorted(worst)})
+        self._report, self._size, self._crc = report, len(data), zlib.crc32(data)
+        *self._pieces, parity = split(data)
+        self._left = self._meter.transmissions(len(self._pieces), 1 + self.settings.report_repeats)
+        if self._left > 1 and len(self._pieces) > 1:
+            self._pieces.append(parity)
+
+
+def decode_compact_report(settings: Settings, pieces: Iterable[Message]) -> Report:
+    """The first report that these `ReportPiece` messages complete, in any order.
+
+    `settings` are those of any robot of the team. Raises `RefusedError`.
+    """
+    codec = CompactCodec(settings, Health())
+    for piece in pieces:
+        if report := codec.decode(piece):
+            return report
+    raise RefusedError("incomplete", "pieces are missing")

@@ -1,0 +1,183 @@
+"""A compact report's bytes. docs/compact_report.md lists the fields in the order used here."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from oci_fusion.conversion.codecs.checks import (
+    limit,
+    require_members,
+    require_same_team,
+    values_of_kind,
+    within_tick,
+)
+from oci_fusion.conversion.codecs.rounding import read_bound, recipe_rounding, write_bound
+from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
+from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.report import (
+    MAX_OBSERVATIONS,
+    SLOTS,
+    Belief,
+    Name,
+    News,
+    ObservationBatch,
+    Private,
+    Report,
+    Tag,
+)
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.state import NOTHING
+from oci_fusion.settings.robot import MAX_EXTRAS, MAX_NEIGHBORS, MAX_REMEMBERED, Settings
+
+VERSION = 1
+Losses = dict[str, float]  # the share of packets that the sender misses, by neighbour
+
+
+def pack_report(settings: Settings, report: Report, losses: Losses) -> bytes:
+    out, motion = StreamWriter(), report.motion
+    out.integers(VERSION, settings.period_ns, settings.space.dof, report.tick, report.sent)
+    out.texts([settings.pose_space, settings.map_frame])
+    _write_names(out, [report.name])
+    _write_belief(out, report.belief, report.tick)
+    out.doubles(motion.twists, motion.noise, motion.drift, motion.by_extras)
+    out.texts([batch.kind for batch in report.observations])
+    for batch in report.observations:
+        out.texts(batch.targets)
+        out.doubles(*batch[2:])
+    out.texts([robot for robot, _ in report.earlier_ranges])
+    out.doubles(np.array([time for _, time in report.earlier_ranges]))
+    out.texts(list(losses))
+    out.integers(*(round(1000 * loss) for loss in losses.values()))
+    return out.finish()
+
+
+def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
+    source = StreamReader(data)
+    version, period, dof, tick, sent = source.integers(5)
+    if version != VERSION:
+        raise RefusedError("other version", f"layout {version}; this release reads {VERSION}")
+    texts, names = source.texts("settings", 2), _read_names(source, "senders", 1)
+    if len(texts) != 2 or not names:
+        raise RefusedError("wrong length", "the sender or its settings are missing")
+    require_same_team(settings, names[0].robot, period, texts[0], dof, texts[1])
+    belief = _read_belief(source, names[0], tick, dof)
+    extras, slots = len(belief.extras), (SLOTS, dof)
+    motion = Motion(*(source.doubles(*slots, *more) for more in ((), (dof,), (dof,), (extras,))))
+    kinds = source.texts("observation batches", len(KINDS))
+    batches = tuple(_read_batch(source, settings, names[0], kind, extras) for kind in kinds)
+    limit("observations", sum(len(batch.targets) for batch in batches), MAX_OBSERVATIONS)
+    ranged = source.texts("earlier ranges", MAX_OBSERVATIONS)
+    ranges = tuple(zip(ranged, source.doubles(len(ranged)).tolist(), strict=True))
+    heard = source.texts("links", MAX_NEIGHBORS)
+    shares = (min(max(each / 1000, 0.0), 1.0) for each in source.integers(len(heard)))
+    losses = dict(zip(heard, shares, strict=True))
+    source.require_end()
+    return Report(names[0], tick, sent, belief, motion, batches, ranges), losses
+
+
+def _write_names(out: StreamWriter, names: Sequence[Name]) -> None:
+    out.texts([name.robot for name in names])
+    out.integers(*(name.incarnation - (name.incarnation >> 63 << 64) for name in names))
+
+
+def _read_names(source: StreamReader, what: str, most: int) -> tuple[Name, ...]:
+    robots = source.texts(what, most)
+    return tuple(map(Name, robots, (each % (1 << 64) for each in source.integers(len(robots)))))
+
+
+def _write_belief(out: StreamWriter, belief: Belief, tick: int) -> None:
+    news, private, rounding = belief.news or News(tick), belief.private, recipe_rounding(belief)
+    _write_names(out, belief.members)
+    out.integers(*(extras for _, extras in belief.member_extras))
+    out.integers(*belief.noise_sizes, *belief.bias_sizes)
+    _write_names(out, [tag.name for tag in belief.remembered])
+    out.integers(*(tick - tag.tick for tag in belief.remembered))
+    out.texts([robot for robot, _ in news.absent])
+    out.integers(*(tick - last for _, last in news.absent), tick - news.default)
+    out.texts([name for name, _ in belief.extra_names])
+    out.integers(*(size for _, size in belief.extra_names), tick - private.since if private else 0)
+    out.doubles(np.array(rounding), belief.pose, belief.extras, belief.wander)
+    # What is inherited by the rounded recipe differs from the true one by the rounding.
+    inherited = (1 + rounding) * (belief.inherited_bound + rounding * belief.bound)
+    joint = (private.noise, private.rest) if private else (belief.joint_bound,)
+    for bound in (belief.bound, belief.previous_bound, inherited, *joint):
+        write_bound(out, bound)
+    out.singles(belief.transition.T, belief.noise_gain.T, belief.bias_gain.T)
+
+
+def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belief:
+    members = _read_names(source, "members", MAX_NEIGHBORS + 2)
+    extra_sizes, noise_sizes, bias_sizes = (tuple(source.integers(len(members))) for _ in range(3))
+    require_members(name, members, (0, *noise_sizes, *bias_sizes), dof)
+    limit("extra states", max(extra_sizes), MAX_EXTRAS)
+    names = _read_names(source, "remembered errors", MAX_REMEMBERED)
+    remembered = tuple(map(Tag, names, (tick - age for age in source.integers(len(names)))))
+    absent = source.texts("absent robots", 4 * MAX_REMEMBERED)
+    *last_news, default = (tick - age for age in source.integers(len(absent) + 1))
+    blocks = source.texts("extra states", MAX_EXTRAS)
+    *block_sizes, private_ticks = source.integers(len(blocks) + 1)
+    extras, tags = (
+        extra_sizes[members.index(name)],
+        {*remembered, *(Tag(m, tick - 2) for m in members)},
+    )
+    if (
+        min(*extra_sizes, *noise_sizes, *bias_sizes, *block_sizes, private_ticks) < 0
+        or sum(block_sizes) != extras
+        or len(tags) < len(members) + len(remembered)
+        or (private_ticks and len(members) > 1)
+    ):
+        raise RefusedError(
+            "wrong length", "sizes contradict each other, or an error is named twice"
+        )
+    size, stacked = dof + extras, dof * len(members) + sum(extra_sizes)
+    rounding = float(source.doubles())
+    pose, values, wander = source.doubles(dof), source.doubles(extras), source.doubles(extras)
+    if rounding < 0 or (wander < 0).any():
+        raise RefusedError("indefinite covariance", "a variance is negative")
+    bound, previous, inherited = (read_bound(source, size) for _ in range(3))
+    noise = read_bound(source, size) if private_ticks else None
+    joint, private = read_bound(source, stacked + dof * len(remembered)), None
+    if noise is not None:
+        private, joint = Private(tick - private_ticks, noise, joint), joint.copy()
+        joint[:size, :size] += noise
+    F, G, U = (source.singles(n, size).T for n in (stacked, sum(noise_sizes), sum(bias_sizes)))
+    belief = Belief(
+        pose=pose,
+        bound=bound,
+        inherited_bound=inherited,
+        previous_bound=previous,
+        members=members,
+        joint_bound=joint,
+        transition=F,
+        noise_gain=G,
+        noise_sizes=noise_sizes,
+        bias_gain=U,
+        bias_sizes=bias_sizes,
+        extra_sizes=extra_sizes,
+        extra_names=tuple(zip(blocks, block_sizes, strict=True)),
+        extras=values,
+        wander=wander,
+        remembered=remembered,
+        private=private,
+        news=News(default, tuple(zip(absent, last_news, strict=True))),
+        rounding=rounding,
+    )
+    _ = belief.whiteners  # refuses a bound that is singular
+    return belief
+
+
+def _read_batch(
+    source: StreamReader, settings: Settings, name: Name, kind: str, extras: int
+) -> ObservationBatch:
+    targets = tuple(source.texts("observations", MAX_OBSERVATIONS))
+    size, count, dof = (
+        values_of_kind(settings, name, kind, targets),
+        len(targets),
+        settings.space.dof,
+    )
+    times = within_tick(source.doubles(count))
+    shapes = (dof,), (dof,), (size,), (size, size), (), (), ()
+    arrays = [source.doubles(count, *shape) for shape in shapes]
+    by_extras = source.doubles(count, size, extras) if extras else NOTHING
+    return ObservationBatch._make((kind, targets, times, *arrays, by_extras))

@@ -1,0 +1,91 @@
+"""A report as a node of release 0.1 can use it: on poses alone, with nothing remembered.
+
+What extra states add to the robot's error becomes the error of one more, made-up member of the
+bound block. What they add to its odometry and readings becomes part of its correlated error c.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from oci_fusion.estimator.locating.sightings import extra_root
+from oci_fusion.estimator.report import SLOTS, Belief, Name, ObservationBatch, Report
+from oci_fusion.models.bounds import bound_sum, rounded_up
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.state import NOTHING
+from oci_fusion.solver.linalg import Array
+
+MADE_UP = 1 << 63  # added to the incarnation
+# Such a node takes c as independent of the last tick's noise, of which extra states hold a little.
+MARGIN = 2.0
+
+
+def as_released(space: PoseSpace, report: Report) -> Report:
+    belief, motion = report.belief, report.motion
+    calibrating = {name.robot for name, extras in belief.member_extras if extras}
+    batches = tuple(_without_unusable(batch, calibrating) for batch in report.observations)
+    if belief.extras.size:
+        motion, batches = _with_extras_as_bias(motion, batches, MARGIN * extra_root(belief))
+    belief = replace(belief, joint_bound=belief.member_bound, remembered=(), private=None)
+    if calibrating:
+        belief = _of_poses(space.dof, report.name, belief)
+    return replace(report, belief=belief, motion=motion, observations=batches)
+
+
+def _without_unusable(batch: ObservationBatch, calibrating: set[str]) -> ObservationBatch:
+    """A closed gate keeps a reading's place among the noise values. Such a node cannot allow for
+    a reading being late, or for the offset at the other end of a range."""
+    unusable = batch.times == 0.0
+    if batch.kind == "range":
+        unusable |= [target in calibrating for target in batch.targets]
+    return batch._replace(gates=np.where(unusable, -1.0, batch.gates))
+
+
+def _with_extras_as_bias(
+    motion: Motion, batches: Sequence[ObservationBatch], root: Array
+) -> tuple[Motion, tuple[ObservationBatch, ...]]:
+    """Half of the unit error c stays what it was. The other half is shared among the new parts."""
+    parts = 2.0 * (1 + sum(len(batch.targets) for batch in batches))
+    old, new = motion.drift.sum(0), motion.by_extras.sum(0) @ root
+    whole = bound_sum(2.0 * old @ old.T, parts * new @ new.T) * (1 + old.any())
+    drift = np.linalg.cholesky(rounded_up(whole + 1e-24 * np.eye(len(whole)))) / SLOTS
+    widened = []
+    for batch in batches:
+        effect = np.linalg.norm(batch.whiteners @ batch.by_extras @ root, axis=(1, 2))
+        scales = np.sqrt(2.0 * batch.bias_scales**2 + parts * effect**2)
+        widened.append(batch._replace(bias_scales=scales, by_extras=NOTHING))
+    return Motion(motion.twists, motion.noise, np.array([drift] * SLOTS)), tuple(widened)
+
+
+def _of_poses(dof: int, name: Name, belief: Belief) -> Belief:
+    is_pose = np.concatenate([np.arange(dof + extras) < dof for extras in belief.extra_sizes])
+    F, U = belief.transition[:dof], belief.bias_gain[:dof]
+    rows = np.concatenate((np.eye(len(is_pose))[is_pose], F * ~is_pose))
+    by_bias = block_diag(
+        np.zeros((len(rows) - dof,) * 2), np.count_nonzero(belief.bias_sizes) * U @ U.T
+    )
+    joint = bound_sum(rows @ belief.joint_bound @ rows.T, by_bias)
+    joint[-dof:, -dof:] += np.diag(1e-9 * belief.bound.diagonal()[:dof])
+    # The sizes are those that such a node derives from each member's report.
+    sizes = zip(belief.extra_sizes, belief.noise_sizes, belief.bias_sizes, strict=True)
+    bias_sizes = [
+        noise - (2 * SLOTS - 1) * dof if extras else bias for extras, noise, bias in sizes
+    ]
+    if len(belief.members) == 1 and belief.noise_sizes[0] in (0, len(belief.bound)):  # a start
+        bias_sizes = [0]
+    return Belief(
+        pose=belief.pose,
+        bound=belief.pose_bound,
+        inherited_bound=belief.inherited_bound[:dof, :dof],
+        previous_bound=belief.previous_bound[:dof, :dof],
+        members=(*belief.members, Name(name.robot, name.incarnation ^ MADE_UP)),
+        joint_bound=rounded_up(joint),
+        transition=np.concatenate((F[:, is_pose], np.eye(dof)), axis=1),
+        noise_gain=belief.noise_gain[:dof],
+        noise_sizes=(*belief.noise_sizes, 0),
+        bias_gain=np.zeros((dof, sum(bias_sizes))),
+        bias_sizes=(*bias_sizes, 0),
+    )

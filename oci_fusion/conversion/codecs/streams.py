@@ -1,0 +1,112 @@
+"""Typed values to bytes and back. Values of one type lie together, which deflates well."""
+
+import math
+import struct
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from oci_fusion.conversion.codecs.base import MAX_REPORT_BYTES
+from oci_fusion.conversion.codecs.checks import limit
+from oci_fusion.estimator.health import LARGEST, RefusedError
+from oci_fusion.models.state import NOTHING
+from oci_fusion.solver.linalg import Array
+
+HEADER = struct.Struct("<5I")  # bytes deflated; then counts of integers, doubles, text bytes, flags
+
+
+class StreamWriter:
+    def __init__(self) -> None:
+        self._integers: list[int] = []
+        self._texts: list[str] = []
+        self._doubles: list[Array] = [NOTHING]
+        self._singles: list[Array] = [NOTHING]
+
+    def integers(self, *values: int) -> None:
+        self._integers += values
+
+    def texts(self, values: Sequence[str]) -> None:
+        self._integers.append(len(values))
+        self._texts += values
+
+    def doubles(self, *arrays: Array) -> None:
+        self._doubles += [each.ravel() for each in arrays]
+
+    def singles(self, *arrays: Array) -> None:
+        self._singles += [each.ravel() for each in arrays]
+
+    def finish(self) -> bytes:
+        doubles, singles = np.concatenate(self._doubles), np.concatenate(self._singles, dtype="<f4")
+        text, present = "\n".join(self._texts).encode(), singles != 0
+        integers = struct.pack(f"<{len(self._integers)}q", *self._integers)
+        plain = integers + doubles.astype("<f8").tobytes() + text + np.packbits(present).tobytes()
+        deflated = zlib.compress(plain, 1)
+        counts = len(self._integers), len(doubles), len(text), len(singles)
+        return HEADER.pack(len(deflated), *counts) + deflated + singles[present].tobytes()
+
+
+class StreamReader:
+    """Every number that it gives is finite, and whatever runs short raises `RefusedError`."""
+
+    def __init__(self, data: bytes) -> None:
+        try:
+            self._unpack(data)
+        except (struct.error, zlib.error, UnicodeDecodeError) as error:
+            raise RefusedError("unreadable", str(error)) from None
+        if not (
+            abs(self._streams["doubles"]).max(initial=0)
+            < LARGEST**2
+            > abs(self._streams["singles"]).max(initial=0)
+        ):
+            raise RefusedError("not finite", "the report has NaN, infinity or a huge value")
+        self._used = dict.fromkeys(self._streams, 0)
+
+    def integers(self, count: int) -> Sequence[int]:
+        return self._take("integers", count)
+
+    def texts(self, what: str, most: int) -> Sequence[str]:
+        (count,) = self.integers(1)
+        limit(what, count, most)
+        return self._take("texts", count)
+
+    def doubles(self, *shape: int) -> Array:
+        return self._take("doubles", math.prod(shape)).reshape(shape)
+
+    def singles(self, *shape: int) -> Array:
+        return self._take("singles", math.prod(shape)).reshape(shape)
+
+    def require_end(self) -> None:
+        if any(used != len(self._streams[name]) for name, used in self._used.items()):
+            raise RefusedError("wrong length", "values are left over")
+
+    def _take(self, name: str, count: int) -> Any:
+        stream, first = self._streams[name], self._used[name]
+        if not 0 <= count <= len(stream) - first:
+            raise RefusedError("wrong length", f"the report runs out of {name}")
+        self._used[name] = first + count
+        return stream[first : first + count]
+
+    def _unpack(self, data: bytes) -> None:
+        deflated, integers, doubles, letters, flags = HEADER.unpack_from(data)
+        text_at = 8 * (integers + doubles)
+        size, singles_at = text_at + letters + (flags + 7) // 8, HEADER.size + deflated
+        limit("bytes", size + flags, 2 * MAX_REPORT_BYTES)
+        plain = zlib.decompressobj().decompress(data[HEADER.size : singles_at], size + 1)
+        if len(plain) != size:
+            raise RefusedError("wrong length", "the deflated part is not as long as stated")
+        present = (
+            np.unpackbits(np.frombuffer(plain[text_at + letters :], np.uint8), count=flags) > 0
+        )
+        if len(data) != singles_at + 4 * np.count_nonzero(present):
+            raise RefusedError("wrong length", "the flags do not match the values")
+        singles = np.zeros(flags)
+        with np.errstate(invalid="ignore"):
+            singles[present] = np.frombuffer(data[singles_at:], "<f4")
+        self._streams: dict[str, Any] = {
+            "integers": struct.unpack_from(f"<{integers}q", plain),
+            "doubles": np.frombuffer(plain[8 * integers : text_at], "<f8"),
+            "texts": plain[text_at : text_at + letters].decode().split("\n"),
+            "singles": singles,
+        }
