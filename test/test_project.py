@@ -11,9 +11,9 @@ from oci_fusion.cli.main import build_parser
 from oci_fusion.ros.sensor_node import SensorNodeSettings
 from oci_fusion.settings.fields import described_fields
 from oci_fusion.settings.inputs import Input, OdometryInput, SensorInput
+from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.resources import PACKAGE
 from oci_fusion.settings.robot import Settings
-from oci_fusion.simulation.radio import Radio
 from oci_fusion.simulation.scenario import Route, Run
 from oci_fusion.simulation.sensors import Sensor
 

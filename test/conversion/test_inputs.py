@@ -120,7 +120,7 @@ def ranging_pair(reporters, delay=(0, 0)):
     """Robots 3 m apart range once a second, as a tick ends; a delay puts a copy in the next."""
     uwb = {"type": "range", "message": "sensor_msgs/Range"}
     team = [
-        Bench(a, (0.0, y), inputs={"uwb": {**uwb, "target": b}})
+        Bench(a, (0.0, y), compact=True, inputs={"uwb": {**uwb, "target": b}})
         for a, b, y in (("a", "b", 0.0), ("b", "a", 3.0))
     ]
 
@@ -135,7 +135,7 @@ def ranging_pair(reporters, delay=(0, 0)):
     return team[0]
 
 
-@pytest.mark.parametrize("delay", [(0, 0), (0, 1), (1, 0)])
+@pytest.mark.parametrize("delay", [(0, 0), (0, 1), (1, 0), (0, 5), (0, 9)])
 def test_one_range_from_both_ends_counts_once(delay):
     once = ranging_pair("b" if delay == (1, 0) else "a")
     assert once.estimate.covariance[1, 1] < 0.7 * ranging_pair("").estimate.covariance[1, 1]

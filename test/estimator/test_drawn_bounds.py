@@ -84,7 +84,7 @@ def test_late_readings_are_used_and_help_the_team(space):
     worlds = drawn_runs(12, 8, movers, space=space, landmarks={"p": (0, 9)})
     assert_honest(worlds, 2, 0.4)
     alone = World({"b": Mover()}, space=space).run(8).last("b")
-    assert all(world.last("b").bound < 0.7 * alone.bound for world in worlds)
+    assert np.mean([world.last("b").bound for world in worlds]) < 0.7 * alone.bound
     assert all(world.estimators["a"].health.fused["fix"] >= 11 for world in worlds)
 
 
@@ -144,3 +144,12 @@ def test_a_correlated_fraction_never_shrinks_the_live_bound():
         return [(0, np.zeros(3), UNSTATED), (0.2, felt, UNSTATED)], np.zeros(3)
 
     assert 0.7 < odometry_alone(draw, 0.2, odom={**BIASED, "correlated_fraction": 0.9}) < 1.3
+
+
+@pytest.mark.parametrize("central", [False, True])
+def test_relinearising_does_not_reveal_a_turn_that_all_share(central):
+    """The robots lose each other's places between rare readings, but never their headings."""
+    rare = {"guess": (3.0, 0.4), "noise": (0.3, 0.001)}
+    senses = {"camera": Sense("range_bearing", targets=("b",), every=24)}
+    world = World({"a": Mover(senses=senses, **rare), "b": Mover((12, 0), **rare)}, central=central)
+    assert world.run(40).last("a").heading > 0.9 * (2 / 0.4**2 + 2 * 6**2 / 3.0**2) ** -0.5

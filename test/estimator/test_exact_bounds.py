@@ -78,3 +78,42 @@ def test_complete_graph_gives_the_best_possible_estimate(method):
             best = team.best_possible(i)
             assert excess(team.bounds[i], best) < 1.001
             assert excess(best, team.bounds[i]) <= TOLERANCE
+
+
+RADIOS = {
+    "outages": lambda a, b, tick: tick % 7 < 3,
+    "partition": lambda a, b, tick: tick % 9 < 3 or (a < 2) == (b < 2),
+    "one drops out": lambda a, b, tick: tick % 8 < 3 or 0 not in (a, b),
+    "one is deaf": lambda a, b, tick: tick % 8 < 3 or b != 0,
+    "heard in secret": lambda a, b, tick: (
+        tick % 8 < 2 or 0 not in (a, b) or (b, tick % 8) == (1, 4)
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"loss": 0.3, "extra_states": EXTRA_STATES}, {"fraction": 0.2}]
+)
+@pytest.mark.parametrize("radio", RADIOS)
+def test_every_remembered_error_is_bounded(radio, options):
+    team = eventful_run("complete", linked=RADIOS[radio], **options)
+    assert team.worst <= TOLERANCE
+    assert len(team.remembered) > 10
+
+
+def after_an_outage(**options):
+    team = LinearTeam("complete", 14, linked=lambda a, b, tick: not 6 <= tick < 12)
+    team.options = options
+    for i in range(team.count):
+        team.start(i)
+    for _ in range(14):
+        team.step()
+    return team
+
+
+def test_memory_tightens_the_bound_and_stays_within_its_cap():
+    none, few, full = (after_an_outage(max_remembered=count) for count in (0, 3, 16))
+    assert max(none.worst, few.worst, full.worst) <= TOLERANCE
+    assert full.bounds[3].trace() < 0.95 * none.bounds[3].trace()
+    assert not none.remembered
+    assert max(len(r.estimator._belief.remembered) for r in few.robots.values()) == 3

@@ -23,9 +23,10 @@ from oci_fusion.recordings.records import Record, make
 from oci_fusion.recordings.team import team_from
 from oci_fusion.ros.processes import NodeProcess
 from oci_fusion.settings.parameters import flatten
+from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.resources import shared
 from oci_fusion.settings.robot import SECOND
-from oci_fusion.simulation.radio import Channel, Radio
+from oci_fusion.simulation.radio import Channel
 
 FOLDER, PLANAR = shared("config/gazebo"), SPACES["planar"]
 ROBOTS = ("robot1", "robot2", "robot3")

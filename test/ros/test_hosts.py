@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 from oci_fusion.cli.common import print_table
-from oci_fusion.conversion.messages import REPORT
+from oci_fusion.conversion.codecs.compact import PIECE_TYPE, decode_compact_report
 from oci_fusion.evaluation.live import Playback
 from oci_fusion.evaluation.metrics import summarise, table_rows
 from oci_fusion.ros.player import Player
@@ -29,12 +29,12 @@ from support.watch import collect, shipped
 
 GROUPS = ((1, 2), (3, 4, 5))
 HOSTS = range(1, 6)
-LOSS_PERCENT, CUT, HEALED, END = 20, 10, 40, 80
+LOSS_PERCENT, CUT, HEALED, END = 20, 30, 60, 75
 DOMAIN = 1
 
 
 def run(line, **options):
-    subprocess.run(line.split(), check=True, text=True, **options)
+    return subprocess.run(line.split(), check=True, text=True, **options)
 
 
 @contextmanager
@@ -60,7 +60,9 @@ def set_links(prefix, partitioned):
     for group, others in (GROUPS, GROUPS[::-1]):
         cut = "".join(f"ip saddr 10.77.0.{other} drop\n" for other in others if partitioned)
         loss = f"ip saddr 10.77.0.1-10.77.0.5 numgen random mod 100 < {LOSS_PERCENT} drop"
-        chain = f"type filter hook input priority 0\n{cut}{loss}\n"
+        large = "ip saddr 10.77.0.1-10.77.0.5 ip length > 1400 counter"
+        # Before reassembly, so that each packet is lost by itself, as on a radio.
+        chain = f"type filter hook prerouting priority -450\n{large}\n{cut}{loss}\n"
         rules = f"flush ruleset\ntable ip radio {{ chain in {{\n{chain}}}\n}}\n"
         for host in group:
             run(f"ip netns exec {prefix}{host} nft -f -", input=rules)
@@ -78,9 +80,15 @@ def play(prefix):
             playback.nodes[name] = stack.enter_context(
                 NodeProcess(DOMAIN, name, given, wrapper=wrapper)
             )
-        reports = {name: collect(playback.player, f"/{name}/oci_report", REPORT) for name in names}
+        reports = {
+            name: collect(playback.player, f"/{name}/oci_report/compact", PIECE_TYPE)
+            for name in names
+        }
         playback.wait_for_nodes()
         for second, records in groupby(simulation.records(), lambda r: (r.time - START) // SECOND):
+            for host in HOSTS if second == CUT else ():
+                rules = run(f"ip netns exec {prefix}{host} nft list ruleset", capture_output=True)
+                assert "counter packets 0 " in rules.stdout, "a datagram exceeded 1,400 bytes"
             if second in (0, CUT, HEALED):
                 set_links(prefix, partitioned=second == CUT)
             playback.play(records, rate=1.0)
@@ -91,17 +99,19 @@ def play(prefix):
     for host, name in zip(HOSTS, names, strict=True):
         assert summary["robots"][name]["scored_ticks"] == 2 * END + 1
         # A report's members are the robots fused in the tick before it.
-        fused = {r.tick - 1 - first: set(r.bound_block.robots) for r in reports[name]}
+        ticks = groupby(reports[name], lambda piece: piece.tick)
+        decoded = (decode_compact_report(team.common, pieces) for _, pieces in ticks)
+        fused = {r.tick - 1 - first: {each.robot for each in r.belief.members} for r in decoded}
         own_group = {f"robot{each}" for group in GROUPS if host in group for each in group}
         assert all(fused[tick] <= own_group for tick in range(2 * CUT + 1, 2 * HEALED - 1))
         rejoined = min(tick for tick in fused if tick >= 2 * HEALED - 1 and fused[tick] - own_group)
         whole = min(tick for tick in fused if tick >= rejoined and len(fused[tick]) == len(names))
         share = np.mean([len(fused[tick]) - 1 for tick in range(2, 2 * CUT)]) / 4
         print(
-            f"{name}: {share:.2f} of reports fused before the cut; after it, fuses the other "
+            f"{name}: {share:.3f} of reports fused before the cut; after it, fuses the other "
             f"group in {rejoined - 2 * HEALED} ticks and all in {whole - 2 * HEALED}"
         )
-        assert rejoined - 2 * HEALED <= 3
+        assert rejoined - 2 * HEALED <= 3 and share >= 0.97
 
 
 @pytest.mark.hosts

@@ -8,8 +8,8 @@ import yaml
 
 from oci_fusion.evaluation.metrics import summarise
 from oci_fusion.evaluation.monte_carlo import simulate
+from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.resources import shared
-from oci_fusion.simulation.radio import Radio
 from oci_fusion.simulation.scenario import scenario_from
 from support.watch import shipped
 
@@ -55,6 +55,35 @@ def test_repeats_repair_loss_and_the_radio_has_range_delay_and_outages():
     assert heard(Radio(range=1)).max() == heard(Radio(delay=0.45)).max() == 0
     # The tick after the outage is fused before its reports arrive, since none was expected.
     assert heard(Radio(delay=0.1, outages=(3, 5))).tolist() == [3] * 5 + [0] * 5 + [3] * 10
+
+
+def heard_by(radio, seconds=10):
+    results = simulate(shipped("demo", seconds, radio=radio).scenario, ["oci"], 0).methods["oci"]
+    return np.array([result.heard[1:] for result in results.values()])
+
+
+def test_the_radio_splits_fails_in_bursts_and_loses_packets():
+    split = heard_by(Radio(partition=("robot1",), partition_times=(1, 2), cycle=3), 6)
+    assert split[0].tolist() == [3, 0, 0, 3, 3, 3] * 2 and split[1:].min() == 2
+    bursts = heard_by(Radio(burst_length=2, burst_gap=2), 20)
+    assert 0.35 < bursts.mean() / 3 < 0.7 and np.mean(np.diff(bursts) == 0) > 0.45
+    assert (
+        heard_by(Radio(packet_loss=0.2)).mean() / 3
+        > 0.97
+        > heard_by(Radio(packet_loss=0.7), 4).mean() / 3
+    )
+
+
+def test_a_team_file_takes_a_radio_whose_range_follows_the_truth(command, tmp_path):
+    radio = Radio(range=7.0, outages=(2.0, 3.0))
+    simulation = shipped("demo", 6, radio=radio)
+    bag, team = simulation.save(tmp_path)
+    plain = json.loads(command("replay", bag, "--team", team, "--json")[1])
+    team.write_text(team.read_text() + "radio: {range: 7, outages: [2, 3]}\n")
+    poor = json.loads(command("replay", bag, "--team", team, "--json")[1])
+    expected = summarise([simulate(simulation.scenario, ["oci"], 1)])["position_bound"]
+    assert poor["position_bound"] == pytest.approx(expected, rel=0.02)
+    assert poor["position_bound"] > 1.02 * plain["position_bound"]
 
 
 def test_monte_carlo_pools_the_same_runs_as_a_loop(command):

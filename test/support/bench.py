@@ -5,7 +5,6 @@ import copy
 import numpy as np
 
 from oci_fusion.conversion import messages
-from oci_fusion.conversion.codecs.full import encode_report
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.ros.runtime import make
@@ -19,7 +18,7 @@ INPUTS = {"odom": {"type": "odometry"}, "fix": {"type": "pose"}, "seen": {"type"
 class Bench:
     """The robot drives along x at 1 m/s from `position`, unless told otherwise."""
 
-    def __init__(self, name="a", position=(0.0, 0.0), incarnation=0, **parameters):
+    def __init__(self, name="a", position=(0.0, 0.0), incarnation=0, compact=False, **parameters):
         if parameters.get("pose_space") == "spatial":
             position = (*position, 0.0)
         usual = {
@@ -32,6 +31,7 @@ class Bench:
         self.space = self.settings.space
         self.estimator = Estimator(self.settings, incarnation)
         self.frontend, self.health = Frontend(self.estimator), self.estimator.health
+        self.codec = self.frontend.codecs[0 if compact else -1]
         self.now, self.fused, self.sent = START - STEP, [], []
         self.truth, self.in_odom = self.vector(*position), self.vector(10.0)
         self.velocity = self.vector(1.0)
@@ -73,7 +73,7 @@ class Bench:
             self.give("odom", self.odometry() if odometry is True else odometry(self.odometry()))
         events = self.estimator.advance(self.now)
         self.fused += [event for event in events if isinstance(event, Fused)]
-        sent = [encode_report(make, self.settings, e) for e in events if not isinstance(e, Fused)]
+        sent = [m for e in events if not isinstance(e, Fused) for m in self.codec.encode(make, e)]
         self.sent += sent
         return sent
 
@@ -112,7 +112,8 @@ def run_together(benches, seconds, each_step=None, tamper=None):
                 message = (
                     tamper(copy.deepcopy(report)) if tamper and bench is not sender else report
                 )
-                bench.frontend.receive_report("report", message, bench.now)
+                if message is not None:
+                    bench.frontend.receive_report("report", message, bench.now)
         if each_step:
             each_step(*benches)
 

@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from oci_fusion.conversion.codecs.compact import CompactCodec, decode_compact_report
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.observation import Observation
 from oci_fusion.estimator.odometry import Sample
 from oci_fusion.estimator.report import SLOTS, Report
@@ -18,6 +20,7 @@ from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.models.extra_states import ExtraState
 from oci_fusion.models.spaces import SPACES, PoseSpace
+from oci_fusion.recordings.records import make
 from oci_fusion.settings.inputs import OdometryInput, SensorInput
 from oci_fusion.settings.robot import SECOND, Settings
 from support.problems import excess
@@ -98,10 +101,12 @@ class LinearTeam:
         one_bias=False,
         make_tick=OciTick,
         extra_states=None,
+        linked=lambda sender, receiver, tick: True,
     ):
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
-        self.extra_states = extra_states or {}
+        self.extra_states, self.linked, self.remembered = extra_states or {}, linked, set()
+        self.options = {}
         self.loss, self.fraction, self.make_tick = loss, fraction, make_tick
         self.rng, self._used = np.random.default_rng(0), 0
         per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(extra_states)
@@ -146,7 +151,7 @@ class LinearTeam:
         settings = Settings(
             str(i), "translation", inputs=inputs, report_repeats=0,
             initial_pose=tuple(pose), initial_noise=(0.5,), initial_independent=True,
-            extra_states=self.extra_states.get(i, ()),
+            extra_states=self.extra_states.get(i, ()), **self.options,
         )  # fmt: skip
         self.schedule = Schedule(settings)
         extras = np.sqrt(settings.extras.prior) @ self.fresh(len(settings.extras.start))
@@ -176,9 +181,11 @@ class LinearTeam:
             self._check(self.robots[i].error, report.belief.bound)
             if on_report:
                 on_report(report)
+        sent = {i: self._through_the_codec(i, report) for i, report in reports.items()}
         for a, b in self.edges:
-            if a in reports and b in reports and self.rng.random() >= self.loss:
-                awake[b].estimator.add_report(reports[a], now)
+            heard = a in reports and b in reports and self.rng.random() >= self.loss
+            if heard and self.linked(a, b, self.tick - FIRST_TICK):
+                awake[b].estimator.add_report(sent[a], now)
         for i, robot in awake.items():
             events[i] += robot.estimator.advance(self.schedule.deadline(self.tick))
         for i, robot in self.robots.items():
@@ -269,10 +276,25 @@ class LinearTeam:
         if self.robots[a].estimator.tick == self.tick:
             self.robots[a].estimator.add_observation(reading, now)
 
+    def _through_the_codec(self, i, report):
+        settings = self.robots[i].estimator.settings
+        sent = decode_compact_report(
+            settings, CompactCodec(settings, Health()).encode(make, report)
+        )
+        self._check(self.robots[i].error, sent.belief.bound)
+        if self.make_tick is OciTick and sent.belief.news.default < self.tick:
+            self._check(self._named_errors(sent.belief, self.tick - 2), sent.belief.joint_bound)
+        return sent
+
+    def _named_errors(self, belief, tick):
+        old = [self.errors[tag][:2] for tag in belief.remembered]
+        return np.vstack([*(self.errors[name, tick] for name in belief.members), *old])
+
     def _follow_recipe(self, belief, reports):
         previous = np.vstack([self.errors[name, self.tick - 1] for name in belief.members])
         if self.make_tick is OciTick:
-            self._check(previous, belief.joint_bound)
+            self._check(self._named_errors(belief, self.tick - 1), belief.joint_bound)
+            self.remembered.update(belief.remembered)
             self.joint_checks += len(belief.members) > 1
         v, c = [], [np.zeros((0, len(self.draws)))]
         for name in belief.members:
