@@ -145,7 +145,7 @@ class Estimator:
         self._trail.add(motion, end)
         taken = self._observations.take(tick, since=self._trail.start)
         batches = in_batches(self.settings, taken, tick, reckoning.extras)
-        self._own = OwnReadings(tick, taken, batches, reckoning.extra_root)
+        self._own = OwnReadings(tick, taken, batches, reckoning.extra_root, reckoning.reply)
         self._just_joined = self._belief is None
         self._belief = belief = self._belief or self._join(start)
         if belief is None:

@@ -13,3 +13,4 @@ class Observation(NamedTuple):
     values: Floats
     whitener: Array
     least_gate: float = 0.0
+    crowding: float = 1.0  # how many readings like it are worth one independent one

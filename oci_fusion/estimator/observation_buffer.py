@@ -1,10 +1,13 @@
 """The robot's own observations, held until their tick closes."""
 
+import math
+from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import accumulate
 
 from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.health import GATED, Health, RefusedError
+from oci_fusion.estimator.input_watch import InputWatch
 from oci_fusion.estimator.observation import Observation
 from oci_fusion.estimator.report import MAX_OBSERVATIONS, Ranges
 from oci_fusion.settings.checks import is_name
@@ -23,6 +26,8 @@ class ObservationBuffer:
         self._ticks: dict[int, dict[Key, dict[int, Observation]]] = {}
         self._used: dict[int, dict[Key, set[int]]] = {}  # stamps by tick, while they could recur
         self._refused: set[Key] = set()
+        self._last_ticks: dict[Key, int] = {}
+        self._watch = InputWatch(settings, health)
         self._ranges: tuple[int, dict[int, tuple[str, float]]] = 0, {}  # by their first value
         self.taken: list[Observation] = []
 
@@ -64,7 +69,21 @@ class ObservationBuffer:
             each._replace(least_gate=WIDE_GATE) if _key(each) in self._refused else each
             for each in sorted(taken[:MAX_OBSERVATIONS], key=lambda each: inputs[each.source].type)
         ]
+        if any(source.noise_time for source in inputs.values()):
+            self._allow_for_correlation(tick)
         return self.taken
+
+    def _allow_for_correlation(self, tick: int) -> None:
+        """Noise with the correlation `exp(-t / T)`, read every dt, is at no frequency stronger
+        than white noise of `coth(dt / 2T)` times its variance."""
+        settings, counts = self._settings, Counter(map(_key, self.taken))
+        last = self._last_ticks
+        for index, each in enumerate(self.taken):
+            if time := settings.sensors[each.source].noise_time:
+                interval = max(tick - last.get(_key(each), tick), 1) * settings.period
+                crowding = 1 / math.tanh(interval / counts[_key(each)] / (2 * time))
+                self.taken[index] = each._replace(crowding=crowding)
+        self._last_ticks = (last if len(last) < MAX_WAITING else {}) | dict.fromkeys(counts, tick)
 
     def swap_ranges(self, tick: int) -> Ranges:
         """The last tick's ranges to robots, less known copies. This tick's take their place."""
@@ -82,8 +101,12 @@ class ObservationBuffer:
         unused, refused = by_first_value(self.taken), set()
         for readings, passed in gated:
             mine = readings.observer == own
-            for first, ok in zip(readings.first_value[mine].tolist(), passed[mine], strict=True):
+            own_rows = (
+                part[mine].tolist() for part in (readings.first_value, passed, readings.innovation)
+            )
+            for first, ok, innovation in zip(*own_rows, strict=True):
                 observation = unused.pop(first)
+                self._watch.add(observation.source, innovation, ok)
                 topic = self._settings.sensors[observation.source].topic
                 self._refused.discard(_key(observation))
                 if ok:

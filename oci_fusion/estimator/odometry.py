@@ -1,12 +1,13 @@
 """Odometry messages in, motion over any span of time out."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.estimator.odometry_errors import OdometryErrors
 from oci_fusion.estimator.stated_noise import Stated
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import Floats, PoseSpace, transposed
@@ -46,9 +47,10 @@ class Odometer:
         space: PoseSpace,
         source: OdometryInput,
         health: Health,
-        effect: Callable[[Array], Array] | None = None,
+        errors: OdometryErrors | None = None,
     ) -> None:
-        self._space, self._source, self._health, self._effect = space, source, health, effect
+        self._space, self._source, self._health = space, source, health
+        self._errors = errors if errors and errors.any else None
         self._top_speed = np.where(space.angular, source.max_turn_rate, source.max_speed)
         self.mounting = space.matrix(np.array(source.mounting))
         offset = self.mounting[:-1, -1]
@@ -86,12 +88,15 @@ class Odometer:
 
     def use_until(self, stamp: int) -> None:
         """The motion up to `stamp` is fused, and can be forgotten."""
-        self._used_until = stamp
+        before, self._used_until = self._used_until, stamp
         if self._samples and self._samples[-1].stamp < stamp:
             short = (stamp - self._samples[-1].stamp) / SECOND
             detail = f"none for the tick's last {short:.3f} s (stopped, or sensor_lag is too short)"
             self._health.note(self._source.topic, "no odometry", f"{detail}; the bound grows")
         if steps := self._converted():
+            if self._errors is not None:
+                used = (steps.ends <= stamp) & (steps.ends > before)
+                self._errors.follow(steps.twists[used], (steps.ends - steps.starts)[used] / SECOND)
             first = min(int(steps.ends.searchsorted(stamp, "right")), len(steps.ends) - 1)
             self._steps = Steps(*(field[first:] for field in steps))
 
@@ -127,11 +132,11 @@ class Odometer:
         white, drift = steps.variance_rates * duration, steps.drift_variances * duration**2
         return Motion(steps.twists, _factor(white.reshape(shape)), _factor(drift.reshape(shape)))
 
-    def effect(self, twists: Array, edges: Array) -> Array:
-        """How much too large each slot's twist is, per unit of the robot's extra states."""
-        assert self._effect is not None
-        durations = (edges[1:] - edges[:-1])[:, None] / SECOND
-        return self._effect(twists / np.maximum(durations, 1e-9)) * durations[..., None]
+    def corrected(self, twists: Array, durations: Array, extras: Array) -> tuple[Array, Array]:
+        """The twists, and how much too large they are per unit of the robot's extra states."""
+        if self._errors is None:
+            return twists, np.zeros((*twists.shape, len(extras)))
+        return self._errors.corrected(twists, durations, extras)
 
     def _poses_at(self, steps: Steps, edges: Array) -> Array:
         """Poses relative to the start of the first step."""
@@ -241,11 +246,11 @@ def combined_motion(odometers: Sequence[Odometer], edges: Array, extras: Array =
     twists, white, drift, complete = map(
         np.array, zip(*(odometer.over(edges) for odometer in odometers), strict=True)
     )
-    effects = np.zeros((*twists.shape, 0))
-    if extras.size:
-        pairs = zip(odometers, twists, strict=True)
-        effects = np.array([odometer.effect(measured, edges) for odometer, measured in pairs])
-        twists = twists - effects @ extras
+    durations = (edges[1:] - edges[:-1]) / SECOND
+    corrected = (
+        each.corrected(t, durations, extras) for each, t in zip(odometers, twists, strict=True)
+    )
+    twists, effects = map(np.array, zip(*corrected, strict=True))
     if len(odometers) > 1:
         used = (complete | ~complete.any(0))[..., None, None]
         information = np.linalg.inv(_definite(white + drift)) * used

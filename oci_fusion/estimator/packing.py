@@ -1,6 +1,7 @@
 """A tick's own observations, in the form that a report carries."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 from itertools import groupby
@@ -46,12 +47,19 @@ def _batch(
     sources = [settings.sensors[each.source] for each in readings]
     landmarks = [settings.landmarks.get(each.target) for each in readings]
     kind, period = sources[0].kind, settings.period_ns
-    values, by_extras = np.array([each.values for each in readings]), NOTHING
-    if extras.size:
-        by_extras = np.concatenate(
-            [settings.extras.effect(r.source, np.array([r.values]), r.target) for r in readings]
+    values, states = np.array([each.values for each in readings], float), settings.extras
+    by_extras = np.zeros((*values.shape, len(extras))) if extras.size else NOTHING
+    groups = defaultdict(list)
+    for index, each in enumerate(readings):
+        if states.affect(each.source):
+            groups[each.source, each.target if each.target in states.targets else ""].append(index)
+    for (source, target), chosen in groups.items():
+        read = values[chosen]
+        values[chosen] = kind.shifted(
+            settings.space, read, -states.excess(source, read, extras, target)
         )
-        values = kind.shifted(settings.space, values, -by_extras @ extras)
+        if extras.size:
+            by_extras[chosen] = states.effect(source, read, target)
     fractions = np.array([source.correlated_fraction for source in sources])
     measured = [np.count_nonzero(each.whitener.diagonal()) for each in readings]
     gates = [max(s.gate, each.least_gate) for s, each in zip(sources, readings, strict=True)]
@@ -68,7 +76,7 @@ def _batch(
         values=values,
         whiteners=np.array([each.whitener for each in readings]),
         gates=np.array([*map(_gate, gates, measured)]),
-        noise_scales=np.sqrt(1.0 - fractions),
+        noise_scales=np.sqrt((1.0 - fractions) * [each.crowding for each in readings]),
         bias_scales=np.sqrt(fractions),
         by_extras=by_extras,
     )

@@ -1,6 +1,5 @@
 """The robot's pose between fusions: where it starts from, and where odometry takes it."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +8,14 @@ from scipy.linalg import block_diag
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.odometry import Odometer, Sample, combined_motion
+from oci_fusion.estimator.odometry_errors import OdometryErrors
 from oci_fusion.estimator.report import SLOTS, Belief
 from oci_fusion.models.bounds import bound_sum
 from oci_fusion.models.headings import capped, carry_without_heading
 from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.sensor_errors import REPLY
 from oci_fusion.models.state import Estimate
-from oci_fusion.settings.robot import Settings
+from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
 MAX_CARRY_SLOTS = 400
@@ -57,10 +58,24 @@ class Reckoning:
     def extra_root(self) -> Array:
         return np.linalg.cholesky(self._extra_bound)
 
+    @property
+    def learned(self) -> dict[str, tuple[Array, Array]]:
+        """Each extra state's values and standard deviations."""
+        blocks, deviations = self._settings.extras.blocks, np.sqrt(self._extra_bound.diagonal())
+        return {
+            str(name): (self.extras[blocks[name]], deviations[blocks[name]])
+            for name in blocks.spans
+        }
+
+    @property
+    def reply(self) -> tuple[float, float]:
+        offsets = (each for name, each in self.learned.items() if name.endswith(f".{REPLY}"))
+        return next(((value[0], deviation[0]) for value, deviation in offsets), (0.0, 0.0))
+
     def forget_odometry(self) -> None:
         settings = self._settings
         self.odometers = {
-            name: Odometer(self._space, source, self._health, partial(settings.extras.effect, name))
+            name: Odometer(self._space, source, self._health, OdometryErrors(name, settings.extras))
             for name, source in settings.odometries.items()
         }
         self._silence: Silence | None = None
@@ -175,10 +190,9 @@ class Reckoning:
             return False
         if (motion := self.odometers[source].bridge(before, sample)) is None:
             return False
-        if self.extras.size:
-            edges = np.array([before.stamp, sample.stamp])
-            effect = self.odometers[source].effect(motion.twists, edges)
-            motion = motion._replace(twists=motion.twists - effect @ self.extras, by_extras=-effect)
+        duration = np.array([(sample.stamp - before.stamp) / SECOND])
+        twists, effect = self.odometers[source].corrected(motion.twists, duration, self.extras)
+        motion = motion._replace(twists=twists, by_extras=-effect)
         bridged = self._carry(
             self._with_extras(silence.estimate), motion, sample.stamp, silence.whole
         )

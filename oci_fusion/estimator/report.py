@@ -15,7 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.health import RefusedError
+from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.motion import Motion
+from oci_fusion.models.sensor_errors import REPLY
 from oci_fusion.models.state import NOTHING, STILL, NamedSizes, Wander
 from oci_fusion.solver.linalg import Array, whitener
 
@@ -119,6 +121,14 @@ class Belief:
     @cached_property
     def member_extras(self) -> tuple[tuple[Name, int], ...]:
         return tuple(zip(self.members, self.extra_sizes or repeat(0), strict=False))
+
+    @cached_property
+    def reply_offset(self) -> int | None:
+        """Which of its extra states lengthens the ranges that others measure to this robot."""
+        blocks = Blocks(self.extra_names).spans.items()
+        return next(
+            (span.start for name, span in blocks if span and str(name).endswith(f".{REPLY}")), None
+        )
 
     @property
     def member_bound(self) -> Array:

@@ -30,7 +30,10 @@ class ExtraState:
 
 class ExtraStates:
     def __init__(self, space: PoseSpace, states: Sequence[ExtraState], period: float) -> None:
-        self._space, self.states = space, states
+        self._space, self._fixed = space, [s for s in states if not any(s.prior) and any(s.start)]
+        self.states = states = [each for each in states if any(each.prior)]
+        self.targets = {each.target for each in (*states, *self._fixed)}
+        self._sources = {each.source for each in (*states, *self._fixed)}
         self.names: NamedSizes = tuple((each.name, len(each.start)) for each in states)
         self.blocks = Blocks(self.names)
         self.start = np.array([value for each in states for value in each.start])
@@ -39,6 +42,17 @@ class ExtraStates:
         times = np.array([each.correlation_time for each in states for _ in each.start])
         decay = np.exp(-period / times)
         self.wander = Wander(decay, (1 - decay) * self.start, (1 - decay**2) * variances)
+
+    def affect(self, source: str) -> bool:
+        return source in self._sources
+
+    def excess(self, source: str, values: Array, extras: Array, target: str = "") -> Array:
+        """How much too large readings are, by the fixed corrections and by these estimates."""
+        excess = self.effect(source, values, target) @ extras
+        for each in self._fixed:
+            if each.source == source and each.target in ("", target):
+                excess += each.effect(self._space, values) @ each.start
+        return excess
 
     def effect(self, source: str, values: Array, target: str = "") -> Array:
         """Of all the extra states on readings of one input and target."""

@@ -80,6 +80,10 @@ class Diagnostics:
             values = {"topic": topic, "rate (Hz)": f"{rate:.1f}", "received": str(after[topic])}
             if source.type != ODOMETRY:
                 values["fused"] = str(self._estimator.health.fused[topic])
+            for error, (value, deviation) in self._estimator.reckoning.learned.items():
+                if error.startswith(f"{name}."):
+                    pairs = (f"{v:.4f} +- {d:.4f}" for v, d in zip(value, deviation, strict=True))
+                    values[error.removeprefix(f"{name}.")] = ", ".join(pairs)
             stopped = [f"{topic}: no odometry"] if source.type == ODOMETRY and not rate else []
             statuses.append(self._status(f"input {name}", [topic], values, stopped))
         return statuses

@@ -88,3 +88,17 @@ def _checked(key: str, value: Any, field: Field[Any]) -> Any:
             raise SettingsError(f"{key} must be a whole number, got {value!r}")
         return int(values[0])
     return values if field.type == Numbers else values[0]
+
+
+def take_group(values: dict[str, Any], group: str) -> dict[str, dict[str, Any]]:
+    """Removes the keys `group.<name>.<key>` and returns them by name."""
+    entries: dict[str, dict[str, Any]] = {}
+    for key in [key for key in values if key.startswith(f"{group}.")]:
+        name, _, leaf = key.removeprefix(f"{group}.").rpartition(".")
+        if not name:
+            if (value := values.pop(key)) is not None:
+                raise SettingsError(f"{key} must hold keys with values, got {value!r:.60}")
+            entries.setdefault(leaf, {})
+        else:
+            entries.setdefault(name, {})[leaf] = values.pop(key)
+    return entries

@@ -7,12 +7,23 @@ from typing import Any
 from oci_fusion.models.kinds import KINDS, Kind
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.checks import full_pose, per_value, require_choice
-from oci_fusion.settings.fields import Numbers, described_fields, parameter, read_fields
+from oci_fusion.settings.fields import Numbers, described_fields, parameter, read_fields, take_group
 from oci_fusion.solver.linalg import Array
 
 ODOMETRY = "odometry"
 USUAL_FLOOR = 1e-4
 INPUT_TYPES = (ODOMETRY, *KINDS)
+
+
+@dataclass(frozen=True)
+class ErrorSettings:
+    start: Numbers = parameter((), "Its value before anything is learned; 0 if empty.", -1e3, 1e3)
+    prior: Numbers = parameter(
+        (), "Its standard deviation around that; the usual one if empty. 0 fixes it.", 0.0, 1e3
+    )
+    correlation_time: float = parameter(
+        0.0, "Seconds over which it changes; the usual if 0.", 0.0, 1e9
+    )
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,8 @@ class Input:
     ignore_covariance: bool = parameter(False, "Always use `noise`, whatever messages state.")
     mounting: Numbers = parameter((), "Pose of the sensor in the base frame.")
     use_receive_time: bool = parameter(False, "Ignore header stamps and use the time of arrival.")
+    calibrate: bool = parameter(False, "Learn this type's usual errors while running.")
+    errors: Mapping[str, ErrorSettings] = field(default_factory=dict, kw_only=True)
     unused: tuple[str, ...] = field(default=(), kw_only=True)  # given, but of the other family
 
     def completed(self, key: str, space: PoseSpace) -> "Input":
@@ -72,6 +85,12 @@ class SensorInput(Input):
     target: str = parameter("", "The robot or landmark, if messages name none.")
     target_mounting: Numbers = parameter((), "Pose of the tag on the robot seen.")
     max_per_tick: int = parameter(1, "Newest readings kept per target.", 1, 64)
+    noise_time: float = parameter(
+        -1.0,
+        "Seconds for which the noise stays correlated. If -1: 2 for a calibrated range, else 0.",
+        -1.0,
+        1e3,
+    )
 
     @property
     def kind(self) -> Kind:
@@ -79,9 +98,11 @@ class SensorInput(Input):
 
     def completed(self, key: str, space: PoseSpace) -> "SensorInput":
         require_choice(f"{key}.type", self.type, INPUT_TYPES)
+        usual_time = 2.0 if self.calibrate and self.type == "range" else 0.0
         return replace(
             self,
             **self._filled(key, space, self.kind.angular(space), (0.1, 0.05)),
+            noise_time=self.noise_time if self.noise_time >= 0 else usual_time,
             target_mounting=full_pose(f"{key}.target_mounting", self.target_mounting, space),
         )
 
@@ -94,5 +115,9 @@ def input_from(
     own, other = families[::-1] if values.get("type") == ODOMETRY else families
     foreign = described_fields(other).keys() - described_fields(own).keys()
     used = {key: value for key, value in values.items() if key not in foreign}
+    errors = {
+        name: ErrorSettings(**read_fields(ErrorSettings, given, f"{prefix}errors.{name}.", unknown))
+        for name, given in take_group(used, "errors").items()
+    }
     unused = tuple(sorted(foreign & values.keys()))
-    return own(**read_fields(own, used, prefix, unknown), unused=unused)
+    return own(**read_fields(own, used, prefix, unknown), errors=errors, unused=unused)

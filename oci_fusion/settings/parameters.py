@@ -1,5 +1,6 @@
 """Named values, from ROS parameters or from a file, checked into settings."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from oci_fusion.settings.fields import (
 from oci_fusion.settings.inputs import Input, input_from
 from oci_fusion.settings.robot import Settings
 
+NESTED = re.compile(r"\.(errors|ids)\.")  # groups inside an input
 DEFAULT_INPUTS: dict[str, dict[str, Any]] = {
     "odom": {"type": "odometry"},
     "pose_fix": {"type": "pose"},
@@ -40,6 +42,8 @@ def split_groups(
     for key, value in flatten(parameters).items():
         head, _, rest = key.partition(".")
         name, _, leaf = rest.rpartition(".")
+        if nested := NESTED.search(rest):
+            name, leaf = rest[: nested.start()], rest[nested.start() + 1 :]
         if head == group and name:
             groups.setdefault(name, {})[leaf] = value
         elif head == "landmarks" and rest:
@@ -53,9 +57,11 @@ def split_groups(
 
 
 def flatten(nested: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in nested.items():
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and not value and prefix.endswith("errors."):
+            flat[f"{prefix}{key}"] = None
+        elif isinstance(value, Mapping):
             flat.update(flatten(value, f"{prefix}{key}."))
         else:
             flat[f"{prefix}{key}"] = value
@@ -64,7 +70,12 @@ def flatten(nested: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
 
 def described_values(settings: Settings) -> Iterator[tuple[str, Any, Mapping[str, Any]]]:
     """Each parameter's full name, value, and description and range."""
-    owners = {"": settings, **{f"inputs.{name}.": each for name, each in settings.inputs.items()}}
+    owners: dict[str, Any] = {
+        "": settings,
+        **{f"inputs.{name}.": each for name, each in settings.inputs.items()},
+    }
+    for name, source in settings.inputs.items():
+        owners |= {f"inputs.{name}.errors.{error}.": each for error, each in source.errors.items()}
     for prefix, owner in owners.items():
         for name, field in described_fields(owner).items():
             yield prefix + name, getattr(owner, name), field.metadata

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 
 from oci_fusion.models.extra_states import ExtraState, ExtraStates
 from oci_fusion.models.spaces import SPACES, PoseSpace
+from oci_fusion.settings.calibration import extra_states_of
 from oci_fusion.settings.checks import MAX_NAME, full_pose, is_name, per_value, require_choice
 from oci_fusion.settings.fields import Numbers, SettingsError, parameter
 from oci_fusion.settings.inputs import ODOMETRY, Input, OdometryInput, SensorInput
@@ -85,6 +87,8 @@ class Settings:
         }
         for name, value in completed.items():
             object.__setattr__(self, name, value)
+        if (count := len(self.extras.start)) > MAX_EXTRAS:
+            raise SettingsError(f"the inputs calibrate {count} values; the limit is {MAX_EXTRAS}")
 
     @cached_property
     def space(self) -> PoseSpace:
@@ -104,7 +108,11 @@ class Settings:
 
     @cached_property
     def extras(self) -> ExtraStates:
-        return ExtraStates(self.space, self.extra_states, self.period)
+        targets = sorted({*self.landmarks, *self.neighbors})
+        states = [
+            extra_states_of(name, each, self.space, targets) for name, each in self.inputs.items()
+        ]
+        return ExtraStates(self.space, [*self.extra_states, *chain(*states)], self.period)
 
     def topic_of(self, robot: str) -> str:
         return self.report_topic.replace("{robot}", robot)

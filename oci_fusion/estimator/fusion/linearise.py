@@ -91,7 +91,7 @@ def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None =
         starts[:MAP] = space.vector(moved)
     paths = follow(space, starts, motion)
     readings = [
-        _linearise_kind(space, layout, paths, motion.twists, *gathered)
+        _linearise_kind(space, layout, paths, motion.twists, reports, *gathered)
         for gathered in _gather(reports, layout.width - space.dof)
     ]
     if shift is not None:
@@ -149,6 +149,7 @@ def _linearise_kind(
     layout: Layout,
     paths: Paths,
     twists: Array,
+    reports: Sequence[Report],
     seen: ObservationBatch,
     place: Array,
 ) -> Innovations:
@@ -168,6 +169,12 @@ def _linearise_kind(
     if seen.by_extras.size:
         by_ends[:, :, 0, layout.state[EXTRA]] += seen.whiteners @ seen.by_extras
     observer, observed, first_value = place
+    if seen.by_extras.size and seen.kind == "range":
+        for robot, report in enumerate(reports):
+            if (reply := report.belief.reply_offset) is not None:
+                scale = seen.whiteners[observed == robot, 0]
+                innovation[observed == robot] -= scale * report.belief.extras[reply]
+                by_ends[observed == robot, :, 1, space.dof + reply] += scale
     readings = Innovations(
         kind=seen.kind,
         layout=layout,

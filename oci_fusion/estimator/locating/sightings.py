@@ -1,5 +1,6 @@
 """Readings that tie this robot to something whose pose is known, whoever made them."""
 
+import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -44,6 +45,7 @@ class OwnReadings(NamedTuple):
     observations: Sequence[Observation]
     batches: Sequence[ObservationBatch]
     extra_root: Array
+    reply: tuple[float, float] = (0.0, 0.0)  # its offset in ranges to it, and that one's deviation
 
 
 def sightings_of(
@@ -76,6 +78,11 @@ def sightings_of(
             if batch.by_extras.size:
                 by_extras = whitener @ batch.by_extras[i] @ root
                 doubt = bound_sum(doubt, by_extras @ by_extras.T)
+            values = batch.values[i]
+            if batch.kind == "range" and neighbour:
+                replying = own.reply if report else reply_of(neighbour.belief)
+                values = values - replying[0]
+                doubt = bound_sum(doubt, (whitener * replying[1]) ** 2)
             found[observer, first] = Sighting(
                 stamp=start + round(time * settings.period_ns),
                 witness=witness,
@@ -84,7 +91,7 @@ def sightings_of(
                 mounting=mounting,
                 other=other,
                 other_root=other_root,
-                values=batch.values[i],
+                values=values,
                 whitener=whitener,
                 white=white,
                 doubt=doubt,
@@ -114,6 +121,12 @@ def as_sighting(space: PoseSpace, estimate: Estimate, witness: str, axes: Array)
 
 def is_localised(space: PoseSpace, report: Report) -> bool:
     return heading_deviation(space, report.belief.bound) < LOCALISED
+
+
+def reply_of(belief: Belief) -> tuple[float, float]:
+    if (index := belief.reply_offset) is None:
+        return 0.0, 0.0
+    return belief.extras[index], math.sqrt(belief.bound.diagonal()[len(belief.pose) + index])
 
 
 def extra_root(belief: Belief) -> Array:

@@ -1,0 +1,42 @@
+"""Warns of an input whose readings do not fit its settings."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from oci_fusion.estimator.health import Health
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
+
+SAMPLE = 50  # readings
+MOSTLY_GATED = 0.3
+LEANING = 0.8  # a mean innovation beyond this many of the sensor's deviations, and of its own
+
+
+class InputWatch:
+    def __init__(self, settings: Settings, health: Health) -> None:
+        self._settings, self._health = settings, health
+        self._innovations: dict[str, list[list[float]]] = defaultdict(list)
+        self._counts: Counter[str] = Counter()
+
+    def add(self, source: str, innovation: list[float], accepted: bool) -> None:
+        self._counts[source] += 1
+        if accepted:
+            self._innovations[source].append(innovation)
+        if self._counts[source] == SAMPLE:
+            del self._counts[source]
+            self._judge(source, np.array(self._innovations.pop(source, [])))
+
+    def _judge(self, name: str, accepted: Array) -> None:
+        source = self._settings.sensors[name]
+        remedy = f"raise inputs.{name}.noise" + " or set calibrate: true" * (not source.calibrate)
+        if len(accepted) < (1 - MOSTLY_GATED) * SAMPLE:
+            detail = f"{SAMPLE - len(accepted)} of the last {SAMPLE} readings; {remedy}"
+            self._health.note(source.topic, "steadily gated", detail)
+        elif not source.correlated_fraction:
+            mean = abs(accepted.mean(0))
+            if (
+                mean > LEANING * np.maximum(accepted.std(0), 1.0) * (1 + bool(source.noise_time))
+            ).any():
+                detail = f"by {mean.max():.1f} standard deviations; {remedy}"
+                self._health.note(source.topic, "leans to one side", detail)

@@ -1,0 +1,52 @@
+"""What the robot's extra states do to one odometry input."""
+
+import numpy as np
+
+from oci_fusion.models.extra_states import ExtraStates
+from oci_fusion.solver.linalg import Array
+
+SMOOTHING = 0.3  # weight of the newest tick
+NOISY = 3.0  # standard deviations: a change within them may be noise
+
+
+class OdometryErrors:
+    """A scale's slope is the speed. Taken from a noisy reading, it would be correlated with that
+    reading's error, and the scale would learn the noise: a parked robot's would run to 100 %. So
+    the earlier, steady speed serves as the slope, unless the speed has clearly changed; and
+    a steady speed that may itself be noise counts as none."""
+
+    def __init__(self, source: str, states: ExtraStates) -> None:
+        self._source, self._states = source, states
+        self.any = states.affect(source)
+        self._steady: Array | None = None
+        self._jitter: Array  # variance per second, as seen between successive samples
+
+    def follow(self, twists: Array, durations: Array) -> None:
+        """With the steps that a tick has just used up."""
+        if not len(twists):
+            return
+        rates = twists / durations[:, None]
+        mean = twists.sum(0) / durations.sum()
+        changes = np.diff(rates, axis=0) if len(rates) > 1 else 0.0 * rates
+        jitter = np.median(changes**2, axis=0) * durations.mean()  # the median ignores real steps
+        if self._steady is None:
+            self._steady, self._jitter = mean, jitter
+            return
+        self._jitter = self._jitter + 0.1 * (jitter - self._jitter)
+        smoothed = self._steady + SMOOTHING * (mean - self._steady)
+        self._steady = np.where(self._is_steady(mean, durations.sum()), smoothed, mean)
+
+    def corrected(self, twists: Array, durations: Array, extras: Array) -> tuple[Array, Array]:
+        """The slots' twists, and how much too large they are per unit of each extra state."""
+        seconds = np.maximum(durations, 1e-9)[:, None]
+        rates = slopes = twists / seconds
+        if self._steady is not None:
+            steady = self._is_steady(twists.sum(0) / seconds.sum(), seconds.sum())
+            spread = self._jitter / seconds.sum() * SMOOTHING / (2 - SMOOTHING)
+            moving = self._steady**2 > NOISY**2 * spread
+            slopes = np.where(steady, self._steady * moving, rates)
+        excess = self._states.excess(self._source, rates, extras) * seconds
+        return twists - excess, self._states.effect(self._source, slopes) * seconds[..., None]
+
+    def _is_steady(self, rate: Array, duration: float) -> Array:
+        return (rate - self._steady) ** 2 < NOISY**2 * self._jitter / duration

@@ -1,0 +1,91 @@
+"""The errors that sensors usually have. Each reads `true + effect(reading) x` for its error x."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.models.extra_states import Effect
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.solver.linalg import Array
+
+STEADY = 1e5  # seconds: constant, but for a very slow drift
+WIDEST_VIEW = 1.0  # radians of bearing, beyond which no camera sees
+REPLY = "offset"  # of a range; it also lengthens the ranges that other robots measure to this one
+PER_TARGET = "target_offset"
+
+
+class SensorError(NamedTuple):
+    effect: Effect
+    prior: float
+    correlation_time: float = STEADY
+
+
+def _scale_of(part: Callable[[PoseSpace], slice]) -> Effect:
+    def effect(space: PoseSpace, values: Array) -> Array:
+        scaled = np.zeros((*values.shape, 1))
+        scaled[..., part(space), 0] = values[..., part(space)]
+        return scaled
+
+    return effect
+
+
+def _offset_of(part: Callable[[PoseSpace], slice]) -> Effect:
+    def effect(space: PoseSpace, values: Array) -> Array:
+        columns = np.eye(values.shape[-1])[:, part(space)]
+        return np.broadcast_to(columns, (*values.shape, columns.shape[1]))
+
+    return effect
+
+
+def _position(space: PoseSpace) -> slice:
+    return slice(space.dimensions)
+
+
+def _turn(space: PoseSpace) -> slice:
+    return slice(space.dimensions, None)
+
+
+def _first(space: PoseSpace) -> slice:
+    return slice(1)
+
+
+def _depth(space: PoseSpace, values: Array) -> Array:
+    """A camera that reports depth for range is short by half the bearing's square."""
+    off_axis = np.minimum(np.square(values[..., 1:]).sum(-1), WIDEST_VIEW**2)
+    return _scale_of(_first)(space, values) * off_axis[..., None, None]
+
+
+def _mounting_angle(space: PoseSpace, values: Array) -> Array:
+    """A sensor that is turned one way sees everything turned the other."""
+    d = space.dimensions
+    return -space.transport(values[..., :d])[..., : values.shape[-1], d:]
+
+
+_TURNING = {
+    "turn_scale": SensorError(_scale_of(_turn), 0.1),
+    "turn_offset": SensorError(_offset_of(_turn), 0.01),
+}
+_SEEING = {
+    "scale": SensorError(_scale_of(_position), 0.05),
+    "mounting_angle": SensorError(_mounting_angle, 0.03),
+}
+SENSOR_ERRORS: dict[str, dict[str, SensorError]] = {  # by input type
+    "odometry": {"speed_scale": SensorError(_scale_of(_position), 0.1), **_TURNING},
+    "pose": {"wander": SensorError(_offset_of(_position), 0.1, 30.0)},
+    "position": {"wander": SensorError(_offset_of(_position), 1.5, 100.0)},
+    "relative_pose": _SEEING,
+    "relative_position": _SEEING,
+    "range_bearing": {
+        "range_scale": SensorError(_scale_of(_first), 0.1),
+        "range_offset": SensorError(_offset_of(_first), 0.2),
+        "bearing_offset": SensorError(_offset_of(lambda space: slice(1, None)), 0.03),
+        "depth": SensorError(_depth, 0.3),
+    },
+    "bearing": {"bearing_offset": SensorError(_offset_of(lambda space: slice(None)), 0.03)},
+    "range": {
+        "scale": SensorError(_scale_of(_first), 0.1),
+        REPLY: SensorError(_offset_of(_first), 0.2),
+        PER_TARGET: SensorError(_offset_of(_first), 0.2),
+    },
+}

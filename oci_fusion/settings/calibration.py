@@ -1,0 +1,52 @@
+"""Which of its sensors' errors a robot learns, and which it takes as given."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from oci_fusion.models.extra_states import ExtraState
+from oci_fusion.models.sensor_errors import PER_TARGET, REPLY, SENSOR_ERRORS
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.settings.fields import Numbers, SettingsError, nearest
+from oci_fusion.settings.inputs import ErrorSettings, Input
+
+MOST_TARGETS = 8  # with more, `calibrate` gives none of them an offset of its own
+LEAST_PRIOR = 1e-4
+
+
+def extra_states_of(
+    name: str, source: Input, space: PoseSpace, targets: Sequence[str]
+) -> Iterator[ExtraState]:
+    """`targets` are the landmarks and listed neighbours. A prior of 0 makes a fixed correction."""
+    known, given = dict(SENSOR_ERRORS.get(source.type, {})), dict(source.errors)
+    chosen, only_for = set(known) if source.calibrate else set(), {}
+    if PER_TARGET in known:
+        fixed_target = getattr(source, "target", "")
+        only_for = {f"offset_{target}": target for target in [fixed_target] if target}
+        only_for = only_for or {f"offset_{target}": target for target in targets}
+        known |= dict.fromkeys(only_for, known.pop(PER_TARGET))
+        if (for_each := given.pop(PER_TARGET, None)) is not None:
+            given = dict.fromkeys(only_for, for_each) | given
+        chosen |= set(only_for) if chosen and len(only_for) <= MOST_TARGETS else set()
+        chosen -= {REPLY} if fixed_target else set()
+    if unknown := given.keys() - known.keys():
+        error = min(unknown)
+        raise SettingsError(f"unknown key inputs.{name}.errors.{error}{nearest(error, known)}")
+    for error, usual in known.items():
+        if error in chosen or error in given:
+            key, asked = f"inputs.{name}.errors.{error}", given.get(error, ErrorSettings())
+            size = usual.effect(space, np.zeros((1, len(source.noise)))).shape[-1]
+            start = _sized(f"{key}.start", asked.start or (0.0,), size)
+            prior = _sized(f"{key}.prior", asked.prior or (usual.prior,), size)
+            # Neighbours must hear of a range's offset, so even a fixed one is part of the state.
+            if any(prior) or (error == REPLY and any(start)):
+                prior = tuple(max(each, LEAST_PRIOR) for each in prior)
+            time = asked.correlation_time or usual.correlation_time
+            target = only_for.get(error, "")
+            yield ExtraState(f"{name}.{error}", name, usual.effect, start, prior, time, target)
+
+
+def _sized(key: str, values: Numbers, size: int) -> Numbers:
+    if len(values) not in (1, size):
+        raise SettingsError(f"{key} needs {size} values, or one for all; got {len(values)}")
+    return values * (size // len(values))
