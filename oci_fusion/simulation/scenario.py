@@ -1,19 +1,20 @@
 """A scenario file: a team, its paths, its sensors and its radio."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.settings.checks import require_choice
 from oci_fusion.settings.fields import Numbers, SettingsError, nearest, parameter, read_fields
-from oci_fusion.settings.parameters import split_groups
+from oci_fusion.settings.parameters import flatten, split_groups
 from oci_fusion.settings.radio import Radio, radio_from
 from oci_fusion.settings.resources import shared
 from oci_fusion.settings.text_files import FileError, blaming, read_yaml, require_version, section
+from oci_fusion.simulation.misreading import Spans, take_spans
 from oci_fusion.simulation.sensors import SensorSuite
 
-SECTIONS = ("version", "parameters", "robots", "sensors", "radio")
+SECTIONS = ("version", "parameters", "robots", "sensors", "radio", "odometry_errors")
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Scenario:
     parameters: dict[str, Any]  # of every robot's node
     space: PoseSpace
     landmarks: dict[str, Numbers]
+    odometry_errors: Spans = field(default_factory=dict)
 
     def sensor_suite(self) -> SensorSuite:
         return SensorSuite(self.space, self.sensors, list(self.routes), self.landmarks)
@@ -84,7 +86,9 @@ def scenario_from(content: dict[str, Any]) -> Scenario:
     if taken := {"odom", "ground_truth"} & set(sensors):
         raise SettingsError(f"sensors.{min(taken)}: that name is taken by the simulator")
     run = Run(**read_fields(Run, {k: v for k, v in content.items() if k not in SECTIONS}, ""))
-    return Scenario(run, radio, routes, sensors, parameters, space, landmarks)
+    errors = flatten(section("odometry_errors", content.get("odometry_errors")), "errors.")
+    spans = take_spans(errors, "odometry", "odometry")
+    return Scenario(run, radio, routes, sensors, parameters, space, landmarks, spans)
 
 
 def _route(key: str, entry: Any, space: PoseSpace) -> Route:

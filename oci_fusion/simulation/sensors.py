@@ -1,7 +1,7 @@
 """Simulated sensors: true poses in, noisy messages out. Shared by `simulate` and `sensor_node`."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.settings.checks import full_pose, per_value, require_choice
 from oci_fusion.settings.fields import Numbers, SettingsError, nearest, parameter, read_fields
+from oci_fusion.settings.parameters import flatten
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.simulation.misreading import Misreading, Spans, take_spans
 from oci_fusion.solver.linalg import Array
 
 
@@ -29,6 +32,12 @@ class Sensor:
     max_range: float = parameter(1e6, "Metres beyond which a target is not seen.", 0.0, 1e9)
     outages: Numbers = parameter((), "Start and end (s) of each time without readings.")
     blind_zones: Numbers = parameter((), "x min, y min, x max, y max of each area without them.")
+    noise_time: float = parameter(0.0, "Seconds for which the noise stays correlated.", 0.0, 1e3)
+    outlier_share: float = parameter(
+        0.0, "Chance that a reading's first value is too large.", 0.0, 1.0
+    )
+    outlier_size: Numbers = parameter((0.3, 2.0), "By how much: the least and the most.", -1e6, 1e6)
+    errors: Spans = field(default_factory=dict)
 
 
 class SensorSuite:
@@ -43,6 +52,9 @@ class SensorSuite:
         poses = [full_pose(f"landmarks.{name}", pose, space) for name, pose in landmarks.items()]
         self._landmarks = space.matrix(np.reshape(poses, (-1, space.dof)))
         self.sensors = {name: self._checked(name, values) for name, values in sensors.items()}
+        self.misreadings = {
+            name: Misreading(space, s.type, s.errors) for name, s in self.sensors.items()
+        }
         self._last_reading: dict[str, int] = {}
         self._biases: dict[tuple[str, str, str], Array] = {}
 
@@ -74,8 +86,24 @@ class SensorSuite:
         for key in keys:
             if key not in self._biases:
                 self._biases[key] = rng.normal(size=size) * np.sqrt(fraction)
-        noise = rng.normal(size=(len(pairs), size)) * np.sqrt(1 - fraction)
-        noise = (noise + [self._biases[key] for key in keys]) * sensor.noise
+        noise, time, misreading = (
+            rng.normal(size=(len(pairs), size)),
+            stamp / SECOND,
+            self.misreadings[name],
+        )
+        for index, key in enumerate(keys if sensor.noise_time else ()):
+            link = frozenset(key) if sensor.type == "range" else key
+            noise[index] = misreading.correlated(link, time, sensor.noise_time, noise[index])
+        noise = (noise * np.sqrt(1 - fraction) + [self._biases[key] for key in keys]) * sensor.noise
+        for index, true in enumerate(kind.predict(space, relative) if sensor.errors else ()):
+            _, robot, target = keys[index]
+            ends = [robot, target] if targets[index] < len(self._robots) else [robot]
+            noise[index] += misreading.excess(true, ends, target, time, rng)
+        if sensor.outlier_share:
+            # Of a generator of their own, so that runs with and without them can be compared.
+            luck = np.random.default_rng([stamp, *name.encode(), int(1e9 * abs(noise[0, 0]))])
+            sizes = luck.uniform(min(sensor.outlier_size), max(sensor.outlier_size), len(pairs))
+            noise[:, 0] += sizes * (luck.random(len(pairs)) < sensor.outlier_share)
         covariance = np.diag(np.square(sensor.noise))
         for (_, robot, target), values in zip(
             keys, kind.perturbed(space, relative, noise), strict=True
@@ -125,8 +153,12 @@ class SensorSuite:
 
     def _checked(self, name: str, values: Mapping[str, Any]) -> Sensor:
         key = f"sensors.{name}"
-        read = read_fields(Sensor, values, f"{key}.")
+        given = flatten(values)
+        plain = {name: value for name, value in given.items() if not name.startswith("errors.")}
+        read = read_fields(Sensor, plain, f"{key}.")
         require_choice(f"{key}.type", read.get("type", ""), KINDS)
+        read["errors"] = take_spans(given, key, read["type"])
+        read["outlier_size"] = read.get("outlier_size") or Sensor.outlier_size
         angular = KINDS[read["type"]].angular(self._space)
         read["noise"] = per_value(f"{key}.noise", read.get("noise", ()), angular)
         sensor = Sensor(**read)

@@ -16,6 +16,7 @@ from oci_fusion.settings.checks import per_value
 from oci_fusion.settings.inputs import USUAL_FLOOR
 from oci_fusion.settings.parameters import flatten
 from oci_fusion.settings.robot import SECOND
+from oci_fusion.simulation.misreading import Misreading
 from oci_fusion.simulation.radio import Channel
 from oci_fusion.simulation.scenario import Route, Scenario
 from oci_fusion.solver.linalg import Array, norms
@@ -70,6 +71,7 @@ class Simulation:
     def records(self) -> Iterator[Record]:
         space, robots = self._space, list(self.scenario.routes)
         rng, suite = np.random.default_rng([self._seed, 2]), self.scenario.sensor_suite()
+        misreading = Misreading(space, "odometry", self.scenario.odometry_errors)
         step_time = 1 / self.scenario.run.odometry_rate
         odometry = space.matrix(np.zeros((len(robots), space.dof)))
         previous, stated = None, np.diag(np.square(self._noise) / step_time)
@@ -78,6 +80,10 @@ class Simulation:
             twists = np.zeros(vectors.shape)
             if previous is not None:
                 twists = space.log(space.between(previous, poses))
+                for robot, twist in (
+                    zip(robots, twists, strict=True) if self.scenario.odometry_errors else ()
+                ):
+                    twist += misreading.excess(twist / step_time, [robot], "", 0.0, rng) * step_time
                 twists += rng.normal(size=twists.shape) * self._noise * np.sqrt(step_time)
             previous, odometry = poses, odometry @ space.exp(twists)
             for name in suite.is_due((stamp - START) / SECOND):

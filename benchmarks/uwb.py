@@ -1,0 +1,50 @@
+"""The UWB scenario in both pose spaces: calibration against its alternatives."""
+
+from benchmarks.teams import print_row
+from oci_fusion.evaluation.metrics import summarise
+from oci_fusion.evaluation.monte_carlo import simulate_many
+from oci_fusion.settings.text_files import read_yaml
+from oci_fusion.simulation.scenario import Scenario, find_scenario, scenario_from
+
+RUNS = 8
+FIGURES = ("position_rmse", "position_bound", "anees", "coverage95")
+
+
+def uwb(space: str, duration: float, fraction: float = 0.0, outliers: bool = True) -> Scenario:
+    """With a `fraction`, nothing is calibrated and that share of the noise is correlated."""
+    content = read_yaml(find_scenario("uwb")) | {"duration": duration}
+    parameters = content["parameters"]
+    if space == "spatial":
+        parameters["pose_space"] = space
+        for height, landmark in zip((0, 6, 0, 6), parameters["landmarks"].values(), strict=True):
+            landmark.append(height)
+        for number, robot in enumerate(content["robots"].values()):
+            for index, point in enumerate(robot["waypoints"]):
+                point.append(1 + (number + 2 * index) % 4)
+    if fraction:
+        stated = {"ignore_covariance": True, "correlated_fraction": fraction}
+        parameters["inputs"] = {
+            "odom": {"correlated_fraction": 0.1 * fraction},
+            **{name: {**stated, "noise": 0.4} for name in content["sensors"]},
+        }
+    for sensor in content["sensors"].values():
+        sensor["outlier_share"] *= outliers
+    return scenario_from(content)
+
+
+def main() -> None:
+    print_row(["space", "setting", *FIGURES], heading=True)
+    for space in ("planar", "spatial"):
+        for setting, method, scenario in (
+            ("calibrate", "oci", uwb(space, 90)),
+            ("calibrate, had there been no long tails", "oci", uwb(space, 90, outliers=False)),
+            ("correlated_fraction 0.1", "oci", uwb(space, 90, 0.1)),
+            ("correlated_fraction 0.5", "oci", uwb(space, 90, 0.5)),
+            ("odometry", "odometry", uwb(space, 90)),
+        ):
+            summary = summarise(list(simulate_many(scenario, [method], range(RUNS))))
+            print_row([space, setting, *(summary[key] for key in FIGURES)])
+
+
+if __name__ == "__main__":
+    main()
