@@ -97,6 +97,8 @@ def build_parser() -> argparse.ArgumentParser:
         help="of the camera's variance",
     )
 
+    add("--raw", action="store_true", help="apply no correction or delay; the robots calibrate")
+
     add = command("replay", "Run the estimator over a recording.", "json", "compare")
     add("recording", type=Path, metavar="BAG")
     add(

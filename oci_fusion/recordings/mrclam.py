@@ -1,7 +1,7 @@
 """The UTIAS MRCLAM data sets (Leung, Halpern, Barfoot and Liu, IJRR 2011) as a bag and a team.
 
-The sensors' calibration lives here, the same for every method and every set. Truth gives the
-initial poses and the scores, and nothing else.
+The corrections here were fitted to the truth of set 6. A raw conversion applies none of them, and
+then truth gives the initial poses and the scores, and nothing else.
 """
 
 import heapq
@@ -39,7 +39,9 @@ HEADER = (
 )
 
 
-def convert(folder: Path, out: Path, landmark_robots: int, correlated_fraction: float) -> int:
+def convert(
+    folder: Path, out: Path, landmark_robots: int, correlated_fraction: float, raw: bool = False
+) -> int:
     """Writes `out/bag` and `out/team.yaml`. Returns how many readings had an unknown barcode."""
     subjects = {
         int(code): int(subject) for subject, code in _read_subjects(folder / "Barcodes.dat", 2)
@@ -69,8 +71,8 @@ def convert(folder: Path, out: Path, landmark_robots: int, correlated_fraction: 
             if name != robot and (number <= landmark_robots or name not in landmarks)
         }
         streams += [
-            _odometry(robot, commands, truth[0, 0]),
-            _observations(robot, readings, visible),
+            _odometry(robot, commands, truth[0, 0], raw),
+            _observations(robot, readings, visible, raw),
             _truth(robot, truth),
         ]
         robots[robot] = {
@@ -83,7 +85,7 @@ def convert(folder: Path, out: Path, landmark_robots: int, correlated_fraction: 
                 bag.declare(f"/{robot}/observations", messages.OBSERVATION)
             for record in heapq.merge(*streams, key=lambda record: record.time):
                 bag.write(record)
-        text = team_text(_team(robots, landmarks, correlated_fraction))
+        text = team_text(_team(robots, landmarks, correlated_fraction, raw))
         (scratch / "team.yaml").write_text(HEADER + text)
     return unknown
 
@@ -111,8 +113,12 @@ def _read_subjects(path: Path, columns: int) -> Array:
     return table
 
 
-def _team(robots: dict[str, Any], landmarks: dict[str, Any], fraction: float) -> dict[str, Any]:
+def _team(
+    robots: dict[str, Any], landmarks: dict[str, Any], fraction: float, raw: bool
+) -> dict[str, Any]:
     inputs = {name: dict(values) for name, values in INPUTS.items()}
+    if raw:
+        inputs = {name: {"type": each["type"], "calibrate": True} for name, each in INPUTS.items()}
     inputs["observations"]["correlated_fraction"] = fraction
     parameters = {
         "period": 0.5,
@@ -132,12 +138,14 @@ def _stamp(seconds: float) -> int:
     return round(seconds * 1000) * (SECOND // 1000)
 
 
-def _odometry(robot: str, commands: Array, start: float) -> Iterator[Record]:
+def _odometry(robot: str, commands: Array, start: float, raw: bool) -> Iterator[Record]:
     """Each command holds until the next, and before the first the robot stands still."""
     times = commands[:, 0] + COMMAND_DELAY
     turning = np.minimum(np.abs(commands[:, 2]), FASTEST_FITTED_TURN)
     speeds = commands[:, 1] * (SPEED_SCALE + SPEED_SCALE_PER_TURN_RATE * turning)
     rates = np.column_stack((speeds, commands[:, 2] * TURN_SCALE))
+    if raw:
+        times, rates = commands[:, 0], commands[:, 1:]
     travelled = np.cumsum(np.vstack(([0, 0], rates[:-1] * np.diff(times)[:, None])), axis=0)
     first, last = (math.floor(time / ODOMETRY_STEP) for time in (start, times[-1]))
     grid = np.arange(first, max(last, first) + 1) * ODOMETRY_STEP
@@ -155,7 +163,9 @@ def _odometry(robot: str, commands: Array, start: float) -> Iterator[Record]:
         yield Record(_stamp(time), f"/{robot}/odom", messages.ODOMETRY, message)
 
 
-def _observations(robot: str, readings: Array, visible: dict[int, str]) -> Iterator[Record]:
+def _observations(
+    robot: str, readings: Array, visible: dict[int, str], raw: bool
+) -> Iterator[Record]:
     for time, code, distance, bearing in readings.tolist():
         if target := visible.get(int(code)):
             scale = ROBOT_RANGE_SCALE if target.startswith("robot") else LANDMARK_RANGE_SCALE
@@ -165,7 +175,7 @@ def _observations(robot: str, readings: Array, visible: dict[int, str]) -> Itera
                 header=messages.make_header(make, _stamp(time), f"{robot}/base_link"),
                 kind="range_bearing",
                 target=target,
-                values=np.array([distance / scale, bearing]),
+                values=np.array([distance if raw else distance / scale, bearing]),
                 covariance=np.zeros(0),
             )
             yield Record(_stamp(time), f"/{robot}/observations", messages.OBSERVATION, message)
