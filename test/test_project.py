@@ -10,7 +10,7 @@ import oci_fusion
 from oci_fusion.cli.main import build_parser
 from oci_fusion.ros.sensor_node import SensorNodeSettings
 from oci_fusion.settings.fields import described_fields
-from oci_fusion.settings.inputs import Input, OdometryInput, SensorInput
+from oci_fusion.settings.inputs import ErrorSettings, Input, OdometryInput, SensorInput
 from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.resources import PACKAGE
 from oci_fusion.settings.robot import Settings
@@ -77,6 +77,7 @@ TABLES = {
     "Input parameters": Input,
     "Of odometry": OdometryInput,
     "Of sensors": SensorInput,
+    "Of a sensor error": ErrorSettings,
     "Scenario keys": Run,
     "Keys of a robot": Route,
     "Keys of a sensor": Sensor,

@@ -51,7 +51,7 @@ def plot_bounds(problem: Problem, solution: Solution) -> Figure:
         handles.append(Line2D([], [], color=colour, lw=width, label=label))
     axes.set(**{f"{axis}label": f"p{i + 1}" for i, axis in enumerate("xyz"[:size])})
     axes.set_aspect("equal")
-    figure.legend(handles=handles, loc="outside right upper", frameon=False)
+    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.1, 1), frameon=False)
     return figure
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import quote
 
 from oci_fusion.evaluation.html_page import html_page
+from oci_fusion.evaluation.learned_files import write_learned
 from oci_fusion.evaluation.results import Comparison, Track
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.robot import SECOND
@@ -27,6 +28,8 @@ def write_results(
             (folder / name / f"{quote(robot, safe='')}.tum").write_text(
                 tum(run.settings.space, track)
             )
+    if run.team is not None:
+        write_learned(folder / "learned", run.team, next(iter(run.methods.values())))
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
     (folder / "report.html").write_text(html_page(title, runs, summary), encoding="utf-8")
 

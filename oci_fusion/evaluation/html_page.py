@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Iterable, Sequence
 from html import escape
+from itertools import islice
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -55,6 +56,10 @@ def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -
         if run.truth:
             about = "Grey is an exact filter's 95 % band. Above it is overconfident."
             parts.append(_section("NEES", about, plots.nees(runs)))
+        shown_robots = islice(run.methods[first].values(), plots.MOST_ROBOTS)
+        if any(result.learned for result in shown_robots):
+            about = "Each sensor's errors as they are learned, with two standard deviations."
+            parts.append(_section("Calibration", about, plots.learned(run)))
         if "tick_ms_mean" in summary:
             parts += [
                 _section("Links", f"The reports that {first} fused.", plots.links(run)),

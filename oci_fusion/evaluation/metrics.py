@@ -66,6 +66,7 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
             robot: {
                 **_figures(runs, method, [robot]),
                 "fused": result.fused,
+                "learned": last_learned(result),
                 "faults": [fault._asdict() for fault in result.faults],
             }
             for robot, result in robots.items()
@@ -79,6 +80,16 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
         "runs": len(runs),
         "warnings": warnings,
         "methods": methods,
+    }
+
+
+def last_learned(result: RobotResult) -> dict[str, dict[str, list[float]]]:
+    return {
+        name: {
+            "value": track.poses[-1].tolist(),
+            "deviation": np.sqrt(track.covariances[-1].diagonal()).tolist(),
+        }
+        for name, track in result.learned.items()
     }
 
 

@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
+import numpy as np
+
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.messages import FILTERED_TOPIC, ODOMETRY
 from oci_fusion.conversion.outputs import filtered_odometry
@@ -19,6 +21,7 @@ from oci_fusion.evaluation import baselines
 from oci_fusion.evaluation.central import CentralFilter
 from oci_fusion.evaluation.results import Comparison, Fault, RobotResult, Track
 from oci_fusion.evaluation.truth import Scorer
+from oci_fusion.models.state import Estimate
 from oci_fusion.recordings.records import Record, make, typestore
 from oci_fusion.recordings.team import Team, resolve
 from oci_fusion.settings.robot import Settings
@@ -158,6 +161,9 @@ class TeamRun:
     def _keep(self, name: str, fused: Fused, now: int) -> None:
         result, estimator = self.results[name], self._robots[name].estimator
         result.track.add(fused.estimate)
+        for error, (values, deviations) in estimator.reckoning.learned.items():
+            track = result.learned.setdefault(error, Track(len(values)))
+            track.add(Estimate(fused.estimate.stamp, values, np.diag(deviations**2)))
         result.tick_seconds.append(self._spent[name])
         result.heard.append(len(fused.heard))
         result.links.update(report.name.robot for report in fused.heard)
@@ -186,4 +192,4 @@ def compare(
         for run in runs.values():
             run.receive(record)
     results = {method: run.finish() for method, run in runs.items()}
-    return Comparison(team.common, results, scorer.truth)
+    return Comparison(team.common, results, scorer.truth, team=team)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 import matplotlib as mpl
@@ -127,6 +128,27 @@ def links(run: Comparison) -> Figure:
     return figure
 
 
+def learned(run: Comparison) -> Figure:
+    """For the first method: each sensor error as every robot learns it, with two deviations."""
+    results = dict(islice(next(iter(run.methods.values())).items(), MOST_ROBOTS))
+    errors = list(dict.fromkeys(name for each in results.values() for name in each.learned))
+    columns = min(len(errors), 4)
+    rows = -(-len(errors) // columns)
+    figure = Figure(figsize=(10, 1.9 * rows + 0.4), layout="constrained")
+    for place, error in enumerate(errors, 1):
+        axes = figure.add_subplot(rows, columns, place)
+        axes.set(title=error, xlabel="time (s)")
+        for number, result in enumerate(results.values()):
+            if track := result.learned.get(error):
+                time, spreads = _seconds(run, track.stamps), track.covariances.diagonal(0, 1, 2)
+                for value, spread in zip(track.poses.T, 2 * np.sqrt(spreads.T), strict=True):
+                    axes.plot(time, value, color=f"C{number}")
+                    band: dict[str, Any] = {"color": f"C{number}", "alpha": 0.15, "lw": 0}
+                    axes.fill_between(time, value - spread, value + spread, **band)
+    handles = [Line2D([], [], color=f"C{i}", label=name) for i, name in enumerate(results)]
+    return _legend_above(figure, handles)
+
+
 def costs(summary: dict[str, Any]) -> Figure:
     figure = Figure(figsize=(10, 2.2), layout="constrained")
     methods = summary["methods"]
@@ -158,7 +180,12 @@ def _robot_panels(run: Comparison, height: float) -> tuple[Figure, dict[str, Any
 def _with_legend(figure: Figure, run: Comparison, styles: dict[str, str]) -> Figure:
     handles = [Line2D([], [], color=COLOURS[method], label=method, lw=2) for method in run.methods]
     handles += [Line2D([], [], color="k", ls=style, label=name) for name, style in styles.items()]
-    figure.legend(handles=handles, loc="outside upper center", ncols=len(handles))
+    return _legend_above(figure, handles)
+
+
+def _legend_above(figure: Figure, handles: list[Line2D]) -> Figure:
+    figure.legend(handles=handles, loc="upper center", ncol=len(handles))
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - 0.35 / figure.get_figheight()))
     return figure
 
 

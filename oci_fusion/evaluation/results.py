@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.models.state import Estimate
+from oci_fusion.recordings.team import Team
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -58,6 +59,7 @@ class RobotResult:
     sent_bytes: int = 0
     fused: dict[str, int] = field(default_factory=dict)  # observations, by topic
     faults: list[Fault] = field(default_factory=list)
+    learned: dict[str, Track] = field(default_factory=dict)  # by input and error
 
 
 @dataclass
@@ -66,3 +68,4 @@ class Comparison:
     methods: dict[str, dict[str, RobotResult]]
     truth: dict[str, Track]
     warnings: list[str] = field(default_factory=list)
+    team: Team | None = None

@@ -1,0 +1,34 @@
+"""What a run learned, as parameter files for the robots' nodes."""
+
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from oci_fusion.evaluation.metrics import last_learned
+from oci_fusion.evaluation.results import RobotResult
+from oci_fusion.models.sensor_errors import STEADY
+from oci_fusion.recordings.team import Team
+from oci_fusion.ros.processes import write_parameters
+
+OF_THAT_RUN = ("initial_pose", "initial_independent")
+CAUTION = 3.0  # a saved prior is this many of the deviations that were reached
+
+
+def write_learned(folder: Path, team: Team, results: dict[str, RobotResult]) -> None:
+    """`<robot>.yaml` goes on learning from these values, and `<robot>.fixed.yaml` only applies
+    them. An error that wanders is of no use later, and stays as it was configured."""
+    for robot, result in results.items():
+        given = {k: v for k, v in team.parameters[robot].items() if k not in OF_THAT_RUN}
+        starting, fixed, learned = dict(given), dict(given), last_learned(result)
+        for state in team.robots[robot].extras.states:
+            if state.name in learned and state.correlation_time >= STEADY:
+                key = f"inputs.{state.source}.errors.{state.name.removeprefix(state.source + '.')}"
+                value, deviation = learned[state.name].values()
+                prior = np.minimum(CAUTION * np.array(deviation), state.prior).tolist()
+                starting |= {f"{key}.start": value, f"{key}.prior": prior}
+                fixed |= {f"{key}.start": value, f"{key}.prior": [0.0]}
+        if learned:
+            folder.mkdir(exist_ok=True)
+            write_parameters(folder / f"{quote(robot, safe='')}.yaml", starting)
+            write_parameters(folder / f"{quote(robot, safe='')}.fixed.yaml", fixed)
