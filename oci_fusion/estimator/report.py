@@ -36,7 +36,7 @@ class Name(NamedTuple):
 
 
 class Tag(NamedTuple):
-    """One error: that of a robot's pose after the fusion of a tick."""
+    """One error: that of a robot's state after the fusion of a tick."""
 
     name: Name
     tick: int
@@ -80,6 +80,7 @@ class Belief:
     extras: Array = field(default_factory=NOTHING.copy)  # their values
     wander: Array = field(default_factory=NOTHING.copy)  # and the variances of their fresh noise
     remembered: tuple[Tag, ...] = ()
+    remembered_extras: tuple[int, ...] = ()  # the states after the pose in each; none if empty
     private: Private | None = None
     news: News | None = None  # None: anything up to now
     rounding: float = 0.0  # the recipe misses by an error of at most rounding^2 times `bound`
@@ -121,6 +122,11 @@ class Belief:
     @cached_property
     def member_extras(self) -> tuple[tuple[Name, int], ...]:
         return tuple(zip(self.members, self.extra_sizes or repeat(0), strict=False))
+
+    @cached_property
+    def recalled(self) -> dict[Tag, int]:
+        """Each remembered error, with the number of its extra states that the block holds."""
+        return dict(zip(self.remembered, self.remembered_extras or repeat(0), strict=False))
 
     @cached_property
     def reply_offset(self) -> int | None:

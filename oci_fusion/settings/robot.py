@@ -15,6 +15,7 @@ SECOND = 1_000_000_000  # all stamps are whole nanoseconds
 MAX_NEIGHBORS = 16
 MAX_REMEMBERED = 48
 MAX_EXTRAS = 32
+MAX_REMEMBERED_EXTRAS = 96  # in one bound block; beyond it, an error is remembered by its pose
 
 
 @dataclass(frozen=True)

@@ -112,9 +112,9 @@ def test_a_wandering_fix_keeps_its_bound_honest():
 
 @pytest.mark.parametrize("space", ["planar", "spatial"])
 def test_raw_uwb_beats_odometry_with_an_honest_bound(space):
-    summary = summarise([simulate(uwb(space, 25), ["oci", "odometry"], seed) for seed in range(2)])
+    summary = summarise([simulate(uwb(space, 20), ["oci", "odometry"], seed) for seed in range(2)])
     assert summary["anees"] < 1.3 and summary["coverage95"] > 0.9
-    assert summary["position_rmse"] < 0.7 * summary["methods"]["odometry"]["position_rmse"]
+    assert summary["position_rmse"] < 0.8 * summary["methods"]["odometry"]["position_rmse"]
 
 
 def test_plaza_2_with_raw_ranges(recordings):

@@ -287,7 +287,7 @@ class LinearTeam:
         return sent
 
     def _named_errors(self, belief, tick):
-        old = [self.errors[tag][:2] for tag in belief.remembered]
+        old = [self.errors[tag][: 2 + extras] for tag, extras in belief.recalled.items()]
         return np.vstack([*(self.errors[name, tick] for name in belief.members), *old])
 
     def _follow_recipe(self, belief, reports):

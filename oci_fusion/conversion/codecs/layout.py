@@ -28,7 +28,13 @@ from oci_fusion.estimator.report import (
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.state import NOTHING
-from oci_fusion.settings.robot import MAX_EXTRAS, MAX_NEIGHBORS, MAX_REMEMBERED, Settings
+from oci_fusion.settings.robot import (
+    MAX_EXTRAS,
+    MAX_NEIGHBORS,
+    MAX_REMEMBERED,
+    MAX_REMEMBERED_EXTRAS,
+    Settings,
+)
 
 VERSION = 1
 Losses = dict[str, float]  # the share of packets that the sender misses, by neighbour
@@ -92,7 +98,7 @@ def _write_belief(out: StreamWriter, belief: Belief, tick: int) -> None:
     out.integers(*(extras for _, extras in belief.member_extras))
     out.integers(*belief.noise_sizes, *belief.bias_sizes)
     _write_names(out, [tag.name for tag in belief.remembered])
-    out.integers(*(tick - tag.tick for tag in belief.remembered))
+    out.integers(*(tick - tag.tick for tag in belief.remembered), *belief.recalled.values())
     out.texts([robot for robot, _ in news.absent])
     out.integers(*(tick - last for _, last in news.absent), tick - news.default)
     out.texts([name for name, _ in belief.extra_names])
@@ -113,6 +119,8 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belie
     limit("extra states", max(extra_sizes), MAX_EXTRAS)
     names = _read_names(source, "remembered errors", MAX_REMEMBERED)
     remembered = tuple(map(Tag, names, (tick - age for age in source.integers(len(names)))))
+    old_extras = tuple(source.integers(len(names)))
+    limit("remembered extra states", sum(old_extras), MAX_REMEMBERED_EXTRAS)
     absent = source.texts("absent robots", 4 * MAX_REMEMBERED)
     *last_news, default = (tick - age for age in source.integers(len(absent) + 1))
     blocks = source.texts("extra states", MAX_EXTRAS)
@@ -122,7 +130,7 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belie
         {*remembered, *(Tag(m, tick - 2) for m in members)},
     )
     if (
-        min(*extra_sizes, *noise_sizes, *bias_sizes, *block_sizes, private_ticks) < 0
+        min(*extra_sizes, *old_extras, *noise_sizes, *bias_sizes, *block_sizes, private_ticks) < 0
         or sum(block_sizes) != extras
         or len(tags) < len(members) + len(remembered)
         or (private_ticks and len(members) > 1)
@@ -137,7 +145,7 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belie
         raise RefusedError("indefinite covariance", "a variance is negative")
     bound, previous, inherited = (read_bound(source, size) for _ in range(3))
     noise = read_bound(source, size) if private_ticks else None
-    joint, private = read_bound(source, stacked + dof * len(remembered)), None
+    joint, private = read_bound(source, stacked + dof * len(remembered) + sum(old_extras)), None
     if noise is not None:
         private, joint = Private(tick - private_ticks, noise, joint), joint.copy()
         joint[:size, :size] += noise
@@ -159,6 +167,7 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belie
         extras=values,
         wander=wander,
         remembered=remembered,
+        remembered_extras=old_extras,
         private=private,
         news=News(default, tuple(zip(absent, last_news, strict=True))),
         rounding=rounding,

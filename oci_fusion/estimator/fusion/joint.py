@@ -10,6 +10,7 @@ from oci_fusion.estimator.fusion.memory import Memory
 from oci_fusion.estimator.fusion.prior import Prior, stack_recipes
 from oci_fusion.estimator.fusion.weighting import Weighting
 from oci_fusion.estimator.report import News, Private, Report, Tag
+from oci_fusion.models.blocks import runs
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.solver.family import projection_family
 from oci_fusion.solver.linalg import Array
@@ -18,6 +19,7 @@ from oci_fusion.solver.linalg import Array
 class Block(NamedTuple):
     bound: Array  # on the heard robots' errors, then on the remembered ones
     remembered: tuple[Tag, ...] = ()
+    remembered_extras: tuple[int, ...] = ()
     private: Private | None = None
     news: News | None = None
 
@@ -43,10 +45,11 @@ class JointBounds:
 
     def block(self, prior: Prior, reports: Sequence[Report], own: int) -> Block:
         report, size = reports[own], len(prior.D)
-        tags = tuple(sorted(tag for tag in self._wanted if prior.holds(tag)))
-        prior = prior.recalling(tags)
+        recalled, dof = prior.with_extras(self._wanted), len(report.belief.pose)
+        prior, tags, extras = prior.recalling(recalled), tuple(recalled), tuple(recalled.values())
         bound = self.bound(prior)
-        variances = bound.diagonal()[size:].reshape(-1, len(report.belief.pose))
+        starts = np.cumsum([size, *(dof + each for each in extras)])[:-1]
+        variances = bound.diagonal()[runs(starts, dof)]
         self.memory.keep(tags, variances, report.tick - 1)
         private = None
         if len(reports) == 1 == len(report.belief.members) and self.memory.absent:
@@ -54,7 +57,7 @@ class JointBounds:
             floor = np.diag(1e-10 * bound.diagonal())  # keeps both parts invertible
             noise = rounded_up((prior.N + floor)[:size, :size])
             private = Private(since, noise, rounded_up(bound - prior.N + floor))
-        return Block(bound, tags, private, self.memory.news(reports, own))
+        return Block(bound, tags, extras, private, self.memory.news(reports, own))
 
     def _with_older_errors(self, report: Report) -> Report:
         """The last tick's block again, with the errors of robots that have just gone missing."""
@@ -65,6 +68,11 @@ class JointBounds:
         older = [tag for tag in self._wanted if tag not in known and last.holds(tag)]
         if not older:
             return report
-        tags = tuple(sorted((*known, *older)))
-        longer = replace(belief, joint_bound=self.bound(last.recalling(tags)), remembered=tags)
+        tags = last.with_extras([*known, *older])
+        longer = replace(
+            belief,
+            joint_bound=self.bound(last.recalling(tags)),
+            remembered=tuple(tags),
+            remembered_extras=tuple(tags.values()),
+        )
         return replace(report, belief=longer)

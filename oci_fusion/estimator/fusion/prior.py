@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from itertools import chain, compress
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from oci_fusion.estimator.report import Belief, Name, Report, Tag
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.state import EXTRA, POSE
+from oci_fusion.settings.robot import MAX_REMEMBERED_EXTRAS
 from oci_fusion.solver.linalg import Array, norms, whitener
 
 MAX_RECALLED = 48  # remembered errors in all the blocks of one fusion; the newest are used
@@ -34,11 +35,20 @@ class Prior(NamedTuple):
     def holds(self, tag: Tag) -> bool:
         return (*tag, POSE) in self.columns
 
-    def recalling(self, tags: Sequence[Tag]) -> "Prior":
+    def with_extras(self, tags: Sequence[Tag]) -> dict[Tag, int]:
+        """Those that p holds, sorted. The first get their extra states, while there is room."""
+        room, sizes = MAX_REMEMBERED_EXTRAS, {}
+        for tag in filter(self.holds, tags):
+            size = len(self.columns.spans.get((*tag, EXTRA), ()))
+            sizes[tag] = size if size <= room else 0
+            room -= sizes[tag]
+        return dict(sorted(sizes.items()))
+
+    def recalling(self, tags: Mapping[Tag, int]) -> "Prior":
         """With more rows, for these parts of p."""
         if not tags:
             return self
-        places = self.columns.indices(tuple((*tag, POSE) for tag in tags))
+        places = self.columns.indices(tuple(_recalled_parts(tags, 1)))
         rows = np.eye(self.columns.size)[places] * math.sqrt(1.0 + self.slack)
         return self._replace(D=np.concatenate((self.D, rows)), N=np.pad(self.N, (0, len(rows))))
 
@@ -63,7 +73,7 @@ def stack_recipes(reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Pr
         for belief, alone in zip(beliefs, private, strict=True)
     ]
     links = _linking(beliefs, wanted, named)
-    recalled = [((*tag, POSE), dof) for tag in links]
+    recalled = _recalled_parts(links, dof).items()
     unknown = Blocks([*chain(*(parts.items() for parts in named)), *recalled, ("bias", U.shape[1])])
     D = unknown.stack([(tuple(p), b.transition) for p, b in zip(named, beliefs, strict=True)])
     D[:, unknown["bias"]] = U
@@ -107,7 +117,7 @@ def _stayed_private(report: Report, reports: Sequence[Report]) -> bool:
 
 def _linking(
     beliefs: Sequence[Belief], wanted: Collection[Tag], named: list[dict[Hashable, int]]
-) -> dict[Tag, None]:
+) -> dict[Tag, int]:
     """An error that only one block remembers says nothing of the others."""
     counts = Counter(tag for belief in beliefs for tag in belief.remembered)
     useful = [
@@ -116,18 +126,21 @@ def _linking(
         if count > 1 or tag in wanted or any((*tag, POSE) in parts for parts in named)
     ]
     useful.sort(key=lambda tag: (tag not in wanted, -tag.tick, tag.name))
-    return dict.fromkeys(useful[:MAX_RECALLED])
+    return {
+        tag: max(belief.recalled.get(tag, 0) for belief in beliefs) for tag in useful[:MAX_RECALLED]
+    }
 
 
 def _joint_block(
     belief: Belief, members: dict[Hashable, int], links: Collection[Tag], private: bool
 ) -> _Block:
     dof, kept = len(belief.pose), [tag in links for tag in belief.remembered]
-    parts = members | {(*tag, POSE): dof for tag in compress(belief.remembered, kept)}
+    parts = members | _recalled_parts(dict(compress(belief.recalled.items(), kept)), dof)
     if all(kept) and not private:
         return _Block(parts, belief.whiteners["joint_bound"])
     bound = belief.private.rest if private and belief.private else belief.joint_bound
-    rows = np.concatenate((np.ones(belief.transition.shape[1], bool), np.repeat(kept, dof))) > 0
+    sizes = [belief.transition.shape[1], *(dof + extras for extras in belief.recalled.values())]
+    rows = np.repeat([True, *kept], sizes)
     whiten = whitener(rounded_up(bound[np.ix_(rows, rows)]))
     assert whiten is not None
     return _Block(parts, whiten)
@@ -175,6 +188,14 @@ def _parts(members: Iterable[tuple[Name, int]], when: int | str, dof: int) -> di
         for name, extras in members
         for part, size in ((POSE, dof), (EXTRA, extras))
         if size
+    }
+
+
+def _recalled_parts(tags: Mapping[Tag, int], dof: int) -> dict[Hashable, int]:
+    return {
+        key: size
+        for (name, tick), extras in tags.items()
+        for key, size in _parts([(name, extras)], tick, dof).items()
     }
 
 

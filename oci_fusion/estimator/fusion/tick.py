@@ -131,6 +131,7 @@ def _belief(
         extras=extras,
         wander=wander,
         remembered=block.remembered,
+        remembered_extras=block.remembered_extras,
         private=block.private,
         news=block.news,
     )
