@@ -39,7 +39,9 @@ class ExtraStates:
         self.start = np.array([value for each in states for value in each.start])
         variances = np.square([value for each in states for value in each.prior])
         self.prior = np.diag(variances)
-        times = np.array([each.correlation_time for each in states for _ in each.start])
+        self.times = times = np.array(
+            [each.correlation_time for each in states for _ in each.start]
+        )
         decay = np.exp(-period / times)
         self.wander = Wander(decay, (1 - decay) * self.start, (1 - decay**2) * variances)
 

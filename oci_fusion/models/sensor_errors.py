@@ -1,6 +1,7 @@
 """The errors that sensors usually have. Each reads `true + effect(reading) x` for its error x."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ STEADY = 1e5  # seconds: constant, but for a very slow drift
 WIDEST_VIEW = 1.0  # radians of bearing, beyond which no camera sees
 REPLY = "offset"  # of a range; it also lengthens the ranges that other robots measure to this one
 PER_TARGET = "target_offset"
+Part = Callable[[PoseSpace], slice]  # of a reading's values
 
 
 class SensorError(NamedTuple):
@@ -21,21 +23,23 @@ class SensorError(NamedTuple):
     correlation_time: float = STEADY
 
 
-def _scale_of(part: Callable[[PoseSpace], slice]) -> Effect:
-    def effect(space: PoseSpace, values: Array) -> Array:
-        scaled = np.zeros((*values.shape, 1))
-        scaled[..., part(space), 0] = values[..., part(space)]
-        return scaled
-
-    return effect
+def _scale(part: Part, space: PoseSpace, values: Array) -> Array:
+    scaled = np.zeros((*values.shape, 1))
+    scaled[..., part(space), 0] = values[..., part(space)]
+    return scaled
 
 
-def _offset_of(part: Callable[[PoseSpace], slice]) -> Effect:
-    def effect(space: PoseSpace, values: Array) -> Array:
-        columns = np.eye(values.shape[-1])[:, part(space)]
-        return np.broadcast_to(columns, (*values.shape, columns.shape[1]))
+def _offset(part: Part, space: PoseSpace, values: Array) -> Array:
+    columns = np.eye(values.shape[-1])[:, part(space)]
+    return np.broadcast_to(columns, (*values.shape, columns.shape[1]))
 
-    return effect
+
+def _all(space: PoseSpace) -> slice:
+    return slice(None)
+
+
+def _after_first(space: PoseSpace) -> slice:
+    return slice(1, None)
 
 
 def _position(space: PoseSpace) -> slice:
@@ -53,7 +57,7 @@ def _first(space: PoseSpace) -> slice:
 def _depth(space: PoseSpace, values: Array) -> Array:
     """A camera that reports depth for range is short by half the bearing's square."""
     off_axis = np.minimum(np.square(values[..., 1:]).sum(-1), WIDEST_VIEW**2)
-    return _scale_of(_first)(space, values) * off_axis[..., None, None]
+    return _scale(_first, space, values) * off_axis[..., None, None]
 
 
 def _mounting_angle(space: PoseSpace, values: Array) -> Array:
@@ -62,30 +66,34 @@ def _mounting_angle(space: PoseSpace, values: Array) -> Array:
     return -space.transport(values[..., :d])[..., : values.shape[-1], d:]
 
 
-_TURNING = {
-    "turn_scale": SensorError(_scale_of(_turn), 0.1),
-    "turn_offset": SensorError(_offset_of(_turn), 0.01),
-}
 _SEEING = {
-    "scale": SensorError(_scale_of(_position), 0.05),
+    "scale": SensorError(partial(_scale, _position), 0.05),
     "mounting_angle": SensorError(_mounting_angle, 0.03),
 }
 SENSOR_ERRORS: dict[str, dict[str, SensorError]] = {  # by input type
-    "odometry": {"speed_scale": SensorError(_scale_of(_position), 0.1), **_TURNING},
-    "pose": {"wander": SensorError(_offset_of(_position), 0.1, 30.0)},
-    "position": {"wander": SensorError(_offset_of(_position), 1.5, 100.0)},
+    "odometry": {
+        "speed_scale": SensorError(partial(_scale, _position), 0.1),
+        "turn_scale": SensorError(partial(_scale, _turn), 0.1),
+        "turn_offset": SensorError(partial(_offset, _turn), 0.01),
+    },
+    "imu": {
+        "turn_scale": SensorError(partial(_scale, _turn), 0.02),
+        "turn_offset": SensorError(partial(_offset, _turn), 0.003),
+    },
+    "pose": {"wander": SensorError(partial(_offset, _position), 0.1, 30.0)},
+    "position": {"wander": SensorError(partial(_offset, _position), 3.0, 30.0)},
     "relative_pose": _SEEING,
     "relative_position": _SEEING,
     "range_bearing": {
-        "range_scale": SensorError(_scale_of(_first), 0.1),
-        "range_offset": SensorError(_offset_of(_first), 0.2),
-        "bearing_offset": SensorError(_offset_of(lambda space: slice(1, None)), 0.03),
+        "range_scale": SensorError(partial(_scale, _first), 0.1),
+        "range_offset": SensorError(partial(_offset, _first), 0.2),
+        "bearing_offset": SensorError(partial(_offset, _after_first), 0.03),
         "depth": SensorError(_depth, 0.3),
     },
-    "bearing": {"bearing_offset": SensorError(_offset_of(lambda space: slice(None)), 0.03)},
+    "bearing": {"bearing_offset": SensorError(partial(_offset, _all), 0.03)},
     "range": {
-        "scale": SensorError(_scale_of(_first), 0.1),
-        REPLY: SensorError(_offset_of(_first), 0.2),
-        PER_TARGET: SensorError(_offset_of(_first), 0.2),
+        "scale": SensorError(partial(_scale, _first), 0.1),
+        REPLY: SensorError(partial(_offset, _first), 0.2),
+        PER_TARGET: SensorError(partial(_offset, _first), 0.2),
     },
 }

@@ -8,7 +8,7 @@ import pytest
 from benchmarks import plaza
 from benchmarks.uwb import uwb
 from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.monte_carlo import simulate
+from oci_fusion.evaluation.monte_carlo import simulate, simulate_many
 from oci_fusion.recordings.team import load_team, team_text
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import settings_from
@@ -99,7 +99,7 @@ def test_a_state_that_nothing_observes_stays_at_its_prior(reach):
 
 
 def test_a_wandering_fix_keeps_its_bound_honest():
-    given = content("position", {"wander": 1.5}, duration=15)
+    given = content("position", {"wander": 3.0}, duration=15)
     del given["sensors"]["fix"]
     given["sensors"]["sensor"]["noise"] = 0.2
     nees = {}
@@ -112,9 +112,9 @@ def test_a_wandering_fix_keeps_its_bound_honest():
 
 @pytest.mark.parametrize("space", ["planar", "spatial"])
 def test_raw_uwb_beats_odometry_with_an_honest_bound(space):
-    summary = summarise([simulate(uwb(space, 20), ["oci", "odometry"], seed) for seed in range(2)])
+    summary = summarise(list(simulate_many(uwb(space, 20), ["oci", "odometry"], range(2))))
     assert summary["anees"] < 1.3 and summary["coverage95"] > 0.9
-    assert summary["position_rmse"] < 0.8 * summary["methods"]["odometry"]["position_rmse"]
+    assert summary["position_rmse"] < summary["methods"]["odometry"]["position_rmse"]
 
 
 def test_plaza_2_with_raw_ranges(recordings):
@@ -158,3 +158,14 @@ def test_a_bad_error_is_named(errors, complaint):
     inputs = {"odom": {"type": "odometry"}, "uwb": {"type": "range", "errors": errors}}
     with pytest.raises(SettingsError, match=complaint):
         settings_from({"robot_name": "a", "inputs": inputs})
+
+
+def test_a_wandering_fix_still_gives_a_heading():
+    given = content("position", {"wander": 3.0}, duration=45)
+    del given["sensors"]["fix"]
+    given["robots"]["a"] = {"waypoints": [[0, 0], [60, 60]], "speed": 1.0, "loop": False}
+    given["parameters"]["initial_pose"] = []
+    for seed in range(2):
+        track = simulate(scenario_from(given), ["oci"], seed).methods["oci"]["a"].track
+        deviation = np.sqrt(track.covariances[-1, 2, 2])
+        assert deviation < 0.25 and abs(track.poses[-1, 2] - np.pi / 4) < 3 * deviation

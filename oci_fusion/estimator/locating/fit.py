@@ -11,6 +11,7 @@ from oci_fusion.estimator.locating.sightings import Sighting
 from oci_fusion.estimator.trail import Past
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of, transposed
+from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
 
 OUTLIER = 1e-3  # the chance that a good reading is taken for one
@@ -48,6 +49,7 @@ class Fit:
             [np.pad(s.whitener.any(1), (0, dof - len(s.values))) for s in sightings]
         )
         self._limits = chdtri(self._used.sum(1), OUTLIER)
+        self._wander = _wander_between(sightings, dof)
         order = np.arange(len(sightings))
         self._later: Array = np.where(
             stacked("stamp")[:, None] > stacked("stamp"), order[:, None], order
@@ -107,6 +109,7 @@ class Fit:
         by_trail, each = slope @ self._space.to_parent(poses)[:, None], np.arange(count)
         blocks = by_trail[:, :, None] @ past.white[self._later] @ transposed(by_trail)[:, None]
         blocks[:, each, each] += self._white + linear.doubt * self._sharers[:, None, None]
+        blocks += self._wander * (inliers[:, None] & inliers[..., None])[..., None, None]
         used: Array = self._used.ravel()
         spread = blocks.swapaxes(2, 3).reshape(len(poses), count * dof, -1)[:, used][:, :, used]
         shared = (by_trail @ past.shared).reshape(len(poses), count * dof, -1)[:, used]
@@ -124,7 +127,8 @@ class Fit:
     def _spread(self, poses: Array, linear: Linear) -> Array:
         past, by_trail = self._past, linear.slope @ self._space.to_parent(poses)[:, None]
         trail = past.white + past.shared @ transposed(past.shared)
-        return self._white + linear.doubt + by_trail @ trail @ transposed(by_trail)
+        own = self._white + np.einsum("iiab->iab", self._wander)
+        return own + linear.doubt + by_trail @ trail @ transposed(by_trail)
 
     def _linear(self, poses: Array) -> Linear:
         space, dof = self._space, self._space.dof
@@ -146,6 +150,18 @@ class Fit:
             both = np.asarray(self._doubt.any((1, 2)) & self._other_root.any((1, 2)))
             doubt = (doubt + by_other @ transposed(by_other)) * (1 + both)[:, None, None]
         return Linear(residual, np.where(looks, -slope, slope), doubt)
+
+
+def _wander_between(sightings: Sequence[Sighting], dof: int) -> Array:
+    """The covariance of each pair. An offset that most of them share cannot pass for a turn."""
+    times = max((each.wander_times for each in sightings), key=len)
+    slopes = np.zeros((len(sightings), dof, len(times)))
+    for slope, each in zip(slopes, sightings, strict=True):
+        if each.wander.size:
+            slope[: len(each.wander)] = each.wander
+    stamps = np.array([each.stamp for each in sightings])
+    alike = np.exp(-abs(stamps - stamps[:, None])[..., None] / SECOND / times)
+    return np.einsum("iak,ijk,jbk->ijab", slopes, alike, slopes)
 
 
 def _squared(residual: Array, weights: Array) -> Array:

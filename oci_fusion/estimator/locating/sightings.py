@@ -13,8 +13,9 @@ from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import carry, until
+from oci_fusion.models.sensor_errors import STEADY
 from oci_fusion.models.spaces import PoseSpace, position_of
-from oci_fusion.models.state import Estimate
+from oci_fusion.models.state import NOTHING, Estimate
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array, whitener
 
@@ -34,6 +35,8 @@ class Sighting(NamedTuple):
     white: float  # the whitened error's independent part
     doubt: Array  # a bound on the rest of it
     refused: bool = False
+    wander: Array = NOTHING  # its slope by this robot's errors that wander, each of unit variance
+    wander_times: Array = NOTHING  # their correlation times
 
     @property
     def of_map(self) -> bool:
@@ -55,6 +58,7 @@ def sightings_of(
     space, name, found = settings.space, settings.robot_name, {}
     others = {r.name.robot: r for r in reports if r.name.robot != name and is_localised(space, r)}
     start, sources = (own.tick - 1) * settings.period_ns, by_first_value(own.observations)
+    wanders = settings.extras.times < STEADY
     ranged = {t for batch in own.batches if batch.kind == "range" for t in batch.targets}
     for observer, report in ((name, None), *others.items()):
         root = extra_root(report.belief) if report else own.extra_root
@@ -75,9 +79,13 @@ def sightings_of(
                 witness = sources[first].source, sources[first].target
             whitener, white = batch.whiteners[i], float(batch.noise_scales[i])
             doubt = max(1.0 - white**2, 0.0) * np.diag(whitener.any(1))
+            wander = NOTHING
             if batch.by_extras.size:
-                by_extras = whitener @ batch.by_extras[i] @ root
-                doubt = bound_sum(doubt, by_extras @ by_extras.T)
+                slope = whitener @ batch.by_extras[i]
+                if not report and wanders.any():
+                    wander = (slope * np.sqrt(settings.extras.prior.diagonal()))[:, wanders]
+                    slope = slope * ~wanders
+                doubt = bound_sum(doubt, slope @ root @ (slope @ root).T)
             values = batch.values[i]
             if batch.kind == "range" and neighbour:
                 replying = own.reply if report else reply_of(neighbour.belief)
@@ -95,6 +103,8 @@ def sightings_of(
                 whitener=whitener,
                 white=white,
                 doubt=doubt,
+                wander=wander,
+                wander_times=settings.extras.times[wanders],
             )
     return found
 
