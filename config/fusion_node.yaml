@@ -32,7 +32,7 @@
       observations:
         type: range_bearing           # of robots and landmarks, as oci_fusion/Observation
         noise: [0.1, 0.05]            # m, rad, if messages say 0
-        mounting: [0.0, 0.0, 0.0]     # the sensor in the base frame
+        # mounting: [0.2, 0.0, 0.0]   # the sensor in the base frame; from tf if left out
         calibrate: true               # learn the sensor's scale and offsets
       # uwb_robot2: {type: range, message: Range, topic: uwb/robot2, target: robot2}
 

@@ -13,7 +13,7 @@
     initial_noise: [0.05, 0.02]
     inputs:
       odom: {type: odometry, noise: [0.02, 0.02, 0.03]}
-      camera: {type: range_bearing}
+      camera: {type: range_bearing, mounting: [0.0, 0.0, 0.0]}
 /robot1/fusion_node:
   ros__parameters:
     frame_prefix: robot1/

@@ -1,42 +1,90 @@
 """Messages in, estimator calls out. The live node, replay and simulation all come through here."""
 
-from typing import Any
+from collections import deque
+from typing import Any, cast
 
 import numpy as np
 
 from oci_fusion.conversion.codecs.formats import CODECS
-from oci_fusion.conversion.inputs import make_reader
-from oci_fusion.conversion.messages import Message, on_axes, read_pose
+from oci_fusion.conversion.frame_tree import NotYetError
+from oci_fusion.conversion.frames import Frames
+from oci_fusion.conversion.inputs import make_reader, side_topics
+from oci_fusion.conversion.latched import LatchedPose
+from oci_fusion.conversion.messages import TRANSFORMS, Message, on_axes, read_pose
 from oci_fusion.conversion.readers.base import Reader, Reading, require_map_frame
+from oci_fusion.conversion.readers.observations import ObservationReader
+from oci_fusion.conversion.readers.odometry import OdometryReader
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.odometry import Sample
+from oci_fusion.estimator.odometry import Odometer, Sample
 from oci_fusion.estimator.report import Name
 from oci_fusion.estimator.stated_noise import completed, read_covariance
+from oci_fusion.models.levelling import projected
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.solver.linalg import Array
+
+LONGEST_WAIT, MAX_HELD = SECOND // 2, 64
 
 
 class Frontend:
     """No method raises on a bad message: it is counted in the estimator's health, by topic."""
 
     def __init__(self, estimator: Estimator) -> None:
-        self.estimator, self._health = estimator, estimator.health
-        self.codecs = [codec(estimator.settings, estimator.health) for codec in CODECS]
+        self.estimator, self._health, settings = estimator, estimator.health, estimator.settings
+        self.codecs = [codec(settings, estimator.health) for codec in CODECS]
+        self.frames, self._latched = Frames(settings), LatchedPose(estimator)
+        self._side_topics = side_topics(settings)
+        self._held: deque[tuple[Reader[Any], Message, int]] = deque()
         self._readers: dict[str, list[Reader[Any]]] = {}
-        for name, source in estimator.settings.inputs.items():
-            reader = make_reader(name, estimator.settings, estimator.health)
+        for name, source in settings.inputs.items():
+            reader = make_reader(name, settings, estimator.health, self.frames)
             self._readers.setdefault(source.topic, []).append(reader)
+            if name == settings.leading_odometry:
+                self.leading = cast(OdometryReader, reader)
 
     def receive(self, topic: str, message: Message, now: int) -> str | None:
-        """Returns the input's name if anything in the message was accepted."""
+        """Returns an input's name if anything in the message was accepted: odometry's, if any."""
         self._health.received[topic] += 1
-        try:
-            reader = self._reader_for(topic, message)
-            readings = reader.read(message, now)
-        except RefusedError as refusal:
-            self._health.record(topic, refusal)
+        self._latched.follow(now)
+        if (kind := self._side_topics.get(topic)) == TRANSFORMS:
+            self.frames.tree.add(message, static=topic.endswith("_static"))
+        elif kind and topic not in self._readers:
+            self.receive_initial_pose(topic, message, now)
+        accepted = [
+            r.name for r in self._readers_for(topic, message) if self._read(r, message, now, now)
+        ]
+        for _ in range(len(self._held)):
+            self._read(*self._held.popleft(), now)
+        odometries = self.estimator.settings.odometries
+        return min(accepted, key=lambda name: name not in odometries, default=None)
+
+    def pace(self, accepted: str | None) -> Odometer | None:
+        """The odometer whose latest stamp calls for an output, after this input took a message:
+        the leading one, or another while that pauses."""
+        odometers = self.estimator.reckoning.odometers
+        leading, odometer = odometers[self.leading.name], odometers.get(accepted or "")
+        if odometer is leading or odometer is None:
+            return odometer
+        if odometer.turns_only or not odometer.latest:
             return None
-        accepted = [self._add(reader, reading, now) for reading in readings]
-        return reader.name if any(accepted) else None
+        silence = odometer.latest.stamp - (leading.latest.stamp if leading.latest else 0)
+        return odometer if silence > 0.5 * self.leading.source.timeout * SECOND else None
+
+    def odom_in_map(self, estimate: Estimate) -> Array | None:
+        """The pose vector that makes tf agree with the estimate (REP 105)."""
+        space, then = self.estimator.settings.space, cast(Estimate | None, estimate)
+        try:
+            if on_tf := self.frames.base_in_odom(estimate.stamp):
+                base = space.matrix(np.array(projected(space, on_tf[1])))
+                if on_tf[0] != estimate.stamp:
+                    then = self.estimator.reckoning.at(on_tf[0])
+            else:
+                base = self.leading.base_in_odom()
+        except RefusedError as refusal:
+            self._health.note("estimator", "no transform", str(refusal))
+            return None
+        return None if then is None else space.vector(space.matrix(then.pose) @ np.linalg.inv(base))
 
     def receive_report(self, topic: str, message: Message, now: int) -> bool:
         """Takes a message of any format. Returns whether it completed a new report."""
@@ -65,18 +113,35 @@ class Frontend:
         covariance = completed(stated, np.array(settings.initial_noise), np.array(1e-6))
         self.estimator.set_pose(pose, covariance, now)
 
-    def _reader_for(self, topic: str, message: Message) -> Reader[Any]:
-        readers, kind = self._readers[topic], getattr(message, "kind", "")
+    def _readers_for(self, topic: str, message: Message) -> list[Reader[Any]]:
+        readers = self._readers.get(topic, [])
+        if not readers or not isinstance(readers[0], ObservationReader):
+            return readers
         for reader in readers:
-            if kind == reader.source.type or (not kind and len(readers) == 1):
-                return reader
-        raise RefusedError("unknown kind", f"no input on this topic has type {kind!r:.70}")
+            if message.kind == reader.source.type or (not message.kind and len(readers) == 1):
+                return [reader]
+        detail = f"no input on this topic has type {message.kind!r:.70}"
+        self._health.note(topic, "unknown kind", detail)
+        return []
+
+    def _read(self, reader: Reader[Any], message: Message, arrival: int, now: int) -> bool:
+        """A message whose transform may still come is held for a while."""
+        try:
+            readings = reader.read(message, arrival)
+        except RefusedError as refusal:
+            waits = isinstance(refusal, NotYetError) and 0 <= now - arrival < LONGEST_WAIT
+            if waits and len(self._held) < MAX_HELD:
+                self._held.append((reader, message, arrival))
+            else:
+                self._health.record(reader.source.topic, refusal)
+            return False
+        return sum(self._add(reader, reading, now) for reading in readings) > 0
 
     def _add(self, reader: Reader[Any], reading: Reading, now: int) -> bool:
         try:
             if isinstance(reading, Sample):
                 self.estimator.add_odometry(reader.name, reading, now)
-            else:
+            elif not self._latched.takes(reading):
                 self.estimator.add_observation(reading, now)
         except RefusedError as refusal:
             self._health.record(reader.source.topic, refusal)

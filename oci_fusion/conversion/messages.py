@@ -18,6 +18,12 @@ ODOMETRY = "nav_msgs/msg/Odometry"
 POSE = "geometry_msgs/msg/PoseStamped"
 POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 RANGE = "sensor_msgs/msg/Range"
+IMU_MESSAGE = "sensor_msgs/msg/Imu"
+NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
+TRANSFORMS = "tf2_msgs/msg/TFMessage"
+TWIST_TYPES = tuple(
+    f"geometry_msgs/msg/Twist{suffix}" for suffix in ("WithCovarianceStamped", "Stamped", "")
+)
 OBSERVATION = "oci_fusion/msg/Observation"
 REPORT = "oci_fusion/msg/Report"
 CLOCK = "rosgraph_msgs/msg/Clock"
@@ -33,21 +39,45 @@ def nanoseconds(time: Message) -> int:
     return int(time.sec * SECOND + time.nanosec)
 
 
+def stamp_of(message: Message) -> int | None:
+    """None if its type has no header."""
+    header = getattr(message, "header", None)
+    return None if header is None else nanoseconds(header.stamp)
+
+
+def frame_of(message: Message) -> str:
+    header = getattr(message, "header", None)
+    return "" if header is None else str(header.frame_id).lstrip("/")
+
+
+def pose_in(message: Message) -> tuple[Message, Message]:
+    """The point and the quaternion of a pose or a transform, however deeply it is wrapped."""
+    while hasattr(message, "pose"):
+        message = message.pose
+    if hasattr(message, "transform"):
+        return message.transform.translation, message.transform.rotation
+    return message.position, message.orientation
+
+
+def read_angles(space: PoseSpace, q: Message) -> Floats:
+    require_finite("the orientation", q.x, q.y, q.z, q.w)
+    length = math.hypot(q.x, q.y, q.z, q.w)
+    if not 0.9 < length < 1.1:
+        raise RefusedError("not a unit quaternion", f"its length is {length:.3g}")
+    return space.from_quaternion(q.x, q.y, q.z, q.w)
+
+
 def read_position(space: PoseSpace, message: Message) -> Floats:
-    point = getattr(message.pose, "pose", message.pose).position
+    point = pose_in(message)[0]
     position = (point.x, point.y, point.z)[: space.dimensions]
     require_finite("the position", *position)
     return position
 
 
 def read_pose(space: PoseSpace, message: Message) -> Floats:
-    """The pose vector in any of `POSE_TYPES`."""
-    q = getattr(message.pose, "pose", message.pose).orientation
-    require_finite("the orientation", q.x, q.y, q.z, q.w)
-    length = math.hypot(q.x, q.y, q.z, q.w)
-    if not 0.9 < length < 1.1:
-        raise RefusedError("not a unit quaternion", f"its length is {length:.3g}")
-    return (*read_position(space, message), *space.from_quaternion(q.x, q.y, q.z, q.w))
+    """The pose vector in any message that `pose_in` opens."""
+    angles = read_angles(space, pose_in(message)[1])
+    return (*read_position(space, message), *angles)
 
 
 def on_axes(covariance: Any, axes: tuple[int, ...]) -> Array:

@@ -3,19 +3,21 @@
 import numpy as np
 
 from oci_fusion.conversion import messages
-from oci_fusion.conversion.messages import Make, Message, make_header
+from oci_fusion.conversion.messages import TRANSFORMS, Make, Message, make_header
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
-TRANSFORMS = "tf2_msgs/msg/TFMessage"
-
 
 def filtered_odometry(
-    make: Make, settings: Settings, estimate: Estimate, velocity: tuple[Array, Array]
+    make: Make,
+    settings: Settings,
+    estimate: Estimate,
+    velocity: tuple[Array, Array],
+    child: str = "",
 ) -> Message:
-    header = make_header(make, estimate.stamp, settings.map_frame)
-    child = settings.frame_prefix + settings.base_link_frame
+    header = make_header(make, estimate.stamp, settings.map_frame.lstrip("/"))
+    child = child or settings.frame_prefix + settings.base_link_frame
     pose = estimate.pose, estimate.covariance
     return messages.make_odometry(make, settings.space, header, child, pose, velocity)
 
@@ -23,7 +25,7 @@ def filtered_odometry(
 def stamped_pose(make: Make, settings: Settings, estimate: Estimate) -> Message:
     return make(
         messages.POSE_WITH_COVARIANCE,
-        header=make_header(make, estimate.stamp, settings.map_frame),
+        header=make_header(make, estimate.stamp, settings.map_frame.lstrip("/")),
         pose=messages.make_uncertain_pose(make, settings.space, estimate.pose, estimate.covariance),
     )
 
@@ -32,14 +34,20 @@ def map_to_odom(
     make: Make, settings: Settings, estimate: Estimate, in_odom: Array, mounting: Array
 ) -> Message:
     """`in_odom` is the odometry's own pose at the estimate's stamp; `mounting` is a matrix."""
-    space = settings.space
+    space, child = settings.space, settings.frame_prefix + settings.odom_frame
     odom = space.matrix(estimate.pose) @ mounting @ np.linalg.inv(space.matrix(in_odom))
-    pose = messages.make_pose(make, space, space.vector(odom))
+    return transform_from_map(make, settings, estimate.stamp, child, space.vector(odom))
+
+
+def transform_from_map(
+    make: Make, settings: Settings, stamp: int, child: str, at: Array
+) -> Message:
+    pose = messages.make_pose(make, settings.space, at)
     x, y, z = pose.position.x, pose.position.y, pose.position.z
     transform = make(
         "geometry_msgs/msg/TransformStamped",
-        header=make_header(make, estimate.stamp, settings.map_frame),
-        child_frame_id=settings.frame_prefix + settings.odom_frame,
+        header=make_header(make, stamp, settings.map_frame.lstrip("/")),
+        child_frame_id=child,
         transform=make(
             "geometry_msgs/msg/Transform",
             translation=make("geometry_msgs/msg/Vector3", x=x, y=y, z=z),

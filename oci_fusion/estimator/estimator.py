@@ -20,6 +20,7 @@ from oci_fusion.estimator.packing import in_batches, sharing_one_bias
 from oci_fusion.estimator.reckoning import Reckoning
 from oci_fusion.estimator.report import Belief, Name, ObservationBatch, Report
 from oci_fusion.estimator.schedule import Schedule
+from oci_fusion.estimator.strangers import Strangers
 from oci_fusion.estimator.trail import Trail
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import UNKNOWN_ANGLE, capped, heading_deviation
@@ -61,6 +62,7 @@ class Estimator:
         self._first_incarnation, self._clock_may_loop = incarnation, clock_may_loop
         self._name = Name(settings.robot_name, incarnation)
         self._now: int | None = None
+        self._strangers = Strangers(settings, self.health)
         self._belief: Belief | None  # None while the robot takes no part in the team
         self._report: Report | None  # from when it is sent until its tick is fused
         self._repeats: list[tuple[int, Report]]  # and when each is due
@@ -71,10 +73,10 @@ class Estimator:
         """Forget everything and start again from the configured pose, or from a fix."""
         self._start_over(now, independent=False)
 
-    def set_pose(self, pose: Array, covariance: Array, now: int) -> None:
+    def set_pose(self, pose: Array, covariance: Array, now: int, trusted: bool = True) -> None:
         self._follow_clock(now)
         self.reckoning.place(pose, covariance, now)
-        self._abandon_tick()
+        self._abandon_tick(trusted)
 
     def add_odometry(self, source: str, sample: Sample, now: int) -> None:
         self._check_stamp(sample.stamp, now)
@@ -144,6 +146,8 @@ class Estimator:
         motion = reckoning.motion(start, end)
         self._trail.add(motion, end)
         taken = self._observations.take(tick, since=self._trail.start)
+        self._strangers.know(self.neighbors.heard)
+        self._strangers.review(taken)
         batches = in_batches(self.settings, taken, tick, reckoning.extras)
         self._own = OwnReadings(tick, taken, batches, reckoning.extra_root, reckoning.reply)
         self._just_joined = self._belief is None
@@ -200,6 +204,7 @@ class Estimator:
             return self._finish_tick()
         heard = reports[:own] + reports[own + 1 :]
         named = {report.name.robot for report in outcome.reports}
+        self._strangers.know(named)
         self._observations.count_gated(outcome.gated, outcome.own, named)
         if lost:
             return self._finish_tick()

@@ -10,9 +10,9 @@ from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.odometry_errors import OdometryErrors
 from oci_fusion.estimator.stated_noise import Stated
 from oci_fusion.models.motion import Motion
-from oci_fusion.models.spaces import Floats, PoseSpace, transposed
+from oci_fusion.models.spaces import Floats, PoseSpace, position_of, transposed
 from oci_fusion.models.state import NOTHING
-from oci_fusion.settings.inputs import USUAL_FLOOR, OdometryInput
+from oci_fusion.settings.inputs import IMU, USUAL_FLOOR, OdometryInput
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
 
@@ -26,6 +26,7 @@ class Sample(NamedTuple):
     stamp: int
     values: Floats  # the pose vector in the odometry frame, or the twist per second
     velocity_noise: Stated
+    mounting: Floats = ()  # if not its input's
 
 
 class Steps(NamedTuple):
@@ -52,12 +53,16 @@ class Odometer:
         self._space, self._source, self._health = space, source, health
         self._errors = errors if errors and errors.any else None
         self._top_speed = np.where(space.angular, source.max_turn_rate, source.max_speed)
-        self.mounting = space.matrix(np.array(source.mounting))
-        offset = self.mounting[:-1, -1]
-        self._to_base = space.transport(-offset) @ space.to_parent(self.mounting)
+        self.turns_only = source.type == IMU
+        self.axes = space.angular | (not self.turns_only)  # that it can measure at all
+        self._to_base: Array
+        self._mounted_at: Floats
+        self._rates: tuple[Stated | None, dict[int, Array]]  # by a step's milliseconds
+        self._mount(source.mounting)
         self._samples: list[Sample] = []  # the first is the end of the last step
         self._steps: Steps | None = None
         self._used_until = 0
+        self.previous: Sample | None = None  # the one before the latest
 
     @property
     def latest(self) -> Sample | None:
@@ -74,6 +79,9 @@ class Odometer:
             raise RefusedError("repeated or out of order")
         if len(self._samples) + (len(self._steps.ends) if self._steps else 0) >= MAX_WAITING:
             raise RefusedError("too many", f"{MAX_WAITING} samples wait for a tick")
+        if sample.mounting and sample.mounting != self._mounted_at:
+            self._mount(sample.mounting)
+        self.previous = self.latest
         self._samples.append(sample)
 
     def velocity(self) -> tuple[Array, Array]:
@@ -85,6 +93,39 @@ class Odometer:
         covariance = steps.variance_rates[-1] / duration + steps.drift_variances[-1]
         unmeasured = np.diag(~steps.measured[-1] * self._top_speed**2)
         return steps.twists[-1] / duration, covariance.reshape(unmeasured.shape) + unmeasured
+
+    def plain_step(self, before: Sample, after: Sample) -> tuple[Floats, float, Array] | None:
+        """The base's twist, its duration and its white covariance per second; None if the step
+        has any doubt or drift to it, which only `over` accounts for."""
+        source, d = self._source, self._space.dimensions
+        duration, noise = (after.stamp - before.stamp) / SECOND, after.velocity_noise
+        twist: Floats
+        if source.use_twist:
+            twist = [
+                (a + b) * duration / 2 for a, b in zip(before.values, after.values, strict=True)
+            ]
+        else:
+            twist = self._space.twist_between(before.values, after.values)
+        if (
+            source.correlated_fraction
+            or duration > source.timeout
+            or after.mounting != before.mounting
+            or math.hypot(*twist[:d]) > source.max_speed * (duration + STAMP_JITTER)
+            or math.hypot(*twist[d:]) > source.max_turn_rate * (duration + STAMP_JITTER)
+            or math.hypot(*after.values) < 1e-9 < math.hypot(*before.values)
+        ):
+            return None
+        if self._rates[0] is not noise:
+            self._rates = noise, {}
+        if (milliseconds := math.ceil(1e3 * duration)) not in (rates := self._rates[1]):
+            variances, seconds = noise.covariance.diagonal(), milliseconds / 1e3
+            if noise.absent.any() or (variances >= self._top_speed**2).any():
+                return None
+            configured = np.diag(self._configured(variances, noise.missing, seconds))
+            rate = noise.covariance * seconds + configured
+            rates[milliseconds] = self._to_base @ rate @ self._to_base.T
+        twist = self._to_base.dot(twist).tolist() if any(self._mounted_at) else twist
+        return twist, duration, rates[milliseconds]
 
     def use_until(self, stamp: int) -> None:
         """The motion up to `stamp` is fused, and can be forgotten."""
@@ -101,8 +142,8 @@ class Odometer:
             self._steps = Steps(*(field[first:] for field in steps))
 
     def over(self, edges: Array) -> tuple[Array, Array, Array, Array]:
-        """Per slot between the edges: twist, white covariance, drift covariance, and whether
-        every axis was measured throughout."""
+        """Per slot between the edges: twist, white covariance, drift covariance, and which axes
+        were measured throughout."""
         space, steps = self._space, self._converted()
         durations = (edges[1:] - edges[:-1]) / SECOND
         shape = (len(durations), space.dof, space.dof)
@@ -117,11 +158,13 @@ class Odometer:
             poses = self._poses_at(steps, edges)
             twists = space.log(space.between(poses[:-1], poses[1:]))
         unmeasured[unmeasured < 1e-9] = 0.0
-        if unmeasured.any():
+        measured = np.tile(self.axes, (len(durations), 1))
+        if (unmeasured := unmeasured * self.axes).any():
             unseen = self._to_base * (unmeasured * self._top_speed)[:, None]
             both = drift.any((1, 2)) & unmeasured.any(1)  # two errors of unknown correlation
             drift = (drift + unseen @ transposed(unseen)) * (1 + both)[:, None, None]
-        return twists, white, drift, ~unmeasured.any(1)
+            measured &= abs(unseen).max(2) < 1e-12
+        return twists, white, drift, measured
 
     def bridge(self, before: Sample, after: Sample) -> Motion | None:
         """The motion over a silence, if the poses on both sides of it account for that."""
@@ -137,6 +180,14 @@ class Odometer:
         if self._errors is None:
             return twists, np.zeros((*twists.shape, len(extras)))
         return self._errors.corrected(twists, durations, extras)
+
+    def _mount(self, pose: Floats) -> None:
+        space = self._space
+        self._rates = None, {}
+        self._mounted_at, self.mounting = pose, space.matrix(np.array(pose))
+        self._to_base = space.transport(-position_of(self.mounting)) @ space.to_parent(
+            self.mounting
+        )
 
     def _poses_at(self, steps: Steps, edges: Array) -> Array:
         """Poses relative to the start of the first step."""
@@ -174,18 +225,13 @@ class Odometer:
         )
         variances = stated.diagonal(0, 1, 2)
         measured = ~absent & (variances < self._top_speed**2)
-        if not measured.all():
+        if not (measured | ~self.axes).all():
             detail = "its variance is -1 or exceeds the top speed's square; see ignore_covariance"
             self._health.note_once(source.topic, "axis not measured", detail)
         twists *= measured
         measured &= self._believable(stamps, values, twists, durations[:, 0], used_until)[:, None]
 
-        # A stated variance is that of one message's velocity; a configured one is per second.
-        configured = missing * np.square(source.noise)
-        configured += np.maximum(
-            np.square(source.noise_floor) - configured - variances * durations, 0
-        )
-        configured = configured[:, None] * np.eye(space.dof)
+        configured = self._configured(variances, missing, durations)[:, None] * np.eye(space.dof)
         to_base, fraction = self._to_base * measured[:, None], source.correlated_fraction
         # The correlated share grows with the square of time. Taken out of a variance that is
         # given per second, it would shrink the bound over the first second.
@@ -202,11 +248,17 @@ class Odometer:
             measured,
         )
 
+    def _configured(self, variances: Array, missing: Array, durations: Array | float) -> Array:
+        """A stated variance is that of one message's velocity; a configured one is per second."""
+        configured = missing * np.square(self._source.noise)
+        short = np.square(self._source.noise_floor) - configured - variances * durations
+        return configured + np.maximum(short, 0)
+
     def _doubt_if_too_good(self, variance_rates: Array, missing: Array) -> None:
         source, best = self._source, math.sqrt(variance_rates[:, 0].min())
         if (
             best < BEST_ODOMETRY
-            and not missing[:, 0].any()
+            and not (self.turns_only or missing[:, 0].any())
             and source.noise_floor[0] == USUAL_FLOOR
         ):
             detail = (
@@ -243,7 +295,7 @@ def combined_motion(odometers: Sequence[Odometer], edges: Array, extras: Array =
 
     The inputs are first corrected by `extras`, the estimates of the robot's extra states.
     """
-    twists, white, drift, complete = map(
+    twists, white, drift, measured = map(
         np.array, zip(*(odometer.over(edges) for odometer in odometers), strict=True)
     )
     durations = (edges[1:] - edges[:-1]) / SECOND
@@ -252,8 +304,13 @@ def combined_motion(odometers: Sequence[Odometer], edges: Array, extras: Array =
     )
     twists, effects = map(np.array, zip(*corrected, strict=True))
     if len(odometers) > 1:
-        used = (complete | ~complete.any(0))[..., None, None]
-        information = np.linalg.inv(_definite(white + drift)) * used
+        # An axis that no input measured is bounded by the top speeds.
+        used = measured | (~measured.any(0) & np.array([each.axes for each in odometers])[:, None])
+        pairs, unused = (
+            used[..., None] & used[..., None, :],
+            ~used[..., None] * np.eye(used.shape[2]),
+        )
+        information = np.linalg.inv(_definite((white + drift) * pairs) + unused) * pairs
         gains = np.linalg.inv(information.sum(0)) @ information
         twists = (gains @ twists[..., None])[..., 0]
         effects = gains @ effects

@@ -12,6 +12,7 @@ from scipy.special import chdtri
 from oci_fusion.estimator.health import LARGEST
 from oci_fusion.estimator.observation import Observation
 from oci_fusion.estimator.report import ObservationBatch
+from oci_fusion.models.levelling import horizontal
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import Floats
 from oci_fusion.models.state import NOTHING
@@ -45,7 +46,7 @@ def _batch(
     settings: Settings, readings: list[Observation], tick: int, extras: Array
 ) -> ObservationBatch:
     sources = [settings.sensors[each.source] for each in readings]
-    landmarks = [settings.landmarks.get(each.target) for each in readings]
+    pairs = list(zip(readings, sources, strict=True))
     kind, period = sources[0].kind, settings.period_ns
     values, states = np.array([each.values for each in readings], float), settings.extras
     by_extras = np.zeros((*values.shape, len(extras))) if extras.size else NOTHING
@@ -60,21 +61,27 @@ def _batch(
         )
         if extras.size:
             by_extras[chosen] = states.effect(source, read, target)
+    whiteners = np.array([each.whitener for each in readings])
+    for index, each in enumerate(readings):
+        if each.rise:
+            deviation = 1 / each.whitener[0, 0]
+            values[index, 0], growth = horizontal(values[index, 0], each.rise, deviation)
+            whiteners[index, :, 0] /= growth
+            if extras.size:
+                by_extras[index, 0] *= math.hypot(values[index, 0], each.rise) / values[index, 0]
     fractions = np.array([source.correlated_fraction for source in sources])
     measured = [np.count_nonzero(each.whitener.diagonal()) for each in readings]
-    gates = [max(s.gate, each.least_gate) for s, each in zip(sources, readings, strict=True)]
+    gates = [max(s.gate, each.least_gate) for each, s in pairs]
     return ObservationBatch(
         kind=kind.name,
         targets=tuple(
             "" if each.target in settings.landmarks else each.target for each in readings
         ),
         times=np.array([(each.stamp - (tick - 1) * period) / period for each in readings]),
-        mountings=np.array([source.mounting for source in sources]),
-        target_poses=np.array(
-            [at or _tag_pose(s) for at, s in zip(landmarks, sources, strict=True)]
-        ),
+        mountings=np.array([each.mounting or s.mounting for each, s in pairs]),
+        target_poses=np.array([_target_pose(settings, each, s) for each, s in pairs]),
         values=values,
-        whiteners=np.array([each.whitener for each in readings]),
+        whiteners=whiteners,
         gates=np.array([*map(_gate, gates, measured)]),
         noise_scales=np.sqrt((1.0 - fractions) * [each.crowding for each in readings]),
         bias_scales=np.sqrt(fractions),
@@ -82,8 +89,10 @@ def _batch(
     )
 
 
-def _tag_pose(source: SensorInput) -> Floats:
-    return [0.0] * len(source.mounting) if source.kind.absolute else source.target_mounting
+def _target_pose(settings: Settings, reading: Observation, source: SensorInput) -> Floats:
+    if source.kind.absolute:
+        return [0.0] * settings.space.dof
+    return reading.target_pose or settings.landmarks.get(reading.target, source.target_mounting)
 
 
 @cache

@@ -52,7 +52,11 @@ class Reckoning:
 
     @property
     def has_odometry(self) -> bool:
-        return any(odometer.latest for odometer in self.odometers.values())
+        return any(each.latest and not each.turns_only for each in self.odometers.values())
+
+    @property
+    def has_pose(self) -> bool:
+        return self.estimate is not None or self._waiting_pose is not None
 
     @property
     def extra_root(self) -> Array:
@@ -123,6 +127,8 @@ class Reckoning:
     def add_odometry(self, source: str, sample: Sample) -> bool:
         """Returns whether that ended a silence, and gave a better pose than the robot had."""
         self.odometers[source].add(sample)
+        if self.odometers[source].turns_only:
+            return False
         if self._waiting_pose is not None:
             pose, covariance, self._whole = self._waiting_pose
             self.estimate = self._with_extras(Estimate(sample.stamp, pose, covariance))
@@ -132,7 +138,8 @@ class Reckoning:
 
     def note_silence(self, end: int) -> None:
         """Call it before a tick is fused, which forgets what the silence began with."""
-        samples = {name: each.latest for name, each in self.odometers.items() if each.latest}
+        moving = ((name, each) for name, each in self.odometers.items() if not each.turns_only)
+        samples = {name: each.latest for name, each in moving if each.latest}
         last = max((each.stamp for each in samples.values()), default=end)
         if last < end and self._silence is None and (estimate := self.at(last)):
             latest = {name: each for name, each in samples.items() if each.stamp == last}

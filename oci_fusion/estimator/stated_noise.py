@@ -55,3 +55,13 @@ def observation_whitener(stated: Stated, default: Array, floor: Array) -> Array:
     whiten = whitener(rounded_up(completed(stated, default, floor)))
     assert whiten is not None
     return whiten * ~stated.absent[:, None]
+
+
+def turned(raw: Array, rows: Array) -> Array:
+    """The covariance of `rows x`, as a driver would state it: what rests on a value that is
+    missing or absent is so too."""
+    felt = abs(rows).max(0) > 1e-9
+    stated, rows = read_covariance(raw[np.ix_(felt, felt)]), rows[:, felt]
+    missing, absent = np.array(stated[1:]) @ (abs(rows.T) > 0.1)
+    rows = rows * ~(missing | absent)[:, None]
+    return rows @ stated.covariance @ rows.T - np.diag(absent)

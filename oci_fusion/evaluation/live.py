@@ -2,14 +2,19 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
 import numpy as np
 
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.codecs.formats import CODECS
-from oci_fusion.conversion.messages import FILTERED_TOPIC, FUSED_TOPIC, Message, nanoseconds
+from oci_fusion.conversion.messages import (
+    FUSED_TOPIC,
+    Message,
+    nanoseconds,
+    stamp_of,
+)
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation.offline import LEAP, Sink
@@ -20,7 +25,6 @@ from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.team import Team, resolve
 from oci_fusion.ros.player import Player
 from oci_fusion.ros.processes import NodeProcess, private_domain
-from oci_fusion.settings.inputs import ODOMETRY
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.errors import OciError
 
@@ -43,15 +47,21 @@ class Playback:
         self._answering = {name for name, each in team.robots.items() if each.initial_pose}
         self._answered = dict.fromkeys(team.robots, 0)
         self._asked: dict[str, int] = {}
+        self._given_up: dict[str, int] = {}
         self._odometry: dict[str, str] = {}
         player.advertise("/clock", messages.CLOCK)
         for topic, kind in self._inputs.items():
             player.advertise(topic, kind)
+        self._side = dict[str, str]()
+        for topic, kind in team.side_types().items():
+            with suppress(ImportError):  # tf2_msgs is not on PyPI
+                player.advertise(topic, kind)
+                self._side[topic] = kind
         for robot, settings in team.robots.items():
-            leading = next(each for each in settings.inputs.values() if each.type == ODOMETRY)
+            leading = settings.inputs[settings.leading_odometry]
             self._odometry[resolve(robot, leading.topic)] = robot
             outputs: list[tuple[str, str, Callable[[str, Message], None]]] = [
-                (resolve(robot, FILTERED_TOPIC), messages.ODOMETRY, self._on_filtered),
+                (resolve(robot, settings.output_topic), messages.ODOMETRY, self._on_filtered),
                 (resolve(robot, FUSED_TOPIC), messages.POSE_WITH_COVARIANCE, self._on_fused),
             ]
             for topic, kind, receive in outputs:
@@ -63,7 +73,9 @@ class Playback:
                     player.listen(topic, kind, partial(self._record, topic, kind), raw=True)
 
     def stop_waiting_for(self, *robots: str) -> None:
+        """Until they answer odometry that is sent from now on. Late answers do not count."""
         self._answering -= set(robots)
+        self._given_up |= {robot: self._asked.get(robot, 0) for robot in robots}
 
     def wait_for_nodes(self, only: Iterable[str] = ()) -> None:
         """Until every node has all its connections, as it says in its diagnostics."""
@@ -108,10 +120,10 @@ class Playback:
             self._scorer.receive(record)
             if self._sink is not None:
                 self._sink(record)
-            if record.topic in self._inputs:
+            if record.topic in self._inputs or record.topic in self._side:
                 self.player.publish(record.topic, record.kind, record.message)
             if robot := self._odometry.get(record.topic):
-                self._asked[robot] = nanoseconds(record.message.header.stamp)
+                self._asked[robot] = stamp_of(record.message) or 0
 
     def finish(self) -> Comparison:
         """Lets the nodes fuse the last tick that the records cover."""
@@ -143,7 +155,8 @@ class Playback:
 
     def _on_filtered(self, robot: str, message: Message) -> None:
         self._answered[robot] = nanoseconds(message.header.stamp)
-        self._answering.add(robot)
+        if self._answered[robot] > self._given_up.get(robot, -1):
+            self._answering.add(robot)
 
     def _on_fused(self, robot: str, message: Message) -> None:
         space = self._team.common.space

@@ -10,7 +10,8 @@ from typing import Any, cast
 import numpy as np
 
 from oci_fusion.conversion.frontend import Frontend
-from oci_fusion.conversion.messages import FILTERED_TOPIC, ODOMETRY
+from oci_fusion.conversion.inputs import message_types, side_topics
+from oci_fusion.conversion.messages import ODOMETRY, TRANSFORMS
 from oci_fusion.conversion.outputs import filtered_odometry
 from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused, Tick
 from oci_fusion.estimator.fusion.tick import OciTick
@@ -59,7 +60,7 @@ class TeamRun:
                 )
             frontend = Frontend(Estimator(settings, 0, TICKS.get(method, lambda *_: central)))
             self._robots[name] = frontend
-            for topic in {source.topic for source in settings.inputs.values()}:
+            for topic in {*message_types(settings), *side_topics(settings)}:
                 self._readers.setdefault(resolve(name, topic), []).append((frontend, topic))
         self.results = {name: RobotResult(Track(team.common.space.dof)) for name in team.robots}
         self._seeking: dict[str, None] = {}  # they need reports even from the centre
@@ -83,8 +84,11 @@ class TeamRun:
         self._channel.follow(record)
         for frontend, topic in self._readers.get(record.topic, ()):
             started = self._method == "odometry" and frontend.estimator.takes_part
-            if not started or any(
-                s.topic == topic for s in frontend.estimator.settings.odometries.values()
+            odometries = frontend.estimator.settings.odometries.values()
+            if (
+                not started
+                or record.kind == TRANSFORMS
+                or any(s.topic == topic for s in odometries)
             ):
                 frontend.receive(topic, record.message, record.time)
 
@@ -169,9 +173,10 @@ class TeamRun:
         result.links.update(report.name.robot for report in fused.heard)
         self._spent[name] = 0.0
         if self._sink:
-            velocity = next(iter(estimator.reckoning.odometers.values())).velocity()
-            message = filtered_odometry(make, estimator.settings, fused.estimate, velocity)
-            self._sink(Record(now, resolve(name, FILTERED_TOPIC), ODOMETRY, message))
+            settings, base = estimator.settings, self._robots[name].frames.base
+            velocity = estimator.reckoning.odometers[settings.leading_odometry].velocity()
+            message = filtered_odometry(make, settings, fused.estimate, velocity, base)
+            self._sink(Record(now, resolve(name, settings.output_topic), ODOMETRY, message))
 
 
 def compare(

@@ -5,12 +5,12 @@ A pose *vector* is the position and then the rotation vector (yaw alone in the p
 in a ROS covariance. A *twist* is a steady motion in the body frame.
 """
 
+import cmath
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from oci_fusion.solver.linalg import Array, norms
 
@@ -92,6 +92,21 @@ class PoseSpace(ABC):
     def interpolated(self, start: Array, end: Array, share: float) -> Array:
         return start @ self.exp(share * self.log(self.between(start, end)))
 
+    def twist_between(self, start: Floats, end: Floats) -> Floats:
+        """Of one pair of pose vectors."""
+        poses = self.matrix(np.array((start, end)))
+        return self.log(self.between(poses[0], poses[1])).tolist()
+
+    def advance(self, pose: Floats, twist: Floats) -> tuple[Floats, Array, Array]:
+        """One pose vector after a twist, and its error by that of the pose and of the twist."""
+        start, half = self.matrix(np.array(pose)), self.exp(0.5 * np.array(twist))
+        middle = start @ half
+        end = middle @ half
+        by_pose, by_middle = self.transport(
+            position_of(end) - position_of(np.array((start, middle)))
+        )
+        return self.vector(end).tolist(), by_pose, by_middle @ self.to_parent(middle)
+
     def corrected(self, matrix: Array, error: Array) -> Array:
         d = self.dimensions
         rotation = self.rotation(error[..., d:]) @ rotation_of(matrix)
@@ -129,7 +144,7 @@ class Planar(PoseSpace):
         return np.arctan2(rotation[..., 1, :1], rotation[..., 0, :1])
 
     def arc(self, angles: Array) -> Array:
-        half = 0.5 * angles + 1e-300
+        half = 0.5 * angles + (abs(angles) < 1e-200) * 1e-100
         return self.rotation(half) * (np.sin(half) / half)[..., None]
 
     def lever(self, offset: Array) -> Array:
@@ -140,6 +155,26 @@ class Planar(PoseSpace):
 
     def from_quaternion(self, x: float, y: float, z: float, w: float) -> Floats:
         return (math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z),)
+
+    # These three run for every odometry message, where NumPy's overhead would be most of the cost.
+    def quaternion(self, pose: Array) -> Floats:
+        return 0.0, 0.0, math.sin(pose[2] / 2), math.cos(pose[2] / 2)
+
+    def twist_between(self, start: Floats, end: Floats) -> Floats:
+        half = math.remainder(end[2] - start[2], math.tau) / 2 or 1e-100
+        chord = complex(end[0] - start[0], end[1] - start[1])
+        velocity = chord * cmath.rect(half / math.sin(half), -start[2] - half)
+        return velocity.real, velocity.imag, 2 * half
+
+    def advance(self, pose: Floats, twist: Floats) -> tuple[Floats, Array, Array]:
+        half = twist[2] / 2 or 1e-100
+        facing = cmath.rect(1.0, pose[2] + half)
+        chord = complex(twist[0], twist[1]) * facing * (math.sin(half) / half)
+        x, y, cos, sin = chord.real, chord.imag, facing.real, facing.imag
+        by_pose = np.array(((1.0, 0.0, -y), (0.0, 1.0, x), (0.0, 0.0, 1.0)))
+        by_twist = np.array(((cos, -sin, -y / 2), (sin, cos, x / 2), (0.0, 0.0, 1.0)))
+        yaw = math.remainder(pose[2] + twist[2], math.tau)
+        return (pose[0] + x, pose[1] + y, yaw), by_pose, by_twist
 
 
 class Spatial(PoseSpace):
@@ -157,6 +192,8 @@ class Spatial(PoseSpace):
         axis = -0.5 * rotation.reshape(*rotation.shape[:-2], 9) @ self._LEVERS.T
         sine, cosine = norms(axis, -1) + 1e-300, 0.5 * (rotation.trace(0, -2, -1) - 1.0)
         if (cosine < -0.999).any():  # near a half turn the skew part no longer gives the axis
+            from scipy.spatial.transform import Rotation  # 20 MB that most robots never need
+
             turns = Rotation.from_matrix(rotation.reshape(-1, 3, 3))
             return turns.as_rotvec().reshape(axis.shape)
         return axis * (np.arctan2(sine, cosine) / sine)[..., None]

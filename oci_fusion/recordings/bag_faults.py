@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from oci_fusion.conversion.messages import ODOMETRY, nanoseconds
+from oci_fusion.conversion.messages import ODOMETRY, stamp_of
 from oci_fusion.recordings.records import Record
 
 TURNING = 0.1  # radians per second
@@ -19,7 +19,7 @@ class BagFaults:
     def watch(self, records: Iterable[Record]) -> Iterator[Record]:
         for record in records:
             topic, message = record.topic, record.message
-            if not nanoseconds(message.header.stamp):
+            if stamp_of(message) == 0:
                 self._unstamped.add(topic)
             if record.kind == ODOMETRY and self._orientations.get(topic, True) is not None:
                 self._frames[topic] = message.child_frame_id

@@ -1,7 +1,7 @@
 """Recordings as streams of records on the robots' clock, and new bags."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -11,17 +11,19 @@ from typing import Any
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.serde import SerdeError
 from rosbags.typesys import Stores
+from rosbags.typesys.store import Typestore
 
 from oci_fusion.conversion import messages
-from oci_fusion.conversion.messages import CLOCK, Message, nanoseconds
-from oci_fusion.recordings.records import Record, typestore
+from oci_fusion.conversion.inputs import READERS
+from oci_fusion.conversion.messages import CLOCK, Message, nanoseconds, stamp_of
+from oci_fusion.recordings.records import Record, defined_store, typestore
 from oci_fusion.recordings.storage import Raw, Storage
 from oci_fusion.recordings.team import Team
 from oci_fusion.settings.fields import nearest
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.settings.text_files import FileError
 
-USABLE = (*messages.POSE_TYPES, messages.RANGE, messages.OBSERVATION)
+USABLE = tuple(dict.fromkeys(kind for readers in READERS.values() for kind in readers))
 OTHER_CLOCK = SECOND // 4  # stamps further than this from receive times are on another clock
 
 
@@ -34,6 +36,7 @@ class Bag:
         self._releases = [Stores.ROS1_NOETIC] if self._storage.is_ros1 else releases
         self._undecodable: Counter[str] = Counter()
         self._notes: list[str] = []
+        self._foreign: dict[str, Typestore | None] = {}
 
     @property
     def warnings(self) -> list[str]:
@@ -56,10 +59,17 @@ class Bag:
                 )
             if not self.counts.get(topic):
                 self._notes.append(f"{topic}: no messages")
-        known = typestore().fielddefs
-        if foreign := sorted({kind for kind in self.kinds.values() if kind not in known}):
+        for topic in wanted.keys() & self.kinds.keys():
+            if not self.can_decode(kind := self.kinds[topic]):
+                raise FileError(f"{self.path} does not define {kind}; record it with Iron or later")
+        wanted |= {t: [k] for t, k in team.side_types().items() if self.kinds.get(t) == k}
+        ignored = {kind for topic, kind in self.kinds.items() if topic not in wanted}
+        if foreign := sorted(ignored - typestore().fielddefs.keys()):
             self._notes.append(f"topics of unknown type are ignored: {', '.join(foreign)}")
         return list(wanted)
+
+    def can_decode(self, kind: str) -> bool:
+        return bool(self._stores(kind))
 
     def decoded(self, topics: Collection[str]) -> Iterator[Record]:
         """With the times at which the recorder received them."""
@@ -72,18 +82,25 @@ class Bag:
         shifted if the recorder's clock was another."""
         simulated = self.kinds.get("/clock") == CLOCK and self.counts["/clock"]
         offset, now = 0 if simulated else self._clock_offset(topics), None
+        latched: list[Record] = []  # static transforms come before the first clock
         for record in self.decoded([*topics, "/clock"] if simulated else topics):
             if record.kind == CLOCK:
                 now = nanoseconds(record.message.clock)
+                yield from (each._replace(time=now) for each in latched)
+                latched = []
             elif not simulated:
                 yield record._replace(time=record.time - offset) if offset else record
             elif now is not None:
                 yield record._replace(time=now)
+            elif record.topic.endswith("_static"):
+                latched.append(record)
 
     def _clock_offset(self, topics: Collection[str]) -> int:
         delays: dict[str, list[int]] = {}
         for record in islice(self.decoded(topics), 2000):
-            if stamp := nanoseconds(record.message.header.stamp):
+            on_tf = record.kind == messages.TRANSFORMS and not record.topic.endswith("_static")
+            stamped = next(iter(record.message.transforms), None) if on_tf else record.message
+            if stamp := stamp_of(stamped):
                 delays.setdefault(record.topic, []).append(record.time - stamp)
         offset = median_low([min(each) for each in delays.values()] or [0])
         if abs(offset) <= OTHER_CLOCK:
@@ -95,9 +112,17 @@ class Bag:
         )
         return offset
 
+    def _stores(self, kind: str) -> Iterable[Typestore]:
+        """A third party's type is known only by the definition that the bag holds."""
+        if kind in typestore().fielddefs:
+            return map(typestore, self._releases)
+        if kind not in self._foreign:
+            definition = self._storage.definitions.get(kind)
+            self._foreign[kind] = defined_store(kind, *definition) if definition else None
+        return [store] if (store := self._foreign[kind]) else []
+
     def _decode(self, raw: Raw) -> Message:
-        for release in self._releases:
-            store = typestore(release)
+        for store in self._stores(raw.kind):
             decode = store.deserialize_ros1 if self._storage.is_ros1 else store.deserialize_cdr
             try:
                 return decode(raw.data, raw.kind)

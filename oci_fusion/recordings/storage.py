@@ -14,6 +14,7 @@ from typing import BinaryIO, NamedTuple
 
 import lz4.frame
 from rosbags import rosbag1, rosbag2
+from rosbags.interfaces import MessageDefinitionFormat
 from rosbags.rosbag1.reader import Header, RecordType, normalize, read_bytes, read_uint32
 from rosbags.typesys.msg import normalize_msgtype
 
@@ -51,6 +52,7 @@ class Storage:
         self._files = sorted(found, key=lambda each: (len(each.name), each.name))
         if not self._files or self._files[0].suffix not in SUFFIXES:
             raise FileError(f"{path} is not a rosbag2 folder, or a .mcap, .db3 or .bag file")
+        self.definitions: dict[str, tuple[str, bool]] = {}  # by type: its text, and if that is IDL
         self.is_ros1 = ".bag" in self._files[0].suffixes
 
     def index(self) -> tuple[dict[str, str], dict[str, int]]:
@@ -62,6 +64,9 @@ class Storage:
                 readers = self._open(stack)
                 for each in chain.from_iterable(reader.connections for reader in readers):
                     kinds[each.topic] = each.msgtype
+                    if each.msgdef.data:
+                        is_idl = each.msgdef.format == MessageDefinitionFormat.IDL
+                        self.definitions[each.msgtype] = each.msgdef.data, is_idl
                     counts[each.topic] = counts.get(each.topic, 0) + each.msgcount
                 return kinds, counts
         except Exception as error:

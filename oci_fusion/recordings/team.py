@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from oci_fusion.conversion.inputs import message_types
+from oci_fusion.conversion.inputs import message_types, side_topics
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import flatten, settings_from
 from oci_fusion.settings.radio import Radio, radio_from
@@ -39,6 +39,14 @@ class Team:
             resolve(robot, topic): kind
             for robot, settings in self.robots.items()
             for topic, kind in message_types(settings).items()
+        }
+
+    def side_types(self) -> dict[str, str]:
+        """Of the topics that are read if they exist."""
+        return {
+            resolve(robot, topic): kind
+            for robot, settings in self.robots.items()
+            for topic, kind in side_topics(settings).items()
         }
 
 
@@ -80,6 +88,8 @@ def team_from(content: dict[str, Any]) -> Team:
                 team.truth[name] = resolve(name, truth)
     if not team.robots:
         raise SettingsError("robots must name at least one robot")
+    if len({each.datum for each in team.robots.values()} - {()}) > 1:
+        raise SettingsError("datum must be the same for all robots")
     radio = radio_from(content.get("radio"), team.robots)
     if radio.range < Radio.range and (unknown := team.robots.keys() - team.truth.keys()):
         raise SettingsError(f"radio.range needs every robot's truth, and {min(unknown)} has none")

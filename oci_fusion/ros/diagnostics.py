@@ -7,18 +7,20 @@ from collections.abc import Collection, Mapping
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from oci_fusion.conversion.inputs import POSE_TOPICS
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.settings.inputs import ODOMETRY
+from oci_fusion.ros.runtime import publisher
+from oci_fusion.settings.inputs import ODOMETRY, OdometryInput
 
 RECENT = 5.0  # seconds for which a fault keeps its status at WARN
 LOG_INTERVAL = 30.0  # seconds between log lines on one fault
-OWN_SOURCES = ("estimator", "solver", "clock", "initialpose")
+OWN_SOURCES = ("estimator", "solver", "clock", *POSE_TOPICS)
 
 
 class Diagnostics:
     def __init__(self, node: Node, estimator: Estimator, warnings: list[str]) -> None:
         self._node, self._estimator, self._warnings = node, estimator, warnings
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = publisher(node, "diagnostic_msgs/msg/DiagnosticArray", "/diagnostics", 10)
         self._occurred: dict[tuple[str, str], float] = {}
         self._logged: dict[tuple[str, str], float] = {}
         self._faults: Counter[tuple[str, str]] = Counter()
@@ -84,7 +86,9 @@ class Diagnostics:
                 if error.startswith(f"{name}."):
                     pairs = (f"{v:.4f} +- {d:.4f}" for v, d in zip(value, deviation, strict=True))
                     values[error.removeprefix(f"{name}.")] = ", ".join(pairs)
-            stopped = [f"{topic}: no odometry"] if source.type == ODOMETRY and not rate else []
+            stopped = (
+                [f"{topic}: no odometry"] if isinstance(source, OdometryInput) and not rate else []
+            )
             statuses.append(self._status(f"input {name}", [topic], values, stopped))
         return statuses
 

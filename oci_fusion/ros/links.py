@@ -12,7 +12,7 @@ from rclpy.validate_full_topic_name import validate_full_topic_name
 from oci_fusion.conversion.codecs.base import MAX_REPORT_BYTES, Codec
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.report import Report
-from oci_fusion.ros.runtime import best_effort, make, message_class
+from oci_fusion.ros.runtime import best_effort, make, message_class, publisher, subscription
 
 # Loss is repaired by repeats: DDS would retransmit on its heartbeat, long after the tick.
 REPORT_QOS = best_effort(100)
@@ -28,9 +28,7 @@ class Links:
         for robot in (settings.robot_name, *settings.neighbors):
             validate_full_topic_name(settings.topic_of(robot))  # so that a bad name fails now
         self._publishers = {
-            codec: node.create_publisher(
-                message_class(codec.kind), codec.topic(settings.robot_name), REPORT_QOS
-            )
+            codec: publisher(node, codec.kind, codec.topic(settings.robot_name), REPORT_QOS)
             for codec in frontend.codecs
         }
         self._subscribed: dict[tuple[str, Codec], Any] = {}
@@ -51,10 +49,10 @@ class Links:
         return {"connected": str(len(connected)), **values}
 
     def send(self, report: Report) -> None:
-        for rank, (codec, publisher) in enumerate(self._publishers.items()):
-            if not rank or publisher.get_subscription_count():
+        for codec, output in self._publishers.items():
+            if output.get_subscription_count():
                 for message in codec.encode(make, report):
-                    publisher.publish(message)
+                    output.publish(message)
 
     def refresh(self) -> None:
         estimator, own = self._frontend.estimator, self._settings.robot_name
@@ -65,8 +63,13 @@ class Links:
             self._node.destroy_subscription(self._subscribed.pop(key))
         for robot, codec in wanted - self._subscribed.keys():
             topic, kind = codec.topic(robot), message_class(codec.kind)
-            self._subscribed[robot, codec] = self._node.create_subscription(
-                kind, topic, partial(self._receive, topic, kind), REPORT_QOS, raw=True
+            self._subscribed[robot, codec] = subscription(
+                self._node,
+                codec.kind,
+                topic,
+                partial(self._receive, topic, kind),
+                REPORT_QOS,
+                raw=True,
             )
 
     def _formats_of(self, robot: str) -> Iterator[Codec]:

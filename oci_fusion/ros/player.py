@@ -1,5 +1,6 @@
 """A node that publishes recorded or simulated messages under `/clock`, and listens to replies."""
 
+import re
 import time
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from oci_fusion.conversion.messages import CLOCK, Message, make_time
 from oci_fusion.ros.runtime import best_effort, make, message_class
+from oci_fusion.ros.subscriptions import latched
 
 
 class Player:
@@ -34,12 +36,16 @@ class Player:
 
     def advertise(self, topic: str, kind: str) -> Any:
         if topic not in self._publishers:
-            self._publishers[topic] = self.node.create_publisher(message_class(kind), topic, 200)
+            qos = latched(200) if topic.endswith("tf_static") else 200
+            self._publishers[topic] = self.node.create_publisher(message_class(kind), topic, qos)
         return self._publishers[topic]
 
     def publish(self, topic: str, kind: str, message: Message) -> None:
         """Takes a message of any origin with the same fields, such as one from a bag."""
-        self.advertise(topic, kind).publish(_copy_fields(message, message_class(kind)()))
+        self.advertise(topic, kind).publish(self.converted(kind, message))
+
+    def converted(self, kind: str, message: Message) -> Message:
+        return _copy_fields(message, message_class(kind)())
 
     def set_clock(self, now: int) -> None:
         self.advertise("/clock", CLOCK).publish(make(CLOCK, clock=make_time(make, now)))
@@ -61,11 +67,14 @@ class Player:
 
 def _copy_fields(source: Message, target: Message) -> Message:
     """Field by field, since a type's definition may differ between ROS versions."""
-    for field in target.get_fields_and_field_types():
+    for field, kind in target.get_fields_and_field_types().items():
         if hasattr(source, field):
             value, default = getattr(source, field), getattr(target, field)
             if hasattr(default, "get_fields_and_field_types"):
                 _copy_fields(value, default)
+            elif nested := re.search(r"(\w+)/(\w+)", kind):
+                entry = message_class(f"{nested[1]}/msg/{nested[2]}")
+                setattr(target, field, [_copy_fields(each, entry()) for each in value])
             else:
                 setattr(target, field, value.tolist() if hasattr(value, "tolist") else value)
     return target

@@ -13,8 +13,10 @@ import rclpy
 from rclpy.exceptions import NameValidationException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.publisher import PublisherEventCallbacks
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from rclpy.subscription import SubscriptionEventCallbacks
 
 from oci_fusion.conversion.messages import Message
 from oci_fusion.solver.errors import OciError
@@ -39,6 +41,26 @@ def make(name: str, /, **fields: Any) -> Message:
         if isinstance(value, np.ndarray):
             fields[field] = array.array(TYPE_CODES[value.dtype.name], value.tobytes())
     return message_class(name)(**fields)
+
+
+def publisher(node: Node, kind: str, topic: str, qos: QoSProfile | int) -> Any:
+    """Without the default handlers of QoS events, each of which slows every wait."""
+    events = PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_publisher(message_class(kind), topic, qos, event_callbacks=events)
+
+
+def subscription(
+    node: Node,
+    kind: str,
+    topic: str,
+    heard: Callable[[Any], None],
+    qos: QoSProfile,
+    raw: bool = False,
+) -> Any:
+    events = SubscriptionEventCallbacks(use_default_callbacks=False)
+    return node.create_subscription(
+        message_class(kind), topic, heard, qos, event_callbacks=events, raw=raw
+    )
 
 
 def given_parameters(node: Node) -> dict[str, Any]:

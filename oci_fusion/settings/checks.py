@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from oci_fusion.models.levelling import placement_of
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.settings.fields import Numbers, SettingsError
+from oci_fusion.settings.fields import Numbers, SettingsError, nearest
 from oci_fusion.solver.linalg import Array
 
 MAX_NAME = 64
@@ -17,17 +18,20 @@ def is_name(text: str) -> bool:
 
 def require_choice(key: str, value: str, choices: Any) -> None:
     if value not in choices:
-        raise SettingsError(f"{key} must be one of {', '.join(choices)}, got {value!r}")
+        raise SettingsError(
+            f"{key} must be one of {', '.join(choices)}, got {value!r}"
+            f"{nearest(value, choices) if value else ''}"
+        )
 
 
 def full_pose(key: str, values: Numbers, space: PoseSpace) -> Numbers:
-    """A pose vector from nothing, a position, or a whole one."""
-    if len(values) not in (0, space.dimensions, space.dof):
+    """A pose vector from nothing, a position, a whole one, or six values in 3-D."""
+    if len(values) not in (0, space.dimensions, space.dof, 6):
         raise SettingsError(
             f"{key} needs {space.dimensions} values (a position) or {space.dof} (a {space.name} "
-            f"pose), got {len(values)}"
+            f"pose){' or 6 (in 3-D)' * (space.dof < 6)}, got {len(values)}"
         )
-    return (*values, *[0.0] * (space.dof - len(values)))
+    return placement_of(space, values).pose
 
 
 def per_value(key: str, values: Numbers, angular: Array, usual: Numbers = (0.1, 0.05)) -> Numbers:

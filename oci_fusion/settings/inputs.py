@@ -6,13 +6,22 @@ from typing import Any
 
 from oci_fusion.models.kinds import KINDS, Kind
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.settings.checks import full_pose, per_value, require_choice
-from oci_fusion.settings.fields import Numbers, described_fields, parameter, read_fields, take_group
+from oci_fusion.settings.checks import full_pose, is_name, per_value, require_choice
+from oci_fusion.settings.fields import (
+    Numbers,
+    SettingsError,
+    described_fields,
+    parameter,
+    read_fields,
+    take_group,
+)
 from oci_fusion.solver.linalg import Array
 
-ODOMETRY = "odometry"
+ODOMETRY, IMU = "odometry", "imu"
 USUAL_FLOOR = 1e-4
-INPUT_TYPES = (ODOMETRY, *KINDS)
+INPUT_TYPES = (ODOMETRY, IMU, *KINDS)
+PLAIN_GNSS = 3.0  # metres, where a receiver states nothing
+ORIENTATION_TIME = 10.0  # seconds for which an IMU's error of tilt or heading stays alike
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,12 @@ class ErrorSettings:
     correlation_time: float = parameter(
         0.0, "Seconds over which it changes; the usual if 0.", 0.0, 1e9
     )
+
+
+@dataclass(frozen=True)
+class Identity:
+    target: str = parameter("", "The robot or landmark that has this id.")
+    mounting: Numbers = parameter((), "Pose of this tag or antenna on it.")
 
 
 @dataclass(frozen=True)
@@ -47,22 +62,34 @@ class Input:
         0.0, "Share of the variance that is not white, such as a bias.", 0.0, 1.0
     )
     ignore_covariance: bool = parameter(False, "Always use `noise`, whatever messages state.")
-    mounting: Numbers = parameter((), "Pose of the sensor in the base frame.")
+    mounting: Numbers = parameter((), "Pose of the sensor in the base frame; from tf if empty.")
     use_receive_time: bool = parameter(False, "Ignore header stamps and use the time of arrival.")
     calibrate: bool = parameter(False, "Learn this type's usual errors while running.")
     errors: Mapping[str, ErrorSettings] = field(default_factory=dict, kw_only=True)
     unused: tuple[str, ...] = field(default=(), kw_only=True)  # given, but of the other family
+
+    given_poses: Mapping[str, Numbers] = field(default_factory=dict, kw_only=True)
+
+    def as_given(self, name: str) -> Any:
+        """A mounting before it was filled up or projected; any other parameter as it is."""
+        return self.given_poses.get(name, getattr(self, name))
+
+    @property
+    def message_name(self) -> str:
+        return self.message.rpartition("/")[2]
 
     def completed(self, key: str, space: PoseSpace) -> "Input":
         """Checked, and with every list of numbers at its full length."""
         raise NotImplementedError
 
     def _filled(self, key: str, space: PoseSpace, angular: Array, usual: Numbers) -> dict[str, Any]:
+        poses = {name: self.as_given(name) for name in described_fields(self) if "mounting" in name}
         return {
             "topic": self.topic or key.partition(".")[2],
             "noise": per_value(f"{key}.noise", self.noise, angular, usual),
             "noise_floor": per_value(f"{key}.noise_floor", self.noise_floor, angular),
-            "mounting": full_pose(f"{key}.mounting", self.mounting, space),
+            **{name: full_pose(f"{key}.{name}", pose, space) for name, pose in poses.items()},
+            "given_poses": poses,
         }
 
 
@@ -76,7 +103,31 @@ class OdometryInput(Input):
     max_turn_rate: float = parameter(2.0, "The same for turning (rad/s).", 1e-3, 100.0)
 
     def completed(self, key: str, space: PoseSpace) -> "OdometryInput":
-        return replace(self, **self._filled(key, space, space.angular, (0.05, 0.05)))
+        filled = self._filled(key, space, space.angular, (0.05, 0.05))
+        return replace(self, **filled, use_twist=self.use_twist or "Twist" in self.message_name)
+
+
+@dataclass(frozen=True)
+class ImuInput(OdometryInput):
+    use_tilt: bool = parameter(True, "Fuse the roll and pitch of its orientation, if spatial.")
+    use_heading: bool = parameter(False, "Fuse the yaw of its orientation.")
+    heading_offset: float = parameter(
+        0.0, "Added to that yaw: the declination, and the map's turn from east.", -7.0, 7.0
+    )
+    orientation_noise: float = parameter(0.05, "Least deviation (rad) of either.", 1e-6, 3.0)
+
+    def completed(self, key: str, space: PoseSpace) -> "ImuInput":
+        filled = self._filled(key, space, space.angular, (0.05, 0.005))
+        filled["mounting"] = (0.0,) * space.dof  # its reader turns the rates to the base's axes
+        return replace(self, **filled, use_twist=True)
+
+    def orientation(self, space: PoseSpace) -> "SensorInput":
+        """The sensor that its tilt and heading count as."""
+        noise = (self.orientation_noise,)
+        sensor = SensorInput(
+            "pose", self.topic, noise=noise, noise_floor=noise, noise_time=ORIENTATION_TIME
+        )
+        return sensor.completed("", space)
 
 
 @dataclass(frozen=True)
@@ -92,32 +143,57 @@ class SensorInput(Input):
         1e3,
     )
 
+    value_field: str = parameter("", "Path to the ranges or poses, such as `nodes[].dis`.")
+    id_field: str = parameter(
+        "", "Path to their ids; several, with commas, are joined by `:`. The index if empty."
+    )
+    variance_field: str = parameter("", "Path to the ranges' variances.")
+    frame: str = parameter("", "For tags on tf: their parent; any on this robot if empty.")
+    unit: float = parameter(1.0, "Metres per unit of those ranges.", 1e-9, 1e3)
+    ids: Mapping[str, Identity] = field(default_factory=dict, kw_only=True)
+
     @property
     def kind(self) -> Kind:
         return KINDS[self.type]
 
     def completed(self, key: str, space: PoseSpace) -> "SensorInput":
         require_choice(f"{key}.type", self.type, INPUT_TYPES)
+        for name, identity in self.ids.items():
+            full_pose(f"{key}.ids.{name}.mounting", identity.mounting, space)
+            if not is_name(identity.target):
+                raise SettingsError(f"{key}.ids.{name} must name a robot or a landmark")
         usual_time = 2.0 if self.calibrate and self.type == "range" else 0.0
+        usual = (PLAIN_GNSS,) if self.message_name == "NavSatFix" else (0.1, 0.05)
         return replace(
             self,
-            **self._filled(key, space, self.kind.angular(space), (0.1, 0.05)),
+            **self._filled(key, space, self.kind.angular(space), usual),
             noise_time=self.noise_time if self.noise_time >= 0 else usual_time,
-            target_mounting=full_pose(f"{key}.target_mounting", self.target_mounting, space),
         )
 
 
 def input_from(
     values: Mapping[str, Any], prefix: str = "", unknown: list[str] | None = None
 ) -> OdometryInput | SensorInput:
-    """The structure that `type` calls for. Keys of the other one are set aside, not refused."""
-    families: list[Any] = [SensorInput, OdometryInput]
-    own, other = families[::-1] if values.get("type") == ODOMETRY else families
-    foreign = described_fields(other).keys() - described_fields(own).keys()
+    """The structure that `type` calls for. Keys of the others are set aside, not refused."""
+    own: Any = {ODOMETRY: OdometryInput, IMU: ImuInput}.get(str(values.get("type")), SensorInput)
+    known = described_fields(ImuInput).keys() | described_fields(SensorInput).keys()
+    foreign = known - described_fields(own).keys()
     used = {key: value for key, value in values.items() if key not in foreign}
-    errors = {
-        name: ErrorSettings(**read_fields(ErrorSettings, given, f"{prefix}errors.{name}.", unknown))
-        for name, given in take_group(used, "errors").items()
+    groups: dict[str, Any] = {"errors": ErrorSettings}
+    if own is SensorInput:
+        groups["ids"] = Identity
+        used = {_with_target(key): value for key, value in used.items()}
+    nested = {
+        group: {
+            name: kind(**read_fields(kind, given, f"{prefix}{group}.{name}.", unknown))
+            for name, given in take_group(used, group).items()
+        }
+        for group, kind in groups.items()
     }
     unused = tuple(sorted(foreign & values.keys()))
-    return own(**read_fields(own, used, prefix, unknown), errors=errors, unused=unused)
+    return own(**read_fields(own, used, prefix, unknown), **nested, unused=unused)
+
+
+def _with_target(key: str) -> str:
+    """`ids.7: dock` is short for `ids.7.target: dock`."""
+    return f"{key}.target" if key.startswith("ids.") and key.count(".") == 1 else key

@@ -30,7 +30,8 @@ def settings_from(parameters: Mapping[str, Any], unknown: list[str] | None = Non
         for name, values in (groups or DEFAULT_INPUTS).items()
     }
     values = read_fields(Settings, plain, "", unknown)
-    return Settings(**values, inputs=inputs, landmarks=landmarks)
+    frames = frozenset(values.keys() & {"odom_frame", "base_link_frame"})
+    return Settings(**values, inputs=inputs, landmarks=landmarks, given_frames=frames)
 
 
 def split_groups(
@@ -76,8 +77,10 @@ def described_values(settings: Settings) -> Iterator[tuple[str, Any, Mapping[str
     }
     for name, source in settings.inputs.items():
         owners |= {f"inputs.{name}.errors.{error}.": each for error, each in source.errors.items()}
+        owners |= {f"inputs.{name}.ids.{key}.": v for key, v in getattr(source, "ids", {}).items()}
     for prefix, owner in owners.items():
         for name, field in described_fields(owner).items():
-            yield prefix + name, getattr(owner, name), field.metadata
-    for name, pose in settings.landmarks.items():
+            value = owner.as_given(name) if isinstance(owner, Input) else getattr(owner, name)
+            yield prefix + name, value, field.metadata
+    for name, pose in settings.given_landmarks.items():
         yield f"landmarks.{name}", pose, {"about": "A landmark's pose in the map.", "low": None}

@@ -1,6 +1,6 @@
 """Every parameter of a robot, with its default, description and range."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
@@ -9,11 +9,19 @@ from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.settings.calibration import extra_states_of
 from oci_fusion.settings.checks import MAX_NAME, full_pose, is_name, per_value, require_choice
 from oci_fusion.settings.fields import Numbers, SettingsError, parameter
-from oci_fusion.settings.inputs import ODOMETRY, Input, OdometryInput, SensorInput
+from oci_fusion.settings.inputs import (
+    INPUT_TYPES,
+    ODOMETRY,
+    ImuInput,
+    Input,
+    OdometryInput,
+    SensorInput,
+)
 
 SECOND = 1_000_000_000  # all stamps are whole nanoseconds
 MAX_NEIGHBORS = 16
 MAX_REMEMBERED = 48
+ORIENTATION = ".orientation"  # after an IMU's name
 MAX_EXTRAS = 32
 MAX_REMEMBERED_EXTRAS = 96  # in one bound block; beyond it, an error is remembered by its pose
 
@@ -27,11 +35,15 @@ class Settings:
     period: float = parameter(0.5, "Seconds per tick. The same for the whole team.", 0.01, 60.0)
     sensor_lag: float = parameter(0.1, "Seconds that a tick waits for own sensors.", 0.0, 60.0)
     map_frame: str = parameter("map", "Frame of the poses. The same for the whole team.")
-    odom_frame: str = parameter("odom", "Child of the published transform.")
-    base_link_frame: str = parameter("base_link", "Frame whose pose is estimated.")
+    odom_frame: str = parameter(
+        "odom", "Child of the published transform; the odometry's if not set."
+    )
+    base_link_frame: str = parameter(
+        "base_link", "Frame whose pose is estimated; the odometry's child if not set."
+    )
     frame_prefix: str = parameter("", "Put before the odom and base frames, such as `robot1/`.")
     publish_tf: bool = parameter(True, "Publish the transform from map to odom.")
-    initial_pose: Numbers = parameter((), "Pose at the start; the first absolute fix if empty.")
+    initial_pose: Numbers = parameter((), "Pose at the start; found from the readings if empty.")
     initial_noise: Numbers = parameter(
         (), "Standard deviations of that pose; 0.1 m and 0.05 rad if empty.", 1e-9, 1e6
     )
@@ -43,7 +55,7 @@ class Settings:
     report_topic: str = parameter("/{robot}/oci_report", "Where each robot publishes its report.")
     report_repeats: int = parameter(2, "Most extra transmissions of a report, against loss.", 0, 5)
     recovery_ticks: int = parameter(
-        6, "Ticks of gated fixes after which the robot counts as lost; 0 never.", 0, 10_000
+        6, "Ticks of refused readings that agree, after which it moves; 0 never.", 0, 10_000
     )
     criterion: str = parameter("relative", "What fusion minimises: relative, trace or determinant.")
     solver: str = parameter("newton", "newton, osqp, or an SDP solver of cvxpy such as scs.")
@@ -57,6 +69,18 @@ class Settings:
         16, "Most past errors that a bound block keeps for absent robots.", 0, MAX_REMEMBERED
     )
     extra_states: tuple[ExtraState, ...] = ()
+    datum: Numbers = parameter(
+        (), "Latitude, longitude and altitude of the map's origin, with x east. The same for all."
+    )
+    transform_tolerance: float = parameter(
+        0.3, "Seconds by which the published transform is dated ahead.", 0.0, 60.0
+    )
+    tf_topic: str = parameter(
+        "/tf", "Where transforms are read and published; `tf` in Nav2 fleets."
+    )
+    output_topic: str = parameter("odometry/filtered", "Where the live pose is published.")
+    given_frames: frozenset[str] = frozenset()  # those that were set, even if to their default
+    given_landmarks: dict[str, Numbers] = field(default_factory=dict)  # before projection
 
     def __post_init__(self) -> None:
         require_choice("pose_space", self.pose_space, SPACES)
@@ -68,18 +92,32 @@ class Settings:
             raise SettingsError(f"map_frame must be printable, got {self.map_frame!r}")
         if not self.report_topic.startswith("/") or "{robot}" not in self.report_topic:
             raise SettingsError("report_topic must start with / and contain {robot}")
+        if self.datum and (
+            len(self.datum) != 3 or abs(self.datum[0]) > 90 or abs(self.datum[1]) > 180
+        ):
+            raise SettingsError(
+                "datum needs a latitude and a longitude in degrees, and an altitude"
+            )
+        for name, source in self.inputs.items():
+            require_choice(f"inputs.{name}.type", source.type, INPUT_TYPES)
         if not any(source.type == ODOMETRY for source in self.inputs.values()):
             raise SettingsError(f"inputs: at least one must have type {ODOMETRY}")
         if shared := {self.robot_name, *self.neighbors} & set(self.landmarks):
             raise SettingsError(f"landmarks: {min(shared)!r} is also the name of a robot")
         space = self.space
+        if len(self.initial_pose) > space.dof:
+            raise SettingsError(f"initial_pose needs at most {space.dof} values in this pose_space")
         completed = {
             "initial_pose": self.initial_pose
             and full_pose("initial_pose", self.initial_pose, space),
             "initial_noise": per_value("initial_noise", self.initial_noise, space.angular),
             "neighbors": tuple(sorted(set(self.neighbors) - {self.robot_name})),
             "inputs": {
-                name: each.completed(f"inputs.{name}", space) for name, each in self.inputs.items()
+                name: self._with_topic(each).completed(f"inputs.{name}", space)
+                for name, each in self.inputs.items()
+            },
+            "given_landmarks": {
+                name: self.given_landmarks.get(name, pose) for name, pose in self.landmarks.items()
             },
             "landmarks": {
                 name: full_pose(f"landmarks.{name}", pose, space)
@@ -101,7 +139,19 @@ class Settings:
 
     @cached_property
     def sensors(self) -> dict[str, SensorInput]:
-        return {name: each for name, each in self.inputs.items() if isinstance(each, SensorInput)}
+        sensors = {
+            name: each for name, each in self.inputs.items() if isinstance(each, SensorInput)
+        }
+        return sensors | {
+            name + ORIENTATION: each.orientation(self.space)
+            for name, each in self.inputs.items()
+            if isinstance(each, ImuInput)
+        }
+
+    @cached_property
+    def leading_odometry(self) -> str:
+        """The input that paces the output and names the frames."""
+        return next(name for name, each in self.inputs.items() if each.type == ODOMETRY)
 
     @cached_property
     def period_ns(self) -> int:
@@ -117,3 +167,7 @@ class Settings:
 
     def topic_of(self, robot: str) -> str:
         return self.report_topic.replace("{robot}", robot)
+
+    def _with_topic(self, source: Input) -> Input:
+        on_tf = source.message_name == "TFMessage" and not source.topic
+        return replace(source, topic=self.tf_topic) if on_tf else source

@@ -143,6 +143,7 @@ class Simulation:
                 inputs[name] = {
                     "type": sensor.type,
                     "correlated_fraction": sensor.correlated_fraction,
+                    "mounting": [0.0] * space.dof,
                 }
             absent = tuple(f"inputs.{name}." for name in suite.sensors if name not in inputs)
             parameters = {

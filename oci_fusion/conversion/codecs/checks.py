@@ -7,6 +7,7 @@ from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import MAX_OBSERVATIONS, SLOTS, Name
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.settings.checks import is_name
+from oci_fusion.settings.fields import Numbers
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
@@ -20,10 +21,16 @@ def require_same_team(
         ("period", period / SECOND, settings.period_ns / SECOND),
         ("pose_space", space, settings.pose_space),
         ("pose_space", dof, settings.space.dof),
-        ("map_frame", frame, settings.map_frame),
+        ("map_frame", frame.lstrip("/"), settings.map_frame.lstrip("/")),
     ):
         if theirs != ours:
             raise RefusedError(f"other {setting}", f"{robot} has {theirs!r:.70}, not {ours!r}")
+
+
+def require_same_datum(settings: Settings, robot: str, datum: Numbers) -> None:
+    """A robot without GNSS needs none."""
+    if datum and settings.datum and datum != settings.datum:
+        raise RefusedError("other datum", f"{robot} has {datum}, not {settings.datum}")
 
 
 def require_members(name: Name, members: Sequence[Name], sizes: Sequence[int], dof: int) -> None:

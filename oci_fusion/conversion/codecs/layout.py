@@ -7,6 +7,7 @@ import numpy as np
 from oci_fusion.conversion.codecs.checks import (
     limit,
     require_members,
+    require_same_datum,
     require_same_team,
     values_of_kind,
     within_tick,
@@ -45,6 +46,8 @@ def pack_report(settings: Settings, report: Report, losses: Losses) -> bytes:
     out.integers(VERSION, settings.period_ns, settings.space.dof, report.tick, report.sent)
     out.texts([settings.pose_space, settings.map_frame])
     _write_names(out, [report.name])
+    out.integers(bool(settings.datum))
+    out.doubles(np.array(settings.datum))
     _write_belief(out, report.belief, report.tick)
     out.doubles(motion.twists, motion.noise, motion.drift, motion.by_extras)
     out.texts([batch.kind for batch in report.observations])
@@ -67,6 +70,8 @@ def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     if len(texts) != 2 or not names:
         raise RefusedError("wrong length", "the sender or its settings are missing")
     require_same_team(settings, names[0].robot, period, texts[0], dof, texts[1])
+    datum = source.doubles(3 * bool(source.integers(1)[0]))
+    require_same_datum(settings, names[0].robot, tuple(datum.tolist()))
     belief = _read_belief(source, names[0], tick, dof)
     extras, slots = len(belief.extras), (SLOTS, dof)
     motion = Motion(*(source.doubles(*slots, *more) for more in ((), (dof,), (dof,), (extras,))))

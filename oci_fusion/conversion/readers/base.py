@@ -1,4 +1,4 @@
-"""What all readers share: stamps, stated noise, and values that were not measured."""
+"""What all readers share: stamps, mountings, stated noise, and values not measured."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -6,13 +6,15 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from oci_fusion.conversion.messages import Message, nanoseconds, on_axes
+from oci_fusion.conversion.frames import Frames
+from oci_fusion.conversion.messages import Message, frame_of, on_axes, stamp_of
 from oci_fusion.estimator.health import Health, RefusedError, require_finite
 from oci_fusion.estimator.observation import Observation
 from oci_fusion.estimator.odometry import Sample
-from oci_fusion.estimator.stated_noise import Stated, observation_whitener, read_covariance
+from oci_fusion.estimator.stated_noise import Stated, read_covariance, turned
+from oci_fusion.models.levelling import Placement, placement_of
 from oci_fusion.models.spaces import Floats
-from oci_fusion.settings.inputs import Input, SensorInput
+from oci_fusion.settings.inputs import Input
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -25,9 +27,14 @@ class Reader(ABC, Generic[Source]):
 
     states_noise = True  # so a covariance of zero is the driver's omission
 
-    def __init__(self, name: str, source: Source, settings: Settings, health: Health) -> None:
-        self.name, self.source = name, source
+    def __init__(
+        self, name: str, source: Source, settings: Settings, health: Health, frames: Frames
+    ) -> None:
+        self.name, self.source, self.frames = name, source, frames
         self.settings, self.space, self.health = settings, settings.space, health
+        given = source.as_given("mounting")
+        self._on_base = placement_of(self.space, ())
+        self._given = placement_of(self.space, given) if given else None
         # Drivers repeat one covariance, so the last one read is kept.
         self._raw_covariance = b""
         self._stated: Stated
@@ -36,23 +43,43 @@ class Reader(ABC, Generic[Source]):
     def read(self, message: Message, now: int) -> Sequence[Reading]: ...
 
     def stamp(self, message: Message, now: int) -> int:
-        if self.source.use_receive_time:
+        if self.source.use_receive_time or (stamp := stamp_of(message)) is None:
             return now
-        stamp = nanoseconds(message.header.stamp)
         if stamp == 0:
             raise RefusedError("stamp 0", f"set inputs.{self.name}.use_receive_time to accept it")
         return stamp
 
-    def stated(self, covariance: Array, axes: tuple[int, ...] = ()) -> Stated:
-        """Of a square matrix, or of these axes of a 6 x 6 one."""
-        if (raw := covariance.tobytes()) != self._raw_covariance:
-            covariance = on_axes(covariance, axes) if axes else covariance
-            ignored = self.source.ignore_covariance
-            self._stated = read_covariance(np.zeros(covariance.shape) if ignored else covariance)
-            self._raw_covariance = raw
+    def placement(self, frame: str, stamp: int) -> Placement:
+        """The `mounting`, or else the pose of the message's frame on tf."""
+        if self._given or not frame or frame == self.frames.base:
+            return self._given or self._on_base
+        if found := self.frames.placement(frame, stamp):
+            return found
+        detail = (
+            f"tf does not link {frame!r:.70} to {self.frames.base!r:.70}, so the sensor is taken "
+            f"to sit there; publish the transform, or set inputs.{self.name}.mounting"
+        )
+        self.warn("unknown frame", detail)
+        return self._on_base
+
+    def warn(self, cause: str, detail: str) -> None:
+        self.health.note_once(self.source.topic, cause, detail)
+
+    def stated(
+        self, covariance: Array, axes: tuple[int, ...] = (), turn: Array | None = None
+    ) -> Stated:
+        """Of a square matrix, or of these axes of a 6 x 6 one after a turn of its frame."""
+        raw = covariance.tobytes() + (b"" if turn is None else turn.tobytes())
+        if raw != self._raw_covariance:
+            if ignored := self.source.ignore_covariance:
+                covariance = np.zeros(covariance.shape)
+            if turn is not None:
+                covariance = turned(covariance.reshape(6, 6), np.kron(np.eye(2), turn)[list(axes)])
+            elif axes:
+                covariance = on_axes(covariance, axes)
+            self._stated, self._raw_covariance = read_covariance(covariance), raw
             if self._stated.missing.any() and self.states_noise and not ignored:
-                detail = f"inputs.{self.name}.noise is used instead"
-                self.health.note_once(self.source.topic, "zero covariance", detail)
+                self.warn("zero covariance", f"inputs.{self.name}.noise is used instead")
         return self._stated
 
     def present(self, values: Floats, stated: Stated) -> Floats:
@@ -68,23 +95,6 @@ class Reader(ABC, Generic[Source]):
         return values
 
 
-class SensorReader(Reader[SensorInput]):
-    names_target = False
-    _whitened: tuple[Stated, Array] | None = None
-
-    def observation(self, stamp: int, target: str, values: Floats, stated: Stated) -> Observation:
-        source = self.source
-        if self._whitened is None or self._whitened[0] is not stated:
-            default, floor = np.array(source.noise), np.array(source.noise_floor)
-            self._whitened = stated, observation_whitener(stated, default, floor)
-        values = self.present(values, stated)
-        if source.type.startswith("range") and values[0] < 0:
-            raise RefusedError("out of range", "the range is negative")
-        target = "" if source.kind.absolute else target or source.target
-        return Observation(self.name, stamp, target, values, self._whitened[1])
-
-
 def require_map_frame(settings: Settings, message: Message) -> None:
-    frame = message.header.frame_id.lstrip("/")
-    if frame and frame != settings.map_frame:
+    if (frame := frame_of(message)) and frame != settings.map_frame.lstrip("/"):
         raise RefusedError("wrong frame", f"{frame!r:.70} is not map_frame {settings.map_frame!r}")

@@ -1,11 +1,17 @@
 """`oci_fusion/Observation`."""
 
+import math
+
 import numpy as np
 
-from oci_fusion.conversion.messages import Message
-from oci_fusion.conversion.readers.base import SensorReader
+from oci_fusion.conversion.messages import Message, frame_of
+from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.observation import Observation
+from oci_fusion.models.levelling import Placement
+from oci_fusion.solver.linalg import Array
+
+UPRIGHT = 0.7  # the cosine of a tilt
 
 
 class ObservationReader(SensorReader):
@@ -18,5 +24,18 @@ class ObservationReader(SensorReader):
             raise RefusedError("wrong length", f"a {self.source.type} needs {wanted}")
         self.states_noise = len(message.covariance) > 0
         given = message.covariance if self.states_noise else np.zeros(size * size)
-        stated = self.stated(np.asarray(given, dtype=float).reshape(size, size))
-        return [self.observation(stamp, message.target, [*map(float, message.values)], stated)]
+        covariance = np.asarray(given, dtype=float).reshape(size, size)
+        values, sensor = [*map(float, message.values)], self.placement(frame_of(message), stamp)
+        if sensor.turn is not None:
+            if sensor.turn[2, 2] < -UPRIGHT:  # upside down, so left and right change places
+                signs = np.array([1.0, -1.0, -1.0])[self.source.type == "bearing" :][:size]
+                values, covariance = (signs * values).tolist(), signs * covariance * signs[:, None]
+            sensor = _facing(sensor, sensor.turn)
+        target = self.target(message.target)
+        return [self.observation(stamp, target, values, self.stated(covariance), sensor)]
+
+
+def _facing(sensor: Placement, turn: Array) -> Placement:
+    """Planar values are about the vertical. Ahead is along x, or along z in an optical frame."""
+    x, y, _ = turn[:, 0 if abs(turn[2, 2]) > UPRIGHT else 2]
+    return sensor._replace(pose=(*sensor.pose[:2], math.atan2(y, x))[: len(sensor.pose)])

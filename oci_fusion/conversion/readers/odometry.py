@@ -1,17 +1,118 @@
-"""`nav_msgs/Odometry` as motion."""
+"""Motion: `nav_msgs/Odometry`, twists, and the transform from odom to base."""
 
-from oci_fusion.conversion.messages import Message, read_pose
+import math
+
+import numpy as np
+
+from oci_fusion.conversion.messages import Message, frame_of, read_pose
 from oci_fusion.conversion.readers.base import Reader
+from oci_fusion.conversion.readers.poses import TILTED, UNSTATED
+from oci_fusion.estimator.health import LARGEST, RefusedError
 from oci_fusion.estimator.odometry import Sample
+from oci_fusion.models.levelling import SPATIAL, Placement, yaw_of
+from oci_fusion.models.spaces import Floats, position_of, rotation_of
 from oci_fusion.settings.inputs import OdometryInput
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.solver.linalg import Array
+
+CREEPING = 0.03  # metres or radians per second: a slower twist may be noise
+FROZEN_AFTER = 0.15  # metres or radians that the twist covers while the pose does not change
 
 
 class OdometryReader(Reader[OdometryInput]):
+    _last: tuple[int, Floats] = 0, ()
+    _unexplained = 0.0, 0.0
+    _with_pose: tuple[Message, Placement] | None = None
+
     def read(self, message: Message, now: int) -> list[Sample]:
-        space, stamp = self.space, self.stamp(message, now)
-        stated = self.stated(message.twist.covariance, space.axes)
-        if not self.source.use_twist:
-            return [Sample(stamp, read_pose(space, message), stated)]
-        linear, angular = message.twist.twist.linear, message.twist.twist.angular
-        rates = (linear.x, linear.y, linear.z, angular.x, angular.y, angular.z)
-        return [Sample(stamp, self.present([rates[axis] for axis in space.axes], stated), stated)]
+        stamp = self.stamp(message, now)
+        sensor = self.sensor(frame_of(message), message.child_frame_id.lstrip("/"), stamp)
+        stated = self.stated(message.twist.covariance, self.space.axes, sensor.turn)
+        rates, self._with_pose = self.rates(message.twist.twist, sensor), (message, sensor)
+        if self.source.use_twist:
+            return [Sample(stamp, self.present(rates, stated), stated, sensor.pose)]
+        pose = self.pose(message, sensor)
+        if self._is_frozen(stamp, pose, rates):
+            detail = f"the twist moves but the pose does not; set inputs.{self.name}.use_twist"
+            self.health.note(self.source.topic, "frozen pose", detail)
+            stated = stated._replace(absent=np.ones(self.space.dof, bool))
+        return [Sample(stamp, pose, stated, sensor.pose)]
+
+    def base_in_odom(self) -> Array:
+        """The pose matrix by the latest message."""
+        if self._with_pose is None:
+            raise RefusedError("no transform", f"tf lacks {self.frames.odom} to {self.frames.base}")
+        poses = np.array([self.pose(*self._with_pose), self._with_pose[1].pose])
+        child, mounting = self.space.matrix(poses)
+        return child @ np.linalg.inv(mounting)
+
+    def sensor(self, odom: str, child: str, stamp: int) -> Placement:
+        if self.name == self.settings.leading_odometry:
+            self.frames.take_names(odom, child)
+            if not self.frames.is_on_robot(child):
+                child = ""  # such as `base_link` under a frame_prefix
+        return self.placement(child, stamp)
+
+    def rates(self, twist: Message, sensor: Placement) -> Floats:
+        linear, angular = twist.linear, twist.angular
+        rates: Floats = (linear.x, linear.y, linear.z, angular.x, angular.y, angular.z)
+        if sensor.turn is not None:
+            rates = (np.reshape(rates, (2, 3)) @ sensor.turn.T).ravel().tolist()
+        return [rates[axis] for axis in self.space.axes]
+
+    def pose(self, message: Message, sensor: Placement) -> Floats:
+        if sensor.turn is None:
+            return read_pose(self.space, message)
+        whole = SPATIAL.matrix(np.array(read_pose(SPATIAL, message)))
+        level = rotation_of(whole) @ sensor.turn.T
+        if level[2, 2] < TILTED:
+            raise RefusedError(
+                "not upright", f"its frame is tilted; set inputs.{self.name}.use_twist"
+            )
+        return (*position_of(whole)[:2].tolist(), yaw_of(level))
+
+    def _is_frozen(self, stamp: int, pose: Floats, rates: Floats) -> bool:
+        (before, last), self._last, d = self._last, (stamp, pose), self.space.dimensions
+        if pose[:d] != last[:d] and pose[d:] != last[d:]:
+            self._unexplained = 0.0, 0.0
+            return False
+        duration = min(max(stamp - before, 0) / SECOND, self.source.timeout)
+        travel, turn = (
+            so_far + speed * duration
+            if pose[part] == last[part] and CREEPING < (speed := math.hypot(*rates[part])) < LARGEST
+            else 0.0
+            for so_far, part in zip(self._unexplained, (slice(d), slice(d, None)), strict=True)
+        )
+        self._unexplained = travel, turn
+        return max(travel, turn) > FROZEN_AFTER
+
+
+class TwistReader(OdometryReader):
+    """With or without a stamp and a covariance."""
+
+    def read(self, message: Message, now: int) -> list[Sample]:
+        stamp, twist = self.stamp(message, now), getattr(message, "twist", message)
+        if frame_of(message) in (self.frames.odom, self.settings.map_frame.lstrip("/")):
+            raise RefusedError("wrong frame", "a twist must be along the robot's own axes")
+        sensor = self.sensor("", frame_of(message), stamp)
+        self.states_noise = hasattr(twist, "covariance")
+        stated = self.stated(getattr(twist, "covariance", UNSTATED), self.space.axes, sensor.turn)
+        rates = self.rates(getattr(twist, "twist", twist), sensor)
+        return [Sample(stamp, self.present(rates, stated), stated, sensor.pose)]
+
+
+class OdometryFrameReader(OdometryReader):
+    """The edge on tf from the odometry frame to the robot."""
+
+    states_noise = False
+
+    def read(self, message: Message, now: int) -> list[Sample]:
+        samples, frames = [], self.frames
+        for each in message.transforms:
+            child = each.child_frame_id.lstrip("/")
+            if frame_of(each) == frames.odom and (not frames.is_named or frames.is_on_robot(child)):
+                stamp = self.stamp(each, now)
+                sensor = self.sensor("", child, stamp)
+                stated = self.stated(UNSTATED, self.space.axes)
+                samples.append(Sample(stamp, self.pose(each, sensor), stated, sensor.pose))
+        return samples

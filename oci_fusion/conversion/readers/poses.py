@@ -2,35 +2,79 @@
 
 import numpy as np
 
-from oci_fusion.conversion.messages import Message, read_pose, read_position
-from oci_fusion.conversion.readers.base import SensorReader, require_map_frame
+from oci_fusion.conversion.frame_tree import NotYetError
+from oci_fusion.conversion.messages import Message, frame_of, pose_in, read_angles, read_position
+from oci_fusion.conversion.readers.base import require_map_frame
+from oci_fusion.conversion.readers.sensor import SensorReader, Target
 from oci_fusion.estimator.observation import Observation
+from oci_fusion.estimator.stated_noise import read_covariance
+from oci_fusion.models.levelling import SPATIAL, Placement, yaw_of
 from oci_fusion.models.spaces import Floats
 from oci_fusion.solver.linalg import Array
+
+UNSTATED = np.zeros(36)
+TILTED = 0.8  # the cosine of a tilt beyond which a target cannot be as its settings say
 
 
 class UncertainPoseReader(SensorReader):
     """`PoseWithCovarianceStamped`, and the pose of an `Odometry`."""
 
     def read(self, message: Message, now: int) -> list[Observation]:
-        space, stamp, size = self.space, self.stamp(message, now), len(self.source.noise)
+        stamp, frame = self.stamp(message, now), frame_of(message)
         if self.source.kind.absolute:
             require_map_frame(self.settings, message)
-        stated = self.stated(self.covariance(message), space.axes[:size])
-        if stated.absent[space.dimensions :].all():
-            values: Floats = [*read_position(space, message), *[0.0] * (size - space.dimensions)]
-        else:
-            values = read_pose(space, message)
-        return [self.observation(stamp, "", values, stated)]
+            frame = getattr(message, "child_frame_id", "").lstrip("/")
+        return [self.sighted(stamp, self.sensor(frame, stamp), self.target(), message.pose)]
 
-    def covariance(self, message: Message) -> Array:
-        return np.asarray(message.pose.covariance)
+    def sensor(self, frame: str, stamp: int) -> Placement:
+        unplaced = "optical" in frame and not (self._given or self.frames.is_on_robot(frame))
+        placement = self._on_base if unplaced else self.placement(frame, stamp)
+        upright = placement.turn is None and not any(placement.pose[3:5])
+        if "optical" in frame and upright and len(self.source.as_given("mounting")) < 6:
+            detail = (
+                f"in {frame!r:.70} z is ahead; publish its transform and leave "
+                f"inputs.{self.name}.mounting out, or give that six values"
+            )
+            raise NotYetError("optical frame", detail)
+        return placement
+
+    def sighted(self, stamp: int, sensor: Placement, target: Target, pose: Message) -> Observation:
+        """`pose` is a pose, with or without a covariance, or a transform."""
+        space, size = self.space, len(self.source.noise)
+        # In a fix the map looks at the sensor.
+        near, far = (
+            (None, sensor.turn)
+            if self.source.kind.absolute
+            else (sensor.turn, target.placement.turn)
+        )
+        covariance = np.asarray(getattr(pose, "covariance", UNSTATED))
+        stated = self.stated(covariance, space.axes[:size], near)
+        if near is None:
+            position = read_position(space, pose)
+        else:
+            position = (near @ read_position(SPATIAL, pose))[:2].tolist()
+        angles: Floats = [0.0] * (size - space.dimensions)
+        if not stated.absent[space.dimensions :].all():
+            if near is None and far is None:
+                angles = read_angles(space, pose_in(pose)[1])
+            elif (yaw := self._levelled_yaw(pose, near, far)) is not None:
+                angles = [yaw]
+            else:
+                stated = read_covariance(np.diag([*stated.covariance.diagonal()[:2] * 2, -1.0]))
+        return self.observation(stamp, target, (*position, *angles), stated, sensor)
+
+    def _levelled_yaw(self, pose: Message, near: Array | None, far: Array | None) -> float | None:
+        rotation = SPATIAL.rotation(np.array(read_angles(SPATIAL, pose_in(pose)[1])))
+        rotation = rotation if near is None else near @ rotation
+        rotation = rotation if far is None else rotation @ far.T
+        if rotation[2, 2] > TILTED:
+            return yaw_of(rotation)
+        detail = "only its position is used; give its landmark or target_mounting six values"
+        self.health.note(self.source.topic, "target is tilted", detail)
+        return None
 
 
 class PoseReader(UncertainPoseReader):
     """`PoseStamped`."""
 
     states_noise = False
-
-    def covariance(self, message: Message) -> Array:
-        return np.zeros(36)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from oci_fusion.conversion.messages import Message
-from oci_fusion.conversion.readers.base import SensorReader
+from oci_fusion.conversion.messages import Message, frame_of
+from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import RefusedError, require_finite
 from oci_fusion.estimator.observation import Observation
 
@@ -16,4 +16,5 @@ class RangeReader(SensorReader):
         limited = message.max_range > message.min_range
         if limited and not message.min_range <= message.range <= message.max_range:
             raise RefusedError("out of range", "beyond the message's min_range or max_range")
-        return [self.observation(stamp, "", [float(message.range)], stated)]
+        sensor = self.placement(frame_of(message), stamp)
+        return [self.observation(stamp, self.target(), [float(message.range)], stated, sensor)]

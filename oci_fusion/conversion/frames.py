@@ -1,0 +1,76 @@
+"""One robot's frames: their names, where its sensors sit, and its pose in the odometry frame."""
+
+from oci_fusion.conversion.frame_tree import MAX_FRAMES, FramePath, FrameTree, NotYetError
+from oci_fusion.estimator.health import RefusedError
+from oci_fusion.models.levelling import Placement, placed
+from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.solver.linalg import Array
+
+STALE = 2 * SECOND  # after which a transform from odom to base counts as gone
+
+
+class Frames:
+    def __init__(self, settings: Settings) -> None:
+        self.tree, self._space = FrameTree(), settings.space
+        self.odom = (settings.frame_prefix + settings.odom_frame).lstrip("/")
+        self.base = (settings.frame_prefix + settings.base_link_frame).lstrip("/")
+        self._odom_is_set, self.base_is_set = (
+            bool(settings.frame_prefix)
+            or name in settings.given_frames
+            or getattr(settings, name) != getattr(Settings, name)
+            for name in ("odom_frame", "base_link_frame")
+        )
+        # An odometry with a mounting does not speak of the base.
+        self.base_is_set |= any(settings.inputs[settings.leading_odometry].as_given("mounting"))
+        self.is_named = self.base_is_set
+        self._map, self._version = settings.map_frame.lstrip("/"), -1
+        self._paths: dict[tuple[str, str], FramePath | None] = {}
+        self._placements: dict[str, Placement] = {}
+
+    def take_names(self, odom: str, base: str) -> None:
+        """From the leading odometry."""
+        self.is_named = True
+        if odom and odom != self._map and not self._odom_is_set:
+            self.odom = odom
+        if base and base != self.base and not self.base_is_set:
+            self.base, self._version = base, -1
+
+    def placement(self, frame: str, stamp: int) -> Placement | None:
+        """Of a sensor's frame in the base frame; None if tf does not link them."""
+        if frame in (self._map, self.odom):
+            raise RefusedError("wrong frame", f"{frame!r:.70} is not on the robot; set mounting")
+        if (path := self._path(self.base, frame)) is None:
+            if not self.is_named:
+                raise NotYetError("no odometry", "the base frame has no name yet")
+            return None
+        if frame in self._placements:
+            return self._placements[frame]
+        if not self.is_on_robot(frame):
+            raise RefusedError("wrong frame", f"{frame!r:.70} is not on the robot; set mounting")
+        if path.newest is not None and path.newest < stamp:
+            raise NotYetError("no transform", f"tf for {frame!r:.70} stops before the reading")
+        if any(stamp < edge.stamps[0] - SECOND // 10 for edge in path.moving):
+            raise RefusedError("no transform", f"tf for {frame!r:.70} begins after the reading")
+        placement = placed(self._space, path.at(stamp))
+        if not path.moving:
+            self._placements[frame] = placement
+        return placement
+
+    def base_in_odom(self, stamp: int) -> tuple[int, Array] | None:
+        """As tf has it at this stamp, or at its newest before that."""
+        path = self._path(self.odom, self.base)
+        if path is None or path.newest is None or path.newest < stamp - STALE:
+            return None
+        stamp = min(stamp, path.newest)
+        return stamp, path.at(stamp)
+
+    def is_on_robot(self, frame: str) -> bool:
+        path = self._path(self.base, frame)
+        return path is not None and not any(edge.moves for edge in path.from_reference)
+
+    def _path(self, reference: str, frame: str) -> FramePath | None:
+        if self._version != self.tree.version or len(self._paths) > MAX_FRAMES:
+            self._version, self._paths, self._placements = self.tree.version, {}, {}
+        if (reference, frame) not in self._paths:
+            self._paths[reference, frame] = self.tree.path(reference, frame)
+        return self._paths[reference, frame]

@@ -1,0 +1,47 @@
+"""A localiser renews its pose only when the robot moves, so a parked robot's may be old."""
+
+import numpy as np
+
+from oci_fusion.estimator.estimator import Estimator
+from oci_fusion.estimator.observation import Observation
+from oci_fusion.models.spaces import position_of
+from oci_fusion.settings.robot import SECOND
+
+UNREPORTED = 0.25, 0.2  # metres and radians that AMCL lets a robot move without a new pose
+PARKED = 0.05  # metres and radians per second
+
+
+class LatchedPose:
+    """A whole pose from before the node began starts a robot that has none and stands still."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator, self._began = estimator, 0
+        self._held: Observation | None = None
+
+    def follow(self, now: int) -> None:
+        self._began = min(self._began or now, now)
+        reckoning, settings = self._estimator.reckoning, self._estimator.settings
+        if (
+            self._held is None
+            or not (odometer := reckoning.odometers[settings.leading_odometry]).last_step
+        ):
+            return
+        held, self._held, space = self._held, None, settings.space
+        if reckoning.has_pose or abs(odometer.velocity()[0]).max() > PARKED:
+            return
+        sensor = space.matrix(np.array(held.values))
+        base = sensor @ np.linalg.inv(space.matrix(np.array(held.mounting)))
+        root = space.transport(position_of(base) - position_of(sensor)) @ np.linalg.inv(
+            held.whitener
+        )
+        moved = np.diag(np.where(space.angular, *UNREPORTED[::-1]) ** 2)
+        self._estimator.set_pose(space.vector(base), root @ root.T + moved, now, trusted=False)
+
+    def takes(self, reading: Observation) -> bool:
+        estimator = self._estimator
+        if reading.stamp >= self._began - SECOND // 4 or estimator.reckoning.has_pose:
+            return False
+        whole = estimator.settings.sensors[reading.source].type == "pose"
+        if whole and reading.whitener.diagonal().all():
+            self._held = reading
+        return self._held is reading

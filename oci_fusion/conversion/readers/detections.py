@@ -1,0 +1,86 @@
+"""Messages that hold any number of ranges or tags, each with an id."""
+
+from typing import Any
+
+import numpy as np
+
+from oci_fusion.conversion.frame_tree import NotYetError
+from oci_fusion.conversion.messages import Message, frame_of
+from oci_fusion.conversion.readers.field_paths import entries_of, paths_of
+from oci_fusion.conversion.readers.poses import PoseReader
+from oci_fusion.conversion.readers.sensor import Target
+from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.observation import Observation
+from oci_fusion.models.levelling import Placement
+
+
+class DetectionReader(PoseReader):
+    """Any type, by the input's field paths. One bad entry does not spoil the others."""
+
+    names_target = True
+
+    def read(self, message: Message, now: int) -> list[Observation]:
+        stamp, found = self.stamp(message, now), []
+        sensor = self.sensor(frame_of(message), stamp)
+        for paths in paths_of(self.source):
+            for key, value, variance in entries_of(message, paths):
+                if key and self.source.ids and key not in self.source.ids:
+                    self.warn("unknown id", f"{key!r:.70} is not in inputs.{self.name}.ids")
+                    continue
+                try:
+                    found += self._entry(stamp, sensor, self.target(key), value, variance)
+                except RefusedError as refusal:
+                    self.health.record(self.source.topic, refusal)
+                except (AttributeError, TypeError, ValueError):
+                    detail = f"{paths.values!r} does not lead to a {self.source.type}"
+                    raise RefusedError("no such field", detail) from None
+        return found
+
+    def _entry(
+        self, stamp: int, sensor: Placement, target: Target, value: Any, variance: Any
+    ) -> list[Observation]:
+        if self.source.type != "range":
+            return [self.sighted(stamp, sensor, target, value)]
+        unit = self.source.unit
+        if not (distance := float(value) * unit):
+            return []  # how drivers with fixed slots mark an anchor that did not answer
+        stated = self.stated(np.array([[float(variance) * unit**2]]))
+        return [self.observation(stamp, target, [distance], stated, sensor)]
+
+
+class TagFrameReader(PoseReader):
+    """Tags as children on tf. Robots that share tf use the same names, so the parent must be on
+    this robot."""
+
+    names_target = True
+    _has_camera = False
+
+    def read(self, message: Message, now: int) -> list[Observation]:
+        found = []
+        for each in message.transforms:
+            key, parent = each.child_frame_id.lstrip("/"), frame_of(each)
+            if key not in self.source.ids or self.source.frame.lstrip("/") not in ("", parent):
+                continue
+            try:
+                stamp = self.stamp(each, now)
+                if self.source.frame or self._is_own(parent):
+                    found.append(
+                        self.sighted(stamp, self.sensor(parent, stamp), self.target(key), each)
+                    )
+            except NotYetError:
+                raise
+            except RefusedError as refusal:
+                self.health.record(self.source.topic, refusal)
+        return found
+
+    def _is_own(self, camera: str) -> bool:
+        if self.frames.is_on_robot(camera):
+            self._has_camera = True
+            return True
+        if self.frames.is_named and not self._has_camera:
+            detail = (
+                f"tags seen from {camera!r:.70} are ignored, since tf does not put it on this "
+                f"robot; if it is, set inputs.{self.name}.frame and mounting"
+            )
+            self.warn("unknown frame", detail)
+        return False

@@ -1,0 +1,43 @@
+"""`sensor_msgs/NavSatFix`, as east, north and up from the team's datum."""
+
+import math
+
+import numpy as np
+
+from oci_fusion.conversion.messages import Message, frame_of
+from oci_fusion.conversion.readers.sensor import SensorReader
+from oci_fusion.estimator.health import LARGEST, RefusedError
+from oci_fusion.estimator.observation import Observation
+from oci_fusion.estimator.stated_noise import read_covariance
+
+FURTHEST = 200e3  # metres
+
+
+class NavSatFixReader(SensorReader):
+    def read(self, message: Message, now: int) -> list[Observation]:
+        import pymap3d  # most robots never need it
+
+        stamp, datum, d = self.stamp(message, now), self.settings.datum, self.space.dimensions
+        require_fix(message)
+        covariance = np.reshape(message.position_covariance, (3, 3)).astype(float)
+        if not message.position_covariance_type:
+            covariance[:] = 0.0
+        if not (has_altitude := abs(message.altitude) < LARGEST):
+            covariance[2], covariance[:, 2], covariance[2, 2] = 0.0, 0.0, -1.0
+        altitude = message.altitude if has_altitude else datum[2]
+        enu = pymap3d.geodetic2enu(message.latitude, message.longitude, altitude, *datum)
+        if (distance := math.hypot(*enu)) > FURTHEST:
+            raise RefusedError("far from the datum", f"{distance / 1e3:.0f} km; check datum")
+        stated = self.stated(covariance[:d, :d])
+        if not has_altitude and d == 3 and not stated.absent[2]:  # with ignore_covariance
+            stated = read_covariance(np.diag([0.0, 0.0, -1.0]))
+        antenna = self.placement(frame_of(message), stamp)
+        return [self.observation(stamp, self.target(), [*map(float, enu[:d])], stated, antenna)]
+
+
+def require_fix(message: Message) -> None:
+    latitude, longitude = message.latitude, message.longitude
+    if message.status.status < 0 or latitude == longitude == 0.0:
+        raise RefusedError("no fix", f"the receiver's status is {message.status.status}")
+    if not (abs(latitude) <= 90 and abs(longitude) <= 360):
+        raise RefusedError("not finite", "the latitude or longitude is not on Earth")

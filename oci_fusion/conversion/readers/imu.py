@@ -1,0 +1,81 @@
+"""`sensor_msgs/Imu`: turn rates as odometry, and the orientation as a fix of tilt or heading."""
+
+import math
+
+import numpy as np
+
+from oci_fusion.conversion.messages import Message, frame_of, read_angles
+from oci_fusion.conversion.readers.base import Reader, Reading
+from oci_fusion.estimator.health import LARGEST, RefusedError, require_finite
+from oci_fusion.estimator.observation import Observation
+from oci_fusion.estimator.odometry import Sample
+from oci_fusion.models.levelling import SPATIAL, Placement, in_3d, yaw_of
+from oci_fusion.models.spaces import rotation_of
+from oci_fusion.settings.inputs import ImuInput
+from oci_fusion.settings.robot import ORIENTATION
+from oci_fusion.solver.linalg import Array
+
+FROM_NED = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
+GRAVITY_SAMPLE = 50  # messages
+
+
+class ImuReader(Reader[ImuInput]):
+    _turn: tuple[Placement, Array] | None = None
+    _count, _gravity = 0, np.zeros(3)
+
+    def read(self, message: Message, now: int) -> list[Reading]:
+        stamp, readings = self.stamp(message, now), list[Reading]()
+        turn = self._to_base(self.placement(frame_of(message), stamp))
+        self._check_gravity(message, turn)
+        if message.angular_velocity_covariance[0] != -1:
+            readings.append(self._rates(stamp, message, turn))
+        wanted = self.source.use_heading or (self.source.use_tilt and self.space.dof == 6)
+        if wanted and message.orientation_covariance[0] != -1:
+            try:
+                readings.append(self._orientation(stamp, message, turn))
+            except RefusedError as refusal:
+                self.health.record(self.source.topic, refusal)
+        return readings
+
+    def _to_base(self, placement: Placement) -> Array:
+        if self._turn is None or self._turn[0] is not placement:
+            level = rotation_of(in_3d(self.space, placement.pose))
+            self._turn = placement, level if placement.turn is None else placement.turn
+        return self._turn[1]
+
+    def _rates(self, stamp: int, message: Message, turn: Array) -> Sample:
+        covariance = -np.eye(6)
+        covariance[3:, 3:] = np.reshape(message.angular_velocity_covariance, (3, 3))
+        stated, rate = self.stated(covariance, self.space.axes, turn), message.angular_velocity
+        require_finite("the turn rate", rate.x, rate.y, rate.z)
+        rates = (0.0, 0.0, 0.0, *turn.dot((rate.x, rate.y, rate.z)).tolist())
+        stated = stated._replace(absent=stated.absent | ~self.space.angular)
+        return Sample(stamp, [rates[axis] for axis in self.space.axes], stated)
+
+    def _orientation(self, stamp: int, message: Message, turn: Array) -> Observation:
+        space, source = self.space, self.source
+        world = SPATIAL.rotation(np.array([0.0, 0.0, source.heading_offset]))
+        world = world @ FROM_NED if frame_of(message).endswith("_ned") else world
+        base = (
+            world @ SPATIAL.rotation(np.array(read_angles(SPATIAL, message.orientation))) @ turn.T
+        )
+        angles = SPATIAL.angles(base).tolist() if space.dof == 6 else [yaw_of(base)]
+        stated = np.reshape(message.orientation_covariance, (3, 3)).diagonal()
+        require_finite("the orientation's covariance", *stated * (stated < LARGEST))
+        tilt, yaw = (0.0, 0.0) if source.ignore_covariance else (max(stated[:2]), stated[2])
+        deviations = np.sqrt(np.maximum([tilt, tilt, yaw], source.orientation_noise**2))
+        weights = [source.use_tilt, source.use_tilt, source.use_heading] / deviations
+        whiten = np.diag(np.append(np.zeros(3), weights)[list(space.axes)])
+        values = [*[0.0] * space.dimensions, *angles]
+        return Observation(self.name + ORIENTATION, stamp, "", values, whiten)
+
+    def _check_gravity(self, message: Message, turn: Array) -> None:
+        if self._count >= GRAVITY_SAMPLE or self.space.dof == 6:
+            return
+        force = message.linear_acceleration
+        self._count += 1
+        self._gravity = self._gravity + np.array([force.x, force.y, force.z]) / GRAVITY_SAMPLE
+        size = math.hypot(*self._gravity)
+        if self._count == GRAVITY_SAMPLE and size > 5.0 and turn[2] @ self._gravity < 0.7 * size:
+            detail = f"gravity is not along the base's z; give inputs.{self.name}.mounting in 3-D"
+            self.warn("not upright", detail)

@@ -1,0 +1,82 @@
+"""What the readers of sensors share: who was seen, and the observation that results."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.conversion.readers.base import Reader
+from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.observation import Observation
+from oci_fusion.estimator.stated_noise import Stated, observation_whitener
+from oci_fusion.models.levelling import CURVED, Placement, in_3d, placed, placement_of
+from oci_fusion.models.spaces import Floats
+from oci_fusion.settings.inputs import SensorInput
+from oci_fusion.solver.linalg import Array
+
+
+class Target(NamedTuple):
+    name: str
+    placement: Placement  # of the landmark in the map, or of the tag on the robot
+
+
+class SensorReader(Reader[SensorInput]):
+    names_target = False
+    _whitened: tuple[Stated, Array] | None = None
+
+    def target(self, named: str = "") -> Target:
+        """By the id or the name in a message, or else by the input's `target`."""
+        if self.source.kind.absolute:
+            return Target("", self._on_base)
+        if named in self.source.ids:
+            return self._identified[named]
+        name = named or self.source.target
+        return Target(name, self._landmarks.get(name, self._tag))
+
+    def observation(
+        self, stamp: int, target: Target, values: Floats, stated: Stated, sensor: Placement
+    ) -> Observation:
+        source, rise = self.source, 0.0
+        if self._whitened is None or self._whitened[0] is not stated:
+            default, floor = np.array(source.noise), np.array(source.noise_floor)
+            self._whitened = stated, observation_whitener(stated, default, floor)
+        values, whiten = self.present(values, stated), self._whitened[1]
+        if source.type.startswith("range"):
+            if values[0] < 0:
+                raise RefusedError("out of range", "the range is negative")
+            if target.placement.height is not None and whiten[0, 0]:
+                rise = target.placement.height - (sensor.height or 0.0)
+            if rise and values[0] < abs(rise) + CURVED / whiten[0, 0]:
+                raise RefusedError("overhead", "the range is hardly more than the height between")
+        return Observation(
+            self.name,
+            stamp,
+            target.name,
+            values,
+            whiten,
+            mounting=sensor.pose,
+            target_pose=target.placement.pose,
+            rise=rise,
+        )
+
+    @cached_property
+    def _tag(self) -> Placement:
+        return placement_of(self.space, self.source.as_given("target_mounting"))
+
+    @cached_property
+    def _landmarks(self) -> dict[str, Placement]:
+        given = self.settings.given_landmarks
+        return {name: placement_of(self.space, pose) for name, pose in given.items()}
+
+    @cached_property
+    def _identified(self) -> dict[str, Target]:
+        space, landmarks, targets = self.space, self.settings.given_landmarks, {}
+        for key, each in self.source.ids.items():
+            placement = self._landmarks.get(each.target, self._tag)
+            if each.mounting and each.target in landmarks:
+                whole = in_3d(space, landmarks[each.target]) @ in_3d(space, each.mounting)
+                placement = placed(space, whole)
+            elif each.mounting:
+                placement = placement_of(space, each.mounting)
+            targets[key] = Target(each.target, placement)
+        return targets

@@ -1,0 +1,66 @@
+"""Planar robots live in 3-D: their sensors and landmarks have a height, and may be tilted."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.models.spaces import SPACES, Floats, PoseSpace, position_of, rotation_of
+from oci_fusion.solver.linalg import Array
+
+SPATIAL = SPACES["spatial"]
+LEVEL = 1.0 - 1e-8  # the cosine of a tilt that is mere rounding
+CURVED = 3.0  # standard deviations over which a slant range's curvature is allowed for
+
+
+class Placement(NamedTuple):
+    """A pose in 3-D as a pose in the team's space, and what that leaves out."""
+
+    pose: tuple[float, ...]
+    turn: Array | None = None  # from the tilted axes to those of `pose`
+    height: float | None = None
+
+
+def in_3d(space: PoseSpace, values: Floats) -> Array:
+    """The matrix of a pose that has six values, or those of the space."""
+    vector = np.zeros(6)
+    vector[list(range(6) if len(values) == 6 else space.axes[: len(values)])] = values
+    return SPATIAL.matrix(vector)
+
+
+def placed(space: PoseSpace, matrix: Array) -> Placement:
+    vector = SPATIAL.vector(matrix)
+    if space.dimensions == 3:
+        return Placement(tuple(vector.tolist()))
+    tilted = matrix[2, 2] < LEVEL
+    if tilted:
+        vector[3:] = 0.0
+    pose = tuple(vector[list(space.axes)].tolist())
+    return Placement(pose, rotation_of(matrix) if tilted else None, float(vector[2]))
+
+
+def projected(space: PoseSpace, matrix: Array) -> Floats:
+    """The pose vector of a body that is roughly level."""
+    if space.dimensions == 3:
+        return SPATIAL.vector(matrix).tolist()
+    return (*position_of(matrix)[:2].tolist(), yaw_of(matrix))
+
+
+def placement_of(space: PoseSpace, values: Floats) -> Placement:
+    """Of nothing, a position, a pose in the space, or six values."""
+    if len(values) > space.dof:
+        return placed(space, in_3d(space, values))
+    return Placement((*values, *[0.0] * (space.dof - len(values))))
+
+
+def yaw_of(rotation: Array) -> float:
+    """Of the nearest rotation about z."""
+    return math.atan2(rotation[1, 0] - rotation[0, 1], rotation[0, 0] + rotation[1, 1])
+
+
+def horizontal(slant: float, rise: float, deviation: float) -> tuple[float, float]:
+    """The ground distance, and the factor by which an error of the slant range grows in it."""
+    slant = max(slant, abs(rise) + deviation)
+    ground = math.sqrt(slant**2 - rise**2)
+    nearest = math.sqrt(max((slant - CURVED * deviation) ** 2 - rise**2, 0.0))
+    return ground, max((ground - nearest) / (CURVED * deviation), slant / ground)

@@ -1,0 +1,70 @@
+"""The node's subscriptions to its inputs, to tf and to poses that are set by hand."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from oci_fusion.conversion.inputs import message_types, side_topics
+from oci_fusion.conversion.messages import FUSED_TOPIC, TRANSFORMS, Message
+from oci_fusion.ros.runtime import best_effort, subscription
+from oci_fusion.settings.fields import SettingsError
+from oci_fusion.settings.robot import Settings
+
+
+def latched(depth: int) -> QoSProfile:
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class Subscriptions:
+    def __init__(
+        self, node: Node, settings: Settings, receive: Callable[[str, Message], None]
+    ) -> None:
+        self._node, self._receive, self._types = node, receive, message_types(settings)
+        output = node.resolve_topic_name(settings.output_topic)
+        for name, source in settings.inputs.items():
+            if node.resolve_topic_name(source.topic) in (
+                output,
+                node.resolve_topic_name(FUSED_TOPIC),
+            ):
+                raise SettingsError(
+                    f"inputs.{name}.topic is this node's own output; to read another filter's "
+                    "odometry/filtered, set output_topic"
+                )
+        for topic, kind in self._types.items():
+            try:
+                self._listen(topic, kind, best_effort(200))
+            except (ImportError, AttributeError):
+                raise SettingsError(f"{topic} needs {kind}, which is not installed") from None
+        for topic, kind in side_topics(settings).items():
+            # Poses are reliable, unlike the sensors: one is sent once, by a publisher just born.
+            qos = latched(100) if topic.endswith("_static") else best_effort(200)
+            if topic not in self._types:
+                with suppress(ImportError):
+                    self._listen(topic, kind, qos if kind == TRANSFORMS else QoSProfile(depth=1))
+        self._may_latch = {s.topic for s in settings.inputs.values() if s.type == "pose"}
+        self._latching: dict[str, Any] = {}
+
+    def fetch_latched(self) -> None:
+        """A latching subscriber would not match other publishers, so one is added where it fits."""
+        for topic in list(self._may_latch):
+            publishers = self._node.get_publishers_info_by_topic(
+                self._node.resolve_topic_name(topic)
+            )
+            if any(
+                p.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in publishers
+            ):
+                self._may_latch.remove(topic)
+                self._latching[topic] = subscription(
+                    self._node, self._types[topic], topic, partial(self._once, topic), latched(1)
+                )
+
+    def _once(self, topic: str, message: Message) -> None:
+        if self._latching.pop(topic, None) is not None:
+            self._receive(topic, message)
+
+    def _listen(self, topic: str, kind: str, qos: QoSProfile) -> None:
+        subscription(self._node, kind, topic, partial(self._receive, topic), qos)

@@ -1,0 +1,55 @@
+"""The transform from map to odom, dated ahead and repeated, as Nav2 expects it."""
+
+import threading
+
+from rclpy.node import Node
+
+from oci_fusion.conversion.frontend import Frontend
+from oci_fusion.conversion.messages import TRANSFORMS, Message
+from oci_fusion.conversion.outputs import transform_from_map
+from oci_fusion.models.state import Estimate
+from oci_fusion.ros.runtime import make, publisher
+from oci_fusion.settings.robot import SECOND
+
+INTERVAL = 0.05  # seconds
+
+
+class TransformOutput:
+    """A thread of its own repeats it, so that neither a solve nor a pause of odometry stops it."""
+
+    def __init__(self, node: Node, frontend: Frontend) -> None:
+        self._clock, self._frontend = node.get_clock(), frontend
+        self._settings = frontend.estimator.settings
+        self._publisher = publisher(node, TRANSFORMS, self._settings.tf_topic, 100)
+        self._message: Message = None
+        self._computed = self._sent = 0
+        self._lock, self._stopped = threading.Lock(), threading.Event()
+        self._thread = threading.Thread(target=self._repeat, daemon=True)
+        self._thread.start()
+
+    def follow(self, estimate: Estimate) -> None:
+        if 0 <= estimate.stamp - self._computed < 0.9 * INTERVAL * SECOND:
+            return
+        if (pose := self._frontend.odom_in_map(estimate)) is not None:
+            child, self._computed = self._frontend.frames.odom, estimate.stamp
+            self._message = transform_from_map(make, self._settings, 0, child, pose)
+            self._send(0.0)
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self._thread.join()
+
+    def _repeat(self) -> None:
+        while not self._stopped.wait(INTERVAL):
+            if self._frontend.estimator.reckoning.has_pose:
+                self._send(INTERVAL)
+
+    def _send(self, unless_within: float) -> None:
+        with self._lock:
+            message, now = self._message, self._clock.now().nanoseconds
+            if message is None or 0 <= now - self._sent <= unless_within * SECOND:
+                return
+            ahead, self._sent = round(self._settings.transform_tolerance * SECOND), now
+            stamp = message.transforms[0].header.stamp
+            stamp.sec, stamp.nanosec = divmod(now + ahead, SECOND)
+            self._publisher.publish(message)
