@@ -1,18 +1,30 @@
 """What a bag holds that we can use, and a team file to start from."""
 
-from collections import Counter
-from typing import Any
+import re
+from collections.abc import Iterable
+from itertools import takewhile
 
 from oci_fusion.conversion import messages
-from oci_fusion.conversion.messages import FILTERED_TOPIC, FUSED_TOPIC, Message
-from oci_fusion.estimator.health import RefusedError
-from oci_fusion.models.kinds import KINDS
-from oci_fusion.models.spaces import SPACES
+from oci_fusion.conversion.messages import POSE_WITH_COVARIANCE, TRANSFORMS, TWIST_TYPES, frame_of
 from oci_fusion.recordings.bags import USABLE, Bag
+from oci_fusion.recordings.records import Record
+from oci_fusion.recordings.robot_draft import (
+    RecordedTf,
+    RobotDraft,
+    detected_type,
+    first_message,
+    is_motion,
+    read_tf,
+)
 from oci_fusion.recordings.team import team_text
 from oci_fusion.settings.text_files import FileError
 
 TRUTH_WORDS = ("truth", "mocap", "vrpn", "vicon", "optitrack")
+# Parts of a topic's name that belong to a robot's drivers, not to the robot's own name.
+DRIVER = re.compile(
+    r"platform|sensors?|wheels?|odom\w*|\w*controller|diff_?drive\w*|mobile_base\w*|mavros|"
+    r"local_position|base|vio|t265|zed\w*|camera\w*"
+)
 HEADER = """\
 # A first guess at the team in this bag. Check each robot's initial_pose, noise and inputs, and
 # add the landmarks. The keys under `parameters` are those of fusion_node.
@@ -20,66 +32,78 @@ HEADER = """\
 
 
 def usable_topics(bag: Bag) -> dict[str, str]:
-    return {t: kind for t, kind in sorted(bag.kinds.items()) if kind in USABLE and bag.counts[t]}
+    return {
+        topic: kind
+        for topic, kind in sorted(bag.kinds.items())
+        if bag.counts[topic] and (kind in USABLE or detected_type(kind))
+    }
 
 
 def starter_team(bag: Bag) -> str:
     """One robot for each namespace with odometry, with the usable topics in that namespace."""
-    unused = {
-        t: k for t, k in usable_topics(bag).items() if not t.endswith((FILTERED_TOPIC, FUSED_TOPIC))
+    kinds = usable_topics(bag)
+    examples = {topic: found for topic in kinds if (found := first_message(bag, topic))}
+    reasons = dict.fromkeys(kinds, "it lies in no robot's namespace")
+    reasons |= dict.fromkeys(
+        kinds.keys() - examples.keys(), "no message is usable or can be decoded"
+    )
+    trees = {
+        t: read_tf(bag, t)
+        for t in {t.removesuffix("_static") for t in kinds if kinds[t] == TRANSFORMS}
     }
-    first = {topic: next(bag.decoded([topic]), None) for topic in unused}
-    examples = {topic: record.message for topic, record in first.items() if record}
-    namespaces = {
-        topic.rpartition("/")[0]: topic
-        for topic in reversed(examples)
-        if unused[topic] == messages.ODOMETRY and not _is_truth(topic)
-    }
-    if not namespaces:
-        raise FileError(f"{bag.path} has no nav_msgs/Odometry topic, and every robot needs one")
-    robots, frames = {}, Counter[str]()
-    for namespace, odometry in sorted(namespaces.items(), reverse=True):
-        entry: dict[str, Any] = {}
-        inputs, start = {}, [0.0, 0.0, 0.0]
-        for topic in [t for t in examples if t in unused and t.startswith(f"{namespace}/")]:
-            message = examples[topic]
-            if _is_truth(topic) and unused[topic] in messages.POSE_TYPES:
-                entry["truth"], start = topic, _pose_in(message) or start
-            elif source := _input(topic, unused[topic], message, topic == odometry):
-                inputs[topic[len(namespace) + 1 :].replace("/", "_")] = source
-                frames[message.header.frame_id.lstrip("/")] += source["type"] == "pose"
+    robots, common = {}, {"period": 0.5, "map_frame": _map_frame(examples.values())}
+    for namespace, odometry in sorted(_odometries(examples, trees).items(), reverse=True):
+        tf_topic = next((t for t in (f"{namespace}/tf", "/tf") if t in trees), "/tf")
+        draft = RobotDraft(namespace, odometry, tf_topic, trees.get(tf_topic, RecordedTf()))
+        for topic in [t for t in examples if t in reasons and t.startswith(f"{namespace}/")]:
+            if reason := draft.add(examples[topic], _is_truth(topic)):
+                reasons[topic] = reason
             else:
-                continue
-            del unused[topic]
-        entry["parameters"] = {"initial_pose": start, "inputs": inputs}
-        robots[namespace.strip("/") or "robot"] = entry
-    common = {"period": 0.5, "map_frame": next(iter(+frames), "") or "map"}
+                del reasons[topic]
+        robots[namespace.strip("/") or "robot"] = draft.entry()
+        common = draft.for_the_team | common
+    if not robots:
+        raise FileError(
+            f"{bag.path} has no odometry, as a topic or on tf, and every robot needs it"
+        )
     team = {"parameters": common, "robots": dict(sorted(robots.items()))}
-    rest = "".join(f"# Not assigned: {topic!r} ({kind})\n" for topic, kind in unused.items())
-    return HEADER + team_text(team) + rest
+    left_out = (
+        f"# Not assigned: {topic!r} ({kinds[topic]!r}): {reason}\n"
+        for topic, reason in reasons.items()
+        if kinds[topic] != TRANSFORMS
+    )
+    return HEADER + team_text(team) + "".join(left_out)
 
 
 def _is_truth(topic: str) -> bool:
     return any(word in topic.lower() for word in TRUTH_WORDS)
 
 
-def _pose_in(message: Message) -> list[float] | None:
-    try:
-        return [round(value, 4) for value in messages.read_pose(SPACES["planar"], message)]
-    except RefusedError:
-        return None
+def _map_frame(examples: Iterable[Record]) -> str:
+    poses = (each for each in examples if each.kind == POSE_WITH_COVARIANCE)
+    return next((frame_of(each.message) for each in poses if frame_of(each.message)), "map")
 
 
-def _input(topic: str, kind: str, message: Message, is_odometry: bool) -> dict[str, Any] | None:
-    source: dict[str, Any]
-    if is_odometry:
-        source = {"type": "odometry"}
-    elif kind == messages.OBSERVATION and message.kind in KINDS:
-        source = {"type": message.kind}
-    elif kind == messages.POSE_WITH_COVARIANCE and not topic.endswith("initialpose"):
-        source = {"type": "pose"}
-    else:
-        return None  # a range needs its target, and other poses could be goals or detections
-    if not messages.nanoseconds(message.header.stamp):
-        source["use_receive_time"] = True
-    return {**source, "topic": topic}
+def _odometries(examples: dict[str, Record], trees: dict[str, RecordedTf]) -> dict[str, Record]:
+    """By namespace. In order of preference: raw odometry, a filter's, a twist, tf."""
+    candidates = []
+    for topic, record in examples.items():
+        if (
+            record.kind in (messages.ODOMETRY, *TWIST_TYPES)
+            and is_motion(record)
+            and not _is_truth(topic)
+        ):
+            rank = 2 if record.kind != messages.ODOMETRY else "filtered" in topic
+            candidates.append((rank, len(topic), topic))
+    found: dict[str, Record] = {}
+    for *_, topic in sorted(candidates):
+        parts = topic.split("/")[:-1]
+        namespace = "/".join(takewhile(lambda part: not DRIVER.fullmatch(part), parts))
+        if examples[topic].kind == messages.ODOMETRY or not any(
+            topic.startswith(f"{n}/") for n in found
+        ):
+            found.setdefault(namespace, examples[topic])
+    for topic, tf in trees.items() if not found else ():
+        if tf.odometry is not None:
+            found[topic.rpartition("/")[0]] = Record(0, topic, TRANSFORMS, tf.odometry)
+    return found
