@@ -1,33 +1,41 @@
 """One robot's fusion node."""
 
-from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
+SHIPPED = PathJoinSubstitution([FindPackageShare("oci_fusion"), "config", "fusion_node.yaml"])
+ARGUMENTS = {
+    "namespace": ("", "The robot's name"),
+    "params_file": (SHIPPED, "Its parameters"),
+    "use_sim_time": ("false", "Follow /clock"),
+    "namespaced_tf": ("false", "Use tf and tf_static in the namespace, as nav2_bringup does"),
+    "output_topic": ("", "Instead of odometry/filtered"),
+}
 
-def generate_launch_description() -> LaunchDescription:
-    shipped = PathJoinSubstitution([FindPackageShare("oci_fusion"), "config", "fusion_node.yaml"])
+
+def start(context: LaunchContext) -> list[Action]:
+    changes = {"use_sim_time": LaunchConfiguration("use_sim_time")}
+    if output := context.launch_configurations["output_topic"]:
+        changes["output_topic"] = output
+    namespaced = IfCondition(LaunchConfiguration("namespaced_tf")).evaluate(context)
     node = Node(
         package="oci_fusion",
         executable="fusion_node",
         namespace=LaunchConfiguration("namespace"),
-        parameters=[
-            LaunchConfiguration("params_file"),
-            {"use_sim_time": LaunchConfiguration("use_sim_time")},
-        ],
+        parameters=[LaunchConfiguration("params_file"), changes],
+        remappings=[("/tf", "tf"), ("/tf_static", "tf_static")] if namespaced else [],
         output="screen",
     )
-    return LaunchDescription(
-        [
-            DeclareLaunchArgument("namespace", default_value="", description="The robot's name"),
-            DeclareLaunchArgument(
-                "params_file", default_value=shipped, description="Its parameters"
-            ),
-            DeclareLaunchArgument(
-                "use_sim_time", default_value="false", description="Follow /clock"
-            ),
-            node,
-        ]
-    )
+    return [node]
+
+
+def generate_launch_description() -> LaunchDescription:
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=about)
+        for name, (default, about) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=start)])

@@ -27,8 +27,11 @@ class WhileRunning(unittest.TestCase):
     def test_it_works(self, proc_output):
         if CASE == "robot":
             with Player() as player:
-                topics = ("/r7/odom", "/r7/pose_fix", "/r7/observations", "/r7/oci_report")
+                topics = ("/r7/odom", "/r7/pose_fix", "/r7/observations", "/r7/tf_static")
                 assert player.wait_for(lambda: all(map(player.node.count_subscribers, topics)), 60)
+                assert player.wait_for(
+                    lambda: player.node.count_publishers("/r7/odometry/global"), 60
+                )
         else:
             proc_output.assertWaitFor("RMSE (m)", stream="stdout", timeout=200)
 

@@ -18,7 +18,7 @@ pytest.importorskip(
 
 @pytest.mark.parametrize("case", ["robot", "simulated_team", "replay"])
 def test_launch_file(case, tmp_path, domain):
-    arguments = ["namespace:=r7"]
+    arguments = ["namespace:=r7", "namespaced_tf:=true", "output_topic:=odometry/global"]
     if case == "simulated_team":
         arguments = ["scenario:=three_vehicles", "rate:=1000"]
     elif case == "replay":
