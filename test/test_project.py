@@ -10,7 +10,14 @@ import oci_fusion
 from oci_fusion.cli.main import build_parser
 from oci_fusion.ros.sensor_node import SensorNodeSettings
 from oci_fusion.settings.fields import described_fields
-from oci_fusion.settings.inputs import ErrorSettings, Input, OdometryInput, SensorInput
+from oci_fusion.settings.inputs import (
+    ErrorSettings,
+    Identity,
+    ImuInput,
+    Input,
+    OdometryInput,
+    SensorInput,
+)
 from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.resources import PACKAGE
 from oci_fusion.settings.robot import Settings
@@ -68,7 +75,7 @@ def row(name, field):
 
 
 def rows(kind):
-    inherited = described_fields(Input) if Input in kind.__bases__ else ()
+    inherited = described_fields(kind.__base__) if issubclass(kind.__base__, Input) else ()
     return [row(name, f) for name, f in described_fields(kind).items() if name not in inherited]
 
 
@@ -76,7 +83,9 @@ TABLES = {
     "Node parameters": Settings,
     "Input parameters": Input,
     "Of odometry": OdometryInput,
+    "Of an IMU": ImuInput,
     "Of sensors": SensorInput,
+    "Of an id": Identity,
     "Of a sensor error": ErrorSettings,
     "Scenario keys": Run,
     "Keys of a robot": Route,

@@ -150,6 +150,7 @@ def test_parameters_are_declared_and_a_misspelling_is_reported(player, domain):
         ({"period": -1.0}, "period must be between"),
         ({"neighbors": ["no spaces"]}, "no spaces"),
         ({"solver": "magic"}, "magic"),
+        ({"inputs.a.type": "odometry", "inputs.a.topic": "/r1/odometry/filtered"}, "own output"),
     ],
 )
 def test_a_bad_parameter_ends_the_node_with_its_name(domain, given, message):
