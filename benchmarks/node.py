@@ -1,53 +1,114 @@
-"""What one live node costs, in a team of five that is played at its real pace."""
+"""What one live node costs on the wall clock, beside a bare relay that gets the same odometry."""
 
+import os
+import sys
 import time
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 
 from benchmarks.teams import grid, print_row
-from oci_fusion.conversion.messages import ODOMETRY, REPORT, Message, nanoseconds
-from oci_fusion.evaluation.live import live_team
+from oci_fusion.conversion.codecs.compact import PIECE_TYPE
+from oci_fusion.conversion.messages import ODOMETRY, Message, make_header, nanoseconds
 from oci_fusion.recordings.records import Record
-from oci_fusion.simulation.simulator import Simulation
+from oci_fusion.ros.player import Player
+from oci_fusion.ros.processes import NodeProcess, private_domain
+from oci_fusion.ros.runtime import make
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.simulation.simulator import START, Simulation
 
-DURATION, ROBOT = 30.0, "r0_0"
+DURATION, WARM_UP, ROBOT = 24.0, 4.0, "r0_0"
+CASES = {  # robots, odometry rate, pose space, changed parameters
+    "alone, 50 Hz": (1, 50, "planar", {"publish_tf": False}),
+    "alone, 200 Hz": (1, 200, "planar", {"publish_tf": False}),
+    "alone, 50 Hz, tf and calibration": (1, 50, "planar", {"inputs.odom.calibrate": True}),
+    "four neighbours, 20 Hz": (5, 20, "planar", {}),
+    "the same, spatial": (5, 20, "spatial", {}),
+}
 
 
-def measure(space: str) -> list[float]:
-    simulation = Simulation(grid(5, 5, 100.0, DURATION, space), 0)
-    published: dict[int, float] = {}
-    latencies, report_sizes = [], []
-
-    def watch(record: Record) -> None:
-        if record.topic == f"/{ROBOT}/odom":
-            published[record.time] = time.perf_counter()
-        elif record.kind == REPORT and ROBOT in record.topic:
-            report_sizes.append(len(record.message))
-
-    def answered(message: Message) -> None:
-        latencies.append(1e3 * (time.perf_counter() - published[nanoseconds(message.header.stamp)]))
-
-    records = list(simulation.records())
-    with live_team(simulation.team, watch) as playback:
-        playback.player.listen(f"/{ROBOT}/odometry/filtered", ODOMETRY, answered)
-        process = psutil.Process(playback.nodes[ROBOT].process.pid)
-        process.cpu_percent()
-        playback.play(records, rate=1.0)
-        share, memory = process.cpu_percent(), process.memory_info().rss / 1e6
-    return [
-        share,
-        memory,
-        *np.percentile(latencies, [50, 99]).tolist(),
-        sum(report_sizes) / DURATION,
+def timetable(simulation: Simulation, rate: float) -> list[Record]:
+    """The relay gets its copy half a step later, so that neither waits for the other."""
+    records = [each for each in simulation.records() if "truth" not in each.topic]
+    records.sort(key=lambda each: each.topic != f"/{ROBOT}/odom")
+    copies = [
+        each._replace(time=each.time + round(0.5 * SECOND / rate), topic="/relay/odom")
+        for each in records
+        if each.topic == f"/{ROBOT}/odom"
     ]
+    # The other robots' messages come in between.
+    shifted = (
+        each if ROBOT in each.topic else each._replace(time=each.time + round(0.2 * SECOND / rate))
+        for each in records
+    )
+    return sorted([*shifted, *copies], key=lambda each: each.time)
+
+
+def measure(robots: int, rate: float, space: str, changes: dict[str, Any]) -> list[float]:
+    scenario = grid(robots, 5, 100.0, DURATION, space)
+    simulation = Simulation(replace(scenario, run=replace(scenario.run, odometry_rate=rate)), 0)
+    sent: dict[tuple[str, int], float] = {}
+    latencies: dict[str, list[float]] = {ROBOT: [], "relay": []}
+    sizes: list[int] = []
+
+    def answered(name: str, message: Message) -> None:
+        if (began := sent.pop((name, nanoseconds(message.header.stamp)), None)) is not None:
+            latencies[name].append(1e3 * (time.perf_counter() - began))
+
+    with ExitStack() as stack:
+        domain = stack.enter_context(private_domain())
+        nodes = {
+            name: stack.enter_context(NodeProcess(domain, name, given | changes))
+            for name, given in simulation.team.parameters.items()
+        }
+        command = [sys.executable, str(Path(__file__).with_name("relay.py"))]
+        relay = psutil.Popen(command, env=os.environ | {"ROS_DOMAIN_ID": str(domain)})
+        stack.callback(relay.kill)
+        player, records = stack.enter_context(Player(domain)), timetable(simulation, rate)
+        inputs = [player.advertise(*each) for each in {each[1:3] for each in records}]
+        for name in latencies:
+            player.listen(f"/{name}/odometry/filtered", ODOMETRY, partial(answered, name))
+        if robots > 1:
+            topic = f"/{ROBOT}/oci_report/compact"
+            player.listen(topic, PIECE_TYPE, lambda data: sizes.append(len(data)), raw=True)
+        player.wait_for(lambda: all(each.get_subscription_count() for each in inputs), 60)
+        player.wait_for(lambda: False, 2.0)  # the nodes find each other
+        node, offset, warm = psutil.Process(nodes[ROBOT].process.pid), time.time_ns() - START, False
+        for due, topic, kind, message in records:
+            player.wait_for(lambda: False, (due + offset - time.time_ns()) / SECOND)
+            if not warm and (warm := due - START > WARM_UP * SECOND):
+                node.cpu_percent(), relay.cpu_percent()
+                for each in (sizes, *latencies.values()):
+                    each.clear()
+            stamp = nanoseconds(message.header.stamp) + offset
+            header = make_header(make, stamp, message.header.frame_id)
+            converted = player.converted(kind, replace(message, header=header))
+            if topic.endswith("odom"):
+                sent[topic.split("/")[1], stamp] = time.perf_counter()
+            player.advertise(topic, kind).publish(converted)
+        share, least, memory = node.cpu_percent(), relay.cpu_percent(), node.memory_info().rss / 1e6
+    ours, theirs = (float(np.median(each)) for each in latencies.values())
+    return [share, share / least, ours, ours / theirs, memory, sum(sizes) / (DURATION - WARM_UP)]
 
 
 def main() -> None:
-    names = ["space", "% of a core", "resident MB", "latency median (ms)", "p99", "bytes/s sent"]
-    print_row(names, heading=True)
-    for space in ("planar", "spatial"):
-        print_row([space, *measure(space)])
+    names = [
+        "% of a core",
+        "times the relay's",
+        "latency (ms)",
+        "times the relay's",
+        "MB",
+        "bytes/s",
+    ]
+    print_row(["case", *names], heading=True)
+    for name, case in CASES.items():
+        if all(word in name for word in sys.argv[1:]):
+            print_row([name, *measure(*case)])
 
 
 if __name__ == "__main__":

@@ -1,0 +1,12 @@
+"""The yardstick of `benchmarks.node`: a bare rclpy node that only republishes odometry."""
+
+import rclpy
+from nav_msgs.msg import Odometry
+from rclpy.qos import qos_profile_sensor_data
+
+if __name__ == "__main__":
+    rclpy.init()
+    node = rclpy.create_node("relay")
+    output = node.create_publisher(Odometry, "/relay/odometry/filtered", 100)
+    node.create_subscription(Odometry, "/relay/odom", output.publish, qos_profile_sensor_data)
+    rclpy.spin(node)
