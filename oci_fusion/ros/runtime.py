@@ -2,9 +2,11 @@
 
 import array
 import importlib
+import os
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -22,6 +24,7 @@ from oci_fusion.conversion.messages import Message
 from oci_fusion.solver.errors import OciError
 
 TYPE_CODES = {"float64": "d", "uint8": "B", "uint32": "I", "uint64": "Q"}
+OLDER = ("humble", "iron", "jazzy")  # the events executor is missing there, or untested by us
 BUILT_IN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
@@ -69,6 +72,14 @@ def given_parameters(node: Node) -> dict[str, Any]:
     return {name: each.value for name, each in parameters.items() if not name.startswith(BUILT_IN)}
 
 
+def lightest_executor() -> Any:
+    """The usual one rebuilds its wait set for every message, which costs more than the filter."""
+    if os.environ.get("ROS_DISTRO") not in OLDER and not os.environ.get("OCI_FUSION_WAIT_SET"):
+        with suppress(ImportError):
+            return importlib.import_module("rclpy.experimental").EventsExecutor()
+    return SingleThreadedExecutor()
+
+
 def run(create: Callable[[], Node]) -> int:
     """Spin a node until SIGINT or SIGTERM, however many of them come."""
     stop_signals, stopped = (signal.SIGINT, signal.SIGTERM), []
@@ -81,10 +92,10 @@ def run(create: Callable[[], Node]) -> int:
         print(f"error: {error}", file=sys.stderr)
         rclpy.try_shutdown()
         return 2
-    executor = SingleThreadedExecutor()
+    executor = lightest_executor()
     executor.add_node(node)
     while not stopped:
-        executor.spin_once(timeout_sec=0.2)
+        executor.spin_once(timeout_sec=0.5)
     # Python restores the default action for its own handlers as it exits, but not for ignoring.
     for number in stop_signals:
         signal.signal(number, signal.SIG_IGN)

@@ -11,7 +11,7 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.ros.runtime import make, publisher
 from oci_fusion.settings.robot import SECOND
 
-INTERVAL = 0.05  # seconds
+INTERVAL = 0.1  # seconds
 
 
 class TransformOutput:
@@ -42,7 +42,7 @@ class TransformOutput:
     def _repeat(self) -> None:
         while not self._stopped.wait(INTERVAL):
             if self._frontend.estimator.reckoning.has_pose:
-                self._send(INTERVAL)
+                self._send(1.5 * INTERVAL)
 
     def _send(self, unless_within: float) -> None:
         with self._lock:
