@@ -3,6 +3,8 @@
 import ast
 import re
 import shlex
+import subprocess
+import sys
 
 import pytest
 
@@ -122,3 +124,13 @@ def test_links_commands_and_examples_work(page):
         assert build_parser().parse_args(shlex.split(line, comments=True)).command
     for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(example, {"__name__": __name__})
+
+
+def test_a_node_loads_only_what_a_robot_has_and_needs():
+    script = "import sys, oci_fusion.ros.node; print(*sys.modules)"
+    script += "; import scipy.linalg; scipy.linalg.inv([[2]])"
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    heavy = {"scipy.linalg", "scipy.special", "rosbags", "matplotlib", "cvxpy", "threadpoolctl"}
+    assert "rclpy" in run.stdout.split() and not heavy & set(run.stdout.split())

@@ -3,15 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cache
 from itertools import groupby
 
 import numpy as np
-from scipy.special import chdtri
 
 from oci_fusion.estimator.health import LARGEST
 from oci_fusion.estimator.observation import Observation
 from oci_fusion.estimator.report import ObservationBatch
+from oci_fusion.models.chi_square import chi_square_limit
 from oci_fusion.models.levelling import horizontal
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import Floats
@@ -70,7 +69,7 @@ def _batch(
             if extras.size:
                 by_extras[index, 0] *= math.hypot(values[index, 0], each.rise) / values[index, 0]
     fractions = np.array([source.correlated_fraction for source in sources])
-    measured = [np.count_nonzero(each.whitener.diagonal()) for each in readings]
+    measured = [int(np.count_nonzero(each.whitener.diagonal())) for each in readings]
     gates = [max(s.gate, each.least_gate) for each, s in pairs]
     return ObservationBatch(
         kind=kind.name,
@@ -95,6 +94,5 @@ def _target_pose(settings: Settings, reading: Observation, source: SensorInput) 
     return reading.target_pose or settings.landmarks.get(reading.target, source.target_mounting)
 
 
-@cache
 def _gate(probability: float, values: int) -> float:
-    return min(float(chdtri(values, 1.0 - probability)), 0.1 * LARGEST)
+    return min(chi_square_limit(values, 1.0 - probability), 0.1 * LARGEST)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.locating.search import Located
@@ -16,7 +15,7 @@ from oci_fusion.models.motion import Motion, carry
 from oci_fusion.models.sensor_errors import REPLY
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
-from oci_fusion.solver.linalg import Array
+from oci_fusion.solver.linalg import Array, block_diag
 
 MAX_CARRY_SLOTS = 400
 

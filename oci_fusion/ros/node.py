@@ -1,6 +1,6 @@
 """`fusion_node`: topics and timers around one estimator."""
 
-import secrets
+import random
 import time
 from functools import partial
 
@@ -36,7 +36,9 @@ class FusionNode(Node):
         settings = self._settings
         make_tick = partial(OciTick, time_limit=settings.solver_time_share * settings.period)
         simulated = bool(self.get_parameter("use_sim_time").value)
-        self._estimator = Estimator(settings, secrets.randbits(62), make_tick, simulated)
+        self._estimator = Estimator(
+            settings, random.SystemRandom().getrandbits(62), make_tick, simulated
+        )
         self._frontend, self._live = Frontend(self._estimator), LivePose(self._estimator)
 
         self._inputs = Subscriptions(self, settings, self._on_input)

@@ -1,10 +1,10 @@
 """From (H, R, C, bounds) to a family of bounds, and from weights back to K and B."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from oci_fusion.solver.errors import InfeasibleError
 from oci_fusion.solver.family import RANK_TOLERANCE, Family
+from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import (
     Array,
     invert_lower,

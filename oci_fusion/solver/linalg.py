@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+
+from oci_fusion.solver.lapack import lapack
 
 Array = NDArray[Any]
 
@@ -73,3 +74,13 @@ def split_row_space(rows: Array, tolerance: float) -> tuple[Array, Array]:
     _, values, right = np.linalg.svd(rows, full_matrices=rows.shape[0] < rows.shape[1])
     rank = int((values > tolerance).sum())
     return right[:rank].T, right[rank:].T
+
+
+def block_diag(*blocks: Array | float) -> Array:
+    matrices = [np.atleast_2d(block) for block in blocks]
+    whole = np.zeros((sum(len(m) for m in matrices), sum(m.shape[1] for m in matrices)))
+    top = left = 0
+    for matrix in matrices:
+        whole[top : top + len(matrix), left : left + matrix.shape[1]] = matrix
+        top, left = top + len(matrix), left + matrix.shape[1]
+    return whole

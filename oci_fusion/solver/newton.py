@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from oci_fusion.solver.errors import SolverError
+from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import Array
 from oci_fusion.solver.objective import Point, Term, evaluate
 
@@ -44,7 +44,7 @@ class InteriorPoint:
         system = point.hessian()
         system.flat[:: count + 1] += stiffness
         self._sides[0] = push - point.gradient + weights.dot(point.gradient)
-        _, solved, failed = dposv(system, self._sides.T)
+        _, solved, failed = lapack.dposv(system, self._sides.T)
         if failed:
             return np.zeros(count), barrier
         descent_sum, level_sum = np.add.reduce(solved).tolist()

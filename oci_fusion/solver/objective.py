@@ -12,9 +12,9 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from oci_fusion.solver.family import Family
+from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import Array, reciprocal, split_row_space
 
 SINGULAR = 1e13
@@ -51,20 +51,20 @@ class Term:
         weighted = A * np.sqrt(weights)[self._owner, None]
         J = weighted.T.dot(weighted)
         J += self._J0
-        c, failed = dpotrf(J.T, 1, 1, 1)
+        c, failed = lapack.dpotrf(J.T, 1, 1, 1)
         if failed:
             return None
-        whiten = dtrtri(c, 1, 0, 1)[0]
+        whiten = lapack.dtrtri(c, 1, 0, 1)[0]
         pivots = whiten.diagonal()
         if (pivots * pivots).dot(self._column_size) > SINGULAR:
             return None
         T = L.dot(whiten.T)
         if self.determinant:
-            b, failed = dpotrf(T.dot(T.T) + self.family.N, 1)
+            b, failed = lapack.dpotrf(T.dot(T.T) + self.family.N, 1)
             if failed:
                 return None
             value, scale = 2.0 * sum(map(math.log, b.diagonal().tolist())), 1.0
-            T = dtrtri(b, 1)[0].dot(T)
+            T = lapack.dtrtri(b, 1)[0].dot(T)
         else:
             value = scale = float(np.vdot(T, T)) + self._trace_of_N
         G = T.dot(whiten).T

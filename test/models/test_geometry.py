@@ -7,9 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
+from scipy.special import chdtri
 
 from oci_fusion.estimator.fusion.linearise import linearise
 from oci_fusion.estimator.report import SLOTS, Belief, Name, ObservationBatch, Report
+from oci_fusion.models.chi_square import chi_square_limit
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import SPACES
@@ -114,3 +116,9 @@ def test_linearisation_along_both_robots_motion(space, kind):
     expected = numerical_jacobian(lambda e: space.error(end, true_pose(1, e, SLOTS)), columns)
     assert_allclose(model.predicted[1], end, atol=1e-12)
     assert_allclose(model.predictions[1], expected[:, columns // 2 :], atol=1e-6)
+
+
+@pytest.mark.parametrize("chance", [0.5, 0.05, 1e-3, 1e-12, 0.0])
+def test_chi_square_limits_are_scipys(chance):
+    ours = [chi_square_limit(values, chance) for values in range(1, 7)]
+    assert ours == pytest.approx(chdtri(range(1, 7), chance), rel=1e-10)

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from oci_fusion.estimator.locating.sightings import extra_root
 from oci_fusion.estimator.report import SLOTS, Belief, Name, ObservationBatch, Report
@@ -16,7 +15,7 @@ from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING
-from oci_fusion.solver.linalg import Array
+from oci_fusion.solver.linalg import Array, block_diag
 
 MADE_UP = 1 << 63  # added to the incarnation
 # Such a node takes c as independent of the last tick's noise, of which extra states hold a little.

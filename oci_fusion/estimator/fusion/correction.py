@@ -8,7 +8,6 @@ with no fix would gain false knowledge of its heading.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import lapack
 
 from oci_fusion.estimator.fusion.layout import MAP, Layout
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
@@ -17,6 +16,7 @@ from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import EXTRA, POSE
+from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import Array
 
 

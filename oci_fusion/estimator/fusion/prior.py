@@ -7,14 +7,13 @@ from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from oci_fusion.estimator.report import Belief, Name, Report, Tag
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.state import EXTRA, POSE
 from oci_fusion.settings.robot import MAX_REMEMBERED_EXTRAS
-from oci_fusion.solver.linalg import Array, norms, whitener
+from oci_fusion.solver.linalg import Array, block_diag, norms, whitener
 
 MAX_RECALLED = 48  # remembered errors in all the blocks of one fusion; the newest are used
 SAME_BLOCK = 1e-4  # blocks that differ by less are one. Leaving a bound out is always safe.

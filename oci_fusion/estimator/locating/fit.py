@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from oci_fusion.estimator.locating.sightings import Sighting
 from oci_fusion.estimator.trail import Past
+from oci_fusion.models.chi_square import chi_square_limit
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of, transposed
 from oci_fusion.settings.robot import SECOND
@@ -48,7 +48,7 @@ class Fit:
         self._used: Array = np.array(
             [np.pad(s.whitener.any(1), (0, dof - len(s.values))) for s in sightings]
         )
-        self._limits = chdtri(self._used.sum(1), OUTLIER)
+        self._limits = np.array([chi_square_limit(n, OUTLIER) for n in self._used.sum(1).tolist()])
         self._wander = _wander_between(sightings, dof)
         order = np.arange(len(sightings))
         self._later: Array = np.where(

@@ -1,5 +1,6 @@
 """The recent sightings of a robot that is looking for its pose."""
 
+import random
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -23,13 +24,13 @@ class Window:
     def __init__(self, settings: Settings, health: Health, trail: Trail) -> None:
         self._space, self._health, self._trail = settings.space, health, trail
         self.sightings: list[Sighting] = []
-        self._rng = np.random.default_rng(0)
+        self._rng = random.Random(0)
 
     def add(self, sightings: Iterable[Sighting]) -> None:
         """Older ones are thinned at random, which favours no witness and keeps a long baseline."""
         kept = self.sightings = sorted([*self.sightings, *sightings], key=lambda each: each.stamp)
         while sum(len(each.values) for each in kept) > MAX_VALUES:
-            del kept[self._rng.integers(1, 2 * len(kept) // 3)]
+            del kept[self._rng.randrange(1, 2 * len(kept) // 3)]
 
     def keep_since(self, stamp: int) -> None:
         self.sightings = [each for each in self.sightings if each.stamp >= stamp]
