@@ -28,7 +28,9 @@ class InnovationFusion:
     singular. The columns of C and A must be equilibrated.
     """
 
-    def __init__(self, n: int, R: Array, C: Array, A: Array, sizes: list[int]) -> None:
+    def __init__(
+        self, n: int, R: Array, C: Array, A: Array, sizes: list[int], rounding: Array | float = 0.0
+    ) -> None:
         self._whiten, self._noise_free = _separate_noise(R[n:, n:])
         self._explained = R[:n, n:].dot(self._whiten.T)
         self._known = self._whiten.dot(C[n:])
@@ -42,7 +44,7 @@ class InnovationFusion:
             self._recover = fixed @ np.linalg.pinv(fixed_rows @ fixed) @ self._noise_free
             family = family.in_basis(free)
         self.magnitudes = norms(C[:n], 1) + np.sqrt(np.abs(R.diagonal()[:n]))
-        self.family = family.regular(self.magnitudes, UNBOUNDED)
+        self.family = family.regular(self.magnitudes + rounding, UNBOUNDED)
 
     def gain(self, weights: Array) -> tuple[Array, Array]:
         """K, and the bound on `K C P C' K'` that the weights give. B is that plus `K R K'`."""
@@ -60,10 +62,12 @@ class Fusion:
 
     def __init__(self, H: Array, R: Array, C: Array, A: Array, sizes: list[int]) -> None:
         rows, columns = _equilibrate(H, R, C, A)
-        T = _separate_state(H * rows[:, None]) * rows
+        separate = _separate_state(H * rows[:, None])
+        # A state's error may cancel in T C, and what rounding leaves of it is no direction.
+        T, rounding = separate * rows, 1e-4 * norms(separate[: H.shape[1]], 1)
         self._T, self._R = T, R
         self._inner = InnovationFusion(
-            H.shape[1], T.dot(R).dot(T.T), T.dot(C * columns), A * columns, sizes
+            H.shape[1], T.dot(R).dot(T.T), T.dot(C * columns), A * columns, sizes, rounding
         )
         self.family, self.magnitudes = self._inner.family, self._inner.magnitudes
 

@@ -15,9 +15,10 @@ import numpy as np
 
 from oci_fusion.solver.family import Family
 from oci_fusion.solver.lapack import lapack
-from oci_fusion.solver.linalg import Array, reciprocal, split_row_space
+from oci_fusion.solver.linalg import Array, norms, reciprocal, split_row_space
 
-SINGULAR = 1e13
+# Condition numbers of J. Beyond the first, forming J would lose the digits that the gap rests on.
+ILL_CONDITIONED, SINGULAR = 1e9, 1e23
 
 
 class Point(NamedTuple):
@@ -43,20 +44,12 @@ class Term:
         self._owner = np.arange(len(family.sizes)).repeat(family.sizes)
         self._J0 = family.known.T.dot(family.known)
         self._trace_of_N = float(family.N.trace())
-        self._column_size = np.add.reduce(family.A * family.A) + self._J0.diagonal()
+        self._column_size = np.sqrt(np.add.reduce(family.A * family.A) + self._J0.diagonal())
 
     def at(self, weights: Array) -> Point | None:
         """None where J(w) is singular, which can happen on the boundary of the simplex."""
         A, L = self.family.A, self.family.L
-        weighted = A * np.sqrt(weights)[self._owner, None]
-        J = weighted.T.dot(weighted)
-        J += self._J0
-        c, failed = lapack.dpotrf(J.T, 1, 1, 1)
-        if failed:
-            return None
-        whiten = lapack.dtrtri(c, 1, 0, 1)[0]
-        pivots = whiten.diagonal()
-        if (pivots * pivots).dot(self._column_size) > SINGULAR:
+        if (whiten := self._whitener(A * np.sqrt(weights)[self._owner, None])) is None:
             return None
         T = L.dot(whiten.T)
         if self.determinant:
@@ -81,6 +74,29 @@ class Term:
             return curvature
 
         return Point(weights, self.factor * value, self.factor * scale, gradient, hessian)
+
+    def _whitener(self, weighted: Array) -> Array | None:
+        """S with `S' S = J^-1`. All of S tells the condition; pivots can hide a lost rank."""
+        J = weighted.T.dot(weighted)
+        J += self._J0
+        factor, failed = lapack.dpotrf(J.T, 1, 1, 1)
+        if not failed:
+            whiten = lapack.dtrtri(factor, 1, 0, 1)[0]
+            if self._condition(whiten) < ILL_CONDITIONED:
+                return whiten
+        rows = np.concatenate((self.family.known, weighted))
+        sizes = norms(rows, 1)
+        if np.count_nonzero(sizes) < len(J):
+            return None
+        # Large rows first, so that their rounding does not drown the small ones.
+        upper = np.triu(lapack.dgeqrf(rows[np.argsort(-sizes)])[0][: len(J)])
+        whiten, failed = lapack.dtrtri(upper.T, 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return whiten if not failed and self._condition(whiten) < SINGULAR else None
+
+    def _condition(self, whiten: Array) -> float:
+        scaled = whiten * self._column_size
+        return float(np.vdot(scaled, scaled))
 
 
 def evaluate(terms: Sequence[Term], weights: Array) -> Point | None:

@@ -81,3 +81,18 @@ def awkward_problem(seed):
     bounds = [Bound(sparse(k, m), definite(rng, k) * 10 ** rng.uniform(-2, 2)) for k in sizes]
     root = sparse(o, rng.integers(0, o + 3))
     return Problem(sparse(o, n), root @ root.T, sparse(o, m), bounds)
+
+
+def integer_problem(seed, widest=4):
+    """Small integers. The first bound covers all that the error feels, but leaves part of P open;
+    the second closes that, up to 10^widest times as loosely."""
+    rng = np.random.default_rng(seed)
+    m, n = rng.integers(2, 6), rng.integers(1, 3)
+    o = n + rng.integers(0, 2)
+    W = rng.integers(-3, 4, (rng.integers(1, m), m))
+    C = rng.integers(-3, 4, (o, len(W))) @ W
+    loose = 10.0 ** rng.integers(0, widest + 1) * np.eye(m)
+    bounds = [Bound(W, np.eye(len(W))), Bound(np.eye(m), loose)]
+    if rng.random() < 0.5:
+        bounds.append(Bound(rng.integers(-3, 4, (1, m)), [[1]]))
+    return Problem(np.eye(o, n) + np.tri(o, n, -1), np.eye(o) * rng.integers(0, 2), C, bounds)
