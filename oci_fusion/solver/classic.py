@@ -1,7 +1,8 @@
 """The established kinds of covariance intersection, each as one OCI problem."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from oci_fusion.solver.checks import as_semidefinite, as_vector
 from oci_fusion.solver.errors import InvalidProblemError
+from oci_fusion.solver.groups import group_bounds
 from oci_fusion.solver.linalg import Array, block_diag, square_root
 from oci_fusion.solver.problem import Bound, Problem
 from oci_fusion.solver.solution import solve
@@ -50,6 +52,43 @@ def overlapping_state_intersection(
     return _fuse(means, covariances, None, indices, options)
 
 
+def bounded_correlation_intersection(
+    means: Sequence[ArrayLike], covariances: Sequence[ArrayLike], correlation: float, **options: Any
+) -> FusedEstimate:
+    """Fuse estimates of which no two are correlated by more than `correlation`, in any directions.
+
+    Their joint covariance is at most `diag(P_i (1 - r + r / w_i))`, which is that of split CI.
+    """
+    if not isinstance(correlation, Real) or not 0 <= correlation <= 1:
+        raise InvalidProblemError(f"correlation must be between 0 and 1, got {correlation!r}")
+    checked, r = _covariances("covariances", covariances, _means(means)), float(correlation)
+    fused = _fuse(means, [r * P for P in checked], [(1 - r) * P for P in checked], None, options)
+    return replace(fused, independent=fused.independent * (r == 0))
+
+
+def partitioned_covariance_intersection(
+    means: Sequence[ArrayLike],
+    covariances: Sequence[ArrayLike],
+    cross_covariances: Mapping[tuple[int, int], ArrayLike],
+    **options: Any,
+) -> FusedEstimate:
+    """Fuse estimates of one state, given `E[e_i e_j']` for some pairs (i, j) and not for others.
+
+    Each largest group whose pairs are all known is one bound. Groups may overlap.
+    """
+    z = _means(means)
+    H, size = _selection(None, z), len(z[0])
+    joint = block_diag(*_covariances("covariances", covariances, z))
+    bounds = group_bounds(joint, size, cross_covariances)
+    return _solved(Problem(H, 0 * joint, np.eye(len(joint)), bounds), z, options)
+
+
+def _means(means: Sequence[ArrayLike]) -> list[Array]:
+    if not len(means):
+        raise InvalidProblemError("means is empty")
+    return [as_vector(f"means[{i}]", mean) for i, mean in enumerate(means)]
+
+
 def _fuse(
     means: Sequence[ArrayLike],
     correlated: Sequence[ArrayLike],
@@ -57,9 +96,7 @@ def _fuse(
     indices: Sequence[Sequence[int]] | None,
     options: dict[str, Any],
 ) -> FusedEstimate:
-    if not len(means):
-        raise InvalidProblemError("means is empty")
-    z = [as_vector(f"means[{i}]", mean) for i, mean in enumerate(means)]
+    z = _means(means)
     name = "covariances" if independent is None else "correlated"
     # With the covariances' roots in C, every bound is the identity, and they may be singular.
     roots = [_root(X) for X in _covariances(name, correlated, z)]
@@ -69,8 +106,12 @@ def _fuse(
         R = block_diag(*_covariances("independent", independent, z))
     selectors = np.split(np.eye(C.shape[1]), np.cumsum([root.shape[1] for root in roots])[:-1])
     bounds = [Bound(W, np.eye(len(W))) for W in selectors]
-    solution = solve(Problem(_selection(indices, z), R, C, bounds), **options)
-    K = solution.gain
+    return _solved(Problem(_selection(indices, z), R, C, bounds), z, options)
+
+
+def _solved(problem: Problem, z: list[Array], options: dict[str, Any]) -> FusedEstimate:
+    solution = solve(problem, **options)
+    K, R = solution.gain, problem.R
     return FusedEstimate(
         K @ np.concatenate(z), solution.covariance, K @ R @ K.T, solution.weights, solution.gap
     )

@@ -65,6 +65,41 @@ def covering_weights(family: Family) -> Array:
     return _run(cp.Problem(cp.Minimize(cp.sum(shares)), [covers]), shares, "clarabel", Limits(1e-9))
 
 
+def worst_covariance(blocks: list[Array], L: Array) -> tuple[Array, list[Array]]:
+    """The P with the largest `trace(L P L')`, and the multiplier of each `A P A' <= I`."""
+    P = cp.Variable((L.shape[1],) * 2, PSD=True)
+    limits = [np.eye(len(A)) - A @ P @ A.T >> 0 for A in blocks]
+    _solve(cp.Problem(cp.Maximize(cp.trace(L @ P @ L.T)), limits), "clarabel", {})
+    return P.value, [np.atleast_2d(limit.dual_value) for limit in limits]
+
+
+def minimax_change(blocks: list[Array], start: Array, free: Array) -> Array:
+    """The best Z for the error `start + Z free`, whose columns are white noise and then p."""
+    change, width = cp.Variable((len(start), len(free))), blocks[0].shape[1]
+    error, multipliers = (
+        start + change @ free,
+        [cp.Variable((len(A),) * 2, PSD=True) for A in blocks],
+    )
+    cover = sum(A.T @ M @ A for A, M in zip(blocks, multipliers, strict=True))
+    L, cost = error[:, -width:], sum(cp.trace(M) for M in multipliers)
+    if start.shape[1] > width:
+        cost += cp.sum_squares(error[:, :-width])
+    covers = cp.bmat([[cover, L.T], [L, np.eye(len(start))]]) >> 0
+    _solve(cp.Problem(cp.Minimize(cost), [covers]), "clarabel", {})
+    return np.asarray(change.value)
+
+
+def _solve(program: cp.Problem, solver: str, options: dict[str, Any]) -> None:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # "may be inaccurate": the gap says by how much
+            program.solve(solver=solver.upper(), **options)
+    except cp.error.SolverError as error:
+        raise SolverError(f"solver {solver!r} failed: {error}") from error
+    if not all(v.value is not None and np.isfinite(v.value).all() for v in program.variables()):
+        raise SolverError(f"solver {solver!r} ended with status {program.status}")
+
+
 def _information(family: Family, weights: cp.Variable) -> Any:
     blocks = np.split(family.A, np.cumsum(family.sizes)[:-1])
     stacked = np.array([(A.T @ A).ravel() for A in blocks]).T
@@ -79,13 +114,6 @@ def _run(program: cp.Problem, weights: cp.Variable, solver: str, limits: Limits)
     }.get(solver, ())
     values = (limits.tolerance, limits.max_iterations, limits.time_limit)
     options = {name: value for name, value in zip(names, values, strict=False) if value}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # "may be inaccurate": the gap says by how much
-            program.solve(solver=solver.upper(), **options)
-    except cp.error.SolverError as error:
-        raise SolverError(f"solver {solver!r} failed: {error}") from error
-    if weights.value is None or not np.isfinite(weights.value).all():
-        raise SolverError(f"solver {solver!r} ended with status {program.status}")
+    _solve(program, solver, options)
     found = np.maximum(weights.value, SMALLEST_WEIGHT)
     return found / found.sum()
