@@ -19,6 +19,7 @@ from oci_fusion.settings.text_files import (
     section,
 )
 
+MAX_ROBOTS = 5000
 TEAM_WIDE = ("period", "pose_space", "map_frame")
 
 
@@ -66,12 +67,18 @@ def team_text(content: dict[str, Any]) -> str:
     return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=100)
 
 
+def robots_section(content: dict[str, Any]) -> dict[str, Any]:
+    if len(robots := section("robots", content.get("robots"))) > MAX_ROBOTS:
+        raise SettingsError(f"robots names {len(robots):,}; the limit is {MAX_ROBOTS:,}")
+    return robots
+
+
 def team_from(content: dict[str, Any]) -> Team:
     content = section("the file", content, ("version", "parameters", "robots", "radio"))
     require_version(content)
     common = flatten(section("parameters", content.get("parameters")))
     team = Team({}, {}, {})
-    for name, entry in section("robots", content.get("robots")).items():
+    for name, entry in robots_section(content).items():
         entry = section(f"robots.{name}", entry, ("parameters", "truth"))
         with blaming(f"robot {name}"):
             given = {**common, **flatten(section("parameters", entry.get("parameters")))}

@@ -1,7 +1,10 @@
 """OCI problems stored as JSON, YAML, NumPy .npz or MATLAB .mat."""
 
 import json
+import math
 import re
+from collections import Counter
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +12,18 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from oci_fusion.settings.text_files import FileError, blaming, read_text, read_yaml, section
+from oci_fusion.settings.text_files import (
+    FileError,
+    blaming,
+    read_text,
+    read_yaml,
+    require_size,
+    section,
+)
 from oci_fusion.solver import Bound, InvalidProblemError, Problem
+from oci_fusion.solver.checks import as_array
 
+MAX_SIDE, MAX_BOUNDS, MAX_BOUND_VALUES = 2000, 2000, 20_000_000
 KEYS = ("H", "R", "C", "bounds", "Wb", "Xb", "Yb")
 
 
@@ -31,11 +43,27 @@ def load_problem(path: Path) -> Problem:
         for key in ("H", "R"):
             if key not in content:
                 raise InvalidProblemError(f"{key} is missing")
-        bounds = []
-        for index, entry in enumerate(_bound_entries(content)):
+        for key in KEYS[:3]:
+            _require_small(key, content.get(key))
+        if len(entries := _bound_entries(content)) > MAX_BOUNDS:
+            raise InvalidProblemError(f"{len(entries)} bounds; the limit is {MAX_BOUNDS}")
+        bounds, values = [], 0
+        for index, entry in enumerate(entries):
             with blaming(f"bounds[{index}]"):
-                bounds.append(Bound(**section("the bound", entry, ("W", "X", "Y"))))
+                matrices = section("the bound", entry, ("W", "X", "Y"))
+                values += sum(starmap(_require_small, matrices.items()))
+                if values > MAX_BOUND_VALUES:
+                    raise InvalidProblemError(f"the bounds exceed {MAX_BOUND_VALUES:,} values")
+                bounds.append(Bound(**matrices))
         return Problem(content["H"], content["R"], content.get("C"), bounds)
+
+
+def _require_small(name: str, matrix: Any) -> int:
+    """Returns its number of values."""
+    shape = () if matrix is None else getattr(matrix, "shape", None) or as_array(name, matrix).shape
+    if max(shape, default=0) > MAX_SIDE:
+        raise InvalidProblemError(f"{name} has the shape {shape}; the limit is {MAX_SIDE} a side")
+    return math.prod(shape)
 
 
 def _bound_entries(content: dict[str, Any]) -> list[Any]:
@@ -59,8 +87,7 @@ def _bound_entries(content: dict[str, Any]) -> list[Any]:
 
 def _read_json(path: Path) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        keys = [key for key, _ in pairs]
-        if twice := [key for key in keys if keys.count(key) > 1]:
+        if twice := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
             raise FileError(f"{path}: {twice[0]} is given twice")
         return dict(pairs)
 
@@ -70,13 +97,18 @@ def _read_json(path: Path) -> Any:
         raise FileError(f"{path}, line {error.lineno}: {error.msg}") from None
     except RecursionError:
         raise FileError(f"{path}: nested too deeply") from None
+    except ValueError as error:  # a number of thousands of digits
+        raise FileError(f"{path}: {error}") from None
 
 
 def _read_npz(path: Path) -> dict[str, Any]:
     """Lists are stacks of matrices, or numbered: Wb0, Xb0, Wb1, ... Pickles are never loaded."""
     try:
         with np.load(path, allow_pickle=False) as file:
+            require_size(path, sum(each.file_size for each in file.zip.infolist()))
             arrays = {name: file[name] for name in sorted(file, key=lambda name: (len(name), name))}
+    except FileError:
+        raise
     except Exception as error:  # zipfile and NumPy raise many kinds on arbitrary bytes
         raise FileError(
             f"{path}: not a .npz of plain arrays ({error}); save bounds as Wb0, Xb0, Wb1, ..."
@@ -93,14 +125,24 @@ def _read_npz(path: Path) -> dict[str, Any]:
 def _read_mat(path: Path) -> dict[str, Any]:
     def plain(array: Any) -> Any:
         if scipy.sparse.issparse(array):
+            with blaming(path):
+                _require_small("a sparse matrix", array)
             return array.toarray()
         return [plain(cell) for cell in array.ravel("F")] if array.dtype == object else array
 
     try:
         with path.open("rb") as file:
+            sizes = (
+                math.prod(shape)
+                for name, shape, kind in scipy.io.whosmat(file)
+                if name in KEYS and kind != "sparse"
+            )
+            require_size(path, 8 * sum(sizes))
             variables = scipy.io.loadmat(
                 file, variable_names=[key for key in KEYS if key != "bounds"]
             )
+    except FileError:
+        raise
     except NotImplementedError:
         raise FileError(f"{path}: MATLAB 7.3 files cannot be read; save it with -v7") from None
     except Exception as error:  # as does SciPy

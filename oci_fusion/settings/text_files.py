@@ -10,9 +10,11 @@ from typing import Any
 import yaml
 
 from oci_fusion.settings.fields import SettingsError, nearest
+from oci_fusion.settings.yaml_limits import require_within_limits
 from oci_fusion.solver.errors import OciError
 
 FORMAT_VERSION = 1  # of team and scenario files
+MAX_FILE_BYTES = 128 << 20
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,12 +27,19 @@ class FileError(OciError):
     """A file cannot be read or written. The message names it."""
 
 
+def require_size(path: Path, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise FileError(f"{path}: more than the limit of {MAX_FILE_BYTES >> 20} MiB")
+
+
 def read_text(path: Path) -> str:
     """UTF-8, -16 or -32 with any line ending, without trailing blanks."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise FileError(f"{path}: {error.strerror}") from None
+    require_size(path, len(data))
     encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -73,11 +82,14 @@ _Loader.add_implicit_resolver(
 
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
-        content = yaml.load(read_text(path), _Loader)
+        require_within_limits(text := read_text(path))
+        content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise FileError(f"{path}, line {line}: {error.problem}") from None
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+    except RecursionError:
+        raise FileError(f"{path}: nested too deeply") from None
+    except (yaml.YAMLError, ValueError) as error:
         raise FileError(f"{path}: not YAML: {error}") from None
     if not isinstance(content, dict):
         raise FileError(f"{path}: expected keys with values")

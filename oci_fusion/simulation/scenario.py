@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from oci_fusion.models.spaces import SPACES, PoseSpace
+from oci_fusion.recordings.team import robots_section
 from oci_fusion.settings.checks import require_choice
 from oci_fusion.settings.fields import Numbers, SettingsError, nearest, parameter, read_fields
 from oci_fusion.settings.parameters import flatten, split_groups
@@ -74,7 +75,7 @@ def scenario_from(content: dict[str, Any]) -> Scenario:
     space = SPACES[plain.get("pose_space", "planar")]
     routes = {
         name: _route(f"robots.{name}", entry, space)
-        for name, entry in section("robots", content.get("robots")).items()
+        for name, entry in robots_section(content).items()
     }
     if not routes:
         raise SettingsError("robots must name at least one robot")

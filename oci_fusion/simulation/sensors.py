@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from oci_fusion.settings.parameters import flatten
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.simulation.misreading import Misreading, Spans, take_spans
 from oci_fusion.solver.linalg import Array
+
+MAX_PAIRS = 200_000
 
 
 @dataclass(frozen=True)
@@ -143,7 +146,17 @@ class SensorSuite:
         ]
         if not observers or not targets:
             return []
-        near = cKDTree(positions[targets]).query_ball_point(positions[observers], sensor.max_range)
+        within_reach = partial(
+            cKDTree(positions[targets]).query_ball_point, positions[observers], sensor.max_range
+        )
+        if (
+            len(observers) * len(targets) > MAX_PAIRS
+            and within_reach(return_length=True).sum() > MAX_PAIRS
+        ):
+            raise SettingsError(
+                f"a sensor sees over {MAX_PAIRS:,} pairs at once; set its max_range"
+            )
+        near = within_reach()
         return [
             (i, targets[j])
             for i, found in zip(observers, near, strict=True)
