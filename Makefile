@@ -10,7 +10,7 @@ PIP := $(RUN) python -m pip install --quiet --no-compile
 INSTALLED := $(shell find oci_fusion msg config launch scripts cmake -type f -not -name '*.pyc') \
 	CMakeLists.txt package.xml pyproject.toml setup.py
 
-.PHONY: install demo test test-gazebo test-hosts
+.PHONY: pytest install demo test test-gazebo test-hosts test-oldest test-without-ros
 
 install: $(VENV)/.installed
 
@@ -21,6 +21,18 @@ test: $(VENV)/.installed $(VENV)/.tools
 	@$(RUN) ruff check .
 	@$(RUN) ruff format --check .
 	@$(RUN) mypy
+	@$(MAKE) --no-print-directory pytest test-without-ros
+
+test-without-ros:
+	PYTHON=$(PYTHON) test/without_ros.sh
+
+OLDEST_PYTHON ?= python3.10
+test-oldest:
+	PIP_CONSTRAINT=$(abspath test/oldest.txt) $(MAKE) PYTHON=$(OLDEST_PYTHON) VENV=.venv-oldest \
+		.venv-oldest/.tools
+	$(MAKE) VENV=.venv-oldest pytest
+
+pytest: $(VENV)/.installed $(VENV)/.tools
 	@$(RUN) python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
 test-gazebo: $(VENV)/.installed $(VENV)/.tools

@@ -11,6 +11,10 @@ from oci_fusion import __version__
 from oci_fusion.solver.errors import OciError
 
 METHODS_HELP = "oci, sci, sci-own, naive, central, odometry or all; repeat it or use commas"
+NEEDS_ROS = (
+    "ROS 2 (rclpy). Build with colcon; or install with pip on x86-64 Linux, with a C++ compiler "
+    "and without OCI_FUSION_NO_ROS. solve, simulate and replay work as they are"
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,7 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except ModuleNotFoundError as error:
-        print(f"error: this command needs the Python package {error.name}", file=sys.stderr)
+        needs = NEEDS_ROS if error.name == "rclpy" else f"the Python package {error.name}"
+        print(f"error: this command needs {needs}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("error: this input needs more memory than there is", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
