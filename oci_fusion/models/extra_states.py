@@ -42,7 +42,7 @@ class ExtraStates:
         self.times = times = np.array(
             [each.correlation_time for each in states for _ in each.start]
         )
-        decay = np.exp(-period / times)
+        decay = np.maximum(np.exp(-period / times), 1e-3)  # a prediction must stay invertible
         self.wander = Wander(decay, (1 - decay) * self.start, (1 - decay**2) * variances)
 
     def affect(self, source: str) -> bool:

@@ -8,7 +8,7 @@ from oci_fusion.estimator.fusion.correction import shared_turn, swing, swung
 from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE, Layout
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.report import Report
-from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.spaces import PoseSpace, transposed
 from oci_fusion.solver.linalg import Array
 
 LARGE = 6.0  # an innovation, in standard deviations of the sensor
@@ -49,18 +49,16 @@ def relinearised(
 
 
 def _likely_errors(layout: Layout, accepted: list[Innovations], joint_bound: Array) -> Array:
-    slopes, variances = [], []
+    size = len(joint_bound)
+    information, pull = np.zeros(size * size), np.zeros(size)
     for each in accepted:
-        count, size = each.innovation.shape
-        rows, readings = np.zeros((count, size, layout.robots, layout.width)), np.arange(count)
-        by_state = each.by_ends[..., layout.columns[STATE]]
-        rows[readings, :, each.target] = by_state[:, :, 1]
-        rows[readings, :, each.observer] = by_state[:, :, 0]
-        slopes.append(rows[:, :, layout.present].reshape(count * size, -1))
+        ends = np.array((each.observer, np.maximum(each.target, 0))).T
+        places = layout.places[ends].reshape(len(ends), -1)
+        slopes = each.by_ends[..., layout.columns[STATE]].reshape(*each.innovation.shape, -1)
         by_motion = each.by_ends[..., layout.columns.indices((NOISE, DRIFT))]
-        variances.append(1.0 + np.square(by_motion).sum((2, 3)).ravel())
-    H, innovation = np.concatenate(slopes), np.concatenate([r.innovation.ravel() for r in accepted])
-    weighted = H.T / np.concatenate(variances)
-    system = np.eye(len(joint_bound)) + joint_bound @ weighted @ H
-    errors = np.linalg.solve(system, joint_bound @ (weighted @ innovation))
-    return errors[layout.places] * layout.present
+        weighted = transposed(slopes / (1.0 + np.square(by_motion).sum((2, 3)))[..., None])
+        pairs = size * places[:, :, None] + places[:, None]
+        information += np.bincount(pairs.ravel(), (weighted @ slopes).ravel(), size * size)
+        pull += np.bincount(places.ravel(), (weighted @ each.innovation[..., None]).ravel(), size)
+    system = np.eye(size) + joint_bound @ information.reshape(size, size)
+    return np.linalg.solve(system, joint_bound @ pull)[layout.places] * layout.present

@@ -1,0 +1,122 @@
+"""One step of the central filter, at the cost of a plain EKF's.
+
+A reading in mid-tick shares odometry noise v with the prediction x. It is written in terms of x
+and of that noise, and readings are taken in batches along the team. Each part of v is in the state
+only from the first batch that feels it to the last.
+"""
+
+from functools import partial
+from itertools import starmap
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+from oci_fusion.estimator.fusion.correction import between_robots
+from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE, Layout
+from oci_fusion.estimator.fusion.linearise import Innovations, Model
+from oci_fusion.models.blocks import runs
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.solver.linalg import Array
+
+BATCH = 512  # values
+NEGLIGIBLE = 1e-9  # of a whitened reading
+
+
+class Rows(NamedTuple):
+    """`innovation = by_state x + by_noise v + white noise`, sorted along the team."""
+
+    by_state: Any
+    by_noise: Any
+    variances: Array
+    innovations: Array  # two columns: all of them, and those between robots alone
+
+
+def kalman_step(
+    space: PoseSpace, before: Array, model: Model, accepted: list[Innovations], turn: Array | None
+) -> tuple[Array, Array]:
+    """The correction and the new covariance. `turn` gives the team's shared turn, for step 6."""
+    layout, size = model.layout, len(before)
+    turn = np.zeros((0, size)) if turn is None else turn
+    owners, predictions = layout.present.nonzero()[0][:, None], model.predictions[layout.present]
+    T, V = _sparse_parts(layout, predictions[:, None], owners)
+    moved, with_turn = T @ before, before @ turn.T
+    turn_variance = turn @ with_turn
+    joint = np.block([[T @ moved.T, T @ with_turn], [(T @ with_turn).T, turn_variance]])
+    noise = (V @ V.T).tocoo()
+    joint[noise.row, noise.col] += noise.data
+    if not accepted:
+        return np.zeros(size), joint[:size, :size]
+    gained, joint = _update(joint, V.tocsc(), _rows(model, accepted))
+    after = joint[:size, :size]
+    if len(turn) and gained[:, 1].any():
+        places, lever = layout.places[:, : space.dimensions], np.zeros((size, len(turn)))
+        moves = starmap(model.correction, enumerate(gained[places, 1]))
+        lever[places] = space.lever(np.array([*moves]))
+        after += (2 * joint[:size, size:] + lever @ turn_variance) @ lever.T
+    return gained[:size, 0], 0.5 * (after + after.T)
+
+
+def _update(joint: Array, V: Any, rows: Rows) -> tuple[Array, Array]:
+    kept, size = len(joint), V.shape[0]
+    gained, held = np.zeros((kept, 2)), np.zeros(0, int)
+    batches = [slice(first, first + BATCH) for first in range(0, len(rows.variances), BATCH)]
+    felt = [np.unique(rows.by_noise[batch].indices) for batch in batches]
+    for number, batch in enumerate(batches):
+        if len(new := np.setdiff1d(felt[number], held)):
+            old, joint = len(joint), np.pad(joint, (0, len(new)))
+            joint[:size, old:], joint[old:, old:] = V[:, new].toarray(), np.eye(len(new))
+            joint[old:, :size] = joint[:size, old:].T
+            gained, held = np.pad(gained, ((0, len(new)), (0, 0))), np.append(held, new)
+        by_state = rows.by_state[batch]
+        by_turn = sparse.csr_matrix((by_state.shape[0], kept - size))
+        H = sparse.hstack((by_state, by_turn, rows.by_noise[batch][:, held]), format="csr")
+        seen = H @ joint
+        factor = np.linalg.cholesky(H @ seen.T + np.diag(rows.variances[batch]))
+        whitened = partial(solve_triangular, factor, lower=True, check_finite=False)
+        seen = whitened(seen)
+        gained += seen.T @ whitened(rows.innovations[batch] - H @ gained)
+        joint -= seen.T @ seen
+        if not (needed := np.isin(held, np.concatenate([held[:0], *felt[number + 1 :]]))).all():
+            stays = np.append(np.ones(kept, bool), needed)
+            joint, gained, held = joint[np.ix_(stays, stays)], gained[stays], held[needed]
+    return gained, joint
+
+
+def _rows(model: Model, accepted: list[Innovations]) -> Rows:
+    layout, state = model.layout, model.layout.columns[STATE]
+    by_ends = np.concatenate([r.by_ends.reshape(-1, 2, layout.columns.size) for r in accepted])
+
+    def by_value(field: str) -> Array:
+        return np.concatenate([getattr(r, field).repeat(r.innovation.shape[1]) for r in accepted])
+
+    ends = np.stack((by_value("observer"), by_value("target")), axis=1)
+    order, ends = np.argsort(ends.max(1), kind="stable"), np.maximum(ends, 0)
+    padding = ~layout.present[..., None] * np.eye(layout.width)
+    back = np.linalg.inv(model.predictions[..., state] + padding)
+    by_prediction = (by_ends[:, :, None, state] @ back[ends])[:, :, 0]
+    by_ends = by_ends - (by_prediction[:, :, None] @ model.predictions[ends])[:, :, 0]
+    by_ends[abs(by_ends) < NEGLIGIBLE] = 0.0
+    by_ends[..., state] = by_prediction
+    innovation = np.concatenate([readings.innovation.ravel() for readings in accepted])
+    innovations = np.stack((innovation, innovation * between_robots(model, accepted)), axis=1)
+    variances = np.maximum(by_value("noise_scale"), 1.0) ** 2
+    by_state, by_noise = _sparse_parts(layout, by_ends[order], ends[order])
+    return Rows(by_state, by_noise, variances[order], innovations[order])
+
+
+def _sparse_parts(layout: Layout, by_ends: Array, robots: Array) -> tuple[Any, Any]:
+    """The columns of the states and of the odometry, from rows that touch these robots."""
+    moving = layout.columns.indices((NOISE, DRIFT))
+    T = _sparse(by_ends[..., layout.columns[STATE]], layout.places[robots], layout.states.size)
+    places = runs(robots * len(moving), len(moving))
+    return T, _sparse(by_ends[..., moving], places, layout.robots * len(moving))
+
+
+def _sparse(values: Array, places: Array, width: int) -> Any:
+    """From the values of each row, and the column of each."""
+    starts = np.arange(len(values) + 1) * values[0].size
+    matrix = sparse.csr_matrix((values.flatten(), places.flatten(), starts), (len(values), width))
+    matrix.eliminate_zeros()
+    return matrix
