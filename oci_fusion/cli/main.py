@@ -10,7 +10,7 @@ from pathlib import Path
 from oci_fusion import __version__
 from oci_fusion.solver.errors import OciError
 
-METHODS_HELP = "oci, sci, sci-own, naive, central, odometry or all; repeat it or use commas"
+METHODS_HELP = "oci, sci, sci-own, naive, rdl, central, odometry or all; repeat it or use commas"
 NEEDS_ROS = (
     "ROS 2 (rclpy). Build with colcon; or install with pip on x86-64 Linux, with a C++ compiler "
     "and without OCI_FUSION_NO_ROS. solve, simulate and replay work as they are"

@@ -111,6 +111,11 @@ class Estimator:
         return self._belief is not None
 
     @property
+    def observations(self) -> list[Observation]:
+        """The robot's own, of the last tick that closed."""
+        return self._observations.taken
+
+    @property
     def remembered(self) -> list[str]:
         """The absent robots whose errors the bound block keeps."""
         news = self._belief and self._belief.news

@@ -17,6 +17,8 @@ COLUMNS = {
     "position_bound": ("bound (m)", ".3f"),
     "anees": ("NEES/dof", ".2f"),
     "coverage95": ("95 % coverage", ".3f"),
+    "live_position_rmse": ("live RMSE (m)", ".3f"),
+    "live_coverage95": ("its coverage", ".3f"),
     "tick_ms_mean": ("ms/tick", ".2f"),
     "bytes_per_second": ("bytes/s", ".0f"),
 }
@@ -129,7 +131,14 @@ def _figures(runs: Sequence[Comparison], method: str, robots: list[str]) -> dict
         if robot in run.truth
     ]
     results = [run.methods[method][robot] for run in runs for robot in robots]
-    return {**accuracy(errors), **_costs(results, settings.period)}
+    live = [
+        errors_of(settings.space, track, run.live_truth[robot])
+        for run in runs
+        for robot in robots
+        if robot in run.live_truth and (track := run.methods[method][robot].live)
+    ]
+    scores = accuracy(errors) | {f"live_{key}": value for key, value in accuracy(live).items()}
+    return {**scores, **_costs(results, settings.period)}
 
 
 def _costs(results: list[RobotResult], period: float) -> dict[str, Any]:

@@ -16,12 +16,16 @@ from oci_fusion.conversion.outputs import filtered_odometry
 from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused, Tick
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.estimator.odometry import Odometer
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation import baselines
 from oci_fusion.evaluation.central import CentralFilter
-from oci_fusion.evaluation.results import Comparison, Fault, RobotResult, Track
-from oci_fusion.evaluation.truth import Scorer
+from oci_fusion.evaluation.pairwise import PairwiseFilter
+from oci_fusion.evaluation.results import Comparison, Contact, Fault, RobotResult, Track
+from oci_fusion.evaluation.team_filter import TeamFilter
+from oci_fusion.evaluation.truth import Scorer, live_stamps
+from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import Estimate
 from oci_fusion.recordings.records import Record, make, typestore
 from oci_fusion.recordings.team import Team, resolve
@@ -35,7 +39,11 @@ TICKS: dict[str, Callable[[Settings, Health], Tick]] = {
     "naive": baselines.Naive,
     "odometry": baselines.DeadReckoning,
 }
-METHODS = (*TICKS, "central")
+TEAM_FILTERS: dict[str, Callable[[PoseSpace], TeamFilter]] = {
+    "central": CentralFilter,
+    "rdl": PairwiseFilter,
+}
+METHODS = (*TICKS, *TEAM_FILTERS)
 LEAP = 100  # ticks without any record, beyond which the clock has leapt and is not caught up
 
 Sink = Callable[[Record], None]
@@ -49,23 +57,26 @@ class TeamRun:
 
     def __init__(self, team: Team, method: str, channel: Channel, sink: Sink | None = None) -> None:
         self._channel, self._sink = channel, sink
-        self._central = central = CentralFilter(team.common.space)
+        self._shared = shared = TEAM_FILTERS.get(method, CentralFilter)(team.common.space)
         self._method, self._robots = method, dict[str, Frontend]()
         self._readers: dict[str, list[tuple[Frontend, str]]] = {}
         for name, settings in team.robots.items():
-            if method in ("central", "odometry"):
+            if method in (*TEAM_FILTERS, "odometry"):
                 # Waiting for a robot that never reports holds each fusion until all have sent.
+                repeats = settings.report_repeats * (method == "rdl")
                 settings = replace(
-                    settings, neighbors=("the centre",), max_neighbors=1, report_repeats=0
+                    settings, neighbors=("the centre",), max_neighbors=1, report_repeats=repeats
                 )
-            frontend = Frontend(Estimator(settings, 0, TICKS.get(method, lambda *_: central)))
+            frontend = Frontend(Estimator(settings, 0, TICKS.get(method, lambda *_: shared)))
             self._robots[name] = frontend
             for topic in {*message_types(settings), *side_topics(settings)}:
                 self._readers.setdefault(resolve(name, topic), []).append((frontend, topic))
-        self.results = {name: RobotResult(Track(team.common.space.dof)) for name in team.robots}
+        dof = team.common.space.dof
+        self.results = {name: RobotResult(Track(dof), live=Track(dof)) for name in team.robots}
         self._seeking: dict[str, None] = {}  # they need reports even from the centre
         self._times: list[int] = []
         self._agenda: dict[int, Moment] = {}
+        self._contacts: dict[Contact, Contact] = {}  # one copy of each
         self._on_air: dict[str, Report] = {}
         codecs = [frontend.codecs[0] for frontend in self._robots.values()]
         codecs[0].share_work(codecs)
@@ -90,7 +101,8 @@ class TeamRun:
                 or record.kind == TRANSFORMS
                 or any(s.topic == topic for s in odometries)
             ):
-                frontend.receive(topic, record.message, record.time)
+                accepted = frontend.receive(topic, record.message, record.time)
+                self._score_live(frontend.estimator.settings.robot_name, frontend.pace(accepted))
 
     def _run_until(self, end: int) -> None:
         while self._times and self._times[0] < end:
@@ -134,15 +146,29 @@ class TeamRun:
         for event in events:
             if isinstance(event, Fused):
                 self._keep(name, event, now)
-            elif self._method == "central":
-                self._central.collect(event)
-                if self._seeking:
-                    self._at(now)[1].extend(
-                        (each, "", event) for each in self._seeking if each != name
-                    )
+            elif self._method in TEAM_FILTERS:
+                self._collect(name, event, now)
             elif self._method != "odometry":
                 self._transmit(name, event, now)
         self._at(estimator.due)[0][name] = None
+
+    def _collect(self, name: str, report: Report, now: int) -> None:
+        """The centre hears everything. A pairwise exchange takes one packet each way."""
+        self._shared.collect(report)
+        channel, hearing = self._channel, list(self._seeking)
+        if isinstance(self._shared, PairwiseFilter):
+            deadline = Schedule(self._robots[name].estimator.settings).deadline(report.tick)
+            reached = channel.receivers(name, now) if now + channel.delay <= deadline else []
+            self._shared.link(report.tick, name, hearing := channel.arriving(reached))
+        if seeking := [each for each in hearing if each in self._seeking and each != name]:
+            self._at(now)[1].extend((each, "", report) for each in seeking)
+
+    def _score_live(self, name: str, odometer: Odometer | None) -> None:
+        """What `odometry/filtered` says, once in each tick."""
+        if odometer and odometer.latest and odometer.previous:
+            for stamp in live_stamps(odometer.previous.stamp, odometer.latest.stamp, self._period):
+                if estimate := self._robots[name].estimator.reckoning.at(stamp):
+                    cast(Track, self.results[name].live).add(estimate)
 
     def _transmit(self, name: str, report: Report, now: int) -> None:
         """Through the node's own codec. A recording gets each report once, in every format."""
@@ -170,7 +196,10 @@ class TeamRun:
             track.add(Estimate(fused.estimate.stamp, values, np.diag(deviations**2)))
         result.tick_seconds.append(self._spent[name])
         result.heard.append(len(fused.heard))
-        result.links.update(report.name.robot for report in fused.heard)
+        heard = tuple(report.name.robot for report in fused.heard)
+        result.links.update(heard)
+        contact = Contact(heard, tuple(sorted({each.target for each in estimator.observations})))
+        result.contacts.append(self._contacts.setdefault(contact, contact))
         self._spent[name] = 0.0
         if self._sink:
             settings, base = estimator.settings, self._robots[name].frames.base
@@ -197,4 +226,4 @@ def compare(
         for run in runs.values():
             run.receive(record)
     results = {method: run.finish() for method, run in runs.items()}
-    return Comparison(team.common, results, scorer.truth, team=team)
+    return Comparison(team.common, results, scorer.truth, team=team, live_truth=scorer.live_truth)

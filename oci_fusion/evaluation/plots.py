@@ -22,6 +22,7 @@ COLOURS = {
     "sci-own": "#cc79a7",
     "naive": "#d55e00",
     "central": "#009e73",
+    "rdl": "#56b4e9",
     "odometry": "#999999",
 }
 MOST_ROBOTS = 8

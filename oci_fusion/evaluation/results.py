@@ -21,6 +21,13 @@ class Fault(NamedTuple):
     times: int
 
 
+class Contact(NamedTuple):
+    """In one tick."""
+
+    heard: tuple[str, ...]
+    seen: tuple[str, ...]  # robots and landmarks; "" for a fix
+
+
 class Track:
     def __init__(self, dof: int) -> None:
         self._dof, self._stamps, self._poses, self._covariances = (
@@ -60,6 +67,8 @@ class RobotResult:
     fused: dict[str, int] = field(default_factory=dict)  # observations, by topic
     faults: list[Fault] = field(default_factory=list)
     learned: dict[str, Track] = field(default_factory=dict)  # by input and error
+    live: Track | None = None  # the output between fusions
+    contacts: list[Contact] = field(default_factory=list)
 
 
 @dataclass
@@ -69,3 +78,4 @@ class Comparison:
     truth: dict[str, Track]
     warnings: list[str] = field(default_factory=list)
     team: Team | None = None
+    live_truth: dict[str, Track] = field(default_factory=dict)

@@ -13,11 +13,18 @@ from oci_fusion.settings.robot import SECOND, Settings
 LONGEST_TRUTH_GAP = SECOND // 2
 
 
+def live_stamps(start: int, end: int, period: int) -> list[int]:
+    """After `start`, up to `end`: one in each tick, at a phase that visits all eighths in turn."""
+    ticks = range(max(start // period, end // period - 2), end // period + 1)
+    stamps = (tick * period + (2 * (3 * tick % 8) + 1) * period // 16 for tick in ticks)
+    return [stamp for stamp in stamps if start < stamp <= end]
+
+
 class TruthSampler:
     """True poses at the ticks, interpolated as they stream by. Gaps are not scored."""
 
     def __init__(self, settings: Settings) -> None:
-        self.track = Track(settings.space.dof)
+        self.track, self.live = Track(settings.space.dof), Track(settings.space.dof)
         self._space, self._period = settings.space, settings.period_ns
         self._last: tuple[int, Message] | None = None
 
@@ -29,16 +36,19 @@ class TruthSampler:
         self._last, space = (stamp, message), self._space
         if stamp - start > LONGEST_TRUTH_GAP:
             start, first = stamp - 1, message
-        for tick in range(start // self._period + 1, stamp // self._period + 1):
+        ticks = range(start // self._period + 1, stamp // self._period + 1)
+        wanted = [(self.track, tick * self._period) for tick in ticks]
+        wanted += [(self.live, time) for time in live_stamps(start, stamp, self._period)]
+        for track, time in wanted:
             try:
                 pose = np.array(read_pose(space, message))
-                if tick * self._period < stamp:
+                if time < stamp:
                     ends = space.matrix(np.array([read_pose(space, first), pose]))
-                    share = (tick * self._period - start) / (stamp - start)
+                    share = (time - start) / (stamp - start)
                     pose = space.vector(space.interpolated(ends[0], ends[1], share))
             except RefusedError:
                 continue  # motion capture publishes NaN while it has lost a body
-            self.track.add(Estimate(tick * self._period, pose, np.zeros(0)))
+            track.add(Estimate(time, pose, np.zeros(0)))
 
 
 class Scorer:
@@ -47,6 +57,8 @@ class Scorer:
     def __init__(self, team: Team) -> None:
         self._samplers = {topic: TruthSampler(team.common) for topic in team.truth.values()}
         self.truth = {robot: self._samplers[topic].track for robot, topic in team.truth.items()}
+
+        self.live_truth = {robot: self._samplers[topic].live for robot, topic in team.truth.items()}
 
     def receive(self, record: Record) -> None:
         if sampler := self._samplers.get(record.topic):
