@@ -9,6 +9,7 @@ from urllib.parse import quote
 from oci_fusion.evaluation.html_page import html_page
 from oci_fusion.evaluation.learned_files import write_learned
 from oci_fusion.evaluation.results import Comparison, Track
+from oci_fusion.evaluation.team_map import TeamMap
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.robot import SECOND
 
@@ -30,6 +31,7 @@ def write_results(
             )
     if run.team is not None:
         write_learned(folder / "learned", run.team, next(iter(run.methods.values())))
+    (folder / "team.svg").write_text(TeamMap(run, 100).animated(), encoding="utf-8")
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
     (folder / "report.html").write_text(html_page(title, runs, summary), encoding="utf-8")
 

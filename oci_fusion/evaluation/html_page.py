@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from oci_fusion.evaluation import plots
 from oci_fusion.evaluation.metrics import table_rows
 from oci_fusion.evaluation.results import Comparison
+from oci_fusion.evaluation.team_map import TeamMap
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
@@ -19,6 +20,7 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1rem 0 }
 th, td { padding: .25rem .8rem; border-bottom: 1px solid #ddd; text-align: right }
 th:first-child, td:first-child { text-align: left }
+.controls { display: flex; gap: 1rem } .controls input { flex: 1 } svg { margin-top: 1rem }
 img { max-width: 100% } p { color: #444 } h2 { margin: 2rem 0 0 }
 """
 BANDWIDTH = "With repeats. The baselines send OCI's report here, though they could do with less."
@@ -41,6 +43,7 @@ def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -
         "<p>An honest bound has a NEES per degree of freedom of at most about 1, and covers at "
         f"least about 0.95 of the true poses. {pooled}{shown}</p>",
         _table(table_rows("method", summary["methods"])),
+        f"<h2>The team under {escape(first)}</h2>{TeamMap(run).with_slider()}",
         f"<h2>Robots under {escape(first)}</h2>",
         _table(table_rows("robot", summary["robots"])),
     ]
