@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from rclpy.serialization import deserialize_message, serialize_message
@@ -21,8 +22,7 @@ from oci_fusion.settings.robot import Settings
 from oci_fusion.simulation.simulator import START, Simulation
 from oci_fusion.solver.linalg import Array
 
-WARM_UP, TICKS = 3, 200
-SCS_TICKS = {"planar": 3, "spatial": 1}  # one can take minutes
+WARM_UP, TICKS = 3, 60
 TEAMS = {  # robots, columns, reach, the robot that is timed
     "complete, 4": (5, 5, 100.0, "r0_2"),
     "complete, 8": (9, 3, 100.0, "r1_1"),
@@ -31,10 +31,14 @@ TEAMS = {  # robots, columns, reach, the robot that is timed
 }
 
 
-def record_inputs(team: str, space: str, ticks: int = TICKS) -> tuple[Settings, list[Record]]:
+def record_inputs(
+    team: str, space: str, ticks: int = TICKS, calibrate: bool = False
+) -> tuple[Settings, list[Record]]:
     """Everything that one robot receives in a simulated team."""
     robots, columns, reach, robot = TEAMS[team]
-    simulation = Simulation(grid(robots, columns, reach, 0.5 * (WARM_UP + ticks + 1), space), 0)
+    scenario = grid(robots, columns, reach, 0.5 * (WARM_UP + ticks + 1), space)
+    scenario.parameters["inputs"] = {name: {"calibrate": calibrate} for name in ("odom", "camera")}
+    simulation = Simulation(scenario, 0)
     records, sent = list(simulation.records()), list[Record]()
     run = compare(simulation.team, records, ["oci"], simulation.channel, sent.append)
     settings = simulation.team.robots[robot]
@@ -61,7 +65,7 @@ def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
             if (record := waiting.pop()).kind == PIECE_TYPE:
                 reports.append(record)
             else:
-                frontend.receive(record.topic, record.message, record.time)
+                frontend.receive(record.topic, record.message, now)
         began = time.perf_counter()
         for record in reports:
             message = deserialize_message(record.message, message_class(PIECE_TYPE))
@@ -78,17 +82,22 @@ def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
     return np.array(times[WARM_UP:])
 
 
+def measure(team: str, space: str, calibrate: bool) -> tuple[float, float, float]:
+    """The median and the longest tick, and the bytes of a neighbour's report."""
+    settings, inputs = record_inputs(team, space, TICKS, calibrate)
+    pieces = [each for each in inputs if each.kind == PIECE_TYPE]
+    size = sum(len(each.message) for each in pieces) / len({each[:2] for each in pieces})
+    times = tick_times(settings, inputs, TICKS)
+    return float(np.median(times)), float(times.max()), size
+
+
 def main() -> None:
-    names = ["space", "graph, neighbours", "newton median", "newton p99", "scs median"]
-    print_row([*names, "ratio of medians"], heading=True)
+    names = ["space", "graph, neighbours", "median (ms)", "longest", "report bytes"]
+    print_row([*names, "with calibration: times the tick", "times the bytes"], heading=True)
     with threadpool_limits(1):
-        for space, scs_ticks in SCS_TICKS.items():
-            for team in TEAMS:
-                settings, inputs = record_inputs(team, space)
-                ours = tick_times(settings, inputs, TICKS)
-                scs = tick_times(replace(settings, solver="scs"), inputs, scs_ticks)
-                figures = [np.median(ours), np.percentile(ours, 99), np.median(scs)]
-                print_row([space, team, *figures, figures[2] / figures[0]])
+        for space, team in product(("planar", "spatial"), TEAMS):
+            plain, calibrating = (measure(team, space, each) for each in (False, True))
+            print_row([space, team, *plain, calibrating[0] / plain[0], calibrating[2] / plain[2]])
 
 
 if __name__ == "__main__":
