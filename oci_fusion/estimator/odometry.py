@@ -158,7 +158,7 @@ class Odometer:
             poses = self._poses_at(steps, edges)
             twists = space.log(space.between(poses[:-1], poses[1:]))
         unmeasured[unmeasured < 1e-9] = 0.0
-        measured = np.tile(self.axes, (len(durations), 1))
+        measured = self.axes[None].repeat(len(durations), 0)
         if (unmeasured := unmeasured * self.axes).any():
             unseen = self._to_base * (unmeasured * self._top_speed)[:, None]
             both = drift.any((1, 2)) & unmeasured.any(1)  # two errors of unknown correlation
@@ -295,28 +295,31 @@ def combined_motion(odometers: Sequence[Odometer], edges: Array, extras: Array =
 
     The inputs are first corrected by `extras`, the estimates of the robot's extra states.
     """
+    durations = (edges[1:] - edges[:-1]) / SECOND
+    if len(odometers) == 1:
+        twists, white, drift, _ = odometers[0].over(edges)
+        twists, effects = odometers[0].corrected(twists, durations, extras)
+        return Motion(twists, _factor(white), _factor(drift), -effects)
     twists, white, drift, measured = map(
         np.array, zip(*(odometer.over(edges) for odometer in odometers), strict=True)
     )
-    durations = (edges[1:] - edges[:-1]) / SECOND
     corrected = (
         each.corrected(t, durations, extras) for each, t in zip(odometers, twists, strict=True)
     )
     twists, effects = map(np.array, zip(*corrected, strict=True))
-    if len(odometers) > 1:
-        # An axis that no input measured is bounded by the top speeds.
-        used = measured | (~measured.any(0) & np.array([each.axes for each in odometers])[:, None])
-        pairs, unused = (
-            used[..., None] & used[..., None, :],
-            ~used[..., None] * np.eye(used.shape[2]),
-        )
-        information = np.linalg.inv(_definite((white + drift) * pairs) + unused) * pairs
-        gains = np.linalg.inv(information.sum(0)) @ information
-        twists = (gains @ twists[..., None])[..., 0]
-        effects = gains @ effects
-        white = gains @ white @ transposed(gains)
-        drift = gains @ drift @ transposed(gains)
-        drift *= drift.any((2, 3)).sum(0)[:, None, None]  # n errors of unknown correlation
+    # An axis that no input measured is bounded by the top speeds.
+    used = measured | (~measured.any(0) & np.array([each.axes for each in odometers])[:, None])
+    pairs, unused = (
+        used[..., None] & used[..., None, :],
+        ~used[..., None] * np.eye(used.shape[2]),
+    )
+    information = np.linalg.inv(_definite((white + drift) * pairs) + unused) * pairs
+    gains = np.linalg.inv(information.sum(0)) @ information
+    twists = (gains @ twists[..., None])[..., 0]
+    effects = gains @ effects
+    white = gains @ white @ transposed(gains)
+    drift = gains @ drift @ transposed(gains)
+    drift *= drift.any((2, 3)).sum(0)[:, None, None]  # n errors of unknown correlation
     return Motion(twists.sum(0), _factor(white.sum(0)), _factor(drift.sum(0)), -effects.sum(0))
 
 

@@ -19,6 +19,11 @@ def triangle(size: int) -> Array:
     return np.tri(size, dtype=bool)
 
 
+@cache
+def _places(size: int) -> Array:
+    return np.flatnonzero(triangle(size))
+
+
 def write_bound(writer: StreamWriter, bound: Array) -> None:
     """As a Cholesky factor L, rounded to M, and a number s with `s^2 M M' >= L L'`."""
     factor = cholesky(bound)
@@ -37,7 +42,7 @@ def read_bound(reader: StreamReader, size: int) -> Array:
     scale, count = float(reader.doubles()), size * (size + 1) // 2
     values = scale * reader.singles(count) if scale else reader.doubles(count)
     factor = np.zeros((size, size))
-    factor[triangle(size)] = values
+    factor.put(_places(size), values)
     try:
         return rounded_up(factor.dot(factor.T)) if not scale else factor.dot(factor.T)
     except np.linalg.LinAlgError:

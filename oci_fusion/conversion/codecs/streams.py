@@ -72,10 +72,12 @@ class StreamReader:
         return self._take("texts", count)
 
     def doubles(self, *shape: int) -> Array:
-        return self._take("doubles", math.prod(shape)).reshape(shape)
+        values = self._take("doubles", math.prod(shape))
+        return values if len(shape) == 1 else values.reshape(shape)
 
     def singles(self, *shape: int) -> Array:
-        return self._take("singles", math.prod(shape)).reshape(shape)
+        values = self._take("singles", math.prod(shape))
+        return values if len(shape) == 1 else values.reshape(shape)
 
     def require_end(self) -> None:
         if any(used != len(self._streams[name]) for name, used in self._used.items()):
@@ -96,9 +98,8 @@ class StreamReader:
         plain = zlib.decompressobj().decompress(data[HEADER.size : singles_at], size + 1)
         if len(plain) != size:
             raise RefusedError("wrong length", "the deflated part is not as long as stated")
-        present = (
-            np.unpackbits(np.frombuffer(plain[text_at + letters :], np.uint8), count=flags) > 0
-        )
+        packed = np.frombuffer(plain, np.uint8, offset=text_at + letters)
+        present = np.unpackbits(packed, count=flags).view(bool)
         if len(data) != singles_at + 4 * np.count_nonzero(present):
             raise RefusedError("wrong length", "the flags do not match the values")
         singles = np.zeros(flags)

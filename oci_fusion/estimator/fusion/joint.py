@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from oci_fusion.estimator.fusion.memory import Memory
 from oci_fusion.estimator.fusion.prior import Prior, stack_recipes
 from oci_fusion.estimator.fusion.weighting import Weighting
 from oci_fusion.estimator.report import News, Private, Report, Tag
-from oci_fusion.models.blocks import runs
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.solver.family import projection_family
 from oci_fusion.solver.linalg import Array
@@ -48,8 +48,8 @@ class JointBounds:
         recalled, dof = prior.with_extras(self._wanted), len(report.belief.pose)
         prior, tags, extras = prior.recalling(recalled), tuple(recalled), tuple(recalled.values())
         bound = self.bound(prior)
-        starts = np.cumsum([size, *(dof + each for each in extras)])[:-1]
-        variances = bound.diagonal()[runs(starts, dof)]
+        starts = list(accumulate((dof + each for each in extras), initial=size))[:-1]
+        variances = [bound.diagonal()[start : start + dof] for start in starts]
         self.memory.keep(tags, variances, report.tick - 1)
         private = None
         if len(reports) == 1 == len(report.belief.members) and self.memory.absent:

@@ -51,7 +51,7 @@ class Memory:
         )
         return list(dict.fromkeys(tag for *_, tags in ranked for tag in tags))[: self._capacity]
 
-    def keep(self, tags: Sequence[Tag], variances: Array, now: int) -> None:
+    def keep(self, tags: Sequence[Tag], variances: Sequence[Array], now: int) -> None:
         """Forgets all but these, and those of them whose bound has faded."""
         first = self._first_bounds = {
             tag: self._first_bounds.get(tag, variance)

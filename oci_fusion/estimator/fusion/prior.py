@@ -212,9 +212,9 @@ def _merged_bias(beliefs: Sequence[Belief]) -> Array:
     If the shares sum to 1, the c_l scaled by their roots have a joint covariance of at most I.
     Shares in proportion to each robot's effect give the least trace.
     """
+    if not any(belief.bias_gain.size and belief.bias_gain.any() for belief in beliefs):
+        return np.zeros((sum(len(belief.bound) for belief in beliefs), 0))
     deviations = np.sqrt(np.concatenate([belief.bound.diagonal() for belief in beliefs]))
-    if not any(belief.bias_gain.any() for belief in beliefs):
-        return np.zeros((len(deviations), 0))
     # In the released format a robot's extra states count among its c, which is then another error.
     keys = (tuple(zip(b.member_extras, b.bias_sizes, strict=True)) for b in beliefs)
     gains = [(key, b.bias_sizes, b.bias_gain) for key, b in zip(keys, beliefs, strict=True)]
