@@ -1,4 +1,4 @@
-"""100,000 ticks of a chain of three robots, with nothing kept but the latest belief."""
+"""100,000 ticks of a chain of three robots whose radio is down for 5 s in every 30."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,6 +11,7 @@ from benchmarks.teams import REACH, grid, print_row
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.report import Belief, Report
+from oci_fusion.settings.robot import SECOND
 from oci_fusion.simulation.simulator import Simulation
 
 TICKS, PER_ROW = 100_000, 20_000
@@ -20,7 +21,8 @@ def beliefs() -> Iterator[Belief]:
     """Of the robot furthest from the fix."""
     scenario = grid(3, 3, REACH[4], 0.5 * (TICKS + 1))
     run, parameters = replace(scenario.run, odometry_rate=2), {"sensor_lag": 0, "report_repeats": 0}
-    simulation = Simulation(replace(scenario, run=run, parameters=parameters), 0)
+    radio = replace(scenario.radio, outages=(25, 30), cycle=30)
+    simulation = Simulation(replace(scenario, run=run, parameters=parameters, radio=radio), 0)
     robots = {name: Frontend(Estimator(each, 0)) for name, each in simulation.team.robots.items()}
     channel, last = simulation.channel(), list(robots)[-1]
 
@@ -37,7 +39,8 @@ def beliefs() -> Iterator[Belief]:
                 if isinstance(event, Report):
                     for name in channel.receivers(sender, now):
                         robots[name].estimator.add_report(event, now)
-            for name, event in events + advance(now):
+            # A robot that misses a report fuses at its deadline.
+            for name, event in events + advance(now + 4 * SECOND // 10):
                 if name == last and isinstance(event, Fused) and event.belief:
                     yield event.belief
     for each in robots.values():

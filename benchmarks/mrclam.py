@@ -1,73 +1,87 @@
-"""Every figure on a MRCLAM set: `python -m benchmarks.mrclam FOLDER [PICTURE]`."""
+"""Every figure on a MRCLAM set: `python -m benchmarks.mrclam FOLDER [ANIMATION.svg]`."""
 
+import math
 import sys
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import chain, takewhile
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from benchmarks.teams import print_row
-from oci_fusion.evaluation import plots
 from oci_fusion.evaluation.metrics import summarise
 from oci_fusion.evaluation.offline import METHODS, compare
 from oci_fusion.evaluation.results import Comparison
+from oci_fusion.evaluation.team_map import TeamMap
 from oci_fusion.recordings import mrclam
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.team import team_from
 from oci_fusion.settings.radio import Radio
+from oci_fusion.settings.robot import SECOND
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.radio import Channel
 
-FRACTION, NOISE = "inputs.observations.correlated_fraction", "inputs.observations.noise"
-Run = tuple[int, tuple[str, ...], float, dict[str, Any]]  # landmark robots, methods, loss, changes
-RUNS: list[Run] = [
-    *((robots, METHODS, 0.0, {}) for robots in (0, 1, 5)),
-    (1, ("oci", "sci"), 0.3, {}),
-    (1, ("oci", "sci"), 0.3, {"report_repeats": 0}),
-    *((robots, ("oci",), 0.0, {FRACTION: 0.01}) for robots in (0, 1, 5)),
-    (5, ("oci",), 0.0, {NOISE: [0.08, 0.02]}),
-    (5, ("oci",), 0.0, {NOISE: [0.08, 0.02], FRACTION: 0.01}),
+SHORT_GAPS = Radio(outages=(0, 1), cycle=20)
+RIVALS = ("oci", "rdl", "sci")
+
+
+class Case(NamedTuple):
+    raw: bool
+    landmark_robots: int
+    methods: tuple[str, ...]
+    radio_name: str = "perfect"
+    radio: Radio = Radio()
+    repeats: int = 2
+
+
+CASES = [
+    Case(True, 1, METHODS, "down 1 s in 20", SHORT_GAPS),
+    Case(True, 0, (*RIVALS, "central"), "down 1 s in 20", SHORT_GAPS),
+    *(Case(True, robots, ("oci", "rdl")) for robots in (1, 5)),
+    *(Case(False, robots, (*RIVALS, "central")) for robots in (0, 1, 5)),
+    Case(False, 0, (*RIVALS, "odometry"), "down 1 s in 20", SHORT_GAPS),
+    Case(False, 0, RIVALS, "down 40 s in 60", Radio(outages=(20, 60), cycle=60)),
+    Case(False, 0, RIVALS, "range 3 m", Radio(range=3)),
+    Case(False, 0, RIVALS, "30 % lost, no repeats", Radio(loss=0.3), 0),
+    Case(False, 0, RIVALS, "links up 2 s in 32", Radio(burst_length=30, burst_gap=2)),
+    Case(False, 1, RIVALS, "down 1 s in 20", SHORT_GAPS),
 ]
-FIGURES = ("position_rmse", "position_bound", "anees", "coverage95", "bytes_per_second")
+FIGURES = ("position_rmse", "position_bound", "coverage95", "live_position_rmse", "live_coverage95")
 
 
-def replay(scratch: Path, run: Run) -> Comparison:
-    robots, methods, loss, changes = run
-    content, bag = read_yaml(scratch / f"{robots}/team.yaml"), Bag(scratch / f"{robots}/bag")
-    content["parameters"].update(changes)
-    team = team_from(content)
-    with threadpool_limits(1):
-        channel = partial(Channel, team, Radio(loss=loss), 0)
-        return compare(team, bag.records(bag.topics_for(team)), methods, channel)
+def replay(source: Path, case: Case, seconds: float = math.inf) -> Comparison:
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        mrclam.convert(source, Path(folder), case.landmark_robots, 0.0, case.raw)
+        content, bag = read_yaml(Path(folder, "team.yaml")), Bag(Path(folder, "bag"))
+        content["parameters"]["report_repeats"] = case.repeats
+        team = team_from(content)
+        records = bag.records(bag.topics_for(team))
+        first = next(records)
+        rest = takewhile(lambda each: each.time - first.time < seconds * SECOND, records)
+        return compare(
+            team, chain([first], rest), case.methods, partial(Channel, team, case.radio, 0)
+        )
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        scratch = Path(folder)
-        for robots in (0, 1, 5):
-            mrclam.convert(Path(sys.argv[1]), scratch / str(robots), robots, 0.0)
-        print_row(["landmark robots", "loss", "changes", "method", *FIGURES], heading=True)
-        with ProcessPoolExecutor() as pool:
-            for run, result in zip(RUNS, pool.map(partial(replay, scratch), RUNS), strict=True):
-                for method, figures in summarise([result])["methods"].items():
-                    print_row(
-                        [run[0], run[2], run[3] or "", method, *(figures[k] for k in FIGURES)]
-                    )
-                if run is RUNS[1] and len(sys.argv) > 2:
-                    result.methods = {name: result.methods[name] for name in ("oci", "sci-own")}
-                    with plots.styled():
-                        plots.errors(result).savefig(sys.argv[2], dpi=90)
-        print_row(["landmark robots", "method", "whole replay (s)", "in the estimator (s)"], True)
-        for robots in (1, 5):
-            for method in ("oci", "central"):
-                began = time.perf_counter()
-                results = replay(scratch, (robots, (method,), 0.0, {})).methods[method].values()
-                inside = sum(sum(each.tick_seconds) for each in results)
-                print_row([robots, method, time.perf_counter() - began, inside])
+    source = Path(sys.argv[1])
+    names = ["sensors", "landmark robots", "radio", "method", *FIGURES, "bytes/s"]
+    print_row(names, heading=True)
+    with ProcessPoolExecutor() as pool:
+        for case, result in zip(CASES, pool.map(partial(replay, source), CASES), strict=True):
+            for method, figures in summarise([result])["methods"].items():
+                setting = [
+                    "raw" if case.raw else "corrected",
+                    case.landmark_robots,
+                    case.radio_name,
+                ]
+                print_row([*setting, method, *(figures[k] for k in (*FIGURES, "bytes_per_second"))])
+    if len(sys.argv) > 2:
+        start = replay(source, CASES[0]._replace(methods=("oci",)), 200)
+        Path(sys.argv[2]).write_text(TeamMap(start, 100).animated(), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,27 +1,33 @@
-"""10, 100 and 1,000 robots on a grid: `python -m benchmarks.scale [PICTURE]`. Needs about 8 GB."""
+"""10, 100 and 1,000 robots that move and meet: `python -m benchmarks.scale [PICTURE]`."""
 
 import sys
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.teams import REACH, grid, print_row
+from benchmarks.teams import crowd, print_row
 from oci_fusion.evaluation import plots
 from oci_fusion.evaluation.metrics import summarise
 from oci_fusion.evaluation.monte_carlo import simulate
 
-COLUMNS = {10: 3, 100: 10, 1000: 40}
-DURATION, CENTRAL_DURATION = 15.0, 2.0
+COLUMNS = {10: 3, 100: 10, 1000: 32}
+DURATION = 10.0
+METHODS = ["oci", "rdl", "sci", "central"]
 
 
 def measure(count: int) -> dict[str, float]:
-    run = simulate(grid(count, COLUMNS[count], REACH[4], DURATION), ["oci", "sci"], 0)
-    inner = [each for each in run.methods["oci"].values() if min(each.heard[1:]) == 4]
-    central = simulate(grid(count, COLUMNS[count], REACH[4], CENTRAL_DURATION), ["central"], 0)
-    team_ticks = np.sum([each.tick_seconds[1:] for each in central.methods["central"].values()], 0)
+    """Robots on the rim have fewer neighbours, so costs are also given for ticks with three."""
+    run = simulate(crowd(count, COLUMNS[count], DURATION), METHODS, 0)
+    ours = run.methods["oci"].values()
+    seconds, heard = (
+        np.array([getattr(r, k)[4:] for r in ours]) for k in ("tick_seconds", "heard")
+    )
+    team_ticks = np.sum([each.tick_seconds[1:] for each in run.methods["central"].values()], 0)
     row = {
-        "ms per robot and tick": 1e3 * np.median([each.tick_seconds[3:] for each in inner]),
-        "report bytes": np.mean([each.report_bytes / each.reports for each in inner]),
+        "neighbours": heard.mean(),
+        "ms per robot and tick": 1e3 * np.median(seconds),
+        "with three neighbours": 1e3 * np.median(seconds[heard == 3]),
+        "report bytes": np.mean([each.report_bytes / each.reports for each in ours]),
         "central, ms per tick": 1e3 * np.median(team_ticks),
     }
     for method, figures in summarise([run])["methods"].items():

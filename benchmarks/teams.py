@@ -1,9 +1,12 @@
 """Teams for the benchmarks, and their table format."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
-from oci_fusion.simulation.scenario import Scenario, scenario_from
+import numpy as np
+
+from oci_fusion.simulation.scenario import Route, Scenario, scenario_from
 
 SPACING = 4.0  # metres
 REACH = {4: 1.2 * SPACING, 8: 1.7 * SPACING}  # by the number of neighbours inside the grid
@@ -45,3 +48,13 @@ def print_row(cells: Iterable[Any], heading: bool = False) -> None:
     print("| " + " | ".join(texts) + " |", flush=True)
     if heading:
         print("| --- " * len(texts) + "|")
+
+
+def crowd(count: int, columns: int, duration: float) -> Scenario:
+    """The same grid, but the robots swing wide and out of step, so their links come and go."""
+    scenario, rng = grid(count, columns, REACH[4], duration), np.random.default_rng(0)
+    for name, route in scenario.routes.items():
+        points = np.roll(route.waypoints, rng.integers(4), axis=0)[:: rng.choice((1, -1))]
+        wide = points + 0.5 * (points - points.mean(0))
+        scenario.routes[name] = Route(tuple(map(tuple, wide.tolist())), rng.uniform(0.6, 1.2))
+    return replace(scenario, run=replace(scenario.run, odometry_rate=8))

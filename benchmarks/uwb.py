@@ -6,7 +6,7 @@ from oci_fusion.evaluation.monte_carlo import simulate_many
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import Scenario, find_scenario, scenario_from
 
-RUNS = 8
+RUNS = 6
 FIGURES = ("position_rmse", "position_bound", "anees", "coverage95")
 
 
@@ -36,11 +36,11 @@ def main() -> None:
     print_row(["space", "setting", *FIGURES], heading=True)
     for space in ("planar", "spatial"):
         for setting, method, scenario in (
-            ("calibrate", "oci", uwb(space, 90)),
-            ("calibrate, had there been no long tails", "oci", uwb(space, 90, outliers=False)),
-            ("correlated_fraction 0.1", "oci", uwb(space, 90, 0.1)),
-            ("correlated_fraction 0.5", "oci", uwb(space, 90, 0.5)),
-            ("odometry", "odometry", uwb(space, 90)),
+            ("calibrate", "oci", uwb(space, 60)),
+            ("calibrate, had there been no long tails", "oci", uwb(space, 60, outliers=False)),
+            ("correlated_fraction 0.1", "oci", uwb(space, 60, 0.1)),
+            ("correlated_fraction 0.5", "oci", uwb(space, 60, 0.5)),
+            ("odometry", "odometry", uwb(space, 60)),
         ):
             summary = summarise(list(simulate_many(scenario, [method], range(RUNS))))
             print_row([space, setting, *(summary[key] for key in FIGURES)])
