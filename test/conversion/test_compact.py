@@ -24,9 +24,15 @@ from oci_fusion.conversion.codecs.pieces import (
 from oci_fusion.conversion.codecs.rounding import read_bound, write_bound
 from oci_fusion.conversion.codecs.streams import HEADER, StreamReader, StreamWriter
 from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.evaluation.metrics import summarise
+from oci_fusion.evaluation.offline import TeamRun
+from oci_fusion.evaluation.results import Comparison
+from oci_fusion.evaluation.truth import Scorer
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.ros.runtime import make
 from oci_fusion.settings.checks import MAX_NAME
+from oci_fusion.simulation.scenario import scenario_from
+from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench, assert_same_estimate, assign, run_together
 from support.problems import excess
 
@@ -178,3 +184,40 @@ def test_a_bound_is_only_ever_rounded_up():
         write_bound(writer, bound)
         rounded = read_bound(StreamReader(writer.finish()), 9)
         assert excess(bound, rounded) <= 1 + 1e-9 and excess(rounded, bound) < 1 + 1e-4
+
+
+def test_a_reader_of_the_old_format_gets_honest_bounds_from_a_robot_that_calibrates():
+    def run(seed):
+        simulation = Simulation(scenario, seed)
+        team = TeamRun(simulation.team, "oci", simulation.channel())
+        for frontend in team._robots.values():
+            frontend.codecs.reverse()
+        scorer = Scorer(simulation.team)
+        for record in simulation.records():
+            scorer.receive(record)
+            team.receive(record)
+        return Comparison(simulation.team.common, {"oci": team.finish()}, scorer.truth)
+
+    scenario = scenario_from(
+        {
+            "duration": 8,
+            "odometry_rate": 4,
+            "parameters": {"report_repeats": 0, "inputs": {"camera": {"calibrate": True}}},
+            "robots": {
+                "a": {"waypoints": [[0, 0], [2, 0], [2, 2]]},
+                "b": {"waypoints": [[5, 0], [7, 1], [5, 3]]},
+            },
+            "sensors": {
+                "fix": {"type": "pose", "robots": ["a"]},
+                "camera": {
+                    "type": "range_bearing",
+                    "robots": ["a"],
+                    "errors": {"range_scale": [-0.17, 0.17]},
+                },
+            },
+        }
+    )
+    runs = [run(seed) for seed in range(12)]
+    seen = summarise(runs)["robots"]["b"]
+    assert runs[0].methods["oci"]["b"].links["a"] > 10
+    assert seen["anees"] < 1.3 and seen["coverage95"] >= 0.9

@@ -104,7 +104,7 @@ def drive(link):
         )
 
 
-def node_parameters():
+def node_parameters(calibrate=True):
     nodes = {
         name: each["ros__parameters"]
         for name, each in yaml.safe_load((FOLDER / "nodes.yaml").read_text()).items()
@@ -113,14 +113,16 @@ def node_parameters():
         r: {"truth": "ground_truth", "parameters": nodes[f"/{r}/fusion_node"]} for r in ROBOTS
     }
     del nodes["/*/fusion_node"]["use_sim_time"]
+    nodes["/*/fusion_node"]["inputs"]["odom"]["calibrate"] = calibrate
     return team_from({"parameters": nodes["/*/fusion_node"], "robots": robots}), flatten(
         nodes["/sensor_node"]
     )
 
 
 @pytest.mark.gazebo
-def test_fusion_beats_slipping_odometry(domain):
-    team, sensors = node_parameters()
+@pytest.mark.parametrize("calibrate", [False, True])
+def test_fusion_beats_slipping_odometry(domain, calibrate):
+    team, sensors = node_parameters(calibrate)
     records = []
     with (
         NodeProcess(domain, "", sensors, "sensor_node"),
