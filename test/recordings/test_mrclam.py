@@ -1,25 +1,22 @@
 """The headline run on real data. benchmarks/mrclam.py has the others."""
 
-import json
-
 import pytest
 
+from benchmarks.mrclam import CASES, Case, replay
+from oci_fusion.evaluation.metrics import summarise
 from oci_fusion.recordings.bags import Bag
 
 
-def test_set_6_with_one_landmark_robot(recordings, command, tmp_path):
-    assert (
-        command("convert-mrclam", recordings / "MRCLAM_Dataset6", tmp_path, "--landmark-robots", 1)[
-            0
-        ]
-        == 0
-    )
-    options = "--team", tmp_path / "team.yaml", "--method", "oci,central,sci-own", "--json"
-    summary = json.loads(command("replay", tmp_path / "bag", *options)[1])
-    rmse = {method: figures["position_rmse"] for method, figures in summary["methods"].items()}
-    assert rmse["oci"] <= min(0.15, 1.03 * rmse["central"], 0.6 * rmse["sci-own"])
-    assert summary["coverage95"] >= 0.9
+def test_set_6_with_one_landmark_robot(recordings):
+    summary = summarise([replay(recordings / "MRCLAM_Dataset6", Case(False, 1, ("oci",)))])
+    assert summary["position_rmse"] <= 0.12 and summary["coverage95"] >= 0.9
     assert summary["robots"]["robot1"]["scored_ticks"] == 1543  # its truth ends early
+
+
+def test_the_start_of_it_raw_on_a_radio_with_gaps(recordings):
+    case = CASES[0]._replace(methods=("oci",))
+    summary = summarise([replay(recordings / "MRCLAM_Dataset6", case, 130)])
+    assert summary["position_bound"] < 0.7 and summary["coverage95"] >= 0.9
 
 
 def test_untidy_tables_convert(command, tmp_path):
@@ -36,6 +33,11 @@ def test_untidy_tables_convert(command, tmp_path):
     assert list(bag.decoded(["/robot1/odom"]))[-1].message.pose.pose.position.x == pytest.approx(
         1.045
     )
+
+    assert command("convert-mrclam", tmp_path, tmp_path / "raw", "--raw")[0] == 0
+    raw = Bag(tmp_path / "raw/bag")
+    assert list(raw.decoded(["/robot1/odom"]))[-1].message.pose.pose.position.x == pytest.approx(1)
+    assert next(raw.decoded(["/robot1/observations"])).message.values[0] == 2
 
     (tmp_path / "Robot4_Odometry.dat").unlink()
     code, _, errors = command("convert-mrclam", tmp_path, tmp_path / "other")
