@@ -1,22 +1,27 @@
-"""Files written by release 0.1. Never regenerate them: if they stop opening, add a migration."""
+"""Files written by releases. Never regenerate them: if they stop opening, add a migration."""
 
 import json
+from itertools import product
 from pathlib import Path
 
 import pytest
 from rclpy.serialization import deserialize_message
 
 from oci_fusion import solve
+from oci_fusion.conversion.codecs.compact import decode_compact_report
 from oci_fusion.conversion.codecs.full import decode_report
 from oci_fusion.conversion.messages import OBSERVATION, REPORT
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.storage import Storage
 from oci_fusion.recordings.team import load_team
 from oci_fusion.ros.runtime import message_class
+from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.problem_files import load_problem
+from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import load_scenario
 
 STORED = Path(__file__).parent / "data/release_0_1"
+SECOND_RELEASE = STORED.with_name("release_0_2")
 
 
 @pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
@@ -47,3 +52,30 @@ def test_stored_team_scenario_and_problem_files_open(command):
     assert summary["robots"]["a"]["fused"] == {"fix": 4, "uwb": 4} and summary["coverage95"] > 0.8
     assert load_scenario(STORED / "scenario.yaml").radio.outages == (5, 6)
     assert solve(load_problem(STORED / "problem.json")).covariance.round(4) == 0.9248
+
+
+@pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
+def test_stored_compact_reports_open_whole(reader):
+    topics, bag = ["/a/oci_report/compact"], SECOND_RELEASE / "bag"
+    pieces = [record.message for record in Bag(bag).decoded(topics)]
+    if reader == "rclpy":
+        stored = Storage(bag).read(topics)
+        pieces = [deserialize_message(bytes(raw.data), message_class(raw.kind)) for raw in stored]
+    settings = load_team(SECOND_RELEASE / "team.yaml").common
+    report = decode_compact_report(settings, [each for each in pieces if each.tick == 2008])
+    belief = report.belief
+    assert belief.extra_names == (("odom.speed_scale", 1), ("uwb.offset", 1)) and belief.private
+    assert [(tag.name.robot, tag.tick) for tag in belief.remembered] == [
+        *product("ab", (2002, 2003))
+    ]
+    assert [batch.kind for batch in report.observations] == ["pose", "range"]
+    assert belief.bound.trace() == pytest.approx(0.032567037)
+
+
+def test_the_files_of_the_second_release_open(command):
+    options = "--team", SECOND_RELEASE / "team.yaml", "--json"
+    summary = json.loads(command("replay", SECOND_RELEASE / "bag", *options)[1])
+    assert "uwb.offset" in summary["robots"]["a"]["learned"] and summary["coverage95"] > 0.8
+    assert load_scenario(SECOND_RELEASE / "scenario.yaml").radio.cycle == 20
+    saved = read_yaml(SECOND_RELEASE / "learned.yaml")["/**"]["ros__parameters"]
+    assert settings_from(saved).extras.start == pytest.approx([-0.0431724, 0.1195585])
