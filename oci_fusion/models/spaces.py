@@ -191,12 +191,16 @@ class Spatial(PoseSpace):
     def angles(self, rotation: Array) -> Array:
         axis = -0.5 * rotation.reshape(*rotation.shape[:-2], 9) @ self._LEVERS.T
         sine, cosine = norms(axis, -1) + 1e-300, 0.5 * (rotation.trace(0, -2, -1) - 1.0)
-        if (cosine < -0.999).any():  # near a half turn the skew part no longer gives the axis
-            from scipy.spatial.transform import Rotation  # 20 MB that most robots never need
-
-            turns = Rotation.from_matrix(rotation.reshape(-1, 3, 3))
-            return turns.as_rotvec().reshape(axis.shape)
-        return axis * (np.arctan2(sine, cosine) / sine)[..., None]
+        angle = np.arctan2(sine, cosine)[..., None]
+        if not (flipped := cosine < -0.999).any():
+            return axis * (angle / sine[..., None])
+        # Near a half turn the skew part no longer gives the axis n. The rest is (1 - cos) n n'.
+        outer = 0.5 * (rotation + transposed(rotation)) - cosine[..., None, None] * self._IDENTITY
+        longest = outer.diagonal(0, -2, -1).argmax(-1)
+        along = np.take_along_axis(outer, longest[..., None, None], -2)[..., 0, :]
+        along = along * np.where((along * axis).sum(-1, keepdims=True) < 0, -1.0, 1.0)
+        axis = np.where(flipped[..., None], along, axis)
+        return axis * (angle / (norms(axis, -1)[..., None] + 1e-300))
 
     def arc(self, angles: Array) -> Array:
         angle, skew = np.maximum(norms(angles, -1), 1e-5)[..., None, None], self.lever(-angles)

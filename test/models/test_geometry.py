@@ -122,3 +122,11 @@ def test_linearisation_along_both_robots_motion(space, kind):
 def test_chi_square_limits_are_scipys(chance):
     ours = [chi_square_limit(values, chance) for values in range(1, 7)]
     assert ours == pytest.approx(chdtri(range(1, 7), chance), rel=1e-10)
+
+
+@pytest.mark.parametrize("short", [0.0, 1e-9, 1e-3, 0.04, 0.05, np.pi])
+def test_rotation_vectors_survive_a_half_turn(short):
+    space, axes = SPACES["spatial"], np.random.default_rng(0).normal(size=(20, 3))
+    turns = space.rotation((np.pi - short) * axes / np.linalg.norm(axes, axis=1, keepdims=True))
+    for stack in (turns, turns[0], np.array([turns[0], np.eye(3)])):
+        np.testing.assert_allclose(space.rotation(space.angles(stack)), stack, atol=1e-12)
