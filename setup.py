@@ -14,8 +14,8 @@ from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 REQUIRES = [
-    *("numpy>=1.23", "scipy>=1.9", "matplotlib>=3.6", "pyyaml", "tqdm", "threadpoolctl", "pymap3d"),
-    *("cvxpy>=1.6.3", "scs", "osqp>=1.0", "clarabel", "rosbags~=0.11.0", "mcap"),
+    *("numpy>=1.21", "scipy>=1.8", "matplotlib>=3.6", "pyyaml", "tqdm", "threadpoolctl", "pymap3d"),
+    *("cvxpy>=1.4", "scs", "osqp>=1.0", "clarabel", "rosbags~=0.11.0", "mcap"),
 ]
 MESSAGES = ("std", "geometry", "nav", "sensor", "diagnostic", "visualization")
 ROS_REQUIRES = [
