@@ -1,5 +1,6 @@
 """Recordings as streams of records on the robots' clock, and new bags."""
 
+import struct
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -126,7 +127,7 @@ class Bag:
             decode = store.deserialize_ros1 if self._storage.is_ros1 else store.deserialize_cdr
             try:
                 return decode(raw.data, raw.kind)
-            except (SerdeError, AssertionError, IndexError, KeyError):
+            except (SerdeError, AssertionError, IndexError, KeyError, struct.error):
                 continue
         self._undecodable[raw.topic] += 1
         return None

@@ -124,9 +124,10 @@ def test_report_and_tum_files(command, tmp_path):
         Page((out / "report.html").read_text()),
         json.loads((out / "summary.json").read_text()),
     )
-    assert name in page.text and not page.tags & {"script", "b", "link"}
+    assert name in page.text and not page.tags & {"b", "link"}
+    assert (out / "report.html").read_text().count("<script") == 1  # the slider's
     assert len(page.sources) == 5 and all(source.startswith("data:") for source in page.sources)
-    assert len(summary["methods"]) == 6 and len(list(out.glob("*.tum"))) == 4
+    assert len(summary["methods"]) == 7 and len(list(out.glob("*.tum"))) == 4
 
     metrics = pytest.importorskip("evo.core.metrics")
     from evo.core.sync import associate_trajectories

@@ -15,7 +15,7 @@ def estimates(count, size=3):
 
 def best_of_two(covariance):
     options = {"bounds": (1e-9, 1 - 1e-9), "options": {"xatol": 1e-10}}
-    return minimize_scalar(lambda w: covariance(w).trace(), **options).x
+    return minimize_scalar(lambda w: covariance(w).trace(), method="bounded", **options).x
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])
