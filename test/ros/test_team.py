@@ -3,7 +3,7 @@
 import json
 import signal
 from contextlib import ExitStack
-from itertools import groupby
+from itertools import groupby, islice
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +13,10 @@ from rclpy.duration import Duration
 
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.codecs.full import decode_report
-from oci_fusion.evaluation.live import live_team
+from oci_fusion.evaluation.live import Playback, live_team
 from oci_fusion.evaluation.metrics import errors_of
 from oci_fusion.recordings.bags import Bag
+from oci_fusion.ros.player import Player
 from oci_fusion.ros.processes import NodeProcess
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.simulation.simulator import START
@@ -118,3 +119,17 @@ def test_demo_beats_odometry_and_leaves_no_process(tmp_path, command):
     assert 2 * summary["position_rmse"] < summary["methods"]["odometry"]["position_rmse"]
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
     assert set(psutil.Process().children(recursive=True)) <= before
+
+
+def test_a_late_answer_does_not_make_playback_wait_for_a_robot_again(domain):
+    simulation = shipped("demo", 1)
+    first, second = islice((r for r in simulation.records() if r.topic == "/robot2/odom"), 2)
+    with Player(domain) as player:
+        playback = Playback(player, simulation.team)
+        playback.play([first])
+        playback.stop_waiting_for("robot2")
+        playback._on_filtered("robot2", first.message)
+        assert "robot2" not in playback._answering
+        playback.play([second])
+        playback._on_filtered("robot2", second.message)
+        assert "robot2" in playback._answering
