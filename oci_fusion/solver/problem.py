@@ -64,6 +64,12 @@ class Problem:
         return f"<Problem: {n} states, {o} measurements, {len(self.bounds)} bounds on {m} errors>"
 
 
+def checked_problem(problem: Problem) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InvalidProblemError(f"problem is a {type(problem).__name__}, not a Problem")
+    return problem
+
+
 def checked_bounds(bounds: Iterable[Bound], width: int, owner: str) -> tuple[Bound, ...]:
     if not isinstance(bounds, Iterable):
         raise InvalidProblemError("bounds must be a list of Bound")

@@ -15,7 +15,7 @@ from oci_fusion.solver.fusion import Fusion
 from oci_fusion.solver.linalg import Array, square_root
 from oci_fusion.solver.newton import Limits
 from oci_fusion.solver.objective import Term, seen_through, without_exact_states
-from oci_fusion.solver.problem import Bound, Problem, checked_bounds, stack_bounds
+from oci_fusion.solver.problem import Bound, Problem, checked_bounds, checked_problem, stack_bounds
 from oci_fusion.solver.weights import Choice, choose_weights, load_back_end
 
 CRITERIA = {"trace": False, "determinant": True, "det": True, "logdet": True}
@@ -73,8 +73,7 @@ def solve(
         tolerance: the relative gap at which to stop.
         max_iterations, time_limit: stop early, with a valid but looser bound.
     """
-    if not isinstance(problem, Problem):
-        raise InvalidProblemError(f"problem is a {type(problem).__name__}, not a Problem")
+    checked_problem(problem)
     limits = _limits(tolerance, max_iterations, time_limit)
     A, sizes = stack_bounds(problem.bounds, problem.C.shape[1])
     fusion = Fusion(problem.H, problem.R, problem.C, A, sizes)

@@ -15,7 +15,7 @@ from oci_fusion.solver.checks import as_matrix
 from oci_fusion.solver.errors import InfeasibleError, InvalidProblemError
 from oci_fusion.solver.family import RANK_TOLERANCE
 from oci_fusion.solver.linalg import Array, norms, reciprocal, split_row_space, square_root
-from oci_fusion.solver.problem import Problem, stack_bounds
+from oci_fusion.solver.problem import Problem, checked_problem, stack_bounds
 from oci_fusion.solver.solution import solve
 from oci_fusion.solver.weights import load_back_end
 
@@ -36,7 +36,7 @@ class Minimax(WorstCase):
 
 def worst_case(problem: Problem, K: ArrayLike) -> WorstCase:
     """Of any gain with `K H = I`. Raises `InfeasibleError` if its error has no bound."""
-    o, n = _checked(problem).H.shape
+    o, n = checked_problem(problem).H.shape
     K = as_matrix("K", K, n, o)
     if (abs(K @ problem.H - np.eye(n)) > 1e-6 * (1 + abs(K) @ abs(problem.H))).any():
         raise InvalidProblemError("K H is not the identity, so the error depends on x")
@@ -60,7 +60,7 @@ def worst_case(problem: Problem, K: ArrayLike) -> WorstCase:
 
 def minimax(problem: Problem) -> Minimax:
     """The gain whose worst mean squared error is least."""
-    solution = solve(_checked(problem))
+    solution = solve(checked_problem(problem))
     best, trace = worst_case(problem, solution.gain), float(solution.covariance.trace())
     A, sizes, seen, unseen = _whitened(problem)
     # Gains stay unbiased, and blind to what is unbounded, along the rows of `free`.
@@ -80,12 +80,6 @@ def minimax(problem: Problem) -> Minimax:
         best = min(best, found, key=lambda each: each.mean_squared_error)
     error = best.mean_squared_error
     return Minimax(best.gain, error, best.P, max(1 - error / trace, 0.0) if trace else 0.0)
-
-
-def _checked(problem: Problem) -> Problem:
-    if not isinstance(problem, Problem):
-        raise InvalidProblemError(f"problem is a {type(problem).__name__}, not a Problem")
-    return problem
 
 
 def _whitened(problem: Problem) -> tuple[Array, list[int], Array, Array]:
