@@ -1,4 +1,4 @@
-"""One step of the central filter, at the cost of a plain EKF's.
+"""One step of the central filter.
 
 A reading in mid-tick shares odometry noise v with the prediction x. It is written in terms of x
 and of that noise, and readings are taken in batches along the team. Each part of v is in the state
