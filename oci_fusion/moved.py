@@ -1,4 +1,4 @@
-"""Keeps the modules and names of release 0.1 importable from where they were."""
+"""Keeps the modules and names of every release importable from where they were."""
 
 import importlib
 import sys

@@ -1,5 +1,6 @@
-"""Programs written against release 0.1 still find their imports."""
+"""Programs written against a release still find their imports."""
 
+import ast
 import importlib
 import importlib.util
 from pathlib import Path
@@ -7,10 +8,13 @@ from pathlib import Path
 import pytest
 
 from oci_fusion.moved import MOVED
+from oci_fusion.settings.resources import PACKAGE
 from support.bench import Bench
 
-LINES = Path(__file__).with_name("data").joinpath("names_0_1.txt").read_text().splitlines()[1:]
-RELEASED = {line.split()[0]: line.split()[1:] for line in LINES}
+RELEASED = {}
+for listing in Path(__file__).with_name("data").glob("names_*.txt"):
+    for module, *names in map(str.split, listing.read_text().splitlines()[1:]):
+        RELEASED.setdefault(module, []).extend(names)
 
 
 def load(name):
@@ -30,9 +34,18 @@ def test_an_old_path_gives_the_very_objects_of_the_new_ones(old):
     assert not hasattr(module, "never_existed")
 
 
-def test_every_released_function_and_class_imports():
+def test_every_released_name_imports():
     modules = {name: load(name) for name in RELEASED if not name.endswith("launching")}
     assert not [(m, n) for m in modules for n in RELEASED[m] if not hasattr(modules[m], n)]
+
+
+def test_the_package_itself_uses_no_old_path():
+    gone = {f"oci_fusion.{old}" for old, homes in MOVED.items() if old not in homes.split()}
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                used = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+                assert not used & gone, path
 
 
 def test_released_inputs_and_readers_still_work():
