@@ -16,7 +16,7 @@ from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.inputs import make_reader
 from oci_fusion.conversion.messages import NAV_SAT_FIX
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.team import team_from
 from oci_fusion.settings.resources import shared

@@ -11,11 +11,11 @@ from typing import Any
 # Each released module, and where its names are now. `old=new` is a name that changed.
 MOVED = {
     "estimator.blocks": "models.blocks",
-    "estimator.covariance": "estimator.stated_noise models.bounds",
+    "estimator.covariance": "estimator.readings.stated_noise models.bounds",
     "estimator.kinds": "models.kinds",
     "estimator.linearise": "estimator.fusion.linearise estimator.fusion.gate "
     "estimator.fusion.copies Readings=Innovations",
-    "estimator.observations": "estimator.observation estimator.observation_buffer",
+    "estimator.observations": "estimator.readings.observation estimator.readings.observation_buffer",
     "estimator.paths": "models.motion",
     "estimator.prior": "estimator.fusion.prior",
     "estimator.recovery": "estimator.locating.recovery",
@@ -52,6 +52,19 @@ MOVED = {
     "ros.parameters": "settings.parameters settings.fields",
     "ros.reports": "conversion.codecs.full conversion.codecs.base",
     "ros.sensors": "simulation.sensors",
+    "estimator.odometry": "estimator.motion.odometry",
+    "estimator.odometry_errors": "estimator.motion.odometry_errors",
+    "estimator.trail": "estimator.motion.trail",
+    "estimator.reckoning": "estimator.motion.reckoning",
+    "estimator.live_pose": "estimator.motion.live_pose",
+    "estimator.observation": "estimator.readings.observation",
+    "estimator.observation_buffer": "estimator.readings.observation_buffer",
+    "estimator.late_readings": "estimator.readings.late_readings",
+    "estimator.packing": "estimator.readings.packing",
+    "estimator.stated_noise": "estimator.readings.stated_noise",
+    "estimator.health": "estimator.monitor.health",
+    "estimator.input_watch": "estimator.monitor.input_watch",
+    "estimator.strangers": "estimator.monitor.strangers",
 }
 
 

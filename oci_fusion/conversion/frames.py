@@ -1,7 +1,7 @@
 """One robot's frames: their names, where its sensors sit, and its pose in the odometry frame."""
 
 from oci_fusion.conversion.frame_tree import MAX_FRAMES, FramePath, FrameTree, NotYetError
-from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.monitor.health import RefusedError
 from oci_fusion.models.levelling import Placement, placed
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array

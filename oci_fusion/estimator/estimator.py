@@ -6,22 +6,22 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
-from oci_fusion.estimator.health import LARGEST, Health, RefusedError
-from oci_fusion.estimator.late_readings import carried_forward
 from oci_fusion.estimator.locating.recovery import LINEAR_HEADING, Recovery
 from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.locating.startup import Startup
+from oci_fusion.estimator.monitor.health import LARGEST, Health, RefusedError
+from oci_fusion.estimator.monitor.strangers import Strangers
+from oci_fusion.estimator.motion.odometry import Sample
+from oci_fusion.estimator.motion.reckoning import Reckoning
+from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.neighbors import Neighbors
-from oci_fusion.estimator.observation import Observation
-from oci_fusion.estimator.observation_buffer import MAX_LATENESS, ObservationBuffer
-from oci_fusion.estimator.odometry import Sample
-from oci_fusion.estimator.packing import in_batches, sharing_one_bias
-from oci_fusion.estimator.reckoning import Reckoning
+from oci_fusion.estimator.readings.late_readings import carried_forward
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
+from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
 from oci_fusion.estimator.report import Belief, Name, ObservationBatch, Report
 from oci_fusion.estimator.schedule import Schedule
-from oci_fusion.estimator.strangers import Strangers
-from oci_fusion.estimator.trail import Trail
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import UNKNOWN_ANGLE, capped, heading_deviation
 from oci_fusion.models.state import Estimate

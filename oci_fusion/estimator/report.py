@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.monitor.health import RefusedError
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.sensor_errors import REPLY

@@ -23,7 +23,7 @@ from oci_fusion.conversion.codecs.pieces import (
 )
 from oci_fusion.conversion.codecs.rounding import read_bound, write_bound
 from oci_fusion.conversion.codecs.streams import HEADER, StreamReader, StreamWriter
-from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.estimator.monitor.health import Health, RefusedError
 from oci_fusion.evaluation.metrics import summarise
 from oci_fusion.evaluation.offline import TeamRun
 from oci_fusion.evaluation.results import Comparison

@@ -9,10 +9,10 @@ from scipy.special import chdtri
 
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
-from oci_fusion.estimator.observation import Observation
-from oci_fusion.estimator.odometry import Sample
+from oci_fusion.estimator.motion.odometry import Sample
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.readings.stated_noise import read_covariance
 from oci_fusion.estimator.report import Report
-from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.evaluation.central import CentralFilter
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import SPACES

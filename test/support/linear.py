@@ -12,12 +12,12 @@ import numpy as np
 from oci_fusion.conversion.codecs.compact import CompactCodec, decode_compact_report
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
-from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.observation import Observation
-from oci_fusion.estimator.odometry import Sample
+from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.motion.odometry import Sample
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.readings.stated_noise import read_covariance
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.estimator.schedule import Schedule
-from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.models.extra_states import ExtraState
 from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.recordings.records import make

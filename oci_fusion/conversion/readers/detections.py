@@ -9,8 +9,8 @@ from oci_fusion.conversion.messages import Message, frame_of
 from oci_fusion.conversion.readers.field_paths import entries_of, paths_of
 from oci_fusion.conversion.readers.poses import PoseReader
 from oci_fusion.conversion.readers.sensor import Target
-from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.observation import Observation
+from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.models.levelling import Placement
 
 

@@ -6,8 +6,8 @@ from oci_fusion.conversion.frame_tree import NotYetError
 from oci_fusion.conversion.messages import Message, frame_of, pose_in, read_angles, read_position
 from oci_fusion.conversion.readers.base import require_map_frame
 from oci_fusion.conversion.readers.sensor import SensorReader, Target
-from oci_fusion.estimator.observation import Observation
-from oci_fusion.estimator.stated_noise import read_covariance
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.readings.stated_noise import read_covariance
 from oci_fusion.models.levelling import SPATIAL, Placement, yaw_of
 from oci_fusion.models.spaces import Floats
 from oci_fusion.solver.linalg import Array

@@ -14,7 +14,6 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.layout import MAP
 from oci_fusion.estimator.fusion.tick import Outcome
-from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.locating.fit import Fit
 from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.locating.sightings import (
@@ -23,7 +22,8 @@ from oci_fusion.estimator.locating.sightings import (
     sightings_of,
 )
 from oci_fusion.estimator.locating.window import Window
-from oci_fusion.estimator.trail import Trail
+from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings

@@ -13,7 +13,7 @@ import numpy as np
 
 from oci_fusion.estimator.locating.fit import Fit
 from oci_fusion.estimator.locating.sightings import Sighting
-from oci_fusion.estimator.trail import Past
+from oci_fusion.estimator.motion.trail import Past
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import UNKNOWN_ANGLE, heading_deviation
 from oci_fusion.models.spaces import PoseSpace, position_of

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.observation import Observation
-from oci_fusion.estimator.observation_buffer import by_first_value
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.readings.observation_buffer import by_first_value
 from oci_fusion.estimator.report import Belief, ObservationBatch, Report
 from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.headings import heading_deviation

@@ -5,12 +5,12 @@ from itertools import compress
 
 import numpy as np
 
-from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting, as_sighting, sightings_of
 from oci_fusion.estimator.locating.window import Window
+from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.report import Report
-from oci_fusion.estimator.trail import Trail
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.health import Health, RefusedError
-from oci_fusion.estimator.odometry_errors import OdometryErrors
-from oci_fusion.estimator.stated_noise import Stated
+from oci_fusion.estimator.monitor.health import Health, RefusedError
+from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
+from oci_fusion.estimator.readings.stated_noise import Stated
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import Floats, PoseSpace, position_of, transposed
 from oci_fusion.models.state import NOTHING

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 

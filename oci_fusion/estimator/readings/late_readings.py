@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from oci_fusion.estimator.motion.trail import Past
 from oci_fusion.estimator.report import ObservationBatch
-from oci_fusion.estimator.trail import Past
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
 from oci_fusion.solver.linalg import Array

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.observation import Observation
+from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.settings.fields import nearest
 from oci_fusion.settings.robot import Settings
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.odometry import Odometer, Sample
+from oci_fusion.estimator.motion.odometry import Odometer, Sample
 from oci_fusion.models.headings import capped
 from oci_fusion.models.spaces import Floats
 from oci_fusion.models.state import NOTHING, Estimate

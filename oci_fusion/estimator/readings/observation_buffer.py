@@ -6,9 +6,9 @@ from collections.abc import Collection, Sequence
 from itertools import accumulate
 
 from oci_fusion.estimator.fusion.gate import Gated
-from oci_fusion.estimator.health import GATED, Health, RefusedError
-from oci_fusion.estimator.input_watch import InputWatch
-from oci_fusion.estimator.observation import Observation
+from oci_fusion.estimator.monitor.health import GATED, Health, RefusedError
+from oci_fusion.estimator.monitor.input_watch import InputWatch
+from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import MAX_OBSERVATIONS, Ranges
 from oci_fusion.settings.checks import is_name
 from oci_fusion.settings.robot import SECOND, Settings

@@ -1,0 +1,1 @@
+"""Where odometry takes the robot, and how sure that is."""

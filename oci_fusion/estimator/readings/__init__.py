@@ -1,0 +1,1 @@
+"""The robot's own observations, from their arrival to its report."""
