@@ -4,8 +4,8 @@ from dataclasses import replace
 from itertools import product
 
 from benchmarks.teams import REACH, grid, print_row
-from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.monte_carlo import simulate_many
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.monte_carlo import simulate_many
 
 FIGURES = ("position_rmse", "position_bound", "anees", "coverage95")
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from benchmarks.teams import print_row
-from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.offline import METHODS, compare
-from oci_fusion.evaluation.results import Comparison
-from oci_fusion.evaluation.team_map import TeamMap
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.reporting.team_map import TeamMap
+from oci_fusion.evaluation.runs.offline import METHODS, compare
+from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.recordings import mrclam
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.team import team_from

@@ -13,8 +13,8 @@ import scipy.io
 
 from benchmarks.teams import print_row
 from oci_fusion.conversion import messages
-from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.offline import compare
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.offline import compare
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.recordings.records import Record, make
 from oci_fusion.recordings.team import Team, team_from

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.teams import crowd, print_row
-from oci_fusion.evaluation import plots
-from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.monte_carlo import simulate
+from oci_fusion.evaluation.reporting import plots
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.monte_carlo import simulate
 
 COLUMNS = {10: 3, 100: 10, 1000: 32}
 DURATION = 10.0

@@ -15,7 +15,7 @@ from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.schedule import Schedule
-from oci_fusion.evaluation.offline import compare
+from oci_fusion.evaluation.runs.offline import compare
 from oci_fusion.recordings.records import Record
 from oci_fusion.ros.runtime import make, message_class
 from oci_fusion.settings.robot import Settings

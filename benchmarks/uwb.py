@@ -1,8 +1,8 @@
 """The UWB scenario in both pose spaces: calibration against its alternatives."""
 
 from benchmarks.teams import print_row
-from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.monte_carlo import simulate_many
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.monte_carlo import simulate_many
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import Scenario, find_scenario, scenario_from
 

@@ -8,14 +8,28 @@ from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
 
+ROOMS = {  # modules of release 0.2 that kept their names, one folder further down
+    "estimator.motion": "odometry odometry_errors trail reckoning live_pose",
+    "estimator.readings": "observation observation_buffer late_readings packing stated_noise",
+    "estimator.monitor": "health input_watch strangers",
+    "evaluation.methods": "baselines central kalman pairwise team_filter",
+    "evaluation.runs": "offline live monte_carlo truth results",
+    "evaluation.reporting": "metrics plots ellipsoids team_map html_page export learned_files",
+}
 # Each released module, and where its names are now. `old=new` is a name that changed.
 MOVED = {
+    **{
+        f"{room.partition('.')[0]}.{name}": f"{room}.{name}"
+        for room, names in ROOMS.items()
+        for name in names.split()
+    },
     "estimator.blocks": "models.blocks",
     "estimator.covariance": "estimator.readings.stated_noise models.bounds",
     "estimator.kinds": "models.kinds",
     "estimator.linearise": "estimator.fusion.linearise estimator.fusion.gate "
     "estimator.fusion.copies Readings=Innovations",
-    "estimator.observations": "estimator.readings.observation estimator.readings.observation_buffer",
+    "estimator.observations": "estimator.readings.observation "
+    "estimator.readings.observation_buffer",
     "estimator.paths": "models.motion",
     "estimator.prior": "estimator.fusion.prior",
     "estimator.recovery": "estimator.locating.recovery",
@@ -32,13 +46,13 @@ MOVED = {
     "evaluation.files": "settings.text_files recordings.staging",
     "evaluation.launching": "ros.launching",
     "evaluation.mrclam": "recordings.mrclam",
-    "evaluation.page": "evaluation.html_page report_page=html_page",
+    "evaluation.page": "evaluation.reporting.html_page report_page=html_page",
     "evaluation.problem_files": "settings.problem_files",
     "evaluation.processes": "ros.processes",
     "evaluation.radio": "simulation.radio settings.radio",
     "evaluation.records": "recordings.records",
     "evaluation.resources": "settings.resources",
-    "evaluation.results": "evaluation.results evaluation.truth",
+    "evaluation.results": "evaluation.runs.results evaluation.runs.truth",
     "evaluation.scenario": "simulation.scenario",
     "evaluation.simulator": "simulation.simulator",
     "evaluation.storage": "recordings.storage",
@@ -52,19 +66,6 @@ MOVED = {
     "ros.parameters": "settings.parameters settings.fields",
     "ros.reports": "conversion.codecs.full conversion.codecs.base",
     "ros.sensors": "simulation.sensors",
-    "estimator.odometry": "estimator.motion.odometry",
-    "estimator.odometry_errors": "estimator.motion.odometry_errors",
-    "estimator.trail": "estimator.motion.trail",
-    "estimator.reckoning": "estimator.motion.reckoning",
-    "estimator.live_pose": "estimator.motion.live_pose",
-    "estimator.observation": "estimator.readings.observation",
-    "estimator.observation_buffer": "estimator.readings.observation_buffer",
-    "estimator.late_readings": "estimator.readings.late_readings",
-    "estimator.packing": "estimator.readings.packing",
-    "estimator.stated_noise": "estimator.readings.stated_noise",
-    "estimator.health": "estimator.monitor.health",
-    "estimator.input_watch": "estimator.monitor.input_watch",
-    "estimator.strangers": "estimator.monitor.strangers",
 }
 
 

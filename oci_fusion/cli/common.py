@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from oci_fusion.evaluation.metrics import summarise, table_rows
-from oci_fusion.evaluation.offline import METHODS, Sink
-from oci_fusion.evaluation.results import Comparison
+from oci_fusion.evaluation.reporting.metrics import summarise, table_rows
+from oci_fusion.evaluation.runs.offline import METHODS, Sink
+from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.recordings.bags import writing_bag
 from oci_fusion.recordings.staging import staged
 from oci_fusion.settings.checks import require_choice
@@ -55,7 +55,9 @@ def run_and_report(
         )
         summary = summarise(runs)
         if scratch:
-            from oci_fusion.evaluation.export import write_results  # Matplotlib is slow to load
+            from oci_fusion.evaluation.reporting.export import (
+                write_results,  # Matplotlib is slow to load
+            )
 
             write_results(scratch, title, runs, summary)
     print_summary(summary, arguments.json)

@@ -3,10 +3,10 @@ from argparse import Namespace
 from dataclasses import replace
 
 from oci_fusion.cli.common import print_table, progress
-from oci_fusion.evaluation import plots
-from oci_fusion.evaluation.live import live_team
-from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.monte_carlo import simulate
+from oci_fusion.evaluation.reporting import plots
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.live import live_team
+from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.recordings.staging import staged
 from oci_fusion.settings.resources import shared
 from oci_fusion.simulation.scenario import load_scenario

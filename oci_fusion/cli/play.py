@@ -2,8 +2,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from oci_fusion.cli.common import print_summary
-from oci_fusion.evaluation.live import Playback
-from oci_fusion.evaluation.metrics import summarise
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.live import Playback
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.team import load_team
 from oci_fusion.ros.player import Player

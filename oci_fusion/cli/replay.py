@@ -6,8 +6,8 @@ from itertools import count
 from pathlib import Path
 
 from oci_fusion.cli.common import chosen_methods, print_table, progress, run_and_report
-from oci_fusion.evaluation.offline import Sink, compare
-from oci_fusion.evaluation.results import Comparison
+from oci_fusion.evaluation.runs.offline import Sink, compare
+from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.recordings.bag_faults import BagFaults
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.staging import staged
@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> None:
         faults, total = BagFaults(), sum(bag.counts.get(topic, 0) for topic in topics)
         records = progress(faults.watch(bag.records(topics)), total, "messages")
         if arguments.live:
-            from oci_fusion.evaluation.live import live_team  # the only use of ROS here
+            from oci_fusion.evaluation.runs.live import live_team  # the only use of ROS here
 
             with live_team(team, sink) as playback:
                 playback.play(records)

@@ -2,9 +2,9 @@ from argparse import Namespace
 from dataclasses import replace
 
 from oci_fusion.cli.common import chosen_methods, progress, run_and_report
-from oci_fusion.evaluation.monte_carlo import simulate_many
-from oci_fusion.evaluation.offline import Sink, compare
-from oci_fusion.evaluation.results import Comparison
+from oci_fusion.evaluation.runs.monte_carlo import simulate_many
+from oci_fusion.evaluation.runs.offline import Sink, compare
+from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.text_files import blaming
 from oci_fusion.simulation.scenario import find_scenario, load_scenario

@@ -14,7 +14,7 @@ def run(arguments: Namespace) -> None:
     with blaming(arguments.file):
         solution = solve(problem, arguments.criterion, arguments.solver)
     if image:
-        from oci_fusion.evaluation.ellipsoids import plot_bounds
+        from oci_fusion.evaluation.reporting.ellipsoids import plot_bounds
 
         if image.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise FileError(f"{image}: the name must end in .png, .svg or .pdf")

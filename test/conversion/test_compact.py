@@ -24,10 +24,10 @@ from oci_fusion.conversion.codecs.pieces import (
 from oci_fusion.conversion.codecs.rounding import read_bound, write_bound
 from oci_fusion.conversion.codecs.streams import HEADER, StreamReader, StreamWriter
 from oci_fusion.estimator.monitor.health import Health, RefusedError
-from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.offline import TeamRun
-from oci_fusion.evaluation.results import Comparison
-from oci_fusion.evaluation.truth import Scorer
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.offline import TeamRun
+from oci_fusion.evaluation.runs.results import Comparison
+from oci_fusion.evaluation.runs.truth import Scorer
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.ros.runtime import make
 from oci_fusion.settings.checks import MAX_NAME

@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks import plaza
 from benchmarks.uwb import uwb
-from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.monte_carlo import simulate, simulate_many
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.monte_carlo import simulate, simulate_many
 from oci_fusion.recordings.team import load_team, team_text
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import settings_from

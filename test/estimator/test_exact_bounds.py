@@ -3,8 +3,8 @@
 import pytest
 
 from oci_fusion.estimator.fusion.tick import OciTick
-from oci_fusion.evaluation.baselines import Naive, OwnSplitCi, SplitCi
-from oci_fusion.evaluation.central import CentralFilter
+from oci_fusion.evaluation.methods.baselines import Naive, OwnSplitCi, SplitCi
+from oci_fusion.evaluation.methods.central import CentralFilter
 from oci_fusion.models.spaces import SPACES
 from support.linear import EXTRA_STATES, GRAPHS, LinearTeam
 from support.problems import excess

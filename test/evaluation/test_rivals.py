@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.teams import grid
-from oci_fusion.evaluation import kalman
-from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.monte_carlo import simulate
+from oci_fusion.evaluation.methods import kalman
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.settings.radio import Radio
 
 

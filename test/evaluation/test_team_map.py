@@ -9,10 +9,10 @@ import xml.etree.ElementTree as ET
 
 import pytest
 
-from oci_fusion.evaluation.html_page import html_page
-from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.monte_carlo import simulate
-from oci_fusion.evaluation.team_map import TeamMap
+from oci_fusion.evaluation.reporting.html_page import html_page
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.reporting.team_map import TeamMap
+from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.simulation.scenario import scenario_from
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")

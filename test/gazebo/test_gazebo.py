@@ -15,9 +15,9 @@ import yaml
 
 from oci_fusion.cli.common import print_table
 from oci_fusion.conversion.messages import ODOMETRY, make_header, make_odometry
-from oci_fusion.evaluation.live import live_team
-from oci_fusion.evaluation.metrics import summarise, table_rows
-from oci_fusion.evaluation.offline import compare
+from oci_fusion.evaluation.reporting.metrics import summarise, table_rows
+from oci_fusion.evaluation.runs.live import live_team
+from oci_fusion.evaluation.runs.offline import compare
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.recordings.records import Record, make
 from oci_fusion.recordings.team import team_from

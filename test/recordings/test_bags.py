@@ -194,11 +194,11 @@ def test_outputs_never_overwrite_an_input_or_stay_half_written(
     bag = shutil.copytree(source[0], tmp_path / "bag")
     team = shutil.copy(source[1], tmp_path / "summary.json")
     before = content()
-    monkeypatch.setattr("oci_fusion.evaluation.export.html_page", lambda *_: "")
+    monkeypatch.setattr("oci_fusion.evaluation.reporting.export.html_page", lambda *_: "")
     for options in (["--team", source[1], "--bag"], ["--team", team]):
         code, _, errors = command("replay", bag, "--out", tmp_path, *options)
         assert code == 2 and "is an input" in errors
-    monkeypatch.setattr("oci_fusion.evaluation.export.html_page", interrupt)
+    monkeypatch.setattr("oci_fusion.evaluation.reporting.export.html_page", interrupt)
     assert command("replay", source[0], "--team", source[1], "--out", tmp_path, "--bag")[0] == 130
     assert content() == before
 

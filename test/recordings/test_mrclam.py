@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.mrclam import CASES, Case, replay
-from oci_fusion.evaluation.metrics import summarise
+from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.recordings.bags import Bag
 
 

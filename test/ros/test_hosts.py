@@ -17,8 +17,8 @@ import pytest
 
 from oci_fusion.cli.common import print_table
 from oci_fusion.conversion.codecs.compact import PIECE_TYPE, decode_compact_report
-from oci_fusion.evaluation.live import Playback
-from oci_fusion.evaluation.metrics import summarise, table_rows
+from oci_fusion.evaluation.reporting.metrics import summarise, table_rows
+from oci_fusion.evaluation.runs.live import Playback
 from oci_fusion.ros.player import Player
 from oci_fusion.ros.processes import NodeProcess
 from oci_fusion.settings.resources import shared

@@ -13,8 +13,8 @@ from rclpy.duration import Duration
 
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.codecs.full import decode_report
-from oci_fusion.evaluation.live import Playback, live_team
-from oci_fusion.evaluation.metrics import errors_of
+from oci_fusion.evaluation.reporting.metrics import errors_of
+from oci_fusion.evaluation.runs.live import Playback, live_team
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.ros.player import Player
 from oci_fusion.ros.processes import NodeProcess

@@ -5,8 +5,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from oci_fusion.evaluation.live import Playback
-from oci_fusion.evaluation.metrics import errors_of
+from oci_fusion.evaluation.reporting.metrics import errors_of
+from oci_fusion.evaluation.runs.live import Playback
 from oci_fusion.ros.player import Player
 from oci_fusion.ros.processes import NodeProcess
 from oci_fusion.settings.resources import PACKAGE

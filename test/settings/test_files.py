@@ -8,7 +8,7 @@ import scipy.io
 import yaml
 
 from oci_fusion import solve
-from oci_fusion.evaluation.ellipsoids import plot_bounds
+from oci_fusion.evaluation.reporting.ellipsoids import plot_bounds
 from oci_fusion.recordings.mrclam import read_table
 from oci_fusion.recordings.team import load_team
 from oci_fusion.settings.problem_files import load_problem

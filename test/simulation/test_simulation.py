@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import yaml
 
-from oci_fusion.evaluation.metrics import summarise
-from oci_fusion.evaluation.monte_carlo import simulate
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.resources import shared
 from oci_fusion.simulation.scenario import scenario_from

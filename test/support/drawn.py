@@ -13,7 +13,7 @@ from oci_fusion.estimator.motion.odometry import Sample
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.stated_noise import read_covariance
 from oci_fusion.estimator.report import Report
-from oci_fusion.evaluation.central import CentralFilter
+from oci_fusion.evaluation.methods.central import CentralFilter
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.settings.parameters import flatten, settings_from

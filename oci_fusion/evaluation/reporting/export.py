@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from oci_fusion.evaluation.html_page import html_page
-from oci_fusion.evaluation.learned_files import write_learned
-from oci_fusion.evaluation.results import Comparison, Track
-from oci_fusion.evaluation.team_map import TeamMap
+from oci_fusion.evaluation.reporting.html_page import html_page
+from oci_fusion.evaluation.reporting.learned_files import write_learned
+from oci_fusion.evaluation.reporting.team_map import TeamMap
+from oci_fusion.evaluation.runs.results import Comparison, Track
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.robot import SECOND
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oci_fusion.evaluation.results import Comparison, Contact, Track
+from oci_fusion.evaluation.runs.results import Comparison, Contact, Track
 from oci_fusion.models.spaces import rotation_of
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import SECOND

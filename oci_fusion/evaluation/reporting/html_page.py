@@ -9,10 +9,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from oci_fusion.evaluation import plots
-from oci_fusion.evaluation.metrics import table_rows
-from oci_fusion.evaluation.results import Comparison
-from oci_fusion.evaluation.team_map import TeamMap
+from oci_fusion.evaluation.reporting import plots
+from oci_fusion.evaluation.reporting.metrics import table_rows
+from oci_fusion.evaluation.reporting.team_map import TeamMap
+from oci_fusion.evaluation.runs.results import Comparison
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;

@@ -17,9 +17,9 @@ from oci_fusion.conversion.messages import (
 )
 from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.schedule import Schedule
-from oci_fusion.evaluation.offline import LEAP, Sink
-from oci_fusion.evaluation.results import Comparison, RobotResult, Track
-from oci_fusion.evaluation.truth import Scorer
+from oci_fusion.evaluation.runs.offline import LEAP, Sink
+from oci_fusion.evaluation.runs.results import Comparison, RobotResult, Track
+from oci_fusion.evaluation.runs.truth import Scorer
 from oci_fusion.models.state import Estimate
 from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.team import Team, resolve

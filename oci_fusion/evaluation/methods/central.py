@@ -13,8 +13,8 @@ from oci_fusion.estimator.fusion.gate import Gated, gate
 from oci_fusion.estimator.fusion.linearise import linearise
 from oci_fusion.estimator.fusion.relinearise import relinearised
 from oci_fusion.estimator.report import Report
-from oci_fusion.evaluation.kalman import kalman_step
-from oci_fusion.evaluation.team_filter import Result, TeamFilter
+from oci_fusion.evaluation.methods.kalman import kalman_step
+from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array

@@ -5,8 +5,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from oci_fusion.evaluation.metrics import last_learned
-from oci_fusion.evaluation.results import RobotResult
+from oci_fusion.evaluation.reporting.metrics import last_learned
+from oci_fusion.evaluation.runs.results import RobotResult
 from oci_fusion.models.sensor_errors import STEADY
 from oci_fusion.recordings.team import Team
 from oci_fusion.ros.processes import write_parameters

@@ -8,8 +8,8 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from oci_fusion.evaluation.offline import compare
-from oci_fusion.evaluation.results import Comparison
+from oci_fusion.evaluation.runs.offline import compare
+from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.simulation.scenario import Scenario
 from oci_fusion.simulation.simulator import Simulation
 

@@ -16,7 +16,7 @@ from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.fusion.layout import MAP
 from oci_fusion.estimator.fusion.linearise import Innovations, linearise
 from oci_fusion.estimator.report import Name, Report
-from oci_fusion.evaluation.team_filter import Result, TeamFilter
+from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING
 from oci_fusion.solver.linalg import Array, block_diag

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.special import chdtri
 
-from oci_fusion.evaluation.metrics import errors_of
-from oci_fusion.evaluation.results import Comparison
+from oci_fusion.evaluation.reporting.metrics import errors_of
+from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from oci_fusion.estimator.monitor.health import GATED
-from oci_fusion.evaluation.results import Comparison, RobotResult, Track
+from oci_fusion.evaluation.runs.results import Comparison, RobotResult, Track
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array, norms
 

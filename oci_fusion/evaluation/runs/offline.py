@@ -19,12 +19,12 @@ from oci_fusion.estimator.monitor.health import Health, RefusedError
 from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.schedule import Schedule
-from oci_fusion.evaluation import baselines
-from oci_fusion.evaluation.central import CentralFilter
-from oci_fusion.evaluation.pairwise import PairwiseFilter
-from oci_fusion.evaluation.results import Comparison, Contact, Fault, RobotResult, Track
-from oci_fusion.evaluation.team_filter import TeamFilter
-from oci_fusion.evaluation.truth import Scorer, live_stamps
+from oci_fusion.evaluation.methods import baselines
+from oci_fusion.evaluation.methods.central import CentralFilter
+from oci_fusion.evaluation.methods.pairwise import PairwiseFilter
+from oci_fusion.evaluation.methods.team_filter import TeamFilter
+from oci_fusion.evaluation.runs.results import Comparison, Contact, Fault, RobotResult, Track
+from oci_fusion.evaluation.runs.truth import Scorer, live_stamps
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import Estimate
 from oci_fusion.recordings.records import Record, make, typestore

@@ -1,0 +1,1 @@
+"""The methods that OCI is compared with."""

@@ -1,0 +1,1 @@
+"""Scores, plots, the page and the exported files."""

@@ -1,0 +1,1 @@
+"""Running a team, offline or live, and what a run keeps."""
