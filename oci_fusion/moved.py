@@ -33,10 +33,11 @@ MOVED = {
     "estimator.paths": "models.motion",
     "estimator.prior": "estimator.fusion.prior",
     "estimator.recovery": "estimator.locating.recovery",
-    "estimator.startup": "estimator.locating.startup released",
-    "estimator.report": "estimator.report models.state Observations=ObservationBatch",
+    "estimator.startup": "estimator.locating.startup calls_0_1",
+    "estimator.report": "estimator.report models.state Observations=ObservationBatch "
+    "News=LatestNoise",
     "estimator.settings": "settings.robot settings.inputs settings.fields settings.checks "
-    "released Input=any_input",
+    "calls_0_1 Input=any_input",
     "estimator.spaces": "models.spaces",
     "estimator.system": "estimator.fusion.stacking System=StackedRows stack_system=stack_rows",
     "estimator.tick": "estimator.fusion.tick",
@@ -60,12 +61,20 @@ MOVED = {
     "evaluation.team": "recordings.team",
     "ros.declaration": "ros.node_parameters",
     "ros.frontend": "conversion.frontend",
-    "ros.inputs": "conversion.inputs conversion.readers.base released",
+    "ros.inputs": "conversion.inputs conversion.readers.base calls_0_1",
     "ros.messages": "conversion.messages",
     "ros.outputs": "conversion.outputs",
     "ros.parameters": "settings.parameters settings.fields",
     "ros.reports": "conversion.codecs.full conversion.codecs.base",
     "ros.sensors": "simulation.sensors",
+    "estimator.fusion.layout": "estimator.fusion.columns Layout=ColumnLayout",
+    "conversion.codecs.released_view": "conversion.codecs.view_0_1 as_released=as_0_1",
+    "released": "calls_0_1",
+    "estimator.fusion.copies": "estimator.fusion.copies RELEASED_REACH=REACH_OF_0_1",
+    "estimator.fusion.correction": "estimator.fusion.correction swing=lever_of_shift "
+    "swung=bound_at_shift",
+    "estimator.fusion.joint": "estimator.fusion.joint Block=BoundBlock",
+    "estimator.fusion.memory": "estimator.fusion.memory WARY=AFTER_ABSENCE",
 }
 
 

@@ -50,8 +50,11 @@ class Private(NamedTuple):
     rest: Array  # the joint bound without it
 
 
-class News(NamedTuple):
-    """The last tick of each robot's noise that can have reached this one, by any way."""
+class LatestNoise(NamedTuple):
+    """The last tick of each robot's noise that can have reached this one, by any way.
+
+    It is the *news* that a report gives of each robot, and it guards that robot's private noise.
+    """
 
     default: int
     absent: tuple[tuple[str, int], ...] = ()
@@ -82,7 +85,7 @@ class Belief:
     remembered: tuple[Tag, ...] = ()
     remembered_extras: tuple[int, ...] = ()  # the states after the pose in each; none if empty
     private: Private | None = None
-    news: News | None = None  # None: anything up to now
+    news: LatestNoise | None = None  # None: anything up to now
     rounding: float = 0.0  # the recipe misses by an error of at most rounding^2 times `bound`
 
     @staticmethod

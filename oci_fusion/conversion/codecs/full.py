@@ -10,7 +10,7 @@ from oci_fusion.conversion.codecs.checks import (
     values_of_kind,
     within_tick,
 )
-from oci_fusion.conversion.codecs.released_view import as_released
+from oci_fusion.conversion.codecs.view_0_1 import as_0_1
 from oci_fusion.conversion.messages import (
     REPORT,
     Make,
@@ -62,7 +62,7 @@ class FullCodec(Codec):
 
 
 def encode_report(make: Make, settings: Settings, report: Report) -> Message:
-    report = as_released(settings.space, report)
+    report = as_0_1(settings.space, report)
     belief, motion = report.belief, report.motion
     return make(
         REPORT,

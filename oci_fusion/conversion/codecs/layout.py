@@ -19,8 +19,8 @@ from oci_fusion.estimator.report import (
     MAX_OBSERVATIONS,
     SLOTS,
     Belief,
+    LatestNoise,
     Name,
-    News,
     ObservationBatch,
     Private,
     Report,
@@ -98,7 +98,11 @@ def _read_names(source: StreamReader, what: str, most: int) -> tuple[Name, ...]:
 
 
 def _write_belief(out: StreamWriter, belief: Belief, tick: int) -> None:
-    news, private, rounding = belief.news or News(tick), belief.private, recipe_rounding(belief)
+    news, private, rounding = (
+        belief.news or LatestNoise(tick),
+        belief.private,
+        recipe_rounding(belief),
+    )
     _write_names(out, belief.members)
     out.integers(*(extras for _, extras in belief.member_extras))
     out.integers(*belief.noise_sizes, *belief.bias_sizes)
@@ -174,7 +178,7 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belie
         remembered=remembered,
         remembered_extras=old_extras,
         private=private,
-        news=News(default, tuple(zip(absent, last_news, strict=True))),
+        news=LatestNoise(default, tuple(zip(absent, last_news, strict=True))),
         rounding=rounding,
     )
     _ = belief.whiteners  # refuses a bound that is singular

@@ -7,7 +7,7 @@ import numpy as np
 from oci_fusion.estimator.report import Report
 from oci_fusion.solver.linalg import Array
 
-RELEASED_REACH = 0.5  # of a tick: a node of release 0.1 takes ranges further apart as two
+REACH_OF_0_1 = 0.5  # of a tick: a node of release 0.1 takes ranges further apart as two
 
 
 def mirrored_ranges(
@@ -21,7 +21,7 @@ def mirrored_ranges(
 
     def is_copy(observer: int, target: int, time: float) -> bool:
         own, other = reports[observer].name.robot, reports[target]
-        reach = RELEASED_REACH if other.released or reports[observer].released else np.inf
+        reach = REACH_OF_0_1 if other.released or reports[observer].released else np.inf
         return ((target, observer) in pairs and other.name.robot < own) or any(
             robot == own and time - earlier < reach for robot, earlier in other.earlier_ranges
         )

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.layout import MAP, Layout
+from oci_fusion.estimator.fusion.columns import MAP, ColumnLayout
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.blocks import Blocks
@@ -29,7 +29,9 @@ def corrected_state(
     return pose, report.wander.values(report.belief.extras) + correction[state[EXTRA]]
 
 
-def shared_turn(space: PoseSpace, reports: Sequence[Report], layout: Layout, joint: Array) -> Array:
+def shared_turn(
+    space: PoseSpace, reports: Sequence[Report], layout: ColumnLayout, joint: Array
+) -> Array:
     """Rows c such that `c e[k-1]` best estimates the turn that all these robots share.
 
     With N the directions in which they move as one rigid body, and X the joint bound on their
@@ -58,7 +60,7 @@ def between_robots(model: Model, accepted: Sequence[Innovations]) -> Array:
     return shared if model.shift is None else shared & shared.all()
 
 
-def swing(space: PoseSpace, model: Model, accepted: Sequence[Innovations]) -> Array | None:
+def lever_of_shift(space: PoseSpace, model: Model, accepted: Sequence[Innovations]) -> Array | None:
     """The same for the move to the point of linearisation: rows that the shared turn adds to the
     errors there. Without them, slopes taken at that point would seem to see the turn."""
     if model.shift is None or not between_robots(model, accepted).any():
@@ -68,7 +70,7 @@ def swing(space: PoseSpace, model: Model, accepted: Sequence[Innovations]) -> Ar
     return rows if rows.size else None
 
 
-def swung(bound: Array, rows: Array, turn: Array) -> Array:
+def bound_at_shift(bound: Array, rows: Array, turn: Array) -> Array:
     """The joint bound on the errors at that point."""
     half = bound + rows @ (turn @ bound)
     return half + half @ turn.T @ rows.T

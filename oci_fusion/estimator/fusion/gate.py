@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.layout import DRIFT, MAP, NOISE, STATE
+from oci_fusion.estimator.fusion.columns import DRIFT, MAP, NOISE, STATE
 from oci_fusion.estimator.fusion.linearise import Innovations
 from oci_fusion.models.spaces import transposed
 from oci_fusion.solver.linalg import Array

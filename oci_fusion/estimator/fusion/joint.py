@@ -10,18 +10,18 @@ import numpy as np
 from oci_fusion.estimator.fusion.memory import Memory
 from oci_fusion.estimator.fusion.prior import Prior, stack_recipes
 from oci_fusion.estimator.fusion.weighting import Weighting
-from oci_fusion.estimator.report import News, Private, Report, Tag
+from oci_fusion.estimator.report import LatestNoise, Private, Report, Tag
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.solver.family import projection_family
 from oci_fusion.solver.linalg import Array
 
 
-class Block(NamedTuple):
+class BoundBlock(NamedTuple):
     bound: Array  # on the heard robots' errors, then on the remembered ones
     remembered: tuple[Tag, ...] = ()
     remembered_extras: tuple[int, ...] = ()
     private: Private | None = None
-    news: News | None = None
+    news: LatestNoise | None = None
 
 
 class JointBounds:
@@ -43,7 +43,7 @@ class JointBounds:
         family = projection_family(prior.D, prior.N, prior.A, prior.sizes)
         return rounded_up(family.bound(self._weighting.choose(family, prior.labels)))
 
-    def block(self, prior: Prior, reports: Sequence[Report], own: int) -> Block:
+    def block(self, prior: Prior, reports: Sequence[Report], own: int) -> BoundBlock:
         report, size = reports[own], len(prior.D)
         recalled, dof = prior.with_extras(self._wanted), len(report.belief.pose)
         prior, tags, extras = prior.recalling(recalled), tuple(recalled), tuple(recalled.values())
@@ -57,7 +57,7 @@ class JointBounds:
             floor = np.diag(1e-10 * bound.diagonal())  # keeps both parts invertible
             noise = rounded_up((prior.N + floor)[:size, :size])
             private = Private(since, noise, rounded_up(bound - prior.N + floor))
-        return Block(bound, tags, extras, private, self.memory.news(reports, own))
+        return BoundBlock(bound, tags, extras, private, self.memory.news(reports, own))
 
     def _with_older_errors(self, report: Report) -> Report:
         """The last tick's block again, with the errors of robots that have just gone missing."""

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.estimator.fusion.columns import DRIFT, MAP, NOISE, STATE, ColumnLayout
 from oci_fusion.estimator.fusion.copies import mirrored_ranges
-from oci_fusion.estimator.fusion.layout import DRIFT, MAP, NOISE, STATE, Layout
 from oci_fusion.estimator.report import SLOTS, ObservationBatch, Report
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion, Paths, follow, stack_motions
@@ -25,7 +25,7 @@ class Innovations(NamedTuple):
     """Whitened innovations of one kind. Every field after `layout` has one entry for each."""
 
     kind: str
-    layout: Layout
+    layout: ColumnLayout
     observer: Array
     target: Array
     first_value: Array  # position among all the values that its observer reported
@@ -65,7 +65,7 @@ class Model(NamedTuple):
     predicted: Array  # (robots, matrix): poses at the end of the tick
     predictions: Array  # (robots, state, columns): the errors of the states then
     readings: list[Innovations]
-    layout: Layout
+    layout: ColumnLayout
     shift: Array | None = None  # (robots, state): from the estimates to the point of linearisation
 
     def correction(self, robot: int, gained: Array) -> Array:
@@ -81,7 +81,7 @@ def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None =
 
     With `shift`, the slopes are taken that far from the poses. Errors stay those of the estimates.
     """
-    layout, motions = Layout(space.dof, reports), [report.motion for report in reports]
+    layout, motions = ColumnLayout(space.dof, reports), [report.motion for report in reports]
     still = Motion(*(0.0 * part for part in motions[0]))
     motion = stack_motions([*motions, still], layout.width - space.dof)
     starts = np.array([*(report.belief.pose for report in reports), np.zeros(space.dof)])
@@ -100,7 +100,9 @@ def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None =
     return Model(paths.poses[:MAP, -1], predictions, readings, layout, shift)
 
 
-def _predict(space: PoseSpace, layout: Layout, paths: Paths, reports: Sequence[Report]) -> Array:
+def _predict(
+    space: PoseSpace, layout: ColumnLayout, paths: Paths, reports: Sequence[Report]
+) -> Array:
     travel = position_of(paths.poses[:MAP, -1]) - position_of(paths.poses[:MAP, 0])
     spread = _spread(layout, paths, np.arange(layout.robots), np.ones(layout.robots))
     predictions = np.zeros((layout.robots, layout.width, layout.columns.size))
@@ -146,7 +148,7 @@ def _gather(reports: Sequence[Report], extras: int) -> list[tuple[ObservationBat
 
 def _linearise_kind(
     space: PoseSpace,
-    layout: Layout,
+    layout: ColumnLayout,
     paths: Paths,
     twists: Array,
     reports: Sequence[Report],
@@ -191,7 +193,7 @@ def _linearise_kind(
     return readings.subset(np.asarray(np.isfinite(by_target).all((1, 2))))
 
 
-def _spread(layout: Layout, paths: Paths, robots: Array, times: Array) -> Array:
+def _spread(layout: ColumnLayout, paths: Paths, robots: Array, times: Array) -> Array:
     """The error of each robot's path at a time in the tick, by that robot's columns."""
     dof = paths.noise.shape[-1]
     passed = np.minimum(np.maximum(times[:, None] * SLOTS - np.arange(SLOTS), 0.0), 1.0)

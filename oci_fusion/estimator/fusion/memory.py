@@ -8,11 +8,11 @@ which it was heard: two, because the other side may have last heard this one a t
 from collections.abc import Sequence
 from itertools import chain
 
-from oci_fusion.estimator.report import Name, News, Report, Tag
+from oci_fusion.estimator.report import LatestNoise, Name, Report, Tag
 from oci_fusion.solver.linalg import Array
 
 LONGEST_MEMORY = 2400  # ticks
-WARY = 4  # ticks after somebody was absent
+AFTER_ABSENCE = 4  # ticks for which the older errors of heard robots are still kept
 FADED = 100.0  # growth of an old error's bound, by mixing, at which it is of no more use
 
 Meetings = dict[int, tuple[Tag, ...]]  # by the tick of the errors
@@ -24,7 +24,7 @@ class Memory:
         self._name: Name | None = None
         self._met: dict[str, Meetings] = {}
         self._first_bounds: dict[Tag, Array] = {}
-        self._wary_until = -1
+        self._keep_older_until = -1
         self.absent: list[str] = []
 
     def wanted(self, reports: Sequence[Report], own: int) -> list[Tag]:
@@ -41,8 +41,8 @@ class Memory:
             self._adopt(robot, reports[:own], reports[own + 1 :])
         # While nobody misses anybody, the older error is left out. The last prior still has it.
         if self.absent or any(r.belief.news and r.belief.news.absent for r in reports):
-            self._wary_until = now + WARY
-        spared = heard if now > self._wary_until else ()
+            self._keep_older_until = now + AFTER_ABSENCE
+        spared = heard if now > self._keep_older_until else ()
         ranked = sorted(
             (robot in heard, rank, -tick, tags)
             for robot, meetings in self._met.items()
@@ -67,10 +67,10 @@ class Memory:
                 del self._met[robot]
         self.absent = [robot for robot in self.absent if robot in self._met]
 
-    def news(self, reports: Sequence[Report], own: int) -> News:
+    def news(self, reports: Sequence[Report], own: int) -> LatestNoise:
         tick, before = reports[own].tick, reports[own].belief.news
         absent = tuple((robot, max(r.news_of(robot) for r in reports)) for robot in self.absent)
-        return News(before.default if before and len(reports) == 1 else tick, absent)
+        return LatestNoise(before.default if before and len(reports) == 1 else tick, absent)
 
     def _note(self, robot: str, tick: int, tags: tuple[Tag, ...]) -> None:
         meetings = self._met.setdefault(robot, {})

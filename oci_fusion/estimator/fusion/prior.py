@@ -52,7 +52,7 @@ class Prior(NamedTuple):
         return self._replace(D=np.concatenate((self.D, rows)), N=np.pad(self.N, (0, len(rows))))
 
 
-class _Block(NamedTuple):
+class NamedBound(NamedTuple):
     parts: dict[Hashable, int]
     whitener: Array
 
@@ -77,7 +77,7 @@ def stack_recipes(reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Pr
     D = unknown.stack([(tuple(p), b.transition) for p, b in zip(named, beliefs, strict=True)])
     D[:, unknown["bias"]] = U
 
-    bounds: dict[Hashable, _Block] = {}
+    bounds: dict[Hashable, NamedBound] = {}
     for report, parts, alone in zip(reports, named, private, strict=True):
         block = _joint_block(report.belief, parts, links, alone)
         # Robots that heard the same reports hold the same joint bound; one copy is enough.
@@ -87,14 +87,14 @@ def stack_recipes(reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Pr
     for report, alone in zip(reports, private, strict=True):
         belief, rows = report.belief, states[report.name]
         own = _parts([(report.name, len(belief.extras))], PUBLIC if alone else tick, dof)
-        bounds["previous", report.name.robot] = _Block(own, belief.whiteners["previous_bound"])
+        bounds["previous", report.name.robot] = NamedBound(own, belief.whiteners["previous_bound"])
         inherited.append(belief.whiteners["inherited_bound"] @ D[rows])
         if belief.wander.size:
             N[rows, rows][dof:, dof:] += np.diag(belief.wander)
         if alone and belief.private:
             N[rows, rows] += belief.transition @ belief.private.noise @ belief.transition.T
     if U.size:
-        bounds["past bias"] = _Block({"bias": U.shape[1]}, np.eye(U.shape[1]))
+        bounds["past bias"] = NamedBound({"bias": U.shape[1]}, np.eye(U.shape[1]))
     stacked = unknown.stack([(tuple(parts), rows) for parts, rows in bounds.values()])
     prior = Prior(
         D,
@@ -132,20 +132,20 @@ def _linking(
 
 def _joint_block(
     belief: Belief, members: dict[Hashable, int], links: Collection[Tag], private: bool
-) -> _Block:
+) -> NamedBound:
     dof, kept = len(belief.pose), [tag in links for tag in belief.remembered]
     parts = members | _recalled_parts(dict(compress(belief.recalled.items(), kept)), dof)
     if all(kept) and not private:
-        return _Block(parts, belief.whiteners["joint_bound"])
+        return NamedBound(parts, belief.whiteners["joint_bound"])
     bound = belief.private.rest if private and belief.private else belief.joint_bound
     sizes = [belief.transition.shape[1], *(dof + extras for extras in belief.recalled.values())]
     rows = np.repeat([True, *kept], sizes)
     whiten = whitener(rounded_up(bound[np.ix_(rows, rows)]))
     assert whiten is not None
-    return _Block(parts, whiten)
+    return NamedBound(parts, whiten)
 
 
-def _same(block: _Block, other: _Block) -> bool:
+def _same(block: NamedBound, other: NamedBound) -> bool:
     if list(block.parts.items()) != list(other.parts.items()):
         return False
     return bool(abs(block.whitener.diagonal() / other.whitener.diagonal() - 1).max() < SAME_BLOCK)
@@ -215,7 +215,7 @@ def _merged_bias(beliefs: Sequence[Belief]) -> Array:
     if not any(belief.bias_gain.size and belief.bias_gain.any() for belief in beliefs):
         return np.zeros((sum(len(belief.bound) for belief in beliefs), 0))
     deviations = np.sqrt(np.concatenate([belief.bound.diagonal() for belief in beliefs]))
-    # In the released format a robot's extra states count among its c, which is then another error.
+    # In the format of 0.1 a robot's extra states count among its c, which is then another error.
     keys = (tuple(zip(b.member_extras, b.bias_sizes, strict=True)) for b in beliefs)
     gains = [(key, b.bias_sizes, b.bias_gain) for key, b in zip(keys, beliefs, strict=True)]
     U, columns = _stack_gains(gains)

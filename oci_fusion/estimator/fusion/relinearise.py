@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.correction import shared_turn, swing, swung
-from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE, Layout
+from oci_fusion.estimator.fusion.columns import DRIFT, NOISE, STATE, ColumnLayout
+from oci_fusion.estimator.fusion.correction import bound_at_shift, lever_of_shift, shared_turn
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.spaces import PoseSpace, transposed
@@ -28,8 +28,8 @@ def relinearised(
         return model, accepted
     for _ in range(MAX_STEPS):
         bound = joint_bound
-        if (rows := swing(space, model, accepted)) is not None:
-            bound = swung(bound, rows, shared_turn(space, reports, model.layout, bound))
+        if (rows := lever_of_shift(space, model, accepted)) is not None:
+            bound = bound_at_shift(bound, rows, shared_turn(space, reports, model.layout, bound))
         shift = _likely_errors(model.layout, accepted, bound)
         moved = linearise(space, reports, shift)
         wanted = {each.kind: each.keys for each in accepted}
@@ -48,7 +48,7 @@ def relinearised(
     return model, accepted
 
 
-def _likely_errors(layout: Layout, accepted: list[Innovations], joint_bound: Array) -> Array:
+def _likely_errors(layout: ColumnLayout, accepted: list[Innovations], joint_bound: Array) -> Array:
     size = len(joint_bound)
     information, pull = np.zeros(size * size), np.zeros(size)
     for each in accepted:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE
+from oci_fusion.estimator.fusion.columns import DRIFT, NOISE, STATE
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.blocks import runs

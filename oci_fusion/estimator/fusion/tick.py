@@ -8,12 +8,12 @@ import numpy as np
 from oci_fusion.estimator.fusion.correction import (
     between_robots,
     corrected_state,
+    lever_of_shift,
     shared_turn,
-    swing,
 )
 from oci_fusion.estimator.fusion.gain import Gain
 from oci_fusion.estimator.fusion.gate import Gated, gate
-from oci_fusion.estimator.fusion.joint import Block, JointBounds
+from oci_fusion.estimator.fusion.joint import BoundBlock, JointBounds
 from oci_fusion.estimator.fusion.linearise import Innovations, linearise
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone, stack_recipes
 from oci_fusion.estimator.fusion.relinearise import relinearised
@@ -57,7 +57,7 @@ class OciTick:
             prior = self.without_independence(reports, prior, joint_bound)
             block = block._replace(private=None)
         system = stack_rows(reports, own, model, accepted)
-        if (rows := swing(space, model, accepted)) is not None:
+        if (rows := lever_of_shift(space, model, accepted)) is not None:
             turn = shared_turn(space, reports, model.layout, joint_bound)
             system = system._replace(T=system.T + system.T @ rows @ turn)
         K, inherited = self._predict(before, model.layout.states[own], system)
@@ -75,7 +75,7 @@ class OciTick:
         belief = _belief(reports, own, block, system, state, K, F, inherited)
         return Outcome(belief, gated, own, reports)
 
-    def look_back(self, reports: Sequence[Report], own: int) -> tuple[Prior, Block]:
+    def look_back(self, reports: Sequence[Report], own: int) -> tuple[Prior, BoundBlock]:
         prior = self.joint.collect(reports, own)
         return prior, self.joint.block(prior, reports, own)
 
@@ -101,7 +101,7 @@ class OciTick:
 def _belief(
     reports: Sequence[Report],
     own: int,
-    block: Block,
+    block: BoundBlock,
     system: StackedRows,
     state: tuple[Array, Array],
     K: Array,

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.layout import MAP
+from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.locating.fit import Fit
 from oci_fusion.estimator.locating.search import Located

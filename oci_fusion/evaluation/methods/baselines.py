@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from oci_fusion.estimator.fusion.joint import Block
+from oci_fusion.estimator.fusion.joint import BoundBlock
 from oci_fusion.estimator.fusion.linearise import Innovations
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone
 from oci_fusion.estimator.fusion.tick import OciTick
@@ -17,9 +17,9 @@ class SplitCi(OciTick):
     """Marginal bounds only, with each tick's fresh noise known to be independent. The observer
     and the observed both update."""
 
-    def look_back(self, reports: Sequence[Report], own: int) -> tuple[Prior, Block]:
+    def look_back(self, reports: Sequence[Report], own: int) -> tuple[Prior, BoundBlock]:
         prior = self.collect_bounds(reports)
-        return prior, Block(self.bound_jointly(prior))
+        return prior, BoundBlock(self.bound_jointly(prior))
 
     def collect_bounds(self, reports: Sequence[Report]) -> Prior:
         self._marginals = block_diag(*(report.belief.bound for report in reports))

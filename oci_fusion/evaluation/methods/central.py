@@ -4,10 +4,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from oci_fusion.estimator.fusion.correction import (
+    bound_at_shift,
     corrected_state,
+    lever_of_shift,
     shared_turn,
-    swing,
-    swung,
 )
 from oci_fusion.estimator.fusion.gate import Gated, gate
 from oci_fusion.estimator.fusion.linearise import linearise
@@ -36,8 +36,8 @@ class CentralFilter(TeamFilter):
         accepted = [each.subset(passed) for each, passed in gated if passed.any()]
         model, accepted = relinearised(space, reports, model, accepted, before)
         turn = shared_turn(space, reports, model.layout, before) if space.angular.any() else None
-        if turn is not None and (rows := swing(space, model, accepted)) is not None:
-            before = swung(before, rows, turn)
+        if turn is not None and (rows := lever_of_shift(space, model, accepted)) is not None:
+            before = bound_at_shift(before, rows, turn)
         gained, after = kalman_step(space, before, model, accepted, turn)
         wander = np.concatenate([np.pad(r.wander.variance, (space.dof, 0)) for r in reports])
         after.flat[:: len(after) + 1] += wander

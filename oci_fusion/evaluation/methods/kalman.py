@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
+from oci_fusion.estimator.fusion.columns import DRIFT, NOISE, STATE, ColumnLayout
 from oci_fusion.estimator.fusion.correction import between_robots
-from oci_fusion.estimator.fusion.layout import DRIFT, NOISE, STATE, Layout
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
 from oci_fusion.models.blocks import runs
 from oci_fusion.models.spaces import PoseSpace
@@ -106,7 +106,7 @@ def _rows(model: Model, accepted: list[Innovations]) -> Rows:
     return Rows(by_state, by_noise, variances[order], innovations[order])
 
 
-def _sparse_parts(layout: Layout, by_ends: Array, robots: Array) -> tuple[Any, Any]:
+def _sparse_parts(layout: ColumnLayout, by_ends: Array, robots: Array) -> tuple[Any, Any]:
     """The columns of the states and of the odometry, from rows that touch these robots."""
     moving = layout.columns.indices((NOISE, DRIFT))
     T = _sparse(by_ends[..., layout.columns[STATE]], layout.places[robots], layout.states.size)

@@ -11,9 +11,9 @@ from itertools import compress, permutations
 
 import numpy as np
 
+from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.correction import corrected_state
 from oci_fusion.estimator.fusion.gate import Gated
-from oci_fusion.estimator.fusion.layout import MAP
 from oci_fusion.estimator.fusion.linearise import Innovations, linearise
 from oci_fusion.estimator.report import Name, Report
 from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
@@ -24,7 +24,7 @@ from oci_fusion.solver.linalg import Array, block_diag
 
 @dataclass
 class Member:
-    """Within a tick its errors are those of a `Layout`: the state's, then the odometry's."""
+    """Within a tick its errors are those of a `ColumnLayout`: the state's, then the odometry's."""
 
     covariance: Array
     factors: dict[Name, Array] = field(default_factory=dict)

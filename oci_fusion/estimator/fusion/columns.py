@@ -13,7 +13,7 @@ STATE, NOISE, DRIFT = "state", "noise", "drift"
 MAP = -1  # the index of the map among the robots: it stands still and has no error
 
 
-class Layout:
+class ColumnLayout:
     """A row depends on each robot through the same `columns`.
 
     They are its state's error at the start of the tick, its odometry noise and its odometry

@@ -22,7 +22,7 @@ MADE_UP = 1 << 63  # added to the incarnation
 MARGIN = 2.0
 
 
-def as_released(space: PoseSpace, report: Report) -> Report:
+def as_0_1(space: PoseSpace, report: Report) -> Report:
     belief, motion = report.belief, report.motion
     calibrating = {name.robot for name, extras in belief.member_extras if extras}
     batches = tuple(_without_unusable(batch, calibrating) for batch in report.observations)
