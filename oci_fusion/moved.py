@@ -32,6 +32,8 @@ MOVED = {
     "estimator.readings.observation_buffer",
     "estimator.paths": "models.motion",
     "estimator.prior": "estimator.fusion.prior",
+    "estimator.fusion.prior": "estimator.fusion.prior estimator.fusion.recipes "
+    "estimator.fusion.known_bounds estimator.fusion.private_noise",
     "estimator.recovery": "estimator.locating.recovery",
     "estimator.startup": "estimator.locating.startup calls_0_1",
     "estimator.report": "estimator.report models.state Observations=ObservationBatch "

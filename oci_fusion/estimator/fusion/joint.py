@@ -5,10 +5,9 @@ from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
 
-import numpy as np
-
 from oci_fusion.estimator.fusion.memory import Memory
 from oci_fusion.estimator.fusion.prior import Prior, stack_recipes
+from oci_fusion.estimator.fusion.private_noise import set_apart
 from oci_fusion.estimator.fusion.weighting import Weighting
 from oci_fusion.estimator.report import LatestNoise, Private, Report, Tag
 from oci_fusion.models.bounds import rounded_up
@@ -53,10 +52,7 @@ class JointBounds:
         self.memory.keep(tags, variances, report.tick - 1)
         private = None
         if len(reports) == 1 == len(report.belief.members) and self.memory.absent:
-            since = report.belief.private.since if report.belief.private else report.tick - 1
-            floor = np.diag(1e-10 * bound.diagonal())  # keeps both parts invertible
-            noise = rounded_up((prior.N + floor)[:size, :size])
-            private = Private(since, noise, rounded_up(bound - prior.N + floor))
+            private = set_apart(report, bound, prior.N)
         return BoundBlock(bound, tags, extras, private, self.memory.news(reports, own))
 
     def _with_older_errors(self, report: Report) -> Report:
