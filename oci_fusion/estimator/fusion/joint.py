@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from oci_fusion.estimator.fusion.memory import Memory
-from oci_fusion.estimator.fusion.prior import Prior, stack_recipes
+from oci_fusion.estimator.fusion.prior import Prior
 from oci_fusion.estimator.fusion.private_noise import set_apart
 from oci_fusion.estimator.fusion.weighting import Weighting
 from oci_fusion.estimator.report import LatestNoise, Private, Report, Tag
@@ -23,28 +23,35 @@ class BoundBlock(NamedTuple):
     news: LatestNoise | None = None
 
 
+class Recall(NamedTuple):
+    """What memory adds to a tick."""
+
+    reports: Sequence[Report]  # the own one with the errors of robots that have just gone missing
+    own: int
+    wanted: list[Tag]  # the old errors that the next block should keep
+
+
 class JointBounds:
     def __init__(self, capacity: int, weighting: Weighting) -> None:
         self.memory, self._weighting = Memory(capacity), weighting
-        self._wanted: list[Tag] = []
         self._last: tuple[Tag, Prior] | None = None
 
-    def collect(self, reports: Sequence[Report], own: int) -> Prior:
-        self._wanted = self.memory.wanted(reports, own)
-        if self._wanted:
-            reports = [*reports[:own], self._with_older_errors(reports[own]), *reports[own + 1 :]]
-        prior = stack_recipes(reports, self._wanted)
-        self._last = Tag(reports[own].name, reports[own].tick), prior
-        return prior
+    def recall(self, reports: Sequence[Report], own: int) -> Recall:
+        if wanted := self.memory.wanted(reports, own):
+            longer = self._with_older_errors(reports[own], wanted)
+            reports = [*reports[:own], longer, *reports[own + 1 :]]
+        return Recall(reports, own, wanted)
 
     def bound(self, prior: Prior) -> Array:
         """`D Y(w)^-1 D' + N`, with weights of its own."""
         family = projection_family(prior.D, prior.N, prior.A, prior.sizes)
         return rounded_up(family.bound(self._weighting.choose(family, prior.labels)))
 
-    def block(self, prior: Prior, reports: Sequence[Report], own: int) -> BoundBlock:
+    def block(self, prior: Prior, recall: Recall) -> BoundBlock:
+        reports, own, wanted = recall
         report, size = reports[own], len(prior.D)
-        recalled, dof = prior.with_extras(self._wanted), len(report.belief.pose)
+        self._last = Tag(report.name, report.tick), prior
+        recalled, dof = prior.with_extras(wanted), len(report.belief.pose)
         prior, tags, extras = prior.recalling(recalled), tuple(recalled), tuple(recalled.values())
         bound = self.bound(prior)
         starts = list(accumulate((dof + each for each in extras), initial=size))[:-1]
@@ -55,13 +62,13 @@ class JointBounds:
             private = set_apart(report, bound, prior.N)
         return BoundBlock(bound, tags, extras, private, self.memory.news(reports, own))
 
-    def _with_older_errors(self, report: Report) -> Report:
+    def _with_older_errors(self, report: Report, wanted: list[Tag]) -> Report:
         """The last tick's block again, with the errors of robots that have just gone missing."""
         belief = report.belief
         if self._last is None or self._last[0] != (report.name, report.tick - 1) or belief.private:
             return report
         last, known = self._last[1], belief.remembered
-        older = [tag for tag in self._wanted if tag not in known and last.holds(tag)]
+        older = [tag for tag in wanted if tag not in known and last.holds(tag)]
         if not older:
             return report
         tags = last.with_extras([*known, *older])

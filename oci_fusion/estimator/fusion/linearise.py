@@ -1,4 +1,4 @@
-"""Step 3 of a tick: every robot's prediction and every observation, linear in named errors.
+"""Every robot's prediction and every observation, linear in named errors.
 
 Odometry noise has two parts in each slot: the error at the slot's end, and the bridge, which is
 what a random walk does between the ends. Only readings inside the slot feel the bridge.

@@ -70,7 +70,7 @@ def recalled_parts(tags: Mapping[Tag, int], dof: int) -> Parts:
 
 
 def _known_noise(reports: Sequence[Report], rows: Blocks, private: list[bool]) -> Array:
-    """`G G'`, and what each robot alone has: its extra states' fresh noise, and its private noise."""
+    """`G G'`, and what each robot alone has: its extra states' wander, and its private noise."""
     beliefs = [report.belief for report in reports]
     G = _stack_gains([(b.members, b.noise_sizes, b.noise_gain) for b in beliefs])[0]
     N, dof = G @ G.T, len(beliefs[0].pose)

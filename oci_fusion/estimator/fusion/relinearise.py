@@ -22,6 +22,7 @@ def relinearised(
     model: Model,
     accepted: list[Innovations],
     joint_bound: Array,
+    turn: Array | None = None,
 ) -> tuple[Model, list[Innovations]]:
     """Gauss-Newton on all heard robots' poses. It only picks the point: no bound depends on it."""
     if not any(np.abs(each.innovation).max() > LARGE for each in accepted):
@@ -29,7 +30,8 @@ def relinearised(
     for _ in range(MAX_STEPS):
         bound = joint_bound
         if (rows := lever_of_shift(space, model, accepted)) is not None:
-            bound = bound_at_shift(bound, rows, shared_turn(space, reports, model.layout, bound))
+            turn = shared_turn(space, reports, model.layout, bound) if turn is None else turn
+            bound = bound_at_shift(bound, rows, turn)
         shift = _likely_errors(model.layout, accepted, bound)
         moved = linearise(space, reports, shift)
         wanted = {each.kind: each.keys for each in accepted}

@@ -1,6 +1,6 @@
 """One fusion: from the reports of a tick to the robot's new belief."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,20 +8,19 @@ import numpy as np
 from oci_fusion.estimator.fusion.correction import (
     between_robots,
     corrected_state,
-    lever_of_shift,
-    shared_turn,
 )
 from oci_fusion.estimator.fusion.gain import Gain
-from oci_fusion.estimator.fusion.gate import Gated, gate
-from oci_fusion.estimator.fusion.joint import BoundBlock, JointBounds
-from oci_fusion.estimator.fusion.linearise import Innovations, linearise
+from oci_fusion.estimator.fusion.gate import Gated
+from oci_fusion.estimator.fusion.joint import BoundBlock, JointBounds, Recall
+from oci_fusion.estimator.fusion.linearise import Innovations
+from oci_fusion.estimator.fusion.observing import Observed, observe
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone, stack_recipes
-from oci_fusion.estimator.fusion.relinearise import relinearised
-from oci_fusion.estimator.fusion.stacking import StackedRows, stack_rows
+from oci_fusion.estimator.fusion.stacking import StackedRows
 from oci_fusion.estimator.fusion.weighting import Weighting
 from oci_fusion.estimator.monitor.health import Health
-from oci_fusion.estimator.report import Belief, Report
+from oci_fusion.estimator.report import Belief, Report, Tag
 from oci_fusion.models.bounds import bound_sum, rounded_up
+from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 from oci_fusion.solver.newton import Limits
@@ -34,6 +33,19 @@ class Outcome(NamedTuple):
     reports: Sequence[Report] = ()  # of those robots
 
 
+class Update(NamedTuple):
+    """`e[k] = F e[k-1] + K V v[k] + K U c[k]`."""
+
+    K: Array
+    F: Array
+    inherited: Array  # the bound on its F and U terms
+    prior: Prior  # by which that was found
+
+    def moves(self, system: StackedRows) -> Array:
+        """One column for each innovation: what it adds to the predicted state."""
+        return -self.K[:, len(self.K) :] * system.innovation
+
+
 class OciTick:
     def __init__(self, settings: Settings, health: Health, time_limit: float | None = None) -> None:
         self.space = settings.space
@@ -44,72 +56,65 @@ class OciTick:
         self.joint = JointBounds(settings.max_remembered, Weighting(True, *options))
 
     def fuse(self, reports: Sequence[Report], own: int) -> Outcome:
-        """`reports[own]` is this robot's. The joint bound comes early, as the gate needs it."""
-        space, before = self.space, reports[own].belief
-        prior, block = self.look_back(reports, own)
-        joint_bound = block.bound[: len(prior.D), : len(prior.D)]
-        model = linearise(space, reports)
-        bounds = joint_bound, model.layout.padded([report.belief.bound for report in reports])
-        gated = [(each, gate(each, *bounds)) for each in self.usable(model.readings, own)]
-        accepted = [each.subset(passed) for each, passed in gated if passed.any()]
-        model, accepted = relinearised(space, reports, model, accepted, joint_bound)
-        if any(each.late.any() for each in accepted):
-            prior = self.without_independence(reports, prior, joint_bound)
-            block = block._replace(private=None)
-        system = stack_rows(reports, own, model, accepted)
-        if (rows := lever_of_shift(space, model, accepted)) is not None:
-            turn = shared_turn(space, reports, model.layout, joint_bound)
-            system = system._replace(T=system.T + system.T @ rows @ turn)
-        K, inherited = self._predict(before, model.layout.states[own], system)
-        if accepted:
-            noise = system.V[: len(K)]
-            K, inherited = self._gain.solve(prior, system, inherited + noise @ noise.T)
-        F, gains = K @ system.T, -K[:, len(K) :] * system.innovation
-        if (shared := between_robots(model, accepted)).any() and space.angular.any():
-            moved = model.correction(own, gains @ shared)[: space.dimensions]
-            turn = shared_turn(space, reports, model.layout, joint_bound)
-            F[: space.dimensions] += space.lever(moved) @ turn
-            inherited = self._gain.bound(prior, system, K, F)
-        correction = model.correction(own, gains.sum(1))
-        state = corrected_state(space, reports[own], model.predicted[own], correction)
-        belief = _belief(reports, own, block, system, state, K, F, inherited)
-        return Outcome(belief, gated, own, reports)
+        """`reports[own]` is this robot's. The steps are those of docs/method.md; the fifth comes
+        early, since the gate needs its bound."""
+        recall = self.joint.recall(reports, own)
+        prior = self.collect_bounds(recall.reports, recall.wanted)  # steps 1 and 2
+        block = self.next_block(prior, recall)  # step 5
+        observed = observe(self.space, reports, own, block.bound, self.usable)  # step 3
+        update = self._solve(prior, observed, reports, own)  # step 4
+        update = self._allow_for_turn(update, observed, own)  # step 6
+        belief = _belief(self.space, reports, own, block, observed, update)
+        return Outcome(belief, observed.gated, own, reports)
 
-    def look_back(self, reports: Sequence[Report], own: int) -> tuple[Prior, BoundBlock]:
-        prior = self.joint.collect(reports, own)
-        return prior, self.joint.block(prior, reports, own)
+    def collect_bounds(self, reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Prior:
+        return stack_recipes(reports, wanted)
 
-    def collect_bounds(self, reports: Sequence[Report]) -> Prior:
-        return stack_recipes(reports)
+    def next_block(self, prior: Prior, recall: Recall) -> BoundBlock:
+        return self.joint.block(prior, recall)
+
+    def usable(self, readings: list[Innovations], own: int) -> list[Innovations]:
+        return readings
 
     def without_independence(self, reports: Sequence[Report], prior: Prior, joint: Array) -> Prior:
         """A late reading's error holds old odometry noise, which `prior` takes as independent."""
         return bounds_alone(reports, joint)
 
-    def usable(self, readings: list[Innovations], own: int) -> list[Innovations]:
-        return readings
+    def _solve(
+        self, prior: Prior, observed: Observed, reports: Sequence[Report], own: int
+    ) -> Update:
+        system, before = observed.system, reports[own].belief.bound
+        if observed.has_late:
+            prior = self.without_independence(reports, prior, observed.joint_bound)
+        size = len(before)
+        T, V, U = system.T[:size, observed.model.layout.states[own]], system.V, system.U[:size]
+        K, inherited = np.eye(size), bound_sum(T @ before @ T.T, U @ U.T)
+        if observed.accepted:
+            K, inherited = self._gain.solve(prior, system, inherited + V[:size] @ V[:size].T)
+        return Update(K, K @ system.T, inherited, prior)
 
-    def bound_jointly(self, prior: Prior) -> Array:
-        return self.joint.bound(prior)
-
-    def _predict(self, belief: Belief, own: slice, system: StackedRows) -> tuple[Array, Array]:
-        size = len(belief.bound)
-        T, U = system.T[:size, own], system.U[:size]
-        return np.eye(size), bound_sum(T @ belief.bound @ T.T, U @ U.T)
+    def _allow_for_turn(self, update: Update, observed: Observed, own: int) -> Update:
+        """Where readings between robots move this one by dp, its error gains `turn x dp`."""
+        model, system, d = observed.model, observed.system, self.space.dimensions
+        if observed.turn is None or not (shared := between_robots(model, observed.accepted)).any():
+            return update
+        moved, F = model.correction(own, update.moves(system) @ shared)[:d], update.F.copy()
+        F[:d] += self.space.lever(moved) @ observed.turn
+        return update._replace(F=F, inherited=self._gain.bound(update.prior, system, update.K, F))
 
 
 def _belief(
+    space: PoseSpace,
     reports: Sequence[Report],
     own: int,
     block: BoundBlock,
-    system: StackedRows,
-    state: tuple[Array, Array],
-    K: Array,
-    F: Array,
-    inherited: Array,
+    observed: Observed,
+    update: Update,
 ) -> Belief:
-    noise_gain = K @ system.V
-    (pose, extras), wander = state, reports[own].wander.variance
+    (K, F, inherited, _), model, system = update, observed.model, observed.system
+    correction = model.correction(own, update.moves(system).sum(1))
+    pose, extras = corrected_state(space, reports[own], model.predicted[own], correction)
+    noise_gain, wander = K @ system.V, reports[own].wander.variance
     bound = inherited + noise_gain @ noise_gain.T
     bound = rounded_up(bound + np.diag(np.pad(wander, (len(pose), 0))) if wander.size else bound)
     # After a very precise fix next to nothing is inherited, and that bound must stay invertible.
@@ -132,6 +137,6 @@ def _belief(
         wander=wander,
         remembered=block.remembered,
         remembered_extras=block.remembered_extras,
-        private=block.private,
+        private=None if observed.has_late else block.private,
         news=block.news,
     )

@@ -1,15 +1,15 @@
 """The methods that OCI is compared with. All share its inputs, noise, linearisation and gate."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from oci_fusion.estimator.fusion.joint import BoundBlock
+from oci_fusion.estimator.fusion.joint import BoundBlock, Recall
 from oci_fusion.estimator.fusion.linearise import Innovations
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone
 from oci_fusion.estimator.fusion.tick import OciTick
-from oci_fusion.estimator.report import Report
+from oci_fusion.estimator.report import Report, Tag
 from oci_fusion.solver.linalg import Array
 
 
@@ -17,20 +17,15 @@ class SplitCi(OciTick):
     """Marginal bounds only, with each tick's fresh noise known to be independent. The observer
     and the observed both update."""
 
-    def look_back(self, reports: Sequence[Report], own: int) -> tuple[Prior, BoundBlock]:
-        prior = self.collect_bounds(reports)
-        return prior, BoundBlock(self.bound_jointly(prior))
-
-    def collect_bounds(self, reports: Sequence[Report]) -> Prior:
-        self._marginals = block_diag(*(report.belief.bound for report in reports))
+    def collect_bounds(self, reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Prior:
         return bounds_alone(reports, None)
+
+    def next_block(self, prior: Prior, recall: Recall) -> BoundBlock:
+        """For the gate alone: no baseline reads the joint bound of a report."""
+        return BoundBlock(_marginals(recall.reports))
 
     def without_independence(self, reports: Sequence[Report], prior: Prior, joint: Array) -> Prior:
         return prior
-
-    def bound_jointly(self, prior: Prior) -> Array:
-        """For the gate alone: no baseline reads the joint bound of a report."""
-        return self._marginals
 
     def usable(self, readings: list[Innovations], own: int) -> list[Innovations]:
         chosen = [(each, self.takes(each, own)) for each in readings]
@@ -50,11 +45,15 @@ class OwnSplitCi(SplitCi):
 class Naive(OwnSplitCi):
     """Takes the robots' errors as independent, and so counts shared information twice."""
 
-    def collect_bounds(self, reports: Sequence[Report]) -> Prior:
-        nothing = super().collect_bounds(reports).D[:, :0]
-        return Prior(nothing, self._marginals, nothing[:0], [], [])
+    def collect_bounds(self, reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Prior:
+        marginals = _marginals(reports)
+        return Prior(marginals[:, :0], marginals, marginals[:0, :0], [], [])
 
 
 class DeadReckoning(SplitCi):
     def takes(self, readings: Innovations, own: int) -> Array:
         return np.zeros(len(readings.observer), bool)
+
+
+def _marginals(reports: Sequence[Report]) -> Array:
+    return block_diag(*(report.belief.bound for report in reports))

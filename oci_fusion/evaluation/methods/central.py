@@ -34,8 +34,8 @@ class CentralFilter(TeamFilter):
         own_bounds = model.layout.padded([report.belief.bound for report in reports])
         gated = [(each, gate(each, before, own_bounds)) for each in model.readings]
         accepted = [each.subset(passed) for each, passed in gated if passed.any()]
-        model, accepted = relinearised(space, reports, model, accepted, before)
         turn = shared_turn(space, reports, model.layout, before) if space.angular.any() else None
+        model, accepted = relinearised(space, reports, model, accepted, before, turn)
         if turn is not None and (rows := lever_of_shift(space, model, accepted)) is not None:
             before = bound_at_shift(before, rows, turn)
         gained, after = kalman_step(space, before, model, accepted, turn)
