@@ -17,6 +17,7 @@ from oci_fusion.solver.linalg import (
     reciprocal,
     smallest_combination,
     split_row_space,
+    whitening_basis,
 )
 
 RANK_TOLERANCE = 1e-11
@@ -65,15 +66,11 @@ class Family:
             return self
         # A row of `known` may be pure rounding, so rows are only ever scaled down.
         rows = np.concatenate((self.known, self.A))
-        seen, unseen = split_row_space(
-            rows / np.maximum(norms(rows, 1), 1.0)[:, None], RANK_TOLERANCE
-        )
+        seen, unseen = whitening_basis(rows, 1 / np.maximum(norms(rows, 1), 1.0), RANK_TOLERANCE)
         scale = reciprocal(magnitudes)[:, None]
         unbounded, _ = split_row_space((scale * self.L @ unseen).T, 100 * RANK_TOLERANCE)
         if unbounded.size:
             raise InfeasibleError(cause, np.linalg.qr(unbounded / scale)[0].T)
-        if seen.size:
-            seen = seen @ np.linalg.inv(np.linalg.qr(rows @ seen, mode="r"))
         return self.in_basis(seen)
 
 

@@ -76,6 +76,17 @@ def split_row_space(rows: Array, tolerance: float) -> tuple[Array, Array]:
     return right[:rank].T, right[rank:].T
 
 
+def whitening_basis(rows: Array, scale: Array, tolerance: float) -> tuple[Array, Array]:
+    """Directions on which the rows are orthonormal, and those that they do not see.
+
+    The rank is judged with each row multiplied by its `scale`.
+    """
+    seen, unseen = split_row_space(rows * scale[:, None], tolerance)
+    if seen.size:
+        seen = seen @ np.linalg.inv(np.linalg.qr(rows @ seen, mode="r"))
+    return seen, unseen
+
+
 def block_diag(*blocks: Array | float) -> Array:
     matrices = [np.atleast_2d(block) for block in blocks]
     whole = np.zeros((sum(len(m) for m in matrices), sum(m.shape[1] for m in matrices)))

@@ -14,7 +14,14 @@ from numpy.typing import ArrayLike
 from oci_fusion.solver.checks import as_matrix
 from oci_fusion.solver.errors import InfeasibleError, InvalidProblemError
 from oci_fusion.solver.family import RANK_TOLERANCE
-from oci_fusion.solver.linalg import Array, norms, reciprocal, split_row_space, square_root
+from oci_fusion.solver.linalg import (
+    Array,
+    norms,
+    reciprocal,
+    split_row_space,
+    square_root,
+    whitening_basis,
+)
 from oci_fusion.solver.problem import Problem, checked_problem, stack_bounds
 from oci_fusion.solver.solution import solve
 from oci_fusion.solver.weights import load_back_end
@@ -40,7 +47,7 @@ def worst_case(problem: Problem, K: ArrayLike) -> WorstCase:
     K = as_matrix("K", K, n, o)
     if (abs(K @ problem.H - np.eye(n)) > 1e-6 * (1 + abs(K) @ abs(problem.H))).any():
         raise InvalidProblemError("K H is not the identity, so the error depends on x")
-    A, sizes, seen, unseen = _whitened(problem)
+    A, sizes, seen, unseen = _orthonormal_bounds(problem)
     felt, magnitudes = K @ problem.C, abs(K) @ abs(problem.C)
     rounding = 1e-8 * np.linalg.norm(abs(K) @ (abs(problem.C) @ abs(unseen)))
     rounding += 1e-12 * np.linalg.norm(K) * np.linalg.norm(problem.C) * np.linalg.norm(unseen)
@@ -62,7 +69,7 @@ def minimax(problem: Problem) -> Minimax:
     """The gain whose worst mean squared error is least."""
     solution = solve(checked_problem(problem))
     best, trace = worst_case(problem, solution.gain), float(solution.covariance.trace())
-    A, sizes, seen, unseen = _whitened(problem)
+    A, sizes, seen, unseen = _orthonormal_bounds(problem)
     # Gains stay unbiased, and blind to what is unbounded, along the rows of `free`.
     spread = np.sqrt(problem.R.diagonal() + np.square(problem.C @ seen).sum(1))
     rows = reciprocal(np.where(spread > 1e-12 * spread.max(), spread, spread.max()))
@@ -82,14 +89,12 @@ def minimax(problem: Problem) -> Minimax:
     return Minimax(best.gain, error, best.P, max(1 - error / trace, 0.0) if trace else 0.0)
 
 
-def _whitened(problem: Problem) -> tuple[Array, list[int], Array, Array]:
+def _orthonormal_bounds(problem: Problem) -> tuple[Array, list[int], Array, Array]:
     """The bounds' rows on the directions `seen`, on which they are orthonormal, and the rest."""
     A, sizes = stack_bounds(problem.bounds, problem.C.shape[1])
     columns = reciprocal(norms(A, 0))
     scaled = A * columns
-    seen, unseen = split_row_space(scaled * reciprocal(norms(scaled, 1))[:, None], RANK_TOLERANCE)
-    if seen.size:
-        seen = seen @ np.linalg.inv(np.linalg.qr(scaled @ seen, mode="r"))
+    seen, unseen = whitening_basis(scaled, reciprocal(norms(scaled, 1)), RANK_TOLERANCE)
     return scaled @ seen, sizes, columns[:, None] * seen, columns[:, None] * unseen
 
 
