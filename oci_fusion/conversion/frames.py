@@ -23,7 +23,7 @@ class Frames:
         # An odometry with a mounting does not speak of the base.
         self.base_is_set |= any(settings.inputs[settings.leading_odometry].as_given("mounting"))
         self.is_named = self.base_is_set
-        self._map, self._version = settings.map_frame.lstrip("/"), -1
+        self._map, self._version = settings.map_frame_id, -1
         self._paths: dict[tuple[str, str], FramePath | None] = {}
         self._placements: dict[str, Placement] = {}
 

@@ -16,7 +16,7 @@ def filtered_odometry(
     velocity: tuple[Array, Array],
     child: str = "",
 ) -> Message:
-    header = make_header(make, estimate.stamp, settings.map_frame.lstrip("/"))
+    header = make_header(make, estimate.stamp, settings.map_frame_id)
     child = child or settings.frame_prefix + settings.base_link_frame
     pose = estimate.pose, estimate.covariance
     return messages.make_odometry(make, settings.space, header, child, pose, velocity)
@@ -25,7 +25,7 @@ def filtered_odometry(
 def stamped_pose(make: Make, settings: Settings, estimate: Estimate) -> Message:
     return make(
         messages.POSE_WITH_COVARIANCE,
-        header=make_header(make, estimate.stamp, settings.map_frame.lstrip("/")),
+        header=make_header(make, estimate.stamp, settings.map_frame_id),
         pose=messages.make_uncertain_pose(make, settings.space, estimate.pose, estimate.covariance),
     )
 
@@ -46,7 +46,7 @@ def transform_from_map(
     x, y, z = pose.position.x, pose.position.y, pose.position.z
     transform = make(
         "geometry_msgs/msg/TransformStamped",
-        header=make_header(make, stamp, settings.map_frame.lstrip("/")),
+        header=make_header(make, stamp, settings.map_frame_id),
         child_frame_id=child,
         transform=make(
             "geometry_msgs/msg/Transform",

@@ -18,7 +18,7 @@ def make_markers(settings: Settings, estimate: Estimate, linked: list[Array]) ->
 
     def marker(number: int, shape: int, colour: tuple[float, ...], size: list[float]) -> Marker:
         return Marker(
-            header=make_header(make, estimate.stamp, settings.map_frame.lstrip("/")),
+            header=make_header(make, estimate.stamp, settings.map_frame_id),
             ns=settings.robot_name,
             id=number,
             type=shape,

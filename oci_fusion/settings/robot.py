@@ -134,6 +134,11 @@ class Settings:
         return SPACES[self.pose_space]
 
     @cached_property
+    def map_frame_id(self) -> str:
+        """As tf2 spells it: without a leading slash."""
+        return self.map_frame.lstrip("/")
+
+    @cached_property
     def odometries(self) -> dict[str, OdometryInput]:
         return {name: each for name, each in self.inputs.items() if isinstance(each, OdometryInput)}
 

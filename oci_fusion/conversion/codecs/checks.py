@@ -21,7 +21,7 @@ def require_same_team(
         ("period", period / SECOND, settings.period_ns / SECOND),
         ("pose_space", space, settings.pose_space),
         ("pose_space", dof, settings.space.dof),
-        ("map_frame", frame.lstrip("/"), settings.map_frame.lstrip("/")),
+        ("map_frame", frame.lstrip("/"), settings.map_frame_id),
     ):
         if theirs != ours:
             raise RefusedError(f"other {setting}", f"{robot} has {theirs!r:.70}, not {ours!r}")

@@ -96,5 +96,5 @@ class Reader(ABC, Generic[Source]):
 
 
 def require_map_frame(settings: Settings, message: Message) -> None:
-    if (frame := frame_of(message)) and frame != settings.map_frame.lstrip("/"):
+    if (frame := frame_of(message)) and frame != settings.map_frame_id:
         raise RefusedError("wrong frame", f"{frame!r:.70} is not map_frame {settings.map_frame!r}")

@@ -92,7 +92,7 @@ class TwistReader(OdometryReader):
 
     def read(self, message: Message, now: int) -> list[Sample]:
         stamp, twist = self.stamp(message, now), getattr(message, "twist", message)
-        if frame_of(message) in (self.frames.odom, self.settings.map_frame.lstrip("/")):
+        if frame_of(message) in (self.frames.odom, self.settings.map_frame_id):
             raise RefusedError("wrong frame", "a twist must be along the robot's own axes")
         sensor = self.sensor("", frame_of(message), stamp)
         self.states_noise = hasattr(twist, "covariance")
