@@ -24,6 +24,7 @@ from oci_fusion.estimator.report import Belief, Name, ObservationBatch, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import UNKNOWN_ANGLE, capped, heading_deviation
+from oci_fusion.models.sensor_errors import reply_among
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.errors import OciError
@@ -154,7 +155,8 @@ class Estimator:
         self._strangers.know(self.neighbors.heard)
         self._strangers.review(taken)
         batches = in_batches(self.settings, taken, tick, reckoning.extras)
-        self._own = OwnReadings(tick, taken, batches, reckoning.extra_root, reckoning.reply)
+        reply = reply_among(self.settings.extras.names, reckoning.extras, reckoning.extra_bound)
+        self._own = OwnReadings(tick, taken, batches, reckoning.extra_root, reply)
         self._just_joined = self._belief is None
         self._belief = belief = self._belief or self._join(start)
         if belief is None:

@@ -15,9 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.monitor.health import RefusedError
-from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.motion import Motion
-from oci_fusion.models.sensor_errors import REPLY
+from oci_fusion.models.sensor_errors import reply_index
 from oci_fusion.models.state import NOTHING, STILL, NamedSizes, Wander
 from oci_fusion.solver.linalg import Array, whitener
 
@@ -134,10 +133,7 @@ class Belief:
     @cached_property
     def reply_offset(self) -> int | None:
         """Which of its extra states lengthens the ranges that others measure to this robot."""
-        blocks = Blocks(self.extra_names).spans.items()
-        return next(
-            (span.start for name, span in blocks if span and str(name).endswith(f".{REPLY}")), None
-        )
+        return reply_index(self.extra_names)
 
     @property
     def member_bound(self) -> Array:

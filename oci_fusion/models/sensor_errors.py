@@ -1,13 +1,16 @@
 """The errors that sensors usually have. Each reads `true + effect(reading) x` for its error x."""
 
+import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.extra_states import Effect
 from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.state import NamedSizes
 from oci_fusion.solver.linalg import Array
 
 STEADY = 1e5  # seconds: constant, but for a very slow drift
@@ -97,3 +100,24 @@ SENSOR_ERRORS: dict[str, dict[str, SensorError]] = {  # by input type
         PER_TARGET: SensorError(partial(_offset, _first), 0.2),
     },
 }
+
+
+class Reply(NamedTuple):
+    """By how much a robot lengthens the ranges that others measure to it."""
+
+    offset: float = 0.0
+    deviation: float = 0.0
+
+
+@lru_cache(256)
+def reply_index(names: NamedSizes) -> int | None:
+    """Which of the extra states with these names that is, if any."""
+    spans = Blocks(names).spans.items()
+    return next((s.start for name, s in spans if s and str(name).endswith(f".{REPLY}")), None)
+
+
+def reply_among(names: NamedSizes, extras: Array, bound: Array) -> Reply:
+    """`bound` ends with the rows of the extra states."""
+    if (index := reply_index(names)) is None:
+        return Reply()
+    return Reply(extras[index], math.sqrt(bound.diagonal()[index - len(extras)]))

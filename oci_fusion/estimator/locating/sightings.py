@@ -1,6 +1,5 @@
 """Readings that tie this robot to something whose pose is known, whoever made them."""
 
-import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import carry, until
-from oci_fusion.models.sensor_errors import STEADY
+from oci_fusion.models.sensor_errors import STEADY, Reply, reply_among
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import NOTHING, Estimate
 from oci_fusion.settings.robot import Settings
@@ -48,7 +47,7 @@ class OwnReadings(NamedTuple):
     observations: Sequence[Observation]
     batches: Sequence[ObservationBatch]
     extra_root: Array
-    reply: tuple[float, float] = (0.0, 0.0)  # its offset in ranges to it, and that one's deviation
+    reply: Reply = Reply()
 
 
 def sightings_of(
@@ -89,8 +88,8 @@ def sightings_of(
             values = batch.values[i]
             if batch.kind == "range" and neighbour:
                 replying = own.reply if report else reply_of(neighbour.belief)
-                values = values - replying[0]
-                doubt = bound_sum(doubt, (whitener * replying[1]) ** 2)
+                values = values - replying.offset
+                doubt = bound_sum(doubt, (whitener * replying.deviation) ** 2)
             found[observer, first] = Sighting(
                 stamp=start + round(time * settings.period_ns),
                 witness=witness,
@@ -133,10 +132,8 @@ def is_localised(space: PoseSpace, report: Report) -> bool:
     return heading_deviation(space, report.belief.bound) < LOCALISED
 
 
-def reply_of(belief: Belief) -> tuple[float, float]:
-    if (index := belief.reply_offset) is None:
-        return 0.0, 0.0
-    return belief.extras[index], math.sqrt(belief.bound.diagonal()[len(belief.pose) + index])
+def reply_of(belief: Belief) -> Reply:
+    return reply_among(belief.extra_names, belief.extras, belief.bound)
 
 
 def extra_root(belief: Belief) -> Array:

@@ -12,7 +12,6 @@ from oci_fusion.estimator.report import SLOTS, Belief
 from oci_fusion.models.bounds import bound_sum
 from oci_fusion.models.headings import capped, carry_without_heading
 from oci_fusion.models.motion import Motion, carry
-from oci_fusion.models.sensor_errors import REPLY
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array, block_diag
@@ -32,7 +31,7 @@ class Reckoning:
     def __init__(self, settings: Settings, health: Health, independent: bool) -> None:
         self._settings, self._space, self._health = settings, settings.space, health
         self.forget_odometry()
-        self.extras, self._extra_bound = settings.extras.start, settings.extras.prior
+        self.extras, self.extra_bound = settings.extras.start, settings.extras.prior
         self._has_learned = False
         self.restart_from(None)
         if settings.initial_pose:
@@ -59,21 +58,16 @@ class Reckoning:
 
     @property
     def extra_root(self) -> Array:
-        return np.linalg.cholesky(self._extra_bound)
+        return np.linalg.cholesky(self.extra_bound)
 
     @property
     def learned(self) -> dict[str, tuple[Array, Array]]:
         """Each extra state's values and standard deviations."""
-        blocks, deviations = self._settings.extras.blocks, np.sqrt(self._extra_bound.diagonal())
+        blocks, deviations = self._settings.extras.blocks, np.sqrt(self.extra_bound.diagonal())
         return {
             str(name): (self.extras[blocks[name]], deviations[blocks[name]])
             for name in blocks.spans
         }
-
-    @property
-    def reply(self) -> tuple[float, float]:
-        offsets = (each for name, each in self.learned.items() if name.endswith(f".{REPLY}"))
-        return next(((value[0], deviation[0]) for value, deviation in offsets), (0.0, 0.0))
 
     def forget_odometry(self) -> None:
         settings = self._settings
@@ -156,7 +150,7 @@ class Reckoning:
     def accept(self, belief: Belief, stamp: int) -> None:
         """Go on from a fusion."""
         self.estimate, dof = Estimate(stamp, belief.pose, belief.bound), len(belief.pose)
-        self.extras, self._extra_bound = belief.extras, belief.bound[dof:, dof:]
+        self.extras, self.extra_bound = belief.extras, belief.bound[dof:, dof:]
         self._has_learned = True
 
     def at(self, stamp: int) -> Estimate | None:
@@ -179,7 +173,7 @@ class Reckoning:
         settled, wander = self.state_at(end), self._settings.extras.wander
         if self.extras.size and not (self.estimate and self.estimate.stamp >= end):
             self.extras = wander.values(self.extras)
-            self._extra_bound = wander.bound(self._extra_bound)
+            self.extra_bound = wander.bound(self.extra_bound)
             settled = settled and settled._replace(covariance=wander.bound(settled.covariance))
         self.estimate = settled or self.estimate
         for odometer in self.odometers.values():
@@ -211,7 +205,7 @@ class Reckoning:
         """Twice the two bounds hold however a pose is correlated with what was learned."""
         if len(estimate.covariance) == len(estimate.pose) + len(self.extras):
             return estimate
-        bound = block_diag(estimate.covariance, self._extra_bound) * (1 + self._has_learned)
+        bound = block_diag(estimate.covariance, self.extra_bound) * (1 + self._has_learned)
         return estimate._replace(covariance=bound)
 
     def _carry(self, estimate: Estimate, motion: Motion, stamp: int, whole: bool) -> Estimate:
