@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 ROOMS = {  # modules of release 0.2 that kept their names, one folder further down
-    "estimator.motion": "odometry odometry_errors trail reckoning live_pose",
+    "estimator.motion": "odometry_errors trail reckoning live_pose",
     "estimator.readings": "observation observation_buffer late_readings packing stated_noise",
     "estimator.monitor": "health input_watch strangers",
     "evaluation.methods": "baselines central kalman pairwise team_filter",
@@ -71,6 +71,8 @@ MOVED = {
     "ros.sensors": "simulation.sensors",
     "estimator.fusion.layout": "estimator.fusion.columns Layout=ColumnLayout",
     "conversion.codecs.released_view": "conversion.codecs.view_0_1 as_released=as_0_1",
+    "estimator.odometry": "estimator.motion.odometry estimator.motion.steps "
+    "estimator.motion.combining",
     "released": "calls_0_1",
     "estimator.fusion.copies": "estimator.fusion.copies RELEASED_REACH=REACH_OF_0_1",
     "estimator.fusion.correction": "estimator.fusion.correction swing=lever_of_shift "

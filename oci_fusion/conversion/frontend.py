@@ -16,7 +16,8 @@ from oci_fusion.conversion.readers.observations import ObservationReader
 from oci_fusion.conversion.readers.odometry import OdometryReader
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.monitor.health import RefusedError
-from oci_fusion.estimator.motion.odometry import Odometer, Sample
+from oci_fusion.estimator.motion.odometry import Odometer
+from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.stated_noise import completed, read_covariance
 from oci_fusion.estimator.report import Name
 from oci_fusion.models.levelling import projected

@@ -12,8 +12,8 @@ from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.locating.startup import Startup
 from oci_fusion.estimator.monitor.health import LARGEST, Health, RefusedError
 from oci_fusion.estimator.monitor.strangers import Strangers
-from oci_fusion.estimator.motion.odometry import Sample
 from oci_fusion.estimator.motion.reckoning import Reckoning
+from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.neighbors import Neighbors
 from oci_fusion.estimator.readings.late_readings import carried_forward

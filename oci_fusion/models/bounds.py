@@ -20,3 +20,11 @@ def bound_sum(first: Array, second: Array) -> Array:
     """The least-trace bound on the sum of two errors of unknown correlation."""
     a, b = np.sqrt(first.trace()), np.sqrt(second.trace())
     return (a + b) * (first / a + second / b) if a and b else first + second
+
+
+def definite(covariances: Array) -> Array:
+    return covariances + (1e-12 * covariances + 1e-24) * np.eye(covariances.shape[-1])
+
+
+def factor(covariances: Array) -> Array:
+    return np.linalg.cholesky(definite(covariances)) if covariances.any() else covariances

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.motion.odometry import Sample
+from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.stated_noise import read_covariance
 from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.robot import SECOND

@@ -13,7 +13,7 @@ from oci_fusion.conversion.codecs.compact import CompactCodec, decode_compact_re
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.monitor.health import Health
-from oci_fusion.estimator.motion.odometry import Sample
+from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.stated_noise import read_covariance
 from oci_fusion.estimator.report import SLOTS, Report

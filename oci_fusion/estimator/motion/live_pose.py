@@ -3,7 +3,8 @@
 import numpy as np
 
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.motion.odometry import Odometer, Sample
+from oci_fusion.estimator.motion.odometry import Odometer
+from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.models.headings import capped
 from oci_fusion.models.spaces import Floats
 from oci_fusion.models.state import NOTHING, Estimate
@@ -34,7 +35,7 @@ class LivePose:
         if sample is None:
             return None
         continues = self._origin is reckoning.estimate and self._sample is before
-        if continues and before and (step := odometer.plain_step(before, sample)):
+        if continues and before and (step := odometer.maker.single(before, sample)):
             self._sample = sample
             return self._step(sample.stamp, *step)
         if (state := reckoning.state_at(sample.stamp)) is None:

@@ -6,8 +6,10 @@ import numpy as np
 
 from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.monitor.health import Health
-from oci_fusion.estimator.motion.odometry import Odometer, Sample, combined_motion
+from oci_fusion.estimator.motion.combining import combined_motion
+from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
+from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.report import SLOTS, Belief
 from oci_fusion.models.bounds import bound_sum
 from oci_fusion.models.headings import capped, carry_without_heading
