@@ -3,31 +3,28 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
+from oci_fusion.estimator.fusion.failure import failing_as_refusal, require_sane
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
-from oci_fusion.estimator.locating.recovery import LINEAR_HEADING, Recovery
+from oci_fusion.estimator.locating.locator import Locator
 from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.locating.sightings import OwnReadings
-from oci_fusion.estimator.locating.startup import Startup
-from oci_fusion.estimator.monitor.health import LARGEST, Health, RefusedError
+from oci_fusion.estimator.monitor.health import Health, RefusedError
 from oci_fusion.estimator.monitor.strangers import Strangers
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.neighbors import Neighbors
-from oci_fusion.estimator.readings.late_readings import carried_forward
+from oci_fusion.estimator.readings.late_readings import on_time
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
 from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
-from oci_fusion.estimator.report import Belief, Name, ObservationBatch, Report
+from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.bounds import rounded_up
-from oci_fusion.models.headings import UNKNOWN_ANGLE, capped, heading_deviation
+from oci_fusion.models.headings import capped
 from oci_fusion.models.sensor_errors import reply_among
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
-from oci_fusion.solver.errors import OciError
 from oci_fusion.solver.linalg import Array
 
 CLOCK_JITTER = SECOND // 10
@@ -82,7 +79,7 @@ class Estimator:
     def add_odometry(self, source: str, sample: Sample, now: int) -> None:
         self._check_stamp(sample.stamp, now)
         if self.reckoning.add_odometry(source, sample):
-            self._abandon_tick(self._trusted)
+            self._abandon_tick(self._locator.trusted)
         if self._belief is not None and sample.stamp <= self._closed_until():
             self.health.record(self.settings.inputs[source].topic, _late(sample.stamp, now))
 
@@ -162,9 +159,10 @@ class Estimator:
         if belief is None:
             if reckoning.waiting_for:
                 last_reports = self.neighbors.reports_on(tick - 1)
-                self._start_at(self._startup.offer(self._own, last_reports, self._yaw))
+                self._start_at(self._locator.search(self._own, last_reports, reckoning.at(end)))
             return self._finish_tick()
-        motion, batches = sharing_one_bias(motion, [self._on_time(b, belief) for b in batches])
+        batches = on_time(self.settings, batches, self._trail, start, belief)
+        motion, batches = sharing_one_bias(motion, batches)
         ranges, wander = self._observations.swap_ranges(tick), self.settings.extras.wander
         self._report = report = Report(
             self._name, tick, now, belief, motion, batches, ranges, wander
@@ -183,33 +181,22 @@ class Estimator:
             self._name, first.pose, bound, reckoning.independent, names, reckoning.extras
         )
 
-    def _on_time(self, batch: ObservationBatch, belief: Belief) -> ObservationBatch:
-        if batch.times.min() > 0.0:
-            return batch
-        start, period = self._schedule.end(self.tick - 1), self._schedule.period
-        stamps = start + np.rint(batch.times[batch.times <= 0.0] * period).astype(np.int64)
-        past = self._trail.past(stamps, start, self._own.extra_root)
-        return carried_forward(self.settings.space, batch, past, belief.pose)
-
     def _fuse_if_ready(self, now: int) -> list[Fused]:
         if self._report is None or not self._is_ready(now):
             return []
-        space, end = self.settings.space, self._schedule.end(self.tick)
-        reports = self.neighbors.take(self._report)
+        end, reports = self._schedule.end(self.tick), self.neighbors.take(self._report)
         own = [each.name for each in reports].index(self._name)
         try:
-            with np.errstate(over="raise", divide="raise", invalid="raise"):
+            with failing_as_refusal():
                 outcome = self._fusion.fuse(reports, own)
-                if not np.abs(outcome.belief.pose).max() < LARGEST:
-                    raise FloatingPointError("the pose is not finite")
+                require_sane(outcome.belief.pose)
                 outcome = outcome._replace(reports=outcome.reports or reports)
                 estimate = Estimate(end, outcome.belief.pose, outcome.belief.pose_bound)
-                lost = self._is_lost(outcome, estimate)
-        except (OciError, ArithmeticError, ValueError) as error:
-            self.health.note("solver", "fusion failed", f"{error}; odometry alone was used")
+                lost = self._leaves_if_lost(outcome, estimate)
+        except RefusedError as failure:
+            self.health.record("solver", failure)
             self._restart(self.reckoning.state_at(end))
             return self._finish_tick()
-        heard = reports[:own] + reports[own + 1 :]
         named = {report.name.robot for report in outcome.reports}
         self._strangers.know(named)
         self._observations.count_gated(outcome.gated, outcome.own, named)
@@ -218,34 +205,24 @@ class Estimator:
         self._belief = outcome.belief
         self.reckoning.accept(outcome.belief, end)
         self._finish_tick()
-        return [Fused(capped(estimate, space), outcome.belief, heard)]
+        heard = reports[:own] + reports[own + 1 :]
+        return [Fused(capped(estimate, self.settings.space), outcome.belief, heard)]
 
-    def _is_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
-        """If so, the robot has left the team, for a new pose or to look for one."""
-        recovery, space = self._recovery, self.settings.space
-        unmeasured = outcome.reports[outcome.own].motion.drift.sum(0)
-        spun = heading_deviation(space, unmeasured @ unmeasured.T) > LINEAR_HEADING
-        spun &= heading_deviation(space, estimate.covariance) ** 2 > UNKNOWN_ANGLE
-        if recovery.heading_misleads(outcome) or spun:
+    def _leaves_if_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
+        """Whether the robot has left the team, for a new pose or to look for one."""
+        locator = self._locator
+        if locator.heading_is_lost(outcome, estimate):
             self._restart(self.reckoning.estimate, whole=False)
             known = self.reckoning.at(estimate.stamp)
-            self._startup.begin(recovery.evidence(outcome, self._own), known)
-            self._start_at(self._startup.decide(self._own, self._yaw), self._trusted)
+            self._start_at(locator.search_heading(outcome, self._own, known), locator.trusted)
             return True
-        if found := recovery.review(outcome, self._own, estimate):
-            self._startup.begin(recovery.sightings)
-            self._start_at(found)
+        self._start_at(found := locator.carried_to(outcome, self._own, estimate))
         return found is not None
 
     def _start_at(self, found: Located | None, trusted: bool = False) -> None:
         if found is not None:
             self.reckoning.start_at(found)
             self._leave_team(trusted)
-
-    @property
-    def _yaw(self) -> float:
-        estimate = self.reckoning.at(self._schedule.end(self.tick))
-        return float(estimate.pose[-1]) if estimate else 0.0
 
     def _is_ready(self, now: int) -> bool:
         # A robot that has just joined does not know yet whom to wait for.
@@ -272,21 +249,18 @@ class Estimator:
 
     def _restart(self, estimate: Estimate | None, whole: bool = True) -> None:
         self.reckoning.restart_from(estimate, whole)
-        self._leave_team(self._trusted)
+        self._leave_team(self._locator.trusted)
 
     def _abandon_tick(self, trusted: bool = True) -> None:
         self._leave_team(trusted)
-        self._startup.begin([])
+        self._locator.forget_sightings()
         if self._report is not None:
             self._open_tick(self.tick + 1)
 
     def _leave_team(self, trusted: bool) -> None:
-        """The recipe ends here. The robot will join again under a new name.
-
-        A pose is `trusted` if the user gave it, so that no reading may move it implausibly far.
-        """
-        self._belief, self._repeats, self._trusted = None, [], trusted
-        self._recovery = Recovery(self.settings, self.health, self._trail, trusted)
+        """The recipe ends here. The robot will join again under a new name."""
+        self._belief, self._repeats = None, []
+        self._locator.watch_anew(trusted)
 
     def _start_over(self, now: int, independent: bool) -> None:
         self.reckoning = Reckoning(self.settings, self.health, independent)
@@ -295,7 +269,7 @@ class Estimator:
     def _forget_ticks(self, now: int, trusted: bool) -> None:
         self.neighbors, self._trail = Neighbors(self.settings), Trail(self.settings)
         self._observations = ObservationBuffer(self.settings, self.health)
-        self._startup = Startup(self.settings, self.health, self._trail)
+        self._locator = Locator(self.settings, self.health, self._trail, trusted)
         self._report = None
         self.tick, self._just_joined = self._schedule.next_tick(now), False
         self._leave_team(trusted)
@@ -311,7 +285,7 @@ class Estimator:
                 self._start_over(now, self.settings.initial_independent)
             else:
                 self.reckoning.follow_clock_back(self._now, now)
-                self._forget_ticks(now, self._trusted)
+                self._forget_ticks(now, self._locator.trusted)
         self._now = now
 
     def _check_stamp(self, stamp: int, now: int) -> None:

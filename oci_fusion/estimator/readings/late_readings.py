@@ -4,15 +4,35 @@ The odometry since then joins its mounting. That odometry's error is also part o
 so it counts as a correlated share of the reading's error, never as white noise.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from oci_fusion.estimator.motion.trail import Past
-from oci_fusion.estimator.report import ObservationBatch
+from oci_fusion.estimator.locating.sightings import extra_root
+from oci_fusion.estimator.motion.trail import Past, Trail
+from oci_fusion.estimator.report import Belief, ObservationBatch
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
+from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
+
+
+def on_time(
+    settings: Settings,
+    batches: Sequence[ObservationBatch],
+    trail: Trail,
+    start: int,
+    belief: Belief,
+) -> tuple[ObservationBatch, ...]:
+    """`start` is when the open tick began, which is the time of `belief`."""
+
+    def carried(batch: ObservationBatch) -> ObservationBatch:
+        before = np.rint(batch.times[batch.times <= 0.0] * settings.period_ns).astype(np.int64)
+        past = trail.past(start + before, start, extra_root(belief))
+        return carried_forward(settings.space, batch, past, belief.pose)
+
+    return tuple(batch if batch.times.min() > 0.0 else carried(batch) for batch in batches)
 
 
 def carried_forward(
