@@ -1,4 +1,4 @@
-"""The tick and the solver against release 0.1, in turns on the same problems."""
+"""The tick and the solver against the last release, in turns on the same problems."""
 
 import json
 import os
@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.teams import print_row
 
-RELEASE, ROOT, ROUNDS = "973f193", Path(__file__).parents[1], 9
+RELEASE, ROOT, ROUNDS = "1e5e857", Path(__file__).parents[1], 9
 WORKER = """
 import json, sys, numpy as np
 from benchmarks import solver, tick

@@ -147,13 +147,14 @@ class Estimator:
             return self._finish_tick()
         reckoning.note_silence(end)
         motion = reckoning.motion(start, end)
-        self._trail.add(motion, end)
+        extra_root = reckoning.extra_root
+        self._trail.add(motion, end, extra_root)
         taken = self._observations.take(tick, since=self._trail.start)
         self._strangers.know(self.neighbors.heard)
         self._strangers.review(taken)
         batches = in_batches(self.settings, taken, tick, reckoning.extras)
         reply = reply_among(self.settings.extras.names, reckoning.extras, reckoning.extra_bound)
-        self._own = OwnReadings(tick, taken, batches, reckoning.extra_root, reply)
+        self._own = OwnReadings(tick, taken, batches, extra_root, reply)
         self._just_joined = self._belief is None
         self._belief = belief = self._belief or self._join(start)
         if belief is None:

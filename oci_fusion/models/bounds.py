@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oci_fusion.solver.linalg import Array, cholesky
+from oci_fusion.solver.linalg import Array, cholesky, reciprocal
 
 
 def rounded_up(bound: Array) -> Array:
@@ -20,6 +20,12 @@ def bound_sum(first: Array, second: Array) -> Array:
     """The least-trace bound on the sum of two errors of unknown correlation."""
     a, b = np.sqrt(first.trace()), np.sqrt(second.trace())
     return (a + b) * (first / a + second / b) if a and b else first + second
+
+
+def bound_sums(parts: Array) -> Array:
+    """`bound_sum` of any number of errors, which lie along the third axis from the end."""
+    sizes = np.sqrt(np.maximum(parts.trace(0, -2, -1), 0.0))[..., None, None]
+    return sizes.sum(-3) * (parts * reciprocal(sizes)).sum(-3)
 
 
 def definite(covariances: Array) -> Array:

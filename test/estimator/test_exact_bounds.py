@@ -29,6 +29,7 @@ def eventful_run(graph, **options):
             team.start(2, error=team.robots[2].error)
         team.robots[3 % len(team.robots)].stalled = 16 <= tick < 19
         team.step()
+    assert team.widest <= TOLERANCE
     return team
 
 
@@ -127,3 +128,47 @@ def test_what_an_absent_robot_had_learned_is_remembered_too():
         team.step()
     recalled = team.robots[3].estimator._belief.recalled
     assert {extras for tag, extras in recalled.items() if tag.name.robot == "0"} == {4}
+
+
+SENSOR_ERRORS = {
+    "white": {},
+    "biased": {"fraction": 0.5},
+    "one bias": {"fraction": 0.5, "one_bias": True},
+    "learned": {"extra_states": EXTRA_STATES},
+    "both": {"fraction": 0.3, "one_bias": True, "extra_states": EXTRA_STATES},
+}
+
+
+@pytest.mark.parametrize("radio", [None, "one drops out", "heard in secret"])
+@pytest.mark.parametrize("errors", SENSOR_ERRORS)
+def test_late_readings_keep_every_bound(errors, radio):
+    links = {"linked": RADIOS[radio]} if radio else {}
+    team = eventful_run("complete", late=4, **SENSOR_ERRORS[errors], **links)
+    assert team.worst <= TOLERANCE and team.late_fused > 8
+
+
+def scripted(links, ticks, **options):
+    """All hear each other for three ticks. After that, `links[tick]` lists who hears whom."""
+    team = LinearTeam(
+        "complete", ticks, linked=lambda a, b, t: t < 3 or f"{a}>{b}" in links.get(t, ""), **options
+    )
+    for i in range(team.count):
+        team.start(i)
+    for _ in range(ticks):
+        team.step()
+    return team
+
+
+RELAYS = {
+    "through one": {9: "3>1", 10: "3>1", 11: "1>2", 12: "1>2", 14: "3>2 2>3"},
+    "through two": {9: "3>1", 10: "3>1", 11: "1>0", 12: "0>2", 13: "0>2", 14: "3>2 2>3"},
+    "to a bystander": {9: "3>1", 10: "3>1", 11: "1>2", 12: "1>2", 14: "3>0 2>0"},
+    "heard once": {10: "3>1", 14: "3>1 1>3"},
+    "heard at its first": {4: "3>1", 6: "3>1 1>3"},
+}
+
+
+@pytest.mark.parametrize("options", [{}, {"extra_states": EXTRA_STATES}, {"old": (1,)}])
+@pytest.mark.parametrize("relay", RELAYS)
+def test_noise_that_was_passed_on_over_one_way_links_is_not_private(relay, options):
+    assert scripted(RELAYS[relay], 17, **options).worst <= TOLERANCE

@@ -6,10 +6,12 @@ with itself is its exact covariance, and its product with the draws is its value
 
 import itertools
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from oci_fusion.conversion.codecs.compact import CompactCodec, decode_compact_report
+from oci_fusion.conversion.codecs.full import decode_report, encode_report
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.monitor.health import Health
@@ -86,11 +88,34 @@ class Robot:
     stalled: bool = False
     drift: np.ndarray | None = None  # of one slot
     noise: list = field(default_factory=list)  # this tick's v: slots, bridges
-    readings: dict = field(default_factory=dict)  # (kind, target): (white, bias)
+    readings: list = field(default_factory=list)  # this tick's, and late ones that arrived in it
+    delayed: list = field(default_factory=list)  # (the tick of arrival, Observation, Reading)
+    strayed: np.ndarray | float = 0.0  # the sum of the corrected odometry's errors
+    unfused: np.ndarray | None = None  # the extra states' error without the last fusion
+
+
+class Reading(NamedTuple):
+    stamp: int
+    source: str
+    target: str
+    white: np.ndarray
+    bias: np.ndarray
+    strayed: np.ndarray  # the robot's, at the stamp
+    extras: np.ndarray  # the true ones then
+
+
+class TickOf01(OciTick):
+    """Release 0.1 knew of no late readings."""
+
+    def without_independence(self, reports, prior, joint):
+        return prior
 
 
 class LinearTeam:
-    """Robot 0 has a fix. `worst` is the most that any bound fell short by, as a factor."""
+    """Robot 0 has a fix. `worst` is the most that any bound fell short by, as a factor.
+
+    `late` is the most ticks by which a fix is late. The robots `old` use the format of release 0.1.
+    """
 
     def __init__(
         self,
@@ -102,11 +127,13 @@ class LinearTeam:
         make_tick=OciTick,
         extra_states=None,
         linked=lambda sender, receiver, tick: True,
+        late=0,
+        old=(),
     ):
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
         self.extra_states, self.linked, self.remembered = extra_states or {}, linked, set()
-        self.options = {}
+        self.options, self.late, self.old, self.late_fused = {}, late, old, 0
         self.loss, self.fraction, self.make_tick = loss, fraction, make_tick
         self.rng, self._used = np.random.default_rng(0), 0
         per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(extra_states)
@@ -120,6 +147,7 @@ class LinearTeam:
             0,
             itertools.count(0, 1000),
         )
+        self.widest = 0.0  # the largest variance of any v or c
         self.unaided, self.measured = {}, []  # for the best possible estimate
 
     def fresh(self, size=2):
@@ -151,11 +179,13 @@ class LinearTeam:
         settings = Settings(
             str(i), "translation", inputs=inputs, report_repeats=0,
             initial_pose=tuple(pose), initial_noise=(0.5,), initial_independent=True,
-            extra_states=self.extra_states.get(i, ()), **self.options,
+            extra_states=self.extra_states.get(i, ()),
+            **self.options | ({"max_remembered": 0} if i in self.old else {}),
         )  # fmt: skip
         self.schedule = Schedule(settings)
         extras = np.sqrt(settings.extras.prior) @ self.fresh(len(settings.extras.start))
-        estimator = Estimator(settings, next(self._incarnations), self.make_tick)
+        make_tick = TickOf01 if i in self.old else self.make_tick
+        estimator = Estimator(settings, next(self._incarnations), make_tick)
         robot = Robot(estimator, np.vstack((error, extras)), np.full(2, 500.0), extras)
         now = self.schedule.deadline(self.tick - 1)
         if not independent:
@@ -174,6 +204,8 @@ class LinearTeam:
         for a, b in [(0, None), *self.edges]:
             if a in awake and (b is None or b in self.robots) and self.rng.random() < 0.7:
                 self._observe(a, b, before, velocity, now)
+        for robot in awake.values():
+            self._deliver_late(robot, now)
         events = {i: robot.estimator.advance(now) for i, robot in awake.items()}
         reports = {i: e for i in events for e in events[i] if isinstance(e, Report)}
         for i, report in reports.items():
@@ -182,10 +214,13 @@ class LinearTeam:
             if on_report:
                 on_report(report)
         sent = {i: self._through_the_codec(i, report) for i, report in reports.items()}
+        plain = {i: self._in_the_old_format(i, r) for i, r in reports.items() if self.old}
+        views = [{r.name: self._sensor_errors(i, r, old) for i, r in each.items()}
+                 for old, each in enumerate((reports, plain))]  # fmt: skip
         for a, b in self.edges:
             heard = a in reports and b in reports and self.rng.random() >= self.loss
             if heard and self.linked(a, b, self.tick - FIRST_TICK):
-                awake[b].estimator.add_report(sent[a], now)
+                awake[b].estimator.add_report((plain if {a, b} & {*self.old} else sent)[a], now)
         for i, robot in awake.items():
             events[i] += robot.estimator.advance(self.schedule.deadline(self.tick))
         for i, robot in self.robots.items():
@@ -195,11 +230,14 @@ class LinearTeam:
             step = np.sqrt(states.wander.variance)[:, None] * self.fresh(len(states.start))
             robot.extras = states.wander.decay[:, None] * robot.extras + step
             wandered = np.vstack((0 * moved, step))
+            robot.strayed = robot.strayed + moved - slid @ robot.error[2:]
+            unfused = states.wander.decay[:, None] * robot.error[2:] + step
             fused = next((e for e in events.get(i, ()) if isinstance(e, Fused)), None)
             if fused and fused.belief and on_report:
                 self.bounds[i] = fused.belief.bound
             elif fused and fused.belief:
-                robot.error = self._follow_recipe(fused.belief, reports) + wandered
+                robot.error = self._follow_recipe(fused.belief, views[i in self.old]) + wandered
+                robot.unfused = unfused
                 # The recipe must give the error that the estimator really made.
                 truth = np.append(self.truth[i], states.start + robot.extras @ self.draws)
                 made = truth - np.append(fused.belief.pose, fused.belief.extras)
@@ -209,7 +247,7 @@ class LinearTeam:
             else:
                 pose, extras = np.split(robot.error, [2])
                 kept = (pose + moved - slid @ extras, states.wander.decay[:, None] * extras)
-                robot.error = np.vstack(kept) + wandered
+                robot.error, robot.unfused = np.vstack(kept) + wandered, None
             assert not {source for source, _ in robot.estimator.health.faults} & {"solver"}
         self.tick += 1
 
@@ -220,7 +258,7 @@ class LinearTeam:
         return unexplained @ unexplained.T
 
     def _drive(self, i, robot, velocity, now):
-        robot.noise, robot.readings = [self.fresh() for _ in range(2 * SLOTS)], {}
+        robot.noise, robot.readings = [self.fresh() for _ in range(2 * SLOTS)], []
         robot.drift = ODOMETRY_NOISE[:, None] * SLOT * self.bias(i)
         for slot in range(1, SLOTS + 1):
             measured = (
@@ -272,9 +310,54 @@ class LinearTeam:
         reading = Observation(
             source, stamp, target, value + noise @ self.draws, np.linalg.inv(NOISE_FACTOR)
         )
-        self.robots[a].readings[target] = white, bias
-        if self.robots[a].estimator.tick == self.tick:
-            self.robots[a].estimator.add_observation(reading, now)
+        robot = self.robots[a]
+        slid = 0.5 * time * self._effect(robot, "odom") @ robot.error[2:]
+        strayed = robot.strayed + self._odometry_error(robot, time) - slid
+        errors = NOISE_FACTOR @ (np.sqrt(1 - self.fraction) * white), NOISE_FACTOR @ bias
+        made = Reading(stamp, source, target, *errors, strayed, robot.extras)
+        if robot.estimator.tick != self.tick:
+            return
+        if b is None and self.late and (delay := self.rng.integers(self.late + 1)):
+            robot.delayed.append((self.tick + delay, reading, made))
+        else:
+            robot.readings.append(made)
+            robot.estimator.add_observation(reading, now)
+
+    def _deliver_late(self, robot, now):
+        for tick, reading, made in robot.delayed:
+            if tick == self.tick == robot.estimator.tick:
+                robot.readings.append(made)
+                robot.estimator.add_observation(reading, now)
+
+    def _in_the_old_format(self, i, report):
+        settings = self.robots[i].estimator.settings
+        sent = decode_report(settings, encode_report(make, settings, report))
+        self._check(self.robots[i].error[:2], sent.belief.bound)
+        return sent
+
+    def _sensor_errors(self, i, report, old):
+        """The robot's v and c as this report defines them. Neither may exceed a unit error."""
+        robot, nothing = self.robots[i], np.zeros((2, len(self.draws)))
+        untold = 0 * robot.extras  # what the readings and the odometry were not corrected by
+        if old:
+            untold = robot.error[2:] if robot.unfused is None else robot.unfused
+        drifted = np.tile(robot.drift - SLOT * self._effect(robot, "odom") @ untold, (SLOTS, 1))
+        v, c = [*robot.noise], [np.linalg.pinv(np.vstack(report.motion.drift)) @ drifted]
+        made = sorted(robot.readings, key=lambda each: -each.stamp)
+        for batch in report.observations:
+            for n, target in enumerate(batch.targets):
+                reading = made.pop([each.target for each in made].index(target))
+                effect = self._effect(robot, reading.source)
+                rest = reading.bias + effect @ (reading.extras - robot.extras + untold)
+                if batch.times[n] == 0:
+                    rest += reading.strayed - robot.strayed
+                    self.late_fused += 1
+                whiten, bias = batch.whiteners[n], batch.bias_scales[n]
+                v.append(whiten @ reading.white / batch.noise_scales[n])
+                c.append(whiten @ rest / bias if bias else nothing)
+        for unit in np.vstack(v), np.vstack(c):
+            self.widest = max(self.widest, np.linalg.norm(unit, 2) ** 2)
+        return np.vstack(v), np.vstack(c)
 
     def _through_the_codec(self, i, report):
         settings = self.robots[i].estimator.settings
@@ -286,30 +369,21 @@ class LinearTeam:
             self._check(self._named_errors(sent.belief, self.tick - 2), sent.belief.joint_bound)
         return sent
 
+    def _member_errors(self, belief, tick):
+        return [self.errors[name, tick][: 2 + extras] for name, extras in belief.member_extras]
+
     def _named_errors(self, belief, tick):
         old = [self.errors[tag][: 2 + extras] for tag, extras in belief.recalled.items()]
-        return np.vstack([*(self.errors[name, tick] for name in belief.members), *old])
+        return np.vstack([*self._member_errors(belief, tick), *old])
 
-    def _follow_recipe(self, belief, reports):
-        previous = np.vstack([self.errors[name, self.tick - 1] for name in belief.members])
+    def _follow_recipe(self, belief, sensor_errors):
+        previous = np.vstack(self._member_errors(belief, self.tick - 1))
         if self.make_tick is OciTick:
             self._check(self._named_errors(belief, self.tick - 1), belief.joint_bound)
             self.remembered.update(belief.remembered)
             self.joint_checks += len(belief.members) > 1
-        v, c = [], [np.zeros((0, len(self.draws)))]
-        for name in belief.members:
-            robot, report = self.robots[int(name.robot)], reports[int(name.robot)]
-            seen = [
-                (robot.readings[t], s)
-                for o in report.observations
-                for t, s in zip(o.targets, o.bias_scales, strict=True)
-            ]
-            v += [*robot.noise, *(white for (white, _), _ in seen)]
-            if self.fraction:
-                c += [
-                    np.linalg.solve(report.motion.drift[0], robot.drift),
-                    *(bias / s for (_, bias), s in seen),
-                ]
+        v, c = zip(*(sensor_errors[name] for name in belief.members), strict=True)
+        c = [each[:size] for each, size in zip(c, belief.bias_sizes, strict=True)]
         inherited = belief.transition @ previous + belief.bias_gain @ np.vstack(c)
         self._check(inherited, belief.inherited_bound)
         return inherited + belief.noise_gain @ np.vstack(v)

@@ -12,8 +12,10 @@ import numpy as np
 from oci_fusion.estimator.locating.sightings import extra_root
 from oci_fusion.estimator.motion.trail import Past, Trail
 from oci_fusion.estimator.report import Belief, ObservationBatch
+from oci_fusion.models.bounds import bound_sums
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
+from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -28,17 +30,21 @@ def on_time(
     """`start` is when the open tick began, which is the time of `belief`."""
 
     def carried(batch: ObservationBatch) -> ObservationBatch:
-        before = np.rint(batch.times[batch.times <= 0.0] * settings.period_ns).astype(np.int64)
-        past = trail.past(start + before, start, extra_root(belief))
-        return carried_forward(settings.space, batch, past, belief.pose)
+        times, states = batch.times[batch.times <= 0.0], settings.extras
+        stamps = start + np.rint(times * settings.period_ns).astype(np.int64)
+        past = trail.past(stamps, start, extra_root(belief), by_tick=True)
+        kept = states.wander.decay ** np.floor(1.0 - times)[:, None]
+        wandered = 2 * (1.0 - kept) * states.prior.diagonal()
+        return carried_forward(settings.space, batch, past, belief.pose, wandered)
 
     return tuple(batch if batch.times.min() > 0.0 else carried(batch) for batch in batches)
 
 
 def carried_forward(
-    space: PoseSpace, batch: ObservationBatch, past: Past, pose: Array
+    space: PoseSpace, batch: ObservationBatch, past: Past, pose: Array, wandered: Array = NOTHING
 ) -> ObservationBatch:
-    """`past` leads from `pose` to each reading with a time of at most 0."""
+    """`past` leads from `pose` to each reading with a time of at most 0. `wandered` gives, for
+    each, the variances by which the true extra states have changed since."""
     late, kind = batch.times <= 0.0, KINDS[batch.kind]
     base, mountings = space.matrix(pose), past.poses @ space.matrix(batch.mountings[late])
     ends = base @ mountings, space.matrix(batch.target_poses[late])
@@ -46,7 +52,10 @@ def carried_forward(
     whiteners = batch.whiteners[late]
     slope = np.nan_to_num(kind.compared(space, sensor, target, batch.values[late], whiteners)[1])
     slope = slope @ space.transport(position_of(target) - position_of(base)) @ space.to_parent(base)
-    lag = slope @ (past.white + past.shared @ transposed(past.shared)) @ transposed(slope)
+    lag = _odometry_since(past, slope)
+    if wandered.size:
+        by_extras = whiteners @ batch.by_extras[late]
+        lag = bound_sums(np.stack((lag, by_extras * wandered[:, None] @ transposed(by_extras)), 1))
     # Whiten again, by both errors. One scale for each must then cover all of a reading's values.
     spreads, axes = np.linalg.eigh(lag)
     spreads = np.maximum(spreads, 0.0)
@@ -65,3 +74,15 @@ def carried_forward(
     for name, value in changed.items():
         fields[name][late] = value
     return batch._replace(**fields)
+
+
+def _odometry_since(past: Past, slope: Array) -> Array:
+    """Its white noise is independent of its drift. Nothing else is known to be independent: what
+    the robot has learned holds some of both, and differs from tick to tick."""
+    if not past.drift.size:
+        return slope @ (past.white + past.shared @ transposed(past.shared)) @ transposed(slope)
+    white, drift, learned = (
+        slope[:, None] @ each @ transposed(slope)[:, None]
+        for each in (past.white[:, None], past.drift, past.learned)
+    )
+    return bound_sums(np.concatenate((white + bound_sums(drift)[:, None], learned), 1))
