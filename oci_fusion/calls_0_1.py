@@ -1,4 +1,7 @@
-"""Calls of release 0.1 that today's code spells differently. Only `moved` leads here."""
+"""What today's code spells differently from release 0.1, or no longer needs for its nodes.
+
+Only `moved` leads here.
+"""
 
 import math
 from typing import Any
@@ -14,6 +17,7 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.settings.inputs import Input, input_from
 from oci_fusion.settings.robot import Settings
 
+MARGIN = 2.0  # that release 0.2 put on the learned errors of which it told such a node
 INPUT_ARGUMENTS = (
     "type topic message noise noise_floor correlated_fraction ignore_covariance mounting "
     "use_receive_time gate target target_mounting max_per_tick use_twist timeout max_speed "

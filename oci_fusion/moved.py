@@ -70,7 +70,7 @@ MOVED = {
     "ros.reports": "conversion.codecs.full conversion.codecs.base",
     "ros.sensors": "simulation.sensors",
     "estimator.fusion.layout": "estimator.fusion.columns Layout=ColumnLayout",
-    "conversion.codecs.released_view": "conversion.codecs.view_0_1 as_released=as_0_1",
+    "conversion.codecs.released_view": "conversion.codecs.view_0_1 calls_0_1 as_released=as_0_1",
     "estimator.odometry": "estimator.motion.odometry estimator.motion.steps "
     "estimator.motion.combining",
     "released": "calls_0_1",

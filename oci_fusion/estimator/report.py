@@ -86,6 +86,8 @@ class Belief:
     private: Private | None = None
     news: LatestNoise | None = None  # None: anything up to now
     rounding: float = 0.0  # the recipe misses by an error of at most rounding^2 times `bound`
+    # The extra states and their bound without fusion k, so without v[k]. Only its robot has them.
+    unfused: tuple[Array, Array] | None = None
 
     @staticmethod
     def starting(

@@ -4,62 +4,81 @@ What extra states add to the robot's error becomes the error of one more, made-u
 bound block. What they add to its odometry and readings becomes part of its correlated error c.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from oci_fusion.estimator.locating.sightings import extra_root
 from oci_fusion.estimator.report import SLOTS, Belief, Name, ObservationBatch, Report
 from oci_fusion.models.bounds import bound_sum, rounded_up
+from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING
 from oci_fusion.solver.linalg import Array, block_diag
 
 MADE_UP = 1 << 63  # added to the incarnation
-# Such a node takes c as independent of the last tick's noise, of which extra states hold a little.
-MARGIN = 2.0
 
 
 def as_0_1(space: PoseSpace, report: Report) -> Report:
     belief, motion = report.belief, report.motion
-    calibrating = {name.robot for name, extras in belief.member_extras if extras}
-    batches = tuple(_without_unusable(batch, calibrating) for batch in report.observations)
+    plain = {"", *(name.robot for name, extras in belief.member_extras if not extras)}
+    batches = tuple(_without_unusable(batch, plain) for batch in report.observations)
     if belief.extras.size:
-        motion, batches = _with_extras_as_bias(motion, batches, MARGIN * extra_root(belief))
+        # Such a node takes c as independent of the last tick's noise. The error of the present
+        # extra states holds some of that noise, and the error of the unfused ones holds none.
+        values, bound = belief.unfused or (belief.extras, belief.bound[space.dof :, space.dof :])
+        motion, batches = _uncorrected(space, motion, batches, belief.extras - values)
+        motion, batches = _with_extras_as_bias(motion, batches, np.linalg.cholesky(bound))
     belief = replace(belief, joint_bound=belief.member_bound, remembered=(), private=None)
-    if calibrating:
+    if any(extras for _, extras in belief.member_extras):
         belief = _of_poses(space.dof, report.name, belief)
     return replace(report, belief=belief, motion=motion, observations=batches)
 
 
-def _without_unusable(batch: ObservationBatch, calibrating: set[str]) -> ObservationBatch:
+def _without_unusable(batch: ObservationBatch, plain: set[str]) -> ObservationBatch:
     """A closed gate keeps a reading's place among the noise values. Such a node cannot allow for
-    a reading being late, or for the offset at the other end of a range."""
+    a reading being late, or for an offset at the other end of a range: only the `plain` targets
+    are known to have none."""
     unusable = batch.times == 0.0
     if batch.kind == "range":
-        unusable |= [target in calibrating for target in batch.targets]
+        unusable |= [target not in plain for target in batch.targets]
     return batch._replace(gates=np.where(unusable, -1.0, batch.gates))
+
+
+def _uncorrected(
+    space: PoseSpace, motion: Motion, batches: Sequence[ObservationBatch], learned: Array
+) -> tuple[Motion, tuple[ObservationBatch, ...]]:
+    """As they would be had the extra states not changed by `learned`."""
+    shifted = (KINDS[b.kind].shifted(space, b.values, b.by_extras @ learned) for b in batches)
+    return (
+        motion._replace(twists=motion.twists - motion.by_extras @ learned),
+        tuple(b._replace(values=values) for b, values in zip(batches, shifted, strict=True)),
+    )
 
 
 def _with_extras_as_bias(
     motion: Motion, batches: Sequence[ObservationBatch], root: Array
 ) -> tuple[Motion, tuple[ObservationBatch, ...]]:
     """Half of the unit error c stays what it was. The other half is shared among the new parts."""
-    parts = 2.0 * (1 + sum(len(batch.targets) for batch in batches))
-    old, new = motion.drift.sum(0), motion.by_extras.sum(0) @ root
-    whole = bound_sum(2.0 * old @ old.T, parts * new @ new.T) * (1 + old.any())
-    drift = np.linalg.cholesky(rounded_up(whole + 1e-24 * np.eye(len(whole)))) / SLOTS
+    parts, dof = 2.0 * (1 + sum(len(batch.targets) for batch in batches)), motion.twists.shape[1]
+    errors = np.dstack((math.sqrt(2.0) * motion.drift, math.sqrt(parts) * motion.by_extras @ root))
+    # The format has dof columns for them. That is all that they span unless the speed changes.
+    axes, sizes, _ = np.linalg.svd(np.vstack(errors), full_matrices=False)
+    drift = (axes[:, :dof] * np.maximum(sizes[:dof], 1e-12)).reshape(motion.drift.shape)
     widened = []
     for batch in batches:
         effect = np.linalg.norm(batch.whiteners @ batch.by_extras @ root, axis=(1, 2))
         scales = np.sqrt(2.0 * batch.bias_scales**2 + parts * effect**2)
         widened.append(batch._replace(bias_scales=scales, by_extras=NOTHING))
-    return Motion(motion.twists, motion.noise, np.array([drift] * SLOTS)), tuple(widened)
+    return Motion(motion.twists, motion.noise, drift), tuple(widened)
 
 
 def _of_poses(dof: int, name: Name, belief: Belief) -> Belief:
+    if len(belief.members) == 1 and belief.noise_sizes[0] in (0, len(belief.bound)):
+        # A start. Even an independent one may share its error with the extra states.
+        return Belief.starting(name, belief.pose, belief.pose_bound, independent=False)
     is_pose = np.concatenate([np.arange(dof + extras) < dof for extras in belief.extra_sizes])
     F, U = belief.transition[:dof], belief.bias_gain[:dof]
     rows = np.concatenate((np.eye(len(is_pose))[is_pose], F * ~is_pose))
@@ -73,8 +92,6 @@ def _of_poses(dof: int, name: Name, belief: Belief) -> Belief:
     bias_sizes = [
         noise - (2 * SLOTS - 1) * dof if extras else bias for extras, noise, bias in sizes
     ]
-    if len(belief.members) == 1 and belief.noise_sizes[0] in (0, len(belief.bound)):  # a start
-        bias_sizes = [0]
     return Belief(
         pose=belief.pose,
         bound=belief.pose_bound,

@@ -139,4 +139,10 @@ def _belief(
         remembered_extras=block.remembered_extras,
         private=None if observed.has_late else block.private,
         news=block.news,
+        unfused=_unfused(reports[own]) if extras.size else None,
     )
+
+
+def _unfused(report: Report) -> tuple[Array, Array]:
+    before, dof = report.belief, len(report.belief.pose)
+    return report.wander.values(before.extras), report.wander.bound(before.bound[dof:, dof:])
