@@ -1,11 +1,11 @@
-"""Step 3 of a tick, whole: linearise, gate, linearise again if need be, and stack."""
+"""Step 3 of a tick, after linearising: gate, linearise again if need be, and stack."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from oci_fusion.estimator.fusion.correction import between_robots, lever_of_shift, shared_turn
 from oci_fusion.estimator.fusion.gate import Gated, gate
-from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
+from oci_fusion.estimator.fusion.linearise import Innovations, Model
 from oci_fusion.estimator.fusion.relinearise import relinearised
 from oci_fusion.estimator.fusion.stacking import StackedRows, stack_rows
 from oci_fusion.estimator.report import Report
@@ -30,13 +30,12 @@ def observe(
     space: PoseSpace,
     reports: Sequence[Report],
     own: int,
+    model: Model,
     block: Array,
-    usable: Callable[[list[Innovations], int], list[Innovations]],
 ) -> Observed:
-    model = linearise(space, reports)
     joint = block[: model.layout.states.size, : model.layout.states.size]
     alone = model.layout.padded([report.belief.bound for report in reports])
-    gated = [(each, gate(each, joint, alone)) for each in usable(model.readings, own)]
+    gated = [(each, gate(each, joint, alone)) for each in model.readings]
     accepted = [each.subset(passed) for each, passed in gated if passed.any()]
     turns = space.angular.any() and between_robots(model, accepted).any()
     turn = shared_turn(space, reports, model.layout, joint) if turns else None

@@ -12,7 +12,7 @@ from oci_fusion.estimator.fusion.correction import (
 from oci_fusion.estimator.fusion.gain import Gain
 from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.fusion.joint import BoundBlock, JointBounds, Recall
-from oci_fusion.estimator.fusion.linearise import Innovations
+from oci_fusion.estimator.fusion.linearise import Innovations, linearise
 from oci_fusion.estimator.fusion.observing import Observed, observe
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone, stack_recipes
 from oci_fusion.estimator.fusion.stacking import StackedRows
@@ -61,7 +61,7 @@ class OciTick:
         recall = self.joint.recall(reports, own)
         prior = self.collect_bounds(recall.reports, recall.wanted)  # steps 1 and 2
         block = self.next_block(prior, recall)  # step 5
-        observed = observe(self.space, reports, own, block.bound, self.usable)  # step 3
+        observed = self._observe(reports, own, block)  # step 3
         update = self._solve(prior, observed, reports, own)  # step 4
         update = self._allow_for_turn(update, observed, own)  # step 6
         belief = _belief(self.space, reports, own, block, observed, update)
@@ -79,6 +79,11 @@ class OciTick:
     def without_independence(self, reports: Sequence[Report], prior: Prior, joint: Array) -> Prior:
         """A late reading's error holds old odometry noise, which `prior` takes as independent."""
         return bounds_alone(reports, joint)
+
+    def _observe(self, reports: Sequence[Report], own: int, block: BoundBlock) -> Observed:
+        model = linearise(self.space, reports)
+        model = model._replace(readings=self.usable(model.readings, own))
+        return observe(self.space, reports, own, model, block.bound)
 
     def _solve(
         self, prior: Prior, observed: Observed, reports: Sequence[Report], own: int
