@@ -3,6 +3,7 @@
 import copy
 import zlib
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +14,7 @@ from rclpy.serialization import serialize_message
 
 from oci_fusion.conversion.codecs.base import MAX_REPORT_BYTES
 from oci_fusion.conversion.codecs.compact import CompactCodec, decode_compact_report
-from oci_fusion.conversion.codecs.layout import unpack_report
+from oci_fusion.conversion.codecs.layout import pack_report, unpack_report
 from oci_fusion.conversion.codecs.pieces import (
     MAX_UNFINISHED,
     MAX_WAITING_BYTES,
@@ -24,6 +25,7 @@ from oci_fusion.conversion.codecs.pieces import (
 from oci_fusion.conversion.codecs.rounding import read_bound, write_bound
 from oci_fusion.conversion.codecs.streams import HEADER, StreamReader, StreamWriter
 from oci_fusion.estimator.monitor.health import Health, RefusedError
+from oci_fusion.estimator.report import Tag
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.offline import TeamRun
 from oci_fusion.evaluation.runs.results import Comparison
@@ -123,6 +125,38 @@ def test_a_bad_piece_is_refused_and_a_repeat_replaces_it(sample, spoil, cause):
         codec.decode(spoil(copy.deepcopy(pieces[1])))
     assert [codec.decode(piece) for piece in pieces[1:-1]][-1].name.robot == "b"
     assert codec.statistics["pieces repeated"] == "1"
+
+
+@pytest.mark.parametrize("through_parity", [False, True])
+def test_sound_pieces_that_do_not_make_up_their_report_are_refused(sample, through_parity):
+    """The last bits of a gain are changed, which nothing but the report's checksum can tell."""
+    team, pieces = sample[0], copy.deepcopy(sample[1])
+    place = len(pieces[-2].data) - 4
+    spoilt = pieces[-1 if through_parity else -2]
+    resealed(assign(spoilt, f"data.{place}", spoilt.data[place] ^ 1))
+    del pieces[-2 if through_parity else -1]
+    with pytest.raises(RefusedError, match="do not make up"):
+        decode_compact_report(team, pieces)
+
+
+@pytest.mark.parametrize(("field", "value"), [("robot", "z"), ("incarnation", 99), ("tick", 7)])
+def test_pieces_must_name_the_report_that_they_hold(sample, field, value):
+    pieces = [resealed(assign(each, field, value)) for each in copy.deepcopy(sample[1])]
+    with pytest.raises(RefusedError, match="not the one"):
+        decode_compact_report(sample[0], pieces)
+
+
+def test_a_report_that_names_an_error_twice_or_takes_noise_away_is_refused(sample):
+    team, report = sample[0], decode_compact_report(*sample)
+    again = Tag(report.name, report.tick - 2), *report.belief.remembered[1:]
+    with pytest.raises(RefusedError, match="named twice"):
+        twice = replace(report, belief=replace(report.belief, remembered=again))
+        unpack_report(team, pack_report(team, twice, {}))
+    bench = Bench(compact=True, inputs={"odom": {"calibrate": True}}).run(1.3)
+    report = decode_compact_report(bench.settings, bench.sent[::-1])
+    with pytest.raises(RefusedError, match="negative"):
+        less = replace(report, belief=replace(report.belief, wander=-report.belief.wander))
+        unpack_report(bench.settings, pack_report(bench.settings, less, {}))
 
 
 def test_reassembly_keeps_to_its_limits(sample):

@@ -1,0 +1,50 @@
+"""Each part of a late reading's error, alone and at its worst, against what the report claims."""
+
+import numpy as np
+import pytest
+
+from oci_fusion.estimator.motion.trail import Trail
+from oci_fusion.estimator.readings.late_readings import on_time
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.readings.packing import in_batches
+from oci_fusion.estimator.report import SLOTS, Belief, Name
+from oci_fusion.models.motion import Motion
+from oci_fusion.settings.parameters import flatten, settings_from
+
+TICKS, NOISE = 4, 0.01
+ALONG_X = np.diag([1.0, 0.0, 0.0])
+
+
+def claimed(noise=0.0, drifts=(0.0,) * TICKS, scale_deviations=(0.0,) * TICKS, wander=1e-4):
+    """The deviation along x that the correlated share allows for. The robot drives 1 m a tick."""
+    inputs = {
+        "odom": {"type": "odometry", "errors": {"speed_scale": {"prior": 0.1}}},
+        "fix": {"type": "position", "errors": {"wander": {"prior": wander, "correlation_time": 4}}},
+    }
+    settings = settings_from(flatten({"robot_name": "a", "inputs": inputs}))
+    trail, period, slots = Trail(settings), settings.period_ns, np.ones((SLOTS, 1, 1)) / SLOTS
+    for tick, (drift, scale) in enumerate(zip(drifts, scale_deviations, strict=True), 11):
+        white = slots * np.sqrt(SLOTS) * noise * ALONG_X
+        motion = Motion(slots[:, 0] * ALONG_X[0], white, slots * drift * ALONG_X, -slots * ALONG_X)
+        trail.add(motion, tick * period, scale * np.eye(3))
+    reading = Observation("fix", 10 * period + 1, "", (0.0, 0.0), np.eye(2) / NOISE)
+    batches = in_batches(settings, [reading], 11 + TICKS, np.zeros(3))
+    known = Belief.starting(Name("a", 1), np.zeros(3), 1e-12 * np.eye(6), False, (), np.zeros(3))
+    (batch,) = on_time(settings, batches, trail, (10 + TICKS) * period, known)
+    return batch.bias_scales[0] / batch.whiteners[0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("errors", "worst"),
+    [
+        ({"noise": 0.1}, 0.2),
+        ({"drifts": (0.1,) * 4}, 0.4),
+        ({"drifts": (0.1, -0.1, 0.1, -0.1)}, 0.4),  # each tick's c may have any sign
+        ({"scale_deviations": (0.1, 0.05, 0.01, 0.01)}, 0.17),  # learned only since
+        ({"noise": 0.1, "scale_deviations": (0.05,) * 4}, 0.4),  # learned from that very noise
+        ({"noise": 0.15, "drifts": (0.1,) * 4}, 0.5),
+        ({"wander": 1.0}, np.sqrt(2 * (1 - np.exp(-2 / 4)))),
+    ],
+)
+def test_the_correlated_share_covers_the_worst_case_and_no_more(errors, worst):
+    assert worst * 0.9999 < claimed(**errors) < worst * 1.01
