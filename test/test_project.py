@@ -126,6 +126,12 @@ def test_links_commands_and_examples_work(page):
         exec(example, {"__name__": __name__})
 
 
+def test_every_test_that_a_proof_names_exists():
+    tests = "".join(path.read_text() for path in (ROOT / "test").rglob("test_*.py"))
+    named = re.findall(r"`(test_\w+)`", (ROOT / "docs/proofs.md").read_text())
+    assert len(named) > 7 and not [name for name in named if f"def {name}(" not in tests]
+
+
 def test_a_node_loads_only_what_a_robot_has_and_needs():
     script = "import sys, oci_fusion.ros.node; print(*sys.modules)"
     script += "; import scipy.linalg; scipy.linalg.inv([[2]])"
