@@ -65,3 +65,14 @@ def test_a_start_that_shares_noise_with_the_extra_states_is_not_called_independe
     bench.run(0.65)
     assert made[0].belief.noise_gain.any()
     assert not as_0_1(bench.space, made[0]).belief.noise_gain.any()
+
+
+def test_a_late_reading_is_closed_to_it():
+    bench = Bench()
+    made = reports_of(bench)
+    late = bench.run(1.2).fix()
+    bench.run(0.5).give("fix", late)
+    bench.give("fix", bench.fix())
+    bench.run(0.5)
+    (batch,) = as_0_1(bench.space, made[-1]).observations
+    assert sorted(zip(batch.times > 0, batch.gates > 0, strict=True)) == [(0, 0), (1, 1)]

@@ -48,3 +48,15 @@ def claimed(noise=0.0, drifts=(0.0,) * TICKS, scale_deviations=(0.0,) * TICKS, w
 )
 def test_the_correlated_share_covers_the_worst_case_and_no_more(errors, worst):
     assert worst * 0.9999 < claimed(**errors) < worst * 1.01
+
+
+def test_sightings_share_the_drift_and_the_unlearned_scale_since_they_were_made():
+    settings = settings_from(flatten({"robot_name": "a"}))
+    trail, period, slots = Trail(settings), settings.period_ns, np.ones((SLOTS, 1, 1)) / SLOTS
+    motion = Motion(
+        slots[:, 0] * ALONG_X[0], 0 * slots * ALONG_X, slots * 0.1 * ALONG_X, slots * ALONG_X
+    )
+    for tick in range(1, 5):
+        trail.add(motion, tick * period)
+    shared = trail.past(np.array([1, 2 * period]), 4 * period, 0.05 * np.eye(3)).shared[:, 0]
+    assert shared[:, [0, 3]] == pytest.approx(np.array([[0.4, 0.2], [0.2, 0.1]]))

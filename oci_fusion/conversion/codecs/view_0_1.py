@@ -65,7 +65,7 @@ def _with_extras_as_bias(
     parts, dof = 2.0 * (1 + sum(len(batch.targets) for batch in batches)), motion.twists.shape[1]
     errors = np.dstack((math.sqrt(2.0) * motion.drift, math.sqrt(parts) * motion.by_extras @ root))
     # The format has dof columns for them. That is all that they span unless the speed changes.
-    axes, sizes, _ = np.linalg.svd(np.vstack(errors), full_matrices=False)
+    axes, sizes, _ = np.linalg.svd(errors.reshape(SLOTS * dof, -1), full_matrices=False)
     drift = (axes[:, :dof] * np.maximum(sizes[:dof], 1e-12)).reshape(motion.drift.shape)
     widened = []
     for batch in batches:
