@@ -23,6 +23,7 @@ from oci_fusion.settings.inputs import (
 from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.resources import PACKAGE
 from oci_fusion.settings.robot import Settings
+from oci_fusion.simulation.faults import Fault
 from oci_fusion.simulation.scenario import Route, Run
 from oci_fusion.simulation.sensors import Sensor
 
@@ -92,6 +93,7 @@ TABLES = {
     "Scenario keys": Run,
     "Keys of a robot": Route,
     "Keys of a sensor": Sensor,
+    "Keys of a fault": Fault,
     "Keys of the radio": Radio,
     "sensor_node": SensorNodeSettings,
 }

@@ -15,7 +15,7 @@ from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.team import Team
 from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.robot import SECOND
-from oci_fusion.simulation.sensors import within
+from oci_fusion.simulation.faults import within
 from oci_fusion.solver.linalg import Array
 
 Item = TypeVar("Item")

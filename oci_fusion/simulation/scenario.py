@@ -12,10 +12,12 @@ from oci_fusion.settings.parameters import flatten, split_groups
 from oci_fusion.settings.radio import Radio, radio_from
 from oci_fusion.settings.resources import shared
 from oci_fusion.settings.text_files import FileError, blaming, read_yaml, require_version, section
+from oci_fusion.simulation.faults import Faults
 from oci_fusion.simulation.misreading import Spans, take_spans
 from oci_fusion.simulation.sensors import SensorSuite
 
-SECTIONS = ("version", "parameters", "robots", "sensors", "radio", "odometry_errors")
+SECTIONS = ("version", "parameters", "robots", "sensors", "radio", "odometry_errors", "faults")
+WHEELS, GYRO = "odom", "imu"  # the names of these inputs
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Run:
     odometry_noise: Numbers = parameter(
         (0.05, 0.02), "Standard deviations per square root of a second, as for an input.", 1e-4, 1e3
     )
+    gyro_noise: float = parameter(0.0, "The same for a gyro on each robot; none if 0.", 0.0, 1e3)
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,16 @@ class Scenario:
     space: PoseSpace
     landmarks: dict[str, Numbers]
     odometry_errors: Spans = field(default_factory=dict)
+    faults: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def sensor_suite(self) -> SensorSuite:
         return SensorSuite(self.space, self.sensors, list(self.routes), self.landmarks)
+
+    def fresh_faults(self) -> Faults:
+        sizes = {name: len(each.noise) for name, each in self.sensor_suite().sensors.items()}
+        sizes |= {GYRO: int(self.space.angular.sum())} if self.run.gyro_noise else {}
+        sizes[WHEELS] = self.space.dof
+        return Faults(self.faults, sizes, list(self.routes), list(self.landmarks))
 
 
 def find_scenario(name: str) -> Path:
@@ -80,16 +90,18 @@ def scenario_from(content: dict[str, Any]) -> Scenario:
     if not routes:
         raise SettingsError("robots must name at least one robot")
     radio = radio_from(content.get("radio"), routes)
-    sensors = {
-        name: section(f"sensors.{name}", entry)
-        for name, entry in section("sensors", content.get("sensors")).items()
-    }
-    if taken := {"odom", "ground_truth"} & set(sensors):
-        raise SettingsError(f"sensors.{min(taken)}: that name is taken by the simulator")
+    sensors, faults = _entries(content, "sensors"), _entries(content, "faults")
     run = Run(**read_fields(Run, {k: v for k, v in content.items() if k not in SECTIONS}, ""))
+    if taken := {WHEELS, "ground_truth", *[GYRO] * bool(run.gyro_noise)} & set(sensors):
+        raise SettingsError(f"sensors.{min(taken)}: that name is taken by the simulator")
     errors = flatten(section("odometry_errors", content.get("odometry_errors")), "errors.")
     spans = take_spans(errors, "odometry", "odometry")
-    return Scenario(run, radio, routes, sensors, parameters, space, landmarks, spans)
+    return Scenario(run, radio, routes, sensors, parameters, space, landmarks, spans, faults)
+
+
+def _entries(content: dict[str, Any], key: str) -> dict[str, dict[str, Any]]:
+    entries = section(key, content.get(key)).items()
+    return {name: section(f"{key}.{name}", entry) for name, entry in entries}
 
 
 def _route(key: str, entry: Any, space: PoseSpace) -> Route:

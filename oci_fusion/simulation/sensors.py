@@ -1,9 +1,9 @@
 """Simulated sensors: true poses in, noisy messages out. Shared by `simulate` and `sensor_node`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -13,9 +13,10 @@ from oci_fusion.conversion.messages import Make, Message
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.settings.checks import full_pose, per_value, require_choice
-from oci_fusion.settings.fields import Numbers, SettingsError, nearest, parameter, read_fields
+from oci_fusion.settings.fields import Numbers, SettingsError, parameter, read_fields
 from oci_fusion.settings.parameters import flatten
 from oci_fusion.settings.robot import SECOND
+from oci_fusion.simulation.faults import Faults, require_known, within
 from oci_fusion.simulation.misreading import Misreading, Spans, take_spans
 from oci_fusion.solver.linalg import Array
 
@@ -41,6 +42,12 @@ class Sensor:
     )
     outlier_size: Numbers = parameter((0.3, 2.0), "By how much: the least and the most.", -1e6, 1e6)
     errors: Spans = field(default_factory=dict)
+
+
+class Spoiling(NamedTuple):
+    faults: Faults
+    elapsed: float
+    poses_at: Callable[[float], Array]  # the robots' true ones, by the time elapsed
 
 
 class SensorSuite:
@@ -72,7 +79,14 @@ class SensorSuite:
         return [name for name in due if not within(self.sensors[name].outages, elapsed)]
 
     def read(
-        self, name: str, poses: Array, stamp: int, rng: np.random.Generator, make: Make, frame: str
+        self,
+        name: str,
+        poses: Array,
+        stamp: int,
+        rng: np.random.Generator,
+        make: Make,
+        frame: str,
+        spoiling: Spoiling | None = None,
     ) -> Iterator[tuple[str, str, Message]]:
         """(topic, type, message) from the robots' true pose matrices; NaN marks one not present."""
         sensor, space = self.sensors[name], self._space
@@ -81,9 +95,7 @@ class SensorSuite:
         if not pairs:
             return
         observers, targets = np.array(pairs).T
-        relative = everything[observers]
-        if not kind.absolute:
-            relative = space.between(relative, everything[targets])
+        relative = self._relative(sensor, poses, observers, targets)
         keys = [(name, self._names[observer], self._names[target]) for observer, target in pairs]
         size, fraction = len(sensor.noise), sensor.correlated_fraction
         for key in keys:
@@ -98,6 +110,7 @@ class SensorSuite:
             link = frozenset(key) if sensor.type == "range" else key
             noise[index] = misreading.correlated(link, time, sensor.noise_time, noise[index])
         noise = (noise * np.sqrt(1 - fraction) + [self._biases[key] for key in keys]) * sensor.noise
+        drawn = noise.copy()
         for index, true in enumerate(kind.predict(space, relative) if sensor.errors else ()):
             _, robot, target = keys[index]
             ends = [robot, target] if targets[index] < len(self._robots) else [robot]
@@ -107,10 +120,22 @@ class SensorSuite:
             luck = np.random.default_rng([stamp, *name.encode(), int(1e9 * abs(noise[0, 0]))])
             sizes = luck.uniform(min(sensor.outlier_size), max(sensor.outlier_size), len(pairs))
             noise[:, 0] += sizes * (luck.random(len(pairs)) < sensor.outlier_share)
-        covariance = np.diag(np.square(sensor.noise))
-        for (_, robot, target), values in zip(
-            keys, kind.perturbed(space, relative, noise), strict=True
-        ):
+        covariance, readings = (
+            np.diag(np.square(sensor.noise)),
+            kind.perturbed(space, relative, noise),
+        )
+
+        def read_anew(at: slice, delay: float, factor: float) -> Array:
+            assert spoiling is not None
+            then = spoiling.poses_at(spoiling.elapsed - delay) if delay else poses
+            seen = self._relative(sensor, then, observers[at], targets[at])
+            return kind.perturbed(space, seen, noise[at] + (factor - 1) * drawn[at])[0]
+
+        for index, (key, values) in enumerate(zip(keys, readings, strict=True)):
+            _, robot, target = key
+            if spoiling:
+                anew = partial(read_anew, slice(index, index + 1))
+                values = spoiling.faults.spoiled(key, spoiling.elapsed, values, anew)
             header = messages.make_header(make, stamp, frame if kind.absolute else name)
             if kind.absolute:
                 padding = (0, space.dof - size)
@@ -125,6 +150,12 @@ class SensorSuite:
                     values=values.copy(), covariance=covariance.ravel(),
                 )  # fmt: skip
             yield f"/{robot}/{name}", message_type(sensor), message
+
+    def _relative(self, sensor: Sensor, poses: Array, observers: Array, targets: Array) -> Array:
+        if KINDS[sensor.type].absolute:
+            return poses[observers]
+        everything = np.concatenate((poses, self._landmarks))
+        return self._space.between(poses[observers], everything[targets])
 
     def _pairs(self, sensor: Sensor, everything: Array) -> list[tuple[int, int]]:
         positions, zones = position_of(everything), np.reshape(sensor.blind_zones, (-1, 2, 2))
@@ -184,13 +215,3 @@ class SensorSuite:
 
 def message_type(sensor: Sensor) -> str:
     return messages.POSE_WITH_COVARIANCE if KINDS[sensor.type].absolute else messages.OBSERVATION
-
-
-def within(intervals: Numbers, time: float) -> bool:
-    return any(a <= time < b for a, b in zip(intervals[::2], intervals[1::2], strict=True))
-
-
-def require_known(key: str, names: tuple[str, ...], known: list[str]) -> None:
-    for name in names:
-        if name not in known:
-            raise SettingsError(f"{key}: there is no {name!r}{nearest(name, known)}")

@@ -16,9 +16,10 @@ from oci_fusion.settings.checks import per_value
 from oci_fusion.settings.inputs import USUAL_FLOOR
 from oci_fusion.settings.parameters import flatten
 from oci_fusion.settings.robot import SECOND
-from oci_fusion.simulation.misreading import Misreading
 from oci_fusion.simulation.radio import Channel
-from oci_fusion.simulation.scenario import Route, Scenario
+from oci_fusion.simulation.scenario import GYRO, Route, Scenario
+from oci_fusion.simulation.sensors import Spoiling
+from oci_fusion.simulation.wheels import Wheels
 from oci_fusion.solver.linalg import Array, norms
 
 START = 1000 * SECOND  # a stamp of 0 would mean "not stamped"
@@ -57,6 +58,7 @@ class Simulation:
         self._trajectories = [Trajectory(self._space, route) for route in scenario.routes.values()]
         self._noise = per_value("odometry_noise", scenario.run.odometry_noise, self._space.angular)
         self.team = self._team()
+        scenario.fresh_faults()  # so that a mistake in them shows before the run
 
     def channel(self) -> Channel:
         d = self._space.dimensions
@@ -69,37 +71,23 @@ class Simulation:
         )
 
     def records(self) -> Iterator[Record]:
-        space, robots = self._space, list(self.scenario.routes)
+        space, frame = self._space, self.team.common.map_frame
         rng, suite = np.random.default_rng([self._seed, 2]), self.scenario.sensor_suite()
-        misreading = Misreading(space, "odometry", self.scenario.odometry_errors)
-        step_time = 1 / self.scenario.run.odometry_rate
-        odometry = space.matrix(np.zeros((len(robots), space.dof)))
-        previous, stated = None, np.diag(np.square(self._noise) / step_time)
+        faults = self.scenario.fresh_faults()
+        wheels = Wheels(self.scenario, faults, self._poses_at, self._seed)
         for stamp, vectors in self._steps():
-            poses = space.matrix(vectors)
-            twists = np.zeros(vectors.shape)
-            if previous is not None:
-                twists = space.log(space.between(previous, poses))
-                for robot, twist in (
-                    zip(robots, twists, strict=True) if self.scenario.odometry_errors else ()
-                ):
-                    twist += misreading.excess(twist / step_time, [robot], "", 0.0, rng) * step_time
-                twists += rng.normal(size=twists.shape) * self._noise * np.sqrt(step_time)
-            previous, odometry = poses, odometry @ space.exp(twists)
-            for name in suite.is_due((stamp - START) / SECOND):
-                for reading in suite.read(
-                    name, poses, stamp, rng, make, self.team.common.map_frame
-                ):
+            poses, elapsed = space.matrix(vectors), (stamp - START) / SECOND
+            wheels.move(poses, elapsed, rng)
+            spoiling = Spoiling(faults, elapsed, self._poses_at) if faults else None
+            for name in suite.is_due(elapsed):
+                for reading in suite.read(name, poses, stamp, rng, make, frame, spoiling):
                     yield Record(stamp, *reading)
-            for robot, truth, pose, twist in zip(
-                robots, vectors, space.vector(odometry), twists / step_time, strict=True
+            yield from wheels.gyro_records(stamp, elapsed)
+            for robot, truth, odometry in zip(
+                self.scenario.routes, vectors, wheels.records(stamp), strict=True
             ):
-                header = messages.make_header(make, stamp, f"{robot}/odom")
-                message = messages.make_odometry(
-                    make, space, header, f"{robot}/base_link", (pose, None), (twist, stated)
-                )
-                yield Record(stamp, f"/{robot}/odom", messages.ODOMETRY, message)
-                header = messages.make_header(make, stamp, self.team.common.map_frame)
+                yield odometry
+                header = messages.make_header(make, stamp, frame)
                 message = make(
                     messages.POSE, header=header, pose=messages.make_pose(make, space, truth)
                 )
@@ -120,6 +108,9 @@ class Simulation:
     def _true_poses(self, times: Array) -> Array:
         return np.stack([trajectory.poses(times) for trajectory in self._trajectories], axis=1)
 
+    def _poses_at(self, elapsed: float) -> Array:
+        return self._space.matrix(self._true_poses(np.array([max(elapsed, 0.0)]))[0])
+
     def _steps(self) -> Iterator[tuple[int, Array]]:
         run = self.scenario.run
         last = round(run.duration * run.odometry_rate)
@@ -139,6 +130,8 @@ class Simulation:
             top_speed = 2 * route.speed + 5 * max(self._noise) * scenario.run.odometry_rate**0.5
             inputs = {"odom": {"type": "odometry", "max_speed": top_speed, "max_turn_rate": 20.0}}
             inputs["odom"]["noise_floor"] = 0.5 * USUAL_FLOOR  # its stated noise is true
+            if scenario.run.gyro_noise:
+                inputs[GYRO] = {"type": "imu", "max_turn_rate": 20.0, "mounting": [0.0] * space.dof}
             for name, sensor in suite.carried_by(robot).items():
                 inputs[name] = {
                     "type": sensor.type,
