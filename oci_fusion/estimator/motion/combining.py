@@ -1,37 +1,73 @@
 """Several odometry inputs as one motion."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from oci_fusion.estimator.motion.odometry import Odometer
+from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.models.bounds import definite, factor
 from oci_fusion.models.motion import Motion
-from oci_fusion.models.spaces import transposed
+from oci_fusion.models.spaces import PoseSpace, transposed
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
+ROUNDING = 1e-9  # metres and radians that the difference of two equal poses may leave
+
+
+class Measured(NamedTuple):
+    """What one input says of each slot."""
+
+    twists: Array  # corrected by the extra states
+    white: Array  # covariances
+    drift: Array
+    measured: Array  # the axes that it measured throughout
+    effects: Array  # how much too large the twists are per unit of each extra state
+    axes: Array  # those that it can measure at all
+    raw: Array  # the twists as they were read
+
+    @property
+    def still(self) -> Array:
+        return np.all(self.measured & (abs(self.raw) < ROUNDING), axis=1)
+
+
+def measure(odometer: Odometer, edges: Array, extras: Array) -> Measured:
+    raw, white, drift, measured = odometer.over(edges)
+    twists, effects = odometer.corrected(raw, (edges[1:] - edges[:-1]) / SECOND, extras)
+    return Measured(twists, white, drift, measured, effects, odometer.axes, raw)
+
 
 def combined_motion(odometers: Sequence[Odometer], edges: Array, extras: Array = NOTHING) -> Motion:
-    """The motion in each slot, as the mean of the inputs weighted by their information.
+    return averaged([measure(each, edges, extras) for each in odometers])
 
-    The inputs are first corrected by `extras`, the estimates of the robot's extra states.
-    """
+
+def as_trusted(space: PoseSpace, inputs: dict[str, Measured], edges: Array, trust: Trust) -> Motion:
     durations = (edges[1:] - edges[:-1]) / SECOND
-    if len(odometers) == 1:
-        twists, white, drift, _ = odometers[0].over(edges)
-        twists, effects = odometers[0].corrected(twists, durations, extras)
-        return Motion(twists, factor(white), factor(drift), -effects)
-    twists, white, drift, measured = map(
-        np.array, zip(*(odometer.over(edges) for odometer in odometers), strict=True)
-    )
-    corrected = (
-        each.corrected(t, durations, extras) for each, t in zip(odometers, twists, strict=True)
-    )
-    twists, effects = map(np.array, zip(*corrected, strict=True))
+    believed = [
+        each._replace(white=each.white + durations[:, None, None] * np.diag(trust.inputs[name]))
+        if name in trust.inputs
+        else each
+        for name, each in inputs.items()
+    ]
+    still = NOTHING if trust.resting is None else standing_still(inputs)
+    return trust.applied(space, averaged(believed), int(edges[0]), durations, still)
+
+
+def standing_still(inputs: dict[str, Measured]) -> Array:
+    """The slots in which every input but the gyros reports exactly no motion."""
+    return np.all([each.still for each in inputs.values() if each.axes.all()], axis=0)
+
+
+def averaged(inputs: Sequence[Measured]) -> Motion:
+    """The motion in each slot, as the mean of the inputs weighted by their information."""
+    if len(inputs) == 1:
+        (only,) = inputs
+        return Motion(only.twists, factor(only.white), factor(only.drift), -only.effects)
+    twists, white, drift, measured, effects, axes, _ = map(np.array, zip(*inputs, strict=True))
     # An axis that no input measured is bounded by the top speeds.
-    used = measured | (~measured.any(0) & np.array([each.axes for each in odometers])[:, None])
+    used = measured | (~measured.any(0) & axes[:, None])
     pairs, unused = (
         used[..., None] & used[..., None, :],
         ~used[..., None] * np.eye(used.shape[2]),

@@ -5,7 +5,6 @@ import numpy as np
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.motion.steps import Sample
-from oci_fusion.models.headings import capped
 from oci_fusion.models.spaces import Floats
 from oci_fusion.models.state import NOTHING, Estimate
 from oci_fusion.solver.linalg import Array
@@ -49,7 +48,7 @@ class LivePose:
         settings = self._estimator.settings
         if settings.extras.affect(source := settings.leading_odometry):
             self._excess = _affine(settings.extras.excess(source, self._probes, reckoning.extras))
-        return capped(state.of_pose(), self._space), odometer.velocity()
+        return reckoning.published(state), odometer.velocity()
 
     def _step(
         self, stamp: int, twist: Floats, duration: float, rate: Array
@@ -64,9 +63,15 @@ class LivePose:
             change[:dof, dof:] = -by_twist.dot(read.dot(self._effects).reshape(dof, -1))
         self._bound = change.dot(self._bound).dot(change.T)
         bound = self._bound[:dof, :dof]
-        bound += by_twist.dot(rate).dot(by_twist.T) * duration
+        bound += by_twist.dot(self._believed(rate)).dot(by_twist.T) * duration
         estimate = Estimate(stamp, np.array(self._pose), 0.5 * (bound + bound.T))
-        return capped(estimate, self._space), (read[1:] / duration, rate / duration)
+        return self._estimator.reckoning.published(estimate), (read[1:] / duration, rate / duration)
+
+    def _believed(self, rate: Array) -> Array:
+        trust = self._estimator.reckoning.trust
+        for added in trust.rate, *trust.inputs.values():
+            rate = rate if added is None else rate + np.diag(added)
+        return rate
 
 
 def _affine(probed: Array) -> Array:

@@ -6,13 +6,14 @@ import numpy as np
 
 from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.monitor.health import Health
-from oci_fusion.estimator.motion.combining import combined_motion
+from oci_fusion.estimator.motion.combining import Measured, as_trusted, measure
 from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
 from oci_fusion.estimator.motion.steps import Sample
+from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.estimator.report import SLOTS, Belief
 from oci_fusion.models.bounds import bound_sum
-from oci_fusion.models.headings import capped, carry_without_heading
+from oci_fusion.models.headings import carry_without_heading
 from oci_fusion.models.motion import Motion, carry
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
@@ -32,6 +33,7 @@ class Silence(NamedTuple):
 class Reckoning:
     def __init__(self, settings: Settings, health: Health, independent: bool) -> None:
         self._settings, self._space, self._health = settings, settings.space, health
+        self.trust = Trust()
         self.forget_odometry()
         self.extras, self.extra_bound = settings.extras.start, settings.extras.prior
         self._has_learned = False
@@ -158,7 +160,7 @@ class Reckoning:
     def at(self, stamp: int) -> Estimate | None:
         """The last pose carried forward by odometry; None if there is none that early."""
         state = self.state_at(stamp)
-        return state and capped(state.of_pose(), self._space)
+        return state and self.published(state)
 
     def state_at(self, stamp: int) -> Estimate | None:
         """The same, with a bound on the whole state."""
@@ -180,11 +182,23 @@ class Reckoning:
         self.estimate = settled or self.estimate
         for odometer in self.odometers.values():
             odometer.use_until(end)
-        return settled and capped(settled.of_pose(), self._space)
+        return settled and self.published(settled)
+
+    def published(self, state: Estimate) -> Estimate:
+        return self.trust.published(self._space, state.of_pose())
 
     def motion(self, start: int, end: int, slots: int = SLOTS) -> Motion:
+        return self.trusted(*self.measured(start, end, slots))
+
+    def measured(
+        self, start: int, end: int, slots: int = SLOTS
+    ) -> tuple[Array, dict[str, Measured]]:
+        """The edges of the slots, and what each input says of them."""
         edges = np.array([start + (end - start) * i // slots for i in range(slots + 1)])
-        return combined_motion(list(self.odometers.values()), edges, self.extras)
+        return edges, {name: measure(o, edges, self.extras) for name, o in self.odometers.items()}
+
+    def trusted(self, edges: Array, inputs: dict[str, Measured]) -> Motion:
+        return as_trusted(self._space, inputs, edges, self.trust)
 
     def _bridge(self, silence: Silence, source: str, sample: Sample) -> bool:
         before, present = silence.samples.get(source), self.at(sample.stamp)

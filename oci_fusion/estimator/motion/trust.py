@@ -1,0 +1,62 @@
+"""How far the robot believes its odometry. The self-check sets it, and reckoning applies it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oci_fusion.models.bounds import factor
+from oci_fusion.models.headings import capped
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.spaces import PoseSpace, transposed
+from oci_fusion.models.state import Estimate
+from oci_fusion.solver.linalg import Array
+
+AT_REST = 1e-4  # of the noise: not 0, so that every bound stays definite
+
+
+@dataclass
+class Trust:
+    """Variances are along the base's axes."""
+
+    inputs: dict[str, Array] = field(default_factory=dict)  # per second, beyond an input's noise
+    rate: Array | None = None  # per second, beyond the noise of all inputs together
+    reopened: Estimate | None = None  # a step that the pose takes, and the error of that step
+    resting: Array | None = None  # the axes that do not drift while the wheels stand still
+    # By cause: errors that the pose may have beyond its fused bound. Every output covers them.
+    margins: dict[str, Estimate] = field(default_factory=dict)
+
+    def published(self, space: PoseSpace, estimate: Estimate) -> Estimate:
+        """Of a pose."""
+        for margin in self.margins.values():
+            since = space.transport((estimate.pose - margin.pose)[: space.dimensions])
+            bound = estimate.covariance + since @ margin.covariance @ since.T
+            estimate = estimate._replace(covariance=bound)
+        return capped(estimate, space)
+
+    def applied(
+        self, space: PoseSpace, motion: Motion, start: int, durations: Array, still: Array
+    ) -> Motion:
+        """To the slots of a motion from `start`. In those that are `still`, no wheel has turned."""
+        if self.resting is not None:
+            kept = np.where(still[:, None] & self.resting, AT_REST, 1.0)
+            motion = Motion(motion.twists * kept, *(each * kept[..., None] for each in motion[1:]))
+        once = self.reopened_at(start)
+        if self.rate is None and once is None:
+            return motion
+        white, twists = motion.noise @ transposed(motion.noise), motion.twists.copy()
+        if self.rate is not None:
+            white += durations[:, None, None] * np.diag(self.rate)
+        if once is not None:
+            white[0] += once.covariance
+            twists[0] = space.log(space.matrix(once.pose) @ space.exp(twists[0]))
+        return motion._replace(twists=twists, noise=factor(white))
+
+    def reopened_at(self, stamp: int) -> Estimate | None:
+        return self.reopened if self.reopened and self.reopened.stamp == stamp else None
+
+    def reopen(self, stamp: int, covariance: Array, likely: Array | float = 0.0) -> None:
+        """The pose at that time has this error on top of its bound. Moving it by the `likely`
+        error keeps the next fusion close to linear."""
+        nothing = Estimate(stamp, np.zeros(len(covariance)), 0.0 * covariance)
+        _, moved, before = self.reopened_at(stamp) or nothing
+        self.reopened = Estimate(stamp, moved + likely, before + covariance)
