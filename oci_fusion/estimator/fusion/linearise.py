@@ -4,6 +4,7 @@ Odometry noise has two parts in each slot: the error at the slot's end, and the 
 what a random walk does between the ends. Only readings inside the slot feel the bridge.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from oci_fusion.estimator.report import SLOTS, ObservationBatch, Report
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion, Paths, follow, stack_motions
 from oci_fusion.models.spaces import PoseSpace, position_of
-from oci_fusion.models.state import EXTRA, POSE
+from oci_fusion.models.state import EXTRA, NOTHING, POSE
 from oci_fusion.solver.linalg import Array
 
 NOT_HEARD = -2
@@ -35,11 +36,12 @@ class Innovations(NamedTuple):
     noise_scale: Array
     bias_scale: Array
     late: Array  # made in an earlier tick, and carried to the start of this one
+    mark: Array = NOTHING  # a number that tells an observer's landmarks apart
 
     def subset(self, chosen: Array) -> "Innovations":
         if chosen.all():
             return self
-        return Innovations(self.kind, self.layout, *(part[chosen] for part in self[2:]))
+        return Innovations(self.kind, self.layout, *(p[chosen] if len(p) else p for p in self[2:]))
 
     def caused_by(self, errors: Array) -> Array:
         """The innovations that these errors of the robots' states would give."""
@@ -189,6 +191,7 @@ def _linearise_kind(
         noise_scale=seen.noise_scales,
         bias_scale=seen.bias_scales,
         late=seen.times == 0.0,
+        mark=seen.target_poses[:, 0] + math.pi * seen.target_poses[:, 1],
     )
     return readings.subset(np.asarray(np.isfinite(by_target).all((1, 2))))
 

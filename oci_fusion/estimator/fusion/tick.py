@@ -12,7 +12,7 @@ from oci_fusion.estimator.fusion.correction import (
 from oci_fusion.estimator.fusion.gain import Gain
 from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.fusion.joint import BoundBlock, JointBounds, Recall
-from oci_fusion.estimator.fusion.linearise import Innovations, linearise
+from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.fusion.observing import Observed, observe
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone, stack_recipes
 from oci_fusion.estimator.fusion.stacking import StackedRows
@@ -31,6 +31,8 @@ class Outcome(NamedTuple):
     gated: Gated
     own: int  # this robot's index among the robots of the readings
     reports: Sequence[Report] = ()  # of those robots
+    model: Model | None = None  # as last linearised
+    joint_bound: Array | None = None  # on those robots' errors at the start of the tick
 
 
 class Update(NamedTuple):
@@ -65,7 +67,7 @@ class OciTick:
         update = self._solve(prior, observed, reports, own)  # step 4
         update = self._allow_for_turn(update, observed, own)  # step 6
         belief = _belief(self.space, reports, own, block, observed, update)
-        return Outcome(belief, observed.gated, own, reports)
+        return Outcome(belief, observed.gated, own, reports, observed.model, observed.joint_bound)
 
     def collect_bounds(self, reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Prior:
         return stack_recipes(reports, wanted)

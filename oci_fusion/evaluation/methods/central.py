@@ -36,6 +36,7 @@ class CentralFilter(TeamFilter):
         accepted = [each.subset(passed) for each, passed in gated if passed.any()]
         turn = shared_turn(space, reports, model.layout, before) if space.angular.any() else None
         model, accepted = relinearised(space, reports, model, accepted, before, turn)
+        self.model, self.joint_bound = model, before
         if turn is not None and (rows := lever_of_shift(space, model, accepted)) is not None:
             before = bound_at_shift(before, rows, turn)
         gained, after = kalman_step(space, before, model, accepted, turn)

@@ -44,7 +44,7 @@ class PairwiseFilter(TeamFilter):
         self._links.setdefault(tick, set()).update((sender, each) for each in receivers)
 
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]:
-        model = linearise(self.space, reports)
+        model = self.model = linearise(self.space, reports)
         links, layout = self._links.pop(reports[0].tick, set()), model.layout
         self._members = {r.name: self._opened(r, layout.columns.size) for r in reports}
         gated = []

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from oci_fusion.estimator.fusion.gate import Gated
+from oci_fusion.estimator.fusion.linearise import Model
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.models.bounds import rounded_up
@@ -25,6 +26,9 @@ class TeamFilter(ABC):
         self._tick: int | None = None
         self._index: dict[Name, int] = {}
         self._reports: list[Report] = []
+        # What `update` judged its readings by, for the robots' self-checks.
+        self.model: Model | None = None
+        self.joint_bound: Array | None = None
 
     @abstractmethod
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]: ...
@@ -44,4 +48,6 @@ class TeamFilter(ABC):
         belief = Belief.starting(
             name, pose, rounded_up(covariance), False, before.extra_names, extras
         )
-        return Outcome(belief, self._gated, self._index[name], self._reports)
+        return Outcome(
+            belief, self._gated, self._index[name], self._reports, self.model, self.joint_bound
+        )
