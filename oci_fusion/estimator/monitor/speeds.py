@@ -1,0 +1,43 @@
+"""How fast the readings change, which is what a delay acts through.
+
+Speeds come from odometry, and so hold the very noise that the innovations show. That alone would
+pass for a delay. So they are smoothed, and what the noise can still add is allowed for.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.monitor.evidence import Evidence
+from oci_fusion.estimator.report import Name
+from oci_fusion.solver.linalg import Array
+
+LEARNING = 0.05  # of the odometry's real noise, in each tick
+
+
+class Rates(NamedTuple):
+    """Each is (robots, values)."""
+
+    change: Array  # of each value per second, by each robot's motion
+    echo: Array  # the most that the noise in that adds to the score of a delay, on average
+
+
+class Speeds:
+    def __init__(self, period: float) -> None:
+        self._period = period
+        self._known: dict[Name, Array] = {}  # smoothed twist, the last two, and their noise
+
+    def rates(self, evidence: Evidence) -> Rates:
+        twists, stated, h = evidence.twists, evidence.drifts, evidence.by_displacement
+        first = np.array((twists, twists, twists, stated)).swapaxes(0, 1)
+        known = [
+            self._known.get(name, each) for name, each in zip(evidence.names, first, strict=True)
+        ]
+        smooth, last, before, noise = np.array(known).swapaxes(0, 1)
+        bend = np.minimum((twists - 2 * last + before) ** 2 / 6, 2.5 * stated)
+        change = twists - smooth  # followed at once where it is more than noise
+        smooth = smooth + change * np.maximum(change**2 / (change**2 + 9 * noise + 1e-12), 0.4)
+        after = smooth, twists, last, noise + LEARNING * (bend - noise)
+        self._known = dict(zip(evidence.names, np.array(after).swapaxes(0, 1), strict=True))
+        echo = (h * (evidence.inverse @ h)) @ noise[..., None]
+        return Rates((h @ smooth[..., None])[..., 0] / self._period, echo[..., 0] / self._period)
