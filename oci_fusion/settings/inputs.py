@@ -1,7 +1,7 @@
 """The parameters of one input."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from oci_fusion.models.kinds import KINDS, Kind
@@ -20,6 +20,8 @@ from oci_fusion.solver.linalg import Array
 ODOMETRY, IMU = "odometry", "imu"
 USUAL_FLOOR = 1e-4
 INPUT_TYPES = (ODOMETRY, IMU, *KINDS)
+SENSOR_NOISE = (0.1, 0.05)  # the default, in metres and radians
+WHEEL_NOISE, GYRO_NOISE = 0.05, 0.005  # likewise, per square root of a second
 PLAIN_GNSS = 3.0  # metres, where a receiver states nothing
 ORIENTATION_TIME = 10.0  # seconds for which an IMU's error of tilt or heading stays alike
 
@@ -65,10 +67,12 @@ class Input:
     mounting: Numbers = parameter((), "Pose of the sensor in the base frame; from tf if empty.")
     use_receive_time: bool = parameter(False, "Ignore header stamps and use the time of arrival.")
     calibrate: bool = parameter(False, "Learn this type's usual errors while running.")
-    errors: Mapping[str, ErrorSettings] = field(default_factory=dict, kw_only=True)
-    unused: tuple[str, ...] = field(default=(), kw_only=True)  # given, but of the other family
+    _: KW_ONLY
+    self_check: bool = parameter(True, "If false, take this input at its word.")
+    errors: Mapping[str, ErrorSettings] = field(default_factory=dict)
+    unused: tuple[str, ...] = ()  # given, but of the other family
 
-    given_poses: Mapping[str, Numbers] = field(default_factory=dict, kw_only=True)
+    given_poses: Mapping[str, Numbers] = field(default_factory=dict)
 
     def as_given(self, name: str) -> Any:
         """A mounting before it was filled up or projected; any other parameter as it is."""
@@ -103,7 +107,7 @@ class OdometryInput(Input):
     max_turn_rate: float = parameter(2.0, "The same for turning (rad/s).", 1e-3, 100.0)
 
     def completed(self, key: str, space: PoseSpace) -> "OdometryInput":
-        filled = self._filled(key, space, space.angular, (0.05, 0.05))
+        filled = self._filled(key, space, space.angular, (WHEEL_NOISE, WHEEL_NOISE))
         return replace(self, **filled, use_twist=self.use_twist or "Twist" in self.message_name)
 
 
@@ -117,7 +121,7 @@ class ImuInput(OdometryInput):
     orientation_noise: float = parameter(0.05, "Least deviation (rad) of either.", 1e-6, 3.0)
 
     def completed(self, key: str, space: PoseSpace) -> "ImuInput":
-        filled = self._filled(key, space, space.angular, (0.05, 0.005))
+        filled = self._filled(key, space, space.angular, (WHEEL_NOISE, GYRO_NOISE))
         filled["mounting"] = (0.0,) * space.dof  # its reader turns the rates to the base's axes
         return replace(self, **filled, use_twist=True)
 
@@ -127,7 +131,7 @@ class ImuInput(OdometryInput):
         sensor = SensorInput(
             "pose", self.topic, noise=noise, noise_floor=noise, noise_time=ORIENTATION_TIME
         )
-        return sensor.completed("", space)
+        return replace(sensor, self_check=self.self_check).completed("", space)
 
 
 @dataclass(frozen=True)
@@ -163,7 +167,7 @@ class SensorInput(Input):
             if not is_name(identity.target):
                 raise SettingsError(f"{key}.ids.{name} must name a robot or a landmark")
         usual_time = 2.0 if self.calibrate and self.type == "range" else 0.0
-        usual = (PLAIN_GNSS,) if self.message_name == "NavSatFix" else (0.1, 0.05)
+        usual = (PLAIN_GNSS,) if self.message_name == "NavSatFix" else SENSOR_NOISE
         return replace(
             self,
             **self._filled(key, space, self.kind.angular(space), usual),

@@ -81,6 +81,7 @@ class Settings:
     output_topic: str = parameter("odometry/filtered", "Where the live pose is published.")
     given_frames: frozenset[str] = frozenset()  # those that were set, even if to their default
     given_landmarks: dict[str, Numbers] = field(default_factory=dict)  # before projection
+    self_check: bool = parameter(True, "Find inputs that are wrong, believe them less, and say so.")
 
     def __post_init__(self) -> None:
         require_choice("pose_space", self.pose_space, SPACES)
