@@ -9,6 +9,7 @@ from oci_fusion.estimator.locating.locator import Locator
 from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.monitor.health import Health, RefusedError
+from oci_fusion.estimator.monitor.self_check import SelfCheck
 from oci_fusion.estimator.monitor.strangers import Strangers
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.steps import Sample
@@ -21,7 +22,6 @@ from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
 from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.bounds import rounded_up
-from oci_fusion.models.headings import capped
 from oci_fusion.models.sensor_errors import reply_among
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
@@ -85,10 +85,12 @@ class Estimator:
 
     def add_observation(self, observation: Observation, now: int) -> None:
         self._check_stamp(observation.stamp, now)
+        observation = self._check.corrected(observation)
         of_map = not observation.target or observation.target in self.settings.landmarks
         if observation.stamp <= self._closed_until() - of_map * MAX_LATENESS:
             raise _late(observation.stamp, now)
-        self._observations.add(observation)
+        if self._check.is_new(observation):
+            self._observations.add(observation)
 
     def add_report(self, report: Report, now: int) -> None:
         self._follow_clock(now)
@@ -146,25 +148,27 @@ class Estimator:
             self._observations.take(tick)
             return self._finish_tick()
         reckoning.note_silence(end)
-        motion = reckoning.motion(start, end)
+        motion = self._check.motion(start, end)
         extra_root = reckoning.extra_root
         self._trail.add(motion, end, extra_root)
         taken = self._observations.take(tick, since=self._trail.start)
         self._strangers.know(self.neighbors.heard)
         self._strangers.review(taken)
         batches = in_batches(self.settings, taken, tick, reckoning.extras)
+        heard = self.neighbors.reports_on(tick - 1)
+        batches = self._check.readings(batches, taken, tick, motion, self._belief, heard)
         reply = reply_among(self.settings.extras.names, reckoning.extras, reckoning.extra_bound)
-        self._own = OwnReadings(tick, taken, batches, extra_root, reply)
+        self._own = OwnReadings(tick, taken, batches, extra_root, reply, self._check.leaning)
         self._just_joined = self._belief is None
         self._belief = belief = self._belief or self._join(start)
         if belief is None:
             if reckoning.waiting_for:
-                last_reports = self.neighbors.reports_on(tick - 1)
-                self._start_at(self._locator.search(self._own, last_reports, reckoning.at(end)))
+                self._start_at(self._locator.search(self._own, heard, reckoning.at(end)))
             return self._finish_tick()
-        batches = on_time(self.settings, batches, self._trail, start, belief)
+        relearning = self._check.relearning
+        batches = on_time(self.settings, batches, self._trail, start, belief, relearning.variances)
         motion, batches = sharing_one_bias(motion, batches)
-        ranges, wander = self._observations.swap_ranges(tick), self.settings.extras.wander
+        ranges, wander = self._observations.swap_ranges(tick), relearning.next_wander()
         self._report = report = Report(
             self._name, tick, now, belief, motion, batches, ranges, wander
         )
@@ -193,6 +197,8 @@ class Estimator:
                 require_sane(outcome.belief.pose)
                 outcome = outcome._replace(reports=outcome.reports or reports)
                 estimate = Estimate(end, outcome.belief.pose, outcome.belief.pose_bound)
+                if self._check.review(outcome, self._own.observations, end):
+                    self._locator.forget_refusals()
                 lost = self._leaves_if_lost(outcome, estimate)
         except RefusedError as failure:
             self.health.record("solver", failure)
@@ -200,14 +206,14 @@ class Estimator:
             return self._finish_tick()
         named = {report.name.robot for report in outcome.reports}
         self._strangers.know(named)
-        self._observations.count_gated(outcome.gated, outcome.own, named)
+        self._observations.count_gated(outcome.gated, outcome.own, named, self._check.has_culprit)
         if lost:
             return self._finish_tick()
         self._belief = outcome.belief
         self.reckoning.accept(outcome.belief, end)
         self._finish_tick()
         heard = reports[:own] + reports[own + 1 :]
-        return [Fused(capped(estimate, self.settings.space), outcome.belief, heard)]
+        return [Fused(self.reckoning.published(estimate), outcome.belief, heard)]
 
     def _leaves_if_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
         """Whether the robot has left the team, for a new pose or to look for one."""
@@ -262,9 +268,11 @@ class Estimator:
         """The recipe ends here. The robot will join again under a new name."""
         self._belief, self._repeats = None, []
         self._locator.watch_anew(trusted)
+        self._check.begin_anew()
 
     def _start_over(self, now: int, independent: bool) -> None:
         self.reckoning = Reckoning(self.settings, self.health, independent)
+        self._check = SelfCheck(self.settings, self.health, self.reckoning)
         self._forget_ticks(now, trusted=True)
 
     def _forget_ticks(self, now: int, trusted: bool) -> None:

@@ -28,6 +28,9 @@ class Locator:
         self.trusted = trusted
         self._recovery = Recovery(self._settings, self._health, self._trail, trusted)
 
+    def forget_refusals(self) -> None:
+        self._recovery.forget_refusals()
+
     def forget_sightings(self) -> None:
         self._startup.begin([])
 

@@ -51,6 +51,9 @@ class Recovery:
     def sightings(self) -> list[Sighting]:
         return self._window.sightings
 
+    def forget_refusals(self) -> None:
+        self._streaks, self._window.sightings = {}, []
+
     def heading_misleads(self, outcome: Outcome) -> bool:
         """Whether something localised is in sight, and was linearised at a mere guess."""
         space, d, own = self._space, self._space.dimensions, outcome.own
@@ -93,6 +96,8 @@ class Recovery:
         self._confirmed += not refused and any(each.size for each in verdicts)
         if not patience or not (refused or self._streaks):
             return None
+        self._streaks = {w: each for w, each in self._streaks.items() if w not in own.distrusted}
+        self._window.sightings = [s for s in self.sightings if s.witness not in own.distrusted]
         self._count(self.evidence(outcome, own), own.tick)
         self._note_vouched(outcome, own.tick)
         ticks = {tick for streak in self._streaks.values() for tick in streak}

@@ -1,6 +1,6 @@
 """Readings that tie this robot to something whose pose is known, whoever made them."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,7 @@ class OwnReadings(NamedTuple):
     batches: Sequence[ObservationBatch]
     extra_root: Array
     reply: Reply = Reply()
+    distrusted: Collection[tuple[str, str]] = ()  # inputs with their targets: no witnesses
 
 
 def sightings_of(
@@ -66,6 +67,8 @@ def sightings_of(
             if report and (target != name or (batch.kind == "range" and observer in ranged)):
                 continue
             if not report and target and target not in others:
+                continue
+            if not report and (sources[first].source, sources[first].target) in own.distrusted:
                 continue
             ends = space.matrix(np.array((batch.mountings[i], batch.target_poses[i])))
             mounting, other = ends[::-1] if report else ends

@@ -26,15 +26,17 @@ def on_time(
     trail: Trail,
     start: int,
     belief: Belief,
+    variances: Array | None = None,
 ) -> tuple[ObservationBatch, ...]:
-    """`start` is when the open tick began, which is the time of `belief`."""
+    """`start` is when the open tick began, which is the time of `belief`. `variances` are those
+    of the true extra states, if not their priors."""
 
     def carried(batch: ObservationBatch) -> ObservationBatch:
         times, states = batch.times[batch.times <= 0.0], settings.extras
         stamps = start + np.rint(times * settings.period_ns).astype(np.int64)
         past = trail.past(stamps, start, extra_root(belief), by_tick=True)
         kept = states.wander.decay ** np.floor(1.0 - times)[:, None]
-        wandered = 2 * (1.0 - kept) * states.prior.diagonal()
+        wandered = 2 * (1.0 - kept) * (states.prior.diagonal() if variances is None else variances)
         return carried_forward(settings.space, batch, past, belief.pose, wandered)
 
     return tuple(batch if batch.times.min() > 0.0 else carried(batch) for batch in batches)

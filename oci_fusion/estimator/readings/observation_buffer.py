@@ -97,7 +97,12 @@ class ObservationBuffer:
         self._ranges = tick, ranges
         return tuple(earlier.values()) if last == tick - 1 else ()
 
-    def count_gated(self, gated: Gated, own: int, heard: Collection[str] = ()) -> None:
+    def count_gated(
+        self, gated: Gated, own: int, heard: Collection[str] = (), explained: bool = False
+    ) -> None:
+        """While the self-check has `explained` a fault, no other input is blamed for it."""
+        if explained:
+            self._watch = InputWatch(self._settings, self._health)
         unused, refused = by_first_value(self.taken), set()
         for readings, passed in gated:
             mine = readings.observer == own
