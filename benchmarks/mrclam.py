@@ -7,11 +7,11 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import chain, takewhile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.teams import print_row
+from benchmarks.teams import changed, print_row
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.reporting.team_map import TeamMap
 from oci_fusion.evaluation.runs.offline import METHODS, compare
@@ -52,12 +52,15 @@ CASES = [
 FIGURES = ("position_rmse", "position_bound", "coverage95", "live_position_rmse", "live_coverage95")
 
 
-def replay(source: Path, case: Case, seconds: float = math.inf) -> Comparison:
+def replay(
+    source: Path, case: Case, seconds: float = math.inf, changes: dict[str, Any] | None = None
+) -> Comparison:
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         mrclam.convert(source, Path(folder), case.landmark_robots, 0.0, case.raw)
         content, bag = read_yaml(Path(folder, "team.yaml")), Bag(Path(folder, "bag"))
         content["parameters"]["report_repeats"] = case.repeats
         team = team_from(content)
+        team = changed(team, bag.records(bag.topics_for(team)), changes or {})
         records = bag.records(bag.topics_for(team))
         first = next(records)
         rest = takewhile(lambda each: each.time - first.time < seconds * SECOND, records)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from benchmarks.teams import print_row
+from benchmarks.teams import changed, print_row
 from oci_fusion.conversion import messages
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.offline import compare
@@ -68,8 +68,9 @@ def load(path: Path, calibrate: bool) -> tuple[Team, list[Record]]:
     return team, sorted(records, key=lambda record: record.time)
 
 
-def replay(path: Path, calibrate: bool) -> dict[str, Any]:
+def replay(path: Path, calibrate: bool, changes: dict[str, Any] | None = None) -> dict[str, Any]:
     team, records = load(path, calibrate)
+    team = changed(team, records, changes or {})
     return summarise([compare(team, records, ["oci"], partial(Channel, team, Radio(), 0))])
 
 

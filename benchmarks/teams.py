@@ -1,11 +1,16 @@
 """Teams for the benchmarks, and their table format."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from oci_fusion.conversion.messages import OBSERVATION
+from oci_fusion.recordings.records import Record
+from oci_fusion.recordings.team import Team, team_from
+from oci_fusion.settings.parameters import flatten
 from oci_fusion.simulation.scenario import Route, Scenario, scenario_from
 
 SPACING = 4.0  # metres
@@ -58,3 +63,19 @@ def crowd(count: int, columns: int, duration: float) -> Scenario:
         wide = points + 0.5 * (points - points.mean(0))
         scenario.routes[name] = Route(tuple(map(tuple, wide.tolist())), rng.uniform(0.6, 1.2))
     return replace(scenario, run=replace(scenario.run, odometry_rate=8))
+
+
+def changed(team: Team, records: Iterable[Record], changes: Mapping[str, Any]) -> Team:
+    """With these parameters for every robot. `moved` lists the landmark that is seen most so many
+    metres off."""
+    changes = dict(changes)
+    if moved := changes.pop("moved", 0.0):
+        seen = Counter(each.message.target for each in records if each.kind == OBSERVATION)
+        name = max(team.common.landmarks, key=seen.__getitem__)
+        x, y, *rest = team.common.landmarks[name]
+        changes[f"landmarks.{name}"] = [x + moved, y, *rest]
+    robots = {
+        name: {"parameters": flatten(given) | changes, "truth": team.truth[name]}
+        for name, given in team.parameters.items()
+    }
+    return team_from({"robots": robots})

@@ -123,10 +123,16 @@ def test_plaza_2_with_raw_ranges(recordings):
 
 
 @pytest.mark.parametrize(
-    ("scale", "cause"), [(0.3, "steadily gated"), (0.012, "leans to one side")]
+    ("scale", "checked", "cause"),
+    [
+        (0.3, False, "steadily gated"),
+        (0.3, True, "sensor.scale"),
+        (0.012, True, "leans to one side"),
+    ],
 )
-def test_an_input_that_needs_calibration_is_told_so(scale, cause):
-    warnings = run(content("range", {"scale": scale}, calibrate=False))["warnings"]
+def test_an_input_that_needs_calibration_is_told_so(scale, checked, cause):
+    given = content("range", {"scale": scale}, calibrate=False, self_check=checked)
+    warnings = run(given)["warnings"]
     assert any(cause in each and "calibrate" in each for each in warnings)
     assert not run(content("range", {}, calibrate=False))["warnings"]
 

@@ -180,3 +180,15 @@ def test_a_node_of_release_0_1_is_told_only_what_is_true(graph, loss, late, erro
     team = eventful_run(graph, loss=loss, late=late, old=(1, 3), **SENSOR_ERRORS[errors])
     assert team.worst <= TOLERANCE
     assert team.robots[1].estimator.health.fused["camera"] > 5
+
+
+@pytest.mark.parametrize("options", [{}, {"loss": 0.2, "extra_states": EXTRA_STATES}])
+def test_bounds_hold_for_the_noise_that_the_self_check_reports(options):
+    team = LinearTeam("complete", 30, faulty=True, **options)
+    for i in range(team.count):
+        team.start(i)
+    for _ in range(30):
+        team.step()
+    assert 0.999 < team.worst <= TOLERANCE
+    said = {i: {*robot.estimator.health.faults} for i, robot in team.robots.items()}
+    assert "odom" in dict(said[1]) and ("camera", "noisier than stated") in said[3]

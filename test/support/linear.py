@@ -115,6 +115,8 @@ class LinearTeam:
     """Robot 0 has a fix. `worst` is the most that any bound fell short by, as a factor.
 
     `late` is the most ticks by which a fix is late. The robots `old` use the format of release 0.1.
+    In a `faulty` team some draws are far larger than stated. Whatever noise the robots then report
+    is taken as the true distribution of their errors.
     """
 
     def __init__(
@@ -129,6 +131,7 @@ class LinearTeam:
         linked=lambda sender, receiver, tick: True,
         late=0,
         old=(),
+        faulty=False,
     ):
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
@@ -137,7 +140,8 @@ class LinearTeam:
         self.loss, self.fraction, self.make_tick = loss, fraction, make_tick
         self.rng, self._used = np.random.default_rng(0), 0
         per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(extra_states)
-        self.draws = self.rng.normal(size=(ticks + 2) * per_tick)
+        self.draws = self.rng.normal(size=(ticks + 2) * per_tick * (1 + faulty))
+        self.faulty = faulty
         self._biases, self._one_bias = {}, one_bias
         self.truth = {i: self.rng.normal(size=2) for i in range(self.count)}
         self.robots, self.errors, self.bounds = {}, {}, {}
@@ -153,6 +157,17 @@ class LinearTeam:
     def fresh(self, size=2):
         self._used += size
         return np.eye(size, len(self.draws), self._used - size)
+
+    def spoiled(self, unit, scale=1.0, offset=0.0):
+        if self.faulty and self.tick > FIRST_TICK + 3:
+            self.draws += unit.T @ (unit @ self.draws * (scale - 1) + offset)
+        return unit
+
+    def standing_for(self, value):
+        """A unit error that came out as this value."""
+        unit = self.fresh(len(value))
+        self.draws += unit.T @ (value - unit @ self.draws)
+        return unit
 
     def bias(self, key):
         key = None if self._one_bias else key
@@ -227,7 +242,8 @@ class LinearTeam:
             moved = self._odometry_error(robot, 1.0)
             self.unaided[i] = self.unaided[i] + moved
             states, slid = robot.estimator.settings.extras, self._effect(robot, "odom") * 0.5
-            step = np.sqrt(states.wander.variance)[:, None] * self.fresh(len(states.start))
+            wander = reports[i].wander if i in reports else states.wander
+            step = np.sqrt(wander.variance)[:, None] * self.fresh(len(states.start))
             robot.extras = states.wander.decay[:, None] * robot.extras + step
             wandered = np.vstack((0 * moved, step))
             robot.strayed = robot.strayed + moved - slid @ robot.error[2:]
@@ -259,6 +275,8 @@ class LinearTeam:
 
     def _drive(self, i, robot, velocity, now):
         robot.noise, robot.readings = [self.fresh() for _ in range(2 * SLOTS)], []
+        for each in robot.noise if i == 1 else ():
+            self.spoiled(each, offset=8.0)
         robot.drift = ODOMETRY_NOISE[:, None] * SLOT * self.bias(i)
         for slot in range(1, SLOTS + 1):
             measured = (
@@ -297,6 +315,7 @@ class LinearTeam:
             ] + error
 
         white, bias = self.fresh(), self.bias((a, b))
+        self.spoiled(white, 1 + 9 * (a == 3), 12.0 * (a == 2 and b == 0))
         noise = NOISE_FACTOR @ (np.sqrt(1 - self.fraction) * white + bias)
         value, deviation = position(a)
         if b is not None:
@@ -355,9 +374,20 @@ class LinearTeam:
                 whiten, bias = batch.whiteners[n], batch.bias_scales[n]
                 v.append(whiten @ reading.white / batch.noise_scales[n])
                 c.append(whiten @ rest / bias if bias else nothing)
+        if self.faulty:
+            v = [self.standing_for(value) for value in self._as_reported(robot, report, v)]
         for unit in np.vstack(v), np.vstack(c):
             self.widest = max(self.widest, np.linalg.norm(unit, 2) ** 2)
         return np.vstack(v), np.vstack(c)
+
+    def _as_reported(self, robot, report, v):
+        """The values of v, for the motion and the noise in this report."""
+        values, stated = [each @ self.draws for each in v], ODOMETRY_NOISE * np.sqrt(SLOT)
+        errors = [stated * each for each in values[: 2 * SLOTS]]
+        if step := robot.estimator.reckoning.trust.reopened_at(self.schedule.end(self.tick - 1)):
+            errors[0] = errors[0] - step.pose
+        factors = [*report.motion.noise] * 2
+        return [*map(np.linalg.solve, factors, errors), *values[2 * SLOTS :]]
 
     def _through_the_codec(self, i, report):
         settings = self.robots[i].estimator.settings

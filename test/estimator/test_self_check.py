@@ -1,0 +1,71 @@
+"""Each kind of faulty input is found, survived and named, with drawn noise against the truth."""
+
+import numpy as np
+import pytest
+
+from benchmarks.faulty_teams import KINDS, Kind, trial
+from oci_fusion.evaluation.reporting.metrics import accuracy
+
+CASES = [  # kind, kit, seconds, the largest RMSE, words of the warning
+    ("odometry 25 times noisier", "uwb", 45, 0.2, "inputs.odom.noise_floor"),
+    ("odometry 4 times noisier", "peers+fix", 45, 0.15, "more than it states"),
+    ("sensor 8 times noisier", "fix", 40, 0.45, "inputs.fix.noise_floor"),
+    ("landmark misplaced", "camera+learn", 30, 0.15, "Check landmarks.m1"),
+    ("range blocked", "uwb", 40, 0.1, "nothing is in the way"),
+    ("ranges 7 % long", "uwb", 25, 0.1, "uwb.scale is +0.06"),
+    ("gyro inverted", "fix+imu+spatial", 20, 0.1, "an axis is inverted"),
+    ("gyro in degrees", "gnss+imu", 25, 0.15, "degrees per second"),
+    ("gyro with a bias", "camera+imu", 25, 0.1, "inputs.imu.calibrate"),
+    ("gyro blank", "uwb+imu", 20, 0.1, "blank"),
+    ("skid steering", "gnss+imu", 35, 0.15, "differs from imu"),
+    ("wheels slip", "gnss", 40, 0.3, "the wheels slip"),
+    ("wheels slip", "peers+fix", 35, 0.15, "the wheels slip"),
+    ("pushed", "fix", 35, 0.15, "is pushed"),
+    ("stale driver", "uwb", 33, 0.15, "gave the same value"),
+    ("stamps late", "fix+fast+learn", 50, 0.25, "s after its moment"),
+    ("stamps early", "camera+fast", 40, 0.15, "s before its moment"),
+]
+
+
+@pytest.mark.parametrize(("kind", "kit", "seconds", "error", "words"), CASES)
+def test_the_culprit_is_named_and_the_bound_holds(kind, kit, seconds, error, words):
+    run = trial(KINDS[kind], kit, 0, seconds)
+    figures = accuracy([run.errors])
+    assert figures["coverage95"] >= 0.85 and figures["position_rmse"] < error
+    assert run.named and not run.others_blamed
+    assert any(words in each.latest for each in run.said), run.said
+
+
+def test_a_clock_that_is_off_is_named():
+    run = trial(KINDS["clock ahead"], "peers+fix", 0, 30)
+    assert any("clock of a" in each.latest and "ahead" in each.latest for each in run.said)
+
+
+@pytest.mark.parametrize("off", [{"self_check": False}, {"inputs.uwb.self_check": False}])
+def test_without_it_an_input_is_taken_at_its_word(off):
+    run = trial(KINDS["stale driver"], "uwb", 0, 30, **off)
+    assert run.errors.distance.max() > 0.7 and "stale" not in {each.cause for each in run.said}
+
+
+@pytest.mark.parametrize("kit", ["gnss+imu", "uwb+learn", "tags+spatial", "peers+fix"])
+def test_sound_data_brings_no_word_and_hardly_a_change(kit):
+    on, off = (
+        trial(Kind({"input": "odom"}, kit, 0), kit, 1, 25, self_check=c) for c in (True, False)
+    )
+    assert not on.said and not on.others_blamed
+    assert np.mean(on.errors.bound) == pytest.approx(np.mean(off.errors.bound), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("fault", "kit"),
+    [
+        ({"input": "uwb", "targets": ["m2"], "offset": 0.8}, "uwb"),
+        ({"input": "gnss", "noise": 6}, "gnss"),
+        ({"input": "imu", "offset": 0.2}, "gnss+imu"),
+    ],
+)
+def test_trust_returns_and_the_warning_ends(fault, kit):
+    kind = Kind({**fault, "during": [5, 20]}, kit)
+    shorter, longer = (trial(kind, kit, 0, seconds) for seconds in (55, 65))
+    assert shorter.named and shorter.said == longer.said
+    assert np.mean(longer.errors.bound[-10:]) < 0.13
