@@ -18,10 +18,14 @@ SCENARIOS = sorted(path.stem for path in shared("config/scenarios").glob("*.yaml
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_each_shipped_scenario_runs_with_honest_bounds(name):
-    summary = summarise([simulate(shipped(name, 8).scenario, ["oci", "odometry"], 0)])
+    seeds = range(3 if name == "faults" else 1)
+    summary = summarise(
+        [simulate(shipped(name, 8).scenario, ["oci", "odometry"], s) for s in seeds]
+    )
     assert summary["position_bound"] < summary["methods"]["odometry"]["position_bound"]
+    expected = {"uwb": "outside the gate", "faults": "c: imu: outvoted"}.get(name, "nothing")
     assert summary["coverage95"] > 0.8
-    assert not [w for w in summary["warnings"] if name != "uwb" or "outside the gate" not in w]
+    assert not [each for each in summary["warnings"] if expected not in each]
 
 
 @pytest.mark.parametrize("fix", [True, False])
@@ -142,3 +146,17 @@ def test_report_and_tum_files(command, tmp_path):
         )
         ours = summary["methods"][method]["robots"]["robot3"]["position_rmse"]
         assert error.get_statistic(metrics.StatisticsType.rmse) == pytest.approx(ours, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ({"input": "imu"}, "no 'imu'"),
+        ({"robots": ["robot9"]}, "no 'robot9'"),
+        ({"input": "odom", "offset": [1, 2]}, "or the 3 of odom"),
+        ({"during": [1]}, "a start and an end"),
+    ],
+)
+def test_a_mistake_in_a_fault_is_named(fault, words):
+    with pytest.raises(ValueError, match=f"faults.mine.*{words}"):
+        shipped("demo", 1, faults={"mine": fault})
