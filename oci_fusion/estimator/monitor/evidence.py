@@ -15,6 +15,7 @@ from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.report import Name, Report
 from oci_fusion.models.chi_square import chi_square_limit
 from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import MAX_NEIGHBORS
 from oci_fusion.solver.linalg import Array, block_diag, inverse_of_definite
 
@@ -44,6 +45,7 @@ class Evidence(NamedTuple):
     names: tuple[Name, ...]
     own: int
     readings: list[Heard]
+    sources: list[tuple[str, str, str, Hashable]]  # of each: observer, target or "", kind, mark
     ends: Array  # (2, values): the observer and the target of each
     innovation: Array
     clipped: Array
@@ -57,6 +59,7 @@ class Evidence(NamedTuple):
     drifts: Array  # (robots, dof): their white variances
     by_displacement: Array  # (robots, values, dof): h for each robot being off along its own axes
     by_team: Array  # (values, dof): and for all being off together, along this robot's axes
+    jolted: Array = NOTHING  # the values of sources that have jumped
 
 
 def gather(space: PoseSpace, outcome: Outcome, doubted: dict[int, float]) -> Evidence:
@@ -101,10 +104,12 @@ def gather(space: PoseSpace, outcome: Outcome, doubted: dict[int, float]) -> Evi
     to_map, by_pose = space.to_parent(space.matrix(poses)), slopes[..., : space.dof].swapaxes(0, 1)
     together = space.transport((poses - poses[own])[:, : space.dimensions]) @ to_map[own]
     twists = np.add.reduce(np.array([report.motion.twists for report in reports]), 1)
+    called = [*(report.name.robot for report in reports), ""]
     return Evidence(
         names=tuple(report.name for report in reports),
         own=own,
         readings=readings,
+        sources=[(called[r.observer], called[r.target], r.kind, r.mark) for r in readings],
         ends=ends,
         innovation=y,
         clipped=clipped,

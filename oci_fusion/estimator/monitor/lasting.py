@@ -103,14 +103,16 @@ class Lasting:
             if best.explains < RIVAL * rival or (len(tied) > 1 and best.score < TIED):
                 return []
             return [f.left for f in tied if f.suspect.name == PLACE and self._misplaced(f, own)]
-        if best.explains < COINCIDENCE * rival:
+        if best.explains < COINCIDENCE * rival or abs(best.size).max() > IMPLAUSIBLE:
             return []
         # One robot's delay explains about half of what a clock does, and the other way round.
         timing = (each for each in found if each.explains > best.explains / 3)
-        if clocks := [each for each in timing if each.suspect.name == CLOCK]:
+        if clocks := [
+            each
+            for each in timing
+            if each.suspect.name == CLOCK and abs(each.size[0]) < IMPLAUSIBLE
+        ]:
             return self._out_of_step(clocks)
-        if abs(best.size).max() > IMPLAUSIBLE:
-            return []
         self.suspects.restart(best)
         self._just_corrected = True
         self.corrections.sizes.setdefault(best.suspect, 0.0 * best.size)

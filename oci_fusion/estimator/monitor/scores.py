@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.monitor.evidence import Evidence
 from oci_fusion.estimator.monitor.fading import WINDOWS, FadingSums, as_one_value
 from oci_fusion.solver.linalg import Array
@@ -115,15 +114,14 @@ class Scores:
 
     def _listed(self, evidence: Evidence, own: OwnValues) -> tuple[list[Hashable], Array, Array]:
         """The keys of all readings and then of all motions. Each reading's rows, padded."""
-        robots, keys = {i: name.robot for i, name in enumerate(evidence.names)}, list[Hashable]()
-        for index, each in enumerate(evidence.readings):
-            tied = robots[each.observer], "" if each.target == MAP else robots[each.target]
-            keys.append(own.keys.get(index) or (*tied, each.kind, each.mark))
-            self._robots[keys[-1]] = tied
+        keys = [own.keys.get(index) or each for index, each in enumerate(evidence.sources)]
+        self._robots.update(
+            (key, each[:2]) for key, each in zip(keys, evidence.sources, strict=True)
+        )
         spans = np.array([(each.rows.start, each.rows.stop) for each in evidence.readings], int)
         rows = spans.reshape(-1, 2)[:, :1] + np.arange(self._dof)
         used: Array = rows < spans.reshape(-1, 2)[:, 1:]
-        return [*keys, *robots.values(), TEAM], rows * used, used
+        return [*keys, *(name.robot for name in evidence.names), TEAM], rows * used, used
 
     def _score(self) -> None:
         dof, sums, places = self._dof, self._sums.sums, self._sums.places

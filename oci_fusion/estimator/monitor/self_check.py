@@ -12,6 +12,7 @@ from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.monitor.evidence import gather
 from oci_fusion.estimator.monitor.fading import TIED
 from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.monitor.jolts import Jolts
 from oci_fusion.estimator.monitor.lasting import Lasting
 from oci_fusion.estimator.monitor.motion_check import MotionCheck
 from oci_fusion.estimator.monitor.own_readings import OwnReading, Weighed, own_readings
@@ -48,7 +49,7 @@ class SelfCheck:
         self._verdicts = Verdicts(settings, self._scores, self._motion, self._sensors, relearning)
         self._weighed: dict[int, Weighed] = {}  # of the open tick's readings, by first value
         self._last_twist = np.zeros(settings.space.dof)
-        self._repeats = Repeats()
+        self._repeats, self._jolts = Repeats(), Jolts()
         self.begin_anew()
 
     @property
@@ -58,6 +59,11 @@ class SelfCheck:
     @property
     def has_culprit(self) -> bool:
         return any(each.is_at_fault for each in (self._motion, self._sensors, self._lasting))
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether a sensor may be about to be found noisier than it states."""
+        return self._sensors.is_rough
 
     def begin_anew(self) -> None:
         """The pose has changed, and the evidence with it. What was found stands."""
@@ -119,6 +125,7 @@ class SelfCheck:
             gather(space, outcome, doubted),
             outcome.reports[outcome.own],
         )
+        evidence = evidence._replace(jolted=self._jolts.values(evidence))
         own, values = own_readings(evidence, report, taken, self._weighed)
         residuals, rates = self._scores.add(evidence, values), self._speeds.rates(evidence)
         changing = (np.add.reduce(rates.change) * values.widening).tolist()

@@ -45,19 +45,26 @@ class Shape(NamedTuple):
     outlier: float  # the best score of a single tick
     unexplained: float  # by the better shape, as a multiple of what may be
     ticks: int  # with readings
+    sudden: bool  # a source that ties the robot has jumped
 
     @property
     def grows(self) -> bool:
         beaten = max(self.step.score, self.outlier) * BENT + MARGIN
         axes = int(np.count_nonzero(self.growth.size))
         seen = self.growth.ticks >= LEAST_TICKS and self.growth.values >= SPARE * axes
-        return self.growth.score > max(beaten, CAUGHT + SEARCH) and seen and self.unexplained < 1
+        return (
+            self.growth.score > max(beaten, CAUGHT + SEARCH)
+            and seen
+            and self.unexplained < 1
+            and not self.sudden
+        )
 
     @property
     def jumped(self) -> bool:
-        """From readings that were seen to agree."""
+        """Away from readings that were seen to agree."""
         beaten = max(self.growth.score, self.outlier) + MARGIN
-        return self.step.score > max(beaten, CAUGHT) and self.step.ticks < self.ticks
+        fits = self.step.score > max(beaten, CAUGHT) and self.step.ticks < self.ticks
+        return fits or self.sudden
 
     @property
     def best(self) -> Fit:
@@ -92,7 +99,9 @@ def shape_of(space: PoseSpace, history: Sequence[Evidence], name: Name) -> Shape
     by_chance = shown.sum()
     allowed = by_chance + 4 * np.sqrt(2 * by_chance) + UNEXPLAINED * alone.sum() + VAGUE
     rest = alone.sum() - max(step.score, growth.score)
-    return Shape(step, growth, float(alone.max()), float(rest / allowed), int(seen[0, 0]))
+    last = history[-1]
+    sudden = last.names.index(name) in last.ends[:, last.jolted]
+    return Shape(step, growth, float(alone.max()), float(rest / allowed), int(seen[0, 0]), sudden)
 
 
 def _best_fit(

@@ -92,7 +92,8 @@ class Suspects:
             return
         h = followed[:, :-1].reshape(values, count, width).swapaxes(0, 1)
         weighted = (evidence.inverse @ followed)[:, :-1].T.reshape(count, width, values)
-        pulls = weighted @ (np.array((evidence.clipped, evidence.innovation)) - followed[:, -1]).T
+        seen = np.array((evidence.clipped, evidence.innovation)) - followed[:, -1]
+        pulls = weighted @ (seen * ~evidence.jolted).T
         pulls[:, 0] -= echo[:, None] / 2
         weight, pull = weighted @ h, pulls[..., :1]
         self._stated = stated = direct.swapaxes(0, 1) * widening[:, None]

@@ -132,14 +132,14 @@ class Verdicts:
         clear = shape.jumped or restless or (passed and shape.unexplained < 1)
         if not clear and self._waited < PATIENCE * (1 + (shape.unexplained > 1)):
             return None, False
-        return self._on_drift(shape, passed or RIVAL * score > reading > 0.0)
+        return self._on_drift(shape, passed, len(ties) > 1 and RIVAL * score > reading > 0.0)
 
-    def _on_drift(self, shape: Shape, followed: bool) -> tuple[Fit | None, bool]:
+    def _on_drift(self, shape: Shape, passed: bool, agreed: bool) -> tuple[Fit | None, bool]:
         """Where the filter follows the readings in any case, its bound must not lag behind."""
-        fit = shape.best
+        fit, followed = shape.best, passed or agreed
         far = self._is_far(fit)
-        self._jumped = shape.jumped and far
-        if self._jumped or (far and not followed) or self._sensors.is_rough:
+        self._jumped = shape.jumped and far and not shape.sudden
+        if self._jumped or shape.sudden or (far and not agreed) or self._sensors.is_rough:
             return None, False
         if not (one_step := shape.jumped and shape.unexplained < 1):
             self._motion.raise_noise(fit.size != 0)
