@@ -15,6 +15,7 @@ from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
+from support.drawn import Mover, Sense, drawn_runs
 
 SQUARES = {
     "a": {"waypoints": [[0, 0], [4, 0], [4, 4], [0, 4]], "speed": 1.0},
@@ -175,3 +176,12 @@ def test_a_wandering_fix_still_gives_a_heading():
         track = simulate(scenario_from(given), ["oci"], seed).methods["oci"]["a"].track
         deviation = np.sqrt(track.covariances[-1, 2, 2])
         assert deviation < 0.25 and abs(track.poses[-1, 2] - np.pi / 4) < 3 * deviation
+
+
+def test_a_scale_that_nothing_measures_is_not_learned_from_the_noise():
+    """With one tag and calibrating wheels, the whole path could be larger or smaller."""
+    tag = Sense("relative_pose", (0.05, 0.03), ("p",), every=2, options={"calibrate": True})
+    mover = Mover(senses={"tag": tag}, noise=(0.02, 0.01), options={"inputs.odom.calibrate": True})
+    worlds = drawn_runs(6, 60, {"a": mover}, landmarks={"p": (6, 0.5)})
+    scales = [world.estimators["a"].reckoning.learned["tag.scale"] for world in worlds]
+    assert abs(np.mean([value / deviation for value, deviation in scales])) < 1

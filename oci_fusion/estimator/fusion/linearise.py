@@ -12,6 +12,7 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.columns import DRIFT, MAP, NOISE, STATE, ColumnLayout
 from oci_fusion.estimator.fusion.copies import mirrored_ranges
+from oci_fusion.estimator.fusion.steady_slopes import at_predicted_values
 from oci_fusion.estimator.report import SLOTS, ObservationBatch, Report
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion, Paths, follow, stack_motions
@@ -170,8 +171,6 @@ def _linearise_kind(
     by_end[0] *= -1.0  # an error of the one who looks moves the target the other way
     by_ends = by_end[order].transpose(1, 2, 0, 3)
     by_ends[place[1] == MAP, :, 1] = 0.0
-    if seen.by_extras.size:
-        by_ends[:, :, 0, layout.state[EXTRA]] += seen.whiteners @ seen.by_extras
     observer, observed, first_value = place
     if seen.by_extras.size and seen.kind == "range":
         for robot, report in enumerate(reports):
@@ -179,6 +178,10 @@ def _linearise_kind(
                 scale = seen.whiteners[observed == robot, 0]
                 innovation[observed == robot] -= scale * report.belief.extras[reply]
                 by_ends[observed == robot, :, 1, space.dof + reply] += scale
+    if seen.by_extras.size:
+        names = [reports[robot].belief.extra_names for robot in observer.tolist()]
+        by_extras = at_predicted_values(space, seen, innovation, names)
+        by_ends[:, :, 0, layout.state[EXTRA]] += seen.whiteners @ by_extras
     readings = Innovations(
         kind=seen.kind,
         layout=layout,
