@@ -426,3 +426,22 @@ def test_each_example_configuration_improves_on_the_wheels(rover, command, name)
     summary = rover.replay(command, given.pop("inputs"), **given)
     assert summary["position_rmse"] < 0.17 and summary["coverage95"] >= 0.9
     assert "no fix" in warnings_of(summary) if name == "outdoor" else not warnings_of(summary)
+
+
+@pytest.mark.parametrize("name", [*EXAMPLES, "../fusion_node"])
+def test_each_example_starts_as_shipped_and_is_honest(tmp_path, command, name):
+    """No example has an initial pose. Plain GNSS needs some tens of metres for a heading."""
+    rover = Rover(tmp_path, 25, 1.8, 0.02, 0.005) if name == "outdoor" else Rover(tmp_path, 14)
+    fixes = partial(Rover.stream, topic="pose_fix", rate=2)
+    default = partial(fixes, build=lambda t: map_pose(t, rover.noisy(rover.true(t))))
+    EXAMPLES.get(name, default)(rover.with_wheels())
+    given = read_yaml(shared(f"config/examples/{name}.yaml"))["/**"]["ros__parameters"]
+    given["inputs"].pop("observations", None)  # of the default; this robot is alone
+    summary = rover.replay(command, given.pop("inputs"), initial_pose=[], **given)
+    assert summary["coverage95"] >= 0.9 and summary["scored_ticks"] > 1.5 * rover.seconds
+    assert sum(summary["robots"]["a"]["fused"].values()) > 10
+
+
+def test_no_example_is_left_untested():
+    shipped = {path.stem for path in shared("config/examples").glob("*.yaml")}
+    assert shipped - {*EXAMPLES} == {"husky_team", "tiers_team", "three_vehicles"}

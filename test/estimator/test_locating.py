@@ -218,3 +218,11 @@ def test_a_heading_that_was_lost_is_found_again():
     assert "heading unknown" in bench.estimator.reckoning.waiting_for
     assert max(bench.run(0.05, with_fixes).nees for _ in range(100)) < 6
     assert bench.estimator.takes_part and bench.estimate.covariance[2, 2] < 0.01
+
+
+def test_a_start_from_positions_on_a_slope_is_honest():
+    gnss = {"gnss": Sense("position", (0.3, 0.3))}
+    movers = {"a": lost(gnss, speed=(1, 0.1), tilt=0.55, noise=(0.02, 0.01))}
+    worlds = drawn_runs(16, 16, movers, space="spatial")
+    assert_honest(worlds)
+    assert all(world.spoke["a"][0] < 12 for world in worlds)

@@ -22,6 +22,7 @@ from oci_fusion.solver.linalg import Array, block_diag
 
 HEADINGS, SEEDS = 8, 3
 HEADING_KNOWN = 0.25  # radians of standard deviation, from which the filter can linearise
+TILTED_HEADING = 0.15  # likewise, beside a vague tilt
 POSITION_KNOWN = 300.0  # metres
 PLAUSIBLE = 10.0  # chi-square above the best candidate's
 ELSEWHERE = 30.0  # squared Mahalanobis distance from it
@@ -35,18 +36,23 @@ class Located(NamedTuple):
 
 
 def locate(
-    space: PoseSpace, sightings: Sequence[Sighting], past: Past, stamp: int, yaw: float
+    space: PoseSpace,
+    sightings: Sequence[Sighting],
+    past: Past,
+    stamp: int,
+    yaw: float,
+    tilt: float = 0.0,
 ) -> Located | None:
-    """`yaw` is kept if the sightings leave the heading open."""
+    """`yaw` is kept if the sightings leave the heading open. `tilt` is a doubt to accept."""
     try:
         with np.errstate(all="ignore"):
-            return _locate(space, sightings, Fit(space, sightings, past), stamp, yaw)
+            return _locate(space, sightings, Fit(space, sightings, past), stamp, yaw, tilt)
     except np.linalg.LinAlgError:
         return None  # readings so extreme that they determine nothing
 
 
 def _locate(
-    space: PoseSpace, sightings: Sequence[Sighting], fit: Fit, stamp: int, yaw: float
+    space: PoseSpace, sightings: Sequence[Sighting], fit: Fit, stamp: int, yaw: float, tilt: float
 ) -> Located | None:
     d, axes = space.dimensions, np.arange(space.dof)
     held = fit.descend(_starts(space, sightings, fit, yaw), axes < d, 6)
@@ -65,7 +71,8 @@ def _locate(
     borrowed = max(heading_deviation(space, s.other_root @ s.other_root.T) for s in sightings)
     apart = space.error(poses[best], poses[plausible])
     if (
-        heading_deviation(space, covariance) < HEADING_KNOWN + borrowed
+        heading_deviation(space, covariance) < max(HEADING_KNOWN, 1.01 * tilt) + borrowed
+        and covariance[-1, -1] < ((TILTED_HEADING if tilt else HEADING_KNOWN) + borrowed) ** 2
         and covariance.trace() < POSITION_KNOWN**2
         and ((apart @ information) * apart).sum(1).max() < ELSEWHERE
         and inliers.mean() >= 0.5

@@ -34,7 +34,7 @@ class Sighting(NamedTuple):
     white: float  # the whitened error's independent part
     doubt: Array  # a bound on the rest of it
     refused: bool = False
-    wander: Array = NOTHING  # its slope by this robot's errors that wander, each of unit variance
+    wander: Array = NOTHING  # its slope by this robot's sensor errors, each of unit variance
     wander_times: Array = NOTHING  # their correlation times
 
     @property
@@ -52,14 +52,17 @@ class OwnReadings(NamedTuple):
 
 
 def sightings_of(
-    settings: Settings, own: OwnReadings, reports: Iterable[Report] = ()
+    settings: Settings, own: OwnReadings, reports: Iterable[Report] = (), mirrored: bool = False
 ) -> dict[tuple[str, int], Sighting]:
-    """By observer and first value. `reports` are of the same tick."""
+    """By observer and first value. `reports` are of the same tick. A range that both ends
+    report is taken from the own end, unless the `mirrored` copy is wanted too."""
     space, name, found = settings.space, settings.robot_name, {}
     others = {r.name.robot: r for r in reports if r.name.robot != name and is_localised(space, r)}
     start, sources = (own.tick - 1) * settings.period_ns, by_first_value(own.observations)
     wanders = settings.extras.times < STEADY
+    times = np.append(settings.extras.times[wanders], np.full(len(wanders), np.inf))
     ranged = {t for batch in own.batches if batch.kind == "range" for t in batch.targets}
+    ranged = set() if mirrored else ranged
     for observer, report in ((name, None), *others.items()):
         root = extra_root(report.belief) if report else own.extra_root
         for first, batch, i in _each_reading(report.observations if report else own.batches):
@@ -84,10 +87,11 @@ def sightings_of(
             wander = NOTHING
             if batch.by_extras.size:
                 slope = whitener @ batch.by_extras[i]
-                if not report and wanders.any():
-                    wander = (slope * np.sqrt(settings.extras.prior.diagonal()))[:, wanders]
-                    slope = slope * ~wanders
-                doubt = bound_sum(doubt, slope @ root @ (slope @ root).T)
+                if report:
+                    doubt = bound_sum(doubt, slope @ root @ (slope @ root).T)
+                else:
+                    changing = slope * np.sqrt(settings.extras.prior.diagonal())
+                    wander = np.hstack((changing[:, wanders], slope * ~wanders @ root))
             values = batch.values[i]
             if batch.kind == "range" and neighbour:
                 replying = own.reply if report else reply_of(neighbour.belief)
@@ -97,7 +101,7 @@ def sightings_of(
                 stamp=start + round(time * settings.period_ns),
                 witness=witness,
                 kind=batch.kind,
-                looks=not report and not KINDS[batch.kind].absolute,
+                looks=batch.kind == "range" or not (report or KINDS[batch.kind].absolute),
                 mounting=mounting,
                 other=other,
                 other_root=other_root,
@@ -106,7 +110,7 @@ def sightings_of(
                 white=white,
                 doubt=doubt,
                 wander=wander,
-                wander_times=settings.extras.times[wanders],
+                wander_times=times,
             )
     return found
 
@@ -129,6 +133,12 @@ def as_sighting(space: PoseSpace, estimate: Estimate, witness: str, axes: Array)
         white=0.0,
         doubt=np.diag(whiten.any(1)).astype(float),
     )
+
+
+def level(space: PoseSpace, stamp: int, deviation: float) -> Sighting:
+    """That a spatial robot stands upright."""
+    upright = Estimate(stamp, np.zeros(space.dof), deviation**2 * np.eye(space.dof))
+    return as_sighting(space, upright, "level", np.array([3, 4]))
 
 
 def is_localised(space: PoseSpace, report: Report) -> bool:

@@ -6,7 +6,13 @@ from itertools import compress
 import numpy as np
 
 from oci_fusion.estimator.locating.search import Located
-from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting, as_sighting, sightings_of
+from oci_fusion.estimator.locating.sightings import (
+    OwnReadings,
+    Sighting,
+    as_sighting,
+    level,
+    sightings_of,
+)
 from oci_fusion.estimator.locating.window import Window
 from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.motion.trail import Trail
@@ -15,6 +21,7 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 
 SECOND_OPINION = 2  # ticks for which a lone reading waits for another
+NEARLY_LEVEL = 0.25  # radians: such a tilt stays known, whatever the heading turns out to be
 OUTVOTED = 3  # ticks of readings that all disagree with the older ones, after which those go
 
 
@@ -31,6 +38,9 @@ class Startup:
         self._window.add(sightings)
         if known is not None:
             self._window.add([as_sighting(space, known, "before", np.arange(space.dimensions))])
+        if known is not None and space.dimensions == 3:
+            tilt = np.linalg.norm(known.pose[3:5]) + known.covariance.diagonal()[3:5].max() ** 0.5
+            self._window.add([level(space, known.stamp, tilt)] if tilt < NEARLY_LEVEL else [])
 
     def offer(self, own: OwnReadings, last_reports: Iterable[Report], yaw: float) -> Located | None:
         """The neighbours' reports on a tick arrive after it has closed, so they count one later."""

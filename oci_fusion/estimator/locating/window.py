@@ -6,17 +6,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from oci_fusion.estimator.locating.search import Located, locate
-from oci_fusion.estimator.locating.sightings import Sighting, as_sighting
+from oci_fusion.estimator.locating.sightings import Sighting, level
 from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.motion.trail import Past, Trail
 from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.spaces import transposed
-from oci_fusion.models.state import Estimate
-from oci_fusion.settings.robot import Settings
+from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
 MAX_VALUES = 96
-TILT = 0.15  # radians: how level a spatial robot is assumed to be, if nothing tells
+TILT = 0.4  # radians: how level a spatial robot is assumed to be, if nothing tells
+STRAIGHT, LONGEST_WAIT = 0.2, 15 * SECOND  # radians
 LOST_TRACK = 0.5  # radians of odometry error, beyond which a sighting says nothing of now
 
 
@@ -28,7 +28,7 @@ class Window:
 
     def add(self, sightings: Iterable[Sighting]) -> None:
         """Older ones are thinned at random, which favours no witness and keeps a long baseline."""
-        kept = self.sightings = sorted([*self.sightings, *sightings], key=lambda each: each.stamp)
+        kept = self.sightings = sorted([*self.sightings, *sightings], key=_order)
         while sum(len(each.values) for each in kept) > MAX_VALUES:
             del kept[self._rng.randrange(1, 2 * len(kept) // 3)]
 
@@ -54,14 +54,22 @@ class Window:
         self, sightings: Sequence[Sighting], end: int, extra_root: Array, yaw: float
     ) -> Located | None:
         space = self._space
-        found = locate(space, sightings, self.past(sightings, end, extra_root), end, yaw)
+        found = locate(space, sightings, past := self.past(sightings, end, extra_root), end, yaw)
         if space.dimensions == 2 or (found and found.whole):
             return found
-        upright = Estimate(end, np.zeros(space.dof), TILT**2 * np.eye(space.dof))
-        sightings = [as_sighting(space, upright, "level", np.array([3, 4])), *sightings]
-        assumed = locate(space, sightings, self.past(sightings, end, extra_root), end, yaw)
+        # A path that bends will soon show the tilt, and no assumption is as good.
+        turned = abs(space.vector(past.poses)[:, -1]).max() > STRAIGHT
+        if turned and end - sightings[0].stamp < LONGEST_WAIT:
+            return found
+        sightings = [level(space, end, TILT), *sightings]
+        assumed = locate(space, sightings, self.past(sightings, end, extra_root), end, yaw, TILT)
         if not assumed or not assumed.whole:
             return found
         detail = f"no reading gives the tilt, so it is taken as 0 within {TILT} rad; add an IMU"
         self._health.note("estimator", "assumed level", detail)
         return assumed._replace(inliers=assumed.inliers[1:])
+
+
+def _order(sighting: Sighting) -> tuple[float, ...]:
+    """In time, and by nothing that a name could change."""
+    return sighting.stamp, *sighting.values
