@@ -133,3 +133,15 @@ def test_a_late_answer_does_not_make_playback_wait_for_a_robot_again(domain):
         playback.play([second])
         playback._on_filtered("robot2", second.message)
         assert "robot2" in playback._answering
+
+
+def test_playback_waits_for_answers_again_after_the_clock_jumps_back(domain):
+    simulation = shipped("demo", 3)
+    early, *_, late = (r for r in simulation.records() if r.topic == "/robot2/odom")
+    with Player(domain) as player:
+        playback = Playback(player, simulation.team)
+        playback.play([late])
+        playback._on_filtered("robot2", late.message)
+        playback.play([early])
+        playback._on_filtered("robot2", late.message)  # still on its way
+        assert playback._answered["robot2"] < playback._asked["robot2"] == early.time

@@ -107,10 +107,11 @@ class Playback:
 
     def play(self, records: Iterable[Record], rate: float = np.inf) -> None:
         """`rate` is the most simulated seconds per real one."""
-        began, first = time.monotonic(), None
+        began, first = time.monotonic(), 0
         step = self._team.common.period_ns // CLOCK_STEPS_PER_TICK
         for record in records:
-            first = first or record.time
+            if not first or not -step < record.time - self.now < LEAP * self._team.common.period_ns:
+                began, first = time.monotonic(), record.time  # a jump takes no time to play
             while step < record.time - self.now < LEAP * self._team.common.period_ns:
                 self._move_clock(self.now + step)
             if record.time != self.now:
@@ -132,7 +133,7 @@ class Playback:
 
         def all_fused() -> bool:
             stamps = (self.results[robot].track.stamps[-1:] for robot in self._answering)
-            return all(len(last) and last[0] >= schedules[0].end(tick) for last in stamps)
+            return all(len(last) and last[0] == schedules[0].end(tick) for last in stamps)
 
         for moment in (Schedule.report_time, Schedule.deadline):
             last = max(moment(each, tick) for each in schedules)
@@ -150,11 +151,16 @@ class Playback:
             self.stop_waiting_for(*behind())
         if len(self._answering) < len(self.results):
             self.player.wait_for(lambda: False, 0.002)  # for the nodes that cannot answer yet
+        if now < self.now:  # answers to the later stamps must not pass for those to come
+            self._asked, self._given_up = {}, {}
+            self._answered = dict.fromkeys(self._answered, 0)
         self.now = now
         self.player.set_clock(now)
 
     def _on_filtered(self, robot: str, message: Message) -> None:
-        self._answered[robot] = nanoseconds(message.header.stamp)
+        if (stamp := nanoseconds(message.header.stamp)) > self.now + self._team.common.period_ns:
+            return  # from before the clock jumped back
+        self._answered[robot] = stamp
         if self._answered[robot] > self._given_up.get(robot, -1):
             self._answering.add(robot)
 
