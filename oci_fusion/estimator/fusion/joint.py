@@ -1,6 +1,7 @@
 """Step 5 of a tick: the bound block of the next report."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
@@ -35,6 +36,16 @@ class JointBounds:
     def __init__(self, capacity: int, weighting: Weighting) -> None:
         self.memory, self._weighting = Memory(capacity), weighting
         self._last: tuple[Tag, Prior] | None = None
+
+    @contextmanager
+    def kept_on_failure(self) -> Iterator[None]:
+        """So that the tick can be tried again with fewer reports."""
+        before = self.memory.copy(), self._last
+        try:
+            yield
+        except Exception:
+            self.memory, self._last = before
+            raise
 
     def recall(self, reports: Sequence[Report], own: int) -> Recall:
         if wanted := self.memory.wanted(reports, own):

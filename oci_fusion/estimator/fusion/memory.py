@@ -5,6 +5,7 @@ for each other robot, a block keeps that robot's error and its own, from the las
 which it was heard: two, because the other side may have last heard this one a tick off.
 """
 
+import copy
 from collections.abc import Sequence
 from itertools import chain
 
@@ -26,6 +27,11 @@ class Memory:
         self._first_bounds: dict[Tag, Array] = {}
         self._keep_older_until = -1
         self.absent: list[str] = []
+
+    def copy(self) -> "Memory":
+        twin = copy.copy(self)
+        twin._met = {robot: dict(meetings) for robot, meetings in self._met.items()}
+        return twin
 
     def wanted(self, reports: Sequence[Report], own: int) -> list[Tag]:
         """Notes who was heard. Returns the old errors to keep, the most useful first."""

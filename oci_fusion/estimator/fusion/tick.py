@@ -60,13 +60,14 @@ class OciTick:
     def fuse(self, reports: Sequence[Report], own: int) -> Outcome:
         """`reports[own]` is this robot's. The steps are those of docs/method.md; the fifth comes
         early, since the gate needs its bound."""
-        recall = self.joint.recall(reports, own)
-        prior = self.collect_bounds(recall.reports, recall.wanted)  # steps 1 and 2
-        block = self.next_block(prior, recall)  # step 5
-        observed = self._observe(reports, own, block)  # step 3
-        update = self._solve(prior, observed, reports, own)  # step 4
-        update = self._allow_for_turn(update, observed, own)  # step 6
-        belief = _belief(self.space, reports, own, block, observed, update)
+        with self.joint.kept_on_failure():
+            recall = self.joint.recall(reports, own)
+            prior = self.collect_bounds(recall.reports, recall.wanted)  # steps 1 and 2
+            block = self.next_block(prior, recall)  # step 5
+            observed = self._observe(reports, own, block)  # step 3
+            update = self._solve(prior, observed, reports, own)  # step 4
+            update = self._allow_for_turn(update, observed, own)  # step 6
+            belief = _belief(self.space, reports, own, block, observed, update)
         return Outcome(belief, observed.gated, own, reports, observed.model, observed.joint_bound)
 
     def collect_bounds(self, reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Prior:
