@@ -16,12 +16,14 @@ from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
 CREEPING = 0.03  # metres or radians per second: a slower twist may be noise
+STIRRED = 1e-4  # metres or radians from one message to the next
 FROZEN_AFTER = 0.15  # metres or radians that the twist covers while the pose does not change
 
 
 class OdometryReader(Reader[OdometryInput]):
     _last: tuple[int, Floats] = 0, ()
     _unexplained = 0.0, 0.0
+    _has_moved = _is_dead = False  # of the pose beside a twist
     _with_pose: tuple[Message, Placement] | None = None
 
     def read(self, message: Message, now: int) -> list[Sample]:
@@ -30,7 +32,8 @@ class OdometryReader(Reader[OdometryInput]):
         stated = self.stated(message.twist.covariance, self.space.axes, sensor.turn)
         rates, self._with_pose = self.rates(message.twist.twist, sensor), (message, sensor)
         if self.source.use_twist:
-            return [Sample(stamp, self.present(rates, stated), stated, sensor.pose)]
+            pose = self._live_pose(stamp, message, sensor, rates)
+            return [Sample(stamp, self.present(rates, stated), stated, sensor.pose, pose)]
         pose = self.pose(message, sensor)
         if self._is_frozen(stamp, pose, rates):
             detail = f"the twist moves but the pose does not; set inputs.{self.name}.use_twist"
@@ -70,6 +73,18 @@ class OdometryReader(Reader[OdometryInput]):
                 "not upright", f"its frame is tilted; set inputs.{self.name}.use_twist"
             )
         return (*position_of(whole)[:2].tolist(), yaw_of(level))
+
+    def _live_pose(self, stamp: int, message: Message, sensor: Placement, rates: Floats) -> Floats:
+        """Empty unless it has moved, and has never stood while the twist moved."""
+        if self._is_dead:
+            return ()
+        try:
+            pose, last = self.pose(message, sensor), self._last[1]
+        except RefusedError:
+            return ()
+        self._has_moved |= bool(last) and math.dist(pose, last) > STIRRED
+        self._is_dead = self._is_frozen(stamp, pose, rates)
+        return pose if self._has_moved and not self._is_dead else ()
 
     def _is_frozen(self, stamp: int, pose: Floats, rates: Floats) -> bool:
         (before, last), self._last, d = self._last, (stamp, pose), self.space.dimensions

@@ -22,6 +22,7 @@ class Sample(NamedTuple):
     values: Floats  # the pose vector in the odometry frame, or the twist per second
     velocity_noise: Stated
     mounting: Floats = ()  # if not its input's
+    pose: Floats = ()  # beside a twist, if the driver keeps one that follows it
 
 
 class Steps(NamedTuple):
@@ -120,6 +121,16 @@ class StepMaker:
             fraction * drift.reshape(len(twists), -1),
             measured,
         )
+
+    def runs_on(self, before: Sample, after: Sample) -> bool:
+        """Whether the pose has taken no more than one step, however far apart the stamps are."""
+        source, space = self._source, self._space
+        poses = [each.pose if source.use_twist else each.values for each in (before, after)]
+        if not all(map(len, poses)) or not any(poses[1]):
+            return False
+        twist, d = space.twist_between(*poses), space.dimensions
+        travel, turn = math.hypot(*twist[:d]), math.hypot(*twist[d:])
+        return not self._jumps(STAMP_JITTER, travel, turn, 1.0, 1.0)
 
     def _configured(self, variances: Array, missing: Array, durations: Array | float) -> Array:
         """A stated variance is that of one message's velocity; a configured one is per second."""
