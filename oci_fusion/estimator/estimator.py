@@ -1,6 +1,7 @@
 """One robot's filter as a state machine. Every call is told the time, in nanoseconds."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, Protocol
 
 from oci_fusion.estimator.fusion.failure import failing_as_refusal, require_sane
@@ -15,6 +16,7 @@ from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.neighbors import Neighbors
+from oci_fusion.estimator.quarantine import Quarantine
 from oci_fusion.estimator.readings.late_readings import on_time
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
@@ -24,6 +26,7 @@ from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.sensor_errors import reply_among
 from oci_fusion.models.state import Estimate
+from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
@@ -54,16 +57,20 @@ class Estimator:
         incarnation: int,
         make_tick: Callable[[Settings, Health], Tick] = OciTick,
         clock_may_loop: bool = True,
+        may_keep_silent: bool = True,
     ) -> None:
         self.settings, self.health = settings, Health()
         self._schedule, self._fusion = Schedule(settings), make_tick(settings, self.health)
+        self._make_tick, self._quarantine = make_tick, Quarantine(settings, self.health)
         self._first_incarnation, self._clock_may_loop = incarnation, clock_may_loop
+        self._may_keep_silent = may_keep_silent
         self._name = Name(settings.robot_name, incarnation)
         self._now: int | None = None
         self._strangers = Strangers(settings, self.health)
         self._belief: Belief | None  # None while the robot takes no part in the team
         self._report: Report | None  # from when it is sent until its tick is fused
         self._repeats: list[tuple[int, Report]]  # and when each is due
+        self._leap: tuple[int, int] | None  # from when to when the clock has just leapt
         self._own: OwnReadings  # of the last tick that closed
         self._start_over(0, settings.initial_independent)
 
@@ -76,8 +83,18 @@ class Estimator:
         self.reckoning.place(pose, covariance, now)
         self._abandon_tick(trusted)
 
+    def clock_has_stepped(self, now: int) -> None:
+        """For a caller that knows, by a steady clock, that next to no time has passed."""
+        if self._now is not None and now > self._now:
+            self._keep_pose("jumped ahead", self._now, now)
+            self._now = now
+
     def add_odometry(self, source: str, sample: Sample, now: int) -> None:
         self._check_stamp(sample.stamp, now)
+        if (leap := self._leap) and sample.stamp > sum(leap) // 2:
+            self._leap = leap if self.settings.odometries[source].type == IMU else None
+            if self.reckoning.runs_on(source, sample, leap[0]):
+                self._keep_pose("jumped ahead", leap[0], now)
         if self.reckoning.add_odometry(source, sample):
             self._abandon_tick(self._locator.trusted)
         if self._belief is not None and sample.stamp <= self._closed_until():
@@ -151,6 +168,7 @@ class Estimator:
         motion = self._check.motion(start, end)
         extra_root = reckoning.extra_root
         self._trail.add(motion, end, extra_root)
+        self._locator.drive(motion, end)
         taken = self._observations.take(tick, since=self._trail.start)
         self._strangers.know(self.neighbors.heard)
         self._strangers.review(taken)
@@ -172,8 +190,10 @@ class Estimator:
         self._report = report = Report(
             self._name, tick, now, belief, motion, batches, ranges, wander
         )
-        self._repeats = [(time, report) for time in schedule.repeat_times(tick)]
         self.neighbors.note_links(report)
+        if self._locator.may_mislead and self._may_keep_silent:
+            return []  # to the team, that is a link which is down one way
+        self._repeats = [(time, report) for time in schedule.repeat_times(tick)]
         return [report]
 
     def _join(self, start: int) -> Belief | None:
@@ -189,17 +209,12 @@ class Estimator:
     def _fuse_if_ready(self, now: int) -> list[Fused]:
         if self._report is None or not self._is_ready(now):
             return []
-        end, reports = self._schedule.end(self.tick), self.neighbors.take(self._report)
-        own = [each.name for each in reports].index(self._name)
+        end, heard = self._schedule.end(self.tick), self.neighbors.take(self._report)
         try:
-            with failing_as_refusal():
-                outcome = self._fusion.fuse(reports, own)
-                require_sane(outcome.belief.pose)
-                outcome = outcome._replace(reports=outcome.reports or reports)
-                estimate = Estimate(end, outcome.belief.pose, outcome.belief.pose_bound)
-                if self._check.review(outcome, self._own.observations, end):
-                    self._locator.forget_refusals()
-                lost = self._leaves_if_lost(outcome, estimate)
+            fuse, probe = partial(self._fuse, self._fusion), partial(self._fuse, None)
+            outcome, heard = self._quarantine.fuse(self._report, heard, fuse, probe)
+            estimate = Estimate(end, outcome.belief.pose, outcome.belief.pose_bound)
+            lost = self._review(outcome, estimate)
         except RefusedError as failure:
             self.health.record("solver", failure)
             self._restart(self.reckoning.state_at(end))
@@ -212,8 +227,30 @@ class Estimator:
         self._belief = outcome.belief
         self.reckoning.accept(outcome.belief, end)
         self._finish_tick()
-        heard = reports[:own] + reports[own + 1 :]
         return [Fused(self.reckoning.published(estimate), outcome.belief, heard)]
+
+    def _fuse(self, fusion: Tick | None, reports: list[Report]) -> tuple[Outcome, list[Report]]:
+        """Also returns the others' reports. Without a `fusion`, a new one is tried."""
+        reports = sorted(reports, key=lambda each: each.name)  # so that all robots compute alike
+        own = [each.name for each in reports].index(self._name)
+        with failing_as_refusal():
+            outcome = (fusion or self._make_tick(self.settings, Health())).fuse(reports, own)
+            require_sane(outcome.belief)
+        others = reports[:own] + reports[own + 1 :]
+        return outcome._replace(reports=outcome.reports or reports), others
+
+    def _review(self, outcome: Outcome, estimate: Estimate) -> bool:
+        """Whether the robot has left the team. If absurd reports spoil this, the fusion stands."""
+        try:
+            with failing_as_refusal("review failed", "the readings so far are no evidence"):
+                if self._check.review(outcome, self._own.observations, estimate.stamp):
+                    self._locator.forget_refusals()
+                return self._leaves_if_lost(outcome, estimate)
+        except RefusedError as failure:
+            self.health.record("solver", failure)
+            self._check.begin_anew()
+            self._locator.forget_refusals()
+            return self._belief is None
 
     def _leaves_if_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
         """Whether the robot has left the team, for a new pose or to look for one."""
@@ -223,7 +260,9 @@ class Estimator:
             known = self.reckoning.at(estimate.stamp)
             self._start_at(locator.search_heading(outcome, self._own, known), locator.trusted)
             return True
-        self._start_at(found := locator.carried_to(outcome, self._own, estimate))
+        self._start_at(
+            found := locator.carried_to(outcome, self._own, estimate, self._check.is_rough)
+        )
         return found is not None
 
     def _start_at(self, found: Located | None, trusted: bool = False) -> None:
@@ -238,7 +277,7 @@ class Estimator:
         return overdue or (informed and self.neighbors.all_in(self.tick))
 
     def _finish_tick(self) -> list[Fused]:
-        estimate = self.reckoning.settle(self._schedule.end(self.tick))
+        estimate = self.reckoning.settle(self._schedule.end(self.tick), self._locator.rivals)
         self._open_tick(self.tick + 1)
         return [Fused(estimate)] if estimate else []
 
@@ -280,6 +319,7 @@ class Estimator:
         self._observations = ObservationBuffer(self.settings, self.health)
         self._locator = Locator(self.settings, self.health, self._trail, trusted)
         self._report = None
+        self._leap = None
         self.tick, self._just_joined = self._schedule.next_tick(now), False
         self._leave_team(trusted)
 
@@ -287,15 +327,19 @@ class Estimator:
         if self._now is None:
             self.tick = self._schedule.next_tick(now)
         elif (step := self._now - now) > min(self._schedule.period, CLOCK_JITTER):
-            loops = self._clock_may_loop and step > LONGEST_STEP
-            outcome = "reset" if loops else "the pose is kept"
-            self.health.note("clock", "jumped back", f"by {step / SECOND:.3f} s; {outcome}")
-            if loops:
+            if self._clock_may_loop and step > LONGEST_STEP:
+                self.health.note("clock", "jumped back", f"by {step / SECOND:.3f} s; reset")
                 self._start_over(now, self.settings.initial_independent)
             else:
-                self.reckoning.follow_clock_back(self._now, now)
-                self._forget_ticks(now, self._locator.trusted)
+                self._keep_pose("jumped back", self._now, now)
+        elif -step > max(LONGEST_STEP, 2 * self._schedule.period):
+            self._leap = self._now, now  # or a stall: the next odometry will tell
         self._now = now
+
+    def _keep_pose(self, cause: str, before: int, now: int) -> None:
+        self.health.note("clock", cause, f"by {abs(now - before) / SECOND:.3f} s; the pose is kept")
+        self.reckoning.follow_clock_step(before, now)
+        self._forget_ticks(now, self._locator.trusted)
 
     def _check_stamp(self, stamp: int, now: int) -> None:
         self._follow_clock(now)

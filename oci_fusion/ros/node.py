@@ -15,6 +15,7 @@ from oci_fusion.conversion.messages import Message
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.motion.live_pose import LivePose
+from oci_fusion.ros.clock_steps import ClockSteps
 from oci_fusion.ros.diagnostics import Diagnostics
 from oci_fusion.ros.links import Links
 from oci_fusion.ros.markers import make_markers
@@ -35,9 +36,10 @@ class FusionNode(Node):
         self._settings, warnings = declare_settings(self)
         settings = self._settings
         make_tick = partial(OciTick, time_limit=settings.solver_time_share * settings.period)
-        simulated = bool(self.get_parameter("use_sim_time").value)
+        self._clock_steps = ClockSteps(lambda: int(self.get_clock().now().nanoseconds))
+        self._simulated = bool(self.get_parameter("use_sim_time").value)
         self._estimator = Estimator(
-            settings, random.SystemRandom().getrandbits(62), make_tick, simulated
+            settings, random.SystemRandom().getrandbits(62), make_tick, self._simulated
         )
         self._frontend, self._live = Frontend(self._estimator), LivePose(self._estimator)
 
@@ -66,7 +68,10 @@ class FusionNode(Node):
         super().destroy_node()
 
     def _now(self) -> int:
-        return int(self.get_clock().now().nanoseconds)
+        now, stepped = self._clock_steps.read()
+        if stepped and not self._simulated:
+            self._estimator.clock_has_stepped(now)
+        return now
 
     def _on_input(self, topic: str, message: Message) -> None:
         frontend, now = self._frontend, self._now()

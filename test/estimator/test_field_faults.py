@@ -203,8 +203,8 @@ def test_the_clock_pausing_or_leaping_causes_no_burst():
     before = len(bench.fused)
     bench.now += 3 * 3600 * SECOND
     bench.run(2, with_fixes)
-    assert len(bench.fused) - before == 4
-    assert bench.causes("clock") == {"ticks skipped"} and not bench.causes("solver")
+    assert len(bench.fused) - before == 3
+    assert bench.causes("clock") == {"jumped ahead"} and not bench.causes("solver")
     assert bench.nees < 1 and bench.estimate.covariance[0, 0] < 0.01
 
 
@@ -255,7 +255,8 @@ def test_a_carried_robot_recovers_and_says_so(sensor):
         return None
 
     bench.run(2, sense).truth[1] += 5
-    assert bench.run(2, sense).nees > 100
+    assert bench.run(0.5, sense).nees > 100
+    assert bench.run(1.5, sense).nees < 8 and not bench.causes("estimator")  # covered, not moved
     bench.run(12, sense)
     assert bench.causes("estimator") == {"recovered"}
     assert bench.nees < 8 and np.linalg.norm(bench.estimate.pose - bench.truth) < 0.2

@@ -49,6 +49,7 @@ class Mover:
     carried: tuple | None = None  # when, and by what x, y and yaw
     silent: tuple = (0.0, 0.0)
     tilt: float = 0.0
+    rests: bool = False  # standing, its wheels report exactly no motion
     options: dict = field(default_factory=dict)
 
 
@@ -57,7 +58,7 @@ class World:
         self.movers, self.space, self.rng = movers, SPACES[space], np.random.default_rng(seed)
         self.central = CentralFilter(self.space) if central else None
         self.now, self.rows, self._pending, self._biases = BEGIN, [], [], {}
-        self.true, self.felt, self.estimators = {}, {}, {}
+        self.true, self.felt, self.estimators, self.spoke = {}, {}, {}, {}
         self.marks = {name: self.pose(*at) for name, at in (landmarks or {}).items()}
         common |= {"pose_space": space, "sensor_lag": 0.125, "report_repeats": 0}
         common["landmarks"] = {name: self.space.vector(at) for name, at in self.marks.items()}
@@ -123,7 +124,8 @@ class World:
             )
             given |= {"initial_pose": self.space.vector(guess), "initial_noise": mover.guess}
         settings = settings_from(flatten(given) | mover.options)
-        return Estimator(settings, 0, (lambda *_: self.central) if self.central else OciTick)
+        make_tick = (lambda *_: self.central) if self.central else OciTick
+        return Estimator(settings, 0, make_tick, may_keep_silent=not self.central)
 
     def _move(self, name):
         mover, space, dt = self.movers[name], self.space, STEP / SECOND
@@ -135,6 +137,7 @@ class World:
             jump[[0, 1, -1]] = mover.carried[1:]
             self.true[name] = space.corrected(self.true[name], jump)
         noise = self.draw(mover.noise, space.angular) * np.sqrt(dt)
+        noise *= twist.any() or not mover.rests
         self.felt[name] = self.felt[name] @ space.exp(twist * dt + noise)
         if not mover.silent[0] < self.time < mover.silent[1]:
             self._give_odometry(name)
@@ -165,6 +168,7 @@ class World:
             (name, e) for name, each in self.estimators.items() for e in each.advance(self.now)
         ]
         for report in (event for _, event in events if isinstance(event, Report)):
+            self.spoke.setdefault(report.name.robot, []).append(self.time)
             if self.central:
                 self.central.collect(report)
             for estimator in self.estimators.values():

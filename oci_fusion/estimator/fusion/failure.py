@@ -6,20 +6,24 @@ from contextlib import contextmanager
 import numpy as np
 
 from oci_fusion.estimator.monitor.health import LARGEST, RefusedError
+from oci_fusion.estimator.report import Belief
 from oci_fusion.solver.errors import OciError
-from oci_fusion.solver.linalg import Array
 
 
 @contextmanager
-def failing_as_refusal() -> Iterator[None]:
+def failing_as_refusal(
+    cause: str = "fusion failed", outcome: str = "odometry alone was used"
+) -> Iterator[None]:
     """Any arithmetic that fails inside, even silently, becomes one `RefusedError`."""
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
             yield
-    except (OciError, ArithmeticError, ValueError) as error:
-        raise RefusedError("fusion failed", f"{error}; odometry alone was used") from error
+    except (OciError, ArithmeticError, ValueError, LookupError, AssertionError) as error:
+        raise RefusedError(cause, f"{error}; {outcome}") from error
 
 
-def require_sane(pose: Array) -> None:
-    if not np.abs(pose).max() < LARGEST:
+def require_sane(belief: Belief) -> None:
+    """The next tick must be able to build on it."""
+    if not np.abs(np.append(belief.pose, belief.extras)).max() < LARGEST:
         raise FloatingPointError("the pose is not finite")
+    belief.whiteners  # noqa: B018  # refuses a bound that is not definite

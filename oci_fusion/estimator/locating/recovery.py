@@ -1,21 +1,21 @@
 """Notices that a robot is not where it thinks, or no longer knows which way it faces.
 
-Refused readings move a robot only if they keep coming, agree on one pose that it could have
-reached, determine that pose, and blame this robot rather than a sensor or a neighbour.
+Refused readings make a claim only if they agree on one pose that it could have reached,
+determine that pose, and are not outvoted.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.locating.fit import Fit
 from oci_fusion.estimator.locating.search import Located
+from oci_fusion.estimator.locating.sides import THE_MAP, Sides
 from oci_fusion.estimator.locating.sightings import (
     OwnReadings,
     Sighting,
@@ -34,6 +34,20 @@ EXPLAINED = 0.8  # share of the refused readings that the new pose must fit
 LINEAR_HEADING = 0.6  # radians of standard deviation, beyond which slopes mislead
 SURE = 0.2  # radians: a neighbour this sure of its heading is as good as the map
 MOVED = 0.3  # metres
+EARLY = 2  # ticks of refusals, from which another pose is credible
+STANDING = 2e-3  # metres or radians in a tick
+
+
+class Claim(NamedTuple):
+    """That the robot is elsewhere."""
+
+    found: Located
+    backers: tuple[Hashable, ...]
+    names: str  # theirs
+    since: int  # a tick
+    blames_this_robot: bool  # otherwise nothing tells which side is wrong
+    ripe: bool  # it has stood for `recovery_ticks`
+    lone: bool  # one sensor has jumped while the wheels ran on: it may well be the one that lies
 
 
 class Recovery:
@@ -43,8 +57,9 @@ class Recovery:
         self._settings, self._health = settings, health
         self._space, self._window = settings.space, Window(settings, health, trail)
         self._streaks: dict[Hashable, list[int]] = {}  # by witness: ticks of unbroken refusal
-        self._vouched: dict[str, int] = {}  # when something else last agreed with a neighbour
-        self._confirmed = math.inf if trusted else 0.0  # ticks in which readings agreed
+        self._sides, self._stood = Sides(self._space.dimensions, 0), False
+        self._trusted = math.inf if trusted else 0.0
+        self._confirmed = 0  # ticks in which readings agreed
         self._blind_travel = np.zeros(self._space.dimensions)
 
     @property
@@ -79,7 +94,7 @@ class Recovery:
 
     def evidence(self, outcome: Outcome, own: OwnReadings) -> list[Sighting]:
         """This tick's sightings, each with the gate's verdict."""
-        found, names = sightings_of(self._settings, own, outcome.reports), outcome.reports
+        found, names = sightings_of(self._settings, own, outcome.reports, True), outcome.reports
         return [
             sighting._replace(refused=not ok)
             for readings, passed in outcome.gated
@@ -89,7 +104,8 @@ class Recovery:
             if (sighting := found.get((names[observer].name.robot, first)))
         ]
 
-    def review(self, outcome: Outcome, own: OwnReadings, estimate: Estimate) -> Located | None:
+    def review(self, outcome: Outcome, own: OwnReadings, estimate: Estimate) -> Claim | None:
+        """Where this tick's refusals, with those before, put the robot instead."""
         patience, index = self._settings.recovery_ticks, outcome.own
         verdicts = [ok[(r.observer == index) | (r.target == index)] for r, ok in outcome.gated]
         refused = not all(each.all() for each in verdicts)
@@ -98,16 +114,39 @@ class Recovery:
             return None
         self._streaks = {w: each for w, each in self._streaks.items() if w not in own.distrusted}
         self._window.sightings = [s for s in self.sightings if s.witness not in own.distrusted]
+        if not self._streaks:
+            self._sides = Sides(self._space.dimensions, 2 * patience)
+            self._stood = abs(outcome.reports[index].motion.twists.sum(0)).max() < STANDING
         self._count(self.evidence(outcome, own), own.tick)
-        self._note_vouched(outcome, own.tick)
+        self._sides.note(outcome, own.tick)
         ticks = {tick for streak in self._streaks.values() for tick in streak}
-        if not refused or len(ticks) < patience:
+        if not refused or len(ticks) < (min(EARLY, patience) if self._may_prevail() else patience):
             return None
         self._window.prune(estimate.stamp, own.extra_root)
-        for found, sightings in self._candidates(own, estimate):
-            if self._is_convincing(found, sightings, estimate, own.tick):
-                return found
-        return None
+        claims = (
+            self._claim(*each, estimate, own.tick) for each in self._candidates(own, estimate)
+        )
+        return next(filter(None, claims), None)
+
+    def is_confirmed(self, outcome: Outcome, own: OwnReadings, claim: Claim) -> bool:
+        """Whether the map has placed the robot in this tick, by other means than these backers."""
+        self._sides.note(outcome, own.tick)
+        agreeing = {
+            each.witness
+            for each in self.evidence(outcome, own)
+            if not each.refused and each.whitener[:, : self._space.dimensions].any()
+        } - {*claim.backers}
+        neighbours = {witness for witness in agreeing if isinstance(witness, str)}
+        return agreeing != neighbours or THE_MAP in self._sides.side_of(neighbours)
+
+    def still_doubts(self, claim: Claim) -> bool:
+        return any(witness in self._streaks for witness in claim.backers)
+
+    def _may_prevail(self) -> bool:
+        """Spares the search for a few outliers among readings that agree."""
+        of_map = {each.witness for each in self.sightings if each.of_map}
+        doubting = sum(witness in of_map for witness in self._streaks)
+        return 2 * doubting >= len(of_map) or (not doubting and len(of_map) < 2)
 
     def _candidates(
         self, own: OwnReadings, estimate: Estimate
@@ -141,26 +180,14 @@ class Recovery:
             if witness not in agreeing and tick - streak[-1] <= quiet
         }
         first = min((streak[0] for streak in self._streaks.values()), default=tick + 1)
+        fresh = {witness for witness, streak in self._streaks.items() if streak == [tick]}
+        self._window.sightings = [each for each in self.sightings if each.witness not in fresh]
         self._window.add(sightings)
         self._window.keep_since((first - 1) * self._settings.period_ns + 1)
 
-    def _note_vouched(self, outcome: Outcome, tick: int) -> None:
-        """A neighbour is vouched for by the map or by a third robot, on its position."""
-        agreed, doubted = set[int](), set[int]()
-        for readings, passed in outcome.gated:
-            placing = readings.by_ends[..., : self._space.dimensions].any((1, 2, 3))
-            others = placing & (readings.observer != outcome.own) & (readings.target != outcome.own)
-            agreed.update(readings.observer[others & passed], readings.target[others & passed])
-            doubted.update(readings.observer[others & ~passed], readings.target[others & ~passed])
-        quiet = 2 * self._settings.recovery_ticks
-        self._vouched = {robot: at for robot, at in self._vouched.items() if tick - at <= quiet}
-        self._vouched |= {outcome.reports[i].name.robot: tick for i in agreed - doubted - {MAP}}
-        for i in doubted - agreed - {MAP}:
-            self._vouched.pop(outcome.reports[i].name.robot, None)
-
-    def _is_convincing(
+    def _claim(
         self, found: Located, sightings: list[Sighting], estimate: Estimate, tick: int
-    ) -> bool:
+    ) -> Claim | None:
         d, fits = self._space.dimensions, defaultdict(list)
         for each, inlier in zip(sightings, found.inliers.tolist(), strict=True):
             fits[each.witness].append(inlier)
@@ -171,28 +198,46 @@ class Recovery:
         ticks = {each for witness in backers for each in self._streaks[witness]}
         distance = math.dist(found.estimate.pose[:d], estimate.pose[:d])
         vague = not found.whole and 16 * found.estimate.covariance[:d, :d].trace() > distance**2
-        if vague or len(ticks) < self._settings.recovery_ticks or 2 * len(backers) <= len(doubters):
-            return False
-        names = ", ".join(sorted(map(_named, backers)))
-        if not self._blames_this_robot(backers, opposed):
+        patience = self._settings.recovery_ticks
+        if vague or len(ticks) < min(EARLY, patience) or 2 * len(backers) <= len(doubters):
+            return None
+        names, ripe = ", ".join(sorted(map(_named, backers))), len(ticks) >= patience
+        blame, elapsed = self._blame(backers, opposed), (tick - min(ticks)) * self._settings.period
+        if blame is not True and ripe:
             detail = f"of {distance:.2f} m with {names}, and nothing tells which is wrong"
+            detail = (
+                f"of {distance:.2f} m with {names}, who are outvoted" if blame is False else detail
+            )
             self._health.note("estimator", "disagreement", detail)
-            return False
-        elapsed = (tick - min(ticks)) * self._settings.period
-        if distance > REACH + CARRY_SPEED * elapsed and len(ticks) <= self._confirmed:
-            detail = f"{names} would put the robot {distance:.0f} m away; set its pose if so"
-            self._health.note("estimator", "implausible", detail)
-            return False
-        self._health.note("estimator", "recovered", f"moved by {distance:.2f} m, after {names}")
-        return True
+        if blame is False:
+            return None
+        if (
+            distance > REACH + CARRY_SPEED * elapsed
+            and len(ticks) <= self._confirmed + self._trusted
+        ):
+            if ripe:
+                detail = f"{names} would put the robot {distance:.0f} m away; set its pose if so"
+                self._health.note("estimator", "implausible", detail)
+            return None
+        lone = len(backers) == 1 and not isinstance(backers[0], str) and not self._stood
+        lone &= self._confirmed > patience and not self._sides.refused_by_map & {*opposed}
+        return Claim(found, tuple(backers), names, min(ticks), bool(blame), ripe, lone)
 
-    def _blames_this_robot(self, backers: list[Hashable], opposed: list[Hashable]) -> bool:
-        """The map outranks neighbours. A lone neighbour needs something to vouch for it."""
+    def _blame(self, backers: list[Hashable], opposed: list[Hashable]) -> bool | None:
+        """Whether it is this robot that is wrong; None if nothing tells. The map outranks all,
+        and so does a neighbour that agrees with it. Otherwise the larger side stays."""
+        theirs, ours = (
+            self._sides.side_of(w for w in each if isinstance(w, str))
+            for each in (backers, opposed)
+        )
         for_map, against_map = (sum(not isinstance(w, str) for w in s) for s in (backers, opposed))
         if for_map or against_map:
-            return for_map > against_map
-        vouched = self._vouched.get(str(backers[0]), 0) > self._streaks[backers[0]][0]
-        return len(backers) > len(opposed) and (len(backers) > 1 or vouched)
+            return for_map + (THE_MAP in theirs - ours) > against_map + (THE_MAP in ours - theirs)
+        if theirs & ours:
+            return len(backers) > len(opposed)
+        if THE_MAP in theirs | ours:
+            return THE_MAP in theirs
+        return None if len(theirs) == len(ours) + 1 else len(theirs) > len(ours)
 
 
 def _named(witness: Any) -> str:

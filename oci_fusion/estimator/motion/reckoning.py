@@ -1,9 +1,11 @@
 """The robot's pose between fusions: where it starts from, and where odometry takes it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.estimator.locating.rivals import margin
 from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.motion.combining import Measured, as_trusted, measure
@@ -100,15 +102,19 @@ class Reckoning:
         """A pose given before any odometry counts from the first odometry."""
         self.restart_from(Estimate(now, pose, covariance) if self.has_odometry else None)
         self._silence = None
+        self.trust.margins.clear()
         if self.estimate is None:
             self._waiting_pose = pose, covariance, True
 
-    def follow_clock_back(self, before: int, now: int) -> None:
+    def follow_clock_step(self, before: int, now: int) -> None:
         """Keeps the pose. The motion between the last old stamp and the first new one is lost."""
-        last = [each.latest.stamp for each in self.odometers.values() if each.latest]
+        # After a step ahead, a gyro may already have given a new stamp.
+        middle, odometers = max(before, (before + now) // 2), self.odometers.values()
+        old = [o for o in odometers if not (o.turns_only and o.latest and o.latest.stamp > middle)]
+        last = [each.latest.stamp for each in old if each.latest]
         estimate = self.estimate and self.at(max(*last, self.estimate.stamp, 0))
-        rates = [abs(each.velocity()[0]) for each in self.odometers.values()]
-        step = max(each.last_step for each in self.odometers.values())
+        rates = [abs(each.velocity()[0]) for each in old]
+        step = max(each.last_step for each in old)
         whole, waiting = self._whole, self._waiting_pose
         self.forget_odometry()
         self.restart_from(None)
@@ -120,6 +126,19 @@ class Reckoning:
             )
             bound = bound_sum(estimate.covariance, unseen @ unseen.T)
             self._waiting_pose = estimate.pose, bound, whole
+
+    follow_clock_back = follow_clock_step
+
+    def runs_on(self, source: str, sample: Sample, before: int) -> bool:
+        """Whether this sample shows that no time has passed since the clock read `before`."""
+        odometer = self.odometers[source]
+        unused = self.estimate is not None and self.estimate.stamp <= before
+        latest = odometer.latest if unused and not odometer.turns_only else None
+        return bool(
+            latest
+            and latest.stamp <= before + self._settings.period_ns
+            and odometer.maker.runs_on(latest, sample)
+        )
 
     def add_odometry(self, source: str, sample: Sample) -> bool:
         """Returns whether that ended a silence, and gave a better pose than the robot had."""
@@ -172,14 +191,19 @@ class Reckoning:
         motion = self.motion(self.estimate.stamp, stamp, min(slots, MAX_CARRY_SLOTS))
         return self._carry(self.estimate, motion, stamp, self._whole)
 
-    def settle(self, end: int) -> Estimate | None:
-        """Move the estimate to the end of a tick, and forget the odometry that this used."""
+    def settle(self, end: int, rivals: Sequence[Estimate] = ()) -> Estimate | None:
+        """Move the estimate to the end of a tick, and forget the odometry that this used. Until
+        the next one, outputs cover the `rivals` as well."""
         settled, wander = self.state_at(end), self._settings.extras.wander
         if self.extras.size and not (self.estimate and self.estimate.stamp >= end):
             self.extras = wander.values(self.extras)
             self.extra_bound = wander.bound(self.extra_bound)
             settled = settled and settled._replace(covariance=wander.bound(settled.covariance))
         self.estimate = settled or self.estimate
+        self.trust.margins.pop("rivals", None)
+        if settled and rivals:
+            covering = np.sum([margin(self._space, settled.pose, each) for each in rivals], 0)
+            self.trust.margins["rivals"] = Estimate(end, settled.pose, covering)
         for odometer in self.odometers.values():
             odometer.use_until(end)
         return settled and self.published(settled)

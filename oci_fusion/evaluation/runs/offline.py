@@ -67,7 +67,8 @@ class TeamRun:
                 settings = replace(
                     settings, neighbors=("the centre",), max_neighbors=1, report_repeats=repeats
                 )
-            frontend = Frontend(Estimator(settings, 0, TICKS.get(method, lambda *_: shared)))
+            make_tick, by_radio = TICKS.get(method, lambda *_: shared), method not in TEAM_FILTERS
+            frontend = Frontend(Estimator(settings, 0, make_tick, may_keep_silent=by_radio))
             self._robots[name] = frontend
             for topic in {*message_types(settings), *side_topics(settings)}:
                 self._readers.setdefault(resolve(name, topic), []).append((frontend, topic))

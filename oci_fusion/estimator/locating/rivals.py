@@ -1,0 +1,30 @@
+"""Poses that the robot may have instead of the one that it publishes."""
+
+import numpy as np
+
+from oci_fusion.models.headings import capped
+from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.state import NOTHING, Estimate
+from oci_fusion.solver.linalg import Array
+
+SLACK = 0.02  # of the squared gap, along every axis: it turns as the robot drives on
+NEAR = 30.0  # squared Mahalanobis distance within which two poses are one
+
+
+def carried(space: PoseSpace, rival: Estimate, motion: Motion, end: int) -> Estimate:
+    """Through one tick."""
+    return capped(carry(space, rival, motion._replace(by_extras=NOTHING), end), space)
+
+
+def margin(space: PoseSpace, pose: Array, rival: Estimate) -> Array:
+    """With this, a bound around the pose has the rival within one and a half deviations."""
+    gap, d = space.error(space.matrix(pose), space.matrix(rival.pose)), space.dimensions
+    apart, turned = gap[:d] @ gap[:d], gap[d:] @ gap[d:]
+    slack = SLACK * np.where(space.angular, turned, apart + 3 * turned)
+    return np.outer(gap, gap) / 2 + np.diag(slack) + rival.covariance
+
+
+def are_one(space: PoseSpace, first: Estimate, second: Estimate) -> bool:
+    gap = space.error(space.matrix(first.pose), space.matrix(second.pose))
+    return bool(gap @ np.linalg.solve(first.covariance + second.covariance, gap) < NEAR)
