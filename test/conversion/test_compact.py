@@ -159,6 +159,24 @@ def test_a_report_that_names_an_error_twice_or_takes_noise_away_is_refused(sampl
         unpack_report(bench.settings, pack_report(bench.settings, less, {}))
 
 
+def test_the_old_format_refuses_a_member_that_is_named_twice():
+    a, b = team = [Bench(), Bench("b", (0.0, 3.0))]
+    run_together(team, 1.7)
+    block = (message := b.sent[-1]).bound_block
+    block.robots, block.incarnations = ["b", "b"], [message.incarnation] * 2
+    with pytest.raises(RefusedError, match="twice"):
+        a.codec.decode(message, wanted=True)
+
+
+def test_a_report_without_a_sender_is_refused():
+    writer, team = StreamWriter(), Bench().settings
+    writer.integers(1, team.period_ns, 3, 7, 0)
+    writer.texts(["planar", "map"])
+    writer.texts([])
+    with pytest.raises(RefusedError, match="sender"):
+        unpack_report(team, writer.finish())
+
+
 def test_reassembly_keeps_to_its_limits(sample):
     reassembly, piece = Reassembly(), copy.deepcopy(sample[1][0])
     for size in (5000, MAX_REPORT_BYTES):

@@ -1,0 +1,92 @@
+"""Margins and guards that matter only at their worst, each put there on purpose."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from oci_fusion.conversion.codecs.view_0_1 import as_0_1
+from oci_fusion.estimator.fusion.private_noise import stayed_private
+from oci_fusion.estimator.locating.search import locate
+from oci_fusion.estimator.locating.sightings import as_sighting
+from oci_fusion.estimator.motion.trail import Past
+from oci_fusion.estimator.report import SLOTS, Belief, LatestNoise, Name, Private, Report
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.spaces import SPACES
+from oci_fusion.models.state import Estimate
+from support.bench import Bench, run_together
+from support.drawn import Mover, Sense, World
+from support.problems import excess
+
+PLANAR, EYE = SPACES["planar"], np.eye(3)
+STILL = Motion(np.zeros((SLOTS, 3)), *np.zeros((2, SLOTS, 3, 3)))
+FIX = as_sighting(PLANAR, Estimate(0, np.zeros(3), 0.01 * EYE), "fix", np.arange(3))
+
+
+def report_of(robot, **changes):
+    belief = Belief.starting(Name(robot, 1), np.zeros(3), EYE, False)
+    return Report(Name(robot, 1), 9, 0, replace(belief, **changes), STILL, ())
+
+
+@pytest.mark.parametrize(("news", "private"), [(4, True), (5, False)])
+def test_noise_is_not_private_if_its_first_tick_was_heard(news, private):
+    alone = report_of("a", private=Private(5, EYE, EYE))
+    other = report_of("b", news=LatestNoise(9, (("a", news),)))
+    assert stayed_private(alone, [alone, other]) == private
+
+
+def test_a_late_reading_ends_the_private_noise():
+    a, b = Bench(compact=True), Bench("b", (0.0, 3.0), compact=True)
+    run_together([a, b], 2)
+    late = a.run(2).fix()
+    assert a.run(0.7).fused[-1].belief.private is not None
+    a.give("fix", late)
+    assert a.run(0.75).fused[-1].belief.private is None and a.health.fused["fix"] == 1
+
+
+def test_release_0_1_is_told_of_a_correlated_error_that_follows_the_pose():
+    """The recipe's c equals the older pose error, and the other member has an extra state."""
+    report = report_of(
+        "a",
+        members=(Name("a", 1), Name("b", 1)),
+        extra_sizes=(0, 1),
+        joint_bound=np.eye(7),
+        transition=np.eye(3, 7),
+        noise_sizes=(0, 24),
+        noise_gain=np.zeros((3, 24)),
+        bias_sizes=(3, 0),
+        bias_gain=EYE,
+    )
+    errors = np.vstack((EYE, 0 * EYE, EYE))
+    assert excess(errors @ errors.T, as_0_1(PLANAR, report).belief.joint_bound) <= 1
+
+
+def located(sightings):
+    poses, nothing = np.array([EYE] * len(sightings)), np.zeros((len(sightings), 3, 3))
+    return locate(PLANAR, sightings, Past(poses, nothing, nothing), 0, 0.0)
+
+
+@pytest.mark.parametrize("witnesses", ["aaaa", "abcd", "aabb"])
+def test_sightings_whose_errors_may_be_one_do_not_average(witnesses):
+    found = located([FIX._replace(witness=each) for each in witnesses])
+    assert excess(0.01 * EYE, found.estimate.covariance) <= 1
+
+
+def test_a_neighbours_own_error_is_part_of_where_it_places_a_robot():
+    seen = FIX._replace(white=1.0, doubt=0 * EYE, other_root=np.diag([2.0, 2.0, 0.01]))
+    assert located([seen]).estimate.covariance[0, 0] >= 4
+
+
+def test_two_places_that_fit_alike_determine_neither():
+    compass = as_sighting(PLANAR, Estimate(0, np.zeros(3), 1e-4 * EYE), "compass", np.array([2]))
+    ranging = FIX._replace(kind="range", looks=True, values=np.array([5.0]), white=1.0)
+    ranging = ranging._replace(whitener=np.array([[10.0]]), doubt=np.zeros((1, 1)))
+    anchors = [ranging._replace(other=PLANAR.matrix(np.array([x, 0.0, 0.0]))) for x in (-3, 3)]
+    found = located([compass, *anchors])
+    assert not found.whole and found.estimate.covariance[1, 1] > 4
+
+
+def test_a_neighbour_that_has_lost_its_heading_places_nobody():
+    seeing = Mover((5, 0), guess=(0.1, 1.0), senses={"eye": Sense("relative_pose", targets=("a",))})
+    world = World({"a": Mover(guess=None), "b": seeing}).run(3)
+    assert world.estimators["b"].takes_part and not world.estimators["a"].reckoning.has_pose
