@@ -1,10 +1,9 @@
 """One robot's filter as a state machine. Every call is told the time, in nanoseconds."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from oci_fusion.estimator.fusion.failure import failing_as_refusal, require_sane
+from oci_fusion.estimator.fusion.failure import failing_as_refusal
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.locating.locator import Locator
 from oci_fusion.estimator.locating.search import Located
@@ -16,7 +15,7 @@ from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.neighbors import Neighbors
-from oci_fusion.estimator.quarantine import Quarantine
+from oci_fusion.estimator.quarantine import Quarantine, Tick
 from oci_fusion.estimator.readings.late_readings import on_time
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
@@ -32,10 +31,6 @@ from oci_fusion.solver.linalg import Array
 
 CLOCK_JITTER = SECOND // 10
 LONGEST_STEP = 2 * SECOND  # back, of a clock that may loop; more means that a bag starts again
-
-
-class Tick(Protocol):
-    def fuse(self, reports: Sequence[Report], own: int) -> Outcome: ...
 
 
 class Fused(NamedTuple):
@@ -60,8 +55,8 @@ class Estimator:
         may_keep_silent: bool = True,
     ) -> None:
         self.settings, self.health = settings, Health()
-        self._schedule, self._fusion = Schedule(settings), make_tick(settings, self.health)
-        self._make_tick, self._quarantine = make_tick, Quarantine(settings, self.health)
+        self._schedule = Schedule(settings)
+        self._fusion = Quarantine(settings, self.health, make_tick)
         self._first_incarnation, self._clock_may_loop = incarnation, clock_may_loop
         self._may_keep_silent = may_keep_silent
         self._name = Name(settings.robot_name, incarnation)
@@ -211,8 +206,7 @@ class Estimator:
             return []
         end, heard = self._schedule.end(self.tick), self.neighbors.take(self._report)
         try:
-            fuse, probe = partial(self._fuse, self._fusion), partial(self._fuse, None)
-            outcome, heard = self._quarantine.fuse(self._report, heard, fuse, probe)
+            outcome, heard = self._fusion.fuse(self._report, heard)
             estimate = Estimate(end, outcome.belief.pose, outcome.belief.pose_bound)
             lost = self._review(outcome, estimate)
         except RefusedError as failure:
@@ -228,16 +222,6 @@ class Estimator:
         self.reckoning.accept(outcome.belief, end)
         self._finish_tick()
         return [Fused(self.reckoning.published(estimate), outcome.belief, heard)]
-
-    def _fuse(self, fusion: Tick | None, reports: list[Report]) -> tuple[Outcome, list[Report]]:
-        """Also returns the others' reports. Without a `fusion`, a new one is tried."""
-        reports = sorted(reports, key=lambda each: each.name)  # so that all robots compute alike
-        own = [each.name for each in reports].index(self._name)
-        with failing_as_refusal():
-            outcome = (fusion or self._make_tick(self.settings, Health())).fuse(reports, own)
-            require_sane(outcome.belief)
-        others = reports[:own] + reports[own + 1 :]
-        return outcome._replace(reports=outcome.reports or reports), others
 
     def _review(self, outcome: Outcome, estimate: Estimate) -> bool:
         """Whether the robot has left the team. If absurd reports spoil this, the fusion stands."""

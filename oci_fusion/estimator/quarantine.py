@@ -1,8 +1,10 @@
 """Reports that would fail a fusion or take too long are left out, and their senders named."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import Protocol
 
+from oci_fusion.estimator.fusion.failure import failing_as_refusal, require_sane
+from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.fusion.work import MOST_WORK, work_of
 from oci_fusion.estimator.monitor.health import Health, RefusedError
 from oci_fusion.estimator.report import Report
@@ -12,52 +14,60 @@ FIRST_BAN, LONGEST_BAN = 4, 128  # ticks; each relapse doubles it
 MOST_TRIES = 4  # whole fusions in one tick
 MOST_BANS = 256
 
-Result = TypeVar("Result")
-Fuse = Callable[[list[Report]], Result]  # raises `RefusedError`, and then changes nothing
+
+class Tick(Protocol):
+    def fuse(self, reports: Sequence[Report], own: int) -> Outcome: ...
 
 
 class Quarantine:
-    def __init__(self, settings: Settings, health: Health) -> None:
+    def __init__(
+        self, settings: Settings, health: Health, make_tick: Callable[[Settings, Health], Tick]
+    ) -> None:
         self._settings, self._health = settings, health
+        self._make_tick, self._tick = make_tick, make_tick(settings, health)
         self._bans: dict[str, tuple[int, int]] = {}  # the last tick, and the length
         self._tries = 0
 
-    def fuse(
-        self, own: Report, heard: Sequence[Report], fuse: Fuse[Result], probe: Fuse[object]
-    ) -> Result:
-        """`heard` has the most wanted first. `probe` tries a fusion without keeping anything."""
+    def fuse(self, own: Report, heard: Sequence[Report]) -> tuple[Outcome, list[Report]]:
+        """`heard` has the most wanted first. Also returns those of them that were used."""
         self._bans = {r: b for r, b in self._bans.items() if own.tick - b[0] <= LONGEST_BAN}
         heard = [r for r in heard if own.tick > self._bans.get(r.name.robot, (-1, 0))[0]]
         heard = self._affordable(own, heard)
         try:
-            return fuse([own, *heard])
+            return _fused(self._tick, own, heard)
         except RefusedError as failure:
             if not heard:
                 raise
             why = failure.__cause__
-        for kept in self._without_suspects(own, heard, probe):
+        for kept in self._without_suspects(own, heard):
             try:
-                result = fuse([own, *kept])
+                result = _fused(self._tick, own, kept)
             except RefusedError:
                 continue
             for each in heard:
                 if not any(each is other for other in kept):
                     self._ban(each, f"contradicts the others ({why})")
             return result
-        result = fuse([own])
+        result = _fused(self._tick, own, [])
         self._health.note("solver", "fusion failed", f"{why}; no neighbour's report was used")
         return result
 
-    def _without_suspects(
-        self, own: Report, heard: list[Report], probe: Fuse[object]
-    ) -> Iterator[list[Report]]:
+    def _without_suspects(self, own: Report, heard: list[Report]) -> Iterator[list[Report]]:
         """Without those that fail beside the own one; then without each in turn."""
-        sound = [each for each in heard if _works(probe, [own, each])]
+        sound = [each for each in heard if self._fits(own, each)]
         if len(sound) < len(heard):
             yield sound
         for _ in range(min(MOST_TRIES, len(sound))):
             self._tries += 1
             yield [each for i, each in enumerate(sound) if i != self._tries % len(sound)]
+
+    def _fits(self, own: Report, other: Report) -> bool:
+        """Tried by a new tick, so that the robot's own remembers nothing of it."""
+        try:
+            _fused(self._make_tick(self._settings, Health()), own, [other])
+        except RefusedError:
+            return False
+        return True
 
     def _affordable(self, own: Report, heard: list[Report]) -> list[Report]:
         """The costliest go first."""
@@ -79,9 +89,11 @@ class Quarantine:
         self._health.note(self._settings.topic_of(robot), "bad report", detail)
 
 
-def _works(probe: Fuse[object], reports: list[Report]) -> bool:
-    try:
-        probe(reports)
-    except RefusedError:
-        return False
-    return True
+def _fused(tick: Tick, own: Report, heard: Sequence[Report]) -> tuple[Outcome, list[Report]]:
+    reports = sorted((own, *heard), key=lambda each: each.name)  # so that all robots compute alike
+    index = [each.name for each in reports].index(own.name)
+    with failing_as_refusal():
+        outcome = tick.fuse(reports, index)
+        require_sane(outcome.belief)
+    others = reports[:index] + reports[index + 1 :]
+    return outcome._replace(reports=outcome.reports or reports), others

@@ -13,10 +13,11 @@ from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.inputs import message_types, side_topics
 from oci_fusion.conversion.messages import ODOMETRY, TRANSFORMS
 from oci_fusion.conversion.outputs import filtered_odometry
-from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused, Tick
+from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.monitor.health import Health, RefusedError
 from oci_fusion.estimator.motion.odometry import Odometer
+from oci_fusion.estimator.quarantine import Tick
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation.methods import baselines
