@@ -1,11 +1,10 @@
-"""Faulty inputs, with the self-check and without.
+"""What the self-check makes of faulty inputs, and of sound ones.
 
 `python -m benchmarks.self_check kinds`, `... sound`, or `... real MRCLAM_Dataset6 Plaza2.mat`.
 """
 
 import math
 import sys
-from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -20,9 +19,9 @@ from benchmarks.faulty_teams import KINDS, Kind, Trial, trial
 from benchmarks.teams import print_row
 from oci_fusion.evaluation.reporting.metrics import accuracy, summarise
 
-SEEDS = 5, 6, 7
+SEEDS = 5, 6
 FIGURES = "position_rmse", "position_bound", "coverage95"
-SOUND_KITS = "gnss", "fix+imu+spatial", "uwb+imu+learn", "tags+fast", "camera+learn", "peers+fix"
+SOUND_KITS = "peers+fix", "gnss", "fix+imu+spatial", "uwb+imu+learn", "tags+fast", "camera+learn"
 WHEELS = {"inputs.odom.noise": 0.002}
 CAMERA = {"inputs.observations.noise": [0.005, 0.001]}
 RECORDINGS: dict[str, tuple[int | None, dict[str, Any]]] = {  # MRCLAM's landmark robots
@@ -58,18 +57,18 @@ def kinds(pool: ProcessPoolExecutor) -> None:
 def sound(pool: ProcessPoolExecutor) -> None:
     """An hour with each kit."""
     nothing = Kind({"input": "odom"}, "", 0)
-    print_row(["kit", "warnings", "checked", "not checked"], heading=True)
-    for kit in SOUND_KITS:
-        on, off = pool.map(_trial, [(nothing, kit, 9, 3600, each) for each in (True, False)])
-        said = Counter(f"{each.source}: {each.cause}" for each in on.said + on.others_blamed)
-        print_row(
-            [kit, ", ".join(said) or "none", *(_cell(accuracy([t.errors])) for t in (on, off))]
+    print_row(["kit", "warnings", "figures"], heading=True)
+    jobs = [(nothing, kit, 9, 3600.0, True) for kit in SOUND_KITS]
+    for kit, run in zip(SOUND_KITS, pool.map(_trial, jobs), strict=True):
+        said = (
+            f"{f.source}: {f.cause} ({f.times})"
+            for f in dict.fromkeys(run.said + run.others_blamed)
         )
+        print_row([kit, ", ".join(said) or "none", _cell(accuracy([run.errors]))])
 
 
-def _replay(paths: Sequence[Path], job: tuple[str, bool]) -> dict[str, Any]:
-    landmark_robots, changes = RECORDINGS[job[0]]
-    changes = changes | {"self_check": job[1]}
+def _replay(paths: Sequence[Path], name: str) -> dict[str, Any]:
+    landmark_robots, changes = RECORDINGS[name]
     if landmark_robots is None:
         return plaza.replay(paths[1], True, changes)
     case = mrclam.Case(True, landmark_robots, ("oci",))
@@ -78,19 +77,12 @@ def _replay(paths: Sequence[Path], job: tuple[str, bool]) -> dict[str, Any]:
 
 def real(pool: ProcessPoolExecutor) -> None:
     replay = partial(_replay, [Path(each) for each in sys.argv[2:]])
-    print_row(["recording", "what is wrong", "checked", "not checked", "said"], heading=True)
-    for name, (landmark_robots, _) in RECORDINGS.items():
-        on, off = pool.map(replay, [(name, True), (name, False)])
-        faults = (f for robot in on["robots"].values() for f in robot["faults"] if f["times"] > 50)
+    print_row(["recording", "what is wrong", "figures", "said more than 50 times"], heading=True)
+    for name, run in zip(RECORDINGS, pool.map(replay, RECORDINGS), strict=True):
+        faults = (f for robot in run["robots"].values() for f in robot["faults"] if f["times"] > 50)
         said = ", ".join(sorted({f"{each['source']}: {each['cause']}" for each in faults}))
         print_row(
-            [
-                "Plaza 2" if landmark_robots is None else "MRCLAM 6",
-                name,
-                _cell(on),
-                _cell(off),
-                said,
-            ]
+            ["Plaza 2" if RECORDINGS[name][0] is None else "MRCLAM 6", name, _cell(run), said]
         )
 
 

@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 
+from benchmarks import plaza
 from benchmarks.faulty_teams import KINDS, Kind, trial
+from oci_fusion.estimator.estimator import Fused
+from oci_fusion.estimator.monitor.fading import MOST_KEYS, FadingSums
 from oci_fusion.evaluation.reporting.metrics import accuracy
+from support.bench import START, Bench
 
 CASES = [  # kind, kit, seconds, the largest RMSE, words of the warning
     ("odometry 25 times noisier", "uwb", 45, 0.2, "inputs.odom.noise_floor"),
@@ -69,3 +73,46 @@ def test_trust_returns_and_the_warning_ends(fault, kit):
     shorter, longer = (trial(kind, kit, 0, seconds) for seconds in (55, 65))
     assert shorter.named and shorter.said == longer.said
     assert np.mean(longer.errors.bound[-10:]) < 0.13
+
+
+def test_sources_that_never_recur_do_not_pile_up():
+    sums = FadingSums(0.5, [False])
+    for tick in range(8):
+        sums.add([(tick, each) for each in range(1000)], np.ones((1000, 1)))
+    assert len(sums.sums) == len(sums.places) <= MOST_KEYS + 1000
+    assert sums.sums[sums.places[7, 0], 0, 0] == 1
+
+
+def test_a_real_car_among_tall_buildings(recordings):
+    """smartLoc's Potsdamer Platz, by Reisdorf and others. Its fixes state 5 m and are 35 m off."""
+    table = np.loadtxt(recordings / "potsdamer_platz/drive.csv", delimiter=",", skiprows=1)
+    heading = np.arctan2(*(table[5, -2:] - table[0, -2:])[::-1])
+    wheels = {"noise": [0.1, 0.005], "max_speed": 30, "use_twist": True, "calibrate": True}
+    inputs = {"odom": wheels, "fix": {"type": "position", "calibrate": True}}
+    car = Bench(initial_pose=[0, 0, heading], sensor_lag=0.3, inputs=inputs)
+    for time, speed, turn, x, y, deviation, *_ in table:
+        car.now, car.velocity[:] = START + round(time * 1e9), (speed, 0, turn)
+        car.give("odom", car.odometry())
+        car.give("fix", car.fix(deviation, np.array([x, y, 0])))
+        car.fused += [e for e in car.estimator.advance(car.now) if isinstance(e, Fused)]
+    stamps, poses, bounds = map(np.array, zip(*(each.estimate for each in car.fused), strict=True))
+    truth = [np.interp((stamps - START) / 1e9, table[:, 0], each) for each in table[:, -2:].T]
+    errors, claimed = np.hypot(*(poses[:, :2].T - truth)), np.sqrt(bounds[:, :2, :2].trace(0, 1, 2))
+    assert np.sqrt(np.mean(errors**2)) < 28 and np.mean(errors < 1.73 * claimed) >= 0.85
+    assert (
+        len(errors) > 500 and "wanders" in car.causes("fix") and not car.causes("odom") & {"slip"}
+    )
+
+
+@pytest.mark.parametrize(
+    ("calibrate", "changes", "error", "cause"),
+    [
+        (False, {}, 0.5, "leans to one side"),
+        (True, {"inputs.radio.noise": 0.1}, 0.5, "noisier than stated"),
+        (True, {"moved": 5.0}, 1.0, "leans on b1"),
+    ],
+)
+def test_plaza_2_with_a_wrong_setting(recordings, calibrate, changes, error, cause):
+    summary = plaza.replay(recordings / "Plaza2.mat", calibrate, changes)
+    assert summary["position_rmse"] < error and summary["coverage95"] >= 0.85
+    assert cause in {each["cause"] for each in summary["robots"]["mower"]["faults"]}

@@ -17,7 +17,7 @@ SUSPECT = 12.0
 RIVAL = 0.7  # a source explains the evidence if it scores this share of the best one's
 COINCIDENCE = 0.85  # likewise, where the best one is free to fit whatever the other predicts
 TIED = 3 * CAUGHT  # the score at which rivals that nothing tells apart are all believed less
-TIDY_EVERY = 256  # ticks
+TIDY_EVERY, MOST_KEYS = 256, 2048  # ticks, and sources
 
 
 def fading(period: float, seconds: float) -> float:
@@ -48,7 +48,7 @@ class FadingSums:
     def add(self, keys: Sequence[Hashable], entries: Array) -> Array:
         """One tick's. Returns the place of each key, which holds until the next call."""
         self._ticks += 1
-        if self._ticks % TIDY_EVERY == 0:
+        if self._ticks % TIDY_EVERY == 0 or len(self.places) > MOST_KEYS:
             self._drop_faded()
         places = np.array([self.places.setdefault(key, len(self.places)) for key in keys], int)
         if len(self.places) > len(self.sums):
@@ -66,6 +66,8 @@ class FadingSums:
         self.sums[[self.places[each] for each in keys]] = 0.0
 
     def _drop_faded(self) -> None:
+        """Past the limit, the older half goes too."""
         kept = {key: at for key, at in self.places.items() if abs(self.sums[at, -1]).max() > 0.05}
+        kept = dict(list(kept.items())[-MOST_KEYS // 2 :]) if len(kept) > MOST_KEYS else kept
         self.sums = self.sums[np.array(list(kept.values()), int)]
         self.places = {key: at for at, key in enumerate(kept)}

@@ -18,9 +18,9 @@ from oci_fusion.settings.inputs import GYRO_NOISE, IMU, WHEEL_NOISE
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
-GROWTH = 3.0  # of a variance, each time that its input is caught
+GROWTH = 4.0  # of a variance, each time that its input is caught
 FORGIVING = 60.0  # seconds, for each of those times
-WORTH_SAYING = 4.0  # times the stated variance
+WARY, WORTH_SAYING = 1.5, 4.0  # times the stated variance
 
 
 @dataclass
@@ -50,7 +50,7 @@ class MotionCheck:
 
     @property
     def is_wary(self) -> bool:
-        return any(self._factor(name) > GROWTH / 2 for name in self._distrust)
+        return any(self._factor(name) > WARY for name in self._distrust)
 
     @property
     def is_at_fault(self) -> bool:

@@ -12,7 +12,7 @@ SWING = 2.7  # the square of a change that counts, in variances of one residual
 LEANING = 4.0  # changes: about a residual that is so large, it is the slopes that waver
 SOUND = 0.14  # the share of zigzags among sound readings with a few outliers
 FAULTY = (0.28, 0.5)  # among those with twice the stated deviation, and with many times that
-SURE = 9.0  # logarithm of a likelihood ratio
+SURE = (15.0, 9.0)  # logarithms of their likelihood ratios. Zigzags come in pairs.
 IN_ONE_TICK = 2.6  # of that: a jolt of the pose makes all readings zigzag at once
 LEAST_FACTOR = 2.0  # of the variance
 SOUND_RUN = 6  # small changes in a row, which show that the input once was as it states
@@ -70,11 +70,12 @@ class Scatter:
             return
         for axis, (change, before) in enumerate(zip(changes, earlier, strict=True)):
             # Between two readings, most of the prediction's error stays as it was.
-            doubt = min(residuals[axis][1], residuals[axis][2] * max(tick - then, 1))
+            _, whole, drift = residuals[axis]
+            least, doubt = (min(whole, share * drift * max(tick - then, 1)) for share in (1, 4))
             self._calm = self._calm + 1 if change**2 < 4 * SWING * (1.0 + doubt) else 0
             self.was_sound |= self._calm >= SOUND_RUN
             if before:
-                self._variances[axis].append(change**2 / 2 / QUARTILE - doubt)
+                self._variances[axis].append(change**2 / 2 / QUARTILE - least)
             if before and not self.is_caught:
                 zigzag = change * before < 0 and min(change**2, before**2) > SWING * (1.0 + doubt)
                 zigzag &= abs(values[axis]) < LEANING * max(abs(change), abs(before))
@@ -85,9 +86,9 @@ class Scatter:
             self.is_caught = max(self.factors) > 1.0
 
     def _has_become_sure(self) -> bool:
-        if not any(max(each.mild, each.wild) > SURE for each in self._zigzags):
+        if not any(each.mild > SURE[0] or each.wild > SURE[1] for each in self._zigzags):
             return False
-        if any(each.wild > SURE for each in self._zigzags):
+        if any(each.wild > SURE[1] for each in self._zigzags):
             # What came before the fault must not dilute it.
             self._variances = [deque([*each][-CALM // 3 :], MEMORY) for each in self._variances]
         self._zigzags = [Zigzags() for _ in self._zigzags]
