@@ -247,14 +247,14 @@ def test_a_wrong_path_id_or_target_is_named(rover, command, change, words):
     assert words in warnings_of(rover.replay(command, {"uwb": uwb}, landmarks=CEILING))
 
 
-def with_gnss(rover, topic="fix"):
+def with_gnss(rover, topic="fix", status=2):
     def fix(time):
         east, north, up = rover.noisy(rover.true(time) @ matrix(-0.5, 0, 1))[:3, 3]
         latitude, longitude, altitude = map(float, pymap3d.enu2geodetic(east, north, up, *DATUM))
         return make(
             "sensor_msgs/msg/NavSatFix",
             header=header(time, "antenna"),
-            status=make("sensor_msgs/msg/NavSatStatus", status=2 if time > 0.5 else -1, service=1),
+            status=make("sensor_msgs/msg/NavSatStatus", status=status if time > 0.5 else -1, service=1),
             latitude=latitude,
             longitude=longitude,
             altitude=altitude if time < 8 else math.nan,
@@ -273,6 +273,12 @@ def test_gnss_with_its_antenna_on_tf(rover, command, space):
     )
     assert summary["position_rmse"] < 0.1 and summary["coverage95"] >= 0.9
     assert warnings_of(summary) == "a: fix: no fix: the receiver's status is -1 (3 times)"
+
+
+def test_a_status_that_was_never_set_is_a_fix(rover, command):
+    gnss = {"type": "position", "message": "NavSatFix", "topic": "fix"}
+    summary = with_gnss(rover.with_wheels(), status=-2).replay(command, {"gnss": gnss}, datum=DATUM)
+    assert summary["robots"]["a"]["fused"]["fix"] > 15 and summary["position_rmse"] < 0.06
 
 
 def test_a_neighbour_with_another_datum_is_refused():

@@ -11,6 +11,7 @@ from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.stated_noise import read_covariance
 
 FURTHEST = 200e3  # metres
+NO_FIX = -1  # from Jazzy on, a driver that never sets the status sends -2
 
 
 class NavSatFixReader(SensorReader):
@@ -37,7 +38,7 @@ class NavSatFixReader(SensorReader):
 
 def require_fix(message: Message) -> None:
     latitude, longitude = message.latitude, message.longitude
-    if message.status.status < 0 or latitude == longitude == 0.0:
+    if message.status.status == NO_FIX or latitude == longitude == 0.0:
         raise RefusedError("no fix", f"the receiver's status is {message.status.status}")
     if not (abs(latitude) <= 90 and abs(longitude) <= 360):
         raise RefusedError("not finite", "the latitude or longitude is not on Earth")
