@@ -159,19 +159,21 @@ def ros2_aruco(rover):
     return {"message": "ros2_aruco/ArucoMarkers", "ids": {"7": "dock"}}
 
 
-def vision_msgs(rover):
-    label, result, one, array = rover.define(
+def vision_msgs(rover, boxed=False):
+    label, result, box, one, array = rover.define(
         {
             "vision/msg/Hypothesis": "string class_id",
             "vision/msg/Result": "Hypothesis hypothesis\ngeometry_msgs/PoseWithCovariance pose",
-            "vision/msg/Detection3D": "Result[] results",
+            "vision/msg/Box": "geometry_msgs/Pose center",
+            "vision/msg/Detection3D": "Result[] results\nBox bbox",
             "vision/msg/Detection3DArray": HEADER + "Detection3D[] detections",
         }
     )
 
     def detections(time):
-        found = result(label("dock"), uncertain(dock_seen(rover, time), 0.03**2))
-        return array(header(time, "optical"), [one([]), one([found])])
+        poses = [dock_seen(rover, time), matrix()][:: -1 if boxed else 1]
+        found, centre = result(label("dock"), uncertain(poses[0], 0.03**2)), box(pose_of(poses[1]))
+        return array(header(time, "optical"), [one([], centre), one([found], centre)])
 
     rover.stream("tag", 4, detections)
     return {"message": "vision/Detection3DArray"}
@@ -180,7 +182,7 @@ def vision_msgs(rover):
 DETECTORS = [tags_on_tf, isaac, aruco_opencv, ros2_aruco, vision_msgs]
 
 
-@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize("detector", [*DETECTORS, partial(vision_msgs, boxed=True)])
 def test_tag_detectors(rover, command, detector):
     tag = TAG | detector(with_camera(rover))
     assert_accurate(rover.replay(command, {"tag": tag}, landmarks={"dock": DOCK}), 0.15)
@@ -254,7 +256,9 @@ def with_gnss(rover, topic="fix", status=2):
         return make(
             "sensor_msgs/msg/NavSatFix",
             header=header(time, "antenna"),
-            status=make("sensor_msgs/msg/NavSatStatus", status=status if time > 0.5 else -1, service=1),
+            status=make(
+                "sensor_msgs/msg/NavSatStatus", status=status if time > 0.5 else -1, service=1
+            ),
             latitude=latitude,
             longitude=longitude,
             altitude=altitude if time < 8 else math.nan,

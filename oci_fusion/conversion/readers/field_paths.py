@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from oci_fusion.conversion.messages import Message
+from oci_fusion.conversion.messages import Message, pose_in
 from oci_fusion.estimator.monitor.health import RefusedError
 from oci_fusion.settings.inputs import SensorInput
 
@@ -11,6 +11,7 @@ class FieldPaths(NamedTuple):
     ids: str
     values: str
     variances: str = ""
+    fallback: str = ""  # for a pose that was left at the origin
 
 
 NODES = [FieldPaths("nodes[].id", "nodes[].dis")]
@@ -28,7 +29,11 @@ KNOWN_PATHS: dict[str, dict[str, list[FieldPaths]]] = {  # by what is read, and 
             FieldPaths("boards[].board_name", "boards[].pose"),
         ],
         "ArucoMarkers": [FieldPaths("marker_ids[]", "poses[]")],
-        "Detection3DArray": [FieldPaths(f"{BEST}.hypothesis.class_id", f"{BEST}.pose")],
+        "Detection3DArray": [
+            FieldPaths(
+                f"{BEST}.hypothesis.class_id", f"{BEST}.pose", fallback="detections[].bbox.center"
+            )
+        ],
     },
 }
 
@@ -58,6 +63,10 @@ def values_at(message: Message, path: str) -> list[Any]:
 def entries_of(message: Message, layout: FieldPaths) -> list[tuple[str, Any, Any]]:
     """The id, value and variance of each entry."""
     values = values_at(message, layout.values)
+    if layout.fallback and any(map(_is_unset, values)):
+        pairs = zip(values, values_at(message, layout.fallback), strict=True)
+        values = [other if _is_unset(value) else value for value, other in pairs]
+        values = [None if _is_unset(value) else value for value in values]
     paths = [path.strip() for path in layout.ids.split(",") if path.strip()]
     columns = [values_at(message, layout.variances) if layout.variances else [0.0]]
     columns += [values_at(message, path) for path in paths]
@@ -72,3 +81,9 @@ def entries_of(message: Message, layout: FieldPaths) -> list[tuple[str, Any, Any
         for value, variance, *ids in zip(values, *columns, strict=True)
         if value is not None
     ]
+
+
+def _is_unset(pose: Message | None) -> bool:
+    """No target lies inside the sensor."""
+    position = None if pose is None else pose_in(pose)[0]
+    return position is not None and position.x == position.y == position.z == 0.0
