@@ -160,3 +160,16 @@ def test_report_and_tum_files(command, tmp_path):
 def test_a_mistake_in_a_fault_is_named(fault, words):
     with pytest.raises(ValueError, match=f"faults.mine.*{words}"):
         shipped("demo", 1, faults={"mine": fault})
+
+
+def test_every_robot_gets_files_of_its_own(tmp_path, command):
+    names = ["a", "a.fixed", "ロ" * 63 + "1", "ロ" * 63 + "2"]
+    robots = {name: {"waypoints": [[3 * i, 0]]} for i, name in enumerate(names)}
+    content = {
+        "duration": 1.5,
+        "robots": robots,
+        "parameters": {"inputs": {"odom": {"calibrate": True}}},
+    }
+    (file := tmp_path / "names.yaml").write_text(yaml.safe_dump(content))
+    assert command("simulate", file, "--method", "odometry", "--out", tmp_path / "out")[0] == 0
+    assert len([*tmp_path.glob("out/*.tum")]) == 4 and len([*tmp_path.glob("out/learned/*")]) == 8

@@ -4,8 +4,8 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
+from oci_fusion.evaluation.reporting.file_names import stem_of
 from oci_fusion.evaluation.reporting.html_page import html_page
 from oci_fusion.evaluation.reporting.learned_files import write_learned
 from oci_fusion.evaluation.reporting.team_map import TeamMap
@@ -26,9 +26,7 @@ def write_results(
     for name, tracks in {**groups, "truth": run.truth}.items():
         for robot, track in tracks.items():
             (folder / name).mkdir(exist_ok=True)
-            (folder / name / f"{quote(robot, safe='')}.tum").write_text(
-                tum(run.settings.space, track)
-            )
+            (folder / name / f"{stem_of(robot)}.tum").write_text(tum(run.settings.space, track))
     if run.team is not None:
         write_learned(folder / "learned", run.team, next(iter(run.methods.values())))
     (folder / "team.svg").write_text(TeamMap(run, 100).animated(), encoding="utf-8")

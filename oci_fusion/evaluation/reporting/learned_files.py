@@ -1,10 +1,10 @@
 """What a run learned, as parameter files for the robots' nodes."""
 
 from pathlib import Path
-from urllib.parse import quote
 
 import numpy as np
 
+from oci_fusion.evaluation.reporting.file_names import stem_of
 from oci_fusion.evaluation.reporting.metrics import last_learned
 from oci_fusion.evaluation.runs.results import RobotResult
 from oci_fusion.models.sensor_errors import STEADY
@@ -30,5 +30,5 @@ def write_learned(folder: Path, team: Team, results: dict[str, RobotResult]) -> 
                 fixed |= {f"{key}.start": value, f"{key}.prior": [0.0]}
         if learned:
             folder.mkdir(exist_ok=True)
-            write_parameters(folder / f"{quote(robot, safe='')}.yaml", starting)
-            write_parameters(folder / f"{quote(robot, safe='')}.fixed.yaml", fixed)
+            write_parameters(folder / f"{stem_of(robot)}.yaml", starting)
+            write_parameters(folder / f"{stem_of(robot)}.fixed.yaml", fixed)
