@@ -15,6 +15,7 @@ from oci_fusion.solver.errors import OciError
 
 FORMAT_VERSION = 1  # of team and scenario files
 MAX_FILE_BYTES = 128 << 20
+PIECE, LINE_END = 1 << 18, re.compile(r"\n|\r(?![\r\n])")
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -48,8 +49,21 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise FileError(f"{path}, line {line}: not {encoding} text; save it as UTF-8") from None
-    lines = re.split(r"\r*\n|\r", text.lstrip("\ufeff").rstrip("\x1a"))
-    return "\n".join(line.rstrip() for line in lines)
+    del data
+    return "".join(map(_tidy_lines, _pieces(text.lstrip("\ufeff").rstrip("\x1a"))))
+
+
+def _pieces(text: str) -> Iterator[str]:
+    """Of whole lines. A list of all lines at once would take many times the file's size."""
+    start = 0
+    while end := LINE_END.search(text, start + PIECE):
+        yield text[start : end.end()]
+        start = end.end()
+    yield text[start:]
+
+
+def _tidy_lines(text: str) -> str:
+    return "\n".join([line.rstrip() for line in re.split(r"\r*\n|\r", text)])
 
 
 class _Loader(yaml.SafeLoader):

@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 MAX_VALUES, MAX_KEYS, MAX_NESTING = 1_000_000, 10_000, 50
+MAX_LINES = 4 * MAX_VALUES
 FAST = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 ODD_SPACE = re.compile("[\u00a0\u2007\u202f]")
 ODD_SPACE_FOUND = "a non-breaking space, as copied from a web page; replace it by a plain one"
@@ -23,6 +24,9 @@ class _Open:
 
 def require_within_limits(text: str) -> None:
     """Counts values as they would be with every alias written out. Raises `MarkedYAMLError`."""
+    if text.count("\n") > MAX_LINES:
+        where = yaml.Mark("", 0, MAX_LINES, 0, None, 0)
+        raise yaml.MarkedYAMLError(None, None, f"more than {MAX_LINES:,} lines", where)
     values, sizes, nesting = 0, dict[str, int](), list[_Open]()
     for event in _events(text):
         problem = ""
