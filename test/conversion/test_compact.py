@@ -25,12 +25,13 @@ from oci_fusion.conversion.codecs.pieces import (
 from oci_fusion.conversion.codecs.rounding import read_bound, write_bound
 from oci_fusion.conversion.codecs.streams import HEADER, StreamReader, StreamWriter
 from oci_fusion.estimator.monitor.health import Health, RefusedError
-from oci_fusion.estimator.report import Tag
+from oci_fusion.estimator.report import SLOTS, Belief, Name, Report, Tag
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.offline import TeamRun
 from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.evaluation.runs.truth import Scorer
 from oci_fusion.models.bounds import rounded_up
+from oci_fusion.models.motion import Motion
 from oci_fusion.ros.runtime import make
 from oci_fusion.settings.checks import MAX_NAME
 from oci_fusion.simulation.scenario import scenario_from
@@ -166,6 +167,22 @@ def test_the_old_format_refuses_a_member_that_is_named_twice():
     block.robots, block.incarnations = ["b", "b"], [message.incarnation] * 2
     with pytest.raises(RefusedError, match="twice"):
         a.codec.decode(message, wanted=True)
+
+
+@pytest.mark.parametrize(
+    ("others", "cause"), [(["x" * 65], "bad name"), ([*"cdefghijklmnopqrs"], "too many")]
+)
+def test_a_report_that_no_node_could_send_is_refused(others, cause):
+    team, size = Bench().settings, 3 + 3 * len(others)
+    start = Belief.starting(Name("b", 1), np.zeros(3), np.eye(3), False)
+    nothing, members = (0,) * (1 + len(others)), (*start.members, *(Name(n, 1) for n in others))
+    sizes = dict.fromkeys(("extra_sizes", "noise_sizes", "bias_sizes"), nothing)
+    belief = replace(
+        start, members=members, joint_bound=np.eye(size), transition=np.eye(3, size), **sizes
+    )
+    still = Motion(np.zeros((SLOTS, 3)), *np.zeros((2, SLOTS, 3, 3)))
+    with pytest.raises(RefusedError, match=cause):
+        unpack_report(team, pack_report(team, Report(members[0], 9, 0, belief, still, ()), {}))
 
 
 def test_a_report_without_a_sender_is_refused():

@@ -1,6 +1,6 @@
 """What a report must satisfy in any format."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from oci_fusion.estimator.monitor.health import RefusedError
@@ -36,7 +36,13 @@ def require_same_datum(settings: Settings, robot: str, datum: Numbers) -> None:
 def require_members(name: Name, members: Sequence[Name], sizes: Sequence[int], dof: int) -> None:
     if name not in members or len(set(members)) < len(members):
         raise RefusedError("bad name", "the bound block lacks the sender, or has a robot twice")
+    require_names(each.robot for each in members)
     limit("noise values", max(sizes), (2 * SLOTS + MAX_OBSERVATIONS) * dof)
+
+
+def require_names(names: Iterable[str]) -> None:
+    if not all(map(is_name, names)):
+        raise RefusedError("bad name", "a name in the report is empty, too long or not printable")
 
 
 def values_of_kind(settings: Settings, name: Name, kind: str, targets: Sequence[str]) -> int:
@@ -45,6 +51,7 @@ def values_of_kind(settings: Settings, name: Name, kind: str, targets: Sequence[
         raise RefusedError("unknown kind", f"{kind!r:.70}")
     if not targets or name.robot in targets or (KINDS[kind].absolute and any(targets)):
         raise RefusedError("bad target", "none, the sender itself, or a robot in an absolute fix")
+    require_names(filter(None, targets))
     return len(KINDS[kind].angular(settings.space))
 
 

@@ -6,6 +6,7 @@ from oci_fusion.conversion.codecs.base import Codec
 from oci_fusion.conversion.codecs.checks import (
     limit,
     require_members,
+    require_names,
     require_same_team,
     values_of_kind,
     within_tick,
@@ -146,6 +147,7 @@ def decode_report(settings: Settings, message: Message) -> Report:
     limit("observation batches", len(message.observations), len(KINDS))
     limit("observations", sum(len(b.targets) for b in message.observations), MAX_OBSERVATIONS)
     limit("earlier ranges", len(message.earlier_range_targets), MAX_OBSERVATIONS)
+    require_names(message.earlier_range_targets)
     batches = tuple(_decode_batch(settings, name, batch, arrays) for batch in message.observations)
     times = arrays.read(message, "earlier_range_times", len(message.earlier_range_targets))
     arrays.require_finite()

@@ -7,6 +7,7 @@ import numpy as np
 from oci_fusion.conversion.codecs.checks import (
     limit,
     require_members,
+    require_names,
     require_same_datum,
     require_same_team,
     values_of_kind,
@@ -84,6 +85,7 @@ def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     shares = (min(max(each / 1000, 0.0), 1.0) for each in source.integers(len(heard)))
     losses = dict(zip(heard, shares, strict=True))
     source.require_end()
+    require_names([*losses, *(robot for robot, _ in ranges)])
     return Report(names[0], tick, sent, belief, motion, batches, ranges), losses
 
 
@@ -93,7 +95,7 @@ def _write_names(out: StreamWriter, names: Sequence[Name]) -> None:
 
 
 def _read_names(source: StreamReader, what: str, most: int) -> tuple[Name, ...]:
-    robots = source.texts(what, most)
+    require_names(robots := source.texts(what, most))
     return tuple(map(Name, robots, (each % (1 << 64) for each in source.integers(len(robots)))))
 
 
@@ -122,7 +124,7 @@ def _write_belief(out: StreamWriter, belief: Belief, tick: int) -> None:
 
 
 def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belief:
-    members = _read_names(source, "members", MAX_NEIGHBORS + 2)
+    members = _read_names(source, "members", MAX_NEIGHBORS + 1)
     extra_sizes, noise_sizes, bias_sizes = (tuple(source.integers(len(members))) for _ in range(3))
     require_members(name, members, (0, *noise_sizes, *bias_sizes), dof)
     limit("extra states", max(extra_sizes), MAX_EXTRAS)
@@ -130,7 +132,7 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belie
     remembered = tuple(map(Tag, names, (tick - age for age in source.integers(len(names)))))
     old_extras = tuple(source.integers(len(names)))
     limit("remembered extra states", sum(old_extras), MAX_REMEMBERED_EXTRAS)
-    absent = source.texts("absent robots", 4 * MAX_REMEMBERED)
+    require_names(absent := source.texts("absent robots", 4 * MAX_REMEMBERED))
     *last_news, default = (tick - age for age in source.integers(len(absent) + 1))
     blocks = source.texts("extra states", MAX_EXTRAS)
     *block_sizes, private_ticks = source.integers(len(blocks) + 1)
