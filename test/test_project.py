@@ -10,6 +10,7 @@ import pytest
 
 import oci_fusion
 from oci_fusion.cli.main import build_parser
+from oci_fusion.estimator.monitor.wording import setting
 from oci_fusion.ros.sensor_node import SensorNodeSettings
 from oci_fusion.settings.fields import described_fields
 from oci_fusion.settings.inputs import (
@@ -142,3 +143,12 @@ def test_a_node_loads_only_what_a_robot_has_and_needs():
     )
     heavy = {"scipy.linalg", "scipy.special", "rosbags", "matplotlib", "cvxpy", "threadpoolctl"}
     assert "rclpy" in run.stdout.split() and not heavy & set(run.stdout.split())
+
+
+def test_every_setting_that_a_message_names_exists():
+    kinds = ImuInput, SensorInput
+    known = {"errors", "ids", *(name for kind in kinds for name in described_fields(kind))}
+    source = "".join(path.read_text() for path in PACKAGE.rglob("*.py"))
+    named = re.findall(r"inputs\.\{[\w.]+\}\.(\w+)|setting\(name, '(\w+)'\)", source)
+    assert len(named) > 20 and {first or second for first, second in named} <= known
+    assert setting("imu.orientation", "noise") == "inputs.imu.orientation_noise"

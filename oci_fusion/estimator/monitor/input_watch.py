@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.monitor.wording import setting
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -29,7 +30,10 @@ class InputWatch:
 
     def _judge(self, name: str, accepted: Array) -> None:
         source = self._settings.sensors[name]
-        remedy = f"raise inputs.{name}.noise" + " or set calibrate: true" * (not source.calibrate)
+        remedy = f"raise {setting(name, 'noise')}"
+        remedy += " or set calibrate: true" * (
+            not source.calibrate and name in self._settings.inputs
+        )
         if len(accepted) < (1 - MOSTLY_GATED) * SAMPLE:
             detail = f"{SAMPLE - len(accepted)} of the last {SAMPLE} readings; {remedy}"
             self._health.note(source.topic, "steadily gated", detail)
