@@ -97,11 +97,11 @@ class Estimator:
 
     def add_observation(self, observation: Observation, now: int) -> None:
         self._check_stamp(observation.stamp, now)
-        observation = self._check.corrected(observation)
+        observation, raw = self._check.corrected(observation), observation
         of_map = not observation.target or observation.target in self.settings.landmarks
         if observation.stamp <= self._closed_until() - of_map * MAX_LATENESS:
             raise _late(observation.stamp, now)
-        if self._check.is_new(observation):
+        if self._check.is_new(raw):
             self._observations.add(observation)
 
     def add_report(self, report: Report, now: int) -> None:

@@ -95,16 +95,16 @@ class Neighbors:
         return (linked + others[turn:] + others[:turn])[:most]
 
     def take(self, own: Report) -> list[Report]:
-        """The others' reports to fuse with it, the most wanted first."""
+        """The reports to fuse, own included, sorted so that all robots compute alike."""
         arrived = self._waiting.get(own.tick, {})
         self.missed += sum(not arrived.get(robot) for robot in self.expected(own.tick))
-        chosen, named = [], set(own.belief.members)
+        chosen, named = [own], set(own.belief.members)
         for report in self.reports_on(own.tick):
             widened = named.union(report.belief.members)
             if len(widened) <= MAX_NAMED:
                 chosen.append(report)
                 named = widened
-        return chosen
+        return sorted(chosen, key=lambda report: report.name)
 
     def forget_before(self, tick: int) -> None:
         self._waiting = {k: reports for k, reports in self._waiting.items() if k >= tick - 1}

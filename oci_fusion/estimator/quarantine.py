@@ -29,7 +29,8 @@ class Quarantine:
         self._tries = 0
 
     def fuse(self, own: Report, heard: Sequence[Report]) -> tuple[Outcome, list[Report]]:
-        """`heard` has the most wanted first. Also returns those of them that were used."""
+        """Also returns the other robots' reports that were used."""
+        heard = [each for each in heard if each is not own]
         self._bans = {r: b for r, b in self._bans.items() if own.tick - b[0] <= LONGEST_BAN}
         heard = [r for r in heard if own.tick > self._bans.get(r.name.robot, (-1, 0))[0]]
         heard = self._affordable(own, heard)
@@ -72,7 +73,7 @@ class Quarantine:
     def _affordable(self, own: Report, heard: list[Report]) -> list[Report]:
         """The costliest go first."""
         while heard and work_of([own, *heard]) > MOST_WORK:
-            worst = max(reversed(heard), key=lambda each: work_of([each]))
+            worst = max(heard, key=lambda each: work_of([each]))
             heard = [each for each in heard if each is not worst]
             detail = (
                 f"the report of {worst.name.robot} would make the tick too long, and is left out"

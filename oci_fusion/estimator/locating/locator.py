@@ -74,28 +74,26 @@ class Locator:
             self._left = None
         claim = recovery.review(outcome, own, estimate)
         if claim is None:
-            self._claimed = (
-                self._claimed if self._claimed and recovery.still_doubts(self._claimed[0]) else None
-            )
+            if self._claimed and not recovery.still_doubts(self._claimed[0]):
+                self._claimed = None
             return None
-        self._claimed = claim, claim.found.estimate
-        returns = self._left is not None and are_one(
-            self._space, self._left[1], claim.found.estimate
-        )
+        there, d = claim.found.estimate, self._space.dimensions
+        self._claimed = claim, there
+        returns = self._left is not None and are_one(self._space, self._left[1], there)
         waits = claim.lone and own.tick - claim.since < LONE_PATIENCE * patience
         if hesitates or not claim.blames_this_robot or not (returns or (claim.ripe and not waits)):
             if claim.ripe and claim.blames_this_robot and waits:
-                detail = f"{claim.names} has jumped, and the wheels have not; the bound covers both"
-                self._health.note("estimator", "in doubt", detail)
+                self._say_doubt(claim)
             return None
-        d = self._space.dimensions
-        distance = math.dist(claim.found.estimate.pose[:d], estimate.pose[:d])
-        self._health.note(
-            "estimator", "recovered", f"moved by {distance:.2f} m, after {claim.names}"
-        )
+        detail = f"moved by {math.dist(there.pose[:d], estimate.pose[:d]):.2f} m"
+        self._health.note("estimator", "recovered", f"{detail}, after {claim.names}")
         self._left = None if returns else self._left or ((claim, estimate) if claim.lone else None)
         self._startup.begin(recovery.sightings)
         return claim.found
+
+    def _say_doubt(self, claim: Claim) -> None:
+        detail = f"{claim.names} has jumped, and the wheels have not; the bound covers both poses"
+        self._health.note("estimator", "in doubt", detail)
 
     @property
     def may_mislead(self) -> bool:
@@ -106,6 +104,8 @@ class Locator:
         """Takes the rival poses through the tick that ends then."""
         if self._left and end - self._left[0].since * self._settings.period_ns > LONGEST_DOUBT:
             self._left = None
+        if self._left:
+            self._say_doubt(self._left[0])
         self._claimed, self._left = (
             each and (each[0], carried(self._space, each[1], motion, end))
             for each in (self._claimed, self._left)

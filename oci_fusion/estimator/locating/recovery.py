@@ -35,7 +35,7 @@ LINEAR_HEADING = 0.6  # radians of standard deviation, beyond which slopes misle
 SURE = 0.2  # radians: a neighbour this sure of its heading is as good as the map
 MOVED = 0.3  # metres
 EARLY = 2  # ticks of refusals, from which another pose is credible
-STANDING = 2e-3  # metres or radians in a tick
+STANDING = (2e-3, 0.02)  # metres and radians in a tick; a gyro is never quite still
 
 
 class Claim(NamedTuple):
@@ -58,6 +58,7 @@ class Recovery:
         self._space, self._window = settings.space, Window(settings, health, trail)
         self._streaks: dict[Hashable, list[int]] = {}  # by witness: ticks of unbroken refusal
         self._sides, self._stood = Sides(self._space.dimensions, 0), False
+        self._standing = np.where(self._space.angular, STANDING[1], STANDING[0])
         self._trusted = math.inf if trusted else 0.0
         self._confirmed = 0  # ticks in which readings agreed
         self._blind_travel = np.zeros(self._space.dimensions)
@@ -116,7 +117,9 @@ class Recovery:
         self._window.sightings = [s for s in self.sightings if s.witness not in own.distrusted]
         if not self._streaks:
             self._sides = Sides(self._space.dimensions, 2 * patience)
-            self._stood = abs(outcome.reports[index].motion.twists.sum(0)).max() < STANDING
+            self._stood = bool(
+                (abs(outcome.reports[index].motion.twists.sum(0)) < self._standing).all()
+            )
         self._count(self.evidence(outcome, own), own.tick)
         self._sides.note(outcome, own.tick)
         ticks = {tick for streak in self._streaks.values() for tick in streak}

@@ -32,7 +32,7 @@ class Repeats:
         if series := self._series.get(key):
             series.rate = math.hypot(*rates)
 
-    def is_new(self, reading: Observation) -> bool:
+    def is_new(self, reading: Observation, restamped: bool) -> bool:
         """Raises `RefusedError` once it is sure that the driver is stale."""
         if len(self._series) > MAX_TARGETS:
             self._series.clear()
@@ -42,7 +42,7 @@ class Repeats:
             self._series[key] = Series(values, reading.stamp, series.rate if series else 0.0)
             return True
         if reading.stamp <= series.stamp:
-            return True  # the buffer knows what to do with it
+            return not restamped  # otherwise the buffer knows a copy by its stamp
         series.expected += series.rate * (reading.stamp - series.stamp) / SECOND
         series.stamp, series.repeats = reading.stamp, series.repeats + 1
         if series.repeats >= STALE[0] and series.expected > STALE[1]:

@@ -73,7 +73,7 @@ class SelfCheck:
 
     def is_new(self, reading: Observation) -> bool:
         checked = self._on and self._sensors.checks(reading.source)
-        return not checked or self._repeats.is_new(reading)
+        return not checked or self._repeats.is_new(reading, self._lasting.is_at_fault)
 
     def corrected(self, reading: Observation) -> Observation:
         return self._lasting.corrections.applied(reading)
@@ -121,10 +121,7 @@ class SelfCheck:
             return False
         space = self._settings.space
         doubted = {first: how.doubt for first, how in self._weighed.items() if how.doubt > 1}
-        evidence, report = (
-            gather(space, outcome, doubted),
-            outcome.reports[outcome.own],
-        )
+        evidence, report = gather(space, outcome, doubted), outcome.reports[outcome.own]
         evidence = evidence._replace(jolted=self._jolts.values(evidence))
         own, values = own_readings(evidence, report, taken, self._weighed)
         residuals, rates = self._scores.add(evidence, values), self._speeds.rates(evidence)
