@@ -10,7 +10,7 @@ from oci_fusion.settings.robot import SECOND
 
 # Repeats, and stated deviations by which the value should have changed. A coarse sensor may do the
 # first, and loses little by it.
-LEFT_OUT, STALE = (2, 1.0), (5, 3.0)
+LEFT_OUT, STALE = (2, 1.0), (10, 5.0)
 MAX_TARGETS = 1024
 
 
