@@ -45,7 +45,7 @@ def _cell(figures: dict[str, Any]) -> str:
 
 
 def kinds(pool: ProcessPoolExecutor) -> None:
-    print_row(["fault", "runs", "named", "another blamed", "checked", "not checked"], heading=True)
+    print_row(["fault", "runs", "named", "other warnings", "checked", "not checked"], heading=True)
     for name, kind in KINDS.items():
         runs = list(product(kind.kits.split(), SEEDS))
         on, off = (list(pool.map(_trial, [(kind, *r, 70, c) for r in runs])) for c in (True, False))
