@@ -109,7 +109,7 @@ def test_a_real_car_among_tall_buildings(recordings):
     [
         (False, {}, 0.5, "leans to one side"),
         (True, {"inputs.radio.noise": 0.1}, 0.5, "noisier than stated"),
-        (True, {"moved": 5.0}, 1.0, "leans on b1"),
+        (True, {"moved": 5.0}, 1.0, "leans on b5"),
     ],
 )
 def test_plaza_2_with_a_wrong_setting(recordings, calibrate, changes, error, cause):
