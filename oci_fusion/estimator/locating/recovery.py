@@ -207,10 +207,8 @@ class Recovery:
         names, ripe = ", ".join(sorted(map(_named, backers))), len(ticks) >= patience
         blame, elapsed = self._blame(backers, opposed), (tick - min(ticks)) * self._settings.period
         if blame is not True and ripe:
-            detail = f"of {distance:.2f} m with {names}, and nothing tells which is wrong"
-            detail = (
-                f"of {distance:.2f} m with {names}, who are outvoted" if blame is False else detail
-            )
+            why = "who are outvoted" if blame is False else "and nothing tells which is wrong"
+            detail = f"of {distance:.2f} m with {names}, {why}"
             self._health.note("estimator", "disagreement", detail)
         if blame is False:
             return None
