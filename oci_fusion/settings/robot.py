@@ -82,6 +82,12 @@ class Settings:
     given_frames: frozenset[str] = frozenset()  # those that were set, even if to their default
     given_landmarks: dict[str, Numbers] = field(default_factory=dict)  # before projection
     self_check: bool = parameter(True, "Find inputs that are wrong, believe them less, and say so.")
+    solver_steps: int = parameter(
+        3, "Steps from the last tick's weights in a large solve; 0 solves it exactly.", 0, 100
+    )
+    max_report_bytes: int = parameter(
+        100_000, "Size past which a report rounds more coarsely, and forgets.", 1000, 1_000_000
+    )
 
     def __post_init__(self) -> None:
         require_choice("pose_space", self.pose_space, SPACES)

@@ -1,5 +1,7 @@
 """From (H, R, C, bounds) to a family of bounds, and from weights back to K and B."""
 
+from functools import cached_property
+
 import numpy as np
 
 from oci_fusion.solver.errors import InfeasibleError
@@ -44,11 +46,16 @@ class InnovationFusion:
             self._recover = fixed @ np.linalg.pinv(fixed_rows @ fixed) @ self._noise_free
             family = family.in_basis(free)
         self.magnitudes = norms(C[:n], 1) + np.sqrt(np.abs(R.diagonal()[:n]))
-        self.family = family.regular(self.magnitudes + rounding, UNBOUNDED)
+        self.as_given, self._rounding = family, rounding
 
-    def gain(self, weights: Array) -> tuple[Array, Array]:
+    @cached_property
+    def family(self) -> Family:
+        """Raises `InfeasibleError` if no gain gives a bound."""
+        return self.as_given.regular(self.magnitudes + self._rounding, UNBOUNDED)
+
+    def gain(self, weights: Array, is_regular: bool = False) -> tuple[Array, Array]:
         """K, and the bound on `K C P C' K'` that the weights give. B is that plus `K R K'`."""
-        k_known, k_bounds = self.family.split(weights)
+        k_known, k_bounds = (self.as_given if is_regular else self.family).split(weights)
         correction = (self._explained + k_known).dot(self._whiten)
         if len(self._noise_free):
             weighted = k_bounds * np.sqrt(weights).repeat(self._sizes)

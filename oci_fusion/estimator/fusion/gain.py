@@ -11,8 +11,10 @@ from oci_fusion.estimator.fusion.stacking import StackedRows
 from oci_fusion.estimator.fusion.weighting import Weighting
 from oci_fusion.solver.family import Family
 from oci_fusion.solver.fusion import UNBOUNDED, InnovationFusion
-from oci_fusion.solver.linalg import Array, norms, reciprocal, whitener
+from oci_fusion.solver.linalg import Array, invert_lower, norms, reciprocal, whitener
 from oci_fusion.solver.objective import seen_through
+
+EXTRA_WORTH = 0.05  # of an extra state's variance, beside one of the pose's
 
 
 class Inheritance(NamedTuple):
@@ -41,9 +43,11 @@ def inheritance(prior: Prior, T: Array, system: StackedRows, U: Array) -> Inheri
 
 class Gain:
     """The criterion `relative` is `trace(B_predicted^-1 B)`. Unlike the plain trace it has no
-    units, so it does not sell heading for position once the position's bound is wide."""
+    units, so it does not sell heading for position once the position's bound is wide. What the
+    pose leaves open of the extra states counts less, or the pose would be sold for them."""
 
-    def __init__(self, criterion: str, weighting: Weighting) -> None:
+    def __init__(self, criterion: str, weighting: Weighting, dof: int | None = None) -> None:
+        self._dof = dof
         self._relative, self._weighting = criterion == "relative", weighting
         self._units: Array | None = None
 
@@ -52,14 +56,24 @@ class Gain:
         C, known, A, sizes, labels = inheritance(prior, system.T, system, system.U)
         fusion = InnovationFusion(len(predicted), known + system.V @ system.V.T, C, A, sizes)
         self._units = whitener(predicted) if self._relative else None
-        K, unknown = fusion.gain(self._weighting.choose(self._judged(fusion.family), labels))
+        if self._units is not None and self._dof is not None:
+            self._units[self._dof :] *= math.sqrt(EXTRA_WORTH)
+        if tracked := self._weighting.track(self._judged(fusion.as_given), labels):
+            K, unknown = fusion.gain(tracked.weights, is_regular=True)
+        else:
+            K, unknown = fusion.gain(self._weighting.choose(self._judged(fusion.family), labels))
         return K, unknown + K @ known @ K.T
 
     def bound(self, prior: Prior, system: StackedRows, K: Array, F: Array) -> Array:
         """The same bound for a transition F other than `K T`, starting from the same weights."""
         C, known, A, sizes, labels = inheritance(prior, F, system, K @ system.U)
         noise = K @ system.V
-        family = Family(C, known + noise @ noise.T, A[:0], A, sizes).regular(norms(C, 1), UNBOUNDED)
+        family = Family(C, known + noise @ noise.T, A[:0], A, sizes)
+        if tracked := self._weighting.track(self._judged(family), labels, keep=False):
+            root = tracked.root.T
+            root = root if self._units is None else invert_lower(self._units) @ root
+            return root @ root.T + known
+        family = family.regular(norms(C, 1), UNBOUNDED)
         unknown = family.split(self._weighting.choose(self._judged(family), labels, keep=False))[1]
         return unknown @ unknown.T + known
 

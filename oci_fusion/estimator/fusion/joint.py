@@ -6,14 +6,20 @@ from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
 
+import numpy as np
+
 from oci_fusion.estimator.fusion.memory import Memory
 from oci_fusion.estimator.fusion.prior import Prior
 from oci_fusion.estimator.fusion.private_noise import set_apart
 from oci_fusion.estimator.fusion.weighting import Weighting
 from oci_fusion.estimator.report import LatestNoise, Private, Report, Tag
 from oci_fusion.models.bounds import rounded_up
-from oci_fusion.solver.family import projection_family
+from oci_fusion.models.state import NOTHING
+from oci_fusion.solver.family import Family, projection_family
 from oci_fusion.solver.linalg import Array
+
+# In a wide block, old errors outnumber the robot's own, and must not outweigh them.
+OWN, REMEMBERED = 10.0, 0.2  # beside a neighbour's present error
 
 
 class BoundBlock(NamedTuple):
@@ -36,15 +42,16 @@ class JointBounds:
     def __init__(self, capacity: int, weighting: Weighting) -> None:
         self.memory, self._weighting = Memory(capacity), weighting
         self._last: tuple[Tag, Prior] | None = None
+        self._worth = NOTHING  # of its rows
 
     @contextmanager
     def kept_on_failure(self) -> Iterator[None]:
         """So that the tick can be tried again with fewer reports."""
-        before = self.memory.copy(), self._last
+        before = self.memory.copy(), self._last, self._worth
         try:
             yield
         except Exception:
-            self.memory, self._last = before
+            self.memory, self._last, self._worth = before
             raise
 
     def recall(self, reports: Sequence[Report], own: int) -> Recall:
@@ -53,8 +60,12 @@ class JointBounds:
             reports = [*reports[:own], longer, *reports[own + 1 :]]
         return Recall(reports, own, wanted)
 
-    def bound(self, prior: Prior) -> Array:
-        """`D Y(w)^-1 D' + N`, with weights of its own."""
+    def bound(self, prior: Prior, worth: Array = NOTHING) -> Array:
+        """`D Y(w)^-1 D' + N`, with weights of its own. `worth` is that of the first rows."""
+        worth = np.append(worth, [REMEMBERED] * (len(prior.D) - len(worth)))
+        whole = Family(prior.D, prior.N, prior.A[:0], prior.A, prior.sizes)
+        if tracked := self._weighting.track(whole, prior.labels, worth=worth):
+            return rounded_up(tracked.spread + prior.N)
         family = projection_family(prior.D, prior.N, prior.A, prior.sizes)
         return rounded_up(family.bound(self._weighting.choose(family, prior.labels)))
 
@@ -64,7 +75,9 @@ class JointBounds:
         self._last = Tag(report.name, report.tick), prior
         recalled, dof = prior.with_extras(wanted), len(report.belief.pose)
         prior, tags, extras = prior.recalling(recalled), tuple(recalled), tuple(recalled.values())
-        bound = self.bound(prior)
+        heard = np.where(np.arange(len(reports)) == own, OWN, 1.0)
+        self._worth = heard.repeat([len(each.belief.bound) for each in reports])
+        bound = self.bound(prior, self._worth)
         starts = list(accumulate((dof + each for each in extras), initial=size))[:-1]
         variances = [bound.diagonal()[start : start + dof] for start in starts]
         self.memory.keep(tags, variances, report.tick - 1)
@@ -85,7 +98,7 @@ class JointBounds:
         tags = last.with_extras([*known, *older])
         longer = replace(
             belief,
-            joint_bound=self.bound(last.recalling(tags)),
+            joint_bound=self.bound(last.recalling(tags), self._worth),
             remembered=tuple(tags),
             remembered_extras=tuple(tags.values()),
         )

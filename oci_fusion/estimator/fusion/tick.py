@@ -51,10 +51,10 @@ class Update(NamedTuple):
 class OciTick:
     def __init__(self, settings: Settings, health: Health, time_limit: float | None = None) -> None:
         self.space = settings.space
-        options = settings.solver, Limits(settings.solver_tolerance, None, time_limit), health
-        self._gain = Gain(
-            settings.criterion, Weighting(settings.criterion == "determinant", *options)
-        )
+        limits = Limits(settings.solver_tolerance, None, time_limit)
+        options = settings.solver, limits, health, settings.solver_steps
+        weighting = Weighting(settings.criterion == "determinant", *options)
+        self._gain = Gain(settings.criterion, weighting, self.space.dof)
         self.joint = JointBounds(settings.max_remembered, Weighting(True, *options))
 
     def fuse(self, reports: Sequence[Report], own: int) -> Outcome:
