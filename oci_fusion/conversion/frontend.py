@@ -91,7 +91,9 @@ class Frontend:
         """Takes a message of any format. Returns whether it completed a new report."""
         seen = self.estimator.has_seen(Name(message.robot, message.incarnation), message.tick)
         try:
-            codec = next(codec for codec in self.codecs if codec.reads(message))
+            # Two layouts share one type of message, and their pieces must not be mixed.
+            able = [codec for codec in self.codecs if codec.reads(message)]
+            codec = next((each for each in able if each.topic(message.robot) == topic), able[0])
             if report := codec.decode(message, wanted=not seen):
                 self.estimator.add_report(report, now)
         except RefusedError as refusal:

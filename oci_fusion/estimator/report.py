@@ -7,6 +7,7 @@ covariance at most I, and correlated with anything. Each fusion has an exact rec
     e_j[k] = sum_l (F_jl e_l[k-1] + G_jl v_l[k] + U_jl c_l[k])
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress, repeat
@@ -88,6 +89,7 @@ class Belief:
     rounding: float = 0.0  # the recipe misses by an error of at most rounding^2 times `bound`
     # The extra states and their bound without fusion k, so without v[k]. Only its robot has them.
     unfused: tuple[Array, Array] | None = None
+    coarseness: float = 0.0  # the share by which rounding may have changed the joint bound
 
     @staticmethod
     def starting(
@@ -123,6 +125,11 @@ class Belief:
     def pose_bound(self) -> Array:
         return self.bound[: len(self.pose), : len(self.pose)]
 
+    @property
+    def has_grown(self) -> bool:
+        """Whether extra states have just joined. The released formats cannot say that."""
+        return len(self.bound) > len(self.previous_bound)
+
     @cached_property
     def member_extras(self) -> tuple[tuple[Name, int], ...]:
         return tuple(zip(self.members, self.extra_sizes or repeat(0), strict=False))
@@ -141,6 +148,12 @@ class Belief:
     def member_bound(self) -> Array:
         size = self.transition.shape[1]
         return self.joint_bound[:size, :size]
+
+    def block_rows(self, kept: Collection[Tag]) -> Array:
+        """Flags the rows of the joint bound that are the members' or these errors'."""
+        sizes = [len(self.pose) + extras for extras in self.recalled.values()]
+        flags = [tag in kept for tag in self.remembered]
+        return np.repeat([True, *flags], [self.transition.shape[1], *sizes])
 
     @cached_property
     def whiteners(self) -> dict[str, Array]:

@@ -14,33 +14,40 @@ from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.watch import wait
 
-RELEASE = "973f193"
+RELEASES = {"first": "973f193", "second": "1e5e857"}
+ROBOTS = (*RELEASES, "new", "newer")
 
 
 @pytest.fixture
 def released(tmp_path):
-    archive = subprocess.run(
-        ["git", "archive", RELEASE, "oci_fusion"], cwd=PACKAGE.parent, capture_output=True
-    )
-    if archive.returncode:
-        pytest.skip(f"commit {RELEASE} is not in this checkout")
-    subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
+    for name, commit in RELEASES.items():
+        command = ["git", "archive", f"--prefix={name}/", commit, "oci_fusion"]
+        archive = subprocess.run(command, cwd=PACKAGE.parent, capture_output=True)
+        if archive.returncode:
+            pytest.skip(f"commit {commit} is not in this checkout")
+        subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
     return tmp_path
 
 
-def test_a_released_node_and_todays_gain_from_each_other(domain, released):
-    """Only the old node subscribes to the old format."""
-    routes = {
-        name: [[x, 0], [x + 3, 1], [x + 1, 4]]
-        for name, x in (("old", 0), ("new", 6), ("newer", 12))
-    }
+def known_to(robot, key):
+    return robot != "first" or (".errors." not in key and not key.endswith("calibrate"))
+
+
+def test_nodes_of_every_release_gain_from_each_other(domain, released):
+    """Each has a chain to the one fix through a node of another release. Only an old node
+    subscribes to an old format."""
+    seen = {"first": "new", "second": "first", "newer": "second"}
+    camera = {"type": "relative_pose", "noise": [0.05, 0.02]}
     content = {
         "duration": 8,
-        "parameters": {"initial_noise": [0.5, 0.05]},
-        "robots": {name: {"waypoints": points} for name, points in routes.items()},
+        "parameters": {"initial_noise": [0.5, 0.05], "inputs": {"odom": {"calibrate": True}}},
+        "robots": {
+            name: {"waypoints": [[4 * i, 0], [4 * i + 3, 1], [4 * i + 1, 4]]}
+            for i, name in enumerate(ROBOTS)
+        },
         "sensors": {
             "fix": {"type": "position", "robots": ["new"], "noise": 0.1},
-            "camera": {"type": "relative_pose", "robots": ["old"], "noise": [0.05, 0.02]},
+            **{f"to_{b}": camera | {"robots": [a], "targets": [b]} for a, b in seen.items()},
         },
     }
     simulation = Simulation(scenario_from(content), 1)
@@ -48,22 +55,23 @@ def test_a_released_node_and_todays_gain_from_each_other(domain, released):
     with ExitStack() as stack:
         playback = Playback(stack.enter_context(Player(domain)), team)
         for name, parameters in team.parameters.items():
-            wrapper = ("env", f"PYTHONPATH={released}") * (name == "old")
-            given = {**parameters, "use_sim_time": True}
-            playback.nodes[name] = stack.enter_context(
-                NodeProcess(domain, name, given, wrapper=wrapper)
-            )
+            wrapper = ("env", f"PYTHONPATH={released / name}") * (name in RELEASES)
+            given = {key: value for key, value in parameters.items() if known_to(name, key)}
+            process = NodeProcess(domain, name, given | {"use_sim_time": True}, wrapper=wrapper)
+            playback.nodes[name] = stack.enter_context(process)
         playback.wait_for_nodes()
         node = playback.player.node
-        wait(
-            playback.player,
-            lambda: all(node.count_subscribers(f"/{n}/oci_report") == 1 for n in ("new", "newer")),
-        )
-        assert not node.count_publishers("/old/oci_report/compact")
+        topics = [
+            f"/{name}/oci_report{layout}"
+            for name in ("new", "newer")
+            for layout in ("", "/compact", "/compact2")
+        ]
+        wait(playback.player, lambda: [*map(node.count_subscribers, topics)] == [1, 1, 1] * 2)
+        assert not node.count_publishers("/first/oci_report/compact")
+        assert not node.count_publishers("/second/oci_report/compact2")
         playback.play(simulation.records())
         run = playback.finish()
         assert not any("failed" in each.output for each in playback.nodes.values())
     for name, result in run.methods["oci"].items():
         errors = errors_of(team.common.space, result.track, run.truth[name])
-        # Only the fix of `new` places anyone, and only the camera of `old` passes it on.
-        assert errors.bound[-4:].max() < 0.3 and errors.covered.mean() > 0.8, name
+        assert errors.bound[-4:].max() < 0.45 and errors.covered.mean() > 0.8, name

@@ -1,19 +1,22 @@
 """Reports as `oci_fusion/ReportPiece`."""
 
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import cast
 
 import numpy as np
 
 from oci_fusion.conversion.codecs.base import Codec
-from oci_fusion.conversion.codecs.layout import pack_report, unpack_report
+from oci_fusion.conversion.codecs.coarse import shares_for
+from oci_fusion.conversion.codecs.forgetting import forgetting
+from oci_fusion.conversion.codecs.layout import Losses, pack_report, unpack_report
 from oci_fusion.conversion.codecs.loss import LossMeter
 from oci_fusion.conversion.codecs.pieces import Reassembly, checked_data, checksum, split
 from oci_fusion.conversion.messages import Make, Message
 from oci_fusion.estimator.monitor.health import Health, RefusedError
-from oci_fusion.estimator.report import Report
+from oci_fusion.estimator.report import Belief, Report
 from oci_fusion.settings.checks import is_name
 from oci_fusion.settings.robot import MAX_NEIGHBORS, Settings
 
@@ -21,6 +24,8 @@ PIECE_TYPE = "oci_fusion/msg/ReportPiece"
 
 
 class CompactCodec(Codec):
+    """Writes layout 1, which nodes of release 0.2 read. It reads both."""
+
     kind = PIECE_TYPE
 
     def __init__(self, settings: Settings, health: Health) -> None:
@@ -92,12 +97,42 @@ class CompactCodec(Codec):
     def _pack(self, report: Report) -> None:
         losses = self._meter.losses(report.tick)
         worst = sorted(losses, key=lambda robot: -losses[robot])[:MAX_NEIGHBORS]
-        data = pack_report(self.settings, report, {robot: losses[robot] for robot in sorted(worst)})
+        data = self._bytes(report, {robot: losses[robot] for robot in sorted(worst)})
         self._report, self._size, self._crc = report, len(data), zlib.crc32(data)
-        *self._pieces, parity = split(data)
+        *self._pieces, parity = split(data) if data else [b""]
         self._left = self._meter.transmissions(len(self._pieces), 1 + self.settings.report_repeats)
         if self._left > 1 and len(self._pieces) > 1:
             self._pieces.append(parity)
+
+    def _bytes(self, report: Report, losses: Losses) -> bytes:
+        settings, data = self.settings, b""
+        for belief, share in self._ever_smaller(report.belief):
+            sent = report if belief is report.belief else replace(report, belief=belief)
+            if len(data := pack_report(settings, sent, losses, share)) <= settings.max_report_bytes:
+                return data
+        if data:
+            detail = (
+                f"{len(data)} bytes with nothing remembered; raise max_report_bytes, "
+                "lower max_neighbors, or calibrate less"
+            )
+            self.health.note(self.topic(settings.robot_name), "report too large", detail)
+        return data
+
+    def _ever_smaller(self, belief: Belief) -> Iterator[tuple[Belief, float]]:
+        """A belief that has grown is not sent: to the receiver, that is one lost report."""
+        return ((each, 0.0) for each in forgetting(belief) if not belief.has_grown)
+
+
+class CoarseCodec(CompactCodec):
+    """Writes layout 2."""
+
+    def topic(self, robot: str) -> str:
+        return f"{super().topic(robot)}2"
+
+    def _ever_smaller(self, belief: Belief) -> Iterator[tuple[Belief, float]]:
+        *finer, coarsest = shares_for(len(belief.joint_bound))
+        yield from ((belief, share) for share in finer)
+        yield from ((each, coarsest) for each in forgetting(belief))
 
 
 def decode_compact_report(settings: Settings, pieces: Iterable[Message]) -> Report:

@@ -1,7 +1,7 @@
 """The formats of a report."""
 
 from oci_fusion.conversion.codecs.base import Codec
-from oci_fusion.conversion.codecs.compact import CompactCodec
+from oci_fusion.conversion.codecs.compact import CoarseCodec, CompactCodec
 from oci_fusion.conversion.codecs.full import FullCodec
 
-CODECS: tuple[type[Codec], ...] = (CompactCodec, FullCodec)  # the preferred one first
+CODECS: tuple[type[Codec], ...] = (CoarseCodec, CompactCodec, FullCodec)  # the best first

@@ -13,6 +13,7 @@ from oci_fusion.conversion.codecs.checks import (
     values_of_kind,
     within_tick,
 )
+from oci_fusion.conversion.codecs.coarse import read_coarse, write_coarse
 from oci_fusion.conversion.codecs.rounding import read_bound, recipe_rounding, write_bound
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
 from oci_fusion.estimator.monitor.health import RefusedError
@@ -38,18 +39,19 @@ from oci_fusion.settings.robot import (
     Settings,
 )
 
-VERSION = 1
+VERSION, COARSE_VERSION = 1, 2
 Losses = dict[str, float]  # the share of packets that the sender misses, by neighbour
 
 
-def pack_report(settings: Settings, report: Report, losses: Losses) -> bytes:
-    out, motion = StreamWriter(), report.motion
-    out.integers(VERSION, settings.period_ns, settings.space.dof, report.tick, report.sent)
+def pack_report(settings: Settings, report: Report, losses: Losses, share: float = 0.0) -> bytes:
+    """In layout 2 if the bound block may grow by a `share`, else in layout 1."""
+    out, motion, version = StreamWriter(), report.motion, COARSE_VERSION if share else VERSION
+    out.integers(version, settings.period_ns, settings.space.dof, report.tick, report.sent)
     out.texts([settings.pose_space, settings.map_frame])
     _write_names(out, [report.name])
     out.integers(bool(settings.datum))
     out.doubles(np.array(settings.datum))
-    _write_belief(out, report.belief, report.tick)
+    _write_belief(out, report.belief, report.tick, share)
     out.doubles(motion.twists, motion.noise, motion.drift, motion.by_extras)
     out.texts([batch.kind for batch in report.observations])
     for batch in report.observations:
@@ -65,15 +67,15 @@ def pack_report(settings: Settings, report: Report, losses: Losses) -> bytes:
 def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     source = StreamReader(data)
     version, period, dof, tick, sent = source.integers(5)
-    if version != VERSION:
-        raise RefusedError("other version", f"layout {version}; this release reads {VERSION}")
+    if version not in (VERSION, COARSE_VERSION):
+        raise RefusedError("other version", f"layout {version}; this release reads 1 and 2")
     texts, names = source.texts("settings", 2), _read_names(source, "senders", 1)
     if len(texts) != 2 or not names:
         raise RefusedError("wrong length", "the sender or its settings are missing")
     require_same_team(settings, names[0].robot, period, texts[0], dof, texts[1])
     datum = source.doubles(3 * bool(source.integers(1)[0]))
     require_same_datum(settings, names[0].robot, tuple(datum.tolist()))
-    belief = _read_belief(source, names[0], tick, dof)
+    belief = _read_belief(source, names[0], tick, dof, version == COARSE_VERSION)
     extras, slots = len(belief.extras), (SLOTS, dof)
     motion = Motion(*(source.doubles(*slots, *more) for more in ((), (dof,), (dof,), (extras,))))
     kinds = source.texts("observation batches", len(KINDS))
@@ -99,7 +101,7 @@ def _read_names(source: StreamReader, what: str, most: int) -> tuple[Name, ...]:
     return tuple(map(Name, robots, (each % (1 << 64) for each in source.integers(len(robots)))))
 
 
-def _write_belief(out: StreamWriter, belief: Belief, tick: int) -> None:
+def _write_belief(out: StreamWriter, belief: Belief, tick: int, share: float) -> None:
     news, private, rounding = (
         belief.news or LatestNoise(tick),
         belief.private,
@@ -117,13 +119,17 @@ def _write_belief(out: StreamWriter, belief: Belief, tick: int) -> None:
     out.doubles(np.array(rounding), belief.pose, belief.extras, belief.wander)
     # What is inherited by the rounded recipe differs from the true one by the rounding.
     inherited = (1 + rounding) * (belief.inherited_bound + rounding * belief.bound)
-    joint = (private.noise, private.rest) if private else (belief.joint_bound,)
-    for bound in (belief.bound, belief.previous_bound, inherited, *joint):
+    *noise, block = (private.noise, private.rest) if private else (belief.joint_bound,)
+    for bound in (belief.bound, belief.previous_bound, inherited, *noise):
         write_bound(out, bound)
+    if share:
+        write_coarse(out, block, share)
+    else:
+        write_bound(out, block)
     out.singles(belief.transition.T, belief.noise_gain.T, belief.bias_gain.T)
 
 
-def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belief:
+def _read_belief(source: StreamReader, name: Name, tick: int, dof: int, coarse: bool) -> Belief:
     members = _read_names(source, "members", MAX_NEIGHBORS + 1)
     extra_sizes, noise_sizes, bias_sizes = (tuple(source.integers(len(members))) for _ in range(3))
     require_members(name, members, (0, *noise_sizes, *bias_sizes), dof)
@@ -136,13 +142,12 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belie
     *last_news, default = (tick - age for age in source.integers(len(absent) + 1))
     blocks = source.texts("extra states", MAX_EXTRAS)
     *block_sizes, private_ticks = source.integers(len(blocks) + 1)
-    extras, tags = (
-        extra_sizes[members.index(name)],
-        {*remembered, *(Tag(m, tick - 2) for m in members)},
-    )
+    extras, earlier = sum(block_sizes), extra_sizes[members.index(name)]
+    limit("extra states", extras, MAX_EXTRAS)
+    tags = {*remembered, *(Tag(each, tick - 2) for each in members)}
     if (
         min(*extra_sizes, *old_extras, *noise_sizes, *bias_sizes, *block_sizes, private_ticks) < 0
-        or sum(block_sizes) != extras
+        or not (extras >= earlier if coarse else extras == earlier)
         or len(tags) < len(members) + len(remembered)
         or (private_ticks and len(members) > 1)
     ):
@@ -154,12 +159,13 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belie
     pose, values, wander = source.doubles(dof), source.doubles(extras), source.doubles(extras)
     if rounding < 0 or (wander < 0).any():
         raise RefusedError("indefinite covariance", "a variance is negative")
-    bound, previous, inherited = (read_bound(source, size) for _ in range(3))
-    noise = read_bound(source, size) if private_ticks else None
-    joint, private = read_bound(source, stacked + dof * len(remembered) + sum(old_extras)), None
+    bound, previous, inherited = (read_bound(source, n) for n in (size, dof + earlier, size))
+    noise, private = read_bound(source, dof + earlier) if private_ticks else None, None
+    rows = stacked + dof * len(remembered) + sum(old_extras)
+    joint, coarseness = read_coarse(source, rows) if coarse else (read_bound(source, rows), 0.0)
     if noise is not None:
         private, joint = Private(tick - private_ticks, noise, joint), joint.copy()
-        joint[:size, :size] += noise
+        joint[: len(noise), : len(noise)] += noise
     F, G, U = (source.singles(n, size).T for n in (stacked, sum(noise_sizes), sum(bias_sizes)))
     belief = Belief(
         pose=pose,
@@ -182,6 +188,7 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int) -> Belie
         private=private,
         news=LatestNoise(default, tuple(zip(absent, last_news, strict=True))),
         rounding=rounding,
+        coarseness=coarseness,
     )
     _ = belief.whiteners  # refuses a bound that is singular
     return belief

@@ -23,8 +23,11 @@ class Link:
 class LossMeter:
     def __init__(self) -> None:
         self.links: dict[str, Link] = {}
+        self._silent: dict[str, Link] = {}  # what was measured still serves when they return
 
     def count(self, robot: str, sequence: int, tick: int) -> None:
+        if robot in self._silent and len(self.links) < MAX_KNOWN:
+            self.links[robot] = self._silent.pop(robot)
         if (link := self.links.get(robot)) is None:
             if len(self.links) < MAX_KNOWN:
                 self.links[robot] = Link(sequence, tick)
@@ -40,15 +43,19 @@ class LossMeter:
         link.sequence, link.tick = sequence, tick
 
     def losses(self, tick: int) -> dict[str, float]:
-        """Of the links in use. The others are forgotten."""
-        self.links = {
-            r: link for r, link in self.links.items() if abs(tick - link.tick) < FORGOTTEN
-        }
+        """Of the links in use."""
+        for robot in [r for r, link in self.links.items() if abs(tick - link.tick) >= FORGOTTEN]:
+            self._silent[robot] = self.links.pop(robot)
+        while len(self._silent) > MAX_KNOWN:
+            del self._silent[next(iter(self._silent))]
         return {robot: link.loss for robot, link in self.links.items()}
 
     def transmissions(self, pieces: int, most: int) -> int:
-        """Where a neighbour does not say what it misses, the link is taken to be symmetric."""
+        """Where a neighbour does not say what it misses, the link is taken to be symmetric.
+        A robot that hears nobody any more does not repeat: that would only load a poor radio."""
         links = self.links.values()
+        if self._silent and not links:
+            return 1
         if not links or min(link.packets for link in links) < SURE_AFTER:
             return most
         worst = max(link.loss if link.theirs is None else link.theirs for link in links)

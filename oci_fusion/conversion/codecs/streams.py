@@ -15,6 +15,7 @@ from oci_fusion.models.state import NOTHING
 from oci_fusion.solver.linalg import Array
 
 HEADER = struct.Struct("<5I")  # bytes deflated; then counts of integers, doubles, text bytes, flags
+WHOLES = struct.Struct("<IB")  # their count, and the bytes of each
 
 
 class StreamWriter:
@@ -23,6 +24,7 @@ class StreamWriter:
         self._texts: list[str] = []
         self._doubles: list[Array] = [NOTHING]
         self._singles: list[Array] = [NOTHING]
+        self._wholes: list[Array] = [NOTHING]
 
     def integers(self, *values: int) -> None:
         self._integers += values
@@ -37,6 +39,10 @@ class StreamWriter:
     def singles(self, *arrays: Array) -> None:
         self._singles += [each.ravel() for each in arrays]
 
+    def wholes(self, *arrays: Array) -> None:
+        """Many whole numbers, most of them small. Only layout 2 has any."""
+        self._wholes += [each.ravel() for each in arrays]
+
     def finish(self) -> bytes:
         doubles, singles = np.concatenate(self._doubles), np.concatenate(self._singles, dtype="<f4")
         text, present = "\n".join(self._texts).encode(), singles != 0
@@ -44,7 +50,8 @@ class StreamWriter:
         plain = integers + doubles.astype("<f8").tobytes() + text + np.packbits(present).tobytes()
         deflated = zlib.compress(plain, 1)
         counts = len(self._integers), len(doubles), len(text), len(singles)
-        return HEADER.pack(len(deflated), *counts) + deflated + singles[present].tobytes()
+        rest = singles[present].tobytes() + _in_planes(np.concatenate(self._wholes))
+        return HEADER.pack(len(deflated), *counts) + deflated + rest
 
 
 class StreamReader:
@@ -79,6 +86,9 @@ class StreamReader:
         values = self._take("singles", math.prod(shape))
         return values if len(shape) == 1 else values.reshape(shape)
 
+    def wholes(self, count: int) -> Array:
+        return self._take("wholes", count)
+
     def require_end(self) -> None:
         if any(used != len(self._streams[name]) for name, used in self._used.items()):
             raise RefusedError("wrong length", "values are left over")
@@ -100,14 +110,46 @@ class StreamReader:
             raise RefusedError("wrong length", "the deflated part is not as long as stated")
         packed = np.frombuffer(plain, np.uint8, offset=text_at + letters)
         present = np.unpackbits(packed, count=flags).view(bool)
-        if len(data) != singles_at + 4 * np.count_nonzero(present):
+        wholes_at = singles_at + 4 * np.count_nonzero(present)
+        if len(data) < wholes_at:
             raise RefusedError("wrong length", "the flags do not match the values")
         singles = np.zeros(flags)
         with np.errstate(invalid="ignore"):
-            singles[present] = np.frombuffer(data[singles_at:], "<f4")
+            singles[present] = np.frombuffer(data[singles_at:wholes_at], "<f4")
         self._streams: dict[str, Any] = {
             "integers": struct.unpack_from(f"<{integers}q", plain),
             "doubles": np.frombuffer(plain[8 * integers : text_at], "<f8"),
             "texts": plain[text_at : text_at + letters].decode().split("\n"),
             "singles": singles,
+            "wholes": _from_planes(data[wholes_at:]),
         }
+
+
+def _in_planes(values: Array) -> bytes:
+    """The lowest byte of every number, then the next. The upper planes are nearly all zeros."""
+    if not values.size:
+        return b""
+    signed = values.astype("<i8")
+    zigzag = (signed << 1) ^ (signed >> 63)
+    width = max(1, -(-int(zigzag.max()).bit_length() // 8))
+    deflater = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    planes = zigzag.view(np.uint8).reshape(-1, 8).T[:width]
+    # Each plane ends a block, and so gets a code of its own.
+    blocks = [deflater.compress(each.tobytes()) + deflater.flush(zlib.Z_BLOCK) for each in planes]
+    return WHOLES.pack(len(values), width) + b"".join(blocks) + deflater.flush()
+
+
+def _from_planes(data: bytes) -> Array:
+    if not data:
+        return NOTHING
+    count, width = WHOLES.unpack_from(data)
+    limit("whole numbers", count, MAX_REPORT_BYTES)
+    limit("bytes in a number", width, 7)
+    inflater = zlib.decompressobj()
+    plain = inflater.decompress(data[WHOLES.size :], count * width + 1)
+    if not plain or len(plain) != count * width or inflater.unused_data:
+        raise RefusedError("wrong length", "the whole numbers are not as many as stated")
+    padded = np.zeros((count, 8), np.uint8)
+    padded[:, :width] = np.frombuffer(plain, np.uint8).reshape(width, count).T
+    zigzag = padded.view("<i8")[:, 0]
+    return (zigzag >> 1) ^ -(zigzag & 1)

@@ -18,6 +18,7 @@ SAME_BLOCK = 1e-4  # blocks that differ by less are one. Leaving a bound out is 
 class NamedBound(NamedTuple):
     parts: Parts
     whitener: Array
+    coarseness: float = 0.0
 
 
 def known_bounds(
@@ -29,23 +30,25 @@ def known_bounds(
     robot's last error inherited.
     """
     bounds: dict[Hashable, NamedBound] = {}
-    for report, parts, alone in zip(reports, recipes.members, recipes.private, strict=True):
+    blocks = zip(reports, recipes.members, recipes.private, strict=True)
+    for report, parts, alone in sorted(blocks, key=lambda each: each[0].belief.coarseness):
         block = _joint_block(report.belief, parts, recipes.links, alone)
-        # Robots that heard the same reports hold the same joint bound; one copy is enough.
+        # Robots that heard the same reports hold the same joint bound; the finest is enough.
         if not any(_same(block, other) for other in bounds.values()):
             bounds["joint", report.name.robot] = block
     inherited = []
     for report, alone in zip(reports, recipes.private, strict=True):
         belief, when = report.belief, PUBLIC if alone else report.tick - 2
-        own = parts_of([(report.name, len(belief.extras))], when, len(belief.pose))
+        dof = len(belief.pose)
+        own = parts_of([(report.name, len(belief.previous_bound) - dof)], when, dof)
         bounds["previous", report.name.robot] = NamedBound(own, belief.whiteners["previous_bound"])
         inherited.append(belief.whiteners["inherited_bound"] @ recipes.D[recipes.rows[report.name]])
     if biases := len(recipes.columns.spans[BIAS]):
         bounds["past bias"] = NamedBound({BIAS: biases}, np.eye(biases))
-    named = recipes.columns.stack([(tuple(parts), rows) for parts, rows in bounds.values()])
+    named = recipes.columns.stack([(tuple(b.parts), b.whitener) for b in bounds.values()])
     return (
         np.concatenate((named, *inherited)),
-        [len(rows) for _, rows in bounds.values()] + [len(rows) for rows in inherited],
+        [len(b.whitener) for b in bounds.values()] + [len(rows) for rows in inherited],
         [*bounds, *(("inherited", report.name.robot) for report in reports)],
     )
 
@@ -56,16 +59,16 @@ def _joint_block(
     dof, kept = len(belief.pose), [tag in links for tag in belief.remembered]
     parts = members | recalled_parts(dict(compress(belief.recalled.items(), kept)), dof)
     if all(kept) and not private:
-        return NamedBound(parts, belief.whiteners["joint_bound"])
+        return NamedBound(parts, belief.whiteners["joint_bound"], belief.coarseness)
     bound = belief.private.rest if private and belief.private else belief.joint_bound
-    sizes = [belief.transition.shape[1], *(dof + extras for extras in belief.recalled.values())]
-    rows = np.repeat([True, *kept], sizes)
+    rows = belief.block_rows(links)
     whiten = whitener(rounded_up(bound[np.ix_(rows, rows)]))
     assert whiten is not None
-    return NamedBound(parts, whiten)
+    return NamedBound(parts, whiten, belief.coarseness)
 
 
 def _same(block: NamedBound, other: NamedBound) -> bool:
     if list(block.parts.items()) != list(other.parts.items()):
         return False
-    return bool(abs(block.whitener.diagonal() / other.whitener.diagonal() - 1).max() < SAME_BLOCK)
+    difference = abs(block.whitener.diagonal() / other.whitener.diagonal() - 1).max()
+    return bool(difference < SAME_BLOCK + 0.5 * (block.coarseness + other.coarseness))
