@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from oci_fusion.estimator.dormant import Dormant
 from oci_fusion.estimator.fusion.failure import failing_as_refusal
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.locating.locator import Locator
@@ -24,7 +25,7 @@ from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.sensor_errors import reply_among
-from oci_fusion.models.state import Estimate
+from oci_fusion.models.state import Estimate, Wander
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
@@ -52,17 +53,19 @@ class Estimator:
         incarnation: int,
         make_tick: Callable[[Settings, Health], Tick] = OciTick,
         clock_may_loop: bool = True,
-        may_keep_silent: bool = True,
+        by_radio: bool = True,
     ) -> None:
         self.settings, self.health = settings, Health()
         self._schedule = Schedule(settings)
         self._fusion = Quarantine(settings, self.health, make_tick)
         self._first_incarnation, self._clock_may_loop = incarnation, clock_may_loop
-        self._may_keep_silent = may_keep_silent
+        self._by_radio = by_radio  # else a centre collects every report, whole
         self._name = Name(settings.robot_name, incarnation)
         self._now: int | None = None
         self._strangers = Strangers(settings, self.health)
         self._belief: Belief | None  # None while the robot takes no part in the team
+        self._whole: Belief  # its estimate and bound, with the dormant states
+        self._wander: Wander  # of those in the open tick
         self._report: Report | None  # from when it is sent until its tick is fused
         self._repeats: list[tuple[int, Report]]  # and when each is due
         self._leap: tuple[int, int] | None  # from when to when the clock has just leapt
@@ -168,8 +171,9 @@ class Estimator:
         self._strangers.know(self.neighbors.heard)
         self._strangers.review(taken)
         batches = in_batches(self.settings, taken, tick, reckoning.extras)
-        heard = self.neighbors.reports_on(tick - 1)
-        batches = self._check.readings(batches, taken, tick, motion, self._belief, heard)
+        self._dormant.note(batches)
+        heard, whole = self.neighbors.reports_on(tick - 1), self._belief and self._whole
+        batches = self._check.readings(batches, taken, tick, motion, whole, heard)
         reply = reply_among(self.settings.extras.names, reckoning.extras, reckoning.extra_bound)
         self._own = OwnReadings(tick, taken, batches, extra_root, reply, self._check.leaning)
         self._just_joined = self._belief is None
@@ -178,15 +182,14 @@ class Estimator:
             if reckoning.waiting_for:
                 self._start_at(self._locator.search(self._own, heard, reckoning.at(end)))
             return self._finish_tick()
-        relearning = self._check.relearning
-        batches = on_time(self.settings, batches, self._trail, start, belief, relearning.variances)
+        relearning, whole = self._check.relearning, self._whole
+        batches = on_time(self.settings, batches, self._trail, start, whole, relearning.variances)
         motion, batches = sharing_one_bias(motion, batches)
-        ranges, wander = self._observations.swap_ranges(tick), relearning.next_wander()
-        self._report = report = Report(
-            self._name, tick, now, belief, motion, batches, ranges, wander
-        )
+        ranges, self._wander = self._observations.swap_ranges(tick), relearning.next_wander()
+        report = Report(self._name, tick, now, belief, motion, batches, ranges, self._wander)
+        self._report = report = self._dormant.shared(report, whole)
         self.neighbors.note_links(report)
-        if self._locator.may_mislead and self._may_keep_silent:
+        if self._locator.may_mislead and self._by_radio:
             return []  # to the team, that is a link which is down one way
         self._repeats = [(time, report) for time in schedule.repeat_times(tick)]
         return [report]
@@ -197,9 +200,8 @@ class Estimator:
             return None
         self._name = self._name._replace(incarnation=self._name.incarnation + 1)
         bound, names = rounded_up(first.covariance), self.settings.extras.names
-        return Belief.starting(
-            self._name, first.pose, bound, reckoning.independent, names, reckoning.extras
-        )
+        self._whole = Belief.starting(self._name, first.pose, bound, False, names, reckoning.extras)
+        return self._dormant.first_belief(self._name, self._whole, reckoning.independent)
 
     def _fuse_if_ready(self, now: int) -> list[Fused]:
         if self._report is None or not self._is_ready(now):
@@ -219,7 +221,8 @@ class Estimator:
         if lost:
             return self._finish_tick()
         self._belief = outcome.belief
-        self.reckoning.accept(outcome.belief, end)
+        self._whole = self._dormant.whole(outcome.belief, self._whole, self._wander)
+        self.reckoning.accept(self._whole, end)
         self._finish_tick()
         return [Fused(self.reckoning.published(estimate), outcome.belief, heard)]
 
@@ -240,7 +243,8 @@ class Estimator:
         """Whether the robot has left the team, for a new pose or to look for one."""
         locator = self._locator
         if locator.heading_is_lost(outcome, estimate):
-            self._restart(self.reckoning.estimate, whole=False)
+            self.reckoning.give_up_heading()
+            self._leave_team(locator.trusted)
             known = self.reckoning.at(estimate.stamp)
             self._start_at(locator.search_heading(outcome, self._own, known), locator.trusted)
             return True
@@ -274,11 +278,12 @@ class Estimator:
         if self._belief is not None:
             self.health.note("clock", "ticks skipped", f"{tick - self.tick} after a stall")
             self._restart(self.reckoning.estimate)
+        self.reckoning.let_wander(tick - self.tick)
         self._observations.take(tick - 1)
         self._open_tick(tick)
 
-    def _restart(self, estimate: Estimate | None, whole: bool = True) -> None:
-        self.reckoning.restart_from(estimate, whole)
+    def _restart(self, estimate: Estimate | None) -> None:
+        self.reckoning.restart_from(estimate)
         self._leave_team(self._locator.trusted)
 
     def _abandon_tick(self, trusted: bool = True) -> None:
@@ -296,6 +301,8 @@ class Estimator:
     def _start_over(self, now: int, independent: bool) -> None:
         self.reckoning = Reckoning(self.settings, self.health, independent)
         self._check = SelfCheck(self.settings, self.health, self.reckoning)
+        states, dof = self.settings.extras, self.settings.space.dof
+        self._dormant = Dormant(states, dof, independent, enabled=self._by_radio)
         self._forget_ticks(now, trusted=True)
 
     def _forget_ticks(self, now: int, trusted: bool) -> None:

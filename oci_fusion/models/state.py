@@ -28,6 +28,13 @@ class Wander(NamedTuple):
     pull: Array
     variance: Array
 
+    def over(self, ticks: int) -> "Wander":
+        decay, lost = self.decay**ticks, np.maximum(1.0 - self.decay, 1e-15)
+        kept = np.where(self.decay < 1.0, (1.0 - decay) / lost, ticks)
+        return Wander(
+            decay, self.pull * kept, self.variance * kept * (1 + decay) / (1 + self.decay)
+        )
+
     def values(self, extras: Array) -> Array:
         return self.decay * extras + self.pull
 

@@ -6,7 +6,8 @@ from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.evaluation.methods.baselines import Naive, OwnSplitCi, SplitCi
 from oci_fusion.evaluation.methods.central import CentralFilter
 from oci_fusion.models.spaces import SPACES
-from support.linear import EXTRA_STATES, GRAPHS, LinearTeam
+from oci_fusion.solver.tracking import Tracker
+from support.linear import EXTRA_STATES, GRAPHS, LINK_OFFSETS, LinearTeam
 from support.problems import excess
 
 TOLERANCE = 1 + 1e-8
@@ -192,3 +193,37 @@ def test_bounds_hold_for_the_noise_that_the_self_check_reports(options):
     assert 0.999 < team.worst <= TOLERANCE
     said = {i: {*robot.estimator.health.faults} for i, robot in team.robots.items()}
     assert "odom" in dict(said[1]) and ("camera", "noisier than stated") in said[3]
+
+
+def meeting_late(observer, target, tick):
+    """Robot 3 never sees robot 0. After its restart, robot 2 sees its links anew one by one."""
+    if target is None or (observer, target) == (3, 0):
+        return target is None
+    return tick >= 2 * target + 1 and not (observer == 2 and 13 <= tick < 16 + target)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"linked": RADIOS["outages"]},
+        {"linked": RADIOS["heard in secret"], "fraction": 0.3, "late": 2},
+        {"loss": 0.2, "old": (1,)},
+    ],
+)
+def test_the_offset_of_a_link_joins_the_state_when_it_is_first_needed(options):
+    states = LINK_OFFSETS | dict.fromkeys(options.get("old", ()), ())
+    team = eventful_run("complete", extra_states=states, in_sight=meeting_late, **options)
+    assert team.worst <= TOLERANCE and team.grown >= 6
+    assert [len(team.bounds[i]) for i in (0, 3)] == [12, 6]
+
+
+@pytest.mark.parametrize("radio", ["outages", "partition"])
+@pytest.mark.parametrize("cap", [100_000, 3000])
+def test_coarse_blocks_and_tracked_weights_keep_every_bound(radio, cap, monkeypatch):
+    tracked, follow = [], Tracker.follow
+    monkeypatch.setattr(Tracker, "follow", lambda *given: tracked.append(1) or follow(*given))
+    options = {"options": {"max_report_bytes": cap}, "linked": RADIOS[radio]}
+    team = eventful_run("complete", extra_states=LINK_OFFSETS, **options)
+    assert team.worst <= TOLERANCE and len(tracked) > 10
+    assert team.coarsest > 1e-3 and (team.forgotten > 0) == (cap == 3000)

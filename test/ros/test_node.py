@@ -72,13 +72,13 @@ def test_outputs_control_and_diagnostics(player, domain):
         assert (output.header.frame_id, output.child_frame_id) == ("map", "r1/base_link")
         assert (transform.header.frame_id, transform.child_frame_id) == ("map", "r1/odom")
         assert_allclose(messages.read_pose(bench.space, output), (4, -1, 2), atol=1e-9)
-        assert 0.25 < output.pose.covariance[0] < 0.3
+        assert 0.5 < output.pose.covariance[0] < 0.6  # doubled, since the robot calibrates
         shift, q = transform.transform.translation, transform.transform.rotation
         odom = bench.space.matrix(np.array([shift.x, shift.y, 2 * np.arctan2(q.z, q.w)]))
         assert_allclose(
             bench.space.vector(odom @ bench.space.matrix(bench.in_odom)), (4, -1, 2), atol=1e-9
         )
-        assert markers[-1].markers[0].scale.x == pytest.approx(6 * 0.5, rel=0.1)
+        assert markers[-1].markers[0].scale.x == pytest.approx(6 * 0.5**0.5, rel=0.1)
 
         def refuses_nan():
             spoilt = assign(bench.fix(), "pose.pose.position.x", np.nan)

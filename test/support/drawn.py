@@ -125,7 +125,7 @@ class World:
             given |= {"initial_pose": self.space.vector(guess), "initial_noise": mover.guess}
         settings = settings_from(flatten(given) | mover.options)
         make_tick = (lambda *_: self.central) if self.central else OciTick
-        return Estimator(settings, 0, make_tick, may_keep_silent=not self.central)
+        return Estimator(settings, 0, make_tick, by_radio=not self.central)
 
     def _move(self, name):
         mover, space, dt = self.movers[name], self.space, STEP / SECOND

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.conversion.codecs.compact import CompactCodec, decode_compact_report
+from oci_fusion.conversion.codecs.compact import CoarseCodec, decode_compact_report
 from oci_fusion.conversion.codecs.full import decode_report, encode_report
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
@@ -44,6 +44,16 @@ EXTRA_STATES = {
         ExtraState("slide", "odom", offset, (0.1, 0.0), (0.2, 0.1), 100.0),
     ),
     2: (ExtraState("shift", "camera", offset, (0.0, -0.1), (0.2, 0.2), 30.0),),
+}
+# Each link has an offset of its own.
+LINK_OFFSETS = {
+    i: EXTRA_STATES.get(i, ())
+    + tuple(
+        ExtraState(f"to_{j}", "camera", offset, (0.0, 0.0), (0.4, 0.3), 1e5, str(j))
+        for j in range(4)
+        if j != i
+    )
+    for i in range(4)
 }
 UNSTATED = read_covariance(np.zeros((2, 2)))
 
@@ -132,16 +142,19 @@ class LinearTeam:
         late=0,
         old=(),
         faulty=False,
+        in_sight=lambda observer, target, tick: True,
+        options=None,
     ):
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
         self.extra_states, self.linked, self.remembered = extra_states or {}, linked, set()
-        self.options, self.late, self.old, self.late_fused = {}, late, old, 0
+        self.options, self.late, self.old, self.late_fused = options or {}, late, old, 0
         self.loss, self.fraction, self.make_tick = loss, fraction, make_tick
         self.rng, self._used = np.random.default_rng(0), 0
         per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(extra_states)
+        per_tick += 24 * (len(self.extra_states) > 2)
         self.draws = self.rng.normal(size=(ticks + 2) * per_tick * (1 + faulty))
-        self.faulty = faulty
+        self.faulty, self.in_sight = faulty, in_sight
         self._biases, self._one_bias = {}, one_bias
         self.truth = {i: self.rng.normal(size=2) for i in range(self.count)}
         self.robots, self.errors, self.bounds = {}, {}, {}
@@ -151,6 +164,7 @@ class LinearTeam:
             0,
             itertools.count(0, 1000),
         )
+        self.coarsest, self.forgotten, self.grown = 0.0, 0, 0  # on the air
         self.widest = 0.0  # the largest variance of any v or c
         self.unaided, self.measured = {}, []  # for the best possible estimate
 
@@ -176,7 +190,8 @@ class LinearTeam:
         return np.sqrt(self.fraction) * self._biases[key]
 
     def start(self, i, error=None):
-        """With an error of its own, or with a given one that the team may already share."""
+        """With an error of its own, or with a given one that the team may already share. A robot
+        that restarts has the same sensors as before."""
         independent = error is None
         error = 0.5 * self.fresh() if independent else error[:2]
         pose = self.truth[i] - error @ self.draws
@@ -193,12 +208,13 @@ class LinearTeam:
         }
         settings = Settings(
             str(i), "translation", inputs=inputs, report_repeats=0,
-            initial_pose=tuple(pose), initial_noise=(0.5,), initial_independent=True,
+            initial_pose=tuple(pose), initial_noise=(0.5,), initial_independent=independent,
             extra_states=self.extra_states.get(i, ()),
             **self.options | ({"max_remembered": 0} if i in self.old else {}),
         )  # fmt: skip
         self.schedule = Schedule(settings)
         extras = np.sqrt(settings.extras.prior) @ self.fresh(len(settings.extras.start))
+        extras = self.robots[i].extras if i in self.robots else extras
         make_tick = TickOf01 if i in self.old else self.make_tick
         estimator = Estimator(settings, next(self._incarnations), make_tick)
         robot = Robot(estimator, np.vstack((error, extras)), np.full(2, 500.0), extras)
@@ -217,33 +233,41 @@ class LinearTeam:
             self._drive(i, robot, velocity[i], now)
         awake = {i: robot for i, robot in self.robots.items() if not robot.stalled}
         for a, b in [(0, None), *self.edges]:
-            if a in awake and (b is None or b in self.robots) and self.rng.random() < 0.7:
+            seen = a in awake and (b is None or b in self.robots) and self.rng.random() < 0.7
+            if seen and self.in_sight(a, b, self.tick - FIRST_TICK):
                 self._observe(a, b, before, velocity, now)
         for robot in awake.values():
             self._deliver_late(robot, now)
         events = {i: robot.estimator.advance(now) for i, robot in awake.items()}
         reports = {i: e for i in events for e in events[i] if isinstance(e, Report)}
         for i, report in reports.items():
-            self.errors[report.name, self.tick - 1] = self.robots[i].error
-            self._check(self.robots[i].error, report.belief.bound)
+            self.errors[report.name, self.tick - 1] = self._shared_error(i, report.belief)
+            self._check(self._shared_error(i, report.belief), report.belief.bound)
+            if report.belief.has_grown:
+                self._check_what_joined(i, report.belief)
             if on_report:
                 on_report(report)
         sent = {i: self._through_the_codec(i, report) for i, report in reports.items()}
-        plain = {i: self._in_the_old_format(i, r) for i, r in reports.items() if self.old}
+        told = {i: r for i, r in reports.items() if self.old and not r.belief.has_grown}
+        plain = {i: self._in_the_old_format(i, r) for i, r in told.items()}
         views = [{r.name: self._sensor_errors(i, r, old) for i, r in each.items()}
                  for old, each in enumerate((reports, plain))]  # fmt: skip
         for a, b in self.edges:
             heard = a in reports and b in reports and self.rng.random() >= self.loss
-            if heard and self.linked(a, b, self.tick - FIRST_TICK):
-                awake[b].estimator.add_report((plain if {a, b} & {*self.old} else sent)[a], now)
+            report = (plain if {a, b} & {*self.old} else sent).get(a)
+            if heard and report and self.linked(a, b, self.tick - FIRST_TICK):
+                awake[b].estimator.add_report(report, now)
         for i, robot in awake.items():
             events[i] += robot.estimator.advance(self.schedule.deadline(self.tick))
         for i, robot in self.robots.items():
             moved = self._odometry_error(robot, 1.0)
             self.unaided[i] = self.unaided[i] + moved
             states, slid = robot.estimator.settings.extras, self._effect(robot, "odom") * 0.5
-            wander = reports[i].wander if i in reports else states.wander
-            step = np.sqrt(wander.variance)[:, None] * self.fresh(len(states.start))
+            variance = states.wander.variance.copy()
+            if i in reports:
+                shared = self._shared_rows(i, reports[i].belief)
+                variance[shared[2:]] = reports[i].wander.variance
+            step = np.sqrt(variance)[:, None] * self.fresh(len(states.start))
             robot.extras = states.wander.decay[:, None] * robot.extras + step
             wandered = np.vstack((0 * moved, step))
             robot.strayed = robot.strayed + moved - slid @ robot.error[2:]
@@ -252,13 +276,14 @@ class LinearTeam:
             if fused and fused.belief and on_report:
                 self.bounds[i] = fused.belief.bound
             elif fused and fused.belief:
-                robot.error = self._follow_recipe(fused.belief, views[i in self.old]) + wandered
-                robot.unfused = unfused
+                robot.error, robot.unfused = np.vstack((moved, unfused)), unfused
+                followed = self._follow_recipe(fused.belief, views[i in self.old])
+                robot.error[shared] = followed + wandered[shared]
                 # The recipe must give the error that the estimator really made.
                 truth = np.append(self.truth[i], states.start + robot.extras @ self.draws)
-                made = truth - np.append(fused.belief.pose, fused.belief.extras)
+                made = truth - np.append(fused.belief.pose, robot.estimator.reckoning.extras)
                 assert np.allclose(robot.error @ self.draws, made, 0, 1e-9)
-                self._check(robot.error, fused.belief.bound)
+                self._check(robot.error[shared], fused.belief.bound)
                 self.bounds[i] = fused.belief.bound
             else:
                 pose, extras = np.split(robot.error, [2])
@@ -272,6 +297,21 @@ class LinearTeam:
         basis = np.linalg.qr(np.vstack(self.measured).T)[0]
         unexplained = self.unaided[i] - self.unaided[i] @ basis @ basis.T
         return unexplained @ unexplained.T
+
+    def _shared_rows(self, i, belief):
+        names = self.robots[i].estimator.settings.extras.names
+        flags = [each in belief.extra_names for each in names]
+        return np.repeat([True, *flags], [2, *(size for _, size in names)])
+
+    def _shared_error(self, i, belief):
+        return self.robots[i].error[self._shared_rows(i, belief)]
+
+    def _check_what_joined(self, i, belief):
+        """What a recipe calls fresh noise is in nobody else's error."""
+        fresh = ~np.hstack((belief.transition, belief.noise_gain, belief.bias_gain)).any(1)
+        others = np.vstack([robot.error for j, robot in self.robots.items() if j != i])
+        assert not (self._shared_error(i, belief)[fresh] @ others.T).round(12).any()
+        self.grown += 1
 
     def _drive(self, i, robot, velocity, now):
         robot.noise, robot.readings = [self.fresh() for _ in range(2 * SLOTS)], []
@@ -289,12 +329,12 @@ class LinearTeam:
             robot.estimator.add_odometry("odom", Sample(stamp, tuple(measured), UNSTATED), now)
         robot.odometry, self.truth[i] = measured, self.truth[i] + velocity
 
-    def _effect(self, robot, source):
-        return robot.estimator.settings.extras.effect(source, np.zeros((1, 2)))[0]
+    def _effect(self, robot, source, target=""):
+        return robot.estimator.settings.extras.effect(source, np.zeros((1, 2)), target)[0]
 
-    def _misreading(self, robot, source):
+    def _misreading(self, robot, source, target=""):
         errors = robot.estimator.settings.extras.start + robot.extras @ self.draws
-        return self._effect(robot, source) @ errors
+        return self._effect(robot, source, target) @ errors
 
     def _odometry_error(self, robot, time):
         passed = np.clip(time * SLOTS - np.arange(SLOTS), 0, 1)
@@ -325,7 +365,7 @@ class LinearTeam:
         self.measured.append(deviation + noise)
         source, target = ("fix", "") if b is None else ("camera", str(b))
         stamp = self.schedule.end(self.tick - 1) + round(time * self.schedule.period)
-        value = value + self._misreading(self.robots[a], source)
+        value = value + self._misreading(self.robots[a], source, target)
         reading = Observation(
             source, stamp, target, value + noise @ self.draws, np.linalg.inv(NOISE_FACTOR)
         )
@@ -366,7 +406,7 @@ class LinearTeam:
         for batch in report.observations:
             for n, target in enumerate(batch.targets):
                 reading = made.pop([each.target for each in made].index(target))
-                effect = self._effect(robot, reading.source)
+                effect = self._effect(robot, reading.source, reading.target)
                 rest = reading.bias + effect @ (reading.extras - robot.extras + untold)
                 if batch.times[n] == 0:
                     rest += reading.strayed - robot.strayed
@@ -391,10 +431,10 @@ class LinearTeam:
 
     def _through_the_codec(self, i, report):
         settings = self.robots[i].estimator.settings
-        sent = decode_compact_report(
-            settings, CompactCodec(settings, Health()).encode(make, report)
-        )
-        self._check(self.robots[i].error, sent.belief.bound)
+        sent = decode_compact_report(settings, CoarseCodec(settings, Health()).encode(make, report))
+        self._check(self._shared_error(i, sent.belief), sent.belief.bound)
+        self.coarsest = max(self.coarsest, sent.belief.coarseness)
+        self.forgotten += len(report.belief.remembered) - len(sent.belief.remembered)
         if self.make_tick is OciTick and sent.belief.news.default < self.tick:
             self._check(self._named_errors(sent.belief, self.tick - 2), sent.belief.joint_bound)
         return sent

@@ -1,5 +1,6 @@
 """The robot's pose between fusions: where it starts from, and where odometry takes it."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,13 +16,14 @@ from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.estimator.report import SLOTS, Belief
 from oci_fusion.models.bounds import bound_sum
-from oci_fusion.models.headings import carry_without_heading
+from oci_fusion.models.headings import carry_without_heading, heading_deviation
 from oci_fusion.models.motion import Motion, carry
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array, block_diag
 
 MAX_CARRY_SLOTS = 400
+ROUGHEST_HEADING = 1.0  # radians of standard deviation, up to which it still serves odometry
 
 
 class Silence(NamedTuple):
@@ -38,7 +40,8 @@ class Reckoning:
         self.trust = Trust()
         self.forget_odometry()
         self.extras, self.extra_bound = settings.extras.start, settings.extras.prior
-        self._has_learned = False
+        self._pose_holds_extras = not independent  # it may come from an earlier run
+        self._rough: Estimate | None = None  # goes on by a heading too poor to fuse with
         self.restart_from(None)
         if settings.initial_pose:
             variances = np.square(settings.initial_noise)
@@ -91,11 +94,22 @@ class Reckoning:
         """
         self.estimate = estimate and self._with_extras(estimate)
         self._whole, self.independent = whole, False
+        self._rough = None if whole else self._rough
         self._origin = estimate.stamp if estimate else 0
         self._waiting_pose: tuple[Array, Array, bool] | None = None
 
+    def give_up_heading(self) -> None:
+        """Until it is found again, outputs are no worse than if nothing had come in sight."""
+        self.restart_from(self.estimate, whole=False)
+        self._rough = self.estimate
+
     def start_at(self, found: Located) -> None:
-        self._has_learned = True  # the readings held the errors that the extra states stand for
+        if rough := self._rough and self._roughly_at(found.estimate.stamp):
+            d = self._space.dimensions
+            reach = 9 * (self._spread(rough) + self._spread(found.estimate))
+            if math.dist(rough.pose[:d], found.estimate.pose[:d]) ** 2 > reach:
+                self._rough = None
+        self._pose_holds_extras = True  # through the readings
         self.restart_from(found.estimate, found.whole)
 
     def place(self, pose: Array, covariance: Array, now: int) -> None:
@@ -174,7 +188,7 @@ class Reckoning:
         """Go on from a fusion."""
         self.estimate, dof = Estimate(stamp, belief.pose, belief.bound), len(belief.pose)
         self.extras, self.extra_bound = belief.extras, belief.bound[dof:, dof:]
-        self._has_learned = True
+        self._pose_holds_extras = True
 
     def at(self, stamp: int) -> Estimate | None:
         """The last pose carried forward by odometry; None if there is none that early."""
@@ -185,21 +199,17 @@ class Reckoning:
         """The same, with a bound on the whole state."""
         if self.estimate is None or stamp < self.estimate.stamp:
             return None
-        if stamp == self.estimate.stamp:
-            return self.estimate
-        slots = -((self.estimate.stamp - stamp) * SLOTS // self._settings.period_ns)
-        motion = self.motion(self.estimate.stamp, stamp, min(slots, MAX_CARRY_SLOTS))
-        return self._carry(self.estimate, motion, stamp, self._whole)
+        state, rough = self._reckoned(self.estimate, stamp, self._whole), self._roughly_at(stamp)
+        return rough if rough and self._spread(rough) < self._spread(state) else state
 
     def settle(self, end: int, rivals: Sequence[Estimate] = ()) -> Estimate | None:
         """Move the estimate to the end of a tick, and forget the odometry that this used. Until
         the next one, outputs cover the `rivals` as well."""
-        settled, wander = self.state_at(end), self._settings.extras.wander
-        if self.extras.size and not (self.estimate and self.estimate.stamp >= end):
-            self.extras = wander.values(self.extras)
-            self.extra_bound = wander.bound(self.extra_bound)
-            settled = settled and settled._replace(covariance=wander.bound(settled.covariance))
-        self.estimate = settled or self.estimate
+        behind, settled = not self.estimate or self.estimate.stamp < end, self.state_at(end)
+        self.estimate, self._rough = settled or self.estimate, self._roughly_at(end)
+        if behind:
+            self.let_wander(1)
+            settled = settled and self.estimate
         self.trust.margins.pop("rivals", None)
         if settled and rivals:
             covering = np.sum([margin(self._space, settled.pose, each) for each in rivals], 0)
@@ -207,6 +217,17 @@ class Reckoning:
         for odometer in self.odometers.values():
             odometer.use_until(end)
         return settled and self.published(settled)
+
+    def let_wander(self, ticks: int) -> None:
+        """The sensors' errors change in ticks that are not fused, too."""
+        if self.extras.size and ticks > 0:
+            wander = self._settings.extras.wander.over(ticks)
+            self.extras = wander.values(self.extras)
+            self.extra_bound = wander.bound(self.extra_bound)
+            self.estimate, self._rough = (
+                each and each._replace(covariance=wander.bound(each.covariance))
+                for each in (self.estimate, self._rough)
+            )
 
     def published(self, state: Estimate) -> Estimate:
         return self.trust.published(self._space, state.of_pose())
@@ -223,6 +244,24 @@ class Reckoning:
 
     def trusted(self, edges: Array, inputs: dict[str, Measured]) -> Motion:
         return as_trusted(self._space, inputs, edges, self.trust)
+
+    def _reckoned(self, estimate: Estimate, stamp: int, whole: bool) -> Estimate:
+        if stamp == estimate.stamp:
+            return estimate
+        slots = -((estimate.stamp - stamp) * SLOTS // self._settings.period_ns)
+        motion = self.motion(estimate.stamp, stamp, min(slots, MAX_CARRY_SLOTS))
+        return self._carry(estimate, motion, stamp, whole)
+
+    def _roughly_at(self, stamp: int) -> Estimate | None:
+        if self._rough is None or stamp < self._rough.stamp:
+            return None
+        rough = self._reckoned(self._rough, stamp, True)
+        return (
+            rough if heading_deviation(self._space, rough.covariance) < ROUGHEST_HEADING else None
+        )
+
+    def _spread(self, estimate: Estimate) -> float:
+        return float(estimate.covariance.diagonal()[: self._space.dimensions].sum())
 
     def _bridge(self, silence: Silence, source: str, sample: Sample) -> bool:
         before, present = silence.samples.get(source), self.at(sample.stamp)
@@ -245,7 +284,7 @@ class Reckoning:
         """Twice the two bounds hold however a pose is correlated with what was learned."""
         if len(estimate.covariance) == len(estimate.pose) + len(self.extras):
             return estimate
-        bound = block_diag(estimate.covariance, self.extra_bound) * (1 + self._has_learned)
+        bound = block_diag(estimate.covariance, self.extra_bound) * (1 + self._pose_holds_extras)
         return estimate._replace(covariance=bound)
 
     def _carry(self, estimate: Estimate, motion: Motion, stamp: int, whole: bool) -> Estimate:

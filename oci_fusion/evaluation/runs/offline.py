@@ -69,7 +69,7 @@ class TeamRun:
                     settings, neighbors=("the centre",), max_neighbors=1, report_repeats=repeats
                 )
             make_tick, by_radio = TICKS.get(method, lambda *_: shared), method not in TEAM_FILTERS
-            frontend = Frontend(Estimator(settings, 0, make_tick, may_keep_silent=by_radio))
+            frontend = Frontend(Estimator(settings, 0, make_tick, by_radio=by_radio))
             self._robots[name] = frontend
             for topic in {*message_types(settings), *side_topics(settings)}:
                 self._readers.setdefault(resolve(name, topic), []).append((frontend, topic))

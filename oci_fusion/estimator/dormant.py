@@ -1,0 +1,120 @@
+"""The error of one link joins the state that the team sees only when a reading first has it.
+
+An input may never see most of its possible targets. Their offsets would cost bytes and time in
+every report, and take room from errors that matter.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from oci_fusion.estimator.report import Belief, Name, ObservationBatch, Report
+from oci_fusion.models.extra_states import ExtraStates
+from oci_fusion.models.state import NOTHING, NamedSizes, Wander
+from oci_fusion.solver.linalg import Array
+
+
+class Dormant:
+    """The robot itself works with whole states, and reports and fuses the awake part.
+
+    `fresh` says that no earlier run of this robot has put its sensors' errors into the team's.
+    """
+
+    def __init__(self, states: ExtraStates, dof: int, fresh: bool, enabled: bool = True) -> None:
+        self._states, self._dof, self._fresh = states, dof, fresh
+        sizes = [size for _, size in states.names]
+        self._owners = np.arange(len(sizes)).repeat(sizes)
+        usual = np.array([not (each.target and enabled) for each in states.states], bool)
+        self._awake = self._needed = usual[self._owners]
+        self._has_reported = False
+
+    def note(self, batches: Iterable[ObservationBatch]) -> None:
+        for batch in batches if not self._needed.all() else ():
+            felt = self._owners[np.any(batch.by_extras, (0, 1))]
+            self._needed = self._needed | np.isin(self._owners, felt)
+
+    def first_belief(self, name: Name, whole: Belief, independent: bool) -> Belief:
+        """`whole` is a start."""
+        if self._has_reported:
+            whole = replace(whole, bound=whole.bound * self._widening(self._needed, self._awake))
+        self._awake = self._needed
+        rows, extras = self._rows(self._awake), whole.extras[self._awake]
+        bound = whole.bound[np.ix_(rows, rows)]
+        return Belief.starting(name, whole.pose, bound, independent, self._names, extras)
+
+    def shared(self, report: Report, whole: Belief) -> Report:
+        """`report` has whole slopes. Its belief gains any state of `whole` that they first need."""
+        self._has_reported, belief = True, report.belief
+        if (self._needed != self._awake).any():
+            belief = self._woken(report.name, belief, whole)
+        if (awake := self._awake).all():
+            return replace(report, belief=belief) if belief is not report.belief else report
+
+        def narrowed(part: Any) -> Any:
+            return part._replace(by_extras=part.by_extras[..., awake] if awake.any() else NOTHING)
+
+        return replace(
+            report,
+            belief=belief,
+            motion=report.motion._replace(by_extras=report.motion.by_extras[..., awake]),
+            observations=tuple(map(narrowed, report.observations)),
+            wander=Wander(*(each[awake] for each in report.wander)),
+        )
+
+    def whole(self, belief: Belief, before: Belief, wander: Wander) -> Belief:
+        """The estimate and the bound after a fusion, from the whole ones `before` it."""
+        if self._awake.all():
+            return belief
+        rows, extras = self._rows(self._awake), wander.values(before.extras)
+        bound = np.diag(wander.bound(before.bound).diagonal())
+        bound[np.ix_(rows, rows)], extras[self._awake] = belief.bound, belief.extras
+        name = belief.members[0]
+        return Belief.starting(name, belief.pose, bound, False, self._states.names, extras)
+
+    @property
+    def _names(self) -> NamedSizes:
+        return tuple(self._states.names[i] for i in np.unique(self._owners[self._awake]))
+
+    def _rows(self, awake: Array) -> Array:
+        return np.concatenate((np.ones(self._dof, bool), awake))
+
+    def _widening(self, now: Array, before: Array) -> Array:
+        """Factors on a whole bound, by which it holds however the new part is correlated."""
+        new = self._rows(now) & ~self._rows(before)
+        if self._fresh or not new.any():
+            return np.ones((len(new), len(new)))
+        share = new.sum() / self._rows(now).sum()
+        roots = np.where(new, share, 1.0 - share) ** -0.5
+        return roots * roots[:, None]
+
+    def _woken(self, name: Name, belief: Belief, whole: Belief) -> Belief:
+        """The new errors are fresh noise, or else one more correlated error in the recipe."""
+        rows = self._rows(self._needed)
+        old = self._rows(self._awake)[rows]
+        widening = self._widening(self._needed, self._awake)[np.ix_(rows, rows)]
+        variances, spread = whole.bound.diagonal()[rows] * ~old, np.eye(len(old))[:, old]
+        self._awake, dof = self._needed, self._dof
+        U, sizes = spread @ belief.bias_gain, list(belief.bias_sizes)
+        if not self._fresh:
+            own = belief.members.index(name)
+            first, last = sum(sizes[:own]), sum(sizes[: own + 1])
+            parts = np.hstack((U[:, first:last], np.diag(np.sqrt(variances))[:, ~old]))
+            halves = 1 + bool(U[:, first:last].any())  # two unit errors become one
+            U = np.hstack((U[:, :first], np.sqrt(halves) * parts, U[:, last:]))
+            sizes[own] = parts.shape[1]
+        inherited = np.diag(variances * (1e-10 if self._fresh else 1.0))
+        return replace(
+            belief,
+            bound=(spread @ belief.bound @ spread.T + np.diag(variances)) * widening,
+            inherited_bound=(spread @ belief.inherited_bound @ spread.T + inherited) * widening,
+            transition=spread @ belief.transition,
+            noise_gain=spread @ belief.noise_gain,
+            bias_gain=U,
+            bias_sizes=tuple(sizes),
+            extra_names=self._names,
+            extras=whole.extras[self._awake],
+            wander=spread[dof:, dof:] @ belief.wander + variances[dof:] * self._fresh,
+            unfused=None,
+        )
