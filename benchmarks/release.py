@@ -5,7 +5,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -36,22 +37,24 @@ SOLVES = [
 ]
 
 
-def ask(worker: "subprocess.Popen[str]", job: tuple[Any, ...]) -> float:
+def ask(worker: "subprocess.Popen[str]", job: tuple[Any, ...]) -> Any:
     assert worker.stdin and worker.stdout
     print(json.dumps(job), file=worker.stdin, flush=True)
-    return float(worker.stdout.readline())
+    return json.loads(worker.stdout.readline())
 
 
-def main() -> None:
+@contextmanager
+def both_trees(script: str) -> Iterator[list["subprocess.Popen[str]"]]:
+    """The script, running in the release and in this checkout."""
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         subprocess.run(
             f"git archive {RELEASE} | tar -x -C {folder}", shell=True, cwd=ROOT, check=True
         )
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        workers = [
+        yield [
             stack.enter_context(
                 subprocess.Popen(
-                    [sys.executable, "-c", WORKER],
+                    [sys.executable, "-c", script],
                     cwd=tree,
                     env=os.environ | {"PYTHONPATH": str(tree), "OPENBLAS_NUM_THREADS": "1"},
                     **pipes,
@@ -59,6 +62,10 @@ def main() -> None:
             )
             for tree in (folder, ROOT)
         ]
+
+
+def main() -> None:
+    with both_trees(WORKER) as workers:
         print_row(["case", "release (ms)", "now (ms)", "median ratio"], heading=True)
         for job in TICKS + SOLVES:
             if all(word in str(job) for word in sys.argv[1:]):

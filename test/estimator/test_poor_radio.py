@@ -1,0 +1,54 @@
+"""Calibration on a radio that fails in bursts."""
+
+import numpy as np
+import pytest
+
+from benchmarks.radio import bursty_uwb
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.monte_carlo import simulate
+from oci_fusion.solver.family import Family
+from oci_fusion.solver.newton import Limits, minimise
+from oci_fusion.solver.objective import Term
+from oci_fusion.solver.tracking import Tracker
+from support.bench import Bench, with_fixes
+from support.problems import excess
+
+
+def test_no_robot_sells_its_pose_or_floods_the_radio():
+    summary = summarise([simulate(bursty_uwb(3, 25), ["oci", "odometry"], 1)])
+    alone = summary["methods"]["odometry"]["robots"]
+    for name, ours in summary["robots"].items():
+        assert ours["position_bound"] < 0.8 * alone[name]["position_bound"], name
+    assert summary["coverage95"] > 0.9 and summary["bytes_per_second"] < 60_000
+
+
+def test_a_heading_too_poor_to_fuse_with_still_serves_odometry():
+    ranging = {"inputs": {"seen": {"type": "range"}}, "landmarks": {"mast": [0, 50]}}
+    blind, seeing = (Bench(initial_noise=[0.1, 0.7], **ranging).run(2) for _ in range(2))
+    seeing.give("seen", seeing.observation("mast", [np.hypot(50, seeing.truth[0])]))
+    assert not seeing.run(10).estimator.takes_part
+    sizes = [each.estimate.covariance[:2, :2].trace() for each in (seeing, blind.run(10))]
+    assert sizes[0] <= 1.01 * sizes[1]
+
+
+def test_sensor_errors_wander_during_a_stall():
+    wandering = {"errors": {"wander": {"prior": 1.0, "correlation_time": 5.0}}}
+    bench = Bench(inputs={"fix": wandering}, initial_noise=[0.01, 0.01]).run(2, with_fixes)
+    assert bench.estimator.reckoning.extra_bound.trace() < 1.0
+    bench.estimator.advance(bench.now + 20 * 10**9)
+    assert bench.estimator.reckoning.extra_bound.trace() > 1.99
+
+
+@pytest.mark.parametrize("determinant", [False, True])
+@pytest.mark.parametrize("digits", [0, 4, 8, 11])
+def test_tracked_weights_near_the_optimum_and_never_round_a_bound_down(determinant, digits):
+    rng, size = np.random.default_rng(digits), 30
+    ill = np.linalg.qr(rng.normal(size=(size, size)))[0] * np.logspace(0, digits / 2, size)
+    picks = [np.eye(size)[np.roll(np.arange(size), 7 * i)[:18]] for i in range(4)]
+    A = np.vstack([rng.normal(size=(18, 18)) @ each for each in picks]) @ ill.T
+    family = Family(rng.normal(size=(9, size)), np.eye(9), A[:0], A, [18] * 4)
+    found = Tracker(family, determinant).follow(np.array([0.7, 0.1, 0.1, 0.1]), 8)
+    assert excess(family.bound(found.weights), found.spread + family.N) <= 1 + 1e-10
+    term = Term(family, determinant)
+    best = minimise([term], None, Limits())[0]
+    assert term.at(found.weights).value - best.value < 0.02 * best.scale
