@@ -2,16 +2,17 @@
 
 import heapq
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
+from oci_fusion.conversion.codecs.base import Codec
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.inputs import message_types, side_topics
-from oci_fusion.conversion.messages import ODOMETRY, TRANSFORMS
+from oci_fusion.conversion.messages import ODOMETRY, TRANSFORMS, Message
 from oci_fusion.conversion.outputs import filtered_odometry
 from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
@@ -54,10 +55,20 @@ Moment = tuple[
 
 
 class TeamRun:
-    """One method. Inputs of one instant come first, then its transmissions, then its fusions."""
+    """One method. Inputs of one instant come first, then its transmissions, then its fusions.
 
-    def __init__(self, team: Team, method: str, channel: Channel, sink: Sink | None = None) -> None:
-        self._channel, self._sink = channel, sink
+    `formats` gives robots that know only older formats, each with the index of its best codec.
+    """
+
+    def __init__(
+        self,
+        team: Team,
+        method: str,
+        channel: Channel,
+        sink: Sink | None = None,
+        formats: Mapping[str, int] | None = None,
+    ) -> None:
+        self._channel, self._sink, self._formats = channel, sink, formats or {}
         self._shared = shared = TEAM_FILTERS.get(method, CentralFilter)(team.common.space)
         self._method, self._robots = method, dict[str, Frontend]()
         self._readers: dict[str, list[tuple[Frontend, str]]] = {}
@@ -86,6 +97,9 @@ class TeamRun:
         self._period = team.common.period_ns
         self._jitter = min(self._period, CLOCK_JITTER)
         self._now: int | None = None
+
+    def estimator(self, robot: str) -> Estimator:
+        return self._robots[robot].estimator
 
     def receive(self, record: Record) -> None:
         if self._now is None or not -self._jitter <= record.time - self._now <= LEAP * self._period:
@@ -173,22 +187,25 @@ class TeamRun:
                     cast(Track, self.results[name].live).add(estimate)
 
     def _transmit(self, name: str, report: Report, now: int) -> None:
-        """Through the node's own codec. A recording gets each report once, in every format."""
-        (codec, *others), result = self._robots[name].codecs, self.results[name]
-        packets, topic = codec.encode(make, report), codec.topic(name)
-        size = sum(len(typestore().serialize_cdr(packet, codec.kind)) for packet in packets)
+        """Through the node's own codecs. A recording gets each report once, in every format."""
+        codecs, result = self._robots[name].codecs, self.results[name]
+        best, is_new = self._formats.get(name, 0), self._on_air.get(name) is not report
+        ranks = {best, *(max(best, each) for each in self._formats.values())}
+        sent = {rank: codecs[rank].encode(make, report) for rank in ranks}
+        size = sum(len(_serialised(each, codecs[rank])) for rank in ranks for each in sent[rank])
         result.sent_bytes += size
-        if self._on_air.get(name) is not report:
+        if is_new:
             self._on_air[name] = report
             result.reports += 1
             result.report_bytes += size
-            for each in (codec, *others) if self._sink else ():
-                for message in packets if each is codec else each.encode(make, report):
-                    data = bytes(typestore().serialize_cdr(message, each.kind))
-                    cast(Sink, self._sink)(Record(now, each.topic(name), each.kind, data))
-        for robot in self._channel.receivers(name, now) if packets else ():
-            arriving = ((robot, topic, packet) for packet in self._channel.arriving(packets))
-            self._at(now + self._channel.delay)[1].extend(arriving)
+        for rank, codec in enumerate(codecs) if is_new and self._sink else ():
+            for message in sent[rank] if rank in sent else codec.encode(make, report):
+                record = Record(now, codec.topic(name), codec.kind, _serialised(message, codec))
+                cast(Sink, self._sink)(record)
+        for robot in self._channel.receivers(name, now) if any(sent.values()) else ():
+            rank = max(best, self._formats.get(robot, 0))
+            topic, packets = codecs[rank].topic(name), self._channel.arriving(sent[rank])
+            self._at(now + self._channel.delay)[1].extend((robot, topic, each) for each in packets)
 
     def _keep(self, name: str, fused: Fused, now: int) -> None:
         result, estimator = self.results[name], self._robots[name].estimator
@@ -208,6 +225,10 @@ class TeamRun:
             velocity = estimator.reckoning.odometers[settings.leading_odometry].velocity()
             message = filtered_odometry(make, settings, fused.estimate, velocity, base)
             self._sink(Record(now, resolve(name, settings.output_topic), ODOMETRY, message))
+
+
+def _serialised(message: Message, codec: Codec) -> bytes:
+    return bytes(typestore().serialize_cdr(message, codec.kind))
 
 
 def compare(
