@@ -21,7 +21,8 @@ class Frames:
             for name in ("odom_frame", "base_link_frame")
         )
         # An odometry with a mounting does not speak of the base.
-        self.base_is_set |= any(settings.inputs[settings.leading_odometry].as_given("mounting"))
+        leading = settings.inputs.get(settings.leading_odometry)
+        self.base_is_set |= leading is None or any(leading.as_given("mounting"))
         self.is_named = self.base_is_set
         self._map, self._version = settings.map_frame_id, -1
         self._paths: dict[tuple[str, str], FramePath | None] = {}

@@ -63,6 +63,8 @@ class Frontend:
     def pace(self, accepted: str | None) -> Odometer | None:
         """The odometer whose latest stamp calls for an output, after this input took a message:
         the leading one, or another while that pauses."""
+        if self.estimator.settings.glides:
+            return None
         odometers = self.estimator.reckoning.odometers
         leading, odometer = odometers[self.leading.name], odometers.get(accepted or "")
         if odometer is leading or odometer is None:

@@ -21,10 +21,8 @@ class LatchedPose:
     def follow(self, now: int) -> None:
         self._began = min(self._began or now, now)
         reckoning, settings = self._estimator.reckoning, self._estimator.settings
-        if (
-            self._held is None
-            or not (odometer := reckoning.odometers[settings.leading_odometry]).last_step
-        ):
+        odometer = reckoning.odometers.get(settings.leading_odometry)
+        if self._held is None or odometer is None or not odometer.last_step:
             return
         held, self._held, space = self._held, None, settings.space
         if reckoning.has_pose or abs(odometer.velocity()[0]).max() > PARKED:
@@ -42,6 +40,6 @@ class LatchedPose:
         if reading.stamp >= self._began - SECOND // 4 or estimator.reckoning.has_pose:
             return False
         whole = estimator.settings.sensors[reading.source].type == "pose"
-        if whole and reading.whitener.diagonal().all():
+        if whole and not estimator.settings.glides and reading.whitener.diagonal().all():
             self._held = reading
         return self._held is reading

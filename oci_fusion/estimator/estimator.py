@@ -1,17 +1,20 @@
 """One robot's filter as a state machine. Every call is told the time, in nanoseconds."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from oci_fusion.estimator.dormant import Dormant
 from oci_fusion.estimator.fusion.failure import failing_as_refusal
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
+from oci_fusion.estimator.locating.gliding import GlidingLocator
 from oci_fusion.estimator.locating.locator import Locator
 from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.monitor.health import Health, RefusedError
 from oci_fusion.estimator.monitor.self_check import SelfCheck
 from oci_fusion.estimator.monitor.strangers import Strangers
+from oci_fusion.estimator.motion.facing import faced, within_a_turn
+from oci_fusion.estimator.motion.gliding import GlidingReckoning
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.motion.trail import Trail
@@ -165,7 +168,7 @@ class Estimator:
         reckoning.note_silence(end)
         motion = self._check.motion(start, end)
         extra_root = reckoning.extra_root
-        self._trail.add(motion, end, extra_root)
+        self._trail.add(reckoning.for_trail(motion), end, extra_root)
         self._locator.drive(motion, end)
         taken = self._observations.take(tick, since=self._trail.start)
         self._strangers.know(self.neighbors.heard)
@@ -184,6 +187,10 @@ class Estimator:
             return self._finish_tick()
         relearning, whole = self._check.relearning, self._whole
         batches = on_time(self.settings, batches, self._trail, start, whole, relearning.variances)
+        if isinstance(self._locator, GlidingLocator):
+            self._locator.foresee(predicted := cast(Estimate, reckoning.state_at(end)))
+            space = self.settings.space
+            motion, batches = faced(space, reckoning, predicted, start, motion, batches, heard)
         motion, batches = sharing_one_bias(motion, batches)
         ranges, self._wander = self._observations.swap_ranges(tick), relearning.next_wander()
         report = Report(self._name, tick, now, belief, motion, batches, ranges, self._wander)
@@ -217,11 +224,14 @@ class Estimator:
             return self._finish_tick()
         named = {report.name.robot for report in outcome.reports}
         self._strangers.know(named)
-        self._observations.count_gated(outcome.gated, outcome.own, named, self._check.has_culprit)
+        gliding = {report.name.robot for report in outcome.reports if report.glides}
+        explained = self._check.has_culprit
+        self._observations.count_gated(outcome.gated, outcome.own, named, explained, gliding)
         if lost:
             return self._finish_tick()
-        self._belief = outcome.belief
-        self._whole = self._dormant.whole(outcome.belief, self._whole, self._wander)
+        glides, space = self.settings.glides, self.settings.space
+        self._belief = within_a_turn(space, outcome.belief) if glides else outcome.belief
+        self._whole = self._dormant.whole(self._belief, self._whole, self._wander)
         self.reckoning.accept(self._whole, end)
         self._finish_tick()
         return [Fused(self.reckoning.published(estimate), outcome.belief, heard)]
@@ -299,7 +309,8 @@ class Estimator:
         self._check.begin_anew()
 
     def _start_over(self, now: int, independent: bool) -> None:
-        self.reckoning = Reckoning(self.settings, self.health, independent)
+        reckoning = GlidingReckoning if self.settings.glides else Reckoning
+        self.reckoning = reckoning(self.settings, self.health, independent)
         self._check = SelfCheck(self.settings, self.health, self.reckoning)
         states, dof = self.settings.extras, self.settings.space.dof
         self._dormant = Dormant(states, dof, independent, enabled=self._by_radio)
@@ -308,7 +319,8 @@ class Estimator:
     def _forget_ticks(self, now: int, trusted: bool) -> None:
         self.neighbors, self._trail = Neighbors(self.settings), Trail(self.settings)
         self._observations = ObservationBuffer(self.settings, self.health)
-        self._locator = Locator(self.settings, self.health, self._trail, trusted)
+        locator = GlidingLocator if self.settings.glides else Locator
+        self._locator = locator(self.settings, self.health, self._trail, trusted)
         self._report = None
         self._leap = None
         self.tick, self._just_joined = self._schedule.next_tick(now), False
@@ -326,6 +338,7 @@ class Estimator:
         elif -step > max(LONGEST_STEP, 2 * self._schedule.period):
             self._leap = self._now, now  # or a stall: the next odometry will tell
         self._now = now
+        self.reckoning.follow_clock(now)
 
     def _keep_pose(self, cause: str, before: int, now: int) -> None:
         self.health.note("clock", cause, f"by {abs(now - before) / SECOND:.3f} s; the pose is kept")

@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.monitor.health import RefusedError
-from oci_fusion.models.motion import Motion
+from oci_fusion.models.motion import Glide, Motion, own_twist
 from oci_fusion.models.sensor_errors import reply_index
+from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING, STILL, NamedSizes, Wander
 from oci_fusion.solver.linalg import Array, whitener
 
@@ -127,7 +128,7 @@ class Belief:
 
     @property
     def has_grown(self) -> bool:
-        """Whether extra states have just joined. The released formats cannot say that."""
+        """Whether extra states have just joined."""
         return len(self.bound) > len(self.previous_bound)
 
     @cached_property
@@ -208,6 +209,19 @@ class Report:
     earlier_ranges: Ranges = ()  # of tick k-1, so the times are not positive
     wander: Wander = STILL  # of its extra states in this tick; no neighbour needs it
     released: bool = False  # it came in the format of release 0.1, so its sender may be that old
+
+    @property
+    def glides(self) -> bool:
+        return isinstance(self.motion, Glide)
+
+    @property
+    def needs_layout_2(self) -> bool:
+        """To a node of an earlier release, such a report is one that was lost."""
+        return self.glides or self.belief.has_grown
+
+    def own_twist(self, space: PoseSpace) -> Array:
+        """Over the whole tick, along the robot's own axes."""
+        return own_twist(space, self.motion, self.belief.pose)
 
     def news_of(self, robot: str) -> int:
         return self.belief.news.of(robot) if self.belief.news else self.tick

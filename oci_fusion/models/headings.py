@@ -11,6 +11,7 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, block_diag
 
 UNKNOWN_ANGLE = math.pi**2 / 3  # the variance of an angle that may be anything
+LINEAR_HEADING = 0.6  # radians of standard deviation, beyond which slopes mislead
 
 
 def capped(estimate: Estimate, space: PoseSpace) -> Estimate:

@@ -21,6 +21,13 @@ class Motion(NamedTuple):
     by_extras: Array = NOTHING  # (slots, dof, extra states): the twists' error by theirs
 
 
+class Glide(Motion):
+    """Motion without odometry. Its translations are along the map's axes, so no error of heading
+    bends its path. The robot's first extra states are its velocity and its turn rate."""
+
+    __slots__ = ()
+
+
 class Paths(NamedTuple):
     """Errors are expressed at each robot's starting point, where those of all slots just add."""
 
@@ -28,6 +35,12 @@ class Paths(NamedTuple):
     noise: Array  # (robots, slots, dof, dof)
     drift: Array
     by_extras: Array
+    glides: Array | None = None  # one flag for each robot; their errors are at the moving base
+
+
+def gliders(motions: Sequence[Motion]) -> Array | None:
+    flags = [isinstance(each, Glide) for each in motions]
+    return np.array(flags) if any(flags) else None
 
 
 def stack_motions(motions: Sequence[Motion], extras: int) -> Motion:
@@ -40,9 +53,12 @@ def stack_motions(motions: Sequence[Motion], extras: int) -> Motion:
     return Motion(twists, noise, drift, by_extras)
 
 
-def follow(space: PoseSpace, starts: Array, motion: Motion) -> Paths:
+def follow(space: PoseSpace, starts: Array, motion: Motion, glides: Array | None = None) -> Paths:
     """The paths from a stack of pose vectors, under a motion with the same leading axis."""
-    halves = space.exp(0.5 * motion.twists)
+    twists, d = motion.twists, space.dimensions
+    if glides is not None:
+        twists = twists * (space.angular | ~glides[:, None, None])
+    halves = space.exp(0.5 * twists)
     steps = halves @ halves
     robots, slots = steps.shape[:2]
     poses = np.empty((robots, slots + 1, *steps.shape[2:]))
@@ -52,22 +68,27 @@ def follow(space: PoseSpace, starts: Array, motion: Motion) -> Paths:
     middles = poses[:, :-1] @ halves
     to_start = space.transport(position_of(poses[:, :1]) - position_of(middles))
     to_start = to_start @ space.to_parent(middles)
+    if glides is not None:
+        to_start[glides, :, :d, :d] = np.eye(d)
+        poses[glides, 1:, :d, d] += motion.twists[glides, :, :d].cumsum(1)
     by_extras = to_start @ motion.by_extras if motion.by_extras.size else to_start[..., :0]
-    return Paths(poses, to_start @ motion.noise, to_start @ motion.drift, by_extras)
+    return Paths(poses, to_start @ motion.noise, to_start @ motion.drift, by_extras, glides)
 
 
 def carry(space: PoseSpace, estimate: Estimate, motion: Motion, stamp: int) -> Estimate:
     """The estimate moved to `stamp` by odometry alone, with its bound grown to match."""
     state = Blocks([(POSE, space.dof), (EXTRA, len(estimate.covariance) - space.dof)])
     pose, extra = state[POSE], state[EXTRA]
-    paths = follow(space, estimate.pose[None], stack_motions([motion], state.size - space.dof))
+    stacked = stack_motions([motion], state.size - space.dof)
+    paths = follow(space, estimate.pose[None], stacked, gliders([motion]))
     end, noise = paths.poses[0, -1], paths.noise[0]
     coupling, drift = np.eye(state.size), np.zeros((state.size, space.dof))
     coupling[pose, extra], drift[pose] = paths.by_extras[0].sum(0), paths.drift[0].sum(0)
     bound = bound_sum(coupling @ estimate.covariance @ coupling.T, drift @ drift.T)
     bound[pose, pose] += (noise @ transposed(noise)).sum(0)
     to_end = np.eye(state.size)
-    to_end[pose, pose] = space.transport(position_of(end) - position_of(paths.poses[0, 0]))
+    if paths.glides is None:
+        to_end[pose, pose] = space.transport(position_of(end) - position_of(paths.poses[0, 0]))
     bound = to_end @ bound @ to_end.T
     return Estimate(stamp, space.vector(end), 0.5 * (bound + bound.T))
 
@@ -78,4 +99,12 @@ def until(motion: Motion, share: float) -> Motion:
     passed = np.clip(share * slots - np.arange(slots), 0.0, 1.0)[:, None, None]
     by_extras = motion.by_extras * passed if motion.by_extras.size else motion.by_extras
     noise, drift = motion.noise * np.sqrt(passed), motion.drift * passed
-    return Motion(motion.twists * passed[:, 0], noise, drift, by_extras)
+    return type(motion)(motion.twists * passed[:, 0], noise, drift, by_extras)
+
+
+def own_twist(space: PoseSpace, motion: Motion, start: Array) -> Array:
+    """The sum of the slots' twists, along the axes of the pose vector `start`."""
+    twist, d = np.add.reduce(motion.twists), space.dimensions
+    if isinstance(motion, Glide):
+        twist[:d] = twist[:d] @ space.rotation(start[d:]) @ space.rotation(0.5 * twist[d:])
+    return twist

@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import chain
 
 from oci_fusion.models.extra_states import ExtraState, ExtraStates
+from oci_fusion.models.gliding import rate_states
 from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.settings.calibration import extra_states_of
 from oci_fusion.settings.checks import MAX_NAME, full_pose, is_name, per_value, require_choice
@@ -89,6 +90,12 @@ class Settings:
         100_000, "Size past which a report rounds more coarsely, and forgets.", 1000, 1_000_000
     )
 
+    typical_speed: float = parameter(
+        1.0, "Of a robot whose inputs list no odometry, in m/s.", 1e-3, 1e3
+    )
+    typical_turn_rate: float = parameter(0.5, "Likewise, in rad/s.", 1e-3, 100.0)
+    output_rate: float = parameter(20.0, "Likewise, live poses per second.", 0.1, 1000.0)
+
     def __post_init__(self) -> None:
         require_choice("pose_space", self.pose_space, SPACES)
         require_choice("criterion", self.criterion, ("relative", "trace", "determinant"))
@@ -107,8 +114,8 @@ class Settings:
             )
         for name, source in self.inputs.items():
             require_choice(f"inputs.{name}.type", source.type, INPUT_TYPES)
-        if not any(source.type == ODOMETRY for source in self.inputs.values()):
-            raise SettingsError(f"inputs: at least one must have type {ODOMETRY}")
+        if not self.inputs:
+            raise SettingsError("inputs must list at least one")
         if shared := {self.robot_name, *self.neighbors} & set(self.landmarks):
             raise SettingsError(f"landmarks: {min(shared)!r} is also the name of a robot")
         space = self.space
@@ -162,8 +169,13 @@ class Settings:
 
     @cached_property
     def leading_odometry(self) -> str:
-        """The input that paces the output and names the frames."""
-        return next(name for name, each in self.inputs.items() if each.type == ODOMETRY)
+        """The input that paces the output and names the frames; empty if there is none."""
+        return next((name for name, each in self.inputs.items() if each.type == ODOMETRY), "")
+
+    @cached_property
+    def glides(self) -> bool:
+        """Whether the robot has no odometry."""
+        return not self.leading_odometry
 
     @cached_property
     def period_ns(self) -> int:
@@ -175,7 +187,8 @@ class Settings:
         states = [
             extra_states_of(name, each, self.space, targets) for name, each in self.inputs.items()
         ]
-        return ExtraStates(self.space, [*self.extra_states, *chain(*states)], self.period)
+        rates = rate_states(self.space, self.typical_speed, self.typical_turn_rate) * self.glides
+        return ExtraStates(self.space, [*rates, *self.extra_states, *chain(*states)], self.period)
 
     def topic_of(self, robot: str) -> str:
         return self.report_topic.replace("{robot}", robot)

@@ -227,3 +227,17 @@ def test_coarse_blocks_and_tracked_weights_keep_every_bound(radio, cap, monkeypa
     team = eventful_run("complete", extra_states=LINK_OFFSETS, **options)
     assert team.worst <= TOLERANCE and len(tracked) > 10
     assert team.coarsest > 1e-3 and (team.forgotten > 0) == (cap == 3000)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"loss": 0.3, "extra_states": {2: EXTRA_STATES[2], 4: EXTRA_STATES[2]}},
+        {"linked": RADIOS["outages"], "fraction": 0.2},
+    ],
+)
+def test_robots_without_odometry_keep_every_bound(options):
+    team = eventful_run("ring", gliders=(0, 4), options={"self_check": False}, **options)
+    assert 0.999 < team.worst <= TOLERANCE
+    assert team.bounds[0][2, 2] < 0.7  # its velocity was learned

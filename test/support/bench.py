@@ -27,14 +27,16 @@ class Bench:
             "initial_pose": list(position),
             "initial_independent": True,
         }
-        self.settings = settings_from({**flatten(usual), **flatten(parameters)})
-        self.space = self.settings.space
-        self.estimator = Estimator(self.settings, incarnation)
-        self.frontend, self.health = Frontend(self.estimator), self.estimator.health
-        self.codec = self.frontend.codecs[0 if compact else -1]
+        self.use(settings_from({**flatten(usual), **flatten(parameters)}), incarnation, compact)
         self.now, self.fused, self.sent = START - STEP, [], []
         self.truth, self.in_odom = self.vector(*position), self.vector(10.0)
         self.velocity = self.vector(1.0)
+
+    def use(self, settings, incarnation=0, compact=True):
+        self.settings, self.space = settings, settings.space
+        self.estimator = Estimator(settings, incarnation)
+        self.frontend, self.health = Frontend(self.estimator), self.estimator.health
+        self.codec = self.frontend.codecs[0 if compact else -1]
 
     def vector(self, *leading):
         return np.pad(np.array(leading, float), (0, self.space.dof - len(leading)))

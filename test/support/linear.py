@@ -21,6 +21,8 @@ from oci_fusion.estimator.readings.stated_noise import read_covariance
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.extra_states import ExtraState
+from oci_fusion.models.gliding import glide
+from oci_fusion.models.motion import Glide
 from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.recordings.records import make
 from oci_fusion.settings.inputs import OdometryInput, SensorInput
@@ -102,6 +104,7 @@ class Robot:
     delayed: list = field(default_factory=list)  # (the tick of arrival, Observation, Reading)
     strayed: np.ndarray | float = 0.0  # the sum of the corrected odometry's errors
     unfused: np.ndarray | None = None  # the extra states' error without the last fusion
+    glide: Glide | None = None  # this tick's true motion but for its noise, if it has no odometry
 
 
 class Reading(NamedTuple):
@@ -144,6 +147,7 @@ class LinearTeam:
         faulty=False,
         in_sight=lambda observer, target, tick: True,
         options=None,
+        gliders=(),
     ):
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
@@ -152,9 +156,9 @@ class LinearTeam:
         self.loss, self.fraction, self.make_tick = loss, fraction, make_tick
         self.rng, self._used = np.random.default_rng(0), 0
         per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(extra_states)
-        per_tick += 24 * (len(self.extra_states) > 2)
+        per_tick += 24 * (len(self.extra_states) > 2) + 2 * len(gliders)
         self.draws = self.rng.normal(size=(ticks + 2) * per_tick * (1 + faulty))
-        self.faulty, self.in_sight = faulty, in_sight
+        self.faulty, self.in_sight, self.gliders = faulty, in_sight, gliders
         self._biases, self._one_bias = {}, one_bias
         self.truth = {i: self.rng.normal(size=2) for i in range(self.count)}
         self.robots, self.errors, self.bounds = {}, {}, {}
@@ -206,6 +210,8 @@ class LinearTeam:
             "fix": SensorInput("position", **sensor),
             "camera": SensorInput("relative_position", **sensor),
         }
+        if i in self.gliders:
+            del inputs["odom"]
         settings = Settings(
             str(i), "translation", inputs=inputs, report_repeats=0,
             initial_pose=tuple(pose), initial_noise=(0.5,), initial_independent=independent,
@@ -219,18 +225,22 @@ class LinearTeam:
         estimator = Estimator(settings, next(self._incarnations), make_tick)
         robot = Robot(estimator, np.vstack((error, extras)), np.full(2, 500.0), extras)
         now = self.schedule.deadline(self.tick - 1)
+        self.robots[i], self.unaided[i] = robot, error
+        if i in self.gliders:
+            robot.estimator.advance(self.schedule.end(self.tick - 1))
+            robot.estimator.advance(now)
+            return
         if not independent:
             robot.estimator.set_pose(pose, error @ error.T, now)
         robot.estimator.add_odometry(
             "odom", Sample(self.schedule.end(self.tick - 1), tuple(robot.odometry), UNSTATED), now
         )
-        self.robots[i], self.unaided[i] = robot, error
 
     def step(self, on_report=None):
         now, before = self.schedule.report_time(self.tick), dict(self.truth)
         velocity = {i: self.rng.normal(size=2) for i in self.robots}
         for i, robot in self.robots.items():
-            self._drive(i, robot, velocity[i], now)
+            (self._glide if i in self.gliders else self._drive)(i, robot, velocity[i], now)
         awake = {i: robot for i, robot in self.robots.items() if not robot.stalled}
         for a, b in [(0, None), *self.edges]:
             seen = a in awake and (b is None or b in self.robots) and self.rng.random() < 0.7
@@ -263,6 +273,7 @@ class LinearTeam:
             moved = self._odometry_error(robot, 1.0)
             self.unaided[i] = self.unaided[i] + moved
             states, slid = robot.estimator.settings.extras, self._effect(robot, "odom") * 0.5
+            slid = -robot.glide.by_extras.sum(0) if robot.glide else slid
             variance = states.wander.variance.copy()
             if i in reports:
                 shared = self._shared_rows(i, reports[i].belief)
@@ -329,6 +340,19 @@ class LinearTeam:
             robot.estimator.add_odometry("odom", Sample(stamp, tuple(measured), UNSTATED), now)
         robot.odometry, self.truth[i] = measured, self.truth[i] + velocity
 
+    def _glide(self, i, robot, velocity, now):
+        """It truly moves as its model says."""
+        robot.noise, robot.readings = [self.fresh() for _ in range(2 * SLOTS)], []
+        robot.drift = np.zeros(robot.noise[0].shape)
+        settings, rates = robot.estimator.settings, robot.extras @ self.draws
+        variances = settings.extras.prior.diagonal()[:2]
+        robot.glide = glide(settings.space, np.arange(SLOTS + 1) * SLOT, rates, variances)
+        self.truth[i] = self.truth[i] + self._glided(robot, 1.0)
+
+    def _glided(self, robot, time):
+        passed = np.clip(time * SLOTS - np.arange(SLOTS), 0, 1)
+        return passed @ robot.glide.twists + self._odometry_error(robot, time) @ self.draws
+
     def _effect(self, robot, source, target=""):
         return robot.estimator.settings.extras.effect(source, np.zeros((1, 2)), target)[0]
 
@@ -338,7 +362,10 @@ class LinearTeam:
 
     def _odometry_error(self, robot, time):
         passed = np.clip(time * SLOTS - np.arange(SLOTS), 0, 1)
-        walk = np.tensordot([*passed, *np.sqrt(passed * (1 - passed))], robot.noise, 1)
+        shares = np.append(passed, np.sqrt(passed * (1 - passed)))
+        if robot.glide:
+            return np.tensordot(shares, np.tile(robot.glide.noise, (2, 1, 1)) @ robot.noise, 1)
+        walk = np.tensordot(shares, robot.noise, 1)
         return ODOMETRY_NOISE[:, None] * np.sqrt(SLOT) * walk + passed.sum() * robot.drift
 
     def _observe(self, a, b, before, velocity, now):
@@ -348,6 +375,8 @@ class LinearTeam:
             """Between the ends of a slot, the truth leaves the straight line by the bridge."""
             robot, edges = self.robots[i], np.arange(SLOTS + 1) / SLOTS
             error = self._odometry_error(robot, time)
+            if robot.glide:
+                return before[i] + self._glided(robot, time), error
             at_edges = np.array([self._odometry_error(robot, edge) @ self.draws for edge in edges])
             straight = [np.interp(time, edges, axis) for axis in at_edges.T]
             return before[i] + velocity[i] * time + error @ self.draws - straight, self.unaided[

@@ -106,7 +106,7 @@ class CompactCodec(Codec):
 
     def _bytes(self, report: Report, losses: Losses) -> bytes:
         settings, data = self.settings, b""
-        for belief, share in self._ever_smaller(report.belief):
+        for belief, share in self._ever_smaller(report):
             sent = report if belief is report.belief else replace(report, belief=belief)
             if len(data := pack_report(settings, sent, losses, share)) <= settings.max_report_bytes:
                 return data
@@ -118,9 +118,9 @@ class CompactCodec(Codec):
             self.health.note(self.topic(settings.robot_name), "report too large", detail)
         return data
 
-    def _ever_smaller(self, belief: Belief) -> Iterator[tuple[Belief, float]]:
-        """A belief that has grown is not sent: to the receiver, that is one lost report."""
-        return ((each, 0.0) for each in forgetting(belief) if not belief.has_grown)
+    def _ever_smaller(self, report: Report) -> Iterator[tuple[Belief, float]]:
+        """What may be sent, each with the share by which its block may grow."""
+        return ((each, 0.0) for each in forgetting(report.belief) if not report.needs_layout_2)
 
 
 class CoarseCodec(CompactCodec):
@@ -129,10 +129,10 @@ class CoarseCodec(CompactCodec):
     def topic(self, robot: str) -> str:
         return f"{super().topic(robot)}2"
 
-    def _ever_smaller(self, belief: Belief) -> Iterator[tuple[Belief, float]]:
-        *finer, coarsest = shares_for(len(belief.joint_bound))
-        yield from ((belief, share) for share in finer)
-        yield from ((each, coarsest) for each in forgetting(belief))
+    def _ever_smaller(self, report: Report) -> Iterator[tuple[Belief, float]]:
+        *finer, coarsest = shares_for(len(report.belief.joint_bound))
+        yield from ((report.belief, share) for share in finer)
+        yield from ((each, coarsest) for each in forgetting(report.belief))
 
 
 def decode_compact_report(settings: Settings, pieces: Iterable[Message]) -> Report:

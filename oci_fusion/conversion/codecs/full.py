@@ -56,7 +56,7 @@ class FullCodec(Codec):
         return hasattr(message, "bound_block")
 
     def encode(self, make: Make, report: Report) -> list[Message]:
-        return [] if report.belief.has_grown else [encode_report(make, self.settings, report)]
+        return [] if report.needs_layout_2 else [encode_report(make, self.settings, report)]
 
     def decode(self, message: Message, wanted: bool = True) -> Report | None:
         return decode_report(self.settings, message) if wanted else None

@@ -29,7 +29,7 @@ from oci_fusion.estimator.report import (
     Tag,
 )
 from oci_fusion.models.kinds import KINDS
-from oci_fusion.models.motion import Motion
+from oci_fusion.models.motion import Glide, Motion
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import (
     MAX_EXTRAS,
@@ -52,6 +52,7 @@ def pack_report(settings: Settings, report: Report, losses: Losses, share: float
     out.integers(bool(settings.datum))
     out.doubles(np.array(settings.datum))
     _write_belief(out, report.belief, report.tick, share)
+    out.integers(*[report.glides] * bool(share))
     out.doubles(motion.twists, motion.noise, motion.drift, motion.by_extras)
     out.texts([batch.kind for batch in report.observations])
     for batch in report.observations:
@@ -77,7 +78,11 @@ def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     require_same_datum(settings, names[0].robot, tuple(datum.tolist()))
     belief = _read_belief(source, names[0], tick, dof, version == COARSE_VERSION)
     extras, slots = len(belief.extras), (SLOTS, dof)
-    motion = Motion(*(source.doubles(*slots, *more) for more in ((), (dof,), (dof,), (extras,))))
+    glides = version == COARSE_VERSION and source.integers(1)[0]
+    if glides and extras < dof:
+        raise RefusedError("wrong length", "a robot without odometry lacks the states of its rates")
+    parts = (source.doubles(*slots, *more) for more in ((), (dof,), (dof,), (extras,)))
+    motion = (Glide if glides else Motion)(*parts)
     kinds = source.texts("observation batches", len(KINDS))
     batches = tuple(_read_batch(source, settings, names[0], kind, extras) for kind in kinds)
     limit("observations", sum(len(batch.targets) for batch in batches), MAX_OBSERVATIONS)

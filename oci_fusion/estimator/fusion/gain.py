@@ -46,8 +46,8 @@ class Gain:
     units, so it does not sell heading for position once the position's bound is wide. What the
     pose leaves open of the extra states counts less, or the pose would be sold for them."""
 
-    def __init__(self, criterion: str, weighting: Weighting, dof: int | None = None) -> None:
-        self._dof = dof
+    def __init__(self, criterion: str, weighting: Weighting, foremost: int | None = None) -> None:
+        self._foremost = foremost  # states that count in full
         self._relative, self._weighting = criterion == "relative", weighting
         self._units: Array | None = None
 
@@ -56,8 +56,8 @@ class Gain:
         C, known, A, sizes, labels = inheritance(prior, system.T, system, system.U)
         fusion = InnovationFusion(len(predicted), known + system.V @ system.V.T, C, A, sizes)
         self._units = whitener(predicted) if self._relative else None
-        if self._units is not None and self._dof is not None:
-            self._units[self._dof :] *= math.sqrt(EXTRA_WORTH)
+        if self._units is not None and self._foremost is not None:
+            self._units[self._foremost :] *= math.sqrt(EXTRA_WORTH)
         if tracked := self._weighting.track(self._judged(fusion.as_given), labels):
             K, unknown = fusion.gain(tracked.weights, is_regular=True)
         else:

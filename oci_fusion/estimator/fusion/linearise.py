@@ -15,7 +15,7 @@ from oci_fusion.estimator.fusion.copies import mirrored_ranges
 from oci_fusion.estimator.fusion.steady_slopes import at_predicted_values
 from oci_fusion.estimator.report import SLOTS, ObservationBatch, Report
 from oci_fusion.models.kinds import KINDS
-from oci_fusion.models.motion import Motion, Paths, follow, stack_motions
+from oci_fusion.models.motion import Motion, Paths, follow, gliders, stack_motions
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import EXTRA, NOTHING, POSE
 from oci_fusion.solver.linalg import Array
@@ -70,13 +70,16 @@ class Model(NamedTuple):
     readings: list[Innovations]
     layout: ColumnLayout
     shift: Array | None = None  # (robots, state): from the estimates to the point of linearisation
+    glides: Array | None = None  # one flag for each robot, and one for the map
 
     def correction(self, robot: int, gained: Array) -> Array:
         """From `predicted` to the new estimate, given the gain times the innovations."""
         if self.shift is None:
             return gained
         by_start = self.predictions[robot, : len(gained), self.layout.columns[STATE]]
-        return gained - by_start @ self.shift[robot]
+        beyond, dof = by_start @ self.shift[robot], len(self.layout.state.spans[POSE])
+        beyond[dof:] = 0.0  # `predicted` holds only the pose
+        return gained - beyond
 
 
 def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None = None) -> Model:
@@ -88,26 +91,34 @@ def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None =
     still = Motion(*(0.0 * part for part in motions[0]))
     motion = stack_motions([*motions, still], layout.width - space.dof)
     starts = np.array([*(report.belief.pose for report in reports), np.zeros(space.dof)])
+    glides = gliders([*motions, still])
     if shift is not None:
-        shift = shift * (np.arange(layout.width) < space.dof)  # only poses are moved
+        # Only poses are moved, and the rates of robots that glide.
+        moving = space.dof * (1 if glides is None else 1 + glides[:MAP, None])
+        shift = shift * (np.arange(layout.width) < moving)
+        if glides is not None:
+            by_rates = np.einsum("rsdx,rx->rsd", motion.by_extras[:MAP], shift[:, space.dof :])
+            motion.twists[:MAP] += by_rates
         moved = space.corrected(space.matrix(starts[:MAP]), shift[:, layout.state[POSE]])
         starts[:MAP] = space.vector(moved)
-    paths = follow(space, starts, motion)
+    paths, twists = follow(space, starts, motion, glides), motion.twists
+    if glides is not None:
+        twists[glides] = space.log(space.between(paths.poses[glides, :-1], paths.poses[glides, 1:]))
     readings = [
-        _linearise_kind(space, layout, paths, motion.twists, reports, *gathered)
+        _linearise_kind(space, layout, paths, twists, reports, *gathered)
         for gathered in _gather(reports, layout.width - space.dof)
     ]
     if shift is not None:
         readings = [r._replace(innovation=r.innovation + r.caused_by(shift)) for r in readings]
     predictions = _predict(space, layout, paths, reports)
-    return Model(paths.poses[:MAP, -1], predictions, readings, layout, shift)
+    return Model(paths.poses[:MAP, -1], predictions, readings, layout, shift, glides)
 
 
 def _predict(
     space: PoseSpace, layout: ColumnLayout, paths: Paths, reports: Sequence[Report]
 ) -> Array:
     travel = position_of(paths.poses[:MAP, -1]) - position_of(paths.poses[:MAP, 0])
-    spread = _spread(layout, paths, np.arange(layout.robots), np.ones(layout.robots))
+    spread = _spread(space, layout, paths, np.arange(layout.robots), np.ones(layout.robots))
     predictions = np.zeros((layout.robots, layout.width, layout.columns.size))
     predictions[:, layout.state[POSE]] = space.transport(travel) @ spread
     extra = layout.state.indices((EXTRA,))
@@ -167,7 +178,7 @@ def _linearise_kind(
     sensor, target = paths.poses[ends, slot] @ space.exp(twists[ends, slot] * within) @ offsets
     innovation, by_target = kind.compared(space, sensor, target, seen.values, seen.whiteners)
     to_target = space.transport(position_of(target) - position_of(paths.poses[ends, 0]))
-    by_end = by_target @ to_target @ _spread(layout, paths, ends, seen.times)
+    by_end = by_target @ to_target @ _spread(space, layout, paths, ends, seen.times)
     by_end[0] *= -1.0  # an error of the one who looks moves the target the other way
     by_ends = by_end[order].transpose(1, 2, 0, 3)
     by_ends[place[1] == MAP, :, 1] = 0.0
@@ -199,7 +210,9 @@ def _linearise_kind(
     return readings.subset(np.asarray(np.isfinite(by_target).all((1, 2))))
 
 
-def _spread(layout: ColumnLayout, paths: Paths, robots: Array, times: Array) -> Array:
+def _spread(
+    space: PoseSpace, layout: ColumnLayout, paths: Paths, robots: Array, times: Array
+) -> Array:
     """The error of each robot's path at a time in the tick, by that robot's columns."""
     dof = paths.noise.shape[-1]
     passed = np.minimum(np.maximum(times[:, None] * SLOTS - np.arange(SLOTS), 0.0), 1.0)
@@ -212,4 +225,7 @@ def _spread(layout: ColumnLayout, paths: Paths, robots: Array, times: Array) -> 
         spread[..., layout.state[EXTRA]] = np.add.reduce(paths.by_extras[robots] * passed, -3)
     spread[..., layout.columns[NOISE]] = walk.swapaxes(-2, -3).reshape(*robots.shape, dof, -1)
     spread[..., layout.columns[DRIFT]] = np.add.reduce(paths.drift[robots] * passed, -3)
+    if paths.glides is not None:
+        steps = np.diff(position_of(paths.poses), axis=1) * paths.glides[:, None, None]
+        spread = space.transport(-np.add.reduce(steps[robots] * passed[..., 0], -2)) @ spread
     return spread

@@ -54,7 +54,8 @@ class OciTick:
         limits = Limits(settings.solver_tolerance, None, time_limit)
         options = settings.solver, limits, health, settings.solver_steps
         weighting = Weighting(settings.criterion == "determinant", *options)
-        self._gain = Gain(settings.criterion, weighting, self.space.dof)
+        self._foremost = self.space.dof * (1 + settings.glides)  # the pose, and any rates
+        self._gain = Gain(settings.criterion, weighting, self._foremost)
         self.joint = JointBounds(settings.max_remembered, Weighting(True, *options))
 
     def fuse(self, reports: Sequence[Report], own: int) -> Outcome:
@@ -106,8 +107,9 @@ class OciTick:
         model, system, d = observed.model, observed.system, self.space.dimensions
         if observed.turn is None or not (shared := between_robots(model, observed.accepted)).any():
             return update
-        moved, F = model.correction(own, update.moves(system) @ shared)[:d], update.F.copy()
-        F[:d] += self.space.lever(moved) @ observed.turn
+        moved, F = model.correction(own, update.moves(system) @ shared), update.F.copy()
+        for start in range(0, self._foremost, self.space.dof):  # a velocity turns with the team
+            F[start : start + d] += self.space.lever(moved[start : start + d]) @ observed.turn
         return update._replace(F=F, inherited=self._gain.bound(update.prior, system, update.K, F))
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from oci_fusion.estimator.fusion.tick import Outcome
-from oci_fusion.estimator.locating.recovery import LINEAR_HEADING, Claim, Recovery
+from oci_fusion.estimator.locating.recovery import Claim, Recovery
 from oci_fusion.estimator.locating.rivals import are_one, carried
 from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.locating.sightings import OwnReadings
@@ -12,7 +12,7 @@ from oci_fusion.estimator.locating.startup import Startup
 from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.report import Report
-from oci_fusion.models.headings import UNKNOWN_ANGLE, heading_deviation
+from oci_fusion.models.headings import LINEAR_HEADING, UNKNOWN_ANGLE, heading_deviation
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings

@@ -24,14 +24,13 @@ from oci_fusion.estimator.locating.sightings import (
 from oci_fusion.estimator.locating.window import Window
 from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.motion.trail import Trail
-from oci_fusion.models.headings import heading_deviation
+from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import norms
 
 REACH, CARRY_SPEED = 25.0, 5.0  # metres at once, and per second since the first refusal
 EXPLAINED = 0.8  # share of the refused readings that the new pose must fit
-LINEAR_HEADING = 0.6  # radians of standard deviation, beyond which slopes mislead
 SURE = 0.2  # radians: a neighbour this sure of its heading is as good as the map
 MOVED = 0.3  # metres
 EARLY = 2  # ticks of refusals, from which another pose is credible

@@ -35,6 +35,12 @@ class Located(NamedTuple):
     inliers: Array
 
 
+class Nudge(Located):
+    """A likelier position than the present one, under the same bound."""
+
+    __slots__ = ()
+
+
 def locate(
     space: PoseSpace,
     sightings: Sequence[Sighting],

@@ -57,7 +57,8 @@ def sightings_of(
     """By observer and first value. `reports` are of the same tick. A range that both ends
     report is taken from the own end, unless the `mirrored` copy is wanted too."""
     space, name, found = settings.space, settings.robot_name, {}
-    others = {r.name.robot: r for r in reports if r.name.robot != name and is_localised(space, r)}
+    others = {r.name.robot: r for r in reports if r.glides or is_localised(space, r)}
+    others.pop(name, None)
     start, sources = (own.tick - 1) * settings.period_ns, by_first_value(own.observations)
     wanders = settings.extras.times < STEADY
     times = np.append(settings.extras.times[wanders], np.full(len(wanders), np.inf))
@@ -80,6 +81,10 @@ def sightings_of(
             if neighbour := report or others.get(target):
                 witness = neighbour.name.robot
                 other, other_root = _on_neighbour(space, neighbour, time, other)
+                if not is_localised(space, neighbour):  # it is a point, with no heading to go by
+                    if batch.kind == "relative_pose" or (report and batch.kind != "range"):
+                        continue
+                    other_root[space.dimensions :] = 0.0
             else:
                 witness = sources[first].source, sources[first].target
             whitener, white = batch.whiteners[i], float(batch.noise_scales[i])

@@ -31,6 +31,10 @@ class Startup:
         self._earlier: OwnReadings | None = None
         self._undecided = False
 
+    @property
+    def sightings(self) -> list[Sighting]:
+        return self._window.sightings
+
     def begin(self, sightings: Iterable[Sighting], known: Estimate | None = None) -> None:
         """With what is still `known` of the position."""
         space = self._settings.space

@@ -103,7 +103,8 @@ def gather(space: PoseSpace, outcome: Outcome, doubted: dict[int, float]) -> Evi
     poses = np.array([report.belief.pose for report in reports])
     to_map, by_pose = space.to_parent(space.matrix(poses)), slopes[..., : space.dof].swapaxes(0, 1)
     together = space.transport((poses - poses[own])[:, : space.dimensions]) @ to_map[own]
-    twists = np.add.reduce(np.array([report.motion.twists for report in reports]), 1)
+    # A velocity that the readings themselves gave would pass for their delay.
+    twists = np.array([np.add.reduce(r.motion.twists) * (not r.glides) for r in reports])
     called = [*(report.name.robot for report in reports), ""]
     return Evidence(
         names=tuple(report.name for report in reports),

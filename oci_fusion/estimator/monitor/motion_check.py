@@ -39,10 +39,10 @@ class MotionCheck:
         self._disputes = [
             Dispute(settings, health, name)
             for name, each in inputs.items()
-            if name != leading and (each.self_check or inputs[leading].self_check)
+            if leading not in ("", name) and (each.self_check or inputs[leading].self_check)
         ]
         wheels = [each.self_check for each in inputs.values() if each.type != IMU]
-        self._rest = Rest(settings, trust) if all(wheels) else None
+        self._rest = Rest(settings, trust) if wheels and all(wheels) else None
         self._distrust: dict[str, Distrust] = {}
         self._inputs: dict[str, Measured] = {}
         self._slip: Array | None = None  # per tick, along the base's axes
@@ -122,6 +122,8 @@ class MotionCheck:
 
     def owners(self) -> list[str]:
         """The input that is believed most on each axis; "" if it is to be taken at its word."""
+        if self._settings.glides:
+            return [""] * self._settings.space.dof
         variances = [
             np.where(each.axes, self._stated(name) + self._trust.inputs.get(name, 0.0), np.inf)
             for name, each in self._inputs.items()

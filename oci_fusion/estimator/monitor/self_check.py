@@ -9,13 +9,14 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from oci_fusion.estimator.fusion.tick import Outcome
-from oci_fusion.estimator.monitor.evidence import gather
+from oci_fusion.estimator.monitor.evidence import Evidence, gather
 from oci_fusion.estimator.monitor.fading import TIED
 from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.monitor.jolts import Jolts
 from oci_fusion.estimator.monitor.lasting import Lasting
 from oci_fusion.estimator.monitor.motion_check import MotionCheck
 from oci_fusion.estimator.monitor.own_readings import OwnReading, Weighed, own_readings
+from oci_fusion.estimator.monitor.pace import Pace
 from oci_fusion.estimator.monitor.relearning import Relearning
 from oci_fusion.estimator.monitor.repeats import Repeats
 from oci_fusion.estimator.monitor.scores import Scores
@@ -27,7 +28,7 @@ from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import Key
 from oci_fusion.estimator.report import Belief, ObservationBatch, Report
-from oci_fusion.models.motion import Motion
+from oci_fusion.models.motion import Motion, own_twist
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
@@ -50,6 +51,8 @@ class SelfCheck:
         self._weighed: dict[int, Weighed] = {}  # of the open tick's readings, by first value
         self._last_twist = np.zeros(settings.space.dof)
         self._repeats, self._jolts = Repeats(), Jolts()
+        groups = sorted(set(settings.space.angular.tolist())) * settings.glides
+        self._paces = [Pace(settings, health, reckoning.trust, relearning, each) for each in groups]
         self.begin_anew()
 
     @property
@@ -70,6 +73,8 @@ class SelfCheck:
         self._tails = Tails(self._settings)
         for part in self._verdicts, self._motion, self._lasting:
             part.begin_anew()
+        for pace in self._paces:
+            pace.begin_anew()
 
     def is_new(self, reading: Observation) -> bool:
         checked = self._on and self._sensors.checks(reading.source)
@@ -99,8 +104,9 @@ class SelfCheck:
         """Likewise. `heard` are the neighbours' reports on the tick before."""
         if not self._on:
             return tuple(batches)
-        twist, behind = np.add.reduce(motion.twists), self._last_twist
-        paths = {report.name.robot: path_after(report) for report in heard if batches}
+        space, behind = self._settings.space, self._last_twist
+        twist = own_twist(space, motion, belief.pose if belief else 0.0 * behind)
+        paths = {report.name.robot: path_after(space, report) for report in heard if batches}
         self._last_twist, self._weighed, weighed, first = twist, {}, [], 0
         for batch in batches:
             readings, taken = taken[: len(batch.targets)], taken[len(batch.targets) :]
@@ -129,7 +135,7 @@ class SelfCheck:
         for each in own:
             self._repeats.expect(each.key, changing[each.rows])
         self._lasting.follow(evidence, own, rates, values.widening)
-        if self._motion.follow(evidence, end):
+        if self._motion.follow(evidence, end) | self._lags(evidence, outcome.belief, end):
             self._verdicts.begin_anew()
             self._lasting.clear()
         self._verdicts.follow(evidence)
@@ -144,6 +150,13 @@ class SelfCheck:
             doubts.append(to_map @ step.covariance @ to_map.T)
         self._set_margin(doubts, outcome.belief.pose, end)
         return step is not None
+
+    def _lags(self, evidence: Evidence, belief: Belief, end: int) -> bool:
+        """Whether the readings have outrun a robot without odometry."""
+        lagging = [each.review(evidence, belief.extras, end) for each in self._paces]
+        if self._paces:
+            self._reckoning.trust.rate_variances = self.relearning.variances[: len(belief.pose)]
+        return any(lagging)
 
     def _judge(self, own: list[OwnReading], end: int) -> None:
         lasting, verdicts, errors = self._lasting, self._verdicts, []

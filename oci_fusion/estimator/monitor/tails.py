@@ -97,9 +97,9 @@ def _usual_change(period: float, source: SensorInput) -> list[float]:
     return [math.sqrt(2 * (1 - alike)) + 0.1] * len(source.noise)
 
 
-def path_after(report: Report) -> Path:
+def path_after(space: PoseSpace, report: Report) -> Path:
     """A neighbour is taken to go on as it did in the last tick."""
-    twist = np.add.reduce(report.motion.twists)
+    twist = report.own_twist(space)
     return Path(report.belief.pose, twist, twist, 1.0)
 
 

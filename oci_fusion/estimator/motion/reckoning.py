@@ -16,13 +16,16 @@ from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.estimator.report import SLOTS, Belief
 from oci_fusion.models.bounds import bound_sum
-from oci_fusion.models.headings import carry_without_heading, heading_deviation
+from oci_fusion.models.gliding import TURN_RATE, VELOCITY
+from oci_fusion.models.headings import LINEAR_HEADING, carry_without_heading, heading_deviation
 from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.sensor_errors import STEADY
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array, block_diag
 
 MAX_CARRY_SLOTS = 400
+OUTWORN = 8.0  # times its prior: each start doubles the bound on what was learned
 ROUGHEST_HEADING = 1.0  # radians of standard deviation, up to which it still serves odometry
 
 
@@ -66,6 +69,11 @@ class Reckoning:
         return self.estimate is not None or self._waiting_pose is not None
 
     @property
+    def knows_heading(self) -> bool:
+        bound = self.estimate and self.estimate.covariance
+        return bound is not None and heading_deviation(self._space, bound) < LINEAR_HEADING
+
+    @property
     def extra_root(self) -> Array:
         return np.linalg.cholesky(self.extra_bound)
 
@@ -76,7 +84,18 @@ class Reckoning:
         return {
             str(name): (self.extras[blocks[name]], deviations[blocks[name]])
             for name in blocks.spans
+            if name not in (VELOCITY, TURN_RATE)
         }
+
+    def follow_clock(self, now: int) -> None:
+        """Odometry brings its own stamps."""
+
+    def velocity(self, estimate: Estimate) -> tuple[Array, Array]:
+        """The twist per second along the base's axes, and its covariance."""
+        return self.odometers[self._settings.leading_odometry].velocity()
+
+    def for_trail(self, motion: Motion) -> Motion:
+        return motion
 
     def forget_odometry(self) -> None:
         settings = self._settings
@@ -110,6 +129,10 @@ class Reckoning:
             if math.dist(rough.pose[:d], found.estimate.pose[:d]) ** 2 > reach:
                 self._rough = None
         self._pose_holds_extras = True  # through the readings
+        states = self._settings.extras
+        steady = states.times >= STEADY
+        if (self.extra_bound.diagonal() > OUTWORN * states.prior.diagonal())[steady].any():
+            self.extras, self.extra_bound = states.start, states.prior
         self.restart_from(found.estimate, found.whole)
 
     def place(self, pose: Array, covariance: Array, now: int) -> None:
@@ -159,10 +182,7 @@ class Reckoning:
         self.odometers[source].add(sample)
         if self.odometers[source].turns_only:
             return False
-        if self._waiting_pose is not None:
-            pose, covariance, self._whole = self._waiting_pose
-            self.estimate = self._with_extras(Estimate(sample.stamp, pose, covariance))
-            self._origin, self._waiting_pose = sample.stamp, None
+        self._begin_waiting_pose(sample.stamp)
         silence, self._silence = self._silence, None
         return silence is not None and self._bridge(silence, source, sample)
 
@@ -244,6 +264,12 @@ class Reckoning:
 
     def trusted(self, edges: Array, inputs: dict[str, Measured]) -> Motion:
         return as_trusted(self._space, inputs, edges, self.trust)
+
+    def _begin_waiting_pose(self, stamp: int) -> None:
+        if self._waiting_pose is not None:
+            pose, covariance, self._whole = self._waiting_pose
+            self.estimate = self._with_extras(Estimate(stamp, pose, covariance))
+            self._origin, self._waiting_pose = stamp, None
 
     def _reckoned(self, estimate: Estimate, stamp: int, whole: bool) -> Estimate:
         if stamp == estimate.stamp:

@@ -22,6 +22,8 @@ class Trust:
     rate: Array | None = None  # per second, beyond the noise of all inputs together
     reopened: Estimate | None = None  # a step that the pose takes, and the error of that step
     resting: Array | None = None  # the axes that do not drift while the wheels stand still
+    rate_variances: Array | None = None  # of a robot without odometry, if not as its settings say
+    gyros: bool = True  # whether such a robot uses them
     # By cause: errors that the pose may have beyond its fused bound. Every output covers them.
     margins: dict[str, Estimate] = field(default_factory=dict)
 

@@ -98,9 +98,15 @@ class ObservationBuffer:
         return tuple(earlier.values()) if last == tick - 1 else ()
 
     def count_gated(
-        self, gated: Gated, own: int, heard: Collection[str] = (), explained: bool = False
+        self,
+        gated: Gated,
+        own: int,
+        heard: Collection[str] = (),
+        explained: bool = False,
+        gliding: Collection[str] = (),
     ) -> None:
-        """While the self-check has `explained` a fault, no other input is blamed for it."""
+        """While the self-check has `explained` a fault, no other input is blamed for it. The
+        predictions of `gliding` robots lag in every bend, which is no lean of a sensor."""
         if explained:
             self._watch = InputWatch(self._settings, self._health)
         unused, refused = by_first_value(self.taken), set()
@@ -111,7 +117,8 @@ class ObservationBuffer:
             )
             for first, ok, innovation in zip(*own_rows, strict=True):
                 observation = unused.pop(first)
-                self._watch.add(observation.source, innovation, ok)
+                lags = self._settings.glides or observation.target in gliding
+                self._watch.add(observation.source, [v * (not lags) for v in innovation], ok)
                 topic = self._settings.sensors[observation.source].topic
                 self._refused.discard(_key(observation))
                 if ok:

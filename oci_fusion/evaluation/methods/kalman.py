@@ -54,6 +54,9 @@ def kalman_step(
         places, lever = layout.places[:, : space.dimensions], np.zeros((size, len(turn)))
         moves = starmap(model.correction, enumerate(gained[places, 1]))
         lever[places] = space.lever(np.array([*moves]))
+        for robot in () if model.glides is None else np.flatnonzero(model.glides):
+            velocity = layout.places[robot, space.dof : space.dof + space.dimensions]
+            lever[velocity] = space.lever(gained[velocity, 1])
         after += (2 * joint[:size, size:] + lever @ turn_variance) @ lever.T
     return gained[:size, 0], 0.5 * (after + after.T)
 

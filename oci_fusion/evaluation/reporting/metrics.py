@@ -116,7 +116,7 @@ def _warnings(results: dict[str, RobotResult]) -> list[str]:
             if cause != GATED or times > NORMAL_GATED_SHARE * result.fused.get(source, 0)
         ]
         if not len(result.track.stamps):
-            texts.append("never had a pose: it needs odometry, and initial_pose or a fix")
+            texts.append("never had a pose: it needs initial_pose or a fix, and its odometry")
         for text in texts:
             robots.setdefault(text, []).append(robot)
     return [f"{', '.join(names)}: {text}" for text, names in robots.items()]

@@ -87,6 +87,7 @@ class TeamRun:
         dof = team.common.space.dof
         self.results = {name: RobotResult(Track(dof), live=Track(dof)) for name in team.robots}
         self._seeking: dict[str, None] = {}  # they need reports even from the centre
+        self._gliding = [name for name, settings in team.robots.items() if settings.glides]
         self._times: list[int] = []
         self._agenda: dict[int, Moment] = {}
         self._contacts: dict[Contact, Contact] = {}  # one copy of each
@@ -106,8 +107,10 @@ class TeamRun:
             self._times, self._agenda = [], {}
             for name in self._robots:
                 self._advance(name, record.time)
-        self._now = record.time
         self._run_until(record.time)
+        for name in self._gliding if self._now else ():
+            self._score_between(name, cast(int, self._now), record.time)
+        self._now = record.time
         self._channel.follow(record)
         for frontend, topic in self._readers.get(record.topic, ()):
             started = self._method == "odometry" and frontend.estimator.takes_part
@@ -182,9 +185,12 @@ class TeamRun:
     def _score_live(self, name: str, odometer: Odometer | None) -> None:
         """What `odometry/filtered` says, once in each tick."""
         if odometer and odometer.latest and odometer.previous:
-            for stamp in live_stamps(odometer.previous.stamp, odometer.latest.stamp, self._period):
-                if estimate := self._robots[name].estimator.reckoning.at(stamp):
-                    cast(Track, self.results[name].live).add(estimate)
+            self._score_between(name, odometer.previous.stamp, odometer.latest.stamp)
+
+    def _score_between(self, name: str, start: int, end: int) -> None:
+        for stamp in live_stamps(start, end, self._period):
+            if estimate := self._robots[name].estimator.reckoning.at(stamp):
+                cast(Track, self.results[name].live).add(estimate)
 
     def _transmit(self, name: str, report: Report, now: int) -> None:
         """Through the node's own codecs. A recording gets each report once, in every format."""
@@ -222,7 +228,7 @@ class TeamRun:
         self._spent[name] = 0.0
         if self._sink:
             settings, base = estimator.settings, self._robots[name].frames.base
-            velocity = estimator.reckoning.odometers[settings.leading_odometry].velocity()
+            velocity = estimator.reckoning.velocity(fused.estimate)
             message = filtered_odometry(make, settings, fused.estimate, velocity, base)
             self._sink(Record(now, resolve(name, settings.output_topic), ODOMETRY, message))
 
