@@ -49,6 +49,7 @@ class Diagnostics:
         values = {
             "solve time median (ms)": f"{1e3 * times[len(times) // 2]:.2f}",
             "solve time max (ms)": f"{1e3 * times[-1]:.2f}",
+            "heading": "known" if self._estimator.reckoning.knows_heading else "unknown",
         }
         problems = [
             each for each in (*self._warnings, self._estimator.reckoning.waiting_for) if each

@@ -22,6 +22,7 @@ from oci_fusion.ros.markers import make_markers
 from oci_fusion.ros.node_parameters import declare_settings
 from oci_fusion.ros.odometry_output import OdometryOutput
 from oci_fusion.ros.runtime import make, publisher, run
+from oci_fusion.ros.steady_output import SteadyOutput
 from oci_fusion.ros.subscriptions import Subscriptions
 from oci_fusion.ros.transform_output import TransformOutput
 
@@ -47,11 +48,16 @@ class FusionNode(Node):
         self._filtered = OdometryOutput(self, settings)
         self._fused = publisher(self, messages.POSE_WITH_COVARIANCE, messages.FUSED_TOPIC, 100)
         self._markers = publisher(self, "visualization_msgs/msg/MarkerArray", "/oci_markers", 10)
-        if settings.publish_tf:
-            try:
+        steady = SteadyOutput(self._frontend, self._filtered)
+        if settings.glides:
+            self.create_timer(1 / settings.output_rate, lambda: steady.publish(self._now()))
+        try:
+            if settings.publish_tf and settings.glides:
+                steady.add_transform(self)
+            elif settings.publish_tf:
                 self._transform = TransformOutput(self, self._frontend)
-            except ImportError:
-                warnings.append("tf2_msgs is not installed, so no transform is published")
+        except ImportError:
+            warnings.append("tf2_msgs is not installed, so no transform is published")
         self._diagnostics = Diagnostics(self, self._estimator, warnings)
         self._links = Links(self, self._frontend, self._advance)
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -60,7 +66,8 @@ class FusionNode(Node):
         # On the steady clock, so that a missing or paused /clock can still be diagnosed.
         self.create_timer(1.0, self._keep_house, clock=Clock(clock_type=ClockType.STEADY_TIME))
         topics = ", ".join(map(self.resolve_topic_name, message_types(settings)))
-        self.get_logger().info(f"{settings.robot_name} ({settings.pose_space}) listens to {topics}")
+        kind = settings.pose_space + ", without odometry" * settings.glides
+        self.get_logger().info(f"{settings.robot_name} ({kind}) listens to {topics}")
 
     def destroy_node(self) -> None:
         if self._transform is not None:

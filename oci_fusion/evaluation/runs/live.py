@@ -45,6 +45,7 @@ class Playback:
         self.truth = self._scorer.truth
         self.nodes: dict[str, NodeProcess] = {}
         self._answering = {name for name, each in team.robots.items() if each.initial_pose}
+        self._answering -= {name for name, each in team.robots.items() if each.glides}
         self._answered = dict.fromkeys(team.robots, 0)
         self._asked: dict[str, int] = {}
         self._given_up: dict[str, int] = {}
@@ -58,8 +59,8 @@ class Playback:
                 player.advertise(topic, kind)
                 self._side[topic] = kind
         for robot, settings in team.robots.items():
-            leading = settings.inputs[settings.leading_odometry]
-            self._odometry[resolve(robot, leading.topic)] = robot
+            if leading := settings.inputs.get(settings.leading_odometry):
+                self._odometry[resolve(robot, leading.topic)] = robot
             outputs: list[tuple[str, str, Callable[[str, Message], None]]] = [
                 (resolve(robot, settings.output_topic), messages.ODOMETRY, self._on_filtered),
                 (resolve(robot, FUSED_TOPIC), messages.POSE_WITH_COVARIANCE, self._on_fused),
@@ -156,6 +157,9 @@ class Playback:
             self._answered = dict.fromkeys(self._answered, 0)
         self.now = now
         self.player.set_clock(now)
+        for robot, settings in self._team.robots.items():
+            if settings.glides and self._answered[robot]:  # its timer answers the clock
+                self._asked[robot] = now - round(SECOND / settings.output_rate)
 
     def _on_filtered(self, robot: str, message: Message) -> None:
         if (stamp := nanoseconds(message.header.stamp)) > self.now + self._team.common.period_ns:

@@ -1,0 +1,31 @@
+"""The outputs of a robot without odometry, which a timer paces."""
+
+from typing import Any
+
+from rclpy.node import Node
+
+from oci_fusion.conversion.frontend import Frontend
+from oci_fusion.conversion.messages import TRANSFORMS
+from oci_fusion.conversion.outputs import transform_from_map
+from oci_fusion.ros.odometry_output import OdometryOutput
+from oci_fusion.ros.runtime import make, publisher
+
+
+class SteadyOutput:
+    """The transform goes from the map to the base. That moves all the time, so it bears its own
+    stamp and is not dated ahead."""
+
+    def __init__(self, frontend: Frontend, filtered: OdometryOutput) -> None:
+        self._frontend, self._filtered = frontend, filtered
+        self._tf: Any = None
+        self._settings = frontend.estimator.settings
+
+    def add_transform(self, node: Node) -> None:
+        self._tf = publisher(node, TRANSFORMS, self._settings.tf_topic, 100)
+
+    def publish(self, now: int) -> None:
+        reckoning, base = self._frontend.estimator.reckoning, self._frontend.frames.base
+        if estimate := reckoning.at(now):
+            self._filtered.publish(estimate, reckoning.velocity(estimate), base)
+            if self._tf is not None:
+                self._tf.publish(transform_from_map(make, self._settings, now, base, estimate.pose))
