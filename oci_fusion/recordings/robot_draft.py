@@ -33,6 +33,7 @@ from oci_fusion.models.levelling import SPATIAL
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.records import Record
+from oci_fusion.settings.robot import Settings
 
 TF_SAMPLE = 5000  # messages
 GNSS_WANDER = 3.0  # times the deviation that a receiver states
@@ -78,6 +79,16 @@ def detected_type(kind: str) -> str:
     return "range" if name in KNOWN_PATHS["range"] else ""
 
 
+def places_a_robot(record: Record) -> bool:
+    """Whether this input is enough for a robot that has no odometry."""
+    if record.kind == OBSERVATION:
+        return record.message.kind in KINDS
+    own = record.topic.endswith((FUSED_TOPIC, *POSE_TOPICS))
+    return not own and bool(
+        record.kind in (NAV_SAT_FIX, POSE_WITH_COVARIANCE) or detected_type(record.kind)
+    )
+
+
 def is_motion(record: Record) -> bool:
     """Not a command, and not a pose in the map."""
     fixes = re.search(r"cmd|command|gps|gnss", record.topic)
@@ -85,21 +96,19 @@ def is_motion(record: Record) -> bool:
 
 
 class RobotDraft:
-    def __init__(self, namespace: str, odometry: Record, tf_topic: str, tf: RecordedTf) -> None:
+    def __init__(
+        self, namespace: str, odometry: Record | None, tf_topic: str, tf: RecordedTf
+    ) -> None:
         self._namespace, self._odometry, self._tf = namespace, odometry, tf
         self._entry: dict[str, Any] = {}
         self._inputs: dict[str, dict[str, Any]] = {}
         self._parameters: dict[str, Any] = {} if tf_topic == "/tf" else {"tf_topic": tf_topic}
         self.for_the_team: dict[str, Any] = {}
-        message = odometry.message
-        self._base = (
-            getattr(message, "child_frame_id", frame_of(message)).lstrip("/") or "base_link"
-        )
-        self._put(odometry, {"type": "odometry", "message": odometry.kind}, "")
-        if odometry.kind == TRANSFORMS:
-            self._parameters["odom_frame"] = frame_of(message)
-        if odometry.topic == f"{namespace}/{FILTERED_TOPIC}":
-            self._parameters["output_topic"] = "odometry/global"
+        self._base = "base_link"
+        if odometry is None:
+            self._parameters["typical_speed"] = Settings.typical_speed
+        else:
+            self._lead_with(odometry)
         for number, (camera, tags) in enumerate(sorted(tf.tags.items())):
             if camera == self._base or tf.tree.path(self._base, camera):
                 source = {"type": "relative_pose", "message": "TFMessage", "frame": camera}
@@ -108,7 +117,7 @@ class RobotDraft:
 
     def add(self, record: Record, is_truth: bool) -> str:
         """Returns the reason if the topic is left out."""
-        if record.topic == self._odometry.topic or record.kind == TRANSFORMS:
+        if (self._odometry and record.topic == self._odometry.topic) or record.kind == TRANSFORMS:
             return ""
         if is_truth and record.kind in POSE_TYPES:
             self._entry["truth"] = record.topic
@@ -123,9 +132,19 @@ class RobotDraft:
         return ""
 
     def entry(self) -> dict[str, Any]:
-        if not any(each["type"] in ("pose", "position") for each in self._inputs.values()):
+        fixes = any(each["type"] in ("pose", "position") for each in self._inputs.values())
+        if self._odometry and not fixes:
             self._parameters.setdefault("initial_pose", [0.0, 0.0, 0.0])
         return {**self._entry, "parameters": {**self._parameters, "inputs": self._inputs}}
+
+    def _lead_with(self, odometry: Record) -> None:
+        frame = frame_of(odometry.message)
+        self._base = getattr(odometry.message, "child_frame_id", frame).lstrip("/") or self._base
+        self._put(odometry, {"type": "odometry", "message": odometry.kind}, "")
+        if odometry.kind == TRANSFORMS:
+            self._parameters["odom_frame"] = frame
+        if odometry.topic == f"{self._namespace}/{FILTERED_TOPIC}":
+            self._parameters["output_topic"] = "odometry/global"
 
     def _input(self, record: Record) -> dict[str, Any] | str:
         topic, kind, message = record[1:]

@@ -14,6 +14,7 @@ from oci_fusion.recordings.robot_draft import (
     detected_type,
     first_message,
     is_motion,
+    places_a_robot,
     read_tf,
 )
 from oci_fusion.recordings.team import team_text
@@ -25,6 +26,7 @@ DRIVER = re.compile(
     r"platform|sensors?|wheels?|odom\w*|\w*controller|diff_?drive\w*|mobile_base\w*|mavros|"
     r"local_position|base|vio|t265|zed\w*|camera\w*"
 )
+SENSOR = re.compile(r"uwb\w*|gps\w*|gnss\w*|ublox\w*|imu\w*")
 HEADER = """\
 # A first guess at the team in this bag. Check each robot's initial_pose, noise and inputs, and
 # add the landmarks. The keys under `parameters` are those of fusion_node.
@@ -40,7 +42,7 @@ def usable_topics(bag: Bag) -> dict[str, str]:
 
 
 def starter_team(bag: Bag) -> str:
-    """One robot for each namespace with odometry, with the usable topics in that namespace."""
+    """One robot for each namespace with odometry or with readings, with its usable topics."""
     kinds = usable_topics(bag)
     examples = {topic: found for topic in kinds if (found := first_message(bag, topic))}
     reasons = dict.fromkeys(kinds, "it lies in no robot's namespace")
@@ -52,9 +54,17 @@ def starter_team(bag: Bag) -> str:
         for t in {t.removesuffix("_static") for t in kinds if kinds[t] == TRANSFORMS}
     }
     robots, common = {}, {"period": 0.5, "map_frame": _map_frame(examples.values())}
-    for namespace, odometry in sorted(_odometries(examples, trees).items(), reverse=True):
+    odometries: dict[str, Record | None] = {**_odometries(examples, trees)}
+    for topic in sorted(examples, key=lambda each: not _namespace(each, (DRIVER, SENSOR))):
+        outside = not any(topic.startswith(f"{each}/") for each in odometries)
+        namespace = _namespace(topic, (DRIVER, SENSOR))
+        # Beside robots in namespaces, what lies at the root is the site's.
+        if outside and (namespace or not odometries) and places_a_robot(examples[topic]):
+            odometries |= {} if _is_truth(topic) else {namespace: None}
+    for namespace in sorted(odometries, reverse=True):
         tf_topic = next((t for t in (f"{namespace}/tf", "/tf") if t in trees), "/tf")
-        draft = RobotDraft(namespace, odometry, tf_topic, trees.get(tf_topic, RecordedTf()))
+        tf = trees.get(tf_topic, RecordedTf())
+        draft = RobotDraft(namespace, odometries[namespace], tf_topic, tf)
         for topic in [t for t in examples if t in reasons and t.startswith(f"{namespace}/")]:
             if reason := draft.add(examples[topic], _is_truth(topic)):
                 reasons[topic] = reason
@@ -63,9 +73,7 @@ def starter_team(bag: Bag) -> str:
         robots[namespace.strip("/") or "robot"] = draft.entry()
         common = draft.for_the_team | common
     if not robots:
-        raise FileError(
-            f"{bag.path} has no odometry, as a topic or on tf, and every robot needs it"
-        )
+        raise FileError(f"{bag.path} has no odometry, as a topic or on tf, and no fixes or ranges")
     team = {"parameters": common, "robots": dict(sorted(robots.items()))}
     left_out = (
         f"# Not assigned: {topic!r} ({kinds[topic]!r}): {reason}\n"
@@ -73,6 +81,11 @@ def starter_team(bag: Bag) -> str:
         if kinds[topic] != TRANSFORMS
     )
     return HEADER + team_text(team) + "".join(left_out)
+
+
+def _namespace(topic: str, drivers: "tuple[re.Pattern[str], ...]") -> str:
+    parts = topic.split("/")[:-1]
+    return "/".join(takewhile(lambda part: not any(d.fullmatch(part) for d in drivers), parts))
 
 
 def _is_truth(topic: str) -> bool:
@@ -97,8 +110,7 @@ def _odometries(examples: dict[str, Record], trees: dict[str, RecordedTf]) -> di
             candidates.append((rank, len(topic), topic))
     found: dict[str, Record] = {}
     for *_, topic in sorted(candidates):
-        parts = topic.split("/")[:-1]
-        namespace = "/".join(takewhile(lambda part: not DRIVER.fullmatch(part), parts))
+        namespace = _namespace(topic, (DRIVER,))
         if examples[topic].kind == messages.ODOMETRY or not any(
             topic.startswith(f"{n}/") for n in found
         ):
