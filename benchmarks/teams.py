@@ -67,8 +67,9 @@ def crowd(count: int, columns: int, duration: float) -> Scenario:
 
 def changed(team: Team, records: Iterable[Record], changes: Mapping[str, Any]) -> Team:
     """With these parameters for every robot. `moved` lists the landmark that is seen most so many
-    metres off."""
+    metres off, and `without_odometry` names a robot."""
     changes = dict(changes)
+    gliding = changes.pop("without_odometry", "")
     if moved := changes.pop("moved", 0.0):
         seen = Counter(each.message.target for each in records if each.kind == OBSERVATION)
         name = max(team.common.landmarks, key=seen.__getitem__)
@@ -78,4 +79,7 @@ def changed(team: Team, records: Iterable[Record], changes: Mapping[str, Any]) -
         name: {"parameters": flatten(given) | changes, "truth": team.truth[name]}
         for name, given in team.parameters.items()
     }
+    if entry := robots.get(gliding):
+        kept: dict[str, Any] = entry["parameters"]  # type: ignore[assignment]
+        entry["parameters"] = {k: v for k, v in kept.items() if not k.startswith("inputs.odom.")}
     return team_from({"robots": robots})

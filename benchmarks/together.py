@@ -29,6 +29,7 @@ FEATURES = (
     "faulty input",
     "restart",
     "old node",
+    "no odometry",
 )
 ROUTES = {
     "a": [[0, 0, 1], [3, 0, 2], [3, 3, 1], [0, 3, 2]],
@@ -37,7 +38,7 @@ ROUTES = {
 }
 NOISES = {"position": 0.1, "relative_position": 0.1, "range": 0.1, "bearing": 0.02}
 CAP = 12_000  # bytes of a report, for each dimension
-FAULT_AT, GRACE = 4.0, 5.0  # seconds. Finding a fault takes time, which is not scored.
+FAULT_AT, GRACE = 4.0, 10.0  # seconds. Finding a fault takes time, which is not scored.
 DELAY = 0.9  # seconds, of a late reading
 
 
@@ -96,6 +97,7 @@ def scenario_of(case: Case, duration: float) -> Scenario:
         content["sensors"]["peers"] |= {"type": case.kind, "noise": noise}
     if has("calibration"):
         content["odometry_errors"] = {"speed_scale": [-0.08, 0.08], "turn_scale": [-0.08, 0.08]}
+    content["robots"]["b"]["odometry"] = not has("no odometry")
     if has("no initial pose"):
         content["parameters"]["initial_pose"] = []
     if has("poor radio"):

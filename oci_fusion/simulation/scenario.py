@@ -38,6 +38,7 @@ class Route:
     )
     speed: float = parameter(0.5, "Metres per second, roughly.", 1e-3, 1e3)
     loop: bool = parameter(True, "Go round and round; otherwise stop at the last waypoint.")
+    odometry: bool = parameter(True, "If false it has none, and its speed is its `typical_speed`.")
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from oci_fusion.settings.inputs import USUAL_FLOOR
 from oci_fusion.settings.parameters import flatten
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.simulation.radio import Channel
-from oci_fusion.simulation.scenario import GYRO, Route, Scenario
+from oci_fusion.simulation.scenario import GYRO, WHEELS, Route, Scenario
 from oci_fusion.simulation.sensors import Spoiling
 from oci_fusion.simulation.wheels import Wheels
 from oci_fusion.solver.linalg import Array, norms
@@ -86,7 +86,7 @@ class Simulation:
             for robot, truth, odometry in zip(
                 self.scenario.routes, vectors, wheels.records(stamp), strict=True
             ):
-                yield odometry
+                yield from [odometry] * self.scenario.routes[robot].odometry
                 header = messages.make_header(make, stamp, frame)
                 message = make(
                     messages.POSE, header=header, pose=messages.make_pose(make, space, truth)
@@ -138,9 +138,13 @@ class Simulation:
                     "correlated_fraction": sensor.correlated_fraction,
                     "mounting": [0.0] * space.dof,
                 }
-            absent = tuple(f"inputs.{name}." for name in suite.sensors if name not in inputs)
+            if not route.odometry:
+                del inputs[WHEELS]
+                inputs = inputs or {"observations": {"type": "range"}}  # none means the defaults
+            absent = tuple(f"inputs.{n}." for n in (WHEELS, *suite.sensors) if n not in inputs)
             parameters = {
                 **flatten({"inputs": inputs}),
+                **({} if route.odometry else {"typical_speed": route.speed}),
                 "initial_independent": True,
                 "frame_prefix": f"{robot}/",
                 "sensor_lag": max(0.1, 1 / scenario.run.odometry_rate),
