@@ -1,6 +1,6 @@
 """The transforms of `/tf` and `/tf_static`. tf2 itself is compiled, and cannot serve a bag."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import deque
 from functools import reduce
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
 HISTORY = 10 * SECOND
-MAX_FRAMES, MAX_SAMPLES, MAX_DEPTH = 4096, 4096, 64
+MAX_FRAMES, MAX_SAMPLES, MAX_DEPTH, MAX_PARENTS = 4096, 4096, 64, 8
 
 
 class NotYetError(RefusedError):
@@ -26,20 +26,27 @@ class Edge:
 
     def __init__(self, parent: str, moves: bool) -> None:
         self.parent, self.moves = parent, moves
-        self.stamps: deque[int] = deque(maxlen=MAX_SAMPLES)
-        self._poses: deque[Message] = deque(maxlen=MAX_SAMPLES)
+        self.stamps: deque[int] = deque()
+        self._poses: deque[Message] = deque()
 
     def add(self, stamp: int, pose: Message) -> None:
-        if self.stamps and stamp <= self.stamps[-1]:
-            if stamp > self.stamps[-1] - SECOND // 2:
-                return
-            self.stamps.clear()  # the clock has jumped back
+        """In any order. As in tf2, a stamp that is repeated keeps its first pose."""
+        if self.stamps and stamp < self.stamps[-1] - HISTORY:  # its publisher has begun anew
+            self.stamps.clear()
             self._poses.clear()
-        self.stamps.append(stamp)
-        self._poses.append(pose)
-        while self.stamps[0] < stamp - HISTORY:
+        newest = not self.stamps or stamp > self.stamps[-1]
+        place = len(self.stamps) if newest else bisect_left(self.stamps, stamp)
+        if newest or self.stamps[place] != stamp:
+            self.stamps.insert(place, stamp)
+            self._poses.insert(place, pose)
+        while self.stamps[0] < stamp - HISTORY or len(self.stamps) > MAX_SAMPLES:
             self.stamps.popleft()
             self._poses.popleft()
+
+    def last_before(self, stamp: int) -> tuple[bool, int]:
+        """Orders a frame's edges: the newest up to that time, or else the first after it."""
+        place = bisect_right(self.stamps, stamp)
+        return (True, self.stamps[place - 1]) if place else (False, -self.stamps[0])
 
     def at(self, stamp: int) -> Array:
         """Interpolated, and held beyond both ends."""
@@ -79,31 +86,43 @@ class FramePath(NamedTuple):
 
 class FrameTree:
     def __init__(self) -> None:
-        self._edges: dict[str, Edge] = {}  # by child
+        self._edges: dict[str, list[Edge]] = {}  # by child; one for each parent, the present last
         self.version = 0  # of all but the moving poses
+        self.reparented = 0  # the last time at which a frame changed its parent
 
     def add(self, message: Message, static: bool) -> None:
         for each in message.transforms:
             child, parent = each.child_frame_id.lstrip("/"), frame_of(each)
-            edge = self._edges.get(child)
-            if static or edge is None or not edge.moves or edge.parent != parent:
-                if edge is None and len(self._edges) >= MAX_FRAMES:
-                    continue
-                edge = self._edges[child] = Edge(parent, moves=not static)
+            stamp, edges = nanoseconds(each.header.stamp), self._edges.get(child, [])
+            if edges and edges[-1].parent == parent and edges[-1].moves and not static:
+                edges[-1].add(stamp, each)
+            elif edges or len(self._edges) < MAX_FRAMES:
+                edges = [e for e in edges if e.moves and abs(e.stamps[-1] - stamp) < HISTORY]
+                others = [e for e in edges if e.parent != parent and not static][1 - MAX_PARENTS :]
+                same = (e for e in edges if e.parent == parent and not static)
+                (edge := next(same, None) or Edge(parent, moves=not static)).add(stamp, each)
+                self._edges[child] = edges = sorted([*others, edge], key=lambda e: e.stamps[-1])
+                self.reparented = max(self.reparented, edges[-1].stamps[-1] * bool(others))
                 self.version += 1
-            edge.add(nanoseconds(each.header.stamp), each)
 
-    def path(self, reference: str, frame: str) -> FramePath | None:
-        upwards = self._ancestors(reference)
-        for name, edges in self._ancestors(frame).items():
+    def forget_moving(self) -> None:
+        """After the clock has gone back."""
+        self._edges = {child: edges for child, edges in self._edges.items() if not edges[-1].moves}
+        self.version, self.reparented = self.version + 1, 0
+
+    def path(self, reference: str, frame: str, stamp: int | None = None) -> FramePath | None:
+        """Through the parents of that time, or the present ones."""
+        upwards = self._ancestors(reference, stamp)
+        for name, edges in self._ancestors(frame, stamp).items():
             if name in upwards:
                 return FramePath(upwards[name], edges)
         return None
 
-    def _ancestors(self, frame: str) -> dict[str, list[Edge]]:
+    def _ancestors(self, frame: str, stamp: int | None) -> dict[str, list[Edge]]:
         found: dict[str, list[Edge]] = {frame: []}
-        while (edge := self._edges.get(frame)) and edge.parent not in found:
-            found[edge.parent], frame = [*found[frame], edge], edge.parent
-            if len(found) > MAX_DEPTH:
+        while (edges := self._edges.get(frame)) and len(found) <= MAX_DEPTH:
+            edge = edges[-1] if stamp is None else max(edges, key=lambda e: e.last_before(stamp))
+            if edge.parent in found:
                 break
+            found[edge.parent], frame = [*found[frame], edge], edge.parent
         return found

@@ -1,5 +1,7 @@
 """One robot's frames: their names, where its sensors sit, and its pose in the odometry frame."""
 
+import re
+
 from oci_fusion.conversion.frame_tree import MAX_FRAMES, FramePath, FrameTree, NotYetError
 from oci_fusion.estimator.monitor.health import RefusedError
 from oci_fusion.models.levelling import Placement, placed
@@ -7,6 +9,14 @@ from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
 STALE = 2 * SECOND  # after which a transform from odom to base counts as gone
+BASE = Settings.base_link_frame
+SENSORS = re.compile(
+    r"(^|_)(cam|optical|t26\d|d4\d5|zed|realsense|oak|vio|lidar|laser|velodyne|imu|sensor)"
+)
+
+
+def is_of_a_sensor(frame: str) -> bool:
+    return bool(SENSORS.search(frame.rpartition("/")[2].lower()))
 
 
 class Frames:
@@ -33,22 +43,28 @@ class Frames:
         self.is_named = True
         if odom and odom != self._map and not self._odom_is_set:
             self.odom = odom
-        if base and base != self.base and not self.base_is_set:
+        if self.base_is_set or not base:
+            return
+        if is_of_a_sensor(base):
+            usual = (f"{base.rpartition('/')[0]}/{BASE}".lstrip("/"), BASE)
+            paths = {name: self._path(name, base) for name in usual}
+            base = next((name for name, path in paths.items() if path and not path.moving), base)
+        if base != self.base:
             self.base, self._version = base, -1
 
     def placement(self, frame: str, stamp: int) -> Placement | None:
         """Of a sensor's frame in the base frame; None if tf does not link them."""
         if frame in (self._map, self.odom):
             raise RefusedError("wrong frame", f"{frame!r:.70} is not on the robot; set mounting")
-        if (path := self._path(self.base, frame)) is None:
+        if (path := self._path(self.base, frame, stamp)) is None:
             if not self.is_named:
                 raise NotYetError("no odometry", "the base frame has no name yet")
             return None
-        if frame in self._placements:
+        if not path.moving and frame in self._placements:
             return self._placements[frame]
-        if not self.is_on_robot(frame):
+        if any(edge.moves for edge in path.from_reference):
             raise RefusedError("wrong frame", f"{frame!r:.70} is not on the robot; set mounting")
-        if path.newest is not None and path.newest < stamp:
+        if path.newest is not None and path.newest < stamp >= self.tree.reparented:
             raise NotYetError("no transform", f"tf for {frame!r:.70} stops before the reading")
         if any(stamp < edge.stamps[0] - SECOND // 10 for edge in path.moving):
             raise RefusedError("no transform", f"tf for {frame!r:.70} begins after the reading")
@@ -59,7 +75,7 @@ class Frames:
 
     def base_in_odom(self, stamp: int) -> tuple[int, Array] | None:
         """As tf has it at this stamp, or at its newest before that."""
-        path = self._path(self.odom, self.base)
+        path = self._path(self.odom, self.base, stamp)
         if path is None or path.newest is None or path.newest < stamp - STALE:
             return None
         stamp = min(stamp, path.newest)
@@ -69,9 +85,11 @@ class Frames:
         path = self._path(self.base, frame)
         return path is not None and not any(edge.moves for edge in path.from_reference)
 
-    def _path(self, reference: str, frame: str) -> FramePath | None:
+    def _path(self, reference: str, frame: str, stamp: int | None = None) -> FramePath | None:
         if self._version != self.tree.version or len(self._paths) > MAX_FRAMES:
             self._version, self._paths, self._placements = self.tree.version, {}, {}
+        if stamp is not None and stamp < self.tree.reparented:
+            return self.tree.path(reference, frame, stamp)
         if (reference, frame) not in self._paths:
             self._paths[reference, frame] = self.tree.path(reference, frame)
         return self._paths[reference, frame]

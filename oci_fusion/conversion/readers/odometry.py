@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from oci_fusion.conversion.frames import is_of_a_sensor
 from oci_fusion.conversion.messages import Message, frame_of, read_pose
 from oci_fusion.conversion.readers.base import Reader
 from oci_fusion.conversion.readers.poses import TILTED, UNSTATED
@@ -15,6 +16,7 @@ from oci_fusion.settings.inputs import OdometryInput
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
+TF_PATIENCE = 2 * SECOND
 CREEPING = 0.03  # metres or radians per second: a slower twist may be noise
 STIRRED = 1e-4  # metres or radians from one message to the next
 FROZEN_AFTER = 0.15  # metres or radians that the twist covers while the pose does not change
@@ -22,7 +24,7 @@ FROZEN_AFTER = 0.15  # metres or radians that the twist covers while the pose do
 
 class OdometryReader(Reader[OdometryInput]):
     _last: tuple[int, Floats] = 0, ()
-    _unexplained = 0.0, 0.0
+    _unexplained, _unplaced_since = (0.0, 0.0), 0
     _has_moved = _is_dead = False  # of the pose beside a twist
     _with_pose: tuple[Message, Placement] | None = None
 
@@ -52,9 +54,25 @@ class OdometryReader(Reader[OdometryInput]):
     def sensor(self, odom: str, child: str, stamp: int) -> Placement:
         if self.name == self.settings.leading_odometry:
             self.frames.take_names(odom, child)
+            self._doubt_child(child, stamp)
             if not self.frames.is_on_robot(child):
                 child = ""  # such as `base_link` under a frame_prefix
         return self.placement(child, stamp)
+
+    def _doubt_child(self, child: str, stamp: int) -> None:
+        """A sensor's frame that is taken for the base, once tf has had time to place it."""
+        frames = self.frames
+        placed = frames.base_is_set if child == frames.base else frames.is_on_robot(child)
+        if self._given or placed or not is_of_a_sensor(child):
+            return
+        self._unplaced_since = self._unplaced_since or stamp
+        if abs(stamp - self._unplaced_since) > TF_PATIENCE:
+            detail = (
+                f"its child frame {child!r:.70} is taken for the base, since tf does not place it. "
+                f"Publish that transform or set inputs.{self.name}.mounting; or, if that frame's "
+                "pose is wanted, set base_link_frame to it"
+            )
+            self.warn("unknown frame", detail)
 
     def rates(self, twist: Message, sensor: Placement) -> Floats:
         linear, angular = twist.linear, twist.angular
