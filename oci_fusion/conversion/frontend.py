@@ -1,6 +1,7 @@
 """Messages in, estimator calls out. The live node, replay and simulation all come through here."""
 
 from collections import deque
+from itertools import chain
 from typing import Any, cast
 
 import numpy as np
@@ -14,10 +15,12 @@ from oci_fusion.conversion.messages import TRANSFORMS, Message, on_axes, read_po
 from oci_fusion.conversion.readers.base import Reader, Reading, require_map_frame
 from oci_fusion.conversion.readers.observations import ObservationReader
 from oci_fusion.conversion.readers.odometry import OdometryReader
-from oci_fusion.estimator.estimator import Estimator
+from oci_fusion.conversion.readers.tags import TagReader
+from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator
 from oci_fusion.estimator.monitor.health import RefusedError
 from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.motion.steps import Sample
+from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.stated_noise import completed, read_covariance
 from oci_fusion.estimator.report import Name
 from oci_fusion.models.levelling import projected
@@ -35,6 +38,7 @@ class Frontend:
         self.estimator, self._health, settings = estimator, estimator.health, estimator.settings
         self.codecs = [codec(settings, estimator.health) for codec in CODECS]
         self.frames, self._latched = Frames(settings), LatchedPose(estimator)
+        self._now = self._leaps = 0
         self._side_topics = side_topics(settings)
         self._held: deque[tuple[Reader[Any], Message, int]] = deque()
         self._readers: dict[str, list[Reader[Any]]] = {}
@@ -48,6 +52,7 @@ class Frontend:
         """Returns an input's name if anything in the message was accepted: odometry's, if any."""
         self._health.received[topic] += 1
         self._latched.follow(now)
+        self._follow_clock(now)
         if (kind := self._side_topics.get(topic)) == TRANSFORMS:
             self.frames.tree.add(message, static=topic.endswith("_static"))
         elif kind and topic not in self._readers:
@@ -118,6 +123,15 @@ class Frontend:
         covariance = completed(stated, np.array(settings.initial_noise), np.array(1e-6))
         self.estimator.set_pose(pose, covariance, now)
 
+    def _follow_clock(self, now: int) -> None:
+        leaps = self._health.faults["clock", "jumped ahead"]
+        if went_back := now < self._now - CLOCK_JITTER:
+            self.frames.tree.forget_moving()
+        if went_back or leaps != self._leaps:
+            for reader in chain(*self._readers.values()):
+                reader.follow_clock_step()
+        self._now, self._leaps = now, leaps
+
     def _readers_for(self, topic: str, message: Message) -> list[Reader[Any]]:
         readers = self._readers.get(topic, [])
         if not readers or not isinstance(readers[0], ObservationReader):
@@ -148,7 +162,13 @@ class Frontend:
                 self.estimator.add_odometry(reader.name, reading, now)
             elif not self._latched.takes(reading):
                 self.estimator.add_observation(reading, now)
+                self._check_side(reader, reading)
         except RefusedError as refusal:
             self._health.record(reader.source.topic, refusal)
             return False
         return True
+
+    def _check_side(self, reader: Reader[Any], reading: Observation) -> None:
+        reckoning = self.estimator.reckoning
+        if isinstance(reader, TagReader) and reckoning.estimate and not reckoning.waiting_for:
+            reader.check_side(reading, reckoning.estimate)

@@ -39,7 +39,8 @@ POSES: Readers = {
 OURS: Readers = {OBSERVATION: ObservationReader}
 TAGS = OURS | POSES | {TRANSFORMS: TagFrameReader}
 DETECTED = ("range", "relative_pose", "relative_position")  # in any message, by field paths
-POSE_TOPICS = ("initialpose", "set_pose")
+SET_POSE = "set_pose"
+POSE_TOPICS = ("initialpose", SET_POSE)
 READERS: dict[str, Readers] = {  # by input type and message type, the usual one first
     **dict.fromkeys(KINDS, OURS),
     "odometry": {

@@ -154,6 +154,11 @@ class SensorInput(Input):
     variance_field: str = parameter("", "Path to the ranges' variances.")
     frame: str = parameter("", "For tags on tf: their parent; any on this robot if empty.")
     unit: float = parameter(1.0, "Metres per unit of those ranges.", 1e-9, 1e3)
+    time_field: str = parameter("", "Path to the device's own time, which shows a backlog.")
+    time_unit: float = parameter(0.001, "Seconds per unit of that time.", 1e-9, 1e3)
+    tag_axes: str = parameter(
+        "", "The detector's: isaac, apriltag or unchanged. By the message type if empty."
+    )
     ids: Mapping[str, Identity] = field(default_factory=dict, kw_only=True)
 
     @property
@@ -162,6 +167,8 @@ class SensorInput(Input):
 
     def completed(self, key: str, space: PoseSpace) -> "SensorInput":
         require_choice(f"{key}.type", self.type, INPUT_TYPES)
+        if self.tag_axes:
+            require_choice(f"{key}.tag_axes", self.tag_axes, ("isaac", "apriltag", "unchanged"))
         for name, identity in self.ids.items():
             full_pose(f"{key}.ids.{name}.mounting", identity.mounting, space)
             if not is_name(identity.target):

@@ -102,16 +102,22 @@ def test_a_frame_that_cannot_be_right_is_named(rover, command, frame, landmark, 
     assert words in warnings_of(rover.replay(command, {"tag": tag}, landmarks={"dock": landmark}))
 
 
-def tags_on_tf(rover, tag="tag36h11:7"):
+ISAAC = matrix(0, 0, 0, 0, math.pi, 0)  # its own test gives a half turn about z for a tag face on
+
+
+def tags_on_tf(rover, tag="tag36h11:7", axes=None):
     def detections(time):
-        own, foreign = dock_seen(rover, time), matrix(0, 0, 1)
+        own, foreign = (
+            dock_seen(rover, time) @ (matrix() if axes is None else axes),
+            matrix(0, 0, 1),
+        )
         return transforms(time, ("optical", tag, own), ("b/optical", tag, foreign))
 
     rover.stream("/tf", 4, detections)
     return {"message": "TFMessage", "ids": {tag: "dock"}}
 
 
-def isaac(rover):
+def isaac(rover, axes=ISAAC):
     one, array = rover.define(
         {
             "isaac/msg/AprilTagDetection": "int32 id\ngeometry_msgs/PoseWithCovarianceStamped pose",
@@ -120,7 +126,7 @@ def isaac(rover):
     )
 
     def detections(time):
-        inner = {"header": header(0, ""), "pose": uncertain(dock_seen(rover, time))}
+        inner = {"header": header(0, ""), "pose": uncertain(dock_seen(rover, time) @ axes)}
         pose = make("geometry_msgs/msg/PoseWithCovarianceStamped", **inner)
         return array(header(time, "optical"), [one(7, pose)])
 

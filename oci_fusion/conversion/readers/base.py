@@ -42,6 +42,9 @@ class Reader(ABC, Generic[Source]):
     @abstractmethod
     def read(self, message: Message, now: int) -> Sequence[Reading]: ...
 
+    def follow_clock_step(self) -> None:
+        """The robot's clock has stepped."""
+
     def stamp(self, message: Message, now: int) -> int:
         if self.source.use_receive_time or (stamp := stamp_of(message)) is None:
             return now

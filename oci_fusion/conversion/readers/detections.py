@@ -1,23 +1,44 @@
 """Messages that hold any number of ranges or tags, each with an id."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from oci_fusion.conversion.frame_tree import NotYetError
 from oci_fusion.conversion.messages import Message, frame_of
-from oci_fusion.conversion.readers.field_paths import entries_of, paths_of
-from oci_fusion.conversion.readers.poses import PoseReader
+from oci_fusion.conversion.readers.device_clock import DeviceClock
+from oci_fusion.conversion.readers.field_paths import KNOWN_TIMES, entries_of, paths_of, values_at
 from oci_fusion.conversion.readers.sensor import Target
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.conversion.readers.tags import TagReader
+from oci_fusion.estimator.monitor.health import RefusedError, require_finite
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.models.levelling import Placement
+from oci_fusion.settings.robot import SECOND
 
 
-class DetectionReader(PoseReader):
+class DetectionReader(TagReader):
     """Any type, by the input's field paths. One bad entry does not spoil the others."""
 
-    names_target = True
+    @cached_property
+    def _clock(self) -> DeviceClock:
+        return DeviceClock()
+
+    def follow_clock_step(self) -> None:
+        self._clock.forget()
+
+    def stamp(self, message: Message, now: int) -> int:
+        """A driver's header, if it has one, only tells when the driver read the frame."""
+        stamp, source = super().stamp(message, now), self.source
+        known = KNOWN_TIMES.get(source.message_name, "")
+        if source.use_receive_time or not (source.time_field or hasattr(message, known)):
+            return stamp
+        try:
+            (time,) = map(float, values_at(message, source.time_field or known))
+        except (TypeError, ValueError):
+            raise RefusedError("no such field", "time_field must lead to one number") from None
+        require_finite("the device's time", time * source.time_unit)
+        return self._clock.stamp(round(time * source.time_unit * SECOND), stamp)
 
     def read(self, message: Message, now: int) -> list[Observation]:
         stamp, found = self.stamp(message, now), []
@@ -48,11 +69,10 @@ class DetectionReader(PoseReader):
         return [self.observation(stamp, target, [distance], stated, sensor)]
 
 
-class TagFrameReader(PoseReader):
+class TagFrameReader(TagReader):
     """Tags as children on tf. Robots that share tf use the same names, so the parent must be on
     this robot."""
 
-    names_target = True
     _has_camera = False
 
     def read(self, message: Message, now: int) -> list[Observation]:

@@ -36,6 +36,7 @@ KNOWN_PATHS: dict[str, dict[str, list[FieldPaths]]] = {  # by what is read, and 
         ],
     },
 }
+KNOWN_TIMES = dict.fromkeys(("LinktrackNodeframe2", "LinktrackNodeframe3"), "local_time")
 
 
 def paths_of(source: SensorInput) -> list[FieldPaths]:

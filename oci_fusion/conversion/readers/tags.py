@@ -1,0 +1,85 @@
+"""Tags in one convention, whatever the detector: x to the right, y up, and z out of the face."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from oci_fusion.conversion.messages import Message, read_pose
+from oci_fusion.conversion.readers.poses import PoseReader
+from oci_fusion.conversion.readers.sensor import Target
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.models.levelling import SPATIAL, Placement, in_3d
+from oci_fusion.models.spaces import position_of
+from oci_fusion.models.state import Estimate
+from oci_fusion.solver.linalg import Array
+
+# Each axis of a detector's tag, as a multiple of ours.
+SIGNS = {"isaac": (-1.0, 1.0, -1.0), "apriltag": (1.0, -1.0, -1.0)}
+CONVENTION = "z must point out of a tag's face, and y up"
+IN_VIEW, AWAY = 0.5, 0.2  # cosines: from the optical axis, and of a z along the line of sight
+BEHIND = 0.5  # metres, beyond three deviations
+
+
+class TagReader(PoseReader):
+    """For detectors. Only objects that are no tags have no face."""
+
+    names_target = True
+
+    @property
+    def sees_faces(self) -> bool:
+        source = self.source
+        unknown = source.message_name == "Detection3DArray" or bool(source.value_field)
+        turned = source.tag_axes in SIGNS or not (unknown or source.tag_axes)
+        return source.type == "relative_pose" and turned
+
+    def sighted(self, stamp: int, sensor: Placement, target: Target, pose: Message) -> Observation:
+        if self.sees_faces:
+            seen = SPATIAL.matrix(np.array(read_pose(SPATIAL, pose)))
+            if axes := self._axes(seen):
+                seen[:, :3] *= SIGNS[axes]
+                pose = _with_rotation(pose, seen)
+            if _shows_its_back(seen):
+                detail = (
+                    f"{CONVENTION}; for Isaac ROS set inputs.{self.name}.tag_axes to isaac, or to "
+                    "unchanged if your landmarks follow the detector"
+                )
+                self.warn("seen from behind", detail)
+        return super().sighted(stamp, sensor, target, pose)
+
+    def check_side(self, reading: Observation, estimate: Estimate) -> None:
+        """Of a landmark, as the settings give it."""
+        space, d = self.space, self.space.dimensions
+        given = self.settings.given_landmarks.get(reading.target, ())
+        is_the_tag = not any(each.mounting for each in self.source.ids.values())
+        if not (len(given) == 6 and self.sees_faces and is_the_tag):
+            return
+        tag, camera = in_3d(space, given), np.zeros(3)
+        base, mounting = space.matrix(np.array((estimate.pose, reading.mounting)))
+        camera[:d] = position_of(base @ mounting)
+        camera[d:] = tag[d:3, 3]  # a planar robot's camera may be at any height
+        doubt = 3 * np.sqrt(estimate.covariance.diagonal()[:d].sum())
+        if (camera - position_of(tag)) @ tag[:3, 2] < -BEHIND - doubt:
+            detail = (
+                f"the robot is behind {reading.target} as listed; {CONVENTION}. If your landmarks "
+                f"follow the detector, set inputs.{self.name}.tag_axes to unchanged"
+            )
+            self.warn("seen from behind", detail)
+
+    def _axes(self, seen: Array) -> str:
+        """Ports of Isaac's message exist, so a z that already faces the camera is left alone."""
+        is_isaac = self.source.message_name == "AprilTagDetectionArray"
+        return self.source.tag_axes or "isaac" * bool(is_isaac and seen[:3, 2] @ seen[:3, 3] > 0)
+
+
+def _shows_its_back(seen: Array) -> bool:
+    """In an optical frame. In any other, a tag lies far from the z axis."""
+    sight = position_of(seen) / max(float(np.linalg.norm(position_of(seen))), 1e-9)
+    return bool(sight[2] > IN_VIEW and seen[:3, 2] @ sight > AWAY)
+
+
+def _with_rotation(pose: Message, matrix: Array) -> Message:
+    """Its covariance is about the camera's axes, and stays."""
+    x, y, z, w = SPATIAL.quaternion(SPATIAL.vector(matrix))
+    position = SimpleNamespace(**dict(zip("xyz", position_of(matrix).tolist(), strict=True)))
+    turned = SimpleNamespace(position=position, orientation=SimpleNamespace(x=x, y=y, z=z, w=w))
+    return SimpleNamespace(pose=turned, covariance=getattr(pose, "covariance", np.zeros(36)))
