@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 GAZEBO_ROOT ?= .gazebo
+TOOLS := test/requirements.txt
+PYTEST_ARGS ?=
 
 PREFIX := $(abspath $(VENV))
 # The ROS wheels must not mix with a ROS installation that the shell has sourced.
@@ -10,7 +12,7 @@ PIP := $(RUN) python -m pip install --quiet --no-compile
 INSTALLED := $(shell find oci_fusion msg config launch scripts cmake -type f -not -name '*.pyc') \
 	CMakeLists.txt package.xml pyproject.toml setup.py
 
-.PHONY: pytest install demo test test-gazebo test-hosts test-oldest test-without-ros
+.PHONY: pytest install demo test test-gazebo test-hosts test-jazzy test-oldest test-without-ros
 
 install: $(VENV)/.installed
 
@@ -22,9 +24,13 @@ test: $(VENV)/.installed $(VENV)/.tools
 	@$(RUN) ruff format --check .
 	@$(RUN) mypy
 	@$(MAKE) --no-print-directory pytest test-without-ros
+	@echo "All checks passed."
 
 test-without-ros:
 	PYTHON=$(PYTHON) test/without_ros.sh
+
+test-jazzy:
+	OCI_FUSION_ROS=jazzy $(MAKE) --no-print-directory VENV=.venv-jazzy PYTEST_ARGS=test/ros pytest demo
 
 OLDEST_PYTHON ?= python3.10
 test-oldest:
@@ -33,7 +39,7 @@ test-oldest:
 	$(MAKE) VENV=.venv-oldest pytest
 
 pytest: $(VENV)/.installed $(VENV)/.tools
-	@$(RUN) python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+	@$(RUN) python -m pytest -q -n auto --maxprocesses 8 --dist worksteal $(PYTEST_ARGS)
 
 test-gazebo: $(VENV)/.installed $(VENV)/.tools
 	test/gazebo/install.sh "$(GAZEBO_ROOT)"
@@ -51,10 +57,14 @@ $(VENV)/.installed: $(INSTALLED) | $(VENV)/bin/python
 	@$(PIP) .
 	@touch $@
 
-# The ROS wheels lack tf2_msgs, so the tests' copy of its one message is built here.
-$(VENV)/.tools: test/requirements.txt | $(VENV)/.installed
-	@$(PIP) -r test/requirements.txt
-	@$(RUN) cmake -S test/tf2_msgs -B "$(VENV)/tf2_msgs" -G Ninja --log-level=ERROR \
-		-DCMAKE_INSTALL_PREFIX="$(PREFIX)" -DPython3_EXECUTABLE="$(PREFIX)/bin/python" >/dev/null
-	@$(RUN) cmake --build "$(VENV)/tf2_msgs" --target install >/dev/null
+# The ROS wheels lack these packages, so the one interface that we use of each is built here.
+$(VENV)/.tools: $(TOOLS) | $(VENV)/.installed
+	@$(PIP) -r $(TOOLS)
+	@$(RUN) python setup.py --build-requirements >"$(VENV)/build.txt"
+	@$(PIP) -r "$(VENV)/build.txt"
+	@for package in tf2_msgs robot_localization; do \
+		$(RUN) cmake -S test/interfaces/$$package -B "$(VENV)/$$package" -G Ninja --log-level=ERROR \
+			-DCMAKE_INSTALL_PREFIX="$(PREFIX)" -DPython3_EXECUTABLE="$(PREFIX)/bin/python" >/dev/null && \
+		$(RUN) cmake --build "$(VENV)/$$package" --target install >/dev/null || exit; \
+	done
 	@touch $@

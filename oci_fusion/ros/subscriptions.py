@@ -1,5 +1,6 @@
 """The node's subscriptions to its inputs, to tf and to poses that are set by hand."""
 
+import importlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -8,7 +9,7 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from oci_fusion.conversion.inputs import message_types, side_topics
+from oci_fusion.conversion.inputs import SET_POSE, message_types, side_topics
 from oci_fusion.conversion.messages import FUSED_TOPIC, TRANSFORMS, Message
 from oci_fusion.ros.runtime import best_effort, subscription
 from oci_fusion.settings.fields import SettingsError
@@ -47,9 +48,15 @@ class Subscriptions:
                     self._listen(topic, kind, qos if kind == TRANSFORMS else QoSProfile(depth=1))
         self._may_latch = {s.topic for s in settings.inputs.values() if s.type == "pose"}
         self._latching: dict[str, Any] = {}
+        self._spent: list[Any] = []
+        with suppress(ImportError):
+            service = importlib.import_module("robot_localization.srv").SetPose
+            node.create_service(service, SET_POSE, self._set_pose)
 
     def fetch_latched(self) -> None:
         """A latching subscriber would not match other publishers, so one is added where it fits."""
+        while self._spent:  # not from within its own callback
+            self._node.destroy_subscription(self._spent.pop())
         for topic in list(self._may_latch):
             publishers = self._node.get_publishers_info_by_topic(
                 self._node.resolve_topic_name(topic)
@@ -63,8 +70,13 @@ class Subscriptions:
                 )
 
     def _once(self, topic: str, message: Message) -> None:
-        if self._latching.pop(topic, None) is not None:
+        if (latching := self._latching.pop(topic, None)) is not None:
+            self._spent.append(latching)
             self._receive(topic, message)
+
+    def _set_pose(self, request: Message, response: Message) -> Message:
+        self._receive(SET_POSE, request.pose)
+        return response
 
     def _listen(self, topic: str, kind: str, qos: QoSProfile) -> None:
         subscription(self._node, kind, topic, partial(self._receive, topic), qos)
