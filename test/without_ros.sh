@@ -18,5 +18,5 @@ alone oci-fusion simulate demo --duration 3 --out out --bag | grep '^oci'
 alone oci-fusion replay "$stored/bag" --team "$stored/team.yaml" | grep '^oci'
 for live in demo "play demo" "replay $stored/bag --team $stored/team.yaml --live"; do
   # shellcheck disable=SC2086
-  { alone oci-fusion $live 2>&1 || true; } | grep 'needs ROS 2'
+  { alone oci-fusion $live 2>&1 || true; } | grep -q 'needs ROS 2'
 done
