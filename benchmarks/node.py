@@ -1,4 +1,7 @@
-"""What one live node costs on the wall clock, beside a bare relay that gets the same odometry."""
+"""What one live node costs on the wall clock, beside a bare relay that gets the same odometry.
+
+Both run on the same executor: the events executor, or with OCI_FUSION_WAIT_SET=1 the usual one.
+"""
 
 import os
 import sys

@@ -1,6 +1,7 @@
 """Messages in, estimator calls out. The live node, replay and simulation all come through here."""
 
 from collections import deque
+from collections.abc import Callable
 from itertools import chain
 from typing import Any, cast
 
@@ -39,6 +40,7 @@ class Frontend:
         self.codecs = [codec(settings, estimator.health) for codec in CODECS]
         self.frames, self._latched = Frames(settings), LatchedPose(estimator)
         self._now = self._leaps = 0
+        self.lets_pass: Callable[[Observation], bool] = lambda _: True  # replay may withhold some
         self._side_topics = side_topics(settings)
         self._held: deque[tuple[Reader[Any], Message, int]] = deque()
         self._readers: dict[str, list[Reader[Any]]] = {}
@@ -160,7 +162,7 @@ class Frontend:
         try:
             if isinstance(reading, Sample):
                 self.estimator.add_odometry(reader.name, reading, now)
-            elif not self._latched.takes(reading):
+            elif self.lets_pass(reading) and not self._latched.takes(reading):
                 self.estimator.add_observation(reading, now)
                 self._check_side(reader, reading)
         except RefusedError as refusal:

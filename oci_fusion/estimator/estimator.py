@@ -65,6 +65,7 @@ class Estimator:
         self._by_radio = by_radio  # else a centre collects every report, whole
         self._name = Name(settings.robot_name, incarnation)
         self._now: int | None = None
+        self.outcome: Outcome | None = None  # of the last tick that closed, once it is fused
         self._strangers = Strangers(settings, self.health)
         self._belief: Belief | None  # None while the robot takes no part in the team
         self._whole: Belief  # its estimate and bound, with the dormant states
@@ -134,6 +135,11 @@ class Estimator:
         return self._observations.taken
 
     @property
+    def distrust(self) -> dict[str, float]:
+        """By how much each input's deviation was raised in that tick, if it was."""
+        return self._check.distrust(self.observations)
+
+    @property
     def remembered(self) -> list[str]:
         """The absent robots whose errors the bound block keeps."""
         news = self._belief and self._belief.news
@@ -162,6 +168,7 @@ class Estimator:
             self._skip_to(schedule.next_tick(now))
             return []
         start, end = schedule.end(tick - 1), schedule.end(tick)
+        self.outcome = None
         if not reckoning.has_odometry:
             self._observations.take(tick)
             return self._finish_tick()
@@ -216,6 +223,7 @@ class Estimator:
         end, heard = self._schedule.end(self.tick), self.neighbors.take(self._report)
         try:
             outcome, heard = self._fusion.fuse(self._report, heard)
+            self.outcome = outcome
             estimate = Estimate(end, outcome.belief.pose, outcome.belief.pose_bound)
             lost = self._review(outcome, estimate)
         except RefusedError as failure:

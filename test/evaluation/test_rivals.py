@@ -45,3 +45,29 @@ def test_the_live_output_is_scored_and_is_the_less_certain():
     summary = summarise([simulate(grid(3, 3, 100.0, 20), ["oci"], 0)])
     assert summary["live_scored_ticks"] >= 115 and summary["live_coverage95"] > 0.9
     assert summary["live_position_bound"] > 1.03 * summary["position_bound"]
+
+
+def test_pairwise_updates_invent_no_heading_unless_run_as_published():
+    scenario = mid_tick(2)
+    scenario.parameters.update(initial_noise=[2, 0.3], self_check=False)
+    run = simulate(scenario, ["rdl", "central", "rdl-published"], 0)
+    ours, central, published = (
+        each["r0_0"].track.covariances[-1, 2, 2] for each in run.methods.values()
+    )
+    assert ours == pytest.approx(central, rel=0.1) and published < 0.5 * central
+
+
+def test_every_method_that_talks_pays_for_its_own_bytes():
+    ours, *rivals, alone = figures(
+        mid_tick(4), ["oci", "sci", "rdl", "central", "odometry"], "bytes_per_second"
+    )
+    assert alone == 0 and all(300 < each < ours for each in rivals)
+
+
+def test_split_ci_gets_its_best_criterion_unless_the_team_names_one():
+    def bound(**given):
+        scenario = mid_tick(3)
+        scenario.parameters.update(given)
+        return figures(scenario, ["sci"])
+
+    assert bound() == bound(criterion="trace") < bound(criterion="relative")

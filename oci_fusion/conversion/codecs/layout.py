@@ -45,7 +45,7 @@ Losses = dict[str, float]  # the share of packets that the sender misses, by nei
 
 def pack_report(settings: Settings, report: Report, losses: Losses, share: float = 0.0) -> bytes:
     """In layout 2 if the bound block may grow by a `share`, else in layout 1."""
-    out, motion, version = StreamWriter(), report.motion, COARSE_VERSION if share else VERSION
+    out, version = StreamWriter(), COARSE_VERSION if share else VERSION
     out.integers(version, settings.period_ns, settings.space.dof, report.tick, report.sent)
     out.texts([settings.pose_space, settings.map_frame])
     _write_names(out, [report.name])
@@ -53,16 +53,21 @@ def pack_report(settings: Settings, report: Report, losses: Losses, share: float
     out.doubles(np.array(settings.datum))
     _write_belief(out, report.belief, report.tick, share)
     out.integers(*[report.glides] * bool(share))
-    out.doubles(motion.twists, motion.noise, motion.drift, motion.by_extras)
-    out.texts([batch.kind for batch in report.observations])
-    for batch in report.observations:
-        out.texts(batch.targets)
-        out.doubles(*batch[2:])
+    write_sensors(out, report)
     out.texts([robot for robot, _ in report.earlier_ranges])
     out.doubles(np.array([time for _, time in report.earlier_ranges]))
     out.texts(list(losses))
     out.integers(*(round(1000 * loss) for loss in losses.values()))
     return out.finish()
+
+
+def write_sensors(out: StreamWriter, report: Report) -> None:
+    motion = report.motion
+    out.doubles(motion.twists, motion.noise, motion.drift, motion.by_extras)
+    out.texts([batch.kind for batch in report.observations])
+    for batch in report.observations:
+        out.texts(batch.targets)
+        out.doubles(*batch[2:])
 
 
 def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:

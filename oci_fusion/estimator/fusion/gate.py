@@ -16,6 +16,11 @@ def gate(readings: Innovations, joint_bound: Array, own_bounds: Array) -> Array:
     After lost reports the joint bound can be far looser than the robots' own, and alone it would
     let gross outliers in.
     """
+    return distances(readings, joint_bound, own_bounds) <= readings.gate
+
+
+def distances(readings: Innovations, joint_bound: Array, own_bounds: Array) -> Array:
+    """Squared Mahalanobis distances, each under the tighter of those bounds."""
     layout, (count, size) = readings.layout, readings.innovation.shape
     width, columns = layout.width, layout.columns
     # The map has no columns; the first robot stands in for it, with zero weight.
@@ -30,4 +35,4 @@ def gate(readings: Innovations, joint_bound: Array, own_bounds: Array) -> Array:
     pair_bound[1, :, :width, :width], pair_bound[1, :, width:, width:] = apart[:, 0], apart[:, 1]
     spread = by_error @ pair_bound @ transposed(by_error) + by_motion @ transposed(by_motion)
     solved = np.linalg.solve(spread + np.eye(size), readings.innovation[None, :, :, None])[..., 0]
-    return np.add.reduce(solved * readings.innovation, 2).max(0) <= readings.gate
+    return np.add.reduce(solved * readings.innovation, 2).max(0)

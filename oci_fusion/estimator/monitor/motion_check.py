@@ -57,6 +57,15 @@ class MotionCheck:
         return bool(self._trust.inputs) or self._slip is not None
 
     @property
+    def distrust(self) -> dict[str, float]:
+        """The factor on each input's deviation, along the axis where it is largest."""
+        slip, factors = 0.0 if self._trust.rate is None else self._trust.rate, {}
+        for name, each in self._inputs.items() if self.is_at_fault else ():
+            added = (self._trust.inputs.get(name, 0.0) + slip) * each.measured.all(0)
+            factors[name] = float(np.max(1 + added / np.maximum(self._stated(name), 1e-12))) ** 0.5
+        return factors
+
+    @property
     def doubt(self) -> Array | None:
         """A covariance that covers the pose of each input in dispute."""
         gaps = [each.gap for each in self._disputes if each.gap is not None]

@@ -26,7 +26,7 @@ from oci_fusion.estimator.monitor.tails import Path, Tails, path_after
 from oci_fusion.estimator.monitor.verdicts import Verdicts
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.observation_buffer import Key
+from oci_fusion.estimator.readings.observation_buffer import Key, by_first_value
 from oci_fusion.estimator.report import Belief, ObservationBatch, Report
 from oci_fusion.models.motion import Motion, own_twist
 from oci_fusion.models.state import Estimate
@@ -67,6 +67,14 @@ class SelfCheck:
     def is_rough(self) -> bool:
         """Whether a sensor may be about to be found noisier than it states."""
         return self._sensors.is_rough
+
+    def distrust(self, taken: Sequence[Observation]) -> dict[str, float]:
+        factors, readings = self._motion.distrust, by_first_value(taken)
+        for first, how in self._weighed.items():
+            if reading := readings.get(first):
+                factor = float(np.max(how.widening)) * (how.discount * how.doubt) ** 0.5
+                factors[reading.source] = max(factors.get(reading.source, 1.0), factor)
+        return factors
 
     def begin_anew(self) -> None:
         """The pose has changed, and the evidence with it. What was found stands."""

@@ -3,18 +3,22 @@
 Each robot keeps its own covariance, and a factor of each cross-covariance: `P_ij = s_ij s_ji'`.
 Two robots that measure each other and can talk do a joint Kalman update. Their factors towards all
 others are then approximated as `s_ik <- P_ii(new) P_ii(old)^-1 s_ik`, so there is no guarantee.
+
+Unless it is run as `published`, it gets our two cures for linearising. Large corrections are
+linearised again. And step 6 is done with each robot's own heading, which is all that it has.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import compress, permutations
+from itertools import permutations
 
 import numpy as np
 
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.correction import corrected_state
-from oci_fusion.estimator.fusion.gate import Gated
-from oci_fusion.estimator.fusion.linearise import Innovations, linearise
+from oci_fusion.estimator.fusion.gate import Gated, gate
+from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
+from oci_fusion.estimator.fusion.relinearise import LARGE, relinearised
 from oci_fusion.estimator.report import Name, Report
 from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
 from oci_fusion.models.spaces import PoseSpace
@@ -29,14 +33,21 @@ class Member:
     covariance: Array
     factors: dict[Name, Array] = field(default_factory=dict)
     correction: Array = field(default_factory=NOTHING.copy)
+    by_others: Array = field(default_factory=NOTHING.copy)  # the part from readings between robots
 
     def carry_factors(self, change: Array) -> None:
         self.factors = {name: change @ factor for name, factor in self.factors.items()}
 
+    def transform(self, change: Array) -> None:
+        self.covariance = change @ self.covariance @ change.T
+        self.carry_factors(change)
+
 
 class PairwiseFilter(TeamFilter):
-    def __init__(self, space: PoseSpace) -> None:
+    def __init__(self, space: PoseSpace, published: bool = False) -> None:
         super().__init__(space)
+        self._published = published
+        self.exchanges: dict[str, tuple[Report, set[Name]]] = {}  # of the last tick, with whom
         self._members: dict[Name, Member] = {}
         self._links: dict[int, set[tuple[str, str]]] = {}
 
@@ -44,30 +55,58 @@ class PairwiseFilter(TeamFilter):
         self._links.setdefault(tick, set()).update((sender, each) for each in receivers)
 
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]:
-        model = self.model = linearise(self.space, reports)
-        links, layout = self._links.pop(reports[0].tick, set()), model.layout
-        self._members = {r.name: self._opened(r, layout.columns.size) for r in reports}
-        gated = []
+        model = self.model = self._linearised(reports, self._links.pop(reports[0].tick, set()))
+        self._members = {r.name: self._opened(r, model.layout.columns.size) for r in reports}
+        members, gated = list(self._members.values()), []
+        shared = not any((each.target == MAP).any() for each in model.readings)
+        shifts = () if model.shift is None else model.shift
+        for member, shift in zip(members, shifts, strict=False):
+            member.transform(self._swung(len(member.covariance), shift * shared, False))
+        self.exchanges = {}
         for readings in model.readings:
-            pairs = zip(readings.observer.tolist(), readings.target.tolist(), strict=True)
-            ends = [[reports[i].name for i in pair if i != MAP] for pair in pairs]
-            usable = [{(a.robot, b.robot) for a, b in permutations(e, 2)} <= links for e in ends]
-            if any(usable):
-                readings = readings.subset(np.array(usable))
-                passed = [self._apply(readings, i, e) for i, e in enumerate(compress(ends, usable))]
-                gated.append((readings, np.array(passed)))
+            ends = [[reports[i] for i in pair if i != MAP] for pair in _pairs(readings)]
+            passed = [self._apply(readings, i, [r.name for r in e]) for i, e in enumerate(ends)]
+            gated.append((readings, np.array(passed)))
+            for one, other in (pair for each in ends for pair in permutations(each, 2)):
+                self.exchanges.setdefault(one.name.robot, (one, set()))[1].add(other.name)
         results = []
-        for index, report in enumerate(reports):
-            member, size = self._members[report.name], len(report.belief.bound)
+        for index, (report, member) in enumerate(zip(reports, members, strict=True)):
+            size = len(report.belief.bound)
             onwards = model.predictions[index, :size]
-            wander = np.diag(np.pad(report.wander.variance, (self.space.dof, 0)))
-            member.covariance = onwards @ member.covariance @ onwards.T + wander
-            member.carry_factors(onwards)
-            state = corrected_state(
-                self.space, report, model.predicted[index], onwards @ member.correction
-            )
+            correction = model.correction(index, onwards @ member.correction)
+            moved = onwards @ member.by_others if model.shift is None else correction * shared
+            member.transform(self._swung(size, moved, report.glides) @ onwards)
+            member.covariance += np.diag(np.pad(report.wander.variance, (self.space.dof, 0)))
+            state = corrected_state(self.space, report, model.predicted[index], correction)
             results.append(Result(*state, member.covariance))
         return results, gated
+
+    def _linearised(self, reports: list[Report], links: set[tuple[str, str]]) -> Model:
+        """With the readings whose two ends could talk."""
+
+        def usable(model: Model) -> Model:
+            kept = []
+            for readings in model.readings:
+                ends = ([reports[i].name.robot for i in p if i != MAP] for p in _pairs(readings))
+                if any(linked := [{*permutations(each, 2)} <= links for each in ends]):
+                    kept.append(readings.subset(np.array(linked)))
+            return model._replace(readings=kept)
+
+        model = usable(linearise(self.space, reports))
+        if self._published or not any(abs(r.innovation).max() > LARGE for r in model.readings):
+            return model
+        bounds = [report.belief.bound for report in reports]
+        apart, own = block_diag(*bounds), model.layout.padded(bounds)
+        gated = ((each, gate(each, apart, own)) for each in model.readings)
+        accepted = [each.subset(passed) for each, passed in gated if passed.any()]
+        return usable(relinearised(self.space, reports, model, accepted, apart)[0])
+
+    def _swung(self, size: int, moved: Array, glides: bool) -> Array:
+        """Maps a robot's error to that after it has been moved so."""
+        space, d, change = self.space, self.space.dimensions, np.eye(size)
+        for start in () if self._published else range(0, space.dof * (1 + glides), space.dof):
+            change[start : start + d, d : space.dof] = space.lever(moved[start : start + d])
+        return change
 
     def _opened(self, report: Report, columns: int) -> Member:
         member = self._members.get(report.name) or Member(report.belief.bound)
@@ -76,6 +115,7 @@ class PairwiseFilter(TeamFilter):
             block_diag(member.covariance, np.eye(columns - size)),
             np.zeros(columns),
         )
+        member.by_others = np.zeros(columns)
         member.carry_factors(np.eye(columns, size))
         return member
 
@@ -98,9 +138,14 @@ class PairwiseFilter(TeamFilter):
             member.carry_factors(np.linalg.solve(member.covariance, after[own, own]).T)
             member.covariance = 0.5 * (after[own, own] + after[own, own].T)
             member.correction += correction[own]
+            member.by_others += correction[own] * (len(names) == 2)
         if len(names) == 2:
             members[0].factors[names[1]], members[1].factors[names[0]] = (
                 after[:size, size:],
                 np.eye(size),
             )
         return True
+
+
+def _pairs(readings: Innovations) -> Iterable[tuple[int, int]]:
+    return zip(readings.observer.tolist(), readings.target.tolist(), strict=True)

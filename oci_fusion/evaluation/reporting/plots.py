@@ -23,8 +23,11 @@ COLOURS = {
     "naive": "#d55e00",
     "central": "#009e73",
     "rdl": "#56b4e9",
+    "rdl-published": "#7a4fa3",
     "odometry": "#999999",
 }
+# Unlike any method's, so that a colour means one thing on the whole page.
+ROBOTS = ("#332288", "#882255", "#117733", "#999933", "#661100", "#44aa99", "#aa4499", "#000000")
 MOST_ROBOTS = 8
 STYLE = {
     "text.parse_math": False,  # a name with dollar signs is still a name
@@ -73,12 +76,12 @@ def errors(run: Comparison) -> Figure:
         for index, (method, results) in enumerate(run.methods.items()):
             track, style = results[robot].track, {"color": COLOURS[method], "zorder": 9 - index}
             bound = 3 * np.sqrt(track.covariances[:, :d, :d].trace(0, 1, 2))
-            axes.plot(_seconds(run, track.stamps), bound, ":", **style)
+            axes.plot(seconds(run, track.stamps), bound, ":", **style)
             if robot in run.truth:
                 scored = errors_of(space, track, run.truth[robot])
-                axes.plot(_seconds(run, scored.stamps), scored.distance, lw=0.8, **style)
+                axes.plot(seconds(run, scored.stamps), scored.distance, lw=0.8, **style)
         axes.set(xlabel="time (s)", ylabel="metres")
-        _log_scale(axes, 1e-2)
+        log_scale(axes, 1e-2)
     return _with_legend(figure, run, {"error": "-", "3-sigma bound": ":"})
 
 
@@ -97,11 +100,11 @@ def nees(runs: Sequence[Comparison]) -> Figure:
             )
             mean = np.bincount(tick, np.concatenate([s.nees for s in scored])) / np.bincount(tick)
             axes.plot(
-                _seconds(runs[0], stamps), mean, color=COLOURS[method], lw=0.8, zorder=9 - index
+                seconds(runs[0], stamps), mean, color=COLOURS[method], lw=0.8, zorder=9 - index
             )
         axes.axhspan(*(chdtri(freedom, [0.975, 0.025]) / freedom), color="#e8e8e8", zorder=0)
         axes.set(xlabel="time (s)", ylabel="NEES per dof")
-        _log_scale(axes, 1e-2)
+        log_scale(axes, 1e-2)
     return _with_legend(figure, runs[0], {})
 
 
@@ -124,7 +127,7 @@ def links(run: Comparison) -> Figure:
     heard = np.bincount(tick, np.concatenate([r.heard for r in results.values()])) / np.bincount(
         tick
     )
-    right.plot(_seconds(run, stamps), heard, color=COLOURS[next(iter(run.methods))])
+    right.plot(seconds(run, stamps), heard, color=COLOURS[next(iter(run.methods))])
     right.set(xlabel="time (s)", ylabel="neighbours fused, mean", ylim=(0, None))
     return figure
 
@@ -141,13 +144,13 @@ def learned(run: Comparison) -> Figure:
         axes.set(title=error, xlabel="time (s)")
         for number, result in enumerate(results.values()):
             if track := result.learned.get(error):
-                time, spreads = _seconds(run, track.stamps), track.covariances.diagonal(0, 1, 2)
+                time, spreads = seconds(run, track.stamps), track.covariances.diagonal(0, 1, 2)
                 for value, spread in zip(track.poses.T, 2 * np.sqrt(spreads.T), strict=True):
-                    axes.plot(time, value, color=f"C{number}")
-                    band: dict[str, Any] = {"color": f"C{number}", "alpha": 0.15, "lw": 0}
+                    axes.plot(time, value, color=ROBOTS[number])
+                    band: dict[str, Any] = {"color": ROBOTS[number], "alpha": 0.15, "lw": 0}
                     axes.fill_between(time, value - spread, value + spread, **band)
-    handles = [Line2D([], [], color=f"C{i}", label=name) for i, name in enumerate(results)]
-    return _legend_above(figure, handles)
+    handles = [Line2D([], [], color=ROBOTS[i], label=name) for i, name in enumerate(results)]
+    return legend_above(figure, handles)
 
 
 def costs(summary: dict[str, Any]) -> Figure:
@@ -174,29 +177,35 @@ def _robot_panels(run: Comparison, height: float) -> tuple[Figure, dict[str, Any
     figure = Figure(figsize=(10, rows * height + 0.4), layout="constrained")
     panels = {robot: figure.add_subplot(rows, columns, i + 1) for i, robot in enumerate(robots)}
     for robot, axes in panels.items():
-        axes.set_title(robot)
+        axes.set_title(short(robot))
     return figure, panels
 
 
 def _with_legend(figure: Figure, run: Comparison, styles: dict[str, str]) -> Figure:
     handles = [Line2D([], [], color=COLOURS[method], label=method, lw=2) for method in run.methods]
     handles += [Line2D([], [], color="k", ls=style, label=name) for name, style in styles.items()]
-    return _legend_above(figure, handles)
+    return legend_above(figure, handles)
 
 
-def _legend_above(figure: Figure, handles: list[Line2D]) -> Figure:
-    figure.legend(handles=handles, loc="upper center", ncol=len(handles))
+def legend_above(figure: Figure, handles: list[Any]) -> Figure:
+    figure.legend(
+        handles=handles, loc="upper center", ncol=min(len(handles), 10), columnspacing=1.2
+    )
     figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - 0.35 / figure.get_figheight()))
     return figure
 
 
-def _log_scale(axes: Any, lowest: float) -> None:
+def log_scale(axes: Any, lowest: float) -> None:
     axes.set_ylim(lowest, max(1.5 * axes.dataLim.y1, 10 * lowest))
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter("")
 
 
-def _seconds(run: Comparison, stamps: Array) -> Array:
+def seconds(run: Comparison, stamps: Array) -> Array:
     tracks = (result.track.stamps[:1] for result in next(iter(run.methods.values())).values())
     return (stamps - min((int(first[0]) for first in tracks if len(first)), default=0)) / SECOND
+
+
+def short(name: str) -> str:
+    return name if len(name) <= 20 else f"{name[:19]}…"

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -25,8 +26,11 @@ from oci_fusion.evaluation.methods import baselines
 from oci_fusion.evaluation.methods.central import CentralFilter
 from oci_fusion.evaluation.methods.pairwise import PairwiseFilter
 from oci_fusion.evaluation.methods.team_filter import TeamFilter
+from oci_fusion.evaluation.methods.traffic import lean_bytes
 from oci_fusion.evaluation.runs.results import Comparison, Contact, Fault, RobotResult, Track
+from oci_fusion.evaluation.runs.timeline import Timeline, residuals
 from oci_fusion.evaluation.runs.truth import Scorer, live_stamps
+from oci_fusion.evaluation.runs.withholding import Withholder, Withholding
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import Estimate
 from oci_fusion.recordings.records import Record, make, typestore
@@ -44,8 +48,10 @@ TICKS: dict[str, Callable[[Settings, Health], Tick]] = {
 TEAM_FILTERS: dict[str, Callable[[PoseSpace], TeamFilter]] = {
     "central": CentralFilter,
     "rdl": PairwiseFilter,
+    "rdl-published": partial(PairwiseFilter, published=True),
 }
 METHODS = (*TICKS, *TEAM_FILTERS)
+CRITERIA = {"sci": "trace", "sci-own": "trace"}  # the best for each, unless the team names one
 LEAP = 100  # ticks without any record, beyond which the clock has leapt and is not caught up
 
 Sink = Callable[[Record], None]
@@ -75,10 +81,12 @@ class TeamRun:
         for name, settings in team.robots.items():
             if method in (*TEAM_FILTERS, "odometry"):
                 # Waiting for a robot that never reports holds each fusion until all have sent.
-                repeats = settings.report_repeats * (method == "rdl")
+                repeats = settings.report_repeats * isinstance(shared, PairwiseFilter)
                 settings = replace(
                     settings, neighbors=("the centre",), max_neighbors=1, report_repeats=repeats
                 )
+            if method in CRITERIA and "criterion" not in team.parameters[name]:
+                settings = replace(settings, criterion=CRITERIA[method])
             make_tick, by_radio = TICKS.get(method, lambda *_: shared), method not in TEAM_FILTERS
             frontend = Frontend(Estimator(settings, 0, make_tick, by_radio=by_radio))
             self._robots[name] = frontend
@@ -98,6 +106,20 @@ class TeamRun:
         self._period = team.common.period_ns
         self._jitter = min(self._period, CLOCK_JITTER)
         self._now: int | None = None
+        self._withholders: dict[str, Withholder] = {}
+
+    def keep_timelines(self) -> None:
+        for name, result in self.results.items():
+            result.timeline = Timeline(self.estimator(name))
+
+    def withhold(self, plan: Withholding) -> None:
+        names = [
+            name for name in self._robots if plan.input in self.estimator(name).settings.sensors
+        ]
+        for place, name in enumerate(names):
+            withholder = self._withholders[name] = Withholder(plan, place / len(names))
+            self._robots[name].lets_pass = withholder.lets_pass
+            self.results[name].trials = withholder.trials
 
     def estimator(self, robot: str) -> Estimator:
         return self._robots[robot].estimator
@@ -174,6 +196,8 @@ class TeamRun:
     def _collect(self, name: str, report: Report, now: int) -> None:
         """The centre hears everything. A pairwise exchange takes one packet each way."""
         self._shared.collect(report)
+        if self._on_air.get(name) is not report and not isinstance(self._shared, PairwiseFilter):
+            self._count(name, report, lean_bytes(report))  # its sensors up, and its estimate down
         channel, hearing = self._channel, list(self._seeking)
         if isinstance(self._shared, PairwiseFilter):
             deadline = Schedule(self._robots[name].estimator.settings).deadline(report.tick)
@@ -194,16 +218,12 @@ class TeamRun:
 
     def _transmit(self, name: str, report: Report, now: int) -> None:
         """Through the node's own codecs. A recording gets each report once, in every format."""
-        codecs, result = self._robots[name].codecs, self.results[name]
+        codecs = self._robots[name].codecs
         best, is_new = self._formats.get(name, 0), self._on_air.get(name) is not report
         ranks = {best, *(max(best, each) for each in self._formats.values())}
         sent = {rank: codecs[rank].encode(make, report) for rank in ranks}
         size = sum(len(_serialised(each, codecs[rank])) for rank in ranks for each in sent[rank])
-        result.sent_bytes += size
-        if is_new:
-            self._on_air[name] = report
-            result.reports += 1
-            result.report_bytes += size
+        self._count(name, report, size if self._method == "oci" else size and lean_bytes(report))
         for rank, codec in enumerate(codecs) if is_new and self._sink else ():
             for message in sent[rank] if rank in sent else codec.encode(make, report):
                 record = Record(now, codec.topic(name), codec.kind, _serialised(message, codec))
@@ -212,6 +232,19 @@ class TeamRun:
             rank = max(best, self._formats.get(robot, 0))
             topic, packets = codecs[rank].topic(name), self._channel.arriving(sent[rank])
             self._at(now + self._channel.delay)[1].extend((robot, topic, each) for each in packets)
+
+    def _count(self, name: str, report: Report, size: int) -> None:
+        result = self.results[name]
+        result.sent_bytes += size
+        if self._on_air.get(name) is not report:
+            self._on_air[name] = report
+            result.reports += 1
+            result.report_bytes += size
+
+    def _count_exchanges(self, name: str) -> None:
+        """One message serves all its partners of a tick, with a factor for each."""
+        if exchange := cast(PairwiseFilter, self._shared).exchanges.pop(name, None):
+            self._count(name, exchange[0], lean_bytes(exchange[0], len(exchange[1])))
 
     def _keep(self, name: str, fused: Fused, now: int) -> None:
         result, estimator = self.results[name], self._robots[name].estimator
@@ -226,6 +259,13 @@ class TeamRun:
         contact = Contact(heard, tuple(sorted({each.target for each in estimator.observations})))
         result.contacts.append(self._contacts.setdefault(contact, contact))
         self._spent[name] = 0.0
+        if result.timeline:
+            found = [*residuals(estimator, estimator.outcome)] if estimator.outcome else []
+            result.timeline.add(estimator, fused, found)
+            if withholder := self._withholders.get(name):
+                withholder.judge(found, fused.belief is not None, fused.estimate.stamp)
+        if isinstance(self._shared, PairwiseFilter):
+            self._count_exchanges(name)
         if self._sink:
             settings, base = estimator.settings, self._robots[name].frames.base
             velocity = estimator.reckoning.velocity(fused.estimate)
@@ -243,16 +283,22 @@ def compare(
     methods: Iterable[str],
     make_channel: Callable[[], Channel],
     sink: Sink | None = None,
+    withholding: Withholding | None = None,
 ) -> Comparison:
     """Every method on the same records in one pass. `sink` gets the first method's messages."""
     runs = {
         method: TeamRun(team, method, make_channel(), None if index else sink)
         for index, method in enumerate(methods)
     }
+    for index, run in enumerate(runs.values()):
+        if not index:
+            run.keep_timelines()
+        if withholding:
+            run.withhold(withholding)
     scorer = Scorer(team)
     for record in records:
         scorer.receive(record)
         for run in runs.values():
             run.receive(record)
     results = {method: run.finish() for method, run in runs.items()}
-    return Comparison(team.common, results, scorer.truth, team=team, live_truth=scorer.live_truth)
+    return Comparison(team.common, results, scorer.truth, [], team, scorer.live_truth, withholding)

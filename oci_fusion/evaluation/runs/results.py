@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.evaluation.runs.timeline import Timeline
+from oci_fusion.evaluation.runs.withholding import Trial, Withholding
 from oci_fusion.models.state import Estimate
 from oci_fusion.recordings.team import Team
 from oci_fusion.settings.robot import Settings
@@ -69,6 +71,8 @@ class RobotResult:
     learned: dict[str, Track] = field(default_factory=dict)  # by input and error
     live: Track | None = None  # the output between fusions
     contacts: list[Contact] = field(default_factory=list)
+    timeline: Timeline | None = None  # of the first method
+    trials: list[Trial] = field(default_factory=list)  # after an input was withheld
 
 
 @dataclass
@@ -79,3 +83,4 @@ class Comparison:
     warnings: list[str] = field(default_factory=list)
     team: Team | None = None
     live_truth: dict[str, Track] = field(default_factory=dict)
+    withholding: Withholding | None = None

@@ -1,0 +1,89 @@
+"""What became of each input in each tick, and how its readings lay against their bound."""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.estimator import Estimator, Fused
+from oci_fusion.estimator.fusion.gate import distances
+from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.readings.observation_buffer import by_first_value
+from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.settings.robot import ORIENTATION
+from oci_fusion.solver.linalg import Array, block_diag
+
+USED, REFUSED, DISTRUST, RESIDUAL = range(4)  # the columns of an input's rows
+OUTSIDE, DOUBT, LINK_LOST = 1, 2, 4  # flags: it took no part; covered a second pose; missed a robot
+RECENTLY = 40  # ticks in which a robot was heard, for its silence to count as a lost link
+
+
+class Residual(NamedTuple):
+    reading: Observation
+    passed: bool
+    ratio: float  # to the edge of the 95 % region that the bound and its noise allow
+    miss: float  # in its own units: metres, if it has any
+
+
+def residuals(estimator: Estimator, outcome: Outcome) -> Iterator[Residual]:
+    """Of the robot's own readings, before they were fused."""
+    if outcome.model is None or not estimator.observations:
+        return
+    taken, report = by_first_value(estimator.observations), outcome.reports[outcome.own]
+    whiteners = dict(zip(taken, (w for b in report.observations for w in b.whiteners), strict=True))
+    settings, bounds = estimator.settings, [each.belief.bound for each in outcome.reports]
+    joint = block_diag(*bounds) if outcome.joint_bound is None else outcome.joint_bound
+    for readings, passed in outcome.gated:
+        if (own := readings.observer == outcome.own).any():
+            readings = readings.subset(own)
+            squares = distances(readings, joint, outcome.model.layout.padded(bounds))
+            parts = readings.first_value.tolist(), passed[own].tolist(), squares.tolist()
+            for first, ok, square, innovation in zip(*parts, readings.innovation, strict=True):
+                whitener, source = whiteners[first], settings.sensors[taken[first].source]
+                measured = whitener.any(1)
+                miss = np.linalg.solve(whitener + np.diag(~measured), innovation)
+                metres = miss[~source.kind.angular(settings.space)]
+                ratio = math.sqrt(square / chi_square_limit(int(measured.sum()), 0.05))
+                yield Residual(
+                    taken[first], ok, ratio, math.hypot(*(metres if len(metres) else miss))
+                )
+
+
+class Timeline:
+    """Of one robot, with a row for each estimate of its track."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._rows = {name: array("f") for name in estimator.settings.inputs}
+        self._flags = array("B")
+        self._last_heard: dict[str, int] = {}
+        self._received, self._faults = Counter[str](), Counter[tuple[str, str]]()
+
+    @property
+    def inputs(self) -> dict[str, Array]:
+        return {name: np.array(rows).reshape(-1, 4) for name, rows in self._rows.items()}
+
+    @property
+    def flags(self) -> Array:
+        return np.array(self._flags)
+
+    def add(self, estimator: Estimator, fused: Fused, found: list[Residual]) -> None:
+        health, settings, distrust = estimator.health, estimator.settings, estimator.distrust
+        troubled = {source for source, _ in health.faults - self._faults}
+        for name, source in settings.inputs.items():
+            own = [each for each in found if each.reading.source.removesuffix(ORIENTATION) == name]
+            arrived = health.received[source.topic] - self._received[source.topic]
+            used = arrived if name in settings.odometries else sum(each.passed for each in own)
+            refused = sum(not each.passed for each in own)
+            refused = refused or arrived * (source.topic in troubled and not used)
+            worst = max((each.ratio for each in own), default=math.nan)
+            self._rows[name].extend((used, refused, distrust.get(name, 1.0), worst))
+        self._received, self._faults = health.received.copy(), health.faults.copy()
+        tick = len(self._flags)
+        self._last_heard |= {report.name.robot: tick for report in fused.heard}
+        lost = any(0 < tick - last <= RECENTLY for last in self._last_heard.values())
+        doubt = bool(estimator.reckoning.trust.margins)
+        self._flags.append((LINK_LOST * lost if fused.belief else OUTSIDE) + DOUBT * doubt)
