@@ -1,4 +1,4 @@
-"""Every figure on a MRCLAM set: `python -m benchmarks.mrclam FOLDER [ANIMATION.svg]`."""
+"""Every method on a MRCLAM set: `python -m benchmarks.mrclam FOLDER`."""
 
 import math
 import sys
@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.teams import changed, print_row
 from oci_fusion.evaluation.reporting.metrics import summarise
-from oci_fusion.evaluation.reporting.team_map import TeamMap
-from oci_fusion.evaluation.runs.offline import METHODS, compare
+from oci_fusion.evaluation.runs.offline import compare
 from oci_fusion.evaluation.runs.results import Comparison
+from oci_fusion.evaluation.runs.withholding import Withholding
 from oci_fusion.recordings import mrclam
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.team import team_from
@@ -38,22 +38,23 @@ class Case(NamedTuple):
 
 
 CASES = [
-    Case(True, 1, METHODS, "down 1 s in 20", SHORT_GAPS),
-    Case(True, 0, (*RIVALS, "central"), "down 1 s in 20", SHORT_GAPS),
-    *(Case(True, robots, ("oci", "rdl")) for robots in (1, 5)),
-    *(Case(False, robots, (*RIVALS, "central")) for robots in (0, 1, 5)),
-    Case(False, 0, (*RIVALS, "odometry"), "down 1 s in 20", SHORT_GAPS),
+    Case(True, 1, (*RIVALS, "rdl-published", "central", "odometry"), "down 1 s in 20", SHORT_GAPS),
+    Case(True, 0, (*RIVALS, "rdl-published", "central"), "down 1 s in 20", SHORT_GAPS),
+    Case(False, 0, (*RIVALS, "central")),
+    Case(False, 5, (*RIVALS, "central")),
     Case(False, 0, RIVALS, "down 40 s in 60", Radio(outages=(20, 60), cycle=60)),
-    Case(False, 0, RIVALS, "range 3 m", Radio(range=3)),
     Case(False, 0, RIVALS, "30 % lost, no repeats", Radio(loss=0.3), 0),
     Case(False, 0, RIVALS, "links up 2 s in 32", Radio(burst_length=30, burst_gap=2)),
-    Case(False, 1, RIVALS, "down 1 s in 20", SHORT_GAPS),
 ]
 FIGURES = ("position_rmse", "position_bound", "coverage95", "live_position_rmse", "live_coverage95")
 
 
 def replay(
-    source: Path, case: Case, seconds: float = math.inf, changes: dict[str, Any] | None = None
+    source: Path,
+    case: Case,
+    seconds: float = math.inf,
+    changes: dict[str, Any] | None = None,
+    withholding: Withholding | None = None,
 ) -> Comparison:
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         mrclam.convert(source, Path(folder), case.landmark_robots, 0.0, case.raw)
@@ -64,9 +65,8 @@ def replay(
         records = bag.records(bag.topics_for(team))
         first = next(records)
         rest = takewhile(lambda each: each.time - first.time < seconds * SECOND, records)
-        return compare(
-            team, chain([first], rest), case.methods, partial(Channel, team, case.radio, 0)
-        )
+        channel = partial(Channel, team, case.radio, 0)
+        return compare(team, chain([first], rest), case.methods, channel, None, withholding)
 
 
 def main() -> None:
@@ -82,9 +82,6 @@ def main() -> None:
                     case.radio_name,
                 ]
                 print_row([*setting, method, *(figures[k] for k in (*FIGURES, "bytes_per_second"))])
-    if len(sys.argv) > 2:
-        start = replay(source, CASES[0]._replace(methods=("oci",)), 200)
-        Path(sys.argv[2]).write_text(TeamMap(start, 100).animated(), encoding="utf-8")
 
 
 if __name__ == "__main__":

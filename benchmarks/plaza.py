@@ -15,6 +15,7 @@ from benchmarks.teams import changed, print_row
 from oci_fusion.conversion import messages
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.offline import compare
+from oci_fusion.evaluation.runs.withholding import Withholding
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.recordings.records import Record, make
 from oci_fusion.recordings.team import Team, team_from
@@ -68,10 +69,16 @@ def load(path: Path, calibrate: bool) -> tuple[Team, list[Record]]:
     return team, sorted(records, key=lambda record: record.time)
 
 
-def replay(path: Path, calibrate: bool, changes: dict[str, Any] | None = None) -> dict[str, Any]:
+def replay(
+    path: Path,
+    calibrate: bool,
+    changes: dict[str, Any] | None = None,
+    withholding: Withholding | None = None,
+) -> dict[str, Any]:
     team, records = load(path, calibrate)
     team = changed(team, records, changes or {})
-    return summarise([compare(team, records, ["oci"], partial(Channel, team, Radio(), 0))])
+    channel = partial(Channel, team, Radio(), 0)
+    return summarise([compare(team, records, ["oci"], channel, None, withholding)])
 
 
 def main() -> None:

@@ -70,6 +70,8 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         print(json.dumps(summary, indent=2))
     else:
         print_table(table_rows("method", summary["methods"]))
+        if "withheld" in summary:
+            print(printable(summary["withheld"]["verdict"]))
     for warning in summary["warnings"]:
         print(f"warning: {printable(warning)}", file=sys.stderr)
 

@@ -10,7 +10,9 @@ from pathlib import Path
 from oci_fusion import __version__
 from oci_fusion.solver.errors import OciError
 
-METHODS_HELP = "oci, sci, sci-own, naive, rdl, central, odometry or all; repeat it or use commas"
+METHODS_HELP = (
+    "oci, sci, sci-own, naive, rdl, rdl-published, central, odometry or all; repeat or use commas"
+)
 NEEDS_ROS = (
     "ROS 2 (rclpy). Build with colcon; or install with pip on x86-64 Linux, with a C++ compiler "
     "and without OCI_FUSION_NO_ROS. solve, simulate and replay work as they are"
@@ -116,6 +118,13 @@ def build_parser() -> argparse.ArgumentParser:
         help="without it, list the topics and write one to start from",
     )
     add("--live", action="store_true", help="play onto node processes under /clock instead")
+    add("--withhold", metavar="INPUT", help="test the bound: leave this input out for stretches")
+    add(
+        "--withhold-for",
+        type=_between(0.1, 1e5),
+        metavar="S",
+        help="seconds of each stretch, and between them; 10 if not given",
+    )
 
     add = command(
         "play", "Publish a recording or a scenario under /clock to nodes that are running.", "json"

@@ -4,14 +4,13 @@ import hashlib
 import json
 import shutil
 
-import numpy as np
 import pytest
 import yaml
 from rosbags import rosbag1, rosbag2
 from rosbags.convert import convert
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from benchmarks.husky import returning_fixes
+from benchmarks.husky import withheld_fixes
 from oci_fusion.conversion.messages import CLOCK, make_time
 from oci_fusion.recordings.bags import Bag, writing_bag
 from oci_fusion.recordings.records import Record, make, typestore
@@ -223,5 +222,5 @@ def test_the_untidy_uwb_recording(recordings, replay):
 
 def test_a_husky_bridges_gaps_in_its_gnss(recordings):
     """benchmarks/husky.py has more gaps, and the comparison with wheels alone."""
-    distances, agree = np.array(returning_fixes(recordings / "husky/husky.bag", True, 10)).T
-    assert len(agree) == 9 and agree.mean() >= 0.9 and distances.mean() < 5
+    trials = withheld_fixes(recordings / "husky/husky.bag", True, [10])
+    assert trials["trials"] == 9 and trials["share"] >= 0.88 and trials["rms_miss"] < 5

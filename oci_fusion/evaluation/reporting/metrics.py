@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from oci_fusion.estimator.monitor.health import GATED
-from oci_fusion.evaluation.runs.results import Comparison, RobotResult, Track
+from oci_fusion.evaluation.reporting.verdict import verdict, withheld
+from oci_fusion.evaluation.runs.results import Comparison, Fault, RobotResult, Track
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array, norms
 
@@ -67,6 +68,7 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
         by_robot = {
             robot: {
                 **_figures(runs, method, [robot]),
+                "ticks": len(result.track.stamps),
                 "fused": result.fused,
                 "learned": last_learned(result),
                 "faults": [fault._asdict() for fault in result.faults],
@@ -76,13 +78,20 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
         methods[method] = {**_figures(runs, method, list(robots)), "robots": by_robot}
     first, results = next(iter(runs[0].methods.items()))
     warnings = runs[0].warnings + _warnings(results)
-    return {
+    summary = {
         "method": first,
         **methods[first],
         "runs": len(runs),
         "warnings": warnings,
         "methods": methods,
+        **({"withheld": withheld(runs)} if runs[0].withholding else {}),
     }
+    return summary | {"verdict": verdict(summary).text}
+
+
+def is_worth_saying(fault: Fault, result: RobotResult) -> bool:
+    normal = NORMAL_GATED_SHARE * result.fused.get(fault.source, 0)
+    return fault.cause != GATED or fault.times > normal
 
 
 def last_learned(result: RobotResult) -> dict[str, dict[str, list[float]]]:
@@ -111,9 +120,9 @@ def _warnings(results: dict[str, RobotResult]) -> list[str]:
     robots: dict[str, list[str]] = {}
     for robot, result in results.items():
         texts = [
-            f"{source}: {latest}" + (f" ({times} times)" if times > 1 else "")
-            for source, cause, latest, times in result.faults
-            if cause != GATED or times > NORMAL_GATED_SHARE * result.fused.get(source, 0)
+            f"{each.source}: {each.latest}" + f" ({each.times} times)" * (each.times > 1)
+            for each in result.faults
+            if is_worth_saying(each, result)
         ]
         if not len(result.track.stamps):
             texts.append("never had a pose: it needs initial_pose or a fix, and its odometry")
