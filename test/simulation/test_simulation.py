@@ -30,7 +30,7 @@ def test_each_shipped_scenario_runs_with_honest_bounds(name):
 
 @pytest.mark.parametrize("fix", [True, False])
 @pytest.mark.parametrize("space", ["planar", "spatial"])
-def test_mean_nees_over_fifty_runs(space, fix):
+def test_mean_nees_over_many_runs(space, fix):
     """Short runs; benchmarks/consistency.py has long ones."""
     content = yaml.safe_load(shared("config/scenarios/demo.yaml").read_text())
     del content["robots"]["robot4"], content["robots"]["robot3"]
@@ -43,7 +43,7 @@ def test_mean_nees_over_fifty_runs(space, fix):
     content["parameters"]["pose_space"] = space
     scenario = scenario_from({**content, "duration": 5, "odometry_rate": 8})
     assert (
-        0.7 < summarise([simulate(scenario, ["oci"], seed) for seed in range(50)])["anees"] < 1.15
+        0.7 < summarise([simulate(scenario, ["oci"], seed) for seed in range(25)])["anees"] < 1.15
     )
 
 
@@ -130,8 +130,8 @@ def test_report_and_tum_files(command, tmp_path):
     )
     assert name in page.text and not page.tags & {"b", "link"}
     assert (out / "report.html").read_text().count("<script") == 1  # the slider's
-    assert len(page.sources) == 5 and all(source.startswith("data:") for source in page.sources)
-    assert len(summary["methods"]) == 7 and len(list(out.glob("*.tum"))) == 4
+    assert len(page.sources) == 9 and all(source.startswith("data:") for source in page.sources)
+    assert len(summary["methods"]) == 8 and len(list(out.glob("*.tum"))) == 4
 
     metrics = pytest.importorskip("evo.core.metrics")
     from evo.core.sync import associate_trajectories

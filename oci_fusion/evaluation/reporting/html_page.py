@@ -1,76 +1,77 @@
-"""The page of a run: one HTML file with everything inside it."""
+"""The page of a run: did it work, what is wrong, and what to change. One file holds it all."""
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
-from itertools import islice
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from oci_fusion.evaluation.reporting import plots
-from oci_fusion.evaluation.reporting.metrics import table_rows
+from oci_fusion.evaluation.methods.names import ABOUT
+from oci_fusion.evaluation.reporting import input_plots, plots
+from oci_fusion.evaluation.reporting.cures import Cure, cure_for
+from oci_fusion.evaluation.reporting.metrics import is_worth_saying, table_rows
 from oci_fusion.evaluation.reporting.team_map import TeamMap
-from oci_fusion.evaluation.runs.results import Comparison
+from oci_fusion.evaluation.reporting.verdict import verdict
+from oci_fusion.evaluation.runs.results import Comparison, Fault, RobotResult
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
-       color: #1c1c1c; background: #fff; overflow-wrap: anywhere }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1rem 0 }
-th, td { padding: .25rem .8rem; border-bottom: 1px solid #ddd; text-align: right }
+       color: #1c1c1c; background: #fff; overflow-wrap: break-word }
+h1 { font-size: 1.5rem } h2 { margin: 2.2rem 0 .3rem } h3 { margin: 0; font-size: 1rem }
+p { color: #444; margin: .4rem 0 } summary { cursor: pointer; font-weight: 600; padding: .3rem 0 }
+.wide { overflow-x: auto } .wide img { width: 100%; min-width: 34rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .6rem 0 }
+th, td { padding: .25rem .55rem; border-bottom: 1px solid #ddd; text-align: right;
+         white-space: nowrap }
 th:first-child, td:first-child { text-align: left }
-.controls { display: flex; gap: 1rem } .controls input { flex: 1 } svg { margin-top: 1rem }
-img { max-width: 100% } p { color: #444 } h2 { margin: 2rem 0 0 }
+.card { border-left: .35rem solid #b8c4ce; background: #f6f7f8; padding: .6rem 1rem;
+        margin: .6rem 0 }
+.card ul { margin: .3rem 0; padding-left: 1.2rem } .verdict { font-size: 1.15rem; color: inherit }
+.good { border-color: #2e7d32; background: #eef7ee } .bad { border-color: #b3261e }
+.verdict.bad { background: #fceeed } .unsure { border-color: #f0b429; background: #fdf7e7 }
+.controls { display: flex; gap: 1rem } .controls input { flex: 1 }
+dt { font-weight: 600; margin-top: .3rem } dd { margin: 0 0 0 1.2rem; color: #444 }
+dt::before { content: ""; display: inline-block; width: .8rem; height: .8rem; margin-right: .4rem;
+             background: var(--colour) }
 """
-BANDWIDTH = "With repeats. The baselines send OCI's report here, though they could do with less."
+SCORES = (
+    "RMSE is the true error, and the bound the error that is claimed. An honest bound has a NEES "
+    "per degree of freedom of at most about 1, and covers at least about 0.95 of the true poses. "
+    "Live figures are those of the output between fusions."
+)
+TIMELINES = (
+    "What became of each input, and the largest residual of its readings in each tick, as a "
+    "multiple of what the bound and its noise allow for 95 % of them."
+)
+BANDWIDTH = "Each method's own messages, with repeats. Those of central are to and from its centre."
+MOST_TIMELINES, MOST_LISTED = 40, 6  # robots; messages of one kind before the rest is folded
 
 
 def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -> str:
-    run, first = runs[0], summary["method"]
-    shown = (
-        f"Figures show the first {plots.MOST_ROBOTS} robots. "
-        if len(summary["robots"]) > plots.MOST_ROBOTS
-        else ""
-    )
-    pooled = (
-        f"Tables and NEES pool {len(runs)} runs; other figures show the first. "
-        if len(runs) > 1
-        else ""
-    )
-    parts = [
-        f"<h1>{escape(title)}</h1>",
-        "<p>An honest bound has a NEES per degree of freedom of at most about 1, and covers at "
-        f"least about 0.95 of the true poses. {pooled}{shown}</p>",
-        _table(table_rows("method", summary["methods"])),
-        f"<h2>The team under {escape(first)}</h2>{TeamMap(run).with_slider()}",
-        f"<h2>Robots under {escape(first)}</h2>",
-        _table(table_rows("robot", summary["robots"])),
-    ]
+    run, (grade, text) = runs[0], verdict(summary)
+    results = next(iter(run.methods.values()))
+    parts = [f"<h1>{escape(title)}</h1>", f'<p class="card verdict {grade}">{escape(text)}</p>']
+    if len(runs) > 1:
+        parts.append(f"<p>Scores and NEES pool {len(runs)} runs; all else shows the first.</p>")
     with plots.styled():
+        parts += _faults(run, results)
+        if trials := summary.get("withheld"):
+            parts.append(
+                _section("With an input withheld", trials["verdict"], input_plots.trials(run))
+            )
+        parts += _timelines(run, results)
         parts += [
-            _section("Paths", f"Ellipses are the 3-sigma bounds of {first}.", plots.paths(run)),
-            _section(
-                "Error and bound",
-                "A solid line should stay below its dotted one.",
-                plots.errors(run),
-            ),
+            f'<h2>The team</h2><div class="wide">{TeamMap(run).with_slider()}</div>',
+            f"<h2>Scores</h2><p>{SCORES}</p>",
+            _table(table_rows("method", summary["methods"])),
+            _methods(summary["methods"]),
+            f"<p>Each robot, under {summary['method']}:</p>",
+            _table(table_rows("robot", summary["robots"])),
+            *_figures(runs, summary),
         ]
-        if run.truth:
-            about = "Grey is an exact filter's 95 % band. Above it is overconfident."
-            parts.append(_section("NEES", about, plots.nees(runs)))
-        shown_robots = islice(run.methods[first].values(), plots.MOST_ROBOTS)
-        if any(result.learned for result in shown_robots):
-            about = "Each sensor's errors as they are learned, with two standard deviations."
-            parts.append(_section("Calibration", about, plots.learned(run)))
-        if "tick_ms_mean" in summary:
-            parts += [
-                _section("Links", f"The reports that {first} fused.", plots.links(run)),
-                _section("Solve time and bandwidth", BANDWIDTH, plots.costs(summary)),
-            ]
-    if summary["warnings"]:
-        items = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])
-        parts.append(f"<h2>Warnings</h2><ul>{items}</ul>")
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -78,15 +79,94 @@ def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -
     )
 
 
+def _faults(run: Comparison, results: dict[str, RobotResult]) -> Iterator[str]:
+    """By cure: those that harm first, then the most frequent."""
+    groups: dict[Cure | None, list[tuple[str, Fault]]] = {}
+    for robot, result in results.items():
+        for fault in (each for each in result.faults if is_worth_saying(each, result)):
+            groups.setdefault(cure_for(fault.cause), []).append((robot, fault))
+    yield "<h2>What is wrong, and what to change</h2>"
+    if run.warnings:
+        yield _card("bad", "The recording", [*map(escape, run.warnings)], "")
+    if not groups and not run.warnings:
+        yield "<p>Nothing was found.</p>"
+    counts = {cure: sum(fault.times for _, fault in each) for cure, each in groups.items()}
+    for cure in sorted(groups, key=lambda each: (bool(each and not each.harms), -counts[each])):
+        said = [
+            f"<b>{escape(robot)}</b>, {escape(f'{fault.source}: {fault.latest}')}"
+            + f" ({fault.times} times)" * (fault.times > 1)
+            for robot, fault in sorted(groups[cure], key=lambda each: -each[1].times)
+        ]
+        cause, advice, harms = cure[1:] if cure else ("Other", "", True)
+        yield _card("bad" * harms, cause, said, advice)
+
+
+def _card(grade: str, heading: str, items: list[str], cure: str) -> str:
+    first, rest = (
+        "<ul>" + "".join(f"<li>{item}</li>" for item in each) + "</ul>"
+        for each in (items[:MOST_LISTED], items[MOST_LISTED:])
+    )
+    more = f"<details><summary>{len(items) - MOST_LISTED} more</summary>{rest}</details>"
+    advice = f"<p><b>Cure:</b> {_with_code(cure)}</p>" * bool(cure)
+    listed = first + more * (len(items) > MOST_LISTED)
+    return f'<div class="card {grade}"><h3>{_with_code(heading)}</h3>{listed}{advice}</div>'
+
+
+def _timelines(run: Comparison, results: dict[str, RobotResult]) -> Iterator[str]:
+    """Robots with faults come first. In a large team only theirs are open."""
+    kept = {name: r for name, r in results.items() if r.timeline and len(r.track.stamps)}
+    troubled = {n for n, r in kept.items() if any(is_worth_saying(f, r) for f in r.faults)}
+    if kept:
+        rest = f" The first {MOST_TIMELINES} robots are shown." * (len(kept) > MOST_TIMELINES)
+        yield f"<h2>Inputs over time</h2><p>{TIMELINES}{rest}</p>"
+    for place, name in enumerate(sorted(kept, key=lambda n: n not in troubled)[:MOST_TIMELINES]):
+        opened = " open" * (place < max(min(len(troubled), plots.MOST_ROBOTS), 1))
+        image = _image(f"The inputs of {name}", input_plots.inputs_of(run, kept[name]))
+        yield f"<details{opened}><summary>{escape(name)}</summary>{image}</details>"
+
+
+def _figures(runs: Sequence[Comparison], summary: dict[str, Any]) -> Iterator[str]:
+    run, first = runs[0], summary["method"]
+    shown = f" The first {plots.MOST_ROBOTS} robots." * (len(summary["robots"]) > plots.MOST_ROBOTS)
+    yield _section("Paths", f"Ellipses are the 3-sigma bounds of {first}.{shown}", plots.paths(run))
+    about = "A solid line should stay below its dotted one."
+    yield _section("Error and bound", about, plots.errors(run))
+    if run.truth:
+        about = "Grey is an exact filter's 95 % band. Above it is overconfident."
+        yield _section("NEES", about, plots.nees(runs))
+    if any(result.learned for result in [*run.methods[first].values()][: plots.MOST_ROBOTS]):
+        about = "Each sensor's errors as they are learned, with two standard deviations."
+        yield _section("Calibration", about, plots.learned(run))
+    if "tick_ms_mean" in summary:
+        if len(summary["robots"]) > 1:
+            yield _section("Links", f"The reports that {first} fused.", plots.links(run))
+        yield _section("Solve time and bandwidth", BANDWIDTH, plots.costs(summary))
+
+
+def _methods(names: Iterable[str]) -> str:
+    entry = '<dt style="--colour: {}">{}</dt><dd>{}</dd>'
+    return f"<dl>{''.join(entry.format(plots.COLOURS[n], n, ABOUT[n]) for n in names)}</dl>"
+
+
+def _with_code(text: str) -> str:
+    """Of our own text."""
+    return re.sub(r"`(.*?)`", r"<code>\1</code>", escape(text))
+
+
 def _table(rows: list[list[str]]) -> str:
     def row(cells: Iterable[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    return f"<table>{row(rows[0], 'th')}{''.join(row(cells, 'td') for cells in rows[1:])}</table>"
+    body = row(rows[0], "th") + "".join(row(cells, "td") for cells in rows[1:])
+    return f'<div class="wide"><table>{body}</table></div>'
 
 
 def _section(heading: str, about: str, figure: Figure) -> str:
+    return f"<h2>{heading}</h2><p>{escape(about)}</p>{_image(heading, figure)}"
+
+
+def _image(about: str, figure: Figure) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=130)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return f'<h2>{heading}</h2><p>{escape(about)}</p><img alt="{heading}" src="{source}">'
+    return f'<div class="wide"><img alt="{escape(about)}" src="{source}"></div>'

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oci_fusion.evaluation.reporting.plots import ROBOTS
 from oci_fusion.evaluation.runs.results import Comparison, Contact, Track
 from oci_fusion.models.spaces import rotation_of
 from oci_fusion.models.state import NOTHING
@@ -18,7 +19,7 @@ from oci_fusion.solver.linalg import Array
 
 WIDTH, HEIGHT, MARGIN, LEGEND = 760, 500, 30, 26
 MOST_SHOWN, MOST_MARKS = 100, 9000  # robots; robots times moments
-PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a4fa3", "#8c6d31")
+PALETTE = ROBOTS
 STYLE = """
 .map text { font: 12px system-ui, sans-serif; fill: #333 } .map .moment { visibility: hidden }
 .map .moment.now { visibility: visible } .map polyline { fill: none; opacity: .22 }
@@ -154,7 +155,7 @@ class TeamMap:
     def _legend(self) -> str:
         metres = 10.0 ** math.floor(math.log10(110 / self._scale))
         entries = {
-            "3-sigma bound": '<ellipse cx="10" rx="10" ry="6" fill="#0072b2"/>',
+            "3-sigma bound": '<ellipse cx="10" rx="10" ry="6" fill="#555"/>',
             "truth": '<path class="truth" d="M8 0h8m-4 -4v8"/>',
             "radio link": '<path class="radio" d="M0 0h20"/>',
             "sighting": '<path class="sighting" d="M0 0h20"/>',
