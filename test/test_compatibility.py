@@ -22,6 +22,7 @@ from oci_fusion.simulation.scenario import load_scenario
 
 STORED = Path(__file__).parent / "data/release_0_1"
 SECOND_RELEASE = STORED.with_name("release_0_2")
+THIRD_RELEASE = STORED.with_name("release_0_3")
 
 
 @pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
@@ -79,3 +80,29 @@ def test_the_files_of_the_second_release_open(command):
     assert load_scenario(SECOND_RELEASE / "scenario.yaml").radio.cycle == 20
     saved = read_yaml(SECOND_RELEASE / "learned.yaml")["/**"]["ros__parameters"]
     assert settings_from(saved).extras.start == pytest.approx([-0.0431724, 0.1195585])
+
+
+@pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
+def test_stored_reports_of_layout_2_open_whole(reader):
+    topics, bag = ["/c/oci_report/compact2"], THIRD_RELEASE / "bag"
+    pieces = [record.message for record in Bag(bag).decoded(topics)]
+    if reader == "rclpy":
+        stored = Storage(bag).read(topics)
+        pieces = [deserialize_message(bytes(raw.data), message_class(raw.kind)) for raw in stored]
+    settings = load_team(THIRD_RELEASE / "team.yaml").common
+    report = decode_compact_report(settings, [each for each in pieces if each.tick == 2008])
+    belief = report.belief
+    assert report.glides and belief.coarseness and len(belief.remembered) == 6
+    assert belief.extra_names[-1] == ("uwb.offset_mast", 1)
+    assert belief.bound.trace() == pytest.approx(1.064489929)
+    assert belief.joint_bound.trace() == pytest.approx(4.307718643)
+
+
+def test_the_files_of_the_third_release_open(command):
+    options = "--team", THIRD_RELEASE / "team.yaml", "--json"
+    summary = json.loads(command("replay", THIRD_RELEASE / "bag", *options)[1])
+    assert summary["robots"]["c"]["fused"]["uwb"] > 10 and summary["coverage95"] > 0.8
+    scenario = load_scenario(THIRD_RELEASE / "scenario.yaml")
+    assert not scenario.routes["c"].odometry and scenario.faults["blocked"]["offset"] == 0.2
+    saved = settings_from(read_yaml(THIRD_RELEASE / "learned.yaml")["/**"]["ros__parameters"])
+    assert saved.glides and saved.extras.start[3] == pytest.approx(-0.004938056)
