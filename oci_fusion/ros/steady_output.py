@@ -18,6 +18,7 @@ class SteadyOutput:
     def __init__(self, frontend: Frontend, filtered: OdometryOutput) -> None:
         self._frontend, self._filtered = frontend, filtered
         self._tf: Any = None
+        self._last = 0
         self._settings = frontend.estimator.settings
 
     def add_transform(self, node: Node) -> None:
@@ -25,7 +26,8 @@ class SteadyOutput:
 
     def publish(self, now: int) -> None:
         reckoning, base = self._frontend.estimator.reckoning, self._frontend.frames.base
-        if estimate := reckoning.at(now):
+        repeated, self._last = now == self._last, now  # a simulated clock moves in steps
+        if not repeated and (estimate := reckoning.at(now)):
             self._filtered.publish(estimate, reckoning.velocity(estimate), base)
             if self._tf is not None:
                 self._tf.publish(transform_from_map(make, self._settings, now, base, estimate.pose))

@@ -158,8 +158,8 @@ class Playback:
         self.now = now
         self.player.set_clock(now)
         for robot, settings in self._team.robots.items():
-            if settings.glides and self._answered[robot]:  # its timer answers the clock
-                self._asked[robot] = now - round(SECOND / settings.output_rate)
+            if settings.glides and self._answered[robot]:  # its timer answers, and may skip a beat
+                self._asked[robot] = now - round(3 * SECOND / settings.output_rate)
 
     def _on_filtered(self, robot: str, message: Message) -> None:
         if (stamp := nanoseconds(message.header.stamp)) > self.now + self._team.common.period_ns:
