@@ -12,7 +12,7 @@ PIP := $(RUN) python -m pip install --quiet --no-compile
 INSTALLED := $(shell find oci_fusion msg config launch scripts cmake -type f -not -name '*.pyc') \
 	CMakeLists.txt package.xml pyproject.toml setup.py
 
-.PHONY: pytest install demo test test-gazebo test-hosts test-jazzy test-oldest test-without-ros
+.PHONY: pytest install demo test test-gazebo test-hosts test-jazzy test-long test-oldest test-without-ros
 
 install: $(VENV)/.installed
 
@@ -23,8 +23,12 @@ test: $(VENV)/.installed $(VENV)/.tools
 	@$(RUN) ruff check .
 	@$(RUN) ruff format --check .
 	@$(RUN) mypy
-	@$(MAKE) --no-print-directory pytest test-without-ros
+	@$(MAKE) --no-print-directory PYTEST_ARGS="-m 'not (long or gazebo or hosts)'" pytest
+	@$(MAKE) --no-print-directory test-without-ros
 	@echo "All checks passed."
+
+test-long:
+	@$(MAKE) --no-print-directory PYTEST_ARGS="-m long" pytest
 
 test-without-ros:
 	PYTHON=$(PYTHON) test/without_ros.sh

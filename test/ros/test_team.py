@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 from numpy.testing import assert_allclose
 from rclpy.duration import Duration
 
@@ -69,6 +70,7 @@ def test_a_bag_gives_the_same_poses_and_bounds_live_and_offline(tmp_path, comman
     assert again["position_rmse"] == first["position_rmse"] < 0.15
 
 
+@pytest.mark.long
 def test_killed_and_frozen_robots_rejoin_with_honest_bounds(domain):
     simulation = shipped("demo", 28)
     team = simulation.team
