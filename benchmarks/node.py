@@ -95,6 +95,8 @@ def measure(robots: int, rate: float, space: str, changes: dict[str, Any]) -> li
                 sent[topic.split("/")[1], stamp] = time.perf_counter()
             player.advertise(topic, kind).publish(converted)
         share, least, memory = node.cpu_percent(), relay.cpu_percent(), node.memory_info().rss / 1e6
+    if not all(latencies.values()):
+        raise RuntimeError("the node or the relay never answered")
     ours, theirs = (float(np.median(each)) for each in latencies.values())
     return [share, share / least, ours, ours / theirs, memory, sum(sizes) / (DURATION - WARM_UP)]
 

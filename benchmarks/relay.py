@@ -13,5 +13,12 @@ if __name__ == "__main__":
     rclpy.init()
     node = rclpy.create_node("relay")
     output = node.create_publisher(Odometry, "/relay/odometry/filtered", 100)
-    node.create_subscription(Odometry, "/relay/odom", output.publish, qos_profile_sensor_data)
-    rclpy.spin(node, lightest_executor())
+
+    def relay(message: Odometry) -> None:
+        output.publish(message)
+
+    node.create_subscription(Odometry, "/relay/odom", relay, qos_profile_sensor_data)
+    executor = lightest_executor()
+    executor.add_node(node)
+    while True:
+        executor.spin_once(timeout_sec=0.5)

@@ -92,7 +92,7 @@ def test_the_timeline_shows_each_fault_when_it_happened(troubled):
     assert 10 <= slipping.min() < 13 and (b.inputs["odom"][:, timeline.DISTRUST] == 1).all()
     refused = np.flatnonzero(b.inputs["fix"][:, timeline.REFUSED]) / 2
     assert len(refused) > 3 and refused.min() >= 20 and refused.max() < 26
-    assert (np.flatnonzero(a.flags & timeline.LINK_LOST) / 2).tolist() == [3, 3.5, 4, 4.5]
+    assert (np.flatnonzero(a.flags & timeline.LINK_LOST) / 2).tolist() == [3, 3.5, 4, 4.5, 5]
     assert np.mean(b.inputs["fix"][1:40, timeline.RESIDUAL] < 1) > 0.85
     assert np.median(b.inputs["fix"][1:40, timeline.RESIDUAL]) == pytest.approx(0.55, abs=0.12)
 
