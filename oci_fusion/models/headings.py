@@ -43,6 +43,26 @@ def carry_without_heading(
     return capped(carried._replace(covariance=bound), space)
 
 
+def around_any_turn(space: PoseSpace, estimate: Estimate) -> Estimate | None:
+    """Of an estimate that was carried to first order; None if its tilt is too poor for that.
+
+    Such a bound has the right size at any error of heading, since a chord is shorter than its arc.
+    But it puts all of that error across the path, and the arc bends a share of it back along.
+    """
+    bound, yaw = estimate.covariance, space.dof - 1
+    if bound.diagonal()[space.dimensions : yaw].max(initial=0.0) > LINEAR_HEADING**2:
+        return None
+    if (variance := bound[yaw, yaw]) <= 0:
+        return estimate
+    swing, mean_cosine = bound[yaw] / math.sqrt(variance), math.exp(-variance / 2)
+    bent = min(0.5, (1 - mean_cosine) * (mean_cosine**2 + 2 * mean_cosine + 3) / 4)
+    across, along = (np.outer(each, each) for each in (swing[:2], swing[1::-1] * (-1, 1)))
+    in_step = np.concatenate((mean_cosine * swing[:2], swing[2:]))  # with the heading's error
+    bound = bound - np.outer(swing, swing) + np.outer(in_step, in_step)
+    bound[:2, :2] += (1 - bent - mean_cosine**2) * across + bent * along
+    return estimate._replace(covariance=bound)
+
+
 def heading_deviation(space: PoseSpace, bound: Array) -> float:
     """Of the least certain angle."""
     return math.sqrt(max(bound.diagonal()[space.dimensions : space.dof].tolist(), default=0.0))

@@ -6,6 +6,10 @@ import pytest
 from benchmarks.radio import bursty_uwb
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate
+from oci_fusion.models.headings import around_any_turn
+from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.spaces import SPACES
+from oci_fusion.models.state import Estimate
 from oci_fusion.solver.family import Family
 from oci_fusion.solver.newton import Limits, minimise
 from oci_fusion.solver.objective import Term
@@ -52,3 +56,17 @@ def test_tracked_weights_near_the_optimum_and_never_round_a_bound_down(determina
     term = Term(family, determinant)
     best = minimise([term], None, Limits())[0]
     assert term.at(found.weights).value - best.value < 0.02 * best.scale
+
+
+@pytest.mark.parametrize("deviation", [0.6, 0.8, 0.99, 1.2, 1.7, 3.0])
+@pytest.mark.parametrize("start", [(0.0, 0.0), (8.0, 0.1), (0.1, 8.0)])
+def test_a_bound_carried_with_hardly_a_heading_covers_the_arc(deviation, start):
+    space, deviations = SPACES["planar"], np.array([*start, deviation])
+    x, y, turns = np.random.default_rng(0).normal(size=(3, 100_000)) * deviations[:, None]
+    ahead = Motion(np.array([[5.0, 0, 0]]), *np.zeros((2, 1, 3, 3)))
+    carried = carry(space, Estimate(0, np.zeros(3), np.diag(deviations**2)), ahead, 1)
+    wrapped = np.angle(np.exp(1j * turns))
+    errors = np.array([x + 5 * (np.cos(turns) - 1), y + 5 * np.sin(turns), wrapped])
+    bound = around_any_turn(space, carried).covariance
+    assert excess(errors @ errors.T / len(turns), bound) < 1.03
+    assert bound[:2, :2].trace() == pytest.approx(carried.covariance[:2, :2].trace())

@@ -17,7 +17,12 @@ from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.estimator.report import SLOTS, Belief
 from oci_fusion.models.bounds import bound_sum
 from oci_fusion.models.gliding import TURN_RATE, VELOCITY
-from oci_fusion.models.headings import LINEAR_HEADING, carry_without_heading, heading_deviation
+from oci_fusion.models.headings import (
+    LINEAR_HEADING,
+    around_any_turn,
+    carry_without_heading,
+    heading_deviation,
+)
 from oci_fusion.models.motion import Motion, carry
 from oci_fusion.models.sensor_errors import STEADY
 from oci_fusion.models.state import Estimate
@@ -26,7 +31,6 @@ from oci_fusion.solver.linalg import Array, block_diag
 
 MAX_CARRY_SLOTS = 400
 OUTWORN = 8.0  # times its prior: each start doubles the bound on what was learned
-ROUGHEST_HEADING = 1.0  # radians of standard deviation, up to which it still serves odometry
 
 
 class Silence(NamedTuple):
@@ -220,7 +224,9 @@ class Reckoning:
         if self.estimate is None or stamp < self.estimate.stamp:
             return None
         state, rough = self._reckoned(self.estimate, stamp, self._whole), self._roughly_at(stamp)
-        return rough if rough and self._spread(rough) < self._spread(state) else state
+        if rough and (rough := around_any_turn(self._space, rough)):
+            return min(state, rough, key=self._spread)
+        return state
 
     def settle(self, end: int, rivals: Sequence[Estimate] = ()) -> Estimate | None:
         """Move the estimate to the end of a tick, and forget the odometry that this used. Until
@@ -281,10 +287,7 @@ class Reckoning:
     def _roughly_at(self, stamp: int) -> Estimate | None:
         if self._rough is None or stamp < self._rough.stamp:
             return None
-        rough = self._reckoned(self._rough, stamp, True)
-        return (
-            rough if heading_deviation(self._space, rough.covariance) < ROUGHEST_HEADING else None
-        )
+        return self._reckoned(self._rough, stamp, True)
 
     def _spread(self, estimate: Estimate) -> float:
         return float(estimate.covariance.diagonal()[: self._space.dimensions].sum())
