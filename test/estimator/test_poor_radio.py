@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.radio import bursty_uwb
+from oci_fusion.estimator.locating.search import Located
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.models.headings import around_any_turn
@@ -33,6 +34,17 @@ def test_a_heading_too_poor_to_fuse_with_still_serves_odometry():
     assert not seeing.run(10).estimator.takes_part
     sizes = [each.estimate.covariance[:2, :2].trace() for each in (seeing, blind.run(10))]
     assert sizes[0] <= 1.01 * sizes[1]
+
+
+@pytest.mark.parametrize(("heading", "joins"), [(0.9, False), (0.3, True)])
+def test_a_vague_start_replaces_odometry_only_if_its_heading_can_be_used(heading, joins):
+    reckoning = Bench(initial_noise=[0.1, 0.7]).run(2).estimator.reckoning
+    reckoning.give_up_heading()
+    before = reckoning.estimate
+    vague = before._replace(covariance=np.diag([25.0, 25.0, heading**2]))
+    reckoning.start_at(Located(vague, True, np.ones(1, bool)))
+    kept = reckoning.at(before.stamp).covariance[:2, :2].trace() < 10
+    assert kept != joins and bool(reckoning.waiting_for) != joins
 
 
 def test_sensor_errors_wander_during_a_stall():

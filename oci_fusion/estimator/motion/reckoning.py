@@ -132,6 +132,10 @@ class Reckoning:
             reach = 9 * (self._spread(rough) + self._spread(found.estimate))
             if math.dist(rough.pose[:d], found.estimate.pose[:d]) ** 2 > reach:
                 self._rough = None
+            elif self._spread(rough) < self._spread(found.estimate):
+                # A heading that must be given up again is not worth the better position.
+                usable = heading_deviation(self._space, found.estimate.covariance) < LINEAR_HEADING
+                found = found._replace(whole=found.whole and usable)
         self._pose_holds_extras = True  # through the readings
         states = self._settings.extras
         steady = states.times >= STEADY
