@@ -40,6 +40,17 @@ def test_the_culprit_is_named_and_the_bound_holds(kind, kit, seconds, error, wor
     assert any(words in each.latest for each in run.said), run.said
 
 
+def test_a_delay_for_which_the_odometry_is_blamed_is_still_covered():
+    run = trial(KINDS["stamps early"], "tags+learn", 6, 45)
+    assert {each.source for each in run.said} == {"odom"}
+    assert accuracy([run.errors])["coverage95"] > 0.9
+
+
+def test_a_step_that_corrects_the_pose_is_not_taken_for_a_speed():
+    run = trial(KINDS["stamps early"], "camera+fast", 6, 40)
+    assert run.named and accuracy([run.errors])["coverage95"] > 0.85
+
+
 def test_a_clock_that_is_off_is_named():
     run = trial(KINDS["clock ahead"], "peers+fix", 0, 30)
     assert any("clock of a" in each.latest and "ahead" in each.latest for each in run.said)

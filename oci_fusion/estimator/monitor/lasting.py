@@ -25,6 +25,7 @@ from oci_fusion.estimator.monitor.lasting_errors import (
     Suspect,
 )
 from oci_fusion.estimator.monitor.motion_check import MotionCheck
+from oci_fusion.estimator.monitor.open_delays import HARMFUL, IMPLAUSIBLE, OpenDelays
 from oci_fusion.estimator.monitor.own_readings import OwnReading
 from oci_fusion.estimator.monitor.relearning import Relearning
 from oci_fusion.estimator.monitor.sensor_check import SensorCheck
@@ -34,9 +35,7 @@ from oci_fusion.estimator.readings.observation_buffer import Key
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
-HARMFUL = 2.0  # stated deviations that an error must amount to. Every real sensor has small ones.
-ENDED = 0.5  # likewise, below which a correction is dropped
-IMPLAUSIBLE = 4.0  # of its units: so large an error is something else
+ENDED = 0.5  # stated deviations, below which a correction is dropped
 RESYNCHRONISED = 120.0  # seconds over which a clock is believed again
 
 
@@ -54,6 +53,7 @@ class Lasting:
         self._errors = LastingErrors(settings)
         self.suspects = Suspects(settings.period, self._errors.width)
         self.corrections = Corrections(settings, health, self._errors.unlearned)
+        self._open = OpenDelays(settings.period, self.suspects)
         self.found: list[Finding] = []  # in the last tick, the best first
         self._just_corrected = False
         self._clocks: dict[Suspect, Array] = {}
@@ -85,6 +85,7 @@ class Lasting:
         found = self.suspects.findings(evidence, CAUGHT)
         self.found = [each for each in found if self._matters(each)]
         self._cover_clocks(own)
+        self._open.follow()
 
     def judge(
         self, own: list[OwnReading], rivals: Array, moved: Callable[[], float]
@@ -123,7 +124,9 @@ class Lasting:
     def refine(self, evidence: Evidence) -> Array | None:
         """The corrections. Returns the covariance that they leave in the pose, and the clock."""
         ahead = self._clocks.get(Suspect(CLOCK, self._settings.robot_name), [0.0])[0] * TIME_UNIT
-        if not self.corrections.sizes and not self._clocks:
+        blamed = self._motion.is_at_fault or self._sensors.is_at_fault
+        self._open.review(blamed, self.corrections.sizes)
+        if not (self.corrections.sizes or self._clocks or self._open.sizes):
             return None
         for suspect, size in list(self.corrections.sizes.items()):
             size += self.suspects.take_out(suspect)
@@ -132,9 +135,10 @@ class Lasting:
         self.corrections.say()
         own = evidence.own
         travel = evidence.to_map[own] @ evidence.twists[own] * ahead / self._settings.period
-        return self.suspects.doubt(evidence, self.corrections.sizes, self._clocks) + np.outer(
-            travel, travel
+        doubt = self.suspects.doubt(
+            evidence, self.corrections.sizes, self._clocks | self._open.sizes
         )
+        return doubt + np.outer(travel, travel)
 
     def _cover_clocks(self, own: list[OwnReading]) -> None:
         keep = fading(self._settings.period, 8.0)

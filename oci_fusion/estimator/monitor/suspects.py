@@ -17,6 +17,7 @@ from oci_fusion.estimator.monitor.signature import Signature
 from oci_fusion.solver.linalg import Array
 
 FIRST_SCORE = 8.0  # a first size is rough, so the evidence for it is thinned to this
+ASKEW = 0.2  # of an uncorrected error's variance along each axis: its direction is only estimated
 KNOWN = "known"  # the last column: what the sizes that were corrected have left in the states
 
 
@@ -122,6 +123,22 @@ class Suspects:
         found = (self._finding(evidence, index) for index in indices)
         return sorted(found, key=lambda each: -each.explains)
 
+    def sizes_of(self, name: str, least: float) -> dict[Suspect, Array]:
+        """Of the suspects of that name which explain so much, each by its best window."""
+        sizes = {}
+        for index in np.flatnonzero(self._scores[:, 1:].max(1) > least).tolist():
+            if (suspect := self._listed[index]).name == name:
+                sums, window = self._of(suspect), 1 + self._scores[index, 1:].argmax()
+                sizes[suspect] = np.linalg.solve(
+                    sums.weight[window] + self._prior, sums.whole[window]
+                )
+        return sizes
+
+    def support(self, suspect: Suspect, size: Array) -> float:
+        """Twice the log of how much likelier the last seconds are with that size than with none."""
+        sums = self._of(suspect)
+        return float(size @ (2 * sums.pull[1] - sums.weight[1] @ size))
+
     def amounts_to(self, suspect: Suspect, size: Array, rows: slice) -> float:
         """In one reading of the last tick, in its stated deviations."""
         if suspect not in self._listed:
@@ -168,7 +185,7 @@ class Suspects:
             doubt += left @ spread @ left.T
         for suspect in others.keys() & self._listed:
             left = errors[:, self._columns_of(suspect)] @ others[suspect]
-            doubt += 2 * np.outer(left, left)
+            doubt += 2 * np.outer(left, left) + ASKEW * np.diag(left**2)
         return doubt
 
     def _of(self, suspect: Suspect) -> Sums:
