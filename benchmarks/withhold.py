@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import mrclam, plaza
+from benchmarks.self_check import CAMERA
 from benchmarks.teams import print_row
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.withholding import Withholding
@@ -17,11 +18,13 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "inputs.odom.noise": 0.002,
         "self_check": False,
     },
+    "the sensor's noise understated, `self_check: false`": {"self_check": False},
 }
+UNDERSTATED = {"MRCLAM 6": CAMERA, "Plaza 2": {"inputs.radio.noise": 0.1}}
 
 
 def measure(job: tuple[str, str]) -> list[Any]:
-    changes = SETTINGS[job[1]]
+    changes = SETTINGS[job[1]] | (UNDERSTATED[job[0]] if "understated" in job[1] else {})
     if job[0] == "Plaza 2":
         summary = plaza.replay(Path(sys.argv[2]), True, changes, Withholding("radio", 5))
     else:
