@@ -99,6 +99,7 @@ def test_a_state_that_nothing_observes_stays_at_its_prior(reach):
         assert abs(value[0]) < 1e-6 and deviation[0] == pytest.approx(0.03, rel=0.02)
 
 
+@pytest.mark.long
 def test_a_wandering_fix_keeps_its_bound_honest():
     given = content("position", {"wander": 3.0}, duration=15)
     del given["sensors"]["fix"]
@@ -111,6 +112,7 @@ def test_a_wandering_fix_keeps_its_bound_honest():
     assert nees[True] < 1.3 and nees[False] > 10
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("space", ["planar", "spatial"])
 def test_raw_uwb_beats_odometry_with_an_honest_bound(space):
     summary = summarise(list(simulate_many(uwb(space, 20), ["oci", "odometry"], range(2))))
@@ -123,6 +125,7 @@ def test_plaza_2_with_raw_ranges(recordings):
     assert summary["position_rmse"] <= 0.5 and summary["coverage95"] >= 0.9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("scale", "checked", "cause"),
     [
@@ -178,6 +181,7 @@ def test_a_wandering_fix_still_gives_a_heading():
         assert deviation < 0.25 and abs(track.poses[-1, 2] - np.pi / 4) < 3 * deviation
 
 
+@pytest.mark.long
 def test_a_scale_that_nothing_measures_is_not_learned_from_the_noise():
     """With one tag and calibrating wheels, the whole path could be larger or smaller."""
     tag = Sense("relative_pose", (0.05, 0.03), ("p",), every=2, options={"calibrate": True})

@@ -43,6 +43,7 @@ HEADINGS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("space", "central"), [("planar", False), ("spatial", False), ("planar", True)]
 )
@@ -95,6 +96,7 @@ def test_a_precise_late_fix_does_not_hide_the_odometry_since():
     assert_honest(drawn_runs(20, 8, movers), 3, 0.4)
 
 
+@pytest.mark.long
 def test_a_narrow_gate_keeps_its_coverage():
     fix = {"fix": Sense("pose", options={"gate": 0.95})}
     worlds = drawn_runs(8, 100, {"a": Mover(noise=(0.15, 0.06), senses=fix)})

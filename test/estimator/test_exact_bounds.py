@@ -57,6 +57,7 @@ def test_bounds_hold_under_constant_biases(graph, loss, fraction, one_bias):
     assert eventful_run(graph, loss=loss, fraction=fraction, one_bias=one_bias).worst <= TOLERANCE
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("baseline", [SplitCi, OwnSplitCi])
 def test_split_ci_is_valid_but_looser(baseline):
     theirs, ours = (eventful_run("chain", make_tick=tick) for tick in (baseline, OciTick))
@@ -93,6 +94,7 @@ RADIOS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options", [{}, {"loss": 0.3, "extra_states": EXTRA_STATES}, {"fraction": 0.2}]
 )

@@ -116,6 +116,7 @@ RECOVERIES = {
 }
 
 
+@pytest.mark.long
 @BOTH_SPACES
 @pytest.mark.parametrize("case", RECOVERIES)
 def test_a_carried_robot_recovers_and_nobody_else_moves(case, space):
@@ -220,6 +221,7 @@ def test_a_heading_that_was_lost_is_found_again():
     assert bench.estimator.takes_part and bench.estimate.covariance[2, 2] < 0.01
 
 
+@pytest.mark.long
 def test_a_start_from_positions_on_a_slope_is_honest():
     gnss = {"gnss": Sense("position", (0.3, 0.3))}
     movers = {"a": lost(gnss, speed=(1, 0.1), tilt=0.55, noise=(0.02, 0.01))}

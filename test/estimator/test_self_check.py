@@ -71,6 +71,7 @@ def test_sound_data_brings_no_word_and_hardly_a_change(kit):
     assert np.mean(on.errors.bound) == pytest.approx(np.mean(off.errors.bound), rel=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("fault", "kit"),
     [

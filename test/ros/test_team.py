@@ -35,6 +35,7 @@ OVER_UDP = (
 )
 
 
+@pytest.mark.long
 def test_a_bag_gives_the_same_poses_and_bounds_live_and_offline(tmp_path, command):
     simulation = shipped("demo", 8)
     bag, team = simulation.save(tmp_path)

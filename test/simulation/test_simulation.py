@@ -16,6 +16,7 @@ from support.watch import shipped
 SCENARIOS = sorted(path.stem for path in shared("config/scenarios").glob("*.yaml"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_each_shipped_scenario_runs_with_honest_bounds(name):
     seeds = range(3 if name == "faults" else 1)
@@ -28,6 +29,7 @@ def test_each_shipped_scenario_runs_with_honest_bounds(name):
     assert not [each for each in summary["warnings"] if expected not in each]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fix", [True, False])
 @pytest.mark.parametrize("space", ["planar", "spatial"])
 def test_mean_nees_over_many_runs(space, fix):
