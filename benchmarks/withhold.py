@@ -31,11 +31,17 @@ def measure(job: tuple[str, str]) -> list[Any]:
         case, plan = mrclam.Case(True, 1, ("oci",)), Withholding("observations")
         summary = summarise([mrclam.replay(Path(sys.argv[1]), case, 450, changes, plan)])
     trials = summary["withheld"]
-    return [*job, summary["coverage95"], trials["share"], trials["trials"], trials["grade"]]
+    return [
+        *job,
+        summary["coverage95"],
+        *map(trials.get, ("trials", "share", "share_in_use", "grade")),
+    ]
 
 
 def main() -> None:
-    print_row(["recording", "settings", "coverage", "share", "trials", "verdict"], heading=True)
+    print_row(
+        ["recording", "settings", "coverage", "trials", "share", "in use", "verdict"], heading=True
+    )
     with ProcessPoolExecutor() as pool:
         for row in pool.map(measure, product(("MRCLAM 6", "Plaza 2"), SETTINGS)):
             print_row(row)

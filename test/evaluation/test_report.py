@@ -51,6 +51,23 @@ def test_withholding_agrees_with_the_truth(replay, tmp_path, changes, grade):
     assert "With an input withheld" in (tmp_path / "out/report.html").read_text()
 
 
+def test_a_gap_does_not_hide_an_input_that_states_too_little_noise(replay, tmp_path):
+    content = {
+        "duration": 130,
+        "odometry_noise": [0.1, 0.02],
+        "parameters": {"self_check": False},
+        "sensors": {"fix": {"type": "position", "noise": 0.01}},
+        "faults": {"f": {"input": "fix", "noise": 6}},
+    }
+    options = "--withhold", "fix", "--withhold-for", 5, "--json", "--out", tmp_path / "out"
+    summary = json.loads(replay(content, *options)[1])
+    assert summary["coverage95"] < 0.8 and summary["withheld"]["share"] >= 0.9
+    assert (
+        summary["withheld"]["grade"] != GOOD
+        and "between the gaps" in summary["withheld"]["verdict"]
+    )
+
+
 def test_a_short_recording_gets_no_verdict(replay, tmp_path):
     output = replay({"duration": 5}, "--withhold", "fix", "--json", "--out", tmp_path / "out")[1]
     assert json.loads(output)["withheld"]["grade"] == UNSURE

@@ -1,5 +1,6 @@
 """Whether a run worked, in words."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from scipy.special import bdtr
 from oci_fusion.evaluation.runs.results import Comparison
 
 GOOD, UNSURE, BAD = "good", "unsure", "bad"
-FEWEST_TRIALS = 10
+FEWEST_TRIALS, FEWEST_READINGS = 10, 100
 HONEST, TOO_SMALL = 0.9, 0.8  # coverages. One run's errors are few and alike, so it scatters.
 
 
@@ -20,16 +21,28 @@ class Verdict(NamedTuple):
 
 def withheld(runs: Sequence[Comparison]) -> dict[str, Any]:
     """The first method's trials, pooled over the robots."""
-    results = (result for run in runs for result in next(iter(run.methods.values())).values())
+    results = [result for run in runs for result in next(iter(run.methods.values())).values()]
     trials = np.reshape([trial[1:] for result in results for trial in result.trials], (-1, 2))
     plan, count, agree = runs[0].withholding, len(trials), int((trials[:, 0] <= 1).sum())
     assert plan is not None
+    agreed = sum((result.agreed for result in results), Counter[bool]())
+    in_use = agreed[True] / agreed.total() if agreed else None
     grade, text = _by_trials(agree, count)
+    # A gap widens the bound, and so hides an input that states too little noise.
+    if (
+        grade != BAD
+        and in_use is not None
+        and in_use < HONEST
+        and agreed.total() >= FEWEST_READINGS
+    ):
+        grade = BAD if in_use < TOO_SMALL else UNSURE
+        text = f"But between the gaps only {in_use:.0%} do: this input is noisier than it states."
     return {
         "input": plan.input,
         "gap": plan.gap,
         "trials": count,
         "share": agree / count if count else None,
+        "share_in_use": in_use,
         "rms_miss": float(np.sqrt(np.mean(trials[:, 1] ** 2))) if count else None,
         "grade": grade,
         "verdict": f"After {plan.gap:g} s without {plan.input}, {agree} of {count} readings agree "

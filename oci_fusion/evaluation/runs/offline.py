@@ -120,6 +120,7 @@ class TeamRun:
             withholder = self._withholders[name] = Withholder(plan, place / len(names))
             self._robots[name].lets_pass = withholder.lets_pass
             self.results[name].trials = withholder.trials
+            self.results[name].agreed = withholder.agreed
 
     def estimator(self, robot: str) -> Estimator:
         return self._robots[robot].estimator

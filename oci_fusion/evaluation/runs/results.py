@@ -73,6 +73,7 @@ class RobotResult:
     contacts: list[Contact] = field(default_factory=list)
     timeline: Timeline | None = None  # of the first method
     trials: list[Trial] = field(default_factory=list)  # after an input was withheld
+    agreed: Counter[bool] = field(default_factory=Counter)  # that input's readings, while in use
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """A test of the bound that needs no truth: an input is left out for stretches of time, and its
 first reading after each is held against the pose and the bound."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -46,6 +47,7 @@ class Withholder:
         self._first: int | None = None
         self._withheld: int | None = None  # the last stamp, until it has been judged
         self.trials: list[Trial] = []
+        self.agreed: Counter[bool] = Counter()  # all readings that were let pass
 
     def lets_pass(self, reading: Observation) -> bool:
         if reading.source != self._plan.input:
@@ -59,10 +61,11 @@ class Withholder:
 
     def judge(self, found: Iterable[Residual], took_part: bool, stamp: int) -> None:
         """After each tick. A robot that was searching for its pose made no claim to test."""
+        own = [each for each in found if each.reading.source == self._plan.input]
+        self.agreed.update(each.ratio <= 1 for each in own)
         if (since := self._withheld) is None:
             return
-        own = [r for r in found if r.reading.source == self._plan.input and r.reading.stamp > since]
-        if own:
+        if own := [each for each in own if each.reading.stamp > since]:
             first = min(own, key=lambda each: each.reading.stamp)
             self.trials.append(Trial(stamp, first.ratio, first.miss))
         if own or not took_part:
