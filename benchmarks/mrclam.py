@@ -5,7 +5,7 @@ import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from itertools import chain, takewhile
+from itertools import chain, product, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,7 +25,7 @@ from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.radio import Channel
 
 SHORT_GAPS = Radio(outages=(0, 1), cycle=20)
-RIVALS = ("oci", "rdl", "sci")
+RIVALS = ("oci", "rdl", "rdl-published", "sci")
 
 
 class Case(NamedTuple):
@@ -38,8 +38,8 @@ class Case(NamedTuple):
 
 
 CASES = [
-    Case(True, 1, (*RIVALS, "rdl-published", "central", "odometry"), "down 1 s in 20", SHORT_GAPS),
-    Case(True, 0, (*RIVALS, "rdl-published", "central"), "down 1 s in 20", SHORT_GAPS),
+    Case(True, 1, (*RIVALS, "central", "odometry"), "down 1 s in 20", SHORT_GAPS),
+    Case(True, 0, (*RIVALS, "central"), "down 1 s in 20", SHORT_GAPS),
     Case(False, 0, (*RIVALS, "central")),
     Case(False, 5, (*RIVALS, "central")),
     Case(False, 0, RIVALS, "down 40 s in 60", Radio(outages=(20, 60), cycle=60)),
@@ -69,19 +69,26 @@ def replay(
         return compare(team, chain([first], rest), case.methods, channel, None, withholding)
 
 
+def rows(source: Path, job: tuple[Case, str]) -> list[list[Any]]:
+    """With a criterion, for `sci` alone: which suits it depends on the case."""
+    case, criterion = job
+    if criterion:
+        run = replay(source, case._replace(methods=("sci",)), changes={"criterion": criterion})
+    else:
+        run = replay(source, case)
+    setting = ["raw" if case.raw else "corrected", case.landmark_robots, case.radio_name]
+    return [
+        [*setting, f"{method} {criterion}", *(figures[k] for k in (*FIGURES, "bytes_per_second"))]
+        for method, figures in summarise([run])["methods"].items()
+    ]
+
+
 def main() -> None:
-    source = Path(sys.argv[1])
-    names = ["sensors", "landmark robots", "radio", "method", *FIGURES, "bytes/s"]
-    print_row(names, heading=True)
+    print_row(["sensors", "landmark robots", "radio", "method", *FIGURES, "bytes/s"], heading=True)
     with ProcessPoolExecutor() as pool:
-        for case, result in zip(CASES, pool.map(partial(replay, source), CASES), strict=True):
-            for method, figures in summarise([result])["methods"].items():
-                setting = [
-                    "raw" if case.raw else "corrected",
-                    case.landmark_robots,
-                    case.radio_name,
-                ]
-                print_row([*setting, method, *(figures[k] for k in (*FIGURES, "bytes_per_second"))])
+        jobs = product(CASES, ("", "relative"))
+        for row in chain.from_iterable(pool.map(partial(rows, Path(sys.argv[1])), jobs)):
+            print_row(row)
 
 
 if __name__ == "__main__":
