@@ -3,6 +3,7 @@
 import pytest
 
 from benchmarks.mrclam import CASES, Case, replay
+from benchmarks.self_check import CAMERA, WHEELS
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.recordings.bags import Bag
 
@@ -16,6 +17,14 @@ def test_the_start_of_it_raw_on_a_radio_with_gaps(recordings):
     case = CASES[0]._replace(methods=("oci",))
     summary = summarise([replay(recordings / "MRCLAM_Dataset6", case, 130)])
     assert summary["position_bound"] < 0.7 and summary["coverage95"] >= 0.9
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("understated", [WHEELS, WHEELS | CAMERA])
+def test_a_real_delay_does_not_hide_odometry_that_claims_too_little(recordings, understated):
+    run = replay(recordings / "MRCLAM_Dataset6", Case(True, 1, ("oci",)), 200, understated)
+    for result in run.methods["oci"].values():
+        assert ("odom", "noisier than stated") in {each[:2] for each in result.faults}
 
 
 def test_untidy_tables_convert(command, tmp_path):

@@ -105,8 +105,9 @@ class Verdicts:
         score, reading = scores[window], self._best_reading([self._robot])[window]
         neighbour = self._best_motion(self._scores.partners(self._robot))[window]
         # Whoever claims implausibly little gets no benefit of the doubt. In a team, the last robot
-        # to be caught would otherwise drag all the others.
-        if plain[window] > BOASTS and 2 * score > max(reading, neighbour, lasting):
+        # to be caught would otherwise drag all the others. A delay or a scale that explains more
+        # may take minutes to prove, and so is no excuse.
+        if plain[window] > BOASTS and 2 * score > max(reading, neighbour):
             shape = self._shape(self._robot)
             if shape and not shape.jumped and self._motion.fall_to_default():
                 return (None if self._is_far(shape.best) and not shape.grows else shape.best), True
@@ -141,7 +142,8 @@ class Verdicts:
         self._jumped = shape.jumped and far and not shape.sudden
         if self._jumped or shape.sudden or (far and not agreed) or self._sensors.is_rough:
             return None, False
-        if not (one_step := shape.jumped and shape.unexplained < 1):
+        one_step = shape.jumped and shape.unexplained < 1
+        if not one_step and not self._motion.fall_to_default():
             self._motion.raise_noise(fit.size != 0)
         return (fit if followed else None), followed or not one_step
 
