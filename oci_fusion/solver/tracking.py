@@ -58,13 +58,14 @@ class Tracker:
         for _ in range(steps if point else 0):
             assert point is not None
             ratios = self._ratios(point) if ratios is None else ratios
-            weights = _stepped(point.weights, ratios, power, revival)
+            revived = revival * np.minimum(ratios - 1.0, 1.0)
+            weights = _stepped(point.weights, ratios, power, revived)
             if (weights - point.weights).dot(ratios) < SETTLED:
                 break
             trial = self.at(weights)
             if trial is not None and trial.value <= point.value:
                 point, ratios, power = trial, None, 1.5 * power
-            elif revival and (revival * np.minimum(ratios - 1.0, 1.0) > point.weights).any():
+            elif (revived > point.weights).any():
                 revival = 0.0  # it overshoots a tiny optimum, and no smaller power would help
             else:
                 power *= 0.4
@@ -107,9 +108,9 @@ class Tracker:
         return pulls / mean if (mean := point.weights.dot(pulls)) > 0.0 else np.ones(len(pulls))
 
 
-def _stepped(weights: Array, ratios: Array, power: float, revival: float) -> Array:
+def _stepped(weights: Array, ratios: Array, power: float, revived: Array) -> Array:
     """Exact in one step, at the first power, for bounds that do not overlap."""
-    return _normalised(np.maximum(weights * ratios**power, revival * np.minimum(ratios - 1.0, 1.0)))
+    return _normalised(np.maximum(weights * ratios**power, revived))
 
 
 def _normalised(weights: Array) -> Array:
