@@ -28,7 +28,8 @@ def test_an_old_path_gives_the_very_objects_of_the_new_ones(old):
     module, words = load(f"oci_fusion.{old}"), MOVED[old].split()
     renamed = dict(word.split("=") for word in words if "=" in word)
     homes = [vars(load(f"oci_fusion.{word}")) for word in words if "=" not in word]
-    for name in RELEASED[module.__name__]:
+    moved_whole = [name for name in homes[0] if not name.startswith("_")]
+    for name in RELEASED.get(module.__name__, moved_whole):
         new = renamed.get(name, name)
         assert getattr(module, name) is next(home[new] for home in homes if new in home)
     assert not hasattr(module, "never_existed")

@@ -14,7 +14,7 @@ from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.watch import wait
 
-RELEASES = {"first": "973f193", "second": "1e5e857"}
+RELEASES = {"first": "973f193", "second": "1e5e857", "third": "9dd9fbd"}
 ROBOTS = (*RELEASES, "new", "newer")
 
 
@@ -36,7 +36,7 @@ def known_to(robot, key):
 def test_nodes_of_every_release_gain_from_each_other(domain, released):
     """Each has a chain to the one fix through a node of another release. Only an old node
     subscribes to an old format."""
-    seen = {"first": "new", "second": "first", "newer": "second"}
+    seen = {"first": "new", "second": "first", "third": "second", "newer": "third"}
     camera = {"type": "relative_pose", "noise": [0.05, 0.02]}
     content = {
         "duration": 8,
