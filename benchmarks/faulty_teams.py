@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.health import GATED
+from oci_fusion.estimator.health import GATED
 from oci_fusion.evaluation.reporting.metrics import Errors, errors_of
 from oci_fusion.evaluation.runs.offline import compare
 from oci_fusion.evaluation.runs.results import Fault

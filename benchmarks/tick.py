@@ -12,7 +12,7 @@ from benchmarks.teams import REACH, grid, print_row
 from oci_fusion.conversion.codecs.compact import PIECE_TYPE, CoarseCodec
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation.runs.offline import compare

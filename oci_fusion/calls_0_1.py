@@ -11,7 +11,7 @@ import numpy as np
 from oci_fusion.conversion.inputs import make_reader
 from oci_fusion.conversion.messages import Message
 from oci_fusion.conversion.readers.base import Reading
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.models.bounds import bound_sum
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.inputs import Input, input_from

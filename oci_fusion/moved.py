@@ -9,9 +9,9 @@ from types import ModuleType
 from typing import Any
 
 ROOMS = {  # modules of release 0.2 that kept their names, one folder further down
-    "estimator.motion": "odometry_errors trail reckoning live_pose",
-    "estimator.readings": "observation observation_buffer late_readings packing stated_noise",
-    "estimator.monitor": "health input_watch strangers",
+    "estimator.motion": "odometry_errors trail reckoning",
+    "estimator.readings": "observation observation_buffer late_readings packing",
+    "estimator.monitor": "input_watch",
     "evaluation.methods": "baselines central kalman pairwise team_filter",
     "evaluation.runs": "offline live monte_carlo truth results",
     "evaluation.reporting": "metrics plots ellipsoids team_map html_page export learned_files",
@@ -24,7 +24,7 @@ MOVED = {
         for name in names.split()
     },
     "estimator.blocks": "models.blocks",
-    "estimator.covariance": "estimator.readings.stated_noise models.bounds",
+    "estimator.covariance": "estimator.stated_noise models.bounds",
     "estimator.kinds": "models.kinds",
     "estimator.linearise": "estimator.fusion.linearise estimator.fusion.gate "
     "estimator.fusion.copies Readings=Innovations",
@@ -79,6 +79,14 @@ MOVED = {
     "swung=bound_at_shift",
     "estimator.fusion.joint": "estimator.fusion.joint Block=BoundBlock",
     "estimator.fusion.memory": "estimator.fusion.memory WARY=AFTER_ABSENCE",
+    "estimator.monitor.health": "estimator.health",
+    "estimator.readings.stated_noise": "estimator.stated_noise",
+    "estimator.motion.live_pose": "estimator.live_pose",
+    "estimator.strangers": "estimator.readings.unknown_targets Strangers=UnknownTargets",
+    "estimator.monitor.strangers": "estimator.readings.unknown_targets Strangers=UnknownTargets",
+    "estimator.locating.rivals": "estimator.motion.hypotheses",
+    "estimator.dormant": "estimator.augmentation Dormant=Augmentation",
+    "estimator.locating.search": "estimator.locating.search estimator.motion.located",
 }
 
 

@@ -46,7 +46,7 @@ REFERENCE = (ROOT / "docs/reference.md").read_text()
 
 
 def imports(layer):
-    for path in (PACKAGE / layer).rglob("*.py"):
+    for path in [*(PACKAGE / layer).rglob("*.py"), *PACKAGE.glob(f"{layer}.py")]:
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 yield from ((path.name, alias.name) for alias in node.names)
@@ -67,6 +67,19 @@ def test_imports_point_one_way(layer):
     assert not [
         each for each in found for name in forbidden if f"{each[1]}.".startswith(f"{name}.")
     ]
+
+
+# A folder's or a file's place in the estimator. Files that are not listed come after all of these.
+ESTIMATOR = ["health", "stated_noise", "report", "schedule"]
+ESTIMATOR += ["fusion", "motion", "readings", "locating", "monitor"]
+
+
+@pytest.mark.parametrize("part", ESTIMATOR)
+def test_imports_inside_the_estimator_point_one_way(part):
+    allowed = ESTIMATOR[: ESTIMATOR.index(part) + 1]
+    found = [*imports(f"estimator/{part}")]
+    inner = [each for each in found if each[1].startswith("oci_fusion.estimator.")]
+    assert found and not [each for each in inner if each[1].split(".")[2] not in allowed]
 
 
 def row(name, field):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.conversion.messages import Message, frame_of, nanoseconds, read_pose
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.models.levelling import SPATIAL
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array

@@ -3,7 +3,7 @@
 import re
 
 from oci_fusion.conversion.frame_tree import MAX_FRAMES, FramePath, FrameTree, NotYetError
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.models.levelling import Placement, placed
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array

@@ -18,12 +18,12 @@ from oci_fusion.conversion.readers.observations import ObservationReader
 from oci_fusion.conversion.readers.odometry import OdometryReader
 from oci_fusion.conversion.readers.tags import TagReader
 from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.stated_noise import completed, read_covariance
 from oci_fusion.estimator.report import Name
+from oci_fusion.estimator.stated_noise import completed, read_covariance
 from oci_fusion.models.levelling import projected
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND

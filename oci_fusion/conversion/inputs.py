@@ -24,7 +24,7 @@ from oci_fusion.conversion.readers.odometry import OdometryFrameReader, Odometry
 from oci_fusion.conversion.readers.poses import PoseReader, UncertainPoseReader
 from oci_fusion.conversion.readers.ranges import RangeReader
 from oci_fusion.conversion.readers.sensor import SensorReader
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.inputs import Input, SensorInput

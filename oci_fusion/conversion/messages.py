@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.health import RefusedError, require_finite
+from oci_fusion.estimator.health import RefusedError, require_finite
 from oci_fusion.models.spaces import Floats, PoseSpace
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array

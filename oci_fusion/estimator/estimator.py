@@ -3,18 +3,18 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
-from oci_fusion.estimator.dormant import Dormant
+from oci_fusion.estimator.augmentation import Augmentation
 from oci_fusion.estimator.fusion.failure import failing_as_refusal
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
+from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.locating.gliding import GlidingLocator
 from oci_fusion.estimator.locating.locator import Locator
-from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.locating.sightings import OwnReadings
-from oci_fusion.estimator.monitor.health import Health, RefusedError
+from oci_fusion.estimator.monitor.input_watch import InputWatch
 from oci_fusion.estimator.monitor.self_check import SelfCheck
-from oci_fusion.estimator.monitor.strangers import Strangers
 from oci_fusion.estimator.motion.facing import faced, within_a_turn
 from oci_fusion.estimator.motion.gliding import GlidingReckoning
+from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.motion.trail import Trail
@@ -24,6 +24,7 @@ from oci_fusion.estimator.readings.late_readings import on_time
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
 from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
+from oci_fusion.estimator.readings.unknown_targets import UnknownTargets
 from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.bounds import rounded_up
@@ -66,9 +67,9 @@ class Estimator:
         self._name = Name(settings.robot_name, incarnation)
         self._now: int | None = None
         self.outcome: Outcome | None = None  # of the last tick that closed, once it is fused
-        self._strangers = Strangers(settings, self.health)
+        self._unknown_targets = UnknownTargets(settings, self.health)
         self._belief: Belief | None  # None while the robot takes no part in the team
-        self._whole: Belief  # its estimate and bound, with the dormant states
+        self._whole: Belief  # its estimate and bound, with the states that are not yet augmented
         self._wander: Wander  # of those in the open tick
         self._report: Report | None  # from when it is sent until its tick is fused
         self._repeats: list[tuple[int, Report]]  # and when each is due
@@ -178,10 +179,10 @@ class Estimator:
         self._trail.add(reckoning.for_trail(motion), end, extra_root)
         self._locator.drive(motion, end)
         taken = self._observations.take(tick, since=self._trail.start)
-        self._strangers.know(self.neighbors.heard)
-        self._strangers.review(taken)
+        self._unknown_targets.know(self.neighbors.heard)
+        self._unknown_targets.review(taken)
         batches = in_batches(self.settings, taken, tick, reckoning.extras)
-        self._dormant.note(batches)
+        self._augmentation.note(batches)
         heard, whole = self.neighbors.reports_on(tick - 1), self._belief and self._whole
         batches = self._check.readings(batches, taken, tick, motion, whole, heard)
         reply = reply_among(self.settings.extras.names, reckoning.extras, reckoning.extra_bound)
@@ -201,7 +202,7 @@ class Estimator:
         motion, batches = sharing_one_bias(motion, batches)
         ranges, self._wander = self._observations.swap_ranges(tick), relearning.next_wander()
         report = Report(self._name, tick, now, belief, motion, batches, ranges, self._wander)
-        self._report = report = self._dormant.shared(report, whole)
+        self._report = report = self._augmentation.shared(report, whole)
         self.neighbors.note_links(report)
         if self._locator.may_mislead and self._by_radio:
             return []  # to the team, that is a link which is down one way
@@ -215,7 +216,7 @@ class Estimator:
         self._name = self._name._replace(incarnation=self._name.incarnation + 1)
         bound, names = rounded_up(first.covariance), self.settings.extras.names
         self._whole = Belief.starting(self._name, first.pose, bound, False, names, reckoning.extras)
-        return self._dormant.first_belief(self._name, self._whole, reckoning.independent)
+        return self._augmentation.first_belief(self._name, self._whole, reckoning.independent)
 
     def _fuse_if_ready(self, now: int) -> list[Fused]:
         if self._report is None or not self._is_ready(now):
@@ -231,15 +232,14 @@ class Estimator:
             self._restart(self.reckoning.state_at(end))
             return self._finish_tick()
         named = {report.name.robot for report in outcome.reports}
-        self._strangers.know(named)
-        gliding = {report.name.robot for report in outcome.reports if report.glides}
-        explained = self._check.has_culprit
-        self._observations.count_gated(outcome.gated, outcome.own, named, explained, gliding)
+        self._unknown_targets.know(named)
+        verdicts = self._observations.count_gated(outcome.gated, outcome.own, named)
+        self._watch.review(verdicts, outcome, self._check.has_culprit)
         if lost:
             return self._finish_tick()
         glides, space = self.settings.glides, self.settings.space
         self._belief = within_a_turn(space, outcome.belief) if glides else outcome.belief
-        self._whole = self._dormant.whole(self._belief, self._whole, self._wander)
+        self._whole = self._augmentation.whole(self._belief, self._whole, self._wander)
         self.reckoning.accept(self._whole, end)
         self._finish_tick()
         return [Fused(self.reckoning.published(estimate), outcome.belief, heard)]
@@ -321,12 +321,13 @@ class Estimator:
         self.reckoning = reckoning(self.settings, self.health, independent)
         self._check = SelfCheck(self.settings, self.health, self.reckoning)
         states, dof = self.settings.extras, self.settings.space.dof
-        self._dormant = Dormant(states, dof, independent, enabled=self._by_radio)
+        self._augmentation = Augmentation(states, dof, independent, enabled=self._by_radio)
         self._forget_ticks(now, trusted=True)
 
     def _forget_ticks(self, now: int, trusted: bool) -> None:
         self.neighbors, self._trail = Neighbors(self.settings), Trail(self.settings)
         self._observations = ObservationBuffer(self.settings, self.health)
+        self._watch = InputWatch(self.settings, self.health)
         locator = GlidingLocator if self.settings.glides else Locator
         self._locator = locator(self.settings, self.health, self._trail, trusted)
         self._report = None

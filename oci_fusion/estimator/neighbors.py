@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import MAX_NAMED, Name, Report
 from oci_fusion.estimator.schedule import REPEAT_WINDOW
 from oci_fusion.settings.robot import SECOND, Settings

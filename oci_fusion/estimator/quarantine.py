@@ -6,7 +6,7 @@ from typing import Protocol
 from oci_fusion.estimator.fusion.failure import failing_as_refusal, require_sane
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.fusion.work import MOST_WORK, work_of
-from oci_fusion.estimator.monitor.health import Health, RefusedError
+from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.report import Report
 from oci_fusion.settings.robot import Settings
 

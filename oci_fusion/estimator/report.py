@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.models.motion import Glide, Motion, own_twist
 from oci_fusion.models.sensor_errors import reply_index
 from oci_fusion.models.spaces import PoseSpace
@@ -165,6 +165,12 @@ class Belief:
                 raise RefusedError("indefinite covariance", f"{name} is not positive definite")
             whiteners[name] = whiten
         return whiteners
+
+
+def extra_root(belief: Belief) -> Array:
+    """A Cholesky factor of the bound on the extra states."""
+    dof = len(belief.pose)
+    return np.linalg.cholesky(belief.bound[dof:, dof:])
 
 
 class ObservationBatch(NamedTuple):

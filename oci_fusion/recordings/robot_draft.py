@@ -27,7 +27,7 @@ from oci_fusion.conversion.messages import (
 )
 from oci_fusion.conversion.readers.field_paths import KNOWN_PATHS
 from oci_fusion.conversion.readers.gnss import require_fix
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.levelling import SPATIAL
 from oci_fusion.models.spaces import SPACES

@@ -14,7 +14,7 @@ from oci_fusion.conversion.inputs import message_types
 from oci_fusion.conversion.messages import Message
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
-from oci_fusion.estimator.motion.live_pose import LivePose
+from oci_fusion.estimator.live_pose import LivePose
 from oci_fusion.ros.clock_steps import ClockSteps
 from oci_fusion.ros.diagnostics import Diagnostics
 from oci_fusion.ros.links import Links

@@ -8,7 +8,7 @@ import numpy as np
 from rclpy.node import Node
 
 from oci_fusion.conversion import messages
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.ros.runtime import best_effort, given_parameters, make, message_class, run
 from oci_fusion.settings.checks import require_choice

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from oci_fusion.conversion.messages import read_position
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.team import Team
 from oci_fusion.settings.radio import Radio

@@ -13,7 +13,7 @@ from oci_fusion.conversion.codecs.coarse import read_coarse, write_coarse
 from oci_fusion.conversion.codecs.compact import CoarseCodec, CompactCodec, decode_compact_report
 from oci_fusion.conversion.codecs.layout import pack_report, unpack_report
 from oci_fusion.conversion.codecs.streams import HEADER, WHOLES, StreamReader, StreamWriter
-from oci_fusion.estimator.monitor.health import Health, RefusedError
+from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.ros.runtime import make
 from support.bench import Bench, run_together

@@ -24,7 +24,7 @@ from oci_fusion.conversion.codecs.pieces import (
 )
 from oci_fusion.conversion.codecs.rounding import read_bound, write_bound
 from oci_fusion.conversion.codecs.streams import HEADER, StreamReader, StreamWriter
-from oci_fusion.estimator.monitor.health import Health, RefusedError
+from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.report import SLOTS, Belief, Name, Report, Tag
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.offline import TeamRun

@@ -7,7 +7,7 @@ import pytest
 
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.motion.steps import Sample
-from oci_fusion.estimator.readings.stated_noise import read_covariance
+from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.robot import SECOND
 from support.drawn import BEGIN, Mover, Sense, World, assert_honest, drawn_runs

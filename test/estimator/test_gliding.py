@@ -9,7 +9,7 @@ from benchmarks import plaza
 from benchmarks.gliding import lone
 from oci_fusion.conversion.codecs.compact import decode_compact_report
 from oci_fusion.conversion.codecs.formats import CODECS
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.report import Report
 from oci_fusion.evaluation.reporting.metrics import errors_of, summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate

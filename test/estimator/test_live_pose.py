@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from oci_fusion.estimator.motion.live_pose import LivePose
+from oci_fusion.estimator.live_pose import LivePose
 from support.bench import Bench
 
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from oci_fusion.estimator.health import GATED
 from oci_fusion.estimator.monitor.corrections import CAUSES
 from oci_fusion.estimator.monitor.disputes import UNREFEREED
-from oci_fusion.estimator.monitor.health import GATED
 from oci_fusion.evaluation.methods.names import ABOUT
 from oci_fusion.evaluation.reporting.cures import CURES, cure_for
 from oci_fusion.evaluation.reporting.html_page import html_page

@@ -14,12 +14,12 @@ from oci_fusion.conversion.codecs.compact import CoarseCodec, decode_compact_rep
 from oci_fusion.conversion.codecs.full import decode_report, encode_report
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.stated_noise import read_covariance
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.estimator.schedule import Schedule
+from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.models.extra_states import ExtraState
 from oci_fusion.models.gliding import glide
 from oci_fusion.models.motion import Glide

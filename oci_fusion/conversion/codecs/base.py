@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from oci_fusion.conversion.messages import Make, Message
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.report import Report
 from oci_fusion.settings.robot import Settings
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import MAX_OBSERVATIONS, SLOTS, Name
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.settings.checks import is_name

@@ -10,7 +10,7 @@ import numpy as np
 
 from oci_fusion.conversion.codecs.rounding import read_bound, write_bound
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
-from oci_fusion.estimator.monitor.health import LARGEST, RefusedError
+from oci_fusion.estimator.health import LARGEST, RefusedError
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.solver.linalg import Array, cholesky, invert_lower
 

@@ -15,7 +15,7 @@ from oci_fusion.conversion.codecs.layout import Losses, pack_report, unpack_repo
 from oci_fusion.conversion.codecs.loss import LossMeter
 from oci_fusion.conversion.codecs.pieces import Reassembly, checked_data, checksum, split
 from oci_fusion.conversion.messages import Make, Message
-from oci_fusion.estimator.monitor.health import Health, RefusedError
+from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.report import Belief, Report
 from oci_fusion.settings.checks import is_name
 from oci_fusion.settings.robot import MAX_NEIGHBORS, Settings

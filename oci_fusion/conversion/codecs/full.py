@@ -20,7 +20,7 @@ from oci_fusion.conversion.messages import (
     make_time,
     nanoseconds,
 )
-from oci_fusion.estimator.monitor.health import LARGEST, RefusedError
+from oci_fusion.estimator.health import LARGEST, RefusedError
 from oci_fusion.estimator.report import (
     MAX_OBSERVATIONS,
     SLOTS,

@@ -16,7 +16,7 @@ from oci_fusion.conversion.codecs.checks import (
 from oci_fusion.conversion.codecs.coarse import read_coarse, write_coarse
 from oci_fusion.conversion.codecs.rounding import read_bound, recipe_rounding, write_bound
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import (
     MAX_OBSERVATIONS,
     SLOTS,

@@ -10,7 +10,7 @@ from operator import xor
 from oci_fusion.conversion.codecs.base import MAX_REPORT_BYTES
 from oci_fusion.conversion.codecs.checks import limit
 from oci_fusion.conversion.messages import Message
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 
 PIECE = 1024  # bytes; with the longest name and the headers of RTPS, UDP and IP, under 1,400
 MAX_WAITING_BYTES = 4 * MAX_REPORT_BYTES

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import Belief
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.solver.linalg import Array, cholesky, invert_lower

@@ -8,10 +8,10 @@ import numpy as np
 
 from oci_fusion.conversion.frames import Frames
 from oci_fusion.conversion.messages import Message, frame_of, on_axes, stamp_of
-from oci_fusion.estimator.monitor.health import Health, RefusedError, require_finite
+from oci_fusion.estimator.health import Health, RefusedError, require_finite
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.stated_noise import Stated, read_covariance, turned
+from oci_fusion.estimator.stated_noise import Stated, read_covariance, turned
 from oci_fusion.models.levelling import Placement, placement_of
 from oci_fusion.models.spaces import Floats
 from oci_fusion.settings.inputs import Input

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from oci_fusion.conversion.messages import Message, pose_in
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.settings.inputs import SensorInput
 
 

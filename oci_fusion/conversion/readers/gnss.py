@@ -6,9 +6,9 @@ import numpy as np
 
 from oci_fusion.conversion.messages import Message, frame_of
 from oci_fusion.conversion.readers.sensor import SensorReader
-from oci_fusion.estimator.monitor.health import LARGEST, RefusedError
+from oci_fusion.estimator.health import LARGEST, RefusedError
 from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.stated_noise import read_covariance
+from oci_fusion.estimator.stated_noise import read_covariance
 
 FURTHEST = 200e3  # metres
 NO_FIX = -1  # from Jazzy on, a driver that never sets the status sends -2

@@ -6,7 +6,7 @@ import numpy as np
 
 from oci_fusion.conversion.messages import Message, frame_of, read_angles
 from oci_fusion.conversion.readers.base import Reader, Reading
-from oci_fusion.estimator.monitor.health import LARGEST, RefusedError, require_finite
+from oci_fusion.estimator.health import LARGEST, RefusedError, require_finite
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.models.levelling import SPATIAL, Placement, in_3d, yaw_of

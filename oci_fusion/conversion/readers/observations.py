@@ -6,7 +6,7 @@ import numpy as np
 
 from oci_fusion.conversion.messages import Message, frame_of
 from oci_fusion.conversion.readers.sensor import SensorReader
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.models.levelling import Placement
 from oci_fusion.solver.linalg import Array

@@ -8,7 +8,7 @@ from oci_fusion.conversion.frames import is_of_a_sensor
 from oci_fusion.conversion.messages import Message, frame_of, read_pose
 from oci_fusion.conversion.readers.base import Reader
 from oci_fusion.conversion.readers.poses import TILTED, UNSTATED
-from oci_fusion.estimator.monitor.health import LARGEST, RefusedError
+from oci_fusion.estimator.health import LARGEST, RefusedError
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.models.levelling import SPATIAL, Placement, yaw_of
 from oci_fusion.models.spaces import Floats, position_of, rotation_of

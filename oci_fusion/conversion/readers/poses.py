@@ -7,7 +7,7 @@ from oci_fusion.conversion.messages import Message, frame_of, pose_in, read_angl
 from oci_fusion.conversion.readers.base import require_map_frame
 from oci_fusion.conversion.readers.sensor import SensorReader, Target
 from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.stated_noise import read_covariance
+from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.models.levelling import SPATIAL, Placement, yaw_of
 from oci_fusion.models.spaces import Floats
 from oci_fusion.solver.linalg import Array

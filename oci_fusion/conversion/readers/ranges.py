@@ -4,7 +4,7 @@ import numpy as np
 
 from oci_fusion.conversion.messages import Message, frame_of
 from oci_fusion.conversion.readers.sensor import SensorReader
-from oci_fusion.estimator.monitor.health import RefusedError, require_finite
+from oci_fusion.estimator.health import RefusedError, require_finite
 from oci_fusion.estimator.readings.observation import Observation
 
 

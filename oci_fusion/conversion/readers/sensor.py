@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.conversion.readers.base import Reader
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.stated_noise import Stated, observation_whitener
+from oci_fusion.estimator.stated_noise import Stated, observation_whitener
 from oci_fusion.models.levelling import CURVED, Placement, in_3d, placed, placement_of
 from oci_fusion.models.spaces import Floats
 from oci_fusion.settings.inputs import SensorInput

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.health import LARGEST, RefusedError
+from oci_fusion.estimator.health import LARGEST, RefusedError
 from oci_fusion.estimator.report import Belief
 from oci_fusion.solver.errors import OciError
 

@@ -17,7 +17,7 @@ from oci_fusion.estimator.fusion.observing import Observed, observe
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone, stack_recipes
 from oci_fusion.estimator.fusion.stacking import StackedRows
 from oci_fusion.estimator.fusion.weighting import Weighting
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.report import Belief, Report, Tag
 from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.spaces import PoseSpace

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.solver.errors import SolverError
 from oci_fusion.solver.family import Family
 from oci_fusion.solver.linalg import Array

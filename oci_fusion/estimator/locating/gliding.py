@@ -13,8 +13,9 @@ import numpy as np
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.locating.fit import Fit
 from oci_fusion.estimator.locating.locator import Locator
-from oci_fusion.estimator.locating.search import HEADINGS, Located, Nudge
+from oci_fusion.estimator.locating.search import HEADINGS
 from oci_fusion.estimator.locating.sightings import OwnReadings, as_sighting
+from oci_fusion.estimator.motion.located import Located, Nudge
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.kinds import KINDS, Polar
 from oci_fusion.models.spaces import position_of

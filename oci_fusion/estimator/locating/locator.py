@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable
 
 from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.locating.recovery import Claim, Recovery
-from oci_fusion.estimator.locating.rivals import are_one, carried
-from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.locating.startup import Startup
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.motion.hypotheses import are_one, carried
+from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.headings import LINEAR_HEADING, UNKNOWN_ANGLE, heading_deviation

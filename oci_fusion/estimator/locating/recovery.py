@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.locating.fit import Fit
-from oci_fusion.estimator.locating.search import Located
 from oci_fusion.estimator.locating.sides import THE_MAP, Sides
 from oci_fusion.estimator.locating.sightings import (
     OwnReadings,
@@ -22,7 +22,7 @@ from oci_fusion.estimator.locating.sightings import (
     sightings_of,
 )
 from oci_fusion.estimator.locating.window import Window
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
 from oci_fusion.models.state import Estimate

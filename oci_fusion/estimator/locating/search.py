@@ -7,12 +7,12 @@ best one is the answer only if no other explains the sightings nearly as well fr
 import math
 from collections.abc import Sequence
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from oci_fusion.estimator.locating.fit import Fit
 from oci_fusion.estimator.locating.sightings import Sighting
+from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.trail import Past
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import UNKNOWN_ANGLE, heading_deviation
@@ -27,18 +27,6 @@ POSITION_KNOWN = 300.0  # metres
 PLAUSIBLE = 10.0  # chi-square above the best candidate's
 ELSEWHERE = 30.0  # squared Mahalanobis distance from it
 GOLDEN_ANGLE = 2.39996
-
-
-class Located(NamedTuple):
-    estimate: Estimate
-    whole: bool  # otherwise the heading is open, and the bound covers every plausible position
-    inliers: Array
-
-
-class Nudge(Located):
-    """A likelier position than the present one, under the same bound."""
-
-    __slots__ = ()
 
 
 def locate(

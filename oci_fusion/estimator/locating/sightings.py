@@ -7,7 +7,7 @@ import numpy as np
 
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import by_first_value
-from oci_fusion.estimator.report import Belief, ObservationBatch, Report
+from oci_fusion.estimator.report import Belief, ObservationBatch, Report, extra_root
 from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.kinds import KINDS
@@ -152,11 +152,6 @@ def is_localised(space: PoseSpace, report: Report) -> bool:
 
 def reply_of(belief: Belief) -> Reply:
     return reply_among(belief.extra_names, belief.extras, belief.bound)
-
-
-def extra_root(belief: Belief) -> Array:
-    dof = len(belief.pose)
-    return np.linalg.cholesky(belief.bound[dof:, dof:])
 
 
 def _each_reading(

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from oci_fusion.estimator.locating.search import Located
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.locating.sightings import (
     OwnReadings,
     Sighting,
@@ -14,7 +14,7 @@ from oci_fusion.estimator.locating.sightings import (
     sightings_of,
 )
 from oci_fusion.estimator.locating.window import Window
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.state import Estimate

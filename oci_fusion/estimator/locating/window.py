@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from oci_fusion.estimator.locating.search import Located, locate
+from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.locating.search import locate
 from oci_fusion.estimator.locating.sightings import Sighting, level
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.trail import Past, Trail
 from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.spaces import transposed

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.monitor.lasting_errors import DELAY, TIME_UNIT, Suspect, Unlearned
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.settings.robot import SECOND, Settings

@@ -6,9 +6,9 @@ supposed error is "the other one is right", and its score gives the odds.
 
 import numpy as np
 
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.monitor.evidence import Evidence
 from oci_fusion.estimator.monitor.fading import CAUGHT, FadingSums, fading
-from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.monitor.signature import Signature
 from oci_fusion.estimator.monitor.wording import along_axes
 from oci_fusion.estimator.motion.combining import Measured

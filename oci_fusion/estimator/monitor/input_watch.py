@@ -1,11 +1,14 @@
 """Warns of an input whose readings do not fit its settings."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.monitor.wording import setting
+from oci_fusion.estimator.readings.observation_buffer import GateVerdict
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -19,6 +22,17 @@ class InputWatch:
         self._settings, self._health = settings, health
         self._innovations: dict[str, list[list[float]]] = defaultdict(list)
         self._counts: Counter[str] = Counter()
+
+    def review(self, verdicts: Iterable[GateVerdict], outcome: Outcome, explained: bool) -> None:
+        """While the self-check has `explained` a fault, no other input is blamed for it. The
+        prediction of a robot without odometry lags in every bend, which is no bias of a sensor."""
+        if explained:
+            self._innovations.clear()
+            self._counts.clear()
+        lagging = {report.name.robot for report in outcome.reports if report.glides}
+        for reading, innovation, passed in verdicts:
+            lags = not lagging.isdisjoint((self._settings.robot_name, reading.target))
+            self.add(reading.source, [value * (not lags) for value in innovation], passed)
 
     def add(self, source: str, innovation: list[float], accepted: bool) -> None:
         self._counts[source] += 1

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.monitor.corrections import Corrections
 from oci_fusion.estimator.monitor.evidence import Evidence
 from oci_fusion.estimator.monitor.fading import (
@@ -14,7 +15,6 @@ from oci_fusion.estimator.monitor.fading import (
     fading,
     least_rival,
 )
-from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.monitor.lasting_errors import (
     CALIBRATION,
     CLOCK,

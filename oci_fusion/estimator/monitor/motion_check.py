@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.monitor.disputes import Dispute
 from oci_fusion.estimator.monitor.evidence import Evidence
 from oci_fusion.estimator.monitor.fading import fading
-from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.monitor.relearning import LARGEST_FACTOR, Relearning
 from oci_fusion.estimator.monitor.rest import Rest
 from oci_fusion.estimator.monitor.sensor_check import IMPLAUSIBLE, PROBATION

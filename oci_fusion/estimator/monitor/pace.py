@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.monitor.evidence import Evidence
 from oci_fusion.estimator.monitor.fading import fading
-from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.monitor.relearning import Relearning
 from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.models.chi_square import chi_square_limit

@@ -9,9 +9,9 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.monitor.evidence import Evidence, gather
 from oci_fusion.estimator.monitor.fading import TIED
-from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.monitor.jolts import Jolts
 from oci_fusion.estimator.monitor.lasting import Lasting
 from oci_fusion.estimator.monitor.motion_check import MotionCheck

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.monitor.evidence import Evidence
 from oci_fusion.estimator.monitor.fading import fading
-from oci_fusion.estimator.monitor.health import Health
 from oci_fusion.estimator.monitor.own_readings import OwnReading, Weighed
 from oci_fusion.estimator.monitor.relearning import Relearning
 from oci_fusion.estimator.monitor.scatter import Scatter

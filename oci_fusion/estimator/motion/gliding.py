@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oci_fusion.estimator.locating.search import Located, Nudge
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.combining import Measured
+from oci_fusion.estimator.motion.located import Located, Nudge
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.models.bounds import factor
 from oci_fusion.models.gliding import glide

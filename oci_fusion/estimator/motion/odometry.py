@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.health import Health, RefusedError
+from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
 from oci_fusion.estimator.motion.steps import Sample, StepMaker, Steps
 from oci_fusion.models.bounds import factor

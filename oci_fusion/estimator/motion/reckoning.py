@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.locating.rivals import margin
-from oci_fusion.estimator.locating.search import Located
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.combining import Measured, as_trusted, measure
+from oci_fusion.estimator.motion.hypotheses import margin
+from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
 from oci_fusion.estimator.motion.steps import Sample

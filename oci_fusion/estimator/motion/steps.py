@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.health import Health
-from oci_fusion.estimator.readings.stated_noise import Stated
+from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.stated_noise import Stated
 from oci_fusion.models.spaces import Floats, PoseSpace, position_of, transposed
 from oci_fusion.settings.inputs import IMU, USUAL_FLOOR, OdometryInput
 from oci_fusion.settings.robot import SECOND

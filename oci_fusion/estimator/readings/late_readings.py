@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from oci_fusion.estimator.locating.sightings import extra_root
 from oci_fusion.estimator.motion.trail import Past, Trail
-from oci_fusion.estimator.report import Belief, ObservationBatch
+from oci_fusion.estimator.report import Belief, ObservationBatch, extra_root
 from oci_fusion.models.bounds import bound_sums
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed

@@ -4,10 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import accumulate
+from typing import NamedTuple
 
 from oci_fusion.estimator.fusion.gate import Gated
-from oci_fusion.estimator.monitor.health import GATED, Health, RefusedError
-from oci_fusion.estimator.monitor.input_watch import InputWatch
+from oci_fusion.estimator.health import GATED, Health, RefusedError
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import MAX_OBSERVATIONS, Ranges
 from oci_fusion.settings.checks import is_name
@@ -20,6 +20,12 @@ WIDE_GATE = 0.999
 Key = tuple[str, str]  # input and target
 
 
+class GateVerdict(NamedTuple):
+    observation: Observation
+    innovation: list[float]  # whitened
+    passed: bool
+
+
 class ObservationBuffer:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings, self._health = settings, health
@@ -27,7 +33,6 @@ class ObservationBuffer:
         self._used: dict[int, dict[Key, set[int]]] = {}  # stamps by tick, while they could recur
         self._refused: set[Key] = set()
         self._last_ticks: dict[Key, int] = {}
-        self._watch = InputWatch(settings, health)
         self._ranges: tuple[int, dict[int, tuple[str, float]]] = 0, {}  # by their first value
         self.taken: list[Observation] = []
 
@@ -97,19 +102,9 @@ class ObservationBuffer:
         self._ranges = tick, ranges
         return tuple(earlier.values()) if last == tick - 1 else ()
 
-    def count_gated(
-        self,
-        gated: Gated,
-        own: int,
-        heard: Collection[str] = (),
-        explained: bool = False,
-        gliding: Collection[str] = (),
-    ) -> None:
-        """While the self-check has `explained` a fault, no other input is blamed for it. The
-        predictions of `gliding` robots lag in every bend, which is no lean of a sensor."""
-        if explained:
-            self._watch = InputWatch(self._settings, self._health)
-        unused, refused = by_first_value(self.taken), set()
+    def count_gated(self, gated: Gated, own: int, heard: Collection[str] = ()) -> list[GateVerdict]:
+        """Counts what the gate made of the robot's own readings, and returns its verdicts."""
+        unused, refused, verdicts = by_first_value(self.taken), set(), []
         for readings, passed in gated:
             mine = readings.observer == own
             own_rows = (
@@ -117,8 +112,7 @@ class ObservationBuffer:
             )
             for first, ok, innovation in zip(*own_rows, strict=True):
                 observation = unused.pop(first)
-                lags = self._settings.glides or observation.target in gliding
-                self._watch.add(observation.source, [v * (not lags) for v in innovation], ok)
+                verdicts.append(GateVerdict(observation, innovation, ok))
                 topic = self._settings.sensors[observation.source].topic
                 self._refused.discard(_key(observation))
                 if ok:
@@ -130,6 +124,7 @@ class ObservationBuffer:
         for first, observation in unused.items():
             if observation.target in heard:
                 self._ranges[1].pop(first, None)
+        return verdicts
 
 
 def by_first_value(observations: Sequence[Observation]) -> dict[int, Observation]:

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.health import LARGEST
+from oci_fusion.estimator.health import LARGEST
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import ObservationBatch
 from oci_fusion.models.chi_square import chi_square_limit

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from oci_fusion.estimator.monitor.health import GATED
+from oci_fusion.estimator.health import GATED
 from oci_fusion.evaluation.reporting.verdict import verdict, withheld
 from oci_fusion.evaluation.runs.results import Comparison, Fault, RobotResult, Track
 from oci_fusion.models.spaces import PoseSpace

@@ -15,7 +15,7 @@ from oci_fusion.conversion.messages import (
     nanoseconds,
     stamp_of,
 )
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation.runs.offline import LEAP, Sink
 from oci_fusion.evaluation.runs.results import Comparison, RobotResult, Track

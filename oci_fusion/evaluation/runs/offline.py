@@ -17,7 +17,7 @@ from oci_fusion.conversion.messages import ODOMETRY, TRANSFORMS, Message
 from oci_fusion.conversion.outputs import filtered_odometry
 from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
-from oci_fusion.estimator.monitor.health import Health, RefusedError
+from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.quarantine import Tick
 from oci_fusion.estimator.report import Report

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oci_fusion.conversion.messages import Message, nanoseconds, read_pose
-from oci_fusion.estimator.monitor.health import RefusedError
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.evaluation.runs.results import Track
 from oci_fusion.models.state import Estimate
 from oci_fusion.recordings.records import Record

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.health import LARGEST, RefusedError
+from oci_fusion.estimator.health import LARGEST, RefusedError
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.solver.linalg import Array, reciprocal, whitener
 

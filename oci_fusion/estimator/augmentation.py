@@ -1,4 +1,4 @@
-"""The error of one link joins the state that the team sees only when a reading first has it.
+"""State augmentation: a link's error joins the shared state when the link first gives a reading.
 
 An input may never see most of its possible targets. Their offsets would cost bytes and time in
 every report, and take room from errors that matter.
@@ -16,8 +16,8 @@ from oci_fusion.models.state import NOTHING, NamedSizes, Wander
 from oci_fusion.solver.linalg import Array
 
 
-class Dormant:
-    """The robot itself works with whole states, and reports and fuses the awake part.
+class Augmentation:
+    """The robot itself works with whole states, and reports and fuses the shared part.
 
     `fresh` says that no earlier run of this robot has put its sensors' errors into the team's.
     """
@@ -27,7 +27,7 @@ class Dormant:
         sizes = [size for _, size in states.names]
         self._owners = np.arange(len(sizes)).repeat(sizes)
         usual = np.array([not (each.target and enabled) for each in states.states], bool)
-        self._awake = self._needed = usual[self._owners]
+        self._shared = self._needed = usual[self._owners]
         self._has_reported = False
 
     def note(self, batches: Iterable[ObservationBatch]) -> None:
@@ -38,47 +38,47 @@ class Dormant:
     def first_belief(self, name: Name, whole: Belief, independent: bool) -> Belief:
         """`whole` is a start."""
         if self._has_reported:
-            whole = replace(whole, bound=whole.bound * self._widening(self._needed, self._awake))
-        self._awake = self._needed
-        rows, extras = self._rows(self._awake), whole.extras[self._awake]
+            whole = replace(whole, bound=whole.bound * self._widening(self._needed, self._shared))
+        self._shared = self._needed
+        rows, extras = self._rows(self._shared), whole.extras[self._shared]
         bound = whole.bound[np.ix_(rows, rows)]
         return Belief.starting(name, whole.pose, bound, independent, self._names, extras)
 
     def shared(self, report: Report, whole: Belief) -> Report:
         """`report` has whole slopes. Its belief gains any state of `whole` that they first need."""
         self._has_reported, belief = True, report.belief
-        if (self._needed != self._awake).any():
-            belief = self._woken(report.name, belief, whole)
-        if (awake := self._awake).all():
+        if (self._needed != self._shared).any():
+            belief = self._augmented(report.name, belief, whole)
+        if (shared := self._shared).all():
             return replace(report, belief=belief) if belief is not report.belief else report
 
         def narrowed(part: Any) -> Any:
-            return part._replace(by_extras=part.by_extras[..., awake] if awake.any() else NOTHING)
+            return part._replace(by_extras=part.by_extras[..., shared] if shared.any() else NOTHING)
 
         return replace(
             report,
             belief=belief,
-            motion=report.motion._replace(by_extras=report.motion.by_extras[..., awake]),
+            motion=report.motion._replace(by_extras=report.motion.by_extras[..., shared]),
             observations=tuple(map(narrowed, report.observations)),
-            wander=Wander(*(each[awake] for each in report.wander)),
+            wander=Wander(*(each[shared] for each in report.wander)),
         )
 
     def whole(self, belief: Belief, before: Belief, wander: Wander) -> Belief:
         """The estimate and the bound after a fusion, from the whole ones `before` it."""
-        if self._awake.all():
+        if self._shared.all():
             return belief
-        rows, extras = self._rows(self._awake), wander.values(before.extras)
+        rows, extras = self._rows(self._shared), wander.values(before.extras)
         bound = np.diag(wander.bound(before.bound).diagonal())
-        bound[np.ix_(rows, rows)], extras[self._awake] = belief.bound, belief.extras
+        bound[np.ix_(rows, rows)], extras[self._shared] = belief.bound, belief.extras
         name = belief.members[0]
         return Belief.starting(name, belief.pose, bound, False, self._states.names, extras)
 
     @property
     def _names(self) -> NamedSizes:
-        return tuple(self._states.names[i] for i in np.unique(self._owners[self._awake]))
+        return tuple(self._states.names[i] for i in np.unique(self._owners[self._shared]))
 
-    def _rows(self, awake: Array) -> Array:
-        return np.concatenate((np.ones(self._dof, bool), awake))
+    def _rows(self, shared: Array) -> Array:
+        return np.concatenate((np.ones(self._dof, bool), shared))
 
     def _widening(self, now: Array, before: Array) -> Array:
         """Factors on a whole bound, by which it holds however the new part is correlated."""
@@ -89,13 +89,13 @@ class Dormant:
         roots = np.where(new, share, 1.0 - share) ** -0.5
         return roots * roots[:, None]
 
-    def _woken(self, name: Name, belief: Belief, whole: Belief) -> Belief:
+    def _augmented(self, name: Name, belief: Belief, whole: Belief) -> Belief:
         """The new errors are fresh noise, or else one more correlated error in the recipe."""
         rows = self._rows(self._needed)
-        old = self._rows(self._awake)[rows]
-        widening = self._widening(self._needed, self._awake)[np.ix_(rows, rows)]
+        old = self._rows(self._shared)[rows]
+        widening = self._widening(self._needed, self._shared)[np.ix_(rows, rows)]
         variances, spread = whole.bound.diagonal()[rows] * ~old, np.eye(len(old))[:, old]
-        self._awake, dof = self._needed, self._dof
+        self._shared, dof = self._needed, self._dof
         U, sizes = spread @ belief.bias_gain, list(belief.bias_sizes)
         if not self._fresh:
             own = belief.members.index(name)
@@ -114,7 +114,7 @@ class Dormant:
             bias_gain=U,
             bias_sizes=tuple(sizes),
             extra_names=self._names,
-            extras=whole.extras[self._awake],
+            extras=whole.extras[self._shared],
             wander=spread[dof:, dof:] @ belief.wander + variances[dof:] * self._fresh,
             unfused=None,
         )

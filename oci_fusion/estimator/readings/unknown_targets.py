@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from oci_fusion.estimator.monitor.health import Health
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.settings.fields import nearest
 from oci_fusion.settings.robot import Settings
@@ -12,7 +12,7 @@ PATIENCE = 6  # ticks with a sighting
 MAX_NAMES = 1024
 
 
-class Strangers:
+class UnknownTargets:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings, self._health = settings, health
         self._known = {"", *settings.landmarks, *settings.neighbors}

@@ -1,4 +1,4 @@
-"""Poses that the robot may have instead of the one that it publishes."""
+"""Alternative pose hypotheses: where the robot may be, other than where it says."""
 
 import numpy as np
 
@@ -12,17 +12,17 @@ SLACK = 0.02  # of the squared gap, along every axis: it turns as the robot driv
 NEAR = 30.0  # squared Mahalanobis distance within which two poses are one
 
 
-def carried(space: PoseSpace, rival: Estimate, motion: Motion, end: int) -> Estimate:
+def carried(space: PoseSpace, hypothesis: Estimate, motion: Motion, end: int) -> Estimate:
     """Through one tick."""
-    return capped(carry(space, rival, motion._replace(by_extras=NOTHING), end), space)
+    return capped(carry(space, hypothesis, motion._replace(by_extras=NOTHING), end), space)
 
 
-def margin(space: PoseSpace, pose: Array, rival: Estimate) -> Array:
-    """With this, a bound around the pose has the rival within one and a half deviations."""
-    gap, d = space.error(space.matrix(pose), space.matrix(rival.pose)), space.dimensions
+def margin(space: PoseSpace, pose: Array, hypothesis: Estimate) -> Array:
+    """With this, a bound around the pose has the hypothesis within one and a half deviations."""
+    gap, d = space.error(space.matrix(pose), space.matrix(hypothesis.pose)), space.dimensions
     apart, turned = gap[:d] @ gap[:d], gap[d:] @ gap[d:]
     slack = SLACK * np.where(space.angular, turned, apart + 3 * turned)
-    return np.outer(gap, gap) / 2 + np.diag(slack) + rival.covariance
+    return np.outer(gap, gap) / 2 + np.diag(slack) + hypothesis.covariance
 
 
 def are_one(space: PoseSpace, first: Estimate, second: Estimate) -> bool:
