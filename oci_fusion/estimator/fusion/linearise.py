@@ -15,6 +15,7 @@ from oci_fusion.estimator.fusion.copies import mirrored_ranges
 from oci_fusion.estimator.fusion.steady_slopes import at_predicted_values
 from oci_fusion.estimator.report import SLOTS, ObservationBatch, Report
 from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.measurement import predict
 from oci_fusion.models.motion import Motion, Paths, follow, gliders, stack_motions
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import EXTRA, NOTHING, POSE
@@ -85,7 +86,8 @@ class Model(NamedTuple):
 def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None = None) -> Model:
     """Uses each observation whose robots were all heard, whoever made it, at its own stamp.
 
-    With `shift`, the slopes are taken that far from the poses. Errors stay those of the estimates.
+    With `shift`, the model is linearised that far from the poses. Errors stay those of the
+    estimates.
     """
     layout, motions = ColumnLayout(space.dof, reports), [report.motion for report in reports]
     still = Motion(*(0.0 * part for part in motions[0]))
@@ -170,17 +172,18 @@ def _linearise_kind(
     place: Array,
 ) -> Innovations:
     kind = KINDS[seen.kind]
-    order = slice(None, None, -1 if kind.absolute else 1)
-    ends = place[:2][order]  # who looks, and at whom
+    ends = place[:2]  # the observer and the target of each reading
     slot = np.minimum(seen.times * SLOTS, SLOTS - 1).astype(int)
     within = (seen.times * SLOTS - slot)[:, None]
-    offsets = space.matrix(np.array((seen.mountings, seen.target_poses)[order]))
+    offsets = space.matrix(np.array((seen.mountings, seen.target_poses)))
     sensor, target = paths.poses[ends, slot] @ space.exp(twists[ends, slot] * within) @ offsets
-    innovation, by_target = kind.compared(space, sensor, target, seen.values, seen.whiteners)
-    to_target = space.transport(position_of(target) - position_of(paths.poses[ends, 0]))
-    by_end = by_target @ to_target @ _spread(space, layout, paths, ends, seen.times)
-    by_end[0] *= -1.0  # an error of the one who looks moves the target the other way
-    by_ends = by_end[order].transpose(1, 2, 0, 3)
+    predicted = predict(space, kind, sensor, target, seen.values, seen.whiteners)
+    innovation, by_starts = (
+        predicted.residual,
+        predicted.by_target(position_of(paths.poses[ends, 0])),
+    )
+    by_starts[0] *= -1.0
+    by_ends = (by_starts @ _spread(space, layout, paths, ends, seen.times)).transpose(1, 2, 0, 3)
     by_ends[place[1] == MAP, :, 1] = 0.0
     observer, observed, first_value = place
     if seen.by_extras.size and seen.kind == "range":
@@ -207,7 +210,7 @@ def _linearise_kind(
         late=seen.times == 0.0,
         mark=seen.target_poses[:, 0] + math.pi * seen.target_poses[:, 1],
     )
-    return readings.subset(np.asarray(np.isfinite(by_target).all((1, 2))))
+    return readings.subset(np.asarray(np.isfinite(predicted.by_point).all((1, 2))))
 
 
 def _spread(

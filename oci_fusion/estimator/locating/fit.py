@@ -10,6 +10,7 @@ from oci_fusion.estimator.locating.sightings import Sighting
 from oci_fusion.estimator.motion.trail import Past
 from oci_fusion.models.chi_square import chi_square_limit
 from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.measurement import Prediction, predict
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of, transposed
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
@@ -22,7 +23,7 @@ class Linear(NamedTuple):
     """By candidate and sighting, whitened, and padded with zeros to the size of a pose."""
 
     residual: Array
-    slope: Array  # by the error of the present pose
+    jacobian: Array  # by the error of the present pose
     doubt: Array  # bounds what is not independent from reading to reading
 
 
@@ -42,7 +43,7 @@ class Fit:
             return np.array([getattr(each, field) for each in sightings])
 
         self._own, self._other = past.poses @ stacked("mounting"), stacked("other")
-        self._looks, self._other_root = stacked("looks"), stacked("other_root")
+        self._observes, self._other_root = stacked("observes"), stacked("other_root")
         self._white = np.maximum(stacked("white"), 1e-3)[:, None, None] ** 2 * np.eye(dof)
         self._doubt = np.array([np.pad(s.doubt, (0, dof - len(s.doubt))) for s in sightings])
         self._used: Array = np.array(
@@ -67,8 +68,8 @@ class Fit:
     def start_at(self, index: int, rotation: Array, direction: Array) -> Array:
         """The pose with this rotation that one sighting suggests."""
         each, own = self._sightings[index], self._own[index]
-        seen = KINDS[each.kind].located(self._space, each.values, direction)
-        if each.looks:
+        seen = (kind := KINDS[each.kind]).located(self._space, each.values, direction)
+        if each.observes and not kind.absolute:
             point = position_of(each.other) - rotation @ rotation_of(own) @ seen
         else:
             point = position_of(each.other) + rotation_of(each.other) @ seen
@@ -82,9 +83,9 @@ class Fit:
             if step % 4 == 0:
                 weights = np.linalg.inv(self._spread(poses, linear))
             distances = _squared(linear.residual, weights)
-            slope = linear.slope * free
-            pull = transposed(slope) @ weights / (1 + distances / self._limits)[..., None, None]
-            information = (pull @ slope).sum(1)
+            jacobian = linear.jacobian * free
+            pull = transposed(jacobian) @ weights / (1 + distances / self._limits)[..., None, None]
+            information = (pull @ jacobian).sum(1)
             damping = (1e-4 * information + NO_INFORMATION) * np.eye(space.dof)
             gradient = (pull @ linear.residual[..., None]).sum(1)
             change = np.linalg.solve(information + damping, gradient)
@@ -102,18 +103,18 @@ class Fit:
         """Generalised least squares on the inliers, which share the errors of the odometry."""
         linear, past, dof = self._linear(poses), self._past, self._space.dof
         inliers, count = self._inliers(poses, linear), len(self._sightings)
-        slope, residual = (
-            linear.slope * inliers[..., None, None],
+        jacobian, residual = (
+            linear.jacobian * inliers[..., None, None],
             linear.residual * inliers[..., None],
         )
-        by_trail, each = slope @ self._space.to_parent(poses)[:, None], np.arange(count)
+        by_trail, each = jacobian @ self._space.to_parent(poses)[:, None], np.arange(count)
         blocks = by_trail[:, :, None] @ past.white[self._later] @ transposed(by_trail)[:, None]
         blocks[:, each, each] += self._white + linear.doubt * self._sharers[:, None, None]
         blocks += self._wander * (inliers[:, None] & inliers[..., None])[..., None, None]
         used: Array = self._used.ravel()
         spread = blocks.swapaxes(2, 3).reshape(len(poses), count * dof, -1)[:, used][:, :, used]
         shared = (by_trail @ past.shared).reshape(len(poses), count * dof, -1)[:, used]
-        sides = np.concatenate((slope, residual[..., None]), -1).reshape(
+        sides = np.concatenate((jacobian, residual[..., None]), -1).reshape(
             len(poses), count * dof, -1
         )[:, used]
         normal = transposed(sides) @ np.linalg.solve(spread + shared @ transposed(shared), sides)
@@ -125,43 +126,45 @@ class Fit:
         return _squared(linear.residual, weights) < self._limits
 
     def _spread(self, poses: Array, linear: Linear) -> Array:
-        past, by_trail = self._past, linear.slope @ self._space.to_parent(poses)[:, None]
+        past, by_trail = self._past, linear.jacobian @ self._space.to_parent(poses)[:, None]
         trail = past.white + past.shared @ transposed(past.shared)
         own = self._white + np.einsum("iiab->iab", self._wander)
         return own + linear.doubt + by_trail @ trail @ transposed(by_trail)
 
     def _linear(self, poses: Array) -> Linear:
         space, dof = self._space, self._space.dof
-        own, looks = poses[:, None] @ self._own, self._looks[:, None, None]
-        sensor, target = np.where(looks, own, self._other), np.where(looks, self._other, own)
-        residual, by_target = np.zeros((*own.shape[:2], dof)), np.zeros((*own.shape[:2], dof, dof))
+        own, observes = poses[:, None] @ self._own, self._observes[:, None, None]
+        ends = np.where(observes, own, self._other), np.where(observes, self._other, own)
+        residual, by_point = np.zeros((*own.shape[:2], dof)), np.zeros((*own.shape[:2], dof, dof))
+        points = np.zeros((*own.shape[:2], space.dimensions))
         for kind, chosen, values, whiteners in self._kinds:
             size, shape = values.shape[1], (len(poses), len(chosen))
-            ends = (each[:, chosen].reshape(-1, *own.shape[2:]) for each in (sensor, target))
+            sensor, target = (each[:, chosen].reshape(-1, *own.shape[2:]) for each in ends)
             measured = np.tile(values, (len(poses), 1)), np.tile(whiteners, (len(poses), 1, 1))
-            misses, slopes = kind.compared(space, next(ends), next(ends), *measured)
-            residual[:, chosen, :size] = misses.reshape(*shape, size)
-            by_target[:, chosen, :size] = np.nan_to_num(slopes).reshape(*shape, size, dof)
-        slope = by_target @ space.transport(position_of(target) - position_of(poses)[:, None])
-        doubt = np.broadcast_to(self._doubt, slope.shape)
+            part = predict(space, kind, sensor, target, *measured)
+            residual[:, chosen, :size] = part.residual.reshape(*shape, size)
+            by_point[:, chosen, :size] = np.nan_to_num(part.by_point).reshape(*shape, size, dof)
+            points[:, chosen] = part.point.reshape(*shape, -1)
+        predicted = Prediction(space, residual, by_point, points)
+        jacobian = predicted.by_target(position_of(poses)[:, None])
+        doubt = np.broadcast_to(self._doubt, jacobian.shape)
         if self._other_root.any():
-            offset = position_of(target) - position_of(self._other)
-            by_other = by_target @ space.transport(offset) @ self._other_root
+            by_other = predicted.by_target(position_of(self._other)) @ self._other_root
             both = np.asarray(self._doubt.any((1, 2)) & self._other_root.any((1, 2)))
             doubt = (doubt + by_other @ transposed(by_other)) * (1 + both)[:, None, None]
-        return Linear(residual, np.where(looks, -slope, slope), doubt)
+        return Linear(residual, np.where(observes, -jacobian, jacobian), doubt)
 
 
 def _wander_between(sightings: Sequence[Sighting], dof: int) -> Array:
     """The covariance of each pair. An offset that most of them share cannot pass for a turn."""
     times = max((each.wander_times for each in sightings), key=len)
-    slopes = np.zeros((len(sightings), dof, len(times)))
-    for slope, each in zip(slopes, sightings, strict=True):
+    jacobians = np.zeros((len(sightings), dof, len(times)))
+    for jacobian, each in zip(jacobians, sightings, strict=True):
         if each.wander.size:
-            slope[: len(each.wander)] = each.wander
+            jacobian[: len(each.wander)] = each.wander
     stamps = np.array([each.stamp for each in sightings])
     alike = np.exp(-abs(stamps - stamps[:, None])[..., None] / SECOND / times)
-    return np.einsum("iak,ijk,jbk->ijab", slopes, alike, slopes)
+    return np.einsum("iak,ijk,jbk->ijab", jacobians, alike, jacobians)
 
 
 def _squared(residual: Array, weights: Array) -> Array:

@@ -10,7 +10,6 @@ from oci_fusion.estimator.readings.observation_buffer import by_first_value
 from oci_fusion.estimator.report import Belief, ObservationBatch, Report, extra_root
 from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.headings import heading_deviation
-from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import carry, until
 from oci_fusion.models.sensor_errors import STEADY, Reply, reply_among
 from oci_fusion.models.spaces import PoseSpace, position_of
@@ -25,7 +24,7 @@ class Sighting(NamedTuple):
     stamp: int
     witness: Hashable  # an input with its landmark, or a neighbour's name
     kind: str
-    looks: bool  # the sensor is on this robot; in a fix, the map looks at the robot
+    observes: bool  # the sensor is on this robot
     mounting: Array  # matrix of the sensor or the tag on this robot
     other: Array  # matrix of the other end in the map
     other_root: Array  # a factor of the bound on that pose
@@ -106,7 +105,7 @@ def sightings_of(
                 stamp=start + round(time * settings.period_ns),
                 witness=witness,
                 kind=batch.kind,
-                looks=batch.kind == "range" or not (report or KINDS[batch.kind].absolute),
+                observes=batch.kind == "range" or not report,
                 mounting=mounting,
                 other=other,
                 other_root=other_root,
@@ -129,7 +128,7 @@ def as_sighting(space: PoseSpace, estimate: Estimate, witness: str, axes: Array)
         stamp=estimate.stamp,
         witness=("", witness),
         kind="pose",
-        looks=False,
+        observes=True,
         mounting=origin,
         other=origin,
         other_root=np.zeros(whiten.shape),

@@ -13,6 +13,7 @@ import numpy as np
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import ObservationBatch, Report
 from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.measurement import predict
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.inputs import SensorInput
 from oci_fusion.settings.robot import Settings
@@ -125,6 +126,6 @@ def _residuals(
         values.append(value - made.by_extras[index] @ (extras - known) if extras.size else value)
     bases, mountings = space.matrix(np.array((starts, offsets)))
     poses = bases @ space.exp(np.array(twists)) @ mountings
-    ends = (poses[1::2], poses[::2]) if kind.absolute else (poses[::2], poses[1::2])
-    misses = kind.residual(space, np.array(values), space.between(*ends))
-    return (batch.whiteners[list(pairs)] @ misses.reshape(2, len(pairs), -1, 1))[..., 0]
+    whiteners = np.tile(batch.whiteners[list(pairs)], (2, 1, 1))
+    misses = predict(space, kind, poses[::2], poses[1::2], np.array(values), whiteners).residual
+    return misses.reshape(2, len(pairs), -1)

@@ -12,6 +12,7 @@ from oci_fusion.estimator.report import Belief, ObservationBatch, Report
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import LINEAR_HEADING, UNKNOWN_ANGLE, heading_deviation
 from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.measurement import predict
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of
 from oci_fusion.models.state import Estimate
@@ -101,12 +102,11 @@ def _turn_to_readings(
         for i in [i for i, name in enumerate(batch.targets) if name in others][-MOST_READINGS:]:
             sensor = poses @ space.matrix(batch.mountings[i])
             target = others[batch.targets[i]] @ space.matrix(batch.target_poses[i])
-            ends, kind = (sensor, np.broadcast_to(target, sensor.shape)), KINDS[batch.kind]
-            same = np.full(len(turns), i)
+            same, target = np.full(len(turns), i), np.broadcast_to(target, sensor.shape)
             read = batch.values[same], batch.whiteners[same]
-            misses, slopes = kind.compared(space, *(ends[::-1] if kind.absolute else ends), *read)
+            _, misses, jacobians, _ = predict(space, KINDS[batch.kind], sensor, target, *read)
             # The candidates lie too far apart for the sensor's own noise to tell between them.
-            slack = 1.0 + 0.05 * np.nan_to_num(slopes[..., :d] ** 2).sum(-1)
+            slack = 1.0 + 0.05 * np.nan_to_num(jacobians[..., :d] ** 2).sum(-1)
             costs += np.log1p(misses**2 / slack).sum(1) * 8
     return np.dot(space.rotate_angles(rotation_of(base).T), turns[costs.argmin()])
 

@@ -13,6 +13,7 @@ from oci_fusion.estimator.motion.trail import Past, Trail
 from oci_fusion.estimator.report import Belief, ObservationBatch, extra_root
 from oci_fusion.models.bounds import bound_sums
 from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.measurement import predict
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import Settings
@@ -48,12 +49,10 @@ def carried_forward(
     each, the variances by which the true extra states have changed since."""
     late, kind = batch.times <= 0.0, KINDS[batch.kind]
     base, mountings = space.matrix(pose), past.poses @ space.matrix(batch.mountings[late])
-    ends = base @ mountings, space.matrix(batch.target_poses[late])
-    sensor, target = ends[::-1] if kind.absolute else ends
-    whiteners = batch.whiteners[late]
-    slope = np.nan_to_num(kind.compared(space, sensor, target, batch.values[late], whiteners)[1])
-    slope = slope @ space.transport(position_of(target) - position_of(base)) @ space.to_parent(base)
-    lag = _odometry_since(past, slope)
+    target, whiteners = space.matrix(batch.target_poses[late]), batch.whiteners[late]
+    predicted = predict(space, kind, base @ mountings, target, batch.values[late], whiteners)
+    jacobian = np.nan_to_num(predicted.by_observer(position_of(base))) @ space.to_parent(base)
+    lag = _odometry_since(past, jacobian)
     if wandered.size:
         by_extras = whiteners @ batch.by_extras[late]
         lag = bound_sums(np.stack((lag, by_extras * wandered[:, None] @ transposed(by_extras)), 1))
@@ -77,13 +76,15 @@ def carried_forward(
     return batch._replace(**fields)
 
 
-def _odometry_since(past: Past, slope: Array) -> Array:
+def _odometry_since(past: Past, jacobian: Array) -> Array:
     """Its white noise is independent of its drift. Nothing else is known to be independent: what
     the robot has learned holds some of both, and differs from tick to tick."""
     if not past.drift.size:
-        return slope @ (past.white + past.shared @ transposed(past.shared)) @ transposed(slope)
+        return (
+            jacobian @ (past.white + past.shared @ transposed(past.shared)) @ transposed(jacobian)
+        )
     white, drift, learned = (
-        slope[:, None] @ each @ transposed(slope)[:, None]
+        jacobian[:, None] @ each @ transposed(jacobian)[:, None]
         for each in (past.white[:, None], past.drift, past.learned)
     )
     return bound_sums(np.concatenate((white + bound_sums(drift)[:, None], learned), 1))
