@@ -25,7 +25,7 @@ from oci_fusion.conversion.readers.poses import PoseReader, UncertainPoseReader
 from oci_fusion.conversion.readers.ranges import RangeReader
 from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import Health
-from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.inputs import Input, SensorInput
 from oci_fusion.settings.robot import Settings
@@ -42,7 +42,7 @@ DETECTED = ("range", "relative_pose", "relative_position")  # in any message, by
 SET_POSE = "set_pose"
 POSE_TOPICS = ("initialpose", SET_POSE)
 READERS: dict[str, Readers] = {  # by input type and message type, the usual one first
-    **dict.fromkeys(KINDS, OURS),
+    **dict.fromkeys(BUILT_IN, OURS),
     "odometry": {
         ODOMETRY: OdometryReader,
         **dict.fromkeys(TWIST_TYPES, TwistReader),
@@ -96,7 +96,7 @@ def make_reader(
 
 
 def _type_and_reader(name: str, source: Input) -> tuple[str, type[Reader[Any]]]:
-    accepted, package = READERS[source.type], source.message.partition("/")[0]
+    accepted, package = READERS.get(source.type, OURS), source.message.partition("/")[0]
     if isinstance(source, SensorInput) and source.type in DETECTED and paths_of(source):
         if not re.fullmatch(r"\w+/(msg/)?\w+", source.message):
             raise SettingsError(f"inputs.{name}.message must be given as package/Type")

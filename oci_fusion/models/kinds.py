@@ -1,25 +1,62 @@
 """Observation kinds: what a sensor measures of the pose of a target relative to itself.
 
-Mounting, motion and frames are handled once, in `linearise`. An absolute fix is the same
-measurement with the roles swapped: the map looks at the robot. Methods take stacks of poses.
+Mounting, motion and frames are handled once, in `measurement` and `linearise`. Methods take stacks
+of poses.
 """
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from oci_fusion.models.sensor_errors import SENSOR_ERRORS, SensorError
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of, transposed
 from oci_fusion.solver.linalg import Array, norms
 
 NEAREST = 1e-3  # metres; closer than this a direction is undefined
 
 
+STEP = 1e-6  # of a numerical derivative
+
+
 @dataclass(frozen=True)
 class Kind(ABC):
-    name: str
-    absolute: bool = False
+    """A subclass may replace any of the properties by a plain class attribute."""
+
+    name: str = ""
+    absolute: bool = False  # it measures the sensor's pose in the map, and has no target
+
+    @property
+    def sensor_errors(self) -> Mapping[str, SensorError]:
+        """What `calibrate` learns of such a sensor, by name."""
+        return SENSOR_ERRORS.get(self.name, {})
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether both ends read the same value, so that two reports may hold one reading."""
+        return False
+
+    @property
+    def needs_heading(self) -> bool:
+        """Whether the values depend on the observer's orientation, beyond its lever arm."""
+        return True
+
+    @property
+    def needs_target_heading(self) -> bool:
+        """Whether they depend on the target's."""
+        return True
+
+    @property
+    def begins_with_range(self) -> bool:
+        """Whether the first value is the distance, which is a slant if the heights differ."""
+        return False
+
+    @property
+    def calibrated_noise_time(self) -> float:
+        """Seconds for which the noise usually stays correlated, once the sensor is calibrated."""
+        return 0.0
 
     @abstractmethod
     def angular(self, space: PoseSpace) -> Array:
@@ -29,9 +66,18 @@ class Kind(ABC):
     def predict(self, space: PoseSpace, relative: Array) -> Array:
         """The values, given the target's pose matrix in the sensor's frame."""
 
-    @abstractmethod
     def jacobian(self, space: PoseSpace, relative: Array) -> Array:
-        """Their derivative by the error of that pose; NaN where there is none."""
+        """Their derivative by the error of that pose; NaN where there is none.
+
+        Unless a subclass gives it, it is found by central differences.
+        """
+        steps = STEP * np.eye(space.dof)[:, None] * np.ones((len(relative), 1))
+        ahead, behind = (
+            space.corrected(relative, each).reshape(-1, *relative.shape[1:])
+            for each in (steps, -steps)
+        )
+        change = self.residual(space, self.predict(space, ahead), behind)
+        return change.reshape(space.dof, len(relative), -1).transpose(1, 2, 0) / (2 * STEP)
 
     def residual(self, space: PoseSpace, measured: Array, relative: Array) -> Array:
         difference = measured - self.predict(space, relative)
@@ -40,11 +86,11 @@ class Kind(ABC):
     def compared(
         self, space: PoseSpace, sensor: Array, target: Array, measured: Array, whiteners: Array
     ) -> tuple[Array, Array]:
-        """The whitened residuals, and their slope by the target's error along the map's axes."""
+        """The whitened residuals, and their Jacobian by the target's error along the map's axes."""
         relative = space.between(sensor, target)
         residual = (whiteners @ self.residual(space, measured, relative)[..., None])[..., 0]
-        slope = whiteners @ self.jacobian(space, relative) @ transposed(space.to_parent(sensor))
-        return residual, slope
+        jacobian = whiteners @ self.jacobian(space, relative) @ transposed(space.to_parent(sensor))
+        return residual, jacobian
 
     def located(self, space: PoseSpace, values: Array, direction: Array) -> Array:
         """Where one reading may put the target, taking `direction` if it gives none."""
@@ -96,6 +142,12 @@ class Pose(Kind):
 
 
 class Position(Kind):
+    needs_target_heading = False
+
+    @property
+    def needs_heading(self) -> bool:
+        return not self.absolute
+
     def angular(self, space: PoseSpace) -> Array:
         return np.zeros(space.dimensions, bool)
 
@@ -115,6 +167,24 @@ class Polar(Kind):
 
     first: int = 0
     last: int = 3
+
+    needs_target_heading = False
+
+    @property
+    def symmetric(self) -> bool:
+        return self.last == 1
+
+    @property
+    def needs_heading(self) -> bool:
+        return self.last > 1
+
+    @property
+    def begins_with_range(self) -> bool:
+        return self.first == 0
+
+    @property
+    def calibrated_noise_time(self) -> float:
+        return 2.0 * self.symmetric
 
     def angular(self, space: PoseSpace) -> Array:
         return np.arange(space.dimensions)[self.first : self.last] > 0

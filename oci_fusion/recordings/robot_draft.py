@@ -28,8 +28,8 @@ from oci_fusion.conversion.messages import (
 from oci_fusion.conversion.readers.field_paths import KNOWN_PATHS
 from oci_fusion.conversion.readers.gnss import require_fix
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.levelling import SPATIAL
+from oci_fusion.models.registry import kind_names
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.records import Record
@@ -82,7 +82,7 @@ def detected_type(kind: str) -> str:
 def places_a_robot(record: Record) -> bool:
     """Whether this input is enough for a robot that has no odometry."""
     if record.kind == OBSERVATION:
-        return record.message.kind in KINDS
+        return record.message.kind in kind_names()
     own = record.topic.endswith((FUSED_TOPIC, *POSE_TOPICS))
     return not own and bool(
         record.kind in (NAV_SAT_FIX, POSE_WITH_COVARIANCE) or detected_type(record.kind)
@@ -150,7 +150,7 @@ class RobotDraft:
         topic, kind, message = record[1:]
         if topic.endswith((FILTERED_TOPIC, FUSED_TOPIC, *POSE_TOPICS)):
             return "it is a filter's output, or a pose set by hand"
-        if kind == OBSERVATION and message.kind in KINDS:
+        if kind == OBSERVATION and message.kind in kind_names():
             return {"type": message.kind}
         if kind == POSE_WITH_COVARIANCE:
             return {"type": "pose"} | _wander(message.pose.covariance[0])

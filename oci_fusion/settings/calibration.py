@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from oci_fusion.models.extra_states import ExtraState
-from oci_fusion.models.sensor_errors import PER_TARGET, REPLY, SENSOR_ERRORS
+from oci_fusion.models.registry import sensor_errors_of
+from oci_fusion.models.sensor_errors import PER_TARGET, REPLY
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.fields import Numbers, SettingsError, nearest
 from oci_fusion.settings.inputs import ErrorSettings, Input
@@ -18,7 +19,7 @@ def extra_states_of(
     name: str, source: Input, space: PoseSpace, targets: Sequence[str]
 ) -> Iterator[ExtraState]:
     """`targets` are the landmarks and listed neighbours. A prior of 0 makes a fixed correction."""
-    known, given = dict(SENSOR_ERRORS.get(source.type, {})), dict(source.errors)
+    known, given = sensor_errors_of(source.type), dict(source.errors)
     chosen, only_for = set(known) if source.calibrate else set(), {}
     if PER_TARGET in known:
         fixed_target = getattr(source, "target", "")

@@ -1,10 +1,13 @@
 """Checks of names, choices and lists of numbers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from oci_fusion.models.kinds import Kind
 from oci_fusion.models.levelling import placement_of
+from oci_fusion.models.registry import BUILT_IN, KindError, find_kind, kind_names, require_usable
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.fields import Numbers, SettingsError, nearest
 from oci_fusion.solver.linalg import Array
@@ -45,3 +48,16 @@ def per_value(key: str, values: Numbers, angular: Array, usual: Numbers = (0.1, 
         )
     values = values or usual
     return tuple(np.where(angular, values[-1], values[0]).tolist())
+
+
+def require_kind(key: str, name: str, space: PoseSpace, others: Sequence[str] = ()) -> Kind:
+    """The observation kind of that name. An error lists the `others` among the choices."""
+    try:
+        if (kind := find_kind(name)) is None:
+            require_choice(key, name, [*others, *kind_names()])
+            raise KindError(f"{name} is not a kind of observation")
+        if name not in BUILT_IN:
+            require_usable(kind, space)
+    except KindError as error:
+        raise SettingsError(f"{key}: {error}") from error
+    return kind

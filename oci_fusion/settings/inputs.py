@@ -5,8 +5,9 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from oci_fusion.models.kinds import KINDS, Kind
+from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.settings.checks import full_pose, is_name, per_value, require_choice
+from oci_fusion.settings.checks import full_pose, is_name, per_value, require_choice, require_kind
 from oci_fusion.settings.fields import (
     Numbers,
     SettingsError,
@@ -19,7 +20,7 @@ from oci_fusion.solver.linalg import Array
 
 ODOMETRY, IMU = "odometry", "imu"
 USUAL_FLOOR = 1e-4
-INPUT_TYPES = (ODOMETRY, IMU, *KINDS)
+INPUT_TYPES = (ODOMETRY, IMU, *BUILT_IN)
 SENSOR_NOISE = (0.1, 0.05)  # the default, in metres and radians
 WHEEL_NOISE, GYRO_NOISE = 0.05, 0.005  # likewise, per square root of a second
 PLAIN_GNSS = 3.0  # metres, where a receiver states nothing
@@ -47,7 +48,7 @@ class Identity:
 class Input:
     """What odometry and sensors have in common."""
 
-    type: str = parameter("", f"One of {', '.join(INPUT_TYPES)}.")
+    type: str = parameter("", f"One of {', '.join(INPUT_TYPES)}; or a kind of your own.")
     topic: str = parameter("", "Topic; the input's name if empty.")
     message: str = parameter("", "Message type; the usual one for `type` if empty.")
     noise: Numbers = parameter(
@@ -166,18 +167,18 @@ class SensorInput(Input):
         return KINDS[self.type]
 
     def completed(self, key: str, space: PoseSpace) -> "SensorInput":
-        require_choice(f"{key}.type", self.type, INPUT_TYPES)
+        kind = require_kind(f"{key}.type", self.type, space, (ODOMETRY, IMU))
         if self.tag_axes:
             require_choice(f"{key}.tag_axes", self.tag_axes, ("isaac", "apriltag", "unchanged"))
         for name, identity in self.ids.items():
             full_pose(f"{key}.ids.{name}.mounting", identity.mounting, space)
             if not is_name(identity.target):
                 raise SettingsError(f"{key}.ids.{name} must name a robot or a landmark")
-        usual_time = 2.0 if self.calibrate and self.type == "range" else 0.0
+        usual_time = kind.calibrated_noise_time * self.calibrate
         usual = (PLAIN_GNSS,) if self.message_name == "NavSatFix" else SENSOR_NOISE
         return replace(
             self,
-            **self._filled(key, space, self.kind.angular(space), usual),
+            **self._filled(key, space, kind.angular(space), usual),
             noise_time=self.noise_time if self.noise_time >= 0 else usual_time,
         )
 

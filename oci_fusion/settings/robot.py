@@ -8,9 +8,17 @@ from oci_fusion.models.extra_states import ExtraState, ExtraStates
 from oci_fusion.models.gliding import rate_states
 from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.settings.calibration import extra_states_of
-from oci_fusion.settings.checks import MAX_NAME, full_pose, is_name, per_value, require_choice
+from oci_fusion.settings.checks import (
+    MAX_NAME,
+    full_pose,
+    is_name,
+    per_value,
+    require_choice,
+    require_kind,
+)
 from oci_fusion.settings.fields import Numbers, SettingsError, parameter
 from oci_fusion.settings.inputs import (
+    IMU,
     INPUT_TYPES,
     ODOMETRY,
     ImuInput,
@@ -113,7 +121,8 @@ class Settings:
                 "datum needs a latitude and a longitude in degrees, and an altitude"
             )
         for name, source in self.inputs.items():
-            require_choice(f"inputs.{name}.type", source.type, INPUT_TYPES)
+            if source.type not in INPUT_TYPES:
+                require_kind(f"inputs.{name}.type", source.type, self.space, (ODOMETRY, IMU))
         if not self.inputs:
             raise SettingsError("inputs must list at least one")
         if shared := {self.robot_name, *self.neighbors} & set(self.landmarks):

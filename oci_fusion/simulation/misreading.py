@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from oci_fusion.models.sensor_errors import PER_TARGET, REPLY, SENSOR_ERRORS
+from oci_fusion.models.registry import sensor_errors_of
+from oci_fusion.models.sensor_errors import PER_TARGET, REPLY
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.fields import Numbers, SettingsError, nearest, numbers
 from oci_fusion.solver.linalg import Array
@@ -16,7 +17,7 @@ Spans = Mapping[str, Numbers]  # by error: its value, or the two between which i
 
 def take_spans(values: dict[str, Any], key: str, input_type: str) -> Spans:
     """Removes the keys `errors.<name>` from a sensor's values."""
-    known, spans = SENSOR_ERRORS[input_type], {}
+    known, spans = sensor_errors_of(input_type), {}
     for name in [name.removeprefix("errors.") for name in values if name.startswith("errors.")]:
         if name not in known:
             raise SettingsError(f"unknown key {key}.errors.{name}{nearest(name, known)}")
@@ -31,7 +32,7 @@ class Misreading:
     `target_offset`. `wander` is a standard deviation, of an offset that keeps changing."""
 
     def __init__(self, space: PoseSpace, input_type: str, spans: Spans) -> None:
-        self._space, self._errors, self._spans = space, SENSOR_ERRORS[input_type], spans
+        self._space, self._errors, self._spans = space, sensor_errors_of(input_type), spans
         self.drawn: dict[tuple[str, ...], Array] = {}
         self._processes: dict[Hashable, tuple[float, Array]] = {}
 

@@ -11,8 +11,9 @@ from scipy.spatial import cKDTree
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import Make, Message
 from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.models.spaces import PoseSpace, position_of
-from oci_fusion.settings.checks import full_pose, per_value, require_choice
+from oci_fusion.settings.checks import full_pose, per_value, require_kind
 from oci_fusion.settings.fields import Numbers, SettingsError, parameter, read_fields
 from oci_fusion.settings.parameters import flatten
 from oci_fusion.settings.robot import SECOND
@@ -25,7 +26,7 @@ MAX_PAIRS = 200_000
 
 @dataclass(frozen=True)
 class Sensor:
-    type: str = parameter("", f"One of {', '.join(KINDS)}.")
+    type: str = parameter("", f"One of {', '.join(BUILT_IN)}; or a kind of your own.")
     robots: tuple[str, ...] = parameter((), "The robots that carry it; all if empty.")
     targets: tuple[str, ...] = parameter((), "The robots and landmarks it can see; all if empty.")
     noise: Numbers = parameter((), "Standard deviations, as for an input.", 1e-9, 1e3)
@@ -107,7 +108,7 @@ class SensorSuite:
             self.misreadings[name],
         )
         for index, key in enumerate(keys if sensor.noise_time else ()):
-            link = frozenset(key) if sensor.type == "range" else key
+            link = frozenset(key) if kind.symmetric else key
             noise[index] = misreading.correlated(link, time, sensor.noise_time, noise[index])
         noise = (noise * np.sqrt(1 - fraction) + [self._biases[key] for key in keys]) * sensor.noise
         drawn = noise.copy()
@@ -136,17 +137,19 @@ class SensorSuite:
             if spoiling:
                 anew = partial(read_anew, slice(index, index + 1))
                 values = spoiling.faults.spoiled(key, spoiling.elapsed, values, anew)
-            header = messages.make_header(make, stamp, frame if kind.absolute else name)
-            if kind.absolute:
+            is_pose = message_type(sensor) == messages.POSE_WITH_COVARIANCE
+            header = messages.make_header(make, stamp, frame if is_pose else name)
+            if is_pose:
                 padding = (0, space.dof - size)
                 padded = np.pad(covariance, padding) - np.diag(np.arange(space.dof) >= size)
                 pose = messages.make_uncertain_pose(make, space, np.pad(values, padding), padded)
                 message = make(messages.POSE_WITH_COVARIANCE, header=header, pose=pose)
             else:
-                if sensor.type.startswith("range"):
+                if kind.begins_with_range:
                     values[0] = abs(values[0])
                 message = make(
-                    messages.OBSERVATION, header=header, kind=sensor.type, target=target,
+                    messages.OBSERVATION, header=header, kind=sensor.type,
+                    target="" if kind.absolute else target,
                     values=values.copy(), covariance=covariance.ravel(),
                 )  # fmt: skip
             yield f"/{robot}/{name}", message_type(sensor), message
@@ -200,10 +203,10 @@ class SensorSuite:
         given = flatten(values)
         plain = {name: value for name, value in given.items() if not name.startswith("errors.")}
         read = read_fields(Sensor, plain, f"{key}.")
-        require_choice(f"{key}.type", read.get("type", ""), KINDS)
+        kind = require_kind(f"{key}.type", read.get("type", ""), self._space)
         read["errors"] = take_spans(given, key, read["type"])
         read["outlier_size"] = read.get("outlier_size") or Sensor.outlier_size
-        angular = KINDS[read["type"]].angular(self._space)
+        angular = kind.angular(self._space)
         read["noise"] = per_value(f"{key}.noise", read.get("noise", ()), angular)
         sensor = Sensor(**read)
         require_known(f"{key}.robots", sensor.robots, self._robots)
@@ -214,4 +217,5 @@ class SensorSuite:
 
 
 def message_type(sensor: Sensor) -> str:
-    return messages.POSE_WITH_COVARIANCE if KINDS[sensor.type].absolute else messages.OBSERVATION
+    is_pose = KINDS[sensor.type].absolute and sensor.type in BUILT_IN
+    return messages.POSE_WITH_COVARIANCE if is_pose else messages.OBSERVATION

@@ -14,6 +14,7 @@ from oci_fusion.estimator.report import SLOTS, Belief, Name, ObservationBatch, R
 from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion
+from oci_fusion.models.sensor_errors import REPLY
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING
 from oci_fusion.solver.linalg import Array, block_diag
@@ -42,7 +43,7 @@ def _without_unusable(batch: ObservationBatch, plain: set[str]) -> ObservationBa
     a reading being late, or for an offset at the other end of a range: only the `plain` targets
     are known to have none."""
     unusable = batch.times == 0.0
-    if batch.kind == "range":
+    if REPLY in KINDS[batch.kind].sensor_errors:
         unusable |= [target not in plain for target in batch.targets]
     return batch._replace(gates=np.where(unusable, -1.0, batch.gates))
 

@@ -9,6 +9,7 @@ from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.models.levelling import Placement
+from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.solver.linalg import Array
 
 UPRIGHT = 0.7  # the cosine of a tilt
@@ -25,8 +26,16 @@ class ObservationReader(SensorReader):
         self.states_noise = len(message.covariance) > 0
         given = message.covariance if self.states_noise else np.zeros(size * size)
         covariance = np.asarray(given, dtype=float).reshape(size, size)
-        values, sensor = [*map(float, message.values)], self.placement(frame_of(message), stamp)
+        frame = frame_of(message)
+        in_map = self.source.kind.absolute and frame == self.settings.map_frame_id
+        values, sensor = (
+            [*map(float, message.values)],
+            self.placement("" if in_map else frame, stamp),
+        )
         if sensor.turn is not None:
+            if self.source.type not in BUILT_IN:
+                detail = f"a planar team needs a level sensor for the kind {self.source.type}"
+                raise RefusedError("not upright", detail)
             if sensor.turn[2, 2] < -UPRIGHT:  # upside down, so left and right change places
                 signs = np.array([1.0, -1.0, -1.0])[self.source.type == "bearing" :][:size]
                 values, covariance = (signs * values).tolist(), signs * covariance * signs[:, None]

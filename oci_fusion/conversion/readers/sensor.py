@@ -41,7 +41,7 @@ class SensorReader(Reader[SensorInput]):
             default, floor = np.array(source.noise), np.array(source.noise_floor)
             self._whitened = stated, observation_whitener(stated, default, floor)
         values, whiten = self.present(values, stated), self._whitened[1]
-        if source.type.startswith("range"):
+        if source.kind.begins_with_range:
             if values[0] < 0:
                 raise RefusedError("out of range", "the range is negative")
             if target.placement.height is not None and whiten[0, 0]:

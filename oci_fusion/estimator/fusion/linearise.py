@@ -17,6 +17,7 @@ from oci_fusion.estimator.report import SLOTS, ObservationBatch, Report
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.measurement import predict
 from oci_fusion.models.motion import Motion, Paths, follow, gliders, stack_motions
+from oci_fusion.models.sensor_errors import REPLY
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import EXTRA, NOTHING, POSE
 from oci_fusion.solver.linalg import Array
@@ -151,7 +152,7 @@ def _gather(reports: Sequence[Report], extras: int) -> list[tuple[ObservationBat
         seen = ObservationBatch(kind, (), *map(np.concatenate, arrays))
         observers, targets, _ = place = np.array(places[kind]).T
         usable = targets != NOT_HEARD
-        if kind == "range":
+        if KINDS[kind].symmetric:
             usable &= ~mirrored_ranges(
                 reports, observers.tolist(), targets.tolist(), seen.times.tolist()
             )
@@ -186,7 +187,7 @@ def _linearise_kind(
     by_ends = (by_starts @ _spread(space, layout, paths, ends, seen.times)).transpose(1, 2, 0, 3)
     by_ends[place[1] == MAP, :, 1] = 0.0
     observer, observed, first_value = place
-    if seen.by_extras.size and seen.kind == "range":
+    if seen.by_extras.size and REPLY in kind.sensor_errors:
         for robot, report in enumerate(reports):
             if (reply := report.belief.reply_offset) is not None:
                 scale = seen.whiteners[observed == robot, 0]

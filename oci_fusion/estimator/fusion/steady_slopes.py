@@ -12,7 +12,7 @@ import numpy as np
 
 from oci_fusion.estimator.report import ObservationBatch
 from oci_fusion.models.blocks import Blocks
-from oci_fusion.models.sensor_errors import SENSOR_ERRORS
+from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NamedSizes
 from oci_fusion.solver.linalg import Array
@@ -38,7 +38,7 @@ def at_predicted_values(
     for layout, errors in learned.items():
         own = np.array([each == layout for each in names])[:, None, None]
         for error, start in errors:
-            change = np.subtract(*SENSOR_ERRORS[seen.kind][error].effect(space, both))
+            change = np.subtract(*KINDS[seen.kind].sensor_errors[error].effect(space, both))
             slopes = by_extras[..., start : start + change.shape[2]]
             slopes += change * own * slopes.any((1, 2), keepdims=True)
     return by_extras
@@ -48,5 +48,5 @@ def at_predicted_values(
 def _learned(kind: str, names: NamedSizes) -> tuple[tuple[str, int], ...]:
     """Each such error that an input of this kind may have, and where it starts in the extras."""
     spans = ((str(name).rpartition(".")[2], span) for name, span in Blocks(names).spans.items())
-    known = SENSOR_ERRORS.get(kind, {}).keys() & FOLLOW_THE_VALUE
+    known = KINDS[kind].sensor_errors.keys() & FOLLOW_THE_VALUE
     return tuple((error, span.start) for error, span in spans if error in known and span)

@@ -10,8 +10,9 @@ from oci_fusion.estimator.readings.observation_buffer import by_first_value
 from oci_fusion.estimator.report import Belief, ObservationBatch, Report, extra_root
 from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.headings import heading_deviation
+from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import carry, until
-from oci_fusion.models.sensor_errors import STEADY, Reply, reply_among
+from oci_fusion.models.sensor_errors import REPLY, STEADY, Reply, reply_among
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import NOTHING, Estimate
 from oci_fusion.settings.robot import Settings
@@ -61,13 +62,13 @@ def sightings_of(
     start, sources = (own.tick - 1) * settings.period_ns, by_first_value(own.observations)
     wanders = settings.extras.times < STEADY
     times = np.append(settings.extras.times[wanders], np.full(len(wanders), np.inf))
-    ranged = {t for batch in own.batches if batch.kind == "range" for t in batch.targets}
+    ranged = {(batch.kind, target) for batch in own.batches for target in batch.targets}
     ranged = set() if mirrored else ranged
     for observer, report in ((name, None), *others.items()):
         root = extra_root(report.belief) if report else own.extra_root
         for first, batch, i in _each_reading(report.observations if report else own.batches):
-            target, time = batch.targets[i], float(batch.times[i])
-            if report and (target != name or (batch.kind == "range" and observer in ranged)):
+            kind, target, time = KINDS[batch.kind], batch.targets[i], float(batch.times[i])
+            if report and (target != name or (kind.symmetric and (kind.name, observer) in ranged)):
                 continue
             if not report and target and target not in others:
                 continue
@@ -81,7 +82,7 @@ def sightings_of(
                 witness = neighbour.name.robot
                 other, other_root = _on_neighbour(space, neighbour, time, other)
                 if not is_localised(space, neighbour):  # it is a point, with no heading to go by
-                    if batch.kind == "relative_pose" or (report and batch.kind != "range"):
+                    if kind.needs_heading if report else kind.needs_target_heading:
                         continue
                     other_root[space.dimensions :] = 0.0
             else:
@@ -97,7 +98,7 @@ def sightings_of(
                     changing = slope * np.sqrt(settings.extras.prior.diagonal())
                     wander = np.hstack((changing[:, wanders], slope * ~wanders @ root))
             values = batch.values[i]
-            if batch.kind == "range" and neighbour:
+            if REPLY in kind.sensor_errors and neighbour:
                 replying = own.reply if report else reply_of(neighbour.belief)
                 values = values - replying.offset
                 doubt = bound_sum(doubt, (whitener * replying.deviation) ** 2)
@@ -105,7 +106,7 @@ def sightings_of(
                 stamp=start + round(time * settings.period_ns),
                 witness=witness,
                 kind=batch.kind,
-                observes=batch.kind == "range" or not report,
+                observes=kind.symmetric or not report,
                 mounting=mounting,
                 other=other,
                 other_root=other_root,

@@ -14,7 +14,7 @@ from oci_fusion.estimator.monitor.own_readings import OwnReading
 from oci_fusion.estimator.monitor.speeds import Rates
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.kinds import KINDS
-from oci_fusion.models.sensor_errors import PER_TARGET, SENSOR_ERRORS, STEADY
+from oci_fusion.models.sensor_errors import PER_TARGET, STEADY
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -43,7 +43,7 @@ class Unlearned:
         self._space, nothing = settings.space, np.zeros((1, len(source.noise)))
         self._errors = {
             error: usual
-            for error, usual in SENSOR_ERRORS[source.type].items()
+            for error, usual in source.kind.sensor_errors.items()
             if f"{name}.{error}" not in learned
             and error != PER_TARGET
             and usual.correlation_time >= STEADY

@@ -19,7 +19,6 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, norms
 
 WIDEST = 4 * UNKNOWN_ANGLE
-BLIND_KINDS = "range", "position"  # they feel the heading only through the sensor's mounting
 MOST_READINGS = 6
 
 
@@ -65,7 +64,7 @@ def _without_levers(space: PoseSpace, batch: ObservationBatch) -> ObservationBat
     """With no heading, a sensor lies anywhere on a circle about the base. That is an error which
     lasts, and no means to find the heading."""
     d = space.dimensions
-    if batch.kind not in BLIND_KINDS or not batch.mountings[:, :d].any():
+    if KINDS[batch.kind].needs_heading or not batch.mountings[:, :d].any():
         return batch
     levers = norms(batch.mountings[:, :d], 1) * np.linalg.norm(batch.whiteners, 2, (1, 2))
     scale = np.hypot(1.0, levers)  # the gate takes a whitened error to be of unit size
@@ -86,7 +85,7 @@ def _turn_to_readings(
     """A turn about the robot's own axes to where this tick's readings can be linearised. `heard`
     are the neighbours' reports on the tick before."""
     d = space.dimensions
-    if not (batches := [each for each in batches if each.kind not in BLIND_KINDS]):
+    if not (batches := [each for each in batches if KINDS[each.kind].needs_heading]):
         return np.zeros(space.dof - d)
     turns, base = _turns(space), space.matrix(estimate.pose)
     bound = estimate.covariance[d : space.dof, d : space.dof]

@@ -96,7 +96,7 @@ class ObservationBuffer:
         ranges = {
             first: (each.target, (each.stamp - tick * settings.period_ns) / settings.period_ns)
             for first, each in by_first_value(self.taken).items()
-            if settings.sensors[each.source].type == "range"
+            if settings.sensors[each.source].kind.symmetric
             and each.target not in settings.landmarks
         }
         self._ranges = tick, ranges
