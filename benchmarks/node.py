@@ -77,7 +77,7 @@ def measure(robots: int, rate: float, space: str, changes: dict[str, Any]) -> li
         for name in latencies:
             player.listen(f"/{name}/odometry/filtered", ODOMETRY, partial(answered, name))
         if robots > 1:
-            topic = f"/{ROBOT}/oci_report/compact2"
+            topic = f"/{ROBOT}/oci_report/compact3"
             player.listen(topic, PIECE_TYPE, lambda data: sizes.append(len(data)), raw=True)
         player.wait_for(lambda: all(each.get_subscription_count() for each in inputs), 60)
         player.wait_for(lambda: False, 2.0)  # the nodes find each other

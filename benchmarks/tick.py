@@ -9,7 +9,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from threadpoolctl import threadpool_limits
 
 from benchmarks.teams import REACH, grid, print_row
-from oci_fusion.conversion.codecs.compact import PIECE_TYPE, CoarseCodec
+from oci_fusion.conversion.codecs.compact import PIECE_TYPE, NewestCodec
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.health import Health
@@ -42,7 +42,7 @@ def record_inputs(
     records, sent = list(simulation.records()), list[Record]()
     run = compare(simulation.team, records, ["oci"], simulation.channel, sent.append)
     settings = simulation.team.robots[robot]
-    codec = CoarseCodec(settings, Health())
+    codec = NewestCodec(settings, Health())
     heard = {codec.topic(neighbour) for neighbour in run.methods["oci"][robot].links}
     own = {f"/{robot}/{name}": name for name in settings.inputs}
     inputs = [each._replace(topic=own[each.topic]) for each in records if each.topic in own]

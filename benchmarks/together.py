@@ -113,14 +113,14 @@ def run(case: Case, duration: float = 40.0) -> dict[str, Any]:
     team, sizes = simulation.team, [0]
 
     def measure(record: Record) -> None:
-        if record.topic.endswith("compact2"):
+        if record.topic.endswith("compact3"):
             sizes.append(typestore().deserialize_cdr(record.message, PIECE_TYPE).size)
 
     def arriving(record: Record) -> Record:
         late = "late readings" in case.features and record.topic == "/a/map"
         return record._replace(time=record.time + round(DELAY * SECOND) * late)
 
-    formats = {"c": 1 + case.seed % 2} if "old node" in case.features else {}
+    formats = {"c": 1 + case.seed % 3} if "old node" in case.features else {}
     robots, scorer = TeamRun(team, "oci", simulation.channel(), measure, formats), Scorer(team)
     restart = START + 0.55 * duration * SECOND if "restart" in case.features else np.inf
     with threadpool_limits(1):

@@ -74,7 +74,8 @@ MOVED = {
     "estimator.odometry": "estimator.motion.odometry estimator.motion.steps "
     "estimator.motion.combining",
     "released": "calls_0_1",
-    "estimator.fusion.copies": "estimator.fusion.copies RELEASED_REACH=REACH_OF_0_1",
+    "estimator.fusion.copies": "estimator.fusion.copies conversion.codecs.view_0_1 "
+    "RELEASED_REACH=REACH_OF_0_1",
     "estimator.fusion.correction": "estimator.fusion.correction swing=lever_of_shift "
     "swung=bound_at_shift",
     "estimator.fusion.joint": "estimator.fusion.joint Block=BoundBlock",

@@ -116,5 +116,5 @@ class Augmentation:
             extra_names=self._names,
             extras=whole.extras[self._shared],
             wander=spread[dof:, dof:] @ belief.wander + variances[dof:] * self._fresh,
-            unfused=None,
+            predicted_extras=None,
         )

@@ -28,6 +28,7 @@ from oci_fusion.estimator.readings.unknown_targets import UnknownTargets
 from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.bounds import rounded_up
+from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.sensor_errors import reply_among
 from oci_fusion.models.state import Estimate, Wander
 from oci_fusion.settings.inputs import IMU
@@ -119,6 +120,10 @@ class Estimator:
         if report.name.robot == self._name.robot:
             raise RefusedError("name in use", f"another robot has robot_name {report.name.robot}")
         self.neighbors.add(report, now, self.tick, self.takes_part)
+        for kind in sorted({batch.kind for batch in report.observations} - KINDS.keys()):
+            robot = report.name.robot
+            detail = f"{robot} reads {kind!r}, which is not installed here; those are skipped"
+            self.health.note(self.settings.topic_of(robot), "unknown kind", detail)
 
     def has_seen(self, name: Name, tick: int) -> bool:
         """Whether a report is a repeat or this robot's own, and need not be decoded."""

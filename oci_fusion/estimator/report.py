@@ -7,6 +7,7 @@ covariance at most I, and correlated with anything. Each fusion has an exact rec
     e_j[k] = sum_l (F_jl e_l[k-1] + G_jl v_l[k] + U_jl c_l[k])
 """
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -88,8 +89,8 @@ class Belief:
     private: Private | None = None
     news: LatestNoise | None = None  # None: anything up to now
     rounding: float = 0.0  # the recipe misses by an error of at most rounding^2 times `bound`
-    # The extra states and their bound without fusion k, so without v[k]. Only its robot has them.
-    unfused: tuple[Array, Array] | None = None
+    # The prediction of the extra states and its bound, which lack v[k]. Only its robot has them.
+    predicted_extras: tuple[Array, Array] | None = None
     coarseness: float = 0.0  # the share by which rounding may have changed the joint bound
 
     @staticmethod
@@ -214,16 +215,11 @@ class Report:
     observations: tuple[ObservationBatch, ...]
     earlier_ranges: Ranges = ()  # of tick k-1, so the times are not positive
     wander: Wander = STILL  # of its extra states in this tick; no neighbour needs it
-    released: bool = False  # it came in the format of release 0.1, so its sender may be that old
+    copy_window: float = math.inf  # ticks within which its sender takes two ranges for copies
 
     @property
     def glides(self) -> bool:
         return isinstance(self.motion, Glide)
-
-    @property
-    def needs_layout_2(self) -> bool:
-        """To a node of an earlier release, such a report is one that was lost."""
-        return self.glides or self.belief.has_grown
 
     def own_twist(self, space: PoseSpace) -> Array:
         """Over the whole tick, along the robot's own axes."""

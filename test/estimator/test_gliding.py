@@ -110,12 +110,13 @@ def test_a_velocity_in_the_map_does_not_reveal_the_turn_of_a_team(method):
     assert track.covariances[-1, 2, 2] > 0.93 * track.covariances[2, 2, 2]
 
 
-def test_only_the_newest_layout_can_say_how_it_moves():
+def test_only_layouts_from_2_on_can_say_how_it_moves():
     bench = glider().run(1.6, odometry=False)
     events = (e for now in range(20) for e in bench.estimator.advance(bench.now + now * 10**8))
     report = next(each for each in events if isinstance(each, Report))
-    newest, *older = (codec(bench.settings, Health()) for codec in CODECS)
-    assert decode_compact_report(bench.settings, newest.encode(make, report)).glides
+    newest, second, *older = (codec(bench.settings, Health()) for codec in CODECS)
+    for codec in newest, second:
+        assert decode_compact_report(bench.settings, codec.encode(make, report)).glides
     assert not [piece for codec in older for piece in codec.encode(make, report)]
 
 

@@ -81,7 +81,7 @@ def play(prefix):
                 NodeProcess(DOMAIN, name, given, wrapper=wrapper)
             )
         reports = {
-            name: collect(playback.player, f"/{name}/oci_report/compact2", PIECE_TYPE)
+            name: collect(playback.player, f"/{name}/oci_report/compact3", PIECE_TYPE)
             for name in names
         }
         playback.wait_for_nodes()

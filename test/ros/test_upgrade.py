@@ -64,11 +64,12 @@ def test_nodes_of_every_release_gain_from_each_other(domain, released):
         topics = [
             f"/{name}/oci_report{layout}"
             for name in ("new", "newer")
-            for layout in ("", "/compact", "/compact2")
+            for layout in ("", "/compact", "/compact2", "/compact3")
         ]
-        wait(playback.player, lambda: [*map(node.count_subscribers, topics)] == [1, 1, 1] * 2)
+        wait(playback.player, lambda: [*map(node.count_subscribers, topics)] == [1, 1, 1, 1] * 2)
         assert not node.count_publishers("/first/oci_report/compact")
         assert not node.count_publishers("/second/oci_report/compact2")
+        assert not node.count_publishers("/third/oci_report/compact3")
         playback.play(simulation.records())
         run = playback.finish()
         assert not any("failed" in each.output for each in playback.nodes.values())

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.conversion.codecs.compact import CoarseCodec, decode_compact_report
+from oci_fusion.conversion.codecs.compact import NewestCodec, decode_compact_report
 from oci_fusion.conversion.codecs.full import decode_report, encode_report
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
@@ -460,7 +460,7 @@ class LinearTeam:
 
     def _through_the_codec(self, i, report):
         settings = self.robots[i].estimator.settings
-        sent = decode_compact_report(settings, CoarseCodec(settings, Health()).encode(make, report))
+        sent = decode_compact_report(settings, NewestCodec(settings, Health()).encode(make, report))
         self._check(self._shared_error(i, sent.belief), sent.belief.bound)
         self.coarsest = max(self.coarsest, sent.belief.coarseness)
         self.forgotten += len(report.belief.remembered) - len(sent.belief.remembered)

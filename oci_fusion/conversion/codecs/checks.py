@@ -5,7 +5,7 @@ from typing import Any
 
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import MAX_OBSERVATIONS, SLOTS, Name
-from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.registry import KindError, find_kind
 from oci_fusion.settings.checks import is_name
 from oci_fusion.settings.fields import Numbers
 from oci_fusion.settings.robot import SECOND, Settings
@@ -45,14 +45,24 @@ def require_names(names: Iterable[str]) -> None:
         raise RefusedError("bad name", "a name in the report is empty, too long or not printable")
 
 
-def values_of_kind(settings: Settings, name: Name, kind: str, targets: Sequence[str]) -> int:
-    """How many values each reading of a batch has."""
-    if kind not in KINDS:
+def values_of_kind(
+    settings: Settings, name: Name, kind: str, targets: Sequence[str], stated: int | None = None
+) -> int:
+    """How many values each reading of a batch has. A kind that this robot lacks is accepted if
+    the report has `stated` that number, since its readings can then be skipped."""
+    try:
+        known = find_kind(kind)
+    except KindError:
+        known = None
+    if known is None and (stated is None or not is_name(kind)):
         raise RefusedError("unknown kind", f"{kind!r:.70}")
-    if not targets or name.robot in targets or (KINDS[kind].absolute and any(targets)):
+    if not targets or name.robot in targets or (known and known.absolute and any(targets)):
         raise RefusedError("bad target", "none, the sender itself, or a robot in an absolute fix")
     require_names(filter(None, targets))
-    return len(KINDS[kind].angular(settings.space))
+    size = len(known.angular(settings.space)) if known else stated or 0
+    if not 0 < size <= settings.space.dof or stated not in (None, size):
+        raise RefusedError("wrong length", f"a reading of the kind {kind} has {stated} values")
+    return size
 
 
 def within_tick(times: Array) -> Array:

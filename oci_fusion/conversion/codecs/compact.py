@@ -11,8 +11,16 @@ import numpy as np
 from oci_fusion.conversion.codecs.base import Codec
 from oci_fusion.conversion.codecs.coarse import shares_for
 from oci_fusion.conversion.codecs.forgetting import forgetting
-from oci_fusion.conversion.codecs.layout import Losses, pack_report, unpack_report
+from oci_fusion.conversion.codecs.layout import (
+    COARSE_VERSION,
+    NEWEST_VERSION,
+    VERSION,
+    Losses,
+    pack_report,
+    unpack_report,
+)
 from oci_fusion.conversion.codecs.loss import LossMeter
+from oci_fusion.conversion.codecs.older_nodes import for_layout_1, for_layout_2
 from oci_fusion.conversion.codecs.pieces import Reassembly, checked_data, checksum, split
 from oci_fusion.conversion.messages import Make, Message
 from oci_fusion.estimator.health import Health, RefusedError
@@ -24,9 +32,9 @@ PIECE_TYPE = "oci_fusion/msg/ReportPiece"
 
 
 class CompactCodec(Codec):
-    """Writes layout 1, which nodes of release 0.2 read. It reads both."""
+    """Writes layout 1, which nodes of release 0.2 read. It reads every layout."""
 
-    kind = PIECE_TYPE
+    kind, version = PIECE_TYPE, VERSION
 
     def __init__(self, settings: Settings, health: Health) -> None:
         super().__init__(settings, health)
@@ -48,7 +56,8 @@ class CompactCodec(Codec):
         }
 
     def topic(self, robot: str) -> str:
-        return f"{self.settings.topic_of(robot)}/compact"
+        suffix = "" if self.version == VERSION else self.version
+        return f"{self.settings.topic_of(robot)}/compact{suffix}"
 
     def reads(self, message: Message) -> bool:
         return hasattr(message, "piece_crc")
@@ -97,7 +106,8 @@ class CompactCodec(Codec):
     def _pack(self, report: Report) -> None:
         losses = self._meter.losses(report.tick)
         worst = sorted(losses, key=lambda robot: -losses[robot])[:MAX_NEIGHBORS]
-        data = self._bytes(report, {robot: losses[robot] for robot in sorted(worst)})
+        told = self._as_told(report)
+        data = self._bytes(told, {robot: losses[robot] for robot in sorted(worst)}) if told else b""
         self._report, self._size, self._crc = report, len(data), zlib.crc32(data)
         *self._pieces, parity = split(data) if data else [b""]
         self._left = self._meter.transmissions(len(self._pieces), 1 + self.settings.report_repeats)
@@ -108,7 +118,8 @@ class CompactCodec(Codec):
         settings, data = self.settings, b""
         for belief, share in self._ever_smaller(report):
             sent = report if belief is report.belief else replace(report, belief=belief)
-            if len(data := pack_report(settings, sent, losses, share)) <= settings.max_report_bytes:
+            data = pack_report(settings, sent, losses, share, self.version)
+            if len(data) <= settings.max_report_bytes:
                 return data
         if data:
             detail = (
@@ -120,19 +131,34 @@ class CompactCodec(Codec):
 
     def _ever_smaller(self, report: Report) -> Iterator[tuple[Belief, float]]:
         """What may be sent, each with the share by which its block may grow."""
-        return ((each, 0.0) for each in forgetting(report.belief) if not report.needs_layout_2)
+        return ((each, 0.0) for each in forgetting(report.belief))
+
+    def _as_told(self, report: Report) -> Report | None:
+        """What this layout's readers can take of it."""
+        return for_layout_1(report)
 
 
 class CoarseCodec(CompactCodec):
-    """Writes layout 2."""
+    """Writes layout 2, which nodes of release 0.3 read."""
 
-    def topic(self, robot: str) -> str:
-        return f"{super().topic(robot)}2"
+    version = COARSE_VERSION
+
+    def _as_told(self, report: Report) -> Report | None:
+        return for_layout_2(report)
 
     def _ever_smaller(self, report: Report) -> Iterator[tuple[Belief, float]]:
         *finer, coarsest = shares_for(len(report.belief.joint_bound))
         yield from ((report.belief, share) for share in finer)
         yield from ((each, coarsest) for each in forgetting(report.belief))
+
+
+class NewestCodec(CoarseCodec):
+    """Writes layout 3."""
+
+    version = NEWEST_VERSION
+
+    def _as_told(self, report: Report) -> Report | None:
+        return report
 
 
 def decode_compact_report(settings: Settings, pieces: Iterable[Message]) -> Report:

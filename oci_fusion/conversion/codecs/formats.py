@@ -1,7 +1,8 @@
 """The formats of a report."""
 
 from oci_fusion.conversion.codecs.base import Codec
-from oci_fusion.conversion.codecs.compact import CoarseCodec, CompactCodec
+from oci_fusion.conversion.codecs.compact import CoarseCodec, CompactCodec, NewestCodec
 from oci_fusion.conversion.codecs.full import FullCodec
 
-CODECS: tuple[type[Codec], ...] = (CoarseCodec, CompactCodec, FullCodec)  # the best first
+# The best comes first.
+CODECS: tuple[type[Codec], ...] = (NewestCodec, CoarseCodec, CompactCodec, FullCodec)

@@ -11,7 +11,8 @@ from oci_fusion.conversion.codecs.checks import (
     values_of_kind,
     within_tick,
 )
-from oci_fusion.conversion.codecs.view_0_1 import as_0_1
+from oci_fusion.conversion.codecs.older_nodes import for_layout_1
+from oci_fusion.conversion.codecs.view_0_1 import REACH_OF_0_1, as_0_1
 from oci_fusion.conversion.messages import (
     REPORT,
     Make,
@@ -29,7 +30,6 @@ from oci_fusion.estimator.report import (
     ObservationBatch,
     Report,
 )
-from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion
 from oci_fusion.settings.robot import MAX_NEIGHBORS, Settings
 from oci_fusion.solver.linalg import Array
@@ -56,7 +56,8 @@ class FullCodec(Codec):
         return hasattr(message, "bound_block")
 
     def encode(self, make: Make, report: Report) -> list[Message]:
-        return [] if report.needs_layout_2 else [encode_report(make, self.settings, report)]
+        told = for_layout_1(report)
+        return [encode_report(make, self.settings, told)] if told else []
 
     def decode(self, message: Message, wanted: bool = True) -> Report | None:
         return decode_report(self.settings, message) if wanted else None
@@ -144,7 +145,7 @@ def decode_report(settings: Settings, message: Message) -> Report:
     noise = arrays.read(message.motion, "noise", SLOTS, dof, dof)
     drifts = len(message.motion.drift)
     drift = arrays.read(message.motion, "drift", *noise.shape) if drifts else np.zeros(noise.shape)
-    limit("observation batches", len(message.observations), len(KINDS))
+    limit("observation batches", len(message.observations), MAX_OBSERVATIONS)
     limit("observations", sum(len(b.targets) for b in message.observations), MAX_OBSERVATIONS)
     limit("earlier ranges", len(message.earlier_range_targets), MAX_OBSERVATIONS)
     require_names(message.earlier_range_targets)
@@ -161,7 +162,7 @@ def decode_report(settings: Settings, message: Message) -> Report:
         Motion(twists, noise, drift),
         batches,
         tuple(zip(message.earlier_range_targets, times.tolist(), strict=True)),
-        released=True,
+        copy_window=REACH_OF_0_1,
     )
 
 
@@ -193,7 +194,9 @@ def _decode_batch(
     settings: Settings, name: Name, batch: Message, arrays: _Arrays
 ) -> ObservationBatch:
     count, dof = len(batch.targets), settings.space.dof
-    size = values_of_kind(settings, name, batch.kind, batch.targets)
+    size = values_of_kind(
+        settings, name, batch.kind, batch.targets, len(batch.values) // max(count, 1)
+    )
     times = within_tick(arrays.read(batch, "times", count))
     return ObservationBatch(
         batch.kind,

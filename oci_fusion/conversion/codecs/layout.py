@@ -28,7 +28,6 @@ from oci_fusion.estimator.report import (
     Report,
     Tag,
 )
-from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Glide, Motion
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import (
@@ -39,21 +38,25 @@ from oci_fusion.settings.robot import (
     Settings,
 )
 
-VERSION, COARSE_VERSION = 1, 2
+VERSION, COARSE_VERSION, NEWEST_VERSION = 1, 2, 3
 Losses = dict[str, float]  # the share of packets that the sender misses, by neighbour
 
 
-def pack_report(settings: Settings, report: Report, losses: Losses, share: float = 0.0) -> bytes:
-    """In layout 2 if the bound block may grow by a `share`, else in layout 1."""
-    out, version = StreamWriter(), COARSE_VERSION if share else VERSION
+def pack_report(
+    settings: Settings, report: Report, losses: Losses, share: float = 0.0, version: int = 0
+) -> bytes:
+    """From layout 2 on, the bound block may grow by a `share`. With no `version`, the layout is
+    the first that allows for that share."""
+    out, version = StreamWriter(), version or (COARSE_VERSION if share else VERSION)
     out.integers(version, settings.period_ns, settings.space.dof, report.tick, report.sent)
     out.texts([settings.pose_space, settings.map_frame])
     _write_names(out, [report.name])
     out.integers(bool(settings.datum))
     out.doubles(np.array(settings.datum))
-    _write_belief(out, report.belief, report.tick, share)
-    out.integers(*[report.glides] * bool(share))
-    write_sensors(out, report)
+    _write_belief(out, report.belief, report.tick, share, version)
+    if version >= COARSE_VERSION:
+        out.integers(report.glides)
+    write_sensors(out, report, version)
     out.texts([robot for robot, _ in report.earlier_ranges])
     out.doubles(np.array([time for _, time in report.earlier_ranges]))
     out.texts(list(losses))
@@ -61,35 +64,39 @@ def pack_report(settings: Settings, report: Report, losses: Losses, share: float
     return out.finish()
 
 
-def write_sensors(out: StreamWriter, report: Report) -> None:
+def write_sensors(out: StreamWriter, report: Report, version: int = VERSION) -> None:
     motion = report.motion
     out.doubles(motion.twists, motion.noise, motion.drift, motion.by_extras)
     out.texts([batch.kind for batch in report.observations])
     for batch in report.observations:
         out.texts(batch.targets)
+        if version >= NEWEST_VERSION:
+            out.integers(batch.values.shape[1])
         out.doubles(*batch[2:])
 
 
 def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     source = StreamReader(data)
     version, period, dof, tick, sent = source.integers(5)
-    if version not in (VERSION, COARSE_VERSION):
-        raise RefusedError("other version", f"layout {version}; this release reads 1 and 2")
+    if not VERSION <= version <= NEWEST_VERSION:
+        raise RefusedError("other version", f"layout {version}; this release reads 1 to 3")
     texts, names = source.texts("settings", 2), _read_names(source, "senders", 1)
     if len(texts) != 2 or not names:
         raise RefusedError("wrong length", "the sender or its settings are missing")
     require_same_team(settings, names[0].robot, period, texts[0], dof, texts[1])
     datum = source.doubles(3 * bool(source.integers(1)[0]))
     require_same_datum(settings, names[0].robot, tuple(datum.tolist()))
-    belief = _read_belief(source, names[0], tick, dof, version == COARSE_VERSION)
+    belief = _read_belief(source, names[0], tick, dof, version >= COARSE_VERSION)
     extras, slots = len(belief.extras), (SLOTS, dof)
-    glides = version == COARSE_VERSION and source.integers(1)[0]
+    glides = version >= COARSE_VERSION and source.integers(1)[0]
     if glides and extras < dof:
         raise RefusedError("wrong length", "a robot without odometry lacks the states of its rates")
     parts = (source.doubles(*slots, *more) for more in ((), (dof,), (dof,), (extras,)))
     motion = (Glide if glides else Motion)(*parts)
-    kinds = source.texts("observation batches", len(KINDS))
-    batches = tuple(_read_batch(source, settings, names[0], kind, extras) for kind in kinds)
+    kinds = source.texts("observation batches", MAX_OBSERVATIONS)
+    batches = tuple(
+        _read_batch(source, settings, names[0], kind, extras, version) for kind in kinds
+    )
     limit("observations", sum(len(batch.targets) for batch in batches), MAX_OBSERVATIONS)
     ranged = source.texts("earlier ranges", MAX_OBSERVATIONS)
     ranges = tuple(zip(ranged, source.doubles(len(ranged)).tolist(), strict=True))
@@ -111,7 +118,7 @@ def _read_names(source: StreamReader, what: str, most: int) -> tuple[Name, ...]:
     return tuple(map(Name, robots, (each % (1 << 64) for each in source.integers(len(robots)))))
 
 
-def _write_belief(out: StreamWriter, belief: Belief, tick: int, share: float) -> None:
+def _write_belief(out: StreamWriter, belief: Belief, tick: int, share: float, version: int) -> None:
     news, private, rounding = (
         belief.news or LatestNoise(tick),
         belief.private,
@@ -132,7 +139,7 @@ def _write_belief(out: StreamWriter, belief: Belief, tick: int, share: float) ->
     *noise, block = (private.noise, private.rest) if private else (belief.joint_bound,)
     for bound in (belief.bound, belief.previous_bound, inherited, *noise):
         write_bound(out, bound)
-    if share:
+    if version >= COARSE_VERSION:
         write_coarse(out, block, share)
     else:
         write_bound(out, block)
@@ -205,14 +212,12 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int, coarse: 
 
 
 def _read_batch(
-    source: StreamReader, settings: Settings, name: Name, kind: str, extras: int
+    source: StreamReader, settings: Settings, name: Name, kind: str, extras: int, version: int
 ) -> ObservationBatch:
     targets = tuple(source.texts("observations", MAX_OBSERVATIONS))
-    size, count, dof = (
-        values_of_kind(settings, name, kind, targets),
-        len(targets),
-        settings.space.dof,
-    )
+    stated = source.integers(1)[0] if version >= NEWEST_VERSION else None
+    size = values_of_kind(settings, name, kind, targets, stated)
+    count, dof = len(targets), settings.space.dof
     times = within_tick(source.doubles(count))
     shapes = (dof,), (dof,), (size,), (size, size), (), (), ()
     arrays = [source.doubles(count, *shape) for shape in shapes]

@@ -20,6 +20,7 @@ from oci_fusion.models.state import NOTHING
 from oci_fusion.solver.linalg import Array, block_diag
 
 MADE_UP = 1 << 63  # added to the incarnation
+REACH_OF_0_1 = 0.5  # of a tick: such a node takes ranges that are further apart as two
 
 
 def as_0_1(space: PoseSpace, report: Report) -> Report:
@@ -28,8 +29,9 @@ def as_0_1(space: PoseSpace, report: Report) -> Report:
     batches = tuple(_without_unusable(batch, plain) for batch in report.observations)
     if belief.extras.size:
         # Such a node takes c as independent of the last tick's noise. The error of the present
-        # extra states holds some of that noise, and the error of the unfused ones holds none.
-        values, bound = belief.unfused or (belief.extras, belief.bound[space.dof :, space.dof :])
+        # extra states holds some of that noise, and the error of the predicted ones holds none.
+        present = belief.extras, belief.bound[space.dof :, space.dof :]
+        values, bound = belief.predicted_extras or present
         motion, batches = _uncorrected(space, motion, batches, belief.extras - values)
         motion, batches = _with_extras_as_bias(motion, batches, np.linalg.cholesky(bound))
     belief = replace(belief, joint_bound=belief.member_bound, remembered=(), private=None)

@@ -7,8 +7,6 @@ import numpy as np
 from oci_fusion.estimator.report import Report
 from oci_fusion.solver.linalg import Array
 
-REACH_OF_0_1 = 0.5  # of a tick: a node of release 0.1 takes ranges further apart as two
-
 
 def mirrored_ranges(
     reports: Sequence[Report], observers: list[int], targets: list[int], times: list[float]
@@ -21,7 +19,7 @@ def mirrored_ranges(
 
     def is_copy(observer: int, target: int, time: float) -> bool:
         own, other = reports[observer].name.robot, reports[target]
-        reach = REACH_OF_0_1 if other.released or reports[observer].released else np.inf
+        reach = min(other.copy_window, reports[observer].copy_window)
         return ((target, observer) in pairs and other.name.robot < own) or any(
             robot == own and time - earlier < reach for robot, earlier in other.earlier_ranges
         )

@@ -139,12 +139,13 @@ def _gather(reports: Sequence[Report], extras: int) -> list[tuple[ObservationBat
     for observer, report in enumerate(reports):
         first = 0
         for batch in report.observations:
-            batches.setdefault(batch.kind, []).append(batch.padded(extras))
-            size = batch.values.shape[1]
-            places.setdefault(batch.kind, []).extend(
-                (observer, index.get(target, NOT_HEARD), first + i * size)
-                for i, target in enumerate(batch.targets)
-            )
+            if batch.kind in KINDS:  # an unknown one still keeps its place among the values
+                batches.setdefault(batch.kind, []).append(batch.padded(extras))
+                size = batch.values.shape[1]
+                places.setdefault(batch.kind, []).extend(
+                    (observer, index.get(target, NOT_HEARD), first + i * size)
+                    for i, target in enumerate(batch.targets)
+                )
             first += batch.values.size
     gathered = []
     for kind, parts in batches.items():

@@ -116,7 +116,7 @@ class GlidingLocator(Locator):
     def _other_ends(self, reports: Sequence[Report], own: int) -> Iterator[Array]:
         name, poses = reports[own].name.robot, {r.name.robot: r.belief.pose for r in reports}
         for report in reports:
-            for batch in (b for b in report.observations if isinstance(KINDS[b.kind], Polar)):
+            for batch in (b for b in report.observations if isinstance(KINDS.get(b.kind), Polar)):
                 for target, landmark in zip(batch.targets, batch.target_poses, strict=True):
                     if target == name:
                         yield report.belief.pose

@@ -160,7 +160,8 @@ def _each_reading(
     first = 0
     for batch in batches:
         for i, values in enumerate(batch.values):
-            yield first, batch, i
+            if batch.kind in KINDS:
+                yield first, batch, i
             first += len(values)
 
 
