@@ -13,7 +13,7 @@ class Observation(NamedTuple):
     values: Floats
     whitener: Array
     least_gate: float = 0.0
-    crowding: float = 1.0  # how many readings like it are worth one independent one
+    crowding: float = 1.0  # the factor on its variance, if its noise is correlated in time
     mounting: Floats = ()  # of the sensor, if not its input's
     target_pose: Floats = ()  # likewise of the landmark, or of the tag on the robot seen
     rise: float = 0.0  # of the target above the sensor, which makes a planar robot's range a slant

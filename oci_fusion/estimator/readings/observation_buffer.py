@@ -1,13 +1,13 @@
 """The robot's own observations, held until their tick closes."""
 
-import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Collection, Sequence
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import NamedTuple
 
 from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.health import GATED, Health, RefusedError
+from oci_fusion.estimator.readings.correlated_noise import CorrelatedNoise
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import MAX_OBSERVATIONS, Ranges
 from oci_fusion.settings.checks import is_name
@@ -32,7 +32,7 @@ class ObservationBuffer:
         self._ticks: dict[int, dict[Key, dict[int, Observation]]] = {}
         self._used: dict[int, dict[Key, set[int]]] = {}  # stamps by tick, while they could recur
         self._refused: set[Key] = set()
-        self._last_ticks: dict[Key, int] = {}
+        self._noises: dict[Key, CorrelatedNoise] = {}
         self._ranges: tuple[int, dict[int, tuple[str, float]]] = 0, {}  # by their first value
         self.taken: list[Observation] = []
 
@@ -75,20 +75,35 @@ class ObservationBuffer:
             for each in sorted(taken[:MAX_OBSERVATIONS], key=lambda each: inputs[each.source].type)
         ]
         if any(source.noise_time for source in inputs.values()):
-            self._allow_for_correlation(tick)
+            self.taken = self._allow_for_correlation(self.taken, tick)
         return self.taken
 
-    def _allow_for_correlation(self, tick: int) -> None:
-        """Noise with the correlation `exp(-t / T)`, read every dt, is at no frequency stronger
-        than white noise of `coth(dt / 2T)` times its variance."""
-        settings, counts = self._settings, Counter(map(_key, self.taken))
-        last = self._last_ticks
-        for index, each in enumerate(self.taken):
-            if time := settings.sensors[each.source].noise_time:
-                interval = max(tick - last.get(_key(each), tick), 1) * settings.period
-                crowding = 1 / math.tanh(interval / counts[_key(each)] / (2 * time))
-                self.taken[index] = each._replace(crowding=crowding)
-        self._last_ticks = (last if len(last) < MAX_WAITING else {}) | dict.fromkeys(counts, tick)
+    def _allow_for_correlation(self, taken: list[Observation], tick: int) -> list[Observation]:
+        """A reading that a newer one of its series has overtaken is left out."""
+        settings, series = self._settings, defaultdict(list)
+        for each in taken:
+            if settings.sensors[each.source].noise_time:
+                series[_key(each)].append(each.stamp)
+        factors: dict[tuple[Key, int], float] = {}
+        for key, stamps in series.items():
+            source = settings.sensors[key[0]]
+            if key not in self._noises and len(self._noises) >= MAX_WAITING:
+                self._noises = {
+                    k: each for k, each in self._noises.items() if not each.is_forgotten(stamps[0])
+                }
+            noise = self._noises.setdefault(
+                key, CorrelatedNoise(source.noise_time, settings.period)
+            )
+            newer = sorted(s for s in stamps if noise.latest is None or s > noise.latest)
+            if newer:
+                factors |= zip(product([key], newer), noise.variances(newer, tick), strict=True)
+            for _ in range(len(stamps) - len(newer)):
+                self._health.note(source.topic, "repeated or out of order")
+        return [
+            each._replace(crowding=factors.get((_key(each), each.stamp), 1.0))
+            for each in taken
+            if _key(each) not in series or (_key(each), each.stamp) in factors
+        ]
 
     def swap_ranges(self, tick: int) -> Ranges:
         """The last tick's ranges to robots, less known copies. This tick's take their place."""
