@@ -86,6 +86,9 @@ MOVED = {
     "estimator.strangers": "estimator.readings.unknown_targets Strangers=UnknownTargets",
     "estimator.monitor.strangers": "estimator.readings.unknown_targets Strangers=UnknownTargets",
     "estimator.locating.rivals": "estimator.motion.hypotheses",
+    "models.gliding": "models.constant_velocity calls_0_3 glide=constant_velocity",
+    "models.motion": "models.motion Glide=ConstantVelocityMotion",
+    "estimator.locating.gliding": "estimator.locating.without_odometry",
     "estimator.dormant": "estimator.augmentation Dormant=Augmentation",
     "estimator.locating.search": "estimator.locating.search estimator.motion.located",
 }

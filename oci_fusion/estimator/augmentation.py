@@ -61,6 +61,7 @@ class Augmentation:
             motion=report.motion._replace(by_extras=report.motion.by_extras[..., shared]),
             observations=tuple(map(narrowed, report.observations)),
             wander=Wander(*(each[shared] for each in report.wander)),
+            shared_noise=report.shared_noise[shared] if report.shared_noise.size else NOTHING,
         )
 
     def whole(self, belief: Belief, before: Belief, wander: Wander) -> Belief:

@@ -1,35 +1,30 @@
 """One robot's filter as a state machine. Every call is told the time, in nanoseconds."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from oci_fusion.estimator.augmentation import Augmentation
 from oci_fusion.estimator.fusion.failure import failing_as_refusal
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import Health, RefusedError
-from oci_fusion.estimator.locating.gliding import GlidingLocator
 from oci_fusion.estimator.locating.locator import Locator
 from oci_fusion.estimator.locating.sightings import OwnReadings
+from oci_fusion.estimator.locating.without_odometry import GlidingLocator
 from oci_fusion.estimator.monitor.input_watch import InputWatch
 from oci_fusion.estimator.monitor.self_check import SelfCheck
-from oci_fusion.estimator.motion.facing import faced, within_a_turn
-from oci_fusion.estimator.motion.gliding import GlidingReckoning
 from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.steps import Sample
-from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.neighbors import Neighbors
 from oci_fusion.estimator.quarantine import Quarantine, Tick
-from oci_fusion.estimator.readings.late_readings import on_time
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
-from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
 from oci_fusion.estimator.readings.unknown_targets import UnknownTargets
 from oci_fusion.estimator.report import Belief, Name, Report
+from oci_fusion.estimator.report_builder import Draft, ReportBuilder
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.kinds import KINDS
-from oci_fusion.models.sensor_errors import reply_among
 from oci_fusion.models.state import Estimate, Wander
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import SECOND, Settings
@@ -169,49 +164,43 @@ class Estimator:
         return events
 
     def _close_tick(self, now: int) -> Sequence[Report | Fused]:
-        schedule, tick, reckoning = self._schedule, self.tick, self.reckoning
-        if now >= schedule.deadline(tick):
-            self._skip_to(schedule.next_tick(now))
+        if now >= self._schedule.deadline(self.tick):
+            self._skip_to(self._schedule.next_tick(now))
             return []
-        start, end = schedule.end(tick - 1), schedule.end(tick)
         self.outcome = None
-        if not reckoning.has_odometry:
-            self._observations.take(tick)
+        if not self.reckoning.has_odometry:
+            self._observations.take(self.tick)
             return self._finish_tick()
-        reckoning.note_silence(end)
-        motion = self._check.motion(start, end)
-        extra_root = reckoning.extra_root
-        self._trail.add(reckoning.for_trail(motion), end, extra_root)
-        self._locator.drive(motion, end)
-        taken = self._observations.take(tick, since=self._trail.start)
-        self._unknown_targets.know(self.neighbors.heard)
-        self._unknown_targets.review(taken)
-        batches = in_batches(self.settings, taken, tick, reckoning.extras)
-        self._augmentation.note(batches)
-        heard, whole = self.neighbors.reports_on(tick - 1), self._belief and self._whole
-        batches = self._check.readings(batches, taken, tick, motion, whole, heard)
-        reply = reply_among(self.settings.extras.names, reckoning.extras, reckoning.extra_bound)
-        self._own = OwnReadings(tick, taken, batches, extra_root, reply, self._check.leaning)
+        draft = self._draft()
         self._just_joined = self._belief is None
-        self._belief = belief = self._belief or self._join(start)
-        if belief is None:
-            if reckoning.waiting_for:
-                self._start_at(self._locator.search(self._own, heard, reckoning.at(end)))
+        self._belief = self._belief or self._join(draft.start)
+        if self._belief is None:
+            self._search(draft)
             return self._finish_tick()
-        relearning, whole = self._check.relearning, self._whole
-        batches = on_time(self.settings, batches, self._trail, start, whole, relearning.variances)
-        if isinstance(self._locator, GlidingLocator):
-            self._locator.foresee(predicted := cast(Estimate, reckoning.state_at(end)))
-            space = self.settings.space
-            motion, batches = faced(space, reckoning, predicted, start, motion, batches, heard)
-        motion, batches = sharing_one_bias(motion, batches)
-        ranges, self._wander = self._observations.swap_ranges(tick), relearning.next_wander()
-        report = Report(self._name, tick, now, belief, motion, batches, ranges, self._wander)
-        self._report = report = self._augmentation.shared(report, whole)
+        report = self._builder.report(draft, self._name, self._belief, self._whole, now)
+        return self._broadcast(report)
+
+    def _draft(self) -> Draft:
+        heard = self.neighbors.reports_on(self.tick - 1)
+        draft = self._builder.draft(self.tick, self._belief and self._whole, heard)
+        self._own = draft.own
+        self._locator.drive(draft.motion, draft.end)
+        self._unknown_targets.know(self.neighbors.heard)
+        self._unknown_targets.review(draft.own.observations)
+        return draft
+
+    def _search(self, draft: Draft) -> None:
+        if self.reckoning.waiting_for:
+            known = self.reckoning.at(draft.end)
+            self._start_at(self._locator.search(draft.own, draft.heard, known))
+
+    def _broadcast(self, report: Report) -> list[Report]:
+        self._wander = report.wander
+        self._report = report = self._augmentation.shared(report, self._whole)
         self.neighbors.note_links(report)
-        if self._locator.may_mislead and self._by_radio:
+        if self._locator.may_mislead(report) and self._by_radio:
             return []  # to the team, that is a link which is down one way
-        self._repeats = [(time, report) for time in schedule.repeat_times(tick)]
+        self._repeats = [(time, report) for time in self._schedule.repeat_times(report.tick)]
         return [report]
 
     def _join(self, start: int) -> Belief | None:
@@ -242,8 +231,7 @@ class Estimator:
         self._watch.review(verdicts, outcome, self._check.has_culprit)
         if lost:
             return self._finish_tick()
-        glides, space = self.settings.glides, self.settings.space
-        self._belief = within_a_turn(space, outcome.belief) if glides else outcome.belief
+        self._belief = self.reckoning.model.kept_finite(outcome.belief)
         self._whole = self._augmentation.whole(self._belief, self._whole, self._wander)
         self.reckoning.accept(self._whole, end)
         self._finish_tick()
@@ -288,7 +276,7 @@ class Estimator:
         return overdue or (informed and self.neighbors.all_in(self.tick))
 
     def _finish_tick(self) -> list[Fused]:
-        estimate = self.reckoning.settle(self._schedule.end(self.tick), self._locator.rivals)
+        estimate = self.reckoning.settle(self._schedule.end(self.tick), self._locator.alternatives)
         self._open_tick(self.tick + 1)
         return [Fused(estimate)] if estimate else []
 
@@ -322,19 +310,21 @@ class Estimator:
         self._check.begin_anew()
 
     def _start_over(self, now: int, independent: bool) -> None:
-        reckoning = GlidingReckoning if self.settings.glides else Reckoning
-        self.reckoning = reckoning(self.settings, self.health, independent)
+        self.reckoning = Reckoning(self.settings, self.health, independent)
         self._check = SelfCheck(self.settings, self.health, self.reckoning)
         states, dof = self.settings.extras, self.settings.space.dof
         self._augmentation = Augmentation(states, dof, independent, enabled=self._by_radio)
         self._forget_ticks(now, trusted=True)
 
     def _forget_ticks(self, now: int, trusted: bool) -> None:
-        self.neighbors, self._trail = Neighbors(self.settings), Trail(self.settings)
+        self.neighbors = Neighbors(self.settings)
         self._observations = ObservationBuffer(self.settings, self.health)
         self._watch = InputWatch(self.settings, self.health)
+        self._builder = ReportBuilder(
+            self.settings, self.reckoning, self._check, self._augmentation, self._observations
+        )
         locator = GlidingLocator if self.settings.glides else Locator
-        self._locator = locator(self.settings, self.health, self._trail, trusted)
+        self._locator = locator(self.settings, self.health, self._builder.trail, trusted)
         self._report = None
         self._leap = None
         self.tick, self._just_joined = self._schedule.next_tick(now), False

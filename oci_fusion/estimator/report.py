@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.models.motion import Glide, Motion, own_twist
+from oci_fusion.models.motion import ConstantVelocityMotion, Motion, own_twist
 from oci_fusion.models.sensor_errors import reply_index
-from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.spaces import PoseSpace, transposed
 from oci_fusion.models.state import NOTHING, STILL, NamedSizes, Wander
 from oci_fusion.solver.linalg import Array, whitener
 
@@ -197,6 +197,25 @@ class ObservationBatch(NamedTuple):
         by_extras[..., : self.by_extras.shape[-1]] = self.by_extras
         return self._replace(by_extras=by_extras)
 
+    def with_white_error(self, factors: Array) -> "ObservationBatch":
+        """Each reading's white variance is multiplied by its factor. The gate stays as it is."""
+        return self._replace(noise_scales=self.noise_scales * np.sqrt(factors))
+
+    def with_correlated_error(self, added: Array) -> "ObservationBatch":
+        """`added` bounds one more error of each reading, whitened, that may be correlated with
+        anything but the reading's own noise. The readings are whitened again by both errors, so
+        the gate widens. One scale for each error must then cover all of a reading's values."""
+        spreads, axes = np.linalg.eigh(added)
+        spreads, measured = np.maximum(spreads, 0.0), np.any(self.whiteners, axis=2)
+        again = (axes / np.sqrt(1.0 + spreads)[:, None]) @ transposed(axes) * measured[..., None]
+        least = spreads[np.arange(len(added)), (~measured).sum(1)]
+        own, new = np.sqrt(1.0 / (1.0 + least)), np.sqrt(spreads[:, -1] / (1.0 + spreads[:, -1]))
+        return self._replace(
+            whiteners=again @ self.whiteners,
+            noise_scales=own * self.noise_scales,
+            bias_scales=own * self.bias_scales + new,
+        )
+
     def subset(self, chosen: Array) -> "ObservationBatch":
         kind, targets, *arrays = self
         kept: list[Any] = [part[chosen] if len(part) else part for part in arrays]
@@ -216,10 +235,13 @@ class Report:
     earlier_ranges: Ranges = ()  # of tick k-1, so the times are not positive
     wander: Wander = STILL  # of its extra states in this tick; no neighbour needs it
     copy_window: float = math.inf  # ticks within which its sender takes two ranges for copies
+    # The gain of its extra states on its motion's noise, if any. No neighbour needs that either.
+    shared_noise: Array = field(default_factory=NOTHING.copy)
 
     @property
     def glides(self) -> bool:
-        return isinstance(self.motion, Glide)
+        """Whether its sender has no odometry, and moves by the constant-velocity model."""
+        return isinstance(self.motion, ConstantVelocityMotion)
 
     def own_twist(self, space: PoseSpace) -> Array:
         """Over the whole tick, along the robot's own axes."""

@@ -21,7 +21,7 @@ class Motion(NamedTuple):
     by_extras: Array = NOTHING  # (slots, dof, extra states): the twists' error by theirs
 
 
-class Glide(Motion):
+class ConstantVelocityMotion(Motion):
     """Motion without odometry. Its translations are along the map's axes, so no error of heading
     bends its path. The robot's first extra states are its velocity and its turn rate."""
 
@@ -39,7 +39,7 @@ class Paths(NamedTuple):
 
 
 def gliders(motions: Sequence[Motion]) -> Array | None:
-    flags = [isinstance(each, Glide) for each in motions]
+    flags = [isinstance(each, ConstantVelocityMotion) for each in motions]
     return np.array(flags) if any(flags) else None
 
 
@@ -105,6 +105,6 @@ def until(motion: Motion, share: float) -> Motion:
 def own_twist(space: PoseSpace, motion: Motion, start: Array) -> Array:
     """The sum of the slots' twists, along the axes of the pose vector `start`."""
     twist, d = np.add.reduce(motion.twists), space.dimensions
-    if isinstance(motion, Glide):
+    if isinstance(motion, ConstantVelocityMotion):
         twist[:d] = twist[:d] @ space.rotation(start[d:]) @ space.rotation(0.5 * twist[d:])
     return twist

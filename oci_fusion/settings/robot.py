@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
+from oci_fusion.models.constant_velocity import rate_states
 from oci_fusion.models.extra_states import ExtraState, ExtraStates
-from oci_fusion.models.gliding import rate_states
 from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.settings.calibration import extra_states_of
 from oci_fusion.settings.checks import (

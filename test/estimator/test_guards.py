@@ -79,7 +79,7 @@ def test_a_neighbours_own_error_is_part_of_where_it_places_a_robot():
 
 def test_two_places_that_fit_alike_determine_neither():
     compass = as_sighting(PLANAR, Estimate(0, np.zeros(3), 1e-4 * EYE), "compass", np.array([2]))
-    ranging = FIX._replace(kind="range", looks=True, values=np.array([5.0]), white=1.0)
+    ranging = FIX._replace(kind="range", observes=True, values=np.array([5.0]), white=1.0)
     ranging = ranging._replace(whitener=np.array([[10.0]]), doubt=np.zeros((1, 1)))
     anchors = [ranging._replace(other=PLANAR.matrix(np.array([x, 0.0, 0.0]))) for x in (-3, 3)]
     found = located([compass, *anchors])

@@ -21,12 +21,11 @@ from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.models.extra_states import ExtraState
-from oci_fusion.models.gliding import glide
-from oci_fusion.models.motion import Glide
 from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.recordings.records import make
 from oci_fusion.settings.inputs import OdometryInput, SensorInput
 from oci_fusion.settings.robot import SECOND, Settings
+from support.gauss_markov import SPEED_TIME, discretised, path_noise
 from support.problems import excess
 
 ODOMETRY_NOISE = np.array([0.2, 0.1])
@@ -104,7 +103,15 @@ class Robot:
     delayed: list = field(default_factory=list)  # (the tick of arrival, Observation, Reading)
     strayed: np.ndarray | float = 0.0  # the sum of the corrected odometry's errors
     unfused: np.ndarray | None = None  # the extra states' error without the last fusion
-    glide: Glide | None = None  # this tick's true motion but for its noise, if it has no odometry
+    path: "Path | None" = None  # of this tick, if it has no odometry
+
+
+class Path(NamedTuple):
+    """At the edges of the slots."""
+
+    reach: np.ndarray  # metres for each metre per second of the velocity at the tick's start
+    noise: np.ndarray  # of the position
+    velocity_noise: np.ndarray  # at the tick's end
 
 
 class Reading(NamedTuple):
@@ -273,12 +280,14 @@ class LinearTeam:
             moved = self._odometry_error(robot, 1.0)
             self.unaided[i] = self.unaided[i] + moved
             states, slid = robot.estimator.settings.extras, self._effect(robot, "odom") * 0.5
-            slid = -robot.glide.by_extras.sum(0) if robot.glide else slid
+            slid = -robot.path.reach[-1] * np.eye(*slid.shape) if robot.path else slid
             variance = states.wander.variance.copy()
             if i in reports:
                 shared = self._shared_rows(i, reports[i].belief)
                 variance[shared[2:]] = reports[i].wander.variance
             step = np.sqrt(variance)[:, None] * self.fresh(len(states.start))
+            if robot.path:
+                step[:2] = robot.path.velocity_noise
             robot.extras = states.wander.decay[:, None] * robot.extras + step
             wandered = np.vstack((0 * moved, step))
             robot.strayed = robot.strayed + moved - slid @ robot.error[2:]
@@ -290,6 +299,9 @@ class LinearTeam:
                 robot.error, robot.unfused = np.vstack((moved, unfused)), unfused
                 followed = self._follow_recipe(fused.belief, views[i in self.old])
                 robot.error[shared] = followed + wandered[shared]
+                if (gain := reports[i].shared_noise).size:  # the recipe holds this part already
+                    v = self._slot_noise(robot, reports[i])[:SLOTS]
+                    robot.error[2:4] -= np.tensordot(gain[:2], v, 2)
                 # The recipe must give the error that the estimator really made.
                 truth = np.append(self.truth[i], states.start + robot.extras @ self.draws)
                 made = truth - np.append(fused.belief.pose, robot.estimator.reckoning.extras)
@@ -341,17 +353,24 @@ class LinearTeam:
         robot.odometry, self.truth[i] = measured, self.truth[i] + velocity
 
     def _glide(self, i, robot, velocity, now):
-        """It truly moves as its model says."""
-        robot.noise, robot.readings = [self.fresh() for _ in range(2 * SLOTS)], []
-        robot.drift = np.zeros(robot.noise[0].shape)
-        settings, rates = robot.estimator.settings, robot.extras @ self.draws
-        variances = settings.extras.prior.diagonal()[:2]
-        robot.glide = glide(settings.space, np.arange(SLOTS + 1) * SLOT, rates, variances)
+        """It truly moves as the manual says. Its noise is drawn without the package's model."""
+        robot.readings, edges = [], np.arange(SLOTS + 1) * SLOT
+        robot.drift = np.zeros((2, len(self.draws)))
+        speed = robot.estimator.settings.typical_speed
+        units = np.array([self.fresh() for _ in range(2 * SLOTS)])
+        noise = np.tensordot(path_noise(edges[1:], SPEED_TIME, speed), units, 1)
+        reach = np.array([discretised(edge, SPEED_TIME, speed)[0][0, 1] for edge in edges])
+        robot.path = Path(reach, np.concatenate(([robot.drift], noise[:, 0])), noise[-1, 1])
         self.truth[i] = self.truth[i] + self._glided(robot, 1.0)
 
     def _glided(self, robot, time):
-        passed = np.clip(time * SLOTS - np.arange(SLOTS), 0, 1)
-        return passed @ robot.glide.twists + self._odometry_error(robot, time) @ self.draws
+        moved = robot.path.reach[round(time * SLOTS)] * robot.extras[:2]
+        return (moved + self._odometry_error(robot, time)) @ self.draws
+
+    def _slot_noise(self, robot, report):
+        """Its v, as its report defines it. Readings are made at the slots' ends, with no bridge."""
+        steps = np.linalg.solve(report.motion.noise, np.diff(robot.path.noise, axis=0))
+        return [*steps, *0 * steps]
 
     def _effect(self, robot, source, target=""):
         return robot.estimator.settings.extras.effect(source, np.zeros((1, 2)), target)[0]
@@ -363,19 +382,20 @@ class LinearTeam:
     def _odometry_error(self, robot, time):
         passed = np.clip(time * SLOTS - np.arange(SLOTS), 0, 1)
         shares = np.append(passed, np.sqrt(passed * (1 - passed)))
-        if robot.glide:
-            return np.tensordot(shares, np.tile(robot.glide.noise, (2, 1, 1)) @ robot.noise, 1)
+        if robot.path:
+            return robot.path.noise[round(time * SLOTS)]
         walk = np.tensordot(shares, robot.noise, 1)
         return ODOMETRY_NOISE[:, None] * np.sqrt(SLOT) * walk + passed.sum() * robot.drift
 
     def _observe(self, a, b, before, velocity, now):
-        time = self.rng.integers(1, 21) / 20
+        moments = SLOTS if {a, b} & {*self.gliders} else 20
+        time = self.rng.integers(1, moments + 1) / moments
 
         def position(i):
             """Between the ends of a slot, the truth leaves the straight line by the bridge."""
             robot, edges = self.robots[i], np.arange(SLOTS + 1) / SLOTS
             error = self._odometry_error(robot, time)
-            if robot.glide:
+            if robot.path:
                 return before[i] + self._glided(robot, time), error
             at_edges = np.array([self._odometry_error(robot, edge) @ self.draws for edge in edges])
             straight = [np.interp(time, edges, axis) for axis in at_edges.T]
@@ -430,7 +450,8 @@ class LinearTeam:
         if old:
             untold = robot.error[2:] if robot.unfused is None else robot.unfused
         drifted = np.tile(robot.drift - SLOT * self._effect(robot, "odom") @ untold, (SLOTS, 1))
-        v, c = [*robot.noise], [np.linalg.pinv(np.vstack(report.motion.drift)) @ drifted]
+        v = self._slot_noise(robot, report) if robot.path else [*robot.noise]
+        c = [np.linalg.pinv(np.vstack(report.motion.drift)) @ drifted]
         made = sorted(robot.readings, key=lambda each: -each.stamp)
         for batch in report.observations:
             for n, target in enumerate(batch.targets):

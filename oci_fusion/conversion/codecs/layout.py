@@ -28,7 +28,7 @@ from oci_fusion.estimator.report import (
     Report,
     Tag,
 )
-from oci_fusion.models.motion import Glide, Motion
+from oci_fusion.models.motion import ConstantVelocityMotion, Motion
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import (
     MAX_EXTRAS,
@@ -92,7 +92,7 @@ def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     if glides and extras < dof:
         raise RefusedError("wrong length", "a robot without odometry lacks the states of its rates")
     parts = (source.doubles(*slots, *more) for more in ((), (dof,), (dof,), (extras,)))
-    motion = (Glide if glides else Motion)(*parts)
+    motion = (ConstantVelocityMotion if glides else Motion)(*parts)
     kinds = source.texts("observation batches", MAX_OBSERVATIONS)
     batches = tuple(
         _read_batch(source, settings, names[0], kind, extras, version) for kind in kinds

@@ -67,6 +67,9 @@ def lever_of_shift(space: PoseSpace, model: Model, accepted: Sequence[Innovation
         return None
     d, rows = space.dimensions, np.zeros((model.layout.states.size, space.dof - space.dimensions))
     rows[model.layout.places[:, :d]] = space.lever(model.shift[:, :d])
+    for robot in () if model.glides is None else np.flatnonzero(model.glides):
+        velocity = slice(space.dof, space.dof + d)  # it turns with the team
+        rows[model.layout.places[robot, velocity]] = space.lever(model.shift[robot, velocity])
     return rows if rows.size else None
 
 

@@ -96,7 +96,7 @@ def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None =
     starts = np.array([*(report.belief.pose for report in reports), np.zeros(space.dof)])
     glides = gliders([*motions, still])
     if shift is not None:
-        # Only poses are moved, and the rates of robots that glide.
+        # Only poses are moved, and the rates of robots without odometry.
         moving = space.dof * (1 if glides is None else 1 + glides[:MAP, None])
         shift = shift * (np.arange(layout.width) < moving)
         if glides is not None:
@@ -128,6 +128,9 @@ def _predict(
     for prediction, report in zip(predictions, reports, strict=True):
         if size := len(report.wander.decay):
             prediction[extra[:size], extra[:size]] = report.wander.decay
+        if report.shared_noise.size:
+            at_slot_ends = layout.columns.indices((NOISE,))[: SLOTS * space.dof]
+            prediction[extra[:size, None], at_slot_ends] = report.shared_noise.reshape(size, -1)
     return predictions
 
 

@@ -95,13 +95,12 @@ class Locator:
         detail = f"{claim.names} has jumped, and the wheels have not; the bound covers both poses"
         self._health.note("estimator", "in doubt", detail)
 
-    @property
-    def may_mislead(self) -> bool:
+    def may_mislead(self, report: Report) -> bool:
         """Whether the robot's reports could lead its neighbours astray."""
         return any(each[0].blames_this_robot for each in (self._claimed, self._left) if each)
 
     def drive(self, motion: Motion, end: int) -> None:
-        """Takes the rival poses through the tick that ends then."""
+        """Takes the alternative poses through the tick that ends then."""
         if self._left and end - self._left[0].since * self._settings.period_ns > LONGEST_DOUBT:
             self._left = None
         if self._left:
@@ -112,7 +111,7 @@ class Locator:
         )
 
     @property
-    def rivals(self) -> list[Estimate]:
+    def alternatives(self) -> list[Estimate]:
         return [each[1] for each in (self._claimed, self._left) if each]
 
 

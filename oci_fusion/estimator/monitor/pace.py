@@ -8,7 +8,7 @@ from oci_fusion.estimator.monitor.fading import fading
 from oci_fusion.estimator.monitor.relearning import Relearning
 from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.models.chi_square import chi_square_limit
-from oci_fusion.models.gliding import TURN_RATE, VELOCITY
+from oci_fusion.models.constant_velocity import TURN_RATE, VELOCITY
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array

@@ -7,13 +7,11 @@ from itertools import product
 
 import numpy as np
 
-from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.report import Belief, ObservationBatch, Report
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import LINEAR_HEADING, UNKNOWN_ANGLE, heading_deviation
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.measurement import predict
-from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, norms
@@ -43,37 +41,28 @@ def within_a_turn(space: PoseSpace, belief: Belief) -> Belief:
 
 def faced(
     space: PoseSpace,
-    reckoning: Reckoning,
     predicted: Estimate,
-    start: int,
-    motion: Motion,
     batches: Sequence[ObservationBatch],
     heard: Iterable[Report],
-) -> tuple[Motion, tuple[ObservationBatch, ...]]:
-    """A tick's motion and readings, in a form that can be linearised whatever the heading is."""
+) -> tuple[Array | None, tuple[ObservationBatch, ...]]:
+    """A step of the pose, and readings, that can be linearised whatever the heading is."""
     if heading_deviation(space, predicted.covariance) < LINEAR_HEADING:
-        return motion, tuple(batches)
-    if (turn := _turn_to_readings(space, predicted, batches, heard)).any():
-        step = np.append(np.zeros(space.dimensions), turn)
-        reckoning.trust.reopen(start, np.outer(step, step), step)
-        motion = reckoning.motion(start, predicted.stamp)
-    return motion, tuple(_without_levers(space, each) for each in batches)
+        return None, tuple(batches)
+    turn = _turn_to_readings(space, predicted, batches, heard)
+    step = np.append(np.zeros(space.dimensions), turn) if turn.any() else None
+    return step, tuple(_without_lever_arms(space, each) for each in batches)
 
 
-def _without_levers(space: PoseSpace, batch: ObservationBatch) -> ObservationBatch:
-    """With no heading, a sensor lies anywhere on a circle about the base. That is an error which
-    lasts, and no means to find the heading."""
+def _without_lever_arms(space: PoseSpace, batch: ObservationBatch) -> ObservationBatch:
+    """While the heading is unknown, so is the direction of the sensor's lever arm. Its length is
+    added to the reading's correlated error, and is no means to find the heading."""
     d = space.dimensions
     if KINDS[batch.kind].needs_heading or not batch.mountings[:, :d].any():
         return batch
-    levers = norms(batch.mountings[:, :d], 1) * np.linalg.norm(batch.whiteners, 2, (1, 2))
-    scale = np.hypot(1.0, levers)  # the gate takes a whitened error to be of unit size
-    return batch._replace(
-        mountings=batch.mountings * space.angular,
-        whiteners=batch.whiteners / scale[:, None, None],
-        noise_scales=batch.noise_scales / scale,
-        bias_scales=(batch.bias_scales + levers) / scale,
-    )
+    lengths = norms(batch.mountings[:, :d], 1) * np.linalg.norm(batch.whiteners, 2, (1, 2))
+    added = lengths[:, None, None] ** 2 * np.eye(batch.values.shape[1])
+    centred = batch._replace(mountings=batch.mountings * space.angular)
+    return centred.with_correlated_error(added)
 
 
 def _turn_to_readings(

@@ -2,28 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.motion.combining import Measured, as_trusted, measure
+from oci_fusion.estimator.motion.combining import Measured, measure
+from oci_fusion.estimator.motion.constant_velocity import ConstantVelocity
 from oci_fusion.estimator.motion.hypotheses import margin
-from oci_fusion.estimator.motion.located import Located
+from oci_fusion.estimator.motion.located import Located, Nudge
+from oci_fusion.estimator.motion.model import Extras
 from oci_fusion.estimator.motion.odometry import Odometer
-from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.motion.trust import Trust
+from oci_fusion.estimator.motion.wheels import Wheels
 from oci_fusion.estimator.report import SLOTS, Belief
 from oci_fusion.models.bounds import bound_sum
-from oci_fusion.models.gliding import TURN_RATE, VELOCITY
+from oci_fusion.models.constant_velocity import TURN_RATE, VELOCITY
 from oci_fusion.models.headings import (
     LINEAR_HEADING,
     around_any_turn,
-    carry_without_heading,
     heading_deviation,
 )
-from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.motion import Motion
 from oci_fusion.models.sensor_errors import STEADY
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
@@ -45,7 +46,9 @@ class Reckoning:
     def __init__(self, settings: Settings, health: Health, independent: bool) -> None:
         self._settings, self._space, self._health = settings, settings.space, health
         self.trust = Trust()
-        self.forget_odometry()
+        self.model = (ConstantVelocity if settings.glides else Wheels)(settings, health, self.trust)
+        self._silence: Silence | None = None
+        self._now = self._not_before = 0
         self.extras, self.extra_bound = settings.extras.start, settings.extras.prior
         self._pose_holds_extras = not independent  # it may come from an earlier run
         self._rough: Estimate | None = None  # goes on by a heading too poor to fuse with
@@ -62,11 +65,16 @@ class Reckoning:
             return "waiting for odometry"
         if self.estimate is None:
             return "waiting for an initial pose, or for readings that give one"
-        return "" if self._whole else "heading unknown: waiting for readings that give it"
+        return "" if self._whole else self.model.lost_text
 
     @property
     def has_odometry(self) -> bool:
-        return any(each.latest and not each.turns_only for each in self.odometers.values())
+        """Whether the motion model has begun."""
+        return self.model.known_until(self._now) is not None
+
+    @property
+    def odometers(self) -> dict[str, Odometer]:
+        return self.model.odometers
 
     @property
     def has_pose(self) -> bool:
@@ -91,24 +99,22 @@ class Reckoning:
             if name not in (VELOCITY, TURN_RATE)
         }
 
+    @property
+    def known_until(self) -> int | None:
+        """The latest time up to which the robot's motion is known."""
+        return self.model.known_until(self._now)
+
     def follow_clock(self, now: int) -> None:
-        """Odometry brings its own stamps."""
+        self._now = now
+        if self._waiting_pose is not None and (stamp := self.known_until) is not None:
+            self._begin_waiting_pose(stamp)
 
     def velocity(self, estimate: Estimate) -> tuple[Array, Array]:
         """The twist per second along the base's axes, and its covariance."""
-        return self.odometers[self._settings.leading_odometry].velocity()
+        return self.model.velocity(estimate, self._extras)
 
     def for_trail(self, motion: Motion) -> Motion:
-        return motion
-
-    def forget_odometry(self) -> None:
-        settings = self._settings
-        self.odometers = {
-            name: Odometer(self._space, source, self._health, OdometryErrors(name, settings.extras))
-            for name, source in settings.odometries.items()
-        }
-        self._silence: Silence | None = None
-        self._not_before = 0
+        return self.model.along_own_axes(motion, self._extras)
 
     def restart_from(self, estimate: Estimate | None, whole: bool = True) -> None:
         """Go on with no claim about how the error relates to the team's.
@@ -124,9 +130,14 @@ class Reckoning:
     def give_up_heading(self) -> None:
         """Until it is found again, outputs are no worse than if nothing had come in sight."""
         self.restart_from(self.estimate, whole=False)
-        self._rough = self.estimate
+        self._rough = self.estimate and self.model.by_poor_heading(self.estimate)
 
     def start_at(self, found: Located) -> None:
+        if isinstance(found, Nudge) and self.move_to(found.estimate.stamp):
+            self.estimate = cast(Estimate, self.estimate)._replace(pose=found.estimate.pose)
+            self.let_wander(1)
+            return
+        self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
         if rough := self._rough and self._roughly_at(found.estimate.stamp):
             d = self._space.dimensions
             reach = 9 * (self._spread(rough) + self._spread(found.estimate))
@@ -145,6 +156,7 @@ class Reckoning:
 
     def place(self, pose: Array, covariance: Array, now: int) -> None:
         """A pose given before any odometry counts from the first odometry."""
+        self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
         self.restart_from(Estimate(now, pose, covariance) if self.has_odometry else None)
         self._silence = None
         self.trust.margins.clear()
@@ -152,25 +164,19 @@ class Reckoning:
             self._waiting_pose = pose, covariance, True
 
     def follow_clock_step(self, before: int, now: int) -> None:
-        """Keeps the pose. The motion between the last old stamp and the first new one is lost."""
-        # After a step ahead, a gyro may already have given a new stamp.
-        middle, odometers = max(before, (before + now) // 2), self.odometers.values()
-        old = [o for o in odometers if not (o.turns_only and o.latest and o.latest.stamp > middle)]
-        last = [each.latest.stamp for each in old if each.latest]
-        estimate = self.estimate and self.at(max(*last, self.estimate.stamp, 0))
-        rates = [abs(each.velocity()[0]) for each in old]
-        step = max(each.last_step for each in old)
+        """Keeps the pose. It counts from the first time on the new clock whose motion is known."""
+        space, (last, unseen) = self._space, self.model.lost_at_clock_step(before, now)
+        state = self.estimate and self.move_to(max(last, self.estimate.stamp))
         whole, waiting = self._whole, self._waiting_pose
-        self.forget_odometry()
+        self.model.forget_odometry()
         self.restart_from(None)
         self._not_before = min(before, now + 2 * self._settings.period_ns)
-        self._waiting_pose = waiting
-        if estimate is not None:
-            unseen = (
-                self._space.to_parent(self._space.matrix(estimate.pose)) * np.max(rates, 0) * step
-            )
-            bound = bound_sum(estimate.covariance, unseen @ unseen.T)
-            self._waiting_pose = estimate.pose, bound, whole
+        self._silence, self._waiting_pose = None, waiting
+        if state is not None:
+            bound, dof = state.covariance.copy(), space.dof
+            bound[:dof, :dof] += self.trust.margin(space, state.pose)
+            lost = np.eye(len(bound), dof) @ space.to_parent(space.matrix(state.pose)) * unseen
+            self._waiting_pose = state.pose, bound_sum(bound, lost @ lost.T), whole
 
     follow_clock_back = follow_clock_step
 
@@ -232,26 +238,36 @@ class Reckoning:
             return min(state, rough, key=self._spread)
         return state
 
-    def settle(self, end: int, rivals: Sequence[Estimate] = ()) -> Estimate | None:
+    def move_to(self, stamp: int) -> Estimate | None:
+        """Makes the state at that time the one to go on from, if there is one that early."""
+        state, rough = self.state_at(stamp), self._roughly_at(stamp)
+        if state is not None and self.estimate is not None:
+            if stamp > self.estimate.stamp:
+                extras = self.model.extras_after(self._extras, self.estimate.stamp, stamp)
+                self.extras, self.extra_bound = extras
+            self.estimate, self._rough = state, rough
+        return state
+
+    def settle(self, end: int, alternatives: Sequence[Estimate] = ()) -> Estimate | None:
         """Move the estimate to the end of a tick, and forget the odometry that this used. Until
-        the next one, outputs cover the `rivals` as well."""
-        behind, settled = not self.estimate or self.estimate.stamp < end, self.state_at(end)
-        self.estimate, self._rough = settled or self.estimate, self._roughly_at(end)
+        the next one, outputs cover the `alternatives` as well."""
+        behind, settled = not self.estimate or self.estimate.stamp < end, self.move_to(end)
         if behind:
             self.let_wander(1)
             settled = settled and self.estimate
-        self.trust.margins.pop("rivals", None)
-        if settled and rivals:
-            covering = np.sum([margin(self._space, settled.pose, each) for each in rivals], 0)
-            self.trust.margins["rivals"] = Estimate(end, settled.pose, covering)
+        self.trust.margins.pop("alternatives", None)
+        if settled and alternatives:
+            covering = np.sum([margin(self._space, settled.pose, each) for each in alternatives], 0)
+            self.trust.margins["alternatives"] = Estimate(end, settled.pose, covering)
         for odometer in self.odometers.values():
             odometer.use_until(end)
+        self.model.note_heading(settled is None or self.knows_heading)
         return settled and self.published(settled)
 
     def let_wander(self, ticks: int) -> None:
         """The sensors' errors change in ticks that are not fused, too."""
         if self.extras.size and ticks > 0:
-            wander = self._settings.extras.wander.over(ticks)
+            wander = self.model.wander.over(ticks)
             self.extras = wander.values(self.extras)
             self.extra_bound = wander.bound(self.extra_bound)
             self.estimate, self._rough = (
@@ -273,7 +289,12 @@ class Reckoning:
         return edges, {name: measure(o, edges, self.extras) for name, o in self.odometers.items()}
 
     def trusted(self, edges: Array, inputs: dict[str, Measured]) -> Motion:
-        return as_trusted(self._space, inputs, edges, self.trust)
+        pose = None if self.estimate is None else self.estimate.pose
+        return self.model.motion(edges, inputs, self.extras, pose)
+
+    @property
+    def _extras(self) -> Extras:
+        return Extras(self.extras, self.extra_bound)
 
     def _begin_waiting_pose(self, stamp: int) -> None:
         if self._waiting_pose is not None:
@@ -286,7 +307,7 @@ class Reckoning:
             return estimate
         slots = -((estimate.stamp - stamp) * SLOTS // self._settings.period_ns)
         motion = self.motion(estimate.stamp, stamp, min(slots, MAX_CARRY_SLOTS))
-        return self._carry(estimate, motion, stamp, whole)
+        return self.model.carry(estimate, motion, stamp, whole)
 
     def _roughly_at(self, stamp: int) -> Estimate | None:
         if self._rough is None or stamp < self._rough.stamp:
@@ -305,7 +326,7 @@ class Reckoning:
         duration = np.array([(sample.stamp - before.stamp) / SECOND])
         twists, effect = self.odometers[source].corrected(motion.twists, duration, self.extras)
         motion = motion._replace(twists=twists, by_extras=-effect)
-        bridged = self._carry(
+        bridged = self.model.carry(
             self._with_extras(silence.estimate), motion, sample.stamp, silence.whole
         )
         if bridged.of_pose().covariance.trace() > 0.9 * present.covariance.trace():
@@ -319,6 +340,3 @@ class Reckoning:
             return estimate
         bound = block_diag(estimate.covariance, self.extra_bound) * (1 + self._pose_holds_extras)
         return estimate._replace(covariance=bound)
-
-    def _carry(self, estimate: Estimate, motion: Motion, stamp: int, whole: bool) -> Estimate:
-        return (carry if whole else carry_without_heading)(self._space, estimate, motion, stamp)

@@ -13,7 +13,6 @@ from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
 LONGEST = 60 * SECOND
-GLIDING = 3 * SECOND  # for which a velocity that is not measured may count as steady
 MAX_TICKS = 240
 
 
@@ -29,9 +28,8 @@ class Past(NamedTuple):
 
 
 class Trail:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, longest: int = LONGEST) -> None:
         self._space, self._period = settings.space, settings.period_ns
-        longest = GLIDING if settings.glides else LONGEST
         ticks = min(max(longest // self._period, 8), MAX_TICKS)
         self._motions: deque[Motion] = deque(maxlen=ticks)
         self._extra_roots: deque[Array | None] = deque(maxlen=ticks)

@@ -29,11 +29,18 @@ class Trust:
 
     def published(self, space: PoseSpace, estimate: Estimate) -> Estimate:
         """Of a pose."""
-        for margin in self.margins.values():
-            since = space.transport((estimate.pose - margin.pose)[: space.dimensions])
-            bound = estimate.covariance + since @ margin.covariance @ since.T
+        if self.margins:
+            bound = estimate.covariance + self.margin(space, estimate.pose)
             estimate = estimate._replace(covariance=bound)
         return capped(estimate, space)
+
+    def margin(self, space: PoseSpace, pose: Array) -> Array:
+        """All the margins together, once the robot has moved on to this pose."""
+        total = np.zeros((space.dof, space.dof))
+        for margin in self.margins.values():
+            since = space.transport((pose - margin.pose)[: space.dimensions])
+            total += since @ margin.covariance @ since.T
+        return total
 
     def applied(
         self, space: PoseSpace, motion: Motion, start: int, durations: Array, still: Array

@@ -5,7 +5,6 @@ so it counts as a correlated share of the reading's error, never as white noise.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -56,24 +55,12 @@ def carried_forward(
     if wandered.size:
         by_extras = whiteners @ batch.by_extras[late]
         lag = bound_sums(np.stack((lag, by_extras * wandered[:, None] @ transposed(by_extras)), 1))
-    # Whiten again, by both errors. One scale for each must then cover all of a reading's values.
-    spreads, axes = np.linalg.eigh(lag)
-    spreads = np.maximum(spreads, 0.0)
-    measured: Array = np.any(whiteners, axis=2)
-    again = (axes / np.sqrt(1.0 + spreads)[:, None]) @ transposed(axes) * measured[..., None]
-    least = spreads[np.arange(len(lag)), (~measured).sum(1)]
-    own, old = np.sqrt(1.0 / (1.0 + least)), np.sqrt(spreads[:, -1] / (1.0 + spreads[:, -1]))
-    changed = {
-        "times": 0.0,
-        "mountings": space.vector(mountings),
-        "whiteners": again @ whiteners,
-        "noise_scales": own * batch.noise_scales[late],
-        "bias_scales": own * batch.bias_scales[late] + old,
-    }
-    fields: dict[str, Any] = {name: getattr(batch, name).copy() for name in changed}
-    for name, value in changed.items():
-        fields[name][late] = value
-    return batch._replace(**fields)
+    added = np.zeros(batch.whiteners.shape)
+    added[late], moved = lag, batch.mountings.copy()
+    moved[late] = space.vector(mountings)
+    return batch._replace(
+        times=np.maximum(batch.times, 0.0), mountings=moved
+    ).with_correlated_error(added)
 
 
 def _odometry_since(past: Past, jacobian: Array) -> Array:

@@ -71,7 +71,7 @@ def _batch(
     fractions = np.array([source.correlated_fraction for source in sources])
     measured = [int(np.count_nonzero(each.whitener.diagonal())) for each in readings]
     gates = [max(s.gate, each.least_gate) for each, s in pairs]
-    return ObservationBatch(
+    batch = ObservationBatch(
         kind=kind.name,
         targets=tuple(
             "" if each.target in settings.landmarks else each.target for each in readings
@@ -82,10 +82,11 @@ def _batch(
         values=values,
         whiteners=whiteners,
         gates=np.array([*map(_gate, gates, measured)]),
-        noise_scales=np.sqrt((1.0 - fractions) * [each.crowding for each in readings]),
+        noise_scales=np.sqrt(1.0 - fractions),
         bias_scales=np.sqrt(fractions),
         by_extras=by_extras,
     )
+    return batch.with_white_error(np.array([each.crowding for each in readings]))
 
 
 def _target_pose(settings: Settings, reading: Observation, source: SensorInput) -> Floats:

@@ -18,6 +18,7 @@ from oci_fusion.estimator.locating.sightings import OwnReadings, as_sighting
 from oci_fusion.estimator.motion.located import Located, Nudge
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.kinds import KINDS, Polar
+from oci_fusion.models.motion import carry
 from oci_fusion.models.spaces import position_of
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array
@@ -29,13 +30,10 @@ HARMLESS = 0.5  # metres of deviation, however near the other end is
 class GlidingLocator(Locator):
     _refusals, _farthest, _before = 0, 0.0, 0.0
 
-    @property
-    def may_mislead(self) -> bool:
+    def may_mislead(self, report: Report) -> bool:
+        start = Estimate(0, report.belief.pose, report.belief.bound)
+        self._before = self._deviation(carry(self._space, start, report.motion, 0))
         return self._farthest > 0 and self._before > max(BEFORE * self._farthest, HARMLESS)
-
-    def foresee(self, predicted: Estimate) -> None:
-        """Before the report, with the estimate that the tick's motion leads to."""
-        self._before = self._deviation(predicted)
 
     def heading_is_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
         own, patience = outcome.own, self._settings.recovery_ticks

@@ -107,7 +107,7 @@ def test_a_velocity_in_the_map_does_not_reveal_the_turn_of_a_team(method):
     scenario.parameters.update(initial_noise=[3, 0.1], landmarks={}, self_check=False)
     scenario.landmarks.clear()
     track = simulate(scenario, [method], 0).methods[method]["cart"].track
-    assert track.covariances[-1, 2, 2] > 0.93 * track.covariances[2, 2, 2]
+    assert track.covariances[-1, 2, 2] > 0.97 * track.covariances[10, 2, 2]  # once all have met
 
 
 def test_only_layouts_from_2_on_can_say_how_it_moves():

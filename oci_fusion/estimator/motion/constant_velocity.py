@@ -1,0 +1,152 @@
+"""The motion model of a robot without odometry. Its position needs no heading."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.motion.combining import Measured
+from oci_fusion.estimator.motion.facing import faced, within_a_turn
+from oci_fusion.estimator.motion.model import Extras, MotionModel, Process
+from oci_fusion.estimator.motion.trust import Trust
+from oci_fusion.estimator.report import Belief, ObservationBatch, Report
+from oci_fusion.models.bounds import factor
+from oci_fusion.models.constant_velocity import RateChange, constant_velocity, rate_change
+from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.spaces import transposed
+from oci_fusion.models.state import Estimate, Wander
+from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.solver.linalg import Array, block_diag
+
+LONG = 10.0  # seconds without a heading, after which the robot says so
+
+
+class ConstantVelocity(MotionModel):
+    lost_text = "position uncertain: waiting for readings that give it"
+    trail_span = 3 * SECOND  # for which a velocity that is not measured may count as steady
+
+    def __init__(self, settings: Settings, health: Health, trust: Trust) -> None:
+        super().__init__(settings, health, trust)
+        others = np.arange(len(self.wander.decay)) >= self._space.dof
+        decay, pull, variance = self.wander
+        self.wander = Wander(np.where(others, decay, 1.0), pull * others, variance * others)
+        self._ticks_without_heading = 0
+
+    def known_until(self, now: int) -> int | None:
+        return now or None  # a simulated clock reads 0 until it is first set
+
+    def motion(
+        self, edges: Array, inputs: dict[str, Measured], extras: Array, pose: Array | None
+    ) -> Motion:
+        """A gyro takes the place of the turn rate wherever it has measured."""
+        space, d, seconds = self._space, self._space.dimensions, (edges - edges[0]) / SECOND
+        motion = constant_velocity(space, seconds, extras, self._rate_variances)
+        white = motion.noise**2
+        for gyro in [*inputs.values()][::-1] if self._trust.gyros else ():
+            slots = np.all(gyro.measured[:, d:], axis=1)
+            motion.twists[slots, d:] = gyro.twists[slots, d:]
+            motion.by_extras[slots, d:] = -gyro.effects[slots, d:]
+            white[slots, d:, d:] = gyro.white[slots, d:, d:]
+            motion.drift[slots, d:, d:] = factor(gyro.drift[:, d:, d:])[slots]
+        if (step := self._trust.reopened_at(int(edges[0]))) and pose is not None:
+            to_map = block_diag(space.matrix(pose)[:d, :d], np.eye(space.dof - d))
+            white[0] += to_map @ step.covariance @ to_map.T
+            motion.twists[0, :d] += to_map[:d] @ step.pose
+            turns = space.rotation(np.array((step.pose[d:], motion.twists[0, d:])))
+            motion.twists[0, d:] = space.angles(turns[0] @ turns[1])
+        return motion._replace(noise=factor(white))
+
+    def process(self, motion: Motion, start: int, end: int, wander: Wander) -> Process:
+        """The rates get the noise columns of the pose, since one noise drives both."""
+        dof, change = self._space.dof, self._change(motion, start, end)
+        gain = np.zeros((len(wander.decay), *change.with_slots.shape))
+        with_noise = np.linalg.solve(motion.noise, change.with_slots[..., None] * np.eye(dof))
+        gain[:dof] = with_noise.transpose(2, 0, 1)
+        shared = gain[:dof].reshape(dof, -1)
+        # A symmetric matrix is at most the diagonal of its rows' absolute sums.
+        residual = abs(np.diag(change.variance) - shared @ shared.T).sum(1)
+        variance, usual = wander.variance.copy(), (1 - change.decay**2) * self._rate_variances
+        variance[:dof] = np.maximum(variance[:dof] - usual, 0.0) + residual
+        return Process(motion, wander._replace(variance=variance), gain)
+
+    def carry(self, state: Estimate, motion: Motion, stamp: int, whole: bool) -> Estimate:
+        space, dof, change = self._space, self._space.dof, self._change(motion, state.stamp, stamp)
+        carried = carry(space, state, motion, stamp)
+        bound = self._as_wander(change).bound(carried.covariance)
+        # The turn rate is along the robot's own axes, and the velocity along the map's.
+        to_map = space.to_parent(space.matrix(carried.pose))
+        to_map[: space.dimensions, : space.dimensions] = np.eye(space.dimensions)
+        shared = to_map * change.with_slots.sum(0)
+        bound[:dof, dof : 2 * dof] += shared
+        bound[dof : 2 * dof, :dof] += shared.T
+        return carried._replace(covariance=bound)
+
+    def extras_after(self, extras: Extras, start: int, end: int) -> Extras:
+        seconds = np.array((0.0, (end - start) / SECOND))
+        wander = self._as_wander(rate_change(self._space, seconds, self._rate_variances))
+        return Extras(wander.values(extras.values), wander.bound(extras.bound))
+
+    def extras_at_new_pose(self, extras: Extras) -> Extras:
+        dof, values = self._space.dof, extras.values.copy()
+        values[:dof] = 0.0
+        return Extras(values, block_diag(np.diag(self._rate_variances), extras.bound[dof:, dof:]))
+
+    def velocity(self, estimate: Estimate, extras: Extras) -> tuple[Array, Array]:
+        """Along the axes of the estimate, so it is as uncertain as the heading."""
+        space, d = self._space, self._space.dimensions
+        back = np.eye(space.dof)
+        back[:d, :d] = space.matrix(estimate.pose)[:d, :d].T
+        rates, bound = extras.values[: space.dof], extras.bound[: space.dof, : space.dof].copy()
+        lever = space.lever(rates[:d])
+        bound[:d, :d] = 2 * (bound[:d, :d] + lever @ estimate.covariance[d:, d:] @ lever.T)
+        return back @ rates, back @ bound @ back.T
+
+    def along_own_axes(self, motion: Motion, extras: Extras) -> Motion:
+        """There the velocity is only known to be so large. A step of the estimate is no motion,
+        but its noise covers it."""
+        dof, d = self._space.dof, self._space.dimensions
+        variances = extras.bound.diagonal()[:dof].copy()
+        variances[:d] = variances[:d].max() + extras.values[:d] @ extras.values[:d]
+        unknown = motion.by_extras[..., :dof] * np.sqrt(variances)
+        drift = factor(motion.drift @ transposed(motion.drift) + unknown**2)
+        by_extras = motion.by_extras * (np.arange(len(extras.values)) >= dof)
+        return Motion(motion.twists * self._space.angular, motion.noise, drift, by_extras)
+
+    def lost_at_clock_step(self, before: int, now: int) -> tuple[int, Array]:
+        return before, np.zeros(self._space.dof)
+
+    def linearisable(
+        self,
+        state: Estimate,
+        motion: Motion,
+        batches: Sequence[ObservationBatch],
+        heard: Iterable[Report],
+    ) -> tuple[Array | None, tuple[ObservationBatch, ...]]:
+        predicted = carry(self._space, state, motion, state.stamp + self._settings.period_ns)
+        return faced(self._space, predicted, batches, heard)
+
+    def kept_finite(self, belief: Belief) -> Belief:
+        return within_a_turn(self._space, belief)
+
+    def note_heading(self, known: bool) -> None:
+        self._ticks_without_heading = 0 if known else self._ticks_without_heading + 1
+        if self._ticks_without_heading * self._settings.period > LONG:
+            detail = "nothing measures it; the position does not need it"
+            self._health.note_once("estimator", "heading unknown", detail)
+
+    @property
+    def _rate_variances(self) -> Array:
+        usual = self._settings.extras.prior.diagonal()[: self._space.dof]
+        return usual if self._trust.rate_variances is None else self._trust.rate_variances
+
+    def _change(self, motion: Motion, start: int, end: int) -> RateChange:
+        """A slot whose turn a gyro measured does not depend on the turn rate, or on its noise."""
+        seconds = np.linspace(0.0, (end - start) / SECOND, len(motion.twists) + 1)
+        change = rate_change(self._space, seconds, self._rate_variances)
+        driven = motion.by_extras.diagonal(0, 1, 2) != 0
+        return change._replace(with_slots=change.with_slots * driven)
+
+    def _as_wander(self, change: RateChange) -> Wander:
+        others = (0, len(self.wander.decay) - self._space.dof)
+        decay = np.pad(change.decay, others, constant_values=1.0)
+        return Wander(decay, 0.0 * decay, np.pad(change.variance, others))

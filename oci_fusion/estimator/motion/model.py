@@ -1,0 +1,117 @@
+"""What reckoning needs to know of how a robot moves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.motion.combining import Measured
+from oci_fusion.estimator.motion.odometry import Odometer
+from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
+from oci_fusion.estimator.motion.trust import Trust
+from oci_fusion.estimator.report import Belief, ObservationBatch, Report
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.state import Estimate, Wander
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
+
+
+class Extras(NamedTuple):
+    """The estimates of the extra states, and their bound."""
+
+    values: Array
+    bound: Array
+
+
+class Process(NamedTuple):
+    """The transition and the noise gain of the state in each slot of a span of time."""
+
+    motion: Motion  # of the pose
+    wander: Wander  # of the extra states, with the noise that they do not share with the pose
+    shared_noise: Array  # (extra states, slots, dof): their gain on the pose's noise, if any
+
+
+class MotionModel(ABC):
+    """Wheels, or constant velocity. It holds the odometry inputs, gyros included."""
+
+    lost_text: str  # what a robot says while it knows too little of its pose to fuse
+    wander: Wander  # of the extra states in a tick, but for those that `carry` itself changes
+
+    def __init__(self, settings: Settings, health: Health, trust: Trust) -> None:
+        self._settings, self._space = settings, settings.space
+        self._health, self._trust = health, trust
+        self.wander = settings.extras.wander
+        self.forget_odometry()
+
+    def forget_odometry(self) -> None:
+        settings = self._settings
+        self.odometers = {
+            name: Odometer(self._space, source, self._health, OdometryErrors(name, settings.extras))
+            for name, source in settings.odometries.items()
+        }
+
+    @property
+    @abstractmethod
+    def trail_span(self) -> int:
+        """Nanoseconds for which the motion can relate an earlier reading to the present pose."""
+
+    @abstractmethod
+    def known_until(self, now: int) -> int | None:
+        """The latest time up to which the motion is known; None until it is known at all."""
+
+    @abstractmethod
+    def motion(
+        self, edges: Array, inputs: dict[str, Measured], extras: Array, pose: Array | None
+    ) -> Motion:
+        """In the slots between the edges, from the pose and the extra states at the first."""
+
+    @abstractmethod
+    def process(self, motion: Motion, start: int, end: int, wander: Wander) -> Process:
+        """Of one tick, given its motion and the change of the extra states as if it were apart."""
+
+    @abstractmethod
+    def carry(self, state: Estimate, motion: Motion, stamp: int, whole: bool) -> Estimate:
+        """To the motion's end. Unless the pose is `whole`, it is too poor to linearise at."""
+
+    @abstractmethod
+    def extras_after(self, extras: Extras, start: int, end: int) -> Extras:
+        """The change that `carry` makes to the extra states."""
+
+    @abstractmethod
+    def extras_at_new_pose(self, extras: Extras) -> Extras:
+        """Without what belonged to the pose that is being given up."""
+
+    @abstractmethod
+    def velocity(self, estimate: Estimate, extras: Extras) -> tuple[Array, Array]:
+        """The twist per second along the base's axes, and its covariance."""
+
+    @abstractmethod
+    def along_own_axes(self, motion: Motion, extras: Extras) -> Motion:
+        """The motion in a form that needs no pose in the map."""
+
+    @abstractmethod
+    def lost_at_clock_step(self, before: int, now: int) -> tuple[int, Array]:
+        """The last time on the old clock whose pose is known, and the most motion since."""
+
+    def linearisable(
+        self,
+        state: Estimate,
+        motion: Motion,
+        batches: Sequence[ObservationBatch],
+        heard: Iterable[Report],
+    ) -> tuple[Array | None, tuple[ObservationBatch, ...]]:
+        """A step of the pose that lets this tick's readings be linearised, if one is needed, and
+        those readings. `state` is that at the tick's start, and `heard` are
+        the neighbours' reports on the tick before."""
+        return None, tuple(batches)
+
+    def by_poor_heading(self, state: Estimate) -> Estimate | None:
+        """What may go on beside the state once the robot is lost, if that has a tighter bound."""
+        return None
+
+    def kept_finite(self, belief: Belief) -> Belief:
+        """After a fusion."""
+        return belief
+
+    def note_heading(self, known: bool) -> None:  # noqa: B027
+        """Once in each tick."""

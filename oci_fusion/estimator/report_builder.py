@@ -1,0 +1,88 @@
+"""From a tick's odometry and readings to the robot's report on it."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from oci_fusion.estimator.augmentation import Augmentation
+from oci_fusion.estimator.locating.sightings import OwnReadings
+from oci_fusion.estimator.monitor.self_check import SelfCheck
+from oci_fusion.estimator.motion.reckoning import Reckoning
+from oci_fusion.estimator.motion.trail import Trail
+from oci_fusion.estimator.readings.late_readings import on_time
+from oci_fusion.estimator.readings.observation_buffer import ObservationBuffer
+from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
+from oci_fusion.estimator.report import Belief, Name, ObservationBatch, Report
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.sensor_errors import reply_among
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import Settings
+
+Batches = tuple[ObservationBatch, ...]
+
+
+class Draft(NamedTuple):
+    """What the robot has measured in a tick. It needs no pose, so a search can use it too."""
+
+    start: int
+    end: int
+    motion: Motion
+    own: OwnReadings
+    heard: list[Report]  # the neighbours' reports on the tick before
+
+
+class ReportBuilder:
+    """The order of its steps matters: each adds to the noise that the ones before it state."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        reckoning: Reckoning,
+        check: SelfCheck,
+        augmentation: Augmentation,
+        observations: ObservationBuffer,
+    ) -> None:
+        self._settings, self._reckoning, self._check = settings, reckoning, check
+        self._augmentation, self._observations = augmentation, observations
+        self.trail = Trail(settings, reckoning.model.trail_span)
+
+    def draft(self, tick: int, whole: Belief | None, heard: list[Report]) -> Draft:
+        """`whole` is the robot's belief with all its states, if it takes part in the team."""
+        settings, reckoning = self._settings, self._reckoning
+        start, end = (tick - 1) * settings.period_ns, tick * settings.period_ns
+        reckoning.note_silence(end)
+        reckoning.move_to(start)
+        motion, extra_root = self._check.motion(start, end), reckoning.extra_root
+        self.trail.add(reckoning.for_trail(motion), end, extra_root)
+        taken = self._observations.take(tick, since=self.trail.start)
+        batches = in_batches(settings, taken, tick, reckoning.extras)
+        self._augmentation.note(batches)
+        batches = self._check.readings(batches, taken, tick, motion, whole, heard)
+        reply = reply_among(settings.extras.names, reckoning.extras, reckoning.extra_bound)
+        own = OwnReadings(tick, taken, batches, extra_root, reply, self._check.leaning)
+        return Draft(start, end, motion, own, heard)
+
+    def report(self, draft: Draft, name: Name, belief: Belief, whole: Belief, now: int) -> Report:
+        """It has all the robot's states; `Augmentation.shared` narrows it to the team's view."""
+        tick, relearning = draft.own.tick, self._check.relearning
+        batches = on_time(
+            self._settings, draft.own.batches, self.trail, draft.start, whole, relearning.variances
+        )
+        motion, batches = self._linearisable(draft, batches)
+        motion, batches = sharing_one_bias(motion, batches)
+        motion, wander, shared_noise = self._reckoning.model.process(
+            motion, draft.start, draft.end, relearning.next_wander()
+        )
+        ranges = self._observations.swap_ranges(tick)
+        return Report(
+            name, tick, now, belief, motion, batches, ranges, wander, shared_noise=shared_noise
+        )
+
+    def _linearisable(self, draft: Draft, batches: Batches) -> tuple[Motion, Batches]:
+        reckoning = self._reckoning
+        state = cast(Estimate, reckoning.estimate)
+        step, batches = reckoning.model.linearisable(state, draft.motion, batches, draft.heard)
+        if step is None:
+            return draft.motion, batches
+        reckoning.trust.reopen(draft.start, np.outer(step, step), step)
+        return reckoning.motion(draft.start, draft.end), batches

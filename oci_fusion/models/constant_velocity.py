@@ -1,0 +1,82 @@
+"""The constant-velocity model, for a robot without odometry.
+
+Its velocity and turn rate are Gauss-Markov processes, and its first extra states.
+The velocity is along the map's axes, so that a position needs no heading.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.models.extra_states import ExtraState
+from oci_fusion.models.motion import ConstantVelocityMotion
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.solver.linalg import Array
+
+VELOCITY, TURN_RATE = "<velocity>", "<turn rate>"  # the first extra states, and their sources
+SPEED_TIME, TURN_TIME = 8.0, 3.0  # seconds over which each changes
+# Within a tick the true path is smooth, and a report describes it as a random walk. With these
+# factors on the variances, the walk's covariance is at least the true one (docs/proofs.md).
+MARGIN, RESIDUAL_MARGIN = 1.2, 1.3
+
+
+class RateChange(NamedTuple):
+    """How the rates change over a span. The noise that changes them also moves the pose."""
+
+    decay: Array  # (dof,)
+    variance: Array  # (dof,): of all their noise
+    with_slots: Array  # (slots, dof): its covariance with each slot's displacement
+
+
+def rate_states(space: PoseSpace, speed: float, turn_rate: float) -> list[ExtraState]:
+    d = space.dimensions
+    groups = (VELOCITY, d, speed, SPEED_TIME), (TURN_RATE, space.dof - d, turn_rate, TURN_TIME)
+    return [
+        ExtraState(name, name, _on_no_reading, (0.0,) * size, (prior,) * size, time)
+        for name, size, prior, time in groups
+        if size
+    ]
+
+
+def constant_velocity(
+    space: PoseSpace, seconds: Array, extras: Array, variances: Array
+) -> ConstantVelocityMotion:
+    """In the slots between these times, which count from that of the `extras`. `variances` are
+    those that the true rates have in the long run."""
+    times = _correlation_times(space)
+    reach = -np.diff(times * np.expm1(-seconds[:, None] / times), axis=0)
+    by_extras = reach[..., None] * np.eye(space.dof, len(extras))
+    white = MARGIN * variances * times**2 * _slot_variances(seconds[:, None] / times)
+    noise = np.sqrt(white)[..., None] * np.eye(space.dof)
+    return ConstantVelocityMotion(reach * extras[: space.dof], noise, 0.0 * noise, by_extras)
+
+
+def rate_change(space: PoseSpace, seconds: Array, variances: Array) -> RateChange:
+    """Over the same slots: the regression on the whole displacement, and its residual."""
+    times = _correlation_times(space)
+    slots, span = _slot_variances(seconds[:, None] / times), seconds[-1] / times
+    with_displacement = np.expm1(-span) ** 2
+    regression = with_displacement / np.maximum(slots.sum(0), 1e-300)
+    explained = regression * with_displacement
+    residual = np.maximum(-np.expm1(-2 * span) - explained, 0.0)
+    scale = MARGIN * variances
+    variance = scale * (explained + RESIDUAL_MARGIN * residual)
+    return RateChange(np.exp(-span), variance, scale * times * regression * slots)
+
+
+def _correlation_times(space: PoseSpace) -> Array:
+    return np.where(space.angular, TURN_TIME, SPEED_TIME)
+
+
+def _slot_variances(edges: Array) -> Array:
+    """Each slot's covariance with the whole displacement, for a unit process with time in units
+    of its correlation time. As independent variances they bound every sum of the slots."""
+    lost = -np.expm1(-edges)
+    # The variance of the integral of a Gauss-Markov process. Its series keeps the small ones.
+    spread = np.where(edges < 1e-3, 2 * edges**3 / 3, 2 * (edges - lost) - lost**2)
+    with_whole = spread - lost**2 * np.expm1(edges - edges[-1])
+    return np.maximum(np.diff(with_whole, axis=0), 0.0)
+
+
+def _on_no_reading(space: PoseSpace, values: Array) -> Array:
+    return np.zeros((*values.shape, 1))
