@@ -36,6 +36,7 @@ LAYERS = [
     "settings",
     "estimator",
     "conversion",
+    "api",
     "recordings",
     "simulation",
     "ros",
@@ -126,8 +127,8 @@ def test_the_reference_lists_every_message_with_its_fields(path):
     assert f"[{path.stem}](../msg/{path.name}) | {', '.join(fields)} |" in REFERENCE
 
 
-def test_the_library_page_names_every_function():
-    page = (ROOT / "docs/library.md").read_text()
+def test_the_manual_names_every_function():
+    page = "".join((ROOT / "docs" / name).read_text() for name in ("library.md", "python.md"))
     assert not [name for name in oci_fusion.__all__ if name not in page]
 
 

@@ -20,3 +20,10 @@ for live in demo "play demo" "replay $stored/bag --team $stored/team.yaml --live
   # shellcheck disable=SC2086
   { alone oci-fusion $live 2>&1 || true; } | grep -q 'needs ROS 2'
 done
+alone python "$source/examples/small_team.py" team.png | grep '^c: RMSE'
+test -s team.png
+alone python - "$source/docs/python.md" <<'END'
+import re, sys
+for block in re.findall(r"```python\n(.*?)```", open(sys.argv[1]).read(), re.DOTALL):
+    exec(block, {"__name__": "manual"})
+END

@@ -5,6 +5,7 @@ from collections import Counter
 from oci_fusion.solver.errors import OciError
 
 GATED = "outside the gate"
+NORMAL_GATED_SHARE = 0.02
 LARGEST = 1e12  # a value beyond this is refused, and a variance beyond it means "unknown"
 
 
@@ -32,6 +33,12 @@ class Health:
 
     def note(self, source: str, cause: str, detail: str = "") -> None:
         self.record(source, RefusedError(cause, detail))
+
+    def is_worth_saying(self, source: str, cause: str) -> bool:
+        """A few readings outside the gate are normal."""
+        return (
+            cause != GATED or self.faults[source, cause] > NORMAL_GATED_SHARE * self.fused[source]
+        )
 
     def withdraw(self, source: str, *causes: str) -> None:
         """What was laid to a source has turned out to be another's fault."""

@@ -69,16 +69,17 @@ def require_usable(kind: Kind, space: PoseSpace) -> None:
     poses = space.matrix(np.array([[0.9], [0.4]]) * np.linspace(1.0, 0.5, space.dof))
     try:
         angular = kind.angular(space)
-        shapes = kind.predict(space, poses).shape, kind.jacobian(space, poses).shape
         size, is_flags = len(angular), angular.dtype == bool
+        values, jacobian = kind.predict(space, poses).shape, kind.jacobian(space, poses).shape
     except Exception as error:
         raise KindError(f"{kind.name} fails on {space.name} poses: {error!r}") from error
     if not is_flags or not 0 < size <= space.dof:
         raise KindError(f"angular of {kind.name} must give an array of 1 to {space.dof} booleans")
-    wanted = (2, size), (2, size, space.dof)
-    for method, shape, right in zip(("predict", "jacobian"), shapes, wanted, strict=True):
-        if shape != right:
-            raise KindError(f"{method} of {kind.name} gives the shape {shape}, not {right}")
+    if values != (2, size):
+        raise KindError(f"predict of {kind.name} gives the shape {values}, not {(2, size)}")
+    if jacobian[-2:] != (size, space.dof) or jacobian[:-2] not in ((), (1,), (2,)):
+        wanted = 2, size, space.dof
+        raise KindError(f"jacobian of {kind.name} gives the shape {jacobian}, not {wanted}")
 
 
 @cache

@@ -10,7 +10,7 @@ from oci_fusion.estimator.health import LARGEST, RefusedError, require_finite
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.models.levelling import SPATIAL, Placement, in_3d, yaw_of
-from oci_fusion.models.spaces import rotation_of
+from oci_fusion.models.spaces import Floats, rotation_of
 from oci_fusion.settings.inputs import ImuInput
 from oci_fusion.settings.robot import ORIENTATION
 from oci_fusion.solver.linalg import Array
@@ -25,10 +25,11 @@ class ImuReader(Reader[ImuInput]):
 
     def read(self, message: Message, now: int) -> list[Reading]:
         stamp, readings = self.stamp(message, now), list[Reading]()
-        turn = self._to_base(self.placement(frame_of(message), stamp))
+        turn = self.to_base(self.placement(frame_of(message), stamp))
         self._check_gravity(message, turn)
         if message.angular_velocity_covariance[0] != -1:
-            readings.append(self._rates(stamp, message, turn))
+            rate, covariance = message.angular_velocity, message.angular_velocity_covariance
+            readings.append(self.rates(stamp, (rate.x, rate.y, rate.z), covariance, turn))
         wanted = self.source.use_heading or (self.source.use_tilt and self.space.dof == 6)
         if wanted and message.orientation_covariance[0] != -1:
             try:
@@ -37,18 +38,19 @@ class ImuReader(Reader[ImuInput]):
                 self.health.record(self.source.topic, refusal)
         return readings
 
-    def _to_base(self, placement: Placement) -> Array:
+    def to_base(self, placement: Placement) -> Array:
         if self._turn is None or self._turn[0] is not placement:
             level = rotation_of(in_3d(self.space, placement.pose))
             self._turn = placement, level if placement.turn is None else placement.turn
         return self._turn[1]
 
-    def _rates(self, stamp: int, message: Message, turn: Array) -> Sample:
+    def rates(self, stamp: int, measured: Floats, their_covariance: Floats, turn: Array) -> Sample:
+        """From three turn rates about the sensor's axes, which `turn` takes to the base's."""
         covariance = -np.eye(6)
-        covariance[3:, 3:] = np.reshape(message.angular_velocity_covariance, (3, 3))
-        stated, rate = self.stated(covariance, self.space.axes, turn), message.angular_velocity
-        require_finite("the turn rate", rate.x, rate.y, rate.z)
-        rates = (0.0, 0.0, 0.0, *turn.dot((rate.x, rate.y, rate.z)).tolist())
+        covariance[3:, 3:] = np.reshape(their_covariance, (3, 3))
+        stated = self.stated(covariance, self.space.axes, turn)
+        require_finite("the turn rate", *measured)
+        rates = (0.0, 0.0, 0.0, *turn.dot(measured).tolist())
         stated = stated._replace(absent=stated.absent | ~self.space.angular)
         return Sample(stamp, [rates[axis] for axis in self.space.axes], stated)
 

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from oci_fusion.estimator.health import GATED
+from oci_fusion.estimator.health import GATED, NORMAL_GATED_SHARE
 from oci_fusion.evaluation.reporting.verdict import verdict, withheld
 from oci_fusion.evaluation.runs.results import Comparison, Fault, RobotResult, Track
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array, norms
 
-NORMAL_GATED_SHARE = 0.02
 COLUMNS = {
     "position_rmse": ("RMSE (m)", ".3f"),
     "position_bound": ("bound (m)", ".3f"),

@@ -1,0 +1,1 @@
+"""The team filter from plain Python, with no ROS."""
