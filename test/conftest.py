@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.ros.processes import private_domain, stay_on_loopback
 
 settings.register_profile(
@@ -30,6 +32,13 @@ def pytest_collection_modifyitems(items):
         twin = item.path.stem in DRAWN and "spatial" in item.name.partition("[")[2]
         if twin or "recordings" in item.fixturenames:
             item.add_marker("long")
+
+
+@pytest.fixture(autouse=True)
+def forget_registered_kinds():
+    yield
+    for name in KINDS.keys() - BUILT_IN:
+        del KINDS[name]
 
 
 @pytest.fixture
