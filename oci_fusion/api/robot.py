@@ -13,6 +13,7 @@ from oci_fusion.api.arguments import ArgumentError, as_covariance, as_stamp, as_
 from oci_fusion.conversion.codecs.compact import NewestCodec
 from oci_fusion.conversion.codecs.packets import make_packet, read_packet
 from oci_fusion.conversion.messages import Message
+from oci_fusion.conversion.outputs import relative_frame
 from oci_fusion.conversion.readers.arrays import Values, array_readers
 from oci_fusion.conversion.readers.base import Reading
 from oci_fusion.estimator.estimator import Estimator, Fused
@@ -157,12 +158,22 @@ class Robot:
         latest = reckoning.model.known_until(self._time or 0)
         if reckoning.estimate is None or latest is None:
             return None
-        return self._in_seconds(reckoning.at(max(latest, reckoning.estimate.stamp)))
+        estimate = reckoning.at(max(latest, reckoning.estimate.stamp))
+        return estimate and _in_seconds(estimate, self._settings.map_frame_id)
 
     @property
     def fused(self) -> PoseEstimate | None:
         """The pose at the end of the last tick that was fused, as on `pose/fused`."""
-        return self._in_seconds(self._fused.estimate if self._fused else None)
+        return self._fused and _in_seconds(self._fused.estimate, self._settings.map_frame_id)
+
+    @property
+    def neighbors(self) -> dict[str, PoseEstimate]:
+        """The pose of each robot that the last tick fused, as seen from this one."""
+        base = self._settings.frame_prefix + self._settings.base_link_frame
+        return {
+            robot: _in_seconds(each.estimate, relative_frame(base, each))
+            for robot, each in self._estimator.relative_poses.items()
+        }
 
     @property
     def learned(self) -> dict[str, tuple[Array, Array]]:
@@ -224,8 +235,7 @@ class Robot:
             else:
                 packets += self._codec.encode(make_packet, event)
 
-    def _in_seconds(self, estimate: Estimate | None) -> PoseEstimate | None:
-        if estimate is None:
-            return None
-        pose, covariance = estimate.pose.copy(), estimate.covariance.copy()
-        return PoseEstimate(estimate.stamp / SECOND, pose, covariance, self._settings.map_frame_id)
+
+def _in_seconds(estimate: Estimate, frame: str) -> PoseEstimate:
+    stamp, pose, covariance = estimate
+    return PoseEstimate(stamp / SECOND, pose.copy(), covariance.copy(), frame)

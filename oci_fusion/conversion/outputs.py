@@ -4,9 +4,12 @@ import numpy as np
 
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import TRANSFORMS, Make, Message, make_header
+from oci_fusion.estimator.relative_poses import RelativePose
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
+
+MAP_AXES = "_map_axes"  # after the base's name: the frame at the base with the axes of the map
 
 
 def filtered_odometry(
@@ -22,10 +25,22 @@ def filtered_odometry(
     return messages.make_odometry(make, settings.space, header, child, pose, velocity)
 
 
-def stamped_pose(make: Make, settings: Settings, estimate: Estimate) -> Message:
+def neighbor_topic(robot: str) -> str:
+    return f"neighbors/{robot}/pose"
+
+
+def relative_frame(base: str, relative: RelativePose) -> str:
+    return base if relative.on_base_axes else base + MAP_AXES
+
+
+def neighbor_pose(make: Make, settings: Settings, relative: RelativePose, base: str) -> Message:
+    return stamped_pose(make, settings, relative.estimate, relative_frame(base, relative))
+
+
+def stamped_pose(make: Make, settings: Settings, estimate: Estimate, frame: str = "") -> Message:
     return make(
         messages.POSE_WITH_COVARIANCE,
-        header=make_header(make, estimate.stamp, settings.map_frame_id),
+        header=make_header(make, estimate.stamp, frame or settings.map_frame_id),
         pose=messages.make_uncertain_pose(make, settings.space, estimate.pose, estimate.covariance),
     )
 

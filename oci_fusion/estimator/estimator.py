@@ -20,6 +20,7 @@ from oci_fusion.estimator.quarantine import Quarantine, Tick
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
 from oci_fusion.estimator.readings.unknown_targets import UnknownTargets
+from oci_fusion.estimator.relative_poses import RelativePose, RelativePoses
 from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.estimator.report_builder import Draft, ReportBuilder
 from oci_fusion.estimator.schedule import Schedule
@@ -71,6 +72,7 @@ class Estimator:
         self._repeats: list[tuple[int, Report]]  # and when each is due
         self._leap: tuple[int, int] | None  # from when to when the clock has just leapt
         self._own: OwnReadings  # of the last tick that closed
+        self._relative: RelativePoses | None  # of the last tick that was finished
         self._start_over(0, settings.initial_independent)
 
     def reset(self, now: int) -> None:
@@ -139,6 +141,11 @@ class Estimator:
     def distrust(self) -> dict[str, float]:
         """By how much each input's deviation was raised in that tick, if it was."""
         return self._check.distrust(self.observations)
+
+    @property
+    def relative_poses(self) -> dict[str, RelativePose]:
+        """Of each neighbour that the last tick fused, at that tick's end."""
+        return self._relative.by_robot if self._relative else {}
 
     @property
     def remembered(self) -> list[str]:
@@ -235,6 +242,8 @@ class Estimator:
         self._whole = self._augmentation.whole(self._belief, self._whole, self._wander)
         self.reckoning.accept(self._whole, end)
         self._finish_tick()
+        margin = self.reckoning.trust.margin(self.settings.space, estimate.pose)
+        self._relative = RelativePoses(self.settings.space, self.health, outcome, end, margin)
         return [Fused(self.reckoning.published(estimate), outcome.belief, heard)]
 
     def _review(self, outcome: Outcome, estimate: Estimate) -> bool:
@@ -281,7 +290,7 @@ class Estimator:
         return [Fused(estimate)] if estimate else []
 
     def _open_tick(self, tick: int) -> None:
-        self.tick, self._report = tick, None
+        self.tick, self._report, self._relative = tick, None, None
         self.neighbors.forget_before(tick)
 
     def _skip_to(self, tick: int) -> None:
@@ -305,7 +314,7 @@ class Estimator:
 
     def _leave_team(self, trusted: bool) -> None:
         """The recipe ends here. The robot will join again under a new name."""
-        self._belief, self._repeats = None, []
+        self._belief, self._repeats, self._relative = None, [], None
         self._locator.watch_anew(trusted)
         self._check.begin_anew()
 

@@ -237,6 +237,8 @@ class Report:
     copy_window: float = math.inf  # ticks within which its sender takes two ranges for copies
     # The gain of its extra states on its motion's noise, if any. No neighbour needs that either.
     shared_noise: Array = field(default_factory=NOTHING.copy)
+    # What the sender's outputs cover beyond the bound on its pose, if it is in doubt.
+    margin: Array = field(default_factory=NOTHING.copy)
 
     @property
     def glides(self) -> bool:

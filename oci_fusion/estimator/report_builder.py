@@ -1,5 +1,6 @@
 """From a tick's odometry and readings to the robot's report on it."""
 
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -13,10 +14,11 @@ from oci_fusion.estimator.readings.late_readings import on_time
 from oci_fusion.estimator.readings.observation_buffer import ObservationBuffer
 from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
 from oci_fusion.estimator.report import Belief, Name, ObservationBatch, Report
-from oci_fusion.models.motion import Motion
+from oci_fusion.models.motion import Motion, own_twist
 from oci_fusion.models.sensor_errors import reply_among
-from oci_fusion.models.state import Estimate
+from oci_fusion.models.state import NOTHING, Estimate
 from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
 
 Batches = tuple[ObservationBatch, ...]
 
@@ -74,9 +76,16 @@ class ReportBuilder:
             motion, draft.start, draft.end, relearning.next_wander()
         )
         ranges = self._observations.swap_ranges(tick)
-        return Report(
-            name, tick, now, belief, motion, batches, ranges, wander, shared_noise=shared_noise
-        )
+        report = Report(name, tick, now, belief, motion, batches, ranges, wander)
+        return replace(report, shared_noise=shared_noise, margin=self._margin(belief, motion))
+
+    def _margin(self, belief: Belief, motion: Motion) -> Array:
+        """At the end of the tick."""
+        space, trust = self._settings.space, self._reckoning.trust
+        if not trust.margins:
+            return NOTHING
+        end = space.matrix(belief.pose) @ space.exp(own_twist(space, motion, belief.pose))
+        return trust.margin(space, space.vector(end))
 
     def _linearisable(self, draft: Draft, batches: Batches) -> tuple[Motion, Batches]:
         reckoning = self._reckoning

@@ -15,6 +15,7 @@ from oci_fusion.conversion.codecs.checks import (
 )
 from oci_fusion.conversion.codecs.coarse import read_coarse, write_coarse
 from oci_fusion.conversion.codecs.rounding import read_bound, recipe_rounding, write_bound
+from oci_fusion.conversion.codecs.sections import read_sections, write_sections
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import (
@@ -61,6 +62,8 @@ def pack_report(
     out.doubles(np.array([time for _, time in report.earlier_ranges]))
     out.texts(list(losses))
     out.integers(*(round(1000 * loss) for loss in losses.values()))
+    if version >= NEWEST_VERSION:
+        write_sections(out, report)
     return out.finish()
 
 
@@ -103,9 +106,12 @@ def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     heard = source.texts("links", MAX_NEIGHBORS)
     shares = (min(max(each / 1000, 0.0), 1.0) for each in source.integers(len(heard)))
     losses = dict(zip(heard, shares, strict=True))
+    report = Report(names[0], tick, sent, belief, motion, batches, ranges)
+    if version >= NEWEST_VERSION:
+        report = read_sections(source, report)
     source.require_end()
     require_names([*losses, *(robot for robot, _ in ranges)])
-    return Report(names[0], tick, sent, belief, motion, batches, ranges), losses
+    return report, losses
 
 
 def _write_names(out: StreamWriter, names: Sequence[Name]) -> None:

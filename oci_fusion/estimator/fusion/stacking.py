@@ -34,6 +34,23 @@ def stack_rows(
     shape = layout.robots, layout.columns.size
     prediction = np.zeros((size, *shape))
     prediction[:, own] = model.predictions[own, :size]
+    return _stacked(reports, model, prediction, accepted)
+
+
+def stack_all_poses(
+    reports: Sequence[Report], model: Model, accepted: Sequence[Innovations]
+) -> StackedRows:
+    """The same with the predictions of every robot's pose, in place of one robot's state."""
+    layout, dof, each = model.layout, len(reports[0].belief.pose), np.arange(len(reports))
+    prediction = np.zeros((layout.robots, dof, layout.robots, layout.columns.size))
+    prediction[each, :, each] = model.predictions[:, :dof]
+    return _stacked(reports, model, prediction.reshape(-1, *prediction.shape[2:]), accepted)
+
+
+def _stacked(
+    reports: Sequence[Report], model: Model, prediction: Array, accepted: Sequence[Innovations]
+) -> StackedRows:
+    layout, size, shape = model.layout, len(prediction), prediction.shape[1:]
     rows = np.concatenate([prediction, *(r.rows.reshape(-1, *shape) for r in accepted)])
     innovation = np.concatenate([np.zeros(0), *(r.innovation.ravel() for r in accepted)])
 

@@ -1,6 +1,7 @@
 """One fusion: from the reports of a tick to the robot's new belief."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.fusion.joint import BoundBlock, JointBounds, Recall
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.fusion.observing import Observed, observe
+from oci_fusion.estimator.fusion.pairs import Pair, pairs_of
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone, stack_recipes
 from oci_fusion.estimator.fusion.stacking import StackedRows
 from oci_fusion.estimator.fusion.weighting import Weighting
@@ -33,6 +35,7 @@ class Outcome(NamedTuple):
     reports: Sequence[Report] = ()  # of those robots
     model: Model | None = None  # as last linearised
     joint_bound: Array | None = None  # on those robots' errors at the start of the tick
+    pairs: Callable[[], dict[str, Pair]] = dict  # by neighbour; computed only if asked for
 
 
 class Update(NamedTuple):
@@ -69,7 +72,11 @@ class OciTick:
             update = self._solve(prior, observed, reports, own)  # step 4
             update = self._allow_for_turn(update, observed, own)  # step 6
             belief = _belief(self.space, reports, own, block, observed, update)
-        return Outcome(belief, observed.gated, own, reports, observed.model, observed.joint_bound)
+        joint, pairs = observed.joint_bound, partial(self.pairs, reports, own, observed)
+        return Outcome(belief, observed.gated, own, reports, observed.model, joint, pairs)
+
+    def pairs(self, reports: Sequence[Report], own: int, observed: Observed) -> dict[str, Pair]:
+        return pairs_of(self.space, reports, own, observed, observed.joint_bound)
 
     def collect_bounds(self, reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Prior:
         return stack_recipes(reports, wanted)

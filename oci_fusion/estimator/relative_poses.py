@@ -1,0 +1,92 @@
+"""Each neighbour's pose as seen from this robot, with a bound."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.failure import failing_as_refusal
+from oci_fusion.estimator.fusion.pairs import Pair
+from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.models.bounds import rounded_up
+from oci_fusion.models.headings import LINEAR_HEADING, capped, heading_deviation
+from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of
+from oci_fusion.models.state import Estimate
+from oci_fusion.solver.linalg import Array, block_diag
+
+MUCH_TIGHTER = 4.0  # of a variance
+
+
+class RelativePose(NamedTuple):
+    estimate: Estimate
+    # If false, this robot has no heading. The origin is still its base, but the axes are the map's.
+    on_base_axes: bool = True
+
+
+class RelativePoses:
+    """Those of one fusion. Nothing is computed until they are asked for."""
+
+    def __init__(
+        self, space: PoseSpace, health: Health, outcome: Outcome, stamp: int, margin: Array
+    ) -> None:
+        """`margin` is what this robot's outputs cover beyond its fused bound."""
+        self._space, self._health, self._outcome = space, health, outcome
+        self._stamp, self._margin = stamp, margin
+
+    @cached_property
+    def pairs(self) -> dict[str, Pair]:
+        """With the doubts of both robots."""
+        margins = {each.name.robot: each.margin for each in self._outcome.reports}
+        nothing, pairs = 0.0 * self._margin, {}
+        for robot, (poses, bound) in self._outcome.pairs().items():
+            theirs = margins[robot] if margins[robot].size else nothing
+            pairs[robot] = Pair(poses, bound + block_diag(self._margin, theirs))
+        return pairs
+
+    @cached_property
+    def by_robot(self) -> dict[str, RelativePose]:
+        try:
+            with failing_as_refusal("review failed", "no relative pose is published"):
+                pairs = self.pairs.items()
+                return {name: relative_pose(self._space, pair, self._stamp) for name, pair in pairs}
+        except RefusedError as failure:
+            self._health.record("solver", failure)
+            return {}
+
+
+def relative_pose(space: PoseSpace, pair: Pair, stamp: int) -> RelativePose:
+    d, seen = space.dimensions, in_base_frame(space, pair, stamp)
+    if heading_deviation(space, pair.bound) > LINEAR_HEADING:
+        offset = _along_map_axes(space, pair, stamp)
+        if MUCH_TIGHTER * offset.covariance[:d, :d].trace() < seen.covariance[:d, :d].trace():
+            return RelativePose(offset, on_base_axes=False)
+    return RelativePose(seen)
+
+
+def in_base_frame(space: PoseSpace, pair: Pair, stamp: int) -> Estimate:
+    own, other = pair.poses
+    lever = space.transport(position_of(other) - position_of(own))
+    jacobian = space.to_parent(own).T @ np.hstack((-lever, np.eye(space.dof)))
+    pose = space.vector(space.between(own, other))
+    return _around_the_arc(space, Estimate(stamp, pose, jacobian @ pair.bound @ jacobian.T))
+
+
+def _along_map_axes(space: PoseSpace, pair: Pair, stamp: int) -> Estimate:
+    own, other = pair.poses
+    jacobian = np.hstack((-np.diag(~space.angular * 1.0), np.eye(space.dof)))
+    pose = space.vector(space.assemble(position_of(other) - position_of(own), rotation_of(other)))
+    return _around_the_arc(space, Estimate(stamp, pose, jacobian @ pair.bound @ jacobian.T))
+
+
+def _around_the_arc(space: PoseSpace, estimate: Estimate) -> Estimate:
+    """An error t across the line of sight may be an arc about this robot, of radius r. The arc
+    falls short along that line by `t² / 2r`, whose mean square is added there."""
+    d, bound = space.dimensions, estimate.covariance.copy()
+    offset = estimate.pose[:d]
+    if (squared := float(offset @ offset)) > 0:
+        along = np.outer(offset, offset) / squared
+        across = (np.eye(d) - along) @ bound[:d, :d] @ (np.eye(d) - along)
+        short = (across.trace() ** 2 + 2 * np.vdot(across, across)) / (4 * squared)
+        bound[:d, :d] += min(short, 2 * squared) * along  # the most, on a whole circle or sphere
+    return capped(estimate._replace(covariance=rounded_up(bound)), space)
