@@ -19,6 +19,7 @@ from oci_fusion.ros.clock_steps import ClockSteps
 from oci_fusion.ros.diagnostics import Diagnostics
 from oci_fusion.ros.links import Links
 from oci_fusion.ros.markers import make_markers
+from oci_fusion.ros.neighbor_outputs import NeighborOutputs
 from oci_fusion.ros.node_parameters import declare_settings
 from oci_fusion.ros.odometry_output import OdometryOutput
 from oci_fusion.ros.runtime import make, publisher, run
@@ -60,6 +61,8 @@ class FusionNode(Node):
             warnings.append("tf2_msgs is not installed, so no transform is published")
         self._diagnostics = Diagnostics(self, self._estimator, warnings)
         self._links = Links(self, self._frontend, self._advance)
+        self._neighbors = NeighborOutputs(self, self._frontend)
+        self._neighbors.advertise(self._links.subscriptions)
         self.create_service(Trigger, "~/reset", self._on_reset)
 
         self._due, self._alarm = 0, self.create_timer(settings.period, self._advance)
@@ -112,14 +115,17 @@ class FusionNode(Node):
 
     def _keep_house(self) -> None:
         self._links.refresh()
+        self._neighbors.advertise(self._links.subscriptions)
         self._inputs.fetch_latched()
         self._diagnostics.publish(self._links.subscriptions, self._links.statistics)
 
     def _publish_fused(self, fused: Fused) -> None:
         self._fused.publish(outputs.stamped_pose(make, self._settings, fused.estimate))
+        self._neighbors.publish([report.name.robot for report in fused.heard])
         if self._markers.get_subscription_count():
             linked = [report.belief.pose for report in fused.heard]
-            self._markers.publish(make_markers(self._settings, fused.estimate, linked))
+            relative = self._estimator.relative_poses
+            self._markers.publish(make_markers(self._settings, fused.estimate, linked, relative))
 
 
 def main() -> int:

@@ -6,7 +6,7 @@ from rclpy.node import Node
 
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.messages import TRANSFORMS
-from oci_fusion.conversion.outputs import transform_from_map
+from oci_fusion.conversion.outputs import MAP_AXES, transform_from_map
 from oci_fusion.ros.odometry_output import OdometryOutput
 from oci_fusion.ros.runtime import make, publisher
 
@@ -30,4 +30,9 @@ class SteadyOutput:
         if not repeated and (estimate := reckoning.at(now)):
             self._filtered.publish(estimate, reckoning.velocity(estimate), base)
             if self._tf is not None:
-                self._tf.publish(transform_from_map(make, self._settings, now, base, estimate.pose))
+                message = transform_from_map(make, self._settings, now, base, estimate.pose)
+                if not reckoning.knows_heading:  # its neighbours' poses may be in this frame
+                    level = estimate.pose * ~self._settings.space.angular
+                    axes = transform_from_map(make, self._settings, now, base + MAP_AXES, level)
+                    message.transforms = [*message.transforms, *axes.transforms]
+                self._tf.publish(message)
