@@ -7,6 +7,8 @@ from scipy.linalg import block_diag
 
 from oci_fusion.estimator.fusion.joint import BoundBlock, Recall
 from oci_fusion.estimator.fusion.linearise import Innovations
+from oci_fusion.estimator.fusion.observing import Observed
+from oci_fusion.estimator.fusion.pairs import Pair, pairs_of
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.report import Report, Tag
@@ -26,6 +28,10 @@ class SplitCi(OciTick):
 
     def without_independence(self, reports: Sequence[Report], prior: Prior, joint: Array) -> Prior:
         return prior
+
+    def pairs(self, reports: Sequence[Report], own: int, observed: Observed) -> dict[str, Pair]:
+        """The marginal bounds times their number hold whatever the correlation."""
+        return pairs_of(self.space, reports, own, observed, len(reports) * _marginals(reports))
 
     def usable(self, readings: list[Innovations], own: int) -> list[Innovations]:
         chosen = [(each, self.takes(each, own)) for each in readings]
@@ -48,6 +54,9 @@ class Naive(OwnSplitCi):
     def collect_bounds(self, reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Prior:
         marginals = _marginals(reports)
         return Prior(marginals[:, :0], marginals, marginals[:0, :0], [], [])
+
+    def pairs(self, reports: Sequence[Report], own: int, observed: Observed) -> dict[str, Pair]:
+        return pairs_of(self.space, reports, own, observed, _marginals(reports))
 
 
 class DeadReckoning(SplitCi):

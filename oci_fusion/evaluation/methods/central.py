@@ -12,7 +12,7 @@ from oci_fusion.estimator.fusion.correction import (
 from oci_fusion.estimator.fusion.gate import Gated, gate
 from oci_fusion.estimator.fusion.linearise import linearise
 from oci_fusion.estimator.fusion.relinearise import relinearised
-from oci_fusion.estimator.report import Report
+from oci_fusion.estimator.report import Name, Report
 from oci_fusion.evaluation.methods.kalman import kalman_step
 from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
 from oci_fusion.models.blocks import Blocks
@@ -50,6 +50,9 @@ class CentralFilter(TeamFilter):
             state = corrected_state(space, report, model.predicted[index], correction)
             results.append(Result(*state, after[own, own]))
         return results, gated
+
+    def cross_covariance(self, first: Name, second: Name) -> Array:
+        return self._covariance[self._states[first], self._states[second]]
 
     def _covariance_of(self, reports: list[Report], states: Blocks) -> Array:
         """A robot that has just started comes in as independent of the others."""

@@ -23,7 +23,7 @@ from oci_fusion.estimator.report import Name, Report
 from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING
-from oci_fusion.solver.linalg import Array, block_diag
+from oci_fusion.solver.linalg import Array, block_diag, invert_lower
 
 
 @dataclass
@@ -80,6 +80,16 @@ class PairwiseFilter(TeamFilter):
             state = corrected_state(self.space, report, model.predicted[index], correction)
             results.append(Result(*state, member.covariance))
         return results, gated
+
+    def cross_covariance(self, first: Name, second: Name) -> Array:
+        """As two robots that talk would work it out. Its approximation may imply a correlation
+        beyond 1, which is scaled back."""
+        one, other = self._members[first], self._members[second]
+        if second not in one.factors:
+            return np.zeros((len(one.covariance), len(other.covariance)))
+        cross = one.factors[second] @ other.factors[first].T
+        left, right = (invert_lower(np.linalg.cholesky(m.covariance)) for m in (one, other))
+        return cross / max(1.0, (1 + 1e-6) * float(np.linalg.norm(left @ cross @ right.T, 2)))
 
     def _linearised(self, reports: list[Report], links: set[tuple[str, str]]) -> Model:
         """With the readings whose two ends could talk."""

@@ -2,15 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.fusion.linearise import Model
+from oci_fusion.estimator.fusion.pairs import Pair
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.report import Belief, Name, Report
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.solver.linalg import Array
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array, norms
 
 
 class Result(NamedTuple):
@@ -33,6 +38,10 @@ class TeamFilter(ABC):
     @abstractmethod
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]: ...
 
+    def cross_covariance(self, first: Name, second: Name) -> Array | None:
+        """Of two robots' states after the last update; None if the method keeps none."""
+        return None
+
     def collect(self, report: Report) -> None:
         self._collected.setdefault(report.tick, {})[report.name] = report
 
@@ -48,6 +57,21 @@ class TeamFilter(ABC):
         belief = Belief.starting(
             name, pose, rounded_up(covariance), False, before.extra_names, extras
         )
+        index, pairs = self._index[name], partial(self._pairs, name)
         return Outcome(
-            belief, self._gated, self._index[name], self._reports, self.model, self.joint_bound
+            belief, self._gated, index, self._reports, self.model, self.joint_bound, pairs
         )
+
+    def _pairs(self, name: Name) -> dict[str, Pair]:
+        """With the nearest robots, as many as a node fuses by default."""
+        space, dof, own = self.space, self.space.dof, self._index[name]
+        poses = np.array([result.pose for result in self._results])
+        distances = norms((poses - poses[own])[:, : space.dimensions], 1)
+        pairs = {}
+        for index in distances.argsort()[: Settings.max_neighbors + 1].tolist():
+            other = self._reports[index].name
+            if index != own and (cross := self.cross_covariance(name, other)) is not None:
+                first, second = (self._results[i].covariance[:dof, :dof] for i in (own, index))
+                bound = np.block([[first, cross[:dof, :dof]], [cross[:dof, :dof].T, second]])
+                pairs[other.robot] = Pair(space.matrix(poses[[own, index]]), bound)
+        return pairs

@@ -40,7 +40,8 @@ dt::before { content: ""; display: inline-block; width: .8rem; height: .8rem; ma
 SCORES = (
     "RMSE is the true error, and the bound the error that is claimed. An honest bound has a NEES "
     "per degree of freedom of at most about 1, and covers at least about 0.95 of the true poses. "
-    "Live figures are those of the output between fusions."
+    "Live figures are those of the output between fusions. Relative figures are those of each "
+    "neighbour's pose as a robot sees it."
 )
 TIMELINES = (
     "What became of each input, and the largest residual of its readings in each tick, as a "
@@ -131,6 +132,9 @@ def _figures(runs: Sequence[Comparison], summary: dict[str, Any]) -> Iterator[st
     yield _section("Paths", f"Ellipses are the 3-sigma bounds of {first}.{shown}", plots.paths(run))
     about = "A solid line should stay below its dotted one."
     yield _section("Error and bound", about, plots.errors(run))
+    if "relative_position_rmse" in summary:
+        about = "Where each robot has its neighbours, in its own frame: the mean over them."
+        yield _section("Relative error and bound", about, plots.relative(run))
     if run.truth:
         about = "Grey is an exact filter's 95 % band. Above it is overconfident."
         yield _section("NEES", about, plots.nees(runs))

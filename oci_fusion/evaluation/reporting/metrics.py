@@ -19,6 +19,9 @@ COLUMNS = {
     "coverage95": ("95 % coverage", ".3f"),
     "live_position_rmse": ("live RMSE (m)", ".3f"),
     "live_coverage95": ("its coverage", ".3f"),
+    "relative_position_rmse": ("relative RMSE (m)", ".3f"),
+    "relative_position_bound": ("its bound (m)", ".3f"),
+    "relative_coverage95": ("its coverage", ".3f"),
     "tick_ms_mean": ("ms/tick", ".2f"),
     "bytes_per_second": ("bytes/s", ".0f"),
 }
@@ -35,10 +38,27 @@ class Errors(NamedTuple):
 
 
 def errors_of(space: PoseSpace, track: Track, truth: Track) -> Errors:
-    stamps, ours, theirs = np.intersect1d(track.stamps, truth.stamps, return_indices=True)
+    return _errors(space, track, truth.stamps, space.matrix(truth.poses))
+
+
+def relative_errors(run: Comparison, result: RobotResult, robot: str) -> list[Errors]:
+    """One for each neighbour of this robot whose truth is known."""
+    space, errors = run.settings.space, []
+    for (other, on_base_axes), track in result.relative.items():
+        if robot in run.truth and other in run.truth:
+            here, there = run.truth[robot], run.truth[other]
+            stamps, i, j = np.intersect1d(here.stamps, there.stamps, return_indices=True)
+            base = space.matrix(here.poses[i] * (on_base_axes | ~space.angular))
+            true = space.between(base, space.matrix(there.poses[j]))
+            errors.append(_errors(space, track, stamps, true))
+    return errors
+
+
+def _errors(space: PoseSpace, track: Track, true_stamps: Array, true: Array) -> Errors:
+    stamps, ours, theirs = np.intersect1d(track.stamps, true_stamps, return_indices=True)
     if not len(stamps):
         return Errors(stamps, stamps, stamps, stamps, stamps)
-    error = space.error(space.matrix(track.poses[ours]), space.matrix(truth.poses[theirs]))
+    error = space.error(space.matrix(track.poses[ours]), true[theirs])
     covariances, d = track.covariances[ours], space.dimensions
     nees = (error * np.linalg.solve(covariances, error[..., None])[..., 0]).sum(1)
     bound = np.sqrt(covariances[:, :d, :d].trace(0, 1, 2))
@@ -146,6 +166,13 @@ def _figures(runs: Sequence[Comparison], method: str, robots: list[str]) -> dict
         if robot in run.live_truth and (track := run.methods[method][robot].live)
     ]
     scores = accuracy(errors) | {f"live_{key}": value for key, value in accuracy(live).items()}
+    relative = [
+        each
+        for run in runs
+        for robot in robots
+        for each in relative_errors(run, run.methods[method][robot], robot)
+    ]
+    scores |= {f"relative_{key}": value for key, value in accuracy(relative).items()}
     return {**scores, **_costs(results, settings.period)}
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.special import chdtri
 
-from oci_fusion.evaluation.reporting.metrics import errors_of
+from oci_fusion.evaluation.reporting.metrics import Errors, errors_of, relative_errors
 from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
@@ -80,6 +80,26 @@ def errors(run: Comparison) -> Figure:
             if robot in run.truth:
                 scored = errors_of(space, track, run.truth[robot])
                 axes.plot(seconds(run, scored.stamps), scored.distance, lw=0.8, **style)
+        axes.set(xlabel="time (s)", ylabel="metres")
+        log_scale(axes, 1e-2)
+    return _with_legend(figure, run, {"error": "-", "3-sigma bound": ":"})
+
+
+def relative(run: Comparison) -> Figure:
+    """The same for the neighbours' relative positions: root mean squares over the neighbours."""
+    figure, panels = _robot_panels(run, 2.3)
+    for robot, axes in panels.items():
+        for index, (method, results) in enumerate(run.methods.items()):
+            if scored := relative_errors(run, results[robot], robot):
+                pooled = Errors(*map(np.concatenate, zip(*scored, strict=True)))
+                stamps, tick = np.unique(pooled.stamps, return_inverse=True)
+                style: dict[str, Any] = {"color": COLOURS[method], "zorder": 9 - index}
+                for values, line, width in (
+                    (3 * pooled.bound, ":", 1.1),
+                    (pooled.distance, "-", 0.8),
+                ):
+                    mean = np.sqrt(np.bincount(tick, values**2) / np.bincount(tick))
+                    axes.plot(seconds(run, stamps), mean, line, lw=width, **style)
         axes.set(xlabel="time (s)", ylabel="metres")
         log_scale(axes, 1e-2)
     return _with_legend(figure, run, {"error": "-", "3-sigma bound": ":"})

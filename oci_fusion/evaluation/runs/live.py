@@ -15,6 +15,7 @@ from oci_fusion.conversion.messages import (
     nanoseconds,
     stamp_of,
 )
+from oci_fusion.conversion.outputs import MAP_AXES, neighbor_topic
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation.runs.offline import LEAP, Sink
@@ -25,7 +26,7 @@ from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.team import Team, resolve
 from oci_fusion.ros.player import Player
 from oci_fusion.ros.processes import NodeProcess, private_domain
-from oci_fusion.settings.robot import SECOND
+from oci_fusion.settings.robot import MAX_NEIGHBORS, SECOND
 from oci_fusion.solver.errors import OciError
 
 STARTUP_TIMEOUT = 60.0
@@ -65,12 +66,16 @@ class Playback:
                 (resolve(robot, settings.output_topic), messages.ODOMETRY, self._on_filtered),
                 (resolve(robot, FUSED_TOPIC), messages.POSE_WITH_COVARIANCE, self._on_fused),
             ]
+            nearby = settings.neighbors or [name for name in team.robots if name != robot]
+            for other in nearby[:MAX_NEIGHBORS] if sink or robot in team.truth else ():
+                topic, keep = neighbor_topic(other), partial(self._on_neighbor, other)
+                outputs.append((resolve(robot, topic), messages.POSE_WITH_COVARIANCE, keep))
             for topic, kind, receive in outputs:
                 player.listen(topic, kind, partial(receive, robot))
             if sink is not None:
                 codecs = (codec(settings, Health()) for codec in CODECS)
                 reports = [(codec.topic(robot), codec.kind) for codec in codecs]
-                for topic, kind in (*reports, outputs[0][:2], outputs[1][:2]):
+                for topic, kind in (*reports, *(each[:2] for each in outputs)):
                     player.listen(topic, kind, partial(self._record, topic, kind), raw=True)
 
     def stop_waiting_for(self, *robots: str) -> None:
@@ -169,10 +174,18 @@ class Playback:
             self._answering.add(robot)
 
     def _on_fused(self, robot: str, message: Message) -> None:
+        self.results[robot].track.add(self._estimate(message))
+
+    def _on_neighbor(self, other: str, robot: str, message: Message) -> None:
+        key = other, not message.header.frame_id.endswith(MAP_AXES)
+        track = self.results[robot].relative.setdefault(key, Track(self._team.common.space.dof))
+        track.add(self._estimate(message))
+
+    def _estimate(self, message: Message) -> Estimate:
         space = self._team.common.space
         pose = np.array(messages.read_pose(space, message))
         covariance = messages.on_axes(message.pose.covariance, space.axes)
-        self.results[robot].track.add(Estimate(nanoseconds(message.header.stamp), pose, covariance))
+        return Estimate(nanoseconds(message.header.stamp), pose, covariance)
 
     def _record(self, topic: str, kind: str, data: bytes) -> None:
         assert self._sink is not None

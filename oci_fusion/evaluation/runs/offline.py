@@ -13,8 +13,8 @@ import numpy as np
 from oci_fusion.conversion.codecs.base import Codec
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.inputs import message_types, side_topics
-from oci_fusion.conversion.messages import ODOMETRY, TRANSFORMS, Message
-from oci_fusion.conversion.outputs import filtered_odometry
+from oci_fusion.conversion.messages import ODOMETRY, POSE_WITH_COVARIANCE, TRANSFORMS, Message
+from oci_fusion.conversion.outputs import filtered_odometry, neighbor_pose, neighbor_topic
 from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health, RefusedError
@@ -94,6 +94,7 @@ class TeamRun:
                 self._readers.setdefault(resolve(name, topic), []).append((frontend, topic))
         dof = team.common.space.dof
         self.results = {name: RobotResult(Track(dof), live=Track(dof)) for name in team.robots}
+        self._scored = team.truth.keys()
         self._seeking: dict[str, None] = {}  # they need reports even from the centre
         self._gliding = [name for name, settings in team.robots.items() if settings.glides]
         self._times: list[int] = []
@@ -267,11 +268,20 @@ class TeamRun:
                 withholder.judge(found, fused.belief is not None, fused.estimate.stamp)
         if isinstance(self._shared, PairwiseFilter):
             self._count_exchanges(name)
+        wanted = (name in self._scored or self._sink) and self._method != "odometry"
+        relative = estimator.relative_poses if wanted else {}
+        relative = {r: p for r, p in relative.items() if p.estimate.stamp == fused.estimate.stamp}
+        for robot, (estimate, on_base_axes) in relative.items():
+            track = result.relative.setdefault((robot, on_base_axes), Track(len(estimate.pose)))
+            track.add(estimate)
         if self._sink:
             settings, base = estimator.settings, self._robots[name].frames.base
             velocity = estimator.reckoning.velocity(fused.estimate)
             message = filtered_odometry(make, settings, fused.estimate, velocity, base)
             self._sink(Record(now, resolve(name, settings.output_topic), ODOMETRY, message))
+            for robot, each in relative.items():
+                topic, pose = neighbor_topic(robot), neighbor_pose(make, settings, each, base)
+                self._sink(Record(now, resolve(name, topic), POSE_WITH_COVARIANCE, pose))
 
 
 def _serialised(message: Message, codec: Codec) -> bytes:

@@ -74,6 +74,8 @@ class RobotResult:
     timeline: Timeline | None = None  # of the first method
     trials: list[Trial] = field(default_factory=list)  # after an input was withheld
     agreed: Counter[bool] = field(default_factory=Counter)  # that input's readings, while in use
+    # By neighbour, and by whether the poses are along the base's axes or else the map's.
+    relative: dict[tuple[str, bool], Track] = field(default_factory=dict)
 
 
 @dataclass
