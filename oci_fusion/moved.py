@@ -88,7 +88,7 @@ MOVED = {
     "estimator.locating.rivals": "estimator.motion.hypotheses",
     "models.gliding": "models.constant_velocity calls_0_3 glide=constant_velocity",
     "models.motion": "models.motion Glide=ConstantVelocityMotion",
-    "estimator.locating.gliding": "estimator.locating.without_odometry",
+    "estimator.locating.recovery": "estimator.locating.recovery estimator.locating.linearity",
     "estimator.dormant": "estimator.augmentation Dormant=Augmentation",
     "estimator.locating.search": "estimator.locating.search estimator.motion.located",
 }

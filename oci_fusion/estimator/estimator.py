@@ -9,10 +9,11 @@ from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.locating.locator import Locator
 from oci_fusion.estimator.locating.sightings import OwnReadings
-from oci_fusion.estimator.locating.without_odometry import GlidingLocator
+from oci_fusion.estimator.membership import Membership
 from oci_fusion.estimator.monitor.input_watch import InputWatch
 from oci_fusion.estimator.monitor.self_check import SelfCheck
 from oci_fusion.estimator.motion.located import Located
+from oci_fusion.estimator.motion.model import Team
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.neighbors import Neighbors
@@ -65,6 +66,7 @@ class Estimator:
         self._now: int | None = None
         self.outcome: Outcome | None = None  # of the last tick that closed, once it is fused
         self._unknown_targets = UnknownTargets(settings, self.health)
+        self._membership = Membership(settings, self.health)
         self._belief: Belief | None  # None while the robot takes no part in the team
         self._whole: Belief  # its estimate and bound, with the states that are not yet augmented
         self._wander: Wander  # of those in the open tick
@@ -133,6 +135,13 @@ class Estimator:
         return self._belief is not None
 
     @property
+    def why_out(self) -> str:
+        """Why the robot's neighbours get no report from it; empty if they do."""
+        if self._belief is None:
+            return self.reckoning.waiting_for or "it is starting again from a new pose"
+        return "it doubts its own pose, and keeps silent" * self._locator.may_mislead
+
+    @property
     def observations(self) -> list[Observation]:
         """The robot's own, of the last tick that closed."""
         return self._observations.taken
@@ -188,8 +197,9 @@ class Estimator:
         return self._broadcast(report)
 
     def _draft(self) -> Draft:
-        heard = self.neighbors.reports_on(self.tick - 1)
-        draft = self._builder.draft(self.tick, self._belief and self._whole, heard)
+        last = self._relative
+        team = Team(self.neighbors.reports_on(self.tick - 1), lambda: last.pairs if last else {})
+        draft = self._builder.draft(self.tick, self._belief and self._whole, team)
         self._own = draft.own
         self._locator.drive(draft.motion, draft.end)
         self._unknown_targets.know(self.neighbors.heard)
@@ -199,13 +209,13 @@ class Estimator:
     def _search(self, draft: Draft) -> None:
         if self.reckoning.waiting_for:
             known = self.reckoning.at(draft.end)
-            self._start_at(self._locator.search(draft.own, draft.heard, known))
+            self._start_at(self._locator.search(draft.own, draft.team.reports, known))
 
     def _broadcast(self, report: Report) -> list[Report]:
         self._wander = report.wander
         self._report = report = self._augmentation.shared(report, self._whole)
         self.neighbors.note_links(report)
-        if self._locator.may_mislead(report) and self._by_radio:
+        if self._locator.may_mislead and self._by_radio:
             return []  # to the team, that is a link which is down one way
         self._repeats = [(time, report) for time in self._schedule.repeat_times(report.tick)]
         return [report]
@@ -238,7 +248,7 @@ class Estimator:
         self._watch.review(verdicts, outcome, self._check.has_culprit)
         if lost:
             return self._finish_tick()
-        self._belief = self.reckoning.model.kept_finite(outcome.belief)
+        self._belief = outcome.belief
         self._whole = self._augmentation.whole(self._belief, self._whole, self._wander)
         self.reckoning.accept(self._whole, end)
         self._finish_tick()
@@ -268,9 +278,11 @@ class Estimator:
             known = self.reckoning.at(estimate.stamp)
             self._start_at(locator.search_heading(outcome, self._own, known), locator.trusted)
             return True
-        self._start_at(
-            found := locator.carried_to(outcome, self._own, estimate, self._check.is_rough)
-        )
+        if found := locator.disambiguated(outcome, self._own, estimate):
+            self._start_at(found, locator.trusted)
+            return True
+        found = locator.carried_to(outcome, self._own, estimate, self._check.is_rough)
+        self._start_at(found)
         return found is not None
 
     def _start_at(self, found: Located | None, trusted: bool = False) -> None:
@@ -285,6 +297,7 @@ class Estimator:
         return overdue or (informed and self.neighbors.all_in(self.tick))
 
     def _finish_tick(self) -> list[Fused]:
+        self._membership.follow(self.why_out)
         estimate = self.reckoning.settle(self._schedule.end(self.tick), self._locator.alternatives)
         self._open_tick(self.tick + 1)
         return [Fused(estimate)] if estimate else []
@@ -332,8 +345,8 @@ class Estimator:
         self._builder = ReportBuilder(
             self.settings, self.reckoning, self._check, self._augmentation, self._observations
         )
-        locator = GlidingLocator if self.settings.glides else Locator
-        self._locator = locator(self.settings, self.health, self._builder.trail, trusted)
+        trail, model = self._builder.trail, self.reckoning.model
+        self._locator = Locator(self.settings, self.health, trail, model, trusted)
         self._report = None
         self._leap = None
         self.tick, self._just_joined = self._schedule.next_tick(now), False

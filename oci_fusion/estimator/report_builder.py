@@ -8,6 +8,7 @@ import numpy as np
 from oci_fusion.estimator.augmentation import Augmentation
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.monitor.self_check import SelfCheck
+from oci_fusion.estimator.motion.model import Team
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.readings.late_readings import on_time
@@ -30,7 +31,7 @@ class Draft(NamedTuple):
     end: int
     motion: Motion
     own: OwnReadings
-    heard: list[Report]  # the neighbours' reports on the tick before
+    team: Team
 
 
 class ReportBuilder:
@@ -48,7 +49,7 @@ class ReportBuilder:
         self._augmentation, self._observations = augmentation, observations
         self.trail = Trail(settings, reckoning.model.trail_span)
 
-    def draft(self, tick: int, whole: Belief | None, heard: list[Report]) -> Draft:
+    def draft(self, tick: int, whole: Belief | None, team: Team) -> Draft:
         """`whole` is the robot's belief with all its states, if it takes part in the team."""
         settings, reckoning = self._settings, self._reckoning
         start, end = (tick - 1) * settings.period_ns, tick * settings.period_ns
@@ -59,10 +60,10 @@ class ReportBuilder:
         taken = self._observations.take(tick, since=self.trail.start)
         batches = in_batches(settings, taken, tick, reckoning.extras)
         self._augmentation.note(batches)
-        batches = self._check.readings(batches, taken, tick, motion, whole, heard)
+        batches = self._check.readings(batches, taken, tick, motion, whole, team.reports)
         reply = reply_among(settings.extras.names, reckoning.extras, reckoning.extra_bound)
         own = OwnReadings(tick, taken, batches, extra_root, reply, self._check.leaning)
-        return Draft(start, end, motion, own, heard)
+        return Draft(start, end, motion, own, team)
 
     def report(self, draft: Draft, name: Name, belief: Belief, whole: Belief, now: int) -> Report:
         """It has all the robot's states; `Augmentation.shared` narrows it to the team's view."""
@@ -90,7 +91,7 @@ class ReportBuilder:
     def _linearisable(self, draft: Draft, batches: Batches) -> tuple[Motion, Batches]:
         reckoning = self._reckoning
         state = cast(Estimate, reckoning.estimate)
-        step, batches = reckoning.model.linearisable(state, draft.motion, batches, draft.heard)
+        step, batches = reckoning.model.linearisable(state, draft.motion, batches, draft.team)
         if step is None:
             return draft.motion, batches
         reckoning.trust.reopen(draft.start, np.outer(step, step), step)

@@ -49,6 +49,7 @@ class Diagnostics:
         values = {
             "solve time median (ms)": f"{1e3 * times[len(times) // 2]:.2f}",
             "solve time max (ms)": f"{1e3 * times[-1]:.2f}",
+            "in the team": f"no: {why}" if (why := self._estimator.why_out) else "yes",
             "heading": "known" if self._estimator.reckoning.knows_heading else "unknown",
         }
         problems = [

@@ -89,7 +89,6 @@ def test_an_antenna_off_the_base_is_covered_and_invents_no_heading():
     for _ in range(10):
         assert bench.run(2, read, odometry=False).nees < 9
     assert bench.estimate.covariance[2, 2] == pytest.approx(UNKNOWN_ANGLE)
-    assert bench.estimator.reckoning.estimate.covariance[2, 2] < 5 * UNKNOWN_ANGLE
 
 
 def test_people_among_robots_gain_from_the_team_on_a_poor_radio():

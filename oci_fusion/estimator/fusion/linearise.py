@@ -40,16 +40,47 @@ class Innovations(NamedTuple):
     bias_scale: Array
     late: Array  # made in an earlier tick, and carried to the start of this one
     mark: Array = NOTHING  # a number that tells an observer's landmarks apart
+    # For the curvature, each of the observer and of the target:
+    bases: Array = NOTHING  # (readings, 2, matrix): the poses at the time of the reading
+    offsets: Array = NOTHING  # (readings, 2, matrix): of the sensor and of the tag on them
+    base_errors: Array = NOTHING  # (readings, 2, dof, columns)
+    whiteners: Array = NOTHING
+    weights: Array = NOTHING  # (readings, values): by which the rows were scaled down, if at all
 
     def subset(self, chosen: Array) -> "Innovations":
         if chosen.all():
             return self
         return Innovations(self.kind, self.layout, *(p[chosen] if len(p) else p for p in self[2:]))
 
+    def weighed(self, weights: Array | None) -> "Innovations":
+        """As if each value's error were larger, by the inverse of its weight."""
+        if weights is None:
+            return self
+        by_ends = self.by_ends * weights[..., None, None]
+        return self._replace(innovation=self.innovation * weights, by_ends=by_ends, weights=weights)
+
     def caused_by(self, errors: Array) -> Array:
         """The innovations that these errors of the robots' states would give."""
         ends = errors[np.array((self.observer, self.target)).T]
         return np.einsum("rvec,rec->rv", self.by_ends[..., self.layout.columns[STATE]], ends)
+
+    @property
+    def by_states(self) -> Array:
+        """(readings, values, columns): by the observer's state and then the target's."""
+        return self.by_ends[..., self.layout.columns[STATE]].reshape(*self.innovation.shape, -1)
+
+    @property
+    def by_motions(self) -> Array:
+        """Likewise by the errors of their odometry in this tick."""
+        rows = self.by_ends[..., self.layout.columns.indices((NOISE, DRIFT))]
+        return rows.reshape(*self.innovation.shape, -1)
+
+    @property
+    def places(self) -> Array:
+        """Where those states lie in the joint bound. The map has none, so the first robot stands
+        in for it, with zero weight."""
+        ends = np.array((self.observer, np.maximum(self.target, 0))).T
+        return self.layout.places[ends].reshape(len(ends), -1)
 
     @property
     def keys(self) -> Array:
@@ -181,15 +212,15 @@ def _linearise_kind(
     slot = np.minimum(seen.times * SLOTS, SLOTS - 1).astype(int)
     within = (seen.times * SLOTS - slot)[:, None]
     offsets = space.matrix(np.array((seen.mountings, seen.target_poses)))
-    sensor, target = paths.poses[ends, slot] @ space.exp(twists[ends, slot] * within) @ offsets
+    bases = paths.poses[ends, slot] @ space.exp(twists[ends, slot] * within)
+    sensor, target = bases @ offsets
     predicted = predict(space, kind, sensor, target, seen.values, seen.whiteners)
-    innovation, by_starts = (
-        predicted.residual,
-        predicted.by_target(position_of(paths.poses[ends, 0])),
-    )
-    by_starts[0] *= -1.0
-    by_ends = (by_starts @ _spread(space, layout, paths, ends, seen.times)).transpose(1, 2, 0, 3)
-    by_ends[place[1] == MAP, :, 1] = 0.0
+    travel = position_of(bases) - position_of(paths.poses[ends, 0])
+    base_errors = space.transport(travel) @ _spread(space, layout, paths, ends, seen.times)
+    base_errors[1, place[1] == MAP] = 0.0
+    innovation, by_bases = predicted.residual, predicted.by_target(position_of(bases))
+    by_bases[0] *= -1.0
+    by_ends = (by_bases @ base_errors).transpose(1, 2, 0, 3)
     observer, observed, first_value = place
     if seen.by_extras.size and REPLY in kind.sensor_errors:
         for robot, report in enumerate(reports):
@@ -214,6 +245,10 @@ def _linearise_kind(
         bias_scale=seen.bias_scales,
         late=seen.times == 0.0,
         mark=seen.target_poses[:, 0] + math.pi * seen.target_poses[:, 1],
+        bases=bases.swapaxes(0, 1),
+        offsets=offsets.swapaxes(0, 1),
+        base_errors=base_errors.swapaxes(0, 1),
+        whiteners=seen.whiteners,
     )
     return readings.subset(np.asarray(np.isfinite(predicted.by_point).all((1, 2))))
 

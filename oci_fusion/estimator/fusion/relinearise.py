@@ -1,10 +1,10 @@
-"""When a correction is large, the slopes are taken again where it leads."""
+"""When a correction is large, the model is linearised again where it leads."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.columns import DRIFT, NOISE, STATE, ColumnLayout
+from oci_fusion.estimator.fusion.columns import ColumnLayout
 from oci_fusion.estimator.fusion.correction import bound_at_shift, lever_of_shift, shared_turn
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.report import Report
@@ -50,17 +50,20 @@ def relinearised(
     return model, accepted
 
 
-def _likely_errors(layout: ColumnLayout, accepted: list[Innovations], joint_bound: Array) -> Array:
-    size = len(joint_bound)
+def information_of(readings: Sequence[Innovations], size: int) -> tuple[Array, Array]:
+    """The information matrix and vector on the stacked states. The odometry of the tick counts as
+    each value's own noise, so no bound may rest on them."""
     information, pull = np.zeros(size * size), np.zeros(size)
-    for each in accepted:
-        ends = np.array((each.observer, np.maximum(each.target, 0))).T
-        places = layout.places[ends].reshape(len(ends), -1)
-        slopes = each.by_ends[..., layout.columns[STATE]].reshape(*each.innovation.shape, -1)
-        by_motion = each.by_ends[..., layout.columns.indices((NOISE, DRIFT))]
-        weighted = transposed(slopes / (1.0 + np.square(by_motion).sum((2, 3)))[..., None])
+    for each in readings:
+        places, rows = each.places, each.by_states
+        weighted = transposed(rows / (1.0 + np.square(each.by_motions).sum(2))[..., None])
         pairs = size * places[:, :, None] + places[:, None]
-        information += np.bincount(pairs.ravel(), (weighted @ slopes).ravel(), size * size)
+        information += np.bincount(pairs.ravel(), (weighted @ rows).ravel(), size * size)
         pull += np.bincount(places.ravel(), (weighted @ each.innovation[..., None]).ravel(), size)
-    system = np.eye(size) + joint_bound @ information.reshape(size, size)
+    return information.reshape(size, size), pull
+
+
+def _likely_errors(layout: ColumnLayout, accepted: list[Innovations], joint_bound: Array) -> Array:
+    information, pull = information_of(accepted, len(joint_bound))
+    system = np.eye(len(joint_bound)) + joint_bound @ information
     return np.linalg.solve(system, joint_bound @ pull)[layout.places] * layout.present

@@ -10,6 +10,7 @@ from oci_fusion.estimator.fusion.correction import (
     between_robots,
     corrected_state,
 )
+from oci_fusion.estimator.fusion.curvature import Curvature
 from oci_fusion.estimator.fusion.gain import Gain
 from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.fusion.joint import BoundBlock, JointBounds, Recall
@@ -36,6 +37,7 @@ class Outcome(NamedTuple):
     model: Model | None = None  # as last linearised
     joint_bound: Array | None = None  # on those robots' errors at the start of the tick
     pairs: Callable[[], dict[str, Pair]] = dict  # by neighbour; computed only if asked for
+    curvatures: Sequence[Curvature] = ()  # one for each entry of `gated`
 
 
 class Update(NamedTuple):
@@ -73,7 +75,8 @@ class OciTick:
             update = self._allow_for_turn(update, observed, own)  # step 6
             belief = _belief(self.space, reports, own, block, observed, update)
         joint, pairs = observed.joint_bound, partial(self.pairs, reports, own, observed)
-        return Outcome(belief, observed.gated, own, reports, observed.model, joint, pairs)
+        gated, curvatures = observed.gated, observed.curvatures
+        return Outcome(belief, gated, own, reports, observed.model, joint, pairs, curvatures)
 
     def pairs(self, reports: Sequence[Report], own: int, observed: Observed) -> dict[str, Pair]:
         return pairs_of(self.space, reports, own, observed, observed.joint_bound)
@@ -92,9 +95,12 @@ class OciTick:
         return bounds_alone(reports, joint)
 
     def _observe(self, reports: Sequence[Report], own: int, block: BoundBlock) -> Observed:
-        model = linearise(self.space, reports)
-        model = model._replace(readings=self.usable(model.readings, own))
-        return observe(self.space, reports, own, model, block.bound)
+        def usable(model: Model) -> Model:
+            return model._replace(readings=self.usable(model.readings, own))
+
+        return observe(
+            self.space, reports, own, linearise(self.space, reports), block.bound, usable
+        )
 
     def _solve(
         self, prior: Prior, observed: Observed, reports: Sequence[Report], own: int

@@ -5,28 +5,35 @@ from collections.abc import Iterable
 
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.locating.linearity import HeadingWatch, position_is_ambiguous
 from oci_fusion.estimator.locating.recovery import Claim, Recovery
-from oci_fusion.estimator.locating.sightings import OwnReadings
+from oci_fusion.estimator.locating.sightings import OwnReadings, as_sighting
 from oci_fusion.estimator.locating.startup import Startup
+from oci_fusion.estimator.locating.window import Window
 from oci_fusion.estimator.motion.hypotheses import are_one, carried
 from oci_fusion.estimator.motion.located import Located
+from oci_fusion.estimator.motion.model import MotionModel
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.report import Report
-from oci_fusion.models.headings import LINEAR_HEADING, UNKNOWN_ANGLE, heading_deviation
+from oci_fusion.models.headings import LINEAR_HEADING
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
 
 LONE_PATIENCE = 3  # times `recovery_ticks`, for which a sensor that jumps alone is not followed
+PATIENCE = 6  # ticks of ambiguous readings, after which the robot says so
+MUCH_TIGHTER = 4.0  # of a variance
 LONGEST_DOUBT = 21 * SECOND  # after its jump. Until then the bound covers the old pose too.
 
 
 class Locator:
     """A pose is `trusted` if the user gave it, so that no reading may move it implausibly far."""
 
-    def __init__(self, settings: Settings, health: Health, trail: Trail, trusted: bool) -> None:
+    def __init__(
+        self, settings: Settings, health: Health, trail: Trail, model: MotionModel, trusted: bool
+    ) -> None:
         self._settings, self._health, self._trail = settings, health, trail
-        self._space = settings.space
+        self._space, self._model = settings.space, model
         # The claim that stands with its pose, and a lone one that was followed with the old pose.
         self._claimed: tuple[Claim, Estimate] | None = None
         self._left: tuple[Claim, Estimate] | None = None
@@ -36,7 +43,10 @@ class Locator:
     def watch_anew(self, trusted: bool) -> None:
         """Forgets the doubts about the last pose."""
         self.trusted, self._claimed = trusted, None
-        self._recovery = Recovery(self._settings, self._health, self._trail, trusted)
+        parts = self._settings, self._health, self._trail
+        self._recovery = Recovery(*parts, trusted, self._model.measures_motion)
+        self._heading, self._unclear = HeadingWatch(self._space), Window(*parts)
+        self._ambiguous_ticks = 0
 
     def forget_refusals(self) -> None:
         self._recovery.forget_refusals()
@@ -53,11 +63,7 @@ class Locator:
         return self._startup.offer(own, last_reports, _yaw(known))
 
     def heading_is_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
-        space = self._settings.space
-        unmeasured = outcome.reports[outcome.own].motion.drift.sum(0)
-        spun = heading_deviation(space, unmeasured @ unmeasured.T) > LINEAR_HEADING
-        spun &= heading_deviation(space, estimate.covariance) ** 2 > UNKNOWN_ANGLE
-        return self._recovery.heading_misleads(outcome) or spun
+        return self._model.needs_heading and self._heading.is_lost(outcome, estimate)
 
     def search_heading(
         self, outcome: Outcome, own: OwnReadings, known: Estimate | None
@@ -65,6 +71,32 @@ class Locator:
         """From the readings of the tick in which it was lost, and the position `known` before."""
         self._startup.begin(self._recovery.evidence(outcome, own), known)
         return self._startup.decide(own, _yaw(known))
+
+    def disambiguated(
+        self, outcome: Outcome, own: OwnReadings, estimate: Estimate
+    ) -> Located | None:
+        """A robot whose readings are ambiguous stays in the team, where they count for little.
+        Meanwhile it searches, and takes a pose that is much tighter than the one that it has."""
+        space, window, d = self._space, self._unclear, self._space.dimensions
+        if not (ambiguous := position_is_ambiguous(space, outcome)):
+            if ambiguous is not None:
+                window.sightings, self._ambiguous_ticks = [], 0
+            return None
+        self._ambiguous_ticks += 1
+        if self._ambiguous_ticks > PATIENCE:
+            detail = (
+                "its bound exceeds the distance to what it reads, so those readings are not used"
+            )
+            self._health.note("estimator", "position uncertain", detail)
+        window.add(self._recovery.evidence(outcome, own))
+        window.prune(estimate.stamp, own.extra_root)
+        known = ~space.angular | (estimate.covariance.diagonal() < LINEAR_HEADING**2)
+        sightings = [*window.sightings, as_sighting(space, estimate, "before", known.nonzero()[0])]
+        found = window.locate(sightings, estimate.stamp, own.extra_root, _yaw(estimate))
+        if found is None or (self._model.needs_heading and not found.whole):
+            return None
+        spreads = [each.covariance[:d, :d].trace() for each in (found.estimate, estimate)]
+        return found if MUCH_TIGHTER * spreads[0] < spreads[1] else None
 
     def carried_to(
         self, outcome: Outcome, own: OwnReadings, estimate: Estimate, hesitates: bool = False
@@ -95,7 +127,8 @@ class Locator:
         detail = f"{claim.names} has jumped, and the wheels have not; the bound covers both poses"
         self._health.note("estimator", "in doubt", detail)
 
-    def may_mislead(self, report: Report) -> bool:
+    @property
+    def may_mislead(self) -> bool:
         """Whether the robot's reports could lead its neighbours astray."""
         return any(each[0].blames_this_robot for each in (self._claimed, self._left) if each)
 

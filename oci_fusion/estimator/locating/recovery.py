@@ -1,4 +1,4 @@
-"""Notices that a robot is not where it thinks, or no longer knows which way it faces.
+"""Notices that a robot is not where it thinks.
 
 Refused readings make a claim only if they agree on one pose that it could have reached,
 determine that pose, and are not outvoted.
@@ -7,7 +7,6 @@ determine that pose, and are not outvoted.
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,15 +23,11 @@ from oci_fusion.estimator.locating.sightings import (
 from oci_fusion.estimator.locating.window import Window
 from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.trail import Trail
-from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
-from oci_fusion.solver.linalg import norms
 
 REACH, CARRY_SPEED = 25.0, 5.0  # metres at once, and per second since the first refusal
 EXPLAINED = 0.8  # share of the refused readings that the new pose must fit
-SURE = 0.2  # radians: a neighbour this sure of its heading is as good as the map
-MOVED = 0.3  # metres
 EARLY = 2  # ticks of refusals, from which another pose is credible
 STANDING = (2e-3, 0.02)  # metres and radians in a tick; a gyro is never quite still
 
@@ -52,15 +47,21 @@ class Claim(NamedTuple):
 class Recovery:
     """`sightings` holds the evidence for the last verdict."""
 
-    def __init__(self, settings: Settings, health: Health, trail: Trail, trusted: bool) -> None:
-        self._settings, self._health = settings, health
+    def __init__(
+        self,
+        settings: Settings,
+        health: Health,
+        trail: Trail,
+        trusted: bool,
+        measures_motion: bool = True,
+    ) -> None:
+        self._settings, self._health, self._measures_motion = settings, health, measures_motion
         self._space, self._window = settings.space, Window(settings, health, trail)
         self._streaks: dict[Hashable, list[int]] = {}  # by witness: ticks of unbroken refusal
         self._sides, self._stood = Sides(self._space.dimensions, 0), False
         self._standing = np.where(self._space.angular, STANDING[1], STANDING[0])
         self._trusted = math.inf if trusted else 0.0
         self._confirmed = 0  # ticks in which readings agreed
-        self._blind_travel = np.zeros(self._space.dimensions)
 
     @property
     def sightings(self) -> list[Sighting]:
@@ -68,29 +69,6 @@ class Recovery:
 
     def forget_refusals(self) -> None:
         self._streaks, self._window.sightings = {}, []
-
-    def heading_misleads(self, outcome: Outcome) -> bool:
-        """Whether something localised is in sight, and was linearised at a mere guess."""
-        space, d, own = self._space, self._space.dimensions, outcome.own
-        report = outcome.reports[own]
-        turned = report.motion.drift.sum(0)
-        if (
-            heading_deviation(space, report.belief.bound)
-            < LINEAR_HEADING
-            > heading_deviation(space, turned @ turned.T)
-        ):
-            self._blind_travel[:] = 0.0
-            return False
-        self._blind_travel += report.motion.twists.sum(0)[:d]
-        known = np.array(
-            [*(heading_deviation(space, r.belief.bound) < SURE for r in outcome.reports), True]
-        )
-        for readings, _ in outcome.gated:
-            for end, (here, there) in enumerate(permutations((readings.observer, readings.target))):
-                slopes = readings.by_ends[(here == own) & known[there], :, end, d : space.dof]
-                if slopes.size and (abs(slopes).max() > 1 or norms(self._blind_travel, 0) > MOVED):
-                    return True
-        return False
 
     def evidence(self, outcome: Outcome, own: OwnReadings) -> list[Sighting]:
         """This tick's sightings, each with the gate's verdict."""
@@ -220,7 +198,8 @@ class Recovery:
                 self._health.note("estimator", "implausible", detail)
             return None
         lone = len(backers) == 1 and not isinstance(backers[0], str) and not self._stood
-        lone &= self._confirmed > patience and not self._sides.refused_by_map & {*opposed}
+        lone &= self._measures_motion and self._confirmed > patience
+        lone &= not self._sides.refused_by_map & {*opposed}
         return Claim(found, tuple(backers), names, min(ticks), bool(blame), ripe, lone)
 
     def _blame(self, backers: list[Hashable], opposed: list[Hashable]) -> bool | None:

@@ -1,15 +1,15 @@
 """The motion model of a robot without odometry. Its position needs no heading."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.combining import Measured
-from oci_fusion.estimator.motion.facing import faced, within_a_turn
-from oci_fusion.estimator.motion.model import Extras, MotionModel, Process
+from oci_fusion.estimator.motion.facing import faced
+from oci_fusion.estimator.motion.model import Extras, MotionModel, Process, Team
 from oci_fusion.estimator.motion.trust import Trust
-from oci_fusion.estimator.report import Belief, ObservationBatch, Report
+from oci_fusion.estimator.report import ObservationBatch
 from oci_fusion.models.bounds import factor
 from oci_fusion.models.constant_velocity import RateChange, constant_velocity, rate_change
 from oci_fusion.models.motion import Motion, carry
@@ -22,7 +22,7 @@ LONG = 10.0  # seconds without a heading, after which the robot says so
 
 
 class ConstantVelocity(MotionModel):
-    lost_text = "position uncertain: waiting for readings that give it"
+    needs_heading = measures_motion = False
     trail_span = 3 * SECOND  # for which a velocity that is not measured may count as steady
 
     def __init__(self, settings: Settings, health: Health, trust: Trust) -> None:
@@ -116,17 +116,9 @@ class ConstantVelocity(MotionModel):
         return before, np.zeros(self._space.dof)
 
     def linearisable(
-        self,
-        state: Estimate,
-        motion: Motion,
-        batches: Sequence[ObservationBatch],
-        heard: Iterable[Report],
+        self, state: Estimate, motion: Motion, batches: Sequence[ObservationBatch], team: Team
     ) -> tuple[Array | None, tuple[ObservationBatch, ...]]:
-        predicted = carry(self._space, state, motion, state.stamp + self._settings.period_ns)
-        return faced(self._space, predicted, batches, heard)
-
-    def kept_finite(self, belief: Belief) -> Belief:
-        return within_a_turn(self._space, belief)
+        return faced(self._space, state, motion, batches, team)
 
     def note_heading(self, known: bool) -> None:
         self._ticks_without_heading = 0 if known else self._ticks_without_heading + 1

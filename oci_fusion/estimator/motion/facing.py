@@ -1,68 +1,84 @@
 """The heading of a robot without odometry, which may be unknown while it takes part in the team."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
 
-from oci_fusion.estimator.report import Belief, ObservationBatch, Report
-from oci_fusion.models.bounds import rounded_up
-from oci_fusion.models.headings import LINEAR_HEADING, UNKNOWN_ANGLE, heading_deviation
+from oci_fusion.estimator.fusion.curvature import relative_jacobian, relative_roots
+from oci_fusion.estimator.motion.model import Team
+from oci_fusion.estimator.report import ObservationBatch, Report
+from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.measurement import predict
+from oci_fusion.models.motion import Motion, carry
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, norms
 
-WIDEST = 4 * UNKNOWN_ANGLE
 MOST_READINGS = 6
-
-
-def within_a_turn(space: PoseSpace, belief: Belief) -> Belief:
-    """An angle's error wraps around, so it cannot grow for ever. Scaling it down in the recipe too
-    keeps every statement true of the scaled error."""
-    angular = slice(space.dimensions, space.dof)
-    if belief.bound[angular, angular].trace() <= WIDEST:
-        return belief
-    variances, axes = np.linalg.eigh(belief.bound[angular, angular])
-    scale = np.eye(len(belief.bound))
-    scale[angular, angular] = axes * np.sqrt(WIDEST / np.maximum(variances, WIDEST)) @ axes.T
-    return replace(
-        belief,
-        bound=rounded_up(scale @ belief.bound @ scale.T),
-        inherited_bound=rounded_up(scale @ belief.inherited_bound @ scale.T),
-        transition=scale @ belief.transition,
-        noise_gain=scale @ belief.noise_gain,
-        bias_gain=scale @ belief.bias_gain,
-    )
 
 
 def faced(
     space: PoseSpace,
-    predicted: Estimate,
+    state: Estimate,
+    motion: Motion,
     batches: Sequence[ObservationBatch],
-    heard: Iterable[Report],
+    team: Team,
 ) -> tuple[Array | None, tuple[ObservationBatch, ...]]:
     """A step of the pose, and readings, that can be linearised whatever the heading is."""
+    if not batches:
+        return None, ()
+    predicted = carry(space, state, motion, state.stamp)
     if heading_deviation(space, predicted.covariance) < LINEAR_HEADING:
         return None, tuple(batches)
-    turn = _turn_to_readings(space, predicted, batches, heard)
+    oriented = _oriented_towards(space, state, motion, batches, team)
+    blind = [np.array([target not in oriented for target in each.targets]) for each in batches]
+    turning = [
+        batch.subset(chosen)
+        for batch, chosen in zip(batches, blind, strict=True)
+        if KINDS[batch.kind].needs_heading and chosen.any()
+    ]
+    turn = _turn_to_readings(space, predicted, turning, team.reports)
     step = np.append(np.zeros(space.dimensions), turn) if turn.any() else None
-    return step, tuple(_without_lever_arms(space, each) for each in batches)
+    return step, tuple(map(partial(_without_lever_arms, space), batches, blind))
 
 
-def _without_lever_arms(space: PoseSpace, batch: ObservationBatch) -> ObservationBatch:
+def _oriented_towards(
+    space: PoseSpace,
+    state: Estimate,
+    motion: Motion,
+    batches: Sequence[ObservationBatch],
+    team: Team,
+) -> set[str]:
+    """The neighbours against which the heading is known, though it is not in the map."""
+    d, dof = space.dimensions, space.dof
+    felt = (b for b in batches if KINDS[b.kind].needs_heading or b.mountings[:, :d].any())
+    if not (targets := {target for batch in felt for target in batch.targets if target}):
+        return set()
+    known = state.covariance * np.outer(*[np.arange(len(state.covariance)) >= dof] * 2)
+    growth = carry(space, state._replace(covariance=known), motion, state.stamp).covariance
+    oriented = set()
+    for robot, (poses, bound) in team.pairs().items():
+        if robot in targets:
+            own = relative_roots(relative_jacobian(space, poses), bound)[:dof]
+            if heading_deviation(space, own @ own.T + growth[:dof, :dof]) < LINEAR_HEADING:
+                oriented.add(robot)
+    return oriented
+
+
+def _without_lever_arms(
+    space: PoseSpace, batch: ObservationBatch, chosen: Array
+) -> ObservationBatch:
     """While the heading is unknown, so is the direction of the sensor's lever arm. Its length is
     added to the reading's correlated error, and is no means to find the heading."""
-    d = space.dimensions
-    if KINDS[batch.kind].needs_heading or not batch.mountings[:, :d].any():
+    arms = batch.mountings * ~space.angular * chosen[:, None]
+    if KINDS[batch.kind].needs_heading or not arms.any():
         return batch
-    lengths = norms(batch.mountings[:, :d], 1) * np.linalg.norm(batch.whiteners, 2, (1, 2))
+    lengths = norms(arms, 1) * np.linalg.norm(batch.whiteners, 2, (1, 2))
     added = lengths[:, None, None] ** 2 * np.eye(batch.values.shape[1])
-    centred = batch._replace(mountings=batch.mountings * space.angular)
-    return centred.with_correlated_error(added)
+    return batch._replace(mountings=batch.mountings - arms).with_correlated_error(added)
 
 
 def _turn_to_readings(
@@ -74,7 +90,7 @@ def _turn_to_readings(
     """A turn about the robot's own axes to where this tick's readings can be linearised. `heard`
     are the neighbours' reports on the tick before."""
     d = space.dimensions
-    if not (batches := [each for each in batches if KINDS[each.kind].needs_heading]):
+    if not batches:
         return np.zeros(space.dof - d)
     turns, base = _turns(space), space.matrix(estimate.pose)
     bound = estimate.covariance[d : space.dof, d : space.dof]

@@ -10,9 +10,3 @@ class Located(NamedTuple):
     estimate: Estimate
     whole: bool  # otherwise the heading is open, and the bound covers every plausible position
     inliers: Array
-
-
-class Nudge(Located):
-    """A likelier position than the present one, under the same bound."""
-
-    __slots__ = ()

@@ -1,15 +1,16 @@
 """What reckoning needs to know of how a robot moves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from oci_fusion.estimator.fusion.pairs import Pair
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.combining import Measured
 from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
 from oci_fusion.estimator.motion.trust import Trust
-from oci_fusion.estimator.report import Belief, ObservationBatch, Report
+from oci_fusion.estimator.report import ObservationBatch, Report
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.state import Estimate, Wander
 from oci_fusion.settings.robot import Settings
@@ -31,10 +32,18 @@ class Process(NamedTuple):
     shared_noise: Array  # (extra states, slots, dof): their gain on the pose's noise, if any
 
 
+class Team(NamedTuple):
+    """What the last tick says of the neighbours."""
+
+    reports: Sequence[Report]
+    pairs: Callable[[], dict[str, Pair]]
+
+
 class MotionModel(ABC):
     """Wheels, or constant velocity. It holds the odometry inputs, gyros included."""
 
-    lost_text: str  # what a robot says while it knows too little of its pose to fuse
+    needs_heading: bool  # whether an error of heading bends the path
+    measures_motion: bool  # so that a sensor which jumps is told from a robot that dashes
     wander: Wander  # of the extra states in a tick, but for those that `carry` itself changes
 
     def __init__(self, settings: Settings, health: Health, trust: Trust) -> None:
@@ -71,7 +80,7 @@ class MotionModel(ABC):
 
     @abstractmethod
     def carry(self, state: Estimate, motion: Motion, stamp: int, whole: bool) -> Estimate:
-        """To the motion's end. Unless the pose is `whole`, it is too poor to linearise at."""
+        """To the motion's end. Unless the pose is `whole`, its heading is unknown."""
 
     @abstractmethod
     def extras_after(self, extras: Extras, start: int, end: int) -> Extras:
@@ -94,24 +103,11 @@ class MotionModel(ABC):
         """The last time on the old clock whose pose is known, and the most motion since."""
 
     def linearisable(
-        self,
-        state: Estimate,
-        motion: Motion,
-        batches: Sequence[ObservationBatch],
-        heard: Iterable[Report],
+        self, state: Estimate, motion: Motion, batches: Sequence[ObservationBatch], team: Team
     ) -> tuple[Array | None, tuple[ObservationBatch, ...]]:
         """A step of the pose that lets this tick's readings be linearised, if one is needed, and
-        those readings. `state` is that at the tick's start, and `heard` are
-        the neighbours' reports on the tick before."""
+        those readings. `state` is that at the tick's start."""
         return None, tuple(batches)
-
-    def by_poor_heading(self, state: Estimate) -> Estimate | None:
-        """What may go on beside the state once the robot is lost, if that has a tighter bound."""
-        return None
-
-    def kept_finite(self, belief: Belief) -> Belief:
-        """After a fusion."""
-        return belief
 
     def note_heading(self, known: bool) -> None:  # noqa: B027
         """Once in each tick."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.combining import Measured, measure
 from oci_fusion.estimator.motion.constant_velocity import ConstantVelocity
 from oci_fusion.estimator.motion.hypotheses import margin
-from oci_fusion.estimator.motion.located import Located, Nudge
+from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.model import Extras
 from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.motion.steps import Sample
@@ -65,7 +65,7 @@ class Reckoning:
             return "waiting for odometry"
         if self.estimate is None:
             return "waiting for an initial pose, or for readings that give one"
-        return "" if self._whole else self.model.lost_text
+        return "" if self._whole else "heading unknown: waiting for readings that give it"
 
     @property
     def has_odometry(self) -> bool:
@@ -130,13 +130,9 @@ class Reckoning:
     def give_up_heading(self) -> None:
         """Until it is found again, outputs are no worse than if nothing had come in sight."""
         self.restart_from(self.estimate, whole=False)
-        self._rough = self.estimate and self.model.by_poor_heading(self.estimate)
+        self._rough = self.estimate
 
     def start_at(self, found: Located) -> None:
-        if isinstance(found, Nudge) and self.move_to(found.estimate.stamp):
-            self.estimate = cast(Estimate, self.estimate)._replace(pose=found.estimate.pose)
-            self.let_wander(1)
-            return
         self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
         if rough := self._rough and self._roughly_at(found.estimate.stamp):
             d = self._space.dimensions
@@ -152,7 +148,7 @@ class Reckoning:
         steady = states.times >= STEADY
         if (self.extra_bound.diagonal() > OUTWORN * states.prior.diagonal())[steady].any():
             self.extras, self.extra_bound = states.start, states.prior
-        self.restart_from(found.estimate, found.whole)
+        self.restart_from(found.estimate, found.whole or not self.model.needs_heading)
 
     def place(self, pose: Array, covariance: Array, now: int) -> None:
         """A pose given before any odometry counts from the first odometry."""
@@ -276,7 +272,12 @@ class Reckoning:
             )
 
     def published(self, state: Estimate) -> Estimate:
-        return self.trust.published(self._space, state.of_pose())
+        """A team with no fix goes on fusing however far its common heading has drifted."""
+        space, estimate = self._space, state.of_pose()
+        drifted = heading_deviation(space, estimate.covariance) > LINEAR_HEADING
+        if drifted and self._whole and self.model.needs_heading:
+            estimate = around_any_turn(space, estimate) or estimate
+        return self.trust.published(space, estimate)
 
     def motion(self, start: int, end: int, slots: int = SLOTS) -> Motion:
         return self.trusted(*self.measured(start, end, slots))

@@ -12,7 +12,7 @@ from oci_fusion.solver.linalg import Array
 
 
 class Wheels(MotionModel):
-    lost_text = "heading unknown: waiting for readings that give it"
+    needs_heading = measures_motion = True
     trail_span = LONGEST
 
     def known_until(self, now: int) -> int | None:
@@ -29,9 +29,6 @@ class Wheels(MotionModel):
 
     def carry(self, state: Estimate, motion: Motion, stamp: int, whole: bool) -> Estimate:
         return (carry if whole else carry_without_heading)(self._space, state, motion, stamp)
-
-    def by_poor_heading(self, state: Estimate) -> Estimate | None:
-        return state
 
     def extras_after(self, extras: Extras, start: int, end: int) -> Extras:
         return extras

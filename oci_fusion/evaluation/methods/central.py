@@ -7,11 +7,10 @@ from oci_fusion.estimator.fusion.correction import (
     bound_at_shift,
     corrected_state,
     lever_of_shift,
-    shared_turn,
 )
-from oci_fusion.estimator.fusion.gate import Gated, gate
+from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.fusion.linearise import linearise
-from oci_fusion.estimator.fusion.relinearise import relinearised
+from oci_fusion.estimator.fusion.observing import screened
 from oci_fusion.estimator.report import Name, Report
 from oci_fusion.evaluation.methods.kalman import kalman_step
 from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
@@ -30,12 +29,9 @@ class CentralFilter(TeamFilter):
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]:
         space, states = self.space, Blocks((r.name, len(r.belief.bound)) for r in reports)
         before = self._covariance_of(reports, states)
-        model = linearise(space, reports)
-        own_bounds = model.layout.padded([report.belief.bound for report in reports])
-        gated = [(each, gate(each, before, own_bounds)) for each in model.readings]
-        accepted = [each.subset(passed) for each, passed in gated if passed.any()]
-        turn = shared_turn(space, reports, model.layout, before) if space.angular.any() else None
-        model, accepted = relinearised(space, reports, model, accepted, before, turn)
+        model, gated, accepted, self.curvatures, turn = screened(
+            space, reports, linearise(space, reports), before
+        )
         self.model, self.joint_bound = model, before
         if turn is not None and (rows := lever_of_shift(space, model, accepted)) is not None:
             before = bound_at_shift(before, rows, turn)

@@ -4,8 +4,9 @@ Each robot keeps its own covariance, and a factor of each cross-covariance: `P_i
 Two robots that measure each other and can talk do a joint Kalman update. Their factors towards all
 others are then approximated as `s_ik <- P_ii(new) P_ii(old)^-1 s_ik`, so there is no guarantee.
 
-Unless it is run as `published`, it gets our two cures for linearising. Large corrections are
-linearised again. And step 6 is done with each robot's own heading, which is all that it has.
+Unless it is run as `published`, it gets our cures for linearising. Large corrections are linearised
+again, and readings are weighed by their curvature. And step 6 is done with each robot's own
+heading, which is all that it has.
 """
 
 from collections.abc import Iterable
@@ -13,14 +14,17 @@ from dataclasses import dataclass, field
 from itertools import permutations
 
 import numpy as np
+from scipy.linalg import eigh
 
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.correction import corrected_state
-from oci_fusion.estimator.fusion.gate import Gated, gate
+from oci_fusion.estimator.fusion.curvature import curvature_of
+from oci_fusion.estimator.fusion.gate import Gated, pair_bounds
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
-from oci_fusion.estimator.fusion.relinearise import LARGE, relinearised
+from oci_fusion.estimator.fusion.observing import screened
 from oci_fusion.estimator.report import Name, Report
 from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
+from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING
 from oci_fusion.solver.linalg import Array, block_diag, invert_lower
@@ -103,13 +107,27 @@ class PairwiseFilter(TeamFilter):
             return model._replace(readings=kept)
 
         model = usable(linearise(self.space, reports))
-        if self._published or not any(abs(r.innovation).max() > LARGE for r in model.readings):
+        joint = self._joint(reports)
+        if self._published:  # it is told only when it has lost its pose
+            own = model.layout.padded([report.belief.bound for report in reports])
+            bounds = ((each, pair_bounds(each, joint, own)) for each in model.readings)
+            self.curvatures = [curvature_of(self.space, *each) for each in bounds]
             return model
-        bounds = [report.belief.bound for report in reports]
-        apart, own = block_diag(*bounds), model.layout.padded(bounds)
-        gated = ((each, gate(each, apart, own)) for each in model.readings)
-        accepted = [each.subset(passed) for each, passed in gated if passed.any()]
-        return usable(relinearised(self.space, reports, model, accepted, apart)[0])
+        model, _, _, self.curvatures, _ = screened(self.space, reports, model, joint, usable)
+        return model
+
+    def _joint(self, reports: list[Report]) -> Array:
+        """Its covariances as one matrix. The approximation may need a shift to be definite."""
+        joint = block_diag(*(report.belief.bound for report in reports))
+        rows = Blocks((report.name, len(report.belief.bound)) for report in reports)
+        known = [name for name in self._members if name in rows]
+        for first, second in (
+            (a, b) for a in known for b in self._members[a].factors if b in known
+        ):
+            joint[rows[first], rows[second]] = self.cross_covariance(first, second)
+        alone = block_diag(*(report.belief.bound for report in reports))
+        lowest = eigh(joint, alone, eigvals_only=True, subset_by_index=(0, 0))[0]
+        return joint + max(1e-9 - lowest, 0.0) * alone
 
     def _swung(self, size: int, moved: Array, glides: bool) -> Array:
         """Maps a robot's error to that after it has been moved so."""

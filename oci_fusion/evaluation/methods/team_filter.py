@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.estimator.fusion.curvature import Curvature
 from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.fusion.linearise import Model
 from oci_fusion.estimator.fusion.pairs import Pair
@@ -34,6 +35,7 @@ class TeamFilter(ABC):
         # What `update` judged its readings by, for the robots' self-checks.
         self.model: Model | None = None
         self.joint_bound: Array | None = None
+        self.curvatures: Sequence[Curvature] = ()
 
     @abstractmethod
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]: ...
@@ -58,9 +60,8 @@ class TeamFilter(ABC):
             name, pose, rounded_up(covariance), False, before.extra_names, extras
         )
         index, pairs = self._index[name], partial(self._pairs, name)
-        return Outcome(
-            belief, self._gated, index, self._reports, self.model, self.joint_bound, pairs
-        )
+        judged_by = self.model, self.joint_bound, pairs, self.curvatures
+        return Outcome(belief, self._gated, index, self._reports, *judged_by)
 
     def _pairs(self, name: Name) -> dict[str, Pair]:
         """With the nearest robots, as many as a node fuses by default."""

@@ -12,8 +12,10 @@ class Cure(NamedTuple):
 
 # fmt: off
 CURES = (
-    Cure("waiting for …, position uncertain", "The robot has no odometry or no pose yet.",
+    Cure("waiting for …, out of the team", "The robot sends no reports, and says why.",
          "Check the topics; give `initial_pose`, or readings that determine a pose."),
+    Cure("position uncertain", "Its ranges or bearings fit several places within its bound.",
+         "Give it readings of more targets, or a better `initial_pose`."),
     Cure("heading unknown", "Nothing has measured the heading.",
          "Drive some metres. A robot without odometry can do without.", False),
     Cure("zero covariance", "The driver states no noise.", "Set the input's `noise`.", False),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.estimator import Estimator, Fused
-from oci_fusion.estimator.fusion.gate import distances
+from oci_fusion.estimator.fusion.gate import distances, pair_bounds
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import by_first_value
@@ -40,9 +40,12 @@ def residuals(estimator: Estimator, outcome: Outcome) -> Iterator[Residual]:
     for readings, passed in outcome.gated:
         if (own := readings.observer == outcome.own).any():
             readings = readings.subset(own)
-            squares = distances(readings, joint, outcome.model.layout.padded(bounds))
+            squares = distances(
+                readings, pair_bounds(readings, joint, readings.layout.padded(bounds))
+            )
             parts = readings.first_value.tolist(), passed[own].tolist(), squares.tolist()
-            for first, ok, square, innovation in zip(*parts, readings.innovation, strict=True):
+            innovations = readings.innovation / (readings.weights if readings.weights.size else 1.0)
+            for first, ok, square, innovation in zip(*parts, innovations, strict=True):
                 whitener, source = whiteners[first], settings.sensors[taken[first].source]
                 measured = whitener.any(1)
                 miss = np.linalg.solve(whitener + np.diag(~measured), innovation)

@@ -1,0 +1,171 @@
+"""How far from linear each reading is, judged by the bound between its two ends.
+
+A reading between robots does not change when both move as one rigid body. So that part of their
+errors is taken out first, however large it is. The reading is then predicted at sigma points of
+what is left. What the Jacobian misses there is its curvature error, which counts as more noise.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.columns import DRIFT, MAP, NOISE, STATE
+from oci_fusion.estimator.fusion.linearise import Innovations
+from oci_fusion.estimator.fusion.relinearise import information_of
+from oci_fusion.models.bounds import definite
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.spaces import PoseSpace, position_of, transposed
+from oci_fusion.solver.linalg import Array, norms
+
+NEGLIGIBLE = 0.02  # of the variance of the sensor's noise
+LEAST_WEIGHT = 1e-3
+
+
+class Curvature(NamedTuple):
+    """Of the readings of one kind, before they are fused."""
+
+    error: Array  # (readings, values): the mean square of the whitened curvature error
+    variance: Array  # (readings, values): of the whitened prediction, to first order
+    headings: Array  # (readings, 2): the deviation of each end's heading, against the other end
+    positions: Array  # (readings, 2): likewise of its position
+    ambiguous: Array  # the reading may fit several places within the bound
+
+
+def curvature_of(space: PoseSpace, readings: Innovations, pair_bounds: Array) -> Curvature:
+    """`pair_bounds` are those of the gate, on the two ends' states. The tighter one serves."""
+    d, dof = space.dimensions, space.dof
+    by_state, by_motion = _end_errors(readings)
+    both = by_state @ pair_bounds @ transposed(by_state) + by_motion @ transposed(by_motion)
+    jacobian = relative_jacobian(space, readings.bases)
+    sizes = ((jacobian @ both) * jacobian).sum((2, 3))
+    tighter = sizes.argmin(0), np.arange(len(jacobian))
+    roots = relative_roots(jacobian, both[tighter])
+    rows = readings.by_states
+    variance = ((rows @ pair_bounds[tighter]) * rows).sum(2) + np.square(readings.by_motions).sum(2)
+    headings = norms(roots.reshape(-1, 2, dof, dof)[:, :, d:], 3).max(2, initial=0.0)
+    positions = norms(roots.reshape(-1, 2, dof, dof)[:, :, :d], 3).max(2)
+    error = _error(space, readings, roots)
+    ends = position_of(readings.bases @ readings.offsets)
+    apart = roots[:, dof : dof + d] - roots[:, :d]
+    wide = (
+        np.linalg.eigvalsh(apart @ transposed(apart))[:, -1]
+        > norms(ends[:, 1] - ends[:, 0], 1) ** 2
+    )
+    ambiguous = wide & (error.max(1) > 1.0) & (readings.innovation.shape[1] < d)
+    return Curvature(error, variance, headings, positions, ambiguous)
+
+
+def relative_jacobian(space: PoseSpace, poses: Array) -> Array:
+    """Of the second pose's error against the first's, for a stack of pairs of matrices."""
+    lever = space.transport(position_of(poses[..., 1, :, :]) - position_of(poses[..., 0, :, :]))
+    return np.concatenate((-lever, np.broadcast_to(np.eye(space.dof), lever.shape)), -1)
+
+
+def relative_roots(jacobian: Array, bounds: Array) -> Array:
+    """Factors of the two ends' errors, less their best estimate of a motion as one rigid body."""
+    shared = jacobian @ bounds
+    root = np.linalg.cholesky(definite(shared @ transposed(jacobian)) + _rounding(bounds))
+    return transposed(np.linalg.solve(root, shared))
+
+
+def curvature_weights(
+    space: PoseSpace,
+    readings: Sequence[Innovations],
+    curvatures: Sequence[Curvature],
+    passed: Sequence[Array],
+    joint_bound: Array,
+) -> list[Array | None]:
+    """Each value's weight, by the curvature that is left once all that passed are fused.
+
+    That error recurs in the next tick, so no number of readings averages it away. The weight is
+    therefore such that they cannot bring the prediction's variance below it. Only an ambiguous
+    reading is judged by the bound before the fusion, since that cannot choose among its places.
+    """
+    errors = [each.error for each in curvatures]
+    if max((each.max() for each in errors), default=0.0) < NEGLIGIBLE:
+        return [None] * len(readings)
+    usable = [ok & ~each.ambiguous for ok, each in zip(passed, curvatures, strict=True)]
+    left = _errors_after_fusion(space, readings, errors, usable, joint_bound)
+    weighed: list[Array | None] = []
+    for each, before, after, ok in zip(readings, curvatures, left, usable, strict=True):
+        error = np.where(ok[:, None], np.minimum(before.error, after), before.error)
+        alike = (each.observer == each.observer[:, None]) & (each.target == each.target[:, None])
+        alike |= (each.observer == each.target[:, None]) & (each.target == each.observer[:, None])
+        alike &= (each.target != MAP) | (each.mark == each.mark[:, None])
+        spare = np.maximum(1.0 - error / np.maximum(before.variance, 1e-300), 1e-300)
+        added = np.minimum(alike.sum(1)[:, None] * error, 1e6) / spare * (error >= NEGLIGIBLE)
+        noise = (each.noise_scale**2 + each.bias_scale**2)[:, None]
+        weights = np.maximum(np.sqrt(noise / (noise + added)), LEAST_WEIGHT)
+        weighed.append(weights if added.any() else None)
+    return weighed
+
+
+def _errors_after_fusion(
+    space: PoseSpace,
+    readings: Sequence[Innovations],
+    errors: Sequence[Array],
+    usable: Sequence[Array],
+    joint_bound: Array,
+) -> list[Array]:
+    """The curvature errors under the bound that a Kalman update would leave."""
+    used = [each.subset(ok) for each, ok in zip(readings, usable, strict=True) if ok.any()]
+    information = information_of(used, len(joint_bound))[0]
+    after = np.linalg.solve(np.eye(len(joint_bound)) + joint_bound @ information, joint_bound)
+    after, left = 0.5 * (after + after.T), []
+    for each, error in zip(readings, errors, strict=True):
+        if error.max() >= NEGLIGIBLE:
+            (by_state, by_motion), places = _end_errors(each), each.places
+            bounds = by_state @ after[places[:, :, None], places[:, None]] @ transposed(by_state)
+            bounds += by_motion @ transposed(by_motion)
+            error = _error(
+                space, each, relative_roots(relative_jacobian(space, each.bases), bounds)
+            )
+        left.append(error)
+    return left
+
+
+def _error(space: PoseSpace, readings: Innovations, roots: Array) -> Array:
+    """Half the sum of the changes at two opposite sigma points is their part of second order."""
+    kind, count, dof = KINDS[readings.kind], len(roots), space.dof
+    steps = (_sigma_points(dof) @ transposed(roots)).reshape(count, -1, 2, dof)
+    # Beyond a half turn, angles would wrap around and look small.
+    steps = (
+        steps
+        * np.minimum(1.0, 2.0 / (norms(steps[..., space.dimensions :], 3).max(2) + 1e-300))[
+            ..., None, None
+        ]
+    )
+    steps = np.concatenate((0.0 * steps[:, :1], steps, -steps), 1)
+    ends = space.corrected(readings.bases[:, None], steps) @ readings.offsets[:, None]
+    looking, seen = np.moveaxis(ends, 2, 0)[:: -1 if kind.absolute else 1]
+    relative = space.between(looking, seen)
+    centre = kind.predict(space, relative[:, 0]).repeat(steps.shape[1] - 1, 0)
+    changes = kind.residual(space, centre, relative[:, 1:].reshape(-1, *relative.shape[2:]))
+    second_order = changes.reshape(count, 2, -1, centre.shape[1]).mean(1)
+    return np.square(np.nan_to_num(second_order) @ transposed(readings.whiteners)).mean(1)
+
+
+@cache
+def _sigma_points(size: int) -> Array:
+    """Along the axes and their diagonals, as far out as gives a unit normal's fourth moments."""
+    axes = np.eye(size)
+    diagonals = [(a + sign * b) / 2**0.5 for a, b in combinations(axes, 2) for sign in (1, -1)]
+    return np.array([*axes, *diagonals]) * (size * (size + 2)) ** 0.25
+
+
+def _end_errors(readings: Innovations) -> tuple[Array, Array]:
+    """The two bases' stacked errors, by the two states' and by the two odometries'."""
+    count, _, dof, width = readings.base_errors.shape
+    rows = np.zeros((count, 2, dof, 2, width))
+    rows[:, 0, :, 0], rows[:, 1, :, 1] = readings.base_errors[:, 0], readings.base_errors[:, 1]
+    columns = readings.layout.columns
+    parts = rows[..., columns[STATE]], rows[..., columns.indices((NOISE, DRIFT))]
+    return parts[0].reshape(count, 2 * dof, -1), parts[1].reshape(count, 2 * dof, -1)
+
+
+def _rounding(bounds: Array) -> Array:
+    """What the difference of two large errors may lose, as a matrix of half the size."""
+    return 1e-13 * bounds.trace(0, -2, -1)[..., None, None] * np.eye(bounds.shape[-1] // 2)

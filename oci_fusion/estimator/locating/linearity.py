@@ -1,0 +1,73 @@
+"""Whether a robot is too uncertain for its readings, judged by the bound between their two ends."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.models.headings import LINEAR_HEADING, UNKNOWN_ANGLE, heading_deviation
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.state import Estimate
+from oci_fusion.solver.linalg import Array, norms
+
+SURE = 0.2  # radians: an end this sure of its heading, against the other, can place that one
+MOVED = 0.3  # metres
+
+
+class OwnEnds(NamedTuple):
+    """Of the readings of one kind that this robot is an end of. Pairs have this robot first."""
+
+    headings: Array
+    positions: Array
+    ambiguous: Array
+    by_heading: Array  # the largest entry of the whitened Jacobian by this robot's heading
+
+
+def own_ends(space: PoseSpace, outcome: Outcome) -> Iterator[OwnEnds]:
+    for (readings, _), curvature in zip(outcome.gated, outcome.curvatures, strict=False):
+        for end, robots in enumerate((readings.observer, readings.target)):
+            if (own := robots == outcome.own).any():
+                order = slice(None, None, -1 if end else 1)
+                jacobians = abs(readings.by_ends[own, :, end, space.dimensions : space.dof])
+                jacobians /= readings.weights[own, :, None] if readings.weights.size else 1.0
+                yield OwnEnds(
+                    curvature.headings[own, order],
+                    curvature.positions[own, order],
+                    curvature.ambiguous[own],
+                    jacobians.max((1, 2), initial=0.0),
+                )
+
+
+def position_is_ambiguous(space: PoseSpace, outcome: Outcome) -> bool | None:
+    """Whether most of its readings are, by this robot's own doubt; None if it has none."""
+    ends = own_ends(space, outcome)
+    flags = [each.ambiguous & (each.positions[:, 0] >= each.positions[:, 1]) for each in ends]
+    return bool(np.concatenate(flags).mean() > 0.5) if flags else None
+
+
+class HeadingWatch:
+    """Odometry is linearised at the heading, so a poor one spoils the bound on the whole path."""
+
+    def __init__(self, space: PoseSpace) -> None:
+        self._space, self._blind_travel = space, np.zeros(space.dimensions)
+
+    def is_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
+        """Whether a reading that tells of the heading was linearised at a mere guess, or the
+        robot may have spun while its odometry was silent."""
+        space, report = self._space, outcome.reports[outcome.own]
+        unmeasured = report.motion.drift.sum(0)
+        turned = heading_deviation(space, unmeasured @ unmeasured.T)
+        if max(heading_deviation(space, report.belief.bound), turned) < LINEAR_HEADING:
+            self._blind_travel[:] = 0.0
+            return False
+        self._blind_travel += report.motion.twists.sum(0)[: space.dimensions]
+        has_moved = norms(self._blind_travel, 0) > MOVED
+        for each in own_ends(space, outcome):
+            own, other = each.headings.T
+            if (
+                (own > LINEAR_HEADING) & (other < SURE) & (has_moved | (each.by_heading > 1))
+            ).any():
+                return True
+        unknown = heading_deviation(space, estimate.covariance) ** 2 > UNKNOWN_ANGLE
+        return turned > LINEAR_HEADING and unknown
