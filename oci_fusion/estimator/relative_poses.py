@@ -88,5 +88,7 @@ def _around_the_arc(space: PoseSpace, estimate: Estimate) -> Estimate:
         along = np.outer(offset, offset) / squared
         across = (np.eye(d) - along) @ bound[:d, :d] @ (np.eye(d) - along)
         short = (across.trace() ** 2 + 2 * np.vdot(across, across)) / (4 * squared)
-        bound[:d, :d] += min(short, 2 * squared) * along  # the most, on a whole circle or sphere
+        if across.trace() > LINEAR_HEADING**2 * squared:
+            short = 2 * squared  # the line of sight may point anywhere, and this is the mean square
+        bound[:d, :d] += short * along
     return capped(estimate._replace(covariance=rounded_up(bound)), space)

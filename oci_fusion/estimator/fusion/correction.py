@@ -2,7 +2,8 @@
 
 Readings between robots cannot see a turn of the whole team. When they move a robot by dp, the
 point that this turn swings moves too, so its error gains `turn x dp`. Without that term a team
-with no fix would gain false knowledge of its heading.
+with no fix would gain false knowledge of its heading. Readings of a single landmark cannot see
+a turn about that landmark either, and are treated alike.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,8 @@ from oci_fusion.estimator.fusion.linearise import Innovations, Model
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.bounds import rounded_up
-from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import EXTRA, POSE
 from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import Array
@@ -30,23 +32,42 @@ def corrected_state(
 
 
 def shared_turn(
-    space: PoseSpace, reports: Sequence[Report], layout: ColumnLayout, joint: Array
+    space: PoseSpace,
+    reports: Sequence[Report],
+    layout: ColumnLayout,
+    joint: Array,
+    pivot: Array | None = None,
 ) -> Array:
     """Rows c such that `c e[k-1]` best estimates the turn that all these robots share.
 
     With N the directions in which they move as one rigid body, and X the joint bound on their
-    poses, these are the turn rows of `(N' X^-1 N)^-1 N' X^-1`.
+    poses, these are the turn rows of `(N' X^-1 N)^-1 N' X^-1`. With a `pivot`, N holds only the
+    turns about it.
     """
     d, places = space.dimensions, layout.places[:, layout.state[POSE]].ravel()
     positions = np.array([report.belief.pose[:d] for report in reports])
-    rigid = space.transport(positions - positions.mean(0)).reshape(len(places), -1)
+    if pivot is None:
+        rigid = space.transport(positions - positions.mean(0)).reshape(len(places), -1)
+    else:
+        rigid = space.transport(positions - pivot).reshape(len(places), -1)[:, d:]
     poses = joint if len(places) == len(joint) else joint[np.ix_(places, places)]
     _, weighted, failed = lapack.dposv(poses, rigid)
     if failed:
         weighted = lapack.dposv(rounded_up(poses), rigid)[1]
     rows = np.zeros((space.dof - d, len(joint)))
-    rows[:, places] = np.linalg.solve(rigid.T @ weighted, weighted.T)[d:]
+    rows[:, places] = np.linalg.solve(rigid.T @ weighted, weighted.T)[-len(rows) :]
     return rows
+
+
+def pivot_of(accepted: Sequence[Innovations]) -> Array | None:
+    """The one point of the map that was read, if these readings tell nothing else of the map."""
+    points = []
+    for each in accepted:
+        if (of_map := each.target == MAP).any():
+            if KINDS[each.kind].absolute or KINDS[each.kind].needs_target_heading:
+                return None
+            points += position_of(each.offsets[of_map, 1]).tolist()
+    return np.array(points[0]) if points and points.count(points[0]) == len(points) else None
 
 
 def between_robots(model: Model, accepted: Sequence[Innovations]) -> Array:
@@ -55,6 +76,8 @@ def between_robots(model: Model, accepted: Sequence[Innovations]) -> Array:
     After relinearising, what is left of a correction cannot be split by its causes. If the map had
     a part in it, the team's turn was seen, and needs no care.
     """
+    if pivot_of(accepted) is not None:
+        return np.ones(sum(each.innovation.size for each in accepted), bool)
     flags = [(each.target != MAP).repeat(each.innovation.shape[1]) for each in accepted]
     shared = np.concatenate([np.zeros(0, bool), *flags])
     return shared if model.shift is None else shared & shared.all()

@@ -20,14 +20,17 @@ from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
 from oci_fusion.solver.linalg import Array, norms
 
-NEGLIGIBLE = 0.02  # of the variance of the sensor's noise
+# A curvature error is the square of a normal one. In its tail, between one in a hundred and one in
+# a thousand, it reaches as far as a normal error with about this many times its mean square.
+LONG_TAIL = 3.0
+NEGLIGIBLE = 0.05  # of the variance of the sensor's noise
 LEAST_WEIGHT = 1e-3
 
 
 class Curvature(NamedTuple):
     """Of the readings of one kind, before they are fused."""
 
-    error: Array  # (readings, values): the mean square of the whitened curvature error
+    error: Array  # (readings, values): the variance that covers the whitened curvature error
     variance: Array  # (readings, values): of the whitened prediction, to first order
     headings: Array  # (readings, 2): the deviation of each end's heading, against the other end
     positions: Array  # (readings, 2): likewise of its position
@@ -145,7 +148,9 @@ def _error(space: PoseSpace, readings: Innovations, roots: Array) -> Array:
     centre = kind.predict(space, relative[:, 0]).repeat(steps.shape[1] - 1, 0)
     changes = kind.residual(space, centre, relative[:, 1:].reshape(-1, *relative.shape[2:]))
     second_order = changes.reshape(count, 2, -1, centre.shape[1]).mean(1)
-    return np.square(np.nan_to_num(second_order) @ transposed(readings.whiteners)).mean(1)
+    return LONG_TAIL * np.square(np.nan_to_num(second_order) @ transposed(readings.whiteners)).mean(
+        1
+    )
 
 
 @cache

@@ -7,10 +7,6 @@ from oci_fusion.estimator.fusion.linearise import Innovations
 from oci_fusion.models.spaces import transposed
 from oci_fusion.solver.linalg import Array
 
-# A curvature error is the square of a normal one. At the chance of one in a thousand, it reaches
-# as far as a normal error with about this many times its mean square.
-LONG_TAIL = 4.0
-
 Gated = list[tuple[Innovations, Array]]  # readings, and which of them passed the gate
 
 
@@ -36,9 +32,9 @@ def pair_bounds(readings: Innovations, joint_bound: Array, own_bounds: Array) ->
 
 def distances(readings: Innovations, bounds: Array, curvature: Array | float = 0.0) -> Array:
     """Squared Mahalanobis distances, each under the tighter of the `pair_bounds`. `curvature` is
-    the mean square of each value's curvature error."""
+    the variance that covers each value's curvature error."""
     by_states, by_motions = readings.by_states, readings.by_motions
-    noise = np.eye(by_states.shape[1]) * (1.0 + LONG_TAIL * np.asarray(curvature)[..., None])
+    noise = np.eye(by_states.shape[1]) * (1.0 + np.asarray(curvature)[..., None])
     spread = by_states @ bounds @ transposed(by_states) + by_motions @ transposed(by_motions)
     solved = np.linalg.solve(spread + noise, readings.innovation[None, :, :, None])[..., 0]
     return np.add.reduce(solved * readings.innovation, 2).max(0)

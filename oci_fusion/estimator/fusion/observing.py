@@ -3,7 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from oci_fusion.estimator.fusion.correction import between_robots, lever_of_shift, shared_turn
+from oci_fusion.estimator.fusion.correction import (
+    between_robots,
+    lever_of_shift,
+    pivot_of,
+    shared_turn,
+)
 from oci_fusion.estimator.fusion.curvature import Curvature, curvature_of, curvature_weights
 from oci_fusion.estimator.fusion.gate import Gated, distances, pair_bounds
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
@@ -70,7 +75,7 @@ def screened(
         passed.append(distances(each, bounds, curvatures[-1].error) <= each.gate)
     accepted = [each.subset(ok) for each, ok in zip(first, passed, strict=True) if ok.any()]
     turns = space.angular.any() and between_robots(model, accepted).any()
-    turn = shared_turn(space, reports, model.layout, joint) if turns else None
+    turn = shared_turn(space, reports, model.layout, joint, pivot_of(accepted)) if turns else None
     clear = (
         each.subset(ok & ~curvature.ambiguous)
         for each, ok, curvature in zip(first, passed, curvatures, strict=True)

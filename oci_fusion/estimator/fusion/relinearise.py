@@ -5,7 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from oci_fusion.estimator.fusion.columns import ColumnLayout
-from oci_fusion.estimator.fusion.correction import bound_at_shift, lever_of_shift, shared_turn
+from oci_fusion.estimator.fusion.correction import (
+    bound_at_shift,
+    lever_of_shift,
+    pivot_of,
+    shared_turn,
+)
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.spaces import PoseSpace, transposed
@@ -30,7 +35,11 @@ def relinearised(
     for _ in range(MAX_STEPS):
         bound = joint_bound
         if (rows := lever_of_shift(space, model, accepted)) is not None:
-            turn = shared_turn(space, reports, model.layout, bound) if turn is None else turn
+            turn = (
+                shared_turn(space, reports, model.layout, bound, pivot_of(accepted))
+                if turn is None
+                else turn
+            )
             bound = bound_at_shift(bound, rows, turn)
         shift = _likely_errors(model.layout, accepted, bound)
         moved = linearise(space, reports, shift)
