@@ -96,6 +96,29 @@ def lever_of_shift(space: PoseSpace, model: Model, accepted: Sequence[Innovation
     return rows if rows.size else None
 
 
+def without_shared_turn(
+    space: PoseSpace,
+    reports: Sequence[Report],
+    model: Model,
+    shift: Array,
+    turn: Array,
+    pivot: Array | None,
+) -> Array:
+    """Readings that cannot see that turn are as linear at any angle of it. Left in the shift, it
+    would grow with each step of the iteration once the team's heading is very uncertain."""
+    d, dof, shift = space.dimensions, space.dof, shift.copy()
+    angles = turn @ shift[model.layout.present]
+    positions = np.array([report.belief.pose[:d] for report in reports])
+    shift[:, :d] -= (
+        space.lever(positions - (positions.mean(0) if pivot is None else pivot)) @ angles
+    )
+    shift[:, d:dof] -= angles
+    for robot, report in enumerate(reports):
+        if report.glides:
+            shift[robot, dof : dof + d] -= space.lever(report.belief.extras[:d]) @ angles
+    return shift
+
+
 def bound_at_shift(bound: Array, rows: Array, turn: Array) -> Array:
     """The joint bound on the errors at that point."""
     half = bound + rows @ (turn @ bound)

@@ -107,12 +107,15 @@ class Model(NamedTuple):
 
     def correction(self, robot: int, gained: Array) -> Array:
         """From `predicted` to the new estimate, given the gain times the innovations."""
+        dof, moved = len(self.layout.state.spans[POSE]), self.moved(robot, gained)
+        return np.concatenate((moved[:dof], gained[dof:]))  # `predicted` holds only the pose
+
+    def moved(self, robot: int, gained: Array) -> Array:
+        """Likewise from the prediction of the whole state at the point of linearisation."""
         if self.shift is None:
             return gained
         by_start = self.predictions[robot, : len(gained), self.layout.columns[STATE]]
-        beyond, dof = by_start @ self.shift[robot], len(self.layout.state.spans[POSE])
-        beyond[dof:] = 0.0  # `predicted` holds only the pose
-        return gained - beyond
+        return gained - by_start @ self.shift[robot]
 
 
 def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None = None) -> Model:

@@ -6,10 +6,11 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.columns import ColumnLayout
 from oci_fusion.estimator.fusion.correction import (
+    between_robots,
     bound_at_shift,
     lever_of_shift,
     pivot_of,
-    shared_turn,
+    without_shared_turn,
 )
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.report import Report
@@ -34,14 +35,11 @@ def relinearised(
         return model, accepted
     for _ in range(MAX_STEPS):
         bound = joint_bound
-        if (rows := lever_of_shift(space, model, accepted)) is not None:
-            turn = (
-                shared_turn(space, reports, model.layout, bound, pivot_of(accepted))
-                if turn is None
-                else turn
-            )
+        if (rows := lever_of_shift(space, model, accepted)) is not None and turn is not None:
             bound = bound_at_shift(bound, rows, turn)
         shift = _likely_errors(model.layout, accepted, bound)
+        if turn is not None and between_robots(model, accepted).all():
+            shift = without_shared_turn(space, reports, model, shift, turn, pivot_of(accepted))
         moved = linearise(space, reports, shift)
         wanted = {each.kind: each.keys for each in accepted}
         again = [

@@ -120,7 +120,7 @@ class OciTick:
         model, system, d = observed.model, observed.system, self.space.dimensions
         if observed.turn is None or not (shared := between_robots(model, observed.accepted)).any():
             return update
-        moved, F = model.correction(own, update.moves(system) @ shared), update.F.copy()
+        moved, F = model.moved(own, update.moves(system) @ shared), update.F.copy()
         for start in range(0, self._foremost, self.space.dof):  # a velocity turns with the team
             F[start : start + d] += self.space.lever(moved[start : start + d]) @ observed.turn
         return update._replace(F=F, inherited=self._gain.bound(update.prior, system, update.K, F))

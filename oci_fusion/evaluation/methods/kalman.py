@@ -55,8 +55,9 @@ def kalman_step(
         moves = starmap(model.correction, enumerate(gained[places, 1]))
         lever[places] = space.lever(np.array([*moves]))
         for robot in () if model.glides is None else np.flatnonzero(model.glides):
-            velocity = layout.places[robot, space.dof : space.dof + space.dimensions]
-            lever[velocity] = space.lever(gained[velocity, 1])
+            own = layout.places[robot, : space.dof + space.dimensions]
+            moved = model.moved(int(robot), gained[own, 1])
+            lever[own[space.dof :]] = space.lever(moved[space.dof :])
         after += (2 * joint[:size, size:] + lever @ turn_variance) @ lever.T
     return gained[:size, 0], 0.5 * (after + after.T)
 
