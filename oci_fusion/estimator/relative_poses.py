@@ -48,20 +48,21 @@ class RelativePoses:
     def by_robot(self) -> dict[str, RelativePose]:
         try:
             with failing_as_refusal("review failed", "no relative pose is published"):
-                pairs = self.pairs.items()
-                return {name: relative_pose(self._space, pair, self._stamp) for name, pair in pairs}
+                return {name: self._relative(pair) for name, pair in self.pairs.items()}
         except RefusedError as failure:
             self._health.record("solver", failure)
             return {}
 
-
-def relative_pose(space: PoseSpace, pair: Pair, stamp: int) -> RelativePose:
-    d, seen = space.dimensions, in_base_frame(space, pair, stamp)
-    if heading_deviation(space, pair.bound) > LINEAR_HEADING:
-        offset = _along_map_axes(space, pair, stamp)
-        if MUCH_TIGHTER * offset.covariance[:d, :d].trace() < seen.covariance[:d, :d].trace():
-            return RelativePose(offset, on_base_axes=False)
-    return RelativePose(seen)
+    def _relative(self, pair: Pair) -> RelativePose:
+        """Only a robot without odometry can take part in a team with no heading."""
+        space, d, outcome = self._space, self._space.dimensions, self._outcome
+        seen = in_base_frame(space, pair, self._stamp)
+        unknown = heading_deviation(space, pair.bound) > LINEAR_HEADING
+        if unknown and outcome.reports[outcome.own].glides:
+            offset = _along_map_axes(space, pair, self._stamp)
+            if MUCH_TIGHTER * offset.covariance[:d, :d].trace() < seen.covariance[:d, :d].trace():
+                return RelativePose(offset, on_base_axes=False)
+        return RelativePose(seen)
 
 
 def in_base_frame(space: PoseSpace, pair: Pair, stamp: int) -> Estimate:
