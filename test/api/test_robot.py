@@ -157,3 +157,15 @@ def test_an_import_loads_only_what_is_used(script, unwanted):
     command = [sys.executable, "-c", f"import sys, oci_fusion; {script}; print(*sys.modules)"]
     run = subprocess.run(command, cwd=PACKAGE.parent, capture_output=True, text=True, check=True)
     assert not {*unwanted, "matplotlib", "cvxpy", "scipy.linalg"} & set(run.stdout.split())
+
+
+def test_neighbors_holds_the_robots_that_the_last_tick_fused():
+    a, b = robot(at=(0, 0, np.pi / 2)), robot("b", (0, 3))
+    for time in np.arange(0, 6, 0.1):
+        for each in a, b:
+            each.odometry("odom", time, [0, 0, 0])
+        exchange([a, b] if time < 4 else [a], time)
+        if time == 3.0:
+            assert a.neighbors["b"].time == 2.5 and a.neighbors["b"].frame == "base_link"
+            assert_allclose(a.neighbors["b"].pose, [3, 0, -np.pi / 2], atol=1e-6)
+    assert not a.neighbors

@@ -150,3 +150,23 @@ def test_renaming_and_reordering_robots_and_inputs_changes_only_rounding():
         one, two = plain.methods["oci"][old].track, again.methods["oci"][new].track
         assert one.poses == pytest.approx(two.poses, abs=1e-3)
         assert one.covariances == pytest.approx(two.covariances, rel=1e-2, abs=1e-5)
+
+
+def test_a_relative_pose_covers_the_doubt_of_either_robot():
+    """One of two robots is carried, and nothing tells which."""
+    seen = {"camera": Sense("relative_pose", targets=("b",))}
+    movers = {"a": Mover(senses=seen), "b": Mover((9, 0), carried=(2.0, *JUMP))}
+    rows = [row for row in World(movers, relative=True).run(8).rows if row.output == "relative"]
+    late = [row for row in rows if row.time > 4]
+    assert len(late) > 10 and all(row.covered and row.error > 3 for row in late)
+
+
+def test_a_neighbours_doubt_travels_in_its_report():
+    a, b = Bench(compact=True), Bench("b", (0.0, 3.0), compact=True)
+    run_together([a, b], 2)
+    sure = a.estimator.relative_poses["b"].estimate.covariance[0, 0]
+    b.estimator.reckoning.trust.margins["test"] = b.estimate._replace(
+        covariance=np.diag([4.0, 0, 0])
+    )
+    run_together([a, b], 1)
+    assert sure < 0.1 and 4 < a.estimator.relative_poses["b"].estimate.covariance[0, 0] < 4.2

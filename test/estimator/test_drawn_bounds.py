@@ -155,3 +155,57 @@ def test_relinearising_does_not_reveal_a_turn_that_all_share(central):
     senses = {"camera": Sense("range_bearing", targets=("b",), every=24)}
     world = World({"a": Mover(senses=senses, **rare), "b": Mover((12, 0), **rare)}, central=central)
     assert world.run(40).last("a").heading > 0.9 * (2 / 0.4**2 + 2 * 6**2 / 3.0**2) ** -0.5
+
+
+def ring_of_three(kind="relative_pose", **options):
+    places, names = [(0, 0), (6, 0), (0, 6)], "abca"
+    return {
+        name: Mover(at, senses=sees(target, kind=kind), **options)
+        for name, target, at in zip(names, names[1:], places, strict=False)
+    }
+
+
+RELATIVE = {
+    "metres unsure": ring_of_three(guess=(3, 0.05)),
+    "rough headings": ring_of_three("range_bearing", noise=(0.02, 0.12)),
+    "ranges": ring_of_three("range"),
+    "biased": {
+        "a": Mover(senses={"camera": Sense("relative_pose", targets=("b",), bias=0.5)}),
+        "b": Mover((6, 0), guess=(1, 0.1)),
+    },
+}
+
+
+@BOTH_SPACES
+@pytest.mark.parametrize("case", RELATIVE)
+def test_relative_poses_are_honest(case, space):
+    worlds = drawn_runs(32, 4, RELATIVE[case], space=space, relative=True, self_check=False)
+    assert_honest(worlds, 0, 0.3, ["relative"])
+    if case == "metres unsure":  # and a does not see c
+        bounds = [row.bound for world in worlds for row in world.rows if row.output == "relative"]
+        assert len(bounds) == 32 * 7 * 6 and np.median(bounds) < 0.25
+
+
+def test_a_relative_bound_covers_the_arc_of_a_heading_error():
+    movers = {"a": Mover(noise=(0.01, 0.2)), "b": Mover((8, 0), senses=sees("a"))}
+    worlds = drawn_runs(40, 1.75, movers, relative=True, self_check=False)
+    assert_honest(worlds, 0, 0.3, ["relative"])
+
+
+def test_rough_turns_do_not_make_the_gate_refuse_sound_readings():
+    worlds = drawn_runs(4, 20, ring_of_three("range_bearing", noise=(0.01, 0.25)), self_check=False)
+    health = [each.health for world in worlds for each in world.estimators.values()]
+    refused = sum(each.faults["camera", "outside the gate"] for each in health)
+    assert refused < 0.01 * sum(each.fused["camera"] for each in health)
+    assert not any(world.causes(name) for world in worlds for name in "abc")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("space", "count"), [("planar", 24), ("spatial", 12)])
+def test_ranges_to_a_single_beacon_do_not_reveal_the_turn_about_it(space, count):
+    def weaving(time):
+        return 0.5, 0.2 + 0.3 * np.sin(time / 5)
+
+    senses = {"uwb": Sense("range", (0.05, 0.05), ("p",))}
+    movers = {"a": Mover(speed=weaving, noise=(0.1, 0.03), senses=senses)}
+    assert_honest(drawn_runs(count, 40, movers, space=space, landmarks={"p": (3, 0, 1)}), 10, 0.5)

@@ -243,3 +243,19 @@ def test_robots_without_odometry_keep_every_bound(options):
     team = eventful_run("ring", gliders=(0, 4), options={"self_check": False}, **options)
     assert 0.999 < team.worst <= TOLERANCE
     assert team.bounds[0][2, 2] < 0.7  # its velocity was learned
+
+
+@pytest.mark.parametrize(
+    ("graph", "options"),
+    [
+        ("ring", {"loss": 0.3, "gliders": (4,), "options": {"self_check": False}}),
+        ("complete", {"linked": RADIOS["partition"], "extra_states": EXTRA_STATES}),
+        (
+            "complete",
+            {"linked": RADIOS["one is deaf"], "fraction": 0.4, "one_bias": True, "late": 2},
+        ),
+    ],
+)
+def test_every_relative_pose_is_bounded(graph, options):
+    team = eventful_run(graph, relative=True, **options)
+    assert team.worst <= TOLERANCE and team.pair_checks > 80

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import plaza
+from benchmarks import miluv, plaza
 from benchmarks.gliding import lone
 from oci_fusion.conversion.codecs.compact import decode_compact_report
 from oci_fusion.conversion.codecs.formats import CODECS
@@ -144,3 +144,19 @@ def test_plaza_2_without_its_odometry(recordings):
     changes = {"without_odometry": "mower", "typical_speed": 2}
     summary = plaza.replay(recordings / "Plaza2.mat", True, changes)
     assert summary["position_rmse"] < 1.1 and summary["coverage95"] >= 0.9
+
+
+def test_a_robot_with_no_heading_has_its_neighbours_along_the_axes_of_the_map():
+    run = simulate(people(15), ["oci"], 0)
+    picker, cart = (run.methods["oci"][name] for name in ("picker", "cart"))
+    assert (
+        len(picker.relative["cart", False].stamps) > 24 and ("picker", False) not in cart.relative
+    )
+    figures = summarise([run])["robots"]["picker"]
+    assert figures["relative_position_rmse"] < 0.8 and figures["relative_coverage95"] > 0.9
+
+
+def test_real_drones_stay_in_the_team(recordings):
+    summary = miluv.replay(recordings / "miluv", ["oci"])
+    assert summary["position_rmse"] < 1.05 and summary["coverage95"] >= 0.9
+    assert not [each for each in summary["warnings"] if "out of the team" in each]

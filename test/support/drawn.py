@@ -54,7 +54,17 @@ class Mover:
 
 
 class World:
-    def __init__(self, movers, seed=0, space="planar", landmarks=None, central=False, **common):
+    def __init__(
+        self,
+        movers,
+        seed=0,
+        space="planar",
+        landmarks=None,
+        central=False,
+        relative=False,
+        **common,
+    ):
+        self.relative = relative
         self.movers, self.space, self.rng = movers, SPACES[space], np.random.default_rng(seed)
         self.central = CentralFilter(self.space) if central else None
         self.now, self.rows, self._pending, self._biases = BEGIN, [], [], {}
@@ -92,6 +102,7 @@ class World:
             self._pending = [each for each in self._pending if each[0] > self.now]
             for name, fused in self._exchange():
                 self._score(name, "fused", fused.estimate, truths[fused.estimate.stamp][name])
+                self._score_neighbors(name, truths)
             for name, estimator in self.estimators.items() if step % 4 == 3 else ():
                 if live := estimator.reckoning.at(self.now):
                     self._score(name, "live", live, self.true[name])
@@ -178,6 +189,12 @@ class World:
         ]
         return [(name, event) for name, event in events if isinstance(event, Fused)]
 
+    def _score_neighbors(self, name, truths):
+        for other, seen in self.estimators[name].relative_poses.items() if self.relative else ():
+            base, there = (truths[seen.estimate.stamp][each] for each in (name, other))
+            assert seen.on_base_axes
+            self._score(name, "relative", seen.estimate, np.linalg.inv(base) @ there)
+
     def _score(self, name, output, estimate, truth):
         space, d = self.space, self.space.dimensions
         error, bound = space.error(space.matrix(estimate.pose), truth), estimate.covariance
@@ -207,9 +224,9 @@ class Row(NamedTuple):
     heading: float
 
 
-def assert_honest(worlds, since=0.0, least=0.0):
-    """Both outputs, pooled over the robots and runs."""
-    for output in ("fused", "live"):
+def assert_honest(worlds, since=0.0, least=0.0, outputs=("fused", "live")):
+    """Each output, pooled over the robots and runs."""
+    for output in outputs:
         rows = [r for world in worlds for r in world.rows if r.output == output and r.time >= since]
         nees, coverage = np.mean([(row.nees, row.covered) for row in rows], 0)
         assert least <= nees <= 1.3 and coverage >= 0.9, (output, nees, coverage)

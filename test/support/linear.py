@@ -13,6 +13,7 @@ import numpy as np
 from oci_fusion.conversion.codecs.compact import NewestCodec, decode_compact_report
 from oci_fusion.conversion.codecs.full import decode_report, encode_report
 from oci_fusion.estimator.estimator import Estimator, Fused
+from oci_fusion.estimator.fusion.stacking import stack_all_poses
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.steps import Sample
@@ -155,6 +156,7 @@ class LinearTeam:
         in_sight=lambda observer, target, tick: True,
         options=None,
         gliders=(),
+        relative=False,
     ):
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
@@ -166,6 +168,7 @@ class LinearTeam:
         per_tick += 24 * (len(self.extra_states) > 2) + 2 * len(gliders)
         self.draws = self.rng.normal(size=(ticks + 2) * per_tick * (1 + faulty))
         self.faulty, self.in_sight, self.gliders = faulty, in_sight, gliders
+        self.relative, self.pair_checks = relative, 0
         self._biases, self._one_bias = {}, one_bias
         self.truth = {i: self.rng.normal(size=2) for i in range(self.count)}
         self.robots, self.errors, self.bounds = {}, {}, {}
@@ -307,6 +310,8 @@ class LinearTeam:
                 made = truth - np.append(fused.belief.pose, robot.estimator.reckoning.extras)
                 assert np.allclose(robot.error @ self.draws, made, 0, 1e-9)
                 self._check(robot.error[shared], fused.belief.bound)
+                if self.relative:
+                    self._check_pairs(i, views[i in self.old])
                 self.bounds[i] = fused.belief.bound
             else:
                 pose, extras = np.split(robot.error, [2])
@@ -507,6 +512,41 @@ class LinearTeam:
         inherited = belief.transition @ previous + belief.bias_gain @ np.vstack(c)
         self._check(inherited, belief.inherited_bound)
         return inherited + belief.noise_gain @ np.vstack(v)
+
+    def _check_pairs(self, i, sensor_errors):
+        """The gain is found by probing, and the errors that it gives must be those really made."""
+        estimator = self.robots[i].estimator
+        reports, own, observed = (pairs := estimator.outcome.pairs).args
+        system, top = stack_all_poses(reports, observed.model, observed.accepted), 2 * len(reports)
+        v, c = zip(*(sensor_errors[each.name] for each in reports), strict=True)
+        c = [each[:size] for each, size in zip(c, system.bias_sizes, strict=True)]
+        before = np.vstack([self.errors[each.name, self.tick - 1] for each in reports])
+        rows = system.T @ before + system.V @ np.vstack(v) + system.U @ np.vstack(c)
+
+        def relative_positions(innovation):
+            parts = np.split(innovation, np.cumsum([r.innovation.size for r in observed.accepted]))
+            accepted = [
+                each._replace(innovation=part.reshape(-1, 2))
+                for each, part in zip(observed.accepted, parts, strict=False)
+            ]
+            probed = pairs.func(reports, own, observed._replace(accepted=accepted))
+            return np.array([np.diff(p.poses[:, :2, 2], axis=0)[0] for p in probed.values()])
+
+        base = relative_positions(0 * system.innovation)
+        gains = [relative_positions(unit) - base for unit in np.eye(len(system.innovation))]
+        others = [index for index in range(len(reports)) if index != own]
+        for place, other in enumerate(others):
+            error = rows[2 * other : 2 * other + 2] - rows[2 * own : 2 * own + 2]
+            error = error - np.reshape([each[place] for each in gains], (-1, 2)).T @ rows[top:]
+            robot = reports[other].name.robot
+            _, pose, bound = estimator.relative_poses[robot].estimate
+            assert np.allclose(
+                error @ self.draws, self.truth[int(robot)] - self.truth[i] - pose, 0, 1e-7
+            )
+            exact = np.hstack((-np.eye(2), np.eye(2)))
+            self._check(error, exact @ pairs()[robot].bound @ exact.T)  # with no term for an arc
+            self._check(error, bound)
+            self.pair_checks += 1
 
     def _check(self, error, bound):
         self.worst = max(self.worst, excess(error @ error.T, bound))
