@@ -159,12 +159,17 @@ class Robot:
         if reckoning.estimate is None or latest is None:
             return None
         estimate = reckoning.at(max(latest, reckoning.estimate.stamp))
-        return estimate and _in_seconds(estimate, self._settings.map_frame_id)
+        return estimate and _in_seconds(estimate, self._estimator.frames.name)
 
     @property
     def fused(self) -> PoseEstimate | None:
         """The pose at the end of the last tick that was fused, as on `pose/fused`."""
-        return self._fused and _in_seconds(self._fused.estimate, self._settings.map_frame_id)
+        return self._fused and _in_seconds(self._fused.estimate, self._fused.frame_name)
+
+    @property
+    def origin(self) -> Array:
+        """With `own_origin`: the pose of the robot's own frame, in the frame of `estimate`."""
+        return self._settings.space.vector(self._estimator.frames.home_pose)
 
     @property
     def neighbors(self) -> dict[str, PoseEstimate]:

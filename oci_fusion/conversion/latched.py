@@ -4,6 +4,7 @@ import numpy as np
 
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.report import MAP_FRAME
 from oci_fusion.models.spaces import position_of
 from oci_fusion.settings.robot import SECOND
 
@@ -25,7 +26,7 @@ class LatchedPose:
         if self._held is None or odometer is None or not odometer.last_step:
             return
         held, self._held, space = self._held, None, settings.space
-        if reckoning.has_pose or abs(odometer.velocity()[0]).max() > PARKED:
+        if self._is_in_the_map or abs(odometer.velocity()[0]).max() > PARKED:
             return
         sensor = space.matrix(np.array(held.values))
         base = sensor @ np.linalg.inv(space.matrix(np.array(held.mounting)))
@@ -35,9 +36,13 @@ class LatchedPose:
         moved = np.diag(np.where(space.angular, *UNREPORTED[::-1]) ** 2)
         self._estimator.set_pose(space.vector(base), root @ root.T + moved, now, trusted=False)
 
+    @property
+    def _is_in_the_map(self) -> bool:
+        return self._estimator.reckoning.has_pose and self._estimator.frames.frame == MAP_FRAME
+
     def takes(self, reading: Observation) -> bool:
         estimator = self._estimator
-        if reading.stamp >= self._began - SECOND // 4 or estimator.reckoning.has_pose:
+        if reading.stamp >= self._began - SECOND // 4 or self._is_in_the_map:
             return False
         whole = estimator.settings.sensors[reading.source].type == "pose"
         if whole and not estimator.settings.glides and reading.whitener.diagonal().all():

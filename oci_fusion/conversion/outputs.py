@@ -4,6 +4,7 @@ import numpy as np
 
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import TRANSFORMS, Make, Message, make_header
+from oci_fusion.estimator.frames import FrameState
 from oci_fusion.estimator.relative_poses import RelativePose
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
@@ -18,8 +19,9 @@ def filtered_odometry(
     estimate: Estimate,
     velocity: tuple[Array, Array],
     child: str = "",
+    frame: str = "",
 ) -> Message:
-    header = make_header(make, estimate.stamp, settings.map_frame_id)
+    header = make_header(make, estimate.stamp, frame or settings.map_frame_id)
     child = child or settings.frame_prefix + settings.base_link_frame
     pose = estimate.pose, estimate.covariance
     return messages.make_odometry(make, settings.space, header, child, pose, velocity)
@@ -57,11 +59,31 @@ def map_to_odom(
 def transform_from_map(
     make: Make, settings: Settings, stamp: int, child: str, at: Array
 ) -> Message:
+    edge = transform(make, settings, stamp, settings.map_frame_id, child, at)
+    return make(TRANSFORMS, transforms=[edge])
+
+
+def transforms_from_team(
+    make: Make, settings: Settings, frames: FrameState, stamp: int, child: str, at: Array
+) -> Message:
+    """`at` is in the team's frame. With `own_origin`, the child hangs under the robot's own frame,
+    which does not jump at a merge, and that under the team's."""
+    space, team, home = settings.space, frames.name, frames.home_name
+    if team == home:
+        return make(TRANSFORMS, transforms=[transform(make, settings, stamp, team, child, at)])
+    in_home = space.vector(space.between(frames.home_pose, space.matrix(at)))
+    edges = (home, child, in_home), (team, home, space.vector(frames.home_pose))
+    return make(TRANSFORMS, transforms=[transform(make, settings, stamp, *each) for each in edges])
+
+
+def transform(
+    make: Make, settings: Settings, stamp: int, parent: str, child: str, at: Array
+) -> Message:
     pose = messages.make_pose(make, settings.space, at)
     x, y, z = pose.position.x, pose.position.y, pose.position.z
-    transform = make(
+    return make(
         "geometry_msgs/msg/TransformStamped",
-        header=make_header(make, stamp, settings.map_frame_id),
+        header=make_header(make, stamp, parent),
         child_frame_id=child,
         transform=make(
             "geometry_msgs/msg/Transform",
@@ -69,4 +91,3 @@ def transform_from_map(
             rotation=pose.orientation,
         ),
     )
-    return make(TRANSFORMS, transforms=[transform])

@@ -1,13 +1,18 @@
 """One robot's filter as a state machine. Every call is told the time, in nanoseconds."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, cast
 
 from oci_fusion.estimator.augmentation import Augmentation
+from oci_fusion.estimator.frames import FrameState
 from oci_fusion.estimator.fusion.failure import failing_as_refusal
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.estimator.locating.common_start import CommonStart
 from oci_fusion.estimator.locating.locator import Locator
+from oci_fusion.estimator.locating.merging import AbsoluteStart, Mate, Merger, RelativeStart
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.membership import Membership
 from oci_fusion.estimator.monitor.input_watch import InputWatch
@@ -22,7 +27,8 @@ from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
 from oci_fusion.estimator.readings.unknown_targets import UnknownTargets
 from oci_fusion.estimator.relative_poses import RelativePose, RelativePoses
-from oci_fusion.estimator.report import Belief, Name, Report
+from oci_fusion.estimator.relative_start import anchored, with_anchor_error, with_extras
+from oci_fusion.estimator.report import MAP_FRAME, Belief, Frame, Name, Report
 from oci_fusion.estimator.report_builder import Draft, ReportBuilder
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.bounds import rounded_up
@@ -30,7 +36,7 @@ from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.state import Estimate, Wander
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import SECOND, Settings
-from oci_fusion.solver.linalg import Array
+from oci_fusion.solver.linalg import Array, block_diag
 
 CLOCK_JITTER = SECOND // 10
 LONGEST_STEP = 2 * SECOND  # back, of a clock that may loop; more means that a bag starts again
@@ -40,6 +46,8 @@ class Fused(NamedTuple):
     estimate: Estimate
     belief: Belief | None = None  # None if the robot sat this tick out
     heard: Sequence[Report] = ()  # the neighbours' reports that went into it
+    frame: Frame = MAP_FRAME
+    frame_name: str = ""
 
 
 class Estimator:
@@ -66,6 +74,7 @@ class Estimator:
         self._now: int | None = None
         self.outcome: Outcome | None = None  # of the last tick that closed, once it is fused
         self._unknown_targets = UnknownTargets(settings, self.health)
+        self._common_start = CommonStart(settings, self.health)
         self._membership = Membership(settings, self.health)
         self._belief: Belief | None  # None while the robot takes no part in the team
         self._whole: Belief  # its estimate and bound, with the states that are not yet augmented
@@ -82,7 +91,9 @@ class Estimator:
         self._start_over(now, independent=False)
 
     def set_pose(self, pose: Array, covariance: Array, now: int, trusted: bool = True) -> None:
+        """The pose is in the map."""
         self._follow_clock(now)
+        self._change_frame(MAP_FRAME, Estimate(now, pose, covariance))
         self.reckoning.place(pose, covariance, now)
         self._abandon_tick(trusted)
 
@@ -100,6 +111,7 @@ class Estimator:
                 self._keep_pose("jumped ahead", leap[0], now)
         if self.reckoning.add_odometry(source, sample):
             self._abandon_tick(self._locator.trusted)
+        self._start_at_origin()
         if self._belief is not None and sample.stamp <= self._closed_until():
             self.health.record(self.settings.inputs[source].topic, _late(sample.stamp, now))
 
@@ -111,6 +123,7 @@ class Estimator:
             raise _late(observation.stamp, now)
         if self._check.is_new(raw):
             self._observations.add(observation)
+            self.frames.note_reading(observation)
 
     def add_report(self, report: Report, now: int) -> None:
         self._follow_clock(now)
@@ -119,6 +132,7 @@ class Estimator:
         if report.name.robot == self._name.robot:
             raise RefusedError("name in use", f"another robot has robot_name {report.name.robot}")
         self.neighbors.add(report, now, self.tick, self.takes_part)
+        self.frames.note_report(report)
         for kind in sorted({batch.kind for batch in report.observations} - KINDS.keys()):
             robot = report.name.robot
             detail = f"{robot} reads {kind!r}, which is not installed here; those are skipped"
@@ -133,6 +147,11 @@ class Estimator:
     @property
     def takes_part(self) -> bool:
         return self._belief is not None
+
+    @property
+    def why_not_merged(self) -> str:
+        """What keeps it from a frame that outranks its own; empty if it knows of none."""
+        return self._merger.missing
 
     @property
     def why_out(self) -> str:
@@ -187,8 +206,10 @@ class Estimator:
         if not self.reckoning.has_odometry:
             self._observations.take(self.tick)
             return self._finish_tick()
+        self._start_at_origin(self._schedule.end(self.tick))
         draft = self._draft()
         self._just_joined = self._belief is None
+        draft = self._merge(draft)
         self._belief = self._belief or self._join(draft.start)
         if self._belief is None:
             self._search(draft)
@@ -198,7 +219,10 @@ class Estimator:
 
     def _draft(self) -> Draft:
         last = self._relative
-        team = Team(self.neighbors.reports_on(self.tick - 1), lambda: last.pairs if last else {})
+        team = Team(
+            self.neighbors.reports_on(self.tick - 1, self.frames.frame),
+            lambda: last.pairs if last else {},
+        )
         draft = self._builder.draft(self.tick, self._belief and self._whole, team)
         self._own = draft.own
         self._locator.drive(draft.motion, draft.end)
@@ -206,13 +230,62 @@ class Estimator:
         self._unknown_targets.review(draft.own.observations)
         return draft
 
+    def _start_at_origin(self, tick_end: int | None = None) -> None:
+        """Its pose there is exact, and so independent of every other error."""
+        reckoning = self.reckoning
+        if self.settings.own_origin and not reckoning.has_pose and self.frames.home is None:
+            known_until = reckoning.known_until
+            if known_until is not None and (first := self.frames.begin(known_until, tick_end)):
+                reckoning.start_from(first, partial(block_diag, first.covariance), independent=True)
+
+    def _merge(self, draft: Draft) -> Draft:
+        """Moves to a frame that outranks its own, if the readings allow. A robot that has lost its
+        pose takes one from any neighbour, but never leaves the map."""
+        frame, tick, lost = self.frames.frame, self.tick - 1, bool(self.reckoning.waiting_for)
+        better = [
+            each
+            for each in (self.neighbors.outside(tick, frame) if frame != MAP_FRAME else ())
+            if each.frame.outranks(frame) or (lost and each.frame.level == frame.level)
+        ]
+        better += draft.team.reports if lost and self._reported < tick else ()
+        state = self.reckoning.state_at(draft.start)
+        start = self._merger.search(draft.with_withheld, better, frame, state)
+        if isinstance(start, AbsoluteStart):
+            self._change_frame(start.frame, start.found.estimate)
+            self._start_at(start.found)
+        elif isinstance(start, RelativeStart):
+            self._change_frame(start.anchor.frame, start.estimate, start.anchor.name.robot)
+            self.frames.note_report(start.anchor)
+            self._join_beside(start.anchor, start.estimate)
+            team = Team(self.neighbors.reports_on(tick, self.frames.frame), dict)
+            return draft._replace(motion=self.reckoning.motion(draft.start, draft.end), team=team)
+        return draft
+
+    def _change_frame(self, frame: Frame, pose: Estimate, through: str = "") -> None:
+        if frame != self.frames.frame:
+            self.frames.move(frame, self.reckoning.state_at(pose.stamp), pose, through)
+            self.reckoning.change_frame()
+            self._locator.forget_sightings()
+            self._merger.begin_anew()
+
+    def _join_beside(self, anchor: Report, relative: Estimate) -> None:
+        space, reckoning = self.settings.space, self.reckoning
+        self._leave_team(trusted=False)
+        self._merger.begin_anew()
+        reckoning.start_from(relative, partial(with_extras, space, relative.covariance))
+        state = cast(Estimate, reckoning.estimate)
+        self._belief = anchored(space, self._first_belief(state), anchor)
+        bound = with_anchor_error(space, state.pose, self._whole.bound, anchor.belief)
+        self._whole = replace(self._whole, bound=bound)
+        reckoning.estimate = state._replace(covariance=bound)
+
     def _search(self, draft: Draft) -> None:
         if self.reckoning.waiting_for:
             known = self.reckoning.at(draft.end)
             self._start_at(self._locator.search(draft.own, draft.team.reports, known))
 
     def _broadcast(self, report: Report) -> list[Report]:
-        self._wander = report.wander
+        self._wander, self._reported = report.wander, report.tick
         self._report = report = self._augmentation.shared(report, self._whole)
         self.neighbors.note_links(report)
         if self._locator.may_mislead and self._by_radio:
@@ -224,6 +297,10 @@ class Estimator:
         reckoning = self.reckoning
         if not reckoning.can_join(start) or (first := reckoning.state_at(start)) is None:
             return None
+        return self._first_belief(first)
+
+    def _first_belief(self, first: Estimate) -> Belief:
+        reckoning = self.reckoning
         self._name = self._name._replace(incarnation=self._name.incarnation + 1)
         bound, names = rounded_up(first.covariance), self.settings.extras.names
         self._whole = Belief.starting(self._name, first.pose, bound, False, names, reckoning.extras)
@@ -245,6 +322,7 @@ class Estimator:
         named = {report.name.robot for report in outcome.reports}
         self._unknown_targets.know(named)
         verdicts = self._observations.count_gated(outcome.gated, outcome.own, named)
+        self._common_start.review(outcome)
         self._watch.review(verdicts, outcome, self._check.has_culprit)
         if lost:
             return self._finish_tick()
@@ -254,7 +332,17 @@ class Estimator:
         self._finish_tick()
         margin = self.reckoning.trust.margin(self.settings.space, estimate.pose)
         self._relative = RelativePoses(self.settings.space, self.health, outcome, end, margin)
-        return [Fused(self.reckoning.published(estimate), outcome.belief, heard)]
+        self._note_mates(outcome, self._relative)
+        published, frames = self.reckoning.published(estimate), self.frames
+        return [Fused(published, outcome.belief, heard, frames.frame, frames.name)]
+
+    def _note_mates(self, outcome: Outcome, relative: RelativePoses) -> None:
+        """So that the robot can follow one of them into another frame."""
+        own = outcome.reports[outcome.own]
+        for report in outcome.reports if own.frame != MAP_FRAME else ():
+            if report is not own and report.frame == own.frame and report.path:
+                robot = report.name.robot
+                self._merger.note_mate(robot, Mate(report.path, partial(relative.seen_by, robot)))
 
     def _review(self, outcome: Outcome, estimate: Estimate) -> bool:
         """Whether the robot has left the team. If absurd reports spoil this, the fusion stands."""
@@ -300,7 +388,7 @@ class Estimator:
         self._membership.follow(self.why_out)
         estimate = self.reckoning.settle(self._schedule.end(self.tick), self._locator.alternatives)
         self._open_tick(self.tick + 1)
-        return [Fused(estimate)] if estimate else []
+        return [Fused(estimate, None, (), self.frames.frame, self.frames.name)] if estimate else []
 
     def _open_tick(self, tick: int) -> None:
         self.tick, self._report, self._relative = tick, None, None
@@ -333,6 +421,7 @@ class Estimator:
 
     def _start_over(self, now: int, independent: bool) -> None:
         self.reckoning = Reckoning(self.settings, self.health, independent)
+        self.frames, self._reported = FrameState(self.settings), -1
         self._check = SelfCheck(self.settings, self.health, self.reckoning)
         states, dof = self.settings.extras, self.settings.space.dof
         self._augmentation = Augmentation(states, dof, independent, enabled=self._by_radio)
@@ -343,10 +432,16 @@ class Estimator:
         self._observations = ObservationBuffer(self.settings, self.health)
         self._watch = InputWatch(self.settings, self.health)
         self._builder = ReportBuilder(
-            self.settings, self.reckoning, self._check, self._augmentation, self._observations
+            self.settings,
+            self.reckoning,
+            self._check,
+            self._augmentation,
+            self._observations,
+            self.frames,
         )
         trail, model = self._builder.trail, self.reckoning.model
         self._locator = Locator(self.settings, self.health, trail, model, trusted)
+        self._merger = Merger(self.settings, self.health, trail, model)
         self._report = None
         self._leap = None
         self.tick, self._just_joined = self._schedule.next_tick(now), False
@@ -365,6 +460,7 @@ class Estimator:
             self._leap = self._now, now  # or a stall: the next odometry will tell
         self._now = now
         self.reckoning.follow_clock(now)
+        self._start_at_origin()
 
     def _keep_pose(self, cause: str, before: int, now: int) -> None:
         self.health.note("clock", cause, f"by {abs(now - before) / SECOND:.3f} s; the pose is kept")

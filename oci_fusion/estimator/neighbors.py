@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.report import MAX_NAMED, Name, Report
+from oci_fusion.estimator.report import MAP_FRAME, MAX_NAMED, Frame, Name, Report
 from oci_fusion.estimator.schedule import REPEAT_WINDOW
 from oci_fusion.settings.robot import SECOND, Settings
 
@@ -17,6 +17,7 @@ class Heard(NamedTuple):
     incarnation: int
     tick: int
     skew: float  # seconds from its stamp to its arrival: link delay plus clock offset
+    frame: Frame = MAP_FRAME
 
 
 class Neighbors:
@@ -39,7 +40,7 @@ class Neighbors:
         if robot not in self.heard and len(self.heard) >= MAX_KNOWN:
             raise RefusedError("too many", f"more than {MAX_KNOWN} robots are sending")
         last = self.heard.get(robot)
-        self.heard[robot] = Heard(report.name.incarnation, report.tick, skew)
+        self.heard[robot] = Heard(report.name.incarnation, report.tick, skew, report.frame)
         if last is not None and last.tick == report.tick:
             if report.tick >= open_tick:
                 self._waiting.setdefault(report.tick, {})[robot] = None
@@ -59,9 +60,17 @@ class Neighbors:
             detail = f"{report.name.robot} reports after {lag:.2f} s; the team must agree on it"
             raise RefusedError("other sensor_lag", detail)
 
-    def reports_on(self, tick: int) -> list[Report]:
-        arrived = {robot: r for robot, r in self._waiting.get(tick, {}).items() if r}
+    def reports_on(self, tick: int, frame: Frame | None = None) -> list[Report]:
+        """The preferred ones; with a `frame`, of those in it."""
+        waiting = self._waiting.get(tick, {}).items()
+        arrived = {robot: r for robot, r in waiting if r and frame in (None, r.frame)}
         return [arrived[robot] for robot in self.preferred(arrived, tick)]
+
+    def outside(self, tick: int, frame: Frame) -> list[Report]:
+        """The preferred ones of those in other frames."""
+        waiting = self._waiting.get(tick, {}).items()
+        arrived = {robot: r for robot, r in waiting if r and r.frame != frame}
+        return [arrived[robot] for robot in self.preferred(arrived, tick)] if arrived else []
 
     def note_links(self, report: Report) -> None:
         own = self._settings.robot_name
@@ -99,7 +108,7 @@ class Neighbors:
         arrived = self._waiting.get(own.tick, {})
         self.missed += sum(not arrived.get(robot) for robot in self.expected(own.tick))
         chosen, named = [own], set(own.belief.members)
-        for report in self.reports_on(own.tick):
+        for report in self.reports_on(own.tick, own.frame):
             widened = named.union(report.belief.members)
             if len(widened) <= MAX_NAMED:
                 chosen.append(report)

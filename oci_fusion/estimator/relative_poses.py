@@ -53,6 +53,13 @@ class RelativePoses:
             self._health.record("solver", failure)
             return {}
 
+    def seen_by(self, robot: str) -> Estimate | None:
+        """This robot's pose in that neighbour's base frame."""
+        if (pair := self.pairs.get(robot)) is None:
+            return None
+        swapped = np.roll(pair.bound, self._space.dof, (0, 1))
+        return in_base_frame(self._space, Pair(pair.poses[::-1], swapped), self._stamp)
+
     def _relative(self, pair: Pair) -> RelativePose:
         """Only a robot without odometry can take part in a team with no heading."""
         space, d, outcome = self._space, self._space.dimensions, self._outcome

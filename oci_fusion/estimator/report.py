@@ -44,6 +44,45 @@ class Tag(NamedTuple):
     tick: int
 
 
+class Frame(NamedTuple):
+    """The frame of a pose: the map, or one that has its origin where a robot started."""
+
+    robot: str = ""  # that started it; none for the map
+    born: int = 0  # the time of that start, so that a robot that restarts makes another frame
+    level: bool = True  # its z axis points up
+    by_odometry: bool = True  # that robot has odometry, so its path can be related to others'
+
+    def outranks(self, other: "Frame") -> bool:
+        """A fixed order that every robot works out alike, so merges cannot cycle. Among equals
+        the oldest wins, so a robot that starts late never moves a team."""
+        ours, theirs = (
+            (bool(each.robot), not each.level, not each.by_odometry, each.born, each.robot)
+            for each in (self, other)
+        )
+        return ours < theirs
+
+    def name(self, map_frame: str, retired: bool = False) -> str:
+        """A frame is `retired` once its robot has restarted, and uses that name for a new one."""
+        suffix = f"_{self.born // 10**9}" * retired
+        return f"{self.robot}/{map_frame}{suffix}" if self.robot else map_frame
+
+
+MAP_FRAME = Frame()
+
+
+class DeadReckoned(NamedTuple):
+    """A robot's path through one tick by its odometry alone, in a frame that no correction moves.
+
+    Errors are taken at that frame's origin, where they add up. So any two reports give the motion
+    between them and its error, whatever was lost or merged meanwhile.
+    """
+
+    since: int  # the tick in which that frame began
+    poses: Array  # (slots + 1, dof): at the edges of the slots
+    white: Array  # (2, dof, dof): the covariance so far, at the tick's start and at its end
+    shared: Array  # (2, dof, columns): likewise, a factor on one unit error that lasts
+
+
 class Private(NamedTuple):
     """A robot that hears nobody knows that its own noise since then is independent of the rest."""
 
@@ -239,6 +278,10 @@ class Report:
     shared_noise: Array = field(default_factory=NOTHING.copy)
     # What the sender's outputs cover beyond the bound on its pose, if it is in doubt.
     margin: Array = field(default_factory=NOTHING.copy)
+    frame: Frame = MAP_FRAME  # of its pose
+    retired: bool = False  # whether its sender knows that frame to be
+    home: int = 0  # when the sender's own frame was born; 0 if it has none
+    path: DeadReckoned | None = None  # if a robot may have to start from a pose relative to it
 
     @property
     def glides(self) -> bool:

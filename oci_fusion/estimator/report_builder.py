@@ -6,20 +6,25 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from oci_fusion.estimator.augmentation import Augmentation
+from oci_fusion.estimator.frames import FrameState
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.monitor.self_check import SelfCheck
+from oci_fusion.estimator.motion.dead_reckoning import DeadReckoner
 from oci_fusion.estimator.motion.model import Team
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.readings.late_readings import on_time
 from oci_fusion.estimator.readings.observation_buffer import ObservationBuffer
 from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
-from oci_fusion.estimator.report import Belief, Name, ObservationBatch, Report
+from oci_fusion.estimator.report import Belief, DeadReckoned, Name, ObservationBatch, Report
+from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.motion import Motion, own_twist
 from oci_fusion.models.sensor_errors import reply_among
 from oci_fusion.models.state import NOTHING, Estimate
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
+
+DRIFTED = 0.4  # radians of deviation of the heading in the map
 
 Batches = tuple[ObservationBatch, ...]
 
@@ -32,6 +37,8 @@ class Draft(NamedTuple):
     motion: Motion
     own: OwnReadings
     team: Team
+    with_withheld: OwnReadings  # also the readings of the map, if the robot is in another frame
+    path: DeadReckoned | None
 
 
 class ReportBuilder:
@@ -44,9 +51,11 @@ class ReportBuilder:
         check: SelfCheck,
         augmentation: Augmentation,
         observations: ObservationBuffer,
+        frames: FrameState,
     ) -> None:
         self._settings, self._reckoning, self._check = settings, reckoning, check
         self._augmentation, self._observations = augmentation, observations
+        self._frames, self._dead_reckoner = frames, DeadReckoner(settings.space)
         self.trail = Trail(settings, reckoning.model.trail_span)
 
     def draft(self, tick: int, whole: Belief | None, team: Team) -> Draft:
@@ -56,14 +65,32 @@ class ReportBuilder:
         reckoning.note_silence(end)
         reckoning.move_to(start)
         motion, extra_root = self._check.motion(start, end), reckoning.extra_root
-        self.trail.add(reckoning.for_trail(motion), end, extra_root)
-        taken = self._observations.take(tick, since=self.trail.start)
+        self.trail.add(along_own_axes := reckoning.for_trail(motion), end, extra_root)
+        path = self._path(tick, along_own_axes, extra_root)
+        taken = self._observations.take(tick, self.trail.start, self._frames.can_fuse)
         batches = in_batches(settings, taken, tick, reckoning.extras)
         self._augmentation.note(batches)
         batches = self._check.readings(batches, taken, tick, motion, whole, team.reports)
         reply = reply_among(settings.extras.names, reckoning.extras, reckoning.extra_bound)
         own = OwnReadings(tick, taken, batches, extra_root, reply, self._check.leaning)
-        return Draft(start, end, motion, own, team)
+        return Draft(start, end, motion, own, team, self._with_withheld(own), path)
+
+    def _path(self, tick: int, motion: Motion, extra_root: Array) -> DeadReckoned | None:
+        """Only if a neighbour may be unable to start from this robot's pose in the map."""
+        settings, estimate = self._settings, self._reckoning.estimate
+        drifted = estimate and heading_deviation(settings.space, estimate.covariance) > DRIFTED
+        if not settings.own_origin and not (drifted and self._reckoning.model.needs_heading):
+            return None
+        return self._dead_reckoner.extend(tick, motion, extra_root)
+
+    def _with_withheld(self, own: OwnReadings) -> OwnReadings:
+        if not (withheld := self._observations.withheld):
+            return own
+        batches = in_batches(self._settings, withheld, own.tick, self._reckoning.extras)
+        self._augmentation.note(batches)
+        return own._replace(
+            observations=[*own.observations, *withheld], batches=(*own.batches, *batches)
+        )
 
     def report(self, draft: Draft, name: Name, belief: Belief, whole: Belief, now: int) -> Report:
         """It has all the robot's states; `Augmentation.shared` narrows it to the team's view."""
@@ -78,7 +105,9 @@ class ReportBuilder:
         )
         ranges = self._observations.swap_ranges(tick)
         report = Report(name, tick, now, belief, motion, batches, ranges, wander)
-        return replace(report, shared_noise=shared_noise, margin=self._margin(belief, motion))
+        margin = self._margin(belief, motion)
+        report = replace(report, shared_noise=shared_noise, margin=margin, path=draft.path)
+        return self._frames.named_in(report)
 
     def _margin(self, belief: Belief, motion: Motion) -> Array:
         """At the end of the tick."""

@@ -103,6 +103,10 @@ class Settings:
     )
     typical_turn_rate: float = parameter(0.5, "Likewise, in rad/s.", 1e-3, 100.0)
     output_rate: float = parameter(20.0, "Likewise, live poses per second.", 0.1, 1000.0)
+    own_origin: bool = parameter(
+        False,
+        "With no `initial_pose`, start at once in a frame of its own, and merge frames later.",
+    )
 
     def __post_init__(self) -> None:
         require_choice("pose_space", self.pose_space, SPACES)

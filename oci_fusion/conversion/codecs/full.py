@@ -68,7 +68,7 @@ def encode_report(make: Make, settings: Settings, report: Report) -> Message:
     belief, motion = report.belief, report.motion
     return make(
         REPORT,
-        header=make_header(make, report.sent, settings.map_frame),
+        header=make_header(make, report.sent, report.frame.name(settings.map_frame)),
         robot=report.name.robot,
         incarnation=report.name.incarnation,
         tick=report.tick,

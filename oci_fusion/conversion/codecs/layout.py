@@ -1,6 +1,7 @@
 """A compact report's bytes. docs/compact_report.md lists the fields in the order used here."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,9 +20,11 @@ from oci_fusion.conversion.codecs.sections import read_sections, write_sections
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import (
+    MAP_FRAME,
     MAX_OBSERVATIONS,
     SLOTS,
     Belief,
+    Frame,
     LatestNoise,
     Name,
     ObservationBatch,
@@ -50,7 +53,9 @@ def pack_report(
     the first that allows for that share."""
     out, version = StreamWriter(), version or (COARSE_VERSION if share else VERSION)
     out.integers(version, settings.period_ns, settings.space.dof, report.tick, report.sent)
-    out.texts([settings.pose_space, settings.map_frame])
+    # An older layout cannot name a frame, so its readers must take this for another map.
+    frame = report.frame if version < NEWEST_VERSION else MAP_FRAME
+    out.texts([settings.pose_space, frame.name(settings.map_frame)])
     _write_names(out, [report.name])
     out.integers(bool(settings.datum))
     out.doubles(np.array(settings.datum))
@@ -63,6 +68,7 @@ def pack_report(
     out.texts(list(losses))
     out.integers(*(round(1000 * loss) for loss in losses.values()))
     if version >= NEWEST_VERSION:
+        _write_frame(out, report)
         write_sections(out, report)
     return out.finish()
 
@@ -108,10 +114,25 @@ def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     losses = dict(zip(heard, shares, strict=True))
     report = Report(names[0], tick, sent, belief, motion, batches, ranges)
     if version >= NEWEST_VERSION:
-        report = read_sections(source, report)
+        report = read_sections(source, _read_frame(source, report))
     source.require_end()
     require_names([*losses, *(robot for robot, _ in ranges)])
     return report, losses
+
+
+def _write_frame(out: StreamWriter, report: Report) -> None:
+    frame = report.frame
+    out.texts([frame.robot] if frame.robot else [])
+    out.integers(frame.born, frame.level, frame.by_odometry, report.retired, report.home)
+
+
+def _read_frame(source: StreamReader, report: Report) -> Report:
+    require_names(robots := source.texts("frames", 1))
+    born, level, by_odometry, retired, home = source.integers(5)
+    if not robots:
+        return replace(report, home=home) if home else report
+    frame = Frame(robots[0], born, bool(level), bool(by_odometry))
+    return replace(report, frame=frame, retired=bool(retired), home=home)
 
 
 def _write_names(out: StreamWriter, names: Sequence[Name]) -> None:

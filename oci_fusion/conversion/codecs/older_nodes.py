@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from oci_fusion.estimator.report import MAX_OBSERVATIONS, ObservationBatch, Report
+from oci_fusion.estimator.report import MAP_FRAME, MAX_OBSERVATIONS, ObservationBatch, Report
 from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.models.state import NOTHING
 
@@ -14,7 +14,10 @@ NOBODY = "<no robot>"  # a target that is never heard, so that no node uses the 
 
 def for_layout_2(report: Report) -> Report | None:
     """Such a node refuses a whole report for one unknown kind. So each value of that kind goes as
-    a range to nobody, which keeps its place among the sender's noise values."""
+    a range to nobody, which keeps its place among the sender's noise values. It knows no
+    frame but the map."""
+    if report.frame != MAP_FRAME:
+        return None
     if all(batch.kind in BUILT_IN for batch in report.observations):
         return report
     batches: list[ObservationBatch] = []

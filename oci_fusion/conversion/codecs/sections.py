@@ -6,15 +6,19 @@ import numpy as np
 
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.report import Report
+from oci_fusion.estimator.report import SLOTS, DeadReckoned, Report
+from oci_fusion.settings.robot import MAX_EXTRAS
 from oci_fusion.solver.linalg import Array
 
-MARGIN = "margin"
+MARGIN, PATH = "margin", "path"
 MOST_SECTIONS = 16
 
 
 def write_sections(out: StreamWriter, report: Report) -> None:
     sections = {MARGIN: _root(report.margin)} if report.margin.size else {}
+    if path := report.path:
+        parts = path.since, path.poses, path.white, path.shared
+        sections[PATH] = np.concatenate([np.ravel(each) for each in parts])
     out.texts(list(sections))
     out.integers(*(each.size for each in sections.values()))
     out.doubles(*sections.values())
@@ -26,7 +30,18 @@ def read_sections(source: StreamReader, report: Report) -> Report:
     if MARGIN in sections:
         root = _shaped(sections, MARGIN, dof, dof)
         report = replace(report, margin=root @ root.T)
+    if PATH in sections:
+        report = replace(report, path=_path(sections[PATH], dof))
     return report
+
+
+def _path(values: Array, dof: int) -> DeadReckoned:
+    since, poses, white, shared = np.split(values, np.cumsum((1, (SLOTS + 1) * dof, 2 * dof**2)))
+    columns, left = divmod(len(shared), 2 * dof)
+    if left or not dof <= columns <= dof + MAX_EXTRAS:
+        raise RefusedError("wrong length", f"the section {PATH} has {len(values)} values")
+    shaped = poses.reshape(-1, dof), white.reshape(2, dof, dof), shared.reshape(2, dof, columns)
+    return DeadReckoned(int(since[0]), *shaped)
 
 
 def _root(covariance: Array) -> Array:

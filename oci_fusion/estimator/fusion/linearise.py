@@ -184,12 +184,15 @@ def _gather(reports: Sequence[Report], extras: int) -> list[tuple[ObservationBat
                     for i, target in enumerate(batch.targets)
                 )
             first += batch.values.size
-    gathered = []
+    gathered, frames = [], list(dict.fromkeys(report.frame for report in reports))
     for kind, parts in batches.items():
         _, _, *arrays = zip(*parts, strict=True)
         seen = ObservationBatch(kind, (), *map(np.concatenate, arrays))
         observers, targets, _ = place = np.array(places[kind]).T
         usable = targets != NOT_HEARD
+        if len(frames) > 1:  # only a central filter has the reports of several
+            in_frame = np.array([frames.index(report.frame) for report in reports])
+            usable &= (targets < 0) | (in_frame[observers] == in_frame[np.maximum(targets, 0)])
         if KINDS[kind].symmetric:
             usable &= ~mirrored_ranges(
                 reports, observers.tolist(), targets.tolist(), seen.times.tolist()

@@ -80,7 +80,9 @@ def screened(
         each.subset(ok & ~curvature.ambiguous)
         for each, ok, curvature in zip(first, passed, curvatures, strict=True)
     )
-    moved = relinearised(space, reports, model, [r for r in clear if len(r.keys)], joint, turn)[0]
+    usable_now = [each for each in clear if len(each.keys)]
+    curved = any(each.error.max() > 1.0 for each in curvatures)
+    moved = relinearised(space, reports, model, usable_now, joint, turn, curved)[0]
     moved = usable(moved)
     if [len(each.keys) for each in moved.readings] == [len(each.keys) for each in first]:
         model = moved  # unless a sensor came to lie on its target

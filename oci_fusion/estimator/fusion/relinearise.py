@@ -29,9 +29,15 @@ def relinearised(
     accepted: list[Innovations],
     joint_bound: Array,
     turn: Array | None = None,
+    curved: bool = False,
 ) -> tuple[Model, list[Innovations]]:
-    """Gauss-Newton on all heard robots' poses. It only picks the point: no bound depends on it."""
-    if not any(np.abs(each.innovation).max() > LARGE for each in accepted):
+    """Gauss-Newton on all heard robots' poses. It only picks the point: no bound depends on it.
+
+    It runs if an innovation is large, or if a reading is `curved` within the bound.
+    """
+    if not (curved and accepted) and not any(
+        np.abs(each.innovation).max() > LARGE for each in accepted
+    ):
         return model, accepted
     for _ in range(MAX_STEPS):
         bound = joint_bound

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,9 +34,23 @@ class Judged(NamedTuple):
     gradient: Array
 
 
+class Partner(NamedTuple):
+    pose: Array  # matrix
+    past: Past  # its odometry since each sighting
+
+
 class Fit:
-    def __init__(self, space: PoseSpace, sightings: Sequence[Sighting], past: Past) -> None:
-        self._space, self._sightings, self._past = space, sightings, past
+    """`past` is this robot's odometry since each sighting. With a `partner`, their other ends lie
+    on one neighbour, whose present pose counts as exact: the result is relative to it."""
+
+    def __init__(
+        self,
+        space: PoseSpace,
+        sightings: Sequence[Sighting],
+        past: Past,
+        partner: Partner | None = None,
+    ) -> None:
+        self._space, self._sightings, self._past, self._partner = space, sightings, past, partner
         dof = space.dof
 
         def stacked(field: str) -> Array:
@@ -101,19 +115,23 @@ class Fit:
 
     def judge(self, poses: Array) -> Judged:
         """Generalised least squares on the inliers, which share the errors of the odometry."""
-        linear, past, dof = self._linear(poses), self._past, self._space.dof
+        linear, dof = self._linear(poses), self._space.dof
         inliers, count = self._inliers(poses, linear), len(self._sightings)
         jacobian, residual = (
             linear.jacobian * inliers[..., None, None],
             linear.residual * inliers[..., None],
         )
-        by_trail, each = jacobian @ self._space.to_parent(poses)[:, None], np.arange(count)
-        blocks = by_trail[:, :, None] @ past.white[self._later] @ transposed(by_trail)[:, None]
+        trails, each = self._trails(poses, jacobian), np.arange(count)
+        blocks: Any = sum(
+            by_trail[:, :, None] @ past.white[self._later] @ transposed(by_trail)[:, None]
+            for by_trail, past in trails
+        )
         blocks[:, each, each] += self._white + linear.doubt * self._sharers[:, None, None]
         blocks += self._wander * (inliers[:, None] & inliers[..., None])[..., None, None]
         used: Array = self._used.ravel()
         spread = blocks.swapaxes(2, 3).reshape(len(poses), count * dof, -1)[:, used][:, :, used]
-        shared = (by_trail @ past.shared).reshape(len(poses), count * dof, -1)[:, used]
+        shared = np.concatenate([by_trail @ past.shared for by_trail, past in trails], -1)
+        shared = shared.reshape(len(poses), count * dof, -1)[:, used]
         sides = np.concatenate((jacobian, residual[..., None]), -1).reshape(
             len(poses), count * dof, -1
         )[:, used]
@@ -126,10 +144,23 @@ class Fit:
         return _squared(linear.residual, weights) < self._limits
 
     def _spread(self, poses: Array, linear: Linear) -> Array:
-        past, by_trail = self._past, linear.jacobian @ self._space.to_parent(poses)[:, None]
-        trail = past.white + past.shared @ transposed(past.shared)
-        own = self._white + np.einsum("iiab->iab", self._wander)
-        return own + linear.doubt + by_trail @ trail @ transposed(by_trail)
+        spread = self._white + np.einsum("iiab->iab", self._wander) + linear.doubt
+        for by_trail, past in self._trails(poses, linear.jacobian):
+            trail = past.white + past.shared @ transposed(past.shared)
+            spread = spread + by_trail @ trail @ transposed(by_trail)
+        return spread
+
+    def _trails(self, poses: Array, jacobian: Array) -> list[tuple[Array, Past]]:
+        """Each robot's odometry, with the Jacobian by its error."""
+        space, trails = (
+            self._space,
+            [(jacobian @ self._space.to_parent(poses)[:, None], self._past)],
+        )
+        if self._partner:
+            lever = space.transport(position_of(poses) - position_of(self._partner.pose))
+            by_partner = jacobian @ (lever @ space.to_parent(self._partner.pose))[:, None]
+            trails.append((by_partner, self._partner.past))
+        return trails
 
     def _linear(self, poses: Array) -> Linear:
         space, dof = self._space, self._space.dof
@@ -162,6 +193,8 @@ def _wander_between(sightings: Sequence[Sighting], dof: int) -> Array:
     for jacobian, each in zip(jacobians, sightings, strict=True):
         if each.wander.size:
             jacobian[: len(each.wander)] = each.wander
+    felt = jacobians.any((0, 1))
+    jacobians, times = jacobians[..., felt], times[felt]
     stamps = np.array([each.stamp for each in sightings])
     alike = np.exp(-abs(stamps - stamps[:, None])[..., None] / SECOND / times)
     return np.einsum("iak,ijk,jbk->ijab", jacobians, alike, jacobians)

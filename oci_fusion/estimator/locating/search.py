@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from oci_fusion.estimator.locating.fit import Fit
+from oci_fusion.estimator.locating.fit import Fit, Partner
 from oci_fusion.estimator.locating.sightings import Sighting
 from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.trail import Past
@@ -25,6 +25,7 @@ HEADING_KNOWN = 0.25  # radians of standard deviation, from which the filter can
 TILTED_HEADING = 0.15  # likewise, beside a vague tilt
 POSITION_KNOWN = 300.0  # metres
 PLAUSIBLE = 10.0  # chi-square above the best candidate's
+BEYOND_DOUBT = 25.0  # likewise, for a merge: more than any one reading can add
 ELSEWHERE = 30.0  # squared Mahalanobis distance from it
 GOLDEN_ANGLE = 2.39996
 
@@ -36,17 +37,27 @@ def locate(
     stamp: int,
     yaw: float,
     tilt: float = 0.0,
+    margin: float = PLAUSIBLE,
+    partner: Partner | None = None,
 ) -> Located | None:
-    """`yaw` is kept if the sightings leave the heading open. `tilt` is a doubt to accept."""
+    """`yaw` is kept if the sightings leave the heading open. `tilt` is a doubt to accept.
+    Candidates whose chi-square is within `margin` of the best count as plausible."""
     try:
         with np.errstate(all="ignore"):
-            return _locate(space, sightings, Fit(space, sightings, past), stamp, yaw, tilt)
+            fit = Fit(space, sightings, past, partner)
+            return _locate(space, sightings, fit, stamp, yaw, tilt, margin)
     except np.linalg.LinAlgError:
         return None  # readings so extreme that they determine nothing
 
 
 def _locate(
-    space: PoseSpace, sightings: Sequence[Sighting], fit: Fit, stamp: int, yaw: float, tilt: float
+    space: PoseSpace,
+    sightings: Sequence[Sighting],
+    fit: Fit,
+    stamp: int,
+    yaw: float,
+    tilt: float,
+    margin: float,
 ) -> Located | None:
     d, axes = space.dimensions, np.arange(space.dof)
     held = fit.descend(_starts(space, sightings, fit, yaw), axes < d, 6)
@@ -55,7 +66,7 @@ def _locate(
         return None
     judged = fit.judge(poses)
     best = int(np.nan_to_num(judged.cost, nan=np.inf).argmin())
-    plausible = judged.cost < judged.cost[best] + PLAUSIBLE
+    plausible = judged.cost < judged.cost[best] + margin
     if not plausible.any():
         return None
     vague = np.diag(np.where(space.angular, 1e-2, 1e-3 / POSITION_KNOWN**2))
@@ -68,7 +79,7 @@ def _locate(
         heading_deviation(space, covariance) < max(HEADING_KNOWN, 1.01 * tilt) + borrowed
         and covariance[-1, -1] < ((TILTED_HEADING if tilt else HEADING_KNOWN) + borrowed) ** 2
         and covariance.trace() < POSITION_KNOWN**2
-        and ((apart @ information) * apart).sum(1).max() < ELSEWHERE
+        and ((apart @ information) * apart).sum(1).max() < ELSEWHERE * margin / PLAUSIBLE
         and inliers.mean() >= 0.5
     ):
         covariance = np.linalg.inv(information)

@@ -66,7 +66,7 @@ def sightings_of(
     ranged = set() if mirrored else ranged
     for observer, report in ((name, None), *others.items()):
         root = extra_root(report.belief) if report else own.extra_root
-        for first, batch, i in _each_reading(report.observations if report else own.batches):
+        for first, batch, i in each_reading(report.observations if report else own.batches):
             kind, target, time = KINDS[batch.kind], batch.targets[i], float(batch.times[i])
             if report and (target != name or (kind.symmetric and (kind.name, observer) in ranged)):
                 continue
@@ -154,7 +154,7 @@ def reply_of(belief: Belief) -> Reply:
     return reply_among(belief.extra_names, belief.extras, belief.bound)
 
 
-def _each_reading(
+def each_reading(
     batches: Iterable[ObservationBatch],
 ) -> Iterator[tuple[int, ObservationBatch, int]]:
     first = 0

@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.locating.search import PLAUSIBLE
 from oci_fusion.estimator.locating.sightings import (
     OwnReadings,
     Sighting,
@@ -26,8 +27,10 @@ OUTVOTED = 3  # ticks of readings that all disagree with the older ones, after w
 
 
 class Startup:
-    def __init__(self, settings: Settings, health: Health, trail: Trail) -> None:
-        self._settings, self._window = settings, Window(settings, health, trail)
+    def __init__(
+        self, settings: Settings, health: Health, trail: Trail, margin: float = PLAUSIBLE
+    ) -> None:
+        self._settings, self._window = settings, Window(settings, health, trail, margin)
         self._earlier: OwnReadings | None = None
         self._undecided = False
 

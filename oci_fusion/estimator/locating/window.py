@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.locating.search import locate
+from oci_fusion.estimator.locating.search import PLAUSIBLE, locate
 from oci_fusion.estimator.locating.sightings import Sighting, level
 from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.trail import Past, Trail
@@ -22,7 +22,10 @@ LOST_TRACK = 0.5  # radians of odometry error, beyond which a sighting says noth
 
 
 class Window:
-    def __init__(self, settings: Settings, health: Health, trail: Trail) -> None:
+    def __init__(
+        self, settings: Settings, health: Health, trail: Trail, margin: float = PLAUSIBLE
+    ) -> None:
+        self._margin = margin
         self._space, self._health, self._trail = settings.space, health, trail
         self.sightings: list[Sighting] = []
         self._rng = random.Random(0)
@@ -55,7 +58,8 @@ class Window:
         self, sightings: Sequence[Sighting], end: int, extra_root: Array, yaw: float
     ) -> Located | None:
         space = self._space
-        found = locate(space, sightings, past := self.past(sightings, end, extra_root), end, yaw)
+        past = self.past(sightings, end, extra_root)
+        found = locate(space, sightings, past, end, yaw, margin=self._margin)
         if space.dimensions == 2 or (found and found.whole):
             return found
         # A path that bends will soon show the tilt, and no assumption is as good.
@@ -63,7 +67,8 @@ class Window:
         if turned and end - sightings[0].stamp < LONGEST_WAIT:
             return found
         sightings = [level(space, end, TILT), *sightings]
-        assumed = locate(space, sightings, self.past(sightings, end, extra_root), end, yaw, TILT)
+        past = self.past(sightings, end, extra_root)
+        assumed = locate(space, sightings, past, end, yaw, TILT, self._margin)
         if not assumed or not assumed.whole:
             return found
         detail = f"no reading gives the tilt, so it is taken as 0 within {TILT} rad; add an IMU"

@@ -18,6 +18,7 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, norms
 
 MOST_READINGS = 6
+LEAST_BASELINE = 0.05  # metres
 
 
 def faced(
@@ -33,6 +34,8 @@ def faced(
     predicted = carry(space, state, motion, state.stamp)
     if heading_deviation(space, predicted.covariance) < LINEAR_HEADING:
         return None, tuple(batches)
+    if _is_an_array(space, batches):
+        return None, tuple(batches)
     oriented = _oriented_towards(space, state, motion, batches, team)
     blind = [np.array([target not in oriented for target in each.targets]) for each in batches]
     turning = [
@@ -43,6 +46,15 @@ def faced(
     turn = _turn_to_readings(space, predicted, turning, team.reports)
     step = np.append(np.zeros(space.dimensions), turn) if turn.any() else None
     return step, tuple(map(partial(_without_lever_arms, space), batches, blind))
+
+
+def _is_an_array(space: PoseSpace, batches: Sequence[ObservationBatch]) -> bool:
+    """Antennas that are not in one line measure the heading, and fit only one."""
+    places = [
+        b.mountings[:, : space.dimensions] for b in batches if not KINDS[b.kind].needs_heading
+    ]
+    spread = np.concatenate(places) - places[0][0] if places else np.zeros((1, 1))
+    return bool(np.linalg.matrix_rank(spread, LEAST_BASELINE) >= 2)
 
 
 def _oriented_towards(

@@ -1,7 +1,7 @@
 """The robot's pose between fusions: where it starts from, and where odometry takes it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -149,6 +149,21 @@ class Reckoning:
         if (self.extra_bound.diagonal() > OUTWORN * states.prior.diagonal())[steady].any():
             self.extras, self.extra_bound = states.start, states.prior
         self.restart_from(found.estimate, found.whole or not self.model.needs_heading)
+
+    def start_from(
+        self, pose: Estimate, bound_with: Callable[[Array], Array], independent: bool = False
+    ) -> None:
+        """`bound_with` takes the bound on the extra
+        states, and gives that on the whole state."""
+        self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
+        self.restart_from(pose._replace(covariance=bound_with(self.extra_bound)))
+        self._pose_holds_extras, self.independent, self._silence = True, independent, None
+        self.trust.margins.clear()
+
+    def change_frame(self) -> None:
+        """Forgets all else that is known of the pose in the old one."""
+        self._rough = self._silence = None
+        self.trust.margins.clear()
 
     def place(self, pose: Array, covariance: Array, now: int) -> None:
         """A pose given before any odometry counts from the first odometry."""

@@ -1,7 +1,7 @@
 """The robot's own observations, held until their tick closes."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import accumulate, product
 from typing import NamedTuple
 
@@ -35,6 +35,7 @@ class ObservationBuffer:
         self._noises: dict[Key, CorrelatedNoise] = {}
         self._ranges: tuple[int, dict[int, tuple[str, float]]] = 0, {}  # by their first value
         self.taken: list[Observation] = []
+        self.withheld: list[Observation] = []
 
     def add(self, observation: Observation) -> None:
         settings, source = self._settings, self._settings.sensors[observation.source]
@@ -53,10 +54,13 @@ class ObservationBuffer:
         if len(readings) + len(used) > source.max_per_tick:
             del readings[min(readings)]
 
-    def take(self, tick: int, since: int = 0) -> list[Observation]:
+    def take(
+        self, tick: int, since: int = 0, can_fuse: Callable[[Observation], bool] = bool
+    ) -> list[Observation]:
         """Those up to this tick, grouped by kind, in an order that arrival does not affect.
 
-        Late ones are left out if they were made before `since`.
+        Late ones are left out if they were made before `since`. Those that cannot be fused are
+        set aside as `withheld`.
         """
         period, inputs, taken = self._settings.period_ns, self._settings.sensors, []
         for due in [each for each in self._ticks if each <= tick]:
@@ -76,6 +80,8 @@ class ObservationBuffer:
         ]
         if any(source.noise_time for source in inputs.values()):
             self.taken = self._allow_for_correlation(self.taken, tick)
+        self.withheld = [each for each in self.taken if not can_fuse(each)]
+        self.taken = list(filter(can_fuse, self.taken))
         return self.taken
 
     def _allow_for_correlation(self, taken: list[Observation], tick: int) -> list[Observation]:

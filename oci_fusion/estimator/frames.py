@@ -1,0 +1,104 @@
+"""Which frame a robot's pose is in, and where its own frame lies in that one."""
+
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.report import MAP_FRAME, Frame, Report
+from oci_fusion.models.levelling import yaw_of
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import ORIENTATION, Settings
+from oci_fusion.solver.linalg import Array
+
+AT_ORIGIN = 1e-3  # metres and radians: not 0, so that the bound is definite
+FIRST_TILT, LEVEL_YAW = 0.3, 0.01  # radians, in a frame that is levelled by one reading
+MOST_MERGES = 32
+
+
+class Merge(NamedTuple):
+    stamp: int
+    old: Frame
+    new: Frame
+    through: str  # the neighbour whose pose it started from; empty if several or the map gave it
+    transform: Array  # the matrix of the old frame in the new one, as then estimated
+
+
+class FrameState:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._space = settings, settings.space
+        self.frame = MAP_FRAME
+        self.home: Frame | None = None  # its own frame, which never jumps
+        self.home_pose = self._space.matrix(np.zeros(self._space.dof))  # in `frame`
+        self.merges: deque[Merge] = deque(maxlen=MOST_MERGES)
+        self._retired = False
+        self._first_motion: int | None = None
+        self._tilt: Observation | None = None
+
+    @property
+    def name(self) -> str:
+        return self.frame.name(self._settings.map_frame_id, self._retired)
+
+    @property
+    def home_name(self) -> str:
+        """With `own_origin` it exists even for a robot that starts in the map."""
+        settings = self._settings
+        return Frame(settings.robot_name * settings.own_origin).name(settings.map_frame_id)
+
+    def named_in(self, report: Report) -> Report:
+        if self.home is None:
+            return report
+        return replace(report, frame=self.frame, retired=self._retired, home=self.home.born)
+
+    def can_fuse(self, reading: Observation) -> bool:
+        """A reading of the map means nothing in another frame, but for a tilt in a level one."""
+        of_map = not reading.target or reading.target in self._settings.landmarks
+        return self.frame == MAP_FRAME or not of_map or (self.frame.level and _is_tilt(reading))
+
+    def note_reading(self, reading: Observation) -> None:
+        if self.home is None and _is_tilt(reading):
+            self._tilt = reading
+
+    def note_report(self, report: Report) -> None:
+        """FrameState are told apart by their birth. Their names must differ too, for tf and for users."""
+        restarted = report.name.robot == self.frame.robot and report.home != self.frame.born
+        self._retired |= restarted or (report.frame == self.frame and report.retired)
+
+    def begin(self, motion_known_until: int, tick_end: int | None = None) -> Estimate | None:
+        """Starts the robot's own frame where its motion began, and returns its pose in it. One
+        that may measure its tilt waits for that, until the end of its first tick."""
+        settings, space = self._settings, self._space
+        if self._first_motion is None:
+            self._first_motion = motion_known_until
+        stamp = self._first_motion
+        may_level = space.dimensions == 3 and any(ORIENTATION in each for each in settings.sensors)
+        if may_level and self._tilt is None and (tick_end is None or tick_end < stamp):
+            return None
+        pose, deviations = np.zeros(space.dof), np.full(space.dof, AT_ORIGIN)
+        if self._tilt is not None:
+            rotation = space.rotation(np.array(self._tilt.values[3:]))
+            back = space.rotation(np.array([0.0, 0.0, -yaw_of(rotation)]))
+            pose[3:], deviations[3:] = (
+                space.angles(back @ rotation),
+                (FIRST_TILT, FIRST_TILT, LEVEL_YAW),
+            )
+        level = space.dimensions < 3 or self._tilt is not None
+        self.frame = self.home = Frame(settings.robot_name, stamp, level, not settings.glides)
+        return Estimate(stamp, pose, np.diag(deviations**2))
+
+    def move(self, frame: Frame, old: Estimate | None, new: Estimate, through: str = "") -> None:
+        """The robot goes on from `new`, in that frame. `old` is its last pose at the same time."""
+        if frame == self.frame:
+            return
+        space = self._space
+        change = space.matrix(new.pose) @ np.linalg.inv(space.matrix((old or new).pose))
+        self.merges.append(Merge(new.stamp, self.frame, frame, through, change))
+        self.frame, self.home_pose = frame, change @ self.home_pose
+        self._retired = frame.robot == self._settings.robot_name and frame != self.home
+
+
+def _is_tilt(reading: Observation) -> bool:
+    measured = reading.whitener.any(1).tolist()
+    return not reading.target and measured == [False, False, False, True, True, False]

@@ -1,0 +1,198 @@
+"""Finds this robot's pose in a frame that outranks its own.
+
+Nothing is transformed: the robot starts again in that frame. Its team-mates follow, each from its
+pose relative to one that has moved. A robot that has lost its pose starts again in the same way.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.failure import failing_as_refusal
+from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.estimator.locating.encounter import Encounter
+from oci_fusion.estimator.locating.search import BEYOND_DOUBT
+from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting, as_sighting
+from oci_fusion.estimator.locating.startup import Startup
+from oci_fusion.estimator.motion.located import Located
+from oci_fusion.estimator.motion.model import MotionModel
+from oci_fusion.estimator.motion.trail import Trail
+from oci_fusion.estimator.report import MAP_FRAME, DeadReckoned, Frame, Report
+from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import MAX_NEIGHBORS, SECOND, Settings
+
+HEADING_PATIENCE = 6  # searches after which a robot that needs no heading moves without one
+PLACED = 1.0  # metres of deviation, within which it then counts as placed
+WORTH_SAYING = 10 * SECOND  # of waiting for a merge
+
+
+class RelativeStart(NamedTuple):
+    """A pose at the start of the open tick. Its bound is on its error relative to the anchor's."""
+
+    estimate: Estimate
+    anchor: Report  # on the tick before
+
+
+class AbsoluteStart(NamedTuple):
+    """A pose at the end of the open tick, with a bound in that frame."""
+
+    found: Located
+    frame: Frame
+
+
+class Mate(NamedTuple):
+    """A neighbour as last fused."""
+
+    path: DeadReckoned
+    sees_this_robot: Callable[[], Estimate | None]
+
+
+class Merger:
+    def __init__(
+        self, settings: Settings, health: Health, trail: Trail, model: MotionModel
+    ) -> None:
+        self._settings, self._health, self._trail, self._model = settings, health, trail, model
+        self.begin_anew()
+
+    def begin_anew(self) -> None:
+        """The robot is in another frame."""
+        self._encounters: dict[str, Encounter] = {}  # the one that was searched last comes last
+        self._mates: dict[str, Mate] = {}
+        self._searches: dict[Frame, Startup] = {}
+        self._earlier: OwnReadings | None = None
+        self._without_heading, self._waiting_since = 0, 0
+        self.missing = ""  # what keeps it from a frame that it hears
+
+    def note_mate(self, robot: str, mate: Mate) -> None:
+        self._mates.pop(robot, None)
+        self._mates[robot] = mate
+        if len(self._mates) > 4 * MAX_NEIGHBORS:
+            del self._mates[next(iter(self._mates))]
+
+    def search(
+        self, own: OwnReadings, better: Sequence[Report], frame: Frame, state: Estimate | None
+    ) -> RelativeStart | AbsoluteStart | None:
+        """`better` are the reports, on the tick before, of the robots that it would rather be
+        with. `state` is its own in `frame` at the end of that tick."""
+        earlier, self._earlier = self._earlier, own
+        if not better and frame == MAP_FRAME:
+            self.missing = ""
+            return None
+        better = sorted(better, key=lambda each: sum(r.frame.outranks(each.frame) for r in better))
+        found: RelativeStart | AbsoluteStart | None = None
+        with suppress(RefusedError), failing_as_refusal():  # absurd reports determine nothing
+            found = self._relative_start(own, better, frame, state)
+            for report, path, encounter in self._met(better):
+                if earlier and earlier.tick == report.tick:
+                    encounter.add(earlier, report, path)
+            found = found or self._absolute_start(own, better, frame)
+        if found is None:
+            self._say_what_is_missing(own.tick, [r for r in better if r.frame != frame])
+        return found
+
+    def _met(self, reports: Sequence[Report]) -> Iterator[tuple[Report, DeadReckoned, Encounter]]:
+        for report in reports:
+            if (path := report.path) is not None:
+                robot, encounters = report.name.robot, self._encounters
+                if robot not in encounters or encounters[robot].since != path.since:
+                    if len(encounters) >= 4 * MAX_NEIGHBORS:
+                        del encounters[next(iter(encounters))]
+                    parts = self._settings, self._health, self._trail
+                    encounters[robot] = Encounter(*parts, path.since)
+                yield report, path, encounters[robot]
+
+    def _relative_start(
+        self, own: OwnReadings, better: Sequence[Report], frame: Frame, state: Estimate | None
+    ) -> RelativeStart | None:
+        """It follows a team-mate if it can. Otherwise it searches with one neighbour in each tick,
+        in turns, so that the cost stays constant."""
+        met = {report.name.robot: (report, path) for report, path, _ in self._met(better)}
+        for robot, (report, path) in met.items():
+            if estimate := self._followed(self._mates.get(robot), report, path, own):
+                return RelativeStart(estimate, report)
+        due = (r for r, encounter in self._encounters.items() if r in met and encounter.is_new)
+        if (robot := next(due, "")) not in met:
+            return None
+        encounter = self._encounters[robot] = self._encounters.pop(robot)
+        report, path = met[robot]
+        tilt = self._tilt(state, report) if frame.level and report.frame.level else None
+        found = encounter.locate(report, path, own.extra_root, tilt)
+        return found and RelativeStart(found.estimate, report)
+
+    def _followed(
+        self, mate: Mate | None, report: Report, path: DeadReckoned, own: OwnReadings
+    ) -> Estimate | None:
+        seen = mate.sees_this_robot() if mate and mate.path.since == path.since else None
+        end = report.tick * self._settings.period_ns
+        if mate is None or seen is None or not self._trail.start <= seen.stamp < end:
+            return None
+        encounter, space = self._encounters[report.name.robot], self._settings.space
+        estimate = encounter.follow(seen, mate.path, report, path, own.extra_root)
+        d = space.dimensions
+        distance = np.linalg.norm(estimate.pose[:d] - report.belief.pose[:d])
+        linear = estimate.covariance[:d, :d].trace() < max(LINEAR_HEADING * distance, PLACED) ** 2
+        oriented = heading_deviation(space, estimate.covariance) < LINEAR_HEADING
+        return estimate if linear and (oriented or not self._model.needs_heading) else None
+
+    def _tilt(self, state: Estimate | None, anchor: Report) -> Sighting | None:
+        """Two level frames share their z axis, so only the heading has to be found."""
+        space = self._settings.space
+        if state is None or space.dimensions == 2:
+            return None
+        variance = (
+            state.covariance.diagonal()[3:5].max() + anchor.belief.bound.diagonal()[3:5].max()
+        )
+        known = state._replace(covariance=2 * variance * np.eye(space.dof))
+        return as_sighting(space, known, "level", np.array([3, 4]))
+
+    def _absolute_start(
+        self, own: OwnReadings, better: Sequence[Report], frame: Frame
+    ) -> AbsoluteStart | None:
+        """As at any start: from the map's readings and the robots in it. A robot that needs no
+        heading may also be placed by several robots of another frame."""
+        if frame == MAP_FRAME:
+            return None
+        frames = [MAP_FRAME, *[r.frame for r in better[:1] if not self._model.needs_heading]]
+        parts = self._settings, self._health, self._trail
+        searches = self._searches
+        for target in dict.fromkeys(frames):
+            if target not in searches:
+                searches = self._searches = {f: s for f, s in searches.items() if f == MAP_FRAME}
+                searches[target] = Startup(*parts, BEYOND_DOUBT)
+            readings = own if target == MAP_FRAME else own._replace(distrusted=_of_the_map(own))
+            reports = [each for each in better if each.frame == target]
+            found = searches[target].offer(readings, reports, 0.0)
+            if found is not None and self._is_placed(found):
+                return AbsoluteStart(found, target)
+        return None
+
+    def _is_placed(self, found: Located) -> bool:
+        d = self._settings.space.dimensions
+        if found.whole or self._model.needs_heading:
+            return found.whole
+        self._without_heading += found.estimate.covariance[:d, :d].trace() < PLACED**2
+        return self._without_heading > HEADING_PATIENCE
+
+    def _say_what_is_missing(self, tick: int, outranking: Sequence[Report]) -> None:
+        map_frame, now = self._settings.map_frame_id, tick * self._settings.period_ns
+        search = self._searches.get(MAP_FRAME)
+        self.missing = ""
+        if outranking:
+            robot, name = outranking[0].name.robot, outranking[0].frame.name(map_frame)
+            encounter = self._encounters.get(robot)
+            why = encounter.missing if encounter else "the readings do not determine the pose"
+            self.missing = f"with {name} through {robot}: {why}"
+        elif search and search.sightings:
+            self.missing = f"with {map_frame}: its readings do not yet determine the whole pose"
+        self._waiting_since = (self._waiting_since or now) * bool(self.missing)
+        if self.missing and now - self._waiting_since > WORTH_SAYING:
+            self._health.note("estimator", "not merged", self.missing)
+
+
+def _of_the_map(own: OwnReadings) -> set[tuple[str, str]]:
+    targets = (target for batch in own.batches for target in batch.targets)
+    pairs = zip(own.observations, targets, strict=True)
+    return {(each.source, each.target) for each, target in pairs if not target}
