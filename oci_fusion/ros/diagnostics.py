@@ -11,6 +11,7 @@ from oci_fusion.conversion.inputs import POSE_TOPICS
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.ros.runtime import publisher
 from oci_fusion.settings.inputs import ODOMETRY, OdometryInput
+from oci_fusion.settings.robot import SECOND
 
 RECENT = 5.0  # seconds for which a fault keeps its status at WARN
 LOG_INTERVAL = 30.0  # seconds between log lines on one fault
@@ -25,6 +26,7 @@ class Diagnostics:
         self._logged: dict[tuple[str, str], float] = {}
         self._faults: Counter[tuple[str, str]] = Counter()
         self._received = deque([(time.monotonic(), Counter[str]())], maxlen=4)
+        self._merge_logged = 0
         self.solve_times: deque[float] = deque(maxlen=20)
         for warning in warnings:
             node.get_logger().warning(warning)
@@ -41,6 +43,8 @@ class Diagnostics:
         array = DiagnosticArray(
             status=[self._filter(), self._neighbors(subscribed, links or {}), *self._inputs()]
         )
+        if self._estimator.settings.own_origin:
+            array.status = [*array.status, self._frame()]
         array.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(array)
 
@@ -56,6 +60,26 @@ class Diagnostics:
             each for each in (*self._warnings, self._estimator.reckoning.waiting_for) if each
         ]
         return self._status("filter", OWN_SOURCES, values, problems)
+
+    def _frame(self) -> DiagnosticStatus:
+        estimator, frames = self._estimator, self._estimator.frames
+        map_frame, heard = estimator.settings.map_frame_id, estimator.neighbors.heard
+        recent = sorted(estimator.neighbors.recently_heard(estimator.tick))
+        values = {
+            "frame": frames.name,
+            "own frame": frames.home_name,
+            "shared with": ", ".join(r for r in recent if heard[r].frame == frames.frame),
+            "in other frames": ", ".join(r for r in recent if heard[r].frame != frames.frame),
+            "waiting to merge": estimator.why_not_merged,
+        }
+        for merge in frames.merges:
+            through = f", through {merge.through}" * bool(merge.through)
+            text = f"from {merge.old.name(map_frame)} to {merge.new.name(map_frame)}{through}"
+            values[f"merge at {merge.stamp / SECOND:.1f} s"] = text
+            if merge.stamp > self._merge_logged:
+                self._merge_logged = merge.stamp
+                self._node.get_logger().info(f"merged {text}")
+        return self._status("frame", (), values, [])
 
     def _neighbors(self, subscribed: Collection[str], links: Mapping[str, str]) -> DiagnosticStatus:
         estimator = self._estimator

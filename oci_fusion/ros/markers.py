@@ -20,6 +20,7 @@ def make_markers(
     estimate: Estimate,
     linked: list[Array],
     relative: Mapping[str, RelativePose] | None = None,
+    frame: str = "",
 ) -> MarkerArray:
     """`linked` holds the poses of the neighbours whose reports were fused. Their `relative`
     poses are drawn from this robot's estimate, with the relative bound alone."""
@@ -27,7 +28,7 @@ def make_markers(
 
     def marker(number: int, shape: int, colour: tuple[float, ...], size: list[float]) -> Marker:
         return Marker(
-            header=make_header(make, estimate.stamp, settings.map_frame_id),
+            header=make_header(make, estimate.stamp, frame or settings.map_frame_id),
             ns=settings.robot_name,
             id=number,
             type=shape,

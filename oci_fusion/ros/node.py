@@ -87,7 +87,7 @@ class FusionNode(Node):
         frontend, now = self._frontend, self._now()
         odometer = frontend.pace(frontend.receive(topic, message, now))
         if odometer and (live := self._live.follow(odometer)):
-            self._filtered.publish(*live, frontend.frames.base)
+            self._filtered.publish(*live, frontend.frames.base, self._estimator.frames.name)
             if self._transform is not None:
                 self._transform.follow(live[0])
         if self._estimator.due != self._due:
@@ -120,12 +120,16 @@ class FusionNode(Node):
         self._diagnostics.publish(self._links.subscriptions, self._links.statistics)
 
     def _publish_fused(self, fused: Fused) -> None:
-        self._fused.publish(outputs.stamped_pose(make, self._settings, fused.estimate))
+        self._fused.publish(
+            outputs.stamped_pose(make, self._settings, fused.estimate, fused.frame_name)
+        )
         self._neighbors.publish([report.name.robot for report in fused.heard])
         if self._markers.get_subscription_count():
             linked = [report.belief.pose for report in fused.heard]
             relative = self._estimator.relative_poses
-            self._markers.publish(make_markers(self._settings, fused.estimate, linked, relative))
+            self._markers.publish(
+                make_markers(self._settings, fused.estimate, linked, relative, fused.frame_name)
+            )
 
 
 def main() -> int:

@@ -6,7 +6,7 @@ from rclpy.node import Node
 
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.messages import TRANSFORMS
-from oci_fusion.conversion.outputs import MAP_AXES, transform_from_map
+from oci_fusion.conversion.outputs import MAP_AXES, transform, transforms_from_team
 from oci_fusion.ros.odometry_output import OdometryOutput
 from oci_fusion.ros.runtime import make, publisher
 
@@ -26,13 +26,16 @@ class SteadyOutput:
 
     def publish(self, now: int) -> None:
         reckoning, base = self._frontend.estimator.reckoning, self._frontend.frames.base
+        frames = self._frontend.estimator.frames
         repeated, self._last = now == self._last, now  # a simulated clock moves in steps
         if not repeated and (estimate := reckoning.at(now)):
-            self._filtered.publish(estimate, reckoning.velocity(estimate), base)
+            self._filtered.publish(estimate, reckoning.velocity(estimate), base, frames.name)
             if self._tf is not None:
-                message = transform_from_map(make, self._settings, now, base, estimate.pose)
+                message = transforms_from_team(
+                    make, self._settings, frames, now, base, estimate.pose
+                )
                 if not reckoning.knows_heading:  # its neighbours' poses may be in this frame
                     level = estimate.pose * ~self._settings.space.angular
-                    axes = transform_from_map(make, self._settings, now, base + MAP_AXES, level)
-                    message.transforms = [*message.transforms, *axes.transforms]
+                    axes = transform(make, self._settings, now, frames.name, base + MAP_AXES, level)
+                    message.transforms = [*message.transforms, axes]
                 self._tf.publish(message)

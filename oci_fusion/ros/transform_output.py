@@ -6,7 +6,7 @@ from rclpy.node import Node
 
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.messages import TRANSFORMS, Message
-from oci_fusion.conversion.outputs import transform_from_map
+from oci_fusion.conversion.outputs import transforms_from_team
 from oci_fusion.models.state import Estimate
 from oci_fusion.ros.runtime import make, publisher
 from oci_fusion.settings.robot import SECOND
@@ -23,16 +23,20 @@ class TransformOutput:
         self._publisher = publisher(node, TRANSFORMS, self._settings.tf_topic, 100)
         self._message: Message = None
         self._computed = self._sent = 0
+        self._frame = ""
         self._lock, self._stopped = threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._repeat, daemon=True)
         self._thread.start()
 
     def follow(self, estimate: Estimate) -> None:
-        if 0 <= estimate.stamp - self._computed < 0.9 * INTERVAL * SECOND:
+        frames = self._frontend.estimator.frames
+        recent = 0 <= estimate.stamp - self._computed < 0.9 * INTERVAL * SECOND
+        if recent and frames.name == self._frame:
             return
         if (pose := self._frontend.odom_in_map(estimate)) is not None:
             child, self._computed = self._frontend.frames.odom, estimate.stamp
-            self._message = transform_from_map(make, self._settings, 0, child, pose)
+            self._message = transforms_from_team(make, self._settings, frames, 0, child, pose)
+            self._frame = frames.name
             self._send(0.0)
 
     def stop(self) -> None:
@@ -50,6 +54,6 @@ class TransformOutput:
             if message is None or 0 <= now - self._sent <= unless_within * SECOND:
                 return
             ahead, self._sent = round(self._settings.transform_tolerance * SECOND), now
-            stamp = message.transforms[0].header.stamp
-            stamp.sec, stamp.nanosec = divmod(now + ahead, SECOND)
+            for edge in message.transforms:
+                edge.header.stamp.sec, edge.header.stamp.nanosec = divmod(now + ahead, SECOND)
             self._publisher.publish(message)

@@ -31,6 +31,10 @@ def test_tags_publish_at_a_steady_rate_from_the_map_to_the_base(domain):
     speed = filtered[-3].twist.twist.linear
     assert np.hypot(speed.x, speed.y) == pytest.approx(1.0, abs=0.5)
     sent = [t for each in transforms for t in each.transforms if "picker" in t.child_frame_id]
-    assert {(t.header.frame_id, t.child_frame_id) for t in sent} == {("map", "picker/base_link")}
+    assert {(t.header.frame_id, t.child_frame_id) for t in sent} == {
+        ("map", "picker/base_link"),
+        ("map", "picker/base_link_map_axes"),  # since it has no heading
+    }
+    sent = [t for t in sent if t.child_frame_id == "picker/base_link"]
     pose = filtered[stamps.index(messages.nanoseconds(sent[-9].header.stamp))].pose.pose
     assert sent[-9].transform.translation.x == pose.position.x
