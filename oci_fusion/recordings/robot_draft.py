@@ -133,8 +133,8 @@ class RobotDraft:
 
     def entry(self) -> dict[str, Any]:
         fixes = any(each["type"] in ("pose", "position") for each in self._inputs.values())
-        if self._odometry and not fixes:
-            self._parameters.setdefault("initial_pose", [0.0, 0.0, 0.0])
+        if not fixes and "initial_pose" not in self._parameters:
+            self._parameters["own_origin"] = True
         return {**self._entry, "parameters": {**self._parameters, "inputs": self._inputs}}
 
     def _lead_with(self, odometry: Record) -> None:

@@ -28,7 +28,7 @@ DRIVER = re.compile(
 )
 SENSOR = re.compile(r"uwb\w*|gps\w*|gnss\w*|ublox\w*|imu\w*")
 HEADER = """\
-# A first guess at the team in this bag. Check each robot's initial_pose, noise and inputs, and
+# A first guess at the team in this bag. Check each robot's start, noise and inputs, and
 # add the landmarks. The keys under `parameters` are those of fusion_node.
 """
 

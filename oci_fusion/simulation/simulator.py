@@ -122,7 +122,7 @@ class Simulation:
             )
 
     def _team(self) -> Team:
-        """Each robot starts from a guess as wrong as its `initial_noise` says."""
+        """Each robot's guess is as wrong as its `initial_noise` says. With `own_origin` it has none."""
         scenario, space = self.scenario, self._space
         suite, given = scenario.sensor_suite(), flatten(scenario.parameters)
         robots = {}
@@ -158,5 +158,6 @@ class Simulation:
             space.corrected(starts, rng.normal(size=(len(robots), space.dof)) * deviation)
         )
         for entry, guess in zip(robots.values(), guesses.tolist(), strict=True):
-            entry["parameters"].setdefault("initial_pose", guess)  # type: ignore[attr-defined]
+            if not given.get("own_origin"):
+                entry["parameters"].setdefault("initial_pose", guess)  # type: ignore[attr-defined]
         return team_from({"robots": robots})

@@ -51,11 +51,21 @@ class CentralFilter(TeamFilter):
         return self._covariance[self._states[first], self._states[second]]
 
     def _covariance_of(self, reports: list[Report], states: Blocks) -> Array:
-        """A robot that has just started comes in as independent of the others."""
+        """A robot that has just started comes in as independent of the others, but for the
+        neighbour that it started from, if any."""
         if [report.name for report in reports] == list(self._states.spans):
             return self._covariance
         covariance = block_diag(*(report.belief.bound for report in reports))
         kept = tuple(report.name for report in reports if report.name in self._states)
         new, old = states.indices(kept), self._states.indices(kept)
         covariance[np.ix_(new, new)] = self._covariance[np.ix_(old, old)]
+        for report in reports:
+            anchor, belief = report.belief.members[0], report.belief
+            if report.name not in self._states and anchor in kept:
+                own, theirs = states[report.name], states[anchor]
+                carried = belief.transition[:, : -len(belief.bound)]
+                covariance[own] = carried @ covariance[theirs]
+                covariance[:, own] = covariance[own].T.copy()
+                covariance[own, own] = carried @ covariance[theirs, theirs] @ carried.T
+                covariance[own, own] += belief.previous_bound
         return covariance

@@ -60,6 +60,8 @@ class TeamFilter(ABC):
             name, pose, rounded_up(covariance), False, before.extra_names, extras
         )
         index, pairs = self._index[name], partial(self._pairs, name)
+        if reports[own].path:  # it may be asked for them after the next update
+            pairs = partial(dict, pairs())
         judged_by = self.model, self.joint_bound, pairs, self.curvatures
         return Outcome(belief, self._gated, index, self._reports, *judged_by)
 
@@ -70,8 +72,12 @@ class TeamFilter(ABC):
         distances = norms((poses - poses[own])[:, : space.dimensions], 1)
         pairs = {}
         for index in distances.argsort()[: Settings.max_neighbors + 1].tolist():
-            other = self._reports[index].name
-            if index != own and (cross := self.cross_covariance(name, other)) is not None:
+            other, frame = self._reports[index].name, self._reports[index].frame
+            if (
+                index != own
+                and frame == self._reports[own].frame
+                and (cross := self.cross_covariance(name, other)) is not None
+            ):
                 first, second = (self._results[i].covariance[:dof, :dof] for i in (own, index))
                 bound = np.block([[first, cross[:dof, :dof]], [cross[:dof, :dof].T, second]])
                 pairs[other.robot] = Pair(space.matrix(poses[[own, index]]), bound)

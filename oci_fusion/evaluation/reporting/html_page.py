@@ -47,6 +47,11 @@ TIMELINES = (
     "What became of each input, and the largest residual of its readings in each tick, as a "
     "multiple of what the bound and its noise allow for 95 % of them."
 )
+MERGES = (
+    "On the map, robots in one shaded area share a frame. Each frame is drawn where its robot truly "
+    "started, or with no truth, where its merges put it. Each pose is scored in the frame that it names."
+)
+MOST_MERGES = 100
 BANDWIDTH = "Each method's own messages, with repeats. Those of central are to and from its centre."
 MOST_TIMELINES, MOST_LISTED = 40, 6  # robots; messages of one kind before the rest is folded
 
@@ -66,6 +71,7 @@ def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -
         parts += _timelines(run, results)
         parts += [
             f'<h2>The team</h2><div class="wide">{TeamMap(run).with_slider()}</div>',
+            *_frames(summary),
             f"<h2>Scores</h2><p>{SCORES}</p>",
             _table(table_rows("method", summary["methods"])),
             _methods(summary["methods"]),
@@ -78,6 +84,16 @@ def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(title)}</title><style>{STYLE}</style><body>{''.join(parts)}</body></html>"
     )
+
+
+def _frames(summary: dict[str, Any]) -> Iterator[str]:
+    robots = summary["robots"].items()
+    merges = [(m["time"], name, m) for name, each in robots for m in each["merges"]]
+    merges.sort(key=lambda each: each[:2])
+    if merges:
+        rows = [[n, f"{t:.1f}", m["from"], m["to"], m["through"]] for t, n, m in merges]
+        yield f"<h2>Merges</h2><p>{MERGES}</p>"
+        yield _table([["robot", "time (s)", "from", "to", "through"], *rows[:MOST_MERGES]])
 
 
 def _faults(run: Comparison, results: dict[str, RobotResult]) -> Iterator[str]:

@@ -10,6 +10,7 @@ from oci_fusion.estimator.health import GATED, NORMAL_GATED_SHARE
 from oci_fusion.evaluation.reporting.verdict import verdict, withheld
 from oci_fusion.evaluation.runs.results import Comparison, Fault, RobotResult, Track
 from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
 
 COLUMNS = {
@@ -56,6 +57,9 @@ def relative_errors(run: Comparison, result: RobotResult, robot: str) -> list[Er
 
 def _errors(space: PoseSpace, track: Track, true_stamps: Array, true: Array) -> Errors:
     stamps, ours, theirs = np.intersect1d(track.stamps, true_stamps, return_indices=True)
+    for rows in track.unscored:
+        kept = (ours < rows.start) | (ours >= rows.stop)
+        stamps, ours, theirs = stamps[kept], ours[kept], theirs[kept]
     if not len(stamps):
         return Errors(stamps, stamps, stamps, stamps, stamps)
     error = space.error(space.matrix(track.poses[ours]), true[theirs])
@@ -88,6 +92,8 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
             robot: {
                 **_figures(runs, method, [robot]),
                 "ticks": len(result.track.stamps),
+                "frame": result.frame,
+                "merges": _merges(runs[0], result),
                 "fused": result.fused,
                 "learned": last_learned(result),
                 "faults": [fault._asdict() for fault in result.faults],
@@ -132,6 +138,20 @@ def table_rows(heading: str, entries: dict[str, dict[str, Any]]) -> list[list[st
             [name, *(format(figures[k], COLUMNS[k][1]) if k in figures else "" for k in keys)]
         )
     return rows
+
+
+def _merges(run: Comparison, result: RobotResult) -> list[dict[str, Any]]:
+    """Times are in seconds from the robot's first fused pose."""
+    map_frame = run.settings.map_frame_id
+    return [
+        {
+            "time": (merge.stamp - int(result.track.stamps[0])) / SECOND,
+            "from": merge.old.name(map_frame),
+            "to": merge.new.name(map_frame),
+            "through": merge.through,
+        }
+        for merge in (result.merges if len(result.track.stamps) else ())
+    ]
 
 
 def _warnings(results: dict[str, RobotResult]) -> list[str]:

@@ -26,6 +26,7 @@ STYLE = """
 .map .radio { stroke: #c4ccd4; stroke-width: 4; stroke-linecap: round }
 .map .sighting { stroke: #222; stroke-dasharray: 3 3 } .map ellipse { fill-opacity: .2 }
 .map .truth { stroke: #000; fill: none } .map .fix { fill: none; stroke: #222 }
+.map .group { opacity: .13; stroke-width: 44; stroke-linejoin: round; stroke-linecap: round }
 """
 SCRIPT = """
 const slider = document.getElementById("time"), moments = document.querySelectorAll(".moment");
@@ -117,7 +118,7 @@ class TeamMap:
         now = {robot: moments[stamp] for robot, moments in self._robots.items() if stamp in moments}
         places = {n: self._xy(at) for n, at in self._landmarks.items()}
         places |= {robot: self._xy(each.pose) for robot, each in now.items()}
-        parts = []
+        parts = self._groups(now)
         for kind, field_name in (("radio", "heard"), ("sighting", "seen")):
             pairs = {
                 tuple(sorted((places[robot], places[other])))
@@ -138,6 +139,27 @@ class TeamMap:
             f'<text class="clock" x="12" y="20">{(stamp - self.stamps[0]) / SECOND:.1f} s</text>'
         )
         return f'<g class="moment" style="--n:{number}">{"".join(parts)}{clock}</g>'
+
+    def _groups(self, now: dict[str, Snapshot]) -> list[str]:
+        """Each frame but the map is a shaded area around its robots, in its founder's colour."""
+        groups: dict[str, list[tuple[float, float]]] = {}
+        for each in now.values():
+            if each.contact.frame:
+                groups.setdefault(each.contact.frame, []).append(self._xy(each.pose))
+        colours, parts = dict(zip(self._robots, cycle(PALETTE))), []
+        for frame, points in groups.items():
+            x, y = np.mean(points, 0).tolist()
+            around = [p for _, p in sorted((math.atan2(p[1] - y, p[0] - x), p) for p in points)]
+            colour, (left, bottom) = (
+                colours.get(frame.rpartition("/")[0], "#555"),
+                max(points, key=lambda p: p[1]),
+            )
+            outline = "L".join(f"{a} {b}" for a, b in around)
+            parts.append(f'<path class="group" d="M{outline}z" fill="{colour}" stroke="{colour}"/>')
+            if len(groups) <= 20:
+                place = f'x="{left}" y="{bottom + 36:.1f}" text-anchor="middle"'
+                parts.append(f'<text {place} style="fill:{colour}">{escape(frame)}</text>')
+        return parts
 
     def _robot(self, name: str, moment: Snapshot, colour: str) -> str:
         variances, axes = np.linalg.eigh(moment.covariance[:2, :2])

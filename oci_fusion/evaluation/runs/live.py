@@ -17,7 +17,9 @@ from oci_fusion.conversion.messages import (
 )
 from oci_fusion.conversion.outputs import MAP_AXES, neighbor_topic
 from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.report import MAP_FRAME, Frame
 from oci_fusion.estimator.schedule import Schedule
+from oci_fusion.evaluation.runs.common_frame import move_into_one_frame
 from oci_fusion.evaluation.runs.offline import LEAP, Sink
 from oci_fusion.evaluation.runs.results import Comparison, RobotResult, Track
 from oci_fusion.evaluation.runs.truth import Scorer
@@ -45,11 +47,14 @@ class Playback:
         self.results = {name: RobotResult(Track(team.common.space.dof)) for name in team.robots}
         self.truth = self._scorer.truth
         self.nodes: dict[str, NodeProcess] = {}
-        self._answering = {name for name, each in team.robots.items() if each.initial_pose}
+        self._answering = {
+            name for name, each in team.robots.items() if each.initial_pose or each.own_origin
+        }
         self._answering -= {name for name, each in team.robots.items() if each.glides}
         self._answered = dict.fromkeys(team.robots, 0)
         self._asked: dict[str, int] = {}
         self._given_up: dict[str, int] = {}
+        self._frames: dict[str, Frame] = {}
         self._odometry: dict[str, str] = {}
         player.advertise("/clock", messages.CLOCK)
         for topic, kind in self._inputs.items():
@@ -145,6 +150,7 @@ class Playback:
             last = max(moment(each, tick) for each in schedules)
             self._move_clock(max(self.now, last + schedules[0].period // CLOCK_STEPS_PER_TICK))
             self.player.wait_for(all_fused, ANSWER_TIMEOUT)
+        move_into_one_frame(self._team.common.space, self.results, self._scorer.true_pose)
         return Comparison(self._team.common, {"oci": self.results}, self.truth)
 
     def _move_clock(self, now: int) -> None:
@@ -170,16 +176,29 @@ class Playback:
         if (stamp := nanoseconds(message.header.stamp)) > self.now + self._team.common.period_ns:
             return  # from before the clock jumped back
         self._answered[robot] = stamp
+        self._frame_of(robot, message)
         if self._answered[robot] > self._given_up.get(robot, -1):
             self._answering.add(robot)
 
     def _on_fused(self, robot: str, message: Message) -> None:
-        self.results[robot].track.add(self._estimate(message))
+        self.results[robot].track.add(self._estimate(message), self._frame_of(robot, message))
+        self.results[robot].frame = message.header.frame_id
 
     def _on_neighbor(self, other: str, robot: str, message: Message) -> None:
         key = other, not message.header.frame_id.endswith(MAP_AXES)
         track = self.results[robot].relative.setdefault(key, Track(self._team.common.space.dof))
-        track.add(self._estimate(message))
+        frames = self.results[robot].track.frames
+        track.add(self._estimate(message), frames[-1][1] if frames else MAP_FRAME)
+
+    def _frame_of(self, robot: str, message: Message) -> Frame:
+        """An own frame began with its robot's first pose in it. Others are not scored."""
+        name, settings = message.header.frame_id, self._team.robots[robot]
+        if name == settings.map_frame_id:
+            return MAP_FRAME
+        if name == Frame(robot).name(settings.map_frame_id) and name not in self._frames:
+            born = nanoseconds(message.header.stamp)
+            self._frames[name] = Frame(robot, born, settings.space.dimensions == 2)
+        return self._frames.get(name, Frame(name))
 
     def _estimate(self, message: Message) -> Estimate:
         space = self._team.common.space

@@ -20,13 +20,14 @@ from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.quarantine import Tick
-from oci_fusion.estimator.report import Report
+from oci_fusion.estimator.report import MAP_FRAME, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation.methods import baselines
 from oci_fusion.evaluation.methods.central import CentralFilter
 from oci_fusion.evaluation.methods.pairwise import PairwiseFilter
 from oci_fusion.evaluation.methods.team_filter import TeamFilter
 from oci_fusion.evaluation.methods.traffic import lean_bytes
+from oci_fusion.evaluation.runs.common_frame import move_into_one_frame
 from oci_fusion.evaluation.runs.results import Comparison, Contact, Fault, RobotResult, Track
 from oci_fusion.evaluation.runs.timeline import Timeline, residuals
 from oci_fusion.evaluation.runs.truth import Scorer, live_stamps
@@ -83,7 +84,10 @@ class TeamRun:
                 # Waiting for a robot that never reports holds each fusion until all have sent.
                 repeats = settings.report_repeats * isinstance(shared, PairwiseFilter)
                 settings = replace(
-                    settings, neighbors=("the centre",), max_neighbors=1, report_repeats=repeats
+                    settings,
+                    neighbors=("the centre",),
+                    max_neighbors=max(settings.max_neighbors * settings.own_origin, 1),
+                    report_repeats=repeats,
                 )
             if method in CRITERIA and "criterion" not in team.parameters[name]:
                 settings = replace(settings, criterion=CRITERIA[method])
@@ -166,6 +170,7 @@ class TeamRun:
         for name, frontend in self._robots.items():
             schedule, health = Schedule(frontend.estimator.settings), frontend.estimator.health
             self._run_until(schedule.deadline((self._now or 0) // schedule.period) + 1)
+            self.results[name].merges = list(frontend.estimator.frames.merges)
             self.results[name].fused = dict(health.fused)
             self.results[name].faults = [
                 Fault(*key, health.details[key], count)
@@ -184,7 +189,7 @@ class TeamRun:
         events = estimator.advance(now)
         self._spent[name] += time.perf_counter() - began
         self._seeking.pop(name, None)
-        if estimator.reckoning.waiting_for:
+        if estimator.reckoning.waiting_for or estimator.frames.frame != MAP_FRAME:
             self._seeking[name] = None
         for event in events:
             if isinstance(event, Fused):
@@ -215,8 +220,9 @@ class TeamRun:
 
     def _score_between(self, name: str, start: int, end: int) -> None:
         for stamp in live_stamps(start, end, self._period):
-            if estimate := self._robots[name].estimator.reckoning.at(stamp):
-                cast(Track, self.results[name].live).add(estimate)
+            estimator = self._robots[name].estimator
+            if estimate := estimator.reckoning.at(stamp):
+                cast(Track, self.results[name].live).add(estimate, estimator.frames.frame)
 
     def _transmit(self, name: str, report: Report, now: int) -> None:
         """Through the node's own codecs. A recording gets each report once, in every format."""
@@ -250,7 +256,8 @@ class TeamRun:
 
     def _keep(self, name: str, fused: Fused, now: int) -> None:
         result, estimator = self.results[name], self._robots[name].estimator
-        result.track.add(fused.estimate)
+        result.track.add(fused.estimate, fused.frame)
+        result.frame = fused.frame_name
         for error, (values, deviations) in estimator.reckoning.learned.items():
             track = result.learned.setdefault(error, Track(len(values)))
             track.add(Estimate(fused.estimate.stamp, values, np.diag(deviations**2)))
@@ -258,7 +265,8 @@ class TeamRun:
         result.heard.append(len(fused.heard))
         heard = tuple(report.name.robot for report in fused.heard)
         result.links.update(heard)
-        contact = Contact(heard, tuple(sorted({each.target for each in estimator.observations})))
+        seen = tuple(sorted({each.target for each in estimator.observations}))
+        contact = Contact(heard, seen, fused.frame_name * (fused.frame != MAP_FRAME))
         result.contacts.append(self._contacts.setdefault(contact, contact))
         self._spent[name] = 0.0
         if result.timeline:
@@ -273,11 +281,13 @@ class TeamRun:
         relative = {r: p for r, p in relative.items() if p.estimate.stamp == fused.estimate.stamp}
         for robot, (estimate, on_base_axes) in relative.items():
             track = result.relative.setdefault((robot, on_base_axes), Track(len(estimate.pose)))
-            track.add(estimate)
+            track.add(estimate, fused.frame)
         if self._sink:
             settings, base = estimator.settings, self._robots[name].frames.base
             velocity = estimator.reckoning.velocity(fused.estimate)
-            message = filtered_odometry(make, settings, fused.estimate, velocity, base)
+            message = filtered_odometry(
+                make, settings, fused.estimate, velocity, base, fused.frame_name
+            )
             self._sink(Record(now, resolve(name, settings.output_topic), ODOMETRY, message))
             for robot, each in relative.items():
                 topic, pose = neighbor_topic(robot), neighbor_pose(make, settings, each, base)
@@ -312,4 +322,6 @@ def compare(
         for run in runs.values():
             run.receive(record)
     results = {method: run.finish() for method, run in runs.items()}
+    for each in results.values():
+        move_into_one_frame(team.common.space, each, scorer.true_pose)
     return Comparison(team.common, results, scorer.truth, [], team, scorer.live_truth, withholding)

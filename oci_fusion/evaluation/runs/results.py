@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.estimator.frames import Merge
+from oci_fusion.estimator.report import MAP_FRAME, Frame
 from oci_fusion.evaluation.runs.timeline import Timeline
 from oci_fusion.evaluation.runs.withholding import Trial, Withholding
 from oci_fusion.models.state import Estimate
@@ -28,6 +30,7 @@ class Contact(NamedTuple):
 
     heard: tuple[str, ...]
     seen: tuple[str, ...]  # robots and landmarks; "" for a fix
+    frame: str = ""  # the name of its pose's, unless that is the map
 
 
 class Track:
@@ -38,8 +41,12 @@ class Track:
             array("d"),
             array("d"),
         )
+        self.frames: list[tuple[int, Frame]] = []  # each change: its first row, and the new one
+        self.unscored: list[range] = []  # rows in a frame whose true origin is not known
 
-    def add(self, estimate: Estimate) -> None:
+    def add(self, estimate: Estimate, frame: Frame = MAP_FRAME) -> None:
+        if frame != (self.frames[-1][1] if self.frames else MAP_FRAME):
+            self.frames.append((len(self._stamps), frame))
         self._stamps.append(estimate.stamp)
         self._poses.frombytes(estimate.pose.tobytes())
         self._covariances.frombytes(estimate.covariance.tobytes())
@@ -76,6 +83,8 @@ class RobotResult:
     agreed: Counter[bool] = field(default_factory=Counter)  # that input's readings, while in use
     # By neighbour, and by whether the poses are along the base's axes or else the map's.
     relative: dict[tuple[str, bool], Track] = field(default_factory=dict)
+    frame: str = ""  # the name of its last pose's
+    merges: list[Merge] = field(default_factory=list)
 
 
 @dataclass

@@ -1,5 +1,7 @@
 """The true poses in a stream of records, sampled at the ticks."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from oci_fusion.conversion.messages import Message, nanoseconds, read_pose
@@ -9,6 +11,7 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.team import Team
 from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.solver.linalg import Array
 
 LONGEST_TRUTH_GAP = SECOND // 2
 
@@ -23,7 +26,8 @@ def live_stamps(start: int, end: int, period: int) -> list[int]:
 class TruthSampler:
     """True poses at the ticks, interpolated as they stream by. Gaps are not scored."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, keeps_all: bool = False) -> None:
+        self._all = Track(settings.space.dof) if keeps_all else None  # for the origins of frames
         self.track, self.live = Track(settings.space.dof), Track(settings.space.dof)
         self._space, self._period = settings.space, settings.period_ns
         self._last: tuple[int, Message] | None = None
@@ -34,6 +38,9 @@ class TruthSampler:
         if stamp <= start:
             return
         self._last, space = (stamp, message), self._space
+        if self._all is not None:
+            with suppress(RefusedError):
+                self._all.add(Estimate(stamp, np.array(read_pose(space, message)), np.zeros(0)))
         if stamp - start > LONGEST_TRUTH_GAP:
             start, first = stamp - 1, message
         ticks = range(start // self._period + 1, stamp // self._period + 1)
@@ -50,15 +57,32 @@ class TruthSampler:
                 continue  # motion capture publishes NaN while it has lost a body
             track.add(Estimate(time, pose, np.zeros(0)))
 
+    def at(self, stamp: int) -> Array | None:
+        """The pose matrix at any time. Just before the first pose, it is extrapolated."""
+        stamps = self._all.stamps if self._all else np.zeros(0)
+        if self._all is None or len(stamps) < 2:
+            return None
+        after = int(np.clip(stamps.searchsorted(stamp), 1, len(stamps) - 1))
+        start, end = stamps[after - 1 : after + 1].tolist()
+        if max(end - start, start - stamp, stamp - end) > LONGEST_TRUTH_GAP:
+            return None
+        first, last = self._space.matrix(self._all.poses[after - 1 : after + 1])
+        return self._space.interpolated(first, last, (stamp - start) / (end - start))
+
 
 class Scorer:
     """Picks the team's true poses out of a stream of records."""
 
     def __init__(self, team: Team) -> None:
-        self._samplers = {topic: TruthSampler(team.common) for topic in team.truth.values()}
+        own_origins = any(each.own_origin for each in team.robots.values())
+        self._topics = team.truth
+        self._samplers = {t: TruthSampler(team.common, own_origins) for t in team.truth.values()}
         self.truth = {robot: self._samplers[topic].track for robot, topic in team.truth.items()}
 
         self.live_truth = {robot: self._samplers[topic].live for robot, topic in team.truth.items()}
+
+    def true_pose(self, robot: str, stamp: int) -> Array | None:
+        return self._samplers[self._topics[robot]].at(stamp) if robot in self._topics else None
 
     def receive(self, record: Record) -> None:
         if sampler := self._samplers.get(record.topic):
