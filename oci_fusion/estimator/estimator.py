@@ -251,7 +251,7 @@ class Estimator:
         state = self.reckoning.state_at(draft.start)
         start = self._merger.search(draft.with_withheld, better, frame, state)
         if isinstance(start, AbsoluteStart):
-            self._change_frame(start.frame, start.found.estimate)
+            self._change_frame(MAP_FRAME, start.found.estimate)
             self._start_at(start.found)
         elif isinstance(start, RelativeStart):
             self._change_frame(start.anchor.frame, start.estimate, start.anchor.name.robot)

@@ -62,7 +62,7 @@ class FrameState:
             self._tilt = reading
 
     def note_report(self, report: Report) -> None:
-        """FrameState are told apart by their birth. Their names must differ too, for tf and for users."""
+        """Frames are told apart by their birth. For tf, their names must differ too."""
         restarted = report.name.robot == self.frame.robot and report.home != self.frame.born
         self._retired |= restarted or (report.frame == self.frame and report.retired)
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from oci_fusion.estimator.report import SLOTS, Belief, Report
 from oci_fusion.models.bounds import rounded_up
+from oci_fusion.models.headings import LINEAR_HEADING
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array, block_diag
 
 LEAST_GROWTH = 0.1  # share by which a start enlarges the bound on the sensors' errors
-ROOM = 0.5, 0.3  # metres and radians of deviation, up to which r may be enlarged in their place
+ROOM = 2.0, LINEAR_HEADING  # metres and radians, up to which r may be enlarged in their place
 
 
 def with_extras(space: PoseSpace, relative: Array, extras: Array) -> Array:

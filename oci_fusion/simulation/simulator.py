@@ -122,7 +122,7 @@ class Simulation:
             )
 
     def _team(self) -> Team:
-        """Each robot's guess is as wrong as its `initial_noise` says. With `own_origin` it has none."""
+        """Each robot's guess is as wrong as its `initial_noise` says, if it has one."""
         scenario, space = self.scenario, self._space
         suite, given = scenario.sensor_suite(), flatten(scenario.parameters)
         robots = {}

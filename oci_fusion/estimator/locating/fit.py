@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,13 +35,18 @@ class Judged(NamedTuple):
 
 
 class Partner(NamedTuple):
-    pose: Array  # matrix
-    past: Past  # its odometry since each sighting
+    """The errors of the neighbours that the sightings' other ends lie on, one for each sighting."""
+
+    positions: (
+        Array  # of that neighbour at present; its errors are taken there, on the frame's axes
+    )
+    past: Past  # its odometry since, and in `shared` also its error relative to the others
+    robots: Array  # a number for each neighbour: only the same one's odometry noise is shared
 
 
 class Fit:
-    """`past` is this robot's odometry since each sighting. With a `partner`, their other ends lie
-    on one neighbour, whose present pose counts as exact: the result is relative to it."""
+    """`past` is this robot's odometry since each sighting. With a `partner`, the result is
+    relative to the neighbour whose present pose it takes as exact."""
 
     def __init__(
         self,
@@ -122,10 +127,14 @@ class Fit:
             linear.residual * inliers[..., None],
         )
         trails, each = self._trails(poses, jacobian), np.arange(count)
-        blocks: Any = sum(
+        own, *others = (
             by_trail[:, :, None] @ past.white[self._later] @ transposed(by_trail)[:, None]
             for by_trail, past in trails
         )
+        blocks = own
+        if self._partner:
+            robots = self._partner.robots
+            blocks = own + others[0] * (robots == robots[:, None])[..., None, None]
         blocks[:, each, each] += self._white + linear.doubt * self._sharers[:, None, None]
         blocks += self._wander * (inliers[:, None] & inliers[..., None])[..., None, None]
         used: Array = self._used.ravel()
@@ -157,9 +166,8 @@ class Fit:
             [(jacobian @ self._space.to_parent(poses)[:, None], self._past)],
         )
         if self._partner:
-            lever = space.transport(position_of(poses) - position_of(self._partner.pose))
-            by_partner = jacobian @ (lever @ space.to_parent(self._partner.pose))[:, None]
-            trails.append((by_partner, self._partner.past))
+            lever = space.transport(position_of(poses)[:, None] - self._partner.positions)
+            trails.append((jacobian @ lever, self._partner.past))
         return trails
 
     def _linear(self, poses: Array) -> Linear:

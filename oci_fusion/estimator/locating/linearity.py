@@ -21,6 +21,7 @@ class OwnEnds(NamedTuple):
     headings: Array
     positions: Array
     ambiguous: Array
+    others: Array  # the other ends, by index
     by_heading: Array  # the largest entry of the whitened Jacobian by this robot's heading
 
 
@@ -35,6 +36,7 @@ def own_ends(space: PoseSpace, outcome: Outcome) -> Iterator[OwnEnds]:
                     curvature.headings[own, order],
                     curvature.positions[own, order],
                     curvature.ambiguous[own],
+                    (readings.observer if end else readings.target)[own],
                     jacobians.max((1, 2), initial=0.0),
                 )
 
@@ -63,11 +65,14 @@ class HeadingWatch:
             return False
         self._blind_travel += report.motion.twists.sum(0)[: space.dimensions]
         has_moved = norms(self._blind_travel, 0) > MOVED
+        is_sure = np.array(
+            [*(heading_deviation(space, r.belief.bound) < SURE for r in outcome.reports), True]
+        )  # the last entry stands for the map
         for each in own_ends(space, outcome):
             own, other = each.headings.T
-            if (
-                (own > LINEAR_HEADING) & (other < SURE) & (has_moved | (each.by_heading > 1))
-            ).any():
+            # To start again beside a neighbour that is unsure itself costs more than it gains.
+            limit = np.where(is_sure[each.others], LINEAR_HEADING, UNKNOWN_ANGLE**0.5)
+            if ((own > limit) & (other < SURE) & (has_moved | (each.by_heading > 1))).any():
                 return True
         unknown = heading_deviation(space, estimate.covariance) ** 2 > UNKNOWN_ANGLE
         return turned > LINEAR_HEADING and unknown

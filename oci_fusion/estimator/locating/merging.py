@@ -13,7 +13,8 @@ import numpy as np
 from oci_fusion.estimator.fusion.failure import failing_as_refusal
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.locating.encounter import Encounter
-from oci_fusion.estimator.locating.search import BEYOND_DOUBT
+from oci_fusion.estimator.locating.relative_search import Member, RelativeSearch
+from oci_fusion.estimator.locating.search import TO_ENTER_MAP
 from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting, as_sighting
 from oci_fusion.estimator.locating.startup import Startup
 from oci_fusion.estimator.motion.located import Located
@@ -37,10 +38,9 @@ class RelativeStart(NamedTuple):
 
 
 class AbsoluteStart(NamedTuple):
-    """A pose at the end of the open tick, with a bound in that frame."""
+    """A pose at the end of the open tick, with a bound in the map."""
 
     found: Located
-    frame: Frame
 
 
 class Mate(NamedTuple):
@@ -59,9 +59,10 @@ class Merger:
 
     def begin_anew(self) -> None:
         """The robot is in another frame."""
-        self._encounters: dict[str, Encounter] = {}  # the one that was searched last comes last
+        self._encounters: dict[str, Encounter] = {}
         self._mates: dict[str, Mate] = {}
-        self._searches: dict[Frame, Startup] = {}
+        parts = self._settings, self._health, self._trail
+        self._relative, self._in_map = RelativeSearch(*parts), Startup(*parts, TO_ENTER_MAP)
         self._earlier: OwnReadings | None = None
         self._without_heading, self._waiting_since = 0, 0
         self.missing = ""  # what keeps it from a frame that it hears
@@ -107,20 +108,29 @@ class Merger:
     def _relative_start(
         self, own: OwnReadings, better: Sequence[Report], frame: Frame, state: Estimate | None
     ) -> RelativeStart | None:
-        """It follows a team-mate if it can. Otherwise it searches with one neighbour in each tick,
-        in turns, so that the cost stays constant."""
-        met = {report.name.robot: (report, path) for report, path, _ in self._met(better)}
-        for robot, (report, path) in met.items():
-            if estimate := self._followed(self._mates.get(robot), report, path, own):
+        """It follows a team-mate if it can. Otherwise it searches one frame in each tick, so that
+        the cost stays constant: the best one that has new readings."""
+        met = list(self._met(better))
+        for report, path, _ in met:
+            if estimate := self._followed(self._mates.get(report.name.robot), report, path, own):
                 return RelativeStart(estimate, report)
-        due = (r for r, encounter in self._encounters.items() if r in met and encounter.is_new)
-        if (robot := next(due, "")) not in met:
+        if (target := next((r.frame for r, _, each in met if each.is_new), None)) is None:
             return None
-        encounter = self._encounters[robot] = self._encounters.pop(robot)
-        report, path = met[robot]
-        tilt = self._tilt(state, report) if frame.level and report.frame.level else None
-        found = encounter.locate(report, path, own.extra_root, tilt)
-        return found and RelativeStart(found.estimate, report)
+        members, group = [], [each for each in better if each.frame == target]
+        for report, path, encounter in met:
+            if report.frame == target:
+                sightings, encounter.is_new = (
+                    encounter.connected(report, path, own.extra_root),
+                    False,
+                )
+                members.append(Member(report, path, sightings, encounter.marks))
+        tilt = self._tilt(state, group) if frame.level and target.level else None
+        result = self._relative.locate(members, group, own.extra_root, tilt)
+        return (
+            RelativeStart(result[0].estimate, result[1])
+            if result and self._is_placed(result[0])
+            else None
+        )
 
     def _followed(
         self, mate: Mate | None, report: Report, path: DeadReckoned, own: OwnReadings
@@ -129,45 +139,33 @@ class Merger:
         end = report.tick * self._settings.period_ns
         if mate is None or seen is None or not self._trail.start <= seen.stamp < end:
             return None
-        encounter, space = self._encounters[report.name.robot], self._settings.space
-        estimate = encounter.follow(seen, mate.path, report, path, own.extra_root)
-        d = space.dimensions
+        space, d = self._settings.space, self._settings.space.dimensions
+        estimate = self._relative.follow(
+            seen, mate.path, Member(report, path, (), {}), own.extra_root
+        )
         distance = np.linalg.norm(estimate.pose[:d] - report.belief.pose[:d])
         linear = estimate.covariance[:d, :d].trace() < max(LINEAR_HEADING * distance, PLACED) ** 2
         oriented = heading_deviation(space, estimate.covariance) < LINEAR_HEADING
         return estimate if linear and (oriented or not self._model.needs_heading) else None
 
-    def _tilt(self, state: Estimate | None, anchor: Report) -> Sighting | None:
+    def _tilt(self, state: Estimate | None, group: Sequence[Report]) -> Sighting | None:
         """Two level frames share their z axis, so only the heading has to be found."""
         space = self._settings.space
         if state is None or space.dimensions == 2:
             return None
-        variance = (
-            state.covariance.diagonal()[3:5].max() + anchor.belief.bound.diagonal()[3:5].max()
-        )
+        theirs = min(each.belief.bound.diagonal()[3:5].max() for each in group)
+        variance = state.covariance.diagonal()[3:5].max() + theirs
         known = state._replace(covariance=2 * variance * np.eye(space.dof))
         return as_sighting(space, known, "level", np.array([3, 4]))
 
     def _absolute_start(
         self, own: OwnReadings, better: Sequence[Report], frame: Frame
     ) -> AbsoluteStart | None:
-        """As at any start: from the map's readings and the robots in it. A robot that needs no
-        heading may also be placed by several robots of another frame."""
+        """As at any start: from the map's readings and the robots in it."""
         if frame == MAP_FRAME:
             return None
-        frames = [MAP_FRAME, *[r.frame for r in better[:1] if not self._model.needs_heading]]
-        parts = self._settings, self._health, self._trail
-        searches = self._searches
-        for target in dict.fromkeys(frames):
-            if target not in searches:
-                searches = self._searches = {f: s for f, s in searches.items() if f == MAP_FRAME}
-                searches[target] = Startup(*parts, BEYOND_DOUBT)
-            readings = own if target == MAP_FRAME else own._replace(distrusted=_of_the_map(own))
-            reports = [each for each in better if each.frame == target]
-            found = searches[target].offer(readings, reports, 0.0)
-            if found is not None and self._is_placed(found):
-                return AbsoluteStart(found, target)
-        return None
+        found = self._in_map.offer(own, [each for each in better if each.frame == MAP_FRAME], 0.0)
+        return AbsoluteStart(found) if found and self._is_placed(found) else None
 
     def _is_placed(self, found: Located) -> bool:
         d = self._settings.space.dimensions
@@ -178,21 +176,13 @@ class Merger:
 
     def _say_what_is_missing(self, tick: int, outranking: Sequence[Report]) -> None:
         map_frame, now = self._settings.map_frame_id, tick * self._settings.period_ns
-        search = self._searches.get(MAP_FRAME)
         self.missing = ""
         if outranking:
-            robot, name = outranking[0].name.robot, outranking[0].frame.name(map_frame)
-            encounter = self._encounters.get(robot)
-            why = encounter.missing if encounter else "the readings do not determine the pose"
-            self.missing = f"with {name} through {robot}: {why}"
-        elif search and search.sightings:
+            name = outranking[0].frame.name(map_frame)
+            robots = ", ".join(r.name.robot for r in outranking if r.frame == outranking[0].frame)
+            self.missing = f"with {robots} in {name}: {self._relative.missing}"
+        elif self._in_map.sightings:
             self.missing = f"with {map_frame}: its readings do not yet determine the whole pose"
         self._waiting_since = (self._waiting_since or now) * bool(self.missing)
         if self.missing and now - self._waiting_since > WORTH_SAYING:
             self._health.note("estimator", "not merged", self.missing)
-
-
-def _of_the_map(own: OwnReadings) -> set[tuple[str, str]]:
-    targets = (target for batch in own.batches for target in batch.targets)
-    pairs = zip(own.observations, targets, strict=True)
-    return {(each.source, each.target) for each, target in pairs if not target}

@@ -7,6 +7,7 @@ best one is the answer only if no other explains the sightings nearly as well fr
 import math
 from collections.abc import Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +22,22 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, block_diag
 
 HEADINGS, SEEDS = 8, 3
-HEADING_KNOWN = 0.25  # radians of standard deviation, from which the filter can linearise
-TILTED_HEADING = 0.15  # likewise, beside a vague tilt
+TILTED_HEADING = 0.15  # radians of standard deviation that will do beside a vague tilt
 POSITION_KNOWN = 300.0  # metres
-PLAUSIBLE = 10.0  # chi-square above the best candidate's
-BEYOND_DOUBT = 25.0  # likewise, for a merge: more than any one reading can add
-ELSEWHERE = 30.0  # squared Mahalanobis distance from it
+ELSEWHERE = 3.0  # times the margin: the squared Mahalanobis distance of another answer
 GOLDEN_ANGLE = 2.39996
+
+
+class Standard(NamedTuple):
+    """When a pose counts as determined."""
+
+    margin: float  # chi-square above the best candidate's, within which another is plausible
+    heading: float  # radians of standard deviation
+
+
+TO_START = Standard(10.0, 0.25)
+TO_ENTER_MAP = Standard(25.0, 0.25)  # the margin is more than any one reading can add
+TO_MERGE = Standard(25.0, 0.35)  # the filter goes on from the relative bound, which may be wider
 
 
 def locate(
@@ -37,15 +47,14 @@ def locate(
     stamp: int,
     yaw: float,
     tilt: float = 0.0,
-    margin: float = PLAUSIBLE,
+    standard: Standard = TO_START,
     partner: Partner | None = None,
 ) -> Located | None:
-    """`yaw` is kept if the sightings leave the heading open. `tilt` is a doubt to accept.
-    Candidates whose chi-square is within `margin` of the best count as plausible."""
+    """`yaw` is kept if the sightings leave the heading open. `tilt` is a doubt to accept."""
     try:
         with np.errstate(all="ignore"):
             fit = Fit(space, sightings, past, partner)
-            return _locate(space, sightings, fit, stamp, yaw, tilt, margin)
+            return _locate(space, sightings, fit, stamp, yaw, tilt, standard)
     except np.linalg.LinAlgError:
         return None  # readings so extreme that they determine nothing
 
@@ -57,7 +66,7 @@ def _locate(
     stamp: int,
     yaw: float,
     tilt: float,
-    margin: float,
+    standard: Standard,
 ) -> Located | None:
     d, axes = space.dimensions, np.arange(space.dof)
     held = fit.descend(_starts(space, sightings, fit, yaw), axes < d, 6)
@@ -66,7 +75,7 @@ def _locate(
         return None
     judged = fit.judge(poses)
     best = int(np.nan_to_num(judged.cost, nan=np.inf).argmin())
-    plausible = judged.cost < judged.cost[best] + margin
+    plausible = judged.cost < judged.cost[best] + standard.margin
     if not plausible.any():
         return None
     vague = np.diag(np.where(space.angular, 1e-2, 1e-3 / POSITION_KNOWN**2))
@@ -76,10 +85,10 @@ def _locate(
     borrowed = max(heading_deviation(space, s.other_root @ s.other_root.T) for s in sightings)
     apart = space.error(poses[best], poses[plausible])
     if (
-        heading_deviation(space, covariance) < max(HEADING_KNOWN, 1.01 * tilt) + borrowed
-        and covariance[-1, -1] < ((TILTED_HEADING if tilt else HEADING_KNOWN) + borrowed) ** 2
+        heading_deviation(space, covariance) < max(standard.heading, 1.01 * tilt) + borrowed
+        and covariance[-1, -1] < ((TILTED_HEADING if tilt else standard.heading) + borrowed) ** 2
         and covariance.trace() < POSITION_KNOWN**2
-        and ((apart @ information) * apart).sum(1).max() < ELSEWHERE * margin / PLAUSIBLE
+        and ((apart @ information) * apart).sum(1).max() < ELSEWHERE * standard.margin
         and inliers.mean() >= 0.5
     ):
         covariance = np.linalg.inv(information)

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.locating.search import PLAUSIBLE
+from oci_fusion.estimator.locating.search import TO_START, Standard
 from oci_fusion.estimator.locating.sightings import (
     OwnReadings,
     Sighting,
@@ -28,9 +28,9 @@ OUTVOTED = 3  # ticks of readings that all disagree with the older ones, after w
 
 class Startup:
     def __init__(
-        self, settings: Settings, health: Health, trail: Trail, margin: float = PLAUSIBLE
+        self, settings: Settings, health: Health, trail: Trail, standard: Standard = TO_START
     ) -> None:
-        self._settings, self._window = settings, Window(settings, health, trail, margin)
+        self._settings, self._window = settings, Window(settings, health, trail, standard)
         self._earlier: OwnReadings | None = None
         self._undecided = False
 

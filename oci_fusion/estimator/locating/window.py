@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.locating.search import PLAUSIBLE, locate
+from oci_fusion.estimator.locating.search import TO_START, Standard, locate
 from oci_fusion.estimator.locating.sightings import Sighting, level
 from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.trail import Past, Trail
@@ -23,9 +23,9 @@ LOST_TRACK = 0.5  # radians of odometry error, beyond which a sighting says noth
 
 class Window:
     def __init__(
-        self, settings: Settings, health: Health, trail: Trail, margin: float = PLAUSIBLE
+        self, settings: Settings, health: Health, trail: Trail, standard: Standard = TO_START
     ) -> None:
-        self._margin = margin
+        self._standard = standard
         self._space, self._health, self._trail = settings.space, health, trail
         self.sightings: list[Sighting] = []
         self._rng = random.Random(0)
@@ -59,7 +59,7 @@ class Window:
     ) -> Located | None:
         space = self._space
         past = self.past(sightings, end, extra_root)
-        found = locate(space, sightings, past, end, yaw, margin=self._margin)
+        found = locate(space, sightings, past, end, yaw, standard=self._standard)
         if space.dimensions == 2 or (found and found.whole):
             return found
         # A path that bends will soon show the tilt, and no assumption is as good.
@@ -68,7 +68,7 @@ class Window:
             return found
         sightings = [level(space, end, TILT), *sightings]
         past = self.past(sightings, end, extra_root)
-        assumed = locate(space, sightings, past, end, yaw, TILT, self._margin)
+        assumed = locate(space, sightings, past, end, yaw, TILT, self._standard)
         if not assumed or not assumed.whole:
             return found
         detail = f"no reading gives the tilt, so it is taken as 0 within {TILT} rad; add an IMU"

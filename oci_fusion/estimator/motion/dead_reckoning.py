@@ -55,9 +55,12 @@ def mark_at(space: PoseSpace, path: DeadReckoned, time: float) -> Mark:
     return Mark(space.interpolated(start, end, time * SLOTS - slot), white, shared)
 
 
-def past_of(space: PoseSpace, marks: Sequence[Mark], present: Mark) -> Past:
-    """As a robot's own trail would give it."""
+def past_of(space: PoseSpace, marks: Sequence[Mark], present: Mark, in_frame: Array) -> Past:
+    """As a robot's own trail would give it, but along the axes of a frame in which the present
+    pose has the matrix `in_frame`. The poses are in that frame."""
     poses, white, shared = map(np.array, zip(*marks, strict=True))
     to_present = space.to_parent(present.pose).T @ space.transport(position_of(present.pose))
+    to_present = space.to_parent(in_frame) @ to_present
     white = to_present @ (present.white - white) @ to_present.T
-    return Past(space.between(present.pose, poses), white, to_present @ (present.shared - shared))
+    moved = in_frame @ space.between(present.pose, poses)
+    return Past(moved, white, to_present @ (present.shared - shared))

@@ -48,8 +48,9 @@ TIMELINES = (
     "multiple of what the bound and its noise allow for 95 % of them."
 )
 MERGES = (
-    "On the map, robots in one shaded area share a frame. Each frame is drawn where its robot truly "
-    "started, or with no truth, where its merges put it. Each pose is scored in the frame that it names."
+    "On the map, robots in one shaded area share a frame. Each frame is drawn where its robot "
+    "truly started, or with no truth, where its merges put it. Each pose is scored in the frame "
+    "that it names."
 )
 MOST_MERGES = 100
 BANDWIDTH = "Each method's own messages, with repeats. Those of central are to and from its centre."

@@ -1,0 +1,179 @@
+"""This robot's pose relative to a group of neighbours that share a frame.
+
+One of them, the anchor, counts as exact. The others lie where their joint bound puts them relative
+to it. So the search is as good between two frames, and in a team that has drifted far, as in a map.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.joint import JointBounds
+from oci_fusion.estimator.fusion.prior import stack_recipes
+from oci_fusion.estimator.fusion.weighting import Weighting
+from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.locating.fit import Fit, Partner
+from oci_fusion.estimator.locating.search import TO_MERGE, locate
+from oci_fusion.estimator.locating.sightings import Sighting
+from oci_fusion.estimator.locating.window import Window
+from oci_fusion.estimator.motion.dead_reckoning import Mark, mark_at, past_of
+from oci_fusion.estimator.motion.located import Located
+from oci_fusion.estimator.motion.trail import Past, Trail
+from oci_fusion.estimator.report import DeadReckoned, Report
+from oci_fusion.models.blocks import Blocks
+from oci_fusion.models.bounds import bound_sum, rounded_up
+from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.spaces import position_of
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import MAX_EXTRAS, Settings
+from oci_fusion.solver.linalg import Array, whitener
+from oci_fusion.solver.newton import Limits
+
+AGREEING = 0.7  # share of the readings that the pose must fit
+TOO_FEW = "there are too few readings between them"
+
+
+class Member(NamedTuple):
+    report: Report  # on the tick before the open one
+    path: DeadReckoned
+    sightings: Sequence[Sighting]
+    marks: Mapping[int, Mark]
+
+
+class RelativeSearch:
+    """Poses are given at the start of the open tick, in the group's frame. The anchor's pose is
+    that in its report, of one tick earlier. No later reading is used, so the error of the result
+    holds none of the noise that the group's latest recipes take as independent."""
+
+    def __init__(self, settings: Settings, health: Health, trail: Trail) -> None:
+        self._settings, self._space, self._trail = settings, settings.space, trail
+        self._health, limits = health, Limits(settings.solver_tolerance, None, None)
+        weighting = Weighting(True, settings.solver, limits, health, settings.solver_steps)
+        self._joint = JointBounds(0, weighting)
+        self.missing = TOO_FEW  # why the last search failed
+
+    def locate(
+        self, members: Sequence[Member], group: Sequence[Report], root: Array, tilt: Sighting | None
+    ) -> tuple[Located, Report] | None:
+        """Also returns the anchor. `group` are all the reports from that frame, and `root` is a
+        factor of the bound on this robot's extra states."""
+        space, period = self._space, self._settings.period_ns
+        self.missing, members = TOO_FEW, [each for each in members if each.sightings]
+        if len({-(-s.stamp // period) for each in members for s in each.sightings}) < 2:
+            return None
+        members.sort(key=lambda each: (not self._is_oriented(each.report), -len(each.sightings)))
+        end, roots = (members[0].report.tick - 1) * period, self._relative_roots(members, group)
+        window = Window(self._settings, self._health, self._trail)
+        for index, member in enumerate(members):
+            window.add(self._usable(member, index, len(members), roots[index]))
+        if tilt is not None:  # it is of one tick later
+            back = self._trail.past(np.array([end + 1]), end + period, root).poses[0]
+            tilt = tilt._replace(stamp=end, mounting=np.linalg.inv(back))
+        sightings, partner = self._in_frame(window.sightings, members, roots, tilt)
+        past = window.past(sightings, end, root)
+        found = locate(space, sightings, past, end, 0.0, standard=TO_MERGE, partner=partner)
+        if found is not None and found.inliers.mean() < AGREEING:
+            self.missing = "their readings fit no one pose"
+            return None
+        self.missing = "their readings leave a turn or a mirror image open; drive some bends"
+        later = found and found._replace(estimate=self._a_tick_later(found.estimate, root))
+        return later and (later, members[0].report)
+
+    def follow(self, seen: Estimate, then: DeadReckoned, member: Member, root: Array) -> Estimate:
+        """From this robot's pose as that member had it, at the end of the tick of `then`."""
+        space, report = self._space, member.report
+        origin, whiten = space.matrix(np.zeros(space.dof)), whitener(rounded_up(seen.covariance))
+        assert whiten is not None
+        sighting = Sighting(
+            seen.stamp, report.name.robot, "relative_pose", False, origin, origin, 0.0 * whiten,
+            seen.pose, whiten, 0.0, np.eye(space.dof),
+        )  # fmt: skip
+        member = member._replace(marks={seen.stamp: mark_at(space, then, 1.0)})
+        (sighting,), partner = self._in_frame(
+            [sighting], [member], np.zeros((1, space.dof, 0)), None
+        )
+        end = report.tick * self._settings.period_ns
+        past = self._trail.past(np.array([seen.stamp]), end, root)
+        pose = sighting.other @ space.matrix(seen.pose) @ np.linalg.inv(past.poses[0])
+        information = Fit(space, [sighting], past, partner).judge(pose[None]).information[0]
+        return Estimate(end, space.vector(pose), rounded_up(np.linalg.inv(information)))
+
+    def _is_oriented(self, report: Report) -> bool:
+        known = heading_deviation(self._space, report.belief.bound) < LINEAR_HEADING
+        return known or not report.glides
+
+    def _relative_roots(self, members: Sequence[Member], group: Sequence[Report]) -> Array:
+        """For each member, its rows of a factor of the joint bound, less the anchor's error."""
+        space, dof = self._space, self._space.dof
+        if len(members) == 1:
+            return np.zeros((1, dof, 0))
+        joint = self._joint.bound(stack_recipes(group))
+        spans = Blocks((each.name, len(each.belief.bound)) for each in group).spans
+        rows = [row for each in members for row in spans[each.report.name][:dof]]
+        root = np.linalg.cholesky(rounded_up(joint[np.ix_(rows, rows)])).reshape(-1, dof, len(rows))
+        positions = np.array([each.report.belief.pose[: space.dimensions] for each in members])
+        return root - space.transport(positions - positions[0]) @ root[0]
+
+    def _usable(self, member: Member, index: int, count: int, root: Array) -> list[Sighting]:
+        """Without those that need a heading which is too poor. Each robot's sensor errors get
+        columns of their own."""
+        oriented = heading_deviation(self._space, root @ root.T) < LINEAR_HEADING
+        usable = []
+        for each in member.sightings:
+            kind = KINDS[each.kind]
+            if oriented or not (kind.needs_target_heading if each.observes else kind.needs_heading):
+                by_robot = np.zeros((len(each.wander), 1 + count, MAX_EXTRAS))
+                by_robot[:, [0, 1 + index]] = each.wander.reshape(len(by_robot), 2, -1)
+                errors = by_robot.reshape(len(by_robot), -1)
+                usable.append(
+                    each._replace(wander=errors, wander_times=np.full(errors.shape[1], np.inf))
+                )
+        return usable
+
+    def _in_frame(
+        self,
+        sightings: Sequence[Sighting],
+        members: Sequence[Member],
+        roots: Array,
+        tilt: Sighting | None,
+    ) -> tuple[list[Sighting], Partner]:
+        space, dof, placed = self._space, self._space.dof, [tilt] if tilt else []
+        columns = Blocks((i, each.path.shared.shape[2]) for i, each in enumerate(members))
+        count = len(placed) + len(sightings)
+        positions, robots = np.zeros((count, space.dimensions)), np.full(count, -1)
+        white, shared = (
+            np.zeros((count, dof, dof)),
+            np.zeros((count, dof, columns.size + roots.shape[2])),
+        )
+        for index, (report, path, _, marks) in enumerate(members):
+            if own := [each for each in sightings if each.witness == report.name.robot]:
+                pose, rows = (
+                    space.matrix(report.belief.pose),
+                    slice(len(placed), len(placed) + len(own)),
+                )
+                past = past_of(
+                    space, [marks[s.stamp] for s in own], mark_at(space, path, 0.0), pose
+                )
+                positions[rows], robots[rows], white[rows] = position_of(pose), index, past.white
+                shared[rows, :, columns[index]], shared[rows, :, columns.size :] = (
+                    past.shared,
+                    roots[index],
+                )
+                placed += [
+                    s._replace(other=then @ s.other)
+                    for s, then in zip(own, past.poses, strict=True)
+                ]
+        return placed, Partner(positions, Past(positions, white, shared), robots)
+
+    def _a_tick_later(self, estimate: Estimate, root: Array) -> Estimate:
+        space, end = self._space, estimate.stamp + self._settings.period_ns
+        past = self._trail.past(np.array([estimate.stamp + 1]), end, root)
+        then = space.matrix(estimate.pose)
+        now = then @ np.linalg.inv(past.poses[0])
+        onwards = space.transport(position_of(now) - position_of(then))
+        lasting = space.to_parent(now) @ past.shared[0]  # the fit may hold the same error
+        bound = bound_sum(onwards @ estimate.covariance @ onwards.T, lasting @ lasting.T)
+        white = space.to_parent(now) @ past.white[0] @ space.to_parent(now).T
+        return Estimate(end, space.vector(now), bound + white)
