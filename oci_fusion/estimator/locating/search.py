@@ -24,7 +24,9 @@ from oci_fusion.solver.linalg import Array, block_diag
 HEADINGS, SEEDS = 8, 3
 TILTED_HEADING = 0.15  # radians of standard deviation that will do beside a vague tilt
 POSITION_KNOWN = 300.0  # metres
-ELSEWHERE = 3.0  # times the margin: the squared Mahalanobis distance of another answer
+# The bound must explain each plausible candidate: its squared Mahalanobis distance from the best
+# is at most this factor times its excess of chi-square, plus this slack.
+FACTOR, SLACK = 3.0, 15.0
 GOLDEN_ANGLE = 2.39996
 
 
@@ -84,11 +86,12 @@ def _locate(
     # What neighbours do not know of their own headings does not bend the slopes between robots.
     borrowed = max(heading_deviation(space, s.other_root @ s.other_root.T) for s in sightings)
     apart = space.error(poses[best], poses[plausible])
+    excess = judged.cost[plausible] - judged.cost[best]
     if (
         heading_deviation(space, covariance) < max(standard.heading, 1.01 * tilt) + borrowed
         and covariance[-1, -1] < ((TILTED_HEADING if tilt else standard.heading) + borrowed) ** 2
         and covariance.trace() < POSITION_KNOWN**2
-        and ((apart @ information) * apart).sum(1).max() < ELSEWHERE * standard.margin
+        and (((apart @ information) * apart).sum(1) < FACTOR * excess + SLACK).all()
         and inliers.mean() >= 0.5
     ):
         covariance = np.linalg.inv(information)
