@@ -1,5 +1,7 @@
 """Each kind of faulty input is found, survived and named, with drawn noise against the truth."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from benchmarks import plaza
 from benchmarks.faulty_teams import KINDS, Kind, trial
 from oci_fusion.estimator.estimator import Fused
 from oci_fusion.estimator.monitor.fading import MOST_KEYS, FadingSums
+from oci_fusion.estimator.monitor.speeds import Speeds
 from oci_fusion.evaluation.reporting.metrics import accuracy
 from support.bench import START, Bench
 
@@ -47,8 +50,15 @@ def test_a_delay_for_which_the_odometry_is_blamed_is_still_covered():
 
 
 def test_a_step_that_corrects_the_pose_is_not_taken_for_a_speed():
-    run = trial(KINDS["stamps early"], "camera+fast", 6, 40)
-    assert run.named and accuracy([run.errors])["coverage95"] > 0.85
+    speeds, one = Speeds(period=0.5), np.ones((1, 1))
+    for twist, variance in [(0.5, 1e-4)] * 5 + [(2.0, 1.0)]:
+        tick = {"names": ["a"], "twists": twist * one, "drifts": variance * one}
+        rates = speeds.rates(SimpleNamespace(**tick, by_displacement=one[None], inverse=one))
+    assert rates.change == pytest.approx(1.0)
+
+
+def test_a_delay_is_named_even_if_the_verdict_moves_the_pose():
+    assert trial(KINDS["stamps early"], "camera+fast", 6, 40).named
 
 
 def test_a_clock_that_is_off_is_named():

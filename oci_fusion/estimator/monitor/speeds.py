@@ -26,9 +26,8 @@ class Rates(NamedTuple):
 class Speeds:
     def __init__(self, period: float) -> None:
         self._period = period
-        self._known: dict[
-            Name, Array
-        ] = {}  # smoothed twist, the last two, noise as seen and as stated
+        # The smoothed twist, the last two twists, and the noise as seen and as stated.
+        self._known: dict[Name, Array] = {}
 
     def rates(self, evidence: Evidence) -> Rates:
         twists, stated, h = evidence.twists, evidence.drifts, evidence.by_displacement
