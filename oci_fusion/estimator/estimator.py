@@ -12,7 +12,7 @@ from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.locating.common_start import CommonStart
 from oci_fusion.estimator.locating.locator import Locator
-from oci_fusion.estimator.locating.merging import AbsoluteStart, Mate, Merger, RelativeStart
+from oci_fusion.estimator.locating.merging import AbsoluteStart, Merger, RelativeStart
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.membership import Membership
 from oci_fusion.estimator.monitor.input_watch import InputWatch
@@ -332,17 +332,9 @@ class Estimator:
         self._finish_tick()
         margin = self.reckoning.trust.margin(self.settings.space, estimate.pose)
         self._relative = RelativePoses(self.settings.space, self.health, outcome, end, margin)
-        self._note_mates(outcome, self._relative)
+        self._merger.note_mates(outcome, self._relative.seen_by)
         published, frames = self.reckoning.published(estimate), self.frames
         return [Fused(published, outcome.belief, heard, frames.frame, frames.name)]
-
-    def _note_mates(self, outcome: Outcome, relative: RelativePoses) -> None:
-        """So that the robot can follow one of them into another frame."""
-        own = outcome.reports[outcome.own]
-        for report in outcome.reports if own.frame != MAP_FRAME else ():
-            if report is not own and report.frame == own.frame and report.path:
-                robot = report.name.robot
-                self._merger.note_mate(robot, Mate(report.path, partial(relative.seen_by, robot)))
 
     def _review(self, outcome: Outcome, estimate: Estimate) -> bool:
         """Whether the robot has left the team. If absurd reports spoil this, the fusion stands."""

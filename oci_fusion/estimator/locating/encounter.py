@@ -43,10 +43,8 @@ class Encounter:
         window.prune(end, root)
         window.keep_since(end - STEADY_VELOCITY if report.glides else 0)
         if window.sightings:
-            marks, present = (
-                [self.marks[s.stamp] for s in window.sightings],
-                mark_at(space, path, 0.0),
-            )
+            marks = [self.marks[each.stamp] for each in window.sightings]
+            present = mark_at(space, path, 0.0)
             past = past_of(space, marks, present, present.pose)
             bounds = past.white + past.shared @ transposed(past.shared)
             window.sightings = [

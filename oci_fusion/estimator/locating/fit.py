@@ -37,9 +37,7 @@ class Judged(NamedTuple):
 class Partner(NamedTuple):
     """The errors of the neighbours that the sightings' other ends lie on, one for each sighting."""
 
-    positions: (
-        Array  # of that neighbour at present; its errors are taken there, on the frame's axes
-    )
+    positions: Array  # of that neighbour at present, where its errors are taken
     past: Past  # its odometry since, and in `shared` also its error relative to the others
     robots: Array  # a number for each neighbour: only the same one's odometry noise is shared
 
@@ -161,10 +159,8 @@ class Fit:
 
     def _trails(self, poses: Array, jacobian: Array) -> list[tuple[Array, Past]]:
         """Each robot's odometry, with the Jacobian by its error."""
-        space, trails = (
-            self._space,
-            [(jacobian @ self._space.to_parent(poses)[:, None], self._past)],
-        )
+        space = self._space
+        trails = [(jacobian @ space.to_parent(poses)[:, None], self._past)]
         if self._partner:
             lever = space.transport(position_of(poses)[:, None] - self._partner.positions)
             trails.append((jacobian @ lever, self._partner.past))

@@ -6,11 +6,13 @@ pose relative to one that has moved. A robot that has lost its pose starts again
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from oci_fusion.estimator.fusion.failure import failing_as_refusal
+from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.locating.encounter import Encounter
 from oci_fusion.estimator.locating.relative_search import Member, RelativeSearch
@@ -27,6 +29,7 @@ from oci_fusion.settings.robot import MAX_NEIGHBORS, SECOND, Settings
 
 HEADING_PATIENCE = 6  # searches after which a robot that needs no heading moves without one
 PLACED = 1.0  # metres of deviation, within which it then counts as placed
+MOST_KNOWN = 4 * MAX_NEIGHBORS
 WORTH_SAYING = 10 * SECOND  # of waiting for a merge
 
 
@@ -67,11 +70,15 @@ class Merger:
         self._without_heading, self._waiting_since = 0, 0
         self.missing = ""  # what keeps it from a frame that it hears
 
-    def note_mate(self, robot: str, mate: Mate) -> None:
-        self._mates.pop(robot, None)
-        self._mates[robot] = mate
-        if len(self._mates) > 4 * MAX_NEIGHBORS:
-            del self._mates[next(iter(self._mates))]
+    def note_mates(self, outcome: Outcome, seen_by: Callable[[str], Estimate | None]) -> None:
+        """So that the robot can follow one of them into another frame."""
+        own, mates = outcome.reports[outcome.own], self._mates
+        for report in outcome.reports if own.frame != MAP_FRAME else ():
+            if report is not own and report.frame == own.frame and report.path:
+                mates.pop(robot := report.name.robot, None)
+                mates[robot] = Mate(report.path, partial(seen_by, robot))
+        while len(mates) > MOST_KNOWN:
+            del mates[next(iter(mates))]
 
     def search(
         self, own: OwnReadings, better: Sequence[Report], frame: Frame, state: Estimate | None
@@ -99,7 +106,7 @@ class Merger:
             if (path := report.path) is not None:
                 robot, encounters = report.name.robot, self._encounters
                 if robot not in encounters or encounters[robot].since != path.since:
-                    if len(encounters) >= 4 * MAX_NEIGHBORS:
+                    if len(encounters) >= MOST_KNOWN:
                         del encounters[next(iter(encounters))]
                     parts = self._settings, self._health, self._trail
                     encounters[robot] = Encounter(*parts, path.since)
@@ -119,18 +126,15 @@ class Merger:
         members, group = [], [each for each in better if each.frame == target]
         for report, path, encounter in met:
             if report.frame == target:
-                sightings, encounter.is_new = (
-                    encounter.connected(report, path, own.extra_root),
-                    False,
-                )
+                sightings = encounter.connected(report, path, own.extra_root)
+                encounter.is_new = False
                 members.append(Member(report, path, sightings, encounter.marks))
         tilt = self._tilt(state, group) if frame.level and target.level else None
         result = self._relative.locate(members, group, own.extra_root, tilt)
-        return (
-            RelativeStart(result[0].estimate, result[1])
-            if result and self._is_placed(result[0])
-            else None
-        )
+        if result is None:
+            return None
+        found, anchor = result
+        return RelativeStart(found.estimate, anchor) if self._is_placed(found) else None
 
     def _followed(
         self, mate: Mate | None, report: Report, path: DeadReckoned, own: OwnReadings

@@ -143,24 +143,18 @@ class RelativeSearch:
         columns = Blocks((i, each.path.shared.shape[2]) for i, each in enumerate(members))
         count = len(placed) + len(sightings)
         positions, robots = np.zeros((count, space.dimensions)), np.full(count, -1)
-        white, shared = (
-            np.zeros((count, dof, dof)),
-            np.zeros((count, dof, columns.size + roots.shape[2])),
-        )
+        white = np.zeros((count, dof, dof))
+        shared = np.zeros((count, dof, columns.size + roots.shape[2]))
         for index, (report, path, _, marks) in enumerate(members):
             if own := [each for each in sightings if each.witness == report.name.robot]:
-                pose, rows = (
-                    space.matrix(report.belief.pose),
-                    slice(len(placed), len(placed) + len(own)),
-                )
+                pose = space.matrix(report.belief.pose)
+                rows = slice(len(placed), len(placed) + len(own))
                 past = past_of(
                     space, [marks[s.stamp] for s in own], mark_at(space, path, 0.0), pose
                 )
                 positions[rows], robots[rows], white[rows] = position_of(pose), index, past.white
-                shared[rows, :, columns[index]], shared[rows, :, columns.size :] = (
-                    past.shared,
-                    roots[index],
-                )
+                shared[rows, :, columns[index]] = past.shared
+                shared[rows, :, columns.size :] = roots[index]
                 placed += [
                     s._replace(other=then @ s.other)
                     for s, then in zip(own, past.poses, strict=True)
