@@ -24,7 +24,8 @@ TRUTH_WORDS = ("truth", "mocap", "vrpn", "vicon", "optitrack")
 # Parts of a topic's name that belong to a robot's drivers, not to the robot's own name.
 DRIVER = re.compile(
     r"platform|sensors?|wheels?|odom\w*|\w*controller|diff_?drive\w*|mobile_base\w*|mavros|"
-    r"local_position|base|vio|t265|zed\w*|camera\w*"
+    r"local_position|base|vio|t265|zed\w*|camera\w*|"
+    r"\w*slam|kiss(_icp)?|(fast_|d)?lio(_sam)?|vins_\w*|rtabmap|ov_msckf"
 )
 SENSOR = re.compile(r"uwb\w*|gps\w*|gnss\w*|ublox\w*|imu\w*")
 HEADER = """\
