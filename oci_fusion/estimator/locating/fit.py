@@ -16,6 +16,7 @@ from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
 
 OUTLIER = 1e-3  # the chance that a good reading is taken for one
+MOST_STRAYS = 4  # that a search finds among the readings that pass one by one
 NO_INFORMATION = 1e-12
 
 
@@ -119,32 +120,57 @@ class Fit:
     def judge(self, poses: Array) -> Judged:
         """Generalised least squares on the inliers, which share the errors of the odometry."""
         linear, dof = self._linear(poses), self._space.dof
-        inliers, count = self._inliers(poses, linear), len(self._sightings)
-        jacobian, residual = (
-            linear.jacobian * inliers[..., None, None],
-            linear.residual * inliers[..., None],
-        )
+        inliers = self._inliers(poses, linear)
+        sides, weights = self._least_squares(poses, linear, inliers)
+        if (strays := self._strays(sides, weights)).any():
+            inliers = inliers & ~strays
+            sides, weights = self._least_squares(poses, linear, inliers)
+        normal = transposed(sides) @ weights @ sides
+        cost = normal[:, dof, dof] + ~inliers @ self._limits
+        return Judged(inliers, cost, normal[:, :dof, :dof], normal[:, :dof, dof])
+
+    def _least_squares(self, poses: Array, linear: Linear, inliers: Array) -> tuple[Array, Array]:
+        """Each value's Jacobian beside its residual, and the inverse of their joint covariance."""
+        count, rows = len(self._sightings), (len(poses), self._used.size, -1)
+        jacobian = linear.jacobian * inliers[..., None, None]
+        residual = linear.residual * inliers[..., None]
         trails, each = self._trails(poses, jacobian), np.arange(count)
-        own, *others = (
+        blocks, *others = (
             by_trail[:, :, None] @ past.white[self._later] @ transposed(by_trail)[:, None]
             for by_trail, past in trails
         )
-        blocks = own
         if self._partner:
             robots = self._partner.robots
-            blocks = own + others[0] * (robots == robots[:, None])[..., None, None]
+            blocks = blocks + others[0] * (robots == robots[:, None])[..., None, None]
         blocks[:, each, each] += self._white + linear.doubt * self._sharers[:, None, None]
         blocks += self._wander * (inliers[:, None] & inliers[..., None])[..., None, None]
         used: Array = self._used.ravel()
-        spread = blocks.swapaxes(2, 3).reshape(len(poses), count * dof, -1)[:, used][:, :, used]
+        spread = blocks.swapaxes(2, 3).reshape(rows)[:, used][:, :, used]
         shared = np.concatenate([by_trail @ past.shared for by_trail, past in trails], -1)
-        shared = shared.reshape(len(poses), count * dof, -1)[:, used]
-        sides = np.concatenate((jacobian, residual[..., None]), -1).reshape(
-            len(poses), count * dof, -1
-        )[:, used]
-        normal = transposed(sides) @ np.linalg.solve(spread + shared @ transposed(shared), sides)
-        cost = normal[:, dof, dof] + ~inliers @ self._limits
-        return Judged(inliers, cost, normal[:, :dof, :dof], normal[:, :dof, dof])
+        shared = shared.reshape(rows)[:, used]
+        sides = np.concatenate((jacobian, residual[..., None]), -1).reshape(rows)[:, used]
+        return sides, np.linalg.inv(spread + shared @ transposed(shared))
+
+    def _strays(self, sides: Array, weights: Array) -> Array:
+        """Data snooping. An old reading may be far off and still lie within the odometry's
+        drift. Only the readings around it, which share that drift, show that it is an outlier."""
+        jacobian, residual, each = sides[..., :-1], sides[..., -1:], np.arange(len(sides))
+        pull, owners = weights @ jacobian, self._used.nonzero()[0]
+        information = transposed(jacobian) @ pull
+        information += (1e-9 * information + NO_INFORMATION) * np.eye(self._space.dof)
+        left = weights - pull @ np.linalg.solve(information, transposed(pull))
+        floor = 1e-6 * weights.diagonal(0, 1, 2)
+        strays = np.zeros((len(sides), len(self._sightings)), bool)
+        for _ in range(MOST_STRAYS):
+            pivots = np.maximum(left.diagonal(0, 1, 2), floor)
+            gains = (left @ residual)[..., 0] ** 2 / pivots - self._limits[owners]
+            worst = gains.argmax(1)
+            if not (found := gains[each, worst] > 0).any():
+                break
+            strays[each, owners[worst]] |= found
+            column = left[each, worst] * (found / np.sqrt(pivots[each, worst]))[:, None]
+            left = left - column[:, :, None] * column[:, None]
+        return strays
 
     def _inliers(self, poses: Array, linear: Linear) -> Array:
         weights = np.linalg.inv(self._spread(poses, linear))
