@@ -20,9 +20,9 @@ from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
 from oci_fusion.solver.linalg import Array, norms
 
-# A curvature error is the square of a normal one. In its tail, between one in a hundred and one in
-# a thousand, it reaches as far as a normal error with about this many times its mean square.
-LONG_TAIL = 3.0
+# In its tail, a curvature error reaches as far as a normal error with this many times its mean
+# square: if it is the square of one normal error, and if it is the product of two.
+TAIL_OF_SQUARE, TAIL_OF_PRODUCT = 3.0, 1.25
 NEGLIGIBLE = 0.05  # of the variance of the sensor's noise
 LEAST_WEIGHT = 1e-3
 
@@ -135,12 +135,8 @@ def _error(space: PoseSpace, readings: Innovations, roots: Array) -> Array:
     kind, count, dof = KINDS[readings.kind], len(roots), space.dof
     steps = (_sigma_points(dof) @ transposed(roots)).reshape(count, -1, 2, dof)
     # Beyond a half turn, angles would wrap around and look small.
-    steps = (
-        steps
-        * np.minimum(1.0, 2.0 / (norms(steps[..., space.dimensions :], 3).max(2) + 1e-300))[
-            ..., None, None
-        ]
-    )
+    turns = norms(steps[..., space.dimensions :], 3).max(2)
+    steps = steps * np.minimum(1.0, 2.0 / (turns + 1e-300))[..., None, None]
     steps = np.concatenate((0.0 * steps[:, :1], steps, -steps), 1)
     ends = space.corrected(readings.bases[:, None], steps) @ readings.offsets[:, None]
     looking, seen = np.moveaxis(ends, 2, 0)[:: -1 if kind.absolute else 1]
@@ -148,9 +144,11 @@ def _error(space: PoseSpace, readings: Innovations, roots: Array) -> Array:
     centre = kind.predict(space, relative[:, 0]).repeat(steps.shape[1] - 1, 0)
     changes = kind.residual(space, centre, relative[:, 1:].reshape(-1, *relative.shape[2:]))
     second_order = changes.reshape(count, 2, -1, centre.shape[1]).mean(1)
-    return LONG_TAIL * np.square(np.nan_to_num(second_order) @ transposed(readings.whiteners)).mean(
-        1
-    )
+    whitened = np.nan_to_num(second_order) @ transposed(readings.whiteners)
+    mean_square = np.square(whitened).mean(1)
+    # A square's mean makes up a third of its mean square, and a product has no mean.
+    of_squares = np.minimum(3 * np.square(whitened.mean(1)), mean_square)
+    return TAIL_OF_SQUARE * of_squares + TAIL_OF_PRODUCT * (mean_square - of_squares)
 
 
 @cache
