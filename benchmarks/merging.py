@@ -25,7 +25,7 @@ NOISES = {
     "bearing": 0.02,
     "range": 0.1,
 }
-WRONG = 10.0  # NEES per degree of freedom, as the median of the five poses after a merge
+WRONG = 5.0  # NEES per degree of freedom, as the median of the five poses after a merge
 
 
 def merged_after(run: Comparison, method: str = "oci") -> float:
@@ -143,7 +143,7 @@ def main() -> None:
                     [case, len(own), len(times), np.median(times or 0.0), *counts, worst, coverage]
                 )
         else:
-            run = simulate(chain(30, 50, 25), ["oci"], 0)
+            run = simulate(chain(30, 85, 62), ["oci"], 0)
             results = run.methods["oci"].items()
             scores = pooled(
                 [errors_of(run.settings.space, r.track, run.truth[n]) for n, r in results]

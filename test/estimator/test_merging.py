@@ -124,6 +124,12 @@ def test_a_second_place_that_fits_as_well_is_not_taken_for_the_first():
     assert random_run(4)["worst"] < 4
 
 
+@pytest.mark.long
+def test_a_stray_range_within_the_odometrys_drift_does_not_decide():
+    """In this draw it makes a pose that lies on its side fit better than the true one."""
+    assert random_run(59)["worst"] < 4
+
+
 def test_one_stray_reading_merges_nothing_and_does_not_spoil_the_later_ones():
     team = Explorers("ab")
     team.run(6, lambda a, b, time: a == "b" and time == 2, spoil=lambda values, _: values + 2)

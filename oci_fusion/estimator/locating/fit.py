@@ -17,6 +17,7 @@ from oci_fusion.solver.linalg import Array, norms
 
 OUTLIER = 1e-3  # the chance that a good reading is taken for one
 MOST_STRAYS = 4  # that a search finds among the readings that pass one by one
+TRUSTED_TURN = 0.3  # radians
 NO_INFORMATION = 1e-12
 
 
@@ -113,6 +114,12 @@ class Fit:
             if gain.max() < 0.01:
                 break
         return poses
+
+    def refined(self, poses: Array, judged: Judged) -> Array:
+        """One Gauss-Newton step on the cost that `judge` gives, damped for rotations."""
+        damping = np.diag(np.where(self._space.angular, 1 / TRUSTED_TURN**2, NO_INFORMATION))
+        change = np.linalg.solve(judged.information + damping, judged.gradient[..., None])
+        return self._space.corrected(poses, np.nan_to_num(change[..., 0]))
 
     def inliers(self, poses: Array) -> Array:
         return self._inliers(poses, self._linear(poses))

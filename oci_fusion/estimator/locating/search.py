@@ -6,12 +6,13 @@ best one is the answer only if no other explains the sightings nearly as well fr
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.locating.fit import Fit, Partner
+from oci_fusion.estimator.locating.fit import Fit, Judged, Partner
 from oci_fusion.estimator.locating.sightings import Sighting
 from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.trail import Past
@@ -35,11 +36,12 @@ class Standard(NamedTuple):
 
     margin: float  # chi-square above the best candidate's, within which another is plausible
     heading: float  # radians of standard deviation
+    refinements: int  # steps of generalised least squares that it must survive
 
 
-TO_START = Standard(10.0, 0.25)
-TO_ENTER_MAP = Standard(25.0, 0.25)  # the margin is more than any one reading can add
-TO_MERGE = Standard(25.0, 0.35)  # the filter goes on from the relative bound, which may be wider
+TO_START = Standard(10.0, 0.25, 0)
+TO_ENTER_MAP = Standard(25.0, 0.25, 3)  # the margin is more than any one reading can add
+TO_MERGE = Standard(25.0, 0.35, 3)  # the filter goes on from the relative bound, which may be wider
 
 
 def locate(
@@ -75,7 +77,29 @@ def _locate(
     poses = _distinct(np.concatenate((fit.descend(held, axes >= 0, 12), held)))
     if not len(poses):
         return None
-    judged = fit.judge(poses)
+    answer = partial(_answer, space, sightings, stamp, yaw, tilt, standard)
+    found = answer(poses, judged := fit.judge(poses))
+    # The descent takes the readings as independent, and can miss a better place. Before the
+    # answer stands, every candidate goes on under their true correlation.
+    for _ in range(standard.refinements):
+        if found is None or not found.whole:
+            break
+        poses = fit.refined(poses, judged)
+        found = answer(poses, judged := fit.judge(poses))
+    return found
+
+
+def _answer(
+    space: PoseSpace,
+    sightings: Sequence[Sighting],
+    stamp: int,
+    yaw: float,
+    tilt: float,
+    standard: Standard,
+    poses: Array,
+    judged: Judged,
+) -> Located | None:
+    d = space.dimensions
     best = int(np.nan_to_num(judged.cost, nan=np.inf).argmin())
     plausible = judged.cost < judged.cost[best] + standard.margin
     if not plausible.any():
