@@ -86,7 +86,9 @@ def test_two_places_that_fit_alike_determine_neither():
     assert not found.whole and found.estimate.covariance[1, 1] > 4
 
 
-def test_a_neighbour_that_has_lost_its_heading_places_nobody():
+def test_a_neighbour_that_has_lost_its_heading_passes_that_doubt_on():
     seeing = Mover((5, 0), guess=(0.1, 1.0), senses={"eye": Sense("relative_pose", targets=("a",))})
-    world = World({"a": Mover(guess=None), "b": seeing}).run(3)
-    assert world.estimators["b"].takes_part and not world.estimators["a"].reckoning.has_pose
+    worlds = [World({"a": Mover(guess=None), "b": seeing}, seed).run(4) for seed in range(25)]
+    rows = [row for world in worlds for row in world.rows if row.robot == "a"]
+    assert len(rows) > 100 and min(row.heading for row in rows) > 0.99
+    assert np.mean([row.nees for row in rows]) < 1.3 and np.mean([r.covered for r in rows]) > 0.85

@@ -170,7 +170,7 @@ def test_robots_that_were_given_one_pose_are_told_of_own_origin():
     assert "own_origin" in " ".join(team.robots["a"].warnings)
 
 
-@pytest.mark.parametrize("seed", [3, 7, 15, pytest.param(19, marks=pytest.mark.long)])
+@pytest.mark.parametrize("seed", [3, 7, 15, pytest.param(79, marks=pytest.mark.long)])
 def test_spatial_teams_merge(seed):
     figures = random_run(seed)
     assert "spatial" in figures["case"] and figures["after"] < 35

@@ -23,7 +23,8 @@ def test_each_shipped_scenario_runs_with_honest_bounds(name):
     summary = summarise(
         [simulate(shipped(name, 8).scenario, ["oci", "odometry"], s) for s in seeds]
     )
-    assert summary["position_bound"] < summary["methods"]["odometry"]["position_bound"]
+    if name != "explorers":  # there, odometry's bound is in each robot's own frame
+        assert summary["position_bound"] < summary["methods"]["odometry"]["position_bound"]
     expected = {"uwb": "outside the gate", "faults": "c: imu: outvoted"}.get(name, "nothing")
     assert summary["coverage95"] > 0.8
     assert not [each for each in summary["warnings"] if expected not in each]

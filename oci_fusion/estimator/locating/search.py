@@ -23,11 +23,13 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, block_diag
 
 HEADINGS, SEEDS = 8, 3
-TILTED_HEADING = 0.15  # radians of standard deviation that will do beside a vague tilt
+HEADING_KNOWN = 0.25  # radians of standard deviation, from which the filter can linearise
+TILTED_HEADING = 0.15  # likewise, beside a vague tilt
+PLAUSIBLE = 10.0  # chi-square above the best candidate's
 POSITION_KNOWN = 300.0  # metres
-# The bound must explain each plausible candidate: its squared Mahalanobis distance from the best
-# is at most this factor times its excess of chi-square, plus this slack.
-FACTOR, SLACK = 3.0, 15.0
+# A candidate is another answer beyond this squared Mahalanobis distance from the best. The limit
+# grows by this factor times its excess of chi-square.
+ELSEWHERE, FACTOR = 15.0, 3.0
 GOLDEN_ANGLE = 2.39996
 
 
@@ -39,8 +41,8 @@ class Standard(NamedTuple):
     refinements: int  # steps of generalised least squares that it must survive
 
 
-TO_START = Standard(10.0, 0.25, 0)
-TO_ENTER_MAP = Standard(25.0, 0.25, 3)  # the margin is more than any one reading can add
+TO_START = Standard(PLAUSIBLE, HEADING_KNOWN, 0)
+TO_ENTER_MAP = Standard(25.0, HEADING_KNOWN, 3)  # more than any one reading can add
 TO_MERGE = Standard(25.0, 0.35, 3)  # the filter goes on from the relative bound, which may be wider
 
 
@@ -115,7 +117,7 @@ def _answer(
         heading_deviation(space, covariance) < max(standard.heading, 1.01 * tilt) + borrowed
         and covariance[-1, -1] < ((TILTED_HEADING if tilt else standard.heading) + borrowed) ** 2
         and covariance.trace() < POSITION_KNOWN**2
-        and (((apart @ information) * apart).sum(1) < FACTOR * excess + SLACK).all()
+        and (((apart @ information) * apart).sum(1) < ELSEWHERE + FACTOR * excess).all()
         and inliers.mean() >= 0.5
     ):
         covariance = np.linalg.inv(information)
