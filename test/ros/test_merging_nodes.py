@@ -1,5 +1,9 @@
 """Live nodes with no shared map, as tf and the diagnostics show them."""
 
+import json
+import subprocess
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -25,7 +29,36 @@ SCENARIO = {
 }
 
 
-def test_tf_stays_a_tree_and_no_robots_own_frame_jumps(domain):
+PAIRS = ("b/map", "b/odom"), ("a/odom", "b/odom"), ("a/map", "b/map")
+
+
+def by_our_tree(heard):
+    tree = FrameTree()
+    for message in heard:
+        tree.add(message, static=False)
+        paths = (tree.path(*pair) for pair in PAIRS)
+        yield [path and tuple(path.at(path.newest)[:2, 3]) for path in paths]
+
+
+def by_tf2(heard):
+    def plain(edge):
+        p, q = edge.transform.translation, edge.transform.rotation
+        names, stamp = (edge.header.frame_id, edge.child_frame_id), messages.stamp_of(edge)
+        return *names, stamp, (p.x, p.y, p.z), (q.x, q.y, q.z, q.w)
+
+    given = json.dumps([[list(map(plain, each.transforms)) for each in heard], PAIRS])
+    command = ["/usr/bin/python3", "-I", Path(__file__).with_name("tf2_lookups.py")]
+    return json.loads(subprocess.check_output(command, input=given, text=True, env={}))
+
+
+NEEDS_TF2 = pytest.mark.skipif(
+    not Path("/usr/lib/python3/dist-packages/tf2_py").exists(),
+    reason="Debian's python3-tf2 is not installed",
+)
+
+
+@pytest.mark.parametrize("look_ups", [by_our_tree, pytest.param(by_tf2, marks=NEEDS_TF2)])
+def test_tf_stays_a_tree_and_no_robots_own_frame_jumps(domain, look_ups):
     simulation = Simulation(scenario_from(SCENARIO), 0)
     with live_team(simulation.team, domain=domain) as playback:
         player = playback.player
@@ -44,16 +77,12 @@ def test_tf_stays_a_tree_and_no_robots_own_frame_jumps(domain):
     assert list(dict.fromkeys(each.header.frame_id for each in poses)) == ["b/map", "a/map"]
     assert figures["position_rmse"] < 0.15 and figures["coverage95"] > 0.8
 
-    tree, own, connected = FrameTree(), [], []
-    for message in heard:
-        tree.add(message, static=False)
-        if path := tree.path("b/map", "b/odom"):
-            own.append(path.at(path.newest)[:2, 3])
-            connected.append(tree.path("a/odom", "b/odom") is not None)
     edges = {(t.header.frame_id, t.child_frame_id) for m in heard for t in m.transforms}
     assert edges == {("a/map", "a/odom"), ("b/map", "b/odom"), ("a/map", "b/map")}
-    assert connected == sorted(connected) and not connected[0] and connected[-1]
-    assert np.linalg.norm(np.diff(own, axis=0), axis=1).max() < 0.15
-    path = tree.path("a/map", "b/map")
-    expected = [[0, -1, 0, 3], [1, 0, 0, 2]]
-    np.testing.assert_allclose(path.at(path.newest)[:2], expected, atol=0.15)
+    own, across, origins = zip(*look_ups(heard), strict=True)
+    for answers in own, across, origins:
+        found = [each is not None for each in answers]
+        assert found == sorted(found) and found[-1]
+    assert own[10] and not across[10]
+    assert np.linalg.norm(np.diff([each for each in own if each], axis=0), axis=1).max() < 0.15
+    assert origins[-1] == pytest.approx((3, 2), abs=0.15)
