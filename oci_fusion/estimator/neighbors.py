@@ -1,6 +1,6 @@
 """The reports that arrive, and whom the robot listens to."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 from oci_fusion.estimator.health import RefusedError
@@ -62,14 +62,15 @@ class Neighbors:
 
     def reports_on(self, tick: int, frame: Frame | None = None) -> list[Report]:
         """The preferred ones; with a `frame`, of those in it."""
-        waiting = self._waiting.get(tick, {}).items()
-        arrived = {robot: r for robot, r in waiting if r and frame in (None, r.frame)}
-        return [arrived[robot] for robot in self.preferred(arrived, tick)]
+        return self._preferred_reports(tick, lambda other: frame in (None, other))
 
     def outside(self, tick: int, frame: Frame) -> list[Report]:
         """The preferred ones of those in other frames."""
+        return self._preferred_reports(tick, lambda other: other != frame)
+
+    def _preferred_reports(self, tick: int, wanted: Callable[[Frame], bool]) -> list[Report]:
         waiting = self._waiting.get(tick, {}).items()
-        arrived = {robot: r for robot, r in waiting if r and r.frame != frame}
+        arrived = {robot: r for robot, r in waiting if r and wanted(r.frame)}
         return [arrived[robot] for robot in self.preferred(arrived, tick)] if arrived else []
 
     def note_links(self, report: Report) -> None:

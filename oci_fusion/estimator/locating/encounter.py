@@ -6,18 +6,15 @@ import numpy as np
 
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting, each_reading, reply_of
-from oci_fusion.estimator.locating.window import LOST_TRACK, Window
+from oci_fusion.estimator.locating.window import Window
+from oci_fusion.estimator.motion.constant_velocity import ConstantVelocity
 from oci_fusion.estimator.motion.dead_reckoning import Mark, mark_at, past_of
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.report import DeadReckoned, Report, extra_root
-from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.sensor_errors import REPLY, reply_index
-from oci_fusion.models.spaces import transposed
-from oci_fusion.settings.robot import MAX_EXTRAS, SECOND, Settings
+from oci_fusion.settings.robot import MAX_EXTRAS, Settings
 from oci_fusion.solver.linalg import Array
-
-STEADY_VELOCITY = 3 * SECOND  # for which a neighbour without odometry is taken to keep its own
 
 
 class Encounter:
@@ -41,17 +38,11 @@ class Encounter:
         space, window = self._space, self._window
         end = (report.tick - 1) * self._settings.period_ns
         window.prune(end, root)
-        window.keep_since(end - STEADY_VELOCITY if report.glides else 0)
+        window.keep_since(end - ConstantVelocity.trail_span if report.glides else 0)
         if window.sightings:
             marks = [self.marks[each.stamp] for each in window.sightings]
             present = mark_at(space, path, 0.0)
-            past = past_of(space, marks, present, present.pose)
-            bounds = past.white + past.shared @ transposed(past.shared)
-            window.sightings = [
-                each
-                for each, bound in zip(window.sightings, bounds, strict=True)
-                if heading_deviation(space, bound) < LOST_TRACK
-            ]
+            window.keep_connected(past_of(space, marks, present, present.pose))
         return window.sightings
 
     def _sightings(

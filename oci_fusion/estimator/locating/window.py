@@ -43,13 +43,16 @@ class Window:
         """Drops what odometry no longer connects with the present."""
         self.keep_since(self._trail.start)
         if self.sightings:
-            past = self.past(self.sightings, end, extra_root)
-            bounds = past.white + past.shared @ transposed(past.shared)
-            self.sightings = [
-                each
-                for each, bound in zip(self.sightings, bounds, strict=True)
-                if heading_deviation(self._space, bound) < LOST_TRACK
-            ]
+            self.keep_connected(self.past(self.sightings, end, extra_root))
+
+    def keep_connected(self, past: Past) -> None:
+        """`past` is a robot's odometry since each sighting."""
+        bounds = past.white + past.shared @ transposed(past.shared)
+        self.sightings = [
+            each
+            for each, bound in zip(self.sightings, bounds, strict=True)
+            if heading_deviation(self._space, bound) < LOST_TRACK
+        ]
 
     def past(self, sightings: Sequence[Sighting], end: int, extra_root: Array) -> Past:
         return self._trail.past(np.array([each.stamp for each in sightings]), end, extra_root)

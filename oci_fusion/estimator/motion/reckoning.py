@@ -70,7 +70,7 @@ class Reckoning:
     @property
     def has_odometry(self) -> bool:
         """Whether the motion model has begun."""
-        return self.model.known_until(self._now) is not None
+        return self.known_until is not None
 
     @property
     def odometers(self) -> dict[str, Odometer]:
@@ -153,8 +153,7 @@ class Reckoning:
     def start_from(
         self, pose: Estimate, bound_with: Callable[[Array], Array], independent: bool = False
     ) -> None:
-        """`bound_with` takes the bound on the extra
-        states, and gives that on the whole state."""
+        """`bound_with` takes the bound on the extra states, and gives that on the whole state."""
         self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
         self.restart_from(pose._replace(covariance=bound_with(self.extra_bound)))
         self._pose_holds_extras, self.independent, self._silence = True, independent, None

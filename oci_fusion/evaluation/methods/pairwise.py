@@ -118,14 +118,14 @@ class PairwiseFilter(TeamFilter):
 
     def _joint(self, reports: list[Report]) -> Array:
         """Its covariances as one matrix. The approximation may need a shift to be definite."""
-        joint = block_diag(*(report.belief.bound for report in reports))
+        alone = block_diag(*(report.belief.bound for report in reports))
+        joint = alone.copy()
         rows = Blocks((report.name, len(report.belief.bound)) for report in reports)
         known = [name for name in self._members if name in rows]
         for first, second in (
             (a, b) for a in known for b in self._members[a].factors if b in known
         ):
             joint[rows[first], rows[second]] = self.cross_covariance(first, second)
-        alone = block_diag(*(report.belief.bound for report in reports))
         lowest = eigh(joint, alone, eigvals_only=True, subset_by_index=(0, 0))[0]
         return joint + max(1e-9 - lowest, 0.0) * alone
 
