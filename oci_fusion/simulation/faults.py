@@ -21,6 +21,7 @@ class Fault:
     during: Numbers = parameter((), "Start and end (s) of each time with it; always if empty.")
     scale: Numbers = parameter((1.0,), "Multiplies the values: one number, or one for each.")
     offset: Numbers = parameter((0.0,), "Is then added, likewise; for odom and imu, per second.")
+    drift: Numbers = parameter((0.0,), "Is added too, for each second since the fault first began.")
     noise: float = parameter(1.0, "The noise is this many times what is stated.", 0.0, 1e6)
     delay: float = parameter(0.0, "Seconds by which the stamp follows the moment.", -10.0, 10.0)
     frozen: bool = parameter(False, "The last values are repeated under new stamps.")
@@ -59,7 +60,8 @@ class Faults:
         if striking:
             values = read(sum(f.delay for f in striking), math.prod(f.noise for f in striking))
         for fault in striking:
-            values = values * fault.scale + fault.offset
+            age = elapsed - (fault.during[0] if fault.during else 0.0)
+            values = values * fault.scale + fault.offset + age * np.array(fault.drift)
         if key not in self._last or not any(each.frozen for each in striking):
             self._last[key] = values
         return np.array(self._last[key])
@@ -89,7 +91,7 @@ def _checked(
     if len(fault.during) % 2:
         raise SettingsError(f"{key}.during takes a start and an end for each time")
     size = sizes.get(fault.input, 1)
-    for name, numbers in ("scale", fault.scale), ("offset", fault.offset):
+    for name, numbers in ("scale", fault.scale), ("offset", fault.offset), ("drift", fault.drift):
         if len(numbers) not in (1, size):
             each = f", or the {size} of {fault.input}" if size > 1 else ""
             raise SettingsError(f"{key}.{name} takes one number{each}")

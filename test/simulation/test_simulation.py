@@ -10,6 +10,7 @@ from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.resources import shared
+from oci_fusion.simulation.faults import Faults
 from oci_fusion.simulation.scenario import scenario_from
 from support.watch import shipped
 
@@ -176,3 +177,10 @@ def test_every_robot_gets_files_of_its_own(tmp_path, command):
     (file := tmp_path / "names.yaml").write_text(yaml.safe_dump(content))
     assert command("simulate", file, "--method", "odometry", "--out", tmp_path / "out")[0] == 0
     assert len([*tmp_path.glob("out/*.tum")]) == 4 and len([*tmp_path.glob("out/learned/*")]) == 8
+
+
+def test_a_drift_grows_from_the_start_of_its_fault():
+    entries = {"f": {"input": "fix", "drift": [0.5, 0], "during": [10, 20]}}
+    faults, sound = Faults(entries, {"fix": 2}, ["a"], []), np.ones(2)
+    read = [faults.spoiled(("fix", "a", ""), t, sound, lambda *_: sound) for t in (9, 14, 21)]
+    assert np.array(read).tolist() == [[1, 1], [3, 1], [1, 1]]
