@@ -79,14 +79,22 @@ def test_the_diagnostics_show_what_was_learned_and_the_input_that_is_wrong(domai
     }
     simulation = Simulation(scenario_from(content), 0)
     with live_team(simulation.team, domain=domain) as playback:
-        statuses = watch_diagnostics(playback.player)
         # A warning clears seconds after its fault's last tick, so the latest status may lack it.
         arrays = collect(playback.player, "/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
         playback.play(simulation.records())
         playback.finish()
-        statuses.clear()
-        wait(playback.player, lambda: "/a/fusion_node: input odom" in statuses)
-    warned = {s.name for each in arrays for s in each.status if "Check its mounting" in s.message}
+
+        def statuses():
+            return [status for each in arrays for status in each.status]
+
+        # Diagnostics have their own timer, so those that arrive now may be from before the end.
+        def are_of_the_end():
+            ours = [values(s) for s in statuses() if s.name == "/a/fusion_node: input odom"]
+            return ours and int(ours[-1]["received"]) >= 0.9 * 20 * 8
+
+        wait(playback.player, are_of_the_end)
+    warned = {each.name for each in statuses() if "Check its mounting" in each.message}
     assert warned == {"/a/fusion_node: input imu"}
-    value, deviation = values(statuses["/a/fusion_node: input odom"])["speed_scale"].split(" +- ")
+    last = {each.name: each for each in statuses()}
+    value, deviation = values(last["/a/fusion_node: input odom"])["speed_scale"].split(" +- ")
     assert float(value) == pytest.approx(0.09, abs=0.025) and float(deviation) < 0.02
