@@ -168,7 +168,7 @@ class Estimator:
     @property
     def distrust(self) -> dict[str, float]:
         """By how much each input's deviation was raised in that tick, if it was."""
-        return self._check.distrust(self.observations)
+        return self._check.factors
 
     @property
     def relative_poses(self) -> dict[str, RelativePose]:
@@ -223,7 +223,7 @@ class Estimator:
             self.neighbors.reports_on(self.tick - 1, self.frames.frame),
             lambda: last.pairs if last else {},
         )
-        draft = self._builder.draft(self.tick, self._belief and self._whole, team)
+        draft = self._builder.draft(self.tick, team)
         self._own = draft.own
         self._locator.drive(draft.motion, draft.end)
         self._unknown_targets.know(self.neighbors.heard)
@@ -330,7 +330,7 @@ class Estimator:
         self._whole = self._augmentation.whole(self._belief, self._whole, self._wander)
         self.reckoning.accept(self._whole, end)
         self._finish_tick()
-        margin = self.reckoning.trust.margin(self.settings.space, estimate.pose)
+        margin = self.reckoning.trust.margin(self.settings.space, estimate.pose, relative=True)
         self._relative = RelativePoses(self.settings.space, self.health, outcome, end, margin)
         self._merger.note_mates(outcome, self._relative.seen_by)
         published, frames = self.reckoning.published(estimate), self.frames
@@ -361,7 +361,7 @@ class Estimator:
         if found := locator.disambiguated(outcome, self._own, estimate):
             self._start_at(found, locator.trusted)
             return True
-        found = locator.carried_to(outcome, self._own, estimate, self._check.is_rough)
+        found = locator.carried_to(outcome, self._own, estimate)
         self._start_at(found)
         return found is not None
 

@@ -56,6 +56,10 @@ class LivePose:
         dof, read = self._space.dof, np.array((duration, *twist))
         if self._excess.size:
             twist = (read[1:] - read.dot(self._excess)).tolist()
+        trust, source = self._estimator.reckoning.trust, self._estimator.settings.leading_odometry
+        if source in trust.corrections:
+            twist = (twist - np.dot((duration, *twist), trust.corrections[source])).tolist()
+        believed = rate + np.diag(trust.inputs[source]) if source in trust.inputs else rate
         self._pose, change, by_twist = self._space.advance(self._pose, twist)
         if len(self._bound) > dof:
             by_pose, change = change, np.eye(len(self._bound))
@@ -63,15 +67,9 @@ class LivePose:
             change[:dof, dof:] = -by_twist.dot(read.dot(self._effects).reshape(dof, -1))
         self._bound = change.dot(self._bound).dot(change.T)
         bound = self._bound[:dof, :dof]
-        bound += by_twist.dot(self._believed(rate)).dot(by_twist.T) * duration
+        bound += by_twist.dot(believed).dot(by_twist.T) * duration
         estimate = Estimate(stamp, np.array(self._pose), 0.5 * (bound + bound.T))
         return self._estimator.reckoning.published(estimate), (read[1:] / duration, rate / duration)
-
-    def _believed(self, rate: Array) -> Array:
-        trust = self._estimator.reckoning.trust
-        for added in trust.rate, *trust.inputs.values():
-            rate = rate if added is None else rate + np.diag(added)
-        return rate
 
 
 def _affine(probed: Array) -> Array:

@@ -30,7 +30,7 @@ class RelativePoses:
     def __init__(
         self, space: PoseSpace, health: Health, outcome: Outcome, stamp: int, margin: Array
     ) -> None:
-        """`margin` is what this robot's outputs cover beyond its fused bound."""
+        """`margin` is what this robot adds to their fused bounds."""
         self._space, self._health, self._outcome = space, health, outcome
         self._stamp, self._margin = stamp, margin
 

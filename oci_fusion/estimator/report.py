@@ -261,6 +261,13 @@ class ObservationBatch(NamedTuple):
         return ObservationBatch(kind, tuple(compress(targets, chosen)), *kept)
 
 
+class Changes(NamedTuple):
+    """What the sender did to a tick's inputs, so that neighbours can judge them as they came."""
+
+    step: Array = NOTHING  # by which it moved its estimate in the first slot, along its own axes
+    noise_shares: Array = NOTHING  # of each value's variance, that the reading came with
+
+
 @dataclass(frozen=True)
 class Report:
     """Robot j's one broadcast for tick k."""
@@ -276,12 +283,13 @@ class Report:
     copy_window: float = math.inf  # ticks within which its sender takes two ranges for copies
     # The gain of its extra states on its motion's noise, if any. No neighbour needs that either.
     shared_noise: Array = field(default_factory=NOTHING.copy)
-    # What the sender's outputs cover beyond the bound on its pose, if it is in doubt.
+    # What relative poses must cover beyond the bound on its pose, if it is in doubt.
     margin: Array = field(default_factory=NOTHING.copy)
     frame: Frame = MAP_FRAME  # of its pose
     retired: bool = False  # whether its sender knows that frame to be
     home: int = 0  # when the sender's own frame was born; 0 if it has none
     path: DeadReckoned | None = None  # if a robot may have to start from a pose relative to it
+    changes: Changes = field(default_factory=Changes)
 
     @property
     def glides(self) -> bool:

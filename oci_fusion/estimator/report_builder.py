@@ -16,7 +16,14 @@ from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.readings.late_readings import on_time
 from oci_fusion.estimator.readings.observation_buffer import ObservationBuffer
 from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
-from oci_fusion.estimator.report import Belief, DeadReckoned, Name, ObservationBatch, Report
+from oci_fusion.estimator.report import (
+    Belief,
+    Changes,
+    DeadReckoned,
+    Name,
+    ObservationBatch,
+    Report,
+)
 from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.motion import Motion, own_twist
 from oci_fusion.models.sensor_errors import reply_among
@@ -39,6 +46,7 @@ class Draft(NamedTuple):
     team: Team
     with_withheld: OwnReadings  # also the readings of the map, if the robot is in another frame
     path: DeadReckoned | None
+    noise_shares: Array  # as in `Changes`
 
 
 class ReportBuilder:
@@ -58,8 +66,7 @@ class ReportBuilder:
         self._frames, self._dead_reckoner = frames, DeadReckoner(settings.space)
         self.trail = Trail(settings, reckoning.model.trail_span)
 
-    def draft(self, tick: int, whole: Belief | None, team: Team) -> Draft:
-        """`whole` is the robot's belief with all its states, if it takes part in the team."""
+    def draft(self, tick: int, team: Team) -> Draft:
         settings, reckoning = self._settings, self._reckoning
         start, end = (tick - 1) * settings.period_ns, tick * settings.period_ns
         reckoning.note_silence(end)
@@ -70,10 +77,10 @@ class ReportBuilder:
         taken = self._observations.take(tick, self.trail.start, self._frames.can_fuse)
         batches = in_batches(settings, taken, tick, reckoning.extras)
         self._augmentation.note(batches)
-        batches = self._check.readings(batches, taken, tick, motion, whole, team.reports)
+        batches, shares = self._check.remedies.widened(batches, taken)
         reply = reply_among(settings.extras.names, reckoning.extras, reckoning.extra_bound)
-        own = OwnReadings(tick, taken, batches, extra_root, reply, self._check.leaning)
-        return Draft(start, end, motion, own, team, self._with_withheld(own), path)
+        own = OwnReadings(tick, taken, batches, extra_root, reply, self._check.remedies.distrusted)
+        return Draft(start, end, motion, own, team, self._with_withheld(own), path, shares)
 
     def _path(self, tick: int, motion: Motion, extra_root: Array) -> DeadReckoned | None:
         """Only if a neighbour may be unable to start from this robot's pose in the map."""
@@ -94,28 +101,35 @@ class ReportBuilder:
 
     def report(self, draft: Draft, name: Name, belief: Belief, whole: Belief, now: int) -> Report:
         """It has all the robot's states; `Augmentation.shared` narrows it to the team's view."""
-        tick, relearning = draft.own.tick, self._check.relearning
+        tick, reckoning = draft.own.tick, self._reckoning
         batches = on_time(
-            self._settings, draft.own.batches, self.trail, draft.start, whole, relearning.variances
+            self._settings,
+            draft.own.batches,
+            self.trail,
+            draft.start,
+            whole,
+            reckoning.true_variances,
         )
         motion, batches = self._linearisable(draft, batches)
         motion, batches = sharing_one_bias(motion, batches)
         motion, wander, shared_noise = self._reckoning.model.process(
-            motion, draft.start, draft.end, relearning.next_wander()
+            motion, draft.start, draft.end, reckoning.next_wander()
         )
         ranges = self._observations.swap_ranges(tick)
         report = Report(name, tick, now, belief, motion, batches, ranges, wander)
         margin = self._margin(belief, motion)
         report = replace(report, shared_noise=shared_noise, margin=margin, path=draft.path)
-        return self._frames.named_in(report)
+        step = reckoning.trust.reopened_at(draft.start)
+        changes = Changes(step.pose if step else NOTHING, draft.noise_shares)
+        return self._frames.named_in(replace(report, changes=changes))
 
     def _margin(self, belief: Belief, motion: Motion) -> Array:
         """At the end of the tick."""
         space, trust = self._settings.space, self._reckoning.trust
-        if not trust.margins:
+        if not trust.relative_margins:
             return NOTHING
         end = space.matrix(belief.pose) @ space.exp(own_twist(space, motion, belief.pose))
-        return trust.margin(space, space.vector(end))
+        return trust.margin(space, space.vector(end), relative=True)
 
     def _linearisable(self, draft: Draft, batches: Batches) -> tuple[Motion, Batches]:
         reckoning = self._reckoning

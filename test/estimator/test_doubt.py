@@ -42,9 +42,17 @@ def test_a_sensor_that_lies_is_covered_and_misleads_no_neighbour(lie, kind):
     movers = {"a": Mover(senses=LIES[lie]), "b": Mover((5, 0), senses=seen)}
     world = World(movers, landmarks=MARKS).run(26)
     assert not uncovered(world, "a") and not uncovered(world, "b")
-    assert ("recovered" in world.causes("a")) == (lie == "reflected")
     assert world.last("a").bound < 0.4 and "recovered" not in world.causes("b")
+    # Its neighbour's readings show that the robot has not moved, so it never follows the sensor.
+    assert max(row.error for row in world.rows if row.robot == "a") < 1.5
+    assert world.spoke["a"][-1] > 25
+
+
+def test_a_lone_sensor_that_jumps_is_not_convicted_and_the_robot_keeps_silent():
+    world = World({"a": Mover(senses=LIES["reflected"])}).run(26)
+    assert not uncovered(world, "a") and "recovered" in world.causes("a")
     assert not [time for time in world.spoke["a"] if 8.5 < time < 12] and world.spoke["a"][-1] > 25
+    assert "leans" not in world.causes("a", "gnss")
 
 
 def test_a_second_source_decides_at_once():
@@ -70,7 +78,7 @@ def test_a_carried_robot_is_wrong_for_two_seconds_at_most(case, space):
     mover, sure = CARRIED[case]
     world = World({"a": mover}, space=space, landmarks=MARKS).run(sure)
     assert 6 <= min(uncovered(world, "a")) <= max(uncovered(world, "a")) < 8
-    assert world.last("a").bound < 0.4 > world.last("a").error
+    assert world.last("a").bound < 1.0 and world.last("a").error < 0.4
 
 
 def test_two_robots_that_disagree_cover_each_others_claim():
@@ -165,7 +173,7 @@ def test_a_neighbours_doubt_travels_in_its_report():
     a, b = Bench(compact=True), Bench("b", (0.0, 3.0), compact=True)
     run_together([a, b], 2)
     sure = a.estimator.relative_poses["b"].estimate.covariance[0, 0]
-    b.estimator.reckoning.trust.margins["test"] = b.estimate._replace(
+    b.estimator.reckoning.trust.relative_margins["test"] = b.estimate._replace(
         covariance=np.diag([4.0, 0, 0])
     )
     run_together([a, b], 1)

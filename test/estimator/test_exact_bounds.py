@@ -3,6 +3,7 @@
 import pytest
 
 from oci_fusion.estimator.fusion.tick import OciTick
+from oci_fusion.estimator.monitor.table import ROWS
 from oci_fusion.evaluation.methods.baselines import Naive, OwnSplitCi, SplitCi
 from oci_fusion.evaluation.methods.central import CentralFilter
 from oci_fusion.models.spaces import SPACES
@@ -11,6 +12,8 @@ from support.linear import EXTRA_STATES, GRAPHS, LINK_OFFSETS, LinearTeam
 from support.problems import excess
 
 TOLERANCE = 1 + 1e-8
+# For runs whose draws raise a false alarm: only a faulty team follows what the self-check changes.
+UNCHECKED = {"self_check": False}
 
 
 def eventful_run(graph, **options):
@@ -45,7 +48,7 @@ def test_every_bound_dominates_the_exact_covariance(graph, loss):
 
 @pytest.mark.parametrize(("graph", "loss"), [("complete", 0.0), ("chain", 0.2), ("ring", 0.6)])
 def test_robots_may_have_states_that_their_neighbours_lack(graph, loss):
-    team = eventful_run(graph, loss=loss, extra_states=EXTRA_STATES)
+    team = eventful_run(graph, loss=loss, extra_states=EXTRA_STATES, options=UNCHECKED)
     assert 0.999 < team.worst <= TOLERANCE
     assert [len(team.bounds[i]) for i in range(4)] == [6, 2, 4, 2]
     assert team.bounds[0][4, 4] < 0.5 * 0.2**2  # the slide was learned
@@ -186,7 +189,9 @@ def test_a_node_of_release_0_1_is_told_only_what_is_true(graph, loss, late, erro
 
 
 @pytest.mark.parametrize("options", [{}, {"loss": 0.2, "extra_states": EXTRA_STATES}])
-def test_bounds_hold_for_the_noise_that_the_self_check_reports(options):
+def test_bounds_hold_for_the_noise_that_the_self_check_reports(options, monkeypatch):
+    for name in "delay", "calibration":  # the team cannot follow a reading that was corrected
+        monkeypatch.setitem(ROWS, name, ROWS[name]._replace(onset=0.0))
     team = LinearTeam("complete", 30, faulty=True, **options)
     for i in range(team.count):
         team.start(i)
@@ -225,7 +230,7 @@ def test_the_offset_of_a_link_joins_the_state_when_it_is_first_needed(options):
 def test_coarse_blocks_and_tracked_weights_keep_every_bound(radio, cap, monkeypatch):
     tracked, follow = [], Tracker.follow
     monkeypatch.setattr(Tracker, "follow", lambda *given: tracked.append(1) or follow(*given))
-    options = {"options": {"max_report_bytes": cap}, "linked": RADIOS[radio]}
+    options = {"options": {"max_report_bytes": cap} | UNCHECKED, "linked": RADIOS[radio]}
     team = eventful_run("complete", extra_states=LINK_OFFSETS, **options)
     assert team.worst <= TOLERANCE and len(tracked) > 10
     assert team.coarsest > 1e-3 and (team.forgotten > 0) == (cap == 3000)
@@ -240,7 +245,7 @@ def test_coarse_blocks_and_tracked_weights_keep_every_bound(radio, cap, monkeypa
     ],
 )
 def test_robots_without_odometry_keep_every_bound(options):
-    team = eventful_run("ring", gliders=(0, 4), options={"self_check": False}, **options)
+    team = eventful_run("ring", gliders=(0, 4), options=UNCHECKED, **options)
     assert 0.999 < team.worst <= TOLERANCE
     assert team.bounds[0][2, 2] < 0.7  # its velocity was learned
 
@@ -248,7 +253,7 @@ def test_robots_without_odometry_keep_every_bound(options):
 @pytest.mark.parametrize(
     ("graph", "options"),
     [
-        ("ring", {"loss": 0.3, "gliders": (4,), "options": {"self_check": False}}),
+        ("ring", {"loss": 0.3, "gliders": (4,), "options": UNCHECKED}),
         ("complete", {"linked": RADIOS["partition"], "extra_states": EXTRA_STATES}),
         (
             "complete",

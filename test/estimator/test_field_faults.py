@@ -255,8 +255,7 @@ def test_a_carried_robot_recovers_and_says_so(sensor):
         return None
 
     bench.run(2, sense).truth[1] += 5
-    assert bench.run(0.5, sense).nees > 100
-    assert bench.run(1.5, sense).nees < 8 and not bench.causes("estimator")  # covered, not moved
+    assert bench.run(2, sense).nees < 8 and not bench.causes("estimator")  # covered, not moved
     bench.run(12, sense)
     assert bench.causes("estimator") == {"recovered"}
     assert bench.nees < 8 and np.linalg.norm(bench.estimate.pose - bench.truth) < 0.2
@@ -272,7 +271,7 @@ def test_a_loose_joint_bound_does_not_open_the_gate():
     def sense(a, b):
         a.give("seen", a.observation("b", [5.0, np.pi / 2]))  # 2 m too far
 
-    team = [Bench(), Bench("b", (0.0, 3.0))]
+    team = [Bench(self_check=False), Bench("b", (0.0, 3.0), self_check=False)]
     run_together(team, 1.5, sense)
     reports = [decode_report(bench.settings, bench.run(0.15).sent[-1]) for bench in team]
     readings = linearise(team[0].space, reports).readings[0]

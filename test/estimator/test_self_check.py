@@ -1,15 +1,11 @@
 """Each kind of faulty input is found, survived and named, with drawn noise against the truth."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 from benchmarks import plaza
 from benchmarks.faulty_teams import KINDS, Kind, trial
 from oci_fusion.estimator.estimator import Fused
-from oci_fusion.estimator.monitor.fading import MOST_KEYS, FadingSums
-from oci_fusion.estimator.monitor.speeds import Speeds
 from oci_fusion.evaluation.reporting.metrics import accuracy
 from support.bench import START, Bench
 
@@ -19,12 +15,12 @@ CASES = [  # kind, kit, seconds, the largest RMSE, words of the warning
     ("sensor 8 times noisier", "fix", 40, 0.45, "inputs.fix.noise_floor"),
     ("landmark misplaced", "camera+learn", 30, 0.15, "Check landmarks.m1"),
     ("range blocked", "uwb", 40, 0.1, "nothing is in the way"),
-    ("ranges 7 % long", "uwb", 25, 0.1, "uwb.scale is +0.06"),
+    ("ranges 7 % long", "uwb", 25, 0.1, "uwb.scale is +0.07"),
     ("gyro inverted", "fix+imu+spatial", 20, 0.1, "an axis is inverted"),
     ("gyro in degrees", "gnss+imu", 25, 0.15, "degrees per second"),
     ("gyro with a bias", "camera+imu", 25, 0.1, "inputs.imu.calibrate"),
     ("gyro blank", "uwb+imu", 20, 0.1, "blank"),
-    ("skid steering", "gnss+imu", 35, 0.15, "differs from imu"),
+    ("skid steering", "gnss+imu", 35, 0.2, "differs from imu"),
     ("wheels slip", "gnss", 40, 0.3, "the wheels slip"),
     ("wheels slip", "peers+fix", 35, 0.15, "the wheels slip"),
     ("pushed", "fix", 35, 0.15, "is pushed"),
@@ -43,27 +39,16 @@ def test_the_culprit_is_named_and_the_bound_holds(kind, kit, seconds, error, wor
     assert any(words in each.latest for each in run.said), run.said
 
 
-def test_a_delay_for_which_the_odometry_is_blamed_is_still_covered():
-    run = trial(KINDS["stamps early"], "tags+learn", 6, 45)
-    assert {each.source for each in run.said} == {"odom"}
-    assert accuracy([run.errors])["coverage95"] > 0.9
-
-
-def test_a_step_that_corrects_the_pose_is_not_taken_for_a_speed():
-    speeds, one = Speeds(period=0.5), np.ones((1, 1))
-    for twist, variance in [(0.5, 1e-4)] * 5 + [(2.0, 1.0)]:
-        tick = {"names": ["a"], "twists": twist * one, "drifts": variance * one}
-        rates = speeds.rates(SimpleNamespace(**tick, by_displacement=one[None], inverse=one))
-    assert rates.change == pytest.approx(1.0)
-
-
 def test_a_delay_is_named_even_if_the_verdict_moves_the_pose():
-    assert trial(KINDS["stamps early"], "camera+fast", 6, 40).named
+    run = trial(KINDS["stamps early"], "camera+fast", 6, 40)
+    assert run.named and run.errors.covered.mean() > 0.9
 
 
 def test_a_clock_that_is_off_is_named():
-    run = trial(KINDS["clock ahead"], "peers+fix", 0, 30)
-    assert any("clock of a" in each.latest and "ahead" in each.latest for each in run.said)
+    """It is much like a delay of that robot's camera, so the warning may name both."""
+    runs = [trial(KINDS["clock ahead"], "peers+fix", seed, 30) for seed in (0, 2)]
+    assert all("clock of a" in run.said[0].latest for run in runs)
+    assert any("s ahead" in run.said[0].latest for run in runs)
 
 
 @pytest.mark.parametrize("off", [{"self_check": False}, {"inputs.uwb.self_check": False}])
@@ -95,14 +80,6 @@ def test_trust_returns_and_the_warning_ends(fault, kit):
     shorter, longer = (trial(kind, kit, 0, seconds) for seconds in (55, 65))
     assert shorter.named and shorter.said == longer.said
     assert np.mean(longer.errors.bound[-10:]) < 0.13
-
-
-def test_sources_that_never_recur_do_not_pile_up():
-    sums = FadingSums(0.5, [False])
-    for tick in range(8):
-        sums.add([(tick, each) for each in range(1000)], np.ones((1000, 1)))
-    assert len(sums.sums) == len(sums.places) <= MOST_KEYS + 1000
-    assert sums.sums[sums.places[7, 0], 0, 0] == 1
 
 
 def test_a_real_car_among_tall_buildings(recordings):

@@ -9,8 +9,6 @@ import numpy as np
 import pytest
 
 from oci_fusion.estimator.health import GATED
-from oci_fusion.estimator.monitor.corrections import CAUSES
-from oci_fusion.estimator.monitor.disputes import UNREFEREED
 from oci_fusion.evaluation.methods.names import ABOUT
 from oci_fusion.evaluation.reporting.cures import CURES, cure_for
 from oci_fusion.evaluation.reporting.html_page import html_page
@@ -137,8 +135,8 @@ def test_every_method_is_explained_and_has_a_colour_of_its_own():
 
 
 def test_everything_that_can_be_said_has_a_cure_in_the_guide():
-    said = {*CAUSES, GATED, UNREFEREED, "leans", "leans on x"}
-    places = {"note": 1, "note_once": 1, "warn": 0, "RefusedError": 0, "NotYetError": 0}
+    said = {GATED}
+    places = {"note": 1, "note_once": 1, "Said": 1, "warn": 0, "RefusedError": 0, "NotYetError": 0}
     for path in PACKAGE.rglob("*.py"):
         for call in (n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.Call)):
             name = getattr(call.func, "attr", getattr(call.func, "id", ""))

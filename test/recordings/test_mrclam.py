@@ -24,7 +24,8 @@ def test_the_start_of_it_raw_on_a_radio_with_gaps(recordings):
 def test_a_real_delay_does_not_hide_odometry_that_claims_too_little(recordings, understated):
     run = replay(recordings / "MRCLAM_Dataset6", Case(True, 1, ("oci",)), 200, understated)
     for result in run.methods["oci"].values():
-        assert ("odom", "noisier than stated") in {each[:2] for each in result.faults}
+        said = [each.latest for each in result.faults if each.source == "odom"]
+        assert any("claims under a tenth of the default" in each for each in said)
 
 
 def test_untidy_tables_convert(command, tmp_path):

@@ -102,6 +102,7 @@ class Robot:
     noise: list = field(default_factory=list)  # this tick's v: slots, bridges
     readings: list = field(default_factory=list)  # this tick's, and late ones that arrived in it
     delayed: list = field(default_factory=list)  # (the tick of arrival, Observation, Reading)
+    steps: np.ndarray | None = None  # what its odometry read in each slot of this tick
     strayed: np.ndarray | float = 0.0  # the sum of the corrected odometry's errors
     unfused: np.ndarray | None = None  # the extra states' error without the last fusion
     path: "Path | None" = None  # of this tick, if it has no odometry
@@ -346,6 +347,7 @@ class LinearTeam:
         for each in robot.noise if i == 1 else ():
             self.spoiled(each, offset=8.0)
         robot.drift = ODOMETRY_NOISE[:, None] * SLOT * self.bias(i)
+        poses = [robot.odometry]
         for slot in range(1, SLOTS + 1):
             measured = (
                 robot.odometry
@@ -355,6 +357,8 @@ class LinearTeam:
             )
             stamp = self.schedule.end(self.tick - 1) + round(slot * SLOT * SECOND)
             robot.estimator.add_odometry("odom", Sample(stamp, tuple(measured), UNSTATED), now)
+            poses.append(measured)
+        robot.steps = np.diff(poses, axis=0)
         robot.odometry, self.truth[i] = measured, self.truth[i] + velocity
 
     def _glide(self, i, robot, velocity, now):
@@ -479,8 +483,9 @@ class LinearTeam:
         """The values of v, for the motion and the noise in this report."""
         values, stated = [each @ self.draws for each in v], ODOMETRY_NOISE * np.sqrt(SLOT)
         errors = [stated * each for each in values[: 2 * SLOTS]]
-        if step := robot.estimator.reckoning.trust.reopened_at(self.schedule.end(self.tick - 1)):
-            errors[0] = errors[0] - step.pose
+        slid = SLOT * self._effect(robot, "odom") @ report.belief.extras
+        corrections = report.motion.twists - (robot.steps - slid)
+        errors[:SLOTS] = errors[:SLOTS] - corrections
         factors = [*report.motion.noise] * 2
         return [*map(np.linalg.solve, factors, errors), *values[2 * SLOTS :]]
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.report import SLOTS, DeadReckoned, Report
+from oci_fusion.estimator.report import SLOTS, Changes, DeadReckoned, Report
+from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import MAX_EXTRAS
 from oci_fusion.solver.linalg import Array
 
-MARGIN, PATH = "margin", "path"
+MARGIN, PATH, STEP, SHARES = "margin", "path", "step", "noise shares"
 MOST_SECTIONS = 16
 
 
@@ -19,6 +20,8 @@ def write_sections(out: StreamWriter, report: Report) -> None:
     if path := report.path:
         parts = path.since, path.poses, path.white, path.shared
         sections[PATH] = np.concatenate([np.ravel(each) for each in parts])
+    changes = zip((STEP, SHARES), report.changes, strict=True)
+    sections |= {name: values for name, values in changes if values.size}
     out.texts(list(sections))
     out.integers(*(each.size for each in sections.values()))
     out.doubles(*sections.values())
@@ -32,7 +35,13 @@ def read_sections(source: StreamReader, report: Report) -> Report:
         report = replace(report, margin=root @ root.T)
     if PATH in sections:
         report = replace(report, path=_path(sections[PATH], dof))
-    return report
+    step, shares = (
+        _shaped(sections, name, size) if name in sections else NOTHING
+        for name, size in ((STEP, dof), (SHARES, report.observed_values))
+    )
+    if not ((shares > 0.0) & (shares <= 1.0)).all():
+        raise RefusedError("out of range", f"the section {SHARES} must lie between 0 and 1")
+    return replace(report, changes=Changes(step, shares)) if step.size or shares.size else report
 
 
 def _path(values: Array, dof: int) -> DeadReckoned:

@@ -45,6 +45,8 @@ class Innovations(NamedTuple):
     offsets: Array = NOTHING  # (readings, 2, matrix): of the sensor and of the tag on them
     base_errors: Array = NOTHING  # (readings, 2, dof, columns)
     whiteners: Array = NOTHING
+    values: Array = NOTHING
+    times: Array = NOTHING
     weights: Array = NOTHING  # (readings, values): by which the rows were scaled down, if at all
 
     def subset(self, chosen: Array) -> "Innovations":
@@ -255,6 +257,8 @@ def _linearise_kind(
         offsets=offsets.swapaxes(0, 1),
         base_errors=base_errors.swapaxes(0, 1),
         whiteners=seen.whiteners,
+        values=seen.values,
+        times=seen.times,
     )
     return readings.subset(np.asarray(np.isfinite(predicted.by_point).all((1, 2))))
 

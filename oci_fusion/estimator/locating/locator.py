@@ -98,9 +98,7 @@ class Locator:
         spreads = [each.covariance[:d, :d].trace() for each in (found.estimate, estimate)]
         return found if MUCH_TIGHTER * spreads[0] < spreads[1] else None
 
-    def carried_to(
-        self, outcome: Outcome, own: OwnReadings, estimate: Estimate, hesitates: bool = False
-    ) -> Located | None:
+    def carried_to(self, outcome: Outcome, own: OwnReadings, estimate: Estimate) -> Located | None:
         recovery, patience = self._recovery, self._settings.recovery_ticks
         if self._left and recovery.is_confirmed(outcome, own, self._left[0]):
             self._left = None
@@ -113,7 +111,7 @@ class Locator:
         self._claimed = claim, there
         returns = self._left is not None and are_one(self._space, self._left[1], there)
         waits = claim.lone and own.tick - claim.since < LONE_PATIENCE * patience
-        if hesitates or not claim.blames_this_robot or not (returns or (claim.ripe and not waits)):
+        if not claim.blames_this_robot or not (returns or (claim.ripe and not waits)):
             if claim.ripe and claim.blames_this_robot and waits:
                 self._say_doubt(claim)
             return None

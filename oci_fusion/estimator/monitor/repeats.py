@@ -4,52 +4,60 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.settings.robot import SECOND
+import numpy as np
 
-# Repeats, and stated deviations by which the value should have changed. A coarse sensor may do the
-# first, and loses little by it.
-LEFT_OUT, STALE = (2, 1.0), (10, 5.0)
-MAX_TARGETS = 1024
+from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.monitor import constants
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.readings.observation_buffer import MAX_WAITING
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.solver.linalg import Array
 
 
 @dataclass
 class Series:
     values: tuple[float, ...]
     stamp: int
-    rate: float = 0.0  # stated deviations per second
+    rates: Array | float = 0.0  # of each value, in stated deviations per second
     repeats: int = 0
-    expected: float = 0.0
+    expected: Array | float = 0.0  # the change since the first of them
 
 
 class Repeats:
+    """A sensor that reads in steps repeats itself until the value has changed by about one."""
+
     def __init__(self) -> None:
         self._series: dict[Hashable, Series] = {}
+        self._steps: dict[str, float] = {}  # each input's least change, in stated deviations
 
-    def expect(self, key: Hashable, rates: list[float]) -> None:
+    def expect(self, key: Hashable, rates: Array) -> None:
         """How fast the motion of both ends changes this source's values."""
         if series := self._series.get(key):
-            series.rate = math.hypot(*rates)
+            series.rates = rates
 
     def is_new(self, reading: Observation, restamped: bool) -> bool:
         """Raises `RefusedError` once it is sure that the driver is stale."""
-        if len(self._series) > MAX_TARGETS:
+        if len(self._series) > MAX_WAITING:
             self._series.clear()
-        key, values = (reading.source, reading.target), tuple(reading.values)
-        series = self._series.get(key)
+        name, values = reading.source, tuple(reading.values)
+        series, step = self._series.get((name, reading.target)), self._steps.get(name, math.inf)
         if series is None or series.values != values:
-            self._series[key] = Series(values, reading.stamp, series.rate if series else 0.0)
+            if series and step > constants.FINE:
+                change = reading.whitener @ np.subtract(values, series.values)
+                self._steps[name] = min(step, float(np.linalg.norm(change)))
+            rates = series.rates if series else 0.0
+            self._series[name, reading.target] = Series(values, reading.stamp, rates)
             return True
         if reading.stamp <= series.stamp:
             return not restamped  # otherwise the buffer knows a copy by its stamp
-        series.expected += series.rate * (reading.stamp - series.stamp) / SECOND
+        series.expected = series.expected + series.rates * (reading.stamp - series.stamp) / SECOND
         series.stamp, series.repeats = reading.stamp, series.repeats + 1
-        if series.repeats >= STALE[0] and series.expected > STALE[1]:
+        missing = np.linalg.norm(series.expected) - 2 * self._steps.get(name, 0.0)
+        if series.repeats >= constants.STALE[0] and missing > constants.STALE[1]:
             raise RefusedError(
                 "stale",
-                f"{reading.source} gave the same value{' of ' * bool(reading.target)}"
-                f"{reading.target} {series.repeats + 1} times while the robot moved; not used. "
-                "Check its driver and its link",
+                f"{name} gave the same value{' of ' * bool(reading.target)}{reading.target} "
+                f"{series.repeats + 1} times while the robot moved; not used. Check its driver "
+                "and its link",
             )
-        return series.repeats < LEFT_OUT[0] or series.expected <= LEFT_OUT[1]
+        return bool(series.repeats < constants.LEFT_OUT[0] or missing <= constants.LEFT_OUT[1])

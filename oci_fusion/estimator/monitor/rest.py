@@ -6,13 +6,11 @@ noise, and so a robot that creeps or is pushed is still followed.
 
 import numpy as np
 
+from oci_fusion.estimator.monitor.constants import SETTLING, TURNING
 from oci_fusion.estimator.motion.combining import Measured, standing_still
 from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
-
-SETTLING = 2.0  # seconds of noise that the bound still takes
-TURNING = 3.5  # standard deviations of a gyro's turn, beyond which the robot is being turned
 
 
 class Rest:

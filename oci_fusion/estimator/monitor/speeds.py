@@ -1,46 +1,54 @@
-"""How fast the readings change, which is what a delay acts through.
+"""Speeds without their noise, since a scale and a delay act through them.
 
-Speeds come from odometry, and so hold the very noise that the innovations show. That alone would
-pass for a delay. So they are smoothed, and what the noise can still add is allowed for.
+That noise is the very noise that the innovations show, and would pass for either. So a change
+counts only if it is more than noise. The noise is measured: what is stated may be wrong, and what
+is reported depends on the verdicts.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.monitor.evidence import Evidence
-from oci_fusion.estimator.report import Name
+from oci_fusion.estimator.monitor import constants
+from oci_fusion.estimator.monitor.faults import Owner
 from oci_fusion.solver.linalg import Array
 
-LEARNING = 0.05  # of the odometry's real noise, in each tick
-STEPPED = 10.0  # times the last tick's variance: such a motion holds a correction, and is no speed
+# Of a tick's four slots: their sum, their trend, and what a steady acceleration leaves of them.
+# White noise gives all three the same variance.
+_PARTS = np.array([[1, 1, 1, 1], [-1, -1, 1, 1], np.array([-1, 3, -3, 1]) / 5**0.5])
 
 
-class Rates(NamedTuple):
-    """Each is (robots, values)."""
+class Speeds(NamedTuple):
+    """Each is (inputs, dof)."""
 
-    change: Array  # of each value per second, by each robot's motion
-    echo: Array  # the most that the noise in that adds to the score of a delay, on average
+    twists: Array  # per second, in the middle of the tick
+    accelerations: Array
+    doubts: Array  # the variances of the twists, if they are extrapolated to a reading's time
 
 
-class Speeds:
+class SpeedFilter:
     def __init__(self, period: float) -> None:
         self._period = period
-        # The smoothed twist, the last two twists, and the noise as seen and as stated.
-        self._known: dict[Name, Array] = {}
+        self._known: dict[Owner, Array] = {}  # the smoothed twist, its noise, its recent changes
 
-    def rates(self, evidence: Evidence) -> Rates:
-        twists, stated, h = evidence.twists, evidence.drifts, evidence.by_displacement
-        first = np.array((twists, twists, twists, stated, stated)).swapaxes(0, 1)
-        known = [
-            self._known.get(name, each) for name, each in zip(evidence.names, first, strict=True)
-        ]
-        smooth, last, before, noise, was_stated = np.array(known).swapaxes(0, 1)
-        twists = np.where(stated > STEPPED * was_stated, smooth, twists)
-        bend = np.minimum((twists - 2 * last + before) ** 2 / 6, 2.5 * stated)
-        change = twists - smooth  # followed at once where it is more than noise
-        smooth = smooth + change * np.maximum(change**2 / (change**2 + 9 * noise + 1e-12), 0.4)
-        after = smooth, twists, last, noise + LEARNING * (bend - noise), stated
-        self._known = dict(zip(evidence.names, np.array(after).swapaxes(0, 1), strict=True))
-        echo = (h * (evidence.inverse @ h)) @ noise[..., None]
-        return Rates((h @ smooth[..., None])[..., 0] / self._period, echo[..., 0] / self._period)
+    def follow(self, owners: Sequence[Owner], slots: Array, stated: Array) -> Speeds:
+        """Once in each tick, with the twist of each owner in each slot. The `stated` variances are
+        those of the whole twists."""
+        rates, trends, zigzags = (_PARTS @ slots / self._period).swapaxes(0, 1)
+        stated = stated / self._period**2
+        first = np.stack((rates, np.maximum(zigzags**2, stated), 0.0 * rates), 1)
+        known = [self._known.get(owner, each) for owner, each in zip(owners, first, strict=True)]
+        smooth, noise, unrest = np.array(known).swapaxes(0, 1)
+        squares = np.minimum(zigzags**2, constants.NOISY_CHANGE**2 * noise + 1e-6)  # not a jerk
+        noise = noise + constants.NOISE_LEARNING * (squares - noise)
+        changes = np.array((rates - smooth, trends))
+        limit = constants.NOISY_CHANGE**2 * np.clip(stated, noise, constants.HIDDEN_NOISE * noise)
+        real = changes**8 / (changes**8 + limit**4 + 1e-300)
+        change, trend = changes * real
+        unrest = unrest + constants.CHANGE_LEARNING * (change**2 - unrest)
+        after = smooth + changes[0] * np.maximum(real[0], constants.SMOOTHING), noise, unrest
+        self._known = dict(zip(owners, np.stack(after, 1), strict=True))
+        accelerations = 4 * trend / self._period
+        doubts = unrest + (constants.EXTRAPOLATION * accelerations) ** 2
+        return Speeds(smooth + change, accelerations, doubts)

@@ -9,7 +9,7 @@ from oci_fusion.estimator.motion.odometry import Odometer
 from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.models.bounds import definite, factor
 from oci_fusion.models.motion import Motion
-from oci_fusion.models.spaces import PoseSpace, transposed
+from oci_fusion.models.spaces import transposed
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
@@ -43,16 +43,16 @@ def combined_motion(odometers: Sequence[Odometer], edges: Array, extras: Array =
     return averaged([measure(each, edges, extras) for each in odometers])
 
 
-def as_trusted(space: PoseSpace, inputs: dict[str, Measured], edges: Array, trust: Trust) -> Motion:
-    durations = (edges[1:] - edges[:-1]) / SECOND
-    believed = [
-        each._replace(white=each.white + durations[:, None, None] * np.diag(trust.inputs[name]))
-        if name in trust.inputs
-        else each
-        for name, each in inputs.items()
-    ]
-    still = NOTHING if trust.resting is None else standing_still(inputs)
-    return trust.applied(space, averaged(believed), int(edges[0]), durations, still)
+def believed(inputs: dict[str, Measured], edges: Array, trust: Trust) -> dict[str, Measured]:
+    """With the self-check's corrections and noise."""
+    durations, inputs = (edges[1:] - edges[:-1])[:, None] / SECOND, dict(inputs)
+    for name, added in trust.inputs.items():
+        each, excess = inputs[name], 0.0
+        if name in trust.corrections:
+            excess = np.hstack((durations, each.twists)) @ trust.corrections[name] * each.measured
+        white = each.white + durations[..., None] * np.diag(added)
+        inputs[name] = each._replace(twists=each.twists - excess, white=white)
+    return inputs
 
 
 def standing_still(inputs: dict[str, Measured]) -> Array:

@@ -128,8 +128,7 @@ class ConstantVelocity(MotionModel):
 
     @property
     def _rate_variances(self) -> Array:
-        usual = self._settings.extras.prior.diagonal()[: self._space.dof]
-        return usual if self._trust.rate_variances is None else self._trust.rate_variances
+        return self._settings.extras.prior.diagonal()[: self._space.dof] * self._trust.rate_factors
 
     def _change(self, motion: Motion, start: int, end: int) -> RateChange:
         """A slot whose turn a gyro measured does not depend on the turn rate, or on its noise."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.motion.combining import Measured, measure
+from oci_fusion.estimator.motion.combining import Measured, believed, measure
 from oci_fusion.estimator.motion.constant_velocity import ConstantVelocity
 from oci_fusion.estimator.motion.hypotheses import margin
 from oci_fusion.estimator.motion.located import Located
@@ -26,7 +26,7 @@ from oci_fusion.models.headings import (
 )
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.sensor_errors import STEADY
-from oci_fusion.models.state import Estimate
+from oci_fusion.models.state import Estimate, Wander
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array, block_diag
 
@@ -109,6 +109,22 @@ class Reckoning:
         if self._waiting_pose is not None and (stamp := self.known_until) is not None:
             self._begin_waiting_pose(stamp)
 
+    @property
+    def true_variances(self) -> Array:
+        """Of the true extra states, in the long run."""
+        variances = self._settings.extras.prior.diagonal().copy()
+        variances[: self._space.dof * self._settings.glides] *= self.trust.rate_factors
+        return variances
+
+    def next_wander(self) -> Wander:
+        """Of the extra states, for the report of one tick."""
+        usual, relearned, self.trust.relearned = (
+            self._settings.extras.wander,
+            self.trust.relearned,
+            0.0,
+        )
+        return usual._replace(variance=(1 - usual.decay**2) * self.true_variances + relearned)
+
     def velocity(self, estimate: Estimate) -> tuple[Array, Array]:
         """The twist per second along the base's axes, and its covariance."""
         return self.model.velocity(estimate, self._extras)
@@ -157,19 +173,19 @@ class Reckoning:
         self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
         self.restart_from(pose._replace(covariance=bound_with(self.extra_bound)))
         self._pose_holds_extras, self.independent, self._silence = True, independent, None
-        self.trust.margins.clear()
+        self.trust.uncover()
 
     def change_frame(self) -> None:
         """Forgets all else that is known of the pose in the old one."""
         self._rough = self._silence = None
-        self.trust.margins.clear()
+        self.trust.uncover()
 
     def place(self, pose: Array, covariance: Array, now: int) -> None:
         """A pose given before any odometry counts from the first odometry."""
         self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
         self.restart_from(Estimate(now, pose, covariance) if self.has_odometry else None)
         self._silence = None
-        self.trust.margins.clear()
+        self.trust.uncover()
         if self.estimate is None:
             self._waiting_pose = pose, covariance, True
 
@@ -265,10 +281,10 @@ class Reckoning:
         if behind:
             self.let_wander(1)
             settled = settled and self.estimate
-        self.trust.margins.pop("alternatives", None)
+        self.trust.uncover("alternatives")
         if settled and alternatives:
             covering = np.sum([margin(self._space, settled.pose, each) for each in alternatives], 0)
-            self.trust.margins["alternatives"] = Estimate(end, settled.pose, covering)
+            self.trust.cover("alternatives", Estimate(end, settled.pose, covering))
         for odometer in self.odometers.values():
             odometer.use_until(end)
         self.model.note_heading(settled is None or self.knows_heading)
@@ -305,7 +321,7 @@ class Reckoning:
 
     def trusted(self, edges: Array, inputs: dict[str, Measured]) -> Motion:
         pose = None if self.estimate is None else self.estimate.pose
-        return self.model.motion(edges, inputs, self.extras, pose)
+        return self.model.motion(edges, believed(inputs, edges, self.trust), self.extras, pose)
 
     @property
     def _extras(self) -> Extras:

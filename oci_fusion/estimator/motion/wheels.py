@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oci_fusion.estimator.motion.combining import Measured, as_trusted
+from oci_fusion.estimator.motion.combining import Measured, averaged, standing_still
 from oci_fusion.estimator.motion.model import Extras, MotionModel, Process
 from oci_fusion.estimator.motion.trail import LONGEST
 from oci_fusion.models.headings import carry_without_heading
@@ -22,7 +22,8 @@ class Wheels(MotionModel):
     def motion(
         self, edges: Array, inputs: dict[str, Measured], extras: Array, pose: Array | None
     ) -> Motion:
-        return as_trusted(self._space, inputs, edges, self._trust)
+        still = NOTHING if self._trust.resting is None else standing_still(inputs)
+        return self._trust.applied(self._space, averaged([*inputs.values()]), int(edges[0]), still)
 
     def process(self, motion: Motion, start: int, end: int, wander: Wander) -> Process:
         return Process(motion, wander, NOTHING)

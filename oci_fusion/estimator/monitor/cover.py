@@ -1,0 +1,126 @@
+"""Makes the robot's outputs cover every credible hypothesis, and moves its filter if all agree.
+
+The bank lacks what comes from beyond its members. So nothing is taken from it but each
+hypothesis's difference from the reference, which lacks the same.
+"""
+
+from collections.abc import Mapping
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.monitor import constants
+from oci_fusion.estimator.monitor.bank import REFERENCE, Bank
+from oci_fusion.estimator.monitor.diagnosis import Diagnosis
+from oci_fusion.estimator.monitor.faults import Owner
+from oci_fusion.estimator.monitor.members import Members
+from oci_fusion.estimator.monitor.table import CLOCK, Part
+from oci_fusion.estimator.motion.trust import Trust
+from oci_fusion.models.bounds import definite
+from oci_fusion.models.spaces import position_of
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
+
+
+class Gap(NamedTuple):
+    """Between the reference and a mixture of hypotheses, along the map's axes."""
+
+    mean: Array  # of the pose's error
+    margin: Array  # the second moment of that error, beyond what the reference expects
+    share: float  # its largest ratio to the reference's covariance
+    score: float  # the mean's squared distance from zero, given the errors of both
+    extras: Array  # the same margin for each extra state
+
+
+class Cover:
+    def __init__(self, settings: Settings, trust: Trust) -> None:
+        self._settings, self._space, self._trust = settings, settings.space, trust
+        self._verdict: set[tuple[Owner, str]] = set()
+
+    def review(self, diagnosis: Diagnosis, pose: Array, twist: Array, end: int) -> bool:
+        """At the end of a tick. Returns whether the next one will be reported differently."""
+        bank, space, robot = diagnosis.bank, self._space, self._settings.robot_name
+        # A fault that nothing could show keeps its prior chance, which must not widen the bound.
+        weights = np.maximum(bank.weights - min(constants.CREDIBLE, bank.weights.max() / 2), 0.0)
+        weights, members = weights / weights.sum(), diagnosis.members
+        own, to_map = (
+            np.eye(bank.means.shape[1])[members.states(robot)],
+            space.to_parent(space.matrix(pose)),
+        )
+        gap = _gap(bank, weights, own, space.dof)
+        margin, velocity = gap.margin * (gap.share > constants.NEGLIGIBLE), to_map @ twist
+        margin += (timing := _clock_moment(bank, weights, robot) * np.outer(velocity, velocity))
+        between = timing + self._relative_margin(bank, weights, members)
+        between += margin * (not diagnosis.holds_all_heard)
+        self._trust.cover("inputs", Estimate(end, pose, margin), between)
+        verdict = {each.kind for each in diagnosis.in_force if each.is_harmful}
+        changed, self._verdict = verdict != self._verdict, verdict
+        if gap.share > constants.NEGLIGIBLE or verdict:
+            jumped = {name.robot for name in diagnosis.jumps.ticks} - {robot}
+            tied = {name: pose for name, pose in members.poses.items() if name not in jumped}
+            own[: space.dof] -= _shared_part(bank, tied, robot)
+            gap = _gap(bank, weights, own, space.dof)
+        is_off = gap.score > constants.GAP or (changed and gap.share > constants.REOPEN)
+        if reopens := is_off and not self._is_left_to_recovery(diagnosis):
+            gap = _gap(bank, np.eye(len(weights))[bank.leader], own, space.dof)
+            self._trust.reopen(end, to_map.T @ gap.margin @ to_map, to_map.T @ gap.mean)
+            self._trust.relearned = relearned = np.zeros(self._settings.extras.blocks.size)
+            relearned[diagnosis.held_extras] = gap.extras
+        return reopens or (changed and bool(verdict))
+
+    def _relative_margin(self, bank: Bank, weights: Array, members: Members) -> Array:
+        """For this robot's error as any member sees it, which leaves out what they share."""
+        space, rows, poses = self._space, np.eye(bank.means.shape[1]), members.poses
+        own, *others = (members.known[robot] for robot in poses)
+        margin = np.zeros((space.dof, space.dof))
+        for other in others if any(compress(bank.sets, weights)) else ():
+            lever = space.transport(position_of(own.pose) - position_of(other.pose))
+            between = rows[poses[own.name.robot]] - lever @ rows[poses[other.name.robot]]
+            gap = _gap(bank, weights, between, space.dof)
+            margin += gap.margin * (gap.share > constants.NEGLIGIBLE)
+        return margin
+
+    def _is_left_to_recovery(self, diagnosis: Diagnosis) -> bool:
+        """A long jump is, unless a fix of this robot's is found to have misled it."""
+        robot = self._settings.robot_name
+        misled = any(owner[:2] == (Part.FIX, robot) for owner, _ in self._verdict)
+        return not misled and any(name.robot == robot for name in diagnosis.jumps.ticks)
+
+
+def _shared_part(bank: Bank, poses: Mapping[str, slice], robot: str) -> Array:
+    """Rows that predict this robot's error from its neighbours'. Alone, it cannot take that part
+    of a step: their readings would pull it back, and it would step again."""
+    others = [
+        i for name, pose in poses.items() if name != robot for i in range(pose.start, pose.stop)
+    ]
+    covariance, rows = bank.covariances[bank.leader], np.eye(bank.means.shape[1])[others]
+    among = definite(covariance[np.ix_(others, others)])
+    return np.linalg.solve(among, covariance[others, poses[robot]]).T @ rows
+
+
+def _gap(bank: Bank, weights: Array, rows: Array, dof: int) -> Gap:
+    """`rows` give the robot's states from the bank's."""
+    own, gaps = rows @ bank.covariances @ rows.T, (bank.means - bank.means[REFERENCE]) @ rows.T
+    mean, moment = weights @ gaps[:, :dof], gaps.T * weights @ gaps
+    moment += np.einsum("f,fij->ij", weights, own)
+    excess = moment - own[REFERENCE]
+    bound = definite(own[REFERENCE, :dof, :dof])
+    whitener = np.linalg.inv(root := np.linalg.cholesky(bound))
+    shares, axes = np.linalg.eigh(whitener @ excess[:dof, :dof] @ whitener.T)
+    root = root @ axes * np.sqrt(np.maximum(shares, 0.0))
+    score = mean @ np.linalg.solve(bound + moment[:dof, :dof] - np.outer(mean, mean), mean)
+    extras = np.maximum(excess.diagonal()[dof:], 0.0)
+    return Gap(mean, root @ root.T, float(shares[-1]), float(score), extras)
+
+
+def _clock_moment(bank: Bank, weights: Array, robot: str) -> float:
+    """A robot whose clock is off gives the pose of another time than it says."""
+    moment = 0.0
+    for index in np.flatnonzero(weights).tolist():
+        for fault in bank.sets[index]:
+            if fault.row.effect == CLOCK and fault.owner.robot == robot:
+                mean, variance = bank.estimate_of(index, fault)
+                moment += weights[index] * (mean[0] ** 2 + variance[0, 0])
+    return moment

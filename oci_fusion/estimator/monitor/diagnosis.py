@@ -1,0 +1,193 @@
+"""Runs the bank through each tick, and keeps one of its sets of faults in force."""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.monitor import constants
+from oci_fusion.estimator.monitor.bank import Bank
+from oci_fusion.estimator.monitor.branching import Branching, Scene
+from oci_fusion.estimator.monitor.dynamics import dynamics_of
+from oci_fusion.estimator.monitor.effects import Values, slopes_of
+from oci_fusion.estimator.monitor.faults import (
+    Fault,
+    Faults,
+    States,
+    angular_of,
+    states_of,
+)
+from oci_fusion.estimator.monitor.jumps import Jumps
+from oci_fusion.estimator.monitor.members import Members, members_of
+from oci_fusion.estimator.monitor.odometries import Odometries, moves_of
+from oci_fusion.estimator.monitor.odometry_inputs import Odometry, reported_odometry, with_speeds
+from oci_fusion.estimator.monitor.readings import readings_of
+from oci_fusion.estimator.monitor.speeds import SpeedFilter
+from oci_fusion.estimator.monitor.table import CALIBRATION, JUMP, OFFSET, Part
+from oci_fusion.estimator.monitor.tick import BankTick
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.readings.observation_buffer import by_first_value
+from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.state import NOTHING
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
+
+
+class Finding(NamedTuple):
+    """A fault in force, with the estimate of its states."""
+
+    fault: Fault
+    states: States
+    mean: Array
+    covariance: Array
+    chance: float
+
+    def factors(self, space: PoseSpace) -> Array:
+        """On the stated deviations of a noisy input."""
+        levels = np.where(angular_of(self.fault.owner, space), *self.fault.levels[::-1])
+        return np.where(levels > 0, constants.NOISE_MARGIN * constants.LEVEL**levels, 1.0)
+
+    def slopes(self, values: Values, space: PoseSpace) -> Array:
+        """Of all of a tick's values by its states."""
+        slopes = np.zeros((len(values.angular), len(self.mean)))
+        if self.mean.size and (rows := values.rows_of.get(self.fault.owner)):
+            slopes[rows] = slopes_of(self.fault, self.states, values, space)
+        return slopes
+
+
+class Diagnosis:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._space, self._robot = settings, settings.space, settings.robot_name
+        states = partial(states_of, space=settings.space, period=settings.period)
+        self.bank = Bank.without_faults(lru_cache(constants.MOST_OWNERS)(states))
+        self._own_speeds, self._speeds = (SpeedFilter(settings.period) for _ in range(2))
+        self._inputs: list[Odometry] = []  # this robot's, in the open tick
+        self.in_force: Faults = ()
+        self.holds_all_heard = False  # whether every robot of the last fusion is in the bank
+        self._untested = 0.0  # seconds since the last fusion
+        self.begin_anew()
+
+    def begin_anew(self) -> None:
+        """Forgets the robots' states, and all faults but this robot's that are in force."""
+        bank = self.bank.only([self.bank.index_of(self.in_force) or self.bank.leader])
+        bank = bank.restricted(
+            lambda f: f.row.effect != JUMP and f.owner.robot in ("", self._robot)
+        )
+        self.bank = bank.mapped(np.zeros((0, bank.size)), NOTHING, np.zeros((0, 0)))
+        self.in_force, self.jumps = bank.sets[-1], Jumps(self._space)
+        self.members, self._branching = Members(self._settings), Branching(self._settings)
+
+    @property
+    def findings(self) -> list[Finding]:
+        bank, index = self.bank, self.bank.index_of(self.in_force) or self.bank.leader
+        return [
+            Finding(f, bank.states_of(f), *bank.estimate_of(index, f), bank.chance_of(f))
+            for f in bank.sets[index]
+        ]
+
+    @property
+    def held_extras(self) -> Array:
+        """Which of the robot's extra states the bank holds."""
+        names = self.members.known[self._robot].extra_names
+        return self._settings.extras.blocks.indices(tuple(name for name, _ in names))
+
+    def compare(self, inputs: list[Odometry], extra_bound: Array, tick: int) -> Odometries | None:
+        """This robot's odometries, before the tick is reported. That needs no readings, so a gyro
+        that is grossly wrong never reaches a report. Returns them if any may need a remedy."""
+        self._inputs = with_speeds(inputs, self._own_speeds)[0]
+        if self._robot not in self.members.known:
+            self.bank = self.members.enter_alone(self.bank, inputs[0].extras, extra_bound, tick)
+        self._untested += self._settings.period
+        is_lost = any(name.robot == self._robot for name in self.jumps.lost)
+        if self.in_force and (is_lost or self._untested > constants.UNTESTED):
+            self._acquit_wheels()
+        if len(inputs) == 1 and not self.in_force:
+            return None
+        odometries = self._odometries([])
+        if len(inputs) > 1:
+            bank, squares = odometries.compared(self.bank)
+            if squares[self.bank.leader].max() > chi_square_limit(1, constants.SURPRISE):
+                owners = [each.owner for each in inputs]
+                scene = Scene(
+                    tick, owners, self.members.poses, {}, owners, after_jump=self.jumps.are_fresh
+                )
+                bank = odometries.compared(self._branching.branched(self.bank, scene))[0]
+            self._adopt(bank)
+        return odometries
+
+    def follow(self, outcome: Outcome, taken: Sequence[Observation]) -> BankTick:
+        """After the fusion. If the tick is a surprise, it is run again with more hypotheses."""
+        space, members, self._untested = self._space, self.members, 0.0
+        chosen = members.chosen(outcome.reports, outcome.own, outcome.gated)
+        self.holds_all_heard = len(chosen) == len(outcome.reports)
+        self.bank = members.line_up(self.bank, members_of(space, outcome, chosen))
+        tick = self._tick(outcome, chosen, taken)
+        velocities = space.to_parent(members.starts(len(chosen))) @ tick.speeds.twists[..., None]
+        scene = Scene(
+            outcome.reports[outcome.own].tick,
+            tick.owners,
+            members.poses,
+            dict(zip(members.known, velocities[..., 0], strict=False)),
+            after_jump=self.jumps.are_fresh,
+        )
+        bank, suspects = tick.run(self._branching.branched(self.bank, scene))
+        if suspects:
+            scene = scene._replace(suspects=suspects)
+            bank = tick.run(self._branching.branched(self.bank, scene))[0]
+        members.advance(outcome, chosen)
+        self._adopt(bank)
+        self.jumps.follow(self.bank, members)
+        return tick
+
+    def _acquit_wheels(self) -> None:
+        """Only readings could clear them, and the remedy may be what keeps the robot from those."""
+        self._adopt(
+            self.bank.restricted(
+                lambda f: f.owner.part != Part.WHEELS or f.row.effect == CALIBRATION
+            )
+        )
+
+    def _tick(self, outcome: Outcome, chosen: list[int], taken: Sequence[Observation]) -> BankTick:
+        assert outcome.model is not None
+        space, members, reports = self._space, self.members, [outcome.reports[i] for i in chosen]
+        pairs = zip(reports, members.starts(len(chosen)), strict=True)
+        reported, speeds = with_speeds([reported_odometry(space, *e) for e in pairs], self._speeds)
+        moves, numbered = moves_of(reported, members), [*zip(chosen, reports, strict=True)]
+        own = by_first_value(taken)
+        return BankTick(
+            space,
+            self._odometries(reported[1:]),
+            moves,
+            speeds,
+            dynamics_of(space, outcome.model, numbered, members, moves.means),
+            readings_of(space, outcome, chosen, members, speeds, own, self.jumps.lost),
+            members.outside(outcome, chosen),
+        )
+
+    def _odometries(self, neighbours: list[Odometry]) -> Odometries:
+        held = self.held_extras
+        own = [
+            e._replace(by_extras=e.by_extras[:, held], extras=e.extras[held]) for e in self._inputs
+        ]
+        return Odometries(self._space, [*own, *neighbours], len(own), self.members)
+
+    def _adopt(self, bank: Bank) -> None:
+        self.bank = bank = self._branching.pruned(bank, self.in_force)
+        index, leading = bank.index_of(self.in_force), bank.sets[bank.leader]
+        if (
+            index is not None
+            and bank.weights[bank.leader] <= constants.SWITCH * bank.weights[index]
+        ):
+            return
+        # Recovery needs to see a source refused for as long as the robot may have jumped instead.
+        new = set(leading) - set(self.in_force)
+        if index is not None and any(
+            each.row.effect == OFFSET and each.owner.part in (Part.FIX, Part.LINK) for each in new
+        ):
+            jumps = [f.row.effect == JUMP and f not in leading for f in bank.layout.states]
+            if bank.weights @ bank.layout.has[:, jumps].any(1) > constants.SUSPECT:
+                return
+        self.in_force = leading

@@ -1,0 +1,112 @@
+"""When two sources disagree, the sound one is not convicted. Scored against the truth."""
+
+import numpy as np
+import pytest
+
+from benchmarks import do_no_harm
+from benchmarks.faulty_teams import Kind, team, trial
+from oci_fusion.estimator.health import GATED
+from oci_fusion.evaluation.reporting.metrics import accuracy
+from oci_fusion.evaluation.runs.offline import compare
+from oci_fusion.simulation.scenario import scenario_from
+from oci_fusion.simulation.simulator import Simulation
+from support.bench import Bench
+from support.drawn import Mover, Sense, World
+
+
+def sources(run):
+    return {each.source for each in run.said + run.others_blamed}
+
+
+@pytest.mark.parametrize("kit", ["fix+uwb", "fix+gnss", "fix+uwb+spatial"])
+def test_a_localiser_that_drifts_is_named_and_the_other_source_is_not(kit):
+    drift = [0.03] + [0.0] * (5 if "spatial" in kit else 2)
+    run = trial(Kind({"input": "fix", "drift": drift, "during": [5, 99]}, kit, 15), kit, 0, 50)
+    figures = accuracy([run.errors])
+    assert (
+        sources(run) == {"fix"} and figures["position_rmse"] < 0.15 and figures["coverage95"] > 0.85
+    )
+
+
+def test_a_neighbour_whose_map_is_off_drags_nobody_and_names_its_own_fix():
+    def seeing(*others, **more):
+        return {"seen": Sense("relative_pose", targets=others), **more}
+
+    shifted = Sense(
+        "pose", spoil=lambda time, values, _: values + np.array([2.0, 0, 0]) * (time > 3)
+    )
+    movers = {
+        "a": Mover(senses=seeing("b", "c", fix=Sense("pose", (0.3, 0.1)))),
+        "b": Mover((2, 4), senses=seeing("a", "c")),
+        "c": Mover((5, -2), senses=seeing("a", "b", fix=shifted)),
+    }
+    world = World(movers).run(20)
+    assert all(world.last(name).error < 0.3 for name in "abc")
+    assert "leans" in world.causes("c", "fix") and "leans" not in world.causes("a", "fix")
+
+
+def test_a_fix_whose_error_lasts_is_covered_and_costs_neither_the_wheels_nor_the_heading():
+    rng, alike, errors = np.random.default_rng(0), np.exp(-0.05 / 10), [np.zeros(2)]
+    for _ in range(1700):
+        errors.append(alike * errors[-1] + 1.5 * np.sqrt(1 - alike**2) * rng.normal(size=2))
+
+    def lasting(time, values, _):
+        return values + errors[round(time / 0.05)]
+
+    gnss = Sense("position", (0.2, 0.2), spoil=lasting)
+    world = World({"a": Mover(senses={"gnss": gnss})}).run(80)
+    assert "wanders" in world.causes("a", "gnss") and not world.causes("a", "odom")
+    assert world.estimators["a"].takes_part
+    assert np.mean([row.covered for row in world.rows if row.time > 20]) > 0.85
+
+
+def test_ranges_in_coarse_steps_are_not_stale():
+    marks, rng = {"p": [9, 0], "q": [-4, 8], "r": [-5, -7]}, np.random.default_rng(0)
+
+    def stepped(bench):
+        for name, place in marks.items():
+            distance = np.linalg.norm(place - bench.truth[:2]) + 0.01 * rng.normal()
+            bench.give("uwb", bench.observation(name, [round(distance, 1)]))
+
+    bench = Bench(landmarks=marks, inputs={"uwb": {"type": "range", "noise": 0.05}})
+    bench.velocity[:] = 0.15, 0, 0.05
+    assert "stale" not in bench.run(40, stepped).causes("uwb") and bench.nees < 3
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_wheels_that_overstate_turns_leave_the_heading_to_the_gyro(seed):
+    skid = {"input": "odom", "scale": [1, 1, 1.4]}
+    simulation = Simulation(
+        scenario_from(team("gnss+imu", seed, 40) | {"faults": {"f": skid}}), seed
+    )
+    run = compare(simulation.team, simulation.records(), ["oci"], simulation.channel)
+    result, truth = run.methods["oci"]["a"], run.truth["a"]
+    headings = np.interp(result.track.stamps, truth.stamps, np.unwrap(np.array(truth.poses)[:, 2]))
+    assert abs(np.angle(np.exp(1j * (np.array(result.track.poses)[:, 2] - headings)))).max() < 0.15
+    assert {each.source for each in result.faults if each.cause != GATED} == {"odom"}
+
+
+def test_two_inputs_that_nothing_tells_apart_are_both_named_and_both_covered():
+    """By chance the evidence favours the wrong one in the first run, at the end by 95 %."""
+    runs = [trial(Kind({"input": "imu", "offset": 0.03}, "", 0), "imu", s, 50) for s in range(6)]
+    for said in (run.said[0] for run in runs):
+        assert said.cause == "odometry in dispute" and "imu and odom" in said.latest
+    assert sum(len(run.said) > 1 for run in runs) <= 1
+    assert np.mean([run.errors.covered for run in runs]) > 0.9
+
+
+def test_a_verdict_is_undone_when_the_evidence_turns():
+    """With one reading a tick, a noisy fix is first taken for noisy wheels."""
+    shorter, longer = (
+        trial(Kind({"input": "fix", "noise": 8}, "", 30), "fix", 6, seconds) for seconds in (40, 50)
+    )
+    wheels = [[each for each in run.said if each.source == "odom"] for run in (shorter, longer)]
+    assert wheels[0] and wheels[0] == wheels[1] and longer.named
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(2000, 2008))
+def test_it_does_no_harm_with_random_sources_and_faults(seed):
+    run = do_no_harm.run(seed)
+    assert run.ratio < 1.3 or (run.ratio < 3 and run.coverages[0] > 0.8)
+    assert run.named or not run.sound_named
