@@ -1,0 +1,121 @@
+"""Whether the self-check ever makes things worse, over random sources, faults and sizes.
+
+`python -m benchmarks.do_no_harm [FIRST_SEED [RUNS]]`. The table was tuned on seeds below 1000.
+"""
+
+import math
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.faulty_teams import SENSORS, Kind, trial
+from benchmarks.teams import print_row
+
+SECONDS, GRACE = 50.0, 5.0
+SOURCES = "gnss", "fix", "uwb", "tags", "camera", "peers", "imu"
+OPTIONS = {"learn": 0.25, "fast": 0.2, "spatial": 0.15}  # and the share of runs that have each
+
+
+class Run(NamedTuple):
+    seed: int
+    kit: str
+    fault: dict[str, Any]
+    errors: tuple[float, float]  # with the self-check, and without
+    coverages: tuple[float, float]
+    named: bool
+    sound_named: list[str]
+
+    @property
+    def ratio(self) -> float:
+        return self.errors[0] / self.errors[1]
+
+
+def drawn(seed: int) -> tuple[str, dict[str, Any]]:
+    """A robot with wheels and two more sources, one of the three with a fault."""
+    rng = np.random.default_rng(seed)
+
+    def size(low: float, high: float) -> float:
+        return float(math.exp(rng.uniform(math.log(low), math.log(high))))
+
+    def signed(low: float, high: float) -> float:
+        return size(low, high) * float(rng.choice((-1, 1)))
+
+    pair = sorted(rng.choice(SOURCES, 2, replace=False).tolist(), key=lambda name: name != "peers")
+    options = [name for name, share in OPTIONS.items() if rng.random() < share]
+    # In a team only robot b has the sensors of the map, and the fault strikes robot a.
+    culprit = str(
+        rng.choice(["odom", *(e for e in pair if "peers" not in pair or e in ("peers", "imu"))])
+    )
+    d, kind = 2 + ("spatial" in options), SENSORS.get(culprit, {}).get("type")
+    values = {"position": d, "range": 1, "range_bearing": d}.get(kind, 3 * d - 3)
+    first, turn = np.eye(values)[0], np.eye(values)[-1]
+    if culprit == "odom":
+        choices = [{"offset": first * signed(0.1, 1)}, {"scale": 1 + first * signed(0.05, 0.5)}]
+        choices += [{"scale": 1 + turn * signed(0.1, 0.6)}, {"noise": size(2, 9)}]
+    elif culprit == "imu":
+        choices = [{"offset": signed(0.01, 0.2)}, {"scale": 1 + signed(0.05, 0.5)}]
+        choices += [{"scale": float(rng.choice((-1, 0)))}, {"noise": size(3, 30)}]
+    else:
+        choices = [{"offset": first * size(0.2, 3)}, {"drift": first * size(0.01, 0.1)}]
+        choices += [{"noise": size(2, 15)}, {"delay": signed(0.1, 0.4)}]
+    fault = {
+        k: np.ravel(v).tolist() if k in ("offset", "scale", "drift") else v
+        for k, v in choices[rng.integers(4)].items()
+    }
+    if (targets := SENSORS.get(culprit, {}).get("targets")) and fault.keys() & {"offset", "drift"}:
+        fault["targets"] = [str(rng.choice([each for each in targets if each != "a"]))]
+    if rng.random() < 0.6:
+        start = rng.uniform(8, 20)
+        fault["during"] = [round(start, 1), round(start + size(8, 60), 1)]
+    return "+".join([*pair, *options]), {"input": culprit, "robots": ["a"], **fault}
+
+
+def run(seed: int) -> Run:
+    kit, fault = drawn(seed)
+    with threadpool_limits(1):
+        on, off = (
+            trial(Kind(fault, kit, GRACE), kit, seed, SECONDS, self_check=c) for c in (True, False)
+        )
+    errors = [float(np.sqrt(np.mean(each.errors.distance**2))) for each in (on, off)]
+    inputs = {"odom", *SOURCES}
+    before = {each[:2] for each in off.others_blamed}
+    sound = [
+        f"{f.source}: {f.cause}"
+        for f in on.others_blamed
+        if f.source in inputs and f[:2] not in before
+    ]
+    coverages = float(on.errors.covered.mean()), float(off.errors.covered.mean())
+    return Run(seed, kit, fault, (errors[0], errors[1]), coverages, on.named, sound)
+
+
+def main() -> None:
+    first, count = map(int, [*sys.argv[1:], *("1000", "200")[len(sys.argv) - 1 :]])
+    with ProcessPoolExecutor() as pool:
+        runs = list(pool.map(run, range(first, first + count)))
+    shares = {
+        "error within 1.3 times that without the self-check": [e.ratio <= 1.3 for e in runs],
+        "error beyond 3 times, at a coverage under 0.5": [
+            e.ratio > 3 and e.coverages[0] < 0.5 for e in runs
+        ],
+        "error under half": [e.ratio < 0.5 for e in runs],
+        "coverage under 0.8": [e.coverages[0] < 0.8 for e in runs],
+        "the same, without the self-check": [e.coverages[1] < 0.8 for e in runs],
+        "the faulty input is named": [e.named for e in runs],
+        "a sound input is named too": [e.named and bool(e.sound_named) for e in runs],
+        "a sound input is named alone": [not e.named and bool(e.sound_named) for e in runs],
+    }
+    print_row(["runs in which", f"of {count}"], heading=True)
+    for name, flags in shares.items():
+        print_row([name, sum(flags)])
+    for each in runs:
+        if each.ratio > 1.3 or each.coverages[0] < 0.8 or each.sound_named:
+            figures = "{:.2f} and {:.2f} m, coverage {:.2f} and {:.2f}"
+            figures = figures.format(*each.errors, *each.coverages)
+            print(f"{each.seed} {each.kit} {each.fault}: {figures} {each.sound_named}")
+
+
+if __name__ == "__main__":
+    main()
