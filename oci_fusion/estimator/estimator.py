@@ -340,9 +340,12 @@ class Estimator:
         """Whether the robot has left the team. If absurd reports spoil this, the fusion stands."""
         try:
             with failing_as_refusal("review failed", "the readings so far are no evidence"):
-                if self._check.review(outcome, self._own.observations, estimate.stamp):
+                if self._leaves_if_lost(outcome, estimate):
+                    return True
+                claimed = self._locator.claimed_pose
+                if self._check.review(outcome, self._own.observations, estimate.stamp, claimed):
                     self._locator.forget_refusals()
-                return self._leaves_if_lost(outcome, estimate)
+                return False
         except RefusedError as failure:
             self.health.record("solver", failure)
             self._check.begin_anew()

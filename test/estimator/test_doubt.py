@@ -42,10 +42,9 @@ def test_a_sensor_that_lies_is_covered_and_misleads_no_neighbour(lie, kind):
     movers = {"a": Mover(senses=LIES[lie]), "b": Mover((5, 0), senses=seen)}
     world = World(movers, landmarks=MARKS).run(26)
     assert not uncovered(world, "a") and not uncovered(world, "b")
+    assert ("recovered" in world.causes("a")) == (lie == "reflected")
     assert world.last("a").bound < 0.4 and "recovered" not in world.causes("b")
-    # Its neighbour's readings show that the robot has not moved, so it never follows the sensor.
-    assert max(row.error for row in world.rows if row.robot == "a") < 1.5
-    assert world.spoke["a"][-1] > 25
+    assert not [time for time in world.spoke["a"] if 8.5 < time < 12] and world.spoke["a"][-1] > 25
 
 
 def test_a_lone_sensor_that_jumps_is_not_convicted_and_the_robot_keeps_silent():

@@ -19,6 +19,7 @@ from oci_fusion.models.headings import LINEAR_HEADING
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.solver.linalg import Array
 
 LONE_PATIENCE = 3  # times `recovery_ticks`, for which a sensor that jumps alone is not followed
 PATIENCE = 6  # ticks of ambiguous readings, after which the robot says so
@@ -124,6 +125,12 @@ class Locator:
     def _say_doubt(self, claim: Claim) -> None:
         detail = f"{claim.names} has jumped, and the wheels have not; the bound covers both poses"
         self._health.note("estimator", "in doubt", detail)
+
+    @property
+    def claimed_pose(self) -> Array | None:
+        """Where refused readings put the robot instead, if it is this robot that is wrong."""
+        claimed = self._claimed
+        return claimed[1].pose if claimed and claimed[0].blames_this_robot else None
 
     @property
     def may_mislead(self) -> bool:

@@ -118,11 +118,14 @@ class Diagnosis:
             self._adopt(bank)
         return odometries
 
-    def follow(self, outcome: Outcome, taken: Sequence[Observation]) -> BankTick:
-        """After the fusion. If the tick is a surprise, it is run again with more hypotheses."""
+    def follow(self, outcome: Outcome, taken: Sequence[Observation], off: Array | None) -> BankTick:
+        """After the fusion. If the tick is a surprise, it is run again with more hypotheses.
+        `off` is the pose's error as recovery finds it, if it finds one."""
         space, members, self._untested = self._space, self.members, 0.0
+        self.jumps.note_claim(name := outcome.reports[outcome.own].name, off)
         chosen = members.chosen(outcome.reports, outcome.own, outcome.gated)
         self.holds_all_heard = len(chosen) == len(outcome.reports)
+        members.note_landmarks(outcome.reports[outcome.own])
         self.bank = members.line_up(self.bank, members_of(space, outcome, chosen))
         tick = self._tick(outcome, chosen, taken)
         velocities = space.to_parent(members.starts(len(chosen))) @ tick.speeds.twists[..., None]
@@ -139,7 +142,8 @@ class Diagnosis:
             bank = tick.run(self._branching.branched(self.bank, scene))[0]
         members.advance(outcome, chosen)
         self._adopt(bank)
-        self.jumps.follow(self.bank, members)
+        self.jumps.follow(self.bank, members, outcome)
+        self.jumps.note_claim(name, off)
         return tick
 
     def _acquit_wheels(self) -> None:

@@ -8,12 +8,14 @@ from collections import Counter
 
 import numpy as np
 
+from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.monitor import constants
 from oci_fusion.estimator.monitor.bank import REFERENCE, Bank
 from oci_fusion.estimator.monitor.members import Members
 from oci_fusion.estimator.monitor.table import JUMP
 from oci_fusion.estimator.report import Name
 from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.solver.linalg import Array
 
 
 class Jumps:
@@ -30,8 +32,14 @@ class Jumps:
         """Whether refused readings still count. Only what is linear at any distance is tried."""
         return any(ticks < constants.JUMP_TICKS for ticks in self.ticks.values())
 
-    def follow(self, bank: Bank, members: Members) -> None:
-        """Where it cannot tell which of two robots has jumped, both count."""
+    def note_claim(self, name: Name, error: Array | None) -> None:
+        """Recovery finds this robot so far off. Its search is not linear, and so knows better."""
+        if error is not None and (abs(error) > self._far).any():
+            self.ticks[name] = max(self.ticks[name], constants.JUMP_TICKS)
+
+    def follow(self, bank: Bank, members: Members, outcome: Outcome) -> None:
+        """Where it cannot tell which of two robots has jumped, both count. Recovery has nothing
+        to do for a robot whose readings all passed the gate."""
         likely = np.flatnonzero(bank.weights > min(constants.SUSPECT, bank.weights.max() / 2))
         jumps = [[f for f in bank.sets[i] if f.row.effect == JUMP] for i in likely.tolist()]
         leads = any(each.row.effect == JUMP for each in bank.sets[bank.leader])
@@ -40,9 +48,22 @@ class Jumps:
             return
         jumped = [{robot for f in each for robot in f.moved_of(members.known)} for each in jumps]
         gaps, ticks = abs(bank.means[likely] - bank.means[REFERENCE]), Counter[Name]()
-        lost = self.lost
+        agreeing = _agreeing_robots(outcome)
         for robot, pose in members.poses.items():
+            if robot in agreeing:
+                continue
             name, far = members.known[robot].name, (gaps[:, pose] > self._far).any(1).tolist()
-            if any(f and (name in lost or robot in j) for f, j in zip(far, jumped, strict=True)):
+            pairs = zip(far, jumped, strict=True)
+            if any(is_far and (name in self.ticks or robot in moved) for is_far, moved in pairs):
                 ticks[name] = self.ticks[name] + 1
         self.ticks = ticks
+
+
+def _agreeing_robots(outcome: Outcome) -> set[str]:
+    """Those that are an end of some reading, and of none that the gate refused."""
+    ends = {True: set[int](), False: set[int]()}
+    for readings, passed in outcome.gated:
+        for verdict, robots in ends.items():
+            chosen = passed == verdict
+            robots.update(readings.observer[chosen].tolist(), readings.target[chosen].tolist())
+    return {outcome.reports[index].name.robot for index in ends[True] - ends[False] if index >= 0}

@@ -26,6 +26,7 @@ from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.models.motion import Motion
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
 
 
 class SelfCheck:
@@ -82,12 +83,21 @@ class SelfCheck:
             trust.inputs |= {name: trust.inputs.get(name, 0.0) + e for name, e in floors.items()}
         return reckoning.trusted(edges, inputs)
 
-    def review(self, outcome: Outcome, taken: Sequence[Observation], end: int) -> bool:
-        """After the fusion of the tick that ends then. Returns whether the next tick's noise
-        explains the readings that were refused so far."""
+    def review(
+        self, outcome: Outcome, taken: Sequence[Observation], end: int, claimed: Array | None = None
+    ) -> bool:
+        """After the fusion of the tick that ends then. `claimed` is where recovery puts the robot
+        instead, if it does. Returns whether the next tick's noise explains the readings that were
+        refused so far."""
         if not self._on or outcome.model is None:
             return False
-        tick = self.diagnosis.follow(outcome, taken)
+        space = self._settings.space
+        off = (
+            None
+            if claimed is None
+            else space.error(*space.matrix(np.array((outcome.belief.pose, claimed))))
+        )
+        tick = self.diagnosis.follow(outcome, taken, off)
         findings = self.diagnosis.findings
         self.remedies.follow(findings, tick.readings)
         self._naming.review(self.diagnosis.bank, findings, tick)
