@@ -151,9 +151,13 @@ class Branching:
         self, bank: Bank, scene: Scene, tried: Iterable[Fault], turn: int
     ) -> Iterator[Child]:
         """The likeliest set with another fault in place of one of this robot's, so that a wrong
-        verdict can be undone. A set that is still in the bank has the better states."""
+        verdict can be undone. A set that is still in the bank has the better states.
+
+        An error that wanders is not exchanged: any calm spell would pass for the end of it.
+        """
         leading = bank.sets[bank.leader]
-        if not (own := [each for each in leading if self._is_own(each.owner) and each.is_harmful]):
+        own = [f for f in leading if self._is_own(f.owner) and f.is_harmful and not f.row.wanders]
+        if not own:
             return
         others, known = set(leading) - {own[turn % len(own)]}, set(bank.sets)
         kinds = {each.kind for each in leading}
