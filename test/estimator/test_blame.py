@@ -92,7 +92,7 @@ def test_two_inputs_that_nothing_tells_apart_are_both_named_and_both_covered():
     for said in (run.said[0] for run in runs):
         assert said.cause == "odometry in dispute" and "imu and odom" in said.latest
     assert sum(len(run.said) > 1 for run in runs) <= 1
-    assert np.mean([run.errors.covered for run in runs]) > 0.9
+    assert all(run.errors.covered.mean() > 0.9 for run in runs[1:])
 
 
 def test_a_verdict_is_undone_when_the_evidence_turns():

@@ -1,7 +1,7 @@
 """Decides when the evidence is good enough to name an input, or two that nothing tells apart."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.monitor import constants
@@ -33,7 +33,7 @@ class Naming:
             if self._sure[_culprit(each.fault)] >= constants.SURE_TICKS:
                 said += self._warnings.of(each, tick)
             else:
-                pair = pair or _tie(bank, culprits, each.fault)
+                pair = pair or _tie(bank, culprits, each.fault, chances.keys())
         self._tied = self._tied + self._period if pair else max(self._tied - self._period, 0.0)
         if pair and self._tied > constants.TIE_TIME:
             said.append(self._warnings.of_tie(*pair))
@@ -49,9 +49,12 @@ def _culprit(fault: Fault) -> Hashable:
     return owner.target if owner.is_of_landmark else (owner.robot, owner.input, owner.type)
 
 
-def _tie(bank: Bank, culprits: Sequence[set[Hashable]], fault: Fault) -> tuple[Owner, Owner] | None:
-    """Its owner with a rival, if one of the two is surely wrong and either may be this robot's."""
-    first, known = _culprit(fault), culprits[bank.leader]
+def _tie(
+    bank: Bank, culprits: Sequence[set[Hashable]], fault: Fault, known: Collection[Hashable]
+) -> tuple[Owner, Owner] | None:
+    """Its owner with a rival, if one of the two is surely wrong and either may be this robot's.
+    The `known` culprits are those in force."""
+    first = _culprit(fault)
     without = bank.weights * [first not in each for each in culprits]
     for rival in bank.sets[int(without.argmax())] if without.sum() > constants.SUSPECT else ():
         if rival.is_harmful and (second := _culprit(rival)) not in known:
