@@ -47,6 +47,7 @@ NEGLIGIBLE = 0.2  # of the bound: a smaller margin is left out
 REOPEN = 1.0  # of the bound: with a larger margin, a new verdict reopens the bound
 GAP = 6.0  # squared deviations by which the filter is off before it is moved
 FAR = (1.0, 0.3)  # metres and radians: a longer jump is not linear, and is for recovery to judge
+LINEAR_TURN = 0.1  # radians of correction in one tick. Its square would pass for a slip.
 UNTESTED = 5.0  # seconds out of the team, after which no reading supports a fault of the wheels
 JUMP_TICKS = 3  # in which a fault may still prove to be the cause of such a jump
 HARMLESS = 1.0  # stated deviations. Every real sensor leans so much, and is not believed less.

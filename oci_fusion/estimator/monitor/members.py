@@ -29,6 +29,7 @@ class Member(NamedTuple):
     extras: Array
     bound: Array
     wander: Array  # the variances that its true extra states have just gained
+    glides: bool = False
 
 
 def members_of(space: PoseSpace, outcome: Outcome, chosen: Sequence[int]) -> list[Member]:
@@ -41,7 +42,9 @@ def members_of(space: PoseSpace, outcome: Outcome, chosen: Sequence[int]) -> lis
         poses = space.corrected(poses, shift[chosen, :dof])
         extras = [e + shift[i, dof : dof + len(e)] for i, e in zip(chosen, extras, strict=True)]
     return [
-        Member(r.name, r.tick, pose, r.belief.extra_names, e, r.belief.bound, r.belief.wander)
+        Member(
+            r.name, r.tick, pose, r.belief.extra_names, e, r.belief.bound, r.belief.wander, r.glides
+        )
         for r, pose, e in zip(reports, poses, extras, strict=True)
     ]
 
@@ -91,9 +94,17 @@ class Members:
         others = (i for i, each in enumerate(reports) if i != own and each.frame == frame)
         return [own, *sorted(sorted(others, key=rank)[: constants.MOST_NEIGHBOURS])]
 
+    def note_landmarks(self, report: Report) -> None:
+        """This robot's report. Call it before `line_up`."""
+        for each in report.landmark_shares.values():
+            self._landmarks.pop(each.landmark, None)
+            self._landmarks[each.landmark] = each.slopes.shape[1]
+        self._landmarks = dict([*self._landmarks.items()][-constants.MOST_LANDMARKS :])
+
     def line_up(self, bank: Bank, present: Sequence[Member]) -> Bank:
         """From now on errors count from these estimates. A robot that is new enters with its
-        bound. One whose reports were missed gains its bound, for the motion that nobody saw."""
+        bound. One whose reports were missed gains its bound, for the motion that nobody saw. So
+        does one whose path the fusion has turned further than a linear model can follow."""
         space, dof, before, old = self._space, self._space.dof, self.known, self.blocks
         self.known = {each.name.robot: each for each in present}
         oldest = present[0].tick - constants.MEMBER_TIME / self._settings.period
@@ -113,7 +124,8 @@ class Members:
         levers = space.transport(moves[:, : space.dimensions])
         for (last, each), move, lever in zip(pairs, moves, levers, strict=True):
             pose, extras = (each.name, POSE), _extras_key(each)
-            states, follows = self.states(each.name.robot), last.tick == each.tick
+            turned = not each.glides and abs(move[space.angular]).sum() > constants.LINEAR_TURN
+            states, follows = self.states(each.name.robot), last.tick == each.tick and not turned
             if pose in old:
                 matrix[new[pose], old[pose]], shift[new[pose]] = lever, follows * lever @ move
             if pose not in old or not follows:
