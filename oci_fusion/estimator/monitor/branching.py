@@ -113,7 +113,9 @@ class Branching:
                 continue
             row, suspected = fault.row, fault.owner in scene.suspects
             faults = tuple(sorted((fault, *(each for each in present if each.kind != fault.kind))))
-            child = Child(parent, faults, row.onset * wait / len(row.levels))
+            child = Child(
+                parent, faults, min(row.onset * wait, constants.MOST_PRIOR) / len(row.levels)
+            )
             if row.effect == JUMP:
                 if not (moved := fault.moved_of(scene.poses)):
                     continue

@@ -25,6 +25,7 @@ SURPRISE = 1e-3  # the chance of a reading so far off, which has its faults trie
 SURPRISE_TICKS = 3  # for which the bank stays large, so that the sets of a surprise can prove true
 FIRST_TICKS = 20  # likewise with a new input, whose faults are at first ranked by their priors
 MOST_SETS, SETTLED_SETS = 24, 10  # that are kept from one tick to the next; if it is settled
+MOST_PRIOR = 0.025  # the chance that one fault was there all along; it must stay below CREDIBLE
 SETTLED = 0.9  # the chance of the likeliest set, above which the neighbours' faults are not tried
 MISTAKEN = 10.0  # seconds of onsets: the chance that another fault was the cause all along
 ABSORBED = 200.0  # likewise for a delay that the pose has absorbed, since nothing showed its onset

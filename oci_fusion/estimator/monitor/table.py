@@ -1,7 +1,7 @@
 """The faults that the self-check knows. Each is one row.
 
 Sizes are in metres and radians, never in multiples of the stated noise: otherwise the source that
-claims most precision would win. A row's prior chance, `onset` times `duration`, is under 3 %.
+claims most precision would win. A row's prior chance is `onset` times `duration`, up to MOST_PRIOR.
 """
 
 import math
@@ -89,8 +89,9 @@ ROWS = {
                            cure="Its driver gives degrees per second"),
     "gyro blank": Row(GYRO, GAIN, 2e-5, 500, gain=0.0, loud=True,
                       cure="Its rates are blank: their covariance must then be -1"),
-    "fast": Row(VELOCITY, NOISE, 5e-5, 200, (1, 0), levels=((3, 0), (6, 0))),
-    "turns fast": Row(VELOCITY, NOISE, 5e-5, 200, (0, 1), levels=((0, 3), (0, 6))),
+    # These last, or every smooth stretch of the path would pass for their end.
+    "fast": Row(VELOCITY, NOISE, 5e-5, 5000, (1, 0), levels=((3, 0), (6, 0))),
+    "turns fast": Row(VELOCITY, NOISE, 5e-5, 5000, (0, 1), levels=((0, 3), (0, 6))),
     "noisy": Row(FIX + SENSOR, NOISE, 1e-4, 100, levels=alike(2, 5, 9, 13)),
     # No fault, but without it a fix that is better than it states would seem to wander.
     "quiet": Row(FIX, NOISE, 1e-4, 100, levels=alike(-3)),
