@@ -38,18 +38,22 @@ class InputWatch:
         self._counts[source] += 1
         if accepted:
             self._innovations[source].append(innovation)
-        if self._counts[source] == SAMPLE:
-            del self._counts[source]
-            self._judge(source, np.array(self._innovations.pop(source, [])))
+        refused = self._counts[source] - len(self._innovations[source])
+        # Without a self-check to find another cause, the rest of the sample cannot clear it.
+        checked = self._settings.self_check and self._settings.sensors[source].self_check
+        if self._counts[source] == SAMPLE or (not checked and refused > MOSTLY_GATED * SAMPLE):
+            self._judge(source, np.array(self._innovations.pop(source)), self._counts.pop(source))
 
-    def _judge(self, name: str, accepted: Array) -> None:
+    def _judge(self, name: str, accepted: Array, count: int) -> None:
         source = self._settings.sensors[name]
         remedy = f"raise {setting(name, 'noise')}"
         remedy += " or set calibrate: true" * (
             not source.calibrate and name in self._settings.inputs
         )
-        if len(accepted) < (1 - MOSTLY_GATED) * SAMPLE:
-            detail = f"{SAMPLE - len(accepted)} of the last {SAMPLE} readings; {remedy}"
+        if self._settings.landmarks and not source.kind.absolute:
+            remedy += f". {ROUGH_LANDMARKS}"
+        if count - len(accepted) > MOSTLY_GATED * SAMPLE:
+            detail = f"{count - len(accepted)} of the last {count} readings; {remedy}"
             self._health.note(source.topic, "steadily gated", detail)
         elif not source.correlated_fraction:
             mean = abs(accepted.mean(0))
