@@ -80,6 +80,13 @@ def test_a_carried_robot_is_wrong_for_two_seconds_at_most(case, space):
     assert world.last("a").bound < 1.0 and world.last("a").error < 0.4
 
 
+def test_a_robot_is_not_dragged_by_a_neighbour_that_was_carried_and_turned():
+    seen = {"seen": Sense("relative_pose", targets=("b",))}
+    world = World({"a": Mover(senses=seen), "b": Mover((4, 0), carried=(2.0, 4, -3, 1.5))}).run(20)
+    assert max(row.error for row in world.rows if row.robot == "a") < 1.0
+    assert "disagreement" in world.causes("a") and "leans on b" not in world.causes("a", "seen")
+
+
 def test_two_robots_that_disagree_cover_each_others_claim():
     seen = {"seen": Sense("relative_pose", targets=("b",))}
     world = World({"a": Mover(senses=seen), "b": Mover((9, 0), carried=(2.0, *JUMP))}).run(8)

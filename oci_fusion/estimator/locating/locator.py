@@ -128,9 +128,8 @@ class Locator:
 
     @property
     def claimed_pose(self) -> Array | None:
-        """Where refused readings put the robot instead, if it is this robot that is wrong."""
-        claimed = self._claimed
-        return claimed[1].pose if claimed and claimed[0].blames_this_robot else None
+        """Where refused readings put the robot instead, unless they are outvoted."""
+        return self._claimed[1].pose if self._claimed else None
 
     @property
     def may_mislead(self) -> bool:

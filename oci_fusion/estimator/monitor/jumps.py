@@ -12,10 +12,11 @@ from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.monitor import constants
 from oci_fusion.estimator.monitor.bank import REFERENCE, Bank
 from oci_fusion.estimator.monitor.members import Members
-from oci_fusion.estimator.monitor.table import JUMP
+from oci_fusion.estimator.monitor.table import JUMP, ROWS
 from oci_fusion.estimator.report import Name
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.solver.linalg import Array
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array, norms
 
 
 class Jumps:
@@ -57,6 +58,15 @@ class Jumps:
             if any(is_far and (name in self.ticks or robot in moved) for is_far, moved in pairs):
                 ticks[name] = self.ticks[name] + 1
         self.ticks = ticks
+
+
+def beyond_delay(settings: Settings, outcome: Outcome, claimed: Array) -> Array:
+    """How far that pose is from the fused one on each axis, less what a delay could explain."""
+    space, longest = settings.space, 2 * ROWS["delay"].size[0]
+    twist = outcome.reports[outcome.own].own_twist(space) / settings.period
+    speeds = np.where(space.angular, *(norms(twist[space.angular == each], 0) for each in (1, 0)))
+    error = space.error(*space.matrix(np.array((outcome.belief.pose, claimed))))
+    return np.maximum(abs(error) - longest * speeds, 0.0)
 
 
 def _agreeing_robots(outcome: Outcome) -> set[str]:

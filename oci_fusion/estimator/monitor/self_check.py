@@ -13,6 +13,7 @@ from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.monitor.claims import Claims
 from oci_fusion.estimator.monitor.cover import Cover
 from oci_fusion.estimator.monitor.diagnosis import Diagnosis
+from oci_fusion.estimator.monitor.jumps import beyond_delay
 from oci_fusion.estimator.monitor.naming import Naming
 from oci_fusion.estimator.monitor.odometry_inputs import own_odometries
 from oci_fusion.estimator.monitor.remedies import Remedies
@@ -91,12 +92,7 @@ class SelfCheck:
         refused so far."""
         if not self._on or outcome.model is None:
             return False
-        space = self._settings.space
-        off = (
-            None
-            if claimed is None
-            else space.error(*space.matrix(np.array((outcome.belief.pose, claimed))))
-        )
+        off = None if claimed is None else beyond_delay(self._settings, outcome, claimed)
         tick = self.diagnosis.follow(outcome, taken, off)
         findings = self.diagnosis.findings
         self.remedies.follow(findings, tick.readings)
