@@ -7,11 +7,11 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from oci_fusion.estimator.monitor.bank import Bank, Child
-from oci_fusion.estimator.monitor.constants import CREDIBLE
+from oci_fusion.estimator.monitor.constants import CREDIBLE, MOST_PRIOR
 from oci_fusion.estimator.monitor.faults import Fault, Owner, states_of
 from oci_fusion.estimator.monitor.likelihood import Outliers, Rows, robust_update
 from oci_fusion.estimator.monitor.speeds import SpeedFilter
-from oci_fusion.estimator.monitor.table import ROWS, Part
+from oci_fusion.estimator.monitor.table import Part
 from oci_fusion.models.spaces import SPACES
 
 FIX = Owner(Part.FIX, "a", "gnss", "position")
@@ -63,7 +63,7 @@ def test_a_child_keeps_the_states_of_its_parents_faults_wherever_they_come_to_li
 
 
 def test_no_row_is_so_likely_beforehand_that_it_would_widen_a_sound_bound():
-    assert max(row.onset * row.duration for row in ROWS.values()) < CREDIBLE
+    assert MOST_PRIOR < CREDIBLE
 
 
 @pytest.mark.parametrize("samples", [4, 2])

@@ -13,6 +13,7 @@ from oci_fusion.estimator.monitor import constants
 from oci_fusion.estimator.monitor.bank import Bank
 from oci_fusion.estimator.report import Name, Report
 from oci_fusion.models.blocks import Blocks
+from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import POSE, NamedSizes
 from oci_fusion.settings.robot import Settings
@@ -104,7 +105,7 @@ class Members:
     def line_up(self, bank: Bank, present: Sequence[Member]) -> Bank:
         """From now on errors count from these estimates. A robot that is new enters with its
         bound. One whose reports were missed gains its bound, for the motion that nobody saw. So
-        does one whose path the fusion has turned further than a linear model can follow."""
+        does one with a poor heading, which the fusion has turned further than is linear."""
         space, dof, before, old = self._space, self._space.dof, self.known, self.blocks
         self.known = {each.name.robot: each for each in present}
         oldest = present[0].tick - constants.MEMBER_TIME / self._settings.period
@@ -124,7 +125,8 @@ class Members:
         levers = space.transport(moves[:, : space.dimensions])
         for (last, each), move, lever in zip(pairs, moves, levers, strict=True):
             pose, extras = (each.name, POSE), _extras_key(each)
-            turned = not each.glides and abs(move[space.angular]).sum() > constants.LINEAR_TURN
+            turn = min(abs(move[space.angular]).sum(), heading_deviation(space, each.bound))
+            turned = turn > constants.LINEAR_TURN and not each.glides
             states, follows = self.states(each.name.robot), last.tick == each.tick and not turned
             if pose in old:
                 matrix[new[pose], old[pose]], shift[new[pose]] = lever, follows * lever @ move
