@@ -6,7 +6,9 @@ PYTEST_ARGS ?=
 
 PREFIX := $(abspath $(VENV))
 # The ROS wheels must not mix with a ROS installation that the shell has sourced.
+# Tests start many processes, and without cached bytecode each would compile NumPy again.
 RUN := env -u PYTHONPATH -u LD_LIBRARY_PATH -u _ROS_WHEELS_BOOTSTRAP_COMPLETE -u ROS_DISTRO \
+	-u PYTHONDONTWRITEBYTECODE \
 	PATH="$(PREFIX)/bin:$$PATH" AMENT_PREFIX_PATH="$(PREFIX)" CMAKE_PREFIX_PATH="$(PREFIX)"
 PIP := $(RUN) python -m pip install --quiet --no-compile
 INSTALLED := $(shell find oci_fusion msg config launch scripts cmake -type f -not -name '*.pyc') \
