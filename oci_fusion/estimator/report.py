@@ -268,6 +268,16 @@ class Changes(NamedTuple):
     noise_shares: Array = NOTHING  # of each value's variance, that the reading came with
 
 
+class LandmarkShare(NamedTuple):
+    """How a rough landmark's error entered one reading, so that the self-check can take it out."""
+
+    landmark: str
+    slopes: Array  # of the values as reported, by one deviation along each axis that has one
+    rest: Array  # the share of each value's variance that is the sensor's
+    noise_scale: float  # of that share
+    bias_scale: float
+
+
 @dataclass(frozen=True)
 class Report:
     """Robot j's one broadcast for tick k."""
@@ -290,6 +300,8 @@ class Report:
     home: int = 0  # when the sender's own frame was born; 0 if it has none
     path: DeadReckoned | None = None  # if a robot may have to start from a pose relative to it
     changes: Changes = field(default_factory=Changes)
+    # By the first value of each reading of a rough landmark. No neighbour gets these.
+    landmark_shares: dict[int, LandmarkShare] = field(default_factory=dict)
 
     @property
     def glides(self) -> bool:

@@ -16,10 +16,12 @@ from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.readings.late_readings import on_time
 from oci_fusion.estimator.readings.observation_buffer import ObservationBuffer
 from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
+from oci_fusion.estimator.readings.rough_landmarks import with_landmark_errors
 from oci_fusion.estimator.report import (
     Belief,
     Changes,
     DeadReckoned,
+    LandmarkShare,
     Name,
     ObservationBatch,
     Report,
@@ -111,6 +113,7 @@ class ReportBuilder:
             reckoning.true_variances,
         )
         motion, batches = self._linearisable(draft, batches)
+        batches, shares = self._with_landmark_errors(draft, batches, belief.pose, motion)
         motion, batches = sharing_one_bias(motion, batches)
         motion, wander, shared_noise = self._reckoning.model.process(
             motion, draft.start, draft.end, reckoning.next_wander()
@@ -121,7 +124,15 @@ class ReportBuilder:
         report = replace(report, shared_noise=shared_noise, margin=margin, path=draft.path)
         step = reckoning.trust.reopened_at(draft.start)
         changes = Changes(step.pose if step else NOTHING, draft.noise_shares)
-        return self._frames.named_in(replace(report, changes=changes))
+        return self._frames.named_in(replace(report, changes=changes, landmark_shares=shares))
+
+    def _with_landmark_errors(
+        self, draft: Draft, batches: Batches, pose: Array, motion: Motion
+    ) -> tuple[Batches, dict[int, LandmarkShare]]:
+        if not self._settings.landmark_deviations:
+            return batches, {}
+        twist = own_twist(self._settings.space, motion, pose)
+        return with_landmark_errors(self._settings, batches, draft.own.observations, pose, twist)
 
     def _margin(self, belief: Belief, motion: Motion) -> Array:
         """At the end of the tick."""

@@ -29,9 +29,21 @@ def settings_from(parameters: Mapping[str, Any], unknown: list[str] | None = Non
         name: input_from(values, f"inputs.{name}.", unknown)
         for name, values in (groups or DEFAULT_INPUTS).items()
     }
+    noises = _take_landmark_noises(plain)
     values = read_fields(Settings, plain, "", unknown)
     frames = frozenset(values.keys() & {"odom_frame", "base_link_frame"})
-    return Settings(**values, inputs=inputs, landmarks=landmarks, given_frames=frames)
+    return Settings(
+        **values, inputs=inputs, landmarks=landmarks, landmark_noises=noises, given_frames=frames
+    )
+
+
+def _take_landmark_noises(values: dict[str, Any]) -> dict[str, Numbers]:
+    if (whole := values.pop("landmark_noises", None)) is not None:
+        raise SettingsError(
+            f"landmark_noises must hold named entries, got {whole!r}; for all, set landmark_noise"
+        )
+    keys = [key for key in values if key.startswith("landmark_noises.")]
+    return {key.partition(".")[2]: numbers(key, values.pop(key)) for key in keys}
 
 
 def split_groups(
@@ -84,3 +96,6 @@ def described_values(settings: Settings) -> Iterator[tuple[str, Any, Mapping[str
             yield prefix + name, value, field.metadata
     for name, pose in settings.given_landmarks.items():
         yield f"landmarks.{name}", pose, {"about": "A landmark's pose in the map.", "low": None}
+    for name, noise in settings.landmark_noises.items():
+        about = "Standard deviations of that pose, in place of `landmark_noise`."
+        yield f"landmark_noises.{name}", noise, {"about": about, "low": None}

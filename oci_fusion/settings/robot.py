@@ -16,7 +16,7 @@ from oci_fusion.settings.checks import (
     require_choice,
     require_kind,
 )
-from oci_fusion.settings.fields import Numbers, SettingsError, parameter
+from oci_fusion.settings.fields import Numbers, SettingsError, nearest, parameter
 from oci_fusion.settings.inputs import (
     IMU,
     INPUT_TYPES,
@@ -32,6 +32,7 @@ MAX_NEIGHBORS = 16
 MAX_REMEMBERED = 48
 ORIENTATION = ".orientation"  # after an IMU's name
 MAX_EXTRAS = 32
+MAX_ROUGH = 1e3  # the largest deviation of a landmark
 MAX_REMEMBERED_EXTRAS = 96  # in one bound block; beyond it, an error is remembered by its pose
 
 
@@ -107,6 +108,10 @@ class Settings:
         False,
         "With no `initial_pose`, start at once in a frame of its own, and merge frames later.",
     )
+    landmark_noise: Numbers = parameter(
+        (), "Standard deviations of every listed landmark's pose; exact if empty.", 0.0, MAX_ROUGH
+    )
+    landmark_noises: dict[str, Numbers] = field(default_factory=dict)  # of those that differ
 
     def __post_init__(self) -> None:
         require_choice("pose_space", self.pose_space, SPACES)
@@ -153,6 +158,7 @@ class Settings:
         }
         for name, value in completed.items():
             object.__setattr__(self, name, value)
+        self._check_landmark_noise()
         if (count := len(self.extras.start)) > MAX_EXTRAS:
             raise SettingsError(f"the inputs calibrate {count} values; the limit is {MAX_EXTRAS}")
 
@@ -164,6 +170,16 @@ class Settings:
     def map_frame_id(self) -> str:
         """As tf2 spells it: without a leading slash."""
         return self.map_frame.lstrip("/")
+
+    @cached_property
+    def landmark_deviations(self) -> dict[str, Numbers]:
+        """Along the map's axes, of each landmark that is not exact."""
+        noises = dict.fromkeys(self.landmarks, self.landmark_noise) | self.landmark_noises
+        return {
+            name: per_value("landmark_noise", noise, self.space.angular)
+            for name, noise in noises.items()
+            if any(noise)
+        }
 
     @cached_property
     def odometries(self) -> dict[str, OdometryInput]:
@@ -205,6 +221,18 @@ class Settings:
 
     def topic_of(self, robot: str) -> str:
         return self.report_topic.replace("{robot}", robot)
+
+    def _check_landmark_noise(self) -> None:
+        per_value("landmark_noise", self.landmark_noise, self.space.angular)
+        for name, noise in self.landmark_noises.items():
+            key = f"landmark_noises.{name}"
+            if name not in self.landmarks:
+                raise SettingsError(
+                    f"{key}: no landmark has that name{nearest(name, self.landmarks)}"
+                )
+            if not noise or not all(0.0 <= each <= MAX_ROUGH for each in noise):
+                raise SettingsError(f"{key} must be between 0 and {MAX_ROUGH:g}, got {list(noise)}")
+            per_value(key, noise, self.space.angular)
 
     def _with_topic(self, source: Input) -> Input:
         on_tf = source.message_name == "TFMessage" and not source.topic

@@ -264,3 +264,27 @@ def test_robots_without_odometry_keep_every_bound(options):
 def test_every_relative_pose_is_bounded(graph, options):
     team = eventful_run(graph, relative=True, **options)
     assert team.worst <= TOLERANCE and team.pair_checks > 80
+
+
+@pytest.mark.parametrize(
+    ("graph", "options"),
+    [
+        ("complete", {"relative": True}),
+        ("chain", {"loss": 0.3, "one_bias": True, "fraction": 0.2}),
+        ("complete", {"linked": RADIOS["partition"], "extra_states": EXTRA_STATES, "late": 2}),
+        ("ring", {"gliders": (4,)}),
+    ],
+)
+def test_bounds_hold_however_many_robots_read_a_rough_landmark(graph, options):
+    team = eventful_run(graph, rough=True, options=UNCHECKED, **options)
+    assert team.worst <= TOLERANCE and team.widest <= TOLERANCE
+    assert max(bound[:2, :2].trace() for bound in team.bounds.values()) < 1.0  # they are of use
+
+
+def test_landmarks_that_are_rough_but_listed_as_exact_break_the_bound():
+    team = LinearTeam("complete", 8, rough=True, stated=False, options=UNCHECKED, fraction=1e-6)
+    for i in range(team.count):
+        team.start(i)
+    for _ in range(8):
+        team.step()
+    assert team.worst > 3

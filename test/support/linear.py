@@ -57,6 +57,8 @@ LINK_OFFSETS = {
     )
     for i in range(4)
 }
+LANDMARKS = {"m": (3.0, 1.0), "n": (-2.0, 4.0)}
+LANDMARK_NOISE = {"m": (0.3, 0.2), "n": (0.1, 0.4)}
 UNSTATED = read_covariance(np.zeros((2, 2)))
 
 
@@ -138,7 +140,8 @@ class LinearTeam:
 
     `late` is the most ticks by which a fix is late. The robots `old` use the format of release 0.1.
     In a `faulty` team some draws are far larger than stated. Whatever noise the robots then report
-    is taken as the true distribution of their errors.
+    is taken as the true distribution of their errors. With `rough`, every robot reads the
+    `LANDMARKS`, which are listed with errors; `stated` says whether the robots know that.
     """
 
     def __init__(
@@ -158,6 +161,8 @@ class LinearTeam:
         options=None,
         gliders=(),
         relative=False,
+        rough=False,
+        stated=True,
     ):
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
@@ -167,6 +172,11 @@ class LinearTeam:
         self.rng, self._used = np.random.default_rng(0), 0
         per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(extra_states)
         per_tick += 24 * (len(self.extra_states) > 2) + 2 * len(gliders)
+        per_tick += 6 * self.count * rough
+        self.landmark_pairs = [*itertools.product(range(self.count), LANDMARKS)] * rough
+        if rough:
+            noises = LANDMARK_NOISE if stated else {}
+            self.options = self.options | {"landmarks": LANDMARKS, "landmark_noises": noises}
         self.draws = self.rng.normal(size=(ticks + 2) * per_tick * (1 + faulty))
         self.faulty, self.in_sight, self.gliders = faulty, in_sight, gliders
         self.relative, self.pair_checks = relative, 0
@@ -198,11 +208,15 @@ class LinearTeam:
         self.draws += unit.T @ (value - unit @ self.draws)
         return unit
 
-    def bias(self, key):
+    def lasting(self, key):
+        """A unit error that never changes."""
         key = None if self._one_bias else key
         if key not in self._biases:
             self._biases[key] = self.fresh()
-        return np.sqrt(self.fraction) * self._biases[key]
+        return self._biases[key]
+
+    def bias(self, key):
+        return np.sqrt(self.fraction) * self.lasting(key)
 
     def start(self, i, error=None):
         """With an error of its own, or with a given one that the team may already share. A robot
@@ -253,8 +267,9 @@ class LinearTeam:
         for i, robot in self.robots.items():
             (self._glide if i in self.gliders else self._drive)(i, robot, velocity[i], now)
         awake = {i: robot for i, robot in self.robots.items() if not robot.stalled}
-        for a, b in [(0, None), *self.edges]:
-            seen = a in awake and (b is None or b in self.robots) and self.rng.random() < 0.7
+        for a, b in [(0, None), *self.edges, *self.landmark_pairs]:
+            there = b in (None, *self.robots, *LANDMARKS)
+            seen = a in awake and there and self.rng.random() < 0.7
             if seen and self.in_sight(a, b, self.tick - FIRST_TICK):
                 self._observe(a, b, before, velocity, now)
         for robot in awake.values():
@@ -416,7 +431,11 @@ class LinearTeam:
         self.spoiled(white, 1 + 9 * (a == 3), 12.0 * (a == 2 and b == 0))
         noise = NOISE_FACTOR @ (np.sqrt(1 - self.fraction) * white + bias)
         value, deviation = position(a)
-        if b is not None:
+        misplaced = 0 * bias
+        if b in LANDMARKS:
+            misplaced = np.diag(LANDMARK_NOISE[b]) @ self.lasting(b)
+            value, deviation = LANDMARKS[b] + misplaced @ self.draws - value, misplaced - deviation
+        elif b is not None:
             value, deviation = (
                 theirs - ours for theirs, ours in zip(position(b), (value, deviation), strict=True)
             )
@@ -431,7 +450,9 @@ class LinearTeam:
         slid = 0.5 * time * self._effect(robot, "odom") @ robot.error[2:]
         strayed = robot.strayed + self._odometry_error(robot, time) - slid
         errors = NOISE_FACTOR @ (np.sqrt(1 - self.fraction) * white), NOISE_FACTOR @ bias
-        made = Reading(stamp, source, target, *errors, strayed, robot.extras)
+        made = Reading(
+            stamp, source, target, errors[0], errors[1] + misplaced, strayed, robot.extras
+        )
         if robot.estimator.tick != self.tick:
             return
         if b is None and self.late and (delay := self.rng.integers(self.late + 1)):
@@ -461,10 +482,11 @@ class LinearTeam:
         drifted = np.tile(robot.drift - SLOT * self._effect(robot, "odom") @ untold, (SLOTS, 1))
         v = self._slot_noise(robot, report) if robot.path else [*robot.noise]
         c = [np.linalg.pinv(np.vstack(report.motion.drift)) @ drifted]
-        made = sorted(robot.readings, key=lambda each: -each.stamp)
+        made = sorted(robot.readings, key=lambda each: (-each.stamp, each.target))
         for batch in report.observations:
             for n, target in enumerate(batch.targets):
-                reading = made.pop([each.target for each in made].index(target))
+                keys = [(r.source == "fix", r.target * (r.target not in LANDMARKS)) for r in made]
+                reading = made.pop(keys.index((batch.kind == "position", target)))
                 effect = self._effect(robot, reading.source, reading.target)
                 rest = reading.bias + effect @ (reading.extras - robot.extras + untold)
                 if batch.times[n] == 0:

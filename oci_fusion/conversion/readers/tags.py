@@ -58,6 +58,7 @@ class TagReader(PoseReader):
         camera[:d] = position_of(base @ mounting)
         camera[d:] = tag[d:3, 3]  # a planar robot's camera may be at any height
         doubt = 3 * np.sqrt(estimate.covariance.diagonal()[:d].sum())
+        doubt += 3 * np.linalg.norm(self.settings.landmark_deviations.get(reading.target, ())[:d])
         if (camera - position_of(tag)) @ tag[:3, 2] < -BEHIND - doubt:
             detail = (
                 f"the robot is behind {reading.target} as listed; {CONVENTION}. If your landmarks "

@@ -110,7 +110,8 @@ def _answer(
     information, inliers = judged.information[best], judged.inliers[best]
     covariance = np.linalg.inv(information + vague)
     # What neighbours do not know of their own headings does not bend the slopes between robots.
-    borrowed = max(heading_deviation(space, s.other_root @ s.other_root.T) for s in sightings)
+    roots = [each.other_root for each in sightings if not each.of_map]
+    borrowed = max((heading_deviation(space, root @ root.T) for root in roots), default=0.0)
     apart = space.error(poses[best], poses[plausible])
     excess = judged.cost[plausible] - judged.cost[best]
     if (

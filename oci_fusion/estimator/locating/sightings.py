@@ -86,7 +86,10 @@ def sightings_of(
                         continue
                     other_root[space.dimensions :] = 0.0
             else:
-                witness = sources[first].source, sources[first].target
+                witness = sources[first].source, (name_seen := sources[first].target)
+                if deviations := settings.landmark_deviations.get(name_seen):
+                    lever = position_of(other) - settings.landmarks[name_seen][: space.dimensions]
+                    other_root = space.transport(lever) * deviations
             whitener, white = batch.whiteners[i], float(batch.noise_scales[i])
             doubt = max(1.0 - white**2, 0.0) * np.diag(whitener.any(1))
             wander = NOTHING
