@@ -16,6 +16,7 @@ EXTRAPOLATION = 0.2  # seconds of acceleration by which an extrapolated speed ma
 
 # The size of the bank, which sets its cost
 MOST_NEIGHBOURS = 4  # those with the most readings to this robot, or with refused ones
+MOST_LANDMARKS = 12  # rough ones whose errors it estimates: those that this robot read last
 REFUSED_WEIGHT = 10.0  # what a refused reading counts for in that choice, since it needs judging
 MEMBER_TIME = 10.0  # seconds over which those counts fade, and a silent neighbour is kept
 OUTSIDE_NOISE = 100.0  # times its bound: the pose of a robot that hears others, as a weak reading

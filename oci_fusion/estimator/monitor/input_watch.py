@@ -7,7 +7,7 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.monitor.wording import setting
+from oci_fusion.estimator.monitor.wording import ROUGH_LANDMARKS, setting
 from oci_fusion.estimator.readings.observation_buffer import GateVerdict
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
@@ -25,14 +25,16 @@ class InputWatch:
 
     def review(self, verdicts: Iterable[GateVerdict], outcome: Outcome, explained: bool) -> None:
         """While the self-check has `explained` a fault, no other input is blamed for it. The
-        prediction of a robot without odometry lags in every bend, which is no bias of a sensor."""
+        prediction of a robot without odometry lags in every bend, which is no bias of a sensor.
+        Nor is the error of a rough landmark."""
         if explained:
             self._innovations.clear()
             self._counts.clear()
         lagging = {report.name.robot for report in outcome.reports if report.glides}
         for reading, innovation, passed in verdicts:
             lags = not lagging.isdisjoint((self._settings.robot_name, reading.target))
-            self.add(reading.source, [value * (not lags) for value in innovation], passed)
+            excused = lags or reading.target in self._settings.landmark_deviations
+            self.add(reading.source, [value * (not excused) for value in innovation], passed)
 
     def add(self, source: str, innovation: list[float], accepted: bool) -> None:
         self._counts[source] += 1

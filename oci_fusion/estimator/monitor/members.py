@@ -51,13 +51,15 @@ def members_of(space: PoseSpace, outcome: Outcome, chosen: Sequence[int]) -> lis
 
 
 class Members:
-    """Those that were heard in the tick come first, and this robot before them."""
+    """Those that were heard in the tick come first, and this robot before them. After all
+    robots come the errors of rough landmarks, in units of their deviations."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._space = settings, settings.space
         self.period = settings.period
         self._links: Counter[str] = Counter()
         self.known: dict[str, Member] = {}
+        self._landmarks: dict[str, int] = {}  # with their sizes; the one read last comes last
         self.blocks = Blocks([])
 
     @property
@@ -112,11 +114,12 @@ class Members:
         for robot, each in before.items():
             if each.tick > oldest and len(self.known) <= constants.MOST_NEIGHBOURS:
                 self.known.setdefault(robot, each)
-        self.blocks = new = Blocks(
+        robots = (
             block
             for each in self.known.values()
             for block in (((each.name, POSE), dof), (_extras_key(each), len(each.extras)))
         )
+        self.blocks = new = Blocks([*robots, *self._landmarks.items()])
         matrix, shift = np.zeros((new.size, old.size)), np.zeros(new.size)
         added = np.zeros((new.size, new.size))
         pairs = [(before.get(robot, each), each) for robot, each in self.known.items()]
@@ -138,6 +141,11 @@ class Members:
                 added[new[extras], new[extras]] += np.diag(each.wander * (last is not each))
             elif each.extras.size:
                 added[new[extras], new[extras]] = each.bound[dof:, dof:]
+        for name, size in self._landmarks.items():
+            if name in old:
+                matrix[new[name], old[name]] = np.eye(size)
+            else:
+                added[new[name], new[name]] = np.eye(size)
         bank = bank.restricted(lambda fault: fault.owner.robot in ("", *self.known))
         return bank.mapped(matrix, shift, added)
 

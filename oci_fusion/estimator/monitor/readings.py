@@ -29,6 +29,7 @@ class Readings(NamedTuple):
     innovations: Array  # as reported
     removed: Array  # what this robot's corrections took out of them
     slopes: Array  # by the bank's robot states
+    by_landmarks: Array  # the same columns, for the errors of rough landmarks
     times: Array
     passed: Array
     shares: Array  # of each variance, that the reading came with
@@ -108,22 +109,44 @@ def readings_of(
         delays=delays,
         by_clock=dict(zip(members.known, clocks.T, strict=False)),
     )
-    as_came = innovations, removed, slopes, rows.times, rows.passed, rows.shares
-    return Readings(values, *as_came, *_noise(rows, sizes), own)
+    reported = np.maximum(rows.white + rows.correlated, 1e-6)
+    by_landmarks = _take_out_landmarks(rows, outcome, members, taken, own)
+    as_came = innovations, removed, slopes, by_landmarks, rows.times, rows.passed, rows.shares
+    return Readings(values, *as_came, reported, *_noise(rows, reported, sizes), own)
 
 
-def _noise(rows: _Rows, sizes: list[int]) -> tuple[Array, Array, Array, Outliers]:
+def _take_out_landmarks(
+    rows: _Rows,
+    outcome: Outcome,
+    members: Members,
+    taken: Mapping[int, Observation],
+    own: Sequence[tuple[Observation, slice]],
+) -> Array:
+    """The fusion counts a rough landmark's error as noise, which would hide most faults. The bank
+    estimates it instead. This takes it out of the rows' noise, and returns their slopes by it."""
+    slopes = np.zeros((len(rows.times), members.blocks.size))
+    shares = outcome.reports[outcome.own].landmark_shares
+    by_reading = {taken[first][:3]: each for first, each in shares.items()}
+    for reading, span in own if shares else ():
+        if (share := by_reading.get(reading[:3])) and share.landmark in members.blocks:
+            slopes[span, members.blocks[share.landmark]] = share.slopes * rows.weights[span, None]
+            rows.shares[span] *= share.rest
+            rows.white[span] = share.noise_scale**2
+            rows.correlated[span] = constants.LASTING * share.bias_scale**2
+    return slopes
+
+
+def _noise(rows: _Rows, reported: Array, sizes: list[int]) -> tuple[Array, Array, Outliers]:
     """The last fields of `Readings`. A row that the fusion weighed down for its curvature, or
     that was not measured, has noise that no fault multiplies."""
     weights = rows.weights**2 * rows.whiteners.any(1)
     stated = np.maximum(rows.white * rows.shares, 1e-6) * weights
-    reported = np.maximum(rows.white + rows.correlated, 1e-6)
     other = rows.correlated * rows.shares * weights + reported * (1.0 - weights)
     widths = np.square(constants.OUTLIER_SPREAD)[1 * rows.angular]
     spreads = np.square(rows.whiteners).sum(1) * widths
     spreads += constants.OUTLIER_DEVIATIONS**2 * (stated + other) * (weights > 0)
     gates = [chi_square_limit(size, constants.SURPRISE) for size in sizes]
-    return reported, stated, other, Outliers(np.array(sizes), spreads, np.array(gates))
+    return stated, other, Outliers(np.array(sizes), spreads, np.array(gates))
 
 
 def _rows(

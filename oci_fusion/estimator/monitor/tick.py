@@ -91,6 +91,7 @@ class BankTick:
         values = readings.innovations + readings.removed - unfelt
         slopes = by_twists * times[:, None] @ moves.slopes
         slopes[..., : bank.size] += readings.slopes
+        slopes[REFERENCE + 1 :, :, : bank.size] += readings.by_landmarks
         slopes[..., bank.size :] += effects.slopes
         noise = readings.stated * effects.noise + readings.other
         rows = Rows(values - moves.means @ by_twists.T * times, slopes, noise)

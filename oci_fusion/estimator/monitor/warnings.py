@@ -11,7 +11,13 @@ from oci_fusion.estimator.monitor.odometries import Odometries
 from oci_fusion.estimator.monitor.readings import Readings
 from oci_fusion.estimator.monitor.table import CALIBRATION, CLOCK, DELAY, GAIN, NOISE, PLACE, Part
 from oci_fusion.estimator.monitor.tick import BankTick
-from oci_fusion.estimator.monitor.wording import along_axes, amount, noise_setting, setting
+from oci_fusion.estimator.monitor.wording import (
+    ROUGH_LANDMARKS,
+    along_axes,
+    amount,
+    noise_setting,
+    setting,
+)
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array, reciprocal
@@ -149,6 +155,7 @@ class Warnings:
             cure = f"Check landmarks.{target}, and that nothing is in the way"
             if found.fault.row.effect == PLACE:
                 cure += f": it seems to be {np.linalg.norm(found.mean):.2g} m from its listed place"
+            cure += f". {ROUGH_LANDMARKS}"
         elif target:
             cure = f"Check {setting(name, 'target_mounting')}, and that nothing is in the way"
         detail = (

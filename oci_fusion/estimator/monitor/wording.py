@@ -7,6 +7,7 @@ from oci_fusion.settings.robot import ORIENTATION
 from oci_fusion.solver.linalg import Array
 
 AXES = ("x", "y", "z", "roll", "pitch", "yaw")
+ROUGH_LANDMARKS = "If landmarks were not surveyed, set landmark_noise, or run `oci-fusion map`"
 
 
 def amount(size: float, angular: bool, per: str = "") -> str:
