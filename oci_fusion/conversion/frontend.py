@@ -16,6 +16,7 @@ from oci_fusion.conversion.messages import TRANSFORMS, Message, on_axes, read_po
 from oci_fusion.conversion.readers.base import Reader, Reading, require_map_frame
 from oci_fusion.conversion.readers.observations import ObservationReader
 from oci_fusion.conversion.readers.odometry import OdometryReader
+from oci_fusion.conversion.readers.poses import UncertainPoseReader
 from oci_fusion.conversion.readers.tags import TagReader
 from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator
 from oci_fusion.estimator.health import RefusedError
@@ -24,7 +25,7 @@ from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import Name
 from oci_fusion.estimator.stated_noise import completed, read_covariance
-from oci_fusion.models.levelling import projected
+from oci_fusion.models.levelling import Placement, projected
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
@@ -49,6 +50,11 @@ class Frontend:
             self._readers.setdefault(source.topic, []).append(reader)
             if name == settings.leading_odometry:
                 self.leading = cast(OdometryReader, reader)
+
+    def place_targets_by(self, place: Callable[[str, Array], Placement | None]) -> None:
+        for reader in chain(*self._readers.values()):
+            if isinstance(reader, UncertainPoseReader):
+                reader.place_target = place
 
     def receive(self, topic: str, message: Message, now: int) -> str | None:
         """Returns an input's name if anything in the message was accepted: odometry's, if any."""

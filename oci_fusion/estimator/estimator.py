@@ -464,6 +464,9 @@ class Estimator:
 
     def _check_stamp(self, stamp: int, now: int) -> None:
         self._follow_clock(now)
+        self._refuse_if_ahead(stamp, now)
+
+    def _refuse_if_ahead(self, stamp: int, now: int) -> None:
         if stamp > now + self._schedule.period:
             ahead = (stamp - now) / SECOND
             raise RefusedError("stamp in the future", f"by {ahead:.3f} s; check use_sim_time")

@@ -1,9 +1,18 @@
 """Messages with one pose: a fix in the map, or a target in the sensor's frame."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from oci_fusion.conversion.frame_tree import NotYetError
-from oci_fusion.conversion.messages import Message, frame_of, pose_in, read_angles, read_position
+from oci_fusion.conversion.messages import (
+    Message,
+    frame_of,
+    pose_in,
+    read_angles,
+    read_pose,
+    read_position,
+)
 from oci_fusion.conversion.readers.base import require_map_frame
 from oci_fusion.conversion.readers.sensor import SensorReader, Target
 from oci_fusion.estimator.readings.observation import Observation
@@ -18,6 +27,9 @@ TILTED = 0.8  # the cosine of a tilt beyond which a target cannot be as its sett
 
 class UncertainPoseReader(SensorReader):
     """`PoseWithCovarianceStamped`, and the pose of an `Odometry`."""
+
+    # While mapping, it gives an unlisted target its tilt, from that target's pose in 3-D.
+    place_target: Callable[[str, Array], Placement | None] | None = None
 
     def read(self, message: Message, now: int) -> list[Observation]:
         stamp, frame = self.stamp(message, now), frame_of(message)
@@ -41,6 +53,9 @@ class UncertainPoseReader(SensorReader):
     def sighted(self, stamp: int, sensor: Placement, target: Target, pose: Message) -> Observation:
         """`pose` is a pose, with or without a covariance, or a transform."""
         space, size = self.space, len(self.source.noise)
+        if self.place_target and size == space.dof and target.placement is self._tag:
+            placement = self.place_target(target.name, _along_level_axes(sensor, pose))
+            target = target._replace(placement=placement or target.placement)
         # In a fix the map looks at the sensor.
         near, far = (
             (None, sensor.turn)
@@ -72,6 +87,12 @@ class UncertainPoseReader(SensorReader):
         detail = "only its position is used; give its landmark or target_mounting six values"
         self.health.note(self.source.topic, "target is tilted", detail)
         return None
+
+
+def _along_level_axes(sensor: Placement, pose: Message) -> Array:
+    turn = np.eye(3) if sensor.turn is None else sensor.turn
+    lift = SPATIAL.assemble(np.array([0.0, 0.0, sensor.height or 0.0]), turn)
+    return lift @ SPATIAL.matrix(np.array(read_pose(SPATIAL, pose)))
 
 
 class PoseReader(UncertainPoseReader):

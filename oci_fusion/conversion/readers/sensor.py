@@ -57,6 +57,7 @@ class SensorReader(Reader[SensorInput]):
             mounting=sensor.pose,
             target_pose=target.placement.pose,
             rise=rise,
+            height=sensor.height or 0.0,
         )
 
     @cached_property

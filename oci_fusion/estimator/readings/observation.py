@@ -19,3 +19,4 @@ class Observation(NamedTuple):
     rise: float = 0.0  # of the target above the sensor, which makes a planar robot's range a slant
     excess: Floats = ()  # what the self-check took out of the values
     delay: float = 0.0  # and by how many seconds it moved the stamp back
+    height: float = 0.0  # of a planar robot's sensor
