@@ -41,6 +41,7 @@ LAYERS = [
     "simulation",
     "ros",
     "evaluation",
+    "mapping",
     "cli",
 ]
 REFERENCE = (ROOT / "docs/reference.md").read_text()

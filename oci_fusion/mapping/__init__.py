@@ -1,0 +1,1 @@
+"""Finds landmarks from a recording, by batch least squares. Start at survey.py."""

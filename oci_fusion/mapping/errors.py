@@ -1,0 +1,5 @@
+from oci_fusion.solver.errors import OciError
+
+
+class MappingError(OciError):
+    """The recording holds nothing that a map could be made from."""

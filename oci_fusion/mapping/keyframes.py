@@ -1,0 +1,88 @@
+"""One robot's keyframes, and its motion between them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from oci_fusion.estimator.report import SLOTS
+from oci_fusion.mapping.graph import NO_ERROR, Path, Steps
+from oci_fusion.mapping.recorder import Recorder
+from oci_fusion.models.bounds import factor
+from oci_fusion.models.motion import follow, gliders, stack_motions
+from oci_fusion.models.spaces import position_of, transposed
+from oci_fusion.solver.linalg import Array, norms
+
+BROKEN = 1.0  # radians of deviation in one step, beyond which the path begins anew
+STANDING = 0.01  # metres and radians in one step
+
+
+class Keyframes:
+    def __init__(self, recorder: Recorder, first_node: int) -> None:
+        space, motions = recorder.settings.space, recorder.motions
+        self.recorder, self.states = recorder, recorder.all_states()
+        self.path = Path(recorder.settings, range(first_node, first_node + len(motions) + 1))
+        self.errors = np.zeros((len(motions) + 1, self.states.blocks.size), int)  # their numbers
+        self.scales: dict[str, int] = {}  # by input
+        motion = stack_motions(motions, recorder.motion_states.blocks.size)
+        paths = follow(space, np.zeros((len(motions), space.dof)), motion, gliders(motions))
+        self._edges, self._twists, self.nominal = paths.poses, motion.twists, paths.poses[:, -1]
+        to_end, drift = space.transport(position_of(self.nominal)), paths.drift.sum(1)
+        spread = (paths.noise @ transposed(paths.noise)).sum(1) + drift @ transposed(drift)
+        self.roots = factor(to_end @ spread @ transposed(to_end))
+        self.slopes = to_end @ paths.by_extras.sum(1)
+        turns = norms(self.roots[:, space.angular], 2).max(1, initial=0.0)
+        self.linked = (turns < BROKEN) | recorder.settings.glides
+        standing = (abs(space.vector(self.nominal)) < STANDING).all(1)
+        self._stops = (1 + np.cumsum(~standing)) * (standing & (not recorder.settings.glides))
+
+    def covers(self, stamps: Array) -> Array:
+        steps, _ = self._steps_at(stamps)
+        since = stamps - (self.recorder.start or 0)
+        return (since >= 0) & (since <= len(self.linked) * self.recorder.step) & self.linked[steps]
+
+    def at(self, stamps: Array) -> tuple[Array, Array, Array]:
+        """The node before each time, the share of its step that had passed, and that motion."""
+        (steps, shares), space = self._steps_at(stamps), self.path.settings.space
+        slots = np.minimum(shares * SLOTS, SLOTS - 1).astype(int)
+        within = (shares * SLOTS - slots)[:, None] * self._twists[steps, slots]
+        return self.path.nodes.start + steps, shares, self._edges[steps, slots] @ space.exp(within)
+
+    def errors_at(self, stamps: Array, states: Array) -> Array:
+        steps, shares = self._steps_at(stamps)
+        return self.errors[(steps + (shares > 0.5))[:, None], states]
+
+    def stops(self, nodes: Array) -> Array:
+        """A number for the stop in which each step lies; 0 if the robot moves in it."""
+        return self._stops[nodes - self.path.nodes.start]
+
+    def _steps_at(self, stamps: Array) -> tuple[Array, Array]:
+        times = (stamps - (self.recorder.start or 0)) / self.recorder.step
+        steps = np.clip(times, 0, len(self.linked) - 1).astype(int)
+        return steps, times - steps
+
+
+def joined_steps(
+    first: int, robots: Sequence[Keyframes], group: Callable[[str, str, Array], Array]
+) -> Steps:
+    """With one entry for every node. The `first` so many are no keyframes."""
+    space, count = robots[0].path.settings.space, first + sum(len(r.path.nodes) for r in robots)
+    dof, width = space.dof, max(each.slopes.shape[2] for each in robots)
+    steps = Steps(
+        linked=np.zeros(count, bool),
+        glides=np.zeros(count, bool),
+        nominal=space.matrix(np.zeros((count, dof))),
+        roots=np.zeros((count, dof, dof)),
+        errors=np.full((count, width), NO_ERROR),
+        slopes=np.zeros((count, dof, width)),
+        stretches=np.zeros((count, width)),
+        groups=np.zeros((count, dof), int),
+    )
+    for each in robots:
+        settings, size = each.path.settings, each.slopes.shape[2]
+        own = slice(each.path.nodes.start, each.path.nodes.stop - 1)
+        steps.linked[own], steps.glides[each.path.nodes] = each.linked, settings.glides
+        steps.nominal[own], steps.roots[own] = each.nominal, each.roots
+        steps.errors[own, :size], steps.slopes[own, :, :size] = each.errors[:-1, :size], each.slopes
+        steps.stretches[own] = steps.errors[own] == each.scales.get(settings.leading_odometry, -1)
+        steps.groups[own] = group(settings.robot_name, settings.leading_odometry, space.angular)
+    return steps

@@ -1,0 +1,150 @@
+"""One robot's odometry and readings, as its own readers give them, kept for a batch solve."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from oci_fusion.conversion.frontend import Frontend
+from oci_fusion.conversion.inputs import message_types, side_topics
+from oci_fusion.estimator.estimator import LONGEST_STEP, Estimator
+from oci_fusion.estimator.motion.combining import Measured
+from oci_fusion.estimator.motion.steps import Sample
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
+from oci_fusion.estimator.report import SLOTS
+from oci_fusion.mapping.errors import MappingError
+from oci_fusion.mapping.unlisted import UnlistedTargets
+from oci_fusion.models.constant_velocity import TURN_RATE, VELOCITY
+from oci_fusion.models.extra_states import ExtraState, ExtraStates
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.sensor_errors import PER_TARGET
+from oci_fusion.recordings.records import Record
+from oci_fusion.recordings.team import Team, resolve
+from oci_fusion.settings.calibration import extra_states_of
+from oci_fusion.settings.inputs import ErrorSettings, SensorInput
+from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.solver.linalg import Array
+
+STEP, STEP_WITHOUT_ODOMETRY = SECOND, SECOND // 2  # between keyframes
+STEPS_AT_ONCE = 8
+LONGEST_SILENCE = 3600 * SECOND
+PARKED = 0.01  # the share of their variance that wheels keep while they report exactly no motion
+
+
+class Recorder(Estimator):
+    """It takes the estimator's place behind a `Frontend`, and fuses nothing."""
+
+    def __init__(self, settings: Settings, unlisted: UnlistedTargets) -> None:
+        super().__init__(settings, 0)
+        self.step = STEP_WITHOUT_ODOMETRY if settings.glides else STEP
+        self.start: int | None = None  # the time of the first keyframe
+        self.motions: list[Motion] = []  # from each keyframe to the next
+        self.readings: list[Observation] = []
+        rates = [each for each in settings.extras.states if each.name in (VELOCITY, TURN_RATE)]
+        self._of_motion = [*rates, *self._usual_errors(settings.odometries)]
+        self.motion_states = ExtraStates(settings.space, self._of_motion, self.step / SECOND)
+        self._buffer, self._taken = ObservationBuffer(settings, self.health), 0
+        self._unlisted = unlisted
+
+    def all_states(self) -> ExtraStates:
+        """Those of the motion come first."""
+        states = [*self._of_motion, *self._usual_errors(self.settings.sensors)]
+        return ExtraStates(self.settings.space, states, self.step / SECOND)
+
+    def set_pose(self, pose: Array, covariance: Array, now: int, trusted: bool = True) -> None:
+        """A pose that was clicked in RViz is too rough to survey by."""
+
+    def add_odometry(self, source: str, sample: Sample, now: int) -> None:
+        self._refuse_if_ahead(sample.stamp, now)
+        self.reckoning.odometers[source].add(sample)
+        if self.start is None and not self.reckoning.odometers[source].turns_only:
+            self.start = sample.stamp
+
+    def add_observation(self, observation: Observation, now: int) -> None:
+        self._refuse_if_ahead(observation.stamp, now)
+        source = self.settings.sensors[observation.source]
+        self._buffer.add(self._unlisted.without_robot_tag(observation, source))
+
+    def follow(self, now: int, ended: bool = False) -> None:
+        """Takes over what no late message can change any more."""
+        settled, period = now - MAX_LATENESS * (not ended), self.settings.period_ns
+        if self.start is None and self.settings.glides:
+            self.start = now
+        for tick in range(self._taken or settled // period - 1, settled // period + ended):
+            self.readings += self._buffer.take(tick + 1)
+            self._taken = tick + 1
+        if self.start is not None:
+            known = min(self.reckoning.model.known_until(now) or 0, settled)
+            waiting = (known - self.start) // self.step - len(self.motions)
+            while waiting >= (1 if ended else STEPS_AT_ONCE):
+                self._add_steps(self.start, count := min(waiting, STEPS_AT_ONCE))
+                waiting -= count
+
+    def _add_steps(self, start: int, count: int) -> None:
+        first, model = start + len(self.motions) * self.step, self.reckoning.model
+        edges = first + np.arange(count * SLOTS + 1) * (self.step // SLOTS)
+        inputs = {name: self._measured(name, edges) for name in model.odometers}
+        for slot in range(0, count * SLOTS, SLOTS):
+            part = slice(slot, slot + SLOTS)
+            own = {name: _in_slots(each, part) for name, each in inputs.items()}
+            extras = self.motion_states.start
+            self.motions.append(model.motion(edges[slot : part.stop + 1], own, extras, None))
+        for odometer in model.odometers.values():
+            odometer.use_until(int(edges[-1]))
+
+    def _measured(self, name: str, edges: Array) -> Measured:
+        odometer, states = self.reckoning.odometers[name], self.motion_states
+        raw, white, drift, measured = odometer.over(edges)
+        seconds = self.step / SLOTS / SECOND
+        excess = states.excess(name, raw / seconds, states.start) * seconds
+        effects = states.effect(name, raw / seconds) * seconds
+        each = Measured(raw - excess, white, drift, measured, effects, odometer.axes, raw)
+        if not odometer.turns_only:  # wheels that stand have no offset, and hardly any noise
+            still = each.still
+            each.twists[still], effects[still] = 0.0, 0.0
+            white[still] *= PARKED
+        return each
+
+    def _usual_errors(self, names: Collection[str]) -> list[ExtraState]:
+        """Every input calibrates, but for a fix: whether that wanders is for the user to say."""
+        settings, states = self.settings, list[ExtraState]()
+        for name in (each for each in settings.inputs if each in names):
+            source, targets = settings.inputs[name], {*settings.landmarks, *settings.neighbors}
+            is_sensor = isinstance(source, SensorInput)
+            if not (is_sensor and settings.sensors[name].kind.absolute):
+                source = replace(source, calibrate=True)
+            if is_sensor and PER_TARGET in settings.sensors[name].kind.sensor_errors:
+                source = replace(source, errors={PER_TARGET: ErrorSettings(), **source.errors})
+                targets |= {each.target for each in self.readings if each.source == name}
+            states += extra_states_of(name, source, settings.space, sorted(targets))
+        return states
+
+
+def _in_slots(measured: Measured, slots: slice) -> Measured:
+    return Measured._make(field[slots] for field in measured)._replace(axes=measured.axes)
+
+
+def record(team: Team, records: Iterable[Record], unlisted: UnlistedTargets) -> Sequence[Recorder]:
+    recorders = [Recorder(settings, unlisted) for settings in team.robots.values()]
+    readers: dict[str, list[tuple[Frontend, str]]] = {}
+    for recorder in recorders:
+        frontend, settings = Frontend(recorder), recorder.settings
+        frontend.place_targets_by(unlisted.placed)
+        for topic in {*message_types(settings), *side_topics(settings)}:
+            readers.setdefault(resolve(settings.robot_name, topic), []).append((frontend, topic))
+    now = followed = 0
+    for each in records:
+        if now and not -LONGEST_STEP <= each.time - now <= LONGEST_SILENCE:
+            leap = (each.time - now) / SECOND
+            raise MappingError(f"the recording's clock jumps by {leap:.0f} s; map one side of that")
+        now = max(now, each.time)
+        for frontend, topic in readers.get(each.topic, ()):
+            frontend.receive(topic, each.message, each.time)
+        if now >= followed + STEP:
+            followed = now
+            for recorder in recorders:
+                recorder.follow(now)
+    for recorder in recorders if now else ():
+        recorder.follow(now, ended=True)
+    return recorders
