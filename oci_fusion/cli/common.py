@@ -30,6 +30,10 @@ def chosen_methods(given: list[str] | None, default: Sequence[str]) -> list[str]
 
 
 def progress(items: Iterable[T], total: int | None, unit: str) -> Iterable[T]:
+    return progress_bar(items, total, unit)
+
+
+def progress_bar(items: Iterable[Any] | None, total: int | None, unit: str) -> Any:
     """A bar on standard error; if that is no terminal, only for long runs and rarely redrawn."""
     pace = {} if sys.stderr.isatty() else {"mininterval": 10, "delay": 10}
     return tqdm(items, total=total, unit=f" {unit}", leave=bool(pace), **pace)

@@ -15,7 +15,7 @@ METHODS_HELP = (
 )
 NEEDS_ROS = (
     "ROS 2 (rclpy). Build with colcon; or install with pip on x86-64 Linux, with a C++ compiler "
-    "and without OCI_FUSION_NO_ROS. solve, simulate and replay work as they are"
+    "and without OCI_FUSION_NO_ROS. solve, simulate, replay and map work as they are"
 )
 
 
@@ -124,6 +124,16 @@ def build_parser() -> argparse.ArgumentParser:
         type=_between(0.1, 1e5),
         metavar="S",
         help="seconds of each stretch, and between them; 10 if not given",
+    )
+
+    add = command("map", "Find the landmarks that a recording's readings name.", "json")
+    add("recording", type=Path, metavar="BAG")
+    add("--team", type=Path, metavar="FILE", required=True, help="as for replay")
+    add("--out", type=Path, metavar="FILE", required=True, help="that file again, with landmarks")
+    add(
+        "--free-network",
+        action="store_true",
+        help="let the landmarks define the frame: their noise omits the shift and turn they share",
     )
 
     add = command(

@@ -34,4 +34,5 @@ class UnknownTargets:
             if self._sightings[target] >= PATIENCE:
                 hint = nearest(target, sorted(self._known - {""}))
                 detail = f"{target!r} is no landmark, and no robot of that name was heard{hint}"
+                detail += "; `oci-fusion map` finds landmarks that are not listed"
                 self._health.note(self._settings.sensors[source].topic, "unknown target", detail)

@@ -33,7 +33,7 @@ CURES = (
     Cure("implausibly good", "The odometry's covariance claims too much.",
          "Set `noise_floor`, or `ignore_covariance`."),
     Cure("leans, leans on …", "One target's readings disagree with the rest, and are hardly used.",
-         "Check its place in `landmarks`, and the line of sight."),
+         "Check its place and the line of sight. See `landmark_noise` and `oci-fusion map`."),
     Cure("slip", "The wheels slip, or the robot is pushed. It follows its readings.",
          "If it recurs, raise the odometry's `noise`."),
     Cure("outvoted, odometry in dispute", "A gyro disagrees with the wheels or the readings.",
