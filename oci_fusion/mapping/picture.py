@@ -12,6 +12,7 @@ from oci_fusion.models.bounds import factor
 from oci_fusion.models.chi_square import chi_square_limit
 
 ACCENT = "#d55e00"
+CROWDED = 0.06  # of the map's extent
 
 
 def draw(found: Survey, file: Path) -> None:
@@ -24,14 +25,17 @@ def draw(found: Survey, file: Path) -> None:
             axes.plot(*path.T[:2], color=colour, linewidth=0.7, alpha=0.6)[0]
             for path, colour in zip(found.paths.values(), cycle(ROBOTS))
         ]
-        for name, each in found.landmarks.items():
-            centre = np.array(each.values[:2])
+        centres = np.array([each.values[:2] for each in found.landmarks.values()])
+        near = CROWDED * np.ptp(centres, axis=0).max()
+        for (name, each), centre in zip(found.landmarks.items(), centres, strict=True):
             outline = centre[:, None] + factor(each.covariance[:2, :2]) @ circle
             axes.fill(*outline, facecolor=f"{ACCENT}33", edgecolor=ACCENT, zorder=3)
             axes.plot(*centre, "k+", zorder=4)
-            axes.annotate(
-                name, (centre[0], centre[1]), (5, 5), textcoords="offset points", zorder=4
-            )
+            # The names of a cluster stand one below the other, each with a line to its landmark.
+            above = np.sum((abs(centres - centre) < near).all(1) & (centres[:, 1] > centre[1]))
+            line = {"arrowstyle": "-", "linewidth": 0.4, "relpos": (0.0, 0.5)}
+            at, offset = (centre[0], centre[1]), (16, 8 - 10 * int(above))
+            axes.annotate(name, at, offset, textcoords="offset points", arrowprops=line, zorder=4)
         if len(lines) <= MOST_ROBOTS:
             axes.legend(lines, found.paths, loc="upper left", bbox_to_anchor=(1, 1))
         missing = f"; {len(found.left_out)} left out" * bool(found.left_out)
