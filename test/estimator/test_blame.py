@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import do_no_harm
-from benchmarks.faulty_teams import Kind, team, trial
+from benchmarks.faulty_teams import KINDS, Kind, team, trial
 from oci_fusion.estimator.health import GATED
 from oci_fusion.evaluation.reporting.metrics import accuracy
 from oci_fusion.evaluation.runs.offline import compare
@@ -110,3 +110,8 @@ def test_it_does_no_harm_with_random_sources_and_faults(seed):
     run = do_no_harm.run(seed)
     assert run.ratio < 1.3 or (run.ratio < 3 and run.coverages[0] > 0.8)
     assert run.named or not run.sound_named
+
+
+def test_a_robot_that_is_pushed_round_a_bend_goes_on_following_its_fix():
+    run = trial(KINDS["pushed"], "gnss", 5, 36)
+    assert run.errors.distance.max() < 1.5 and "gnss" not in sources(run)

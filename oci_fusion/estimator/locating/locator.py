@@ -48,6 +48,7 @@ class Locator:
         self._recovery = Recovery(*parts, trusted, self._model.measures_motion)
         self._heading, self._unclear = HeadingWatch(self._space), Window(*parts)
         self._ambiguous_ticks = 0
+        self.claimed_pose: Array | None = None  # that explains the last tick's refused readings
 
     def forget_refusals(self) -> None:
         self._recovery.forget_refusals()
@@ -104,6 +105,7 @@ class Locator:
         if self._left and recovery.is_confirmed(outcome, own, self._left[0]):
             self._left = None
         claim = recovery.review(outcome, own, estimate)
+        self.claimed_pose = claim.found.estimate.pose if claim else None
         if claim is None:
             if self._claimed and not recovery.still_doubts(self._claimed[0]):
                 self._claimed = None
@@ -125,11 +127,6 @@ class Locator:
     def _say_doubt(self, claim: Claim) -> None:
         detail = f"{claim.names} has jumped, and the wheels have not; the bound covers both poses"
         self._health.note("estimator", "in doubt", detail)
-
-    @property
-    def claimed_pose(self) -> Array | None:
-        """Where refused readings put the robot instead, unless they are outvoted."""
-        return self._claimed[1].pose if self._claimed else None
 
     @property
     def may_mislead(self) -> bool:

@@ -51,6 +51,13 @@ class SelfCheck:
         remedied, restated = self.remedies.factors, self._claims.factors
         return {n: remedied.get(n, 1.0) * restated.get(n, 1.0) for n in remedied | restated}
 
+    @property
+    def _slips(self) -> bool:
+        return any(
+            each.row.effect == OFFSET and each.owner.part == Part.WHEELS and each.owner.input
+            for each in self.diagnosis.in_force
+        )
+
     def begin_anew(self) -> None:
         """The pose has changed, and the evidence with it. What was found stands."""
         self.diagnosis.begin_anew()
@@ -71,10 +78,7 @@ class SelfCheck:
         if self._on:
             if self._rest and (estimate := reckoning.estimate):
                 self._rest.review(inputs, estimate.covariance, reckoning.extra_root, start)
-            if any(
-                each.row.effect == OFFSET and each.owner.part == Part.WHEELS and each.owner.input
-                for each in self.diagnosis.in_force
-            ):
+            if self._slips:
                 reckoning.trust.resting = None  # the robot moves while its wheels stand
             trust, floors = reckoning.trust, self._claims.floors(inputs)
             restated = believed(inputs, edges, Trust(inputs=floors))
@@ -92,7 +96,9 @@ class SelfCheck:
         refused so far."""
         if not self._on or outcome.model is None:
             return False
-        off = None if claimed is None else beyond_delay(self._settings, outcome, claimed)
+        off = None
+        if claimed is not None and not self._slips:  # what grew out of a slip is no jump
+            off = beyond_delay(self._settings, outcome, claimed)
         tick = self.diagnosis.follow(outcome, taken, off)
         findings = self.diagnosis.findings
         self.remedies.follow(findings, tick.readings)
