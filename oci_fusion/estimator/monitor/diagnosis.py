@@ -68,6 +68,7 @@ class Diagnosis:
         self.in_force: Faults = ()
         self.holds_all_heard = False  # whether every robot of the last fusion is in the bank
         self._untested = 0.0  # seconds since the last fusion
+        self._offset_ticks = 0  # in which an offset has led, and recovery has found no other pose
         self.begin_anew()
 
     def begin_anew(self) -> None:
@@ -141,6 +142,8 @@ class Diagnosis:
             scene = scene._replace(suspects=suspects)
             bank = tick.run(self._branching.branched(self.bank, scene))[0]
         members.advance(outcome, chosen)
+        waits = name not in self.jumps.lost and _new_offsets(bank.sets[bank.leader], self.in_force)
+        self._offset_ticks = self._offset_ticks + 1 if waits else 0
         self._adopt(bank)
         self.jumps.follow(self.bank, members, outcome)
         self.jumps.note_claim(name, off)
@@ -181,17 +184,23 @@ class Diagnosis:
     def _adopt(self, bank: Bank) -> None:
         self.bank = bank = self._branching.pruned(bank, self.in_force)
         index, leading = bank.index_of(self.in_force), bank.sets[bank.leader]
-        if (
-            index is not None
-            and bank.weights[bank.leader] <= constants.SWITCH * bank.weights[index]
-        ):
-            return
-        # Recovery needs to see a source refused for as long as the robot may have jumped instead.
-        new = set(leading) - set(self.in_force)
-        if index is not None and any(
-            each.row.effect == OFFSET and each.owner.part in (Part.FIX, Part.LINK) for each in new
-        ):
-            jumps = [f.row.effect == JUMP and f not in leading for f in bank.layout.states]
-            if bank.weights @ bank.layout.has[:, jumps].any(1) > constants.SUSPECT:
-                return
-        self.in_force = leading
+        beaten = index is None or bank.weights[bank.leader] > constants.SWITCH * bank.weights[index]
+        if beaten and (index is None or not self._may_be_a_jump(leading)):
+            self.in_force = leading
+
+    def _may_be_a_jump(self, leading: Faults) -> bool:
+        """Recovery needs to see a source refused for as long as the robot may have jumped instead.
+        No row moves a whole team, so a fix that jumps far always waits for that."""
+        offsets = _new_offsets(leading, self.in_force)
+        if any(each.row.loud for each in offsets) and self._offset_ticks < constants.JUMP_TICKS:
+            return True
+        bank = self.bank
+        jumps = [f.row.effect == JUMP and f not in leading for f in bank.layout.states]
+        chance = bank.weights @ bank.layout.has[:, jumps].any(1) if offsets else 0.0
+        return bool(chance > constants.SUSPECT)
+
+
+def _new_offsets(leading: Faults, in_force: Faults) -> list[Fault]:
+    """Of readings."""
+    new = (each for each in leading if each not in in_force)
+    return [f for f in new if f.row.effect == OFFSET and f.owner.part in (Part.FIX, Part.LINK)]
