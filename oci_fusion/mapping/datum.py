@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from oci_fusion.mapping.building import EXACT, known_pose
 from oci_fusion.mapping.graph import ORIGIN, Graph, Path, SensorError, State
@@ -54,7 +56,7 @@ def first_guess(graph: Graph, advance: Callable[[int], object]) -> FirstGuess:
         )
         return FirstGuess(state, growth.obstacles, _frame_of([*ties, *given]), start)
     growth = Growth(graph, state := State.empty(graph), advance)
-    growth.start_at(start := growth.first_keyframe, state.poses[ORIGIN])
+    growth.start_at(start := _first_keyframe(graph), state.poses[ORIGIN])
     graph.readings.append(known_pose(space, start, state.poses[start], np.eye(space.dof) / EXACT))
     _grow_apart(graph, state, growth)
     is_held = _align(graph, state, start)
@@ -112,6 +114,16 @@ def _held_scale(held: Sequence[SensorError], deviation: float) -> str:
         "set calibrate: true on every input but the one whose scale you trust, or list two "
         "landmarks."
     )
+
+
+def _first_keyframe(graph: Graph) -> int:
+    """The first from which odometry and readings lead to a landmark, if any does."""
+    steps, count = np.flatnonzero(graph.steps.linked), len(graph.steps.linked)
+    pairs = np.vstack((np.column_stack((steps, steps + 1)), *(r.nodes for r in graph.readings)))
+    pairs = pairs[pairs[:, 1] != ORIGIN]
+    links = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
+    parts = connected_components(links, directed=False)[1]
+    return int(steps[np.isin(parts[steps], parts[[*graph.landmarks.values()]]).argmax()])
 
 
 def _grow_apart(graph: Graph, state: State, growth: Growth) -> None:

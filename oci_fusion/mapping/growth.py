@@ -56,11 +56,6 @@ class Growth:
             graph.errors.nodes[self._wandering], np.arange(len(linked) + 2)
         )
 
-    @property
-    def first_keyframe(self) -> int:
-        """Of the first robot, from which its odometry goes on without a break."""
-        return self._segments[0].nodes.start
-
     def start_at(self, node: int, pose: Array) -> None:
         self._state.poses[node], self._state.placed[node] = pose, True
         for each in self._segments:
@@ -79,7 +74,7 @@ class Growth:
         if grown and state.placed.sum() >= GROWTH * self._solved_size:
             self._solve_all()
         elif grown:
-            free, read = self._born >= self._round - RECENT, self._counts()[0] * new
+            free, read = self._born >= self._round - RECENT, self._counts() * new
             for each in grown:
                 own = slice(each.nodes.start, each.nodes.stop)
                 if read[own].any():  # after a gap, the whole gap must be able to give way
@@ -131,18 +126,18 @@ class Growth:
             back[:, :-1, -1] = -position_of(step)
         state.poses[at] = moved(graph, state.poses[at + 1], back, graph.steps.glides[at])
 
-    def _counts(self) -> tuple[Array, Array]:
-        """For each node, its readings to what is placed; and the same for a node that is not."""
+    def _counts(self) -> Array:
+        """For each node, its readings whose other end is placed."""
         graph, placed = self._graph, self._state.placed
         counts = np.zeros(len(placed))
         for each in graph.readings:
             is_placed = placed[each.nodes] & placed[graph.following(each)]
             counts += np.bincount(each.nodes[is_placed[:, ::-1]], minlength=len(placed))
-        return counts * placed, counts * ~placed
+        return counts
 
     def _place(self, growth: float) -> bool:
         """Tries the bodies whose readings have grown by this factor since they were last tried."""
-        counts, before = self._counts()[1], self._state.placed.sum()
+        counts, before = self._counts() * ~self._state.placed, self._state.placed.sum()
         for node, tried in self._tried.items():
             if counts[node] > growth * tried:
                 self._tried[node] = int(counts[node])

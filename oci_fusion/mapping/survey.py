@@ -142,7 +142,8 @@ def _require_motion(graph: Graph) -> None:
     if steps.glides.any():
         return
     for path in graph.paths:
-        sums = np.cumsum(space.vector(steps.nominal[path.nodes]), axis=0)
+        moves = space.vector(steps.nominal[path.nodes]) * steps.linked[path.nodes, None]
+        sums = np.cumsum(moves, axis=0)
         if (abs(sums) > np.array(MOVED)[1 * space.angular]).any():
             return
     raise MappingError("no robot moves in this recording; drive among the landmarks, with bends")

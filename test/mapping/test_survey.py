@@ -139,6 +139,18 @@ def test_a_robot_that_nothing_ties_to_the_others_is_named():
     assert found.warnings[0].startswith("b is on the map for 0 %")
 
 
+def test_a_first_robot_that_nothing_ties_to_a_landmark_does_not_give_the_frame():
+    found = Drive("range_bearing").robot(seconds=10).robot("b", 10).sees("b").survey()
+    assert_mapped(found)
+    assert found.frame == "The frame is that of the start of b."
+
+
+def test_absurd_readings_are_outliers_like_any_other():
+    drive = Drive("range_bearing").robot(seconds=10)
+    drive.sees(spoil=lambda time, _, values: values * (1e10 if time in (0, 4) else 1, 1))
+    assert_mapped(drive.survey())
+
+
 def test_a_robot_without_odometry_maps_tags():
     drive = Drive("relative_pose").robot(seconds=15).sees()
     del drive.robots["a"]["inputs"]["odom"]
