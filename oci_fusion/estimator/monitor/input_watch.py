@@ -24,12 +24,11 @@ class InputWatch:
         self._counts: Counter[str] = Counter()
 
     def review(self, verdicts: Iterable[GateVerdict], outcome: Outcome, explained: bool) -> None:
-        """While the self-check has `explained` a fault, no other input is blamed for it. The
+        """While the self-check has `explained` a fault, no input that it checks is blamed. The
         prediction of a robot without odometry lags in every bend, which is no bias of a sensor.
         Nor is the error of a rough landmark."""
-        if explained:
-            self._innovations.clear()
-            self._counts.clear()
+        for source in [*filter(self._is_checked, self._counts)] if explained else ():
+            del self._innovations[source], self._counts[source]
         lagging = {report.name.robot for report in outcome.reports if report.glides}
         for reading, innovation, passed in verdicts:
             lags = not lagging.isdisjoint((self._settings.robot_name, reading.target))
@@ -42,9 +41,12 @@ class InputWatch:
             self._innovations[source].append(innovation)
         refused = self._counts[source] - len(self._innovations[source])
         # Without a self-check to find another cause, the rest of the sample cannot clear it.
-        checked = self._settings.self_check and self._settings.sensors[source].self_check
-        if self._counts[source] == SAMPLE or (not checked and refused > MOSTLY_GATED * SAMPLE):
+        is_settled = refused > MOSTLY_GATED * SAMPLE and not self._is_checked(source)
+        if self._counts[source] == SAMPLE or is_settled:
             self._judge(source, np.array(self._innovations.pop(source)), self._counts.pop(source))
+
+    def _is_checked(self, source: str) -> bool:
+        return self._settings.self_check and self._settings.sensors[source].self_check
 
     def _judge(self, name: str, accepted: Array, count: int) -> None:
         source = self._settings.sensors[name]
