@@ -36,7 +36,7 @@ from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
 
 KITS = "uwb", "camera", "tags", "uwb+imu+gnss", "peers+camera", "uwb+spatial", "tags+spatial"
-SEEDS = range(100, 106)
+SEEDS = range(200, 208)
 
 
 def without_landmarks(team: Team, *more: str, **changes: Any) -> dict[str, Any]:

@@ -53,14 +53,16 @@ class GraphBuilder:
             for each in keyframes.recorder.readings:
                 links[robot, each.source, each.target].append(each)
         ranged = {(r, t) for r, source, t in links if self._kind(r, source).symmetric}
-        for (robot, source, target), readings in links.items():
+        for (robot, source, target), link in links.items():
             if target in ("", *self._landmarks, *self._robots):
                 # Both ends may report one range, which must not count twice.
                 copies = 1 + (self._kind(robot, source).symmetric and (target, robot) in ranged)
-                self._add_link(self._robots[robot], readings, copies)
+                self._add_link(self._robots[robot], link, copies)
         self._add_listed()
         steps = joined_steps(1 + len(self._landmarks), [*self._robots.values()], self._group)
         priors, nodes, previous, decays = map(np.concatenate, zip(*self._errors, strict=True))
+        readings = [_joined(parts) for parts in self._readings.values()]
+        within = (each.nodes[each.shares > 0] for each in readings)
         return Graph(
             self._space,
             [each.path for each in self._robots.values()],
@@ -68,10 +70,11 @@ class GraphBuilder:
             self._listed,
             steps,
             Errors(priors, nodes.astype(int), previous.astype(int), decays),
-            [_joined(parts) for parts in self._readings.values()],
+            readings,
             self._sensor_errors,
             self._heights,
             list(self._groups),
+            np.bincount(np.concatenate([[ORIGIN], *within]), minlength=len(steps.linked)),
         )
 
     def _kind(self, robot: str, source: str) -> Kind:

@@ -100,6 +100,7 @@ class Graph:
     sensor_errors: list[SensorError]
     heights: dict[str, int]  # the errors that are squared heights, by landmark
     groups: list[tuple[str, str, bool]]  # of noise: the robot, the input, and whether of angles
+    sharers: Array  # for each node, the readings that have an end in its step
 
     def following(self, readings: Readings) -> Array:
         """The keyframe after each end, if the reading depends on it; else the end itself."""

@@ -92,9 +92,11 @@ def reading_rows(graph: Graph, state: State, readings: Readings) -> Rows:
         residuals, jacobians, state.errors[readings.errors], readings.stretches, kind.angular(space)
     )
     # Between two keyframes the odometry's noise is a Brownian bridge, which adds to the sensor's.
+    # The n readings of one step share it, so each counts it n times.
     by_bridge = readings.whiteners[:, None] @ by_bases @ ends.to_map
     by_bridge = by_bridge @ _step_roots(graph, state, readings.nodes)
-    bridge = (np.square(by_bridge) * shares * (1 - shares)).sum((1, 3))
+    parts = shares * (1 - shares) * graph.sharers[readings.nodes][..., None, None]
+    bridge = (np.square(by_bridge) * parts).sum((1, 3))
     whiteners = readings.whiteners / np.sqrt(state.noise[readings.groups] + bridge)[..., None]
     nodes = np.hstack((readings.nodes, graph.following(readings)))
     errors = np.column_stack((readings.heights, readings.errors))
