@@ -1,6 +1,7 @@
 """What the self-check makes of faulty inputs, and of sound ones.
 
-`python -m benchmarks.self_check kinds`, `... sound`, or `... real MRCLAM_Dataset6 Plaza2.mat`.
+`python -m benchmarks.self_check kinds`, `... sound [SECONDS]`, or
+`... real MRCLAM_Dataset6 Plaza2.mat`.
 """
 
 import math
@@ -55,10 +56,10 @@ def kinds(pool: ProcessPoolExecutor) -> None:
 
 
 def sound(pool: ProcessPoolExecutor) -> None:
-    """An hour with each kit."""
+    """An hour with each kit, unless the seconds are given."""
     nothing = Kind({"input": "odom"}, "", 0)
     print_row(["kit", "warnings", "figures"], heading=True)
-    jobs = [(nothing, kit, 9, 3600.0, True) for kit in SOUND_KITS]
+    jobs = [(nothing, kit, 9, float([*sys.argv, 3600][2]), True) for kit in SOUND_KITS]
     for kit, run in zip(SOUND_KITS, pool.map(_trial, jobs), strict=True):
         said = (
             f"{f.source}: {f.cause} ({f.times})"
