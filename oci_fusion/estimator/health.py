@@ -40,11 +40,6 @@ class Health:
             cause != GATED or self.faults[source, cause] > NORMAL_GATED_SHARE * self.fused[source]
         )
 
-    def withdraw(self, source: str, *causes: str) -> None:
-        """What was laid to a source has turned out to be another's fault."""
-        for cause in causes:
-            self.faults.pop((source, cause), None)
-
     def note_once(self, source: str, cause: str, detail: str) -> None:
         if (source, cause) not in self.faults:
             self.note(source, cause, detail)
