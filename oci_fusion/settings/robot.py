@@ -136,6 +136,8 @@ class Settings:
             raise SettingsError("inputs must list at least one")
         if shared := {self.robot_name, *self.neighbors} & set(self.landmarks):
             raise SettingsError(f"landmarks: {min(shared)!r} is also the name of a robot")
+        if unplaced := [name for name, pose in self.landmarks.items() if not len(pose)]:
+            raise SettingsError(f"landmarks.{unplaced[0]} needs a position, got an empty list")
         space = self.space
         if len(self.initial_pose) > space.dof:
             raise SettingsError(f"initial_pose needs at most {space.dof} values in this pose_space")
