@@ -136,7 +136,7 @@ class Robot:
         if self._time is None:
             self._advance(min([stamp, *(each[0] for each in self._waiting[:1])]), packets)
         self._time, last = stamp, (stamp - self._schedule.report_time(0)) // self._schedule.period
-        unsent = self._now < self._schedule.report_time(last)
+        unsent = not self._estimator.has_closed(last)
         until = min(stamp, self._schedule.deadline(last) - 1) if unsent else stamp
         while self._waiting and self._waiting[0][0] <= stamp:
             due, _, source, action = heapq.heappop(self._waiting)

@@ -144,6 +144,10 @@ class Estimator:
             return self._first_incarnation <= name.incarnation <= self._name.incarnation
         return self.neighbors.is_repeat(name, tick)
 
+    def has_closed(self, tick: int) -> bool:
+        """Whether its report on that tick, if it makes one, has been sent."""
+        return self._closed_until() >= self._schedule.end(tick)
+
     @property
     def takes_part(self) -> bool:
         return self._belief is not None
@@ -184,8 +188,8 @@ class Estimator:
     @property
     def due(self) -> int:
         """When `advance` next has work, unless a report arrives first."""
-        step = self._schedule.deadline if self._report else self._schedule.report_time
-        return min([step(self.tick), *(time for time, _ in self._repeats)])
+        step = self._schedule.deadline(self.tick) if self._report else self._report_time()
+        return min([step, *(time for time, _ in self._repeats)])
 
     def advance(self, now: int) -> list[Report | Fused]:
         """Do what is due. Returns the reports to broadcast and the estimates fused."""
@@ -193,10 +197,16 @@ class Estimator:
         events: list[Report | Fused] = [report for time, report in self._repeats[:1] if time <= now]
         self._repeats = [repeat for repeat in self._repeats if repeat[0] > now]
         events += self._fuse_if_ready(now)
-        if self._report is None and now >= self._schedule.report_time(self.tick):
+        if self._report is None and now >= self._report_time():
             events += self._close_tick(now)
             events += self._fuse_if_ready(now)
         return events
+
+    def _report_time(self) -> int:
+        if (self._now or 0) < (usual := self._schedule.report_time(self.tick)):
+            return usual
+        awaited = self.reckoning.next_odometry(self._schedule.end(self.tick))
+        return self._schedule.report_time_with(self.tick, awaited)
 
     def _close_tick(self, now: int) -> Sequence[Report | Fused]:
         if now >= self._schedule.deadline(self.tick):
@@ -290,7 +300,8 @@ class Estimator:
         self.neighbors.note_links(report)
         if self._locator.may_mislead and self._by_radio:
             return []  # to the team, that is a link which is down one way
-        self._repeats = [(time, report) for time in self._schedule.repeat_times(report.tick)]
+        times = self._schedule.repeat_times(report.tick, report.sent)
+        self._repeats = [(time, report) for time in times]
         return [report]
 
     def _join(self, start: int) -> Belief | None:

@@ -4,6 +4,7 @@ from oci_fusion.settings.robot import SECOND, Settings
 
 WINDOW = 0.8  # of a period, from sending a report to fusing whatever has arrived
 REPEAT_WINDOW = 0.4  # of a period, over which the repeats are spread
+LONGEST_WAIT = 0.6  # of a period, by which slow odometry may delay a report
 
 
 class Schedule:
@@ -17,9 +18,20 @@ class Schedule:
     def report_time(self, tick: int) -> int:
         return self.end(tick) + self._lag
 
-    def repeat_times(self, tick: int) -> list[int]:
-        span, count = round(REPEAT_WINDOW * self.period), self._repeats
-        return [self.report_time(tick) + span * (i + 1) // count for i in range(count)]
+    def report_time_with(self, tick: int, next_odometry: int) -> int:
+        """When the odometry that covers the tick's end is due with that stamp. It is waited for,
+        if the neighbours can still get the report in time."""
+        usual = self.report_time(tick)
+        latest = usual + round(LONGEST_WAIT * self.period)
+        if not self.end(tick) < next_odometry < latest:
+            return usual
+        return min(next_odometry + self._lag, latest)
+
+    def repeat_times(self, tick: int, sent: int = 0) -> list[int]:
+        """Those of a report that was `sent` late lie closer together."""
+        first, count = max(self.report_time(tick), sent), self._repeats
+        span = min(round(REPEAT_WINDOW * self.period), (self.deadline(tick) - first) // 2)
+        return [first + span * (i + 1) // count for i in range(count)]
 
     def deadline(self, tick: int) -> int:
         return self.report_time(tick) + round(WINDOW * self.period)

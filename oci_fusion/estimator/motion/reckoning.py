@@ -104,6 +104,18 @@ class Reckoning:
         """The latest time up to which the robot's motion is known."""
         return self.model.known_until(self._now)
 
+    def next_odometry(self, end: int) -> int:
+        """The stamp to expect of the first odometry that reaches this time; 0 if one has."""
+        moving = [each for each in self.odometers.values() if not each.turns_only]
+        if any(each.latest and each.latest.stamp >= end for each in moving):
+            return 0
+        expected = (
+            2 * each.latest.stamp - each.previous.stamp
+            for each in moving
+            if each.latest and each.previous
+        )
+        return min((each for each in expected if each > end), default=0)
+
     def follow_clock(self, now: int) -> None:
         self._now = now
         if self._waiting_pose is not None and (stamp := self.known_until) is not None:

@@ -149,7 +149,10 @@ class TeamRun:
                 or any(s.topic == topic for s in odometries)
             ):
                 accepted = frontend.receive(topic, record.message, record.time)
-                self._score_live(frontend.estimator.settings.robot_name, frontend.pace(accepted))
+                name = frontend.estimator.settings.robot_name
+                self._score_live(name, frontend.pace(accepted))
+                if frontend.estimator.due <= record.time:  # a tick has waited for this
+                    self._at(record.time)[0][name] = None
 
     def _run_until(self, end: int) -> None:
         while self._times and self._times[0] < end:
