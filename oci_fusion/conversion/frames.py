@@ -10,9 +10,15 @@ from oci_fusion.solver.linalg import Array
 
 STALE = 2 * SECOND  # after which a transform from odom to base counts as gone
 BASE = Settings.base_link_frame
+NED = "_ned"
 SENSORS = re.compile(
     r"(^|_)(cam|optical|t26\d|d4\d5|zed|realsense|oak|vio|lidar|laser|velodyne|imu|sensor)"
 )
+
+
+def is_z_down(frame: str) -> bool:
+    """By REP 103's suffix, or by that which MAVROS gives to forward, right, down."""
+    return frame.endswith((NED, "_frd"))
 
 
 def is_of_a_sensor(frame: str) -> bool:
@@ -41,10 +47,14 @@ class Frames:
     def take_names(self, odom: str, base: str) -> None:
         """From the leading odometry."""
         self.is_named = True
-        if odom and odom != self._map and not self._odom_is_set:
+        if is_z_down(odom) and self._path(odom[: -len(NED)], odom):
+            odom = odom[: -len(NED)]  # tf has a parent for it already
+        if odom and odom not in (self._map, self._map + NED) and not self._odom_is_set:
             self.odom = odom
         if self.base_is_set or not base:
             return
+        if is_z_down(base):
+            base = base[: -len(NED)]
         if is_of_a_sensor(base):
             usual = (f"{base.rpartition('/')[0]}/{BASE}".lstrip("/"), BASE)
             paths = {name: self._path(name, base) for name in usual}

@@ -25,7 +25,7 @@ from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import Name
 from oci_fusion.estimator.stated_noise import completed, read_covariance
-from oci_fusion.models.levelling import Placement, projected
+from oci_fusion.models.levelling import SPATIAL, Placement, in_3d, projected
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
@@ -88,8 +88,10 @@ class Frontend:
         return odometer if silence > 0.5 * self.leading.source.timeout * SECOND else None
 
     def odom_in_map(self, estimate: Estimate) -> Array | None:
-        """The pose vector that makes tf agree with the estimate (REP 105)."""
-        space, then = self.estimator.settings.space, cast(Estimate | None, estimate)
+        """The pose vector that makes tf agree with the estimate (REP 105). It has six values if
+        a planar robot's odometry frame is tilted."""
+        own, then = self.estimator.settings.space, cast(Estimate | None, estimate)
+        space = SPATIAL if self.leading.is_tilted else own
         try:
             if on_tf := self.frames.base_in_odom(estimate.stamp):
                 base = space.matrix(np.array(projected(space, on_tf[1])))
@@ -100,7 +102,10 @@ class Frontend:
         except RefusedError as refusal:
             self._health.note("estimator", "no transform", str(refusal))
             return None
-        return None if then is None else space.vector(space.matrix(then.pose) @ np.linalg.inv(base))
+        if then is None:
+            return None
+        pose = own.matrix(then.pose) if space is own else in_3d(own, then.pose.tolist())
+        return space.vector(pose @ np.linalg.inv(base))
 
     def receive_report(self, topic: str, message: Message, now: int) -> bool:
         """Takes a message of any format. Returns whether it completed a new report."""

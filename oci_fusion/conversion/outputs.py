@@ -6,6 +6,7 @@ from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import TRANSFORMS, Make, Message, make_header
 from oci_fusion.estimator.frames import FrameState
 from oci_fusion.estimator.relative_poses import RelativePose
+from oci_fusion.models.levelling import SPATIAL, in_3d
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
@@ -71,15 +72,19 @@ def transforms_from_team(
     space, team, home = settings.space, frames.name, frames.home_name
     if team == home:
         return make(TRANSFORMS, transforms=[transform(make, settings, stamp, team, child, at)])
-    in_home = space.vector(space.between(frames.home_pose, space.matrix(at)))
-    edges = (home, child, in_home), (team, home, space.vector(frames.home_pose))
+    origin = space.vector(frames.home_pose)
+    if len(at) == space.dof:
+        in_home = space.vector(space.between(frames.home_pose, space.matrix(at)))
+    else:
+        in_home = SPATIAL.vector(SPATIAL.between(in_3d(space, origin.tolist()), SPATIAL.matrix(at)))
+    edges = (home, child, in_home), (team, home, origin)
     return make(TRANSFORMS, transforms=[transform(make, settings, stamp, *each) for each in edges])
 
 
 def transform(
     make: Make, settings: Settings, stamp: int, parent: str, child: str, at: Array
 ) -> Message:
-    pose = messages.make_pose(make, settings.space, at)
+    pose = messages.make_pose(make, SPATIAL if len(at) == 6 else settings.space, at)
     x, y, z = pose.position.x, pose.position.y, pose.position.z
     return make(
         "geometry_msgs/msg/TransformStamped",

@@ -11,6 +11,8 @@ from oci_fusion.solver.linalg import Array
 SPATIAL = SPACES["spatial"]
 LEVEL = 1.0 - 1e-8  # the cosine of a tilt that is mere rounding
 CURVED = 3.0  # standard deviations over which a slant range's curvature is allowed for
+Z_DOWN = np.diag([1.0, -1.0, -1.0])  # between forward, left, up and forward, right, down
+FROM_NED = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])  # to east, north, up
 
 
 class Placement(NamedTuple):
@@ -37,6 +39,16 @@ def placed(space: PoseSpace, matrix: Array) -> Placement:
         vector[3:] = 0.0
     pose = tuple(vector[list(space.axes)].tolist())
     return Placement(pose, rotation_of(matrix) if tilted else None, float(vector[2]))
+
+
+def whole_pose(space: PoseSpace, placement: Placement) -> Array:
+    """The inverse of `placed`."""
+    matrix = in_3d(space, placement.pose)
+    if placement.turn is not None:
+        matrix[:3, :3] = placement.turn
+    if placement.height is not None:
+        matrix[2, 3] = placement.height
+    return matrix
 
 
 def projected(space: PoseSpace, matrix: Array) -> Floats:

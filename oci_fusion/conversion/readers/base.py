@@ -6,13 +6,13 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from oci_fusion.conversion.frames import Frames
+from oci_fusion.conversion.frames import Frames, is_z_down
 from oci_fusion.conversion.messages import Message, frame_of, on_axes, stamp_of
 from oci_fusion.estimator.health import Health, RefusedError, require_finite
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.stated_noise import Stated, read_covariance, turned
-from oci_fusion.models.levelling import Placement, placement_of
+from oci_fusion.models.levelling import SPATIAL, Z_DOWN, Placement, placed, placement_of
 from oci_fusion.models.spaces import Floats
 from oci_fusion.settings.inputs import Input
 from oci_fusion.settings.robot import Settings
@@ -34,6 +34,7 @@ class Reader(ABC, Generic[Source]):
         self.settings, self.space, self.health = settings, settings.space, health
         given = source.as_given("mounting")
         self._on_base = placement_of(self.space, ())
+        self._z_down = placed(self.space, SPATIAL.assemble(np.zeros(3), Z_DOWN))
         self._given = placement_of(self.space, given) if given else None
         # Drivers repeat one covariance, so the last one read is kept.
         self._raw_covariance = b""
@@ -58,12 +59,17 @@ class Reader(ABC, Generic[Source]):
             return self._given or self._on_base
         if found := self.frames.placement(frame, stamp):
             return found
+        if self.is_flipped_base(frame):
+            return self._z_down
         detail = (
             f"tf does not link {frame!r:.70} to {self.frames.base!r:.70}, so the sensor is taken "
             f"to sit there; publish the transform, or set inputs.{self.name}.mounting"
         )
         self.warn("unknown frame", detail)
         return self._on_base
+
+    def is_flipped_base(self, frame: str) -> bool:
+        return is_z_down(frame) and self.frames.base.endswith(frame.rpartition("_")[0])
 
     def warn(self, cause: str, detail: str) -> None:
         self.health.note_once(self.source.topic, cause, detail)

@@ -1,17 +1,20 @@
 """Motion: `nav_msgs/Odometry`, twists, and the transform from odom to base."""
 
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from oci_fusion.conversion.frames import is_of_a_sensor
 from oci_fusion.conversion.messages import Message, frame_of, read_pose
 from oci_fusion.conversion.readers.base import Reader
-from oci_fusion.conversion.readers.poses import TILTED, UNSTATED
+from oci_fusion.conversion.readers.ground_plane import GroundPlane
+from oci_fusion.conversion.readers.poses import UNSTATED
 from oci_fusion.estimator.health import LARGEST, RefusedError
 from oci_fusion.estimator.motion.steps import Sample
-from oci_fusion.models.levelling import SPATIAL, Placement, yaw_of
-from oci_fusion.models.spaces import Floats, position_of, rotation_of
+from oci_fusion.models.levelling import SPATIAL, Placement, whole_pose
+from oci_fusion.models.spaces import Floats
 from oci_fusion.settings.inputs import OdometryInput
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
@@ -26,6 +29,8 @@ class OdometryReader(Reader[OdometryInput]):
     _last: tuple[int, Floats] = 0, ()
     _unexplained, _unplaced_since = (0.0, 0.0), 0
     _has_moved = _is_dead = False  # of the pose beside a twist
+    _blank = frozenset((False, True))  # whether it is angular, for each part that was always zero
+    _filled: Any = 0.0  # the motion that the pose has given in their place
     _with_pose: tuple[Message, Placement] | None = None
 
     def read(self, message: Message, now: int) -> list[Sample]:
@@ -34,8 +39,9 @@ class OdometryReader(Reader[OdometryInput]):
         stated = self.stated(message.twist.covariance, self.space.axes, sensor.turn)
         rates, self._with_pose = self.rates(message.twist.twist, sensor), (message, sensor)
         if self.source.use_twist:
-            pose = self._live_pose(stamp, message, sensor, rates)
-            return [Sample(stamp, self.present(rates, stated), stated, sensor.pose, pose)]
+            before, pose = self._last, self._live_pose(stamp, message, sensor, rates)
+            sample = Sample(stamp, self.present(rates, stated), stated, sensor.pose, pose)
+            return [self._filled_in(sample, *before) if self._blank else sample]
         pose = self.pose(message, sensor)
         if self._is_frozen(stamp, pose, rates):
             detail = f"the twist moves but the pose does not; set inputs.{self.name}.use_twist"
@@ -44,18 +50,31 @@ class OdometryReader(Reader[OdometryInput]):
         return [Sample(stamp, pose, stated, sensor.pose)]
 
     def base_in_odom(self) -> Array:
-        """The pose matrix by the latest message."""
+        """The pose matrix by the latest message. It is in 3-D if that frame `is_tilted`."""
         if self._with_pose is None:
             raise RefusedError("no transform", f"tf lacks {self.frames.odom} to {self.frames.base}")
         poses = np.array([self.pose(*self._with_pose), self._with_pose[1].pose])
+        if self.is_tilted:
+            message, sensor = self._with_pose
+            child = SPATIAL.matrix(np.array(read_pose(SPATIAL, message)))
+            return child @ np.linalg.inv(whole_pose(self.space, sensor))
         child, mounting = self.space.matrix(poses)
         return child @ np.linalg.inv(mounting)
+
+    @property
+    def is_tilted(self) -> bool:
+        """Whether a planar robot's odometry frame has been found not to be level."""
+        return self._plane.to_level is not None
+
+    @cached_property
+    def _plane(self) -> GroundPlane:
+        return GroundPlane()
 
     def sensor(self, odom: str, child: str, stamp: int) -> Placement:
         if self.name == self.settings.leading_odometry:
             self.frames.take_names(odom, child)
             self._doubt_child(child, stamp)
-            if not self.frames.is_on_robot(child):
+            if not (self.frames.is_on_robot(child) or self.is_flipped_base(child)):
                 child = ""  # such as `base_link` under a frame_prefix
         return self.placement(child, stamp)
 
@@ -82,15 +101,26 @@ class OdometryReader(Reader[OdometryInput]):
         return [rates[axis] for axis in self.space.axes]
 
     def pose(self, message: Message, sensor: Placement) -> Floats:
-        if sensor.turn is None:
+        """In a planar team, along level axes whatever those of the odometry's frame are."""
+        if self.space.dof == 6:
             return read_pose(self.space, message)
-        whole = SPATIAL.matrix(np.array(read_pose(SPATIAL, message)))
-        level = rotation_of(whole) @ sensor.turn.T
-        if level[2, 2] < TILTED:
-            raise RefusedError(
-                "not upright", f"its frame is tilted; set inputs.{self.name}.use_twist"
-            )
-        return (*position_of(whole)[:2].tolist(), yaw_of(level))
+        return self._plane.pose(message, sensor.turn)
+
+    def _filled_in(self, sample: Sample, before: int, last: Floats) -> Sample:
+        """A linear or an angular velocity that has always been zero is taken from the pose."""
+        d, angular = self.space.dimensions, self.space.angular
+        self._blank -= {False} if any(sample.values[:d]) else set()
+        self._blank -= {True} if any(sample.values[d:]) else set()
+        if not (self._blank and sample.pose and last and sample.stamp > before):
+            return sample
+        blank = np.isin(angular, [*self._blank]) & ~sample.velocity_noise.absent
+        twist = np.multiply(self.space.twist_between(last, sample.pose), blank)
+        self._filled = self._filled + twist
+        if abs(self._filled).max() > FROZEN_AFTER:
+            detail = f"the pose moves, and is followed; leave inputs.{self.name}.use_twist out"
+            self.warn("blank twist", detail)
+        rates = np.where(blank, twist * SECOND / (sample.stamp - before), sample.values)
+        return sample._replace(values=rates.tolist(), step_means=tuple(blank.tolist()))
 
     def _live_pose(self, stamp: int, message: Message, sensor: Placement, rates: Floats) -> Floats:
         """Empty unless it has moved, and has never stood while the twist moved."""
@@ -143,7 +173,8 @@ class OdometryFrameReader(OdometryReader):
         samples, frames = [], self.frames
         for each in message.transforms:
             child = each.child_frame_id.lstrip("/")
-            if frame_of(each) == frames.odom and (not frames.is_named or frames.is_on_robot(child)):
+            on_robot = frames.is_on_robot(child) or self.is_flipped_base(child)
+            if frame_of(each) == frames.odom and (not frames.is_named or on_robot):
                 stamp = self.stamp(each, now)
                 sensor = self.sensor("", child, stamp)
                 stated = self.stated(UNSTATED, self.space.axes)

@@ -1,10 +1,12 @@
 """Messages with one pose: a fix in the map, or a target in the sensor's frame."""
 
 from collections.abc import Callable
+from types import SimpleNamespace
 
 import numpy as np
 
 from oci_fusion.conversion.frame_tree import NotYetError
+from oci_fusion.conversion.frames import NED
 from oci_fusion.conversion.messages import (
     Message,
     frame_of,
@@ -17,8 +19,8 @@ from oci_fusion.conversion.readers.base import require_map_frame
 from oci_fusion.conversion.readers.sensor import SensorReader, Target
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.stated_noise import read_covariance
-from oci_fusion.models.levelling import SPATIAL, Placement, yaw_of
-from oci_fusion.models.spaces import Floats
+from oci_fusion.models.levelling import FROM_NED, SPATIAL, Placement, yaw_of
+from oci_fusion.models.spaces import Floats, position_of
 from oci_fusion.solver.linalg import Array
 
 UNSTATED = np.zeros(36)
@@ -33,10 +35,18 @@ class UncertainPoseReader(SensorReader):
 
     def read(self, message: Message, now: int) -> list[Observation]:
         stamp, frame = self.stamp(message, now), frame_of(message)
+        pose = message.pose
         if self.source.kind.absolute:
-            require_map_frame(self.settings, message)
-            frame = getattr(message, "child_frame_id", "").lstrip("/")
-        return [self.sighted(stamp, self.sensor(frame, stamp), self.target(), message.pose)]
+            pose, frame = self.in_map(message)
+        return [self.sighted(stamp, self.sensor(frame, stamp), self.target(), pose)]
+
+    def in_map(self, message: Message) -> tuple[Message, str]:
+        """A fix along the map's axes, and the frame whose pose it is."""
+        child = getattr(message, "child_frame_id", "").lstrip("/")
+        if frame_of(message) == self.settings.map_frame_id + NED:
+            return _from_ned(message.pose), child or self.frames.base + NED
+        require_map_frame(self.settings, message)
+        return message.pose, child
 
     def sensor(self, frame: str, stamp: int) -> Placement:
         unplaced = "optical" in frame and not (self._given or self.frames.is_on_robot(frame))
@@ -87,6 +97,22 @@ class UncertainPoseReader(SensorReader):
         detail = "only its position is used; give its landmark or target_mounting six values"
         self.health.note(self.source.topic, "target is tilted", detail)
         return None
+
+
+def pose_message(matrix: Array, covariance: Array) -> Message:
+    """With the fields of a `PoseWithCovariance`."""
+    x, y, z, w = SPATIAL.quaternion(SPATIAL.vector(matrix))
+    position = SimpleNamespace(**dict(zip("xyz", position_of(matrix).tolist(), strict=True)))
+    pose = SimpleNamespace(position=position, orientation=SimpleNamespace(x=x, y=y, z=z, w=w))
+    return SimpleNamespace(pose=pose, covariance=covariance)
+
+
+def _from_ned(pose: Message) -> Message:
+    matrix = SPATIAL.matrix(np.array(read_pose(SPATIAL, pose)))
+    covariance = np.reshape(getattr(pose, "covariance", UNSTATED), (6, 6))
+    turn = np.kron(np.eye(2), FROM_NED)
+    matrix[:3] = FROM_NED @ matrix[:3]
+    return pose_message(matrix, (turn @ covariance @ turn.T).ravel())
 
 
 def _along_level_axes(sensor: Placement, pose: Message) -> Array:

@@ -1,11 +1,9 @@
 """Tags in one convention, whatever the detector: x to the right, y up, and z out of the face."""
 
-from types import SimpleNamespace
-
 import numpy as np
 
 from oci_fusion.conversion.messages import Message, read_pose
-from oci_fusion.conversion.readers.poses import PoseReader
+from oci_fusion.conversion.readers.poses import UNSTATED, PoseReader, pose_message
 from oci_fusion.conversion.readers.sensor import Target
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.models.levelling import SPATIAL, Placement, in_3d
@@ -37,7 +35,8 @@ class TagReader(PoseReader):
             seen = SPATIAL.matrix(np.array(read_pose(SPATIAL, pose)))
             if axes := self._axes(seen):
                 seen[:, :3] *= SIGNS[axes]
-                pose = _with_rotation(pose, seen)
+                # The covariance is about the camera's axes, and stays.
+                pose = pose_message(seen, getattr(pose, "covariance", UNSTATED))
             if _shows_its_back(seen):
                 detail = (
                     f"{CONVENTION}; for Isaac ROS set inputs.{self.name}.tag_axes to isaac, or to "
@@ -76,11 +75,3 @@ def _shows_its_back(seen: Array) -> bool:
     """In an optical frame. In any other, a tag lies far from the z axis."""
     sight = position_of(seen) / max(float(np.linalg.norm(position_of(seen))), 1e-9)
     return bool(sight[2] > IN_VIEW and seen[:3, 2] @ sight > AWAY)
-
-
-def _with_rotation(pose: Message, matrix: Array) -> Message:
-    """Its covariance is about the camera's axes, and stays."""
-    x, y, z, w = SPATIAL.quaternion(SPATIAL.vector(matrix))
-    position = SimpleNamespace(**dict(zip("xyz", position_of(matrix).tolist(), strict=True)))
-    turned = SimpleNamespace(position=position, orientation=SimpleNamespace(x=x, y=y, z=z, w=w))
-    return SimpleNamespace(pose=turned, covariance=getattr(pose, "covariance", np.zeros(36)))

@@ -23,6 +23,7 @@ class Sample(NamedTuple):
     velocity_noise: Stated
     mounting: Floats = ()  # if not its input's
     pose: Floats = ()  # beside a twist, if the driver keeps one that follows it
+    step_means: tuple[bool, ...] = ()  # the axes of a twist that hold its mean over the last step
 
 
 class Steps(NamedTuple):
@@ -70,6 +71,7 @@ class StepMaker:
             math.hypot(*each) for each in (twist[:d], twist[d:], before.values, after.values)
         )
         doubtful = duration > source.timeout or self._jumps(duration, *lengths)
+        doubtful = doubtful or bool(after.step_means)
         if doubtful or source.correlated_fraction or after.mounting != before.mounting:
             return None
         if self._rates[0] is not noise:
@@ -90,7 +92,8 @@ class StepMaker:
         values = np.array([sample.values for sample in samples])
         durations = (stamps[1:] - stamps[:-1])[:, None] / SECOND
         if source.use_twist:
-            twists = 0.5 * (values[1:] + values[:-1]) * durations
+            means = [each.step_means or (False,) * space.dof for each in samples[1:]]
+            twists = np.where(means, values[1:], 0.5 * (values[1:] + values[:-1])) * durations
         else:
             poses = space.matrix(values)
             twists = space.log(space.between(poses[:-1], poses[1:]))
