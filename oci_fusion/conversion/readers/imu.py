@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
+from oci_fusion.conversion.frames import NED
 from oci_fusion.conversion.messages import Message, frame_of, read_angles
 from oci_fusion.conversion.readers.base import Reader, Reading
 from oci_fusion.estimator.health import LARGEST, RefusedError, require_finite
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.models.levelling import SPATIAL, Placement, in_3d, yaw_of
+from oci_fusion.models.levelling import FROM_NED, SPATIAL, Placement, in_3d, yaw_of
 from oci_fusion.models.spaces import Floats, rotation_of
 from oci_fusion.settings.inputs import ImuInput
 from oci_fusion.settings.robot import ORIENTATION
 from oci_fusion.solver.linalg import Array
 
-FROM_NED = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 GRAVITY_SAMPLE = 50  # messages
 
 
@@ -27,13 +27,13 @@ class ImuReader(Reader[ImuInput]):
         stamp, readings = self.stamp(message, now), list[Reading]()
         turn = self.to_base(self.placement(frame_of(message), stamp))
         self._check_gravity(message, turn)
-        if message.angular_velocity_covariance[0] != -1:
+        if _is_given(message.angular_velocity_covariance):
             rate, covariance = message.angular_velocity, message.angular_velocity_covariance
             readings.append(self.rates(stamp, (rate.x, rate.y, rate.z), covariance, turn))
         wanted = self.source.use_heading or (self.source.use_tilt and self.space.dof == 6)
-        if wanted and message.orientation_covariance[0] != -1:
+        if wanted and (axes := self._orientation_axes(message.orientation_covariance)).any():
             try:
-                readings.append(self._orientation(stamp, message, turn))
+                readings.append(self._orientation(stamp, message, turn, axes))
             except RefusedError as refusal:
                 self.health.record(self.source.topic, refusal)
         return readings
@@ -49,15 +49,27 @@ class ImuReader(Reader[ImuInput]):
         covariance = -np.eye(6)
         covariance[3:, 3:] = np.reshape(their_covariance, (3, 3))
         stated = self.stated(covariance, self.space.axes, turn)
+        variances = covariance.diagonal()[3:].tolist()
+        measured = [0.0 if v == -1 else each for each, v in zip(measured, variances, strict=True)]
         require_finite("the turn rate", *measured)
         rates = (0.0, 0.0, 0.0, *turn.dot(measured).tolist())
         stated = stated._replace(absent=stated.absent | ~self.space.angular)
         return Sample(stamp, [rates[axis] for axis in self.space.axes], stated)
 
-    def _orientation(self, stamp: int, message: Message, turn: Array) -> Observation:
+    def _orientation_axes(self, covariance: Floats) -> Array:
+        """Which of roll, pitch and yaw are both wanted and measured."""
+        source, given = self.source, _is_given(covariance)
+        roll, pitch, yaw = (given and covariance[each] != -1 for each in (0, 4, 8))
+        if source.use_heading and not yaw:
+            detail = f"its yaw has the variance -1, so inputs.{self.name}.use_heading does nothing"
+            self.warn("no heading", detail)
+        tilt = roll and pitch and source.use_tilt and self.space.dof == 6
+        return np.array([tilt, tilt, yaw and source.use_heading])
+
+    def _orientation(self, stamp: int, message: Message, turn: Array, axes: Array) -> Observation:
         space, source = self.space, self.source
         world = SPATIAL.rotation(np.array([0.0, 0.0, source.heading_offset]))
-        world = world @ FROM_NED if frame_of(message).endswith("_ned") else world
+        world = world @ FROM_NED if frame_of(message).endswith(NED) else world
         base = (
             world @ SPATIAL.rotation(np.array(read_angles(SPATIAL, message.orientation))) @ turn.T
         )
@@ -66,7 +78,7 @@ class ImuReader(Reader[ImuInput]):
         require_finite("the orientation's covariance", *stated * (stated < LARGEST))
         tilt, yaw = (0.0, 0.0) if source.ignore_covariance else (max(stated[:2]), stated[2])
         deviations = np.sqrt(np.maximum([tilt, tilt, yaw], source.orientation_noise**2))
-        weights = [source.use_tilt, source.use_tilt, source.use_heading] / deviations
+        weights = axes / deviations
         whiten = np.diag(np.append(np.zeros(3), weights)[list(space.axes)])
         values = [*[0.0] * space.dimensions, *angles]
         return Observation(self.name + ORIENTATION, stamp, "", values, whiten)
@@ -81,3 +93,9 @@ class ImuReader(Reader[ImuInput]):
         if self._count == GRAVITY_SAMPLE and size > 5.0 and turn[2] @ self._gravity < 0.7 * size:
             detail = f"gravity is not along the base's z; give inputs.{self.name}.mounting in 3-D"
             self.warn("not upright", detail)
+
+
+def _is_given(covariance: Floats) -> bool:
+    """A first variance of -1 disowns the whole quantity, unless the second is -1 too and the
+    third is positive: that is how a driver says that it has the z axis alone."""
+    return bool(covariance[0] != -1 or (covariance[4] == -1 and covariance[8] > 0))
