@@ -24,7 +24,7 @@ from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.estimator.stated_noise import completed, read_covariance
 from oci_fusion.models.state import NOTHING, Estimate
 from oci_fusion.settings.fields import SettingsError, nearest
-from oci_fusion.settings.inputs import IMU
+from oci_fusion.settings.inputs import IMU, SensorInput
 from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
@@ -80,7 +80,7 @@ class Robot:
         self, input: str, time: float, values: Any, target: str = "", covariance: Any = None
     ) -> None:
         """One reading of the robot or landmark `target`, or a fix, which has none."""
-        sensors = {name: s for name, s in self._settings.sensors.items() if name in self._readers}
+        sensors = {n: s for n, s in self._settings.inputs.items() if isinstance(s, SensorInput)}
         source = self._input(input, sensors)
         if not isinstance(target, str):
             raise ArgumentError(f"target must be a name, got {target!r:.70}")

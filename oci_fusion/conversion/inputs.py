@@ -18,6 +18,11 @@ from oci_fusion.conversion.readers.base import Reader
 from oci_fusion.conversion.readers.detections import DetectionReader, TagFrameReader
 from oci_fusion.conversion.readers.field_paths import paths_of
 from oci_fusion.conversion.readers.gnss import NavSatFixReader
+from oci_fusion.conversion.readers.heights import (
+    PoseHeightReader,
+    PressureReader,
+    RangeFinderReader,
+)
 from oci_fusion.conversion.readers.imu import ImuReader
 from oci_fusion.conversion.readers.observations import ObservationReader
 from oci_fusion.conversion.readers.odometry import OdometryFrameReader, OdometryReader, TwistReader
@@ -25,6 +30,7 @@ from oci_fusion.conversion.readers.poses import PoseReader, UncertainPoseReader
 from oci_fusion.conversion.readers.ranges import RangeReader
 from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import Health
+from oci_fusion.models.kinds import HEIGHT, KINDS
 from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.inputs import Input, SensorInput
@@ -54,6 +60,9 @@ READERS: dict[str, Readers] = {  # by input type and message type, the usual one
     "relative_pose": TAGS,
     "relative_position": TAGS,
     "range": OURS | {RANGE: RangeReader},
+    HEIGHT.name: OURS
+    | {RANGE: RangeFinderReader, messages.FLUID_PRESSURE: PressureReader}
+    | dict.fromkeys(POSES, PoseHeightReader),
 }
 
 
@@ -96,7 +105,8 @@ def make_reader(
 
 
 def _type_and_reader(name: str, source: Input) -> tuple[str, type[Reader[Any]]]:
-    accepted, package = READERS.get(source.type, OURS), source.message.partition("/")[0]
+    is_users = source.type in KINDS and source.type not in BUILT_IN
+    accepted, package = OURS if is_users else READERS[source.type], source.message.partition("/")[0]
     if isinstance(source, SensorInput) and source.type in DETECTED and paths_of(source):
         if not re.fullmatch(r"\w+/(msg/)?\w+", source.message):
             raise SettingsError(f"inputs.{name}.message must be given as package/Type")

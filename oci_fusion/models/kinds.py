@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oci_fusion.models.sensor_errors import SENSOR_ERRORS, SensorError
+from oci_fusion.models.sensor_errors import HEIGHT_ERRORS, SENSOR_ERRORS, SensorError
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of, transposed
 from oci_fusion.solver.linalg import Array, norms
 
@@ -161,6 +161,19 @@ class Position(Kind):
         return values
 
 
+class Height(Kind):
+    """It is no kind of its own in a report, but a `position` of which only z was measured."""
+
+    needs_heading = needs_target_heading = False
+    sensor_errors = HEIGHT_ERRORS
+
+    def angular(self, space: PoseSpace) -> Array:
+        return np.zeros(1, bool)
+
+    def predict(self, space: PoseSpace, relative: Array) -> Array:
+        return position_of(relative)[:, -1:]
+
+
 @dataclass(frozen=True)
 class Polar(Kind):
     """A run of the target's polar coordinates: range, azimuth and, in space, elevation."""
@@ -229,3 +242,9 @@ KINDS: dict[str, Kind] = {
         Polar("range", last=1),
     )
 }
+HEIGHT = Height("height", absolute=True)
+
+
+def kind_of(input_type: str) -> Kind:
+    """A user's own kind of the name `height` comes before ours."""
+    return KINDS.get(input_type, HEIGHT) if input_type == HEIGHT.name else KINDS[input_type]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from oci_fusion.models.kinds import KINDS, Kind
+from oci_fusion.models.kinds import HEIGHT, KINDS, Kind
 from oci_fusion.models.sensor_errors import REPLY, SENSOR_ERRORS, SensorError
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.errors import OciError
@@ -51,16 +51,16 @@ def find_kind(name: str) -> Kind | None:
             register_kind(name, loaded() if isinstance(loaded, type) else loaded)
         except Exception as error:
             raise KindError(f"the plug-in {entry.value} for {name!r} fails: {error}") from error
-    return KINDS.get(name)
+    return KINDS.get(name, HEIGHT if name == HEIGHT.name else None)
 
 
 def kind_names() -> list[str]:
-    return [*KINDS, *sorted(_plug_ins().keys() - KINDS.keys())]
+    return [*dict.fromkeys((*KINDS, HEIGHT.name, *sorted(_plug_ins())))]
 
 
 def sensor_errors_of(input_type: str) -> dict[str, SensorError]:
     """Of a kind, of odometry or of an IMU."""
-    kind = KINDS.get(input_type)
+    kind = find_kind(input_type)
     return dict(kind.sensor_errors if kind else SENSOR_ERRORS.get(input_type, {}))
 
 

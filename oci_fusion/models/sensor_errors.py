@@ -57,6 +57,10 @@ def _first(space: PoseSpace) -> slice:
     return slice(1)
 
 
+def _last(space: PoseSpace) -> slice:
+    return slice(-1, None)
+
+
 def _depth(space: PoseSpace, values: Array) -> Array:
     """A camera that reports depth for range is short by half the bearing's square."""
     off_axis = np.minimum(np.square(values[..., 1:]).sum(-1), WIDEST_VIEW**2)
@@ -99,6 +103,11 @@ SENSOR_ERRORS: dict[str, dict[str, SensorError]] = {  # by input type
         REPLY: SensorError(partial(_offset, _first), 0.2),
         PER_TARGET: SensorError(partial(_offset, _first), 0.2),
     },
+}
+# They act on the last value, since a height is fused as the z of a position.
+HEIGHT_ERRORS = {
+    "height_offset": SensorError(partial(_offset, _last), 0.2),
+    "height_scale": SensorError(partial(_scale, _last), 0.03, 100 * STEADY),
 }
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from oci_fusion.models.kinds import Kind
+from oci_fusion.models.kinds import HEIGHT, Kind
 from oci_fusion.models.levelling import placement_of
 from oci_fusion.models.registry import BUILT_IN, KindError, find_kind, kind_names, require_usable
 from oci_fusion.models.spaces import PoseSpace
@@ -56,6 +56,8 @@ def require_kind(key: str, name: str, space: PoseSpace, others: Sequence[str] = 
         if (kind := find_kind(name)) is None:
             require_choice(key, name, [*others, *kind_names()])
             raise KindError(f"{name} is not a kind of observation")
+        if kind is HEIGHT and space.dimensions < 3:
+            raise KindError("a height needs pose_space: spatial")
         if name not in BUILT_IN:
             require_usable(kind, space)
     except KindError as error:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
-from oci_fusion.models.kinds import KINDS, Kind
+from oci_fusion.models.kinds import HEIGHT, Kind, kind_of
 from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.checks import full_pose, is_name, per_value, require_choice, require_kind
@@ -25,6 +25,11 @@ SENSOR_NOISE = (0.1, 0.05)  # the default, in metres and radians
 WHEEL_NOISE, GYRO_NOISE = 0.05, 0.005  # likewise, per square root of a second
 PLAIN_GNSS = 3.0  # metres, where a receiver states nothing
 ORIENTATION_TIME = 10.0  # seconds for which an IMU's error of tilt or heading stays alike
+BAROMETER_NOISE = 0.5  # metres
+DENSITIES = {"water": 997.0, "seawater": 1025.0}  # kg per cubic metre
+# The prior and the correlation time of a pressure sensor's offset. In air it is the height at
+# which the node starts, and drifts by about 0.3 m in a minute. In water the weather sets it.
+OFFSET_IN_AIR, OFFSET_IN_WATER = (100.0, 1e7), (0.3, 1e5)
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class Identity:
 class Input:
     """What odometry and sensors have in common."""
 
-    type: str = parameter("", f"One of {', '.join(INPUT_TYPES)}; or a kind of your own.")
+    type: str = parameter("", f"One of {', '.join(INPUT_TYPES)}, height; or a kind of your own.")
     topic: str = parameter("", "Topic; the input's name if empty.")
     message: str = parameter("", "Message type; the usual one for `type` if empty.")
     noise: Numbers = parameter(
@@ -160,11 +165,12 @@ class SensorInput(Input):
     tag_axes: str = parameter(
         "", "The detector's: isaac, apriltag or unchanged. By the message type if empty."
     )
+    fluid: str = parameter("air", "What a `FluidPressure` is measured in: air, water or seawater.")
     ids: Mapping[str, Identity] = field(default_factory=dict, kw_only=True)
 
     @property
     def kind(self) -> Kind:
-        return KINDS[self.type]
+        return kind_of(self.type)
 
     def completed(self, key: str, space: PoseSpace) -> "SensorInput":
         kind = require_kind(f"{key}.type", self.type, space, (ODOMETRY, IMU))
@@ -176,11 +182,35 @@ class SensorInput(Input):
                 raise SettingsError(f"{key}.ids.{name} must name a robot or a landmark")
         usual_time = kind.calibrated_noise_time * self.calibrate
         usual = (PLAIN_GNSS,) if self.message_name == "NavSatFix" else SENSOR_NOISE
+        require_choice(f"{key}.fluid", self.fluid, ("air", *DENSITIES))
+        if self.reads_pressure and self.fluid == "air":
+            usual = (BAROMETER_NOISE,)
         return replace(
             self,
             **self._filled(key, space, kind.angular(space), usual),
             noise_time=self.noise_time if self.noise_time >= 0 else usual_time,
+            errors=self._pressure_errors() if self.reads_pressure else self.errors,
         )
+
+    @property
+    def reads_pressure(self) -> bool:
+        return self.message_name == "FluidPressure" and self.kind is HEIGHT
+
+    def as_fused(self, space: PoseSpace) -> "SensorInput":
+        """A height is the z of a position."""
+        if self.kind is not HEIGHT:
+            return self
+        d = space.dimensions
+        return replace(
+            self, type="position", noise=self.noise * d, noise_floor=self.noise_floor * d
+        )
+
+    def _pressure_errors(self) -> dict[str, ErrorSettings]:
+        """A pressure means nothing without its offset, so that is always learned."""
+        prior, time = OFFSET_IN_AIR if self.fluid == "air" else OFFSET_IN_WATER
+        given = self.errors.get("height_offset", ErrorSettings())
+        offset = ErrorSettings(given.start, given.prior or (prior,), given.correlation_time or time)
+        return {"height_scale": ErrorSettings(), **self.errors, "height_offset": offset}
 
 
 def input_from(

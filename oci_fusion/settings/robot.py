@@ -190,7 +190,9 @@ class Settings:
     @cached_property
     def sensors(self) -> dict[str, SensorInput]:
         sensors = {
-            name: each for name, each in self.inputs.items() if isinstance(each, SensorInput)
+            name: each.as_fused(self.space)
+            for name, each in self.inputs.items()
+            if isinstance(each, SensorInput)
         }
         return sensors | {
             name + ORIENTATION: each.orientation(self.space)

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import Make, Message
-from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.kinds import kind_of
 from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.settings.checks import full_pose, per_value, require_kind
@@ -26,7 +26,7 @@ MAX_PAIRS = 200_000
 
 @dataclass(frozen=True)
 class Sensor:
-    type: str = parameter("", f"One of {', '.join(BUILT_IN)}; or a kind of your own.")
+    type: str = parameter("", f"One of {', '.join(BUILT_IN)}, height; or a kind of your own.")
     robots: tuple[str, ...] = parameter((), "The robots that carry it; all if empty.")
     targets: tuple[str, ...] = parameter((), "The robots and landmarks it can see; all if empty.")
     noise: Numbers = parameter((), "Standard deviations, as for an input.", 1e-9, 1e3)
@@ -91,7 +91,7 @@ class SensorSuite:
     ) -> Iterator[tuple[str, str, Message]]:
         """(topic, type, message) from the robots' true pose matrices; NaN marks one not present."""
         sensor, space = self.sensors[name], self._space
-        kind, everything = KINDS[sensor.type], np.concatenate((poses, self._landmarks))
+        kind, everything = kind_of(sensor.type), np.concatenate((poses, self._landmarks))
         pairs = self._pairs(sensor, everything)
         if not pairs:
             return
@@ -155,7 +155,7 @@ class SensorSuite:
             yield f"/{robot}/{name}", message_type(sensor), message
 
     def _relative(self, sensor: Sensor, poses: Array, observers: Array, targets: Array) -> Array:
-        if KINDS[sensor.type].absolute:
+        if kind_of(sensor.type).absolute:
             return poses[observers]
         everything = np.concatenate((poses, self._landmarks))
         return self._space.between(poses[observers], everything[targets])
@@ -171,7 +171,7 @@ class SensorSuite:
             for i, robot in enumerate(self._robots)
             if robot in (sensor.robots or [robot]) and present[i] and not blind[i]
         ]
-        if KINDS[sensor.type].absolute:
+        if kind_of(sensor.type).absolute:
             return [(i, i) for i in observers]
         targets = [
             i
@@ -217,5 +217,5 @@ class SensorSuite:
 
 
 def message_type(sensor: Sensor) -> str:
-    is_pose = KINDS[sensor.type].absolute and sensor.type in BUILT_IN
+    is_pose = kind_of(sensor.type).absolute and sensor.type in BUILT_IN
     return messages.POSE_WITH_COVARIANCE if is_pose else messages.OBSERVATION

@@ -26,6 +26,7 @@ class Reader(ABC, Generic[Source]):
     """Reads one input's messages. A message that is refused whole raises `RefusedError`."""
 
     states_noise = True  # so a covariance of zero is the driver's omission
+    frame = ""  # of the sensor that was last placed, if tf placed it
 
     def __init__(
         self, name: str, source: Source, settings: Settings, health: Health, frames: Frames
@@ -55,9 +56,11 @@ class Reader(ABC, Generic[Source]):
 
     def placement(self, frame: str, stamp: int) -> Placement:
         """The `mounting`, or else the pose of the message's frame on tf."""
+        self.frame = ""
         if self._given or not frame or frame == self.frames.base:
             return self._given or self._on_base
         if found := self.frames.placement(frame, stamp):
+            self.frame = frame
             return found
         if self.is_flipped_base(frame):
             return self._z_down

@@ -9,6 +9,7 @@ from oci_fusion.conversion.readers.base import Reader
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.stated_noise import Stated, observation_whitener
+from oci_fusion.models.kinds import HEIGHT
 from oci_fusion.models.levelling import CURVED, Placement, in_3d, placed, placement_of
 from oci_fusion.models.spaces import Floats
 from oci_fusion.settings.inputs import SensorInput
@@ -18,6 +19,7 @@ from oci_fusion.solver.linalg import Array
 class Target(NamedTuple):
     name: str
     placement: Placement  # of the landmark in the map, or of the tag on the robot
+    id: str = ""  # of that tag or antenna, if the input lists it with a mounting
 
 
 class SensorReader(Reader[SensorInput]):
@@ -48,6 +50,8 @@ class SensorReader(Reader[SensorInput]):
                 rise = target.placement.height - (sensor.height or 0.0)
             if rise and values[0] < abs(rise) + CURVED / whiten[0, 0]:
                 raise RefusedError("overhead", "the range is hardly more than the height between")
+        if source.kind is HEIGHT:
+            values, whiten = (0.0, 0.0, *values), np.pad(whiten, (2, 0))
         return Observation(
             self.name,
             stamp,
@@ -58,6 +62,7 @@ class SensorReader(Reader[SensorInput]):
             target_pose=target.placement.pose,
             rise=rise,
             height=sensor.height or 0.0,
+            link=f"{self.frame} {target.id}".strip(),
         )
 
     @cached_property
@@ -79,5 +84,5 @@ class SensorReader(Reader[SensorInput]):
                 placement = placed(space, whole)
             elif each.mounting:
                 placement = placement_of(space, each.mounting)
-            targets[key] = Target(each.target, placement)
+            targets[key] = Target(each.target, placement, key * bool(each.mounting))
         return targets

@@ -67,6 +67,13 @@ class Innovations(NamedTuple):
         return np.einsum("rvec,rec->rv", self.by_ends[..., self.layout.columns[STATE]], ends)
 
     @property
+    def placing(self) -> Array:
+        """Which of them tell of a place on the ground, unlike a height or an attitude."""
+        if KINDS[self.kind].absolute:
+            return np.any(self.whiteners[..., :2], axis=(1, 2))
+        return np.ones(len(self.observer), bool)
+
+    @property
     def by_states(self) -> Array:
         """(readings, values, columns): by the observer's state and then the target's."""
         return self.by_ends[..., self.layout.columns[STATE]].reshape(*self.innovation.shape, -1)

@@ -23,6 +23,7 @@ class OwnEnds(NamedTuple):
     ambiguous: Array
     others: Array  # the other ends, by index
     by_heading: Array  # the largest entry of the whitened Jacobian by this robot's heading
+    placing: Array
 
 
 def own_ends(space: PoseSpace, outcome: Outcome) -> Iterator[OwnEnds]:
@@ -38,13 +39,18 @@ def own_ends(space: PoseSpace, outcome: Outcome) -> Iterator[OwnEnds]:
                     curvature.ambiguous[own],
                     (readings.observer if end else readings.target)[own],
                     jacobians.max((1, 2), initial=0.0),
+                    readings.placing[own],
                 )
 
 
 def position_is_ambiguous(space: PoseSpace, outcome: Outcome) -> bool | None:
     """Whether most of its readings are, by this robot's own doubt; None if it has none."""
     ends = own_ends(space, outcome)
-    flags = [each.ambiguous & (each.positions[:, 0] >= each.positions[:, 1]) for each in ends]
+    flags = [
+        (each.ambiguous & (each.positions[:, 0] >= each.positions[:, 1]))[each.placing]
+        for each in ends
+        if each.placing.any()
+    ]
     return bool(np.concatenate(flags).mean() > 0.5) if flags else None
 
 

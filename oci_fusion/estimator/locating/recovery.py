@@ -87,7 +87,8 @@ class Recovery:
         patience, index = self._settings.recovery_ticks, outcome.own
         verdicts = [ok[(r.observer == index) | (r.target == index)] for r, ok in outcome.gated]
         refused = not all(each.all() for each in verdicts)
-        self._confirmed += not refused and any(each.size for each in verdicts)
+        placing = (r.placing[(r.observer == index) | (r.target == index)] for r, _ in outcome.gated)
+        self._confirmed += not refused and any(each.any() for each in placing)
         if not patience or not (refused or self._streaks):
             return None
         self._streaks = {w: each for w, each in self._streaks.items() if w not in own.distrusted}
@@ -112,9 +113,7 @@ class Recovery:
         """Whether the map has placed the robot in this tick, by other means than these backers."""
         self._sides.note(outcome, own.tick)
         agreeing = {
-            each.witness
-            for each in self.evidence(outcome, own)
-            if not each.refused and each.whitener[:, : self._space.dimensions].any()
+            each.witness for each in self.evidence(outcome, own) if not each.refused and each.places
         } - {*claim.backers}
         neighbours = {witness for witness in agreeing if isinstance(witness, str)}
         return agreeing != neighbours or THE_MAP in self._sides.side_of(neighbours)
@@ -124,7 +123,11 @@ class Recovery:
 
     def _may_prevail(self) -> bool:
         """Spares the search for a few outliers among readings that agree."""
-        of_map = {each.witness for each in self.sightings if each.of_map}
+        of_map = {
+            each.witness
+            for each in self.sightings
+            if each.of_map and (each.places or each.witness in self._streaks)
+        }
         doubting = sum(witness in of_map for witness in self._streaks)
         return 2 * doubting >= len(of_map) or (not doubting and len(of_map) < 2)
 

@@ -143,7 +143,7 @@ def _answer(
 def _starts(space: PoseSpace, sightings: Sequence[Sighting], fit: Fit, yaw: float) -> Array:
     """Sightings from the newest to the oldest serve as seeds, since any one may be false."""
     d = space.dimensions
-    placing = [i for i, each in enumerate(sightings) if each.whitener[:, :d].any()] or [0]
+    placing = [i for i, each in enumerate(sightings) if each.places] or [0]
     starts = []
     for index, (heading, seed) in enumerate(product(range(HEADINGS), range(SEEDS))):
         angles = np.zeros(space.dof - d)

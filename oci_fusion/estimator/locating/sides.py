@@ -19,7 +19,7 @@ class Sides:
         names = {MAP: THE_MAP} | {i: each.name.robot for i, each in enumerate(outcome.reports)}
         agreed, doubted = set[frozenset[str]](), set[frozenset[str]]()
         for readings, passed in outcome.gated:
-            placing = readings.by_ends[..., : self._dimensions].any((1, 2, 3))
+            placing = readings.placing & readings.by_ends[..., : self._dimensions].any((1, 2, 3))
             others = placing & (readings.observer != outcome.own) & (readings.target != outcome.own)
             for *ends, ok in zip(
                 readings.observer[others], readings.target[others], passed[others], strict=True

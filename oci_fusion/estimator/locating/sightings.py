@@ -41,6 +41,11 @@ class Sighting(NamedTuple):
     def of_map(self) -> bool:
         return not isinstance(self.witness, str)
 
+    @property
+    def places(self) -> bool:
+        """Whether it tells where on the ground the robot is, unlike a height or an attitude."""
+        return not KINDS[self.kind].absolute or bool(self.whitener[:, :2].any())
+
 
 class OwnReadings(NamedTuple):
     tick: int

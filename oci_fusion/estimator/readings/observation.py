@@ -20,3 +20,10 @@ class Observation(NamedTuple):
     excess: Floats = ()  # what the self-check took out of the values
     delay: float = 0.0  # and by how many seconds it moved the stamp back
     height: float = 0.0  # of a planar robot's sensor
+    raw: Floats = ()  # what the driver gave, if the values do not show it
+    link: str = ""  # tells apart the antennas, cameras or tags between which an input reads
+
+    @property
+    def series(self) -> tuple[str, str, str]:
+        """Readings that share this follow each other in time."""
+        return self.source, self.target, self.link

@@ -7,9 +7,12 @@ import numpy as np
 from oci_fusion.evaluation.reporting.file_names import stem_of
 from oci_fusion.evaluation.reporting.metrics import last_learned
 from oci_fusion.evaluation.runs.results import RobotResult
+from oci_fusion.models.extra_states import ExtraState
 from oci_fusion.models.sensor_errors import STEADY
 from oci_fusion.recordings.team import Team
 from oci_fusion.ros.processes import write_parameters
+from oci_fusion.settings.inputs import SensorInput
+from oci_fusion.settings.robot import Settings
 
 OF_THAT_RUN = ("initial_pose", "initial_independent")
 CAUTION = 3.0  # a saved prior is this many of the deviations that were reached
@@ -22,7 +25,7 @@ def write_learned(folder: Path, team: Team, results: dict[str, RobotResult]) -> 
         given = {k: v for k, v in team.parameters[robot].items() if k not in OF_THAT_RUN}
         starting, fixed, learned = dict(given), dict(given), last_learned(result)
         for state in team.robots[robot].extras.states:
-            if state.name in learned and state.correlation_time >= STEADY:
+            if state.name in learned and _lasts(state, team.robots[robot]):
                 key = f"inputs.{state.source}.errors.{state.name.removeprefix(state.source + '.')}"
                 value, deviation = learned[state.name].values()
                 prior = np.minimum(CAUTION * np.array(deviation), state.prior).tolist()
@@ -32,3 +35,10 @@ def write_learned(folder: Path, team: Team, results: dict[str, RobotResult]) -> 
             folder.mkdir(exist_ok=True)
             write_parameters(folder / f"{stem_of(robot)}.yaml", starting)
             write_parameters(folder / f"{stem_of(robot)}.fixed.yaml", fixed)
+
+
+def _lasts(state: ExtraState, settings: Settings) -> bool:
+    """The offset of a pressure depends on the weather, and on where the node started."""
+    source = settings.inputs.get(state.source)
+    of_pressure = isinstance(source, SensorInput) and source.reads_pressure
+    return state.correlation_time >= STEADY and not (of_pressure and state.name.endswith("offset"))

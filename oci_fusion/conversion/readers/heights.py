@@ -1,0 +1,75 @@
+"""Heights in the map: from a range finder, from a pressure, and from the z of a pose."""
+
+import math
+
+import numpy as np
+
+from oci_fusion.conversion.messages import Message, frame_of, pose_in
+from oci_fusion.conversion.readers.poses import UNSTATED, UncertainPoseReader
+from oci_fusion.conversion.readers.ranges import RangeReader
+from oci_fusion.conversion.readers.sensor import SensorReader
+from oci_fusion.estimator.health import RefusedError, require_finite
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.models.levelling import SPATIAL, Placement
+from oci_fusion.models.spaces import position_of
+from oci_fusion.settings.inputs import DENSITIES
+
+DOWNWARD = 0.5  # the cosine of the largest angle between the beam and the base's -z
+GRAVITY, ATMOSPHERE = 9.80665, 101_325.0
+SCALE_HEIGHT = 8434.5  # metres in which the pressure of air at 15 degrees Celsius falls to 1/e
+AIR_PRESSURES = 1e4, 2e5  # Pa
+
+
+class RangeFinderReader(RangeReader):
+    """The point that the beam hits lies on the ground, at z = 0. That point is fixed to the robot
+    for the moment, so the filter's own tilt and its error enter as for any lever arm."""
+
+    def read(self, message: Message, now: int) -> list[Observation]:
+        if math.isinf(message.range):
+            return []
+        stamp, (distance, stated) = self.stamp(message, now), self.range_in(message)
+        sensor = self.placement(frame_of(message), stamp)
+        whole = SPATIAL.matrix(np.array(sensor.pose))
+        if -whole[2, 0] < DOWNWARD:
+            detail = (
+                f"a Range is along its frame's x, which must point down; set inputs.{self.name}."
+                "mounting to its position and [0.0, 1.5708, 0.0]"
+            )
+            raise RefusedError("not upright", detail)
+        hit = Placement((*(position_of(whole) + distance * whole[:3, 0]).tolist(), 0.0, 0.0, 0.0))
+        reading = self.observation(stamp, self.target(), [0.0], stated, hit)
+        return [reading._replace(raw=(0.0, 0.0, distance))]
+
+
+class PressureReader(SensorReader):
+    """In air, heights count from the first reading. In water they count from the surface."""
+
+    _first = 0.0
+
+    def read(self, message: Message, now: int) -> list[Observation]:
+        stamp, pressure = self.stamp(message, now), float(message.fluid_pressure)
+        require_finite("the pressure", pressure)
+        if density := DENSITIES.get(self.source.fluid):
+            per_pascal = 1 / (density * GRAVITY)
+            height = (ATMOSPHERE - pressure) * per_pascal
+        elif AIR_PRESSURES[0] < pressure < AIR_PRESSURES[1]:
+            self._first, per_pascal = self._first or pressure, SCALE_HEIGHT / pressure
+            height = SCALE_HEIGHT * math.log(self._first / pressure)
+        else:
+            detail = f"{pressure:.6g} Pa is no air pressure; check its unit and inputs.{self.name}"
+            raise RefusedError("wrong scale", f"{detail}.fluid")
+        variance = message.variance * per_pascal**2 if message.variance > 0 else message.variance
+        stated, sensor = (
+            self.stated(np.array([[variance]])),
+            self.placement(frame_of(message), stamp),
+        )
+        return [self.observation(stamp, self.target(), [height], stated, sensor)]
+
+
+class PoseHeightReader(UncertainPoseReader):
+    def read(self, message: Message, now: int) -> list[Observation]:
+        stamp, (pose, frame) = self.stamp(message, now), self.in_map(message)
+        self.states_noise = hasattr(message.pose, "covariance")
+        stated = self.stated(np.asarray(getattr(pose, "covariance", UNSTATED)), (2,))
+        values, sensor = [float(pose_in(pose)[0].z)], self.placement(frame, stamp)
+        return [self.observation(stamp, self.target(), values, stated, sensor)]
