@@ -1,6 +1,8 @@
 """From a tick's odometry and readings to the robot's report on it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -14,9 +16,11 @@ from oci_fusion.estimator.motion.model import Team
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.readings.late_readings import on_time
+from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import ObservationBuffer
 from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
 from oci_fusion.estimator.readings.rough_landmarks import with_landmark_errors
+from oci_fusion.estimator.readings.twins import best_fitting
 from oci_fusion.estimator.report import (
     Belief,
     Changes,
@@ -76,13 +80,20 @@ class ReportBuilder:
         motion, extra_root = self._check.motion(start, end), reckoning.extra_root
         self.trail.add(along_own_axes := reckoning.for_trail(motion), end, extra_root)
         path = self._path(tick, along_own_axes, extra_root)
-        taken = self._observations.take(tick, self.trail.start, self._frames.can_fuse)
+        choose = partial(self._one_of, team=team)
+        taken = self._observations.take(tick, self.trail.start, self._frames.can_fuse, choose)
         batches = in_batches(settings, taken, tick, reckoning.extras)
         self._augmentation.note(batches)
         batches, shares = self._check.remedies.widened(batches, taken)
         reply = reply_among(settings.extras.names, reckoning.extras, reckoning.extra_bound)
         own = OwnReadings(tick, taken, batches, extra_root, reply, self._check.remedies.distrusted)
         return Draft(start, end, motion, own, team, self._with_withheld(own), path, shares)
+
+    def _one_of(self, twins: Sequence[Observation], team: Team) -> Observation | None:
+        reckoning = self._reckoning
+        known = not reckoning.waiting_for and self._frames.can_fuse(twins[0])
+        own = reckoning.at(twins[0].stamp) if known else None
+        return best_fitting(self._settings, twins, own, team.reports)
 
     def _path(self, tick: int, motion: Motion, extra_root: Array) -> DeadReckoned | None:
         """Only if a neighbour may be unable to start from this robot's pose in the map."""

@@ -1,5 +1,7 @@
 """Frames, axes and rates as real drivers have them, replayed from real bags."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,7 +12,7 @@ from oci_fusion.recordings.records import make
 from oci_fusion.ros import runtime
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import settings_from
-from support.bench import Bench
+from support.bench import Bench, run_together
 from support.rover import (
     OPTICAL,
     Rover,
@@ -166,3 +168,52 @@ def test_slow_odometry_gives_the_bound_of_fast_odometry(tmp_path, command, rate)
 def test_a_landmark_without_a_place_is_refused_by_name():
     with pytest.raises(SettingsError, match=r"landmarks\.door needs a position"):
         settings_from({"robot_name": "a", "landmarks": {"door": []}})
+
+
+def reading(rover, time, frame, kind, target, values):
+    values = np.array(values, float) + 0.03 * rover.rng.normal(size=len(values))
+    fields = {"kind": kind, "target": target, "values": values, "covariance": np.zeros(0)}
+    return make(messages.OBSERVATION, header=header(time, frame), **fields)
+
+
+def test_two_antennas_on_one_topic_are_both_used(tmp_path, command):
+    rover, anchors = Rover(tmp_path), {"n0": [-4, -3], "n1": [6, -3], "n2": [1, 7]}
+    arms = {"front": matrix(0.5), "rear": matrix(-0.5)}
+    rover.with_wheels().with_static(*(("base_link", *each) for each in arms.items()))
+    for (frame, arm), (name, at) in product(arms.items(), anchors.items()):
+
+        def read(time, frame=frame, arm=arm, name=name, at=at):
+            distance = np.linalg.norm((rover.true(time) @ arm)[:2, 3] - at)
+            return reading(rover, time, frame, "range", name, [distance])
+
+        rover.stream("uwb", 2, read)
+    summary = rover.replay(command, {"uwb": {"type": "range", "noise": 0.03}}, landmarks=anchors)
+    assert_accurate(summary)
+    assert summary["robots"]["a"]["fused"]["uwb"] >= 6 * 19
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("gap", "is_used"), [(3.0, True), (0.3, False)])
+def test_of_two_tags_with_one_id_the_one_that_fits_is_used(rover, command, order, gap, is_used):
+    for place in [matrix(9, 1), matrix(9, 1 - gap)][::order]:
+
+        def read(time, place=place):
+            seen = (np.linalg.inv(rover.true(time)) @ place)[:2, 3]
+            return reading(rover, time, "base_link", "relative_position", "dock", seen)
+
+        rover.stream("tags", 2, read)
+    inputs = {"tags": {"type": "relative_position", "noise": 0.03 if is_used else 0.01}}
+    summary = rover.with_wheels().replay(command, inputs, landmarks={"dock": [9, 1]})
+    assert summary["position_rmse"] < 0.15 and "duplicate id" in warnings_of(summary)
+    assert summary["robots"]["a"]["fused"].get("tags", 0) in ((19, 20) if is_used else (0,))
+
+
+def test_of_two_tags_with_a_neighbours_id_the_one_that_fits_is_used():
+    def read(a, b):
+        for seen in (3.0, -1.0), (3.0, np.pi / 2):
+            a.give("seen", a.observation("b", list(seen)))
+
+    benches = Bench("a"), Bench("b", (0, 3))
+    run_together(benches, 5, read)
+    assert benches[0].health.fused["seen"] >= 6 and benches[0].nees < 1
+    assert benches[0].causes("seen") == {"duplicate id"}

@@ -126,9 +126,10 @@ def _take_out_landmarks(
     estimates it instead. This takes it out of the rows' noise, and returns their slopes by it."""
     slopes = np.zeros((len(rows.times), members.blocks.size))
     shares = outcome.reports[outcome.own].landmark_shares
-    by_reading = {taken[first][:3]: each for first, each in shares.items()}
+    by_reading = {(taken[first].series, taken[first].stamp): each for first, each in shares.items()}
     for reading, span in own if shares else ():
-        if (share := by_reading.get(reading[:3])) and share.landmark in members.blocks:
+        share = by_reading.get((reading.series, reading.stamp))
+        if share and share.landmark in members.blocks:
             slopes[span, members.blocks[share.landmark]] = share.slopes * rows.weights[span, None]
             rows.shares[span] *= share.rest
             rows.white[span] = share.noise_scale**2

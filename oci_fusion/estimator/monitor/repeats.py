@@ -39,14 +39,14 @@ class Repeats:
         """Raises `RefusedError` once it is sure that the driver is stale."""
         if len(self._series) > MAX_WAITING:
             self._series.clear()
-        name, values = reading.source, tuple(reading.values)
-        series, step = self._series.get((name, reading.target)), self._steps.get(name, math.inf)
+        name, values = reading.source, tuple(reading.raw or reading.values)
+        series, step = self._series.get(reading.series), self._steps.get(name, math.inf)
         if series is None or series.values != values:
             if series and step > constants.FINE:
                 change = reading.whitener @ np.subtract(values, series.values)
                 self._steps[name] = min(step, float(np.linalg.norm(change)))
             rates = series.rates if series else 0.0
-            self._series[name, reading.target] = Series(values, reading.stamp, rates)
+            self._series[reading.series] = Series(values, reading.stamp, rates)
             return True
         if reading.stamp <= series.stamp:
             return not restamped  # otherwise the buffer knows a copy by its stamp

@@ -106,7 +106,7 @@ class SelfCheck:
         if readings := tick.readings:
             rates = readings.values.rates / np.sqrt(readings.shares)
             for each, rows in readings.own:
-                self._repeats.expect((each.source, each.target), rates[rows])
+                self._repeats.expect(each.series, rates[rows])
         changes = self._cover.review(
             self.diagnosis, outcome.belief.pose, tick.speeds.twists[0], end
         )

@@ -9,6 +9,7 @@ from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.health import GATED, Health, RefusedError
 from oci_fusion.estimator.readings.correlated_noise import CorrelatedNoise
 from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.readings.twins import are_apart
 from oci_fusion.estimator.report import MAX_OBSERVATIONS, Ranges
 from oci_fusion.settings.checks import is_name
 from oci_fusion.settings.robot import SECOND, Settings
@@ -16,8 +17,11 @@ from oci_fusion.settings.robot import SECOND, Settings
 MAX_WAITING = 4 * MAX_OBSERVATIONS  # targets per tick
 MAX_LATENESS = 2 * SECOND  # of a reading of the map, beyond sensor_lag
 WIDE_GATE = 0.999
+MAX_TWINS = 8
 
 Key = tuple[str, str]  # input and target
+Series = tuple[str, str, str]  # the same, and the link
+Choose = Callable[[Sequence[Observation]], Observation | None]
 
 
 class GateVerdict(NamedTuple):
@@ -29,11 +33,12 @@ class GateVerdict(NamedTuple):
 class ObservationBuffer:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings, self._health = settings, health
-        self._ticks: dict[int, dict[Key, dict[int, Observation]]] = {}
-        self._used: dict[int, dict[Key, set[int]]] = {}  # stamps by tick, while they could recur
-        self._refused: set[Key] = set()
-        self._noises: dict[Key, CorrelatedNoise] = {}
+        self._ticks: dict[int, dict[Series, dict[int, Observation]]] = {}
+        self._used: dict[int, dict[Series, set[int]]] = {}  # stamps by tick, while they could recur
+        self._refused: set[Series] = set()
+        self._noises: dict[Series, CorrelatedNoise] = {}
         self._ranges: tuple[int, dict[int, tuple[str, float]]] = 0, {}  # by their first value
+        self._twins: dict[tuple[Series, int], list[Observation]] = {}  # by their stamp
         self.taken: list[Observation] = []
         self.withheld: list[Observation] = []
 
@@ -43,30 +48,44 @@ class ObservationBuffer:
             raise RefusedError("no target", "name a robot or landmark in the message or `target`")
         if observation.target == settings.robot_name:
             raise RefusedError("observes itself")
-        tick, key = -(-observation.stamp // settings.period_ns), _key(observation)
+        tick, key = -(-observation.stamp // settings.period_ns), observation.series
         waiting, used = self._ticks.setdefault(tick, {}), self._used.get(tick, {}).get(key, ())
         if key not in waiting and len(waiting) >= MAX_WAITING:
             raise RefusedError("too many", f"more than {MAX_WAITING} targets in one tick")
         readings = waiting.setdefault(key, {})
+        if (first := readings.get(observation.stamp)) and are_apart(
+            self._settings, first, observation
+        ):
+            twins = self._twins.setdefault((key, first.stamp), [first])
+            twins += [observation][: MAX_TWINS - len(twins)]
+            return
         if observation.stamp in readings or observation.stamp in used:
             raise RefusedError("repeated")
         readings[observation.stamp] = observation
         if len(readings) + len(used) > source.max_per_tick:
+            self._twins.pop((key, min(readings)), None)
             del readings[min(readings)]
 
     def take(
-        self, tick: int, since: int = 0, can_fuse: Callable[[Observation], bool] = bool
+        self,
+        tick: int,
+        since: int = 0,
+        can_fuse: Callable[[Observation], bool] = bool,
+        choose: Choose = lambda _: None,
     ) -> list[Observation]:
         """Those up to this tick, grouped by kind, in an order that arrival does not affect.
 
         Late ones are left out if they were made before `since`. Those that cannot be fused are
-        set aside as `withheld`.
+        set aside as `withheld`. `choose` takes one of those that claim one target at one time.
         """
         period, inputs, taken = self._settings.period_ns, self._settings.sensors, []
         for due in [each for each in self._ticks if each <= tick]:
             for key, readings in self._ticks.pop(due).items():
                 self._used.setdefault(due, {}).setdefault(key, set()).update(readings)
                 taken += [each for each in readings.values() if due == tick or each.stamp > since]
+        if self._twins:
+            taken = [one for each in taken if (one := self._one_of_twins(each, choose))]
+            self._twins = {k: each for k, each in self._twins.items() if k[1] > tick * period}
         oldest = tick - 3 - MAX_LATENESS // period
         self._used = {due: stamps for due, stamps in self._used.items() if due >= oldest}
         taken.sort(key=lambda each: (bool(each.target), -each.stamp, each.source, each.target))
@@ -75,7 +94,7 @@ class ObservationBuffer:
             self._health.note(inputs[dropped.source].topic, "too many", detail)
         # A narrow gate refuses good readings just when the error is large, and would go on so.
         self.taken = [
-            each._replace(least_gate=WIDE_GATE) if _key(each) in self._refused else each
+            each._replace(least_gate=WIDE_GATE) if each.series in self._refused else each
             for each in sorted(taken[:MAX_OBSERVATIONS], key=lambda each: inputs[each.source].type)
         ]
         if any(source.noise_time for source in inputs.values()):
@@ -84,13 +103,22 @@ class ObservationBuffer:
         self.taken = list(filter(can_fuse, self.taken))
         return self.taken
 
+    def _one_of_twins(self, reading: Observation, choose: Choose) -> Observation | None:
+        if not (twins := self._twins.get((reading.series, reading.stamp))):
+            return reading
+        chosen = choose(twins)
+        outcome = "the one that fits is used" if chosen else "none is used, since none stands out"
+        detail = f"{reading.target} was seen twice at once, in different places; {outcome}"
+        self._health.note(self._settings.sensors[reading.source].topic, "duplicate id", detail)
+        return chosen
+
     def _allow_for_correlation(self, taken: list[Observation], tick: int) -> list[Observation]:
         """A reading that a newer one of its series has overtaken is left out."""
         settings, series = self._settings, defaultdict(list)
         for each in taken:
             if settings.sensors[each.source].noise_time:
-                series[_key(each)].append(each.stamp)
-        factors: dict[tuple[Key, int], float] = {}
+                series[each.series].append(each.stamp)
+        factors: dict[tuple[Series, int], float] = {}
         for key, stamps in series.items():
             source = settings.sensors[key[0]]
             if key not in self._noises and len(self._noises) >= MAX_WAITING:
@@ -106,9 +134,9 @@ class ObservationBuffer:
             for _ in range(len(stamps) - len(newer)):
                 self._health.note(source.topic, "repeated or out of order")
         return [
-            each._replace(crowding=factors.get((_key(each), each.stamp), 1.0))
+            each._replace(crowding=factors.get((each.series, each.stamp), 1.0))
             for each in taken
-            if _key(each) not in series or (_key(each), each.stamp) in factors
+            if each.series not in series or (each.series, each.stamp) in factors
         ]
 
     def swap_ranges(self, tick: int) -> Ranges:
@@ -135,12 +163,12 @@ class ObservationBuffer:
                 observation = unused.pop(first)
                 verdicts.append(GateVerdict(observation, innovation, ok))
                 topic = self._settings.sensors[observation.source].topic
-                self._refused.discard(_key(observation))
+                self._refused.discard(observation.series)
                 if ok:
                     self._health.fused[topic] += 1
                 else:
                     self._health.note(topic, GATED)
-                    refused.add(_key(observation))
+                    refused.add(observation.series)
         self._refused = refused | (self._refused if len(self._refused) < MAX_WAITING else set())
         for first, observation in unused.items():
             if observation.target in heard:
@@ -152,7 +180,3 @@ def by_first_value(observations: Sequence[Observation]) -> dict[int, Observation
     """Keyed by where each one's values begin among all that the report holds."""
     firsts = accumulate((len(each.values) for each in observations), initial=0)
     return dict(zip(firsts, observations, strict=False))
-
-
-def _key(observation: Observation) -> Key:
-    return observation.source, observation.target
