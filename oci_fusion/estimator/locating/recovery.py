@@ -184,6 +184,9 @@ class Recovery:
         patience = self._settings.recovery_ticks
         if vague or len(ticks) < min(EARLY, patience) or 2 * len(backers) <= len(doubters):
             return None
+        placing = {each.witness for each in sightings if each.places}
+        if placing - self._streaks.keys() and not (placing & {*backers} or self._stood):
+            return None  # driving with the wrong heading would soon have those refused too
         names, ripe = ", ".join(sorted(map(_named, backers))), len(ticks) >= patience
         blame, elapsed = self._blame(backers, opposed), (tick - min(ticks)) * self._settings.period
         if blame is not True and ripe:

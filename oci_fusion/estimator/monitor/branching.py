@@ -16,7 +16,8 @@ from oci_fusion.estimator.monitor.faults import (
     angular_of,
     faults_of,
 )
-from oci_fusion.estimator.monitor.table import DELAY, JUMP, ROWS
+from oci_fusion.estimator.monitor.table import DELAY, JUMP, ROWS, TURN
+from oci_fusion.estimator.monitor.wording import compasses_of
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -45,6 +46,8 @@ class Branching:
         self._space, self._period = settings.space, settings.period
         self._robot, inputs = settings.robot_name, settings.sensors | settings.odometries
         self._unchecked = {name for name, each in inputs.items() if not each.self_check}
+        self._leading, self._has_compass = settings.leading_odometry, bool(compasses_of(settings))
+        self._has_several_odometries = len(settings.odometries) > 1
         self._first_seen: dict[Owner, int] = {}
         self._tick = self._large_until = 0  # the tick until which the bank stays large
 
@@ -86,8 +89,17 @@ class Branching:
                 self._large_until = scene.tick + constants.FIRST_TICKS
             wanted = not settled or self._is_own(owner) or owner in scene.suspects
             if wanted and owner.input not in self._unchecked:
-                faults += faults_of(owner, self._space)
+                faults += filter(self._is_possible, faults_of(owner, self._space))
         return [each for each in faults if each.row.linear] if scene.after_jump else faults
+
+    def _is_possible(self, fault: Fault) -> bool:
+        if not (row := fault.row).is_convention:
+            return True
+        if row.effect == TURN:
+            return self._has_compass and fault.owner.input == self._leading
+        if row.others:
+            return self._has_several_odometries and fault.owner.input == self._leading
+        return bool(fault.owner.input)
 
     def _wait(self, fault: Fault, scene: Scene, turns: int) -> float:
         """The seconds in which a fault may have begun unnoticed; 0 if it is not tried now."""

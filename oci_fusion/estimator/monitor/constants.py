@@ -62,6 +62,7 @@ SURE_TICKS = 4  # with that chance: a moment of wrong readings is the gate's bus
 TIE_TIME = 10.0  # seconds before it is said that nothing tells two inputs apart
 WORTH_SAYING = 1.5  # stated deviations that an error must amount to
 NOISIER = 2.0  # times the stated deviation, likewise
+ASKEW = 0.05  # radians by which a compass must be off, likewise
 FASTER = 3.0  # times the typical speed, likewise
 
 # The plain rules

@@ -13,9 +13,9 @@ import numpy as np
 from oci_fusion.estimator.monitor import constants
 from oci_fusion.estimator.monitor.bank import REFERENCE, Bank
 from oci_fusion.estimator.monitor.diagnosis import Diagnosis
-from oci_fusion.estimator.monitor.faults import Owner
+from oci_fusion.estimator.monitor.faults import Owner, turn_of
 from oci_fusion.estimator.monitor.members import Members
-from oci_fusion.estimator.monitor.table import CLOCK, Part
+from oci_fusion.estimator.monitor.table import CLOCK, TURN, Part
 from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.models.bounds import definite
 from oci_fusion.models.spaces import position_of
@@ -52,6 +52,8 @@ class Cover:
         gap = _gap(bank, weights, own, space.dof)
         margin, velocity = gap.margin * (gap.share > constants.NEGLIGIBLE), to_map @ twist
         margin += (timing := _clock_moment(bank, weights, robot) * np.outer(velocity, velocity))
+        margin[-1, -1] += (askew := _turn_moment(bank, weights))
+        timing[-1, -1] += askew
         between = timing + self._relative_margin(bank, weights, members)
         between += margin * (not diagnosis.holds_all_heard)
         self._trust.cover("inputs", Estimate(end, pose, margin), between)
@@ -124,3 +126,13 @@ def _clock_moment(bank: Bank, weights: Array, robot: str) -> float:
                 mean, variance = bank.estimate_of(index, fault)
                 moment += weights[index] * (mean[0] ** 2 + variance[0, 0])
     return moment
+
+
+def _turn_moment(bank: Bank, weights: Array) -> float:
+    """A robot that seems to travel askew may as well have the wrong heading."""
+    return sum(
+        weights[index] * turn_of(bank.estimate_of(index, fault)[0]) ** 2
+        for index in np.flatnonzero(weights).tolist()
+        for fault in bank.sets[index]
+        if fault.row.effect == TURN
+    )

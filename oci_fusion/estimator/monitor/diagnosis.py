@@ -25,7 +25,7 @@ from oci_fusion.estimator.monitor.odometries import Odometries, moves_of
 from oci_fusion.estimator.monitor.odometry_inputs import Odometry, reported_odometry, with_speeds
 from oci_fusion.estimator.monitor.readings import readings_of
 from oci_fusion.estimator.monitor.speeds import SpeedFilter
-from oci_fusion.estimator.monitor.table import CALIBRATION, JUMP, OFFSET, Part
+from oci_fusion.estimator.monitor.table import CALIBRATION, JUMP, MIRROR, OFFSET, TURN, Part
 from oci_fusion.estimator.monitor.tick import BankTick
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import by_first_value
@@ -153,7 +153,7 @@ class Diagnosis:
         """Only readings could clear them, and the remedy may be what keeps the robot from those."""
         self._adopt(
             self.bank.restricted(
-                lambda f: f.owner.part != Part.WHEELS or f.row.effect == CALIBRATION
+                lambda f: f.owner.part != Part.WHEELS or f.row.effect in (CALIBRATION, MIRROR, TURN)
             )
         )
 

@@ -1,5 +1,6 @@
 """A fault is a row of the table with its owner. This gives its states, and how they change."""
 
+import math
 from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from oci_fusion.estimator.monitor.table import (
     OFFSET,
     PLACE,
     ROWS,
+    TURN,
     Part,
     Row,
 )
@@ -128,7 +130,7 @@ def states_of(fault: Fault, space: PoseSpace, period: float) -> States:
         usual = [error.prior for name, error in unlearned(fault.owner).items() for _ in spans[name]]
         prior, walk = sizes[:, :1] * usual
     else:
-        count = {PLACE: space.dimensions, DELAY: 1, CLOCK: 1}.get(row.effect, 0)
+        count = {PLACE: space.dimensions, DELAY: 1, CLOCK: 1, TURN: 2}.get(row.effect, 0)
         prior, walk = sizes[:, :1].repeat(count, 1)
     if row.effect == DRIFT:
         transition = np.kron([[1.0, period], [0.0, 1.0]], np.eye(len(axes)))
@@ -144,5 +146,17 @@ def effect_on_values(fault: Fault, space: PoseSpace, states: States, values: Arr
     if fault.row.effect == CALIBRATION:
         return np.dstack([each.effect(space, values) for each in unlearned(fault.owner).values()])
     effect = np.zeros((*values.shape, len(states.prior)))
+    if fault.row.effect == TURN:
+        effect[:, :2, 0], effect[:, :2, 1] = -values[:, :2], values[:, 1::-1] * (1, -1)
     effect[:, states.axes, np.arange(len(states.axes))] = 1.0
     return effect
+
+
+def mirrored_axes(space: PoseSpace) -> Array:
+    """Those that change their sign between forward, left, up and forward, right, down."""
+    return np.array(space.axes) % 3 > 0
+
+
+def turn_of(mean: Array) -> float:
+    """The angle by which the robot travels to the left of where its odometry says."""
+    return math.atan2(mean[1], 1.0 + mean[0])

@@ -58,6 +58,7 @@ class InputWatch:
             remedy += f". {ROUGH_LANDMARKS}"
         if count - len(accepted) > MOSTLY_GATED * SAMPLE:
             detail = f"{count - len(accepted)} of the last {count} readings; {remedy}"
+            detail += ". Check too that it gives metres" * source.kind.begins_with_range
             self._health.note(source.topic, "steadily gated", detail)
         elif not source.correlated_fraction:
             mean = abs(accepted.mean(0))

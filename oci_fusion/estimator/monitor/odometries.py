@@ -7,10 +7,11 @@ import numpy as np
 
 from oci_fusion.estimator.monitor.bank import REFERENCE, Bank
 from oci_fusion.estimator.monitor.effects import Values, effects_on
+from oci_fusion.estimator.monitor.faults import mirrored_axes
 from oci_fusion.estimator.monitor.likelihood import Rows
 from oci_fusion.estimator.monitor.members import Members
 from oci_fusion.estimator.monitor.odometry_inputs import Odometry
-from oci_fusion.estimator.monitor.table import CALIBRATION
+from oci_fusion.estimator.monitor.table import CALIBRATION, MIRROR, TURN
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array
 
@@ -63,23 +64,40 @@ class Odometries:
         whole = effects_on(self.values._replace(expected=measured), bank.layout, self._space)
         return (whole.slopes - slopes) @ bank.means[:, bank.size :, None]
 
+    def _signs(self, bank: Bank) -> Array:
+        """(filters, inputs, dof): -1 where a filter takes that value to be mirrored."""
+        signs = np.ones((len(bank.sets), *self._white.shape))
+        for index, fault in enumerate(bank.layout.states):
+            if fault.row.effect == MIRROR:
+                own = self.inputs[: self._own]
+                chosen = [
+                    i for i, e in enumerate(own) if fault.row.others or e.owner == fault.owner
+                ]
+                filters = bank.layout.has[:, index] > 0
+                signs[np.ix_(filters, np.array(chosen, int), mirrored_axes(self._space))] *= -1.0
+        return signs
+
     def under(self, bank: Bank) -> tuple[Moves, Array, list[Rows]]:
         """Each robot's motion, and the variances of its first input. Each further input of this
         robot is a reading of the motion so far, and gives the rows that come last."""
         effects, shape = effects_on(self.values, bank.layout, self._space), self._white.shape
         (twists, by_extras, stated), count, size = self._sound, len(bank.sets), bank.size
         slopes = np.empty((count, *shape, bank.means.shape[1]))
-        slopes[..., :size] = by_extras
+        signs = self._signs(bank)
+        twists, slopes[..., :size] = signs * twists, signs[..., None] * by_extras
         slopes[..., size:] = -effects.slopes.reshape(slopes[..., size:].shape)
         noise = stated + self._white * (effects.noise.reshape(count, *shape) - 1.0)
-        if any(each.row.effect == CALIBRATION for each in bank.sets[bank.leader]):
+        if any(each.row.effect in (CALIBRATION, TURN) for each in bank.sets[bank.leader]):
             noise = noise + self._unexplained(bank, effects.slopes).reshape(noise.shape) ** 2
         robots, gains = [0, *range(self._own, len(self.inputs))], effects.gains.reshape(noise.shape)
-        moves = Moves(twists[None, robots].repeat(count, 0), slopes[:, robots], noise[:, robots])
+        moves = Moves(twists[:, robots], slopes[:, robots], noise[:, robots])
         (mean, slope, variance), compared = (each[:, 0] for each in moves), []
         for index in range(1, self._own):
             gain, axes = gains[:, index], self.inputs[index].axes
-            values, rows = twists[index] - gain * mean, gain[..., None] * slope - slopes[:, index]
+            values, rows = (
+                twists[:, index] - gain * mean,
+                gain[..., None] * slope - slopes[:, index],
+            )
             spread = gain**2 * variance + noise[:, index] * np.maximum(gain**2, 1.0) + 1e-30
             # With a large gain, a turn may pass half a circle in one slot, and so wrap around.
             spread += (np.maximum(abs(gain) - 1.0, 0.0) * mean) ** 2

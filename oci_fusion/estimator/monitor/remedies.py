@@ -6,10 +6,10 @@ import numpy as np
 
 from oci_fusion.estimator.monitor import constants
 from oci_fusion.estimator.monitor.diagnosis import Finding
-from oci_fusion.estimator.monitor.faults import Fault, effect_on_values
+from oci_fusion.estimator.monitor.faults import Fault, effect_on_values, mirrored_axes
 from oci_fusion.estimator.monitor.odometries import Odometries
 from oci_fusion.estimator.monitor.readings import Readings
-from oci_fusion.estimator.monitor.table import CALIBRATION, DELAY, GAIN, NOISE, Part
+from oci_fusion.estimator.monitor.table import CALIBRATION, DELAY, GAIN, MIRROR, NOISE, Part
 from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import MAX_WAITING, Key
@@ -113,6 +113,11 @@ class Remedies:
         if fault.row.effect == GAIN:
             trust.gyros = False
             return constants.UNUSED * space.angular
+        if fault.row.effect == MIRROR:
+            twice = 2 * np.eye(space.dof + 1, space.dof, -1) * mirrored_axes(space)
+            for name in self._settings.odometries if fault.row.others else [fault.owner.input]:
+                trust.corrections[name] = trust.corrections.get(name, 0.0) + twice
+            return 0.0 * stated
         # The error is affine in the twist. Without readings, a slip fades with its chance.
         probes, name = np.eye(space.dof + 1, space.dof, -1), fault.owner.input
         excess = effect_on_values(fault, space, found.states, probes) @ (found.chance * found.mean)

@@ -63,6 +63,11 @@ class SelfCheck:
         self.diagnosis.begin_anew()
         self._reckoning.trust.reopened = None
 
+    def forget_faults(self) -> None:
+        """An input is stated differently from now on, which may have caused them all."""
+        self.diagnosis = Diagnosis(self._settings)
+        self.remedies.follow([], None)
+
     def is_new(self, reading: Observation) -> bool:
         checked = self._on and self._settings.sensors[reading.source].self_check
         restamped = any(each.row.effect == DELAY for each in self.diagnosis.in_force)
@@ -111,6 +116,5 @@ class SelfCheck:
             self.diagnosis, outcome.belief.pose, tick.speeds.twists[0], end
         )
         if self._claims.review(self.diagnosis.in_force):
-            self.diagnosis = Diagnosis(self._settings)
-            self.remedies.follow([], None)
+            self.forget_faults()
         return changes

@@ -33,6 +33,8 @@ class Effect(Enum):
     PLACE = auto()  # moves a landmark
     CLOCK = auto()
     JUMP = auto()  # moves a robot, once
+    MIRROR = auto()  # inverts an odometry's y and z, as between left and right-handed axes
+    TURN = auto()  # turns an odometry's travel about z. Its states are a cosine less 1, and a sine.
 
 
 Levels = tuple[tuple[int, int], ...]
@@ -53,12 +55,17 @@ class Row(NamedTuple):
     gain: float = 1.0
     loud: bool = False  # it cannot begin without a surprise, so it is not tried otherwise
     linear: bool = False  # its model holds however far the robot is from its estimate
-    others: bool = False  # the jump moves every robot but its owner
+    others: bool = False  # a jump moves every robot but its owner; a mirror has every odometry
     cure: str = ""  # for a gain, whose cause is known
 
     @property
     def wanders(self) -> bool:
         return self.fades < math.inf
+
+    @property
+    def is_convention(self) -> bool:
+        """Such a fault is one of the settings, and so only a robot's own inputs are tried."""
+        return self.effect in (Effect.MIRROR, Effect.TURN)
 
     @property
     def turns_robot(self) -> bool:
@@ -70,7 +77,7 @@ def alike(*levels: int) -> Levels:
 
 
 WHEELS, GYRO, VELOCITY, FIX, SENSOR, LINK, LANDMARK, ROBOT, TIME = ((each,) for each in Part)
-NOISE, OFFSET, DRIFT, CALIBRATION, GAIN, DELAY, PLACE, CLOCK, JUMP = Effect
+NOISE, OFFSET, DRIFT, CALIBRATION, GAIN, DELAY, PLACE, CLOCK, JUMP, MIRROR, TURN = Effect
 WIDTHS = (2, 0), (5, 0), (9, 0)
 
 # fmt: off
@@ -116,5 +123,10 @@ ROWS = {
     "moved far": Row(ROBOT, JUMP, 2e-4, 30, (10.0, 0), loud=True),
     "left behind": Row(ROBOT, JUMP, 4e-6, 30, (10.0, 0), loud=True, others=True),
     "carried": Row(ROBOT, JUMP, 4e-5, 30, (3.0, 1.0), loud=True),
+    # Wrong conventions were there all along.
+    "mirrored odometry": Row(WHEELS, MIRROR, 4e-7, 5000),
+    "mirrored map": Row(WHEELS, MIRROR, 4e-7, 5000, others=True),
+    # The estimate follows a compass that is off, so the robot seems to travel askew.
+    "heading offset": Row(WHEELS, TURN, 4e-6, 5000, (0.8, 0), (1e-3, 0), lasting=5),
 }
 # fmt: on

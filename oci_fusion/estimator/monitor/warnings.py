@@ -1,25 +1,39 @@
 """The warnings. Each names the input, the size of its error, and the setting that cures it."""
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from oci_fusion.estimator.monitor import constants
 from oci_fusion.estimator.monitor.diagnosis import Finding
-from oci_fusion.estimator.monitor.faults import Owner, calibration_blocks
+from oci_fusion.estimator.monitor.faults import Owner, calibration_blocks, turn_of
 from oci_fusion.estimator.monitor.odometries import Odometries
 from oci_fusion.estimator.monitor.readings import Readings
-from oci_fusion.estimator.monitor.table import CALIBRATION, CLOCK, DELAY, GAIN, NOISE, PLACE, Part
+from oci_fusion.estimator.monitor.table import (
+    CALIBRATION,
+    CLOCK,
+    DELAY,
+    GAIN,
+    MIRROR,
+    NOISE,
+    OFFSET,
+    PLACE,
+    TURN,
+    Part,
+)
 from oci_fusion.estimator.monitor.tick import BankTick
 from oci_fusion.estimator.monitor.wording import (
     ROUGH_LANDMARKS,
     along_axes,
     amount,
+    compasses_of,
     noise_setting,
     setting,
 )
 from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.settings.robot import Settings
+from oci_fusion.settings.inputs import ImuInput
+from oci_fusion.settings.robot import ORIENTATION, Settings
 from oci_fusion.solver.linalg import Array, reciprocal
 
 
@@ -69,6 +83,24 @@ class Warnings:
         stated = next(np.sqrt(e.white / period) for e in odometries.inputs if e.owner == owner)
         if row.effect == NOISE:
             return self._noisy(found, topic, stated, "strays from the readings more than it states")
+        if row.effect == MIRROR:
+            detail = (
+                f"{'the robot' if row.others else name} turns the opposite way to what the "
+                f"readings show; corrected. Either its z is down (NED or FRD): give inputs.{name}."
+                "mounting the angles [3.1416, 0.0, 0.0]; or the map is left-handed: negate every y"
+            )
+            return [Said(topic, "mirrored", detail)]
+        if row.effect == TURN and abs(turn := turn_of(found.mean)) > constants.ASKEW:
+            compass = compasses_of(settings)[0]
+            offset = math.remainder(
+                cast(ImuInput, settings.inputs[compass]).heading_offset + turn, math.tau
+            )
+            detail = (
+                f"the robot travels {turn:+.2f} rad from the heading that {compass} gives, and the "
+                f"bound covers both. Set inputs.{compass}.heading_offset to {offset:.2f}, unless "
+                f"inputs.{name}.mounting is wrong"
+            )
+            return [Said(settings.inputs[compass].topic, "heading offset", detail)]
         others = [each for each in settings.odometries if each != name]
         differs = f"{name} differs from {' and '.join([*others, 'the readings'])}"
         if row.effect == GAIN:
@@ -79,7 +111,7 @@ class Warnings:
         # Over the time that it lasts, an error of speed outgrows the noise's random walk.
         if not (abs(rates) * (row.duration / 5) ** 0.5 > constants.WORTH_SAYING * stated).any():
             return []
-        if owner.part == Part.WHEELS and row.effect != CALIBRATION:
+        if owner.part == Part.WHEELS and row.effect == OFFSET:
             detail = (
                 f"{name} misses {along_axes(self._space, -rates, '/s')}: the wheels slip, or the "
                 "robot is pushed; the readings are followed. If it recurs, raise "
@@ -118,6 +150,8 @@ class Warnings:
             f"{name} {verb}; its deviation is taken as up to {factor:.0f} times that. Set "
             f"{setting(name, 'noise_floor')} to {noise_setting(np.maximum(stated * factors, 1e-4))}"
         )
+        if name.removesuffix(ORIENTATION) in compasses_of(self._settings) and ORIENTATION in name:
+            detail += f", unless {setting(name, 'heading_offset')} is wrong"
         return [Said(topic, "noisier than stated", detail)] if factor > constants.NOISIER else []
 
     def _lasting(self, found: Finding, reading: Observation, size: str) -> Said:
@@ -151,6 +185,8 @@ class Warnings:
     def _leans(self, found: Finding, reading: Observation, size: str) -> Said:
         name, target = reading.source, reading.target
         cure = f"Check its frame, and {setting(name, 'mounting')}"
+        if name.endswith(ORIENTATION):
+            cure += f" and {setting(name, 'heading_offset')}"
         if target in self._settings.landmarks:
             cure = f"Check landmarks.{target}, and that nothing is in the way"
             if found.fault.row.effect == PLACE:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.settings.robot import ORIENTATION
+from oci_fusion.settings.inputs import ImuInput
+from oci_fusion.settings.robot import ORIENTATION, Settings
 from oci_fusion.solver.linalg import Array
 
 AXES = ("x", "y", "z", "roll", "pitch", "yaw")
@@ -30,3 +31,9 @@ def along_axes(space: PoseSpace, sizes: Array, per: str = "") -> str:
 
 def noise_setting(deviations: Array) -> str:
     return "[" + ", ".join(f"{each:.2g}" for each in deviations) + "]"
+
+
+def compasses_of(settings: Settings) -> list[str]:
+    """The IMUs whose heading is fused."""
+    inputs = settings.inputs.items()
+    return [name for name, each in inputs if isinstance(each, ImuInput) and each.use_heading]
