@@ -11,6 +11,7 @@ from oci_fusion.estimator.fusion.failure import failing_as_refusal
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.locating.common_start import CommonStart
+from oci_fusion.estimator.locating.conventions import Conventions
 from oci_fusion.estimator.locating.locator import Locator
 from oci_fusion.estimator.locating.merging import AbsoluteStart, Merger, RelativeStart
 from oci_fusion.estimator.locating.sightings import OwnReadings
@@ -75,6 +76,7 @@ class Estimator:
         self.outcome: Outcome | None = None  # of the last tick that closed, once it is fused
         self._unknown_targets = UnknownTargets(settings, self.health)
         self._common_start = CommonStart(settings, self.health)
+        self._conventions = Conventions(settings, self.health)
         self._membership = Membership(settings, self.health)
         self._belief: Belief | None  # None while the robot takes no part in the team
         self._whole: Belief  # its estimate and bound, with the states that are not yet augmented
@@ -84,6 +86,9 @@ class Estimator:
         self._leap: tuple[int, int] | None  # from when to when the clock has just leapt
         self._own: OwnReadings  # of the last tick that closed
         self._relative: RelativePoses | None  # of the last tick that was finished
+        self._builder: ReportBuilder
+        self._locator: Locator
+        self._augmentation: Augmentation
         self._start_over(0, settings.initial_independent)
 
     def reset(self, now: int) -> None:
@@ -117,7 +122,8 @@ class Estimator:
 
     def add_observation(self, observation: Observation, now: int) -> None:
         self._check_stamp(observation.stamp, now)
-        observation, raw = self._check.corrected(observation), observation
+        raw = self._conventions.corrected(observation)
+        observation = self._check.corrected(raw)
         of_map = not observation.target or observation.target in self.settings.landmarks
         if observation.stamp <= self._closed_until() - of_map * MAX_LATENESS:
             raise _late(observation.stamp, now)
@@ -218,6 +224,9 @@ class Estimator:
             return self._finish_tick()
         self._start_at_origin(self._schedule.end(self.tick))
         draft = self._draft()
+        if self._conventions.review(draft.with_withheld, self._builder.trail):
+            self._forget_misreadings()
+            return self._finish_tick()
         self._just_joined = self._belief is None
         draft = self._merge(draft)
         self._belief = self._belief or self._join(draft.start)
@@ -226,6 +235,16 @@ class Estimator:
             return self._finish_tick()
         report = self._builder.report(draft, self._name, self._belief, self._whole, now)
         return self._broadcast(report)
+
+    def _forget_misreadings(self) -> None:
+        """An input was misread so far, and so was whatever came of it."""
+        fused = any(self.health.fused[each] for each in self._conventions.misread_topics)
+        if self.frames.frame == MAP_FRAME and (fused or not self._locator.trusted):
+            self.reckoning.forget_pose()
+            self._locator.search_from(self._conventions.evidence)
+        self._check.forget_faults()
+        self._merger.begin_anew()
+        self._restart(self.reckoning.estimate)
 
     def _draft(self) -> Draft:
         last = self._relative
@@ -353,6 +372,7 @@ class Estimator:
             with failing_as_refusal("review failed", "the readings so far are no evidence"):
                 if self._leaves_if_lost(outcome, estimate):
                     return True
+                self._locator.watch_mirror_image(outcome, estimate)
                 claimed = self._locator.claimed_pose
                 if self._check.review(outcome, self._own.observations, estimate.stamp, claimed):
                     self._locator.forget_refusals()

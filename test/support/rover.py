@@ -136,7 +136,7 @@ class Rover:
                     )
         return bag
 
-    def replay(self, command, inputs, *options, **parameters):
+    def replay(self, command, inputs, /, *options, **parameters):
         given = {"initial_pose": [0, 0, 0], "inputs": {"odom": {"type": "odometry"}, **inputs}}
         team = {"robots": {"a": {"truth": "truth", "parameters": given | parameters}}}
         (file := self.folder / "mine.yaml").write_text(json.dumps(team))

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.locating.linearity import HeadingWatch, position_is_ambiguous
+from oci_fusion.estimator.locating.mirror import MirrorWatch
 from oci_fusion.estimator.locating.recovery import Claim, Recovery
-from oci_fusion.estimator.locating.sightings import OwnReadings, as_sighting
+from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting, as_sighting
 from oci_fusion.estimator.locating.startup import Startup
 from oci_fusion.estimator.locating.window import Window
 from oci_fusion.estimator.motion.hypotheses import are_one, carried
@@ -39,11 +40,12 @@ class Locator:
         self._claimed: tuple[Claim, Estimate] | None = None
         self._left: tuple[Claim, Estimate] | None = None
         self._startup = Startup(settings, health, trail)
+        self._mirror = MirrorWatch(settings, health)
         self.watch_anew(trusted)
 
     def watch_anew(self, trusted: bool) -> None:
         """Forgets the doubts about the last pose."""
-        self.trusted, self._claimed = trusted, None
+        self.trusted, self._claimed, self._mirror.image = trusted, None, None
         parts = self._settings, self._health, self._trail
         self._recovery = Recovery(*parts, trusted, self._model.measures_motion)
         self._heading, self._unclear = HeadingWatch(self._space), Window(*parts)
@@ -55,7 +57,10 @@ class Locator:
         self._claimed = None
 
     def forget_sightings(self) -> None:
-        self._startup.begin([])
+        self.search_from([])
+
+    def search_from(self, sightings: Iterable[Sighting]) -> None:
+        self._startup.begin(sightings)
         self._left = None
 
     def search(
@@ -124,6 +129,11 @@ class Locator:
         self._startup.begin(recovery.sightings)
         return claim.found
 
+    def watch_mirror_image(self, outcome: Outcome, estimate: Estimate) -> None:
+        """Odometry would show to which side the robot leaves a plane."""
+        if not self._model.measures_motion and self._settings.landmarks:
+            self._mirror.review(outcome, estimate)
+
     def _say_doubt(self, claim: Claim) -> None:
         detail = f"{claim.names} has jumped, and the wheels have not; the bound covers both poses"
         self._health.note("estimator", "in doubt", detail)
@@ -146,7 +156,8 @@ class Locator:
 
     @property
     def alternatives(self) -> list[Estimate]:
-        return [each[1] for each in (self._claimed, self._left) if each]
+        claimed = [each[1] for each in (self._claimed, self._left) if each]
+        return [*claimed, self._mirror.image] if self._mirror.image else claimed
 
 
 def _yaw(known: Estimate | None) -> float:

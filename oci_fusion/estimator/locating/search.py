@@ -65,6 +65,13 @@ def locate(
         return None  # readings so extreme that they determine nothing
 
 
+def candidates(space: PoseSpace, sightings: Sequence[Sighting], fit: Fit, yaw: float) -> Array:
+    """The pose matrices at the local minima of the cost."""
+    d, axes = space.dimensions, np.arange(space.dof)
+    held = fit.descend(_starts(space, sightings, fit, yaw), axes < d, 6)
+    return _distinct(np.concatenate((fit.descend(held, axes >= 0, 12), held)))
+
+
 def _locate(
     space: PoseSpace,
     sightings: Sequence[Sighting],
@@ -74,10 +81,7 @@ def _locate(
     tilt: float,
     standard: Standard,
 ) -> Located | None:
-    d, axes = space.dimensions, np.arange(space.dof)
-    held = fit.descend(_starts(space, sightings, fit, yaw), axes < d, 6)
-    poses = _distinct(np.concatenate((fit.descend(held, axes >= 0, 12), held)))
-    if not len(poses):
+    if not len(poses := candidates(space, sightings, fit, yaw)):
         return None
     answer = partial(_answer, space, sightings, stamp, yaw, tilt, standard)
     found = answer(poses, judged := fit.judge(poses))

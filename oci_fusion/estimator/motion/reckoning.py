@@ -155,6 +155,12 @@ class Reckoning:
         self._origin = estimate.stamp if estimate else 0
         self._waiting_pose: tuple[Array, Array, bool] | None = None
 
+    def forget_pose(self) -> None:
+        """Also what was learned with it."""
+        self.extras, self.extra_bound = self._settings.extras.start, self._settings.extras.prior
+        self.restart_from(None)
+        self.change_frame()
+
     def give_up_heading(self) -> None:
         """Until it is found again, outputs are no worse than if nothing had come in sight."""
         self.restart_from(self.estimate, whole=False)

@@ -1,0 +1,87 @@
+"""Ranges to points in one plane fit a position and its mirror image alike.
+
+A robot without odometry that has come near that plane may leave it on either side. From then on
+its outputs cover both, until a reading tells them apart. For a planar robot the plane is a line.
+"""
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.columns import MAP
+from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.health import Health
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.spaces import position_of
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.solver.linalg import Array, norms
+
+MEMORY = 10 * SECOND  # for which a reading counts
+NEAR = 3.0  # deviations from the plane, within which the side is lost
+TELLS = 2.0  # deviations of a range by which the two sides must differ
+ACROSS = 0.3  # the share of a reading's slope that must lie along the plane's normal
+MOST_POINTS = 64
+
+
+class MirrorWatch:
+    def __init__(self, settings: Settings, health: Health) -> None:
+        self._space, self._health = settings.space, health
+        # By landmark or neighbour: when it was ranged to, where it was, and the deviation.
+        self._points: dict[object, tuple[int, Array, float]] = {}
+        self._slopes: dict[str, tuple[int, Array]] = {}  # of the other kinds, by the position
+        self._side_is_lost = False
+        self.image: Estimate | None = None
+
+    def review(self, outcome: Outcome, estimate: Estimate) -> None:
+        self._note(outcome, estimate.stamp)
+        d, self.image = self._space.dimensions, None
+        listed = np.array([each[1] for key, each in self._points.items() if type(key) is tuple])
+        if len(listed) < d:
+            return
+        centre, position = listed.mean(0), estimate.pose[:d]
+        normal = np.linalg.svd(listed - centre)[2][-1]
+        height, image = (position - centre) @ normal, estimate.pose.copy()
+        image[:d] -= 2 * height * normal
+        deviation = float(normal @ estimate.covariance[:d, :d] @ normal) ** 0.5
+        is_near = abs(height) < NEAR * deviation
+        tells = self._tells(position, image[:d], normal)
+        self._side_is_lost = (self._side_is_lost or is_near) and not tells
+        if self._side_is_lost:
+            self.image = Estimate(estimate.stamp, image, 0.0 * estimate.covariance)
+        if self._side_is_lost and not is_near:
+            shape = "plane" if d == 3 else "line"
+            detail = (
+                f"the anchors lie in one {shape}, and the robot may be {abs(height):.1f} m to "
+                f"either side of it; the bound covers both. Move an anchor out of that {shape}"
+            )
+            self._health.note("estimator", "mirror image", detail + ", or add a height" * (d == 3))
+
+    def _tells(self, position: Array, image: Array, normal: Array) -> bool:
+        for _, slopes in self._slopes.values():
+            if (abs(slopes @ normal) > ACROSS * norms(slopes, 1)).any():
+                return True
+        _, points, deviations = map(np.array, zip(*self._points.values(), strict=True))
+        gaps = norms(points - position, 1) - norms(points - image, 1)
+        return bool((abs(gaps) > TELLS * deviations).any())
+
+    def _note(self, outcome: Outcome, stamp: int) -> None:
+        """A neighbour that covers other poses itself may be mirrored along with this robot."""
+        d, own, reports = self._space.dimensions, outcome.own, outcome.reports
+        for readings, passed in outcome.gated:
+            for i in np.flatnonzero(
+                passed & ((readings.observer == own) | (readings.target == own))
+            ):
+                far = int(readings.observer[i] == own)
+                other = (readings.observer, readings.target)[far][i]
+                if other != MAP and reports[other].margin.size:
+                    self._points.pop(reports[other].name.robot, None)
+                elif KINDS[readings.kind].symmetric:
+                    point = position_of(readings.bases[i, far] @ readings.offsets[i, far])
+                    key = tuple(point.tolist()) if other == MAP else reports[other].name.robot
+                    doubt = 0.0 if other == MAP else reports[other].belief.bound[:d, :d].trace()
+                    deviation = (readings.whiteners[i, 0, 0] ** -2 + doubt) ** 0.5
+                    self._points[key] = stamp, point, deviation
+                elif (slopes := readings.by_ends[i, :, 1 - far, :d]).any():
+                    self._slopes[f"{readings.kind} {slopes.any(1)}"] = stamp, slopes
+        recent = [each for each in self._points.items() if stamp - each[1][0] < MEMORY]
+        self._points = dict(recent[-MOST_POINTS:])
+        self._slopes = {k: each for k, each in self._slopes.items() if stamp - each[0] < MEMORY}
