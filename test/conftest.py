@@ -1,7 +1,7 @@
 import os
 
 # Before NumPy loads, and inherited by every process that a test starts.
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", ROS_PYTHON_CHECK_FIELDS="1")
 
 from pathlib import Path
 

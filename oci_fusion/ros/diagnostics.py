@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from oci_fusion.conversion.inputs import POSE_TOPICS
+from oci_fusion.conversion.inputs import side_topics
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.ros.runtime import publisher
 from oci_fusion.settings.inputs import ODOMETRY, OdometryInput
@@ -15,7 +15,7 @@ from oci_fusion.settings.robot import SECOND
 
 RECENT = 5.0  # seconds for which a fault keeps its status at WARN
 LOG_INTERVAL = 30.0  # seconds between log lines on one fault
-OWN_SOURCES = ("estimator", "solver", "clock", *POSE_TOPICS)
+OWN_SOURCES = ("estimator", "solver", "clock")
 
 
 class Diagnostics:
@@ -27,6 +27,7 @@ class Diagnostics:
         self._faults: Counter[tuple[str, str]] = Counter()
         self._received = deque([(time.monotonic(), Counter[str]())], maxlen=4)
         self._merge_logged = 0
+        self._own_sources = *OWN_SOURCES, *side_topics(estimator.settings)
         self.solve_times: deque[float] = deque(maxlen=20)
         for warning in warnings:
             node.get_logger().warning(warning)
@@ -59,7 +60,7 @@ class Diagnostics:
         problems = [
             each for each in (*self._warnings, self._estimator.reckoning.waiting_for) if each
         ]
-        return self._status("filter", OWN_SOURCES, values, problems)
+        return self._status("filter", self._own_sources, values, problems)
 
     def _frame(self) -> DiagnosticStatus:
         estimator, frames = self._estimator, self._estimator.frames
@@ -95,7 +96,7 @@ class Diagnostics:
             "reports missed": str(neighbors.missed),
             **{f"clock skew of {r} (s)": f"{neighbors.heard[r].skew:+.3f}" for r in heard},
         }
-        others = {*OWN_SOURCES, *(source.topic for source in inputs)}
+        others = {*self._own_sources, *(source.topic for source in inputs)}
         topics = {source for source, _ in self._faults} - others
         return self._status("neighbors", topics, values, [f"silent: {silent}"] if silent else [])
 

@@ -50,8 +50,11 @@ class FusionNode(Node):
         self._fused = publisher(self, messages.POSE_WITH_COVARIANCE, messages.FUSED_TOPIC, 100)
         self._markers = publisher(self, "visualization_msgs/msg/MarkerArray", "/oci_markers", 10)
         steady = SteadyOutput(self._frontend, self._filtered)
+        # A timer on the wall clock would sleep for as long as that clock is set back.
+        steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        timer = partial(self.create_timer, clock=None if self._simulated else steady_clock)
         if settings.glides:
-            self.create_timer(1 / settings.output_rate, lambda: steady.publish(self._now()))
+            timer(1 / settings.output_rate, lambda: steady.publish(self._now()))
         try:
             if settings.publish_tf and settings.glides:
                 steady.add_transform(self)
@@ -65,9 +68,9 @@ class FusionNode(Node):
         self._neighbors.advertise(self._links.subscriptions)
         self.create_service(Trigger, "~/reset", self._on_reset)
 
-        self._due, self._alarm = 0, self.create_timer(settings.period, self._advance)
+        self._due, self._alarm = 0, timer(settings.period, self._advance)
         # On the steady clock, so that a missing or paused /clock can still be diagnosed.
-        self.create_timer(1.0, self._keep_house, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.create_timer(1.0, self._keep_house, clock=steady_clock)
         topics = ", ".join(map(self.resolve_topic_name, message_types(settings)))
         kind = settings.pose_space + ", without odometry" * settings.glides
         self.get_logger().info(f"{settings.robot_name} ({kind}) listens to {topics}")
@@ -117,6 +120,7 @@ class FusionNode(Node):
         self._links.refresh()
         self._neighbors.advertise(self._links.subscriptions)
         self._inputs.fetch_latched()
+        self._inputs.note_mismatches(self._estimator.health)
         self._diagnostics.publish(self._links.subscriptions, self._links.statistics)
 
     def _publish_fused(self, fused: Fused) -> None:

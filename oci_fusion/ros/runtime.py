@@ -16,11 +16,13 @@ from rclpy.exceptions import NameValidationException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.publisher import PublisherEventCallbacks
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
+from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.signals import SignalHandlerOptions
 from rclpy.subscription import SubscriptionEventCallbacks
 
 from oci_fusion.conversion.messages import Message
+from oci_fusion.settings.fields import SettingsError
 from oci_fusion.solver.errors import OciError
 
 TYPE_CODES = {"float64": "d", "uint8": "B", "uint32": "I", "uint64": "Q"}
@@ -49,7 +51,8 @@ def make(name: str, /, **fields: Any) -> Message:
 def publisher(node: Node, kind: str, topic: str, qos: QoSProfile | int) -> Any:
     """Without the default handlers of QoS events, each of which slows every wait."""
     events = PublisherEventCallbacks(use_default_callbacks=False)
-    return node.create_publisher(message_class(kind), topic, qos, event_callbacks=events)
+    options = _overridable(node, topic, "publisher")
+    return node.create_publisher(message_class(kind), topic, qos, event_callbacks=events, **options)
 
 
 def subscription(
@@ -61,9 +64,19 @@ def subscription(
     raw: bool = False,
 ) -> Any:
     events = SubscriptionEventCallbacks(use_default_callbacks=False)
+    options = _overridable(node, topic, "subscription")
     return node.create_subscription(
-        message_class(kind), topic, heard, qos, event_callbacks=events, raw=raw
+        message_class(kind), topic, heard, qos, event_callbacks=events, raw=raw, **options
     )
+
+
+def _overridable(node: Node, topic: str, end: str) -> dict[str, Any]:
+    """The policies that the user has set in `qos_overrides`. Others would each be declared."""
+    given = node.get_parameters_by_prefix(f"qos_overrides.{node.resolve_topic_name(topic)}.{end}")
+    if unknown := {name for name in given if name.upper() not in QoSPolicyKind.__members__}:
+        raise SettingsError(f"qos_overrides of {topic}: {min(unknown)!r} is no QoS policy")
+    kinds = [QoSPolicyKind[name.upper()] for name in given]
+    return {"qos_overriding_options": QoSOverridingOptions(kinds)} if kinds else {}
 
 
 def given_parameters(node: Node) -> dict[str, Any]:

@@ -7,10 +7,11 @@ from functools import partial
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, qos_check_compatible
 
 from oci_fusion.conversion.inputs import SET_POSE, message_types, side_topics
 from oci_fusion.conversion.messages import FUSED_TOPIC, TRANSFORMS, Message
+from oci_fusion.estimator.health import Health
 from oci_fusion.ros.runtime import best_effort, subscription
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.robot import Settings
@@ -25,6 +26,7 @@ class Subscriptions:
         self, node: Node, settings: Settings, receive: Callable[[str, Message], None]
     ) -> None:
         self._node, self._receive, self._types = node, receive, message_types(settings)
+        self._listening: dict[str, tuple[Any, str]] = {}  # with the type
         output = node.resolve_topic_name(settings.output_topic)
         for name, source in settings.inputs.items():
             if node.resolve_topic_name(source.topic) in (
@@ -69,6 +71,21 @@ class Subscriptions:
                     self._node, self._types[topic], topic, partial(self._once, topic), latched(1)
                 )
 
+    def note_mismatches(self, health: Health) -> None:
+        """Of publishers whose messages DDS will never deliver to this node."""
+        for topic, (listener, kind) in self._listening.items():
+            for each in self._node.get_publishers_info_by_topic(listener.topic_name):
+                verdict, reason = qos_check_compatible(each.qos_profile, listener.qos_profile)
+                if each.topic_type != kind:
+                    detail = f"{each.node_name} publishes {each.topic_type} there, not {kind}"
+                    health.note(topic, "wrong type", detail)
+                elif verdict == QoSCompatibility.ERROR:
+                    detail = (
+                        f"nothing from {each.node_name} can arrive ({reason.strip('; ')}). Change "
+                        f"that publisher, or qos_overrides.{listener.topic_name}.subscription"
+                    )
+                    health.note(topic, "incompatible QoS", detail)
+
     def _once(self, topic: str, message: Message) -> None:
         if (latching := self._latching.pop(topic, None)) is not None:
             self._spent.append(latching)
@@ -79,4 +96,5 @@ class Subscriptions:
         return response
 
     def _listen(self, topic: str, kind: str, qos: QoSProfile) -> None:
-        subscription(self._node, kind, topic, partial(self._receive, topic), qos)
+        heard = partial(self._receive, topic)
+        self._listening[topic] = subscription(self._node, kind, topic, heard, qos), kind

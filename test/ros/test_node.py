@@ -1,6 +1,7 @@
 """One real node process, over DDS."""
 
 import signal
+from functools import partial
 
 import numpy as np
 import pytest
@@ -216,3 +217,35 @@ def test_sensor_node_turns_true_poses_into_observations(player, domain):
     assert {message.target for message in seen} == {"b"}
     assert_allclose(readings.mean(0), (5, np.arctan2(4, 3)), atol=0.005)
     assert_allclose(readings.std(0), 0.01, rtol=0.4)
+
+
+def test_publishers_that_cannot_match_are_named(player, domain):
+    statuses, node = watch_diagnostics(player), player.node
+    pose = message_class(messages.POSE_WITH_COVARIANCE)
+    node.create_publisher(pose, "/r1/initialpose", best_effort(1))
+    node.create_publisher(pose, "/r1/odom", 1)
+
+    def says(name, text):
+        return lambda: text in getattr(statuses.get(f"/r1/fusion_node: {name}"), "message", "")
+
+    with NodeProcess(domain, "r1", SHIPPED):
+        wait(player, says("filter", "initialpose: incompatible QoS"))
+        wait(player, says("input odom", "wrong type"))
+
+
+def test_qos_overrides_are_applied(player, domain):
+    given = {
+        "qos_overrides./r1/odom.subscription.reliability": "reliable",
+        "qos_overrides./r1/odometry/filtered.publisher.reliability": "best_effort",
+    }
+    with NodeProcess(domain, "r1", {**SHIPPED, **given}):
+        for ends, topic, wanted in (
+            (player.node.get_subscriptions_info_by_topic, "odom", ReliabilityPolicy.RELIABLE),
+            (
+                player.node.get_publishers_info_by_topic,
+                "odometry/filtered",
+                ReliabilityPolicy.BEST_EFFORT,
+            ),
+        ):
+            wait(player, partial(ends, f"/r1/{topic}"))
+            assert ends(f"/r1/{topic}")[0].qos_profile.reliability == wanted
