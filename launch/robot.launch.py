@@ -1,5 +1,8 @@
 """One robot's fusion node."""
 
+from pathlib import Path
+from typing import Any
+
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.conditions import IfCondition
@@ -11,22 +14,27 @@ SHIPPED = PathJoinSubstitution([FindPackageShare("oci_fusion"), "config", "fusio
 ARGUMENTS = {
     "namespace": ("", "The robot's name"),
     "params_file": (SHIPPED, "Its parameters"),
-    "use_sim_time": ("false", "Follow /clock"),
+    "use_sim_time": ("", "Follow /clock; as the parameter file says if empty"),
     "namespaced_tf": ("false", "Use tf and tf_static in the namespace, as nav2_bringup does"),
     "output_topic": ("", "Instead of odometry/filtered"),
 }
 
 
 def start(context: LaunchContext) -> list[Action]:
-    changes = {"use_sim_time": LaunchConfiguration("use_sim_time")}
-    if output := context.launch_configurations["output_topic"]:
+    given, changes = context.launch_configurations, dict[str, Any]()
+    if not Path(given["params_file"]).is_file():
+        # launch_ros would only warn, and the node would run on its defaults.
+        raise FileNotFoundError(f"params_file: there is no file {given['params_file']}")
+    if given["use_sim_time"]:
+        changes["use_sim_time"] = IfCondition(LaunchConfiguration("use_sim_time")).evaluate(context)
+    if output := given["output_topic"]:
         changes["output_topic"] = output
     namespaced = IfCondition(LaunchConfiguration("namespaced_tf")).evaluate(context)
     node = Node(
         package="oci_fusion",
         executable="fusion_node",
         namespace=LaunchConfiguration("namespace"),
-        parameters=[LaunchConfiguration("params_file"), changes],
+        parameters=[given["params_file"], *([changes] if changes else [])],
         remappings=[("/tf", "tf"), ("/tf_static", "tf_static")] if namespaced else [],
         output="screen",
     )

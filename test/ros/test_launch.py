@@ -2,12 +2,15 @@
 behaviour without it."""
 
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from oci_fusion.ros.player import Player
+from oci_fusion.settings.resources import shared
 from support.watch import shipped
 
 # Not `launch`: in a checkout, that name finds our own folder.
@@ -39,3 +42,36 @@ def test_launch_file(case, tmp_path, domain):
     assert finished.returncode == 0 and finished.stderr.count("Ran 1 test") == 2, (
         finished.stdout + finished.stderr
     )
+
+
+def launch_robot(tmp_path, domain, file):
+    script = f"""
+import sys
+from launch import LaunchDescription, LaunchService
+from launch.actions import IncludeLaunchDescription
+service = LaunchService()
+arguments = {{"params_file": {str(file)!r}, "namespace": "r8"}}.items()
+file = {str(shared("launch/robot.launch.py"))!r}
+include = IncludeLaunchDescription(file, launch_arguments=arguments)
+service.include_launch_description(LaunchDescription([include]))
+sys.exit(service.run())
+"""
+    environment = {**os.environ, "ROS_DOMAIN_ID": str(domain), "ROS_LOG_DIR": str(tmp_path)}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    command = [sys.executable, "-c", script]
+    return subprocess.Popen(command, cwd=tmp_path, env=environment, start_new_session=True, **pipes)
+
+
+def test_a_parameter_file_that_is_missing_is_an_error(tmp_path, domain):
+    process = launch_robot(tmp_path, domain, "robto.yaml")
+    assert "no file robto.yaml" in process.communicate(timeout=60)[0] and process.returncode
+
+
+def test_the_parameter_file_may_set_use_sim_time(tmp_path, domain):
+    (file := tmp_path / "robot.yaml").write_text("/**: {ros__parameters: {use_sim_time: true}}")
+    with launch_robot(tmp_path, domain, file) as process, Player(domain) as player:
+        try:
+            assert player.wait_for(lambda: player.node.count_subscribers("/r8/odom"), 60)
+            assert player.wait_for(lambda: player.node.count_subscribers("/clock"), 10)
+        finally:
+            os.killpg(process.pid, signal.SIGKILL)
