@@ -224,7 +224,7 @@ class Estimator:
             return self._finish_tick()
         self._start_at_origin(self._schedule.end(self.tick))
         draft = self._draft()
-        if self._conventions.review(draft.with_withheld, self._builder.trail):
+        if self._conventions.review(draft.with_withheld, self.reckoning, self._builder.trail):
             self._forget_misreadings()
             return self._finish_tick()
         self._just_joined = self._belief is None

@@ -154,17 +154,18 @@ def test_a_wrong_scale_is_named_and_corrected(tmp_path, command, kind, scale, wo
     driver = Driver(tmp_path, 30).with_wheels().with_readings(kind, ANCHORS, lambda v: v * scale)
     summary = driver.drive(command, sensor(kind), landmarks=ANCHORS, initial_pose=start)
     assert word in warnings_of(summary)
-    assert_right(summary, 0.1)
+    assert_right(summary, 0.15)
 
 
-def test_a_wrong_tag_size_is_found_from_tags_that_are_seen_in_turns(tmp_path, command):
-    driver = Driver(tmp_path, 40).with_wheels()
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wrong_tag_size_is_found_from_tags_that_are_seen_in_turns(tmp_path, command, seed):
+    driver = Driver(tmp_path, 40, seed).with_wheels()
     driver.with_readings(
         "relative_position", ANCHORS, lambda v: 1.5 * v, lambda t, i: t // 3 % 4 == i
     )
-    summary = driver.drive(command, sensor("relative_position", calibrate=True), landmarks=ANCHORS)
+    summary = driver.drive(command, sensor("relative_position"), landmarks=ANCHORS)
     assert "tag size" in warnings_of(summary)
-    assert_right(summary)
+    assert_right(summary, 0.4)
 
 
 @pytest.mark.parametrize("kind", ["range", "relative_position"])

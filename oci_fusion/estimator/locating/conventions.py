@@ -17,9 +17,12 @@ from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.locating.fit import Fit
 from oci_fusion.estimator.locating.search import candidates
 from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting, sightings_of
+from oci_fusion.estimator.motion.combining import combined_motion
+from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.trail import Past, Trail
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.packing import in_batches
+from oci_fusion.estimator.report import SLOTS
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import position_of, rotation_of
 from oci_fusion.settings.inputs import SENSOR_NOISE
@@ -32,6 +35,7 @@ MOST_READINGS = 24
 FITS = 0.85  # the share of the readings that must fit a convention
 # The chi-square by which it must win. Heights are as likely as not, and a wrong scale is rare.
 BETTER_HEIGHTS, BETTER_SCALE = 6.0, 40.0
+SCALE_DOUBT = 0.05  # of a distance: noise that keeps the error of an estimated scale in the bound
 WRONG_SCALE = 1.15  # a smaller factor is left to calibration
 
 
@@ -54,6 +58,7 @@ class Conventions:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings, self._space, self._health = settings, settings.space, health
         self._found: dict[str, Convention] = {}
+        self._trail, self._root = Trail(settings), np.sqrt(settings.extras.prior)
         self.evidence: list[Sighting] = []  # for the last convention that was found, corrected
         self._trials = {
             name: Trial()
@@ -88,12 +93,15 @@ class Conventions:
             )
         return reading
 
-    def review(self, own: OwnReadings, trail: Trail) -> bool:
+    def review(self, own: OwnReadings, reckoning: Reckoning, trail: Trail) -> bool:
         """Once in each tick. Returns whether an input is read differently from now on."""
-        before = len(self._found)
+        before, settings = len(self._found), self._settings
+        seen = [e for e in own.observations if e.source in self._trials]
+        seen = [each for each in seen if each.target in settings.landmarks]
+        if not settings.glides and (seen or any(each.ticks for each in self._trials.values())):
+            trail, own = self._as_measured(own.tick, reckoning), own._replace(extra_root=self._root)
         for name, trial in [*self._trials.items()]:
-            landmarks = self._settings.landmarks
-            new = [e for e in own.observations if e.source == name and e.target in landmarks]
+            new = [each for each in seen if each.source == name]
             trial.readings, trial.ticks = trial.readings + new, trial.ticks + bool(new)
             if new and trial.ticks in TRIALS:
                 trial.readings = _thinned([e for e in trial.readings if e.stamp > trail.start])
@@ -102,6 +110,14 @@ class Conventions:
         for name in self._found.keys() & {each.source for each in own.observations}:
             self._say(name)
         return len(self._found) > before
+
+    def _as_measured(self, tick: int, reckoning: Reckoning) -> Trail:
+        """Calibration and the self-check would bend the robot's own trail to fit the mistake."""
+        settings = self._settings
+        edges = (tick - 1) * settings.period_ns + np.arange(SLOTS + 1) * settings.period_ns // SLOTS
+        motion = combined_motion([*reckoning.odometers.values()], edges, settings.extras.start)
+        self._trail.add(motion, tick * settings.period_ns, self._root)
+        return self._trail
 
     def _decides(self, readings: list[Observation], own: OwnReadings, trail: Trail) -> bool:
         """One landmark cannot tell the sensor's scale from the odometry's."""
@@ -112,9 +128,8 @@ class Conventions:
 
         def sightings(convention: Convention) -> list[Sighting]:
             read = [self._under(convention, each) for each in readings]
-            # What was learned so far has absorbed some of the mistake, so the priors serve.
             batches = in_batches(settings, read, own.tick, settings.extras.start)
-            alone = OwnReadings(own.tick, read, batches, np.sqrt(settings.extras.prior))
+            alone = OwnReadings(own.tick, read, batches, self._root)
             return [*sightings_of(settings, alone).values()]
 
         cost, share = self._fit(as_set := sightings(Convention()), past)
@@ -181,6 +196,11 @@ class Conventions:
         values[:lengths] /= convention.scale
         deviation = 1 / max(abs(whitener[:, :lengths]).max(), 1e-12)
         whitener[:, :lengths] *= min(convention.scale, max(deviation / SENSOR_NOISE[0], 1.0))
+        if convention.scale not in UNITS:
+            doubt = (
+                SCALE_DOUBT * np.linalg.norm(values[:lengths]) * abs(whitener[:, :lengths]).max()
+            )
+            whitener[:, :lengths] /= math.hypot(1.0, doubt)
         return reading._replace(values=values.tolist(), whitener=whitener)
 
     def _say(self, name: str) -> None:
