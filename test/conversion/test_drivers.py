@@ -460,4 +460,10 @@ def test_each_example_starts_as_shipped_and_is_honest(tmp_path, command, name):
 
 def test_no_example_is_left_untested():
     shipped = {path.stem for path in shared("config/examples").glob("*.yaml")}
-    assert shipped - {*EXAMPLES} == {"husky_team", "tiers_team", "three_vehicles", "slam_uwb"}
+    in_test_heights = {"px4_mavros", "dvl_depth"}
+    assert shipped - {*EXAMPLES, *in_test_heights} == {
+        "husky_team",
+        "tiers_team",
+        "three_vehicles",
+        "slam_uwb",
+    }

@@ -114,6 +114,9 @@ class OdometryReader(Reader[OdometryInput]):
         if not (self._blank and sample.pose and last and sample.stamp > before):
             return sample
         blank = np.isin(angular, [*self._blank]) & ~sample.velocity_noise.absent
+        # A noise as large as the top speed is the user's way to leave those axes to other inputs.
+        top_speed = np.where(angular, self.source.max_turn_rate, self.source.max_speed)
+        blank &= np.less(self.source.noise, top_speed)
         twist = np.multiply(self.space.twist_between(last, sample.pose), blank)
         self._filled = self._filled + twist
         if abs(self._filled).max() > FROZEN_AFTER:
