@@ -12,6 +12,7 @@ from oci_fusion.conversion.frame_tree import FrameTree
 from oci_fusion.conversion.inputs import POSE_TOPICS
 from oci_fusion.conversion.messages import (
     FILTERED_TOPIC,
+    FLUID_PRESSURE,
     FUSED_TOPIC,
     IMU_MESSAGE,
     NAV_SAT_FIX,
@@ -27,6 +28,7 @@ from oci_fusion.conversion.messages import (
 )
 from oci_fusion.conversion.readers.field_paths import KNOWN_PATHS
 from oci_fusion.conversion.readers.gnss import require_fix
+from oci_fusion.conversion.readers.heights import DOWNWARD
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.models.levelling import SPATIAL
 from oci_fusion.models.registry import kind_names
@@ -36,6 +38,8 @@ from oci_fusion.recordings.records import Record
 from oci_fusion.settings.robot import Settings
 
 TF_SAMPLE = 5000  # messages
+SLOW_ODOMETRY = 0.35  # seconds between messages, beyond which a tick does not wait for one
+HIGHEST_AIR = 1.1e5  # Pa
 GNSS_WANDER = 3.0  # times the deviation that a receiver states
 TAG_FRAME = re.compile(r"(tag)?\d*\w*\d+h\d+:\d+|marker_\d+|board_\w+")
 WORLD_FRAMES = ("map", "world", "utm", "earth")
@@ -95,10 +99,34 @@ def is_motion(record: Record) -> bool:
     return not fixes and frame_of(record.message) not in WORLD_FRAMES
 
 
+def points_down(record: Record, tf: RecordedTf, base: str) -> bool:
+    """Whether tf has this message's x axis so."""
+    if (path := tf.tree.path(base, frame_of(record.message))) is not None:
+        with suppress(RefusedError):
+            return bool(-path.at(path.newest or 0)[2, 0] > DOWNWARD)
+    return False
+
+
+def is_under_water(record: Record) -> bool:
+    if record.kind != FLUID_PRESSURE:
+        return False
+    return record.message.fluid_pressure > HIGHEST_AIR or bool(
+        re.search("depth|water", record.topic)
+    )
+
+
 class RobotDraft:
     def __init__(
-        self, namespace: str, odometry: Record | None, tf_topic: str, tf: RecordedTf
+        self,
+        namespace: str,
+        odometry: Record | None,
+        tf_topic: str,
+        tf: RecordedTf,
+        interval: float = 0.0,
+        spatial: bool = False,
     ) -> None:
+        """`interval` is the odometry's, in seconds."""
+        self._spatial = spatial
         self._namespace, self._odometry, self._tf = namespace, odometry, tf
         self._entry: dict[str, Any] = {}
         self._inputs: dict[str, dict[str, Any]] = {}
@@ -108,7 +136,7 @@ class RobotDraft:
         if odometry is None:
             self._parameters["typical_speed"] = Settings.typical_speed
         else:
-            self._lead_with(odometry)
+            self._lead_with(odometry, interval)
         for number, (camera, tags) in enumerate(sorted(tf.tags.items())):
             if camera == self._base or tf.tree.path(self._base, camera):
                 source = {"type": "relative_pose", "message": "TFMessage", "frame": camera}
@@ -122,7 +150,7 @@ class RobotDraft:
         if is_truth and record.kind in POSE_TYPES:
             self._entry["truth"] = record.topic
             with suppress(RefusedError):
-                pose = read_pose(SPACES["planar"], record.message)
+                pose = read_pose(SPACES["spatial" if self._spatial else "planar"], record.message)
                 self._parameters["initial_pose"] = [round(value, 4) for value in pose]
             return ""
         if isinstance(source := self._input(record), str):
@@ -137,10 +165,14 @@ class RobotDraft:
             self._parameters["own_origin"] = True
         return {**self._entry, "parameters": {**self._parameters, "inputs": self._inputs}}
 
-    def _lead_with(self, odometry: Record) -> None:
+    def _lead_with(self, odometry: Record, interval: float = 0.0) -> None:
         frame = frame_of(odometry.message)
         self._base = getattr(odometry.message, "child_frame_id", frame).lstrip("/") or self._base
-        self._put(odometry, {"type": "odometry", "message": odometry.kind}, "")
+        source: dict[str, Any] = {"type": "odometry", "message": odometry.kind}
+        if interval > SLOW_ODOMETRY:
+            source["timeout"] = min(round(2.5 * interval, 2), 60.0)
+            self.for_the_team["sensor_lag"] = min(round(interval + Settings.sensor_lag, 2), 60.0)
+        self._put(odometry, source, "")
         if odometry.kind == TRANSFORMS:
             self._parameters["odom_frame"] = frame
         if odometry.topic == f"{self._namespace}/{FILTERED_TOPIC}":
@@ -169,16 +201,30 @@ class RobotDraft:
             return {"type": "position", "message": kind} | _wander(
                 GNSS_WANDER**2 * message.pose.covariance[0]
             )
+        if kind == FLUID_PRESSURE or (kind == RANGE and points_down(record, self._tf, self._base)):
+            return self._height(record)
         if detected := detected_type(kind):
             return {"type": detected, "message": kind}
         return {
-            RANGE: "a range needs its `target`",
+            RANGE: "a range needs its `target`; a height needs a `mounting` that points down",
             messages.POSE: "it could be a goal, a fix or a detection",
             OBSERVATION: "its first message names no known kind",
         }.get(kind, "it is a command, or may share its errors with the odometry that is used")
 
+    def _height(self, record: Record) -> dict[str, Any] | str:
+        if not self._spatial:
+            return "a height needs pose_space: spatial, and no robot seems to leave the ground"
+        if record.kind == RANGE:
+            return {"type": "height", "message": RANGE}
+        if "diff" in record.topic:
+            return "it seems to be a difference of pressures"
+        fluid = {"fluid": "seawater"} if is_under_water(record) else {}
+        return {"type": "height", "message": FLUID_PRESSURE, **fluid}
+
     def _put(self, record: Record, source: dict[str, Any], frame: str) -> None:
-        source |= {"topic": record.topic, "calibrate": True}
+        source["topic"] = record.topic
+        if source["type"] != "height":
+            source["calibrate"] = True
         if stamp_of(record.message) == 0:
             source["use_receive_time"] = True
         path = self._tf.tree.path(self._base, frame) if frame not in ("", self._base) else None

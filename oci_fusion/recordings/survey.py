@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterable
 from itertools import takewhile
+from typing import Any
 
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import POSE_WITH_COVARIANCE, TRANSFORMS, TWIST_TYPES, frame_of
 from oci_fusion.recordings.bags import USABLE, Bag
+from oci_fusion.recordings.odometry_survey import Course, course_of
 from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.robot_draft import (
     RecordedTf,
@@ -14,6 +16,7 @@ from oci_fusion.recordings.robot_draft import (
     detected_type,
     first_message,
     is_motion,
+    is_under_water,
     places_a_robot,
     read_tf,
 )
@@ -28,6 +31,7 @@ DRIVER = re.compile(
     r"\w*slam|kiss(_icp)?|(fast_|d)?lio(_sam)?|vins_\w*|rtabmap|ov_msckf"
 )
 SENSOR = re.compile(r"uwb\w*|gps\w*|gnss\w*|ublox\w*|imu\w*")
+UNKNOWN_TYPE = "no input reads this type, unless `value_field` leads to ranges or poses in it"
 HEADER = """\
 # A first guess at the team in this bag. Check each robot's start, noise and inputs, and
 # add the landmarks. The keys under `parameters` are those of fusion_node.
@@ -54,7 +58,8 @@ def starter_team(bag: Bag) -> str:
         t: read_tf(bag, t)
         for t in {t.removesuffix("_static") for t in kinds if kinds[t] == TRANSFORMS}
     }
-    robots, common = {}, {"period": 0.5, "map_frame": _map_frame(examples.values())}
+    robots = {}
+    common: dict[str, Any] = {"period": 0.5, "map_frame": _map_frame(examples.values())}
     odometries: dict[str, Record | None] = {**_odometries(examples, trees)}
     for topic in sorted(examples, key=lambda each: not _namespace(each, (DRIVER, SENSOR))):
         outside = not any(topic.startswith(f"{each}/") for each in odometries)
@@ -62,24 +67,40 @@ def starter_team(bag: Bag) -> str:
         # Beside robots in namespaces, what lies at the root is the site's.
         if outside and (namespace or not odometries) and places_a_robot(examples[topic]):
             odometries |= {} if _is_truth(topic) else {namespace: None}
+    courses = {
+        namespace: course_of(bag, each.topic) if each and each.kind != TRANSFORMS else Course()
+        for namespace, each in odometries.items()
+    }
+    fliers = [each.flies for each in courses.values()]
+    # With no odometry to tell, a robot is taken to fly if it has a barometer.
+    for namespace in (each for each in odometries if odometries[each] is None):
+        own = (each for topic, each in examples.items() if topic.startswith(f"{namespace}/"))
+        fliers += [each.kind == messages.FLUID_PRESSURE for each in own]
+    if spatial := any(fliers) or any(map(is_under_water, examples.values())):
+        common["pose_space"] = "spatial"
     for namespace in sorted(odometries, reverse=True):
         tf_topic = next((t for t in (f"{namespace}/tf", "/tf") if t in trees), "/tf")
         tf = trees.get(tf_topic, RecordedTf())
-        draft = RobotDraft(namespace, odometries[namespace], tf_topic, tf)
+        draft = RobotDraft(
+            namespace, odometries[namespace], tf_topic, tf, courses[namespace].interval, spatial
+        )
         for topic in [t for t in examples if t in reasons and t.startswith(f"{namespace}/")]:
             if reason := draft.add(examples[topic], _is_truth(topic)):
                 reasons[topic] = reason
             else:
                 del reasons[topic]
         robots[namespace.strip("/") or "robot"] = draft.entry()
-        common = draft.for_the_team | common
+        lags = [each["sensor_lag"] for each in (common, draft.for_the_team) if "sensor_lag" in each]
+        common = draft.for_the_team | common | ({"sensor_lag": max(lags)} if lags else {})
     if not robots:
         raise FileError(f"{bag.path} has no odometry, as a topic or on tf, and no fixes or ranges")
     team = {"parameters": common, "robots": dict(sorted(robots.items()))}
+    for topic in bag.kinds.keys() - kinds.keys():
+        reasons[topic] = UNKNOWN_TYPE if bag.counts[topic] else "it has no messages"
     left_out = (
-        f"# Not assigned: {topic!r} ({kinds[topic]!r}): {reason}\n"
-        for topic, reason in reasons.items()
-        if kinds[topic] != TRANSFORMS
+        f"# Not assigned: {topic!r} ({bag.kinds[topic]!r}): {reason}\n"
+        for topic, reason in sorted(reasons.items())
+        if bag.kinds[topic] != TRANSFORMS
     )
     return HEADER + team_text(team) + "".join(left_out)
 

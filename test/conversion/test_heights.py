@@ -5,16 +5,18 @@ import json
 import numpy as np
 import pytest
 import yaml
+from scipy.spatial.transform import Rotation
 
 from oci_fusion import Kind, register_kind
 from oci_fusion.api.robot import Robot
 from oci_fusion.conversion import messages
 from oci_fusion.recordings.records import make
+from oci_fusion.recordings.team import load_team
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.resources import shared
 from support.bench import Bench
-from support.rover import Rover, header, matrix, uncertain, warnings_of
+from support.rover import Rover, header, matrix, quaternion, uncertain, vector, warnings_of
 
 DOWN = [0.2, 0.1, -0.1, 0.0, np.pi / 2, 0.0]
 TILT = (0.0, 0.35, 0.0)
@@ -23,10 +25,11 @@ TILT = (0.0, 0.35, 0.0)
 class Flyer(Rover):
     """It flies nose down, and rises and sinks. Its odometry sinks by 3 cm in each second."""
 
-    def __init__(self, folder, level=3.0):
-        self.level = level
+    def __init__(self, folder, level=3.0, mounting=DOWN, odometry=True):
+        self.level, self.mounting = level, mounting
         super().__init__(folder, 30, turn_error=0.0)
-        self.with_wheels()
+        if odometry:
+            self.with_wheels()
 
     def true(self, time, turn=None):
         return matrix(z=self.level + np.sin(time / 3)) @ super().true(time) @ matrix(0, 0, 0, *TILT)
@@ -35,7 +38,7 @@ class Flyer(Rover):
         return matrix(z=-0.03 * time) @ self.true(time)
 
     def sensor(self, time):
-        return self.true(time) @ matrix(*DOWN)
+        return self.true(time) @ matrix(*self.mounting)
 
     def fly(self, command, height, *options):
         odom = {"type": "odometry", "noise": [0.05, 1e-3]}
@@ -48,7 +51,7 @@ class Flyer(Rover):
             initial_noise=[0.05, 0.005],
         )
 
-    def with_range_finder(self, spoil=lambda t, distance: distance):
+    def with_range_finder(self, spoil=lambda t, distance: distance, topic="height"):
         def read(time):
             sensor = self.sensor(time)
             distance = spoil(time, -sensor[2, 3] / sensor[2, 0] + 0.03 * self.rng.normal())
@@ -56,15 +59,45 @@ class Flyer(Rover):
             fields = {"radiation_type": 1, "range": distance, "variance": 0.03**2, **limits}
             return make(messages.RANGE, header=header(time, "lidar"), **fields)
 
-        return self.stream("height", 10, read)
+        return self.stream(topic, 10, read)
 
-    def with_pressure(self, pressure, deviation):
+    def with_pressure(self, pressure, deviation, topic="height"):
         def read(time):
             value = pressure(self.sensor(time)[2, 3]) + deviation * self.rng.normal()
             fields = {"fluid_pressure": value, "variance": deviation**2}
             return make(messages.FLUID_PRESSURE, header=header(time, "base_link"), **fields)
 
-        return self.stream("height", 10, read)
+        return self.stream(topic, 10, read)
+
+    def twist_at(self, time):
+        step = np.linalg.inv(self.true(time - 0.005)) @ self.true(time + 0.005)
+        return 100 * step[:3, 3], 100 * Rotation.from_matrix(step[:3, :3]).as_rotvec()
+
+    def with_imu(self, topic, deviations):
+        def read(time):
+            return make(
+                messages.IMU_MESSAGE,
+                header=header(time, "base_link"),
+                orientation=quaternion(self.noisy(self.true(time))),
+                orientation_covariance=deviations[0] ** 2 * np.eye(3).ravel(),
+                angular_velocity=vector(self.twist_at(time)[1] + 0.01 * self.rng.normal(size=3)),
+                angular_velocity_covariance=deviations[1] ** 2 * np.eye(3).ravel(),
+                linear_acceleration=vector((0, 0, 9.8)),
+                linear_acceleration_covariance=np.zeros(9),
+            )
+
+        return self.stream(topic, 20, read)
+
+    def with_ranges(self, anchors):
+        for name, place in anchors.items():
+
+            def read(time, name=name, place=place):
+                distance = np.linalg.norm(self.true(time)[:3, 3] - place) + 0.1 * self.rng.normal()
+                fields = {"target": name, "values": np.array([distance]), "covariance": np.zeros(0)}
+                return make(messages.OBSERVATION, header=header(time, ""), kind="range", **fields)
+
+            self.stream("uwb", 4, read)
+        return self
 
 
 def assert_holds_its_height(summary, error=0.06):
@@ -178,3 +211,71 @@ def test_simulated_heights_tighten_a_team_of_drones(tmp_path, command):
         assert summary["coverage95"] >= 0.9
         bounds.append(summary["position_bound"])
     assert bounds[1] < 0.95 * bounds[0]
+
+
+def example(name):
+    return yaml.safe_load(shared(f"config/examples/{name}.yaml").read_text())["/**"][
+        "ros__parameters"
+    ]
+
+
+def test_the_px4_example_starts_from_what_mavros_publishes(tmp_path, command):
+    given = example("px4_mavros")
+    flyer = Flyer(tmp_path, mounting=[0, 0, -0.1, *DOWN[3:]], odometry=False)
+    flyer.with_imu("mavros/imu/data", (1.0, 3.5e-4)).with_ranges(given["landmarks"])
+    flyer.with_range_finder(topic="mavros/lidarlite_pub")
+    flyer.with_pressure(lambda z: 96_000 - 11.4 * z, 3.0, "mavros/imu/static_pressure")
+    summary = flyer.replay(command, {}, initial_pose=[], **given)
+    assert summary["position_rmse"] < 0.3 and summary["coverage95"] >= 0.9
+    assert len(summary["robots"]["a"]["fused"]) == 4 and summary["scored_ticks"] > 50
+
+
+def test_the_dvl_example_follows_what_the_driver_publishes(tmp_path, command):
+    def dvl(time):
+        velocity, rates = flyer.twist_at(time)
+        velocity = (velocity + np.cross(rates, (0, 0, -0.1))) * (1, -1, -1)
+        message = flyer.odometry(time, flyer.true(time // 0.2 * 0.2), child="")
+        message.header.frame_id, twist = "dvl_link", message.twist.twist
+        twist.linear, twist.angular = (
+            vector(velocity + 0.01 * flyer.rng.normal(size=3)),
+            vector((0,) * 3),
+        )
+        message.twist.covariance = np.diag([1e-4] * 3 + [0.0] * 3).ravel()
+        return message
+
+    flyer = Flyer(tmp_path, level=-1.0, mounting=[0] * 6, odometry=False)
+    flyer.stream("waterlinked_dvl_driver/odom", 10, dvl).with_imu("imu/data", (0.02, 0.02))
+    flyer.with_pressure(lambda z: 101_000 - 1025 * 9.81 * z, 200, "pressure")
+    given = example("dvl_depth") | {"initial_pose": [0, 0, -1, *TILT]}
+    summary = flyer.replay(command, {}, **given)
+    assert warnings_of(summary) == "/a/waterlinked_dvl_driver/odom: the frames are empty"
+    assert summary["position_rmse"] < 0.3 and summary["coverage95"] >= 0.9
+
+
+def starter(flyer, command, tmp_path):
+    assert command("replay", flyer.save(), "--out", tmp_path)[0] == 0
+    return (file := tmp_path / "team.yaml"), load_team(file).robots["a"]
+
+
+def test_the_starter_file_notices_flight_and_heights(tmp_path, command):
+    flyer = Flyer(tmp_path).with_range_finder().with_range_finder(topic="sonar")
+    flyer.with_pressure(lambda z: 96_000 - 11.4 * z, 3.0, "baro")
+    for _, topic, message in flyer.rows:
+        if topic == "/a/sonar":
+            message.header.frame_id = "sonar"
+    flyer.with_static(("base_link", "lidar", matrix(*DOWN)), ("base_link", "sonar", matrix(1)))
+    flyer.stream("clock", 1, lambda t: make(messages.CLOCK, clock=header(t, "").stamp))
+    file, settings = starter(flyer, command, tmp_path)
+    heights = {name for name, each in settings.inputs.items() if each.type == "height"}
+    assert settings.pose_space == "spatial" and heights == {"height", "baro"}
+    assert "Not assigned: '/a/sonar'" in (text := file.read_text()) and "'/a/clock'" in text
+    summary = json.loads(command("replay", flyer.save(), "--team", file, "--json")[1])
+    assert summary["coverage95"] >= 0.9 and summary["robots"]["a"]["fused"]["/a/height"] > 50
+
+
+@pytest.mark.parametrize("rate", [1, 1.7, 10])
+def test_the_starter_file_allows_for_slow_odometry(tmp_path, command, rate):
+    rover = Rover(tmp_path, turn_error=0.0)
+    file, settings = starter(rover.stream("odom", rate, rover.odometry), command, tmp_path)
+    summary = json.loads(command("replay", rover.save(), "--team", file, "--json")[1])
+    assert settings.pose_space == "planar" and not warnings_of(summary)
