@@ -2,13 +2,21 @@
 
 import struct
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from statistics import median_low
 from typing import Any
 
+from rosbags.interfaces import (
+    Qos,
+    QosDurability,
+    QosHistory,
+    QosLiveliness,
+    QosReliability,
+    QosTime,
+)
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.serde import SerdeError
 from rosbags.typesys import Stores
@@ -37,6 +45,7 @@ class Bag:
         self._releases = [Stores.ROS1_NOETIC] if self._storage.is_ros1 else releases
         self._undecodable: Counter[str] = Counter()
         self._notes: list[str] = []
+        self._offsets: dict[frozenset[str], int] = {}
         self._foreign: dict[str, Typestore | None] = {}
 
     @property
@@ -50,6 +59,14 @@ class Bag:
         """The topics that the team reads. Each must be in the bag, with the right type."""
         wanted: dict[str, Collection[str]] = dict.fromkeys(team.truth.values(), messages.POSE_TYPES)
         wanted |= {topic: [kind] for topic, kind in team.input_types().items()}
+        return self.checked_topics(wanted, team.side_types())
+
+    def checked_topics(
+        self, needed: Mapping[str, Collection[str]], optional: Mapping[str, str]
+    ) -> list[str]:
+        """The `needed` topics, each of which must have one of its types, and the `optional` ones
+        that it has."""
+        wanted = dict(needed)
         for topic, kinds in wanted.items():
             if topic not in self.kinds and not self._storage.problems:
                 raise FileError(f"{self.path} has no topic {topic}{nearest(topic, self.kinds, 3)}")
@@ -63,7 +80,7 @@ class Bag:
         for topic in wanted.keys() & self.kinds.keys():
             if not self.can_decode(kind := self.kinds[topic]):
                 raise FileError(f"{self.path} does not define {kind}; record it with Iron or later")
-        wanted |= {t: [k] for t, k in team.side_types().items() if self.kinds.get(t) == k}
+        wanted |= {t: [k] for t, k in optional.items() if self.kinds.get(t) == k}
         ignored = {kind for topic, kind in self.kinds.items() if topic not in wanted}
         if foreign := sorted(ignored - typestore().fielddefs.keys()):
             self._notes.append(f"topics of unknown type are ignored: {', '.join(foreign)}")
@@ -81,7 +98,7 @@ class Bag:
     def records(self, topics: Collection[str]) -> Iterator[Record]:
         """With times on the clock of the stamps: `/clock` if recorded, else receive times,
         shifted if the recorder's clock was another."""
-        simulated = self.kinds.get("/clock") == CLOCK and self.counts["/clock"]
+        simulated = self._is_simulated
         offset, now = 0 if simulated else self._clock_offset(topics), None
         latched: list[Record] = []  # static transforms come before the first clock
         for record in self.decoded([*topics, "/clock"] if simulated else topics):
@@ -96,7 +113,27 @@ class Bag:
             elif record.topic.endswith("_static"):
                 latched.append(record)
 
+    def span(self, topics: Collection[str]) -> tuple[int, int]:
+        """The first and the last time that `records` can give."""
+        if not self._is_simulated:
+            (start, end), offset = self._storage.span, self._clock_offset(topics)
+            return start - offset, end - offset
+        times = (nanoseconds(each.message.clock) for each in self.decoded(["/clock"]))
+        start = end = next(times, 0)
+        for time in times:
+            start, end = min(start, time), max(end, time)
+        return start, end
+
+    @property
+    def _is_simulated(self) -> bool:
+        return self.kinds.get("/clock") == CLOCK and self.counts["/clock"] > 0
+
     def _clock_offset(self, topics: Collection[str]) -> int:
+        if (key := frozenset(topics)) not in self._offsets:
+            self._offsets[key] = self._measure_offset(topics)
+        return self._offsets[key]
+
+    def _measure_offset(self, topics: Collection[str]) -> int:
         delays: dict[str, list[int]] = {}
         for record in islice(self.decoded(topics), 2000):
             on_tf = record.kind == messages.TRANSFORMS and not record.topic.endswith("_static")
@@ -140,7 +177,7 @@ class BagWriter:
     def declare(self, topic: str, kind: str) -> Any:
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
-                topic, kind, typestore=typestore()
+                topic, kind, typestore=typestore(), offered_qos_profiles=[_offered(topic)]
             )
         return self._connections[topic]
 
@@ -150,6 +187,14 @@ class BagWriter:
         if not isinstance(data, bytes):
             data = typestore().serialize_cdr(data, record.kind)
         self._writer.write(self.declare(record.topic, record.kind), record.time, data)
+
+
+def _offered(topic: str) -> Qos:
+    """`ros2 bag play` publishes with this. Static transforms must reach late subscribers."""
+    latched, never = topic.endswith("tf_static"), QosTime(0, 0)
+    durability = QosDurability.TRANSIENT_LOCAL if latched else QosDurability.VOLATILE
+    history, liveliness = (QosHistory.KEEP_LAST, 100), (QosLiveliness.AUTOMATIC, never)
+    return Qos(*history, QosReliability.RELIABLE, durability, never, never, *liveliness, False)
 
 
 @contextmanager

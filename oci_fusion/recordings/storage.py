@@ -1,167 +1,101 @@
-"""The serialised messages in a recording, from its index or, if that is damaged, by scanning."""
+"""The serialised messages of a recording's files, merged by time.
 
-import bz2
+Each file describes itself. `metadata.yaml` only says which files belong to the bag, and how many
+messages they should hold.
+"""
+
 import heapq
-import io
-import sqlite3
-import sys
-import tempfile
+from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, closing
 from itertools import chain
-from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from pathlib import Path, PurePath
 
-import lz4.frame
-from rosbags import rosbag1, rosbag2
-from rosbags.interfaces import MessageDefinitionFormat
-from rosbags.rosbag1.reader import Header, RecordType, normalize, read_bytes, read_uint32
-from rosbags.typesys.msg import normalize_msgtype
+import yaml
 
+from oci_fusion.recordings.containers.base import Raw
+from oci_fusion.recordings.storage_file import ZSTD_MAGIC, StorageFile
 from oci_fusion.settings.text_files import FileError
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+__all__ = ["SUFFIXES", "ZSTD_MAGIC", "Raw", "Storage"]
 
 SUFFIXES = (".mcap", ".db3", ".bag", ".zstd", ".active")
-ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-
-
-class Raw(NamedTuple):
-    time: int
-    topic: str
-    kind: str
-    data: bytes
 
 
 class Storage:
-    """`problems` says what was damaged. Any exception from a parser counts as damage, because
-    the libraries raise many kinds on arbitrary bytes."""
+    """`problems` says what was damaged or could not be read."""
 
     def __init__(self, path: Path) -> None:
         if not path.exists():
             raise FileError(f"{path}: no such file or folder")
         self.path, self.problems = path, dict[str, None]()
-        found = (
-            (each for each in path.iterdir() if each.suffix in SUFFIXES)
-            if path.is_dir()
-            else [path]
-        )
-        self._files = sorted(found, key=lambda each: (len(each.name), each.name))
-        if not self._files or self._files[0].suffix not in SUFFIXES:
+        listed, counts = self._metadata()
+        paths = self._paths(listed) if path.is_dir() else [path]
+        if not paths or paths[0].suffix not in SUFFIXES:
             raise FileError(f"{path} is not a rosbag2 folder, or a .mcap, .db3 or .bag file")
-        self.definitions: dict[str, tuple[str, bool]] = {}  # by type: its text, and if that is IDL
-        self.is_ros1 = ".bag" in self._files[0].suffixes
+        files = [StorageFile(each, self.problems.setdefault) for each in paths]
+        self._kinds = {topic: kind for each in files for topic, kind in each.index.kinds.items()}
+        self._files = sorted(
+            (each for each in files if each.index.counts.total()), key=lambda e: e.index.start
+        )
+        self._counts = sum((each.index.counts for each in files), Counter[str]())
+        # By type: its text, and whether that is IDL.
+        self.definitions = {k: v for each in files for k, v in each.index.definitions.items()}
+        self.is_ros1 = any(each.index.is_ros1 for each in files)
+        if (lost := counts - self._counts) and not self.problems:
+            topics = ", ".join(f"{count} on {topic}" for topic, count in lost.most_common(5))
+            self.problems[f"metadata.yaml lists messages that the files lack: {topics}"] = None
 
     def index(self) -> tuple[dict[str, str], dict[str, int]]:
         """Each topic's type and message count."""
-        kinds: dict[str, str] = {}
-        counts: dict[str, int] = {}
-        try:
-            with ExitStack() as stack:
-                readers = self._open(stack)
-                for each in chain.from_iterable(reader.connections for reader in readers):
-                    kinds[each.topic] = each.msgtype
-                    if each.msgdef.data:
-                        is_idl = each.msgdef.format == MessageDefinitionFormat.IDL
-                        self.definitions[each.msgtype] = each.msgdef.data, is_idl
-                    counts[each.topic] = counts.get(each.topic, 0) + each.msgcount
-                return kinds, counts
-        except Exception as error:
-            self._damaged(error)
-        for _, topic, kind, _ in self._scan():
-            kinds[topic], counts[topic] = kind, counts.get(topic, 0) + 1
-        if not kinds:
+        if not self._kinds and self.problems:
             raise FileError(f"{self.path} holds no readable message: {next(iter(self.problems))}")
-        return kinds, counts
+        return dict(self._kinds), {topic: self._counts[topic] for topic in self._kinds}
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The first and the last time of receipt."""
+        indices = [each.index for each in self._files]
+        return min((e.start for e in indices), default=0), max((e.end for e in indices), default=0)
 
     def read(self, topics: Collection[str]) -> Iterator[Raw]:
-        last = -1
-        try:
-            with ExitStack() as stack:
-                streams = [
-                    reader.messages(wanted)
-                    for reader in self._open(stack)
-                    if (wanted := [each for each in reader.connections if each.topic in topics])
-                ]
-                for connection, last, data in heapq.merge(*streams, key=lambda each: each[1]):
-                    yield Raw(last, connection.topic, connection.msgtype, data)
-        except Exception as error:
-            self._damaged(error)
-            yield from (raw for raw in self._scan() if raw.time > last and raw.topic in topics)
-
-    def _open(self, stack: ExitStack) -> list[rosbag1.Reader | rosbag2.Reader]:
-        if self.is_ros1:
-            return [stack.enter_context(rosbag1.Reader(each)) for each in self._files]
-        return [stack.enter_context(rosbag2.Reader(self.path))]
-
-    def _damaged(self, error: Exception) -> None:
-        if not self.problems:
-            self.problems[
-                f"the bag is truncated or damaged ({error!s:.200}); what could be read is used"
-            ] = None
-
-    def _scan(self) -> Iterator[Raw]:
-        for file in self._files:
-            try:
-                for raw in _scan_file(file):
-                    packed = raw.data[:4] == ZSTD_MAGIC
-                    yield raw._replace(data=zstd.decompress(raw.data)) if packed else raw
-            except Exception as error:
-                self._damaged(error)
-
-
-def _scan_file(file: Path) -> Iterator[Raw]:
-    if file.suffix == ".zstd":
-        with tempfile.TemporaryDirectory() as scratch:
-            unpacked, unpack = Path(scratch, file.stem), zstd.ZstdDecompressor()
-            with file.open("rb") as source, unpacked.open("wb") as target:
-                while not unpack.eof and (block := source.read(1 << 16)):
-                    target.write(unpack.decompress(block))
-            yield from _scan_file(unpacked)
-    elif file.suffix == ".db3":
-        yield from _scan_sqlite(file)
-    else:
-        with file.open("rb") as stream:
-            if file.suffix == ".mcap":
-                yield from _scan_mcap(stream)
+        """Files that follow each other share a lane, so that few are open at once."""
+        lanes: list[list[StorageFile]] = []
+        for file in (each for each in self._files if any(each.index.counts[t] for t in topics)):
+            if lane := next((e for e in lanes if e[-1].index.end <= file.index.start), None):
+                lane.append(file)
             else:
-                stream.readline()
-                yield from _scan_ros1(stream, {})
+                lanes.append([file])
+        streams = [chain.from_iterable(file.read(topics) for file in lane) for lane in lanes]
+        return heapq.merge(*streams, key=lambda raw: raw.time)
 
+    def _metadata(self) -> tuple[list[str], Counter[str]]:
+        """The names of the files, and each topic's count. A killed recorder leaves none."""
+        if not (file := self.path / "metadata.yaml").is_file():
+            return [], Counter()
+        try:
+            about = yaml.safe_load(file.read_bytes())["rosbag2_bagfile_information"]
+            counts = Counter[str]()
+            for each in about.get("topics_with_message_count") or ():
+                counts[each["topic_metadata"]["name"]] += int(each["message_count"])
+            return [PurePath(each).name for each in about["relative_file_paths"]], counts
+        except (yaml.YAMLError, AttributeError, KeyError, TypeError, ValueError):
+            self.problems["metadata.yaml cannot be read, so every file beside it is used"] = None
+            return [], Counter()
 
-def _scan_sqlite(file: Path) -> Iterator[Raw]:
-    with closing(sqlite3.connect(f"{file.resolve().as_uri()}?immutable=1", uri=True)) as database:
-        database.execute("PRAGMA writable_schema=ON")  # or SQLite refuses a file that is short
-        topics = {row[0]: row[1:] for row in database.execute("SELECT id, name, type FROM topics")}
-        for time, topic, data in database.execute("SELECT timestamp, topic_id, data FROM messages"):
-            yield Raw(time, topics[topic][0], topics[topic][1], data)
-
-
-def _scan_mcap(stream: BinaryIO) -> Iterator[Raw]:
-    from mcap.reader import NonSeekingReader
-
-    for schema, channel, message in NonSeekingReader(stream).iter_messages(log_time_order=False):
-        yield Raw(message.log_time, channel.topic, schema.name if schema else "", message.data)
-
-
-def _scan_ros1(stream: BinaryIO, connections: dict[int, tuple[str, str]]) -> Iterator[Raw]:
-    while stream.read(1):
-        stream.seek(-1, io.SEEK_CUR)
-        header = Header.read(stream)
-        record = header.get_uint8("op")
-        if record == RecordType.CONNECTION:
-            topic, kind = header.get_string("topic"), Header.read(stream).get_string("type")
-            connections[header.get_uint32("conn")] = normalize(topic), normalize_msgtype(kind)
-        elif record == RecordType.CHUNK:
-            unpack = {"bz2": bz2.BZ2Decompressor, "lz4": lz4.frame.LZ4FrameDecompressor}
-            chunk = stream.read(read_uint32(stream) or -1)  # a chunk never closed has length 0
-            if (compression := header.get_string("compression")) in unpack:
-                chunk = unpack[compression]().decompress(chunk)
-            yield from _scan_ros1(io.BytesIO(chunk), connections)
-        else:
-            data = read_bytes(stream, read_uint32(stream))
-            if record == RecordType.MSGDATA:
-                yield Raw(header.get_time("time"), *connections[header.get_uint32("conn")], data)
+    def _paths(self, listed: list[str]) -> list[Path]:
+        """A file may lie there both packed and unpacked, and is then read once."""
+        found: dict[str, Path] = {}
+        for each in sorted(
+            self.path.iterdir(), key=lambda e: (e.name not in listed, len(e.name), e)
+        ):
+            if each.suffix in SUFFIXES and each.is_file():
+                found.setdefault(each.name.removesuffix(".zstd"), each)
+        names = {each.removesuffix(".zstd") for each in listed}
+        if missing := sorted(names - found.keys()):
+            problem = f"metadata.yaml lists files that are missing: {', '.join(missing)}"
+            self.problems[problem] = None
+        elif names and (others := sorted(found.keys() - names)):
+            problem = f"not read, since metadata.yaml does not list them: {', '.join(others)}"
+            self.problems[problem] = None
+            return [path for name, path in found.items() if name in names]
+        return [*found.values()]

@@ -3,22 +3,30 @@
 import hashlib
 import json
 import shutil
+import sqlite3
+import struct
+from contextlib import closing
 
 import pytest
 import yaml
+from mcap.writer import Writer as McapWriter
 from rosbags import rosbag1, rosbag2
 from rosbags.convert import convert
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from benchmarks.husky import withheld_fixes
-from oci_fusion.conversion.messages import CLOCK, make_time
+from oci_fusion.conversion.messages import CLOCK, TRANSFORMS, make_time
 from oci_fusion.recordings.bags import Bag, writing_bag
 from oci_fusion.recordings.records import Record, make, typestore
+from oci_fusion.recordings.storage import ZSTD_MAGIC
 from oci_fusion.settings.resources import shared
 from support.watch import shipped
 
 MCAP, SQLITE = rosbag2.StoragePlugin.MCAP, rosbag2.StoragePlugin.SQLITE3
 MODES = rosbag2.CompressionMode
+QOS = """{history: keep_last, depth: 1, reliability: reliable, durability: transient_local,
+deadline: {sec: 0, nsec: 0}, lifespan: {sec: 0, nsec: 0}, liveliness: automatic,
+liveliness_lease_duration: {sec: 0, nsec: 0}, avoid_ros_namespace_conventions: false}"""
 
 
 @pytest.fixture(scope="module")
@@ -104,7 +112,80 @@ def on_simulated_time(path, records):
     return write(path / "bag", [r._replace(time=3 * r.time + i) for i, r in enumerate(merged)])
 
 
+def with_edited_qos(path, records):
+    file = write(path / "bag", records) / "metadata.yaml"
+    metadata = yaml.safe_load(file.read_text())
+    profile = yaml.safe_load(QOS)
+    for each in metadata["rosbag2_bagfile_information"]["topics_with_message_count"]:
+        each["topic_metadata"]["offered_qos_profiles"] = [profile]
+    file.write_text(yaml.safe_dump(metadata))
+    return file.parent
+
+
+def without_metadata(bag):
+    (bag / "metadata.yaml").unlink()
+    return bag
+
+
+def overlapping(path, records):
+    """One file for each topic, as when the recorders of several robots share a folder."""
+    for index, topic in enumerate(dict.fromkeys(each.topic for each in records)):
+        raw_mcap(path / f"{index}.mcap", [each for each in records if each.topic == topic])
+    return path
+
+
+def raw_mcap(file, records, **options):
+    """With a topic whose definition has an unknown encoding, as Jazzy writes for an action."""
+    with file.open("wb") as stream:
+        writer, channels = McapWriter(stream, **options), {}
+        writer.start("ros2")
+        writer.register_channel("/feedback", "cdr", writer.register_schema("a/B", "unknown", b""))
+        for time, topic, kind, message in records:
+            if topic not in channels:
+                schema = writer.register_schema(kind, "ros2msg", b"")
+                channels[topic] = writer.register_channel(topic, "cdr", schema)
+            data = bytes(typestore().serialize_cdr(message, kind))
+            writer.add_message(channels[topic], time, data, time)
+        writer.finish()
+    return file
+
+
+def by_topic(records):
+    return sorted(records, key=lambda each: "odom" not in each.topic)
+
+
+def after_a_power_cut(path, records):
+    """The second half is in SQLite's write-ahead log."""
+    with closing(sqlite3.connect(write(path / "bag", records) / "bag.db3")) as database:
+        middle = [records[len(records) // 2].time]
+        late = database.execute("SELECT * FROM messages WHERE timestamp > ?", middle).fetchall()
+        database.execute("DELETE FROM messages WHERE timestamp > ?", middle)
+        database.executescript("PRAGMA journal_mode=WAL; PRAGMA wal_autocheckpoint=0")
+        database.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", late)
+        database.commit()
+        return without_metadata(shutil.copytree(path / "bag", path / "cut"))
+
+
+def packed_and_unpacked(path, records):
+    bag = write(path / "bag", records, SQLITE, MODES.FILE)
+    shutil.copy(write(path / "plain", records) / "plain.db3", bag / "bag.db3")
+    return bag
+
+
 CONTAINERS = {
+    "edited qos": with_edited_qos,
+    "no metadata": lambda path, records: without_metadata(write(path / "bag", records, MCAP)),
+    "hash in the path": lambda path, records: write(path / "bag", records).rename(path / "run#2?"),
+    "overlapping files": overlapping,
+    "unknown encoding": lambda path, records: raw_mcap(path / "a.mcap", records),
+    "no index, out of order": lambda path, records: raw_mcap(
+        path / "a.mcap", by_topic(records), use_chunking=False
+    ),
+    "one file of zstd messages": lambda path, records: (
+        write(path / "bag", records, SQLITE, MODES.MESSAGE) / "bag.db3"
+    ),
+    "write-ahead log": after_a_power_cut,
+    "packed and unpacked": packed_and_unpacked,
     "sqlite3": lambda path, records: write(path / "bag", records),
     "mcap": lambda path, records: write(path / "bag", records, MCAP),
     "bare mcap": lambda path, records: next(write(path / "bag", records, MCAP).glob("*.mcap")),
@@ -130,9 +211,57 @@ def expected():
 def test_every_container_gives_the_same_result(container, source, replay, tmp_path, expected):
     if not expected:
         expected.update(replay(source[0]))
-    summary = replay(CONTAINERS[container](tmp_path, source[2]))
+    bag = CONTAINERS[container](tmp_path, source[2])
+    before = {file: file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()}
+    summary = replay(bag)
+    assert before == {file: file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()}
     assert (summary["position_rmse"], summary["scored_ticks"]) == (expected["position_rmse"], 36)
-    assert not any("damaged" in warning for warning in summary["warnings"])
+    assert not any(word in each for each in summary["warnings"] for word in ("damaged", "metadata"))
+
+
+def test_messages_that_an_index_lists_are_not_lost_in_silence(source, replay, tmp_path):
+    bag = write(tmp_path / "bag", source[2])
+    with closing(sqlite3.connect(bag / "bag.db3")) as database, database:
+        database.execute("DELETE FROM messages WHERE id > 500")
+    assert any("lists messages that the files lack" in each for each in replay(bag)["warnings"])
+    file = raw_mcap(tmp_path / "a.mcap", source[2], chunk_size=20_000)
+    data = bytearray(file.read_bytes())
+    start = data.index(ZSTD_MAGIC, len(data) // 2)
+    data[start : start + 4] = b"junk"
+    file.write_bytes(data)
+    assert any("messages in a.mcap could be read" in each for each in replay(file)["warnings"])
+
+
+IDL = """{line}
+IDL: acme/msg/Uwb
+#include "acme/msg/Anchor.idl"
+module acme {{ module msg {{ struct Uwb {{ acme::msg::Anchor anchor; }}; }}; }};
+{line}
+IDL: acme/msg/Anchor
+module acme {{ module msg {{ struct Anchor {{ double range; }}; }}; }};
+""".format(line="=" * 80)
+
+
+@pytest.mark.parametrize("is_cut", [False, True])
+def test_a_definition_in_idl_with_includes_is_read(tmp_path, is_cut):
+    with (file := tmp_path / "a.mcap").open("wb") as stream:
+        writer = McapWriter(stream)
+        writer.start("ros2")
+        schema = writer.register_schema("acme/msg/Uwb", "ros2idl", IDL.encode())
+        data = b"\0\1\0\0" + struct.pack("<d", 2.5)
+        writer.add_message(writer.register_channel("/uwb", "cdr", schema), 1, data, 1)
+        writer.finish()
+    file.write_bytes(file.read_bytes()[: -40 if is_cut else None])
+    assert [each.message.anchor.range for each in Bag(file).decoded(["/uwb"])] == [2.5]
+
+
+def test_static_transforms_in_our_bags_are_latched(tmp_path):
+    with writing_bag(tmp_path / "bag") as bag:
+        for topic in "/tf", "/a/tf_static":
+            bag.write(Record(1, topic, TRANSFORMS, make(TRANSFORMS, transforms=[])))
+    with rosbag2.Reader(tmp_path / "bag") as reader:
+        offered = [each.ext.offered_qos_profiles[0].durability.name for each in reader.connections]
+    assert offered == ["VOLATILE", "TRANSIENT_LOCAL"]
 
 
 @pytest.mark.parametrize(
