@@ -41,9 +41,7 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise FileError(f"{path}: {error.strerror}") from None
     require_size(path, len(data))
-    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -51,6 +49,14 @@ def read_text(path: Path) -> str:
         raise FileError(f"{path}, line {line}: not {encoding} text; save it as UTF-8") from None
     del data
     return "".join(map(_tidy_lines, _pieces(text.lstrip("\ufeff").rstrip("\x1a"))))
+
+
+def encoding_of(start: bytes) -> str:
+    """From a file's first bytes."""
+    encoding = next((name for mark, name in MARKS.items() if start.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return encoding
 
 
 def _pieces(text: str) -> Iterator[str]:
