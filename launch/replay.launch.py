@@ -1,4 +1,4 @@
-"""A bag played onto one fusion node for each robot of a team file."""
+"""Bags played onto one fusion node for each robot of a team file."""
 
 from pathlib import Path
 
@@ -6,19 +6,26 @@ from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from oci_fusion.recordings.team import load_team
+from oci_fusion.recordings.team_recording import TeamRecording
 from oci_fusion.ros.launching import team_actions
 
 
 def start(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
-    bag, team = Path(given["bag"]).absolute(), Path(given["team"]).absolute()
-    return team_actions(load_team(team), [str(bag), "--team", str(team), "--rate", given["rate"]])
+    names = [given["bag"]] if Path(given["bag"]).exists() else given["bag"].split(",")
+    bags, team = [Path(each).absolute() for each in names if each], Path(given["team"]).absolute()
+    arguments = [*map(str, bags), "--team", str(team), "--rate", given["rate"]]
+    return team_actions(TeamRecording(load_team(team), bags).team, arguments)
 
 
 def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
-            DeclareLaunchArgument("bag", description="The recording"),
+            DeclareLaunchArgument(
+                "bag",
+                default_value="",
+                description="Bags that the team file does not name, with commas",
+            ),
             DeclareLaunchArgument("team", description="Its team file"),
             DeclareLaunchArgument(
                 "rate", default_value="1", description="Recorded seconds per second"

@@ -3,6 +3,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,32 +12,32 @@ from oci_fusion.cli.common import print_table, printable, progress, progress_bar
 from oci_fusion.mapping.files import names_of, write_files
 from oci_fusion.mapping.landmarks import Landmark
 from oci_fusion.mapping.survey import Survey, survey
-from oci_fusion.recordings.bag_faults import BagFaults
-from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.staging import refuse_inputs, staged
-from oci_fusion.recordings.team import team_from
+from oci_fusion.recordings.team import team_from, with_paths_from
+from oci_fusion.recordings.team_recording import TeamRecording
 from oci_fusion.settings.text_files import FileError, blaming, read_yaml
 
 COLUMNS = ["landmark", "position (m)", "deviation (m)", "readings", "outliers", "residual", "moved"]
 
 
 def run(arguments: Namespace) -> None:
-    content, out, bag = read_yaml(arguments.team), arguments.out, Bag(arguments.recording)
+    content, out = read_yaml(arguments.team), arguments.out
     with blaming(arguments.team):
-        team = team_from(content)
-    names, inputs = names_of(out, team), [bag.path, arguments.team]
+        team = team_from(content, arguments.team.parent)
+    # The truth plays no part, and need not be there.
+    recording = TeamRecording(replace(team, truth={}, truth_files={}), arguments.recording)
+    names = names_of(out, team)
+    inputs = [*recording.paths, *team.truth_files.values(), arguments.team]
     if out.is_dir() or len(set(names)) < len(names):
         raise FileError(f"--out names the new team file, such as {out.parent / 'mapped.yaml'}")
     refuse_inputs([out.parent / name for name in names], inputs)
-    team.truth.clear()  # it plays no part, and need not be in the bag
-    topics, faults = bag.topics_for(team), BagFaults()
-    total = sum(bag.counts.get(topic, 0) for topic in topics)
-    records = progress(faults.watch(bag.records(topics)), total, "messages")
-    found = survey(team, records, arguments.free_network, _counting_keyframes)
+    records = progress(recording.records(), recording.total, "messages")
+    found = survey(recording.team, records, arguments.free_network, _counting_keyframes)
+    content = with_paths_from(out.parent, content, arguments.team.parent)
     with staged(out.parent, inputs) as scratch:
         write_files(scratch, names, content, found)
     files = [str(out.parent / name) for name in names]
-    warnings = [*bag.warnings, *faults.findings(()), *found.warnings]
+    warnings = [*recording.warnings, *found.warnings]
     if arguments.json:
         print(json.dumps(_summary(found) | {"files": files, "warnings": warnings}, indent=2))
     else:

@@ -4,9 +4,10 @@ from pathlib import Path
 from oci_fusion.cli.common import print_summary
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.live import Playback
-from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.team import load_team
+from oci_fusion.recordings.team_recording import TeamRecording
 from oci_fusion.ros.player import Player
+from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.text_files import blaming
 from oci_fusion.simulation.scenario import find_scenario, load_scenario
 from oci_fusion.simulation.simulator import Simulation
@@ -14,10 +15,12 @@ from oci_fusion.simulation.simulator import Simulation
 
 def run(arguments: Namespace) -> None:
     if arguments.team:
-        team, bag = load_team(arguments.team), Bag(Path(arguments.source))
-        records = bag.records(bag.topics_for(team))
+        recording = TeamRecording(load_team(arguments.team), [*map(Path, arguments.source)])
+        team, records = recording.team, recording.records()
+    elif len(arguments.source) != 1:
+        raise SettingsError("play takes one scenario, or bags with --team")
     else:
-        scenario = load_scenario(path := find_scenario(arguments.source))
+        scenario = load_scenario(path := find_scenario(arguments.source[0]))
         with blaming(path):
             simulation = Simulation(scenario, scenario.run.seed)
         team, records = simulation.team, simulation.records()
@@ -26,5 +29,5 @@ def run(arguments: Namespace) -> None:
         playback.wait_for_nodes()
         playback.play(records, arguments.rate)
         comparison = playback.finish()
-    comparison.warnings += bag.warnings if arguments.team else []
+    comparison.warnings += recording.warnings if arguments.team else []
     print_summary(summarise([comparison]), arguments.json)

@@ -5,17 +5,18 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from oci_fusion.cli.common import chosen_methods, print_table, progress, run_and_report
+from oci_fusion.cli.common import chosen_methods, print_table, printable, progress, run_and_report
 from oci_fusion.evaluation.runs.offline import Sink, compare
 from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.evaluation.runs.withholding import USUAL_GAP, Withholding
-from oci_fusion.recordings.bag_faults import BagFaults
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.staging import staged
 from oci_fusion.recordings.survey import starter_team, usable_topics
 from oci_fusion.recordings.team import load_team
+from oci_fusion.recordings.team_recording import TeamRecording, require_overlap
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.radio import Radio
+from oci_fusion.settings.text_files import FileError
 from oci_fusion.simulation.radio import Channel
 
 
@@ -24,18 +25,19 @@ def run(arguments: Namespace) -> None:
     if arguments.live and (methods != ["oci"] or arguments.loss):
         raise SettingsError("--live runs oci over real links, so it takes no --method or --loss")
     withholding = _withholding(arguments)
-    bag = Bag(arguments.recording)
     if arguments.team is None:
-        _survey(bag, arguments.out or Path(), arguments.json)
+        if not arguments.recording:
+            raise SettingsError("replay needs a BAG, or a --team file that names the bags")
+        paths = {each.resolve(): each for each in arguments.recording}.values()
+        _survey([*map(Bag, paths)], arguments.out or Path(), arguments.json)
         return
-    team = load_team(arguments.team)
-    topics = bag.topics_for(team)
+    recording = TeamRecording(load_team(arguments.team), arguments.recording)
+    team = recording.team
     if withholding:
         withholding.require_in(team)
 
     def replay(sink: Sink | None) -> list[Comparison]:
-        faults, total = BagFaults(), sum(bag.counts.get(topic, 0) for topic in topics)
-        records = progress(faults.watch(bag.records(topics)), total, "messages")
+        records = progress(recording.records(), recording.total, "messages")
         if arguments.live:
             from oci_fusion.evaluation.runs.live import live_team  # the only use of ROS here
 
@@ -50,10 +52,11 @@ def run(arguments: Namespace) -> None:
             )
             channel = partial(Channel, team, radio, arguments.seed or 0)
             comparison = compare(team, records, methods, channel, sink, withholding)
-        comparison.warnings += bag.warnings + faults.findings(team.truth.values())
+        comparison.warnings += recording.warnings
         return [comparison]
 
-    run_and_report(arguments, f"Replay of {bag.path}", [bag.path, arguments.team], replay)
+    title = f"Replay of {', '.join(map(str, recording.bags))}"
+    run_and_report(arguments, title, [*recording.paths, arguments.team], replay)
 
 
 def _withholding(arguments: Namespace) -> Withholding | None:
@@ -67,16 +70,28 @@ def _withholding(arguments: Namespace) -> Withholding | None:
     return Withholding(name, gap or USUAL_GAP)
 
 
-def _survey(bag: Bag, folder: Path, as_json: bool) -> None:
-    topics = usable_topics(bag)
+def _survey(bags: list[Bag], folder: Path, as_json: bool) -> None:
+    def named(bag: Bag, text: str) -> str:
+        return f"{bag.path}: {text}" if len(bags) > 1 else text
+
+    usable = [(bag, *each) for bag in bags for each in usable_topics(bag).items()]
     if not as_json:
-        rows = [[topic, kind, str(bag.counts[topic])] for topic, kind in topics.items()]
+        rows = [[named(bag, topic), kind, str(bag.counts[topic])] for bag, topic, kind in usable]
         print_table([["usable topic", "type", "messages"], *rows])
     names = (folder / f"team{f'-{number}' if number > 1 else ''}.yaml" for number in count(1))
-    path, text = next(name for name in names if not name.exists()), starter_team(bag)
+    path = next(name for name in names if not name.exists())
+    text = starter_team(*bags, folder=folder)
+    warnings = [named(bag, each) for bag in bags for each in bag.warnings]
+    try:
+        if len(bags) > 1:
+            require_overlap({str(bag.path): bag.span(usable_topics(bag)) for bag in bags})
+    except FileError as error:  # the file is still written, since the cure goes into it
+        warnings.append(str(error))
     with staged(folder) as scratch:
         (scratch / path.name).write_text(text, encoding="utf-8")
     if as_json:
-        print(json.dumps({"topics": topics, "team": str(path), "warnings": bag.warnings}, indent=2))
+        topics = {named(bag, topic): kind for bag, topic, kind in usable}
+        print(json.dumps({"topics": topics, "team": str(path), "warnings": warnings}, indent=2))
     else:
-        print(*bag.warnings, f"wrote {path}; check it, then replay with --team", sep="\n")
+        lines = *warnings, f"wrote {path}; check it, then replay with --team"
+        print(*map(printable, lines), sep="\n")

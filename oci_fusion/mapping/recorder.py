@@ -20,7 +20,7 @@ from oci_fusion.models.extra_states import ExtraState, ExtraStates
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.sensor_errors import PER_TARGET
 from oci_fusion.recordings.records import Record
-from oci_fusion.recordings.team import Team, resolve
+from oci_fusion.recordings.team import Team
 from oci_fusion.settings.calibration import extra_states_of
 from oci_fusion.settings.inputs import ErrorSettings, SensorInput
 from oci_fusion.settings.robot import SECOND, Settings
@@ -132,7 +132,8 @@ def record(team: Team, records: Iterable[Record], unlisted: UnlistedTargets) -> 
         frontend, settings = Frontend(recorder), recorder.settings
         frontend.place_targets_by(unlisted.placed)
         for topic in {*message_types(settings), *side_topics(settings)}:
-            readers.setdefault(resolve(settings.robot_name, topic), []).append((frontend, topic))
+            played = team.topic(settings.robot_name, topic)
+            readers.setdefault(played, []).append((frontend, topic))
     now = followed = 0
     for each in records:
         if now and not -LONGEST_STEP <= each.time - now <= LONGEST_SILENCE:

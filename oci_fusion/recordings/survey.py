@@ -1,9 +1,11 @@
 """What a bag holds that we can use, and a team file to start from."""
 
+import os
 import re
 from collections.abc import Iterable
-from itertools import takewhile
-from typing import Any
+from itertools import islice, takewhile
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import POSE_WITH_COVARIANCE, TRANSFORMS, TWIST_TYPES, frame_of
@@ -33,7 +35,7 @@ DRIVER = re.compile(
 SENSOR = re.compile(r"uwb\w*|gps\w*|gnss\w*|ublox\w*|imu\w*")
 UNKNOWN_TYPE = "no input reads this type, unless `value_field` leads to ranges or poses in it"
 HEADER = """\
-# A first guess at the team in this bag. Check each robot's start, noise and inputs, and
+# A first guess at the recorded team. Check each robot's start, noise and inputs, and
 # add the landmarks. The keys under `parameters` are those of fusion_node.
 """
 
@@ -46,8 +48,81 @@ def usable_topics(bag: Bag) -> dict[str, str]:
     }
 
 
-def starter_team(bag: Bag) -> str:
-    """One robot for each namespace with odometry or with readings, with its usable topics."""
+class _Draft(NamedTuple):
+    common: dict[str, Any]
+    robots: dict[str, Any]  # by namespace
+    left_out: dict[str, str]  # the reason, by topic
+
+
+def starter_team(bag: Bag, *others: Bag, folder: Path = Path()) -> str:
+    """One robot for each namespace with odometry or with readings, with its usable topics.
+
+    With several bags each robot names its own, by a path that starts at `folder`.
+    """
+    drafts = {each: _draft(each) for each in (bag, *others)}
+    if any("pose_space" in each.common for each in drafts.values()):
+        drafts = {b: d if "pose_space" in d.common else _draft(b, True) for b, d in drafts.items()}
+    common: dict[str, Any] = {}
+    for draft in drafts.values():
+        lags = [each["sensor_lag"] for each in (common, draft.common) if "sensor_lag" in each]
+        common = draft.common | common | ({"sensor_lag": max(lags)} if lags else {})
+    robots = _robots_with_bags(drafts, folder) if others else drafts[bag].robots
+    if not robots:
+        paths = ", ".join(str(each.path) for each in drafts)
+        raise FileError(f"{paths} has no odometry, as a topic or on tf, and no fixes or ranges")
+    robots = dict(sorted((name or "robot", entry) for name, entry in robots.items()))
+    left_out = (
+        f"# Not assigned: {topic!r} ({each.kinds[topic]!r})"
+        + (f" in {str(each.path)!r}" if others else "")
+        + f": {reason}\n"
+        for each, draft in drafts.items()
+        for topic, reason in sorted(draft.left_out.items())
+        if each.kinds[topic] != TRANSFORMS
+    )
+    return HEADER + team_text({"parameters": common, "robots": robots}) + "".join(left_out)
+
+
+def _robots_with_bags(drafts: dict[Bag, _Draft], folder: Path) -> dict[str, Any]:
+    """A robot is named after its namespace, or after its bag if that does not tell it apart."""
+    found: list[tuple[str, Bag, str]] = []  # a namespace, its bag, and its first input's topic
+    for bag, draft in drafts.items():
+        for namespace, entry in draft.robots.items():
+            inputs = entry["parameters"]["inputs"].values()
+            found.append((namespace, bag, next((e["topic"] for e in inputs if "topic" in e), "")))
+    kept: list[tuple[str, Bag]] = []
+    for namespace, bag, topic in sorted(found, key=lambda each: -each[1].counts.get(each[2], 0)):
+        if not any(name == namespace and _overheard(bag, other, topic) for name, other in kept):
+            kept.append((namespace, bag))
+    robots: dict[str, Any] = {}
+    for namespace, bag in sorted(kept, key=lambda each: (each[0], each[1].path)):
+        name = namespace
+        if not name or sum(each == namespace for each, _ in kept) > 1:
+            name = _name_from_path(bag.path, [each.path for each in drafts])
+        while name in robots:
+            name += "_"
+        path = os.path.relpath(bag.path.resolve(), folder.resolve())
+        robots[name] = {"bag": path, **drafts[bag].robots[namespace]}
+    return robots
+
+
+def _overheard(bag: Bag, other: Bag, topic: str) -> bool:
+    """Whether both recorders took this topic from one publisher, as on a shared network. The
+    first messages are skipped, since the other recorder may have started later."""
+    first = {repr(each.message) for each in islice(bag.decoded([topic]), 100, 110)}
+    return bool(first) and first <= {repr(e.message) for e in islice(other.decoded([topic]), 5000)}
+
+
+def _name_from_path(path: Path, paths: list[Path]) -> str:
+    """The last part of the path in which all bags differ, as a ROS name."""
+    every = [each.resolve().parts[::-1] for each in paths]
+    depth = next(
+        (i for i, at in enumerate(zip(*every, strict=False)) if len(set(at)) == len(at)), 0
+    )
+    name = "_".join(re.findall("[A-Za-z0-9]+", path.resolve().parts[::-1][depth].partition(".")[0]))
+    return name if name[:1].isalpha() else f"robot_{name}".rstrip("_")
+
+
+def _draft(bag: Bag, spatial: bool = False) -> _Draft:
     kinds = usable_topics(bag)
     examples = {topic: found for topic in kinds if (found := first_message(bag, topic))}
     reasons = dict.fromkeys(kinds, "it lies in no robot's namespace")
@@ -76,7 +151,7 @@ def starter_team(bag: Bag) -> str:
     for namespace in (each for each in odometries if odometries[each] is None):
         own = (each for topic, each in examples.items() if topic.startswith(f"{namespace}/"))
         fliers += [each.kind == messages.FLUID_PRESSURE for each in own]
-    if spatial := any(fliers) or any(map(is_under_water, examples.values())):
+    if spatial := spatial or any(fliers) or any(map(is_under_water, examples.values())):
         common["pose_space"] = "spatial"
     for namespace in sorted(odometries, reverse=True):
         tf_topic = next((t for t in (f"{namespace}/tf", "/tf") if t in trees), "/tf")
@@ -89,20 +164,12 @@ def starter_team(bag: Bag) -> str:
                 reasons[topic] = reason
             else:
                 del reasons[topic]
-        robots[namespace.strip("/") or "robot"] = draft.entry()
+        robots[namespace.strip("/")] = draft.entry()
         lags = [each["sensor_lag"] for each in (common, draft.for_the_team) if "sensor_lag" in each]
         common = draft.for_the_team | common | ({"sensor_lag": max(lags)} if lags else {})
-    if not robots:
-        raise FileError(f"{bag.path} has no odometry, as a topic or on tf, and no fixes or ranges")
-    team = {"parameters": common, "robots": dict(sorted(robots.items()))}
     for topic in bag.kinds.keys() - kinds.keys():
         reasons[topic] = UNKNOWN_TYPE if bag.counts[topic] else "it has no messages"
-    left_out = (
-        f"# Not assigned: {topic!r} ({bag.kinds[topic]!r}): {reason}\n"
-        for topic, reason in sorted(reasons.items())
-        if bag.kinds[topic] != TRANSFORMS
-    )
-    return HEADER + team_text(team) + "".join(left_out)
+    return _Draft(common, robots, reasons)
 
 
 def _namespace(topic: str, drivers: "tuple[re.Pattern[str], ...]") -> str:

@@ -1,8 +1,10 @@
-"""A team file: each robot's node parameters, and where its true pose is recorded."""
+"""A team file: each robot's node parameters, its own bag, and where its true pose is recorded."""
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -10,7 +12,7 @@ from oci_fusion.conversion.inputs import message_types, side_topics
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import flatten, settings_from
 from oci_fusion.settings.radio import Radio, radio_from
-from oci_fusion.settings.robot import Settings
+from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.settings.text_files import (
     FORMAT_VERSION,
     blaming,
@@ -21,6 +23,13 @@ from oci_fusion.settings.text_files import (
 
 MAX_ROBOTS = 5000
 TEAM_WIDE = ("period", "pose_space", "map_frame")
+ROBOT_KEYS = ("parameters", "truth", "bag", "time_offset")
+LONGEST_OFFSET = 4e9  # seconds; a clock that was never set starts in 1970
+
+
+class OwnBag(NamedTuple):
+    path: Path
+    offset: int = 0  # nanoseconds that are added to its times
 
 
 @dataclass(frozen=True)
@@ -29,15 +38,34 @@ class Team:
     robots: dict[str, Settings]
     truth: dict[str, str]  # topic by robot
     radio: Radio = field(default_factory=Radio)
+    bags: dict[str, OwnBag] = field(default_factory=dict)  # by robot
+    truth_files: dict[str, Path] = field(default_factory=dict)  # they are played on `truth`
 
     @property
     def common(self) -> Settings:
         """For the settings in `TEAM_WIDE`."""
         return next(iter(self.robots.values()))
 
+    def topic(self, robot: str, topic: str) -> str:
+        """The name under which an input is played. Each robot's own bag may have an `/odom` and
+        a `/tf`, so those move into the robot's namespace."""
+        topic = resolve(robot, topic)
+        is_outside = robot in self.bags and not topic.startswith(f"/{robot}/")
+        return recorded_namespace(robot) + topic if is_outside else topic
+
+    def remappings(self, robot: str) -> list[tuple[str, str]]:
+        """For that robot's node."""
+        topics = *message_types(self.robots[robot]), *side_topics(self.robots[robot])
+        pairs = ((resolve(robot, each), self.topic(robot, each)) for each in dict.fromkeys(topics))
+        return [(given, played) for given, played in pairs if given != played]
+
+    def with_bags(self, bags: Mapping[str, OwnBag]) -> "Team":
+        team = replace(self, bags={**self.bags, **bags})
+        return replace(team, truth={r: team.topic(r, topic) for r, topic in self.truth.items()})
+
     def input_types(self) -> dict[str, str]:
         return {
-            resolve(robot, topic): kind
+            self.topic(robot, topic): kind
             for robot, settings in self.robots.items()
             for topic, kind in message_types(settings).items()
         }
@@ -45,7 +73,7 @@ class Team:
     def side_types(self) -> dict[str, str]:
         """Of the topics that are read if they exist."""
         return {
-            resolve(robot, topic): kind
+            self.topic(robot, topic): kind
             for robot, settings in self.robots.items()
             for topic, kind in side_topics(settings).items()
         }
@@ -56,10 +84,35 @@ def resolve(robot: str, topic: str) -> str:
     return topic if topic.startswith("/") else f"/{robot}/{topic}"
 
 
+def recorded_namespace(robot: str) -> str:
+    return f"/{robot}/recorded"
+
+
+def is_truth_file(truth: str) -> bool:
+    """A topic's name cannot hold a dot."""
+    return "." in truth
+
+
+def with_paths_from(folder: Path, content: dict[str, Any], former: Path) -> dict[str, Any]:
+    """The content of a team file that moves from the folder `former` into `folder`."""
+
+    def moved(key: str, value: Any) -> Any:
+        is_path = value and (key == "bag" or (key == "truth" and is_truth_file(value)))
+        if not is_path or os.path.isabs(os.path.expanduser(value)):
+            return value
+        return os.path.relpath((former / value).resolve(), folder.resolve())
+
+    robots = {
+        name: entry and {key: moved(key, value) for key, value in entry.items()}
+        for name, entry in content["robots"].items()
+    }
+    return content | {"robots": robots}
+
+
 def load_team(path: Path) -> Team:
     content = read_yaml(path)
     with blaming(path):
-        return team_from(content)
+        return team_from(content, path.parent)
 
 
 def team_text(content: dict[str, Any]) -> str:
@@ -73,13 +126,14 @@ def robots_section(content: dict[str, Any]) -> dict[str, Any]:
     return robots
 
 
-def team_from(content: dict[str, Any]) -> Team:
+def team_from(content: dict[str, Any], folder: Path = Path()) -> Team:
+    """Relative paths start at `folder`."""
     content = section("the file", content, ("version", "parameters", "robots", "radio"))
     require_version(content)
     common = flatten(section("parameters", content.get("parameters")))
     team = Team({}, {}, {})
     for name, entry in robots_section(content).items():
-        entry = section(f"robots.{name}", entry, ("parameters", "truth"))
+        entry = section(f"robots.{name}", entry, ROBOT_KEYS)
         with blaming(f"robot {name}"):
             given = {**common, **flatten(section("parameters", entry.get("parameters")))}
             if given.setdefault("robot_name", name) != name:
@@ -89,10 +143,8 @@ def team_from(content: dict[str, Any]) -> Team:
             for key in TEAM_WIDE:
                 if getattr(team.robots[name], key) != getattr(team.common, key):
                     raise SettingsError(f"{key} must be the same for all robots")
-            if (truth := entry.get("truth")) is not None:
-                if not isinstance(truth, str):
-                    raise SettingsError(f"truth must be a topic, got {truth!r}")
-                team.truth[name] = resolve(name, truth)
+            _add_bag(team, name, entry, folder)
+            _add_truth(team, name, entry.get("truth"), folder)
     if not team.robots:
         raise SettingsError("robots must name at least one robot")
     if len({each.datum for each in team.robots.values()} - {()}) > 1:
@@ -101,3 +153,29 @@ def team_from(content: dict[str, Any]) -> Team:
     if radio.range < Radio.range and (unknown := team.robots.keys() - team.truth.keys()):
         raise SettingsError(f"radio.range needs every robot's truth, and {min(unknown)} has none")
     return replace(team, radio=radio)
+
+
+def _add_bag(team: Team, robot: str, entry: dict[str, Any], folder: Path) -> None:
+    bag, offset = entry.get("bag"), entry.get("time_offset", 0)
+    if type(offset) not in (int, float) or not abs(offset) <= LONGEST_OFFSET:
+        raise SettingsError(f"time_offset must be a number of seconds, got {offset!r:.60}")
+    if bag is not None:
+        team.bags[robot] = OwnBag(_path("bag", bag, folder), round(offset * SECOND))
+    elif offset:
+        raise SettingsError("time_offset shifts the robot's own bag, so it needs `bag`")
+
+
+def _add_truth(team: Team, robot: str, truth: Any, folder: Path) -> None:
+    if not isinstance(truth, str | None):
+        raise SettingsError(f"truth must be a topic or a file, got {truth!r:.60}")
+    if truth is not None and is_truth_file(truth):
+        team.truth_files[robot] = _path("truth", truth, folder)
+        team.truth[robot] = f"/{robot}/truth_from_file"
+    elif truth is not None:
+        team.truth[robot] = team.topic(robot, truth)
+
+
+def _path(key: str, value: Any, folder: Path) -> Path:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise SettingsError(f"{key} must be a path, got {value!r:.60}")
+    return folder / os.path.expanduser(value)

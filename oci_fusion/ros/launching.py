@@ -22,6 +22,7 @@ def team_actions(team: Team, play_arguments: list[str]) -> list[Action]:
         file = Path(folder.name, f"{index}.yaml")
         write_parameters(file, {**given, "use_sim_time": True})
         node = {"package": "oci_fusion", "executable": "fusion_node", "output": "screen"}
-        actions.append(Node(**node, namespace=robot, parameters=[str(file)]))
+        remappings = team.remappings(robot)
+        actions.append(Node(**node, namespace=robot, parameters=[str(file)], remappings=remappings))
     command = [str(executable("oci-fusion")), "play", *play_arguments]
     return [*actions, ExecuteProcess(cmd=command, name="play", output="screen", on_exit=Shutdown())]

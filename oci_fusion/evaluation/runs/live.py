@@ -66,7 +66,7 @@ class Playback:
                 self._side[topic] = kind
         for robot, settings in team.robots.items():
             if leading := settings.inputs.get(settings.leading_odometry):
-                self._odometry[resolve(robot, leading.topic)] = robot
+                self._odometry[team.topic(robot, leading.topic)] = robot
             outputs: list[tuple[str, str, Callable[[str, Message], None]]] = [
                 (resolve(robot, settings.output_topic), messages.ODOMETRY, self._on_filtered),
                 (resolve(robot, FUSED_TOPIC), messages.POSE_WITH_COVARIANCE, self._on_fused),
@@ -218,12 +218,12 @@ def live_team(
     """One `fusion_node` process for each robot, on loopback, connected and ready."""
     with ExitStack() as stack:
         domain = domain or stack.enter_context(private_domain())
-        nodes = {
-            robot: stack.enter_context(
-                NodeProcess(domain, robot, {**given, "use_sim_time": True}, wrapper=wrapper)
-            )
-            for robot, given in team.parameters.items()
-        }
+        nodes = {}
+        for robot, given in team.parameters.items():
+            rules = [part for pair in team.remappings(robot) for part in ("-r", ":=".join(pair))]
+            given = {**given, "use_sim_time": True}
+            node = NodeProcess(domain, robot, given, arguments=tuple(rules), wrapper=wrapper)
+            nodes[robot] = stack.enter_context(node)
         playback = Playback(stack.enter_context(Player(domain)), team, sink)
         playback.nodes = nodes
         playback.wait_for_nodes()

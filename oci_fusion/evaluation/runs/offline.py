@@ -95,7 +95,7 @@ class TeamRun:
             frontend = Frontend(Estimator(settings, 0, make_tick, by_radio=by_radio))
             self._robots[name] = frontend
             for topic in {*message_types(settings), *side_topics(settings)}:
-                self._readers.setdefault(resolve(name, topic), []).append((frontend, topic))
+                self._readers.setdefault(team.topic(name, topic), []).append((frontend, topic))
         dof = team.common.space.dof
         self.results = {name: RobotResult(Track(dof), live=Track(dof)) for name in team.robots}
         self._scored = team.truth.keys()
