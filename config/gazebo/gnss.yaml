@@ -1,0 +1,31 @@
+# As nodes.yaml, but robot1 has Gazebo's own gyro and GNSS receiver in place of a fix.
+/sensor_node:
+  ros__parameters:
+    use_sim_time: true
+    robots: [robot1, robot2, robot3]
+    sensors:
+      camera: {type: range_bearing, noise: [0.05, 0.02]}
+/*/fusion_node:
+  ros__parameters:
+    use_sim_time: true
+    sensor_lag: 0.2
+    datum: [47.0, 8.0, 400.0]
+    initial_noise: [0.05, 0.02]
+    inputs:
+      odom: {type: odometry, noise: [0.02, 0.02, 0.03], calibrate: true}
+      camera: {type: range_bearing, mounting: [0.0, 0.0, 0.0]}
+/robot1/fusion_node:
+  ros__parameters:
+    frame_prefix: robot1/
+    initial_pose: [0.0, 0.0, 0.0]
+    inputs:
+      imu: {type: imu, mounting: [0.0, 0.0, 0.0], calibrate: true}
+      gnss: {type: position, message: NavSatFix, mounting: [0.0, 0.0, 0.0], noise: 0.5}
+/robot2/fusion_node:
+  ros__parameters:
+    frame_prefix: robot2/
+    initial_pose: [5.0, 0.0, 1.57]
+/robot3/fusion_node:
+  ros__parameters:
+    frame_prefix: robot3/
+    initial_pose: [0.0, 5.0, 3.0]
