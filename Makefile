@@ -14,7 +14,8 @@ PIP := $(RUN) python -m pip install --quiet --no-compile
 INSTALLED := $(shell find oci_fusion msg config launch scripts cmake -type f -not -name '*.pyc') \
 	CMakeLists.txt package.xml pyproject.toml setup.py
 
-.PHONY: pytest install demo test test-gazebo test-hosts test-jazzy test-long test-oldest test-without-ros
+.PHONY: pytest install demo test test-gazebo test-gazebo-classic test-hosts test-jazzy \
+	test-long test-oldest test-without-ros
 
 install: $(VENV)/.installed
 
@@ -48,8 +49,13 @@ pytest: $(VENV)/.installed $(VENV)/.tools
 	@$(RUN) python -m pytest -q -n auto --maxprocesses 8 --dist worksteal $(PYTEST_ARGS)
 
 test-gazebo: $(VENV)/.installed $(VENV)/.tools
-	test/gazebo/install.sh "$(GAZEBO_ROOT)"
-	@$(RUN) GAZEBO_ROOT="$(GAZEBO_ROOT)" python -m pytest -q -s -m gazebo
+	test/gazebo/install_harmonic.sh "$(GAZEBO_ROOT)" "$(PREFIX)/bin/python"
+	@$(RUN) GAZEBO_ROOT="$(GAZEBO_ROOT)" test/gazebo/isolated.sh \
+		python -m pytest -q -s -m gazebo test/gazebo/test_harmonic.py $(PYTEST_ARGS)
+
+test-gazebo-classic: $(VENV)/.installed $(VENV)/.tools
+	test/gazebo/install_classic.sh "$(GAZEBO_ROOT)"
+	@$(RUN) GAZEBO_ROOT="$(GAZEBO_ROOT)" python -m pytest -q -s -m gazebo test/gazebo/test_classic.py
 
 test-hosts: $(VENV)/.installed $(VENV)/.tools
 	command -v ip && command -v nft || (apt-get update && apt-get install -y iproute2 nftables)

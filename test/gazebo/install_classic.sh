@@ -4,7 +4,7 @@
 set -euo pipefail
 root=$1
 if [ "$(id -u)" != 0 ]; then
-  echo "Gazebo runs in a chroot, which needs root: use sudo make test-gazebo" >&2
+  echo "Gazebo runs in a chroot, which needs root: use sudo make test-gazebo-classic" >&2
   exit 1
 fi
 if ! command -v debootstrap >/dev/null || ! command -v ip >/dev/null; then

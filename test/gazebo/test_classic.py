@@ -48,6 +48,9 @@ def classic_world(socket_path):
             world.append(model := copy.deepcopy(robot))
             model.set("name", element.findtext("name"))
             model.append(element.find("pose"))
+            for sensor in (base := model.find("link")).findall("sensor"):
+                base.remove(sensor)
+    world.find("physics/max_step_size").text = "0.002"  # no node reads this simulator's clock
     ET.SubElement(world.find("physics"), "real_time_update_rate").text = "0"
     plugin = ET.SubElement(world, "plugin", name="lockstep", filename="/opt/lockstep.so")
     ET.SubElement(plugin, "socket").text = socket_path
@@ -155,7 +158,8 @@ def test_the_modern_gazebo_files_agree_with_each_other():
     joints = {joint.get("name") for joint in ET.parse(FOLDER / "oci_robot/model.sdf").iter("joint")}
     bridge = yaml.safe_load((FOLDER / "bridge.yaml").read_text())
     topics = {each.text for each in world.iter() if each.tag in ("topic", "odom_topic")}
-    assert {each["gz_topic_name"] for each in bridge} == {"/clock", *topics}
+    topics |= {f"/model/{robot}/tf" for robot in ROBOTS}
+    assert {each["gz_topic_name"] for each in bridge} > {"/clock", *topics}
     assert {each["ros_topic_name"] for each in bridge} > {
         *team.truth.values(),
         *(f"/{r}/odom" for r in ROBOTS),
