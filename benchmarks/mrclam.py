@@ -25,7 +25,8 @@ from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.radio import Channel
 
 SHORT_GAPS = Radio(outages=(0, 1), cycle=20)
-RIVALS = ("oci", "rdl", "rdl-published", "sci")
+RIVALS = ("oci", "rdl", "sci")
+WITH_PUBLISHED = (*RIVALS, "rdl-published")  # it can beat `rdl` when links are down for long
 
 
 class Case(NamedTuple):
@@ -40,13 +41,12 @@ class Case(NamedTuple):
 CASES = [
     Case(True, 1, (*RIVALS, "central", "odometry"), "down 1 s in 20", SHORT_GAPS),
     Case(True, 0, (*RIVALS, "central"), "down 1 s in 20", SHORT_GAPS),
-    Case(False, 0, (*RIVALS, "central")),
     Case(False, 5, (*RIVALS, "central")),
-    Case(False, 0, RIVALS, "down 40 s in 60", Radio(outages=(20, 60), cycle=60)),
-    Case(False, 0, RIVALS, "30 % lost, no repeats", Radio(loss=0.3), 0),
-    Case(False, 0, RIVALS, "links up 2 s in 32", Radio(burst_length=30, burst_gap=2)),
+    Case(False, 0, WITH_PUBLISHED, "down 40 s in 60", Radio(outages=(20, 60), cycle=60)),
+    Case(False, 0, WITH_PUBLISHED, "links up 2 s in 32", Radio(burst_length=30, burst_gap=2)),
 ]
-FIGURES = ("position_rmse", "position_bound", "coverage95", "live_position_rmse", "live_coverage95")
+SCORES = "position_rmse", "position_bound", "coverage95"
+FIGURES = *SCORES, *(f"relative_{key}" for key in SCORES), "live_position_rmse", "bytes_per_second"
 
 
 def replay(
@@ -78,13 +78,13 @@ def rows(source: Path, job: tuple[Case, str]) -> list[list[Any]]:
         run = replay(source, case)
     setting = ["raw" if case.raw else "corrected", case.landmark_robots, case.radio_name]
     return [
-        [*setting, f"{method} {criterion}", *(figures[k] for k in (*FIGURES, "bytes_per_second"))]
+        [*setting, f"{method} {criterion}", *(figures.get(key, "") for key in FIGURES)]
         for method, figures in summarise([run])["methods"].items()
     ]
 
 
 def main() -> None:
-    print_row(["sensors", "landmark robots", "radio", "method", *FIGURES, "bytes/s"], heading=True)
+    print_row(["sensors", "landmark robots", "radio", "method", *FIGURES], heading=True)
     with ProcessPoolExecutor() as pool:
         jobs = product(CASES, ("", "relative"))
         for row in chain.from_iterable(pool.map(partial(rows, Path(sys.argv[1])), jobs)):

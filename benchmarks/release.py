@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.teams import print_row
 
-RELEASE, ROOT, ROUNDS = "1e5e857", Path(__file__).parents[1], 9
+RELEASE, ROOT, ROUNDS = "9dd9fbd", Path(__file__).parents[1], 9
 WORKER = """
 import json, sys, numpy as np
 from benchmarks import solver, tick

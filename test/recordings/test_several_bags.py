@@ -251,7 +251,7 @@ def test_a_truth_file_of_another_time_is_refused(tmp_path, command):
 
 @pytest.mark.parametrize("separator", [", ", ";", "\t", '","'])
 def test_a_euroc_file_may_come_from_a_spreadsheet(tmp_path, separator):
-    row = separator.join(["1700000000000000001", "1", "2", "3", "0.8", "0", "0", "0.6", "0", "0", "0"])
+    row = separator.join(map(str, (1700000000000000001, 1, 2, 3, 0.8, 0, 0, 0.6, 0, 0, 0)))
     (file := tmp_path / "truth.csv").write_text(f"#time\r\n{row}\r\n,,,\r\n", "utf-16")
     assert list(read_truth(file)) == [(1700000000000000001, [1, 2, 3], [0, 0, 0.6, 0.8])]
 
