@@ -13,18 +13,19 @@ class Blocks:
     def __init__(self, blocks: Iterable[tuple[Hashable, int]]) -> None:
         self.size = 0
         self.spans: dict[Hashable, range] = {}
+        self._slices: dict[Hashable, slice] = {}
         self._indices: dict[Sequence[Hashable], Array] = {}
         for name, size in blocks:
             span = self.spans.get(name)
             if span is None:
                 self.spans[name] = range(self.size, self.size + size)
+                self._slices[name] = slice(self.size, self.size + size)
                 self.size += size
             elif len(span) != size:
                 raise ValueError(f"the reports disagree on the size of {name}")
 
     def __getitem__(self, name: Hashable) -> slice:
-        span = self.spans[name]
-        return slice(span.start, span.stop)
+        return self._slices[name]
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self.spans

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oci_fusion.solver.linalg import Array, cholesky, reciprocal
+from oci_fusion.solver.linalg import Array, cholesky, identity, reciprocal
 
 
 def rounded_up(bound: Array) -> Array:
@@ -29,7 +29,7 @@ def bound_sums(parts: Array) -> Array:
 
 
 def definite(covariances: Array) -> Array:
-    return covariances + (1e-12 * covariances + 1e-24) * np.eye(covariances.shape[-1])
+    return covariances + (1e-12 * covariances + 1e-24) * identity(covariances.shape[-1])
 
 
 def factor(covariances: Array) -> Array:

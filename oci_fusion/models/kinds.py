@@ -200,13 +200,14 @@ class Polar(Kind):
         return 2.0 * self.symmetric
 
     def angular(self, space: PoseSpace) -> Array:
-        return np.arange(space.dimensions)[self.first : self.last] > 0
+        return np.array((False, True, True)[: space.dimensions][self.first : self.last])
 
     def predict(self, space: PoseSpace, relative: Array) -> Array:
-        offset = position_of(relative)
-        values = [norms(offset, 1), np.arctan2(offset[:, 1], offset[:, 0])]
-        if space.dimensions == 3:
-            values.append(np.arctan2(offset[:, 2], norms(offset[:, :2], 1)))
+        x, y, *height = position_of(relative).T
+        ground = np.sqrt(x * x + y * y)
+        values = [np.sqrt(ground**2 + height[0] ** 2) if height else ground]
+        if self.last > 1:
+            values += [np.arctan2(y, x), *(np.arctan2(z, ground) for z in height)]
         return np.array(values[self.first : self.last]).T
 
     def jacobian(self, space: PoseSpace, relative: Array) -> Array:

@@ -134,21 +134,27 @@ class PoseSpace(ABC):
 
 class Planar(PoseSpace):
     name, dimensions, axes = "planar", 2, (0, 1, 5)
-    _IDENTITY, _QUARTER_TURN = np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
+    _PARTS = np.array([[1.0, 0.0, 0.0, 1.0], [0.0, -1.0, 1.0, 0.0]])  # 1 and i, as matrices
+    _SIGNS = np.array([-1.0, 1.0])
 
     def rotation(self, angles: Array) -> Array:
-        yaw = angles[..., None]
-        return np.cos(yaw) * self._IDENTITY + np.sin(yaw) * self._QUARTER_TURN
+        return self._matrices(np.exp(1j * angles))
+
+    def _matrices(self, factors: Array) -> Array:
+        """Those that multiply by these complex numbers."""
+        parts = factors.ravel().view(float).reshape(-1, 2)
+        return parts.dot(self._PARTS).reshape(*factors.shape[:-1], 2, 2)
 
     def angles(self, rotation: Array) -> Array:
         return np.arctan2(rotation[..., 1, :1], rotation[..., 0, :1])
 
     def arc(self, angles: Array) -> Array:
-        half = 0.5 * angles + (abs(angles) < 1e-200) * 1e-100
-        return self.rotation(half) * (np.sin(half) / half)[..., None]
+        half = 0.5 * angles + 1e-100
+        facing = np.exp(1j * half)
+        return self._matrices(facing * (facing.imag / half))
 
     def lever(self, offset: Array) -> Array:
-        return (offset @ self._QUARTER_TURN.T)[..., None]
+        return (offset[..., ::-1] * self._SIGNS)[..., None]
 
     def rotate_angles(self, rotation: Array) -> float:
         return 1.0
@@ -181,12 +187,22 @@ class Spatial(PoseSpace):
     name, dimensions, axes = "spatial", 3, (0, 1, 2, 3, 4, 5)
     _IDENTITY = np.eye(3)
     _LEVERS = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
+    # I, then the skew matrix K of a vector by its entries, then K K by their products.
+    _PARTS = np.vstack((_IDENTITY.ravel(), -_LEVERS, np.eye(9) - np.outer(_IDENTITY, _IDENTITY)))
 
     def rotation(self, angles: Array) -> Array:
-        # Rodrigues' formula; SciPy's Rotation costs several times more on small stacks.
-        angle, skew = norms(angles, -1)[..., None, None] + 1e-300, self.lever(-angles)
-        bend = 2 * (np.sin(angle / 2) / angle) ** 2
-        return self._IDENTITY + np.sin(angle) / angle * skew + bend * (skew @ skew)
+        """Rodrigues' formula. SciPy's Rotation costs several times more on small stacks."""
+        entries = angles.reshape(-1, 3).T.copy()
+        half = 0.5 * norms(entries, 0) + 1e-300
+        sinc = np.sin(half) / half
+        return self._series(entries, sinc * np.cos(half), 0.5 * sinc * sinc, angles.shape)
+
+    def _series(self, entries: Array, first: Array, second: Array, shape: tuple[int, ...]) -> Array:
+        """`I + first K + second K K` for each column of `entries`, as one matrix product."""
+        terms = np.empty((13, entries.shape[1]))
+        terms[0], terms[1:4] = 1.0, first * entries
+        terms[4:] = ((second * entries)[:, None] * entries).reshape(9, -1)
+        return terms.T.dot(self._PARTS).reshape(*shape, 3)
 
     def angles(self, rotation: Array) -> Array:
         axis = -0.5 * rotation.reshape(*rotation.shape[:-2], 9) @ self._LEVERS.T
@@ -203,12 +219,13 @@ class Spatial(PoseSpace):
         return axis * (angle / (norms(axis, -1)[..., None] + 1e-300))
 
     def arc(self, angles: Array) -> Array:
-        angle, skew = np.maximum(norms(angles, -1), 1e-5)[..., None, None], self.lever(-angles)
-        bend = 2 * (np.sin(angle / 2) / angle) ** 2
-        return self._IDENTITY + bend * skew + (angle - np.sin(angle)) / angle**3 * (skew @ skew)
+        entries = angles.reshape(-1, 3).T.copy()
+        angle = np.maximum(norms(entries, 0), 1e-5)
+        first, second = 2 * (np.sin(angle / 2) / angle) ** 2, (angle - np.sin(angle)) / angle**3
+        return self._series(entries, first, second, angles.shape)
 
     def lever(self, offset: Array) -> Array:
-        return (offset @ self._LEVERS).reshape(*offset.shape, 3)
+        return offset.reshape(-1, 3).dot(self._LEVERS).reshape(*offset.shape, 3)
 
     def rotate_angles(self, rotation: Array) -> Array:
         return rotation

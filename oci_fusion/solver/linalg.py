@@ -1,5 +1,6 @@
 """Direct LAPACK calls. At our sizes the checked SciPy wrappers cost more than the arithmetic."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,14 @@ from oci_fusion.solver.lapack import lapack
 Array = NDArray[Any]
 
 QR_BLOCK = 8  # LAPACK's own choice is unblocked at our sizes, and up to twice as slow
+
+
+@lru_cache(64)
+def identity(size: int) -> Array:
+    """It is shared, and so cannot be written to."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def cholesky(matrix: Array) -> Array | None:
