@@ -1,6 +1,7 @@
 """Where each robot's errors lie in the rows and columns of one fusion."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,9 +21,8 @@ class ColumnLayout:
     drift. States are padded to the widest, with zeros; `states` stacks them without the padding.
     """
 
-    def __init__(self, dof: int, reports: Sequence[Report]) -> None:
-        sizes = [len(report.belief.bound) for report in reports]
-        self.robots, self.width = len(reports), max(sizes)
+    def __init__(self, dof: int, sizes: Sequence[int]) -> None:
+        self.robots, self.width = len(sizes), max(sizes)
         self.state = Blocks([(POSE, dof), (EXTRA, self.width - dof)])
         self.columns = Blocks([(STATE, self.width), (NOISE, 2 * SLOTS * dof), (DRIFT, dof)])
         self.states = Blocks(enumerate(sizes))
@@ -36,3 +36,10 @@ class ColumnLayout:
         for padded, bound in zip(stack, bounds, strict=True):
             padded[: len(bound), : len(bound)] = bound
         return stack
+
+
+def layout_of(dof: int, reports: Sequence[Report]) -> ColumnLayout:
+    return _shared_layout(dof, tuple(len(report.belief.bound) for report in reports))
+
+
+_shared_layout = lru_cache(256)(ColumnLayout)  # it seldom changes from one tick to the next

@@ -13,11 +13,10 @@ import numpy as np
 from oci_fusion.estimator.fusion.columns import MAP, ColumnLayout
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
 from oci_fusion.estimator.report import Report
-from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of
-from oci_fusion.models.state import EXTRA, POSE
+from oci_fusion.models.state import POSE
 from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import Array
 
@@ -26,9 +25,8 @@ def corrected_state(
     space: PoseSpace, report: Report, predicted: Array, correction: Array
 ) -> tuple[Array, Array]:
     """The pose vector and the extra states at the end of the tick."""
-    state = Blocks([(POSE, space.dof), (EXTRA, len(report.belief.extras))])
-    pose = space.vector(space.corrected(predicted, correction[state[POSE]]))
-    return pose, report.wander.values(report.belief.extras) + correction[state[EXTRA]]
+    pose = space.vector(space.corrected(predicted, correction[: space.dof]))
+    return pose, report.wander.values(report.belief.extras) + correction[space.dof :]
 
 
 def shared_turn(

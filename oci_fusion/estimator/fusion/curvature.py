@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.columns import DRIFT, MAP, NOISE, STATE
+from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.linearise import Innovations
 from oci_fusion.estimator.fusion.relinearise import information_of
 from oci_fusion.models.bounds import definite
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
-from oci_fusion.solver.linalg import Array, norms
+from oci_fusion.solver.linalg import Array, identity, norms
 
 # In its tail, a curvature error reaches as far as a normal error with this many times its mean
 # square: if it is the square of one normal error, and if it is the product of two.
@@ -48,23 +48,24 @@ def curvature_of(space: PoseSpace, readings: Innovations, pair_bounds: Array) ->
     roots = relative_roots(jacobian, both[tighter])
     rows = readings.by_states
     variance = ((rows @ pair_bounds[tighter]) * rows).sum(2) + np.square(readings.by_motions).sum(2)
-    headings = norms(roots.reshape(-1, 2, dof, dof)[:, :, d:], 3).max(2, initial=0.0)
-    positions = norms(roots.reshape(-1, 2, dof, dof)[:, :, :d], 3).max(2)
+    deviations = norms(roots, 2).reshape(-1, 2, dof)
+    headings, positions = deviations[..., d:].max(2, initial=0.0), deviations[..., :d].max(2)
     error = _error(space, readings, roots)
-    ends = position_of(readings.bases @ readings.offsets)
-    apart = roots[:, dof : dof + d] - roots[:, :d]
-    wide = (
-        np.linalg.eigvalsh(apart @ transposed(apart))[:, -1]
-        > norms(ends[:, 1] - ends[:, 0], 1) ** 2
-    )
-    ambiguous = wide & (error.max(1) > 1.0) & (readings.innovation.shape[1] < d)
+    ambiguous = (error.max(1) > 1.0) & (readings.innovation.shape[1] < d)
+    if ambiguous.any():
+        ends = position_of(readings.bases @ readings.offsets)
+        apart = roots[:, dof : dof + d] - roots[:, :d]
+        widest = np.linalg.eigvalsh(apart @ transposed(apart))[:, -1]
+        ambiguous &= widest > norms(ends[:, 1] - ends[:, 0], 1) ** 2
     return Curvature(error, variance, headings, positions, ambiguous)
 
 
 def relative_jacobian(space: PoseSpace, poses: Array) -> Array:
     """Of the second pose's error against the first's, for a stack of pairs of matrices."""
     lever = space.transport(position_of(poses[..., 1, :, :]) - position_of(poses[..., 0, :, :]))
-    return np.concatenate((-lever, np.broadcast_to(np.eye(space.dof), lever.shape)), -1)
+    jacobian = np.empty((*lever.shape[:-1], 2 * space.dof))
+    jacobian[..., : space.dof], jacobian[..., space.dof :] = -lever, identity(space.dof)
+    return jacobian
 
 
 def relative_roots(jacobian: Array, bounds: Array) -> Array:
@@ -132,23 +133,43 @@ def _errors_after_fusion(
 
 def _error(space: PoseSpace, readings: Innovations, roots: Array) -> Array:
     """Half the sum of the changes at two opposite sigma points is their part of second order."""
-    kind, count, dof = KINDS[readings.kind], len(roots), space.dof
-    steps = (_sigma_points(dof) @ transposed(roots)).reshape(count, -1, 2, dof)
+    kind, count, d = KINDS[readings.kind], len(roots), space.dimensions
+    steps = (roots @ _sigma_points(space.dof).T).reshape(count, 2, space.dof, -1)
     # Beyond a half turn, angles would wrap around and look small.
-    turns = norms(steps[..., space.dimensions :], 3).max(2)
-    steps = steps * np.minimum(1.0, 2.0 / (turns + 1e-300))[..., None, None]
-    steps = np.concatenate((0.0 * steps[:, :1], steps, -steps), 1)
-    ends = space.corrected(readings.bases[:, None], steps) @ readings.offsets[:, None]
-    looking, seen = np.moveaxis(ends, 2, 0)[:: -1 if kind.absolute else 1]
-    relative = space.between(looking, seen)
-    centre = kind.predict(space, relative[:, 0]).repeat(steps.shape[1] - 1, 0)
-    changes = kind.residual(space, centre, relative[:, 1:].reshape(-1, *relative.shape[2:]))
-    second_order = changes.reshape(count, 2, -1, centre.shape[1]).mean(1)
-    whitened = np.nan_to_num(second_order) @ transposed(readings.whiteners)
-    mean_square = np.square(whitened).mean(1)
+    turns = np.maximum.reduce(norms(steps[:, :, d:], 2), 1)
+    steps *= (2.0 / np.maximum(turns, 2.0))[:, None, None]
+    steps = np.concatenate((np.zeros((count, 2, space.dof, 1)), steps, -steps), 3)
+    relative = _relative_poses(space, readings, steps)
+    centre = kind.predict(space, relative[:, 0]).repeat(points := steps.shape[3] - 1, 0)
+    changes = kind.residual(space, centre, relative[:, 1:].reshape(-1, d + 1, d + 1))
+    changes = changes.reshape(count, 2, points // 2, -1)
+    second_order = 0.5 * (changes[:, 0] + changes[:, 1])
+    second_order[np.isnan(second_order)] = 0.0
+    whitened = readings.whiteners @ transposed(second_order)
+    mean, mean_square = (np.add.reduce(each, 2) * (2 / points) for each in (whitened, whitened**2))
     # A square's mean makes up a third of its mean square, and a product has no mean.
-    of_squares = np.minimum(3 * np.square(whitened.mean(1)), mean_square)
+    of_squares = np.minimum(3 * mean**2, mean_square)
     return TAIL_OF_SQUARE * of_squares + TAIL_OF_PRODUCT * (mean_square - of_squares)
+
+
+def _relative_poses(space: PoseSpace, readings: Innovations, errors: Array) -> Array:
+    """Of the end that is seen, from the one that looks: (readings, points, matrix). `errors` are
+    those of the two bases, as (readings, 2, dof, points), and are overwritten.
+
+    A corrected end is its error as a pose, moved to its base, times a part that no error changes.
+    Those parts of both ends are applied to all points by one matrix product.
+    """
+    (count, *_, points), size = errors.shape, space.dimensions + 1
+    looking, seen = (1, 0) if KINDS[readings.kind].absolute else (0, 1)
+    places, turned = position_of(readings.bases), readings.bases.copy()
+    errors[:, seen, : size - 1] += (places[:, seen] - places[:, looking])[..., None]
+    moved = space.matrix(errors.transpose(1, 0, 3, 2))
+    position_of(turned)[...] = 0.0
+    fixed = turned @ readings.offsets
+    left, right = transposed(np.linalg.inv(fixed[:, looking])), fixed[:, seen]
+    product = (left[:, :, None, :, None] * right[:, None, :, None, :]).reshape(count, size**2, -1)
+    between = space.between(moved[looking], moved[seen]).reshape(count, points, -1)
+    return (between @ product).reshape(count, points, size, size)
 
 
 @cache
@@ -164,11 +185,10 @@ def _end_errors(readings: Innovations) -> tuple[Array, Array]:
     count, _, dof, width = readings.base_errors.shape
     rows = np.zeros((count, 2, dof, 2, width))
     rows[:, 0, :, 0], rows[:, 1, :, 1] = readings.base_errors[:, 0], readings.base_errors[:, 1]
-    columns = readings.layout.columns
-    parts = rows[..., columns[STATE]], rows[..., columns.indices((NOISE, DRIFT))]
+    parts = rows[..., : readings.layout.width], rows[..., readings.layout.width :]
     return parts[0].reshape(count, 2 * dof, -1), parts[1].reshape(count, 2 * dof, -1)
 
 
 def _rounding(bounds: Array) -> Array:
     """What the difference of two large errors may lose, as a matrix of half the size."""
-    return 1e-13 * bounds.trace(0, -2, -1)[..., None, None] * np.eye(bounds.shape[-1] // 2)
+    return 1e-13 * bounds.trace(0, -2, -1)[..., None, None] * identity(bounds.shape[-1] // 2)

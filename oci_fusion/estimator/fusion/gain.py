@@ -54,7 +54,7 @@ class Gain:
     def solve(self, prior: Prior, system: StackedRows, predicted: Array) -> tuple[Array, Array]:
         """OCI with `R = T N T' + V V'`, `C = T D`: K, and the bound on all but the fresh noise."""
         C, known, A, sizes, labels = inheritance(prior, system.T, system, system.U)
-        fusion = InnovationFusion(len(predicted), known + system.V @ system.V.T, C, A, sizes)
+        fusion = InnovationFusion(len(predicted), known + system.V.dot(system.V.T), C, A, sizes)
         self._units = whitener(predicted) if self._relative else None
         if self._units is not None and self._foremost is not None:
             self._units[self._foremost :] *= math.sqrt(EXTRA_WORTH)

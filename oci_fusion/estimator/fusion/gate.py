@@ -5,7 +5,7 @@ import numpy as np
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.linearise import Innovations
 from oci_fusion.models.spaces import transposed
-from oci_fusion.solver.linalg import Array
+from oci_fusion.solver.linalg import Array, identity
 
 Gated = list[tuple[Innovations, Array]]  # readings, and which of them passed the gate
 
@@ -34,7 +34,8 @@ def distances(readings: Innovations, bounds: Array, curvature: Array | float = 0
     """Squared Mahalanobis distances, each under the tighter of the `pair_bounds`. `curvature` is
     the variance that covers each value's curvature error."""
     by_states, by_motions = readings.by_states, readings.by_motions
-    noise = np.eye(by_states.shape[1]) * (1.0 + np.asarray(curvature)[..., None])
-    spread = by_states @ bounds @ transposed(by_states) + by_motions @ transposed(by_motions)
-    solved = np.linalg.solve(spread + noise, readings.innovation[None, :, :, None])[..., 0]
+    noise = identity(by_states.shape[1]) * (1.0 + np.asarray(curvature)[..., None])
+    noise = noise + by_motions @ transposed(by_motions)
+    spread = by_states @ bounds @ transposed(by_states) + noise
+    solved = np.linalg.solve(spread, readings.innovation[None, :, :, None])[..., 0]
     return np.add.reduce(solved * readings.innovation, 2).max(0)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.columns import DRIFT, MAP, NOISE, STATE, ColumnLayout
+from oci_fusion.estimator.fusion.columns import DRIFT, MAP, NOISE, STATE, ColumnLayout, layout_of
 from oci_fusion.estimator.fusion.copies import mirrored_ranges
 from oci_fusion.estimator.fusion.steady_slopes import at_predicted_values
 from oci_fusion.estimator.report import SLOTS, ObservationBatch, Report
@@ -20,9 +20,10 @@ from oci_fusion.models.motion import Motion, Paths, follow, gliders, stack_motio
 from oci_fusion.models.sensor_errors import REPLY
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import EXTRA, NOTHING, POSE
-from oci_fusion.solver.linalg import Array
+from oci_fusion.solver.linalg import Array, identity
 
 NOT_HEARD = -2
+_SLOT_STARTS = np.arange(SLOTS)
 
 
 class Innovations(NamedTuple):
@@ -81,8 +82,7 @@ class Innovations(NamedTuple):
     @property
     def by_motions(self) -> Array:
         """Likewise by the errors of their odometry in this tick."""
-        rows = self.by_ends[..., self.layout.columns.indices((NOISE, DRIFT))]
-        return rows.reshape(*self.innovation.shape, -1)
+        return self.by_ends[..., self.layout.width :].reshape(*self.innovation.shape, -1)
 
     @property
     def places(self) -> Array:
@@ -133,7 +133,7 @@ def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None =
     With `shift`, the model is linearised that far from the poses. Errors stay those of the
     estimates.
     """
-    layout, motions = ColumnLayout(space.dof, reports), [report.motion for report in reports]
+    layout, motions = layout_of(space.dof, reports), [report.motion for report in reports]
     still = Motion(*(0.0 * part for part in motions[0]))
     motion = stack_motions([*motions, still], layout.width - space.dof)
     starts = np.array([*(report.belief.pose for report in reports), np.zeros(space.dof)])
@@ -275,12 +275,12 @@ def _spread(
 ) -> Array:
     """The error of each robot's path at a time in the tick, by that robot's columns."""
     dof = paths.noise.shape[-1]
-    passed = np.minimum(np.maximum(times[:, None] * SLOTS - np.arange(SLOTS), 0.0), 1.0)
+    passed = np.minimum(np.maximum(times[:, None] * SLOTS - _SLOT_STARTS, 0.0), 1.0)
     passed = passed[:, :, None, None]
     noise = paths.noise[robots]
     walk = np.concatenate((noise * passed, noise * np.sqrt(passed * (1.0 - passed))), axis=-3)
     spread = np.empty((*robots.shape, dof, layout.columns.size))
-    spread[..., layout.state[POSE]] = np.eye(dof)
+    spread[..., layout.state[POSE]] = identity(dof)
     if paths.by_extras.size:
         spread[..., layout.state[EXTRA]] = np.add.reduce(paths.by_extras[robots] * passed, -3)
     spread[..., layout.columns[NOISE]] = walk.swapaxes(-2, -3).reshape(*robots.shape, dof, -1)

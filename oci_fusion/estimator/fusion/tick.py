@@ -139,7 +139,8 @@ def _belief(
     pose, extras = corrected_state(space, reports[own], model.predicted[own], correction)
     noise_gain, wander = K @ system.V, reports[own].wander.variance
     bound = inherited + noise_gain @ noise_gain.T
-    bound = rounded_up(bound + np.diag(np.pad(wander, (len(pose), 0))) if wander.size else bound)
+    bound[len(pose) :, len(pose) :] += np.diag(wander) if wander.size else 0.0
+    bound = rounded_up(bound)
     # After a very precise fix next to nothing is inherited, and that bound must stay invertible.
     inherited = rounded_up(inherited + np.diag(1e-10 * bound.diagonal()))
     return Belief(

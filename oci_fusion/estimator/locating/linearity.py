@@ -19,11 +19,8 @@ class OwnEnds(NamedTuple):
     """Of the readings of one kind that this robot is an end of. Pairs have this robot first."""
 
     headings: Array
-    positions: Array
-    ambiguous: Array
     others: Array  # the other ends, by index
     by_heading: Array  # the largest entry of the whitened Jacobian by this robot's heading
-    placing: Array
 
 
 def own_ends(space: PoseSpace, outcome: Outcome) -> Iterator[OwnEnds]:
@@ -35,23 +32,20 @@ def own_ends(space: PoseSpace, outcome: Outcome) -> Iterator[OwnEnds]:
                 jacobians /= readings.weights[own, :, None] if readings.weights.size else 1.0
                 yield OwnEnds(
                     curvature.headings[own, order],
-                    curvature.positions[own, order],
-                    curvature.ambiguous[own],
                     (readings.observer if end else readings.target)[own],
                     jacobians.max((1, 2), initial=0.0),
-                    readings.placing[own],
                 )
 
 
-def position_is_ambiguous(space: PoseSpace, outcome: Outcome) -> bool | None:
+def position_is_ambiguous(outcome: Outcome) -> bool | None:
     """Whether most of its readings are, by this robot's own doubt; None if it has none."""
-    ends = own_ends(space, outcome)
-    flags = [
-        (each.ambiguous & (each.positions[:, 0] >= each.positions[:, 1]))[each.placing]
-        for each in ends
-        if each.placing.any()
-    ]
-    return bool(np.concatenate(flags).mean() > 0.5) if flags else None
+    count = doubtful = 0
+    for (readings, _), curvature in zip(outcome.gated, outcome.curvatures, strict=False):
+        own = (np.array((readings.observer, readings.target)) == outcome.own) & readings.placing
+        is_wider = curvature.positions.T[::-1] <= curvature.positions.T
+        count += int(np.count_nonzero(own))
+        doubtful += int(np.count_nonzero(own & is_wider & curvature.ambiguous))
+    return 2 * doubtful > count if count else None
 
 
 class HeadingWatch:

@@ -85,7 +85,7 @@ class Locator:
         """A robot whose readings are ambiguous stays in the team, where they count for little.
         Meanwhile it searches, and takes a pose that is much tighter than the one that it has."""
         space, window, d = self._space, self._unclear, self._space.dimensions
-        if not (ambiguous := position_is_ambiguous(space, outcome)):
+        if not (ambiguous := position_is_ambiguous(outcome)):
             if ambiguous is not None:
                 window.sightings, self._ambiguous_ticks = [], 0
             return None
