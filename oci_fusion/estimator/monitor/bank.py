@@ -19,7 +19,7 @@ from oci_fusion.estimator.monitor.likelihood import Outliers, Rows, robust_updat
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.spaces import transposed
 from oci_fusion.models.state import NOTHING
-from oci_fusion.solver.linalg import Array
+from oci_fusion.solver.linalg import Array, identity
 
 REFERENCE = 0
 
@@ -43,10 +43,8 @@ class Layout:
         columns = [[column for fault in faults for column in spans[fault]] for faults in sets]
         # A filter with fewer states is padded with one more column, on which nothing depends.
         self.columns = _padded(columns, self.blocks.size)
-        self.has = np.zeros((len(sets), len(numbers)))
-        for row, faults in zip(self.has, sets, strict=True):
-            for fault in faults:
-                row[numbers[fault]] = 1.0
+        self.has = np.zeros((len(sets), count := len(numbers)))
+        self.has.put([i * count + numbers[f] for i, faults in enumerate(sets) for f in faults], 1.0)
 
     def gathered(self, field: str) -> Array:
         """A variance of each filter's fault states."""
@@ -83,7 +81,7 @@ class Bank:
         """Of the robots' states."""
         return self.means.shape[1] - self.layout.columns.shape[1]
 
-    @cached_property
+    @property
     def leader(self) -> int:
         return int(self.weights.argmax())
 
@@ -105,16 +103,18 @@ class Bank:
         """The robots' states become `matrix x - shift`, with noise of covariance `added`."""
         count, faults = len(matrix), self.layout.columns.shape[1]
         whole = np.zeros((count + faults, self.means.shape[1]))
-        whole[:count, : self.size], whole[count:, self.size :] = matrix, np.eye(faults)
-        means, covariances = self.means @ whole.T, whole @ self.covariances @ whole.T
-        return replace(self, means=means, covariances=covariances).shifted(-shift, added)
+        whole[:count, : self.size], whole[count:, self.size :] = matrix, identity(faults)
+        return self._with(self.means @ whole.T, whole @ self.covariances @ whole.T, -shift, added)
 
     def shifted(self, shift: Array | float, added: Array) -> "Bank":
         """Of the robots' states, in all filters alike or in each by itself."""
-        means, covariances, size = self.means.copy(), self.covariances.copy(), self.size
+        return self._with(self.means.copy(), self.covariances.copy(), shift, added)
+
+    def _with(self, means: Array, covariances: Array, shift: Array | float, added: Array) -> "Bank":
+        size = means.shape[1] - self.layout.columns.shape[1]
         means[:, :size] += shift
         covariances[:, :size, :size] += added
-        return replace(self, means=means, covariances=covariances)
+        return Bank(self.states_of, self.sets, self.layout, self.weights, means, covariances)
 
     def predicted(self, rows: Array, shift: Array, added: Array) -> "Bank":
         """Over one tick. `rows` give each filter's new robot states by all its old states."""
@@ -123,16 +123,15 @@ class Bank:
         covariances, each = whole @ self.covariances @ transposed(whole), np.arange(len(whole[0]))
         covariances = 0.5 * (covariances + transposed(covariances))
         covariances[:, each[size:], each[size:]] += self.layout.gathered("walk")
-        means = (whole @ self.means[..., None])[..., 0]
-        return replace(self, means=means, covariances=covariances).shifted(shift, added)
+        return self._with((whole @ self.means[..., None])[..., 0], covariances, shift, added)
 
     def updated(self, rows: Rows, outliers: Outliers | None) -> tuple["Bank", Array]:
         """Also returns each filter's squared innovations, in units of their variances."""
         update = robust_update(self.means, self.covariances, rows, outliers)
         logs = constants.TEMPER * update.log_likelihoods[1:] + np.log(self.weights[1:] + 1e-300)
         weights = np.concatenate(([0.0], np.exp(logs - logs.max())))
-        after = replace(self, means=update.means, covariances=update.covariances)
-        return replace(after, weights=weights / weights.sum()), update.squares
+        after = Bank(self.states_of, self.sets, self.layout, weights / weights.sum(), *update[:2])
+        return after, update.squares
 
     def branched(self, children: Sequence[Child], period: float) -> "Bank":
         """With these new filters, and after a tick in which each fault may have ended. Filters
@@ -179,13 +178,13 @@ class Bank:
         shares[groups, np.arange(len(children))] = weights + 1e-300
         weights = shares.sum(1)
         shares /= weights[:, None]
-        apart = means - (merged := shares @ means)[groups]
-        covariances += apart[:, :, None] * apart[:, None]
-        covariances = (shares @ covariances.reshape(len(children), -1)).reshape(
-            len(sets), *covariances.shape[1:]
-        )
+        if len(sets) < len(children):
+            apart = means - (merged := shares @ means)[groups]
+            covariances += apart[:, :, None] * apart[:, None]
+            mixed = shares @ covariances.reshape(len(children), -1)
+            means, covariances = merged, mixed.reshape(len(sets), *covariances.shape[1:])
         weights[REFERENCE] = 0.0
-        return Bank(self.states_of, sets, layout, weights / weights.sum(), merged, covariances)
+        return Bank(self.states_of, sets, layout, weights / weights.sum(), means, covariances)
 
     def _inherited(self, children: Sequence[Child], priors: Array) -> tuple[Array, Array]:
         """Each takes the states that its parent has, and the priors of the others."""
@@ -201,8 +200,7 @@ class Bank:
                 for column in known.get(fault.kind) or [-1] * len(self.states_of(fault).prior)
             ]
             row[size : size + len(columns)] = columns
-        taken = np.eye(self.means.shape[1] + 1, self.means.shape[1])[sources]
-        covariances = taken @ self.covariances[parents] @ transposed(taken)
+        means, covariances = self._taken(parents, sources)
         each = np.arange(size, sources.shape[1])
         covariances[:, each, each] += priors * (sources[:, size:] < 0)
         for covariance, child in zip(covariances, children, strict=True):
@@ -214,7 +212,20 @@ class Bank:
                 column = size + sum(len(self.states_of(each).prior) for each in before)
                 covariance[pose] += np.outer(slope, covariance[column])
                 covariance[:, pose] += np.outer(covariance[:, column], slope)
-        return (taken @ self.means[parents, :, None])[..., 0], covariances
+        return means, covariances
+
+    def _taken(self, parents: Array, sources: Array) -> tuple[Array, Array]:
+        """These states of these filters. The source -1 gives zeros."""
+        count, width = self.means.shape
+        means, covariances = np.zeros((count, width + 1)), np.zeros((count, width + 1, width + 1))
+        means[:, :width], covariances[:, :width, :width] = self.means, self.covariances
+        rows, size = (parents[:, None], sources), self.size
+        by_rows, taken = covariances[rows], np.empty((*sources.shape, sources.shape[1]))
+        taken[..., :size] = by_rows[..., :size]  # the robots' states keep their places
+        taken[..., size:] = transposed(
+            by_rows[np.arange(len(parents))[:, None], :, sources[:, size:]]
+        )
+        return means[rows], taken
 
 
 def _padded(rows: Sequence[list[int]], filler: int) -> Array:

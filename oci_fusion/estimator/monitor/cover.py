@@ -21,7 +21,7 @@ from oci_fusion.models.bounds import definite
 from oci_fusion.models.spaces import position_of
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
-from oci_fusion.solver.linalg import Array
+from oci_fusion.solver.linalg import Array, identity
 
 
 class Gap(NamedTuple):
@@ -46,7 +46,7 @@ class Cover:
         weights = np.maximum(bank.weights - min(constants.CREDIBLE, bank.weights.max() / 2), 0.0)
         weights, members = weights / weights.sum(), diagnosis.members
         own, to_map = (
-            np.eye(bank.means.shape[1])[members.states(robot)],
+            identity(bank.means.shape[1])[members.states(robot)].copy(),
             space.to_parent(space.matrix(pose)),
         )
         gap = _gap(bank, weights, own, space.dof)
@@ -74,7 +74,7 @@ class Cover:
 
     def _relative_margin(self, bank: Bank, weights: Array, members: Members) -> Array:
         """For this robot's error as any member sees it, which leaves out what they share."""
-        space, rows, poses = self._space, np.eye(bank.means.shape[1]), members.poses
+        space, rows, poses = self._space, identity(bank.means.shape[1]), members.poses
         own, *others = (members.known[robot] for robot in poses)
         margin = np.zeros((space.dof, space.dof))
         for other in others if any(compress(bank.sets, weights)) else ():
@@ -106,7 +106,7 @@ def _gap(bank: Bank, weights: Array, rows: Array, dof: int) -> Gap:
     """`rows` give the robot's states from the bank's."""
     own, gaps = rows @ bank.covariances @ rows.T, (bank.means - bank.means[REFERENCE]) @ rows.T
     mean, moment = weights @ gaps[:, :dof], gaps.T * weights @ gaps
-    moment += np.einsum("f,fij->ij", weights, own)
+    moment += weights.dot(own.reshape(len(own), -1)).reshape(moment.shape)
     excess = moment - own[REFERENCE]
     bound = definite(own[REFERENCE, :dof, :dof])
     whitener = np.linalg.inv(root := np.linalg.cholesky(bound))

@@ -41,11 +41,12 @@ def effects_on(values: Values, layout: Layout, space: PoseSpace) -> Effects:
     count = len(values.angular)
     slopes = np.zeros((layout.blocks.size + 1, count))
     levels, gains = np.zeros((2, len(layout.states), count))
+    angular = values.angular.tolist()
     for index, (fault, states) in enumerate(layout.states.items()):
         if not (rows := values.rows_of.get(fault.owner)):
             continue
         if (row := fault.row).effect == NOISE:
-            levels[index, rows] = np.where(values.angular[rows], *fault.levels[::-1])
+            levels[index].put(rows, [fault.levels[angular[each]] for each in rows])
         elif row.effect == GAIN:
             gains[index, rows] = row.gain - 1.0
         elif states.prior.size:

@@ -7,7 +7,8 @@ import numpy as np
 
 from oci_fusion.estimator.monitor.constants import OUTLIER, OUTLIER_PASSES
 from oci_fusion.models.spaces import transposed
-from oci_fusion.solver.linalg import Array
+from oci_fusion.solver.lapack import lapack
+from oci_fusion.solver.linalg import Array, identity
 
 
 class Rows(NamedTuple):
@@ -38,9 +39,11 @@ def robust_update(
     that are likelier to be outliers, given its prediction or given the other readings."""
     innovations = rows.values - (rows.slopes @ means[..., None])[..., 0]
     squares = innovations**2 / (_variances(rows.slopes, covariances) + rows.noise)
+    weights = rows.noise**-0.5
     if outliers is None:
-        changes, after, logs, _ = _update(covariances, rows._replace(values=innovations))
-        return Update(means + changes, after, logs, squares)
+        whitened = rows.slopes * weights[..., None], innovations * weights
+        changes, after, logs, _ = _update(covariances, *whitened)
+        return Update(means + changes, after, logs + np.log(weights).sum(1), squares)
 
     starts = outliers.sizes.cumsum() - outliers.sizes
 
@@ -48,16 +51,17 @@ def robust_update(
         return np.add.reduceat(values, starts, 1)
 
     def without(left_out: Array, filters: Array | slice) -> tuple[Array, ...]:
-        used, slopes = ~left_out.repeat(outliers.sizes, 1), rows.slopes[filters]
-        noise = np.where(used, rows.noise[filters], 1.0)
-        kept = Rows(innovations[filters] * used, slopes * used[..., None], noise)
-        changes, after, logs, misses = _update(covariances[filters], kept)
-        left = np.maximum(noise - _variances(kept.slopes, after), 1e-9 * noise)
+        scales = weights[filters] * ~left_out.repeat(outliers.sizes, 1)
+        H, y = rows.slopes[filters] * scales[..., None], innovations[filters] * scales
+        changes, after, logs, misses = _update(covariances[filters], H, y)
+        left = np.maximum(1.0 - _variances(H, after), 1e-9)
         excess = by_reading(misses**2 / left) - limits[filters]
-        return changes, after, logs - 0.5 * (costs[filters] * left_out).sum(1), excess
+        logs -= 0.5 * np.add.reduce(np.where(left_out, costs[filters], usual[filters]), 1)
+        return changes, after, logs, excess
 
+    usual = by_reading(np.log(rows.noise))
     costs = by_reading(np.log(rows.noise + outliers.spreads)) - 2 * math.log(OUTLIER)
-    limits = np.minimum(costs - by_reading(np.log(rows.noise)), outliers.gates)
+    limits = np.minimum(costs - usual, outliers.gates)
     limits[0] = np.inf
     left_out = by_reading(squares) > limits
     changes, after, logs, excess = without(left_out, slice(None))
@@ -73,21 +77,31 @@ def _variances(slopes: Array, covariances: Array) -> Array:
     return np.einsum("fvs,fvs->fv", slopes @ covariances, slopes)
 
 
-def _update(covariances: Array, rows: Rows) -> tuple[Array, Array, Array, Array]:
-    """For innovations: the changes of the means, the covariances, the log likelihoods and the
-    residuals. It inverts in the states or in the values, whichever are fewer."""
-    (_, values, states), roots = rows.slopes.shape, np.sqrt(rows.noise)
-    H, y = rows.slopes / roots[..., None], (rows.values / roots)[..., None]
+def _update(covariances: Array, H: Array, y: Array) -> tuple[Array, Array, Array, Array]:
+    """For whitened innovations y: the changes of the means, the covariances, the log likelihoods
+    and the residuals. It inverts in the states or in the values, whichever are fewer."""
+    (_, values, states), y = H.shape, y[..., None]
     if states < values:
-        spread = np.eye(states) + covariances @ (transposed(H) @ H)
-        after = np.linalg.solve(spread, covariances)
+        spread = covariances @ (transposed(H) @ H) + identity(states)
+        after, logs = _solved(spread, covariances)
         changes = after @ (transposed(H) @ y)
     else:
-        spread = np.eye(values) + (shared := H @ covariances) @ transposed(H)
-        gains = transposed(shared) @ np.linalg.inv(spread)
+        spread = (shared := H @ covariances) @ transposed(H) + identity(values)
+        gains, logs = _solved(spread, shared)
+        gains = transposed(gains)
         # Joseph's form stays definite when a precise reading meets a wide prior.
-        kept, changes = np.eye(states) - gains @ H, gains @ y
+        kept, changes = identity(states) - gains @ H, gains @ y
         after = kept @ covariances @ transposed(kept) + gains @ transposed(gains)
     misses = (y - H @ changes)[..., 0]
-    logs = np.linalg.slogdet(spread)[1] + (np.log(rows.noise) + y[..., 0] * misses).sum(1)
-    return changes[..., 0], after, -0.5 * logs, misses * roots
+    return changes[..., 0], after, -0.5 * (logs + np.add.reduce(y[..., 0] * misses, 1)), misses
+
+
+def _solved(matrices: Array, sides: Array) -> tuple[Array, Array]:
+    """The solutions, and the logarithms of the determinants, from one factorisation each."""
+    solutions, pivots = np.empty(sides.shape), np.empty(matrices.shape[:2])
+    for index, matrix in enumerate(matrices):
+        factors, _, solutions[index], singular = lapack.dgesv(matrix, sides[index])
+        if singular:
+            raise np.linalg.LinAlgError("a filter's innovations have a singular covariance")
+        pivots[index] = factors.diagonal()
+    return solutions, np.add.reduce(np.log(abs(pivots)), 1)

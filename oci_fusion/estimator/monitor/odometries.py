@@ -13,7 +13,7 @@ from oci_fusion.estimator.monitor.members import Members
 from oci_fusion.estimator.monitor.odometry_inputs import Odometry
 from oci_fusion.estimator.monitor.table import CALIBRATION, MIRROR, TURN
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.solver.linalg import Array
+from oci_fusion.solver.linalg import Array, identity
 
 
 class Moves(NamedTuple):
@@ -48,7 +48,7 @@ class Odometries:
         self.values = Values(
             {each.owner: [*range(i * dof, (i + 1) * dof)] for i, each in enumerate(inputs)},
             space.angular[axes],
-            members.period * np.eye(dof)[axes],
+            members.period * identity(dof)[axes],
             np.array([each.steady for each in inputs]).repeat(dof, 0),
         )
 
@@ -84,7 +84,8 @@ class Odometries:
         (twists, by_extras, stated), count, size = self._sound, len(bank.sets), bank.size
         slopes = np.empty((count, *shape, bank.means.shape[1]))
         signs = self._signs(bank)
-        twists, slopes[..., :size] = signs * twists, signs[..., None] * by_extras
+        twists = signs * twists
+        slopes[..., :size] = signs[..., None] * by_extras if by_extras.any() else 0.0
         slopes[..., size:] = -effects.slopes.reshape(slopes[..., size:].shape)
         noise = stated + self._white * (effects.noise.reshape(count, *shape) - 1.0)
         if any(each.row.effect in (CALIBRATION, TURN) for each in bank.sets[bank.leader]):

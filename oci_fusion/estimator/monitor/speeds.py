@@ -31,27 +31,33 @@ class Speeds(NamedTuple):
 class SpeedFilter:
     def __init__(self, period: float) -> None:
         self._period = period
-        self._known: dict[Owner, Array] = {}  # the twist as held and smoothed; noise; changes
+        self._owners: tuple[Owner, ...] = ()
+        self._states = np.zeros((4, 0, 0))  # the twists as held and as smoothed; noise; changes
 
     def follow(self, owners: Sequence[Owner], slots: Array, stated: Array) -> Speeds:
         """Once in each tick, with the twist of each owner in each slot. The `stated` variances are
         those of the whole twists."""
         rates, trends, zigzags = (_PARTS @ slots / self._period).swapaxes(0, 1)
         stated = stated / self._period**2
-        first = np.stack((rates, rates, np.maximum(zigzags**2, stated), 0.0 * rates), 1)
-        known = [self._known.get(owner, each) for owner, each in zip(owners, first, strict=True)]
-        held, smooth, noise, unrest = np.array(known).swapaxes(0, 1)
+        if (owners := tuple(owners)) != self._owners:
+            known = dict(zip(self._owners, self._states.swapaxes(0, 1), strict=True))
+            first = np.stack((rates, rates, np.maximum(zigzags**2, stated), 0.0 * rates), 1)
+            self._states = np.stack(
+                [known.get(*each) for each in zip(owners, first, strict=True)], 1
+            )
+        held, smooth, noise, unrest = self._states
         squares = np.minimum(zigzags**2, constants.NOISY_CHANGE**2 * noise + 1e-6)  # not a jerk
         noise = noise + constants.NOISE_LEARNING * (squares - noise)
         changes = np.array((rates - smooth, trends))
-        limit = constants.NOISY_CHANGE**2 * np.clip(stated, noise, constants.HIDDEN_NOISE * noise)
+        believed = np.minimum(np.maximum(stated, noise), constants.HIDDEN_NOISE * noise)
+        limit = constants.NOISY_CHANGE**2 * believed
         real, weight = changes**2 > limit, constants.SMOOTHING
         has_crept = (smooth - held) ** 2 > limit * weight / (2 - weight)
         held = np.where(real[0], rates, np.where(has_crept, smooth, held))
         change, trend = changes * real
         unrest = unrest + constants.CHANGE_LEARNING * (change**2 - unrest)
         after = held, smooth + changes[0] * np.maximum(real[0], weight), noise, unrest
-        self._known = dict(zip(owners, np.stack(after, 1), strict=True))
+        self._owners, self._states = owners, np.array(after)
         accelerations = 4 * trend / self._period
         doubts = unrest + (constants.EXTRAPOLATION * accelerations) ** 2
         return Speeds(held, accelerations, doubts)

@@ -53,16 +53,17 @@ class BankTick:
         noise = B * moves.variances[:, None] @ B.T
         # In a random walk of the velocity, it gains three times the variance that moves the pose.
         rate_noise = to_rates * model_noise[:, None] @ to_rates.T if to_rates.any() else 0.0
-        added, shifts = self._middle * noise + rate_noise, np.tile(-steps, (len(bank.sets), 1))
+        added, shifts = self._middle * noise + rate_noise, -steps[None].repeat(len(bank.sets), 0)
         added[REFERENCE], shifts[REFERENCE] = added[REFERENCE] + step_noise, 0.0
         bank, suspects = bank.shifted(shifts, added), set[Owner]()
         if parts := [*self._reading_rows(bank, moves, timed), *self._outside_rows(bank)]:
             bank, squares = bank.updated(*_joined(parts))
             suspects = self._suspects(squares[leader])
-        rows = F @ B @ moves.slopes
+        rows = (moved := F @ B) @ moves.slopes
         rows[..., : bank.size] += F
-        added = (1.0 - self._middle) * F @ noise @ F.T + 2.0 * rate_noise
-        return bank.predicted(rows, moves.means @ (F @ B).T, added), suspects
+        later = (1.0 - self._middle) * moves.variances
+        added = moved * later[:, None] @ moved.T + 2.0 * rate_noise
+        return bank.predicted(rows, moves.means @ moved.T, added), suspects
 
     def _moves(self, bank: Bank, timed: Sequence[Timing]) -> tuple[Moves, Array]:
         """Each filter's motions less those reported, with all robots along one axis; and the
