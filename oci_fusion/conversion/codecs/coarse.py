@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from oci_fusion.conversion.codecs.rounding import read_bound, write_bound
+from oci_fusion.conversion.codecs.rounding import read_bound, triangle, write_bound
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
 from oci_fusion.estimator.health import LARGEST, RefusedError
 from oci_fusion.models.bounds import rounded_up
@@ -31,7 +31,7 @@ def write_coarse(writer: StreamWriter, bound: Array, share: float) -> None:
             growth = math.sqrt(np.linalg.eigvalsh(whitened.dot(whitened.T))[-1]) + 1e-12
             writer.doubles(np.array((step, growth)))
             writer.singles(scales)
-            writer.wholes(whole[np.tri(len(bound), k=-1, dtype=bool)])
+            writer.wholes(whole[~triangle(len(bound)).T])
             return
     writer.doubles(np.array(0.0))
     write_bound(writer, bound)
@@ -42,7 +42,7 @@ def read_coarse(reader: StreamReader, size: int) -> tuple[Array, float]:
     if not (step := float(reader.doubles())):
         return read_bound(reader, size), 0.0
     growth, scales, whiten = float(reader.doubles()), reader.singles(size), np.eye(size)
-    whiten[np.tri(size, k=-1, dtype=bool)] = step * reader.wholes(size * (size - 1) // 2)
+    whiten[~triangle(size).T] = step * reader.wholes(size * (size - 1) // 2)
     try:
         with np.errstate(over="raise", invalid="raise"):
             factor = growth * scales[:, None] * invert_lower(whiten)

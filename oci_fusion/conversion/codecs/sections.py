@@ -39,7 +39,7 @@ def read_sections(source: StreamReader, report: Report) -> Report:
         _shaped(sections, name, size) if name in sections else NOTHING
         for name, size in ((STEP, dof), (SHARES, report.observed_values))
     )
-    if not ((shares > 0.0) & (shares <= 1.0)).all():
+    if not all(0.0 < share <= 1.0 for share in shares.tolist()):
         raise RefusedError("out of range", f"the section {SHARES} must lie between 0 and 1")
     return replace(report, changes=Changes(step, shares)) if step.size or shares.size else report
 

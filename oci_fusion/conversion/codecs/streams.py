@@ -3,7 +3,7 @@
 import math
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,43 +62,23 @@ class StreamReader:
             self._unpack(data)
         except (struct.error, zlib.error, UnicodeDecodeError) as error:
             raise RefusedError("unreadable", str(error)) from None
-        if not (
-            abs(self._streams["doubles"]).max(initial=0)
-            < LARGEST**2
-            > abs(self._streams["singles"]).max(initial=0)
-        ):
+        doubles, singles = self._doubles.values, self._singles.values
+        if not abs(doubles).max(initial=0) < LARGEST**2 > abs(singles).max(initial=0):
             raise RefusedError("not finite", "the report has NaN, infinity or a huge value")
-        self._used = dict.fromkeys(self._streams, 0)
-
-    def integers(self, count: int) -> Sequence[int]:
-        return self._take("integers", count)
+        self.integers: Callable[[int], Sequence[int]] = self._integers.take
+        self.wholes: Callable[[int], Array] = self._wholes.take
+        self.doubles: Callable[..., Array] = self._doubles.shaped
+        self.singles: Callable[..., Array] = self._singles.shaped
 
     def texts(self, what: str, most: int) -> Sequence[str]:
-        (count,) = self.integers(1)
+        (count,) = self._integers.take(1)
         limit(what, count, most)
-        return self._take("texts", count)
-
-    def doubles(self, *shape: int) -> Array:
-        values = self._take("doubles", math.prod(shape))
-        return values if len(shape) == 1 else values.reshape(shape)
-
-    def singles(self, *shape: int) -> Array:
-        values = self._take("singles", math.prod(shape))
-        return values if len(shape) == 1 else values.reshape(shape)
-
-    def wholes(self, count: int) -> Array:
-        return self._take("wholes", count)
+        return self._texts.take(count)
 
     def require_end(self) -> None:
-        if any(used != len(self._streams[name]) for name, used in self._used.items()):
+        streams = self._integers, self._doubles, self._texts, self._singles, self._wholes
+        if any(each.used != each.size for each in streams):
             raise RefusedError("wrong length", "values are left over")
-
-    def _take(self, name: str, count: int) -> Any:
-        stream, first = self._streams[name], self._used[name]
-        if not 0 <= count <= len(stream) - first:
-            raise RefusedError("wrong length", f"the report runs out of {name}")
-        self._used[name] = first + count
-        return stream[first : first + count]
 
     def _unpack(self, data: bytes) -> None:
         deflated, integers, doubles, letters, flags = HEADER.unpack_from(data)
@@ -116,13 +96,28 @@ class StreamReader:
         singles = np.zeros(flags)
         with np.errstate(invalid="ignore"):
             singles[present] = np.frombuffer(data[singles_at:wholes_at], "<f4")
-        self._streams: dict[str, Any] = {
-            "integers": struct.unpack_from(f"<{integers}q", plain),
-            "doubles": np.frombuffer(plain[8 * integers : text_at], "<f8"),
-            "texts": plain[text_at : text_at + letters].decode().split("\n"),
-            "singles": singles,
-            "wholes": _from_planes(data[wholes_at:]),
-        }
+        self._integers = _Stream("integers", struct.unpack_from(f"<{integers}q", plain))
+        self._doubles = _Stream("doubles", np.frombuffer(plain[8 * integers : text_at], "<f8"))
+        self._texts = _Stream("texts", plain[text_at : text_at + letters].decode().split("\n"))
+        self._singles = _Stream("singles", singles)
+        self._wholes = _Stream("wholes", _from_planes(data[wholes_at:]))
+
+
+class _Stream:
+    def __init__(self, name: str, values: Any) -> None:
+        self._name, self.values, self.size, self.used = name, values, len(values), 0
+
+    def take(self, count: int) -> Any:
+        first = self.used
+        self.used = end = first + count
+        if not first <= end <= self.size:
+            raise RefusedError("wrong length", f"the report runs out of {self._name}")
+        return self.values[first:end]
+
+    def shaped(self, *shape: int) -> Array:
+        return (
+            self.take(shape[0]) if len(shape) == 1 else self.take(math.prod(shape)).reshape(shape)
+        )
 
 
 def _in_planes(values: Array) -> bytes:
