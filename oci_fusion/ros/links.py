@@ -12,7 +12,14 @@ from rclpy.validate_full_topic_name import validate_full_topic_name
 from oci_fusion.conversion.codecs.base import MAX_REPORT_BYTES, Codec
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.report import Report
-from oci_fusion.ros.runtime import best_effort, make, message_class, publisher, subscription
+from oci_fusion.ros.runtime import (
+    best_effort,
+    clock_reader,
+    make,
+    message_class,
+    publisher,
+    subscription,
+)
 
 # Loss is repaired by repeats: DDS would retransmit on its heartbeat, long after the tick.
 REPORT_QOS = best_effort(100)
@@ -24,6 +31,7 @@ class Links:
 
     def __init__(self, node: Node, frontend: Frontend, on_report: Callable[[], None]) -> None:
         self._node, self._frontend, self._on_report = node, frontend, on_report
+        self._now = clock_reader(node)
         self._settings = settings = frontend.estimator.settings
         for robot in (settings.robot_name, *settings.neighbors):
             validate_full_topic_name(settings.topic_of(robot))  # so that a bad name fails now
@@ -107,5 +115,5 @@ class Links:
         except (RuntimeError, ValueError, MemoryError) as error:
             health.note(topic, "unreadable", str(error))
             return
-        if self._frontend.receive_report(topic, message, self._node.get_clock().now().nanoseconds):
+        if self._frontend.receive_report(topic, message, self._now()):
             self._on_report()

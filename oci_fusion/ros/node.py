@@ -22,7 +22,7 @@ from oci_fusion.ros.markers import make_markers
 from oci_fusion.ros.neighbor_outputs import NeighborOutputs
 from oci_fusion.ros.node_parameters import declare_settings
 from oci_fusion.ros.odometry_output import OdometryOutput
-from oci_fusion.ros.runtime import make, publisher, run
+from oci_fusion.ros.runtime import clock_reader, make, publisher, run
 from oci_fusion.ros.steady_output import SteadyOutput
 from oci_fusion.ros.subscriptions import Subscriptions
 from oci_fusion.ros.transform_output import TransformOutput
@@ -38,8 +38,8 @@ class FusionNode(Node):
         self._settings, warnings = declare_settings(self)
         settings = self._settings
         make_tick = partial(OciTick, time_limit=settings.solver_time_share * settings.period)
-        self._clock_steps = ClockSteps(lambda: int(self.get_clock().now().nanoseconds))
         self._simulated = bool(self.get_parameter("use_sim_time").value)
+        self._clock_steps = ClockSteps(clock_reader(self))
         self._estimator = Estimator(
             settings, random.SystemRandom().getrandbits(62), make_tick, self._simulated
         )

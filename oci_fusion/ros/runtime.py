@@ -5,6 +5,7 @@ import importlib
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -77,6 +78,13 @@ def _overridable(node: Node, topic: str, end: str) -> dict[str, Any]:
         raise SettingsError(f"qos_overrides of {topic}: {min(unknown)!r} is no QoS policy")
     kinds = [QoSPolicyKind[name.upper()] for name in given]
     return {"qos_overriding_options": QoSOverridingOptions(kinds)} if kinds else {}
+
+
+def clock_reader(node: Node) -> Callable[[], int]:
+    """The node's time in nanoseconds. rclpy's clock is slow, and without `use_sim_time` it only
+    reads the system's."""
+    clock = node.get_clock()
+    return lambda: int(clock.now().nanoseconds) if clock.ros_time_is_active else time.time_ns()
 
 
 def given_parameters(node: Node) -> dict[str, Any]:

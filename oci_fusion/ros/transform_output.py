@@ -8,7 +8,7 @@ from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.messages import TRANSFORMS, Message
 from oci_fusion.conversion.outputs import transforms_from_team
 from oci_fusion.models.state import Estimate
-from oci_fusion.ros.runtime import make, publisher
+from oci_fusion.ros.runtime import clock_reader, make, publisher
 from oci_fusion.settings.robot import SECOND
 
 INTERVAL = 0.1  # seconds
@@ -18,7 +18,7 @@ class TransformOutput:
     """A thread of its own repeats it, so that neither a solve nor a pause of odometry stops it."""
 
     def __init__(self, node: Node, frontend: Frontend) -> None:
-        self._clock, self._frontend = node.get_clock(), frontend
+        self._now, self._frontend = clock_reader(node), frontend
         self._settings = frontend.estimator.settings
         self._publisher = publisher(node, TRANSFORMS, self._settings.tf_topic, 100)
         self._message: Message = None
@@ -50,7 +50,7 @@ class TransformOutput:
 
     def _send(self, unless_within: float) -> None:
         with self._lock:
-            message, now = self._message, self._clock.now().nanoseconds
+            message, now = self._message, self._now()
             if message is None or 0 <= now - self._sent <= unless_within * SECOND:
                 return
             ahead, self._sent = round(self._settings.transform_tolerance * SECOND), now
