@@ -5,7 +5,11 @@ import numpy as np
 import pytest
 
 from oci_fusion.conversion import messages
+from oci_fusion.evaluation.reporting.metrics import summarise
+from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.recordings.records import make
+from oci_fusion.settings.text_files import read_yaml
+from oci_fusion.simulation.scenario import find_scenario, scenario_from
 from support.rover import Rover, header, matrix, quaternion, uncertain, vector, warnings_of
 
 MIRROR = np.diag([1.0, -1, -1, 1])
@@ -208,3 +212,9 @@ def test_the_bound_covers_both_sides_of_a_plane_of_anchors(tmp_path, command, si
     summary = diver.replay(command, {}, inputs=inputs, landmarks=listed, pose_space="spatial")
     assert ("mirror image" in causes(summary)) == (aid == "none")
     assert summary["coverage95"] >= 0.85 and (aid == "none" or summary["position_bound"] < 1)
+
+
+def test_noise_on_a_straight_road_is_not_taken_for_a_mirror():
+    content = read_yaml(find_scenario("tunnel")) | {"duration": 20}
+    summary = summarise([simulate(scenario_from(content), ["oci"], 0)])
+    assert "mirrored" not in warnings_of(summary) and summary["position_rmse"] < 0.2

@@ -65,16 +65,18 @@ class Odometries:
         return (whole.slopes - slopes) @ bank.means[:, bank.size :, None]
 
     def _signs(self, bank: Bank) -> Array:
-        """(filters, inputs, dof): -1 where a filter takes that value to be mirrored."""
+        """(filters, inputs, dof): -1 where a filter takes that value to be mirrored.
+
+        Mere noise fits either sign, and would let a mirror win by chance on a straight road.
+        """
         signs = np.ones((len(bank.sets), *self._white.shape))
         for index, fault in enumerate(bank.layout.states):
             if fault.row.effect == MIRROR:
-                own = self.inputs[: self._own]
-                chosen = [
-                    i for i, e in enumerate(own) if fault.row.others or e.owner == fault.owner
-                ]
-                filters = bank.layout.has[:, index] > 0
-                signs[np.ix_(filters, np.array(chosen, int), mirrored_axes(self._space))] *= -1.0
+                filters, own = bank.layout.has[:, index] > 0, self.inputs[: self._own]
+                axes = mirrored_axes(self._space) & np.array([e.moving for e in own]).any(0)
+                for number, each in enumerate(own):
+                    if fault.row.others or each.owner == fault.owner:
+                        signs[filters, number] *= 1.0 - 2.0 * axes
         return signs
 
     def under(self, bank: Bank) -> tuple[Moves, Array, list[Rows]]:

@@ -30,6 +30,7 @@ class Odometry(NamedTuple):
     extras: Array  # their estimates, by which the twists were corrected
     axes: Array  # those that it can measure
     steady: Array | None = None  # its twist per second, without the noise
+    moving: Array | None = None  # the axes on which it has lately been more than noise
 
 
 def own_odometries(
@@ -74,7 +75,8 @@ def with_speeds(inputs: Sequence[Odometry], speeds: SpeedFilter) -> tuple[list[O
     """A velocity that the readings themselves gave would pass for their delay, so it is none."""
     slots = np.array([each.twists * (each.owner.part != Part.VELOCITY) for each in inputs])
     found = speeds.follow([e.owner for e in inputs], slots, np.array([e.white for e in inputs]))
-    return [e._replace(steady=s) for e, s in zip(inputs, found.twists, strict=True)], found
+    together = zip(inputs, found.twists, found.moving, strict=True)
+    return [each._replace(steady=s, moving=m) for each, s, m in together], found
 
 
 def _motion_model(settings: Settings, extras: Array) -> Odometry:

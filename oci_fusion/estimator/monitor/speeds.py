@@ -6,6 +6,7 @@ add up to false evidence. The noise is measured: what is stated may be wrong, an
 depends on the verdicts.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,13 +27,15 @@ class Speeds(NamedTuple):
     twists: Array  # per second, in the middle of the tick
     accelerations: Array
     doubts: Array  # the variances of the twists, if they are extrapolated to a reading's time
+    moving: Array  # whether each twist has lately been far beyond its noise
 
 
 class SpeedFilter:
     def __init__(self, period: float) -> None:
         self._period = period
         self._owners: tuple[Owner, ...] = ()
-        self._states = np.zeros((4, 0, 0))  # the twists as held and as smoothed; noise; changes
+        # The twists as held and as smoothed; the squares of their noise, changes and recent peak.
+        self._states = np.zeros((5, 0, 0))
 
     def follow(self, owners: Sequence[Owner], slots: Array, stated: Array) -> Speeds:
         """Once in each tick, with the twist of each owner in each slot. The `stated` variances are
@@ -41,11 +44,12 @@ class SpeedFilter:
         stated = stated / self._period**2
         if (owners := tuple(owners)) != self._owners:
             known = dict(zip(self._owners, self._states.swapaxes(0, 1), strict=True))
-            first = np.stack((rates, rates, np.maximum(zigzags**2, stated), 0.0 * rates), 1)
+            nothing = 0.0 * rates
+            first = np.stack((rates, rates, np.maximum(zigzags**2, stated), nothing, nothing), 1)
             self._states = np.stack(
                 [known.get(*each) for each in zip(owners, first, strict=True)], 1
             )
-        held, smooth, noise, unrest = self._states
+        held, smooth, noise, unrest, peak = self._states
         squares = np.minimum(zigzags**2, constants.NOISY_CHANGE**2 * noise + 1e-6)  # not a jerk
         noise = noise + constants.NOISE_LEARNING * (squares - noise)
         changes = np.array((rates - smooth, trends))
@@ -56,8 +60,9 @@ class SpeedFilter:
         held = np.where(real[0], rates, np.where(has_crept, smooth, held))
         change, trend = changes * real
         unrest = unrest + constants.CHANGE_LEARNING * (change**2 - unrest)
-        after = held, smooth + changes[0] * np.maximum(real[0], weight), noise, unrest
+        peak = np.maximum(held**2, peak * math.exp(-self._period / constants.MOVING_TIME))
+        after = held, smooth + changes[0] * np.maximum(real[0], weight), noise, unrest, peak
         self._owners, self._states = owners, np.array(after)
         accelerations = 4 * trend / self._period
         doubts = unrest + (constants.EXTRAPOLATION * accelerations) ** 2
-        return Speeds(held, accelerations, doubts)
+        return Speeds(held, accelerations, doubts, peak > constants.MOVING**2 * believed)
