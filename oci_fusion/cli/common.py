@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+from oci_fusion import __version__
 from oci_fusion.evaluation.reporting.metrics import summarise, table_rows
 from oci_fusion.evaluation.runs.offline import METHODS, Sink
 from oci_fusion.evaluation.runs.results import Comparison
@@ -44,6 +45,7 @@ def run_and_report(
     title: str,
     inputs: list[Path],
     run: Callable[[Sink | None], list[Comparison]],
+    seed: int = 0,
 ) -> None:
     out = arguments.out
     if arguments.bag and out is None:
@@ -57,7 +59,8 @@ def run_and_report(
         runs = run(
             stack.enter_context(writing_bag(scratch / "bag")).write if arguments.bag else None
         )
-        summary = summarise(runs)
+        command = getattr(arguments, "command_line", "")
+        summary = summarise(runs) | {"version": __version__, "command": command, "seed": seed}
         if scratch:
             from oci_fusion.evaluation.reporting.export import (
                 write_results,  # Matplotlib is slow to load
@@ -74,8 +77,9 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         print(json.dumps(summary, indent=2))
     else:
         print_table(table_rows("method", summary["methods"]))
-        if "withheld" in summary:
+        if "withheld" in summary and "coverage95" in summary:  # else the verdict holds it
             print(printable(summary["withheld"]["verdict"]))
+        print(printable(summary["verdict"]))
     for warning in summary["warnings"]:
         print(f"warning: {printable(warning)}", file=sys.stderr)
 

@@ -56,7 +56,9 @@ def run(arguments: Namespace) -> None:
         return [comparison]
 
     title = f"Replay of {', '.join(map(str, recording.bags))}"
-    run_and_report(arguments, title, [*recording.paths, arguments.team], replay)
+    run_and_report(
+        arguments, title, [*recording.paths, arguments.team], replay, arguments.seed or 0
+    )
 
 
 def _withholding(arguments: Namespace) -> Withholding | None:

@@ -114,15 +114,12 @@ def test_the_timeline_shows_each_fault_when_it_happened(troubled):
 
 def test_the_page_gives_the_verdict_then_the_faults_with_their_cures(troubled):
     page = re.sub(r'src="data:[^"]*"', "", html_page("t", [troubled], summarise([troubled])))
-    parts = (
-        "The bound can be trusted",
-        "What is wrong",
-        "<b>Cure:</b>",
-        "Inputs over time",
-        "Scores",
-    )
+    parts = 'class="card verdict', "What is wrong", "the wheels slip", "Inputs over time", "Scores"
     places = [page.index(each) for each in parts]
-    assert places == sorted(places) and "the wheels slip" in page and ABOUT["oci"] in page
+    assert places == sorted(places) and ABOUT["oci"] in page
+    card = next(each for each in page.split('<div class="card') if "odom: slip" in each)
+    start, end = map(float, re.search(r"<b>a</b>, from (\S+) s to (\S+) s", card).groups())
+    assert 10 < start < 14 < end < 18 and card.count("If it recurs") == 1
 
 
 def test_without_truth_the_verdict_says_how_to_get_one(troubled):
@@ -144,7 +141,7 @@ def test_everything_that_can_be_said_has_a_cure_in_the_guide():
                 cause = cause.values[0] if isinstance(cause, ast.JoinedStr) else cause
                 said |= {cause.value} if isinstance(cause, ast.Constant) else set()
     assert len(said) > 70 and not [each for each in said if not cure_for(each)]
-    guide = (PACKAGE.parent / "docs/robots.md").read_text()
+    guide = (PACKAGE.parent / "docs/warnings.md").read_text()
     for each in CURES:
         symptoms = ", ".join(f"`{symptom}`" for symptom in each.symptoms.split(", "))
         assert f"| {symptoms} | {each.cause} | {each.cure} |" in guide

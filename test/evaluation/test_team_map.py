@@ -38,17 +38,35 @@ setTimeout(() => { document.title = JSON.stringify({seen, after: +slider.value})
 def run():
     routes = {"a": {"waypoints": [[0, 0], [9, 0]], "loop": False}, NAME: {"waypoints": [[0, 3]]}}
     content = {"duration": 6, "robots": routes, "sensors": {"uwb": {"type": "range"}}}
-    return simulate(scenario_from(content | {"radio": {"outages": [3, 5]}}), ["oci"], 0)
+    return simulate(scenario_from(content | {"radio": {"outages": [3, 5]}}), ["oci", "sci"], 0)
 
 
-@pytest.mark.skipif(not BROWSER, reason="chromium is not installed")
-def test_the_slider_shows_one_moment_and_play_moves_it(run, tmp_path):
-    (page := tmp_path / "page.html").write_text(html_page("t", [run], summarise([run])) + PROBE)
+def probed(run, tmp_path, script):
+    (page := tmp_path / "page.html").write_text(html_page("t", [run], summarise([run])) + script)
     offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     options = ["--headless", "--no-sandbox", f"--user-data-dir={tmp_path}/profile", *offline]
     command = [BROWSER, *options, "--virtual-time-budget=1000", "--dump-dom", page.as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    result = json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
+    return json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
+
+
+@pytest.mark.skipif(not BROWSER, reason="chromium is not installed")
+def test_a_method_can_be_switched_off(run, tmp_path):
+    script = """<script>
+    const shown = () => ["oci", "sci"].map(name => [...document.querySelectorAll(".method-" + name)]
+      .filter(each => getComputedStyle(each).display != "none").length);
+    const before = shown();
+    document.getElementById("show-sci").click();
+    const injected = document.querySelectorAll("img[src=x]").length;
+    document.title = JSON.stringify([before, shown(), injected]);
+    </script>"""
+    before, after, injected = probed(run, tmp_path, script)
+    assert min(before) > 8 and after == [before[0], 0] and not injected
+
+
+@pytest.mark.skipif(not BROWSER, reason="chromium is not installed")
+def test_the_slider_shows_one_moment_and_play_moves_it(run, tmp_path):
+    result = probed(run, tmp_path, PROBE)
     (first,), (linked,), (cut_off,) = result["seen"]
     assert linked["texts"] == ["a", NAME, "1.0 s"] and result["after"] == 9
     assert (linked["marks"], cut_off["marks"]) == ([1, 1, 2, 2], [0, 1, 2, 2])

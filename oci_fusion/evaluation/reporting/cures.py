@@ -1,4 +1,4 @@
-"""From what the estimator can say to its cause and its cure. The guide has this table."""
+"""From what the estimator can say to its cause and its cure. docs/warnings.md has this table."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ CURES = (
     Cure("unused …", "That key belongs to another type of input.", "Remove it.", False),
     Cure("outside the gate", "A reading was implausible. One in a thousand is normal.",
          "If there are many, raise `noise` or set `calibrate`.", False),
-    Cure("steadily gated, leans to one side", "The sensor has a scale or an offset, or more noise.",
+    Cure("steadily gated, leans to one side", "The sensor has a bias, or is too noisy.",
          "Set `calibrate`, or raise `noise`."),
     Cure("noisier than stated, wanders", "An input is noisier than it says, and is believed less.",
          "Use the setting that the message gives."),
@@ -40,11 +40,12 @@ CURES = (
          "Check its sign and units; or `calibrate` skid steering."),
     Cure("faster than …", "A robot without odometry outruns its settings. Its bound has adapted.",
          "Use the setting that the message gives."),
-    Cure("stale, repeated, repeated or out of order", "A driver repeats itself; that is not used.",
+    Cure("stale, repeated, repeated or out of order",
+         "A driver repeats its values. They are not used.",
          "Check the driver, and that only one publishes there."),
     Cure("delay, out of step, clock skew", "An input's stamps or a robot's clock are off.",
          "Stamp readings when they are made, and synchronise the clocks."),
-    Cure("stamp 0, stamp in the future", "The driver does not stamp, or is on another clock.",
+    Cure("stamp 0, stamp in the future", "The driver gives no stamps, or uses another clock.",
          "Check `use_sim_time`, or set `use_receive_time`."),
     Cure("late", "A reading or a report missed its tick.",
          "Raise `sensor_lag` as the message says; for a report, `period`."),
@@ -93,14 +94,14 @@ CURES = (
     Cure("far from the datum", "The fix is too far from the map's origin.", "Correct `datum`."),
     Cure("not finite, not a unit quaternion, covariance not symmetric, indefinite covariance, "
          "wrong length", "The message is malformed.",
-         "Mend its publisher; for a covariance, set `ignore_covariance`."),
+         "Fix its publisher; for a covariance, set `ignore_covariance`."),
     Cure("in doubt", "A sensor has jumped. The bound covers both poses, and no reports are sent.",
          "Nothing, unless it recurs: then check that sensor."),
     Cure("recovered", "The robot has moved to where its readings put it.",
          "If nobody carried it, check the sensor that is named."),
     Cure("disagreement, implausible", "Readings put the robot elsewhere, but not convincingly.",
          "Set the right pose on `initialpose`."),
-    Cure("other …, name in use", "A neighbour's settings differ, and it is refused.",
+    Cure("other …, name in use", "A neighbour with other settings is refused.",
          "Give the team one value, and each robot its own name."),
     Cure("damaged piece, truncated piece, mismatched piece, incomplete, unreadable, bad name, "
          "bad target, bad time, bad report", "A neighbour's report was broken, and is left out.",

@@ -2,30 +2,34 @@
 
 import base64
 import io
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from html import escape
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from oci_fusion import __version__
 from oci_fusion.evaluation.methods.names import ABOUT
 from oci_fusion.evaluation.reporting import input_plots, plots
-from oci_fusion.evaluation.reporting.cures import Cure, cure_for
+from oci_fusion.evaluation.reporting.fault_cards import fault_cards
 from oci_fusion.evaluation.reporting.metrics import is_worth_saying, table_rows
 from oci_fusion.evaluation.reporting.team_map import TeamMap
 from oci_fusion.evaluation.reporting.verdict import verdict
-from oci_fusion.evaluation.runs.results import Comparison, Fault, RobotResult
+from oci_fusion.evaluation.runs.results import Comparison, RobotResult
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
        color: #1c1c1c; background: #fff; overflow-wrap: break-word }
 h1 { font-size: 1.5rem } h2 { margin: 2.2rem 0 .3rem } h3 { margin: 0; font-size: 1rem }
 p { color: #444; margin: .4rem 0 } summary { cursor: pointer; font-weight: 600; padding: .3rem 0 }
-.wide { overflow-x: auto } .wide img { width: 100%; min-width: 34rem }
+.wide { overflow-x: auto } .wide img, .wide svg { width: 100%; height: auto; min-width: 34rem }
+.switches { position: sticky; top: 0; background: #fff; border-bottom: 1px solid #ddd;
+            padding: .5rem 0; margin-top: 2rem }
+.switches label { margin-left: 1rem; white-space: nowrap; display: inline-block }
+footer { margin-top: 2rem; border-top: 1px solid #ddd; font-size: .85rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .6rem 0 }
-th, td { padding: .25rem .55rem; border-bottom: 1px solid #ddd; text-align: right;
-         white-space: nowrap }
+th, td { padding: .25rem .55rem; border-bottom: 1px solid #ddd; text-align: right }
+td { white-space: nowrap } th { vertical-align: bottom }
 th:first-child, td:first-child { text-align: left }
 .card { border-left: .35rem solid #b8c4ce; background: #f6f7f8; padding: .6rem 1rem;
         margin: .6rem 0 }
@@ -53,8 +57,9 @@ MERGES = (
     "that it names."
 )
 MOST_MERGES = 100
+NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 BANDWIDTH = "Each method's own messages, with repeats. Those of central are to and from its centre."
-MOST_TIMELINES, MOST_LISTED = 40, 6  # robots; messages of one kind before the rest is folded
+MOST_TIMELINES = 40  # robots
 
 
 def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -> str:
@@ -64,7 +69,7 @@ def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -
     if len(runs) > 1:
         parts.append(f"<p>Scores and NEES pool {len(runs)} runs; all else shows the first.</p>")
     with plots.styled():
-        parts += _faults(run, results)
+        parts += fault_cards(run, results)
         if trials := summary.get("withheld"):
             parts.append(
                 _section("With an input withheld", trials["verdict"], input_plots.trials(run))
@@ -79,6 +84,7 @@ def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -
             f"<p>Each robot, under {summary['method']}:</p>",
             _table(table_rows("robot", summary["robots"])),
             *_figures(runs, summary),
+            _provenance(summary),
         ]
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
@@ -97,39 +103,6 @@ def _frames(summary: dict[str, Any]) -> Iterator[str]:
         yield _table([["robot", "time (s)", "from", "to", "through"], *rows[:MOST_MERGES]])
 
 
-def _faults(run: Comparison, results: dict[str, RobotResult]) -> Iterator[str]:
-    """By cure: those that harm first, then the most frequent."""
-    groups: dict[Cure | None, list[tuple[str, Fault]]] = {}
-    for robot, result in results.items():
-        for fault in (each for each in result.faults if is_worth_saying(each, result)):
-            groups.setdefault(cure_for(fault.cause), []).append((robot, fault))
-    yield "<h2>What is wrong, and what to change</h2>"
-    if run.warnings:
-        yield _card("bad", "The recording", [*map(escape, run.warnings)], "")
-    if not groups and not run.warnings:
-        yield "<p>Nothing was found.</p>"
-    counts = {cure: sum(fault.times for _, fault in each) for cure, each in groups.items()}
-    for cure in sorted(groups, key=lambda each: (bool(each and not each.harms), -counts[each])):
-        said = [
-            f"<b>{escape(robot)}</b>, {escape(f'{fault.source}: {fault.latest}')}"
-            + f" ({fault.times} times)" * (fault.times > 1)
-            for robot, fault in sorted(groups[cure], key=lambda each: -each[1].times)
-        ]
-        cause, advice, harms = cure[1:] if cure else ("Other", "", True)
-        yield _card("bad" * harms, cause, said, advice)
-
-
-def _card(grade: str, heading: str, items: list[str], cure: str) -> str:
-    first, rest = (
-        "<ul>" + "".join(f"<li>{item}</li>" for item in each) + "</ul>"
-        for each in (items[:MOST_LISTED], items[MOST_LISTED:])
-    )
-    more = f"<details><summary>{len(items) - MOST_LISTED} more</summary>{rest}</details>"
-    advice = f"<p><b>Cure:</b> {_with_code(cure)}</p>" * bool(cure)
-    listed = first + more * (len(items) > MOST_LISTED)
-    return f'<div class="card {grade}"><h3>{_with_code(heading)}</h3>{listed}{advice}</div>'
-
-
 def _timelines(run: Comparison, results: dict[str, RobotResult]) -> Iterator[str]:
     """Robots with faults come first. In a large team only theirs are open."""
     kept = {name: r for name, r in results.items() if r.timeline and len(r.track.stamps)}
@@ -146,15 +119,18 @@ def _timelines(run: Comparison, results: dict[str, RobotResult]) -> Iterator[str
 def _figures(runs: Sequence[Comparison], summary: dict[str, Any]) -> Iterator[str]:
     run, first = runs[0], summary["method"]
     shown = f" The first {plots.MOST_ROBOTS} robots." * (len(summary["robots"]) > plots.MOST_ROBOTS)
-    yield _section("Paths", f"Ellipses are the 3-sigma bounds of {first}.{shown}", plots.paths(run))
+    yield f"<section>{_switches(run.methods)}"
+    about = f"Ellipses are the 3-sigma bounds of {first}.{shown}"
+    yield _section("Paths", about, plots.paths(run), _vector_image)
     about = "A solid line should stay below its dotted one."
-    yield _section("Error and bound", about, plots.errors(run))
+    yield _section("Error and bound", about, plots.errors(run), _vector_image)
     if "relative_position_rmse" in summary:
         about = "Where each robot has its neighbours, in its own frame: the mean over them."
-        yield _section("Relative error and bound", about, plots.relative(run))
+        yield _section("Relative error and bound", about, plots.relative(run), _vector_image)
     if run.truth:
-        about = "Grey is an exact filter's 95 % band. Above it is overconfident."
-        yield _section("NEES", about, plots.nees(runs))
+        about = "An exact filter lies in the grey band 95 % of the time. Above it is overconfident."
+        yield _section("NEES", about, plots.nees(runs), _vector_image)
+    yield "</section>"
     if any(result.learned for result in [*run.methods[first].values()][: plots.MOST_ROBOTS]):
         about = "Each sensor's errors as they are learned, with two standard deviations."
         yield _section("Calibration", about, plots.learned(run))
@@ -169,11 +145,6 @@ def _methods(names: Iterable[str]) -> str:
     return f"<dl>{''.join(entry.format(plots.COLOURS[n], n, ABOUT[n]) for n in names)}</dl>"
 
 
-def _with_code(text: str) -> str:
-    """Of our own text."""
-    return re.sub(r"`(.*?)`", r"<code>\1</code>", escape(text))
-
-
 def _table(rows: list[list[str]]) -> str:
     def row(cells: Iterable[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
@@ -182,12 +153,42 @@ def _table(rows: list[list[str]]) -> str:
     return f'<div class="wide"><table>{body}</table></div>'
 
 
-def _section(heading: str, about: str, figure: Figure) -> str:
-    return f"<h2>{heading}</h2><p>{escape(about)}</p>{_image(heading, figure)}"
-
-
 def _image(about: str, figure: Figure) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=130)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     return f'<div class="wide"><img alt="{escape(about)}" src="{source}"></div>'
+
+
+def _vector_image(about: str, figure: Figure) -> str:
+    """Inline, so that the switches can hide each method's lines."""
+    figure.savefig(image := io.StringIO(), format="svg", metadata=NO_METADATA)
+    svg = image.getvalue().partition("<svg")[2].replace('<g id="method-', '<g class="method-')
+    return f'<div class="wide"><svg role="img" aria-label="{escape(about)}"{svg}</div>'
+
+
+def _section(
+    heading: str, about: str, figure: Figure, image: Callable[[str, Figure], str] = _image
+) -> str:
+    return f"<h2>{heading}</h2><p>{escape(about)}</p>{image(heading, figure)}"
+
+
+def _switches(methods: Collection[str]) -> str:
+    """They stay in view above the plots that they act on."""
+    rule = "section:has(#show-{0}:not(:checked)) .method-{0} {{ display: none }}"
+    box = '<label><input type="checkbox" id="show-{}" checked style="accent-color: {}">{}</label>'
+    boxes = "".join(box.format(name, plots.COLOURS[name], name) for name in methods)
+    switches = (
+        f'<style>{"".join(map(rule.format, methods))}</style><p class="switches">Show {boxes}</p>'
+    )
+    return switches * (len(methods) > 1)
+
+
+def _provenance(summary: dict[str, Any]) -> str:
+    command = (
+        f" The command was <code>{escape(summary['command'])}</code>."
+        if summary.get("command")
+        else ""
+    )
+    seed = f" The seed was {summary['seed']}." if "seed" in summary else ""
+    return f"<footer><p>Made by oci_fusion {__version__}.{command}{seed}</p></footer>"

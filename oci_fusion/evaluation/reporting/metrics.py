@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import chdtri
 
 from oci_fusion.estimator.health import GATED, NORMAL_GATED_SHARE
+from oci_fusion.evaluation.reporting.usefulness import usefulness
 from oci_fusion.evaluation.reporting.verdict import verdict, withheld
 from oci_fusion.evaluation.runs.results import Comparison, Fault, RobotResult, Track
-from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
 
@@ -110,8 +111,30 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
         "warnings": warnings,
         "methods": methods,
         **({"withheld": withheld(runs)} if runs[0].withholding else {}),
+        "usefulness": usefulness(runs[0]) | _against_odometry(runs),
     }
-    return summary | {"verdict": verdict(summary).text}
+    grade, text = verdict(summary)
+    return summary | {"verdict": text, "grade": grade}
+
+
+def _against_odometry(runs: Sequence[Comparison]) -> dict[str, float]:
+    """For the robots that have odometry. It starts at the true pose, which favours it."""
+    fused, alone = [], []
+    for run in runs:
+        space = run.settings.space
+        for robot, result in next(iter(run.methods.values())).items():
+            if (raw := result.raw_odometry) is None or (truth := run.truth.get(robot)) is None:
+                continue
+            _, ours, theirs = np.intersect1d(raw.stamps, truth.stamps, return_indices=True)
+            if len(ours):
+                path, true = space.matrix(raw.poses[ours]), space.matrix(truth.poses[theirs])
+                placed = true[0] @ np.linalg.inv(path[0]) @ path
+                alone.append(norms(position_of(placed) - position_of(true), 1))
+                fused.append(errors_of(space, result.track, truth))
+    if not (scores := accuracy(fused)):
+        return {}
+    odometry = float(np.sqrt(np.mean(np.concatenate(alone) ** 2)))
+    return {"fused_rmse": scores["position_rmse"], "odometry_rmse": odometry}
 
 
 def is_worth_saying(fault: Fault, result: RobotResult) -> bool:

@@ -31,6 +31,7 @@ ROBOTS = ("#332288", "#882255", "#117733", "#999933", "#661100", "#44aa99", "#aa
 MOST_ROBOTS = 8
 STYLE = {
     "text.parse_math": False,  # a name with dollar signs is still a name
+    "svg.fonttype": "none",
     "font.size": 9,
     "lines.linewidth": 1.1,
     "axes.spines.top": False,
@@ -53,14 +54,17 @@ def paths(run: Comparison) -> Figure:
         for index, (method, results) in enumerate(run.methods.items()):
             track = results[robot].track
             poses = track.poses
-            axes.plot(*poses[:, :2].T, color=COLOURS[method], zorder=9 - index)
+            # Only the first method and the truth set the limits, since odometry may drift far.
+            style = _style(method, index)
+            axes.add_artist(Line2D(*poses[:, :2].T, **style))
             if index == 0:
+                axes.update_datalim(poses[:, :2])
                 every = slice(None, None, max(len(poses) // 15, 1))
                 for pose, covariance in zip(poses[every], track.covariances[every], strict=True):
                     outline = (
                         3 * np.linalg.cholesky(covariance[:2, :2]) @ [circle.real, circle.imag]
                     )
-                    axes.fill(*(outline + pose[:2, None]), color=COLOURS[method], alpha=0.2, lw=0)
+                    axes.fill(*(outline + pose[:2, None]), **style, alpha=0.2, lw=0)
         if robot in run.truth:
             axes.plot(*run.truth[robot].poses[:, :2].T, "k--", lw=0.8, zorder=10)
         axes.set(xlabel="x (m)", ylabel="y (m)")
@@ -74,7 +78,7 @@ def errors(run: Comparison) -> Figure:
     space, d = run.settings.space, run.settings.space.dimensions
     for robot, axes in panels.items():
         for index, (method, results) in enumerate(run.methods.items()):
-            track, style = results[robot].track, {"color": COLOURS[method], "zorder": 9 - index}
+            track, style = results[robot].track, _style(method, index)
             bound = 3 * np.sqrt(track.covariances[:, :d, :d].trace(0, 1, 2))
             axes.plot(seconds(run, track.stamps), bound, ":", **style)
             if robot in run.truth:
@@ -93,7 +97,7 @@ def relative(run: Comparison) -> Figure:
             if scored := relative_errors(run, results[robot], robot):
                 pooled = Errors(*map(np.concatenate, zip(*scored, strict=True)))
                 stamps, tick = np.unique(pooled.stamps, return_inverse=True)
-                style: dict[str, Any] = {"color": COLOURS[method], "zorder": 9 - index}
+                style = _style(method, index)
                 for values, line, width in (
                     (3 * pooled.bound, ":", 1.1),
                     (pooled.distance, "-", 0.8),
@@ -119,9 +123,7 @@ def nees(runs: Sequence[Comparison]) -> Figure:
                 np.concatenate([s.stamps for s in scored]), return_inverse=True
             )
             mean = np.bincount(tick, np.concatenate([s.nees for s in scored])) / np.bincount(tick)
-            axes.plot(
-                seconds(runs[0], stamps), mean, color=COLOURS[method], lw=0.8, zorder=9 - index
-            )
+            axes.plot(seconds(runs[0], stamps), mean, lw=0.8, **_style(method, index))
         axes.axhspan(*(chdtri(freedom, [0.975, 0.025]) / freedom), color="#e8e8e8", zorder=0)
         axes.set(xlabel="time (s)", ylabel="NEES per dof")
         log_scale(axes, 1e-2)
@@ -188,6 +190,10 @@ def costs(summary: dict[str, Any]) -> Figure:
         axes.set_xlabel(label)
         axes.invert_yaxis()
     return figure
+
+
+def _style(method: str, index: int) -> dict[str, Any]:
+    return {"color": COLOURS[method], "zorder": 9 - index, "gid": f"method-{method}"}
 
 
 def _robot_panels(run: Comparison, height: float) -> tuple[Figure, dict[str, Any]]:

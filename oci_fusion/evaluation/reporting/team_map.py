@@ -4,6 +4,7 @@ The page's slider and the animation show the same groups in turn. Robots' names 
 """
 
 import math
+from collections.abc import Iterator
 from html import escape
 from itertools import cycle, islice, starmap
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
-WIDTH, HEIGHT, MARGIN, LEGEND = 760, 500, 30, 26
+WIDTH, HEIGHT, MARGIN, LEGEND = 760, 500, 44, 26  # a flat scene gets less height
 MOST_SHOWN, MOST_MARKS = 100, 9000  # robots; robots times moments
 PALETTE = ROBOTS
 STYLE = """
@@ -26,6 +27,7 @@ STYLE = """
 .map .radio { stroke: #c4ccd4; stroke-width: 4; stroke-linecap: round }
 .map .sighting { stroke: #222; stroke-dasharray: 3 3 } .map ellipse { fill-opacity: .2 }
 .map .truth { stroke: #000; fill: none } .map .fix { fill: none; stroke: #222 }
+.map .blind { fill: #000; opacity: .07 }
 .map .group { opacity: .13; stroke-width: 44; stroke-linejoin: round; stroke-linecap: round }
 """
 SCRIPT = """
@@ -69,12 +71,14 @@ class TeamMap:
         settings = run.team.robots.values() if run.team else [run.settings]
         self._landmarks = {name: at[:2] for each in settings for name, at in each.landmarks.items()}
         self._space = run.settings.space
-        paths = [
-            moment.pose[:2] for moments in self._robots.values() for moment in moments.values()
-        ]
+        self._blind_zones = run.blind_zones
+        tracks = *self._robots.values(), *self._truth.values()
+        paths = [moment.pose[:2] for moments in tracks for moment in moments.values()]
         points = np.reshape([*paths, *self._landmarks.values()] or [0, 0], (-1, 2))
-        self._centre, span = (points.min(0) + points.max(0)) / 2, np.ptp(points, axis=0) + 1.0
+        self._centre = (points.min(0) + points.max(0)) / 2
+        span = np.maximum(np.ptp(points, axis=0), 1.0)
         self._scale = min((np.array([WIDTH, HEIGHT - LEGEND]) - 2 * MARGIN) / span)
+        self._height = round(span[1] * self._scale) + 2 * MARGIN + LEGEND
 
     def with_slider(self) -> str:
         last = max(len(self.stamps) - 1, 0)
@@ -96,7 +100,8 @@ class TeamMap:
 
     def _svg(self, style: str) -> str:
         parts = [
-            f'<rect width="{WIDTH}" height="{HEIGHT}" fill="#fff" stroke="#ddd"/>',
+            f'<rect width="{WIDTH}" height="{self._height}" fill="#fff" stroke="#ddd"/>',
+            *self._zones(),
             self._legend(),
         ]
         for colour, moments in zip(cycle(PALETTE), self._robots.values()):
@@ -109,10 +114,23 @@ class TeamMap:
             )
         parts += starmap(self._moment, enumerate(self.stamps))
         return (
-            f'<svg class="map" xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {HEIGHT}" '
-            f'role="img" aria-label="The team over time"><style>{STYLE}{style}</style>'
+            '<svg class="map" xmlns="http://www.w3.org/2000/svg" role="img" '
+            f'viewBox="0 0 {WIDTH} {self._height}" aria-label="The team over time">'
+            f"<style>{STYLE}{style}</style>"
             f"{''.join(parts)}</svg>"
         )
+
+    def _zones(self) -> Iterator[str]:
+        for sensor, zones in self._blind_zones.items():
+            for zone in zones:
+                corners = self._xy(zone[:2]), self._xy(zone[2:])
+                (left, bottom), (right, top) = np.clip(
+                    corners, 0, (WIDTH, self._height - LEGEND - 4)
+                )
+                if left < right and top < bottom:
+                    yield f'<path class="blind" d="M{left} {top}H{right}V{bottom}H{left}z"/>'
+                    place = f'x="{(left + right) / 2}" y="{bottom - 6}" text-anchor="middle"'
+                    yield f"<text {place}>no {escape(sensor)}</text>"
 
     def _moment(self, number: int, stamp: int) -> str:
         now = {robot: moments[stamp] for robot, moments in self._robots.items() if stamp in moments}
@@ -185,7 +203,7 @@ class TeamMap:
             "landmark": '<path d="M8 -4h8v8h-8z" fill="#555"/>',
         }
         keys = "".join(
-            f'<g transform="translate({12 + 122 * i} {HEIGHT - 16})">'
+            f'<g transform="translate({12 + 122 * i} {self._height - 16})">'
             f'{mark}<text x="26" y="4">{text}</text></g>'
             for i, (text, mark) in enumerate(entries.items())
         )
@@ -194,7 +212,7 @@ class TeamMap:
 
     def _xy(self, pose: Any) -> tuple[float, float]:
         x, y = ((np.array(pose[:2]) - self._centre) * self._scale).tolist()
-        return round(WIDTH / 2 + x, 1), round((HEIGHT - LEGEND) / 2 - y, 1)
+        return round(WIDTH / 2 + x, 1), round((self._height - LEGEND) / 2 - y, 1)
 
 
 def _at(stamps: list[int], track: Track, contacts: list[Contact]) -> dict[int, Snapshot]:

@@ -1,7 +1,7 @@
-"""Whether a run worked, in words."""
+"""Whether a run worked, in words: is the bound honest, and is the result useful?"""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +10,13 @@ from scipy.special import bdtr
 from oci_fusion.evaluation.runs.results import Comparison
 
 GOOD, UNSURE, BAD = "good", "unsure", "bad"
+TRUSTED = "The bound can be trusted"
 FEWEST_TRIALS, FEWEST_READINGS = 10, 100
 HONEST, TOO_SMALL = 0.9, 0.8  # coverages. One run's errors are few and alike, so it scatters.
+HIGH_NEES = 1.25  # per degree of freedom
+LOOSE = 5.0  # times the error: a wider bound holds, but says little
+IN_THE_TEAM = 0.9  # share of its ticks. Starting and recovering take a few.
+GAIN = 0.9  # of odometry's error, below which fusion counts as better
 
 
 class Verdict(NamedTuple):
@@ -51,15 +56,65 @@ def withheld(runs: Sequence[Comparison]) -> dict[str, Any]:
 
 
 def verdict(summary: dict[str, Any]) -> Verdict:
+    """It is good only if both answers are."""
     robots = summary["robots"]
     if unplaced := [name for name, each in robots.items() if not each["ticks"]]:
         return Verdict(BAD, f"No pose was found for {_some(unplaced)}.")
+    honesty, lacking = _honesty(summary), [*_shortcomings(summary)]
+    grade = max((honesty.grade, *(each.grade for each in lacking)), key=(GOOD, UNSURE, BAD).index)
+    texts = [each.text for each in lacking] or _achievements(summary.get("usefulness", {}))
+    if lacking and honesty.grade == GOOD:  # the worse news comes first
+        return Verdict(grade, " ".join((*texts, honesty.text.replace(TRUSTED, "The bound holds"))))
+    return Verdict(grade, " ".join((honesty.text, *texts)))
+
+
+def _honesty(summary: dict[str, Any]) -> Verdict:
     if "coverage95" in summary:
         return _by_truth(summary)
     if "withheld" in summary:
         return Verdict(summary["withheld"]["grade"], summary["withheld"]["verdict"])
-    text = "Every robot has a pose, but there is no truth to judge it by. Test it with --withhold."
-    return Verdict(UNSURE, text)
+    return Verdict(UNSURE, "There is no truth to judge the bound by. Test it with --withhold.")
+
+
+def _shortcomings(summary: dict[str, Any]) -> Iterator[Verdict]:
+    found = summary.get("usefulness", {})
+    if found.get("readings_fused") == 0:
+        yield Verdict(BAD, "No reading was fused, so nothing corrected the poses.")
+    else:
+        if names := found.get("inputs_never_fused"):
+            yield Verdict(UNSURE, f"No reading of {_some(names)} was fused.")
+        if names := found.get("inputs_mostly_refused"):
+            yield Verdict(UNSURE, f"Most readings of {_some(names)} were refused.")
+    shares = found.get("share_in_team", {})
+    if names := [robot for robot, share in shares.items() if not share]:
+        yield Verdict(
+            BAD, f"No whole pose was found for {_some(names)}, which never joined the team."
+        )
+    if names := [f"{r} ({1 - s:.0%})" for r, s in shares.items() if 0 < s < IN_THE_TEAM]:
+        yield Verdict(UNSURE, f"Much of the time was spent out of the team by {_some(names)}.")
+    if names := found.get("heard_nobody"):
+        yield Verdict(UNSURE, f"No neighbour's report was fused by {_some(names)}.")
+    if len(frames := found.get("frames", ())) > 1:
+        yield Verdict(UNSURE, f"The team ends in several frames: {_some(frames)}.")
+    if "odometry_rmse" in found and found["fused_rmse"] > GAIN * found["odometry_rmse"]:
+        yield Verdict(UNSURE, f"Fusion is no better than odometry alone: {_both_errors(found)}.")
+    if summary.get("position_bound", 0.0) > LOOSE * summary.get("position_rmse", 0.0):
+        yield Verdict(UNSURE, f"The bound is over {LOOSE:g} times the error, so it says little.")
+
+
+def _achievements(found: dict[str, Any]) -> list[str]:
+    texts = []
+    if "readings_fused" in found:
+        texts.append(
+            f"{found['readings_fused']:,} readings were fused, and every robot stayed in the team."
+        )
+    if "odometry_rmse" in found:
+        texts.append(f"Fusion beats odometry alone: {_both_errors(found)}.")
+    return texts
+
+
+def _both_errors(found: dict[str, Any]) -> str:
+    return f"{found['fused_rmse']:.2g} m against {found['odometry_rmse']:.2g} m"
 
 
 def _by_trials(agree: int, count: int) -> Verdict:
@@ -70,22 +125,25 @@ def _by_trials(agree: int, count: int) -> Verdict:
         return Verdict(UNSURE, "That is too few to tell: record longer, or lower --withhold-for.")
     if agree < HONEST * count:
         return Verdict(UNSURE, "That is a little low, but may be chance: record longer.")
-    return Verdict(GOOD, "The bound can be trusted, as far as this input can see.")
+    return Verdict(GOOD, f"{TRUSTED}, as far as this input can see.")
 
 
 def _by_truth(summary: dict[str, Any]) -> Verdict:
-    coverage, robots = summary["coverage95"], summary["robots"]
+    coverage, nees, robots = summary["coverage95"], summary["anees"], summary["robots"]
     figures = (
         f"The error is {summary['position_rmse']:.2g} m against a bound of "
-        f"{summary['position_bound']:.2g} m, whose 95 % region holds {coverage:.0%} of true poses."
+        f"{summary['position_bound']:.2g} m, whose 95 % region holds {coverage:.0%} of true poses. "
+        f"The NEES is {nees:.2f}, where at most 1 is honest."
     )
+    if unscored := [name for name, each in robots.items() if "coverage95" not in each]:
+        figures += f" There is no truth for {_some(unscored)}."
     short = [name for name, each in robots.items() if each.get("coverage95", 1.0) < TOO_SMALL]
     if coverage < TOO_SMALL:
         return Verdict(BAD, f"The bound is too small. {figures}")
-    if short or coverage < HONEST:
+    if short or coverage < HONEST or nees > HIGH_NEES:
         whose = f" for {_some(short)}" * bool(short)
         return Verdict(UNSURE, f"The bound is somewhat too small{whose}. {figures}")
-    return Verdict(GOOD, f"The bound can be trusted. {figures}")
+    return Verdict(GOOD, f"{TRUSTED}. {figures}")
 
 
 def _some(names: list[str]) -> str:

@@ -19,6 +19,7 @@ from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.motion.odometry import Odometer
+from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.quarantine import Tick
 from oci_fusion.estimator.report import MAP_FRAME, Report
 from oci_fusion.estimator.schedule import Schedule
@@ -28,6 +29,7 @@ from oci_fusion.evaluation.methods.pairwise import PairwiseFilter
 from oci_fusion.evaluation.methods.team_filter import TeamFilter
 from oci_fusion.evaluation.methods.traffic import lean_bytes
 from oci_fusion.evaluation.runs.common_frame import move_into_one_frame
+from oci_fusion.evaluation.runs.dead_reckoning import RawOdometry
 from oci_fusion.evaluation.runs.results import Comparison, Contact, Fault, RobotResult, Track
 from oci_fusion.evaluation.runs.timeline import Timeline, residuals
 from oci_fusion.evaluation.runs.truth import Scorer, live_stamps
@@ -112,10 +114,14 @@ class TeamRun:
         self._jitter = min(self._period, CLOCK_JITTER)
         self._now: int | None = None
         self._withholders: dict[str, Withholder] = {}
+        self._raw: dict[str, RawOdometry] = {}
 
     def keep_timelines(self) -> None:
         for name, result in self.results.items():
-            result.timeline = Timeline(self.estimator(name))
+            result.timeline = Timeline(estimator := self.estimator(name))
+            if name in self._scored and not estimator.settings.glides:
+                self._raw[name] = RawOdometry(estimator.settings)
+                result.raw_odometry = self._raw[name].track
 
     def withhold(self, plan: Withholding) -> None:
         names = [
@@ -150,7 +156,9 @@ class TeamRun:
             ):
                 accepted = frontend.receive(topic, record.message, record.time)
                 name = frontend.estimator.settings.robot_name
-                self._score_live(name, frontend.pace(accepted))
+                self._score_live(name, odometer := frontend.pace(accepted))
+                if name in self._raw and odometer and accepted == frontend.leading.name:
+                    self._raw[name].add(cast(Sample, odometer.latest))
                 if frontend.estimator.due <= record.time:  # a tick has waited for this
                     self._at(record.time)[0][name] = None
 
@@ -261,6 +269,8 @@ class TeamRun:
         result, estimator = self.results[name], self._robots[name].estimator
         result.track.add(fused.estimate, fused.frame)
         result.frame = fused.frame_name
+        if name in self._raw:
+            self._raw[name].advance(fused.estimate.stamp)
         for error, (values, deviations) in estimator.reckoning.learned.items():
             track = result.learned.setdefault(error, Track(len(values)))
             track.add(Estimate(fused.estimate.stamp, values, np.diag(deviations**2)))

@@ -85,6 +85,7 @@ class RobotResult:
     relative: dict[tuple[str, bool], Track] = field(default_factory=dict)
     frame: str = ""  # the name of its last pose's
     merges: list[Merge] = field(default_factory=list)
+    raw_odometry: Track | None = None  # of the first method, if the robot has a truth
 
 
 @dataclass
@@ -96,3 +97,4 @@ class Comparison:
     team: Team | None = None
     live_truth: dict[str, Track] = field(default_factory=dict)
     withholding: Withholding | None = None
+    blind_zones: dict[str, Array] = field(default_factory=dict)  # by sensor; a row for each

@@ -14,11 +14,12 @@ from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import by_first_value
 from oci_fusion.models.chi_square import chi_square_limit
-from oci_fusion.settings.robot import ORIENTATION
+from oci_fusion.settings.robot import ORIENTATION, SECOND
 from oci_fusion.solver.linalg import Array, block_diag
 
 USED, REFUSED, DISTRUST, RESIDUAL = range(4)  # the columns of an input's rows
 OUTSIDE, DOUBT, LINK_LOST = 1, 2, 4  # flags: it took no part; covered a second pose; missed a robot
+LONGEST_PAUSE = 5 * SECOND  # within one episode of a fault
 RECENTLY = 40  # ticks in which a robot was heard, for its silence to count as a lost link
 
 
@@ -62,6 +63,8 @@ class Timeline:
     def __init__(self, estimator: Estimator) -> None:
         self._rows = {name: array("f") for name in estimator.settings.inputs}
         self._flags = array("B")
+        # When each fault was noted, by its source and cause: the first and the last stamp.
+        self.episodes: dict[tuple[str, str], list[list[int]]] = {}
         self._last_heard: dict[str, int] = {}
         self._received, self._faults = Counter[str](), Counter[tuple[str, str]]()
 
@@ -76,6 +79,8 @@ class Timeline:
     def add(self, estimator: Estimator, fused: Fused, found: list[Residual]) -> None:
         health, settings, distrust = estimator.health, estimator.settings, estimator.distrust
         troubled = {source for source, _ in health.faults - self._faults}
+        for fault in health.faults - self._faults:
+            self._note(fault, fused.estimate.stamp)
         for name, source in settings.inputs.items():
             own = [each for each in found if each.reading.source.removesuffix(ORIENTATION) == name]
             arrived = health.received[source.topic] - self._received[source.topic]
@@ -90,3 +95,10 @@ class Timeline:
         lost = any(0 < tick - last <= RECENTLY for last in self._last_heard.values())
         doubt = bool(estimator.reckoning.trust.margins)
         self._flags.append((LINK_LOST * lost if fused.belief else OUTSIDE) + DOUBT * doubt)
+
+    def _note(self, fault: tuple[str, str], stamp: int) -> None:
+        episodes = self.episodes.setdefault(fault, [])
+        if episodes and abs(stamp - episodes[-1][1]) <= LONGEST_PAUSE:
+            episodes[-1][1] = stamp
+        else:
+            episodes.append([stamp, stamp])
