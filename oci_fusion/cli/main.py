@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import shlex
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -22,6 +23,7 @@ NEEDS_ROS = (
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
+    arguments.command_line = shlex.join(["oci-fusion", *(sys.argv[1:] if argv is None else argv)])
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs
     try:
         from threadpoolctl import threadpool_limits
@@ -89,6 +91,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("scenario", metavar="SCENARIO", help="a YAML file, or the name of a shipped scenario")
     add("--runs", type=_between(1, 10**5, int), default=1, help="Monte Carlo runs")
     add("--duration", type=_between(0.01, 1e7), metavar="S", help="instead of the scenario's")
+    add(
+        "--record",
+        type=Path,
+        metavar="DIR",
+        help="run no method, but write the sensors to DIR/bag and the team to DIR/team.yaml",
+    )
 
     add = command("convert-mrclam", "Turn a MRCLAM data set into OUT/bag and OUT/team.yaml.")
     add("folder", type=Path, metavar="DIR")

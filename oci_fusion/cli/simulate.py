@@ -1,10 +1,14 @@
+import json
 from argparse import Namespace
 from dataclasses import replace
+
+import numpy as np
 
 from oci_fusion.cli.common import chosen_methods, progress, run_and_report
 from oci_fusion.evaluation.runs.monte_carlo import simulate_many
 from oci_fusion.evaluation.runs.offline import Sink, compare
 from oci_fusion.evaluation.runs.results import Comparison
+from oci_fusion.recordings.staging import staged
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.text_files import blaming
 from oci_fusion.simulation.scenario import find_scenario, load_scenario
@@ -22,6 +26,17 @@ def run(arguments: Namespace) -> None:
     seed = scenario.run.seed if arguments.seed is None else arguments.seed
     with blaming(path):
         simulation = Simulation(scenario, seed)
+    if folder := getattr(arguments, "record", None):
+        if arguments.out or arguments.method or arguments.runs > 1 or arguments.loss is not None:
+            raise SettingsError(
+                "--record runs no method, so it takes no --out, --method, --runs or --loss"
+            )
+        with staged(folder, [path]) as scratch:
+            bag, team = (str(folder / each.name) for each in simulation.save(scratch))
+        print(
+            json.dumps({"bag": bag, "team": team}) if arguments.json else f"wrote {bag} and {team}"
+        )
+        return
     if arguments.bag and arguments.runs > 1:
         raise SettingsError("--bag takes one run")
 
@@ -32,4 +47,13 @@ def run(arguments: Namespace) -> None:
         records = progress(simulation.records(), None, "messages")
         return [compare(simulation.team, records, methods, simulation.channel, sink)]
 
-    run_and_report(arguments, f"Simulation of {path.stem}", [path], simulate)
+    def with_blind_zones(sink: Sink | None) -> list[Comparison]:
+        runs = simulate(sink)
+        runs[0].blind_zones = {
+            name: np.reshape(zones, (-1, 4)).astype(float)
+            for name, sensor in scenario.sensors.items()
+            if (zones := sensor.get("blind_zones"))
+        }
+        return runs
+
+    run_and_report(arguments, f"Simulation of {path.stem}", [path], with_blind_zones, seed)

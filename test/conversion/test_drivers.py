@@ -462,6 +462,7 @@ def test_no_example_is_left_untested():
     shipped = {path.stem for path in shared("config/examples").glob("*.yaml")}
     in_test_heights = {"px4_mavros", "dvl_depth"}
     assert shipped - {*EXAMPLES, *in_test_heights} == {
+        "anchors_team",
         "husky_team",
         "tiers_team",
         "three_vehicles",
