@@ -30,7 +30,8 @@ class Edge:
         self._poses: deque[Message] = deque()
 
     def add(self, stamp: int, pose: Message) -> None:
-        """In any order. As in tf2, a stamp that is repeated keeps its first pose."""
+        """Stores one pose. Poses may arrive in any order. As in tf2, a stamp that is repeated keeps
+        its first pose."""
         if self.stamps and stamp < self.stamps[-1] - HISTORY:  # its publisher has begun anew
             self.stamps.clear()
             self._poses.clear()
@@ -62,7 +63,7 @@ class Edge:
 
 
 class FramePath(NamedTuple):
-    """From two frames up to their common ancestor."""
+    """The edges from each of two frames up to their common ancestor."""
 
     from_reference: list[Edge]
     from_frame: list[Edge]
@@ -106,12 +107,13 @@ class FrameTree:
                 self.version += 1
 
     def forget_moving(self) -> None:
-        """After the clock has gone back."""
+        """Drops the transforms that are not static, as is needed after the clock has gone back."""
         self._edges = {child: edges for child, edges in self._edges.items() if not edges[-1].moves}
         self.version, self.reparented = self.version + 1, 0
 
     def path(self, reference: str, frame: str, stamp: int | None = None) -> FramePath | None:
-        """Through the parents of that time, or the present ones."""
+        """Links two frames through the parents that they had at that time, or else their present
+        ones."""
         upwards = self._ancestors(reference, stamp)
         for name, edges in self._ancestors(frame, stamp).items():
             if name in upwards:

@@ -45,7 +45,7 @@ class Frames:
         self._placements: dict[str, Placement] = {}
 
     def take_names(self, odom: str, base: str) -> None:
-        """From the leading odometry."""
+        """Adopts the frame names of the leading odometry."""
         self.is_named = True
         if is_z_down(odom) and self._path(odom[: -len(NED)], odom):
             odom = odom[: -len(NED)]  # tf has a parent for it already
@@ -63,7 +63,7 @@ class Frames:
             self.base, self._version = base, -1
 
     def placement(self, frame: str, stamp: int) -> Placement | None:
-        """Of a sensor's frame in the base frame; None if tf does not link them."""
+        """Where a sensor's frame lies in the base frame, or None if tf does not link them."""
         if frame in (self._map, self.odom):
             raise RefusedError("wrong frame", f"{frame!r:.70} is not on the robot; set mounting")
         if (path := self._path(self.base, frame, stamp)) is None:
@@ -84,7 +84,7 @@ class Frames:
         return placement
 
     def base_in_odom(self, stamp: int) -> tuple[int, Array] | None:
-        """As tf has it at this stamp, or at its newest before that."""
+        """The base's pose in the odom frame at this stamp, or at tf's newest time before it."""
         path = self._path(self.odom, self.base, stamp)
         if path is None or path.newest is None or path.newest < stamp - STALE:
             return None

@@ -45,7 +45,8 @@ class Augmentation:
         return Belief.starting(name, whole.pose, bound, independent, self._names, extras)
 
     def shared(self, report: Report, whole: Belief) -> Report:
-        """`report` has whole slopes. Its belief gains any state of `whole` that they first need."""
+        """The report as the team gets it. `report` has Jacobians by all extra states. Its belief is
+        augmented with any state of `whole` on which they depend for the first time."""
         self._has_reported, belief = True, report.belief
         if (self._needed != self._shared).any():
             belief = self._augmented(report.name, belief, whole)

@@ -177,12 +177,12 @@ class Estimator:
 
     @property
     def distrust(self) -> dict[str, float]:
-        """By how much each input's deviation was raised in that tick, if it was."""
+        """The factor by which each input's deviation was raised in the last tick, if it was."""
         return self._check.factors
 
     @property
     def relative_poses(self) -> dict[str, RelativePose]:
-        """Of each neighbour that the last tick fused, at that tick's end."""
+        """The pose of each neighbour that the last tick fused, at that tick's end."""
         return self._relative.by_robot if self._relative else {}
 
     @property
@@ -421,7 +421,8 @@ class Estimator:
         self.neighbors.forget_before(tick)
 
     def _skip_to(self, tick: int) -> None:
-        """After a stall. Waiting for the next tick lets queued odometry in to bridge the gap."""
+        """Skips the ticks that were missed in a stall. Waiting for the next tick lets queued
+        odometry in to bridge the gap."""
         if self._belief is not None:
             self.health.note("clock", "ticks skipped", f"{tick - self.tick} after a stall")
             self._restart(self.reckoning.estimate)

@@ -43,7 +43,8 @@ class FrameState:
 
     @property
     def home_name(self) -> str:
-        """With `own_origin` it exists even for a robot that starts in the map."""
+        """The name of the robot's own frame. With `own_origin`, it exists even for a robot that
+        starts in the map."""
         settings = self._settings
         return Frame(settings.robot_name * settings.own_origin).name(settings.map_frame_id)
 

@@ -29,7 +29,7 @@ class LivePose:
         self._effects = effects.reshape(len(effects), -1)
 
     def follow(self, odometer: Odometer) -> tuple[Estimate, Velocity] | None:
-        """At the odometer's latest sample."""
+        """The pose and the velocity at the odometer's latest sample."""
         reckoning, before, sample = self._estimator.reckoning, odometer.previous, odometer.latest
         if sample is None:
             return None
@@ -73,5 +73,6 @@ class LivePose:
 
 
 def _affine(probed: Array) -> Array:
-    """From the values at zero and at each unit vector to the constant and the slopes."""
+    """The constant and the Jacobian of an affine map, from its values at 0 and at the unit
+    vectors."""
     return np.concatenate((probed[:1], probed[1:] - probed[0]))

@@ -14,7 +14,7 @@ class Membership:
         self._has_been_in, self._ticks_out = False, 0
 
     def follow(self, why_out: str) -> None:
-        """Once in each tick. `why_out` is empty if the robot takes part."""
+        """Call it once in each tick. `why_out` is empty if the robot takes part."""
         self._has_been_in |= not why_out
         self._ticks_out = self._ticks_out + 1 if why_out else 0
         seconds = self._ticks_out * self._period

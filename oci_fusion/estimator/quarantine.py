@@ -29,7 +29,7 @@ class Quarantine:
         self._tries = 0
 
     def fuse(self, own: Report, heard: Sequence[Report]) -> tuple[Outcome, list[Report]]:
-        """Also returns the other robots' reports that were used."""
+        """Returns the outcome, and the other robots' reports that were used."""
         heard = [each for each in heard if each is not own]
         self._bans = {r: b for r, b in self._bans.items() if own.tick - b[0] <= LONGEST_BAN}
         heard = [r for r in heard if own.tick > self._bans.get(r.name.robot, (-1, 0))[0]]
@@ -54,7 +54,8 @@ class Quarantine:
         return result
 
     def _without_suspects(self, own: Report, heard: list[Report]) -> Iterator[list[Report]]:
-        """Without those that fail beside the own one; then without each in turn."""
+        """The sets of reports to try: first without those that fail beside the robot's own, and
+        then without each in turn."""
         sound = [each for each in heard if self._fits(own, each)]
         if len(sound) < len(heard):
             yield sound

@@ -25,7 +25,7 @@ class RelativePose(NamedTuple):
 
 
 class RelativePoses:
-    """Those of one fusion. Nothing is computed until they are asked for."""
+    """The relative poses of one fusion. Nothing is computed until they are asked for."""
 
     def __init__(
         self, space: PoseSpace, health: Health, outcome: Outcome, stamp: int, margin: Array
@@ -36,7 +36,7 @@ class RelativePoses:
 
     @cached_property
     def pairs(self) -> dict[str, Pair]:
-        """With the doubts of both robots."""
+        """Each neighbour's pose beside this robot's, with both robots' margins for doubt."""
         margins = {each.name.robot: each.margin for each in self._outcome.reports}
         nothing, pairs = 0.0 * self._margin, {}
         for robot, (poses, bound) in self._outcome.pairs().items():

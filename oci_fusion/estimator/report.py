@@ -309,7 +309,7 @@ class Report:
         return isinstance(self.motion, ConstantVelocityMotion)
 
     def own_twist(self, space: PoseSpace) -> Array:
-        """Over the whole tick, along the robot's own axes."""
+        """The twist over the whole tick, along the robot's own axes."""
         return own_twist(space, self.motion, self.belief.pose)
 
     def news_of(self, robot: str) -> int:

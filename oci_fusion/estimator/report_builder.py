@@ -146,7 +146,7 @@ class ReportBuilder:
         return with_landmark_errors(self._settings, batches, draft.own.observations, pose, twist)
 
     def _margin(self, belief: Belief, motion: Motion) -> Array:
-        """At the end of the tick."""
+        """The margin for doubt that relative poses need at the end of the tick."""
         space, trust = self._settings.space, self._reckoning.trust
         if not trust.relative_margins:
             return NOTHING

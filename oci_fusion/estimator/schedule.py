@@ -28,7 +28,7 @@ class Schedule:
         return min(next_odometry + self._lag, latest)
 
     def repeat_times(self, tick: int, sent: int = 0) -> list[int]:
-        """Those of a report that was `sent` late lie closer together."""
+        """When to repeat a report. The repeats of one that was `sent` late lie closer together."""
         first, count = max(self.report_time(tick), sent), self._repeats
         span = min(round(REPEAT_WINDOW * self.period), (self.deadline(tick) - first) // 2)
         return [first + span * (i + 1) // count for i in range(count)]

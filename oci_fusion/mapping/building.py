@@ -85,7 +85,8 @@ class GraphBuilder:
         return np.array([self._groups.setdefault(key, len(self._groups)) for key in keys])
 
     def _new_errors(self, priors: Array, nodes: range = range(1), decay: float = 0.0) -> Array:
-        """Their numbers: (nodes, values). Without keyframes they are steady."""
+        """Adds error states, and returns their numbers as (nodes, values). Without keyframes they
+        are constant."""
         size, ones = len(priors), np.ones((len(nodes), len(priors)))
         numbers = self._error_count + np.arange(ones.size).reshape(ones.shape)
         previous = (numbers - size) * (np.arange(len(nodes)) > 0)[:, None]

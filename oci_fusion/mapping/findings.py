@@ -41,7 +41,8 @@ def findings_of(
 
 
 def _sensor_errors(fit: Linearised) -> Iterator[str]:
-    """Of inputs that do not calibrate, and so would go on with them."""
+    """Warns of the errors of inputs that do not calibrate, since the filter would not learn
+    them."""
     graph, state = fit.problem.graph, fit.problem.state
     inputs = {each.robot: each.settings.inputs for each in graph.paths}
     for each in graph.sensor_errors:

@@ -39,7 +39,7 @@ class Errors(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """Of one kind. An axis of length 2 is for the sensor and the target."""
+    """The readings of one kind. An axis of length 2 is for the sensor and the target."""
 
     kind: Kind
     nodes: Array  # (readings, 2): the keyframe before the reading, or a landmark, or the origin
@@ -50,7 +50,7 @@ class Readings(NamedTuple):
     whiteners: Array
     errors: Array  # (readings, width)
     effects: Array  # (readings, values, width): how much too large they are per unit of those
-    stretches: Array  # (readings, width): the slope of the first value's effects by that value
+    stretches: Array  # (readings, width): the derivative of the first value's effects by it
     rises: Array  # the squared height between the ends of a planar range, as far as it is known
     heights: Array  # and the error that is the rest of that square
     groups: Array  # (readings, values): whose noise each has

@@ -62,7 +62,8 @@ class Growth:
             each.placed = range(node, node + 1) if node in each.nodes else each.placed
 
     def run(self) -> None:
-        """Until nothing more can be placed. At the end, each body is tried with all it has."""
+        """Grows the map until nothing more can be placed. At the end, each robot or landmark that
+        is left is tried with all its readings."""
         while self._grow() or self._place(GROWTH) or self._place(1.0):
             self._place(GROWTH)
 
@@ -127,7 +128,7 @@ class Growth:
         state.poses[at] = moved(graph, state.poses[at + 1], back, graph.steps.glides[at])
 
     def _counts(self) -> Array:
-        """For each node, its readings whose other end is placed."""
+        """The number of each node's readings whose other end is placed."""
         graph, placed = self._graph, self._state.placed
         counts = np.zeros(len(placed))
         for each in graph.readings:
@@ -196,7 +197,7 @@ class Growth:
 
 
 def unsteady_landmarks(fit: Linearised) -> list[int]:
-    """Those that are not listed, and most of whose readings are outliers."""
+    """The landmarks that are not listed, and most of whose readings are outliers."""
     graph = fit.problem.graph
     votes = np.zeros(len(graph.steps.linked))
     for each, outliers in zip(fit.problem.readings, fit.outliers, strict=False):

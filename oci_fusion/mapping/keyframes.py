@@ -64,7 +64,8 @@ class Keyframes:
 def joined_steps(
     first: int, robots: Sequence[Keyframes], group: Callable[[str, str, Array], Array]
 ) -> Steps:
-    """With one entry for every node. The `first` so many are no keyframes."""
+    """The steps of all robots, with one entry for every node. The `first` so many nodes are not
+    keyframes."""
     space, count = robots[0].path.settings.space, first + sum(len(r.path.nodes) for r in robots)
     dof, width = space.dof, max(each.slopes.shape[2] for each in robots)
     steps = Steps(

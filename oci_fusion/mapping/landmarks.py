@@ -82,7 +82,7 @@ def landmarks_of(
 
 
 def _without_rigid_motion(space: PoseSpace, poses: Array, covariance: Array) -> Array:
-    """Of what is left after the shift and the turn that fit the positions best."""
+    """The covariance that is left after the shift and the turn that fit the positions best."""
     motions = space.transport(position_of(poses) - position_of(poses).mean(0))
     on_positions = (motions * ~space.angular[:, None]).reshape(-1, space.dof)
     rest = np.eye(len(covariance)) - motions.reshape(-1, space.dof) @ np.linalg.pinv(on_positions)
@@ -98,7 +98,7 @@ def _height_by_ranges(fit: Linearised, name: str, recorders: Sequence[Recorder])
 
 
 def _residuals(fit: Linearised) -> dict[int, Residuals]:
-    """By node, in metres if any of its readings has a length."""
+    """The residuals of each node, in metres if any of its readings has a length."""
     graph, state = fit.problem.graph, fit.problem.state
     counts, outliers, *sums = np.zeros((6, len(state.placed)))
     for each, rows, is_outlier in zip(fit.problem.readings, fit.rows, fit.outliers, strict=False):

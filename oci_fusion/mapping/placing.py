@@ -76,7 +76,8 @@ def move(graph: Graph, state: State, body: Array, node: int, pose: Array) -> Non
 
 
 class Placing:
-    """Of one body. Unless it is `oriented`, no reading depends on how it is turned."""
+    """The search for the place of one robot or landmark. Unless it is `oriented`, no reading
+    depends on how it is turned."""
 
     def __init__(self, graph: Graph, state: State, body: Array, node: int, oriented: bool) -> None:
         self._graph, self._state, self._body, self._node = graph, state, body, node
@@ -110,8 +111,8 @@ class Placing:
         )
 
     def review(self, fit: Linearised) -> Obstacle | None:
-        """Of a landmark, once all is solved. It was placed as if the paths were exact, and the
-        bends that their noise gave them may have been all that fixed it."""
+        """Checks a landmark again, once everything is solved. It was placed as if the paths were
+        exact, and the bends that their noise gave them may have been all that fixed it."""
         if self._gives_place or not (observers := self._observers(self._state.placed)):
             return None
         poses = self._state.poses[nodes := np.array([self._node, *observers])]

@@ -48,7 +48,7 @@ class Recorder(Estimator):
         self._unlisted = unlisted
 
     def all_states(self) -> ExtraStates:
-        """Those of the motion come first."""
+        """All the extra states. Those of the motion model come first."""
         states = [*self._of_motion, *self._usual_errors(self.settings.sensors)]
         return ExtraStates(self.settings.space, states, self.step / SECOND)
 

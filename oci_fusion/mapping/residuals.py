@@ -29,7 +29,7 @@ class Rows(NamedTuple):
 
 
 class Ends(NamedTuple):
-    """Of readings, each for the sensor and for the target."""
+    """The two ends of each reading: the sensor and the target."""
 
     bases: Array  # (readings, 2, matrix): at the time of the reading
     levers: Array  # (readings, 2, dimensions): by which a turn of the keyframe before moves those
@@ -112,7 +112,7 @@ def reading_rows(graph: Graph, state: State, readings: Readings) -> Rows:
 
 
 def step_rows(graph: Graph, state: State, nodes: Array) -> Rows:
-    """Of the steps that begin at these nodes."""
+    """The residuals and the Jacobians of the steps that begin at these nodes."""
     space, steps, starts = graph.space, graph.steps, state.poses[nodes]
     glides = steps.glides[nodes]
     reached = moved(graph, starts, corrected_steps(graph, state, nodes), glides)
@@ -158,7 +158,8 @@ def _linear(graph: Graph, state: State, errors: Array, slopes: Array) -> Rows:
 def _to_own_units(
     residuals: Array, jacobians: Array, errors: Array, stretches: Array, angular: Array
 ) -> None:
-    """In place. The last columns of the Jacobians are those of these errors."""
+    """Divides the rows by the sensor's estimated scale, in place. The last columns of the Jacobians
+    are those of these errors."""
     gains = np.maximum(1.0 - (errors * stretches).sum(1, keepdims=True) * ~angular, 0.1)
     residuals /= gains
     first = jacobians.shape[2] - errors.shape[1]

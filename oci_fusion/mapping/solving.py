@@ -67,7 +67,8 @@ class Problem:
         return Problem(graph, state, state.placed, True, strict)
 
     def places(self, columns: Array) -> Array:
-        """Among the free unknowns. All the others share the place after the last."""
+        """Where these columns lie among the free unknowns. All the others share the place after the
+        last."""
         return self._places[columns]
 
     def solve(self, iterations: int) -> "Linearised":
@@ -95,7 +96,8 @@ class Problem:
         self.state.poses[self._nodes], self.state.errors[self._errors] = saved
 
     def rows(self) -> Iterator[tuple[Rows, float]]:
-        """With the squared residual from which each counts as an outlier. Readings come first."""
+        """Each group of rows, with the squared residual from which a row counts as an outlier.
+        Readings come first."""
         graph, state = self.graph, self.state
         for each in self.readings:
             yield reading_rows(graph, state, each), outlier_limit(each.values.shape[1])
@@ -151,7 +153,7 @@ class Linearised:
         return self._factors.solve(sides)
 
     def covariance(self, columns: Array) -> Array:
-        """Of the free unknowns in these columns."""
+        """The covariance of the free unknowns in these columns."""
         places, parts = self.problem.places(columns), []
         for first in range(0, len(places), COLUMNS_AT_ONCE):
             chosen = places[first : first + COLUMNS_AT_ONCE]

@@ -41,8 +41,8 @@ def rate_states(space: PoseSpace, speed: float, turn_rate: float) -> list[ExtraS
 def constant_velocity(
     space: PoseSpace, seconds: Array, extras: Array, variances: Array
 ) -> ConstantVelocityMotion:
-    """In the slots between these times, which count from that of the `extras`. `variances` are
-    those that the true rates have in the long run."""
+    """The motion in the slots between these times, which count from the time of the `extras`.
+    `variances` are those that the true rates have in the long run."""
     times = _correlation_times(space)
     reach = -np.diff(times * np.expm1(-seconds[:, None] / times), axis=0)
     by_extras = reach[..., None] * np.eye(space.dof, len(extras))

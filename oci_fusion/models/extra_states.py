@@ -57,7 +57,7 @@ class ExtraStates:
         return excess
 
     def effect(self, source: str, values: Array, target: str = "") -> Array:
-        """Of all the extra states on readings of one input and target."""
+        """The effect of all the extra states on readings of one input and target."""
         effect = np.zeros((*values.shape, self.blocks.size))
         for each in self.states:
             if each.source == source and each.target in ("", target):

@@ -11,7 +11,7 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, block_diag
 
 UNKNOWN_ANGLE = math.pi**2 / 3  # the variance of an angle that may be anything
-LINEAR_HEADING = 0.6  # radians of standard deviation, beyond which slopes mislead
+LINEAR_HEADING = 0.6  # radians of standard deviation, beyond which Jacobians mislead
 
 
 def capped(estimate: Estimate, space: PoseSpace) -> Estimate:
@@ -64,5 +64,5 @@ def around_any_turn(space: PoseSpace, estimate: Estimate) -> Estimate | None:
 
 
 def heading_deviation(space: PoseSpace, bound: Array) -> float:
-    """Of the least certain angle."""
+    """The standard deviation of the least certain angle."""
     return math.sqrt(max(bound.diagonal()[space.dimensions : space.dof].tolist(), default=0.0))

@@ -67,10 +67,8 @@ class Kind(ABC):
         """The values, given the target's pose matrix in the sensor's frame."""
 
     def jacobian(self, space: PoseSpace, relative: Array) -> Array:
-        """Their derivative by the error of that pose; NaN where there is none.
-
-        Unless a subclass gives it, it is found by central differences.
-        """
+        """The derivative of the values by the error of that pose; NaN where there is none. Unless a
+        subclass gives it, it is found by central differences."""
         steps = STEP * np.eye(space.dof)[:, None] * np.ones((len(relative), 1))
         ahead, behind = (
             space.corrected(relative, each).reshape(-1, *relative.shape[1:])

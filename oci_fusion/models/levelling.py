@@ -59,14 +59,14 @@ def projected(space: PoseSpace, matrix: Array) -> Floats:
 
 
 def placement_of(space: PoseSpace, values: Floats) -> Placement:
-    """Of nothing, a position, a pose in the space, or six values."""
+    """Takes no values, a position, a pose in the space, or six values."""
     if len(values) > space.dof:
         return placed(space, in_3d(space, values))
     return Placement((*values, *[0.0] * (space.dof - len(values))))
 
 
 def yaw_of(rotation: Array) -> float:
-    """Of the nearest rotation about z."""
+    """The angle of the nearest rotation about z."""
     return math.atan2(rotation[1, 0] - rotation[0, 1], rotation[0, 0] + rotation[1, 1])
 
 

@@ -8,7 +8,7 @@ from oci_fusion.solver.linalg import Array
 
 
 class Prediction(NamedTuple):
-    """Of a stack of readings. Both the residual and the Jacobian are whitened."""
+    """The prediction of a stack of readings. Both the residual and the Jacobian are whitened."""
 
     space: PoseSpace
     residual: Array  # the reading minus its prediction
@@ -20,7 +20,8 @@ class Prediction(NamedTuple):
         return self.by_point @ self.space.transport(self.point - position)
 
     def by_observer(self, position: Array) -> Array:
-        """Likewise. An error of the observer moves the target the other way."""
+        """The Jacobian by the error of the observer's pose, if its base is at this position. An
+        error of the observer moves the target the other way."""
         return -self.by_target(position)
 
 

@@ -44,7 +44,8 @@ def gliders(motions: Sequence[Motion]) -> Array | None:
 
 
 def stack_motions(motions: Sequence[Motion], extras: int) -> Motion:
-    """With a leading axis for the robots. Those with fewer extra states get columns of zeros."""
+    """Joins the motions along a leading axis for the robots. Those with fewer extra states get
+    columns of zeros."""
     twists = np.array([each.twists for each in motions])
     by_extras = np.zeros((*twists.shape, extras))
     for padded, motion in zip(by_extras, motions if extras else (), strict=False):

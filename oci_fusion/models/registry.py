@@ -59,7 +59,7 @@ def kind_names() -> list[str]:
 
 
 def sensor_errors_of(input_type: str) -> dict[str, SensorError]:
-    """Of a kind, of odometry or of an IMU."""
+    """The usual errors of a kind of reading, of odometry or of an IMU."""
     kind = find_kind(input_type)
     return dict(kind.sensor_errors if kind else SENSOR_ERRORS.get(input_type, {}))
 

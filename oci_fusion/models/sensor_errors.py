@@ -112,7 +112,7 @@ HEIGHT_ERRORS = {
 
 
 class Reply(NamedTuple):
-    """By how much a robot lengthens the ranges that others measure to it."""
+    """The amount by which a robot lengthens the ranges that others measure to it."""
 
     offset: float = 0.0
     deviation: float = 0.0

@@ -93,7 +93,7 @@ class PoseSpace(ABC):
         return start @ self.exp(share * self.log(self.between(start, end)))
 
     def twist_between(self, start: Floats, end: Floats) -> Floats:
-        """Of one pair of pose vectors."""
+        """The twist that leads from one pose vector to another."""
         poses = self.matrix(np.array((start, end)))
         return self.log(self.between(poses[0], poses[1])).tolist()
 
@@ -141,7 +141,7 @@ class Planar(PoseSpace):
         return self._matrices(np.exp(1j * angles))
 
     def _matrices(self, factors: Array) -> Array:
-        """Those that multiply by these complex numbers."""
+        """The matrices that act as multiplication by these complex numbers."""
         parts = factors.ravel().view(float).reshape(-1, 2)
         return parts.dot(self._PARTS).reshape(*factors.shape[:-1], 2, 2)
 

@@ -39,7 +39,7 @@ class Wander(NamedTuple):
         return self.decay * extras + self.pull
 
     def bound(self, before: Array) -> Array:
-        """For a bound whose last rows are those of the extra states."""
+        """Propagates a bound whose last rows are those of the extra states."""
         leading = len(before) - len(self.decay)
         decay = np.pad(self.decay, (leading, 0), constant_values=1.0)
         return decay * before * decay[:, None] + np.diag(np.pad(self.variance, (leading, 0)))

@@ -90,7 +90,7 @@ class Bag:
         return bool(self._stores(kind))
 
     def decoded(self, topics: Collection[str]) -> Iterator[Record]:
-        """With the times at which the recorder received them."""
+        """The messages, with the times at which the recorder received them."""
         for raw in self._storage.read(topics):
             if (message := self._decode(raw)) is not None:
                 yield Record(raw.time, raw.topic, raw.kind, message)

@@ -49,7 +49,8 @@ class StorageFile:
             self.index = self._sort()
 
     def read(self, topics: Collection[str]) -> Iterator[Raw]:
-        """In order of time. Once all is read, the counts are compared with the index."""
+        """The messages in order of time. Once all is read, the counts are compared with the
+        index."""
         counts, name = Counter[str](), self.path.name
         for raw in self._read(topics):
             counts[raw.topic] += 1
@@ -111,7 +112,8 @@ class StorageFile:
         return unpacked
 
     def _with_log(self, path: Path) -> Path:
-        """After a power cut, SQLite must write the log's rows into the file."""
+        """The file to read. After a power cut, that is a copy into which SQLite has written the
+        rows of the write-ahead log."""
         logs = [Path(f"{path}{each}") for each in LOGS]
         if not (logs := [each for each in logs if each.is_file() and each.stat().st_size]):
             return path

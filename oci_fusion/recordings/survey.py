@@ -187,7 +187,8 @@ def _map_frame(examples: Iterable[Record]) -> str:
 
 
 def _odometries(examples: dict[str, Record], trees: dict[str, RecordedTf]) -> dict[str, Record]:
-    """By namespace. In order of preference: raw odometry, a filter's, a twist, tf."""
+    """One odometry for each namespace. In order of preference: raw odometry, a filter's, a twist,
+    tf."""
     candidates = []
     for topic, record in examples.items():
         if (

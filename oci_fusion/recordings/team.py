@@ -43,7 +43,7 @@ class Team:
 
     @property
     def common(self) -> Settings:
-        """For the settings in `TEAM_WIDE`."""
+        """One robot's settings, from which to read those in `TEAM_WIDE`."""
         return next(iter(self.robots.values()))
 
     def topic(self, robot: str, topic: str) -> str:
@@ -54,7 +54,7 @@ class Team:
         return recorded_namespace(robot) + topic if is_outside else topic
 
     def remappings(self, robot: str) -> list[tuple[str, str]]:
-        """For that robot's node."""
+        """The topic remappings that this robot's node needs."""
         topics = *message_types(self.robots[robot]), *side_topics(self.robots[robot])
         pairs = ((resolve(robot, each), self.topic(robot, each)) for each in dict.fromkeys(topics))
         return [(given, played) for given, played in pairs if given != played]
@@ -71,7 +71,7 @@ class Team:
         }
 
     def side_types(self) -> dict[str, str]:
-        """Of the topics that are read if they exist."""
+        """The types of the topics that are read if they exist."""
         return {
             self.topic(robot, topic): kind
             for robot, settings in self.robots.items()
@@ -127,7 +127,7 @@ def robots_section(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def team_from(content: dict[str, Any], folder: Path = Path()) -> Team:
-    """Relative paths start at `folder`."""
+    """The team in a file's content. Relative paths start at `folder`."""
     content = section("the file", content, ("version", "parameters", "robots", "radio"))
     require_version(content)
     common = flatten(section("parameters", content.get("parameters")))

@@ -192,7 +192,8 @@ def _in_words(start: int, end: int) -> str:
 
 
 def _shifted(value: Any, offset: int) -> Any:
-    """With every time in it moved, such as the stamp of each transform. Zero means no time."""
+    """A copy with every time in it moved, such as the stamp of each transform. Zero means no
+    time."""
     if isinstance(value, list):
         return [_shifted(each, offset) for each in value]
     if not is_dataclass(value) or isinstance(value, type):

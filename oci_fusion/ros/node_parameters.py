@@ -10,8 +10,8 @@ from oci_fusion.solver.weights import load_back_end
 
 
 def declare_settings(node: Node) -> tuple[Settings, list[str]]:
-    """Also returns a complaint for each unknown name. Those are not fatal, since a `/**` file
-    may serve other nodes too."""
+    """Returns the settings, and a complaint for each unknown name. Those are not fatal, since a
+    `/**` file may serve other nodes too."""
     given = given_parameters(node)
     given["robot_name"] = given.get("robot_name") or node.get_namespace().strip("/") or "robot"
     unknown: list[str] = []

@@ -24,7 +24,7 @@ FIRST_LOCK_PORT = 17_400
 
 
 def stay_on_loopback() -> None:
-    """For this process and its children."""
+    """Keeps the ROS traffic of this process and its children on loopback."""
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
@@ -48,7 +48,7 @@ def private_domain() -> Iterator[int]:
 
 
 def write_parameters(file: Path, parameters: Mapping[str, Any]) -> None:
-    """As ROS can read them: it allows no empty list, and no list of mixed types."""
+    """Writes them as ROS can read them: it allows no empty list, and no list of mixed types."""
     converted = {}
     for name, value in parameters.items():
         if isinstance(value, list | tuple):

@@ -32,7 +32,7 @@ BUILT_IN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
 def best_effort(depth: int) -> QoSProfile:
-    """As a subscriber's, this matches reliable and best-effort publishers alike."""
+    """A subscriber with this profile matches reliable and best-effort publishers alike."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 

@@ -72,7 +72,7 @@ class Subscriptions:
                 )
 
     def note_mismatches(self, health: Health) -> None:
-        """Of publishers whose messages DDS will never deliver to this node."""
+        """Warns of publishers whose messages DDS will never deliver to this node."""
         for topic, (listener, kind) in self._listening.items():
             for each in self._node.get_publishers_info_by_topic(listener.topic_name):
                 verdict, reason = qos_check_compatible(each.qos_profile, listener.qos_profile)

@@ -102,8 +102,10 @@ class Settings:
     typical_speed: float = parameter(
         1.0, "Of a robot whose inputs list no odometry, in m/s.", 1e-3, 1e3
     )
-    typical_turn_rate: float = parameter(0.5, "Likewise, in rad/s.", 1e-3, 100.0)
-    output_rate: float = parameter(20.0, "Likewise, live poses per second.", 0.1, 1000.0)
+    typical_turn_rate: float = parameter(0.5, "Of a robot with no odometry, in rad/s.", 1e-3, 100.0)
+    output_rate: float = parameter(
+        20.0, "Poses per second of a robot with no odometry.", 0.1, 1000.0
+    )
     own_origin: bool = parameter(
         False,
         "With no `initial_pose`, start at once in a frame of its own, and merge frames later.",
@@ -170,12 +172,12 @@ class Settings:
 
     @cached_property
     def map_frame_id(self) -> str:
-        """As tf2 spells it: without a leading slash."""
+        """The map frame as tf2 spells it, without a leading slash."""
         return self.map_frame.lstrip("/")
 
     @cached_property
     def landmark_deviations(self) -> dict[str, Numbers]:
-        """Along the map's axes, of each landmark that is not exact."""
+        """The standard deviations of each landmark that is not exact, along the map's axes."""
         noises = dict.fromkeys(self.landmarks, self.landmark_noise) | self.landmark_noises
         return {
             name: per_value("landmark_noise", noise, self.space.angular)

@@ -52,7 +52,7 @@ def read_text(path: Path) -> str:
 
 
 def encoding_of(start: bytes) -> str:
-    """From a file's first bytes."""
+    """Tells the encoding from a file's first bytes."""
     encoding = next((name for mark, name in MARKS.items() if start.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in start[:2]:
         return "utf-16-be" if start[0] == 0 else "utf-16-le"
@@ -60,7 +60,8 @@ def encoding_of(start: bytes) -> str:
 
 
 def _pieces(text: str) -> Iterator[str]:
-    """Of whole lines. A list of all lines at once would take many times the file's size."""
+    """Cuts the text into pieces of whole lines. A list of all lines at once would take many times
+    the file's size."""
     start = 0
     while end := LINE_END.search(text, start + PIECE):
         yield text[start : end.end()]

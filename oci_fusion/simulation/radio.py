@@ -68,7 +68,7 @@ class Channel:
         return self._surviving(listening, radio.loss)
 
     def arriving(self, packets: list[Item]) -> list[Item]:
-        """At one of the receivers."""
+        """The packets that reach one of the receivers."""
         return self._surviving(packets, self._radio.packet_loss)
 
     def _surviving(self, items: list[Item], loss: float) -> list[Item]:

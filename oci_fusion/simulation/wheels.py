@@ -18,7 +18,8 @@ UNKNOWN = np.diag([-1.0, 0.0, 0.0]).ravel()  # as the covariance of a part of an
 
 
 class Wheels:
-    """Of all robots. `poses_at` gives their true pose matrices at a time since the start."""
+    """The odometry of all robots. `poses_at` gives their true pose matrices at a time since the
+    start."""
 
     def __init__(
         self, scenario: Scenario, faults: Faults, poses_at: Callable[[float], Array], seed: int
@@ -73,7 +74,7 @@ class Wheels:
             yield Record(stamp, f"/{robot}/{GYRO}", messages.IMU_MESSAGE, message)
 
     def _rates(self, elapsed: float) -> Array:
-        """Over the step that ends then."""
+        """The true twists per second, over the step that ends at this time."""
         ends = self._poses_at(elapsed - self._step), self._poses_at(elapsed)
         return self._space.log(self._space.between(*ends)) / self._step
 

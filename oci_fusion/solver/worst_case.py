@@ -42,7 +42,8 @@ class Minimax(WorstCase):
 
 
 def worst_case(problem: Problem, K: ArrayLike) -> WorstCase:
-    """Of any gain with `K H = I`. Raises `InfeasibleError` if its error has no bound."""
+    """The worst case of any gain with `K H = I`. Raises `InfeasibleError` if its error has no
+    bound."""
     o, n = checked_problem(problem).H.shape
     K = as_matrix("K", K, n, o)
     if (abs(K @ problem.H - np.eye(n)) > 1e-6 * (1 + abs(K) @ abs(problem.H))).any():

@@ -36,7 +36,7 @@ class Codec(ABC):
 
     @property
     def statistics(self) -> dict[str, str]:
-        """For the diagnostics."""
+        """The figures that this codec adds to the diagnostics."""
         return {}
 
     def share_work(self, team: Sequence["Codec"]) -> None:  # noqa: B027

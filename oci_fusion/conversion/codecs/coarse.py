@@ -55,7 +55,7 @@ def read_coarse(reader: StreamReader, size: int) -> tuple[Array, float]:
 
 
 def shares_for(size: int) -> list[float]:
-    """From the one that suits a block of this size, to the coarsest."""
+    """The rounding shares to try, from the one that suits a block of this size to the coarsest."""
     return sorted({min(max(USUAL * (size / COSTLY) ** 3, FINEST), USUAL), USUAL, COARSEST})
 
 

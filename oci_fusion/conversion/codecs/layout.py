@@ -49,8 +49,8 @@ Losses = dict[str, float]  # the share of packets that the sender misses, by nei
 def pack_report(
     settings: Settings, report: Report, losses: Losses, share: float = 0.0, version: int = 0
 ) -> bytes:
-    """From layout 2 on, the bound block may grow by a `share`. With no `version`, the layout is
-    the first that allows for that share."""
+    """The bytes of a report. From layout 2 on, rounding may enlarge the bound block by a `share`.
+    With no `version`, the first layout that allows that share is used."""
     out, version = StreamWriter(), version or (COARSE_VERSION if share else VERSION)
     out.integers(version, settings.period_ns, settings.space.dof, report.tick, report.sent)
     # An older layout cannot name a frame, so its readers must take this for another map.

@@ -43,7 +43,7 @@ class LossMeter:
         link.sequence, link.tick = sequence, tick
 
     def losses(self, tick: int) -> dict[str, float]:
-        """Of the links in use."""
+        """The share of packets lost on each link that is in use."""
         for robot in [r for r, link in self.links.items() if abs(tick - link.tick) >= FORGOTTEN]:
             self._silent[robot] = self.links.pop(robot)
         while len(self._silent) > MAX_KNOWN:

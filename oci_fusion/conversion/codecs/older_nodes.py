@@ -30,7 +30,7 @@ def for_layout_2(report: Report) -> Report | None:
 
 
 def for_layout_1(report: Report) -> Report | None:
-    """Also for the format of release 0.1."""
+    """The report as layout 1 and the plain message can hold it, or None if they cannot."""
     return None if report.glides or report.belief.has_grown else for_layout_2(report)
 
 

@@ -53,7 +53,8 @@ def _without_unusable(batch: ObservationBatch, plain: set[str]) -> ObservationBa
 def _uncorrected(
     space: PoseSpace, motion: Motion, batches: Sequence[ObservationBatch], learned: Array
 ) -> tuple[Motion, tuple[ObservationBatch, ...]]:
-    """As they would be had the extra states not changed by `learned`."""
+    """The motion and the readings as they would be had the extra states not changed by
+    `learned`."""
     shifted = (KINDS[b.kind].shifted(space, b.values, b.by_extras @ learned) for b in batches)
     return (
         motion._replace(twists=motion.twists - motion.by_extras @ learned),

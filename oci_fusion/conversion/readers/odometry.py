@@ -154,7 +154,7 @@ class OdometryReader(Reader[OdometryInput]):
 
 
 class TwistReader(OdometryReader):
-    """With or without a stamp and a covariance."""
+    """Reads a twist, with or without a stamp and a covariance."""
 
     def read(self, message: Message, now: int) -> list[Sample]:
         stamp, twist = self.stamp(message, now), getattr(message, "twist", message)

@@ -100,7 +100,7 @@ class UncertainPoseReader(SensorReader):
 
 
 def pose_message(matrix: Array, covariance: Array) -> Message:
-    """With the fields of a `PoseWithCovariance`."""
+    """An object with the fields of a `PoseWithCovariance`."""
     x, y, z, w = SPATIAL.quaternion(SPATIAL.vector(matrix))
     position = SimpleNamespace(**dict(zip("xyz", position_of(matrix).tolist(), strict=True)))
     pose = SimpleNamespace(position=position, orientation=SimpleNamespace(x=x, y=y, z=z, w=w))

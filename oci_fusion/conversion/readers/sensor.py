@@ -27,7 +27,7 @@ class SensorReader(Reader[SensorInput]):
     _whitened: tuple[Stated, Array] | None = None
 
     def target(self, named: str = "") -> Target:
-        """By the id or the name in a message, or else by the input's `target`."""
+        """Finds the target by the id or the name in a message, or else by the input's `target`."""
         if self.source.kind.absolute:
             return Target("", self._on_base)
         if named in self.source.ids:

@@ -19,7 +19,7 @@ BEHIND = 0.5  # metres, beyond three deviations
 
 
 class TagReader(PoseReader):
-    """For detectors. Only objects that are no tags have no face."""
+    """Reads the poses from a detector. A tag has a face, but other detected objects have none."""
 
     names_target = True
 
@@ -46,7 +46,7 @@ class TagReader(PoseReader):
         return super().sighted(stamp, sensor, target, pose)
 
     def check_side(self, reading: Observation, estimate: Estimate) -> None:
-        """Of a landmark, as the settings give it."""
+        """Warns if a landmark, as the settings give it, would be seen from behind."""
         space, d = self.space, self.space.dimensions
         given = self.settings.given_landmarks.get(reading.target, ())
         is_the_tag = not any(each.mounting for each in self.source.ids.values())
@@ -72,6 +72,7 @@ class TagReader(PoseReader):
 
 
 def _shows_its_back(seen: Array) -> bool:
-    """In an optical frame. In any other, a tag lies far from the z axis."""
+    """Whether a tag faces away from the camera. This holds only in an optical frame, since in any
+    other a tag lies far from the z axis."""
     sight = position_of(seen) / max(float(np.linalg.norm(position_of(seen))), 1e-9)
     return bool(sight[2] > IN_VIEW and seen[:3, 2] @ sight > AWAY)

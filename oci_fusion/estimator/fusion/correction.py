@@ -82,8 +82,8 @@ def between_robots(model: Model, accepted: Sequence[Innovations]) -> Array:
 
 
 def lever_of_shift(space: PoseSpace, model: Model, accepted: Sequence[Innovations]) -> Array | None:
-    """The same for the move to the point of linearisation: rows that the shared turn adds to the
-    errors there. Without them, slopes taken at that point would seem to see the turn."""
+    """Step 6 for the move to the point of linearisation: the rows that the shared turn adds to the
+    errors there. Without them, Jacobians taken at that point would seem to observe the turn."""
     if model.shift is None or not between_robots(model, accepted).any():
         return None
     d, rows = space.dimensions, np.zeros((model.layout.states.size, space.dof - space.dimensions))

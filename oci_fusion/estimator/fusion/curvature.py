@@ -28,7 +28,7 @@ LEAST_WEIGHT = 1e-3
 
 
 class Curvature(NamedTuple):
-    """Of the readings of one kind, before they are fused."""
+    """The linearisation errors of the readings of one kind, before they are fused."""
 
     error: Array  # (readings, values): the variance that covers the whitened curvature error
     variance: Array  # (readings, values): of the whitened prediction, to first order

@@ -28,7 +28,8 @@ class Inheritance(NamedTuple):
 
 
 def inheritance(prior: Prior, T: Array, system: StackedRows, U: Array) -> Inheritance:
-    """Of `T e[k-1] + U c[k]`. Each robot's c adds columns, and one more bound."""
+    """Writes `T e[k-1] + U c[k]` as a problem for the solver. Each robot's c adds columns, and one
+    more bound."""
     scale = reciprocal(norms(prior.A, 0))
     C, A, sizes, labels = T @ (prior.D * scale), prior.A * scale, prior.sizes, prior.labels
     if (felt := system.U.any(0)).any():

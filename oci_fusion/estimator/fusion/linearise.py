@@ -56,7 +56,7 @@ class Innovations(NamedTuple):
         return Innovations(self.kind, self.layout, *(p[chosen] if len(p) else p for p in self[2:]))
 
     def weighed(self, weights: Array | None) -> "Innovations":
-        """As if each value's error were larger, by the inverse of its weight."""
+        """The same readings, as if each value's error were larger by the inverse of its weight."""
         if weights is None:
             return self
         by_ends = self.by_ends * weights[..., None, None]
@@ -81,7 +81,7 @@ class Innovations(NamedTuple):
 
     @property
     def by_motions(self) -> Array:
-        """Likewise by the errors of their odometry in this tick."""
+        """The Jacobians by the odometry errors of the observer and of the target in this tick."""
         return self.by_ends[..., self.layout.width :].reshape(*self.innovation.shape, -1)
 
     @property
@@ -120,7 +120,8 @@ class Model(NamedTuple):
         return np.concatenate((moved[:dof], gained[dof:]))  # `predicted` holds only the pose
 
     def moved(self, robot: int, gained: Array) -> Array:
-        """Likewise from the prediction of the whole state at the point of linearisation."""
+        """The change from the whole state's prediction at the point of linearisation to the
+        estimate."""
         if self.shift is None:
             return gained
         by_start = self.predictions[robot, : len(gained), self.layout.columns[STATE]]

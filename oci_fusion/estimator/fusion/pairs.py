@@ -68,7 +68,7 @@ def pairs_of(
 def _least_trace_shares(
     space: PoseSpace, poses: Array, errors: Array, own: int, parts: Array
 ) -> Array:
-    """Those of Lemma 1 that suit the relative poses."""
+    """The shares for Lemma 1 that minimise the trace of the relative poses' bounds."""
     relative = errors - space.transport(position_of(poses) - position_of(poses[own])) @ errors[own]
     rows = relative.reshape(-1, relative.shape[-1])
     sizes = np.sqrt(np.maximum(((rows @ parts) * rows).sum((1, 2)), 0.0))

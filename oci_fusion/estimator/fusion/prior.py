@@ -30,7 +30,8 @@ class Prior(NamedTuple):
         return (*tag, POSE) in self.columns
 
     def with_extras(self, tags: Sequence[Tag]) -> dict[Tag, int]:
-        """Those that p holds, sorted. The first get their extra states, while there is room."""
+        """The tags that p holds, sorted, each with the number of its extra states that are kept.
+        The first tags keep theirs, for as long as there is room."""
         room, sizes = MAX_REMEMBERED_EXTRAS, {}
         for tag in filter(self.holds, tags):
             size = len(self.columns.spans.get((*tag, EXTRA), ()))
@@ -39,7 +40,7 @@ class Prior(NamedTuple):
         return dict(sorted(sizes.items()))
 
     def recalling(self, tags: Mapping[Tag, int]) -> "Prior":
-        """With more rows, for these parts of p."""
+        """The same prior with more rows, which select these parts of p."""
         if not tags:
             return self
         places = self.columns.indices(tuple(recalled_parts(tags, 1)))
@@ -55,8 +56,9 @@ def stack_recipes(reports: Sequence[Report], wanted: Collection[Tag] = ()) -> Pr
 
 
 def _with_rounding(prior: Prior, reports: Sequence[Report], states: Blocks) -> Prior:
-    """For any s > 0, `cov(a + b) <= (1 + s) cov(a) + (1 + 1/s) cov(b)`. Here b is what rounded
-    recipes miss by, and n errors of unknown correlation are bounded by n times their own bounds."""
+    """Enlarges the prior to cover what rounded recipes miss by, b. For any s > 0, `cov(a + b) <= (1
+    + s) cov(a) + (1 + 1/s) cov(b)`, and n errors of unknown correlation are bounded by n times
+    their own bounds."""
     rounded = [report for report in reports if report.belief.rounding]
     if not rounded:
         return prior

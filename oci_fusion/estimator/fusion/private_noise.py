@@ -20,7 +20,8 @@ def set_apart(report: Report, bound: Array, noise: Array) -> Private:
 
 
 def stayed_private(report: Report, reports: Sequence[Report]) -> bool:
-    """Over a one-way link, others may have heard a robot that heard nobody."""
+    """Whether no other report holds this robot's private noise. Over a one-way link, others may
+    have heard a robot that heard nobody."""
     private, robot = report.belief.private, report.name.robot
     others = (other for other in reports if other is not report)
     return private is not None and all(other.news_of(robot) < private.since for other in others)

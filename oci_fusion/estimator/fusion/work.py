@@ -9,7 +9,7 @@ MOST_WORK = 3e9  # 17 spatial robots that all calibrate and see each other bring
 
 
 def work_of(reports: Sequence[Report]) -> float:
-    """In multiplications, roughly."""
+    """The rough number of multiplications in a fusion of these reports."""
     beliefs = [each.belief for each in reports]
     dof = len(beliefs[0].pose)
     named = {name: dof + extras for each in beliefs for name, extras in each.member_extras}

@@ -94,7 +94,7 @@ class Conventions:
         return reading
 
     def review(self, own: OwnReadings, reckoning: Reckoning, trail: Trail) -> bool:
-        """Once in each tick. Returns whether an input is read differently from now on."""
+        """Call it once in each tick. Returns whether an input is read differently from now on."""
         before, settings = len(self._found), self._settings
         seen = [e for e in own.observations if e.source in self._trials]
         seen = [each for each in seen if each.target in settings.landmarks]

@@ -16,7 +16,8 @@ MOVED = 0.3  # metres
 
 
 class OwnEnds(NamedTuple):
-    """Of the readings of one kind that this robot is an end of. Pairs have this robot first."""
+    """The readings of one kind in which this robot is the observer or the target. Pairs have this
+    robot first."""
 
     headings: Array
     others: Array  # the other ends, by index

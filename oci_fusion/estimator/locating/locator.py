@@ -66,7 +66,7 @@ class Locator:
     def search(
         self, own: OwnReadings, last_reports: Iterable[Report], known: Estimate | None
     ) -> Located | None:
-        """For a robot that has no pose, or no heading."""
+        """Searches for the pose of a robot that has none, or has no heading."""
         return self._startup.offer(own, last_reports, _yaw(known))
 
     def heading_is_lost(self, outcome: Outcome, estimate: Estimate) -> bool:

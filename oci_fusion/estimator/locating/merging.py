@@ -165,7 +165,8 @@ class Merger:
     def _absolute_start(
         self, own: OwnReadings, better: Sequence[Report], frame: Frame
     ) -> AbsoluteStart | None:
-        """As at any start: from the map's readings and the robots in it."""
+        """Searches for a pose in the map, from readings of the map and of the robots that are in
+        it."""
         if frame == MAP_FRAME:
             return None
         found = self._in_map.offer(own, [each for each in better if each.frame == MAP_FRAME], 0.0)

@@ -18,7 +18,7 @@ from oci_fusion.solver.linalg import Array, norms
 MEMORY = 10 * SECOND  # for which a reading counts
 NEAR = 3.0  # deviations from the plane, within which the side is lost
 TELLS = 2.0  # deviations of a range by which the two sides must differ
-ACROSS = 0.3  # the share of a reading's slope that must lie along the plane's normal
+ACROSS = 0.3  # the share of a reading's gradient that must lie along the plane's normal
 MOST_POINTS = 64
 
 

@@ -57,8 +57,9 @@ class RelativeSearch:
     def locate(
         self, members: Sequence[Member], group: Sequence[Report], root: Array, tilt: Sighting | None
     ) -> tuple[Located, Report] | None:
-        """Also returns the anchor. `group` are all the reports from that frame, and `root` is a
-        factor of the bound on this robot's extra states."""
+        """Finds this robot's pose relative to one member, and returns that member's report too.
+        `group` are all the reports from that frame, and `root` is a factor of the bound on this
+        robot's extra states."""
         space, period = self._space, self._settings.period_ns
         self.missing, members = TOO_FEW, [each for each in members if each.sightings]
         if len({-(-s.stamp // period) for each in members for s in each.sightings}) < 2:
@@ -117,8 +118,8 @@ class RelativeSearch:
         return root - space.transport(positions - positions[0]) @ root[0]
 
     def _usable(self, member: Member, index: int, count: int, root: Array) -> list[Sighting]:
-        """Without those that need a heading which is too poor. Each robot's sensor errors get
-        columns of their own."""
+        """A member's sightings, less those that need a heading which is too uncertain. Each robot's
+        sensor errors get columns of their own."""
         oriented = heading_deviation(self._space, root @ root.T) < LINEAR_HEADING
         usable = []
         for each in member.sightings:

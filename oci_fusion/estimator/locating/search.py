@@ -113,7 +113,7 @@ def _answer(
     vague = np.diag(np.where(space.angular, 1e-2, 1e-3 / POSITION_KNOWN**2))
     information, inliers = judged.information[best], judged.inliers[best]
     covariance = np.linalg.inv(information + vague)
-    # What neighbours do not know of their own headings does not bend the slopes between robots.
+    # Neighbours' errors of heading must not distort the Jacobians between robots.
     roots = [each.other_root for each in sightings if not each.of_map]
     borrowed = max((heading_deviation(space, root @ root.T) for root in roots), default=0.0)
     apart = space.error(poses[best], poses[plausible])

@@ -34,7 +34,7 @@ class Sighting(NamedTuple):
     white: float  # the whitened error's independent part
     doubt: Array  # a bound on the rest of it
     refused: bool = False
-    wander: Array = NOTHING  # its slope by this robot's sensor errors, each of unit variance
+    wander: Array = NOTHING  # its Jacobian by this robot's sensor errors, each of unit variance
     wander_times: Array = NOTHING  # their correlation times
 
     @property
@@ -59,8 +59,9 @@ class OwnReadings(NamedTuple):
 def sightings_of(
     settings: Settings, own: OwnReadings, reports: Iterable[Report] = (), mirrored: bool = False
 ) -> dict[tuple[str, int], Sighting]:
-    """By observer and first value. `reports` are of the same tick. A range that both ends
-    report is taken from the own end, unless the `mirrored` copy is wanted too."""
+    """The readings between this robot and the map or a neighbour, by observer and first value.
+    `reports` are of the same tick. A range that both ends report is taken from the own end, unless
+    the `mirrored` copy is wanted too."""
     space, name, found = settings.space, settings.robot_name, {}
     others = {r.name.robot: r for r in reports if r.glides or is_localised(space, r)}
     others.pop(name, None)

@@ -39,7 +39,7 @@ class Startup:
         return self._window.sightings
 
     def begin(self, sightings: Iterable[Sighting], known: Estimate | None = None) -> None:
-        """With what is still `known` of the position."""
+        """Starts a new search, with what is still `known` of the position."""
         space = self._settings.space
         self._window.sightings, self._earlier, self._undecided = [], None, True
         self._window.add(sightings)

@@ -80,5 +80,5 @@ class Window:
 
 
 def _order(sighting: Sighting) -> tuple[float, ...]:
-    """In time, and by nothing that a name could change."""
+    """Sorts by time and then by value, so that renaming a robot cannot change the order."""
     return sighting.stamp, *sighting.values

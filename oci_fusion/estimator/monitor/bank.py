@@ -78,7 +78,7 @@ class Bank:
 
     @property
     def size(self) -> int:
-        """Of the robots' states."""
+        """The number of the robots' states."""
         return self.means.shape[1] - self.layout.columns.shape[1]
 
     @property
@@ -89,7 +89,7 @@ class Bank:
         return self.sets.index(faults, 1) if faults in self.sets[1:] else None
 
     def chance_of(self, fault: Fault) -> float:
-        """At any level."""
+        """The probability of this fault, at any level."""
         chosen = [each.kind == fault.kind for each in self.layout.states]
         return float(self.weights @ self.layout.has[:, chosen].any(1))
 
@@ -107,7 +107,8 @@ class Bank:
         return self._with(self.means @ whole.T, whole @ self.covariances @ whole.T, -shift, added)
 
     def shifted(self, shift: Array | float, added: Array) -> "Bank":
-        """Of the robots' states, in all filters alike or in each by itself."""
+        """Adds a shift and a covariance to the robots' states, alike in all filters or one for
+        each."""
         return self._with(self.means.copy(), self.covariances.copy(), shift, added)
 
     def _with(self, means: Array, covariances: Array, shift: Array | float, added: Array) -> "Bank":
@@ -117,7 +118,8 @@ class Bank:
         return Bank(self.states_of, self.sets, self.layout, self.weights, means, covariances)
 
     def predicted(self, rows: Array, shift: Array, added: Array) -> "Bank":
-        """Over one tick. `rows` give each filter's new robot states by all its old states."""
+        """Propagates every filter over one tick. `rows` give each filter's new robot states by all
+        its old states."""
         size, whole = self.size, np.zeros(self.covariances.shape)
         whole[:, :size], whole[:, size:, size:] = rows, self.layout.transitions
         covariances, each = whole @ self.covariances @ transposed(whole), np.arange(len(whole[0]))
@@ -160,7 +162,8 @@ class Bank:
         return Bank(self.states_of, sets, layout, weights / weights.sum(), *states)
 
     def _spans(self, index: int) -> dict[tuple[Owner, str], range]:
-        """By kind, so that a fault keeps its states when its level changes."""
+        """Where each fault's states lie in one filter. The key leaves out the level, so that a
+        fault keeps its states when its level changes."""
         spans, start = {}, self.size
         for fault in self.sets[index]:
             spans[fault.kind] = range(start, start := start + len(self.layout.states[fault].prior))

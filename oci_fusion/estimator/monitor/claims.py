@@ -59,8 +59,9 @@ class Claims:
         return reading._replace(whitener=reading.whitener / factors[:, None])
 
     def review(self, in_force: Faults) -> bool:
-        """Once in each tick. Returns whether an input has just fallen. A sensor must be found
-        noisy for that. Wheels get no benefit of the doubt, since any fault may stand for theirs."""
+        """Call it once in each tick. Returns whether an input has just been set back to the default
+        noise. A sensor must have been found noisy for that. For wheels any fault is enough, since
+        it may be theirs in disguise."""
         kept = math.exp(-self._settings.period / PROBATION)
         self._shares = {n: kept * s for n, s in self._shares.items() if s * IMPLAUSIBLE**2 > 1}
         harmful = [each for each in in_force if each.is_harmful]

@@ -25,7 +25,8 @@ from oci_fusion.solver.linalg import Array, identity
 
 
 class Gap(NamedTuple):
-    """Between the reference and a mixture of hypotheses, along the map's axes."""
+    """The difference between the reference filter and a mixture of hypotheses, along the map's
+    axes."""
 
     mean: Array  # of the pose's error
     margin: Array  # the second moment of that error, beyond what the reference expects
@@ -40,7 +41,8 @@ class Cover:
         self._verdict: set[tuple[Owner, str]] = set()
 
     def review(self, diagnosis: Diagnosis, pose: Array, twist: Array, end: int) -> bool:
-        """At the end of a tick. Returns whether the next one will be reported differently."""
+        """Updates the margins at the end of a tick. Returns whether the next one will be reported
+        differently."""
         bank, space, robot = diagnosis.bank, self._space, self._settings.robot_name
         # A fault that nothing could show keeps its prior chance, which must not widen the bound.
         weights = np.maximum(bank.weights - min(constants.CREDIBLE, bank.weights.max() / 2), 0.0)

@@ -51,7 +51,7 @@ class Finding(NamedTuple):
         return np.where(levels > 0, constants.NOISE_MARGIN * constants.LEVEL**levels, 1.0)
 
     def slopes(self, values: Values, space: PoseSpace) -> Array:
-        """Of all of a tick's values by its states."""
+        """The Jacobian of all of a tick's values by this fault's states."""
         slopes = np.zeros((len(values.angular), len(self.mean)))
         if self.mean.size and (rows := values.rows_of.get(self.fault.owner)):
             slopes[rows] = slopes_of(self.fault, self.states, values, space)
@@ -120,8 +120,9 @@ class Diagnosis:
         return odometries
 
     def follow(self, outcome: Outcome, taken: Sequence[Observation], off: Array | None) -> BankTick:
-        """After the fusion. If the tick is a surprise, it is run again with more hypotheses.
-        `off` is the pose's error as recovery finds it, if it finds one."""
+        """Runs the bank through the tick that has just been fused. If the tick is a surprise, it is
+        run again with more hypotheses. `off` is the pose's error as recovery finds it, if it finds
+        one."""
         space, members, self._untested = self._space, self.members, 0.0
         self.jumps.note_claim(name := outcome.reports[outcome.own].name, off)
         chosen = members.chosen(outcome.reports, outcome.own, outcome.gated)
@@ -201,6 +202,6 @@ class Diagnosis:
 
 
 def _new_offsets(leading: Faults, in_force: Faults) -> list[Fault]:
-    """Of readings."""
+    """The offsets of readings that the leading hypothesis has, and that are not yet in force."""
     new = (each for each in leading if each not in in_force)
     return [f for f in new if f.row.effect == OFFSET and f.owner.part in (Part.FIX, Part.LINK)]

@@ -22,15 +22,15 @@ class Values(NamedTuple):
     angular: Array
     whiteners: Array  # its row of its reading's whitener
     expected: Array  # its reading, without the noise that a scale would otherwise learn
-    by_place: Array = NOTHING  # its slope by the position of its target
+    by_place: Array = NOTHING  # its Jacobian by the position of its target
     rates: Array = NOTHING  # its change per second
     accelerations: Array = NOTHING  # the change of that
     delays: Array = NOTHING  # the seconds by which its stamp was already moved
-    by_clock: Mapping[str, Array] = {}  # its slope by the time by which a robot's clock is ahead
+    by_clock: Mapping[str, Array] = {}  # its Jacobian by the offset of each robot's clock
 
 
 class Effects(NamedTuple):
-    """In each filter."""
+    """What the faults do to the values, in each filter."""
 
     slopes: Array  # (filters, values, fault states)
     noise: Array  # (filters, values): factors on the stated variances
@@ -87,7 +87,7 @@ def add_acceleration(rows: Rows, values: Values, delay: Timing) -> None:
 
 
 def slopes_of(fault: Fault, states: States, values: Values, space: PoseSpace) -> Array:
-    """Of its owner's values by its states."""
+    """The Jacobian of the owner's values by the fault's states."""
     rows, effect = values.rows_of[fault.owner], fault.row.effect
     if effect == PLACE:
         return values.by_place[rows]

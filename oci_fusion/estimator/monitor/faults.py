@@ -64,7 +64,8 @@ class Fault(NamedTuple):
         return self.row.effect != JUMP and min(self.levels) >= 0
 
     def moved_of(self, robots: Collection[str]) -> list[str]:
-        """Those that it makes jump. One other robot alone has its own row for that."""
+        """The robots that this fault makes jump. If only one other robot would, that is a fault of
+        that robot instead."""
         if not self.row.others:
             return [self.owner.robot] if self.row.effect == JUMP else []
         return [each for each in robots if each != self.owner.robot] if len(robots) > 2 else []

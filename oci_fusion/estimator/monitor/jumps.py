@@ -70,7 +70,7 @@ def beyond_delay(settings: Settings, outcome: Outcome, claimed: Array) -> Array:
 
 
 def _agreeing_robots(outcome: Outcome) -> set[str]:
-    """Those that are an end of some reading, and of none that the gate refused."""
+    """The robots that take part in some reading, and in none that the gate refused."""
     ends = {True: set[int](), False: set[int]()}
     for readings, passed in outcome.gated:
         for verdict, robots in ends.items():

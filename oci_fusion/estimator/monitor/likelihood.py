@@ -12,7 +12,8 @@ from oci_fusion.solver.linalg import Array, identity
 
 
 class Rows(NamedTuple):
-    """`values = slopes x + white noise`, for each filter."""
+    """A linear measurement for each filter: `values = slopes x + white noise`, where `slopes` is
+    the Jacobian."""
 
     values: Array  # (filters, values)
     slopes: Array  # (filters, values, states)

@@ -51,8 +51,9 @@ def members_of(space: PoseSpace, outcome: Outcome, chosen: Sequence[int]) -> lis
 
 
 class Members:
-    """Those that were heard in the tick come first, and this robot before them. After all
-    robots come the errors of rough landmarks, in units of their deviations."""
+    """The robots in the bank. This robot comes first, then those that were heard in the tick, then
+    the others. After all robots come the errors of rough landmarks, in units of their
+    deviations."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._space = settings, settings.space
@@ -105,9 +106,9 @@ class Members:
         self._landmarks = dict([*self._landmarks.items()][-constants.MOST_LANDMARKS :])
 
     def line_up(self, bank: Bank, present: Sequence[Member]) -> Bank:
-        """From now on errors count from these estimates. A robot that is new enters with its
-        bound. One whose reports were missed gains its bound, for the motion that nobody saw. So
-        does one with a poor heading, which the fusion has turned further than is linear."""
+        """Makes the bank's errors count from these new estimates. A new robot enters with its
+        bound. If a robot's reports were missed, its bound is added, for the motion that nobody saw.
+        The same is done if the fusion has turned an uncertain heading further than is linear."""
         space, dof, before, old = self._space, self._space.dof, self.known, self.blocks
         self.known = {each.name.robot: each for each in present}
         oldest = present[0].tick - constants.MEMBER_TIME / self._settings.period
@@ -172,7 +173,7 @@ class Members:
         return np.array(states, int), constants.OUTSIDE_NOISE * np.array(variances)
 
     def advance(self, outcome: Outcome, chosen: Sequence[int]) -> None:
-        """To the fusion's predictions for the end of the tick."""
+        """Moves the members to the fusion's predictions for the end of the tick."""
         assert outcome.model is not None
         for index in chosen:
             report, pose = outcome.reports[index], outcome.model.predicted[index]

@@ -52,8 +52,8 @@ def _culprit(fault: Fault) -> Hashable:
 def _tie(
     bank: Bank, culprits: Sequence[set[Hashable]], fault: Fault, known: Collection[Hashable]
 ) -> tuple[Owner, Owner] | None:
-    """Its owner with a rival, if one of the two is surely wrong and either may be this robot's.
-    The `known` culprits are those in force."""
+    """The fault's owner and an alternative culprit, if one of the two is surely wrong and either
+    may be this robot's. The `known` culprits are those in force."""
     first = _culprit(fault)
     without = bank.weights * [first not in each for each in culprits]
     for rival in bank.sets[int(without.argmax())] if without.sum() > constants.SUSPECT else ():

@@ -25,7 +25,7 @@ class Moves(NamedTuple):
 
 
 def moves_of(inputs: Sequence[Odometry], members: Members) -> Moves:
-    """Without faults, and at the members' estimates of their extra states."""
+    """The motions with no fault, at the members' estimates of their extra states."""
     twists = np.array([each.twists for each in inputs]).sum(1)
     slopes = np.zeros((*twists.shape, members.blocks.size))
     for twist, slope, each in zip(twists, slopes, inputs, strict=True):

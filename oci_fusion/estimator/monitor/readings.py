@@ -123,7 +123,7 @@ def _take_out_landmarks(
     own: Sequence[tuple[Observation, slice]],
 ) -> Array:
     """The fusion counts a rough landmark's error as noise, which would hide most faults. The bank
-    estimates it instead. This takes it out of the rows' noise, and returns their slopes by it."""
+    estimates it instead. This takes it out of the rows' noise, and returns their Jacobian by it."""
     slopes = np.zeros((len(rows.times), members.blocks.size))
     shares = outcome.reports[outcome.own].landmark_shares
     by_reading = {(taken[first].series, taken[first].stamp): each for first, each in shares.items()}

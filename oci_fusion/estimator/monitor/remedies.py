@@ -31,12 +31,13 @@ class Remedies:
 
     @property
     def distrusted(self) -> set[Key]:
-        """Their readings are no witnesses for recovery. Those that only wander still are."""
+        """The sources whose readings are no evidence for recovery. A source that only has a
+        Gauss-Markov bias still is evidence."""
         discounts = self._discounts.items()
         return {key for key, faults in discounts if not all(each.row.wanders for each in faults)}
 
     def follow(self, findings: Sequence[Finding], readings: Readings | None) -> None:
-        """After each fusion. A target that was not read keeps its discount."""
+        """Updates the remedies after each fusion. A target that was not read keeps its discount."""
         self._own = [e for e in findings if e.fault.owner.input in self._settings.sensors]
         standing = {each.fault for each in findings}
         self._discounts = {
@@ -89,7 +90,7 @@ class Remedies:
         return tuple(widened), np.concatenate(shares)
 
     def set_trust(self, findings: Sequence[Finding], odometries: Odometries | None) -> None:
-        """Before the tick of these odometries, which are this robot's, is reported."""
+        """Applies the remedies for this robot's odometries, before their tick is reported."""
         trust, self.factors = self._trust, {}
         trust.inputs, trust.corrections, trust.gyros, trust.rate_factors = {}, {}, True, 1.0
         if odometries is None:

@@ -22,7 +22,8 @@ class Rest:
     def review(
         self, inputs: dict[str, Measured], bound: Array, extra_root: Array, start: int
     ) -> None:
-        """Before the tick from `start` is reported. `bound` is the pose's."""
+        """Decides on the zero-velocity update, before the tick from `start` is reported. `bound` is
+        the pose's."""
         space, self._trust.resting = self._settings.space, None
         if not standing_still(inputs).all():
             self._ceiling, self._gyros = None, {}

@@ -47,7 +47,7 @@ class SelfCheck:
 
     @property
     def factors(self) -> dict[str, float]:
-        """By how much each input's deviation was raised in the last tick, if it was."""
+        """The factor by which each input's deviation was raised in the last tick, if it was."""
         remedied, restated = self.remedies.factors, self._claims.factors
         return {n: remedied.get(n, 1.0) * restated.get(n, 1.0) for n in remedied | restated}
 
@@ -77,7 +77,7 @@ class SelfCheck:
         return self.remedies.corrected(self._claims.restated(reading)) if self._on else reading
 
     def motion(self, start: int, end: int) -> Motion:
-        """Of the tick that is about to be reported."""
+        """The motion of the tick that is about to be reported, with the remedies applied."""
         settings, reckoning = self._settings, self._reckoning
         edges, inputs = reckoning.measured(start, end)
         if self._on:
@@ -96,9 +96,9 @@ class SelfCheck:
     def review(
         self, outcome: Outcome, taken: Sequence[Observation], end: int, claimed: Array | None = None
     ) -> bool:
-        """After the fusion of the tick that ends then. `claimed` is where recovery puts the robot
-        instead, if it does. Returns whether the next tick's noise explains the readings that were
-        refused so far."""
+        """Judges the tick that ends at `end`, after its fusion. `claimed` is where recovery puts
+        the robot instead, if it does. Returns whether the next tick's noise explains the readings
+        that were refused so far."""
         if not self._on or outcome.model is None:
             return False
         off = None

@@ -38,8 +38,8 @@ class SpeedFilter:
         self._states = np.zeros((5, 0, 0))
 
     def follow(self, owners: Sequence[Owner], slots: Array, stated: Array) -> Speeds:
-        """Once in each tick, with the twist of each owner in each slot. The `stated` variances are
-        those of the whole twists."""
+        """Call it once in each tick, with the twist of each owner in each slot. The `stated`
+        variances are those of the whole twists."""
         rates, trends, zigzags = (_PARTS @ slots / self._period).swapaxes(0, 1)
         stated = stated / self._period**2
         if (owners := tuple(owners)) != self._owners:

@@ -46,7 +46,8 @@ class BankTick:
         return [*self.odometries.values.rows_of, *of_readings]
 
     def run(self, bank: Bank) -> tuple[Bank, set[Owner]]:
-        """Also returns the owners of the readings that surprised the likeliest set."""
+        """Returns the bank after this tick, and the owners of the readings that surprised its
+        likeliest filter."""
         (F, B, to_rates, steps, step_noise), leader = self._dynamics, bank.leader
         timed = [*timings(self.readings.values, bank)] if self.readings else []
         moves, model_noise = self._moves(bank, timed)
@@ -113,7 +114,7 @@ class BankTick:
         return [(rows, Outliers(np.ones(size, int), variances, np.full(size, np.inf)))]
 
     def _suspects(self, squares: Array) -> set[Owner]:
-        """With the odometries of the robots concerned."""
+        """The owners of surprising readings, and the odometries of the robots concerned."""
         if not (readings := self.readings):
             return set()
         squares = squares[: len(readings.times)]

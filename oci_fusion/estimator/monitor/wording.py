@@ -22,7 +22,7 @@ def setting(sensor: str, key: str) -> str:
 
 
 def along_axes(space: PoseSpace, sizes: Array, per: str = "") -> str:
-    """Those that are not negligible."""
+    """Lists the sizes in words, leaving out the axes on which they are negligible."""
     shown = np.flatnonzero(abs(sizes) >= 0.1 * abs(sizes).max()).tolist()
     return ", ".join(
         f"{amount(sizes[i], space.angular[i], per)} in {AXES[space.axes[i]]}" for i in shown

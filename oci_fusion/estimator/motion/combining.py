@@ -44,7 +44,7 @@ def combined_motion(odometers: Sequence[Odometer], edges: Array, extras: Array =
 
 
 def believed(inputs: dict[str, Measured], edges: Array, trust: Trust) -> dict[str, Measured]:
-    """With the self-check's corrections and noise."""
+    """The inputs with the self-check's corrections and noise applied."""
     durations, inputs = (edges[1:] - edges[:-1])[:, None] / SECOND, dict(inputs)
     for name, added in trust.inputs.items():
         each, excess = inputs[name], 0.0

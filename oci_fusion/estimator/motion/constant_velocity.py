@@ -92,7 +92,7 @@ class ConstantVelocity(MotionModel):
         return Extras(values, block_diag(np.diag(self._rate_variances), extras.bound[dof:, dof:]))
 
     def velocity(self, estimate: Estimate, extras: Extras) -> tuple[Array, Array]:
-        """Along the axes of the estimate, so it is as uncertain as the heading."""
+        """The twist along the axes of the estimate, which makes it as uncertain as the heading."""
         space, d = self._space, self._space.dimensions
         back = np.eye(space.dof)
         back[:d, :d] = space.matrix(estimate.pose)[:d, :d].T

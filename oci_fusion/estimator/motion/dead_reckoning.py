@@ -28,7 +28,8 @@ class DeadReckoner:
         self._path: DeadReckoned | None = None
 
     def extend(self, tick: int, motion: Motion, extra_root: Array) -> DeadReckoned:
-        """By a motion along the robot's own axes. After a gap in the ticks, it begins anew."""
+        """Extends the path by a motion along the robot's own axes. After a gap in the ticks, it
+        begins anew."""
         space, last = self._space, self._path
         if last is None or tick != self._tick + 1 or tick - last.since > LONGEST:
             sums = (

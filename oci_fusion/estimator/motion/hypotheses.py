@@ -13,7 +13,7 @@ NEAR = 30.0  # squared Mahalanobis distance within which two poses are one
 
 
 def carried(space: PoseSpace, hypothesis: Estimate, motion: Motion, end: int) -> Estimate:
-    """Through one tick."""
+    """Propagates an alternative pose through one tick."""
     return capped(carry(space, hypothesis, motion._replace(by_extras=NOTHING), end), space)
 
 

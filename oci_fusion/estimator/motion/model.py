@@ -80,7 +80,8 @@ class MotionModel(ABC):
 
     @abstractmethod
     def carry(self, state: Estimate, motion: Motion, stamp: int, whole: bool) -> Estimate:
-        """To the motion's end. Unless the pose is `whole`, its heading is unknown."""
+        """Propagates the state to the motion's end. Unless the pose is `whole`, its heading is
+        unknown."""
 
     @abstractmethod
     def extras_after(self, extras: Extras, start: int, end: int) -> Extras:
@@ -88,7 +89,7 @@ class MotionModel(ABC):
 
     @abstractmethod
     def extras_at_new_pose(self, extras: Extras) -> Extras:
-        """Without what belonged to the pose that is being given up."""
+        """The extra states, without what belonged to the pose that is being given up."""
 
     @abstractmethod
     def velocity(self, estimate: Estimate, extras: Extras) -> tuple[Array, Array]:
@@ -110,4 +111,4 @@ class MotionModel(ABC):
         return None, tuple(batches)
 
     def note_heading(self, known: bool) -> None:  # noqa: B027
-        """Once in each tick."""
+        """Call it once in each tick."""

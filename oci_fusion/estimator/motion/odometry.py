@@ -44,7 +44,7 @@ class Odometer:
 
     @property
     def last_step(self) -> float:
-        """In seconds."""
+        """The duration of the last step, in seconds."""
         steps = self._converted()
         return float(steps.ends[-1] - steps.starts[-1]) / SECOND if steps else 0.0
 

@@ -10,10 +10,10 @@ NOISY = 3.0  # standard deviations: a change within them may be noise
 
 
 class OdometryErrors:
-    """A scale's slope is the speed. Taken from a noisy reading, it would be correlated with that
-    reading's error, and the scale would learn the noise: a parked robot's would run to 100 %. So
-    the earlier, steady speed serves as the slope, unless the speed has clearly changed; and
-    a steady speed that may itself be noise counts as none."""
+    """A scale error's Jacobian is the speed. Taken from a noisy reading, it would be correlated
+    with that reading's error, and the scale would learn the noise: a parked robot's would run to
+    100 %. So the earlier, steady speed serves as the Jacobian, unless the speed has clearly
+    changed. A steady speed that may itself be noise counts as zero."""
 
     def __init__(self, source: str, states: ExtraStates) -> None:
         self._source, self._states = source, states
@@ -22,7 +22,7 @@ class OdometryErrors:
         self._jitter: Array  # variance per second, as seen between successive samples
 
     def follow(self, twists: Array, durations: Array) -> None:
-        """With the steps that a tick has just used up."""
+        """Updates the steady speed with the steps that a tick has just used."""
         if not len(twists):
             return
         rates = twists / durations[:, None]

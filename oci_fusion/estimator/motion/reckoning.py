@@ -123,13 +123,13 @@ class Reckoning:
 
     @property
     def true_variances(self) -> Array:
-        """Of the true extra states, in the long run."""
+        """The variances that the true extra states have in the long run."""
         variances = self._settings.extras.prior.diagonal().copy()
         variances[: self._space.dof * self._settings.glides] *= self.trust.rate_factors
         return variances
 
     def next_wander(self) -> Wander:
-        """Of the extra states, for the report of one tick."""
+        """The process model of the extra states, for the report of one tick."""
         usual, relearned, self.trust.relearned = (
             self._settings.extras.wander,
             self.trust.relearned,
@@ -156,7 +156,7 @@ class Reckoning:
         self._waiting_pose: tuple[Array, Array, bool] | None = None
 
     def forget_pose(self) -> None:
-        """Also what was learned with it."""
+        """Forgets the pose, and whatever was learned along with it."""
         self.extras, self.extra_bound = self._settings.extras.start, self._settings.extras.prior
         self.restart_from(None)
         self.change_frame()
@@ -274,7 +274,7 @@ class Reckoning:
         return state and self.published(state)
 
     def state_at(self, stamp: int) -> Estimate | None:
-        """The same, with a bound on the whole state."""
+        """The estimate at this stamp, with a bound on the whole state."""
         if self.estimate is None or stamp < self.estimate.stamp:
             return None
         state, rough = self._reckoned(self.estimate, stamp, self._whole), self._roughly_at(stamp)

@@ -38,7 +38,7 @@ class Steps(NamedTuple):
 
 
 class StepMaker:
-    """For one input."""
+    """Turns the samples of one odometry input into steps."""
 
     def __init__(self, space: PoseSpace, source: OdometryInput, health: Health) -> None:
         self._space, self._source, self._health = space, source, health
@@ -158,8 +158,9 @@ class StepMaker:
         return ~absent & (variances < self.top_speed**2)
 
     def _jumps(self, duration: Any, travel: Any, turn: Any, before: Any, after: Any) -> Any:
-        """Of one step or of arrays. `before` and `after` are the lengths of the samples' values:
-        a driver that restarts returns to its origin, perhaps from close by."""
+        """Whether a step is too large to be motion. It takes one step or arrays of them. `before`
+        and `after` are the lengths of the samples' values: a driver that restarts returns to its
+        origin, perhaps from close by."""
         source, reach = self._source, duration + STAMP_JITTER
         too_fast = (travel > source.max_speed * reach) | (turn > source.max_turn_rate * reach)
         return too_fast if source.use_twist else too_fast | ((after < 1e-9) & (before > 1e-3))

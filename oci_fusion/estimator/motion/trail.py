@@ -81,7 +81,7 @@ class Trail:
 
 
 def _by_tick(since: Array, factors: Array) -> Array:
-    """From each slot's share and factor to each tick's covariance."""
+    """Each tick's covariance, from the share and the factor of each of its slots."""
     shares = since[..., None, None] * factors
     factors = shares.reshape(len(since), len(factors) // SLOTS, SLOTS, *factors.shape[1:]).sum(2)
     return factors @ transposed(factors)

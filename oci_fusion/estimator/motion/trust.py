@@ -45,7 +45,7 @@ class Trust:
                 margins.pop(cause, None)
 
     def published(self, space: PoseSpace, estimate: Estimate) -> Estimate:
-        """Of a pose."""
+        """The pose with its bound widened by the margins for doubt."""
         if self.margins:
             bound = estimate.covariance + self.margin(space, estimate.pose)
             estimate = estimate._replace(covariance=bound)
@@ -61,7 +61,8 @@ class Trust:
         return total
 
     def applied(self, space: PoseSpace, motion: Motion, start: int, still: Array) -> Motion:
-        """To the slots of a motion from `start`. In those that are `still`, no wheel has turned."""
+        """Applies the zero-velocity update and any covariance reset to a motion from `start`. In
+        the slots that are `still`, no wheel has turned."""
         if self.resting is not None:
             kept = np.where(still[:, None] & self.resting, AT_REST, 1.0)
             motion = Motion(motion.twists * kept, *(each * kept[..., None] for each in motion[1:]))

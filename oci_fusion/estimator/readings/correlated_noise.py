@@ -15,7 +15,7 @@ LEAST_KEPT = 0.05  # share, so that a burst after a long silence is not left wit
 
 
 class CorrelatedNoise:
-    """Of one input's readings of one target."""
+    """The correlated noise of one input's readings of one target."""
 
     def __init__(self, noise_time: float, period: float) -> None:
         self._time, self._period = noise_time, period

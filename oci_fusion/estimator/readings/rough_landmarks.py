@@ -51,7 +51,7 @@ def with_landmark_errors(
 def _slopes(
     settings: Settings, batch: ObservationBatch, names: Sequence[str], pose: Array, twist: Array
 ) -> Array:
-    """Of the readings, by one deviation of their landmarks along each axis."""
+    """The change of the readings per standard deviation of their landmarks, along each axis."""
     space = settings.space
     bases = space.matrix(pose) @ space.exp(batch.times[:, None] * twist)
     sensors, tags = bases @ space.matrix(batch.mountings), space.matrix(batch.target_poses)

@@ -56,7 +56,8 @@ def best_fitting(
 
 
 def _extrapolated(space: PoseSpace, report: Report, ticks: float) -> Estimate:
-    """From the start of its tick. The neighbour may have stopped or turned since that ended."""
+    """Extrapolates a neighbour's pose from the start of its report's tick. The neighbour may have
+    stopped or turned since that ended."""
     twist, belief = report.own_twist(space), report.belief
     pose = space.matrix(belief.pose) @ space.exp(ticks * twist)
     travel = float(np.linalg.norm(twist[: space.dimensions]))

@@ -23,7 +23,7 @@ class UnknownTargets:
             self._known.update(robots)
 
     def review(self, observations: Iterable[Observation]) -> None:
-        """Of one tick."""
+        """Takes the observations of one tick."""
         unknown = {
             each.target: each.source for each in observations if each.target not in self._known
         }

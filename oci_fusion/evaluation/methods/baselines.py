@@ -23,7 +23,7 @@ class SplitCi(OciTick):
         return bounds_alone(reports, None)
 
     def next_block(self, prior: Prior, recall: Recall) -> BoundBlock:
-        """For the gate alone: no baseline reads the joint bound of a report."""
+        """This block serves only the gate, since no baseline reads the joint bound of a report."""
         return BoundBlock(_marginals(recall.reports))
 
     def without_independence(self, reports: Sequence[Report], prior: Prior, joint: Array) -> Prior:

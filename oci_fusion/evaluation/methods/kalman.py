@@ -119,7 +119,7 @@ def _sparse_parts(layout: ColumnLayout, by_ends: Array, robots: Array) -> tuple[
 
 
 def _sparse(values: Array, places: Array, width: int) -> Any:
-    """From the values of each row, and the column of each."""
+    """A sparse matrix from the values in each row and the column of each value."""
     starts = np.arange(len(values) + 1) * values[0].size
     matrix = sparse.csr_matrix((values.flatten(), places.flatten(), starts), (len(values), width))
     matrix.eliminate_zeros()

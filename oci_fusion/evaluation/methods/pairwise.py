@@ -86,8 +86,8 @@ class PairwiseFilter(TeamFilter):
         return results, gated
 
     def cross_covariance(self, first: Name, second: Name) -> Array:
-        """As two robots that talk would work it out. Its approximation may imply a correlation
-        beyond 1, which is scaled back."""
+        """The cross-covariance as two robots in contact would work it out. Its approximation may
+        imply a correlation beyond 1, which is scaled back."""
         one, other = self._members[first], self._members[second]
         if second not in one.factors:
             return np.zeros((len(one.covariance), len(other.covariance)))
@@ -96,7 +96,7 @@ class PairwiseFilter(TeamFilter):
         return cross / max(1.0, (1 + 1e-6) * float(np.linalg.norm(left @ cross @ right.T, 2)))
 
     def _linearised(self, reports: list[Report], links: set[tuple[str, str]]) -> Model:
-        """With the readings whose two ends could talk."""
+        """The model with only those readings whose observer and target were in radio contact."""
 
         def usable(model: Model) -> Model:
             kept = []

@@ -66,7 +66,7 @@ class TeamFilter(ABC):
         return Outcome(belief, self._gated, index, self._reports, *judged_by)
 
     def _pairs(self, name: Name) -> dict[str, Pair]:
-        """With the nearest robots, as many as a node fuses by default."""
+        """Pairs this robot with the nearest others, as many as a node fuses by default."""
         space, dof, own = self.space, self.space.dof, self._index[name]
         poses = np.array([result.pose for result in self._results])
         distances = norms((poses - poses[own])[:, : space.dimensions], 1)

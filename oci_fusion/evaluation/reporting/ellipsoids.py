@@ -15,7 +15,8 @@ BOUND_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#e69f00", "#666666")
 
 
 def plot_bounds(problem: Problem, solution: Solution) -> Figure:
-    """For P of size 2 or 3. A bound is the set `p' Y p <= 1`; an open one is cut at the edge."""
+    """Draws the bounds on a P of size 2 or 3. A bound is the set `p' Y p <= 1`; an open one is cut
+    at the edge."""
     size = problem.C.shape[1]
     if size not in (2, 3) or not problem.bounds:
         raise InvalidProblemError(f"only bounds on a P of size 2 or 3 can be drawn, not {size}")

@@ -62,5 +62,5 @@ def _card(grade: str, heading: str, items: list[str], cure: str) -> str:
 
 
 def _with_code(text: str) -> str:
-    """Of our own text."""
+    """Escapes our own text, and turns its backquotes into code."""
     return re.sub(r"`(.*?)`", r"<code>\1</code>", escape(text))

@@ -118,7 +118,8 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
 
 
 def _against_odometry(runs: Sequence[Comparison]) -> dict[str, float]:
-    """For the robots that have odometry. It starts at the true pose, which favours it."""
+    """The errors of fusion and of raw odometry, for the robots that have odometry. The odometry
+    starts at the true pose, which favours it."""
     fused, alone = [], []
     for run in runs:
         space = run.settings.space

@@ -54,7 +54,7 @@ class Snapshot(NamedTuple):
 
 
 class TeamMap:
-    """Of the first method, seen from above."""
+    """The first method's estimates, seen from above."""
 
     def __init__(self, run: Comparison, most_moments: int = 240) -> None:
         results = next(iter(run.methods.values())).items()

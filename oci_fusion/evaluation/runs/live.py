@@ -84,12 +84,13 @@ class Playback:
                     player.listen(topic, kind, partial(self._record, topic, kind), raw=True)
 
     def stop_waiting_for(self, *robots: str) -> None:
-        """Until they answer odometry that is sent from now on. Late answers do not count."""
+        """The clock no longer waits for these robots, until they answer odometry that is sent from
+        now on. Late answers do not count."""
         self._answering -= set(robots)
         self._given_up |= {robot: self._asked.get(robot, 0) for robot in robots}
 
     def wait_for_nodes(self, only: Iterable[str] = ()) -> None:
-        """Until every node has all its connections, as it says in its diagnostics."""
+        """Waits until every node says in its diagnostics that it has all its connections."""
         robots = self._team.robots
         ready = set(robots) - set(only or robots)
 

@@ -236,7 +236,8 @@ class TeamRun:
                 cast(Track, self.results[name].live).add(estimate, estimator.frames.frame)
 
     def _transmit(self, name: str, report: Report, now: int) -> None:
-        """Through the node's own codecs. A recording gets each report once, in every format."""
+        """Sends a report through the node's own codecs. A recording gets each report once, in every
+        format."""
         codecs = self._robots[name].codecs
         best, is_new = self._formats.get(name, 0), self._on_air.get(name) is not report
         ranks = {best, *(max(best, each) for each in self._formats.values())}

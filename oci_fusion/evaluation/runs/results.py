@@ -26,7 +26,7 @@ class Fault(NamedTuple):
 
 
 class Contact(NamedTuple):
-    """In one tick."""
+    """What a robot heard and saw in one tick."""
 
     heard: tuple[str, ...]
     seen: tuple[str, ...]  # robots and landmarks; "" for a fix

@@ -31,7 +31,7 @@ class Residual(NamedTuple):
 
 
 def residuals(estimator: Estimator, outcome: Outcome) -> Iterator[Residual]:
-    """Of the robot's own readings, before they were fused."""
+    """The residuals of the robot's own readings, before they were fused."""
     if outcome.model is None or not estimator.observations:
         return
     taken, report = by_first_value(estimator.observations), outcome.reports[outcome.own]
@@ -58,7 +58,7 @@ def residuals(estimator: Estimator, outcome: Outcome) -> Iterator[Residual]:
 
 
 class Timeline:
-    """Of one robot, with a row for each estimate of its track."""
+    """The history of one robot's inputs, with a row for each estimate of its track."""
 
     def __init__(self, estimator: Estimator) -> None:
         self._rows = {name: array("f") for name in estimator.settings.inputs}

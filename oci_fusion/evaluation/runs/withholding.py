@@ -39,7 +39,8 @@ class Trial(NamedTuple):
 
 
 class Withholder:
-    """For one robot. Its `phase`, from 0 to 1, keeps a team from going blind all at once."""
+    """Withholds an input from one robot. Its `phase`, from 0 to 1, keeps a team from going blind
+    all at once."""
 
     def __init__(self, plan: Withholding, phase: float) -> None:
         self._plan, self._gap = plan, round(plan.gap * SECOND)
@@ -60,7 +61,8 @@ class Withholder:
         return False
 
     def judge(self, found: Iterable[Residual], took_part: bool, stamp: int) -> None:
-        """After each tick. A robot that was searching for its pose made no claim to test."""
+        """Call it after each tick. A robot that was searching for its pose made no claim to
+        test."""
         own = [each for each in found if each.reading.source == self._plan.input]
         self.agreed.update(each.ratio <= 1 for each in own)
         if (since := self._withheld) is None:

@@ -42,8 +42,9 @@ class Container(ABC):
 
     @abstractmethod
     def read(self, topics: Collection[str]) -> Iterator[Raw]:
-        """By the index, in order of time."""
+        """The messages in order of time, found by the index."""
 
     @abstractmethod
     def scan(self, found: Index) -> Iterator[Raw]:
-        """In the order of writing, until any damage. The definitions go into `found`."""
+        """The messages in the order of writing, up to any damage. The definitions go into
+        `found`."""
