@@ -30,6 +30,11 @@ def chosen_methods(given: list[str] | None, default: Sequence[str]) -> list[str]
     return list(dict.fromkeys(m for name in names for m in (METHODS if name == "all" else [name])))
 
 
+def paths_in(given: Path | str | Iterable[Path | str]) -> list[Path]:
+    """A program that builds the arguments itself may give one path in place of a list."""
+    return [*map(Path, [given] if isinstance(given, Path | str) else given)]
+
+
 def progress(items: Iterable[T], total: int | None, unit: str) -> Iterable[T]:
     return progress_bar(items, total, unit)
 

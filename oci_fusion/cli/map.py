@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from oci_fusion.cli.common import print_table, printable, progress, progress_bar
+from oci_fusion.cli.common import paths_in, print_table, printable, progress, progress_bar
 from oci_fusion.mapping.files import names_of, write_files
 from oci_fusion.mapping.landmarks import Landmark
 from oci_fusion.mapping.survey import Survey, survey
@@ -25,7 +25,9 @@ def run(arguments: Namespace) -> None:
     with blaming(arguments.team):
         team = team_from(content, arguments.team.parent)
     # The truth plays no part, and need not be there.
-    recording = TeamRecording(replace(team, truth={}, truth_files={}), arguments.recording)
+    recording = TeamRecording(
+        replace(team, truth={}, truth_files={}), paths_in(arguments.recording)
+    )
     names = names_of(out, team)
     inputs = [*recording.paths, *team.truth_files.values(), arguments.team]
     if out.is_dir() or len(set(names)) < len(names):

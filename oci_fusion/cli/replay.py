@@ -5,7 +5,14 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from oci_fusion.cli.common import chosen_methods, print_table, printable, progress, run_and_report
+from oci_fusion.cli.common import (
+    chosen_methods,
+    paths_in,
+    print_table,
+    printable,
+    progress,
+    run_and_report,
+)
 from oci_fusion.evaluation.runs.offline import Sink, compare
 from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.evaluation.runs.withholding import USUAL_GAP, Withholding
@@ -24,14 +31,14 @@ def run(arguments: Namespace) -> None:
     methods = chosen_methods(arguments.method, ("oci",))
     if arguments.live and (methods != ["oci"] or arguments.loss):
         raise SettingsError("--live runs oci over real links, so it takes no --method or --loss")
-    withholding = _withholding(arguments)
+    withholding, bags = _withholding(arguments), paths_in(arguments.recording)
     if arguments.team is None:
-        if not arguments.recording:
+        if not bags:
             raise SettingsError("replay needs a BAG, or a --team file that names the bags")
-        paths = {each.resolve(): each for each in arguments.recording}.values()
+        paths = {each.resolve(): each for each in bags}.values()
         _survey([*map(Bag, paths)], arguments.out or Path(), arguments.json)
         return
-    recording = TeamRecording(load_team(arguments.team), arguments.recording)
+    recording = TeamRecording(load_team(arguments.team), bags)
     team = recording.team
     if withholding:
         withholding.require_in(team)

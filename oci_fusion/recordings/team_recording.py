@@ -106,12 +106,17 @@ class TeamRecording:
 
     def _assigned(self, team: Team) -> dict[str, OwnBag]:
         found, readers = {}, dict[str, str]()
+        taken = {each.path.resolve() for each in team.bags.values()}
         for robot, settings in team.robots.items():
             if robot in team.bags or (len(self._bags) == 1 and not team.bags):
                 continue
             inputs = sorted(settings.inputs, key=lambda name: name != settings.leading_odometry)
             topic = resolve(robot, settings.inputs[inputs[0]].topic if inputs else "odom")
-            holders = [bag for bag in self._bags.values() if bag.counts.get(topic)]
+            holders = [
+                bag
+                for key, bag in self._bags.items()
+                if bag.counts.get(topic) and (key not in taken or _names(topic, robot))
+            ]
             if not holders or (len(holders) > 1 and readers.setdefault(topic, robot) != robot):
                 raise FileError(
                     f"{len(holders) or 'none'} of the bags given hold {topic}, which {robot} "
@@ -143,7 +148,7 @@ class TeamRecording:
         places = [(each, topic) for each in self._shared]
         if own := self._own.get(robot):
             places[:0] = (own, topic), (own, "/" + topic.removeprefix(f"/{robot}/").lstrip("/"))
-        if f"/{robot}/" in f"{topic}/":
+        if _names(topic, robot):
             places += [(each, topic) for each in self._own.values()]
         return next(((s, t) for s, t in places if s.bag.counts.get(t)), places[0])
 
@@ -184,6 +189,10 @@ def require_overlap(spans: Mapping[str, Span]) -> None:
             )
         if end > reached:
             name, reached = other, end
+
+
+def _names(topic: str, robot: str) -> bool:
+    return f"/{robot}/" in f"{topic}/"
 
 
 def _in_words(start: int, end: int) -> str:

@@ -1,6 +1,7 @@
 """The launch files under the real launch system. test_node.py and test_team.py cover the same
 behaviour without it."""
 
+import json
 import os
 import signal
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 
 from oci_fusion.ros.player import Player
 from oci_fusion.settings.resources import shared
+from support.rover import Rover
 from support.watch import shipped
 
 # Not `launch`: in a checkout, that name finds our own folder.
@@ -19,7 +21,7 @@ pytest.importorskip(
 )
 
 
-@pytest.mark.parametrize("case", ["robot", "simulated_team", "replay"])
+@pytest.mark.parametrize("case", ["robot", "simulated_team", "replay", "replay of own bags"])
 def test_launch_file(case, tmp_path, domain):
     arguments = ["namespace:=r7", "namespaced_tf:=true", "output_topic:=odometry/global"]
     if case == "simulated_team":
@@ -29,6 +31,16 @@ def test_launch_file(case, tmp_path, domain):
             f"{k}:={v}"
             for k, v in zip(("bag", "team"), shipped("demo", 3).save(tmp_path), strict=True)
         ]
+    elif case == "replay of own bags":
+        for name in "ab":
+            (tmp_path / name).mkdir()
+            Rover(tmp_path / name, 3).with_wheels("/odom").save()
+        given = {"initial_pose": [0, 0, 0], "inputs.odom": {"type": "odometry", "topic": "/odom"}}
+        robots = {name: {"bag": f"{name}/bag", "truth": "/a/truth"} for name in "ab"}
+        (file := tmp_path / "team.yaml").write_text(
+            json.dumps({"parameters": given, "robots": robots})
+        )
+        case, arguments = "replay", [f"team:={file}"]
     script = "from launch_testing.launch_test import main; main()"
     file = Path(__file__).with_name("launch_cases.py")
     finished = subprocess.run(
