@@ -1,52 +1,56 @@
-"""The README's picture: `python -m benchmarks.picture MRCLAM_FOLDER docs/images/team.png`."""
+"""The README's picture: `python -m benchmarks.picture docs/images/merging.png`."""
 
 import sys
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from benchmarks import mrclam
 from oci_fusion.evaluation.reporting import plots
-from oci_fusion.evaluation.reporting.metrics import errors_of
+from oci_fusion.evaluation.runs.monte_carlo import simulate
+from oci_fusion.evaluation.runs.results import Comparison
+from oci_fusion.simulation.scenario import find_scenario, load_scenario
 
-ROBOT, SHOWN = "robot3", 240  # the last so many ticks are on the map
-OURS, ALONE = plots.COLOURS["oci"], "#d55e00"
+COLOURS = {"ada": "#0072b2", "ben": "#e69f00", "cy": "#009e73", "dan": "#cc79a7"}
+CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 60))
+MOMENTS = {
+    0.5: "Each robot starts in a frame of its own",
+    15.0: "Those that see each other share one",
+    60.0: "The pairs meet, and all share one frame",
+}
+
+
+def draw(axes: Any, run: Comparison, until: float) -> None:
+    """A path has the colour of the frame that its robot is in at that moment."""
+    frames = {}
+    for robot, result in run.methods["oci"].items():
+        track = result.track
+        last = int(plots.seconds(run, track.stamps).searchsorted(until, "right")) - 1
+        pose, frame = track.poses[last], result.contacts[last].frame
+        colour = COLOURS[frame.partition("/")[0]]
+        axes.plot(*run.truth[robot].poses[: last + 1, :2].T, "k--", lw=0.7)
+        axes.plot(*track.poses[: last + 1, :2].T, color=colour, lw=1.8)
+        root = np.linalg.cholesky(track.covariances[last, :2, :2])
+        outline = 2.45 * root @ [CIRCLE.real, CIRCLE.imag] + pose[:2, None]
+        axes.fill(*outline, color=colour, alpha=0.25, lw=0)
+        axes.plot(*pose[:2], "o", color=colour, ms=4)
+        offset = {"xytext": (-9, -7), "textcoords": "offset points", "ha": "right"}
+        axes.annotate(robot, pose[:2], **offset)
+        frames[frame] = Line2D([], [], color=colour, lw=3, label=frame)
+    axes.legend(handles=list(frames.values()), loc="upper right", title="frame")
+    axes.set(xlim=(-26, 22), ylim=(-16, 19), aspect="equal", xticks=[], yticks=[])
+    axes.set_title(f"{until:g} s: {MOMENTS[until]}", fontsize=9)
+    axes.spines[:].set(visible=True, color="#dddddd")
 
 
 def main() -> None:
-    case = mrclam.CASES[0]._replace(methods=("oci", "odometry"))
-    run = mrclam.replay(Path(sys.argv[1]), case)
-    (ours, alone), truth = (each[ROBOT].track for each in run.methods.values()), run.truth[ROBOT]
+    run = simulate(load_scenario(find_scenario("explorers")), ["oci"], 0)
     with plots.styled():
-        figure = Figure(figsize=(9, 3.9), layout="constrained")
-        time, place = figure.subplots(1, 2, width_ratios=(1.1, 1))
-        circle = np.exp(1j * np.linspace(0, 2 * np.pi, 60))
-        for pose, bound in zip(ours.poses[:-SHOWN:-24], ours.covariances[:-SHOWN:-24], strict=True):
-            outline = 2.45 * np.linalg.cholesky(bound[:2, :2]) @ [circle.real, circle.imag]
-            place.fill(*(outline + pose[:2, None]), color=OURS, alpha=0.14, lw=0)
-        for track, name, colour, style in (
-            (alone, "odometry alone", ALONE, "-"),
-            (ours, "oci_fusion, with its 95 % bound", OURS, "-"),
-            (truth, "truth", "k", "--"),
-        ):
-            place.plot(*track.poses[-SHOWN:, :2].T, style, color=colour, lw=1.6, label=name)
-            place.plot(*track.poses[-1, :2], "o", color=colour)
-            if track is not truth:
-                errors = errors_of(run.settings.space, track, truth)
-                time.plot(plots.seconds(run, errors.stamps), errors.distance, color=colour, lw=1.6)
-        longest = 2.45 * np.sqrt(np.linalg.eigvalsh(ours.covariances[:, :2, :2])[:, -1])
-        time.fill_between(plots.seconds(run, ours.stamps), longest, color=OURS, alpha=0.14, lw=0)
-        place.set_aspect("equal", "datalim")
-        place.set(xlabel="x (m)", ylabel="y (m)", title="Its last two minutes")
-        time.set(
-            xlabel="time (s)",
-            ylabel="metres",
-            title="The error of a real robot that sees only its neighbours",
-            ylim=(0, None),
-        )
-        plots.legend_above(figure, place.get_legend_handles_labels()[0][::-1])
-        figure.savefig(sys.argv[2], dpi=110)
+        figure = Figure(figsize=(10, 2.8), layout="constrained")
+        for axes, moment in zip(figure.subplots(1, len(MOMENTS)), MOMENTS, strict=True):
+            draw(axes, run, moment)
+        figure.savefig(sys.argv[1], dpi=110)
 
 
 if __name__ == "__main__":

@@ -82,17 +82,20 @@ def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
     return np.array(times[WARM_UP:])
 
 
-def measure(team: str, space: str, calibrate: bool) -> tuple[float, float, float]:
-    """The median and the longest tick, and the bytes of a neighbour's report."""
+def measure(team: str, space: str, calibrate: bool) -> tuple[float, float, float, float]:
+    """The median and the longest tick, the bytes of a neighbour's report, and the share of the
+    time that the self-check takes."""
     settings, inputs = record_inputs(team, space, TICKS, calibrate)
     pieces = [each for each in inputs if each.kind == PIECE_TYPE]
     size = sum(len(each.message) for each in pieces) / len({each[:2] for each in pieces})
     times = tick_times(settings, inputs, TICKS)
-    return float(np.median(times)), float(times.max()), size
+    unchecked = tick_times(replace(settings, self_check=False), inputs, TICKS)
+    median = float(np.median(times))
+    return median, float(times.max()), size, 1.0 - float(np.median(unchecked)) / median
 
 
 def main() -> None:
-    names = ["space", "graph, neighbours", "median (ms)", "longest", "report bytes"]
+    names = ["space", "graph, neighbours", "median (ms)", "longest", "report bytes", "self-check"]
     print_row([*names, "with calibration: times the tick", "times the bytes"], heading=True)
     with threadpool_limits(1):
         for space, team in product(("planar", "spatial"), TEAMS):
