@@ -49,6 +49,8 @@ MOVED = {
     "evaluation.files": "settings.text_files recordings.staging",
     "evaluation.launching": "ros.launching",
     "evaluation.mrclam": "recordings.mrclam",
+    "evaluation.reporting.html_page": "evaluation.reporting.html_page "
+    "evaluation.reporting.fault_cards",
     "evaluation.page": "evaluation.reporting.html_page report_page=html_page",
     "evaluation.problem_files": "settings.problem_files",
     "evaluation.processes": "ros.processes",
