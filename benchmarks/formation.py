@@ -1,18 +1,15 @@
-"""Relative poses: `python -m benchmarks.formation periods`, `hour` or `real MRCLAM`."""
+"""Relative poses: `python -m benchmarks.formation periods` or `hour`."""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks import mrclam
 from benchmarks.teams import print_row
 from oci_fusion.evaluation.reporting.metrics import Errors, accuracy, relative_errors, summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.evaluation.runs.results import Comparison
-from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import Scenario, find_scenario, scenario_from
 
@@ -49,19 +46,7 @@ def an_hour(odometry: bool) -> list[Any]:
     return [odometry, *cells, summarise([run])["position_bound"], missed]
 
 
-def real(source: Path) -> None:
-    """The first 300 s, raw, with no landmarks."""
-    print_row(["radio", "method", *FIGURES], heading=True)
-    for name, radio in ("perfect", Radio()), ("down 1 s in 20", mrclam.SHORT_GAPS):
-        run = mrclam.replay(source, mrclam.Case(True, 0, ("oci", "central"), name, radio), 300)
-        for method, figures in summarise([run])["methods"].items():
-            print_row([name, method, *(figures[f"relative_{key}"] for key in FIGURES)])
-
-
 def main() -> None:
-    if sys.argv[1] == "real":
-        real(Path(sys.argv[2]))
-        return
     if sys.argv[1] == "hour":
         heading = "first 10 min", "last 10 min", "bound in the map", "ticks that missed a robot"
         print_row(["odometry", *heading], heading=True)
