@@ -136,8 +136,11 @@ def test_the_manual_names_every_function():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_commands_and_examples_work(page):
     text = page.read_text()
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        file = page.parent / (target or page.name)
+        assert file.exists(), target
+        headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", e).lower().replace(" ", "-") for e in headings]
     for line in re.findall(r"^(?:\.venv/bin/)?oci-fusion (.*)", text, re.MULTILINE):
         assert build_parser().parse_args(shlex.split(line, comments=True)).command
     for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
