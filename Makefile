@@ -55,7 +55,8 @@ test-gazebo: $(VENV)/.installed $(VENV)/.tools
 
 test-gazebo-classic: $(VENV)/.installed $(VENV)/.tools
 	test/gazebo/install_classic.sh "$(GAZEBO_ROOT)"
-	@$(RUN) GAZEBO_ROOT="$(GAZEBO_ROOT)" python -m pytest -q -s -m gazebo test/gazebo/test_classic.py
+	@$(RUN) GAZEBO_ROOT="$(GAZEBO_ROOT)" python -m pytest -q -s -m gazebo \
+		test/gazebo/test_gazebo_classic.py
 
 test-hosts: $(VENV)/.installed $(VENV)/.tools
 	command -v ip && command -v nft || (apt-get update && apt-get install -y iproute2 nftables)
