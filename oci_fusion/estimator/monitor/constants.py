@@ -47,6 +47,7 @@ TOP_LEVEL = 17  # a thousand times the stated deviation
 # From the bank to the filter
 SWITCH = 4.0  # the odds by which a set must beat the one in force, so that verdicts do not flicker
 CREDIBLE = 0.04  # the chance that a set must exceed for the bound to cover it, well over any prior
+RULED_OUT = 0.01  # the chance of no fault at all, below which a slip explains a long jump
 NEGLIGIBLE = 0.2  # of the bound: a smaller margin is left out
 REOPEN = 1.0  # of the bound: with a larger margin, a new verdict reopens the bound
 GAP = 6.0  # squared deviations by which the filter is off before it is moved

@@ -11,6 +11,7 @@ import numpy as np
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.monitor.claims import Claims
+from oci_fusion.estimator.monitor.constants import RULED_OUT
 from oci_fusion.estimator.monitor.cover import Cover
 from oci_fusion.estimator.monitor.diagnosis import Diagnosis
 from oci_fusion.estimator.monitor.jumps import beyond_delay
@@ -40,6 +41,7 @@ class SelfCheck:
         wheels = [each.self_check for each in settings.odometries.values() if each.type != IMU]
         self._rest = Rest(settings, reckoning.trust) if wheels and all(wheels) else None
         self._repeats, self._claims = Repeats(), Claims(settings, health)
+        self._surely_slips = False
 
     @property
     def has_culprit(self) -> bool:
@@ -57,6 +59,13 @@ class SelfCheck:
             each.row.effect == OFFSET and each.owner.part == Part.WHEELS and each.owner.input
             for each in self.diagnosis.in_force
         )
+
+    def _follow_slip(self) -> None:
+        """A slip may come into force on one unlucky reading, and must not then hide a jump. So
+        it counts only from when the bank has ruled out that nothing is wrong."""
+        sound = (bank := self.diagnosis.bank).index_of(())
+        is_sure = sound is None or bool(bank.weights[sound] < RULED_OUT)
+        self._surely_slips = self._slips and (self._surely_slips or is_sure)
 
     def begin_anew(self) -> None:
         """The pose has changed, and the evidence with it. What was found stands."""
@@ -102,7 +111,8 @@ class SelfCheck:
         if not self._on or outcome.model is None:
             return False
         off = None
-        if claimed is not None and not self._slips:  # what grew out of a slip is no jump
+        self._follow_slip()
+        if claimed is not None and not self._surely_slips:  # what grew out of a slip is no jump
             off = beyond_delay(self._settings, outcome, claimed)
         tick = self.diagnosis.follow(outcome, taken, off)
         findings = self.diagnosis.findings
