@@ -134,7 +134,8 @@ def test_report_and_tum_files(command, tmp_path):
     )
     assert name in page.text and not page.tags & {"b", "link"}
     assert (out / "report.html").read_text().count("<script") == 1  # the slider's
-    assert len(page.sources) == 10 and all(source.startswith("data:") for source in page.sources)
+    assert (out / "report.html").read_text().count("<svg") == 5  # the map, and four plots
+    assert len(page.sources) == 6 and all(source.startswith("data:") for source in page.sources)
     assert len(summary["methods"]) == 8 and len(list(out.glob("*.tum"))) == 4
 
     metrics = pytest.importorskip("evo.core.metrics")
