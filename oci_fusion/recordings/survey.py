@@ -64,8 +64,7 @@ def starter_team(bag: Bag, *others: Bag, folder: Path = Path()) -> str:
         drafts = {b: d if "pose_space" in d.common else _draft(b, True) for b, d in drafts.items()}
     common: dict[str, Any] = {}
     for draft in drafts.values():
-        lags = [each["sensor_lag"] for each in (common, draft.common) if "sensor_lag" in each]
-        common = draft.common | common | ({"sensor_lag": max(lags)} if lags else {})
+        common = _merged(common, draft.common)
     robots = _robots_with_bags(drafts, folder) if others else drafts[bag].robots
     if not robots:
         paths = ", ".join(str(each.path) for each in drafts)
@@ -165,11 +164,16 @@ def _draft(bag: Bag, spatial: bool = False) -> _Draft:
             else:
                 del reasons[topic]
         robots[namespace.strip("/")] = draft.entry()
-        lags = [each["sensor_lag"] for each in (common, draft.for_the_team) if "sensor_lag" in each]
-        common = draft.for_the_team | common | ({"sensor_lag": max(lags)} if lags else {})
+        common = _merged(common, draft.for_the_team)
     for topic in bag.kinds.keys() - kinds.keys():
         reasons[topic] = UNKNOWN_TYPE if bag.counts[topic] else "it has no messages"
     return _Draft(common, robots, reasons)
+
+
+def _merged(common: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+    """Joins team-wide parameters. The earlier value stays, but the longer `sensor_lag` wins."""
+    lags = [each["sensor_lag"] for each in (common, more) if "sensor_lag" in each]
+    return more | common | ({"sensor_lag": max(lags)} if lags else {})
 
 
 def _namespace(topic: str, drivers: "tuple[re.Pattern[str], ...]") -> str:
