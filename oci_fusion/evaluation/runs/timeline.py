@@ -78,8 +78,9 @@ class Timeline:
 
     def add(self, estimator: Estimator, fused: Fused, found: list[Residual]) -> None:
         health, settings, distrust = estimator.health, estimator.settings, estimator.distrust
-        troubled = {source for source, _ in health.faults - self._faults}
-        for fault in health.faults - self._faults:
+        new_faults = health.faults - self._faults
+        troubled = {source for source, _ in new_faults}
+        for fault in new_faults:
             self._note(fault, fused.estimate.stamp)
         for name, source in settings.inputs.items():
             own = [each for each in found if each.reading.source.removesuffix(ORIENTATION) == name]
