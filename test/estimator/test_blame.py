@@ -6,9 +6,11 @@ import pytest
 from benchmarks import do_no_harm
 from benchmarks.faulty_teams import KINDS, Kind, team, trial
 from oci_fusion.estimator.health import GATED
-from oci_fusion.evaluation.reporting.metrics import accuracy
+from oci_fusion.evaluation.reporting.metrics import accuracy, summarise
+from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.evaluation.runs.offline import compare
-from oci_fusion.simulation.scenario import scenario_from
+from oci_fusion.settings.text_files import read_yaml
+from oci_fusion.simulation.scenario import find_scenario, scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench
 from support.drawn import Mover, Sense, World
@@ -115,3 +117,10 @@ def test_it_does_no_harm_with_random_sources_and_faults(seed):
 def test_a_robot_that_is_pushed_round_a_bend_goes_on_following_its_fix():
     run = trial(KINDS["pushed"], "gnss", 5, 36)
     assert run.errors.distance.max() < 1.5 and "gnss" not in sources(run)
+
+
+def test_an_old_doubt_about_a_neighbours_jump_does_not_delay_the_remedy_for_a_blocked_range():
+    """In the shipped scenario, robot b never learns whether a's slip was a jump."""
+    content = read_yaml(find_scenario("faults")) | {"duration": 65}
+    summary = summarise([simulate(scenario_from(content), ["oci"], 0)])
+    assert any("b: uwb: leans on north" in each for each in summary["warnings"])

@@ -195,10 +195,12 @@ class Diagnosis:
         offsets = _new_offsets(leading, self.in_force)
         if any(each.row.loud for each in offsets) and self._offset_ticks < constants.JUMP_TICKS:
             return True
-        bank = self.bank
-        jumps = [f.row.effect == JUMP and f not in leading for f in bank.layout.states]
-        chance = bank.weights @ bank.layout.has[:, jumps].any(1) if offsets else 0.0
-        return bool(chance > constants.SUSPECT)
+        instead = [
+            any(f.row.effect == JUMP and f not in leading for f in faults)
+            and not set(offsets) <= set(faults)
+            for faults in self.bank.sets
+        ]
+        return bool(self.bank.weights @ instead > constants.SUSPECT)
 
 
 def _new_offsets(leading: Faults, in_force: Faults) -> list[Fault]:
