@@ -1,9 +1,7 @@
 """One robot's filter as a state machine. Every call is told the time, in nanoseconds."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from oci_fusion.estimator.augmentation import Augmentation
 from oci_fusion.estimator.frames import FrameState
@@ -12,32 +10,28 @@ from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.locating.common_start import CommonStart
 from oci_fusion.estimator.locating.conventions import Conventions
-from oci_fusion.estimator.locating.locator import Locator
-from oci_fusion.estimator.locating.merging import AbsoluteStart, Merger, RelativeStart
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.membership import Membership
 from oci_fusion.estimator.monitor.input_watch import InputWatch
 from oci_fusion.estimator.monitor.self_check import SelfCheck
-from oci_fusion.estimator.motion.located import Located
 from oci_fusion.estimator.motion.model import Team
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.neighbors import Neighbors
+from oci_fusion.estimator.participant import Participant, Parts
 from oci_fusion.estimator.quarantine import Quarantine, Tick
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
 from oci_fusion.estimator.readings.unknown_targets import UnknownTargets
 from oci_fusion.estimator.relative_poses import RelativePose, RelativePoses
-from oci_fusion.estimator.relative_start import anchored, with_anchor_error, with_extras
 from oci_fusion.estimator.report import MAP_FRAME, Belief, Frame, Name, Report
 from oci_fusion.estimator.report_builder import Draft, ReportBuilder
 from oci_fusion.estimator.schedule import Schedule
-from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.state import Estimate, Wander
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import SECOND, Settings
-from oci_fusion.solver.linalg import Array, block_diag
+from oci_fusion.solver.linalg import Array
 
 CLOCK_JITTER = SECOND // 10
 LONGEST_STEP = 2 * SECOND  # back, of a clock that may loop; more means that a bag starts again
@@ -71,34 +65,31 @@ class Estimator:
         self._fusion = Quarantine(settings, self.health, make_tick)
         self._first_incarnation, self._clock_may_loop = incarnation, clock_may_loop
         self._by_radio = by_radio  # else a centre collects every report, whole
-        self._name = Name(settings.robot_name, incarnation)
         self._now: int | None = None
         self.outcome: Outcome | None = None  # of the last tick that closed, once it is fused
         self._unknown_targets = UnknownTargets(settings, self.health)
         self._common_start = CommonStart(settings, self.health)
         self._conventions = Conventions(settings, self.health)
         self._membership = Membership(settings, self.health)
-        self._belief: Belief | None  # None while the robot takes no part in the team
-        self._whole: Belief  # its estimate and bound, with the states that are not yet augmented
-        self._wander: Wander  # of those in the open tick
+        self._participant: Participant
+        self._wander: Wander  # of the extra states in the open tick
         self._report: Report | None  # from when it is sent until its tick is fused
         self._repeats: list[tuple[int, Report]]  # and when each is due
         self._leap: tuple[int, int] | None  # from when to when the clock has just leapt
         self._own: OwnReadings  # of the last tick that closed
         self._relative: RelativePoses | None  # of the last tick that was finished
         self._builder: ReportBuilder
-        self._locator: Locator
         self._augmentation: Augmentation
-        self._start_over(0, settings.initial_independent)
+        self._start_over(0, settings.initial_independent, Name(settings.robot_name, incarnation))
 
     def reset(self, now: int) -> None:
         """Forget everything and start again from the configured pose, or from a fix."""
-        self._start_over(now, independent=False)
+        self._start_over(now, False, self._participant.name)
 
     def set_pose(self, pose: Array, covariance: Array, now: int, trusted: bool = True) -> None:
         """The pose is in the map."""
         self._follow_clock(now)
-        self._change_frame(MAP_FRAME, Estimate(now, pose, covariance))
+        self._participant.change_frame(MAP_FRAME, Estimate(now, pose, covariance))
         self.reckoning.place(pose, covariance, now)
         self._abandon_tick(trusted)
 
@@ -116,8 +107,8 @@ class Estimator:
                 self._keep_pose("jumped ahead", leap[0], now)
         if self.reckoning.add_odometry(source, sample):
             self._abandon_tick(self._locator.trusted)
-        self._start_at_origin()
-        if self._belief is not None and sample.stamp <= self._closed_until():
+        self._participant.start_at_origin()
+        if self.takes_part and sample.stamp <= self._closed_until():
             self.health.record(self.settings.inputs[source].topic, _late(sample.stamp, now))
 
     def add_observation(self, observation: Observation, now: int) -> None:
@@ -135,7 +126,7 @@ class Estimator:
         self._follow_clock(now)
         if self.has_seen(report.name, report.tick):
             return
-        if report.name.robot == self._name.robot:
+        if report.name.robot == self.settings.robot_name:
             raise RefusedError("name in use", f"another robot has robot_name {report.name.robot}")
         self.neighbors.add(report, now, self.tick, self.takes_part)
         self.frames.note_report(report)
@@ -146,8 +137,8 @@ class Estimator:
 
     def has_seen(self, name: Name, tick: int) -> bool:
         """Whether a report is a repeat or this robot's own, and need not be decoded."""
-        if name.robot == self._name.robot:
-            return self._first_incarnation <= name.incarnation <= self._name.incarnation
+        if name.robot == self.settings.robot_name:
+            return self._first_incarnation <= name.incarnation <= self._participant.name.incarnation
         return self.neighbors.is_repeat(name, tick)
 
     def has_closed(self, tick: int) -> bool:
@@ -156,17 +147,17 @@ class Estimator:
 
     @property
     def takes_part(self) -> bool:
-        return self._belief is not None
+        return self._participant.belief is not None
 
     @property
     def why_not_merged(self) -> str:
         """What keeps it from a frame that outranks its own; empty if it knows of none."""
-        return self._merger.missing
+        return self._participant.merger.missing
 
     @property
     def why_out(self) -> str:
         """Why the robot's neighbours get no report from it; empty if they do."""
-        if self._belief is None:
+        if not self.takes_part:
             return self.reckoning.waiting_for or "it is starting again from a new pose"
         return "it doubts its own pose, and keeps silent" * self._locator.may_mislead
 
@@ -188,7 +179,7 @@ class Estimator:
     @property
     def remembered(self) -> list[str]:
         """The absent robots whose errors the bound block keeps."""
-        news = self._belief and self._belief.news
+        news = (belief := self._participant.belief) and belief.news
         return [robot for robot, _ in news.absent] if news else []
 
     @property
@@ -222,29 +213,26 @@ class Estimator:
         if not self.reckoning.has_odometry:
             self._observations.take(self.tick)
             return self._finish_tick()
-        self._start_at_origin(self._schedule.end(self.tick))
+        participant = self._participant
+        participant.start_at_origin(self._schedule.end(self.tick))
         draft = self._draft()
-        if self._conventions.review(draft.with_withheld, self.reckoning, self._builder.trail):
-            self._forget_misreadings()
+        if self._finds_wrong_convention(draft):
             return self._finish_tick()
-        self._just_joined = self._belief is None
-        draft = self._merge(draft)
-        self._belief = self._belief or self._join(draft.start)
-        if self._belief is None:
-            self._search(draft)
+        self._just_joined = not self.takes_part
+        draft = participant.merge(draft, self._reported)
+        if (belief := participant.join(draft)) is None:
             return self._finish_tick()
-        report = self._builder.report(draft, self._name, self._belief, self._whole, now)
+        report = self._builder.report(draft, participant.name, belief, participant.whole, now)
         return self._broadcast(report)
 
-    def _forget_misreadings(self) -> None:
-        """An input was misread so far, and so was whatever came of it."""
-        fused = any(self.health.fused[each] for each in self._conventions.misread_topics)
-        if self.frames.frame == MAP_FRAME and (fused or not self._locator.trusted):
-            self.reckoning.forget_pose()
-            self._locator.search_from(self._conventions.evidence)
+    def _finds_wrong_convention(self, draft: Draft) -> bool:
+        conventions = self._conventions
+        if not conventions.review(draft.with_withheld, self.reckoning, self._builder.trail):
+            return False
         self._check.forget_faults()
-        self._merger.begin_anew()
-        self._restart(self.reckoning.estimate)
+        fused = any(self.health.fused[each] for each in conventions.misread_topics)
+        self._participant.forget_misreadings(fused, conventions.evidence)
+        return True
 
     def _draft(self) -> Draft:
         last = self._relative
@@ -259,82 +247,15 @@ class Estimator:
         self._unknown_targets.review(draft.own.observations)
         return draft
 
-    def _start_at_origin(self, tick_end: int | None = None) -> None:
-        """Its pose there is exact, and so independent of every other error."""
-        reckoning = self.reckoning
-        if self.settings.own_origin and not reckoning.has_pose and self.frames.home is None:
-            known_until = reckoning.known_until
-            if known_until is not None and (first := self.frames.begin(known_until, tick_end)):
-                reckoning.start_from(first, partial(block_diag, first.covariance), independent=True)
-
-    def _merge(self, draft: Draft) -> Draft:
-        """Moves to a frame that outranks its own, if the readings allow. A robot that has lost its
-        pose takes one from any neighbour, but never leaves the map."""
-        frame, tick, lost = self.frames.frame, self.tick - 1, bool(self.reckoning.waiting_for)
-        better = [
-            each
-            for each in (self.neighbors.outside(tick, frame) if frame != MAP_FRAME else ())
-            if each.frame.outranks(frame) or (lost and each.frame.level == frame.level)
-        ]
-        better += draft.team.reports if lost and self._reported < tick else ()
-        state = self.reckoning.state_at(draft.start)
-        start = self._merger.search(draft.with_withheld, better, frame, state)
-        if isinstance(start, AbsoluteStart):
-            self._change_frame(MAP_FRAME, start.found.estimate)
-            self._start_at(start.found)
-        elif isinstance(start, RelativeStart):
-            self._change_frame(start.anchor.frame, start.estimate, start.anchor.name.robot)
-            self.frames.note_report(start.anchor)
-            self._join_beside(start.anchor, start.estimate)
-            team = Team(self.neighbors.reports_on(tick, self.frames.frame), dict)
-            return draft._replace(motion=self.reckoning.motion(draft.start, draft.end), team=team)
-        return draft
-
-    def _change_frame(self, frame: Frame, pose: Estimate, through: str = "") -> None:
-        if frame != self.frames.frame:
-            self.frames.move(frame, self.reckoning.state_at(pose.stamp), pose, through)
-            self.reckoning.change_frame()
-            self._locator.forget_sightings()
-            self._merger.begin_anew()
-
-    def _join_beside(self, anchor: Report, relative: Estimate) -> None:
-        space, reckoning = self.settings.space, self.reckoning
-        self._leave_team(trusted=False)
-        self._merger.begin_anew()
-        reckoning.start_from(relative, partial(with_extras, space, relative.covariance))
-        state = cast(Estimate, reckoning.estimate)
-        self._belief = anchored(space, self._first_belief(state), anchor)
-        bound = with_anchor_error(space, state.pose, self._whole.bound, anchor.belief)
-        self._whole = replace(self._whole, bound=bound)
-        reckoning.estimate = state._replace(covariance=bound)
-
-    def _search(self, draft: Draft) -> None:
-        if self.reckoning.waiting_for:
-            known = self.reckoning.at(draft.end)
-            self._start_at(self._locator.search(draft.own, draft.team.reports, known))
-
     def _broadcast(self, report: Report) -> list[Report]:
         self._wander, self._reported = report.wander, report.tick
-        self._report = report = self._augmentation.shared(report, self._whole)
+        self._report = report = self._augmentation.shared(report, self._participant.whole)
         self.neighbors.note_links(report)
         if self._locator.may_mislead and self._by_radio:
             return []  # to the team, that is a link which is down one way
         times = self._schedule.repeat_times(report.tick, report.sent)
         self._repeats = [(time, report) for time in times]
         return [report]
-
-    def _join(self, start: int) -> Belief | None:
-        reckoning = self.reckoning
-        if not reckoning.can_join(start) or (first := reckoning.state_at(start)) is None:
-            return None
-        return self._first_belief(first)
-
-    def _first_belief(self, first: Estimate) -> Belief:
-        reckoning = self.reckoning
-        self._name = self._name._replace(incarnation=self._name.incarnation + 1)
-        bound, names = rounded_up(first.covariance), self.settings.extras.names
-        self._whole = Belief.starting(self._name, first.pose, bound, False, names, reckoning.extras)
-        return self._augmentation.first_belief(self._name, self._whole, reckoning.independent)
 
     def _fuse_if_ready(self, now: int) -> list[Fused]:
         if self._report is None or not self._is_ready(now):
@@ -347,7 +268,7 @@ class Estimator:
             lost = self._review(outcome, estimate)
         except RefusedError as failure:
             self.health.record("solver", failure)
-            self._restart(self.reckoning.state_at(end))
+            self._participant.restart(self.reckoning.state_at(end))
             return self._finish_tick()
         named = {report.name.robot for report in outcome.reports}
         self._unknown_targets.know(named)
@@ -356,13 +277,11 @@ class Estimator:
         self._watch.review(verdicts, outcome, self._check.has_culprit)
         if lost:
             return self._finish_tick()
-        self._belief = outcome.belief
-        self._whole = self._augmentation.whole(self._belief, self._whole, self._wander)
-        self.reckoning.accept(self._whole, end)
+        self._participant.accept(outcome.belief, self._wander, end)
         self._finish_tick()
         margin = self.reckoning.trust.margin(self.settings.space, estimate.pose, relative=True)
         self._relative = RelativePoses(self.settings.space, self.health, outcome, end, margin)
-        self._merger.note_mates(outcome, self._relative.seen_by)
+        self._participant.merger.note_mates(outcome, self._relative.seen_by)
         published, frames = self.reckoning.published(estimate), self.frames
         return [Fused(published, outcome.belief, heard, frames.frame, frames.name)]
 
@@ -370,7 +289,7 @@ class Estimator:
         """Whether the robot has left the team. If absurd reports spoil this, the fusion stands."""
         try:
             with failing_as_refusal("review failed", "the readings so far are no evidence"):
-                if self._leaves_if_lost(outcome, estimate):
+                if self._participant.leaves_if_lost(outcome, self._own, estimate):
                     return True
                 self._locator.watch_mirror_image(outcome, estimate)
                 claimed = self._locator.claimed_pose
@@ -381,28 +300,7 @@ class Estimator:
             self.health.record("solver", failure)
             self._check.begin_anew()
             self._locator.forget_refusals()
-            return self._belief is None
-
-    def _leaves_if_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
-        """Whether the robot has left the team, for a new pose or to look for one."""
-        locator = self._locator
-        if locator.heading_is_lost(outcome, estimate):
-            self.reckoning.give_up_heading()
-            self._leave_team(locator.trusted)
-            known = self.reckoning.at(estimate.stamp)
-            self._start_at(locator.search_heading(outcome, self._own, known), locator.trusted)
-            return True
-        if found := locator.disambiguated(outcome, self._own, estimate):
-            self._start_at(found, locator.trusted)
-            return True
-        found = locator.carried_to(outcome, self._own, estimate)
-        self._start_at(found)
-        return found is not None
-
-    def _start_at(self, found: Located | None, trusted: bool = False) -> None:
-        if found is not None:
-            self.reckoning.start_at(found)
-            self._leave_team(trusted)
+            return not self.takes_part
 
     def _is_ready(self, now: int) -> bool:
         # A robot that has just joined does not know yet whom to wait for.
@@ -423,38 +321,31 @@ class Estimator:
     def _skip_to(self, tick: int) -> None:
         """Skips the ticks that were missed in a stall. Waiting for the next tick lets queued
         odometry in to bridge the gap."""
-        if self._belief is not None:
+        if self.takes_part:
             self.health.note("clock", "ticks skipped", f"{tick - self.tick} after a stall")
-            self._restart(self.reckoning.estimate)
+            self._participant.restart(self.reckoning.estimate)
         self.reckoning.let_wander(tick - self.tick)
         self._observations.take(tick - 1)
         self._open_tick(tick)
 
-    def _restart(self, estimate: Estimate | None) -> None:
-        self.reckoning.restart_from(estimate)
-        self._leave_team(self._locator.trusted)
-
     def _abandon_tick(self, trusted: bool = True) -> None:
-        self._leave_team(trusted)
+        self._participant.leave(trusted)
         self._locator.forget_sightings()
         if self._report is not None:
             self._open_tick(self.tick + 1)
 
-    def _leave_team(self, trusted: bool) -> None:
-        """The recipe ends here. The robot will join again under a new name."""
-        self._belief, self._repeats, self._relative = None, [], None
-        self._locator.watch_anew(trusted)
-        self._check.begin_anew()
+    def _fall_silent(self) -> None:
+        self._repeats, self._relative = [], None
 
-    def _start_over(self, now: int, independent: bool) -> None:
+    def _start_over(self, now: int, independent: bool, name: Name) -> None:
         self.reckoning = Reckoning(self.settings, self.health, independent)
         self.frames, self._reported = FrameState(self.settings), -1
         self._check = SelfCheck(self.settings, self.health, self.reckoning)
         states, dof = self.settings.extras, self.settings.space.dof
         self._augmentation = Augmentation(states, dof, independent, enabled=self._by_radio)
-        self._forget_ticks(now, trusted=True)
+        self._forget_ticks(now, name, trusted=True)
 
-    def _forget_ticks(self, now: int, trusted: bool) -> None:
+    def _forget_ticks(self, now: int, name: Name, trusted: bool) -> None:
         self.neighbors = Neighbors(self.settings)
         self._observations = ObservationBuffer(self.settings, self.health)
         self._watch = InputWatch(self.settings, self.health)
@@ -466,13 +357,15 @@ class Estimator:
             self._observations,
             self.frames,
         )
-        trail, model = self._builder.trail, self.reckoning.model
-        self._locator = Locator(self.settings, self.health, trail, model, trusted)
-        self._merger = Merger(self.settings, self.health, trail, model)
+        shared = self.reckoning, self.frames, self._check, self._augmentation, self.neighbors
+        self._participant = Participant(
+            self.settings, self.health, Parts(*shared, self._builder.trail), name, self._fall_silent
+        )
+        self._locator = self._participant.locator
         self._report = None
         self._leap = None
         self.tick, self._just_joined = self._schedule.next_tick(now), False
-        self._leave_team(trusted)
+        self._participant.leave(trusted)
 
     def _follow_clock(self, now: int) -> None:
         if self._now is None:
@@ -480,19 +373,19 @@ class Estimator:
         elif (step := self._now - now) > min(self._schedule.period, CLOCK_JITTER):
             if self._clock_may_loop and step > LONGEST_STEP:
                 self.health.note("clock", "jumped back", f"by {step / SECOND:.3f} s; reset")
-                self._start_over(now, self.settings.initial_independent)
+                self._start_over(now, self.settings.initial_independent, self._participant.name)
             else:
                 self._keep_pose("jumped back", self._now, now)
         elif -step > max(LONGEST_STEP, 2 * self._schedule.period):
             self._leap = self._now, now  # or a stall: the next odometry will tell
         self._now = now
         self.reckoning.follow_clock(now)
-        self._start_at_origin()
+        self._participant.start_at_origin()
 
     def _keep_pose(self, cause: str, before: int, now: int) -> None:
         self.health.note("clock", cause, f"by {abs(now - before) / SECOND:.3f} s; the pose is kept")
         self.reckoning.follow_clock_step(before, now)
-        self._forget_ticks(now, self._locator.trusted)
+        self._forget_ticks(now, self._participant.name, self._locator.trusted)
 
     def _check_stamp(self, stamp: int, now: int) -> None:
         self._follow_clock(now)
