@@ -10,6 +10,7 @@ from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.locating.common_start import CommonStart
 from oci_fusion.estimator.locating.conventions import Conventions
+from oci_fusion.estimator.locating.handedness import Handedness
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.membership import Membership
 from oci_fusion.estimator.monitor.input_watch import InputWatch
@@ -227,6 +228,10 @@ class Estimator:
 
     def _finds_wrong_convention(self, draft: Draft) -> bool:
         conventions = self._conventions
+        mirrored = self._handedness.is_mirrored(draft.with_withheld, draft.odometries)
+        if mirrored and self._check.assume_mirror():
+            self._participant.forget_misreadings(True, [])
+            return True
         if not conventions.review(draft.with_withheld, self.reckoning, self._builder.trail):
             return False
         self._check.forget_faults()
@@ -341,6 +346,7 @@ class Estimator:
         self.reckoning = Reckoning(self.settings, self.health, independent)
         self.frames, self._reported = FrameState(self.settings), -1
         self._check = SelfCheck(self.settings, self.health, self.reckoning)
+        self._handedness = Handedness(self.settings)
         states, dof = self.settings.extras, self.settings.space.dof
         self._augmentation = Augmentation(states, dof, independent, enabled=self._by_radio)
         self._forget_ticks(now, name, trusted=True)

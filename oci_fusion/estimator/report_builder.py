@@ -11,6 +11,7 @@ from oci_fusion.estimator.augmentation import Augmentation
 from oci_fusion.estimator.frames import FrameState
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.monitor.self_check import SelfCheck
+from oci_fusion.estimator.motion.combining import Measured
 from oci_fusion.estimator.motion.dead_reckoning import DeadReckoner
 from oci_fusion.estimator.motion.model import Team
 from oci_fusion.estimator.motion.reckoning import Reckoning
@@ -53,6 +54,7 @@ class Draft(NamedTuple):
     with_withheld: OwnReadings  # also the readings of the map, if the robot is in another frame
     path: DeadReckoned | None
     noise_shares: Array  # as in `Changes`
+    odometries: dict[str, Measured]  # before any remedy
 
 
 class ReportBuilder:
@@ -77,7 +79,8 @@ class ReportBuilder:
         start, end = (tick - 1) * settings.period_ns, tick * settings.period_ns
         reckoning.note_silence(end)
         reckoning.move_to(start)
-        motion, extra_root = self._check.motion(start, end), reckoning.extra_root
+        edges, odometries = reckoning.measured(start, end)
+        motion, extra_root = self._check.motion(edges, odometries), reckoning.extra_root
         self.trail.add(along_own_axes := reckoning.for_trail(motion), end, extra_root)
         path = self._path(tick, along_own_axes, extra_root)
         choose = partial(self._one_of, team=team)
@@ -87,7 +90,8 @@ class ReportBuilder:
         batches, shares = self._check.remedies.widened(batches, taken)
         reply = reply_among(settings.extras.names, reckoning.extras, reckoning.extra_bound)
         own = OwnReadings(tick, taken, batches, extra_root, reply, self._check.remedies.distrusted)
-        return Draft(start, end, motion, own, team, self._with_withheld(own), path, shares)
+        with_withheld = self._with_withheld(own)
+        return Draft(start, end, motion, own, team, with_withheld, path, shares, odometries)
 
     def _one_of(self, twins: Sequence[Observation], team: Team) -> Observation | None:
         reckoning = self._reckoning

@@ -103,15 +103,19 @@ STARTS = pytest.mark.parametrize("start", [[], [0, 0, 0]], ids=["found", "given"
 
 @STARTS
 @pytest.mark.parametrize("has_gyro", [False, True])
-def test_mirrored_odometry_is_named_and_corrected(tmp_path, command, start, has_gyro):
-    driver = Driver(tmp_path, 40).with_gnss()
+@pytest.mark.parametrize("seed", [0, 3])
+def test_mirrored_odometry_is_named_and_corrected(tmp_path, command, start, has_gyro, seed):
+    driver = Driver(tmp_path, 40)
+    driver.rng = np.random.default_rng(seed)  # with this noise, the bank alone is too slow
+    driver.with_gnss()
     driver.stream("odom", 10, lambda t: driver.odometry(t, MIRROR @ driver.felt(t) @ MIRROR))
     inputs = {"gnss": {"type": "position"}}
     if has_gyro:
         driver.with_imu()
         inputs["imu"] = {"type": "imu"}
     summary = driver.drive(command, inputs, initial_pose=start)
-    assert "mirrored" in causes(summary), warnings_of(summary)
+    lasting = [each for each in summary["robots"]["a"]["faults"] if each["times"] > 10]
+    assert [each["cause"] for each in lasting] == ["mirrored"], warnings_of(summary)
     assert_right(summary)
 
 

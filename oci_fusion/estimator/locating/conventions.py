@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.locating.fit import Fit
-from oci_fusion.estimator.locating.search import candidates
-from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting, sightings_of
+from oci_fusion.estimator.locating.search import best_fit
+from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting, sightings_of, thinned
 from oci_fusion.estimator.motion.combining import combined_motion
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.trail import Past, Trail
@@ -31,7 +30,6 @@ from oci_fusion.settings.robot import Settings
 UNITS = {1000.0: "millimetres", 100.0: "centimetres"}
 SCALED = ("range", "range_bearing", "relative_position", "relative_pose")
 TRIALS = (4, 8, 16, 32, 64, 128)  # ticks with readings, after which an input is tested
-MOST_READINGS = 24
 FITS = 0.85  # the share of the readings that must fit a convention
 # The chi-square by which it must win. Heights are as likely as not, and a wrong scale is rare.
 BETTER_HEIGHTS, BETTER_SCALE = 6.0, 40.0
@@ -104,7 +102,7 @@ class Conventions:
             new = [each for each in seen if each.source == name]
             trial.readings, trial.ticks = trial.readings + new, trial.ticks + bool(new)
             if new and trial.ticks in TRIALS:
-                trial.readings = _thinned([e for e in trial.readings if e.stamp > trail.start])
+                trial.readings = thinned([e for e in trial.readings if e.stamp > trail.start])
                 if self._decides(trial.readings, own, trail) or trial.ticks == TRIALS[-1]:
                     del self._trials[name]
         for name in self._found.keys() & {each.source for each in own.observations}:
@@ -132,11 +130,11 @@ class Conventions:
             alone = OwnReadings(own.tick, read, batches, self._root)
             return [*sightings_of(settings, alone).values()]
 
-        cost, share = self._fit(as_set := sightings(Convention()), past)
+        cost, share = best_fit(self._space, as_set := sightings(Convention()), past)
         slants = [False, True][: 1 + any(map(self._may_be_a_slant, readings))]
         scales = [1.0, *(self._scales(as_set, past) if share < FITS else ())]
         others = [Convention(scale, heights) for scale in scales for heights in slants][1:]
-        fits = {each: self._fit(sightings(each), past) for each in others}
+        fits = {each: best_fit(self._space, sightings(each), past) for each in others}
         best = min((e for e in others if fits[e][1] >= FITS), key=fits.__getitem__, default=None)
         if best is not None and fits[best][0] < cost - best.margin:
             self._found[readings[0].source], self.evidence = best, sightings(best)
@@ -146,17 +144,6 @@ class Conventions:
         return (
             share >= FITS and is_tested and all(f[0] > cost + BETTER_SCALE for f in fits.values())
         )
-
-    def _fit(self, sightings: Sequence[Sighting], past: Past) -> tuple[float, float]:
-        """The cost of the best pose, and the share of the readings that fit it."""
-        try:
-            with np.errstate(all="ignore"):
-                fit = Fit(self._space, sightings, past)
-                judged = fit.judge(candidates(self._space, sightings, fit, 0.0))
-                best = int(np.nanargmin(judged.cost))
-        except (np.linalg.LinAlgError, ValueError):
-            return math.inf, 0.0
-        return float(judged.cost[best]), float(judged.inliers[best].mean())
 
     def _scales(self, sightings: Sequence[Sighting], past: Past) -> Iterator[float]:
         """The usual units; and the factor that puts the landmarks as far apart as listed."""
@@ -223,13 +210,3 @@ class Conventions:
                     cure += f", by setting inputs.{name}.unit to {source.unit / scale:g}"
             detail = f"{name} reads {scale:.4g} times the distances in the map; corrected. {cure}"
             self._health.note(source.topic, "wrong scale", detail)
-
-
-def _thinned(readings: list[Observation]) -> list[Observation]:
-    """Evenly over each landmark's readings, since a rare landmark may be the one that decides."""
-    targets = dict.fromkeys(each.target for each in readings)
-    each_gets, kept = max(MOST_READINGS // max(len(targets), 1), 1), []
-    for target in [*targets][-MOST_READINGS:]:
-        own = [each for each in readings if each.target == target]
-        kept += own[:: -math.ceil(len(own) / each_gets)]
-    return sorted(kept, key=lambda each: each.stamp)

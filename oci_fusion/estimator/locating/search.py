@@ -65,6 +65,18 @@ def locate(
         return None  # readings so extreme that they determine nothing
 
 
+def best_fit(space: PoseSpace, sightings: Sequence[Sighting], past: Past) -> tuple[float, float]:
+    """The cost of the best pose, and the share of the readings that fit it."""
+    try:
+        with np.errstate(all="ignore"):
+            fit = Fit(space, sightings, past)
+            judged = fit.judge(candidates(space, sightings, fit, 0.0))
+            best = int(np.nanargmin(judged.cost))
+    except (np.linalg.LinAlgError, ValueError):
+        return math.inf, 0.0
+    return float(judged.cost[best]), float(judged.inliers[best].mean())
+
+
 def candidates(space: PoseSpace, sightings: Sequence[Sighting], fit: Fit, yaw: float) -> Array:
     """The pose matrices at the local minima of the cost."""
     d, axes = space.dimensions, np.arange(space.dof)

@@ -1,5 +1,6 @@
 """Readings that tie this robot to something whose pose is known, whoever made them."""
 
+import math
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array, whitener
 
 LOCALISED = 0.7  # radians: a neighbour less sure of its heading cannot place another robot
+MOST_READINGS = 24  # in a trial of a convention
 
 
 class Sighting(NamedTuple):
@@ -127,6 +129,16 @@ def sightings_of(
                 wander_times=times,
             )
     return found
+
+
+def thinned(readings: list[Observation]) -> list[Observation]:
+    """Evenly over each landmark's readings, since a rare landmark may be the one that decides."""
+    series = dict.fromkeys((each.source, each.target) for each in readings)
+    each_gets, kept = max(MOST_READINGS // max(len(series), 1), 1), []
+    for name in [*series][-MOST_READINGS:]:
+        own = [each for each in readings if (each.source, each.target) == name]
+        kept += own[:: -math.ceil(len(own) / each_gets)]
+    return sorted(kept, key=lambda each: each.stamp)
 
 
 def as_sighting(space: PoseSpace, estimate: Estimate, witness: str, axes: Array) -> Sighting:

@@ -8,7 +8,7 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.monitor import constants
-from oci_fusion.estimator.monitor.bank import Bank
+from oci_fusion.estimator.monitor.bank import Bank, Child
 from oci_fusion.estimator.monitor.branching import Branching, Scene
 from oci_fusion.estimator.monitor.dynamics import dynamics_of
 from oci_fusion.estimator.monitor.effects import Values, slopes_of
@@ -80,6 +80,18 @@ class Diagnosis:
         self.bank = bank.mapped(np.zeros((0, bank.size)), NOTHING, np.zeros((0, 0)))
         self.in_force, self.jumps = bank.sets[-1], Jumps(self._space)
         self.members, self._branching = Members(self._settings), Branching(self._settings)
+
+    def assume(self, fault: Fault) -> None:
+        """Puts a fault in force that was found outside the bank. Later evidence can undo that."""
+        bank = self.bank.branched([Child(self.bank.leader, (fault,), 1.0)], self._settings.period)
+        self.bank, self.in_force = bank.only([len(bank.sets) - 1]), (fault,)
+
+    def mirror_of_leading_odometry(self) -> Fault:
+        """If the other odometries agree with it, then it is the map that is the odd one."""
+        leading, *others = (each.owner for each in self._inputs)
+        alone = Fault(leading, "mirrored odometry")
+        disputed = any(each == alone or each.owner in others for each in self.in_force)
+        return alone if disputed or not others else Fault(leading, "mirrored map")
 
     @property
     def findings(self) -> list[Finding]:

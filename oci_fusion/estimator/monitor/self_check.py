@@ -21,7 +21,7 @@ from oci_fusion.estimator.monitor.remedies import Remedies
 from oci_fusion.estimator.monitor.repeats import Repeats
 from oci_fusion.estimator.monitor.rest import Rest
 from oci_fusion.estimator.monitor.table import DELAY, OFFSET, Part
-from oci_fusion.estimator.motion.combining import believed
+from oci_fusion.estimator.motion.combining import Measured, believed
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.estimator.readings.observation import Observation
@@ -77,6 +77,14 @@ class SelfCheck:
         self.diagnosis = Diagnosis(self._settings)
         self.remedies.follow([], None)
 
+    def assume_mirror(self) -> bool:
+        """The leading odometry is found to be mirrored. Returns whether that is news."""
+        if self.diagnosis.in_force == (mirror := self.diagnosis.mirror_of_leading_odometry(),):
+            return False
+        self.forget_faults()
+        self.diagnosis.assume(mirror)
+        return True
+
     def is_new(self, reading: Observation) -> bool:
         checked = self._on and self._settings.sensors[reading.source].self_check
         restamped = any(each.row.effect == DELAY for each in self.diagnosis.in_force)
@@ -85,10 +93,10 @@ class SelfCheck:
     def corrected(self, reading: Observation) -> Observation:
         return self.remedies.corrected(self._claims.restated(reading)) if self._on else reading
 
-    def motion(self, start: int, end: int) -> Motion:
+    def motion(self, edges: Array, inputs: dict[str, Measured]) -> Motion:
         """The motion of the tick that is about to be reported, with the remedies applied."""
         settings, reckoning = self._settings, self._reckoning
-        edges, inputs = reckoning.measured(start, end)
+        start, end = int(edges[0]), int(edges[-1])
         if self._on:
             if self._rest and (estimate := reckoning.estimate):
                 self._rest.review(inputs, estimate.covariance, reckoning.extra_root, start)
