@@ -1,10 +1,17 @@
 """What a node of release 0.1 is told. The exact test has the rest: it knows no ranges or turns."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from oci_fusion.conversion.codecs.full import decode_report, encode_report
 from oci_fusion.conversion.codecs.view_0_1 import as_0_1
-from oci_fusion.estimator.report import Report
+from oci_fusion.estimator.report import MAP_FRAME, Report
+from oci_fusion.evaluation.runs.offline import TeamRun
+from oci_fusion.recordings.records import make
+from oci_fusion.simulation.scenario import scenario_from
+from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench, run_together
 
 UWB = {"uwb": {"type": "range"}}
@@ -76,3 +83,25 @@ def test_a_late_reading_is_closed_to_it():
     bench.run(0.5)
     (batch,) = as_0_1(bench.space, made[-1]).observations
     assert sorted(zip(batch.times > 0, batch.gates > 0, strict=True)) == [(0, 0), (1, 1)]
+
+
+def test_it_hears_a_calibrating_robot_that_enters_the_map_beside_a_neighbour():
+    content = {
+        "duration": 6,
+        "parameters": {"own_origin": True, "inputs": {"tag": {"calibrate": True}}},
+        "robots": {"a": {"waypoints": [[0, 0]]}, "b": {"waypoints": [[5, 0], [7, 1], [5, 3]]}},
+        "sensors": {
+            "tag": {"type": "relative_pose"},
+            "fix": {"type": "pose", "robots": ["a"], "outages": [0, 3]},
+        },
+    }
+    simulation = Simulation(scenario_from(content), 0)
+    robots = TeamRun(simulation.team, "oci", simulation.channel())
+    told = reports_of(SimpleNamespace(estimator=robots.estimator("b")))
+    for record in simulation.records():
+        robots.receive(record)
+    starts = [e for e in told if e.frame == MAP_FRAME and e.belief.noise_sizes[1:] == (0,)]
+    settings = simulation.team.common
+    assert starts and starts[0].belief.extras.size
+    heard = decode_report(settings, encode_report(make, settings, starts[0])).belief
+    assert heard.bound == pytest.approx(starts[0].belief.pose_bound)

@@ -91,10 +91,11 @@ def _of_poses(dof: int, name: Name, belief: Belief) -> Belief:
     )
     joint = bound_sum(rows @ belief.joint_bound @ rows.T, by_bias)
     joint[-dof:, -dof:] += np.diag(1e-9 * belief.bound.diagonal()[:dof])
-    # The sizes are those that such a node derives from each member's report.
+    # The sizes are those that such a node derives from each member's report. A robot that has
+    # just started beside a neighbour has made no report, and so has no noise.
     sizes = zip(belief.extra_sizes, belief.noise_sizes, belief.bias_sizes, strict=True)
     bias_sizes = [
-        noise - (2 * SLOTS - 1) * dof if extras else bias for extras, noise, bias in sizes
+        noise - (2 * SLOTS - 1) * dof if extras and noise else bias for extras, noise, bias in sizes
     ]
     return Belief(
         pose=belief.pose,
