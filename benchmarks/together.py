@@ -2,20 +2,24 @@
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from itertools import compress
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.faulty_teams import MARKS
-from benchmarks.teams import print_row
+from benchmarks.teams import changed, print_row
 from oci_fusion.conversion.codecs.compact import PIECE_TYPE
+from oci_fusion.estimator.report import MAP_FRAME
 from oci_fusion.evaluation.reporting.metrics import Errors, accuracy, errors_of
 from oci_fusion.evaluation.runs.offline import TeamRun
+from oci_fusion.evaluation.runs.results import Track
 from oci_fusion.evaluation.runs.truth import Scorer
 from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.recordings.records import Record, typestore
+from oci_fusion.recordings.team import Team
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.simulation.scenario import Scenario, scenario_from
 from oci_fusion.simulation.simulator import START, Simulation
@@ -30,6 +34,8 @@ FEATURES = (
     "restart",
     "old node",
     "no odometry",
+    "own origin",
+    "rough landmarks",
 )
 ROUTES = {
     "a": [[0, 0, 1], [3, 0, 2], [3, 3, 1], [0, 3, 2]],
@@ -40,6 +46,7 @@ NOISES = {"position": 0.1, "relative_position": 0.1, "range": 0.1, "bearing": 0.
 CAP = 12_000  # bytes of a report, for each dimension
 FAULT_AT, GRACE = 4.0, 10.0  # seconds. Finding a fault takes time, which is not scored.
 DELAY = 0.9  # seconds, of a late reading
+ROUGH = [0.1, 0.02]  # metres and radians by which a rough landmark is off
 
 
 class Case(NamedTuple):
@@ -98,6 +105,7 @@ def scenario_of(case: Case, duration: float) -> Scenario:
     if has("calibration"):
         content["odometry_errors"] = {"speed_scale": [-0.08, 0.08], "turn_scale": [-0.08, 0.08]}
     content["robots"]["b"]["odometry"] = not has("no odometry")
+    content["parameters"]["own_origin"] = has("own origin")
     if has("no initial pose"):
         content["parameters"]["initial_pose"] = []
     if has("poor radio"):
@@ -108,9 +116,25 @@ def scenario_of(case: Case, duration: float) -> Scenario:
     return scenario_from(content)
 
 
+def roughly_surveyed(team: Team, seed: int) -> Team:
+    space, rng, changes = team.common.space, np.random.default_rng(seed), {"landmark_noise": ROUGH}
+    for name, pose in team.common.landmarks.items():
+        errors = rng.normal(size=space.dof) * np.where(space.angular, *ROUGH[::-1])
+        changes[f"landmarks.{name}"] = (pose + errors).tolist()
+    return changed(team, (), changes)
+
+
+def in_the_map(space: PoseSpace, track: Track, truth: Track) -> Errors:
+    changes = [*track.frames, (len(track.stamps), MAP_FRAME)]
+    track.unscored = [range(a, b) for (a, frame), (b, _) in pairwise(changes) if frame != MAP_FRAME]
+    return errors_of(space, track, truth)
+
+
 def run(case: Case, duration: float = 40.0) -> dict[str, Any]:
     simulation = Simulation(scenario_of(case, duration), case.seed)
     team, sizes = simulation.team, [0]
+    if "rough landmarks" in case.features:
+        team = roughly_surveyed(team, case.seed)
 
     def measure(record: Record) -> None:
         if record.topic.endswith("compact3"):
@@ -133,16 +157,17 @@ def run(case: Case, duration: float = 40.0) -> dict[str, Any]:
                 restart, estimator = np.inf, robots.estimator("a")
                 last = estimator.reckoning.at(record.time)
                 estimator.reset(record.time)
-                if last and "no initial pose" not in case.features:
+                if last and not {"no initial pose", "own origin"} & {*case.features}:
                     estimator.set_pose(last.pose, last.covariance, record.time)
         results = robots.finish()
-    errors = [errors_of(team.common.space, results[r].track, scorer.truth[r]) for r in ROUTES]
+    errors = [in_the_map(team.common.space, results[r].track, scorer.truth[r]) for r in ROUTES]
     if "faulty input" in case.features:
         since = [(each.stamps - START) / SECOND - FAULT_AT for each in errors]
         scored = [(each < 0) | (each > GRACE) for each in since]
         errors = [Errors(*(p[kept] for p in e)) for e, kept in zip(errors, scored, strict=True)]
     return {
         "placed": sum(robots.estimator(name).reckoning.has_pose for name in ROUTES),
+        "in the map": sum(robots.estimator(name).frames.frame == MAP_FRAME for name in ROUTES),
         "in the team": sum(robots.estimator(name).takes_part for name in ROUTES),
         **accuracy(errors),
         "of the cap": max(sizes) / team.common.max_report_bytes,
@@ -153,7 +178,15 @@ def run(case: Case, duration: float = 40.0) -> dict[str, Any]:
 def main() -> None:
     seeds = range(int(sys.argv[1]) if sys.argv[1:] else 4)
     every = [case for seed in seeds for case in cases(seed)]
-    keys = "placed", "in the team", "position_rmse", "anees", "coverage95", "of the cap"
+    keys = (
+        "placed",
+        "in the map",
+        "in the team",
+        "position_rmse",
+        "anees",
+        "coverage95",
+        "of the cap",
+    )
     print_row(["seed", "case", *keys, "failures"], heading=True)
     with ProcessPoolExecutor() as pool:
         for case, figures in zip(every, pool.map(run, every), strict=True):

@@ -22,6 +22,6 @@ def test_the_cases_cover_every_pair(seed):
 @pytest.mark.parametrize("case", SHORT, ids=str)
 def test_each_run_starts_is_honest_and_keeps_to_the_cap(case):
     figures = run(case, 20.0 if "faulty input" in case.features else 12.0)
-    assert figures["placed"] == 3 and figures["in the team"] >= 2
+    assert figures["placed"] == 3 and figures["in the team"] >= 2 and figures["in the map"] >= 2
     assert figures["coverage95"] >= 0.8 and figures["anees"] < 2
     assert 0 < figures["of the cap"] <= 1 and not figures["failures"]
