@@ -23,6 +23,7 @@ from oci_fusion.simulation.scenario import load_scenario
 STORED = Path(__file__).parent / "data/release_0_1"
 SECOND_RELEASE = STORED.with_name("release_0_2")
 THIRD_RELEASE = STORED.with_name("release_0_3")
+FOURTH_RELEASE = STORED.with_name("release_0_4")
 
 
 @pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
@@ -106,3 +107,40 @@ def test_the_files_of_the_third_release_open(command):
     assert not scenario.routes["c"].odometry and scenario.faults["blocked"]["offset"] == 0.2
     saved = settings_from(read_yaml(THIRD_RELEASE / "learned.yaml")["/**"]["ros__parameters"])
     assert saved.glides and saved.extras.start[3] == pytest.approx(-0.004938056)
+
+
+@pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
+def test_stored_reports_of_layout_3_open_whole(reader):
+    bag, settings = FOURTH_RELEASE / "bag", load_team(FOURTH_RELEASE / "team.yaml").common
+
+    def report_of(robot, tick):
+        topics = [f"/{robot}/oci_report/compact3"]
+        pieces = [record.message for record in Bag(bag).decoded(topics)]
+        if reader == "rclpy":
+            stored = Storage(bag).read(topics)
+            pieces = [deserialize_message(bytes(e.data), message_class(e.kind)) for e in stored]
+        return decode_compact_report(settings, [each for each in pieces if each.tick == tick])
+
+    merged, noisy, moved = report_of("b", 2004), report_of("a", 2016), report_of("b", 2016)
+    assert merged.frame == ("a", 10**12, True, True) and merged.home == 10**12
+    assert merged.belief.bound.trace() == pytest.approx(5.077049558)
+    assert merged.path.poses[-1] == pytest.approx([0.9026586, 0.44857305, 0.90620716])
+    assert merged.path.white.sum() == pytest.approx(0.018209167)
+    assert noisy.changes.noise_shares == pytest.approx([1, 1, 1, 0.01311269, 0.01311269])
+    assert moved.changes.step == pytest.approx([0.34300261, -0.24406799, 0.1309511])
+    assert moved.margin.trace() == pytest.approx(0.174908488) and not moved.frame.robot
+
+
+def test_the_files_of_the_fourth_release_open(command):
+    """Robot b has a bag of its own with a wrong clock, and its truth is a file."""
+    summary = json.loads(command("replay", "--team", FOURTH_RELEASE / "team.yaml", "--json")[1])
+    b = summary["robots"]["b"]
+    assert b["frame"] == "map" and b["fused"]["camera"] >= 10 and b["position_rmse"] < 2
+    team = load_team(FOURTH_RELEASE / "team.yaml")
+    assert team.common.own_origin and team.common.landmark_deviations["mast"][0] == 0.2
+    assert load_scenario(FOURTH_RELEASE / "scenario.yaml").faults["glare"]["noise"] == 8
+    learned, fixed = (
+        settings_from(read_yaml(FOURTH_RELEASE / name)["/**"]["ros__parameters"])
+        for name in ("learned.yaml", "learned.fixed.yaml")
+    )
+    assert learned.extras.start[0] == pytest.approx(0.120720774) and not fixed.extras.start.size
