@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>oci_fusion</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Cooperative localisation by Overlapping Covariance Intersection</description>
   <maintainer email="maintainers@oci-fusion.example">oci_fusion maintainers</maintainer>
   <license>Apache-2.0</license>

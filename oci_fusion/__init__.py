@@ -41,7 +41,7 @@ __all__ += solver.__all__
 
 # In a checkout, also look in the installed package, which holds the generated messages.
 __path__ = pkgutil.extend_path(__path__, __name__)
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 keep_old_paths()
 
