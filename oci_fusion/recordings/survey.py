@@ -1,9 +1,8 @@
 """What a bag holds that we can use, and a team file to start from."""
 
-import os
 import re
 from collections.abc import Iterable
-from itertools import islice, takewhile
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +21,7 @@ from oci_fusion.recordings.robot_draft import (
     places_a_robot,
     read_tf,
 )
+from oci_fusion.recordings.robot_names import robots_with_bags
 from oci_fusion.recordings.team import team_text
 from oci_fusion.settings.text_files import FileError
 
@@ -65,7 +65,8 @@ def starter_team(bag: Bag, *others: Bag, folder: Path = Path()) -> str:
     common: dict[str, Any] = {}
     for draft in drafts.values():
         common = _merged(common, draft.common)
-    robots = _robots_with_bags(drafts, folder) if others else drafts[bag].robots
+    by_bag = {each: draft.robots for each, draft in drafts.items()}
+    robots = robots_with_bags(by_bag, folder) if others else by_bag[bag]
     if not robots:
         paths = ", ".join(str(each.path) for each in drafts)
         raise FileError(f"{paths} has no odometry, as a topic or on tf, and no fixes or ranges")
@@ -79,46 +80,6 @@ def starter_team(bag: Bag, *others: Bag, folder: Path = Path()) -> str:
         if each.kinds[topic] != TRANSFORMS
     )
     return HEADER + team_text({"parameters": common, "robots": robots}) + "".join(left_out)
-
-
-def _robots_with_bags(drafts: dict[Bag, _Draft], folder: Path) -> dict[str, Any]:
-    """A robot is named after its namespace, or after its bag if that does not tell it apart."""
-    found: list[tuple[str, Bag, str]] = []  # a namespace, its bag, and its first input's topic
-    for bag, draft in drafts.items():
-        for namespace, entry in draft.robots.items():
-            inputs = entry["parameters"]["inputs"].values()
-            found.append((namespace, bag, next((e["topic"] for e in inputs if "topic" in e), "")))
-    kept: list[tuple[str, Bag]] = []
-    for namespace, bag, topic in sorted(found, key=lambda each: -each[1].counts.get(each[2], 0)):
-        if not any(name == namespace and _overheard(bag, other, topic) for name, other in kept):
-            kept.append((namespace, bag))
-    robots: dict[str, Any] = {}
-    for namespace, bag in sorted(kept, key=lambda each: (each[0], each[1].path)):
-        name = namespace
-        if not name or sum(each == namespace for each, _ in kept) > 1:
-            name = _name_from_path(bag.path, [each.path for each in drafts])
-        while name in robots:
-            name += "_"
-        path = os.path.relpath(bag.path.resolve(), folder.resolve())
-        robots[name] = {"bag": path, **drafts[bag].robots[namespace]}
-    return robots
-
-
-def _overheard(bag: Bag, other: Bag, topic: str) -> bool:
-    """Whether both recorders took this topic from one publisher, as on a shared network. The
-    first messages are skipped, since the other recorder may have started later."""
-    first = {repr(each.message) for each in islice(bag.decoded([topic]), 100, 110)}
-    return bool(first) and first <= {repr(e.message) for e in islice(other.decoded([topic]), 5000)}
-
-
-def _name_from_path(path: Path, paths: list[Path]) -> str:
-    """The last part of the path in which all bags differ, as a ROS name."""
-    every = [each.resolve().parts[::-1] for each in paths]
-    depth = next(
-        (i for i, at in enumerate(zip(*every, strict=False)) if len(set(at)) == len(at)), 0
-    )
-    name = "_".join(re.findall("[A-Za-z0-9]+", path.resolve().parts[::-1][depth].partition(".")[0]))
-    return name if name[:1].isalpha() else f"robot_{name}".rstrip("_")
 
 
 def _draft(bag: Bag, spatial: bool = False) -> _Draft:
