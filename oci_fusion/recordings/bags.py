@@ -57,9 +57,8 @@ class Bag:
 
     def topics_for(self, team: Team) -> list[str]:
         """The topics that the team reads. Each must be in the bag, with the right type."""
-        wanted: dict[str, Collection[str]] = dict.fromkeys(team.truth.values(), messages.POSE_TYPES)
-        wanted |= {topic: [kind] for topic, kind in team.input_types().items()}
-        return self.checked_topics(wanted, team.side_types())
+        needed = {t: kinds for r in team.robots for t, kinds in team.needed_types(r).items()}
+        return self.checked_topics(needed, team.side_types())
 
     def checked_topics(
         self, needed: Mapping[str, Collection[str]], optional: Mapping[str, str]

@@ -1,7 +1,7 @@
 """A team file: each robot's node parameters, its own bag, and where its true pose is recorded."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from oci_fusion.conversion.inputs import message_types, side_topics
+from oci_fusion.conversion.messages import POSE_TYPES
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import flatten, settings_from
 from oci_fusion.settings.radio import Radio, radio_from
@@ -69,6 +70,14 @@ class Team:
             for robot, settings in self.robots.items()
             for topic, kind in message_types(settings).items()
         }
+
+    def needed_types(self, robot: str) -> dict[str, Collection[str]]:
+        """The topics that a recording must have for this robot, with the types that each may be."""
+        needed: dict[str, Collection[str]] = {}
+        if robot in self.truth and robot not in self.truth_files:
+            needed[self.truth[robot]] = POSE_TYPES
+        inputs = message_types(self.robots[robot]).items()
+        return needed | {self.topic(robot, topic): [kind] for topic, kind in inputs}
 
     def side_types(self) -> dict[str, str]:
         """The types of the topics that are read if they exist."""

@@ -7,8 +7,8 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
-from oci_fusion.conversion.inputs import message_types, side_topics
-from oci_fusion.conversion.messages import POSE, POSE_TYPES, make_time, nanoseconds
+from oci_fusion.conversion.inputs import side_topics
+from oci_fusion.conversion.messages import POSE, make_time, nanoseconds
 from oci_fusion.recordings.bag_faults import BagFaults
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.records import Record, make
@@ -127,11 +127,7 @@ class TeamRecording:
 
     def _connect(self, robot: str) -> None:
         team, settings = self.team, self.team.robots[robot]
-        needed: dict[str, Collection[str]] = {}
-        if robot in team.truth and robot not in team.truth_files:
-            needed[team.truth[robot]] = POSE_TYPES
-        needed |= {team.topic(robot, t): [kind] for t, kind in message_types(settings).items()}
-        for name, kinds in needed.items():
+        for name, kinds in team.needed_types(robot).items():
             source, topic = self._place(robot, name)
             source.needed[topic] = kinds
             source.played.setdefault(topic, {})[name] = None
