@@ -222,3 +222,13 @@ def test_noise_on_a_straight_road_is_not_taken_for_a_mirror():
     content = read_yaml(find_scenario("tunnel")) | {"duration": 20}
     summary = summarise([simulate(scenario_from(content), ["oci"], 0)])
     assert "mirrored" not in warnings_of(summary) and summary["position_rmse"] < 0.2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sensor_that_understates_its_noise_has_no_wrong_scale(tmp_path, command, seed):
+    """Its few close landmarks make a poor ruler, and the noise of an estimated scale fits well."""
+    near = {"n0": (6, 2), "n1": (6.5, 2.2), "n2": (6.2, 2.6)}
+    driver = Driver(tmp_path, 10, seed).with_wheels()
+    driver.with_readings("relative_position", near, lambda v: v + 0.2 * driver.rng.normal(size=2))
+    summary = driver.drive(command, sensor("relative_position", noise=0.005), landmarks=near)
+    assert "wrong scale" not in causes(summary), warnings_of(summary)

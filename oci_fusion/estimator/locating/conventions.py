@@ -40,6 +40,7 @@ WRONG_SCALE = 1.15  # a smaller factor is left to calibration
 class Convention(NamedTuple):
     scale: float = 1.0  # by which the input reads too much
     heights: bool = False  # the third value of a planar team's landmark is its z
+    rough: bool = False  # the scale is an estimate, so the readings get SCALE_DOUBT
 
     @property
     def margin(self) -> float:
@@ -133,10 +134,14 @@ class Conventions:
         cost, share = best_fit(self._space, as_set := sightings(Convention()), past)
         slants = [False, True][: 1 + any(map(self._may_be_a_slant, readings))]
         scales = [1.0, *(self._scales(as_set, past) if share < FITS else ())]
-        others = [Convention(scale, heights) for scale in scales for heights in slants][1:]
+        others = [Convention(s, h, s not in (1.0, *UNITS)) for s in scales for h in slants][1:]
         fits = {each: best_fit(self._space, sightings(each), past) for each in others}
         best = min((e for e in others if fits[e][1] >= FITS), key=fits.__getitem__, default=None)
-        if best is not None and fits[best][0] < cost - best.margin:
+        to_beat = cost
+        if best is not None and best.rough:  # its added noise alone would help a noisy sensor
+            unscaled = sightings(best._replace(scale=1.0))
+            to_beat = min(cost, best_fit(self._space, unscaled, past)[0])
+        if best is not None and fits[best][0] < to_beat - best.margin:
             self._found[readings[0].source], self.evidence = best, sightings(best)
             return True
         # Too few values fit under any convention, so only many of them clear an input.
@@ -176,14 +181,14 @@ class Conventions:
         """A noise that was stated in the wrong unit shrinks too, but not below the usual one."""
         if convention.heights and self._may_be_a_slant(reading):
             reading = reading._replace(rise=self._heights[reading.target] - reading.height)
-        if convention.scale == 1.0:
+        if convention.scale == 1.0 and not convention.rough:
             return reading
         lengths = int((~self._settings.sensors[reading.source].kind.angular(self._space)).sum())
         values, whitener = np.array(reading.values, float), reading.whitener.copy()
         values[:lengths] /= convention.scale
         deviation = 1 / max(abs(whitener[:, :lengths]).max(), 1e-12)
         whitener[:, :lengths] *= min(convention.scale, max(deviation / SENSOR_NOISE[0], 1.0))
-        if convention.scale not in UNITS:
+        if convention.rough:
             doubt = (
                 SCALE_DOUBT * np.linalg.norm(values[:lengths]) * abs(whitener[:, :lengths]).max()
             )
@@ -191,7 +196,7 @@ class Conventions:
         return reading._replace(values=values.tolist(), whitener=whitener)
 
     def _say(self, name: str) -> None:
-        (scale, heights), source = self._found[name], self._settings.sensors[name]
+        (scale, heights, _), source = self._found[name], self._settings.sensors[name]
         if heights:
             detail = (
                 f"{name} fits the landmarks only if their third value is a height, not a yaw; "
