@@ -37,7 +37,7 @@ def main() -> None:
     for space in ("planar", "spatial"):
         for setting, method, scenario in (
             ("calibrate", "oci", uwb(space, 60)),
-            ("calibrate, had there been no long tails", "oci", uwb(space, 60, outliers=False)),
+            ("calibrate, with no outliers", "oci", uwb(space, 60, outliers=False)),
             ("correlated_fraction 0.1", "oci", uwb(space, 60, 0.1)),
             ("correlated_fraction 0.5", "oci", uwb(space, 60, 0.5)),
             ("odometry", "odometry", uwb(space, 60)),
