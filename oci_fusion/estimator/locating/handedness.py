@@ -42,7 +42,7 @@ class Handedness:
         leading = settings.odometries.get(settings.leading_odometry)
         checked = settings.self_check and leading is not None and leading.self_check
         # In space a mirror image is an upside-down robot, which positions cannot tell from it.
-        self._trials_left = MOST_TRIALS if checked and self._space.dimensions == 2 else 0
+        self._trials_left = MOST_TRIALS if checked and self._space.dof == len(MIRROR) else 0
 
     def is_mirrored(self, own: OwnReadings, inputs: dict[str, Measured]) -> bool:
         """Call it once in each tick. It says so at most once."""
