@@ -18,7 +18,6 @@ from oci_fusion.recordings.bags import writing_bag
 from oci_fusion.recordings.staging import staged
 from oci_fusion.settings.checks import require_choice
 from oci_fusion.settings.fields import SettingsError
-from oci_fusion.settings.text_files import FileError
 
 T = TypeVar("T")
 
@@ -28,11 +27,6 @@ def chosen_methods(given: list[str] | None, default: Sequence[str]) -> list[str]
     for name in names:
         require_choice("--method", name, (*METHODS, "all"))
     return list(dict.fromkeys(m for name in names for m in (METHODS if name == "all" else [name])))
-
-
-def paths_in(given: Path | str | Iterable[Path | str]) -> list[Path]:
-    """A program that builds the arguments itself may give one path in place of a list."""
-    return [*map(Path, [given] if isinstance(given, Path | str) else given)]
 
 
 def progress(items: Iterable[T], total: int | None, unit: str) -> Iterable[T]:
@@ -56,15 +50,12 @@ def run_and_report(
     if arguments.bag and out is None:
         raise SettingsError("--bag needs --out")
     with ExitStack() as stack:
-        if arguments.bag and any(
-            path.resolve().is_relative_to((out / "bag").resolve()) for path in inputs
-        ):
-            raise FileError(f"{out / 'bag'} is an input and would be overwritten; write elsewhere")
-        scratch = out and stack.enter_context(staged(out, inputs))
+        names = ["report.html", "summary.json", "team.svg", *(["bag"] if arguments.bag else [])]
+        scratch = out and stack.enter_context(staged(out, names, inputs))
         runs = run(
             stack.enter_context(writing_bag(scratch / "bag")).write if arguments.bag else None
         )
-        command = getattr(arguments, "command_line", "")
+        command = arguments.command_line
         summary = summarise(runs) | {"version": __version__, "command": command, "seed": seed}
         if scratch:
             from oci_fusion.evaluation.reporting.export import (

@@ -17,7 +17,7 @@ def run(arguments: Namespace) -> None:
     scenario = load_scenario(shared("config/scenarios/demo.yaml"))
     scenario = replace(scenario, run=replace(scenario.run, duration=arguments.duration))
     simulation = Simulation(scenario, scenario.run.seed)
-    with staged(arguments.out) as scratch:
+    with staged(arguments.out, ["demo.png"]) as scratch:
         with live_team(simulation.team) as playback:
             playback.play(progress(simulation.records(), None, "messages"))
             comparison = playback.finish()

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from oci_fusion.cli.common import paths_in, print_table, printable, progress, progress_bar
+from oci_fusion.cli.common import print_table, printable, progress, progress_bar
 from oci_fusion.mapping.files import names_of, write_files
 from oci_fusion.mapping.landmarks import Landmark
 from oci_fusion.mapping.survey import Survey, survey
-from oci_fusion.recordings.staging import refuse_inputs, staged
+from oci_fusion.recordings.staging import staged
 from oci_fusion.recordings.team import team_from, with_paths_from
 from oci_fusion.recordings.team_recording import TeamRecording
 from oci_fusion.settings.text_files import FileError, blaming, read_yaml
@@ -25,18 +25,15 @@ def run(arguments: Namespace) -> None:
     with blaming(arguments.team):
         team = team_from(content, arguments.team.parent)
     # The truth plays no part, and need not be there.
-    recording = TeamRecording(
-        replace(team, truth={}, truth_files={}), paths_in(arguments.recording)
-    )
+    recording = TeamRecording(replace(team, truth={}, truth_files={}), arguments.recording)
     names = names_of(out, team)
     inputs = [*recording.paths, *team.truth_files.values(), arguments.team]
     if out.is_dir() or len(set(names)) < len(names):
         raise FileError(f"--out names the new team file, such as {out.parent / 'mapped.yaml'}")
-    refuse_inputs([out.parent / name for name in names], inputs)
-    records = progress(recording.records(), recording.total, "messages")
-    found = survey(recording.team, records, arguments.free_network, _counting_keyframes)
-    content = with_paths_from(out.parent, content, arguments.team.parent)
-    with staged(out.parent, inputs) as scratch:
+    with staged(out.parent, names, inputs) as scratch:
+        records = progress(recording.records(), recording.total, "messages")
+        found = survey(recording.team, records, arguments.free_network, _counting_keyframes)
+        content = with_paths_from(out.parent, content, arguments.team.parent)
         write_files(scratch, names, content, found)
     files = [str(out.parent / name) for name in names]
     warnings = [*recording.warnings, *found.warnings]

@@ -1,6 +1,7 @@
 from argparse import Namespace
+from pathlib import Path
 
-from oci_fusion.cli.common import paths_in, print_summary
+from oci_fusion.cli.common import print_summary
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.live import Playback
 from oci_fusion.recordings.team import load_team
@@ -13,14 +14,14 @@ from oci_fusion.simulation.simulator import Simulation
 
 
 def run(arguments: Namespace) -> None:
-    sources = paths_in(arguments.source)
+    sources = arguments.source
     if arguments.team:
-        recording = TeamRecording(load_team(arguments.team), sources)
+        recording = TeamRecording(load_team(arguments.team), [*map(Path, sources)])
         team, records = recording.team, recording.records()
     elif len(sources) != 1:
         raise SettingsError("play takes one scenario, or bags with --team")
     else:
-        scenario = load_scenario(path := find_scenario(str(sources[0])))
+        scenario = load_scenario(path := find_scenario(sources[0]))
         with blaming(path):
             simulation = Simulation(scenario, scenario.run.seed)
         team, records = simulation.team, simulation.records()

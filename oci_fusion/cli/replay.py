@@ -2,12 +2,10 @@ import json
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 from oci_fusion.cli.common import (
     chosen_methods,
-    paths_in,
     print_table,
     printable,
     progress,
@@ -17,7 +15,7 @@ from oci_fusion.evaluation.runs.offline import Sink, compare
 from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.evaluation.runs.withholding import USUAL_GAP, Withholding
 from oci_fusion.recordings.bags import Bag
-from oci_fusion.recordings.staging import staged
+from oci_fusion.recordings.staging import unused_name
 from oci_fusion.recordings.survey import starter_team, usable_topics
 from oci_fusion.recordings.team import load_team
 from oci_fusion.recordings.team_recording import TeamRecording, require_overlap
@@ -31,7 +29,7 @@ def run(arguments: Namespace) -> None:
     methods = chosen_methods(arguments.method, ("oci",))
     if arguments.live and (methods != ["oci"] or arguments.loss):
         raise SettingsError("--live runs oci over real links, so it takes no --method or --loss")
-    withholding, bags = _withholding(arguments), paths_in(arguments.recording)
+    withholding, bags = _withholding(arguments), arguments.recording
     if arguments.team is None:
         if not bags:
             raise SettingsError("replay needs a BAG, or a --team file that names the bags")
@@ -69,7 +67,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _withholding(arguments: Namespace) -> Withholding | None:
-    name, gap = (getattr(arguments, key, None) for key in ("withhold", "withhold_for"))
+    name, gap = arguments.withhold, arguments.withhold_for
     if name is None:
         if gap is not None:
             raise SettingsError("--withhold-for needs --withhold")
@@ -87,8 +85,6 @@ def _survey(bags: list[Bag], folder: Path, as_json: bool) -> None:
     if not as_json:
         rows = [[named(bag, topic), kind, str(bag.counts[topic])] for bag, topic, kind in usable]
         print_table([["usable topic", "type", "messages"], *rows])
-    names = (folder / f"team{f'-{number}' if number > 1 else ''}.yaml" for number in count(1))
-    path = next(name for name in names if not name.exists())
     text = starter_team(*bags, folder=folder)
     warnings = [named(bag, each) for bag in bags for each in bag.warnings]
     try:
@@ -96,8 +92,10 @@ def _survey(bags: list[Bag], folder: Path, as_json: bool) -> None:
             require_overlap({str(bag.path): bag.span(usable_topics(bag)) for bag in bags})
     except FileError as error:  # the file is still written, since the cure goes into it
         warnings.append(str(error))
-    with staged(folder) as scratch:
-        (scratch / path.name).write_text(text, encoding="utf-8")
+    # The file is for the user to edit, so it is not staged: no later command may replace it.
+    folder.mkdir(parents=True, exist_ok=True)
+    path = unused_name(folder / "team.yaml")
+    path.write_text(text, encoding="utf-8")
     if as_json:
         topics = {named(bag, topic): kind for bag, topic, kind in usable}
         print(json.dumps({"topics": topics, "team": str(path), "warnings": warnings}, indent=2))

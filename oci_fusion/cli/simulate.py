@@ -26,12 +26,12 @@ def run(arguments: Namespace) -> None:
     seed = scenario.run.seed if arguments.seed is None else arguments.seed
     with blaming(path):
         simulation = Simulation(scenario, seed)
-    if folder := getattr(arguments, "record", None):
+    if folder := arguments.record:
         if arguments.out or arguments.method or arguments.runs > 1 or arguments.loss is not None:
             raise SettingsError(
                 "--record runs no method, so it takes no --out, --method, --runs or --loss"
             )
-        with staged(folder, [path]) as scratch:
+        with staged(folder, ["bag", "team.yaml"], [path]) as scratch:
             bag, team = (str(folder / each.name) for each in simulation.save(scratch))
         print(
             json.dumps({"bag": bag, "team": team}) if arguments.json else f"wrote {bag} and {team}"

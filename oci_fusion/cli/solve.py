@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> None:
         if image.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise FileError(f"{image}: the name must end in .png, .svg or .pdf")
         figure = plot_bounds(problem, solution)
-        with staged(image.parent, [arguments.file]) as scratch:
+        with staged(image.parent, [image.name], [arguments.file]) as scratch:
             figure.savefig(scratch / image.name)
     arrays = {"K": solution.gain, "B": solution.covariance, "weights": solution.weights}
     if arguments.json:

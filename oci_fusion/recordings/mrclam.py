@@ -79,7 +79,7 @@ def convert(
             "truth": "ground_truth",
             "parameters": {"initial_pose": truth[0, 1:].tolist()},
         }
-    with staged(out) as scratch:
+    with staged(out, ["bag", "team.yaml"]) as scratch:
         with writing_bag(scratch / "bag") as bag:
             for robot in robots:
                 bag.declare(f"/{robot}/observations", messages.OBSERVATION)

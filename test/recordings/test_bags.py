@@ -327,7 +327,8 @@ def test_outputs_never_overwrite_an_input_or_stay_half_written(
         code, _, errors = command("replay", bag, "--out", tmp_path, *options)
         assert code == 2 and "is an input" in errors
     monkeypatch.setattr("oci_fusion.evaluation.reporting.export.html_page", interrupt)
-    assert command("replay", source[0], "--team", source[1], "--out", tmp_path, "--bag")[0] == 130
+    options = "--team", source[1], "--out", tmp_path / "new", "--bag"
+    assert command("replay", source[0], *options)[0] == 130
     assert content() == before
 
 
