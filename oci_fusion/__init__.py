@@ -5,7 +5,6 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from oci_fusion import solver
-from oci_fusion.moved import keep_old_paths
 from oci_fusion.solver import *
 
 if TYPE_CHECKING:
@@ -42,8 +41,6 @@ __all__ += solver.__all__
 # In a checkout, also look in the installed package, which holds the generated messages.
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.4.0"
-
-keep_old_paths()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,5 @@
 """The estimate as ROS users expect it (REP 103 and 105)."""
 
-import numpy as np
-
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import TRANSFORMS, Make, Message, make_header
 from oci_fusion.estimator.frames import FrameState
@@ -46,22 +44,6 @@ def stamped_pose(make: Make, settings: Settings, estimate: Estimate, frame: str 
         header=make_header(make, estimate.stamp, frame or settings.map_frame_id),
         pose=messages.make_uncertain_pose(make, settings.space, estimate.pose, estimate.covariance),
     )
-
-
-def map_to_odom(
-    make: Make, settings: Settings, estimate: Estimate, in_odom: Array, mounting: Array
-) -> Message:
-    """`in_odom` is the odometry's own pose at the estimate's stamp; `mounting` is a matrix."""
-    space, child = settings.space, settings.frame_prefix + settings.odom_frame
-    odom = space.matrix(estimate.pose) @ mounting @ np.linalg.inv(space.matrix(in_odom))
-    return transform_from_map(make, settings, estimate.stamp, child, space.vector(odom))
-
-
-def transform_from_map(
-    make: Make, settings: Settings, stamp: int, child: str, at: Array
-) -> Message:
-    edge = transform(make, settings, stamp, settings.map_frame_id, child, at)
-    return make(TRANSFORMS, transforms=[edge])
 
 
 def transforms_from_team(

@@ -37,13 +37,6 @@ def whitener(covariance: Array) -> Array | None:
     return None if factor is None else invert_lower(factor)
 
 
-def inverse_of_definite(matrix: Array) -> Array:
-    whiten = whitener(matrix) if matrix.size else matrix
-    if whiten is None:
-        raise np.linalg.LinAlgError("a matrix is not positive definite")
-    return whiten.T @ whiten
-
-
 def pivoted_cholesky(matrix: Array, tolerance: float) -> tuple[Array, Array, int]:
     """(factor, order, rank) with matrix[order][:, order] = factor[:, :rank] factor[:, :rank]'."""
     if not matrix.size or matrix.diagonal().max() <= tolerance:

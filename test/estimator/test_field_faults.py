@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from oci_fusion.conversion.codecs.full import decode_report
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.fusion.gate import gate
+from oci_fusion.estimator.fusion.gate import distances, pair_bounds
 from oci_fusion.estimator.fusion.linearise import linearise
 from oci_fusion.settings.robot import SECOND
 from support.bench import START, Bench, assert_same_estimate, assign, run_together, with_fixes
@@ -276,8 +276,10 @@ def test_a_loose_joint_bound_does_not_open_the_gate():
     reports = [decode_report(bench.settings, bench.run(0.15).sent[-1]) for bench in team]
     readings = linearise(team[0].space, reports).readings[0]
     own_bounds, loose = np.array([report.belief.bound for report in reports]), 100 * np.eye(6)
-    assert gate(readings, loose, 1e4 * own_bounds).all()
-    assert not gate(readings, loose, own_bounds).any()
+    wide, tight = (
+        distances(readings, pair_bounds(readings, loose, k * own_bounds)) for k in (1e4, 1)
+    )
+    assert (wide <= readings.gate).all() and (tight > readings.gate).all()
 
 
 def test_an_rtk_fix_beside_metre_errors_stays_well_conditioned():

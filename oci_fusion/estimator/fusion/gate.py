@@ -10,11 +10,6 @@ from oci_fusion.solver.linalg import Array, identity
 Gated = list[tuple[Innovations, Array]]  # readings, and which of them passed the gate
 
 
-def gate(readings: Innovations, joint_bound: Array, own_bounds: Array) -> Array:
-    """Which readings are plausible to first order, under both bounds on the errors."""
-    return distances(readings, pair_bounds(readings, joint_bound, own_bounds)) <= readings.gate
-
-
 def pair_bounds(readings: Innovations, joint_bound: Array, own_bounds: Array) -> Array:
     """Two bounds on the states of each reading's two ends: (2, readings, states, states).
 

@@ -222,8 +222,6 @@ class Reckoning:
             lost = np.eye(len(bound), dof) @ space.to_parent(space.matrix(state.pose)) * unseen
             self._waiting_pose = state.pose, bound_sum(bound, lost @ lost.T), whole
 
-    follow_clock_back = follow_clock_step
-
     def runs_on(self, source: str, sample: Sample, before: int) -> bool:
         """Whether this sample shows that no time has passed since the clock read `before`."""
         odometer = self.odometers[source]
