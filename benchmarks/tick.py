@@ -9,10 +9,9 @@ from rclpy.serialization import deserialize_message, serialize_message
 from threadpoolctl import threadpool_limits
 
 from benchmarks.teams import REACH, grid, print_row
-from oci_fusion.conversion.codecs.compact import PIECE_TYPE, NewestCodec
+from oci_fusion.conversion.codecs.compact import PIECE_TYPE
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation.runs.offline import compare
@@ -42,8 +41,7 @@ def record_inputs(
     records, sent = list(simulation.records()), list[Record]()
     run = compare(simulation.team, records, ["oci"], simulation.channel, sent.append)
     settings = simulation.team.robots[robot]
-    codec = NewestCodec(settings, Health())
-    heard = {codec.topic(neighbour) for neighbour in run.methods["oci"][robot].links}
+    heard = {settings.topic_of(neighbour) for neighbour in run.methods["oci"][robot].links}
     own = {f"/{robot}/{name}": name for name in settings.inputs}
     inputs = [each._replace(topic=own[each.topic]) for each in records if each.topic in own]
     inputs += [each for each in sent if each.topic in heard]
@@ -72,7 +70,7 @@ def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
             frontend.receive_report(record.topic, message, now)
         for event in frontend.estimator.advance(now):
             if isinstance(event, Report):
-                for piece in frontend.codecs[0].encode(make, event):
+                for piece in frontend.codec.encode(make, event):
                     serialize_message(piece)
         frontend.estimator.advance(schedule.deadline(tick))
         times.append(1e3 * (time.perf_counter() - began))

@@ -32,7 +32,6 @@ FEATURES = (
     "poor radio",
     "faulty input",
     "restart",
-    "old node",
     "no odometry",
     "own origin",
     "rough landmarks",
@@ -144,8 +143,7 @@ def run(case: Case, duration: float = 40.0) -> dict[str, Any]:
         late = "late readings" in case.features and record.topic == "/a/map"
         return record._replace(time=record.time + round(DELAY * SECOND) * late)
 
-    formats = {"c": 1 + case.seed % 3} if "old node" in case.features else {}
-    robots, scorer = TeamRun(team, "oci", simulation.channel(), measure, formats), Scorer(team)
+    robots, scorer = TeamRun(team, "oci", simulation.channel(), measure), Scorer(team)
     restart = START + 0.55 * duration * SECOND if "restart" in case.features else np.inf
     with threadpool_limits(1):
         for record in sorted(map(arriving, simulation.records()), key=lambda each: each.time):

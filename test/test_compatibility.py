@@ -9,8 +9,7 @@ from rclpy.serialization import deserialize_message
 
 from oci_fusion import solve
 from oci_fusion.conversion.codecs.compact import decode_compact_report
-from oci_fusion.conversion.codecs.full import decode_report
-from oci_fusion.conversion.messages import OBSERVATION, REPORT
+from oci_fusion.conversion.messages import OBSERVATION
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.storage import Storage
 from oci_fusion.recordings.team import load_team
@@ -28,7 +27,7 @@ FOURTH_RELEASE = STORED.with_name("release_0_4")
 
 @pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
 def test_stored_messages_open_whole(reader):
-    topics = {"/a/oci_report": REPORT, "/a/uwb": OBSERVATION}
+    topics = {"/a/oci_report": "oci_fusion/msg/Report", "/a/uwb": OBSERVATION}
     if reader == "rclpy":
         stored = Storage(STORED / "bag").read(topics)
         messages = [deserialize_message(bytes(raw.data), message_class(raw.kind)) for raw in stored]
@@ -40,11 +39,11 @@ def test_stored_messages_open_whole(reader):
         "b",
         [0.25],
     )
-    report = decode_report(load_team(STORED / "team.yaml").common, messages[-1])
-    assert (report.tick, report.name.robot, report.earlier_ranges) == (2004, "a", (("b", 0.0),))
+    report = messages[-1]
+    assert (report.tick, report.robot, list(report.earlier_range_targets)) == (2004, "a", ["b"])
     assert [batch.kind for batch in report.observations] == ["pose", "range"]
-    assert report.belief.bias_sizes == (7, 4)
-    assert report.belief.bound.trace() == pytest.approx(0.0076692287)
+    assert list(report.recipe.bias_sizes) == [7, 4]
+    assert sum(report.estimate.covariance[::4]) == pytest.approx(0.0076692287)
 
 
 def test_stored_team_scenario_and_problem_files_open(command):
@@ -63,7 +62,7 @@ def test_stored_compact_reports_open_whole(reader):
     if reader == "rclpy":
         stored = Storage(bag).read(topics)
         pieces = [deserialize_message(bytes(raw.data), message_class(raw.kind)) for raw in stored]
-    settings = load_team(SECOND_RELEASE / "team.yaml").common
+    settings = {"period": 0.5}
     report = decode_compact_report(settings, [each for each in pieces if each.tick == 2008])
     belief = report.belief
     assert belief.extra_names == (("odom.speed_scale", 1), ("uwb.offset", 1)) and belief.private

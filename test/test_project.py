@@ -29,7 +29,7 @@ from oci_fusion.simulation.scenario import Route, Run
 from oci_fusion.simulation.sensors import Sensor
 
 ROOT = PACKAGE.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     "solver",
     "models",

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oci_fusion.api.arguments import ArgumentError, as_covariance, as_stamp, as_vector
-from oci_fusion.conversion.codecs.compact import NewestCodec
+from oci_fusion.conversion.codecs.compact import CompactCodec
 from oci_fusion.conversion.codecs.packets import make_packet, read_packet
 from oci_fusion.conversion.messages import Message
 from oci_fusion.conversion.outputs import relative_frame
@@ -57,7 +57,7 @@ class Robot:
         self._estimator = Estimator(settings, random.SystemRandom().getrandbits(62))
         self._health, self._schedule = self._estimator.health, Schedule(settings)
         self._readers = array_readers(settings, self._health)
-        self._codec = NewestCodec(settings, self._health)
+        self._codec = CompactCodec(settings, self._health)
         # By time and then by the order of the calls: the source of each input, and its action.
         self._waiting: list[tuple[int, int, str, Callable[[int], None]]] = []
         self._order = itertools.count()

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from oci_fusion.conversion.codecs.formats import CODECS
+from oci_fusion.conversion.codecs.compact import CompactCodec
 from oci_fusion.conversion.frame_tree import NotYetError
 from oci_fusion.conversion.frames import Frames
 from oci_fusion.conversion.inputs import make_reader, side_topics
@@ -38,7 +38,7 @@ class Frontend:
 
     def __init__(self, estimator: Estimator) -> None:
         self.estimator, self._health, settings = estimator, estimator.health, estimator.settings
-        self.codecs = [codec(settings, estimator.health) for codec in CODECS]
+        self.codec = CompactCodec(settings, estimator.health)
         self.frames, self._latched = Frames(settings), LatchedPose(estimator)
         self._now = self._leaps = 0
         self.lets_pass: Callable[[Observation], bool] = lambda _: True  # replay may withhold some
@@ -108,13 +108,10 @@ class Frontend:
         return space.vector(pose @ np.linalg.inv(base))
 
     def receive_report(self, topic: str, message: Message, now: int) -> bool:
-        """Takes a message of any format. Returns whether it completed a new report."""
+        """Takes a `ReportPiece`. Returns whether it completed a new report."""
         seen = self.estimator.has_seen(Name(message.robot, message.incarnation), message.tick)
         try:
-            # Two layouts share one type of message, and their pieces must not be mixed.
-            able = [codec for codec in self.codecs if codec.reads(message)]
-            codec = next((each for each in able if each.topic(message.robot) == topic), able[0])
-            if report := codec.decode(message, wanted=not seen):
+            if report := self.codec.decode(message, wanted=not seen):
                 self.estimator.add_report(report, now)
         except RefusedError as refusal:
             self._health.record(topic, refusal)

@@ -26,7 +26,6 @@ TWIST_TYPES = tuple(
     f"geometry_msgs/msg/Twist{suffix}" for suffix in ("WithCovarianceStamped", "Stamped", "")
 )
 OBSERVATION = "oci_fusion/msg/Observation"
-REPORT = "oci_fusion/msg/Report"
 CLOCK = "rosgraph_msgs/msg/Clock"
 POSE_TYPES = (POSE_WITH_COVARIANCE, POSE, ODOMETRY)
 

@@ -118,5 +118,4 @@ class Augmentation:
             extra_names=self._names,
             extras=whole.extras[self._shared],
             wander=spread[dof:, dof:] @ belief.wander + variances[dof:] * self._fresh,
-            predicted_extras=None,
         )

@@ -7,7 +7,6 @@ covariance at most I, and correlated with anything. Each fusion has an exact rec
     e_j[k] = sum_l (F_jl e_l[k-1] + G_jl v_l[k] + U_jl c_l[k])
 """
 
-import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -128,8 +127,6 @@ class Belief:
     private: Private | None = None
     news: LatestNoise | None = None  # None: anything up to now
     rounding: float = 0.0  # the recipe misses by an error of at most rounding^2 times `bound`
-    # The prediction of the extra states and its bound, which lack v[k]. Only its robot has them.
-    predicted_extras: tuple[Array, Array] | None = None
     coarseness: float = 0.0  # the share by which rounding may have changed the joint bound
 
     @staticmethod
@@ -165,11 +162,6 @@ class Belief:
     @property
     def pose_bound(self) -> Array:
         return self.bound[: len(self.pose), : len(self.pose)]
-
-    @property
-    def has_grown(self) -> bool:
-        """Whether extra states have just joined."""
-        return len(self.bound) > len(self.previous_bound)
 
     @cached_property
     def member_extras(self) -> tuple[tuple[Name, int], ...]:
@@ -290,7 +282,6 @@ class Report:
     observations: tuple[ObservationBatch, ...]
     earlier_ranges: Ranges = ()  # of tick k-1, so the times are not positive
     wander: Wander = STILL  # of its extra states in this tick; no neighbour needs it
-    copy_window: float = math.inf  # ticks within which its sender takes two ranges for copies
     # The gain of its extra states on its motion's noise, if any. No neighbour needs that either.
     shared_noise: Array = field(default_factory=NOTHING.copy)
     # What relative poses must cover beyond the bound on its pose, if it is in doubt.

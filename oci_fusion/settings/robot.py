@@ -62,7 +62,10 @@ class Settings:
     )
     neighbors: tuple[str, ...] = parameter((), "Robots to listen to; discovered if empty.")
     max_neighbors: int = parameter(8, "Most robots subscribed to and fused.", 0, MAX_NEIGHBORS)
-    report_topic: str = parameter("/{robot}/oci_report", "Where each robot publishes its report.")
+    report_topic: str = parameter(
+        "/{robot}/oci_report",
+        "Each robot publishes its report on this topic, with `/compact3` appended.",
+    )
     report_repeats: int = parameter(2, "Most extra transmissions of a report, against loss.", 0, 5)
     recovery_ticks: int = parameter(
         6, "Ticks of refused readings that agree, after which it moves; 0 never.", 0, 10_000
@@ -226,7 +229,8 @@ class Settings:
         return ExtraStates(self.space, [*rates, *self.extra_states, *chain(*states)], self.period)
 
     def topic_of(self, robot: str) -> str:
-        return self.report_topic.replace("{robot}", robot)
+        """Returns the topic of that robot's reports."""
+        return self.report_topic.replace("{robot}", robot) + "/compact3"
 
     def _check_landmark_noise(self) -> None:
         per_value("landmark_noise", self.landmark_noise, self.space.angular)

@@ -11,7 +11,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from oci_fusion import Kind, KindError, Robot, SensorError, SettingsError, register_kind
-from oci_fusion.conversion.codecs.formats import CODECS
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.simulation.scenario import scenario_from
@@ -80,15 +79,11 @@ def knowing_ahead():
     del KINDS["ahead"]
 
 
-@pytest.mark.parametrize("codec", CODECS)
-def test_a_neighbour_that_lacks_the_kind_uses_the_rest_of_the_report(codec):
-    """In an older format the sender leaves the kind out, since such a node would refuse it."""
+def test_a_neighbour_that_lacks_the_kind_uses_the_rest_of_the_report():
     inputs = INPUTS | {"gap": {"type": "ahead", "correlated_fraction": 0.2}}
     with knowing_ahead():
         a = Bench(inputs=inputs)
     b = Bench("b", (3.0, 0.0), initial_noise=[2, 0.05])
-    for bench in a, b:
-        bench.codec = codec(bench.settings, bench.health)
     for _ in range(100):
         with knowing_ahead():
             from_a = a.step()
@@ -96,12 +91,12 @@ def test_a_neighbour_that_lacks_the_kind_uses_the_rest_of_the_report(codec):
             a.give("seen", a.observation("b", [3.0, 0.0]))
         from_b = b.step()
         for message in from_a:
-            b.frontend.receive_report(b.codec.topic("a"), message, b.now)
+            b.frontend.receive_report("report", message, b.now)
         for message in from_b:
-            a.frontend.receive_report(a.codec.topic("b"), message, a.now)
+            a.frontend.receive_report("report", message, a.now)
     assert a.health.fused["gap"] > 6 and b.estimate.covariance[0, 0] < 0.2**2
     said = [text for key, text in b.health.details.items() if key[1] != "zero covariance"]
-    assert ["a reads 'ahead'" in text for text in said] == [True] * (codec is CODECS[0])
+    assert ["a reads 'ahead'" in text for text in said] == [True]
 
 
 class Reserved(Ahead):

@@ -27,7 +27,7 @@ def exchange(team, time):
 
 
 def test_it_gives_what_the_nodes_frontend_gives():
-    benches = [Bench("a", compact=True), Bench("b", (0.0, 3.0), compact=True)]
+    benches = [Bench("a"), Bench("b", (0.0, 3.0))]
     team = [robot(name, (0, y), initial_independent=True) for name, y in (("a", 0), ("b", 3))]
     rng = np.random.default_rng(0)
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from oci_fusion.conversion.codecs.compact import decode_compact_report
-from oci_fusion.conversion.codecs.formats import CODECS
+from oci_fusion.conversion.codecs.compact import CompactCodec, decode_compact_report
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.report import Changes
 from oci_fusion.ros.runtime import make
@@ -14,10 +13,10 @@ from support.bench import Bench, with_fixes
 
 
 def sent_with(step, shares):
-    bench = Bench(compact=True).run(2, with_fixes)
+    bench = Bench().run(2, with_fixes)
     changes = Changes(np.array(step, float), np.array(shares, float))
     report = replace(bench.estimator.outcome.reports[0], changes=changes)
-    pieces = CODECS[0](bench.settings, Health()).encode(make, report)
+    pieces = CompactCodec(bench.settings, Health()).encode(make, report)
     return decode_compact_report(bench.settings, pieces).changes
 
 

@@ -1,4 +1,4 @@
-"""Layout 2 of the compact report: coarse blocks, the cap on size, and its decoder."""
+"""Coarse bound blocks, the cap on a report's size, and their decoder."""
 
 import zlib
 from contextlib import suppress
@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oci_fusion.conversion.codecs.coarse import read_coarse, write_coarse
-from oci_fusion.conversion.codecs.compact import CoarseCodec, CompactCodec, decode_compact_report
+from oci_fusion.conversion.codecs.compact import CompactCodec, decode_compact_report
 from oci_fusion.conversion.codecs.layout import pack_report, unpack_report
 from oci_fusion.conversion.codecs.streams import HEADER, WHOLES, StreamReader, StreamWriter
 from oci_fusion.estimator.health import Health, RefusedError
@@ -30,7 +30,7 @@ def watch(first, *others):
 @pytest.fixture(scope="module")
 def sample():
     """Settings, and the report of a robot that remembers two absent ones."""
-    team = [Bench(n, (0.0, 3.0 * i), compact=True, **CALIBRATING) for i, n in enumerate("abcd")]
+    team = [Bench(n, (0.0, 3.0 * i), **CALIBRATING) for i, n in enumerate("abcd")]
     run_together(team, 2.3, watch)
     run_together(team[:2], 1.3, watch)
     report = decode_compact_report(team[0].settings, team[1].sent[::-1])
@@ -58,13 +58,12 @@ def test_whole_numbers_come_back(values):
     assert StreamReader(writer.finish()).wholes(len(values)).tolist() == values
 
 
-@pytest.mark.parametrize("codec", [CoarseCodec, CompactCodec])
-def test_a_report_keeps_to_its_cap_by_rounding_and_forgetting(sample, codec):
+def test_a_report_keeps_to_its_cap_by_rounding_and_forgetting(sample):
     (team, report), remembered = sample, []
-    whole = codec(team, Health()).encode(make, report)[0].size
+    whole = CompactCodec(team, Health()).encode(make, report)[0].size
     for share in (1.0, 0.9, 0.7):
         health, capped = Health(), replace(team, max_report_bytes=round(share * whole))
-        pieces = codec(capped, health).encode(make, report)
+        pieces = CompactCodec(capped, health).encode(make, report)
         belief = decode_compact_report(team, pieces).belief
         rows = report.belief.block_rows(belief.remembered)
         assert pieces[0].size <= capped.max_report_bytes and not health.faults
@@ -75,22 +74,13 @@ def test_a_report_keeps_to_its_cap_by_rounding_and_forgetting(sample, codec):
 
 def test_a_report_that_cannot_fit_goes_bare_and_says_what_to_change(sample):
     health, capped = Health(), replace(sample[0], max_report_bytes=1000)
-    pieces = CoarseCodec(capped, health).encode(make, sample[1])
+    pieces = CompactCodec(capped, health).encode(make, sample[1])
     assert not decode_compact_report(capped, pieces).belief.remembered
-    assert "max_report_bytes" in health.details["/a/oci_report/compact2", "report too large"]
-
-
-def test_pieces_of_both_layouts_do_not_mix(sample):
-    bench = Bench(**CALIBRATING).run(3.65)
-    codecs = [each(sample[0], Health()) for each in (CoarseCodec, CompactCodec)]
-    sent = [[(c.topic("b"), piece) for piece in c.encode(make, sample[1])] for c in codecs]
-    both = [each for pair in zip(*sent, strict=False) for each in pair]
-    assert sum(bench.frontend.receive_report(*each, bench.now) for each in both) == 1
-    assert not [cause for _, cause in bench.health.faults if "piece" in cause]
+    assert "max_report_bytes" in health.details["/a/oci_report/compact3", "report too large"]
 
 
 def test_a_robot_that_has_lost_everyone_stops_repeating_and_remembers_its_links():
-    a, b = team = [Bench(compact=True), Bench("b", (0.0, 3.0), compact=True)]
+    a, b = team = [Bench(), Bench("b", (0.0, 3.0))]
 
     def transmissions(benches, seconds):
         a.sent.clear()

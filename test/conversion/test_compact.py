@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rclpy.serialization import serialize_message
 
-from oci_fusion.conversion.codecs.base import MAX_REPORT_BYTES
 from oci_fusion.conversion.codecs.compact import CompactCodec, decode_compact_report
 from oci_fusion.conversion.codecs.layout import pack_report, unpack_report
 from oci_fusion.conversion.codecs.pieces import (
+    MAX_REPORT_BYTES,
     MAX_UNFINISHED,
     MAX_WAITING_BYTES,
     PIECE,
@@ -26,25 +26,16 @@ from oci_fusion.conversion.codecs.rounding import read_bound, write_bound
 from oci_fusion.conversion.codecs.streams import HEADER, StreamReader, StreamWriter
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.report import SLOTS, Belief, Name, Report, Tag
-from oci_fusion.evaluation.reporting.metrics import summarise
-from oci_fusion.evaluation.runs.offline import TeamRun
-from oci_fusion.evaluation.runs.results import Comparison
-from oci_fusion.evaluation.runs.truth import Scorer
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.motion import Motion
 from oci_fusion.ros.runtime import make
 from oci_fusion.settings.checks import MAX_NAME
-from oci_fusion.simulation.scenario import scenario_from
-from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench, assert_same_estimate, assign, run_together
 from support.problems import excess
 
 
 def team_of(count, **parameters):
-    return [
-        Bench(name, (0.0, 3.0 * i), compact=True, **parameters)
-        for i, name in enumerate("abcde"[:count])
-    ]
+    return [Bench(name, (0.0, 3.0 * i), **parameters) for i, name in enumerate("abcde"[:count])]
 
 
 def watch(*team):
@@ -70,12 +61,15 @@ def whole(pieces):
     return b"".join(bytes(piece.data) for piece in pieces[:-1])
 
 
-def test_the_compact_format_gives_the_result_of_the_full_one():
-    compact, full = team_of(3), [Bench(name, (0.0, 3.0 * i)) for i, name in enumerate("abc")]
-    run_together(compact, 4, watch)
-    run_together(full, 4, watch)
-    assert len(compact[2].fused[-1].heard) == 2
-    assert_same_estimate(compact[2], full[2], 1e-6)
+def test_rounding_for_the_radio_hardly_changes_the_result():
+    rounded, exact = team_of(3), team_of(3)
+    for bench in exact:
+        bench.codec.encode = lambda make, report: [report]
+        bench.frontend.receive_report = lambda _, *sent, to=bench.estimator: to.add_report(*sent)
+    run_together(rounded, 4, watch)
+    run_together(exact, 4, watch)
+    assert len(rounded[2].fused[-1].heard) == len(exact[2].fused[-1].heard) == 2
+    assert_same_estimate(rounded[2], exact[2], 1e-6)
 
 
 def test_a_piece_fits_a_packet_even_with_the_longest_name(sample):
@@ -153,20 +147,11 @@ def test_a_report_that_names_an_error_twice_or_takes_noise_away_is_refused(sampl
     with pytest.raises(RefusedError, match="named twice"):
         twice = replace(report, belief=replace(report.belief, remembered=again))
         unpack_report(team, pack_report(team, twice, {}))
-    bench = Bench(compact=True, inputs={"odom": {"calibrate": True}}).run(1.3)
+    bench = Bench(inputs={"odom": {"calibrate": True}}).run(1.3)
     report = decode_compact_report(bench.settings, bench.sent[::-1])
     with pytest.raises(RefusedError, match="negative"):
         less = replace(report, belief=replace(report.belief, wander=-report.belief.wander))
         unpack_report(bench.settings, pack_report(bench.settings, less, {}))
-
-
-def test_the_old_format_refuses_a_member_that_is_named_twice():
-    a, b = team = [Bench(), Bench("b", (0.0, 3.0))]
-    run_together(team, 1.7)
-    block = (message := b.sent[-1]).bound_block
-    block.robots, block.incarnations = ["b", "b"], [message.incarnation] * 2
-    with pytest.raises(RefusedError, match="twice"):
-        a.codec.decode(message, wanted=True)
 
 
 @pytest.mark.parametrize(
@@ -253,40 +238,3 @@ def test_a_bound_is_only_ever_rounded_up():
         write_bound(writer, bound)
         rounded = read_bound(StreamReader(writer.finish()), 9)
         assert excess(bound, rounded) <= 1 + 1e-9 and excess(rounded, bound) < 1 + 1e-4
-
-
-def test_a_reader_of_the_old_format_gets_honest_bounds_from_a_robot_that_calibrates():
-    def run(seed):
-        simulation = Simulation(scenario, seed)
-        team = TeamRun(simulation.team, "oci", simulation.channel())
-        for frontend in team._robots.values():
-            frontend.codecs.reverse()
-        scorer = Scorer(simulation.team)
-        for record in simulation.records():
-            scorer.receive(record)
-            team.receive(record)
-        return Comparison(simulation.team.common, {"oci": team.finish()}, scorer.truth)
-
-    scenario = scenario_from(
-        {
-            "duration": 8,
-            "odometry_rate": 4,
-            "parameters": {"report_repeats": 0, "inputs": {"camera": {"calibrate": True}}},
-            "robots": {
-                "a": {"waypoints": [[0, 0], [2, 0], [2, 2]]},
-                "b": {"waypoints": [[5, 0], [7, 1], [5, 3]]},
-            },
-            "sensors": {
-                "fix": {"type": "pose", "robots": ["a"]},
-                "camera": {
-                    "type": "range_bearing",
-                    "robots": ["a"],
-                    "errors": {"range_scale": [-0.17, 0.17]},
-                },
-            },
-        }
-    )
-    runs = [run(seed) for seed in range(12)]
-    seen = summarise(runs)["robots"]["b"]
-    assert runs[0].methods["oci"]["b"].links["a"] > 10
-    assert seen["anees"] < 1.3 and seen["coverage95"] >= 0.9

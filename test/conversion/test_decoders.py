@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oci_fusion.models.kinds import KINDS
-from support.bench import Bench, assign, run_together
+from support.bench import Bench, assign
 
 NUMBERS = st.one_of(
     st.floats(), st.floats(-10, 10), st.sampled_from([0.0, -1.0, 1e-300, 1e11, 1e23])
@@ -20,9 +20,6 @@ def leaves(message, prefix=""):
         value = getattr(message, name)
         if hasattr(value, "get_fields_and_field_types"):
             yield from leaves(value, f"{prefix}{name}.")
-        elif "ObservationBatch" in kind:
-            for index, batch in enumerate(value):
-                yield from leaves(batch, f"{prefix}{name}.{index}.")
         else:
             yield prefix + name, kind, value
 
@@ -51,25 +48,6 @@ def assert_sound(bench):
     for estimate in [fused.estimate for fused in bench.fused] + [bench.estimate]:
         assert np.isfinite(estimate.pose).all() and np.isfinite(estimate.covariance).all()
         assert (estimate.covariance.diagonal() > 0).all()
-
-
-@settings(max_examples=150)
-@given(st.data())
-def test_any_report(data):
-    team = [
-        Bench(report_repeats=0),
-        Bench("b", (0.0, 3.0), report_repeats=0, inputs={"seen": {"correlated_fraction": 0.1}}),
-    ]
-
-    def sense(a, b):
-        b.give("seen", b.observation("a", [3.0, -np.pi / 2]))
-
-    run_together(team, 1, sense)
-    run_together(
-        team, 0.5, sense, lambda report: mutate(data, report) if report.robot == "b" else report
-    )
-    run_together(team, 0.7)
-    assert_sound(team[0])
 
 
 @settings(max_examples=150)

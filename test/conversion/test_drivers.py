@@ -292,9 +292,7 @@ def test_a_status_that_was_never_set_is_a_fix(rover, command):
 
 
 def test_a_neighbour_with_another_datum_is_refused():
-    team = [
-        Bench(n, compact=True, datum=d) for n, d in (("a", DATUM), ("b", [47, 9, 0]), ("c", []))
-    ]
+    team = [Bench(n, datum=d) for n, d in (("a", DATUM), ("b", [47, 9, 0]), ("c", []))]
     run_together(team, 2)
     assert [bench.causes("report") for bench in team] == [{"other datum"}] * 2 + [set()]
 

@@ -120,7 +120,7 @@ def ranging_pair(reporters, delay=(0, 0)):
     """Robots 3 m apart range once a second, as a tick ends; a delay puts a copy in the next."""
     uwb = {"type": "range", "message": "sensor_msgs/Range"}
     team = [
-        Bench(a, (0.0, y), compact=True, inputs={"uwb": {**uwb, "target": b}})
+        Bench(a, (0.0, y), inputs={"uwb": {**uwb, "target": b}})
         for a, b, y in (("a", "b", 0.0), ("b", "a", 3.0))
     ]
 

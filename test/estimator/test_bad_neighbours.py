@@ -43,7 +43,7 @@ def sense(a, b, c):
 
 def running_team():
     places = {"a": 0.0, "b": 3.0, "c": -3.0}
-    team = [Bench(name, (0.0, y), compact=True, report_repeats=0) for name, y in places.items()]
+    team = [Bench(name, (0.0, y), report_repeats=0) for name, y in places.items()]
     run_together(team, 1.7, sense)
     return team
 
@@ -88,7 +88,7 @@ def test_a_contradicting_report_is_left_out_named_and_tried_again():
     assert a.health.fused["fix"] == len(a.fused) - 1 and a.fused[-1].belief.members[0] == name
     assert [each.name.robot for each in a.fused[-1].heard] == ["c"]
     assert [key for key in a.health.faults if key[1] == "bad report"] == [
-        ("/b/oci_report", "bad report")
+        ("/b/oci_report/compact3", "bad report")
     ]
     assert a.estimator.remembered == ["b"]
     b.estimator.advance = advance
@@ -121,7 +121,7 @@ def test_no_inconsistent_report_stops_a_robot(member, noise, extras, bias, remem
 @given(st.integers(20, 32), st.integers(32, 64), st.integers(6, 8))
 def test_reports_within_their_own_limits_cannot_make_a_tick_too_long(extras, readings, count):
     """Each sender names robots of its own, with many states, and repeats one reading."""
-    a = Bench(compact=True, pose_space="spatial", report_repeats=0)
+    a = Bench(pose_space="spatial", report_repeats=0)
     sender = Bench("s", (0.0, 3.0), pose_space="spatial", report_repeats=0)
     made = []
     lying(sender, lambda report: made.append(report) or report)

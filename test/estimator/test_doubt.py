@@ -108,8 +108,8 @@ def test_robots_that_were_moved_together_do_not_outvote_one_that_stayed(stayer_s
 def carried_with_mutual_ranges(sure, lost):
     """Both ends report each range, as UWB modules do."""
     uwb, rng = {"uwb": {"type": "range"}}, np.random.default_rng(0)
-    first = Bench(sure, compact=True, inputs=uwb)
-    second = Bench(lost, (4.0, 1.0), compact=True, inputs=uwb)
+    first = Bench(sure, inputs=uwb)
+    second = Bench(lost, (4.0, 1.0), inputs=uwb)
     first.velocity[2], second.velocity[:] = 0.35, (0.6, 0, -0.25)
 
     def sense(*_):
@@ -176,7 +176,7 @@ def test_a_relative_pose_covers_the_doubt_of_either_robot():
 
 
 def test_a_neighbours_doubt_travels_in_its_report():
-    a, b = Bench(compact=True), Bench("b", (0.0, 3.0), compact=True)
+    a, b = Bench(), Bench("b", (0.0, 3.0))
     run_together([a, b], 2)
     sure = a.estimator.relative_poses["b"].estimate.covariance[0, 0]
     b.estimator.reckoning.trust.relative_margins["test"] = b.estimate._replace(

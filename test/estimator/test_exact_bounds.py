@@ -174,18 +174,10 @@ RELAYS = {
 }
 
 
-@pytest.mark.parametrize("options", [{}, {"extra_states": EXTRA_STATES}, {"old": (1,)}])
+@pytest.mark.parametrize("options", [{}, {"extra_states": EXTRA_STATES}])
 @pytest.mark.parametrize("relay", RELAYS)
 def test_noise_that_was_passed_on_over_one_way_links_is_not_private(relay, options):
     assert scripted(RELAYS[relay], 17, **options).worst <= TOLERANCE
-
-
-@pytest.mark.parametrize("errors", SENSOR_ERRORS)
-@pytest.mark.parametrize(("graph", "loss", "late"), [("complete", 0, 0), ("ring", 0.3, 3)])
-def test_a_node_of_release_0_1_is_told_only_what_is_true(graph, loss, late, errors):
-    team = eventful_run(graph, loss=loss, late=late, old=(1, 3), **SENSOR_ERRORS[errors])
-    assert team.worst <= TOLERANCE
-    assert team.robots[1].estimator.health.fused["camera"] > 5
 
 
 @pytest.mark.parametrize("options", [{}, {"loss": 0.2, "extra_states": EXTRA_STATES}])

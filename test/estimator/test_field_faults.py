@@ -6,13 +6,20 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from oci_fusion.conversion.codecs.full import decode_report
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.fusion.gate import distances, pair_bounds
 from oci_fusion.estimator.fusion.linearise import linearise
 from oci_fusion.settings.robot import SECOND
-from support.bench import START, Bench, assert_same_estimate, assign, run_together, with_fixes
+from support.bench import (
+    START,
+    Bench,
+    assert_same_estimate,
+    assign,
+    last_report,
+    run_together,
+    with_fixes,
+)
 
 NAN, INF = float("nan"), float("inf")
 ZERO_QUATERNION = ("pose.pose.orientation.w", 0.0, "not a unit quaternion")
@@ -273,7 +280,7 @@ def test_a_loose_joint_bound_does_not_open_the_gate():
 
     team = [Bench(self_check=False), Bench("b", (0.0, 3.0), self_check=False)]
     run_together(team, 1.5, sense)
-    reports = [decode_report(bench.settings, bench.run(0.15).sent[-1]) for bench in team]
+    reports = [last_report(bench.run(0.15)) for bench in team]
     readings = linearise(team[0].space, reports).readings[0]
     own_bounds, loose = np.array([report.belief.bound for report in reports]), 100 * np.eye(6)
     wide, tight = (

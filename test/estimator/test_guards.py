@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from oci_fusion.conversion.codecs.view_0_1 import as_0_1
 from oci_fusion.estimator.fusion.private_noise import stayed_private
 from oci_fusion.estimator.locating.search import locate
 from oci_fusion.estimator.locating.sightings import as_sighting
@@ -36,29 +35,12 @@ def test_noise_is_not_private_if_its_first_tick_was_heard(news, private):
 
 
 def test_a_late_reading_ends_the_private_noise():
-    a, b = Bench(compact=True), Bench("b", (0.0, 3.0), compact=True)
+    a, b = Bench(), Bench("b", (0.0, 3.0))
     run_together([a, b], 2)
     late = a.run(2).fix()
     assert a.run(0.7).fused[-1].belief.private is not None
     a.give("fix", late)
     assert a.run(0.75).fused[-1].belief.private is None and a.health.fused["fix"] == 1
-
-
-def test_release_0_1_is_told_of_a_correlated_error_that_follows_the_pose():
-    """The recipe's c equals the older pose error, and the other member has an extra state."""
-    report = report_of(
-        "a",
-        members=(Name("a", 1), Name("b", 1)),
-        extra_sizes=(0, 1),
-        joint_bound=np.eye(7),
-        transition=np.eye(3, 7),
-        noise_sizes=(0, 24),
-        noise_gain=np.zeros((3, 24)),
-        bias_sizes=(3, 0),
-        bias_gain=EYE,
-    )
-    errors = np.vstack((EYE, 0 * EYE, EYE))
-    assert excess(errors @ errors.T, as_0_1(PLANAR, report).belief.joint_bound) <= 1
 
 
 def located(sightings):

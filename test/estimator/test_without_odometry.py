@@ -7,22 +7,17 @@ import pytest
 
 from benchmarks import miluv, plaza
 from benchmarks.gliding import lone
-from oci_fusion.conversion.codecs.compact import decode_compact_report
-from oci_fusion.conversion.codecs.formats import CODECS
-from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.report import Report
 from oci_fusion.evaluation.reporting.metrics import errors_of, summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.models.headings import UNKNOWN_ANGLE
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.survey import starter_team
 from oci_fusion.recordings.team import load_team
-from oci_fusion.ros.runtime import make
 from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import find_scenario, scenario_from
 from oci_fusion.simulation.simulator import Simulation
-from support.bench import Bench, with_fixes
+from support.bench import Bench, last_report, with_fixes
 
 
 def scored(scenario, seed=0, robot="a"):
@@ -109,14 +104,8 @@ def test_a_velocity_in_the_map_does_not_reveal_the_turn_of_a_team(method):
     assert track.covariances[-1, 2, 2] > 0.97 * track.covariances[10, 2, 2]  # once all have met
 
 
-def test_only_layouts_from_2_on_can_say_how_it_moves():
-    bench = glider().run(1.6, odometry=False)
-    events = (e for now in range(20) for e in bench.estimator.advance(bench.now + now * 10**8))
-    report = next(each for each in events if isinstance(each, Report))
-    newest, second, *older = (codec(bench.settings, Health()) for codec in CODECS)
-    for codec in newest, second:
-        assert decode_compact_report(bench.settings, codec.encode(make, report)).glides
-    assert not [piece for codec in older for piece in codec.encode(make, report)]
+def test_its_report_says_how_it_moves():
+    assert last_report(glider().run(1.6, odometry=False)).glides
 
 
 @pytest.mark.parametrize("step", [-0.5, 90.0])

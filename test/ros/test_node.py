@@ -12,6 +12,7 @@ from rclpy.qos import ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from oci_fusion.conversion import messages
+from oci_fusion.conversion.codecs.compact import PIECE_TYPE
 from oci_fusion.ros.player import Player
 from oci_fusion.ros.processes import NodeProcess
 from oci_fusion.ros.runtime import best_effort, make, message_class
@@ -163,7 +164,7 @@ def test_a_bad_parameter_ends_the_node_with_its_name(domain, given, message):
 @pytest.mark.parametrize("signals", [1, 2, 10**6])
 def test_sigint_ends_the_node_cleanly(player, domain, signals):
     with NodeProcess(domain, "r1", {}) as node:
-        wait(player, lambda: player.node.count_publishers("/r1/oci_report"))
+        wait(player, lambda: player.node.count_publishers("/r1/oci_report/compact3"))
         for _ in range(signals):
             node.process.send_signal(signal.SIGINT)
             if player.wait_for(lambda: node.process.poll() is not None, 0.002):
@@ -173,8 +174,8 @@ def test_sigint_ends_the_node_cleanly(player, domain, signals):
 
 
 def test_subscriptions_stay_within_the_cap_and_huge_reports_are_refused(player, domain):
-    topics = [f"/n{i}/oci_report" for i in range(6)]
-    publishers = [player.advertise(topic, messages.REPORT) for topic in topics]
+    topics = [f"/n{i}/oci_report/compact3" for i in range(6)]
+    publishers = [player.advertise(topic, PIECE_TYPE) for topic in topics]
     statuses = watch_diagnostics(player)
     with NodeProcess(domain, "r1", {"max_neighbors": 2}):
         wait(
@@ -182,7 +183,7 @@ def test_subscriptions_stay_within_the_cap_and_huge_reports_are_refused(player, 
             lambda: values(statuses.get("/r1/fusion_node: neighbors")).get("connected") == "2",
         )
         wait(player, lambda: sum(each.get_subscription_count() for each in publishers) == 2)
-        report = make(messages.REPORT, earlier_range_times=np.zeros(140_000))
+        report = make(PIECE_TYPE, data=np.zeros(1_100_000, np.uint8))
 
         def refused():
             for each in publishers:

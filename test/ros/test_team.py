@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from rclpy.duration import Duration
 
 from oci_fusion.conversion import messages
-from oci_fusion.conversion.codecs.full import decode_report
+from oci_fusion.conversion.codecs.compact import PIECE_TYPE, decode_compact_report
 from oci_fusion.evaluation.reporting.metrics import errors_of
 from oci_fusion.evaluation.runs.live import Playback, live_team
 from oci_fusion.recordings.bags import Bag
@@ -47,11 +47,17 @@ def test_a_bag_gives_the_same_poses_and_bounds_live_and_offline(tmp_path, comman
             == 0
         )
         written = Bag(tmp_path / mode / "bag")
-        topics = [topic for topic, kind in written.kinds.items() if kind == messages.REPORT]
-        decoded = (
-            decode_report(simulation.team.common, each.message) for each in written.decoded(topics)
-        )
-        reports[mode] = {(report.name.robot, report.tick): report.belief for report in decoded}
+        topics = [topic for topic, kind in written.kinds.items() if kind == PIECE_TYPE]
+        assert sorted(topics) == [
+            f"/{robot}/oci_report/compact3" for robot in simulation.team.robots
+        ]
+        pieces = {}
+        for each in written.decoded(topics):
+            pieces.setdefault((each.message.robot, each.message.tick), []).append(each.message)
+        reports[mode] = {
+            key: decode_compact_report(simulation.team.common, each).belief
+            for key, each in pieces.items()
+        }
         assert not written.warnings
     assert len(reports["live"]) == len(reports["offline"]) == 4 * 16
     for key, live in reports["live"].items():
@@ -81,7 +87,7 @@ def test_killed_and_frozen_robots_rejoin_with_honest_bounds(domain):
         victim = psutil.Process(nodes["robot2"].process.pid)
         assert {each.laddr.ip for each in victim.net_connections("udp")} == {"127.0.0.1"}
         assert not [each for each in victim.memory_maps() if each.path.startswith("/dev/shm/fast")]
-        reports = collect(player, "/robot4/oci_report", messages.REPORT)
+        reports = collect(player, "/robot4/oci_report/compact3", PIECE_TYPE)
         for second, records in groupby(simulation.records(), lambda r: (r.time - START) // SECOND):
             if second == 4:
                 nodes["robot2"].process.kill()
@@ -105,7 +111,8 @@ def test_killed_and_frozen_robots_rejoin_with_honest_bounds(domain):
                 nodes["robot3"].process.send_signal(signal.SIGCONT)
             playback.play(records, 1.0 if 4 <= second < 14 else np.inf)
         run = playback.finish()
-    assert list(reports[-1].bound_block.robots) == list(team.robots)
+    members = decode_compact_report(team.common, reports[::-1]).belief.members
+    assert [each.robot for each in members] == list(team.robots)
     for robot, result in run.methods["oci"].items():
         errors = errors_of(team.common.space, result.track, run.truth[robot])
         if robot in ("robot1", "robot4"):

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from oci_fusion.conversion import messages
+from oci_fusion.conversion.codecs.compact import decode_compact_report
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.ros.runtime import make
@@ -18,7 +19,7 @@ INPUTS = {"odom": {"type": "odometry"}, "fix": {"type": "pose"}, "seen": {"type"
 class Bench:
     """The robot drives along x at 1 m/s from `position`, unless told otherwise."""
 
-    def __init__(self, name="a", position=(0.0, 0.0), incarnation=0, compact=False, **parameters):
+    def __init__(self, name="a", position=(0.0, 0.0), incarnation=0, **parameters):
         if parameters.get("pose_space") == "spatial":
             position = (*position, 0.0)
         usual = {
@@ -27,16 +28,16 @@ class Bench:
             "initial_pose": list(position),
             "initial_independent": True,
         }
-        self.use(settings_from({**flatten(usual), **flatten(parameters)}), incarnation, compact)
+        self.use(settings_from({**flatten(usual), **flatten(parameters)}), incarnation)
         self.now, self.fused, self.sent = START - STEP, [], []
         self.truth, self.in_odom = self.vector(*position), self.vector(10.0)
         self.velocity = self.vector(1.0)
 
-    def use(self, settings, incarnation=0, compact=True):
+    def use(self, settings, incarnation=0):
         self.settings, self.space = settings, settings.space
         self.estimator = Estimator(settings, incarnation)
         self.frontend, self.health = Frontend(self.estimator), self.estimator.health
-        self.codec = self.frontend.codecs[0 if compact else -1]
+        self.codec = self.frontend.codec
 
     def vector(self, *leading):
         return np.pad(np.array(leading, float), (0, self.space.dof - len(leading)))
@@ -136,3 +137,8 @@ def assign(message, path, value):
     else:
         setattr(owner, last, value)
     return message
+
+
+def last_report(bench):
+    """The last one that the robot sent, as its neighbours read it."""
+    return decode_compact_report(bench.settings, bench.sent[::-1])

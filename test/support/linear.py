@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.conversion.codecs.compact import NewestCodec, decode_compact_report
-from oci_fusion.conversion.codecs.full import decode_report, encode_report
+from oci_fusion.conversion.codecs.compact import CompactCodec, decode_compact_report
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.stacking import stack_all_poses
 from oci_fusion.estimator.fusion.tick import OciTick
@@ -106,7 +105,6 @@ class Robot:
     delayed: list = field(default_factory=list)  # (the tick of arrival, Observation, Reading)
     steps: np.ndarray | None = None  # what its odometry read in each slot of this tick
     strayed: np.ndarray | float = 0.0  # the sum of the corrected odometry's errors
-    unfused: np.ndarray | None = None  # the extra states' error without the last fusion
     path: "Path | None" = None  # of this tick, if it has no odometry
 
 
@@ -128,17 +126,10 @@ class Reading(NamedTuple):
     extras: np.ndarray  # the true ones then
 
 
-class TickOf01(OciTick):
-    """Release 0.1 knew of no late readings."""
-
-    def without_independence(self, reports, prior, joint):
-        return prior
-
-
 class LinearTeam:
     """Robot 0 has a fix. `worst` is the most that any bound fell short by, as a factor.
 
-    `late` is the most ticks by which a fix is late. The robots `old` use the format of release 0.1.
+    `late` is the most ticks by which a fix is late.
     In a `faulty` team some draws are far larger than stated. Whatever noise the robots then report
     is taken as the true distribution of their errors. With `rough`, every robot reads the
     `LANDMARKS`, which are listed with errors; `stated` says whether the robots know that.
@@ -155,7 +146,6 @@ class LinearTeam:
         extra_states=None,
         linked=lambda sender, receiver, tick: True,
         late=0,
-        old=(),
         faulty=False,
         in_sight=lambda observer, target, tick: True,
         options=None,
@@ -167,7 +157,7 @@ class LinearTeam:
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
         self.extra_states, self.linked, self.remembered = extra_states or {}, linked, set()
-        self.options, self.late, self.old, self.late_fused = options or {}, late, old, 0
+        self.options, self.late, self.late_fused = options or {}, late, 0
         self.loss, self.fraction, self.make_tick = loss, fraction, make_tick
         self.rng, self._used = np.random.default_rng(0), 0
         per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(extra_states)
@@ -241,13 +231,12 @@ class LinearTeam:
             str(i), "translation", inputs=inputs, report_repeats=0,
             initial_pose=tuple(pose), initial_noise=(0.5,), initial_independent=independent,
             extra_states=self.extra_states.get(i, ()),
-            **self.options | ({"max_remembered": 0} if i in self.old else {}),
+            **self.options,
         )  # fmt: skip
         self.schedule = Schedule(settings)
         extras = np.sqrt(settings.extras.prior) @ self.fresh(len(settings.extras.start))
         extras = self.robots[i].extras if i in self.robots else extras
-        make_tick = TickOf01 if i in self.old else self.make_tick
-        estimator = Estimator(settings, next(self._incarnations), make_tick)
+        estimator = Estimator(settings, next(self._incarnations), self.make_tick)
         robot = Robot(estimator, np.vstack((error, extras)), np.full(2, 500.0), extras)
         now = self.schedule.deadline(self.tick - 1)
         self.robots[i], self.unaided[i] = robot, error
@@ -279,18 +268,15 @@ class LinearTeam:
         for i, report in reports.items():
             self.errors[report.name, self.tick - 1] = self._shared_error(i, report.belief)
             self._check(self._shared_error(i, report.belief), report.belief.bound)
-            if report.belief.has_grown:
+            if len(report.belief.bound) > len(report.belief.previous_bound):
                 self._check_what_joined(i, report.belief)
             if on_report:
                 on_report(report)
         sent = {i: self._through_the_codec(i, report) for i, report in reports.items()}
-        told = {i: r for i, r in reports.items() if self.old and not r.belief.has_grown}
-        plain = {i: self._in_the_old_format(i, r) for i, r in told.items()}
-        views = [{r.name: self._sensor_errors(i, r, old) for i, r in each.items()}
-                 for old, each in enumerate((reports, plain))]  # fmt: skip
+        sensor_errors = {r.name: self._sensor_errors(i, r) for i, r in reports.items()}
         for a, b in self.edges:
             heard = a in reports and b in reports and self.rng.random() >= self.loss
-            report = (plain if {a, b} & {*self.old} else sent).get(a)
+            report = sent.get(a)
             if heard and report and self.linked(a, b, self.tick - FIRST_TICK):
                 awake[b].estimator.add_report(report, now)
         for i, robot in awake.items():
@@ -315,8 +301,8 @@ class LinearTeam:
             if fused and fused.belief and on_report:
                 self.bounds[i] = fused.belief.bound
             elif fused and fused.belief:
-                robot.error, robot.unfused = np.vstack((moved, unfused)), unfused
-                followed = self._follow_recipe(fused.belief, views[i in self.old])
+                robot.error = np.vstack((moved, unfused))
+                followed = self._follow_recipe(fused.belief, sensor_errors)
                 robot.error[shared] = followed + wandered[shared]
                 if (gain := reports[i].shared_noise).size:  # the recipe holds this part already
                     v = self._slot_noise(robot, reports[i])[:SLOTS]
@@ -327,12 +313,12 @@ class LinearTeam:
                 assert np.allclose(robot.error @ self.draws, made, 0, 1e-9)
                 self._check(robot.error[shared], fused.belief.bound)
                 if self.relative:
-                    self._check_pairs(i, views[i in self.old])
+                    self._check_pairs(i, sensor_errors)
                 self.bounds[i] = fused.belief.bound
             else:
                 pose, extras = np.split(robot.error, [2])
                 kept = (pose + moved - slid @ extras, states.wander.decay[:, None] * extras)
-                robot.error, robot.unfused = np.vstack(kept) + wandered, None
+                robot.error = np.vstack(kept) + wandered
             assert not {source for source, _ in robot.estimator.health.faults} & {"solver"}
         self.tick += 1
 
@@ -467,19 +453,10 @@ class LinearTeam:
                 robot.readings.append(made)
                 robot.estimator.add_observation(reading, now)
 
-    def _in_the_old_format(self, i, report):
-        settings = self.robots[i].estimator.settings
-        sent = decode_report(settings, encode_report(make, settings, report))
-        self._check(self.robots[i].error[:2], sent.belief.bound)
-        return sent
-
-    def _sensor_errors(self, i, report, old):
+    def _sensor_errors(self, i, report):
         """The robot's v and c as this report defines them. Neither may exceed a unit error."""
         robot, nothing = self.robots[i], np.zeros((2, len(self.draws)))
-        untold = 0 * robot.extras  # what the readings and the odometry were not corrected by
-        if old:
-            untold = robot.error[2:] if robot.unfused is None else robot.unfused
-        drifted = np.tile(robot.drift - SLOT * self._effect(robot, "odom") @ untold, (SLOTS, 1))
+        drifted = np.tile(robot.drift, (SLOTS, 1))
         v = self._slot_noise(robot, report) if robot.path else [*robot.noise]
         c = [np.linalg.pinv(np.vstack(report.motion.drift)) @ drifted]
         made = sorted(robot.readings, key=lambda each: (-each.stamp, each.target))
@@ -488,7 +465,7 @@ class LinearTeam:
                 keys = [(r.source == "fix", r.target * (r.target not in LANDMARKS)) for r in made]
                 reading = made.pop(keys.index((batch.kind == "position", target)))
                 effect = self._effect(robot, reading.source, reading.target)
-                rest = reading.bias + effect @ (reading.extras - robot.extras + untold)
+                rest = reading.bias + effect @ (reading.extras - robot.extras)
                 if batch.times[n] == 0:
                     rest += reading.strayed - robot.strayed
                     self.late_fused += 1
@@ -513,7 +490,9 @@ class LinearTeam:
 
     def _through_the_codec(self, i, report):
         settings = self.robots[i].estimator.settings
-        sent = decode_compact_report(settings, NewestCodec(settings, Health()).encode(make, report))
+        sent = decode_compact_report(
+            settings, CompactCodec(settings, Health()).encode(make, report)
+        )
         self._check(self._shared_error(i, sent.belief), sent.belief.bound)
         self.coarsest = max(self.coarsest, sent.belief.coarseness)
         self.forgotten += len(report.belief.remembered) - len(sent.belief.remembered)

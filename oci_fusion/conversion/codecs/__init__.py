@@ -1,1 +1,1 @@
-"""One codec for each format of a report. `formats` lists them."""
+"""The compact report: its bytes, its pieces, and their repeats. Start at compact.py."""

@@ -1,4 +1,4 @@
-"""What a report must satisfy in any format."""
+"""What a report must satisfy to be accepted."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any

@@ -1,43 +1,38 @@
 """Reports as `oci_fusion/ReportPiece`."""
 
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import cast
+from typing import Any
 
 import numpy as np
 
-from oci_fusion.conversion.codecs.base import Codec
 from oci_fusion.conversion.codecs.coarse import shares_for
-from oci_fusion.conversion.codecs.forgetting import forgetting
 from oci_fusion.conversion.codecs.layout import (
-    COARSE_VERSION,
-    NEWEST_VERSION,
-    VERSION,
     Losses,
     pack_report,
     unpack_report,
 )
 from oci_fusion.conversion.codecs.loss import LossMeter
-from oci_fusion.conversion.codecs.older_nodes import for_layout_1, for_layout_2
 from oci_fusion.conversion.codecs.pieces import Reassembly, checked_data, checksum, split
 from oci_fusion.conversion.messages import Make, Message
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.report import Belief, Report
+from oci_fusion.models.bounds import rounded_up
 from oci_fusion.settings.checks import is_name
+from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.robot import MAX_NEIGHBORS, Settings
 
 PIECE_TYPE = "oci_fusion/msg/ReportPiece"
 
 
-class CompactCodec(Codec):
-    """Writes layout 1, which nodes of release 0.2 read. It reads every layout."""
-
-    kind, version = PIECE_TYPE, VERSION
+class CompactCodec:
+    """One robot's end of the radio. It keeps the pieces of reports that are not yet complete."""
 
     def __init__(self, settings: Settings, health: Health) -> None:
-        super().__init__(settings, health)
+        self._settings = settings
+        self._health = health
         self._meter, self._reassembly = LossMeter(), Reassembly()
         self._unpack = partial(unpack_report, settings)
         self._report: Report | None = None
@@ -55,19 +50,14 @@ class CompactCodec(Codec):
             "pieces repeated": str(self._repeated + self._reassembly.repeated),
         }
 
-    def topic(self, robot: str) -> str:
-        suffix = "" if self.version == VERSION else self.version
-        return f"{self.settings.topic_of(robot)}/compact{suffix}"
-
-    def reads(self, message: Message) -> bool:
-        return hasattr(message, "piece_crc")
-
-    def share_work(self, team: Sequence[Codec]) -> None:
+    def share_work(self, team: Sequence["CompactCodec"]) -> None:
+        """Lets the codecs of a simulated team decode each report once."""
         unpack = lru_cache(2 * len(team))(self._unpack)
         for codec in team:
-            cast(CompactCodec, codec)._unpack = unpack  # type: ignore[assignment]
+            codec._unpack = unpack  # type: ignore[assignment]
 
     def encode(self, make: Make, report: Report) -> list[Message]:
+        """Returns the pieces of one transmission. A repeat passes the same report again."""
         if report is not self._report:
             self._pack(report)
         self._left -= 1
@@ -90,7 +80,8 @@ class CompactCodec(Codec):
         return pieces
 
     def decode(self, message: Message, wanted: bool = True) -> Report | None:
-        data, own = checked_data(message), self.settings.robot_name
+        """Returns the report that this piece completes, if `wanted`. Raises `RefusedError`."""
+        data, own = checked_data(message), self._settings.robot_name
         if message.robot != own and is_name(message.robot):
             self._meter.count(message.robot, message.sequence, message.tick)
             self._repeated += not wanted
@@ -106,68 +97,66 @@ class CompactCodec(Codec):
     def _pack(self, report: Report) -> None:
         losses = self._meter.losses(report.tick)
         worst = sorted(losses, key=lambda robot: -losses[robot])[:MAX_NEIGHBORS]
-        told = self._as_told(report)
-        data = self._bytes(told, {robot: losses[robot] for robot in sorted(worst)}) if told else b""
+        data = self._bytes(report, {robot: losses[robot] for robot in sorted(worst)})
         self._report, self._size, self._crc = report, len(data), zlib.crc32(data)
-        *self._pieces, parity = split(data) if data else [b""]
-        self._left = self._meter.transmissions(len(self._pieces), 1 + self.settings.report_repeats)
+        *self._pieces, parity = split(data)
+        self._left = self._meter.transmissions(len(self._pieces), 1 + self._settings.report_repeats)
         if self._left > 1 and len(self._pieces) > 1:
             self._pieces.append(parity)
 
     def _bytes(self, report: Report, losses: Losses) -> bytes:
-        settings, data = self.settings, b""
-        for belief, share in self._ever_smaller(report):
+        settings, data = self._settings, b""
+        for belief, share in _ever_smaller(report.belief):
             sent = report if belief is report.belief else replace(report, belief=belief)
-            data = pack_report(settings, sent, losses, share, self.version)
+            data = pack_report(settings, sent, losses, share)
             if len(data) <= settings.max_report_bytes:
                 return data
-        if data:
-            detail = (
-                f"{len(data)} bytes with nothing remembered; raise max_report_bytes, "
-                "lower max_neighbors, or calibrate less"
-            )
-            self.health.note(self.topic(settings.robot_name), "report too large", detail)
+        detail = (
+            f"{len(data)} bytes with nothing remembered; raise max_report_bytes, "
+            "lower max_neighbors, or calibrate less"
+        )
+        self._health.note(settings.topic_of(settings.robot_name), "report too large", detail)
         return data
 
-    def _ever_smaller(self, report: Report) -> Iterator[tuple[Belief, float]]:
-        """What may be sent, each with the share by which its block may grow."""
-        return ((each, 0.0) for each in forgetting(report.belief))
 
-    def _as_told(self, report: Report) -> Report | None:
-        """What this layout's readers can take of it."""
-        return for_layout_1(report)
+def decode_compact_report(
+    settings: Settings | Mapping[str, Any], pieces: Iterable[Message]
+) -> Report:
+    """Returns the first report that these `ReportPiece` messages complete, in any order.
 
-
-class CoarseCodec(CompactCodec):
-    """Writes layout 2, which nodes of release 0.3 read."""
-
-    version = COARSE_VERSION
-
-    def _as_told(self, report: Report) -> Report | None:
-        return for_layout_2(report)
-
-    def _ever_smaller(self, report: Report) -> Iterator[tuple[Belief, float]]:
-        *finer, coarsest = shares_for(len(report.belief.joint_bound))
-        yield from ((report.belief, share) for share in finer)
-        yield from ((each, coarsest) for each in forgetting(report.belief))
-
-
-class NewestCodec(CoarseCodec):
-    """Writes layout 3."""
-
-    version = NEWEST_VERSION
-
-    def _as_told(self, report: Report) -> Report | None:
-        return report
-
-
-def decode_compact_report(settings: Settings, pieces: Iterable[Message]) -> Report:
-    """The first report that these `ReportPiece` messages complete, in any order.
-
-    `settings` are those of any robot of the team. Raises `RefusedError`.
+    `settings` are the parameters of any robot of the team. It reads layouts 1 to 3, and raises
+    `RefusedError`.
     """
+    if isinstance(settings, Mapping):
+        settings = settings_from({"robot_name": "reader", **settings})
     codec = CompactCodec(settings, Health())
     for piece in pieces:
-        if report := codec.decode(piece):
+        report = codec.decode(piece)
+        if report is not None:
             return report
     raise RefusedError("incomplete", "pieces are missing")
+
+
+def _ever_smaller(belief: Belief) -> Iterator[tuple[Belief, float]]:
+    """Yields what may be sent, each with the share by which rounding may enlarge its block."""
+    *finer, coarsest = shares_for(len(belief.joint_bound))
+    yield from ((belief, share) for share in finer)
+    yield from ((each, coarsest) for each in _forgetting(belief))
+
+
+def _forgetting(belief: Belief) -> Iterator[Belief]:
+    """Yields the belief, and then each time without the older half of its remembered errors. Its
+    sender still remembers all."""
+    yield belief
+    while tags := belief.remembered:
+        newest = sorted(tags, key=lambda tag: -tag.tick)[: len(tags) // 2]
+        recalled = {tag: extras for tag, extras in belief.recalled.items() if tag in newest}
+        kept, private = np.ix_(*[belief.block_rows(newest)] * 2), belief.private
+        belief = replace(
+            belief,
+            joint_bound=rounded_up(belief.joint_bound[kept]),
+            remembered=tuple(recalled),
+            remembered_extras=tuple(recalled.values()),
+            private=private and private._replace(rest=rounded_up(private.rest[kept])),
+        )
+        yield belief

@@ -20,7 +20,6 @@ from oci_fusion.conversion.codecs.sections import read_sections, write_sections
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import (
-    MAP_FRAME,
     MAX_OBSERVATIONS,
     SLOTS,
     Belief,
@@ -42,52 +41,45 @@ from oci_fusion.settings.robot import (
     Settings,
 )
 
-VERSION, COARSE_VERSION, NEWEST_VERSION = 1, 2, 3
+VERSION = 3  # the layout that is written. Stored bags may hold the two before it.
+COARSE_VERSION = 2
 Losses = dict[str, float]  # the share of packets that the sender misses, by neighbour
 
 
-def pack_report(
-    settings: Settings, report: Report, losses: Losses, share: float = 0.0, version: int = 0
-) -> bytes:
-    """The bytes of a report. From layout 2 on, rounding may enlarge the bound block by a `share`.
-    With no `version`, the first layout that allows that share is used."""
-    out, version = StreamWriter(), version or (COARSE_VERSION if share else VERSION)
-    out.integers(version, settings.period_ns, settings.space.dof, report.tick, report.sent)
-    # An older layout cannot name a frame, so its readers must take this for another map.
-    frame = report.frame if version < NEWEST_VERSION else MAP_FRAME
-    out.texts([settings.pose_space, frame.name(settings.map_frame)])
+def pack_report(settings: Settings, report: Report, losses: Losses, share: float = 0.0) -> bytes:
+    """Returns the bytes of a report. Rounding may enlarge the bound block by a `share`."""
+    out = StreamWriter()
+    out.integers(VERSION, settings.period_ns, settings.space.dof, report.tick, report.sent)
+    out.texts([settings.pose_space, settings.map_frame])
     _write_names(out, [report.name])
     out.integers(bool(settings.datum))
     out.doubles(np.array(settings.datum))
-    _write_belief(out, report.belief, report.tick, share, version)
-    if version >= COARSE_VERSION:
-        out.integers(report.glides)
-    write_sensors(out, report, version)
+    _write_belief(out, report.belief, report.tick, share)
+    out.integers(report.glides)
+    write_sensors(out, report)
     out.texts([robot for robot, _ in report.earlier_ranges])
     out.doubles(np.array([time for _, time in report.earlier_ranges]))
     out.texts(list(losses))
     out.integers(*(round(1000 * loss) for loss in losses.values()))
-    if version >= NEWEST_VERSION:
-        _write_frame(out, report)
-        write_sections(out, report)
+    _write_frame(out, report)
+    write_sections(out, report)
     return out.finish()
 
 
-def write_sensors(out: StreamWriter, report: Report, version: int = VERSION) -> None:
+def write_sensors(out: StreamWriter, report: Report) -> None:
     motion = report.motion
     out.doubles(motion.twists, motion.noise, motion.drift, motion.by_extras)
     out.texts([batch.kind for batch in report.observations])
     for batch in report.observations:
         out.texts(batch.targets)
-        if version >= NEWEST_VERSION:
-            out.integers(batch.values.shape[1])
+        out.integers(batch.values.shape[1])
         out.doubles(*batch[2:])
 
 
 def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     source = StreamReader(data)
     version, period, dof, tick, sent = source.integers(5)
-    if not VERSION <= version <= NEWEST_VERSION:
+    if not 1 <= version <= VERSION:
         raise RefusedError("other version", f"layout {version}; this release reads 1 to 3")
     texts, names = source.texts("settings", 2), _read_names(source, "senders", 1)
     if len(texts) != 2 or not names:
@@ -113,7 +105,7 @@ def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     shares = (min(max(each / 1000, 0.0), 1.0) for each in source.integers(len(heard)))
     losses = dict(zip(heard, shares, strict=True))
     report = Report(names[0], tick, sent, belief, motion, batches, ranges)
-    if version >= NEWEST_VERSION:
+    if version == VERSION:
         report = read_sections(source, _read_frame(source, report))
     source.require_end()
     require_names([*losses, *(robot for robot, _ in ranges)])
@@ -145,7 +137,7 @@ def _read_names(source: StreamReader, what: str, most: int) -> tuple[Name, ...]:
     return tuple(map(Name, robots, (each % (1 << 64) for each in source.integers(len(robots)))))
 
 
-def _write_belief(out: StreamWriter, belief: Belief, tick: int, share: float, version: int) -> None:
+def _write_belief(out: StreamWriter, belief: Belief, tick: int, share: float) -> None:
     news, private, rounding = (
         belief.news or LatestNoise(tick),
         belief.private,
@@ -166,10 +158,7 @@ def _write_belief(out: StreamWriter, belief: Belief, tick: int, share: float, ve
     *noise, block = (private.noise, private.rest) if private else (belief.joint_bound,)
     for bound in (belief.bound, belief.previous_bound, inherited, *noise):
         write_bound(out, bound)
-    if version >= COARSE_VERSION:
-        write_coarse(out, block, share)
-    else:
-        write_bound(out, block)
+    write_coarse(out, block, share)
     out.singles(belief.transition.T, belief.noise_gain.T, belief.bias_gain.T)
 
 
@@ -242,7 +231,7 @@ def _read_batch(
     source: StreamReader, settings: Settings, name: Name, kind: str, extras: int, version: int
 ) -> ObservationBatch:
     targets = tuple(source.texts("observations", MAX_OBSERVATIONS))
-    stated = source.integers(1)[0] if version >= NEWEST_VERSION else None
+    stated = source.integers(1)[0] if version == VERSION else None
     size = values_of_kind(settings, name, kind, targets, stated)
     count, dof = len(targets), settings.space.dof
     times = within_tick(source.doubles(count))

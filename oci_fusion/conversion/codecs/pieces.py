@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from functools import reduce
 from operator import xor
 
-from oci_fusion.conversion.codecs.base import MAX_REPORT_BYTES
 from oci_fusion.conversion.codecs.checks import limit
 from oci_fusion.conversion.messages import Message
 from oci_fusion.estimator.health import RefusedError
 
+MAX_REPORT_BYTES = 1 << 20
 PIECE = 1024  # bytes; with the longest name and the headers of RTPS, UDP and IP, under 1,400
 MAX_WAITING_BYTES = 4 * MAX_REPORT_BYTES
 MAX_UNFINISHED = 64  # reports

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from oci_fusion.conversion.codecs.base import MAX_REPORT_BYTES
 from oci_fusion.conversion.codecs.checks import limit
+from oci_fusion.conversion.codecs.pieces import MAX_REPORT_BYTES
 from oci_fusion.estimator.health import LARGEST, RefusedError
 from oci_fusion.models.state import NOTHING
 from oci_fusion.solver.linalg import Array

@@ -204,9 +204,7 @@ def _gather(reports: Sequence[Report], extras: int) -> list[tuple[ObservationBat
             in_frame = np.array([frames.index(report.frame) for report in reports])
             usable &= (targets < 0) | (in_frame[observers] == in_frame[np.maximum(targets, 0)])
         if KINDS[kind].symmetric:
-            usable &= ~mirrored_ranges(
-                reports, observers.tolist(), targets.tolist(), seen.times.tolist()
-            )
+            usable &= ~mirrored_ranges(reports, observers.tolist(), targets.tolist())
         if not usable.all():
             seen, place = seen.subset(usable), place[:, usable]
         if place.size:

@@ -116,10 +116,7 @@ def _merged_bias(beliefs: Sequence[Belief]) -> Array:
     if not any(belief.bias_gain.size and belief.bias_gain.any() for belief in beliefs):
         return np.zeros((sum(len(belief.bound) for belief in beliefs), 0))
     deviations = np.sqrt(np.concatenate([belief.bound.diagonal() for belief in beliefs]))
-    # In the format of 0.1 a robot's extra states count among its c, which is then another error.
-    keys = (tuple(zip(b.member_extras, b.bias_sizes, strict=True)) for b in beliefs)
-    gains = [(key, b.bias_sizes, b.bias_gain) for key, b in zip(keys, beliefs, strict=True)]
-    U, columns = _stack_gains(gains)
+    U, columns = _stack_gains([(b.members, b.bias_sizes, b.bias_gain) for b in beliefs])
     blocks = [U[:, columns[name]] for name in columns.spans]
     effects = np.array([np.linalg.norm(block / deviations[:, None]) for block in blocks])
     shares = effects / effects.sum()

@@ -163,10 +163,4 @@ def _belief(
         remembered_extras=block.remembered_extras,
         private=None if observed.has_late else block.private,
         news=block.news,
-        predicted_extras=_predicted_extras(reports[own]) if extras.size else None,
     )
-
-
-def _predicted_extras(report: Report) -> tuple[Array, Array]:
-    before, dof = report.belief, len(report.belief.pose)
-    return report.wander.values(before.extras), report.wander.bound(before.bound[dof:, dof:])

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from oci_fusion.conversion import messages
-from oci_fusion.conversion.codecs.formats import CODECS
+from oci_fusion.conversion.codecs.compact import PIECE_TYPE
 from oci_fusion.conversion.messages import (
     FUSED_TOPIC,
     Message,
@@ -16,7 +16,6 @@ from oci_fusion.conversion.messages import (
     stamp_of,
 )
 from oci_fusion.conversion.outputs import MAP_AXES, neighbor_topic
-from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.report import MAP_FRAME, Frame
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation.runs.common_frame import move_into_one_frame
@@ -78,9 +77,8 @@ class Playback:
             for topic, kind, receive in outputs:
                 player.listen(topic, kind, partial(receive, robot))
             if sink is not None:
-                codecs = (codec(settings, Health()) for codec in CODECS)
-                reports = [(codec.topic(robot), codec.kind) for codec in codecs]
-                for topic, kind in (*reports, *(each[:2] for each in outputs)):
+                reports = settings.topic_of(robot), PIECE_TYPE
+                for topic, kind in (reports, *(each[:2] for each in outputs)):
                     player.listen(topic, kind, partial(self._record, topic, kind), raw=True)
 
     def stop_waiting_for(self, *robots: str) -> None:

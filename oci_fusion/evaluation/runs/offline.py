@@ -2,7 +2,7 @@
 
 import heapq
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,10 +10,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from oci_fusion.conversion.codecs.base import Codec
+from oci_fusion.conversion.codecs.compact import PIECE_TYPE
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.inputs import message_types, side_topics
-from oci_fusion.conversion.messages import ODOMETRY, POSE_WITH_COVARIANCE, TRANSFORMS, Message
+from oci_fusion.conversion.messages import ODOMETRY, POSE_WITH_COVARIANCE, TRANSFORMS
 from oci_fusion.conversion.outputs import filtered_odometry, neighbor_pose, neighbor_topic
 from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
@@ -64,10 +64,7 @@ Moment = tuple[
 
 
 class TeamRun:
-    """One method. Inputs of one instant come first, then its transmissions, then its fusions.
-
-    `formats` gives robots that know only older formats, each with the index of its best codec.
-    """
+    """One method. Inputs of one instant come first, then its transmissions, then its fusions."""
 
     def __init__(
         self,
@@ -75,9 +72,8 @@ class TeamRun:
         method: str,
         channel: Channel,
         sink: Sink | None = None,
-        formats: Mapping[str, int] | None = None,
     ) -> None:
-        self._channel, self._sink, self._formats = channel, sink, formats or {}
+        self._channel, self._sink = channel, sink
         self._shared = shared = TEAM_FILTERS.get(method, CentralFilter)(team.common.space)
         self._method, self._robots = method, dict[str, Frontend]()
         self._readers: dict[str, list[tuple[Frontend, str]]] = {}
@@ -107,7 +103,7 @@ class TeamRun:
         self._agenda: dict[int, Moment] = {}
         self._contacts: dict[Contact, Contact] = {}  # one copy of each
         self._on_air: dict[str, Report] = {}
-        codecs = [frontend.codecs[0] for frontend in self._robots.values()]
+        codecs = [frontend.codec for frontend in self._robots.values()]
         codecs[0].share_work(codecs)
         self._spent = dict.fromkeys(team.robots, 0.0)
         self._period = team.common.period_ns
@@ -236,22 +232,19 @@ class TeamRun:
                 cast(Track, self.results[name].live).add(estimate, estimator.frames.frame)
 
     def _transmit(self, name: str, report: Report, now: int) -> None:
-        """Sends a report through the node's own codecs. A recording gets each report once, in every
-        format."""
-        codecs = self._robots[name].codecs
-        best, is_new = self._formats.get(name, 0), self._on_air.get(name) is not report
-        ranks = {best, *(max(best, each) for each in self._formats.values())}
-        sent = {rank: codecs[rank].encode(make, report) for rank in ranks}
-        size = sum(len(_serialised(each, codecs[rank])) for rank in ranks for each in sent[rank])
+        """Sends a report through the node's own codec. A recording gets each report once."""
+        frontend = self._robots[name]
+        topic = frontend.estimator.settings.topic_of(name)
+        pieces = frontend.codec.encode(make, report)
+        serialised = [bytes(typestore().serialize_cdr(each, PIECE_TYPE)) for each in pieces]
+        if self._sink and self._on_air.get(name) is not report:
+            for data in serialised:
+                self._sink(Record(now, topic, PIECE_TYPE, data))
+        size = sum(map(len, serialised))
         self._count(name, report, size if self._method == "oci" else size and lean_bytes(report))
-        for rank, codec in enumerate(codecs) if is_new and self._sink else ():
-            for message in sent[rank] if rank in sent else codec.encode(make, report):
-                record = Record(now, codec.topic(name), codec.kind, _serialised(message, codec))
-                cast(Sink, self._sink)(record)
-        for robot in self._channel.receivers(name, now) if any(sent.values()) else ():
-            rank = max(best, self._formats.get(robot, 0))
-            topic, packets = codecs[rank].topic(name), self._channel.arriving(sent[rank])
-            self._at(now + self._channel.delay)[1].extend((robot, topic, each) for each in packets)
+        for robot in self._channel.receivers(name, now) if pieces else ():
+            arriving = self._channel.arriving(pieces)
+            self._at(now + self._channel.delay)[1].extend((robot, topic, each) for each in arriving)
 
     def _count(self, name: str, report: Report, size: int) -> None:
         result = self.results[name]
@@ -306,10 +299,6 @@ class TeamRun:
             for robot, each in relative.items():
                 topic, pose = neighbor_topic(robot), neighbor_pose(make, settings, each, base)
                 self._sink(Record(now, resolve(name, topic), POSE_WITH_COVARIANCE, pose))
-
-
-def _serialised(message: Message, codec: Codec) -> bytes:
-    return bytes(typestore().serialize_cdr(message, codec.kind))
 
 
 def compare(
