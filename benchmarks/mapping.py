@@ -23,7 +23,7 @@ from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.offline import compare
 from oci_fusion.mapping.files import with_landmarks
 from oci_fusion.mapping.survey import Survey, survey
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.recordings import mrclam
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.records import Record

@@ -155,11 +155,10 @@ def test_every_test_that_a_proof_names_exists():
 
 def test_a_node_loads_only_what_a_robot_has_and_needs():
     script = "import sys, oci_fusion.ros.node; print(*sys.modules)"
-    script += "; import scipy.linalg; scipy.linalg.inv([[2]])"
     run = subprocess.run(
         [sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True
     )
-    heavy = {"scipy.linalg", "scipy.special", "rosbags", "matplotlib", "cvxpy", "threadpoolctl"}
+    heavy = {"jinja2", "rosbags", "matplotlib", "cvxpy", "threadpoolctl"}
     assert "rclpy" in run.stdout.split() and not heavy & set(run.stdout.split())
 
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, cast
 
+from scipy.linalg import block_diag
+
 from oci_fusion.estimator.augmentation import Augmentation
 from oci_fusion.estimator.frames import FrameState
 from oci_fusion.estimator.fusion.tick import Outcome
@@ -24,7 +26,6 @@ from oci_fusion.estimator.report_builder import Draft
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.state import Estimate, Wander
 from oci_fusion.settings.robot import Settings
-from oci_fusion.solver.linalg import block_diag
 
 
 class Parts(NamedTuple):

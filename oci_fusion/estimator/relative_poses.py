@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from oci_fusion.estimator.fusion.failure import failing_as_refusal
 from oci_fusion.estimator.fusion.pairs import Pair
@@ -13,7 +14,7 @@ from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import LINEAR_HEADING, capped, heading_deviation
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of
 from oci_fusion.models.state import Estimate
-from oci_fusion.solver.linalg import Array, block_diag
+from oci_fusion.solver.linalg import Array
 
 MUCH_TIGHTER = 4.0  # of a variance
 

@@ -9,12 +9,13 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from oci_fusion.estimator.report import SLOTS, Belief, Report
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import LINEAR_HEADING
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.solver.linalg import Array, block_diag
+from oci_fusion.solver.linalg import Array
 
 LEAST_GROWTH = 0.1  # share by which a start enlarges the bound on the sensors' errors
 ROOM = 2.0, LINEAR_HEADING  # metres and radians, up to which r may be enlarged in their place

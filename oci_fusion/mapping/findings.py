@@ -7,7 +7,7 @@ import numpy as np
 from oci_fusion.mapping.landmarks import Landmark
 from oci_fusion.mapping.recorder import Recorder
 from oci_fusion.mapping.solving import Linearised
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.spaces import position_of
 
 BY_CHANCE = 1e-5  # that a listed landmark is named though it is right

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from oci_fusion.evaluation.reporting.plots import MOST_ROBOTS, ROBOTS, styled
 from oci_fusion.mapping.survey import Survey
-from oci_fusion.models.bounds import factor
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit, factor
 
 ACCENT = "#d55e00"
 CROWDED = 0.06  # of the map's extent

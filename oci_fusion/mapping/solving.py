@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from oci_fusion.mapping.graph import NO_ERROR, ORIGIN, Graph, Readings, State
 from oci_fusion.mapping.residuals import Rows, error_rows, reading_rows, scale_rows, step_rows
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.solver.linalg import Array
 
 OUTLIER = 0.01  # the chance of a squared residual beyond which a measurement is weighed down

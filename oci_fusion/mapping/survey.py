@@ -18,7 +18,7 @@ from oci_fusion.mapping.placing import Obstacle, Placing
 from oci_fusion.mapping.recorder import Recorder, record
 from oci_fusion.mapping.solving import Linearised, Problem
 from oci_fusion.mapping.unlisted import UnlistedTargets
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.spaces import position_of
 from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.team import Team

@@ -1,6 +1,9 @@
 """Bounds on covariances, which may only be rounded upwards."""
 
+from functools import cache
+
 import numpy as np
+from scipy.special import chdtri
 
 from oci_fusion.solver.linalg import Array, cholesky, identity, reciprocal
 
@@ -34,3 +37,9 @@ def definite(covariances: Array) -> Array:
 
 def factor(covariances: Array) -> Array:
     return np.linalg.cholesky(definite(covariances)) if covariances.any() else covariances
+
+
+@cache
+def chi_square_limit(values: int, chance: float) -> float:
+    """Returns the sum of squares that this many unit normals exceed with this chance."""
+    return float(chdtri(values, chance))

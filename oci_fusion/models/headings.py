@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from oci_fusion.models.bounds import bound_sum
 from oci_fusion.models.motion import Motion, carry
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import Estimate
-from oci_fusion.solver.linalg import Array, block_diag
+from oci_fusion.solver.linalg import Array
 
 UNKNOWN_ANGLE = math.pi**2 / 3  # the variance of an angle that may be anything
 LINEAR_HEADING = 0.6  # radians of standard deviation, beyond which Jacobians mislead

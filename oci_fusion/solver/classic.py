@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from oci_fusion.solver.checks import as_semidefinite, as_vector
 from oci_fusion.solver.errors import InvalidProblemError
 from oci_fusion.solver.groups import group_bounds
-from oci_fusion.solver.linalg import Array, block_diag, square_root
+from oci_fusion.solver.linalg import Array, square_root
 from oci_fusion.solver.problem import Bound, Problem
 from oci_fusion.solver.solution import solve
 

@@ -3,10 +3,10 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from oci_fusion.solver.errors import InfeasibleError
 from oci_fusion.solver.family import RANK_TOLERANCE, Family
-from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import (
     Array,
     invert_lower,

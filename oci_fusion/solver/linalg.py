@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-from oci_fusion.solver.lapack import lapack
+from scipy.linalg import lapack
 
 Array = NDArray[Any]
 
@@ -94,13 +93,3 @@ def whitening_basis(rows: Array, scale: Array, tolerance: float) -> tuple[Array,
     if seen.size:
         seen = seen @ np.linalg.inv(np.linalg.qr(rows @ seen, mode="r"))
     return seen, unseen
-
-
-def block_diag(*blocks: Array | float) -> Array:
-    matrices = [np.atleast_2d(block) for block in blocks]
-    whole = np.zeros((sum(len(m) for m in matrices), sum(m.shape[1] for m in matrices)))
-    top = left = 0
-    for matrix in matrices:
-        whole[top : top + len(matrix), left : left + matrix.shape[1]] = matrix
-        top, left = top + len(matrix), left + matrix.shape[1]
-    return whole

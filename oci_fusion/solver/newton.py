@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import lapack
 
 from oci_fusion.solver.errors import SolverError
-from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import Array
 from oci_fusion.solver.objective import Point, Term, evaluate
 

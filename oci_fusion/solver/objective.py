@@ -12,9 +12,9 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from oci_fusion.solver.family import Family
-from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import Array, norms, reciprocal, split_row_space
 
 # Condition numbers of J. Beyond the first, forming J would lose the digits that the gap rests on.

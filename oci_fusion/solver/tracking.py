@@ -9,9 +9,9 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from oci_fusion.solver.family import Family
-from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import Array
 
 EPSILON = np.finfo(float).eps

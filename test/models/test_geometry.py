@@ -11,7 +11,7 @@ from scipy.special import chdtri
 
 from oci_fusion.estimator.fusion.linearise import linearise
 from oci_fusion.estimator.report import SLOTS, Belief, Name, ObservationBatch, Report
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import SPACES

@@ -185,3 +185,21 @@ def test_a_drift_grows_from_the_start_of_its_fault():
     faults, sound = Faults(entries, {"fix": 2}, ["a"], []), np.ones(2)
     read = [faults.spoiled(("fix", "a", ""), t, sound, lambda *_: sound) for t in (9, 14, 21)]
     assert np.array(read).tolist() == [[1, 1], [3, 1], [1, 1]]
+
+
+def test_a_dense_spatial_team_is_checked_without_a_failure():
+    """Its ticks hold more than 207 values."""
+    landmarks = {f"t{i}": [8 * np.cos(i), 8 * np.sin(i), 1] for i in range(3)}
+    scenario = {
+        "duration": 1.5,
+        "parameters": {"pose_space": "spatial", "landmarks": landmarks},
+        "robots": {
+            f"r{i}": {
+                "waypoints": [[2 * i, 0, 1 + i], [2 * i + 1, 3, 2 + i], [2 * i - 1, 5, 1 + i]]
+            }
+            for i in range(5)
+        },
+        "sensors": {"cam": {"type": "relative_pose", "noise": [0.05, 0.02]}},
+    }
+    summary = summarise([simulate(scenario_from(scenario), ["oci"], 0)])
+    assert not [each for each in summary["warnings"] if "failed" in each]

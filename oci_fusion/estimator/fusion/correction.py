@@ -9,6 +9,7 @@ a turn about that landmark either, and are treated alike.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack
 
 from oci_fusion.estimator.fusion.columns import MAP, ColumnLayout
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
@@ -17,7 +18,6 @@ from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import POSE
-from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import Array
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from oci_fusion.estimator.fusion.known_bounds import known_bounds
 from oci_fusion.estimator.fusion.recipes import recalled_parts, stacked
@@ -12,7 +13,7 @@ from oci_fusion.estimator.report import Report, Tag
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.state import EXTRA, POSE
 from oci_fusion.settings.robot import MAX_REMEMBERED_EXTRAS
-from oci_fusion.solver.linalg import Array, block_diag, whitener
+from oci_fusion.solver.linalg import Array, whitener
 
 
 class Prior(NamedTuple):

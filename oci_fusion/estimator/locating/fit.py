@@ -8,7 +8,7 @@ import numpy as np
 
 from oci_fusion.estimator.locating.sightings import Sighting
 from oci_fusion.estimator.motion.trail import Past
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.measurement import Prediction, predict
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of, transposed

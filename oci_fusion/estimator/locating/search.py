@@ -11,6 +11,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from oci_fusion.estimator.locating.fit import Fit, Judged, Partner
 from oci_fusion.estimator.locating.sightings import Sighting
@@ -20,7 +21,7 @@ from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import UNKNOWN_ANGLE, heading_deviation
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import Estimate
-from oci_fusion.solver.linalg import Array, block_diag
+from oci_fusion.solver.linalg import Array
 
 HEADINGS, SEEDS = 8, 3
 HEADING_KNOWN = 0.25  # radians of standard deviation, from which the filter can linearise

@@ -29,7 +29,7 @@ from oci_fusion.estimator.monitor.table import CALIBRATION, JUMP, MIRROR, OFFSET
 from oci_fusion.estimator.monitor.tick import BankTick
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import by_first_value
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import Settings

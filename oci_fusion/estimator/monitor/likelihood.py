@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from oci_fusion.estimator.monitor.constants import OUTLIER, OUTLIER_PASSES
 from oci_fusion.models.spaces import transposed
-from oci_fusion.solver.lapack import lapack
 from oci_fusion.solver.linalg import Array, identity
 
 

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from oci_fusion.estimator.fusion.gate import Gated
 from oci_fusion.estimator.fusion.tick import Outcome
@@ -17,7 +18,7 @@ from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import POSE, NamedSizes
 from oci_fusion.settings.robot import Settings
-from oci_fusion.solver.linalg import Array, block_diag
+from oci_fusion.solver.linalg import Array
 
 
 class Member(NamedTuple):

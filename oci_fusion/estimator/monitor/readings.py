@@ -16,7 +16,7 @@ from oci_fusion.estimator.monitor.owners import owners_of
 from oci_fusion.estimator.monitor.speeds import Speeds
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import Name
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.solver.linalg import Array, reciprocal

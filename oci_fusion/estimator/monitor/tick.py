@@ -15,7 +15,7 @@ from oci_fusion.estimator.monitor.readings import Readings
 from oci_fusion.estimator.monitor.speeds import Speeds
 from oci_fusion.estimator.monitor.table import DELAY
 from oci_fusion.estimator.report import SLOTS
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.combining import Measured
@@ -16,7 +17,7 @@ from oci_fusion.models.motion import Motion, carry
 from oci_fusion.models.spaces import transposed
 from oci_fusion.models.state import Estimate, Wander
 from oci_fusion.settings.robot import SECOND, Settings
-from oci_fusion.solver.linalg import Array, block_diag
+from oci_fusion.solver.linalg import Array
 
 LONG = 10.0  # seconds without a heading, after which the robot says so
 

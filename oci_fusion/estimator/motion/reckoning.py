@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.combining import Measured, believed, measure
@@ -28,7 +29,7 @@ from oci_fusion.models.motion import Motion
 from oci_fusion.models.sensor_errors import STEADY
 from oci_fusion.models.state import Estimate, Wander
 from oci_fusion.settings.robot import SECOND, Settings
-from oci_fusion.solver.linalg import Array, block_diag
+from oci_fusion.solver.linalg import Array
 
 MAX_CARRY_SLOTS = 400
 OUTWORN = 8.0  # times its prior: each start doubles the bound on what was learned

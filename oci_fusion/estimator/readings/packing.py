@@ -10,7 +10,7 @@ import numpy as np
 from oci_fusion.estimator.health import LARGEST
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import ObservationBatch
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.levelling import horizontal
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import Floats

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from itertools import permutations
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import block_diag, eigh
 
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.correction import corrected_state
@@ -27,7 +27,7 @@ from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING
-from oci_fusion.solver.linalg import Array, block_diag, invert_lower
+from oci_fusion.solver.linalg import Array, invert_lower
 
 
 @dataclass

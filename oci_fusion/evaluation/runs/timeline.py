@@ -7,15 +7,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.gate import distances, pair_bounds
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import by_first_value
-from oci_fusion.models.chi_square import chi_square_limit
+from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.settings.robot import ORIENTATION, SECOND
-from oci_fusion.solver.linalg import Array, block_diag
+from oci_fusion.solver.linalg import Array
 
 USED, REFUSED, DISTRUST, RESIDUAL = range(4)  # the columns of an input's rows
 OUTSIDE, DOUBT, LINK_LOST = 1, 2, 4  # flags: it took no part; covered a second pose; missed a robot
