@@ -16,7 +16,7 @@ from setuptools.command.build_ext import build_ext
 
 REQUIRES = [
     *("numpy>=1.21", "scipy>=1.8", "matplotlib>=3.6", "pyyaml", "tqdm", "threadpoolctl", "pymap3d"),
-    *("cvxpy>=1.4", "scs", "osqp>=1.0", "clarabel", "rosbags~=0.11.0", "mcap"),
+    *("cvxpy>=1.4", "scs", "osqp>=1.0", "clarabel", "rosbags~=0.11.0", "mcap", "lz4", "jinja2"),
     "backports.zstd; python_version < '3.14'",
 ]
 MESSAGES = ("std", "geometry", "nav", "sensor", "diagnostic", "visualization")
@@ -122,7 +122,10 @@ else:
     shared = (file for top in ("config", "msg") for file in Path(top).rglob("*") if file.is_file())
     setup(
         packages=find_packages(include=["oci_fusion*"]),
-        package_data={"oci_fusion": ["py.typed"]},
+        package_data={
+            "oci_fusion": ["py.typed"],
+            "oci_fusion.evaluation.reporting": ["templates/*"],
+        },
         data_files=[(f"share/oci_fusion/{f.parent.as_posix()}", [f.as_posix()]) for f in shared],
         install_requires=REQUIRES,
     )

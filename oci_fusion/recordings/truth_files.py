@@ -1,6 +1,5 @@
 """True poses from a TUM or a EuRoC file. The columns are those that evo reads."""
 
-import io
 import math
 import re
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ from typing import NamedTuple
 from oci_fusion.conversion.messages import POSE, Message, make_header
 from oci_fusion.recordings.records import make
 from oci_fusion.settings.robot import SECOND
-from oci_fusion.settings.text_files import FileError, encoding_of
+from oci_fusion.settings.text_files import FileError, open_text
 
 LONGEST_LINE = 4096  # characters
 LATEST = 2**31 * SECOND  # that a ROS stamp can hold
@@ -51,17 +50,14 @@ def read_truth(path: Path) -> Iterator[TruePose]:
 
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
-    try:
-        with path.open("rb") as file:
-            text = io.TextIOWrapper(file, encoding_of(file.peek(4)), errors="replace")
-            for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):
-                if len(line) == LONGEST_LINE:
-                    raise FileError(f"{path}, line {number} is too long: {COLUMNS}")
-                line = line.strip("\ufeff\x1a").replace('"', "").strip()
-                if line.strip(",;") and not line.startswith("#"):
-                    yield number, line
-    except OSError as error:
-        raise FileError(f"{path}: {error.strerror}") from None
+    """Yields each line that is neither empty nor a comment, with its number."""
+    with open_text(path, "replace") as file:  # only a comment can hold a letter that is not ASCII
+        for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
+            if len(line) == LONGEST_LINE:
+                raise FileError(f"{path}, line {number} is too long: {COLUMNS}")
+            line = line.replace('"', "").strip()
+            if line.strip(",;") and not line.startswith("#"):
+                yield number, line
 
 
 def _parsed(line: str) -> TruePose:

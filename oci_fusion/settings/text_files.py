@@ -1,11 +1,12 @@
 """Reading text and YAML as people save them."""
 
-import codecs
+import io
+import json
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import yaml
 
@@ -15,13 +16,7 @@ from oci_fusion.solver.errors import OciError
 
 FORMAT_VERSION = 1  # of team and scenario files
 MAX_FILE_BYTES = 128 << 20
-PIECE, LINE_END = 1 << 18, re.compile(r"\n|\r(?![\r\n])")
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+TRAILING_BLANKS = re.compile(r"(?<![ \t])[ \t]+$", re.MULTILINE)  # YAML would refuse a tab there
 
 
 class FileError(OciError):
@@ -33,44 +28,26 @@ def require_size(path: Path, size: int) -> None:
         raise FileError(f"{path}: more than the limit of {MAX_FILE_BYTES >> 20} MiB")
 
 
-def read_text(path: Path) -> str:
-    """UTF-8, -16 or -32 with any line ending, without trailing blanks."""
+@contextmanager
+def open_text(path: Path, errors: str = "strict") -> Iterator[TextIO]:
+    """Opens a file of UTF-8, UTF-16 or UTF-32 text with any line ending."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            yield io.TextIOWrapper(file, json.detect_encoding(file.peek(4)), errors)
     except OSError as error:
         raise FileError(f"{path}: {error.strerror}") from None
-    require_size(path, len(data))
-    encoding = encoding_of(data)
-    try:
-        text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise FileError(f"{path}, line {line}: not {encoding} text; save it as UTF-8") from None
-    del data
-    return "".join(map(_tidy_lines, _pieces(text.lstrip("\ufeff").rstrip("\x1a"))))
+        near = error.object[max(error.start - 20, 0) : error.end]
+        raise FileError(
+            f"{path}: not {error.encoding} text at {near!r}; save it as UTF-8"
+        ) from None
 
 
-def encoding_of(start: bytes) -> str:
-    """Tells the encoding from a file's first bytes."""
-    encoding = next((name for mark, name in MARKS.items() if start.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in start[:2]:
-        return "utf-16-be" if start[0] == 0 else "utf-16-le"
-    return encoding
-
-
-def _pieces(text: str) -> Iterator[str]:
-    """Cuts the text into pieces of whole lines. A list of all lines at once would take many times
-    the file's size."""
-    start = 0
-    while end := LINE_END.search(text, start + PIECE):
-        yield text[start : end.end()]
-        start = end.end()
-    yield text[start:]
-
-
-def _tidy_lines(text: str) -> str:
-    return "\n".join([line.rstrip() for line in re.split(r"\r*\n|\r", text)])
+def read_text(path: Path) -> str:
+    with open_text(path) as file:
+        text = file.read(MAX_FILE_BYTES + 1)
+    require_size(path, len(text))
+    return text
 
 
 class _Loader(yaml.SafeLoader):
@@ -103,7 +80,8 @@ _Loader.add_implicit_resolver(
 
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
-        require_within_limits(text := read_text(path))
+        text = TRAILING_BLANKS.sub("", read_text(path))
+        require_within_limits(text)
         content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1

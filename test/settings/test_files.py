@@ -20,6 +20,7 @@ EXAMPLE = shared("config/examples/paper_example_oci.json")
 SAVED = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16 without mark": lambda text: text.encode("utf-16-be"),
     "blanks and empty rows": lambda text: text.replace("\n", " \t\n\n").encode(),
@@ -96,7 +97,7 @@ ROBOT = "robots: {a: {waypoints: [[0, 0]]}}\n"
             "robots: {a: {parameters: {inputs: {a: {type: odometry}, b: {type: pose, topic: a}}}}}",
             "also reads",
         ),
-        ("team.yaml", "\n# Torrico Mor\xf3n", "line 2: not utf-8"),
+        ("team.yaml", "\n# Torrico Mor\xf3n", "not utf-8 text at .*Torrico Mor"),
         ("team.yaml", "parameters: {map_frame: }\nrobots: {a: }", "map_frame has no value"),
         ("team.yaml", "", "expected keys"),
         ("scenario.yaml", ROBOT + "duraton: 3", "nearest: duration"),

@@ -12,7 +12,7 @@ import scipy.sparse
 
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.resources import PACKAGE
-from oci_fusion.settings.text_files import FileError, read_text, read_yaml
+from oci_fusion.settings.text_files import FileError, read_yaml
 from oci_fusion.simulation.scenario import scenario_from
 
 LAUGHS = "a0: &a0 [1, 1]\n" + "".join(
@@ -80,10 +80,3 @@ def test_a_file_of_blank_lines_is_refused_by_name(tmp_path):
     (file := tmp_path / "blank.yaml").write_bytes(b"a: 1" + b"\n" * 4_000_001)
     with pytest.raises(FileError, match=r"blank\.yaml.*4,000,000 lines"):
         read_yaml(file)
-
-
-@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
-def test_line_endings_survive_being_read_in_pieces(tmp_path, ending):
-    lines = [f"{'x' * (number % 7)}" for number in range(150_000)]
-    (file := tmp_path / "long.txt").write_bytes(f" {ending}".join(lines).encode())
-    assert read_text(file) == "\n".join(lines)
