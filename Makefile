@@ -14,13 +14,16 @@ PIP := $(RUN) python -m pip install --quiet --no-compile
 INSTALLED := $(shell find oci_fusion msg config launch scripts cmake -type f -not -name '*.pyc') \
 	CMakeLists.txt package.xml pyproject.toml setup.py
 
-.PHONY: pytest install demo test test-gazebo test-gazebo-classic test-hosts test-jazzy \
+.PHONY: pytest install docs demo test test-gazebo test-gazebo-classic test-hosts test-jazzy \
 	test-long test-oldest test-without-ros
 
 install: $(VENV)/.installed
 
 demo: $(VENV)/.installed
 	@$(RUN) oci-fusion demo
+
+docs: $(VENV)/.installed
+	@$(RUN) python -m oci_fusion.evaluation.reporting.cures
 
 test: $(VENV)/.installed $(VENV)/.tools
 	@$(RUN) ruff check .

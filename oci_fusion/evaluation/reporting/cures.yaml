@@ -1,0 +1,196 @@
+# What a warning says, with its cause and its cure. An entry of `says` that ends in … stands for all
+# that begin so. `harms: false` marks what is only worth knowing.
+# `make docs` writes this as the table of docs/warnings.md.
+
+- says: [waiting for …, out of the team]
+  cause: The robot sends no reports, and says why.
+  cure: Check the topics; give `initial_pose`, or readings that determine a pose.
+
+- says: [position uncertain]
+  cause: Its ranges or bearings fit several places within its bound.
+  cure: Give it readings of more targets, or a better `initial_pose`.
+
+- says: [not merged]
+  cause: It hears of a better frame, but cannot yet tell where it is in it.
+  cure: Let the robots read each other while both drive bends.
+  harms: false
+
+- says: [same initial pose]
+  cause: Robots were all given one pose, and are not there.
+  cure: 'Give each its own `initial_pose`, or none and `own_origin: true`.'
+
+- says: [heading unknown]
+  cause: Nothing has measured the heading.
+  cure: Drive some metres. A robot without odometry can do without.
+  harms: false
+
+- says: [zero covariance]
+  cause: The driver states no noise.
+  cure: Set the input's `noise`.
+  harms: false
+
+- says: [unused …]
+  cause: That key belongs to another type of input.
+  cure: Remove it.
+  harms: false
+
+- says: [outside the gate]
+  cause: A reading was implausible. One in a thousand is normal.
+  cure: If there are many, raise `noise` or set `calibrate`.
+  harms: false
+
+- says: [steadily gated, leans to one side]
+  cause: The sensor has a bias, or is too noisy.
+  cure: Set `calibrate`, or raise `noise`.
+
+- says: [noisier than stated, wanders]
+  cause: An input is noisier than it says, and is believed less.
+  cure: Use the setting that the message gives.
+
+- says: [implausibly good]
+  cause: The odometry's covariance claims too much.
+  cure: Set `noise_floor`, or `ignore_covariance`.
+
+- says: [leans, leans on …]
+  cause: One target's readings disagree with the rest, and are hardly used.
+  cure: Check its place and the line of sight. See `landmark_noise` and `oci-fusion map`.
+
+- says: [slip]
+  cause: The wheels slip, or the robot is pushed. It follows its readings.
+  cure: If it recurs, raise the odometry's `noise`.
+
+- says: [outvoted, odometry in dispute]
+  cause: A gyro disagrees with the wheels or the readings.
+  cure: Check its sign and units; or `calibrate` skid steering.
+
+- says: [faster than …]
+  cause: A robot without odometry outruns its settings. Its bound has adapted.
+  cure: Use the setting that the message gives.
+
+- says: [stale, repeated, repeated or out of order]
+  cause: A driver repeats its values. They are not used.
+  cure: Check the driver, and that only one publishes there.
+
+- says: [delay, out of step, clock skew]
+  cause: An input's stamps or a robot's clock are off.
+  cure: Stamp readings when they are made, and synchronise the clocks.
+
+- says: [stamp 0, stamp in the future]
+  cause: The driver gives no stamps, or uses another clock.
+  cure: Check `use_sim_time`, or set `use_receive_time`.
+
+- says: [late]
+  cause: A reading or a report missed its tick.
+  cure: Raise `sensor_lag` as the message says; for a report, `period`.
+
+- says: [no odometry, jump, axis not measured, frozen pose]
+  cause: That motion is unknown, so the bound grows at `max_speed`. The live pose may pause.
+  cure: Check the driver, `max_speed` and `use_twist`.
+
+- says: [unknown frame, optical frame, wrong frame, no transform]
+  cause: tf does not say where the sensor is.
+  cure: Publish its transform, or set `mounting`.
+
+- says: [not upright, target is tilted]
+  cause: A sensor or a target is not level as its settings say.
+  cure: Give its `mounting` or its landmark six values.
+
+- says: [blank twist]
+  cause: With `use_twist`, the twist stays zero while the pose moves. The pose is followed.
+  cure: Leave `use_twist` out.
+  harms: false
+
+- says: [no heading]
+  cause: The IMU says that it does not measure its yaw.
+  cure: Leave `use_heading` out, or turn its compass on.
+
+- says: [mirrored]
+  cause: The odometry and the map turn opposite ways. The odometry is mirrored to fit.
+  cure: Give a z-down sensor its `mounting`, or negate every y of a left-handed survey.
+
+- says: [heading offset]
+  cause: The robot does not travel the way that its compass says it faces.
+  cure: Set `heading_offset` as the message says.
+
+- says: [wrong scale]
+  cause: An input has the wrong unit, or its detector has the wrong tag size.
+  cure: Set `unit`, or correct the driver.
+
+- says: [landmark heights, unused yaw]
+  cause: In a planar team, the third value of a landmark is a yaw.
+  cure: For a height, give six values.
+
+- says: [mirror image]
+  cause: All anchors lie in one plane, so ranges fit both sides of it.
+  cure: Move an anchor out of that plane, or add a height.
+
+- says: [duplicate id]
+  cause: Two tags or anchors have one id. Only the one that fits is used.
+  cure: Give each its own id.
+
+- says: [incompatible QoS, wrong type]
+  cause: A publisher exists, but DDS cannot deliver its messages to the node.
+  cure: Change the publisher, the input's `message`, or `qos_overrides`.
+
+- says: [assumed level]
+  cause: Nothing gives a spatial robot's tilt.
+  cure: Add an IMU.
+
+- says: [seen from behind]
+  cause: The detector's tag axes, or a landmark's, have z into the tag.
+  cure: Set `tag_axes`.
+
+- says: [unknown target, unknown id, no target, observes itself, unknown kind, no such field]
+  cause: A name, an id or a path matches nothing.
+  cure: Correct `ids`, `target`, `landmarks` or the field paths.
+
+- says: [no fix, out of range, overhead, nothing measured]
+  cause: The message holds no reading that can be used.
+  cure: Nothing, unless it lasts.
+  harms: false
+
+- says: [far from the datum]
+  cause: The fix is too far from the map's origin.
+  cure: Correct `datum`.
+
+- says: [not finite, not a unit quaternion, covariance not symmetric, indefinite covariance, wrong
+      length]
+  cause: The message is malformed.
+  cure: Fix its publisher; for a covariance, set `ignore_covariance`.
+
+- says: [in doubt]
+  cause: A sensor has jumped. The bound covers both poses, and no reports are sent.
+  cure: 'Nothing, unless it recurs: then check that sensor.'
+
+- says: [recovered]
+  cause: The robot has moved to where its readings put it.
+  cure: If nobody carried it, check the sensor that is named.
+
+- says: [disagreement, implausible]
+  cause: Readings put the robot elsewhere, but not convincingly.
+  cure: Set the right pose on `initialpose`.
+
+- says: [other …, name in use]
+  cause: A neighbour with other settings is refused.
+  cure: Give the team one value, and each robot its own name.
+
+- says: [damaged piece, truncated piece, mismatched piece, incomplete, unreadable, bad name, bad target,
+    bad time, bad report]
+  cause: A neighbour's report was broken, and is left out.
+  cure: If it lasts, check that neighbour and the network.
+
+- says: [too many, too much work, report too large]
+  cause: A limit was reached.
+  cure: Lower `max_neighbors` or `max_per_tick`, or calibrate less.
+
+- says: [ticks skipped]
+  cause: The node stalled. It keeps its pose.
+  cure: Free some CPU, or raise `period`.
+
+- says: [jumped back, jumped ahead]
+  cause: The clock stepped. The pose is kept, unless `/clock` went back by over 2 s.
+  cure: Let the clock be set before the node starts.
+
+- says: [solve failed, fusion failed, review failed]
+  cause: A looser bound was published on time.
+  cure: Please report it.
