@@ -124,7 +124,7 @@ else:
         packages=find_packages(include=["oci_fusion*"]),
         package_data={
             "oci_fusion": ["py.typed"],
-            "oci_fusion.evaluation.reporting": ["templates/*"],
+            "oci_fusion.evaluation.reporting": ["*.yaml", "templates/*"],
         },
         data_files=[(f"share/oci_fusion/{f.parent.as_posix()}", [f.as_posix()]) for f in shared],
         install_requires=REQUIRES,

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from markupsafe import escape
 
 from oci_fusion.estimator.health import GATED
 from oci_fusion.evaluation.methods.names import ABOUT
-from oci_fusion.evaluation.reporting.cures import CURES, cure_for
+from oci_fusion.evaluation.reporting.cures import cure_for, markdown_table
 from oci_fusion.evaluation.reporting.html_page import html_page
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.reporting.plots import COLOURS, ROBOTS
@@ -116,7 +117,7 @@ def test_the_page_gives_the_verdict_then_the_faults_with_their_cures(troubled):
     page = re.sub(r'src="data:[^"]*"', "", html_page("t", [troubled], summarise([troubled])))
     parts = 'class="card verdict', "What is wrong", "the wheels slip", "Inputs over time", "Scores"
     places = [page.index(each) for each in parts]
-    assert places == sorted(places) and ABOUT["oci"] in page
+    assert places == sorted(places) and escape(ABOUT["oci"]) in page
     card = next(each for each in page.split('<div class="card') if "odom: slip" in each)
     start, end = map(float, re.search(r"<b>a</b>, from (\S+) s to (\S+) s", card).groups())
     assert 10 < start < 14 < end < 18 and card.count("If it recurs") == 1
@@ -142,6 +143,4 @@ def test_everything_that_can_be_said_has_a_cure_in_the_guide():
                 said |= {cause.value} if isinstance(cause, ast.Constant) else set()
     assert len(said) > 70 and not [each for each in said if not cure_for(each)]
     guide = (PACKAGE.parent / "docs/warnings.md").read_text()
-    for each in CURES:
-        symptoms = ", ".join(f"`{symptom}`" for symptom in each.symptoms.split(", "))
-        assert f"| {symptoms} | {each.cause} | {each.cure} |" in guide
+    assert guide.endswith(markdown_table()), "run `make docs`"

@@ -26,7 +26,8 @@ for (const step of [0, 2, 7]) {
   seen.push(shown.map(each => ({
     texts: [...each.querySelectorAll("text")].map(text => text.textContent),
     x: each.querySelector("ellipse").getBoundingClientRect().x,
-    marks: [".radio", ".sighting", "ellipse", ".truth"].map(s => each.querySelectorAll(s).length),
+    marks: [".radio", ".measurement", "ellipse", ".truth"]
+      .map(s => each.querySelectorAll(s).length),
   })));
 }
 button.click();
