@@ -153,7 +153,7 @@ def run(case: Case, duration: float = 40.0) -> dict[str, Any]:
             robots.receive(record)
             if record.time >= restart:
                 restart, estimator = np.inf, robots.estimator("a")
-                last = estimator.reckoning.at(record.time)
+                last = estimator.output.at(record.time)
                 estimator.reset(record.time)
                 if last and not {"no initial pose", "own origin"} & {*case.features}:
                     estimator.set_pose(last.pose, last.covariance, record.time)
@@ -164,9 +164,9 @@ def run(case: Case, duration: float = 40.0) -> dict[str, Any]:
         scored = [(each < 0) | (each > GRACE) for each in since]
         errors = [Errors(*(p[kept] for p in e)) for e, kept in zip(errors, scored, strict=True)]
     return {
-        "placed": sum(robots.estimator(name).reckoning.has_pose for name in ROUTES),
-        "in the map": sum(robots.estimator(name).frames.frame == MAP_FRAME for name in ROUTES),
-        "in the team": sum(robots.estimator(name).takes_part for name in ROUTES),
+        "placed": sum(robots.estimator(name).output.has_pose for name in ROUTES),
+        "in the map": sum(robots.estimator(name).output.frame == MAP_FRAME for name in ROUTES),
+        "in the team": sum(robots.estimator(name).output.takes_part for name in ROUTES),
         **accuracy(errors),
         "of the cap": max(sizes) / team.common.max_report_bytes,
         "failures": sum(f.source == "solver" for each in results.values() for f in each.faults),

@@ -154,12 +154,9 @@ class Robot:
     def estimate(self) -> PoseEstimate | None:
         """The pose at the latest odometry, as on `odometry/filtered`; without odometry, at the
         latest step. None while the robot has no pose."""
-        reckoning = self._estimator.reckoning
-        latest = reckoning.model.known_until(self._time or 0)
-        if reckoning.estimate is None or latest is None:
-            return None
-        estimate = reckoning.at(max(latest, reckoning.estimate.stamp))
-        return estimate and _in_seconds(estimate, self._estimator.frames.name)
+        output = self._estimator.output
+        estimate = output.at(self._time or 0) if self._settings.glides else output.latest
+        return estimate and _in_seconds(estimate, output.frame_name)
 
     @property
     def fused(self) -> PoseEstimate | None:
@@ -169,7 +166,7 @@ class Robot:
     @property
     def origin(self) -> Array:
         """With `own_origin`: the pose of the robot's own frame, in the frame of `estimate`."""
-        return self._settings.space.vector(self._estimator.frames.home_pose)
+        return self._settings.space.vector(self._estimator.output.origin.pose)
 
     @property
     def neighbors(self) -> dict[str, PoseEstimate]:
@@ -177,19 +174,18 @@ class Robot:
         base = self._settings.frame_prefix + self._settings.base_link_frame
         return {
             robot: _in_seconds(each.estimate, relative_frame(base, each))
-            for robot, each in self._estimator.relative_poses.items()
+            for robot, each in self._estimator.output.relative_poses.items()
         }
 
     @property
     def learned(self) -> dict[str, tuple[Array, Array]]:
         """The values and the standard deviations of each sensor error that it calibrates."""
-        learned = self._estimator.reckoning.learned.items()
-        return {name: (values.copy(), deviations) for name, (values, deviations) in learned}
+        return self._estimator.output.learned
 
     @property
     def warnings(self) -> list[str]:
         """What keeps the robot out of the team now, and the latest text of each fault so far."""
-        health, waiting = self._health, self._estimator.reckoning.waiting_for
+        health, waiting = self._health, self._estimator.output.waiting_for
         said = [key for key in sorted(health.faults) if health.is_worth_saying(*key)]
         return [waiting] * bool(waiting) + [f"{key[0]}: {health.details[key]}" for key in said]
 

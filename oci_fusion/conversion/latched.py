@@ -21,12 +21,15 @@ class LatchedPose:
 
     def follow(self, now: int) -> None:
         self._began = min(self._began or now, now)
-        reckoning, settings = self._estimator.reckoning, self._estimator.settings
-        odometer = reckoning.odometers.get(settings.leading_odometry)
-        if self._held is None or odometer is None or not odometer.last_step:
+        output = self._estimator.output
+        settings = self._estimator.settings
+        if self._held is None or output.last_samples(settings.leading_odometry)[0] is None:
             return
         held, self._held, space = self._held, None, settings.space
-        if self._is_in_the_map or abs(odometer.velocity()[0]).max() > PARKED:
+        if (
+            self._is_in_the_map
+            or abs(output.measured_velocity(settings.leading_odometry)[0]).max() > PARKED
+        ):
             return
         sensor = space.matrix(np.array(held.values))
         base = sensor @ np.linalg.inv(space.matrix(np.array(held.mounting)))
@@ -38,7 +41,7 @@ class LatchedPose:
 
     @property
     def _is_in_the_map(self) -> bool:
-        return self._estimator.reckoning.has_pose and self._estimator.frames.frame == MAP_FRAME
+        return self._estimator.output.has_pose and self._estimator.output.frame == MAP_FRAME
 
     def takes(self, reading: Observation) -> bool:
         estimator = self._estimator

@@ -2,7 +2,7 @@
 
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import TRANSFORMS, Make, Message, make_header
-from oci_fusion.estimator.frames import FrameState
+from oci_fusion.estimator.output import Output
 from oci_fusion.estimator.relative_poses import RelativePose
 from oci_fusion.models.levelling import SPATIAL, in_3d
 from oci_fusion.models.state import Estimate
@@ -47,16 +47,17 @@ def stamped_pose(make: Make, settings: Settings, estimate: Estimate, frame: str 
 
 
 def transforms_from_team(
-    make: Make, settings: Settings, frames: FrameState, stamp: int, child: str, at: Array
+    make: Make, settings: Settings, output: Output, stamp: int, child: str, at: Array
 ) -> Message:
     """`at` is in the team's frame. With `own_origin`, the child hangs under the robot's own frame,
     which does not jump at a merge, and that under the team's."""
-    space, team, home = settings.space, frames.name, frames.home_name
+    space, team = settings.space, output.frame_name
+    home, home_pose = output.origin
     if team == home:
         return make(TRANSFORMS, transforms=[transform(make, settings, stamp, team, child, at)])
-    origin = space.vector(frames.home_pose)
+    origin = space.vector(home_pose)
     if len(at) == space.dof:
-        in_home = space.vector(space.between(frames.home_pose, space.matrix(at)))
+        in_home = space.vector(space.between(home_pose, space.matrix(at)))
     else:
         in_home = SPATIAL.vector(SPATIAL.between(in_3d(space, origin.tolist()), SPATIAL.matrix(at)))
     edges = (home, child, in_home), (team, home, origin)

@@ -55,7 +55,7 @@ class FrameState:
 
     def can_fuse(self, reading: Observation) -> bool:
         """A reading of the map means nothing in another frame, but for a tilt in a level one."""
-        of_map = not reading.target or reading.target in self._settings.landmarks
+        of_map = reading.is_of_map(self._settings)
         return self.frame == MAP_FRAME or not of_map or (self.frame.level and _is_tilt(reading))
 
     def note_reading(self, reading: Observation) -> None:

@@ -19,10 +19,11 @@ class Tick(Protocol):
     def fuse(self, reports: Sequence[Report], own: int) -> Outcome: ...
 
 
+MakeTick = Callable[[Settings, Health], Tick]
+
+
 class Quarantine:
-    def __init__(
-        self, settings: Settings, health: Health, make_tick: Callable[[Settings, Health], Tick]
-    ) -> None:
+    def __init__(self, settings: Settings, health: Health, make_tick: MakeTick) -> None:
         self._settings, self._health = settings, health
         self._make_tick, self._tick = make_tick, make_tick(settings, health)
         self._bans: dict[str, tuple[int, int]] = {}  # the last tick, and the length

@@ -12,8 +12,7 @@ from oci_fusion.estimator.frames import FrameState
 from oci_fusion.estimator.locating.sightings import OwnReadings
 from oci_fusion.estimator.monitor.self_check import SelfCheck
 from oci_fusion.estimator.motion.combining import Measured
-from oci_fusion.estimator.motion.dead_reckoning import DeadReckoner
-from oci_fusion.estimator.motion.model import Team
+from oci_fusion.estimator.motion.model import Extras, Team
 from oci_fusion.estimator.motion.reckoning import Reckoning
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.readings.late_readings import on_time
@@ -68,23 +67,29 @@ class ReportBuilder:
         augmentation: Augmentation,
         observations: ObservationBuffer,
         frames: FrameState,
+        trail: Trail,
     ) -> None:
         self._settings, self._reckoning, self._check = settings, reckoning, check
         self._augmentation, self._observations = augmentation, observations
-        self._frames, self._dead_reckoner = frames, DeadReckoner(settings.space)
-        self.trail = Trail(settings, reckoning.model.trail_span)
+        self._frames = frames
+        self._trail = trail
 
     def draft(self, tick: int, team: Team) -> Draft:
         settings, reckoning = self._settings, self._reckoning
         start, end = (tick - 1) * settings.period_ns, tick * settings.period_ns
-        reckoning.note_silence(end)
+        reckoning.close_tick(end)
         reckoning.move_to(start)
         edges, odometries = reckoning.measured(start, end)
-        motion, extra_root = self._check.motion(edges, odometries), reckoning.extra_root
-        self.trail.add(along_own_axes := reckoning.for_trail(motion), end, extra_root)
-        path = self._path(tick, along_own_axes, extra_root)
+        bound = None if reckoning.estimate is None else reckoning.estimate.covariance
+        extras = Extras(reckoning.extras, reckoning.extra_bound)
+        reckoning.corrections = self._check.check_odometry(
+            reckoning.corrections, edges, odometries, bound, extras
+        )
+        motion, extra_root = reckoning.motion_of(edges, odometries), reckoning.extra_root
+        self._trail.add(reckoning.for_trail(motion), end, extra_root)
+        path = self._path()
         choose = partial(self._one_of, team=team)
-        taken = self._observations.take(tick, self.trail.start, self._frames.can_fuse, choose)
+        taken = self._observations.take(tick, self._trail.start, self._frames.can_fuse, choose)
         batches = in_batches(settings, taken, tick, reckoning.extras)
         self._augmentation.note(batches)
         batches, shares = self._check.remedies.widened(batches, taken)
@@ -99,13 +104,13 @@ class ReportBuilder:
         own = reckoning.at(twins[0].stamp) if known else None
         return best_fitting(self._settings, twins, own, team.reports)
 
-    def _path(self, tick: int, motion: Motion, extra_root: Array) -> DeadReckoned | None:
+    def _path(self) -> DeadReckoned | None:
         """Only if a neighbour may be unable to start from this robot's pose in the map."""
         settings, estimate = self._settings, self._reckoning.estimate
         drifted = estimate and heading_deviation(settings.space, estimate.covariance) > DRIFTED
         if not settings.own_origin and not (drifted and self._reckoning.model.needs_heading):
             return None
-        return self._dead_reckoner.extend(tick, motion, extra_root)
+        return self._trail.extend_path()
 
     def _with_withheld(self, own: OwnReadings) -> OwnReadings:
         if not (withheld := self._observations.withheld):
@@ -119,13 +124,9 @@ class ReportBuilder:
     def report(self, draft: Draft, name: Name, belief: Belief, whole: Belief, now: int) -> Report:
         """It has all the robot's states; `Augmentation.shared` narrows it to the team's view."""
         tick, reckoning = draft.own.tick, self._reckoning
-        batches = on_time(
-            self._settings,
-            draft.own.batches,
-            self.trail,
-            draft.start,
-            whole,
-            reckoning.true_variances,
+        batches = tuple(
+            on_time(self._settings, each, self._trail, draft.start, whole, reckoning.true_variances)
+            for each in draft.own.batches
         )
         motion, batches = self._linearisable(draft, batches)
         batches, shares = self._with_landmark_errors(draft, batches, belief.pose, motion)
@@ -137,7 +138,7 @@ class ReportBuilder:
         report = Report(name, tick, now, belief, motion, batches, ranges, wander)
         margin = self._margin(belief, motion)
         report = replace(report, shared_noise=shared_noise, margin=margin, path=draft.path)
-        step = reckoning.trust.reopened_at(draft.start)
+        step = reckoning.corrections.reset_at(draft.start)
         changes = Changes(step.pose if step else NOTHING, draft.noise_shares)
         return self._frames.named_in(replace(report, changes=changes, landmark_shares=shares))
 
@@ -151,11 +152,11 @@ class ReportBuilder:
 
     def _margin(self, belief: Belief, motion: Motion) -> Array:
         """The margin for doubt that relative poses need at the end of the tick."""
-        space, trust = self._settings.space, self._reckoning.trust
-        if not trust.relative_margins:
+        space, corrections = self._settings.space, self._reckoning.corrections
+        if not corrections.relative_inflations:
             return NOTHING
         end = space.matrix(belief.pose) @ space.exp(own_twist(space, motion, belief.pose))
-        return trust.margin(space, space.vector(end), relative=True)
+        return corrections.inflation_at(space, space.vector(end), relative=True)
 
     def _linearisable(self, draft: Draft, batches: Batches) -> tuple[Motion, Batches]:
         reckoning = self._reckoning
@@ -163,5 +164,7 @@ class ReportBuilder:
         step, batches = reckoning.model.linearisable(state, draft.motion, batches, draft.team)
         if step is None:
             return draft.motion, batches
-        reckoning.trust.reopen(draft.start, np.outer(step, step), step)
+        reckoning.corrections = reckoning.corrections.with_reset(
+            draft.start, np.outer(step, step), step
+        )
         return reckoning.motion(draft.start, draft.end), batches

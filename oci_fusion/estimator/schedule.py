@@ -1,5 +1,6 @@
 """When things happen in a tick. Tick k covers the time `((k - 1) period, k period]`."""
 
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.settings.robot import SECOND, Settings
 
 WINDOW = 0.8  # of a period, from sending a report to fusing whatever has arrived
@@ -35,6 +36,11 @@ class Schedule:
 
     def deadline(self, tick: int) -> int:
         return self.report_time(tick) + round(WINDOW * self.period)
+
+    def refuse_if_ahead(self, stamp: int, now: int) -> None:
+        if stamp > now + self.period:
+            ahead = (stamp - now) / SECOND
+            raise RefusedError("stamp in the future", f"by {ahead:.3f} s; check use_sim_time")
 
     def next_tick(self, now: int) -> int:
         """The first tick whose report is still to be sent."""

@@ -8,7 +8,7 @@ from oci_fusion.estimator.report import SLOTS
 from oci_fusion.mapping.graph import NO_ERROR, Path, Steps
 from oci_fusion.mapping.recorder import Recorder
 from oci_fusion.models.bounds import factor
-from oci_fusion.models.motion import follow, gliders, stack_motions
+from oci_fusion.models.preintegration import interpolated, preintegrate
 from oci_fusion.models.spaces import position_of, transposed
 from oci_fusion.solver.linalg import Array, norms
 
@@ -23,13 +23,14 @@ class Keyframes:
         self.path = Path(recorder.settings, range(first_node, first_node + len(motions) + 1))
         self.errors = np.zeros((len(motions) + 1, self.states.blocks.size), int)  # their numbers
         self.scales: dict[str, int] = {}  # by input
-        motion = stack_motions(motions, recorder.motion_states.blocks.size)
-        paths = follow(space, np.zeros((len(motions), space.dof)), motion, gliders(motions))
-        self._edges, self._twists, self.nominal = paths.poses, motion.twists, paths.poses[:, -1]
-        to_end, drift = space.transport(position_of(self.nominal)), paths.drift.sum(1)
-        spread = (paths.noise @ transposed(paths.noise)).sum(1) + drift @ transposed(drift)
+        origins = np.zeros((len(motions), space.dof))
+        self._edges = preintegrate(space, origins, motions, recorder.motion_states.blocks.size)
+        steps = self._edges.part(np.s_[:, -1])
+        self.nominal = steps.end
+        to_end = space.transport(position_of(steps.end))
+        spread = steps.white + steps.drift @ transposed(steps.drift)
         self.roots = factor(to_end @ spread @ transposed(to_end))
-        self.slopes = to_end @ paths.by_extras.sum(1)
+        self.slopes = to_end @ steps.by_extras
         turns = norms(self.roots[:, space.angular], 2).max(1, initial=0.0)
         self.linked = (turns < BROKEN) | recorder.settings.glides
         standing = (abs(space.vector(self.nominal)) < STANDING).all(1)
@@ -44,8 +45,9 @@ class Keyframes:
         """The node before each time, the share of its step that had passed, and that motion."""
         (steps, shares), space = self._steps_at(stamps), self.path.settings.space
         slots = np.minimum(shares * SLOTS, SLOTS - 1).astype(int)
-        within = (shares * SLOTS - slots)[:, None] * self._twists[steps, slots]
-        return self.path.nodes.start + steps, shares, self._edges[steps, slots] @ space.exp(within)
+        before, after = (self._edges.part((steps, edge)) for edge in (slots, slots + 1))
+        moved = interpolated(space, before, after, shares * SLOTS - slots).end
+        return self.path.nodes.start + steps, shares, moved
 
     def errors_at(self, stamps: Array, states: Array) -> Array:
         steps, shares = self._steps_at(stamps)

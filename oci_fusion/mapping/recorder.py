@@ -2,17 +2,24 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.conversion.inputs import message_types, side_topics
-from oci_fusion.estimator.estimator import LONGEST_STEP, Estimator
+from oci_fusion.conversion.readers.base import Reader, Reading
+from oci_fusion.conversion.readers.poses import UncertainPoseReader
+from oci_fusion.conversion.router import Router
+from oci_fusion.estimator.estimator import LONGEST_STEP
+from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.combining import Measured
-from oci_fusion.estimator.motion.steps import Sample
+from oci_fusion.estimator.motion.corrections import Corrections
+from oci_fusion.estimator.motion.odometry import Odometer
+from oci_fusion.estimator.motion.reckoning import motion_model, moved_until
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
 from oci_fusion.estimator.report import SLOTS
+from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.mapping.errors import MappingError
 from oci_fusion.mapping.unlisted import UnlistedTargets
 from oci_fusion.models.constant_velocity import TURN_RATE, VELOCITY
@@ -32,11 +39,22 @@ LONGEST_SILENCE = 3600 * SECOND
 PARKED = 0.01  # the share of their variance that wheels keep while they report exactly no motion
 
 
-class Recorder(Estimator):
-    """It takes the estimator's place behind a `Frontend`, and fuses nothing."""
+class Recorder:
+    """It takes messages through its `router`, and fuses nothing."""
 
     def __init__(self, settings: Settings, unlisted: UnlistedTargets) -> None:
-        super().__init__(settings, 0)
+        self.settings = settings
+        self.health = Health()
+        self.router = Router(settings, self.health, self._take)
+        for reader in self.router.readers.values():
+            if isinstance(reader, UncertainPoseReader):
+                reader.place_target = unlisted.placed
+        self._schedule = Schedule(settings)
+        self._model = motion_model(settings, Corrections())
+        self._odometers = {
+            name: Odometer(settings.space, source, self.health)
+            for name, source in settings.odometries.items()
+        }
         self.step = STEP_WITHOUT_ODOMETRY if settings.glides else STEP
         self.start: int | None = None  # the time of the first keyframe
         self.motions: list[Motion] = []  # from each keyframe to the next
@@ -52,20 +70,6 @@ class Recorder(Estimator):
         states = [*self._of_motion, *self._usual_errors(self.settings.sensors)]
         return ExtraStates(self.settings.space, states, self.step / SECOND)
 
-    def set_pose(self, pose: Array, covariance: Array, now: int, trusted: bool = True) -> None:
-        """A pose that was clicked in RViz is too rough to survey by."""
-
-    def add_odometry(self, source: str, sample: Sample, now: int) -> None:
-        self._refuse_if_ahead(sample.stamp, now)
-        self.reckoning.odometers[source].add(sample)
-        if self.start is None and not self.reckoning.odometers[source].turns_only:
-            self.start = sample.stamp
-
-    def add_observation(self, observation: Observation, now: int) -> None:
-        self._refuse_if_ahead(observation.stamp, now)
-        source = self.settings.sensors[observation.source]
-        self._buffer.add(self._unlisted.without_robot_tag(observation, source))
-
     def follow(self, now: int, ended: bool = False) -> None:
         """Takes over what no late message can change any more."""
         settled, period = now - MAX_LATENESS * (not ended), self.settings.period_ns
@@ -75,26 +79,39 @@ class Recorder(Estimator):
             self.readings += self._buffer.take(tick + 1)
             self._taken = tick + 1
         if self.start is not None:
-            known = min(self.reckoning.model.known_until(now) or 0, settled)
+            known = (
+                settled if self.settings.glides else min(moved_until(self._odometers) or 0, settled)
+            )
             waiting = (known - self.start) // self.step - len(self.motions)
             while waiting >= (1 if ended else STEPS_AT_ONCE):
                 self._add_steps(self.start, count := min(waiting, STEPS_AT_ONCE))
                 waiting -= count
 
+    def _take(self, reader: Reader[Any], reading: Reading, now: int) -> None:
+        self._schedule.refuse_if_ahead(reading.stamp, now)
+        if isinstance(reading, Observation):
+            source = self.settings.sensors[reading.source]
+            self._buffer.add(self._unlisted.without_robot_tag(reading, source))
+            return
+        odometer = self._odometers[reader.name]
+        odometer.add(reading)
+        if self.start is None and not odometer.turns_only:
+            self.start = reading.stamp
+
     def _add_steps(self, start: int, count: int) -> None:
-        first, model = start + len(self.motions) * self.step, self.reckoning.model
+        first, model = start + len(self.motions) * self.step, self._model
         edges = first + np.arange(count * SLOTS + 1) * (self.step // SLOTS)
-        inputs = {name: self._measured(name, edges) for name in model.odometers}
+        inputs = {name: self._measured(name, edges) for name in self._odometers}
         for slot in range(0, count * SLOTS, SLOTS):
             part = slice(slot, slot + SLOTS)
             own = {name: _in_slots(each, part) for name, each in inputs.items()}
             extras = self.motion_states.start
             self.motions.append(model.motion(edges[slot : part.stop + 1], own, extras, None))
-        for odometer in model.odometers.values():
+        for odometer in self._odometers.values():
             odometer.use_until(int(edges[-1]))
 
     def _measured(self, name: str, edges: Array) -> Measured:
-        odometer, states = self.reckoning.odometers[name], self.motion_states
+        odometer, states = self._odometers[name], self.motion_states
         raw, white, drift, measured = odometer.over(edges)
         seconds = self.step / SLOTS / SECOND
         excess = states.excess(name, raw / seconds, states.start) * seconds
@@ -127,21 +144,20 @@ def _in_slots(measured: Measured, slots: slice) -> Measured:
 
 def record(team: Team, records: Iterable[Record], unlisted: UnlistedTargets) -> Sequence[Recorder]:
     recorders = [Recorder(settings, unlisted) for settings in team.robots.values()]
-    readers: dict[str, list[tuple[Frontend, str]]] = {}
+    readers: dict[str, list[tuple[Router, str]]] = {}
     for recorder in recorders:
-        frontend, settings = Frontend(recorder), recorder.settings
-        frontend.place_targets_by(unlisted.placed)
+        settings = recorder.settings
         for topic in {*message_types(settings), *side_topics(settings)}:
             played = team.topic(settings.robot_name, topic)
-            readers.setdefault(played, []).append((frontend, topic))
+            readers.setdefault(played, []).append((recorder.router, topic))
     now = followed = 0
     for each in records:
         if now and not -LONGEST_STEP <= each.time - now <= LONGEST_SILENCE:
             leap = (each.time - now) / SECOND
             raise MappingError(f"the recording's clock jumps by {leap:.0f} s; map one side of that")
         now = max(now, each.time)
-        for frontend, topic in readers.get(each.topic, ()):
-            frontend.receive(topic, each.message, each.time)
+        for router, topic in readers.get(each.topic, ()):
+            router.receive(topic, each.message, each.time)
         if now >= followed + STEP:
             followed = now
             for recorder in recorders:

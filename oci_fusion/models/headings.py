@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from oci_fusion.models.bounds import bound_sum
-from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.preintegration import carry
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array

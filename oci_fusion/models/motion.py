@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.models.blocks import Blocks
-from oci_fusion.models.bounds import bound_sum
-from oci_fusion.models.spaces import PoseSpace, position_of, transposed
-from oci_fusion.models.state import EXTRA, NOTHING, POSE, Estimate
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.state import NOTHING
 from oci_fusion.solver.linalg import Array
 
 
@@ -66,32 +64,12 @@ def follow(space: PoseSpace, starts: Array, motion: Motion, glides: Array | None
     poses[:, 0] = space.matrix(starts)
     for slot in range(slots):
         poses[:, slot + 1] = poses[:, slot] @ steps[:, slot]
-    middles = poses[:, :-1] @ halves
-    to_start = space.transport(position_of(poses[:, :1]) - position_of(middles))
-    to_start = to_start @ space.to_parent(middles)
+    to_start = space.twist_jacobian(poses[:, :1], poses[:, :-1] @ halves)
     if glides is not None:
         to_start[glides, :, :d, :d] = np.eye(d)
         poses[glides, 1:, :d, d] += motion.twists[glides, :, :d].cumsum(1)
     by_extras = to_start @ motion.by_extras if motion.by_extras.size else to_start[..., :0]
     return Paths(poses, to_start @ motion.noise, to_start @ motion.drift, by_extras, glides)
-
-
-def carry(space: PoseSpace, estimate: Estimate, motion: Motion, stamp: int) -> Estimate:
-    """The estimate moved to `stamp` by odometry alone, with its bound grown to match."""
-    state = Blocks([(POSE, space.dof), (EXTRA, len(estimate.covariance) - space.dof)])
-    pose, extra = state[POSE], state[EXTRA]
-    stacked = stack_motions([motion], state.size - space.dof)
-    paths = follow(space, estimate.pose[None], stacked, gliders([motion]))
-    end, noise = paths.poses[0, -1], paths.noise[0]
-    coupling, drift = np.eye(state.size), np.zeros((state.size, space.dof))
-    coupling[pose, extra], drift[pose] = paths.by_extras[0].sum(0), paths.drift[0].sum(0)
-    bound = bound_sum(coupling @ estimate.covariance @ coupling.T, drift @ drift.T)
-    bound[pose, pose] += (noise @ transposed(noise)).sum(0)
-    to_end = np.eye(state.size)
-    if paths.glides is None:
-        to_end[pose, pose] = space.transport(position_of(end) - position_of(paths.poses[0, 0]))
-    bound = to_end @ bound @ to_end.T
-    return Estimate(stamp, space.vector(end), 0.5 * (bound + bound.T))
 
 
 def until(motion: Motion, share: float) -> Motion:

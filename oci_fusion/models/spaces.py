@@ -97,15 +97,16 @@ class PoseSpace(ABC):
         poses = self.matrix(np.array((start, end)))
         return self.log(self.between(poses[0], poses[1])).tolist()
 
-    def advance(self, pose: Floats, twist: Floats) -> tuple[Floats, Array, Array]:
-        """One pose vector after a twist, and its error by that of the pose and of the twist."""
-        start, half = self.matrix(np.array(pose)), self.exp(0.5 * np.array(twist))
-        middle = start @ half
-        end = middle @ half
-        by_pose, by_middle = self.transport(
-            position_of(end) - position_of(np.array((start, middle)))
-        )
-        return self.vector(end).tolist(), by_pose, by_middle @ self.to_parent(middle)
+    def advance(self, origin: Array, pose: Array, twist: Floats) -> tuple[Array, Array]:
+        """Returns one pose matrix after a twist, and the `twist_jacobian` of that step."""
+        half = self.exp(0.5 * np.array(twist))
+        middle = pose @ half
+        return middle @ half, self.twist_jacobian(origin, middle)
+
+    def twist_jacobian(self, origin: Array, middle: Array) -> Array:
+        """Maps the error of a twist to that of the path, taken at the pose `origin`. By the
+        midpoint rule, the error arises at the pose `middle`, halfway through the step."""
+        return self.transport(position_of(origin) - position_of(middle)) @ self.to_parent(middle)
 
     def corrected(self, matrix: Array, error: Array) -> Array:
         d = self.dimensions
@@ -172,15 +173,33 @@ class Planar(PoseSpace):
         velocity = chord * cmath.rect(half / math.sin(half), -start[2] - half)
         return velocity.real, velocity.imag, 2 * half
 
-    def advance(self, pose: Floats, twist: Floats) -> tuple[Floats, Array, Array]:
-        half = twist[2] / 2 or 1e-100
-        facing = cmath.rect(1.0, pose[2] + half)
-        chord = complex(twist[0], twist[1]) * facing * (math.sin(half) / half)
-        x, y, cos, sin = chord.real, chord.imag, facing.real, facing.imag
-        by_pose = np.array(((1.0, 0.0, -y), (0.0, 1.0, x), (0.0, 0.0, 1.0)))
-        by_twist = np.array(((cos, -sin, -y / 2), (sin, cos, x / 2), (0.0, 0.0, 1.0)))
-        yaw = math.remainder(pose[2] + twist[2], math.tau)
-        return (pose[0] + x, pose[1] + y, yaw), by_pose, by_twist
+    def advance(self, origin: Array, pose: Array, twist: Floats) -> tuple[Array, Array]:
+        (cos, _, x), (sin, _, y), _ = pose.tolist()
+        quarter = twist[2] / 4 or 1e-100
+        half_turn = cmath.rect(1.0, 2 * quarter)
+        half_chord = complex(twist[0], twist[1]) * cmath.rect(
+            math.sin(quarter) / quarter / 2, quarter
+        )
+        middle = complex(x, y) + complex(cos, sin) * half_chord
+        facing = complex(cos, sin) * half_turn
+        end = middle + facing * half_chord
+        turned = facing * half_turn
+        back = complex(origin[0, 2], origin[1, 2]) - middle
+        matrices = np.array(
+            (
+                (
+                    (turned.real, -turned.imag, end.real),
+                    (turned.imag, turned.real, end.imag),
+                    (0, 0, 1),
+                ),
+                (
+                    (facing.real, -facing.imag, -back.imag),
+                    (facing.imag, facing.real, back.real),
+                    (0, 0, 1),
+                ),
+            )
+        )
+        return matrices[0], matrices[1]
 
 
 class Spatial(PoseSpace):

@@ -54,26 +54,24 @@ class Diagnostics:
         values = {
             "solve time median (ms)": f"{1e3 * times[len(times) // 2]:.2f}",
             "solve time max (ms)": f"{1e3 * times[-1]:.2f}",
-            "in the team": f"no: {why}" if (why := self._estimator.why_out) else "yes",
-            "heading": "known" if self._estimator.reckoning.knows_heading else "unknown",
+            "in the team": f"no: {why}" if (why := self._estimator.output.why_out) else "yes",
+            "heading": "known" if self._estimator.output.knows_heading else "unknown",
         }
-        problems = [
-            each for each in (*self._warnings, self._estimator.reckoning.waiting_for) if each
-        ]
+        problems = [each for each in (*self._warnings, self._estimator.output.waiting_for) if each]
         return self._status("filter", self._own_sources, values, problems)
 
     def _frame(self) -> DiagnosticStatus:
-        estimator, frames = self._estimator, self._estimator.frames
-        map_frame, heard = estimator.settings.map_frame_id, estimator.neighbors.heard
-        recent = sorted(estimator.neighbors.recently_heard(estimator.tick))
+        output = self._estimator.output
+        map_frame, heard = self._estimator.settings.map_frame_id, output.heard
+        recent = sorted(heard)
         values = {
-            "frame": frames.name,
-            "own frame": frames.home_name,
-            "shared with": ", ".join(r for r in recent if heard[r].frame == frames.frame),
-            "in other frames": ", ".join(r for r in recent if heard[r].frame != frames.frame),
-            "waiting to merge": estimator.why_not_merged,
+            "frame": output.frame_name,
+            "own frame": output.origin.name,
+            "shared with": ", ".join(r for r in recent if heard[r].frame == output.frame),
+            "in other frames": ", ".join(r for r in recent if heard[r].frame != output.frame),
+            "waiting to merge": output.why_not_merged,
         }
-        for merge in frames.merges:
+        for merge in output.merges:
             through = f", through {merge.through}" * bool(merge.through)
             text = f"from {merge.old.name(map_frame)} to {merge.new.name(map_frame)}{through}"
             values[f"merge at {merge.stamp / SECOND:.1f} s"] = text
@@ -84,17 +82,17 @@ class Diagnostics:
 
     def _neighbors(self, subscribed: Collection[str], links: Mapping[str, str]) -> DiagnosticStatus:
         estimator = self._estimator
-        neighbors, inputs = estimator.neighbors, estimator.settings.inputs.values()
-        heard = neighbors.recently_heard(estimator.tick)
+        inputs = estimator.settings.inputs.values()
+        heard = estimator.output.heard
         silent = ", ".join(sorted(set(subscribed) - set(heard)))
         values = {
             "subscribed": ", ".join(sorted(subscribed)),
             **links,
             "heard": ", ".join(sorted(heard)),
             "silent": silent,
-            "remembered": ", ".join(sorted(estimator.remembered)),
-            "reports missed": str(neighbors.missed),
-            **{f"clock skew of {r} (s)": f"{neighbors.heard[r].skew:+.3f}" for r in heard},
+            "remembered": ", ".join(sorted(estimator.output.remembered)),
+            "reports missed": str(estimator.output.missed_reports),
+            **{f"clock skew of {r} (s)": f"{heard[r].skew:+.3f}" for r in heard},
         }
         others = {*self._own_sources, *(source.topic for source in inputs)}
         topics = {source for source, _ in self._faults} - others
@@ -109,7 +107,7 @@ class Diagnostics:
             values = {"topic": topic, "rate (Hz)": f"{rate:.1f}", "received": str(after[topic])}
             if source.type != ODOMETRY:
                 values["fused"] = str(self._estimator.health.fused[topic])
-            for error, (value, deviation) in self._estimator.reckoning.learned.items():
+            for error, (value, deviation) in self._estimator.output.learned.items():
                 if error.startswith(f"{name}."):
                     pairs = (f"{v:.4f} +- {d:.4f}" for v, d in zip(value, deviation, strict=True))
                     values[error.removeprefix(f"{name}.")] = ", ".join(pairs)

@@ -59,7 +59,7 @@ class Links:
         robot with its name publishes there."""
         estimator = self._frontend.estimator
         candidates = self._settings.neighbors or self._discovered()
-        self.subscriptions = estimator.neighbors.preferred(candidates, estimator.tick)
+        self.subscriptions = estimator.output.preferred_neighbors(candidates)
         wanted = set(self.subscriptions)
         if self._node.count_publishers(self._topic) > 1:
             wanted.add(self._settings.robot_name)

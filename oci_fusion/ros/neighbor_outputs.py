@@ -36,5 +36,5 @@ class NeighborOutputs:
         for robot in heard:
             output = self._publishers.get(robot)
             wanted = output is not None and output.get_subscription_count()
-            if output and wanted and (relative := estimator.relative_poses.get(robot)):
+            if output and wanted and (relative := estimator.output.relative_poses.get(robot)):
                 output.publish(neighbor_pose(make, estimator.settings, relative, base))

@@ -14,7 +14,6 @@ from oci_fusion.conversion.inputs import message_types
 from oci_fusion.conversion.messages import Message
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
-from oci_fusion.estimator.live_pose import LivePose
 from oci_fusion.ros.clock_steps import ClockSteps
 from oci_fusion.ros.diagnostics import Diagnostics
 from oci_fusion.ros.links import Links
@@ -43,7 +42,7 @@ class FusionNode(Node):
         self._estimator = Estimator(
             settings, random.SystemRandom().getrandbits(62), make_tick, self._simulated
         )
-        self._frontend, self._live = Frontend(self._estimator), LivePose(self._estimator)
+        self._frontend = Frontend(self._estimator)
 
         self._inputs = Subscriptions(self, settings, self._on_input)
         self._filtered = OdometryOutput(self, settings)
@@ -87,14 +86,23 @@ class FusionNode(Node):
         return now
 
     def _on_input(self, topic: str, message: Message) -> None:
-        frontend, now = self._frontend, self._now()
-        odometer = frontend.pace(frontend.receive(topic, message, now))
-        if odometer and (live := self._live.follow(odometer)):
-            self._filtered.publish(*live, frontend.frames.base, self._estimator.frames.name)
-            if self._transform is not None:
-                self._transform.follow(live[0])
+        accepted = self._frontend.receive(topic, message, self._now())
+        if accepted and self._frontend.paces_output(accepted):
+            self._publish_at_odometry(accepted)
         if self._estimator.due != self._due:
             self._set_alarm()
+
+    def _publish_at_odometry(self, source: str) -> None:
+        output = self._estimator.output
+        sample = output.last_samples(source)[1]
+        estimate = sample and output.at(sample.stamp)
+        if estimate:
+            velocity = output.measured_velocity(source)
+            self._filtered.publish(
+                estimate, velocity, self._frontend.frames.base, output.frame_name
+            )
+            if self._transform is not None:
+                self._transform.follow(estimate)
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._estimator.reset(self._now())
@@ -130,7 +138,7 @@ class FusionNode(Node):
         self._neighbors.publish([report.name.robot for report in fused.heard])
         if self._markers.get_subscription_count():
             linked = [report.belief.pose for report in fused.heard]
-            relative = self._estimator.relative_poses
+            relative = self._estimator.output.relative_poses
             self._markers.publish(
                 make_markers(self._settings, fused.estimate, linked, relative, fused.frame_name)
             )

@@ -25,17 +25,18 @@ class SteadyOutput:
         self._tf = publisher(node, TRANSFORMS, self._settings.tf_topic, 100)
 
     def publish(self, now: int) -> None:
-        reckoning, base = self._frontend.estimator.reckoning, self._frontend.frames.base
-        frames = self._frontend.estimator.frames
+        output, base = self._frontend.estimator.output, self._frontend.frames.base
         repeated, self._last = now == self._last, now  # a simulated clock moves in steps
-        if not repeated and (estimate := reckoning.at(now)):
-            self._filtered.publish(estimate, reckoning.velocity(estimate), base, frames.name)
+        if not repeated and (estimate := output.at(now)):
+            self._filtered.publish(estimate, output.velocity(estimate), base, output.frame_name)
             if self._tf is not None:
                 message = transforms_from_team(
-                    make, self._settings, frames, now, base, estimate.pose
+                    make, self._settings, output, now, base, estimate.pose
                 )
-                if not reckoning.knows_heading:  # its neighbours' poses may be in this frame
+                if not output.knows_heading:  # its neighbours' poses may be in this frame
                     level = estimate.pose * ~self._settings.space.angular
-                    axes = transform(make, self._settings, now, frames.name, base + MAP_AXES, level)
+                    axes = transform(
+                        make, self._settings, now, output.frame_name, base + MAP_AXES, level
+                    )
                     message.transforms = [*message.transforms, axes]
                 self._tf.publish(message)

@@ -29,14 +29,14 @@ class TransformOutput:
         self._thread.start()
 
     def follow(self, estimate: Estimate) -> None:
-        frames = self._frontend.estimator.frames
+        output = self._frontend.estimator.output
         recent = 0 <= estimate.stamp - self._computed < 0.9 * INTERVAL * SECOND
-        if recent and frames.name == self._frame:
+        if recent and output.frame_name == self._frame:
             return
         if (pose := self._frontend.odom_in_map(estimate)) is not None:
             child, self._computed = self._frontend.frames.odom, estimate.stamp
-            self._message = transforms_from_team(make, self._settings, frames, 0, child, pose)
-            self._frame = frames.name
+            self._message = transforms_from_team(make, self._settings, output, 0, child, pose)
+            self._frame = output.frame_name
             self._send(0.0)
 
     def stop(self) -> None:
@@ -45,7 +45,7 @@ class TransformOutput:
 
     def _repeat(self) -> None:
         while not self._stopped.wait(INTERVAL):
-            if self._frontend.estimator.reckoning.has_pose:
+            if self._frontend.estimator.output.has_pose:
                 self._send(1.5 * INTERVAL)
 
     def _send(self, unless_within: float) -> None:

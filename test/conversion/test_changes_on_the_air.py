@@ -15,7 +15,7 @@ from support.bench import Bench, with_fixes
 def sent_with(step, shares):
     bench = Bench().run(2, with_fixes)
     changes = Changes(np.array(step, float), np.array(shares, float))
-    report = replace(bench.estimator.outcome.reports[0], changes=changes)
+    report = replace(bench.estimator.output.outcome.reports[0], changes=changes)
     pieces = CompactCodec(bench.settings, Health()).encode(make, report)
     return decode_compact_report(bench.settings, pieces).changes
 

@@ -61,7 +61,7 @@ def test_the_transform_to_a_tilted_odometry_frame_puts_the_base_at_its_pose(own_
 
     bench.run(2, odometry=of_sensor)
     at = bench.frontend.odom_in_map(bench.estimate)
-    sent = outputs.transforms_from_team(make, bench.settings, bench.estimator.frames, 0, "odom", at)
+    sent = outputs.transforms_from_team(make, bench.settings, bench.estimator.output, 0, "odom", at)
     base = sensor() @ np.linalg.inv(mounting)
     for edge in sent.transforms:
         base = matrix(*messages.read_pose(SPATIAL, edge)) @ base

@@ -10,7 +10,7 @@ from support.bench import Bench
 
 def last_report():
     bench = Bench(initial_pose=[], own_origin=True).run(4)
-    return bench.settings, bench.estimator.outcome.reports[0]
+    return bench.settings, bench.estimator.output.outcome.reports[0]
 
 
 def test_a_report_carries_the_frame_and_the_path():

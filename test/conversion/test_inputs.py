@@ -76,7 +76,7 @@ def test_mounted_odometry_gives_the_motion_of_the_base(space, use_twist):
 
     assert bench.run(3, odometry=mounted).nees < 1e-12
     assert_allclose(
-        bench.estimator.reckoning.odometers["odom"].velocity()[0], bench.velocity, atol=1e-9
+        bench.estimator._life.reckoning.odometers["odom"].velocity()[0], bench.velocity, atol=1e-9
     )
 
 
@@ -155,7 +155,7 @@ def test_position_fixes_give_the_heading_once_the_robot_moves(space):
     bench = Bench(pose_space=space, initial_pose=None, inputs={"fix": {"type": "position"}})
     bench.truth[-1], bench.velocity[0] = 2.5, 0.0
     assert bench.run(2, with_fixes).nees < 3 and not bench.sent
-    assert "heading" in bench.estimator.reckoning.waiting_for
+    assert "heading" in bench.estimator.output.waiting_for
     bench.velocity[0] = 1.0
     for _ in range(80):
         assert bench.run(0.05, with_fixes).nees < 5
@@ -192,7 +192,7 @@ def test_the_cap_prefers_observed_neighbours():
     team = [Bench(max_neighbors=2), *(Bench(name, (0.0, 3.0)) for name in "bcdef")]
     run_together(team, 3, lambda a, b, c, d, e, f: watching(a, d, f))
     assert [report.name.robot for report in team[0].fused[-1].heard] == ["d", "f"]
-    turns = {tuple(team[1].estimator.neighbors.preferred("abcdefghijkl", k)) for k in (0, 20)}
+    turns = {tuple(team[1].estimator._life.neighbors.preferred("abcdefghijkl", k)) for k in (0, 20)}
     assert {robot for turn in turns for robot in turn} == set("abcdefghijkl")
 
 

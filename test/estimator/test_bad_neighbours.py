@@ -90,7 +90,7 @@ def test_a_contradicting_report_is_left_out_named_and_tried_again():
     assert [key for key in a.health.faults if key[1] == "bad report"] == [
         ("/b/oci_report/compact3", "bad report")
     ]
-    assert a.estimator.remembered == ["b"]
+    assert a.estimator.output.remembered == ["b"]
     b.estimator.advance = advance
     run_together(team, 6, sense)
     assert [each.name.robot for each in a.fused[-1].heard] == ["b", "c"]

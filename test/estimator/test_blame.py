@@ -58,7 +58,7 @@ def test_a_fix_whose_error_lasts_is_covered_and_costs_neither_the_wheels_nor_the
     gnss = Sense("position", (0.2, 0.2), spoil=lasting)
     world = World({"a": Mover(senses={"gnss": gnss})}).run(80)
     assert "wanders" in world.causes("a", "gnss") and not world.causes("a", "odom")
-    assert world.estimators["a"].takes_part
+    assert world.estimators["a"].output.takes_part
     assert np.mean([row.covered for row in world.rows if row.time > 20]) > 0.85
 
 

@@ -187,5 +187,5 @@ def test_a_scale_that_nothing_measures_is_not_learned_from_the_noise():
     tag = Sense("relative_pose", (0.05, 0.03), ("p",), every=2, options={"calibrate": True})
     mover = Mover(senses={"tag": tag}, noise=(0.02, 0.01), options={"inputs.odom.calibrate": True})
     worlds = drawn_runs(6, 60, {"a": mover}, landmarks={"p": (6, 0.5)})
-    scales = [world.estimators["a"].reckoning.learned["tag.scale"] for world in worlds]
+    scales = [world.estimators["a"].output.learned["tag.scale"] for world in worlds]
     assert abs(np.mean([value / deviation for value, deviation in scales])) < 1

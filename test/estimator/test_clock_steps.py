@@ -21,7 +21,7 @@ def test_a_pose_that_runs_on_shows_that_no_time_has_passed(odometry):
     plain, leaping = (Bench(inputs={"odom": odometry}).run(3.2) for _ in range(2))
     leaping.now += LEAP
     bounds = [each.run(2).estimate.covariance.trace() for each in (plain, leaping)]
-    assert bounds[1] < 2.1 * bounds[0] and leaping.nees < 1 and leaping.estimator.takes_part
+    assert bounds[1] < 2.1 * bounds[0] and leaping.nees < 1 and leaping.estimator.output.takes_part
     assert "jumped ahead" in leaping.causes("clock")
 
 

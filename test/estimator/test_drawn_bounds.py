@@ -112,7 +112,7 @@ def odometry_alone(draw_samples, until, **inputs):
         estimator, (samples, truth) = Estimator(settings, 0), draw_samples(rng)
         for name, (time, *sample) in product(inputs, samples):
             estimator.add_odometry(name, Sample(BEGIN + round(time * SECOND), *sample), BEGIN)
-        _, pose, bound = estimator.reckoning.at(BEGIN + round(until * SECOND))
+        _, pose, bound = estimator.output.at(BEGIN + round(until * SECOND))
         total += (truth - pose) @ np.linalg.solve(bound, truth - pose) / 3
     return total / 200
 

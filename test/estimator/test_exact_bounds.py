@@ -123,16 +123,16 @@ def test_memory_tightens_the_bound_and_stays_within_its_cap():
     assert max(none.worst, few.worst, full.worst) <= TOLERANCE
     assert full.bounds[3].trace() < 0.95 * none.bounds[3].trace()
     assert not none.remembered
-    assert max(len(r.estimator._participant.belief.remembered) for r in few.robots.values()) == 3
+    assert max(len(r.estimator._life.belief.remembered) for r in few.robots.values()) == 3
 
 
 def test_what_an_absent_robot_had_learned_is_remembered_too():
     team = LinearTeam("complete", 8, linked=RADIOS["one drops out"], extra_states=EXTRA_STATES)
     for i in range(team.count):
         team.start(i)
-    while not team.remembered or "0" not in team.robots[3].estimator.remembered:
+    while not team.remembered or "0" not in team.robots[3].estimator.output.remembered:
         team.step()
-    recalled = team.robots[3].estimator._participant.belief.recalled
+    recalled = team.robots[3].estimator._life.belief.recalled
     assert {extras for tag, extras in recalled.items() if tag.name.robot == "0"} == {4}
 
 

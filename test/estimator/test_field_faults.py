@@ -200,7 +200,7 @@ def test_the_clock_jumping_back_resets_everything():
     fresh, before = Bench(), bench.sent[-1].incarnation
     bench.now, bench.truth, bench.in_odom = fresh.now, fresh.truth, fresh.in_odom
     assert_same_estimate(bench.run(2), fresh.run(2))
-    assert bench.causes("clock") == {"jumped back"} and not bench.estimator.neighbors.heard
+    assert bench.causes("clock") == {"jumped back"} and not bench.estimator._life.neighbors.heard
     assert bench.sent[-1].incarnation != before
 
 

@@ -8,9 +8,9 @@ import pytest
 from oci_fusion.estimator.fusion.private_noise import stayed_private
 from oci_fusion.estimator.locating.search import locate
 from oci_fusion.estimator.locating.sightings import as_sighting
-from oci_fusion.estimator.motion.trail import Past
 from oci_fusion.estimator.report import SLOTS, Belief, LatestNoise, Name, Private, Report
 from oci_fusion.models.motion import Motion
+from oci_fusion.models.preintegration import Increment
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.models.state import Estimate
 from support.bench import Bench, run_together
@@ -45,7 +45,7 @@ def test_a_late_reading_ends_the_private_noise():
 
 def located(sightings):
     poses, nothing = np.array([EYE] * len(sightings)), np.zeros((len(sightings), 3, 3))
-    return locate(PLANAR, sightings, Past(poses, nothing, nothing), 0, 0.0)
+    return locate(PLANAR, sightings, Increment(poses, poses, nothing, nothing), 0, 0.0)
 
 
 @pytest.mark.parametrize("witnesses", ["aaaa", "abcd", "aabb"])

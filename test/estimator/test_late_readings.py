@@ -30,7 +30,8 @@ def claimed(noise=0.0, drifts=(0.0,) * TICKS, scale_deviations=(0.0,) * TICKS, w
     reading = Observation("fix", 10 * period + 1, "", (0.0, 0.0), np.eye(2) / NOISE)
     batches = in_batches(settings, [reading], 11 + TICKS, np.zeros(3))
     known = Belief.starting(Name("a", 1), np.zeros(3), 1e-12 * np.eye(6), False, (), np.zeros(3))
-    (batch,) = on_time(settings, batches, trail, (10 + TICKS) * period, known)
+    variances = settings.extras.prior.diagonal()
+    batch = on_time(settings, *batches, trail, (10 + TICKS) * period, known, variances)
     return batch.bias_scales[0] / batch.whiteners[0, 0, 0]
 
 
@@ -57,6 +58,6 @@ def test_sightings_share_the_drift_and_the_unlearned_scale_since_they_were_made(
         slots[:, 0] * ALONG_X[0], 0 * slots * ALONG_X, slots * 0.1 * ALONG_X, slots * ALONG_X
     )
     for tick in range(1, 5):
-        trail.add(motion, tick * period)
-    shared = trail.past(np.array([1, 2 * period]), 4 * period, 0.05 * np.eye(3)).shared[:, 0]
+        trail.add(motion, tick * period, np.eye(3))
+    shared = trail.back_to(np.array([1, 2 * period]), 4 * period, 0.05 * np.eye(3)).correlated[:, 0]
     assert shared[:, [0, 3]] == pytest.approx(np.array([[0.4, 0.2], [0.2, 0.1]]))

@@ -47,13 +47,13 @@ def test_a_robot_starts_from_whatever_determines_its_pose(case, space):
         landmarks=MARKS,
     )
     assert_honest(worlds)
-    assert all(world.estimators["a"].takes_part for world in worlds)
+    assert all(world.estimators["a"].output.takes_part for world in worlds)
 
 
 def test_one_range_or_one_landmark_gives_no_heading():
     for kind in ("range", "range_bearing"):
         worlds = drawn_runs(4, 4, {"a": lost(sees("p", kind=kind))}, landmarks=MARKS)
-        assert not any(world.estimators["a"].takes_part for world in worlds)
+        assert not any(world.estimators["a"].output.takes_part for world in worlds)
         assert all(
             row.heading > 1.8 and row.error < 2.5 * row.bound for w in worlds for row in w.rows
         )
@@ -63,7 +63,9 @@ def test_a_spatial_start_finds_its_tilt_or_says_what_it_assumed():
     tilted = {"a": lost(sees("p", "q", "r", kind="relative_position"), tilt=2.5)}
     worlds = drawn_runs(8, 2.5, tilted, space="spatial", landmarks=MARKS)
     assert_honest(worlds)
-    assert not any(world.causes("a") or not world.estimators["a"].takes_part for world in worlds)
+    assert not any(
+        world.causes("a") or not world.estimators["a"].output.takes_part for world in worlds
+    )
     straight = {"a": lost({"gnss": Sense("position")}, speed=(1, 0))}
     assert World(straight, space="spatial").run(4).causes("a") == {"assumed level"}
 
@@ -219,9 +221,9 @@ def test_a_heading_that_was_lost_is_found_again():
     )
     bench.velocity[:] = 0, 0, 1
     bench.run(3, with_fixes, odometry=False).velocity[:] = 1, 0, 0
-    assert "heading unknown" in bench.estimator.reckoning.waiting_for
+    assert "heading unknown" in bench.estimator.output.waiting_for
     assert max(bench.run(0.05, with_fixes).nees for _ in range(100)) < 6
-    assert bench.estimator.takes_part and bench.estimate.covariance[2, 2] < 0.01
+    assert bench.estimator.output.takes_part and bench.estimate.covariance[2, 2] < 0.01
 
 
 @pytest.mark.long

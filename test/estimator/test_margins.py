@@ -47,11 +47,11 @@ def test_the_bias_of_a_late_reading_may_follow_the_odometry_since():
     settings = settings_from({"robot_name": "a", "inputs": inputs})
     trail, period = Trail(settings), settings.period_ns
     drifting = STILL._replace(drift=np.tile(0.1 / SLOTS * EYE, (SLOTS, 1, 1)))
-    trail.add(drifting._replace(by_extras=np.zeros((SLOTS, 3, 0))), 11 * period)
+    trail.add(drifting._replace(by_extras=np.zeros((SLOTS, 3, 0))), 11 * period, np.zeros((0, 0)))
     reading = Observation("fix", 10 * period + 1, "", (0.0, 0.0), np.eye(2) / 0.2)
     batches = in_batches(settings, [reading], 12, np.zeros(0))
     belief = Belief.starting(NAME, np.zeros(3), EYE, False)
-    (batch,) = on_time(settings, batches, trail, 11 * period, belief)
+    batch = on_time(settings, *batches, trail, 11 * period, belief, np.zeros(0))
     # The bias is 0.1 m, and so is the drift of the tick since.
     assert 0.1999 < batch.bias_scales[0] / batch.whiteners[0, 0, 0] < 0.201
 
@@ -89,7 +89,7 @@ def test_the_output_of_the_tick_in_which_a_slip_is_caught_covers_what_it_left():
         bench.give("fix", bench.fix(0.2))
 
     bench = Bench(inputs={"odom": {"noise": 0.01}}).run(20, with_weak_fixes)
-    while bench.estimator.reckoning.trust.reopened is None:
+    while bench.estimator._life.reckoning.corrections.pose_reset is None:
         bench.truth[0] -= 0.01  # the wheels overstate the speed by a fifth
         bench.run(0.05, with_weak_fixes)
     estimate = bench.fused[-1].estimate

@@ -52,7 +52,7 @@ def test_the_bounds_hold_over_many_draws_just_after_a_merge():
 def test_the_first_recipe_holds_at_any_correlation(seed):
     bench, rng = Bench(**{"inputs.odom.calibrate": True}), np.random.default_rng(seed)
     bench.estimator.advance(bench.run(2).now)
-    report = bench.estimator.outcome.reports[0]
+    report = bench.estimator.output.outcome.reports[0]
     space, size = bench.space, len(report.belief.bound)
     relative, extras = np.diag([0.1, 0.2, 0.01]), 0.01 * np.eye(size - 3)
     pose, sensors = rng.normal(size=3), (report.belief.extra_names, np.zeros(size - 3))

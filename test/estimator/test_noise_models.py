@@ -55,7 +55,7 @@ def test_the_bound_between_fusions_covers_the_true_process_through_a_stall():
     estimator = without_odometry(initial_independent=True)
     for seconds in 0.6, 1.1, 1.6, 9.1, 9.6, 10.1:
         estimator.advance(now := BEGIN + round(seconds * SECOND))
-        bound = estimator.reckoning.state_at(now).covariance
+        bound = estimator._life.reckoning.state_at(now).covariance
         for axis, correlation_time, deviation in AXES:
             transition, noise = discretised(seconds, correlation_time, deviation)
             true = transition @ np.diag([1e-6, deviation**2]) @ transition.T + noise

@@ -8,7 +8,8 @@ from oci_fusion.estimator.motion.located import Located
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.models.headings import around_any_turn
-from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.preintegration import carry
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.family import Family
@@ -31,14 +32,14 @@ def test_a_heading_too_poor_to_fuse_with_still_serves_odometry():
     ranging = {"inputs": {"seen": {"type": "range"}}, "landmarks": {"mast": [0, 50]}}
     blind, seeing = (Bench(initial_noise=[0.1, 0.7], **ranging).run(2) for _ in range(2))
     seeing.give("seen", seeing.observation("mast", [np.hypot(50, seeing.truth[0])]))
-    assert not seeing.run(10).estimator.takes_part
+    assert not seeing.run(10).estimator.output.takes_part
     sizes = [each.estimate.covariance[:2, :2].trace() for each in (seeing, blind.run(10))]
     assert sizes[0] <= 1.01 * sizes[1]
 
 
 @pytest.mark.parametrize(("heading", "joins"), [(0.9, False), (0.3, True)])
 def test_a_vague_start_replaces_odometry_only_if_its_heading_can_be_used(heading, joins):
-    reckoning = Bench(initial_noise=[0.1, 0.7]).run(2).estimator.reckoning
+    reckoning = Bench(initial_noise=[0.1, 0.7]).run(2).estimator._life.reckoning
     reckoning.give_up_heading()
     before = reckoning.estimate
     vague = before._replace(covariance=np.diag([25.0, 25.0, heading**2]))
@@ -50,9 +51,9 @@ def test_a_vague_start_replaces_odometry_only_if_its_heading_can_be_used(heading
 def test_sensor_errors_wander_during_a_stall():
     wandering = {"errors": {"wander": {"prior": 1.0, "correlation_time": 5.0}}}
     bench = Bench(inputs={"fix": wandering}, initial_noise=[0.01, 0.01]).run(2, with_fixes)
-    assert bench.estimator.reckoning.extra_bound.trace() < 1.0
+    assert bench.estimator._life.reckoning.extra_bound.trace() < 1.0
     bench.estimator.advance(bench.now + 20 * 10**9)
-    assert bench.estimator.reckoning.extra_bound.trace() > 1.99
+    assert bench.estimator._life.reckoning.extra_bound.trace() > 1.99
 
 
 @pytest.mark.parametrize("determinant", [False, True])

@@ -24,7 +24,7 @@ def test_a_team_that_is_lost_in_the_map_keeps_its_relative_poses(odometry):
 def test_a_robot_that_has_left_the_team_says_why():
     inputs = {"odom": {"use_twist": True}, "fix": {"type": "position"}}
     bench = Bench(inputs=inputs).run(2, with_fixes)
-    assert not bench.estimator.why_out
+    assert not bench.estimator.output.why_out
     bench.velocity[:] = 0.0
     bench.run(3, with_fixes, odometry=False).run(6, with_fixes)
     assert "heading unknown" in bench.health.details["estimator", "out of the team"]

@@ -114,7 +114,7 @@ def test_it_keeps_its_pose_when_the_clock_steps(step):
     bench.now += round(step * 1e9)
     bench.estimator.clock_has_stepped(bench.now)
     assert bench.run(0.2, odometry=False).nees < 9 and bench.estimate.covariance[0, 0] < 1
-    assert bench.run(3, with_fixes, odometry=False).estimator.takes_part
+    assert bench.run(3, with_fixes, odometry=False).estimator.output.takes_part
 
 
 def test_empty_inputs_still_mean_the_usual_ones():

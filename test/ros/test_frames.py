@@ -68,7 +68,7 @@ def test_a_second_odometry_paces_the_output_while_the_first_pauses():
     paced = []
     for _ in range(10):
         bench.step(odometry=False)
-        paced.append(bench.frontend.pace(bench.give("visual", bench.odometry())) is not None)
+        paced.append(bench.frontend.paces_output(bench.give("visual", bench.odometry())))
     assert paced == [False] * 5 + [True] * 5
 
 

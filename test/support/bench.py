@@ -89,7 +89,7 @@ class Bench:
 
     @property
     def estimate(self):
-        return self.estimator.reckoning.at(self.now)
+        return self.estimator.output.at(self.now)
 
     @property
     def nees(self):

@@ -104,7 +104,7 @@ class World:
                 self._score(name, "fused", fused.estimate, truths[fused.estimate.stamp][name])
                 self._score_neighbors(name, truths)
             for name, estimator in self.estimators.items() if step % 4 == 3 else ():
-                if live := estimator.reckoning.at(self.now):
+                if live := estimator.output.at(self.now):
                     self._score(name, "live", live, self.true[name])
         return self
 
@@ -190,7 +190,9 @@ class World:
         return [(name, event) for name, event in events if isinstance(event, Fused)]
 
     def _score_neighbors(self, name, truths):
-        for other, seen in self.estimators[name].relative_poses.items() if self.relative else ():
+        for other, seen in (
+            self.estimators[name].output.relative_poses.items() if self.relative else ()
+        ):
             base, there = (truths[seen.estimate.stamp][each] for each in (name, other))
             assert seen.on_base_axes
             self._score(name, "relative", seen.estimate, np.linalg.inv(base) @ there)

@@ -75,7 +75,7 @@ class Explorers:
         return {name: robot.estimate.frame for name, robot in self.robots.items()}
 
     def merges(self, name):
-        return list(self.robots[name]._estimator.frames.merges)
+        return list(self.robots[name]._estimator.output.merges)
 
     def assert_honest(self):
         """Of one run, so a wrong merge fails it and an unlucky draw does not."""
@@ -100,7 +100,7 @@ class Explorers:
     def _score(self):
         for name, robot in self.robots.items():
             if (estimate := robot.estimate) and estimate.time == self.time:
-                true = between(self.origins[robot._estimator.frames.frame[:2]], self.true[name])
+                true = between(self.origins[robot._estimator.output.frame[:2]], self.true[name])
                 error = true - estimate.pose
                 error[2] = wrapped(error[2])
                 self.nees[name].append(error @ np.linalg.solve(estimate.covariance, error) / 3)

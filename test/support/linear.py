@@ -309,7 +309,7 @@ class LinearTeam:
                     robot.error[2:4] -= np.tensordot(gain[:2], v, 2)
                 # The recipe must give the error that the estimator really made.
                 truth = np.append(self.truth[i], states.start + robot.extras @ self.draws)
-                made = truth - np.append(fused.belief.pose, robot.estimator.reckoning.extras)
+                made = truth - np.append(fused.belief.pose, robot.estimator._life.reckoning.extras)
                 assert np.allclose(robot.error @ self.draws, made, 0, 1e-9)
                 self._check(robot.error[shared], fused.belief.bound)
                 if self.relative:
@@ -439,7 +439,7 @@ class LinearTeam:
         made = Reading(
             stamp, source, target, errors[0], errors[1] + misplaced, strayed, robot.extras
         )
-        if robot.estimator.tick != self.tick:
+        if robot.estimator._life.tick != self.tick:
             return
         if b is None and self.late and (delay := self.rng.integers(self.late + 1)):
             robot.delayed.append((self.tick + delay, reading, made))
@@ -449,7 +449,7 @@ class LinearTeam:
 
     def _deliver_late(self, robot, now):
         for tick, reading, made in robot.delayed:
-            if tick == self.tick == robot.estimator.tick:
+            if tick == self.tick == robot.estimator._life.tick:
                 robot.readings.append(made)
                 robot.estimator.add_observation(reading, now)
 
@@ -522,7 +522,7 @@ class LinearTeam:
     def _check_pairs(self, i, sensor_errors):
         """The gain is found by probing, and the errors that it gives must be those really made."""
         estimator = self.robots[i].estimator
-        reports, own, observed = (pairs := estimator.outcome.pairs).args
+        reports, own, observed = (pairs := estimator.output.outcome.pairs).args
         system, top = stack_all_poses(reports, observed.model, observed.accepted), 2 * len(reports)
         v, c = zip(*(sensor_errors[each.name] for each in reports), strict=True)
         c = [each[:size] for each, size in zip(c, system.bias_sizes, strict=True)]
@@ -545,7 +545,7 @@ class LinearTeam:
             error = rows[2 * other : 2 * other + 2] - rows[2 * own : 2 * own + 2]
             error = error - np.reshape([each[place] for each in gains], (-1, 2)).T @ rows[top:]
             robot = reports[other].name.robot
-            _, pose, bound = estimator.relative_poses[robot].estimate
+            _, pose, bound = estimator.output.relative_poses[robot].estimate
             assert np.allclose(
                 error @ self.draws, self.truth[int(robot)] - self.truth[i] - pose, 0, 1e-7
             )

@@ -45,12 +45,12 @@ class TagReader(PoseReader):
                 self.warn("seen from behind", detail)
         return super().sighted(stamp, sensor, target, pose)
 
-    def check_side(self, reading: Observation, estimate: Estimate) -> None:
+    def check_side(self, reading: Observation, estimate: Estimate | None) -> None:
         """Warns if a landmark, as the settings give it, would be seen from behind."""
         space, d = self.space, self.space.dimensions
         given = self.settings.given_landmarks.get(reading.target, ())
         is_the_tag = not any(each.mounting for each in self.source.ids.values())
-        if not (len(given) == 6 and self.sees_faces and is_the_tag):
+        if estimate is None or not (len(given) == 6 and self.sees_faces and is_the_tag):
             return
         tag, camera = in_3d(space, given), np.zeros(3)
         base, mounting = space.matrix(np.array((estimate.pose, reading.mounting)))

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.locating.sightings import Sighting
-from oci_fusion.estimator.motion.trail import Past
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.measurement import Prediction, predict
+from oci_fusion.models.preintegration import Increment
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of, transposed
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
@@ -39,8 +39,7 @@ class Judged(NamedTuple):
 class Partner(NamedTuple):
     """The errors of the neighbours that the sightings' other ends lie on, one for each sighting."""
 
-    positions: Array  # of that neighbour at present, where its errors are taken
-    past: Past  # its odometry since, and in `shared` also its error relative to the others
+    past: Increment  # its odometry; `correlated` also holds its error relative to the others
     robots: Array  # a number for each neighbour: only the same one's odometry noise is shared
 
 
@@ -52,7 +51,7 @@ class Fit:
         self,
         space: PoseSpace,
         sightings: Sequence[Sighting],
-        past: Past,
+        past: Increment,
         partner: Partner | None = None,
     ) -> None:
         self._space, self._sightings, self._past, self._partner = space, sightings, past, partner
@@ -61,7 +60,7 @@ class Fit:
         def stacked(field: str) -> Array:
             return np.array([getattr(each, field) for each in sightings])
 
-        self._own, self._other = past.poses @ stacked("mounting"), stacked("other")
+        self._own, self._other = past.end @ stacked("mounting"), stacked("other")
         self._observes, self._other_root = stacked("observes"), stacked("other_root")
         self._white = np.maximum(stacked("white"), 1e-3)[:, None, None] ** 2 * np.eye(dof)
         self._doubt = np.array([np.pad(s.doubt, (0, dof - len(s.doubt))) for s in sightings])
@@ -153,7 +152,7 @@ class Fit:
         blocks += self._wander * (inliers[:, None] & inliers[..., None])[..., None, None]
         used: Array = self._used.ravel()
         spread = blocks.swapaxes(2, 3).reshape(rows)[:, used][:, :, used]
-        shared = np.concatenate([by_trail @ past.shared for by_trail, past in trails], -1)
+        shared = np.concatenate([by_trail @ past.correlated for by_trail, past in trails], -1)
         shared = shared.reshape(rows)[:, used]
         sides = np.concatenate((jacobian, residual[..., None]), -1).reshape(rows)[:, used]
         return sides, np.linalg.inv(spread + shared @ transposed(shared))
@@ -186,16 +185,18 @@ class Fit:
     def _spread(self, poses: Array, linear: Linear) -> Array:
         spread = self._white + np.einsum("iiab->iab", self._wander) + linear.doubt
         for by_trail, past in self._trails(poses, linear.jacobian):
-            trail = past.white + past.shared @ transposed(past.shared)
+            trail = past.covariance
             spread = spread + by_trail @ trail @ transposed(by_trail)
         return spread
 
-    def _trails(self, poses: Array, jacobian: Array) -> list[tuple[Array, Past]]:
+    def _trails(self, poses: Array, jacobian: Array) -> list[tuple[Array, Increment]]:
         """Each robot's odometry, with the Jacobian by its error."""
         space = self._space
         trails = [(jacobian @ space.to_parent(poses)[:, None], self._past)]
         if self._partner:
-            lever = space.transport(position_of(poses)[:, None] - self._partner.positions)
+            lever = space.transport(
+                position_of(poses)[:, None] - position_of(self._partner.past.start)
+            )
             trails.append((jacobian @ lever, self._partner.past))
         return trails
 

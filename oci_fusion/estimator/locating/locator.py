@@ -13,7 +13,6 @@ from oci_fusion.estimator.locating.startup import Startup
 from oci_fusion.estimator.locating.window import Window
 from oci_fusion.estimator.motion.hypotheses import are_one, carried
 from oci_fusion.estimator.motion.located import Located
-from oci_fusion.estimator.motion.model import MotionModel
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.headings import LINEAR_HEADING
@@ -32,36 +31,39 @@ class Locator:
     """A pose is `trusted` if the user gave it, so that no reading may move it implausibly far."""
 
     def __init__(
-        self, settings: Settings, health: Health, trail: Trail, model: MotionModel, trusted: bool
+        self,
+        settings: Settings,
+        health: Health,
+        trail: Trail,
+        trusted: bool,
+        previous: "Locator | None" = None,
     ) -> None:
-        self._settings, self._health, self._trail = settings, health, trail
-        self._space, self._model = settings.space, model
-        # The claim that stands with its pose, and a lone one that was followed with the old pose.
-        self._claimed: tuple[Claim, Estimate] | None = None
-        self._left: tuple[Claim, Estimate] | None = None
-        self._startup = Startup(settings, health, trail)
-        self._mirror = MirrorWatch(settings, health)
-        self.watch_anew(trusted)
-
-    def watch_anew(self, trusted: bool) -> None:
-        """Forgets the doubts about the last pose."""
-        self.trusted, self._claimed, self._mirror.image = trusted, None, None
-        parts = self._settings, self._health, self._trail
-        self._recovery = Recovery(*parts, trusted, self._model.measures_motion)
-        self._heading, self._unclear = HeadingWatch(self._space), Window(*parts)
-        self._ambiguous_ticks = 0
+        """Of a `previous` one in the same frame, it keeps what does not depend on the last pose."""
+        self._settings = settings
+        self._space = settings.space
+        self._health = health
+        self._trail = trail
+        self.trusted = trusted
         self.claimed_pose: Array | None = None  # that explains the last tick's refused readings
+        self._claimed: tuple[Claim, Estimate] | None = None  # that stands, with its pose
+        self._recovery = Recovery(settings, health, trail, trusted)
+        self._heading = HeadingWatch(self._space)
+        self._unclear = Window(settings, health, trail)
+        self._ambiguous_ticks = 0
+        self._mirror_image: Estimate | None = None
+        # A claim of one sensor that was followed, with the pose that the robot had before.
+        self._left: tuple[Claim, Estimate] | None = previous._left if previous else None
+        self._startup: Startup = previous._startup if previous else Startup(settings, health, trail)
+        self._mirror: MirrorWatch = previous._mirror if previous else MirrorWatch(settings, health)
 
     def forget_refusals(self) -> None:
         self._recovery.forget_refusals()
         self._claimed = None
 
-    def forget_sightings(self) -> None:
-        self.search_from([])
-
-    def search_from(self, sightings: Iterable[Sighting]) -> None:
-        self._startup.begin(sightings)
-        self._left = None
+    def search_from(self, sightings: Iterable[Sighting], known: Estimate | None = None) -> None:
+        """Starts a new search from these measurements, and from what is still `known`."""
+        self._startup = Startup(self._settings, self._health, self._trail)
+        self._startup.add(sightings, known)
 
     def search(
         self, own: OwnReadings, last_reports: Iterable[Report], known: Estimate | None
@@ -70,13 +72,13 @@ class Locator:
         return self._startup.offer(own, last_reports, _yaw(known))
 
     def heading_is_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
-        return self._model.needs_heading and self._heading.is_lost(outcome, estimate)
+        return not self._settings.glides and self._heading.is_lost(outcome, estimate)
 
     def search_heading(
         self, outcome: Outcome, own: OwnReadings, known: Estimate | None
     ) -> Located | None:
         """From the readings of the tick in which it was lost, and the position `known` before."""
-        self._startup.begin(self._recovery.evidence(outcome, own), known)
+        self.search_from(self._recovery.evidence(outcome, own), known)
         return self._startup.decide(own, _yaw(known))
 
     def disambiguated(
@@ -87,7 +89,8 @@ class Locator:
         space, window, d = self._space, self._unclear, self._space.dimensions
         if not (ambiguous := position_is_ambiguous(outcome)):
             if ambiguous is not None:
-                window.sightings, self._ambiguous_ticks = [], 0
+                window.keep(lambda _: False)
+                self._ambiguous_ticks = 0
             return None
         self._ambiguous_ticks += 1
         if self._ambiguous_ticks > PATIENCE:
@@ -100,7 +103,7 @@ class Locator:
         known = ~space.angular | (estimate.covariance.diagonal() < LINEAR_HEADING**2)
         sightings = [*window.sightings, as_sighting(space, estimate, "before", known.nonzero()[0])]
         found = window.locate(sightings, estimate.stamp, own.extra_root, _yaw(estimate))
-        if found is None or (self._model.needs_heading and not found.whole):
+        if found is None or not (found.whole or self._settings.glides):
             return None
         spreads = [each.covariance[:d, :d].trace() for each in (found.estimate, estimate)]
         return found if MUCH_TIGHTER * spreads[0] < spreads[1] else None
@@ -126,13 +129,13 @@ class Locator:
         detail = f"moved by {math.dist(there.pose[:d], estimate.pose[:d]):.2f} m"
         self._health.note("estimator", "recovered", f"{detail}, after {claim.names}")
         self._left = None if returns else self._left or ((claim, estimate) if claim.lone else None)
-        self._startup.begin(recovery.sightings)
+        self.search_from(recovery.sightings)
         return claim.found
 
     def watch_mirror_image(self, outcome: Outcome, estimate: Estimate) -> None:
         """Odometry would show to which side the robot leaves a plane."""
-        if not self._model.measures_motion and self._settings.landmarks:
-            self._mirror.review(outcome, estimate)
+        if self._settings.glides and self._settings.landmarks:
+            self._mirror_image = self._mirror.image_of(outcome, estimate)
 
     def _say_doubt(self, claim: Claim) -> None:
         detail = f"{claim.names} has jumped, and the wheels have not; the bound covers both poses"
@@ -157,7 +160,7 @@ class Locator:
     @property
     def alternatives(self) -> list[Estimate]:
         claimed = [each[1] for each in (self._claimed, self._left) if each]
-        return [*claimed, self._mirror.image] if self._mirror.image else claimed
+        return [*claimed, self._mirror_image] if self._mirror_image else claimed
 
 
 def _yaw(known: Estimate | None) -> float:

@@ -20,7 +20,6 @@ from oci_fusion.estimator.locating.search import TO_ENTER_MAP
 from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting, as_sighting
 from oci_fusion.estimator.locating.startup import Startup
 from oci_fusion.estimator.motion.located import Located
-from oci_fusion.estimator.motion.model import MotionModel
 from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.estimator.report import MAP_FRAME, DeadReckoned, Frame, Report
 from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
@@ -54,21 +53,18 @@ class Mate(NamedTuple):
 
 
 class Merger:
-    def __init__(
-        self, settings: Settings, health: Health, trail: Trail, model: MotionModel
-    ) -> None:
-        self._settings, self._health, self._trail, self._model = settings, health, trail, model
-        self.begin_anew()
-
-    def begin_anew(self) -> None:
-        """The robot is in another frame."""
+    def __init__(self, settings: Settings, health: Health, trail: Trail) -> None:
+        self._settings = settings
+        self._health = health
+        self._trail = trail
         self._encounters: dict[str, Encounter] = {}
         self._mates: dict[str, Mate] = {}
-        parts = self._settings, self._health, self._trail
-        self._relative, self._in_map = RelativeSearch(*parts), Startup(*parts, TO_ENTER_MAP)
+        self._relative = RelativeSearch(settings, health, trail)
+        self._in_map = Startup(settings, health, trail, TO_ENTER_MAP)
         self._earlier: OwnReadings | None = None
-        self._without_heading, self._waiting_since = 0, 0
-        self.missing = ""  # what keeps it from a frame that it hears
+        self._without_heading = 0
+        self._waiting_since = 0
+        self.missing = ""  # what keeps the robot from a frame that it hears
 
     def note_mates(self, outcome: Outcome, seen_by: Callable[[str], Estimate | None]) -> None:
         """So that the robot can follow one of them into another frame."""
@@ -128,7 +124,7 @@ class Merger:
             if report.frame == target:
                 sightings = encounter.connected(report, path, own.extra_root)
                 encounter.is_new = False
-                members.append(Member(report, path, sightings, encounter.marks))
+                members.append(Member(report, path, sightings))
         tilt = self._tilt(state, group) if frame.level and target.level else None
         result = self._relative.locate(members, group, own.extra_root, tilt)
         if result is None:
@@ -144,13 +140,11 @@ class Merger:
         if mate is None or seen is None or not self._trail.start <= seen.stamp < end:
             return None
         space, d = self._settings.space, self._settings.space.dimensions
-        estimate = self._relative.follow(
-            seen, mate.path, Member(report, path, (), {}), own.extra_root
-        )
+        estimate = self._relative.follow(seen, mate.path, Member(report, path, ()), own.extra_root)
         distance = np.linalg.norm(estimate.pose[:d] - report.belief.pose[:d])
         linear = estimate.covariance[:d, :d].trace() < max(LINEAR_HEADING * distance, PLACED) ** 2
         oriented = heading_deviation(space, estimate.covariance) < LINEAR_HEADING
-        return estimate if linear and (oriented or not self._model.needs_heading) else None
+        return estimate if linear and (oriented or self._settings.glides) else None
 
     def _tilt(self, state: Estimate | None, group: Sequence[Report]) -> Sighting | None:
         """Two level frames share their z axis, so only the heading has to be found."""
@@ -174,7 +168,7 @@ class Merger:
 
     def _is_placed(self, found: Located) -> bool:
         d = self._settings.space.dimensions
-        if found.whole or self._model.needs_heading:
+        if found.whole or not self._settings.glides:
             return found.whole
         self._without_heading += found.estimate.covariance[:d, :d].trace() < PLACED**2
         return self._without_heading > HEADING_PATIENCE

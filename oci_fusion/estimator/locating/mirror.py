@@ -29,14 +29,14 @@ class MirrorWatch:
         self._points: dict[object, tuple[int, Array, float]] = {}
         self._slopes: dict[str, tuple[int, Array]] = {}  # of the other kinds, by the position
         self._side_is_lost = False
-        self.image: Estimate | None = None
 
-    def review(self, outcome: Outcome, estimate: Estimate) -> None:
+    def image_of(self, outcome: Outcome, estimate: Estimate) -> Estimate | None:
+        """Returns the mirror image of the estimate, if the measurements so far fit that too."""
         self._note(outcome, estimate.stamp)
-        d, self.image = self._space.dimensions, None
+        d = self._space.dimensions
         listed = np.array([each[1] for key, each in self._points.items() if type(key) is tuple])
         if len(listed) < d:
-            return
+            return None
         centre, position = listed.mean(0), estimate.pose[:d]
         normal = np.linalg.svd(listed - centre)[2][-1]
         height, image = (position - centre) @ normal, estimate.pose.copy()
@@ -45,15 +45,18 @@ class MirrorWatch:
         is_near = abs(height) < NEAR * deviation
         tells = self._tells(position, image[:d], normal)
         self._side_is_lost = (self._side_is_lost or is_near) and not tells
-        if self._side_is_lost:
-            self.image = Estimate(estimate.stamp, image, 0.0 * estimate.covariance)
-        if self._side_is_lost and not is_near:
+        if not self._side_is_lost:
+            return None
+        if not is_near:
             shape = "plane" if d == 3 else "line"
             detail = (
                 f"the anchors lie in one {shape}, and the robot may be {abs(height):.1f} m to "
                 f"either side of it; the bound covers both. Move an anchor out of that {shape}"
             )
-            self._health.note("estimator", "mirror image", detail + ", or add a height" * (d == 3))
+            self._health.note(
+                "estimator", "mirror image", f"{detail}, or add a height" if d == 3 else detail
+            )
+        return Estimate(estimate.stamp, image, 0.0 * estimate.covariance)
 
     def _tells(self, position: Array, image: Array, normal: Array) -> bool:
         for _, slopes in self._slopes.values():

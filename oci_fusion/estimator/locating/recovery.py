@@ -53,9 +53,8 @@ class Recovery:
         health: Health,
         trail: Trail,
         trusted: bool,
-        measures_motion: bool = True,
     ) -> None:
-        self._settings, self._health, self._measures_motion = settings, health, measures_motion
+        self._settings, self._health = settings, health
         self._space, self._window = settings.space, Window(settings, health, trail)
         self._streaks: dict[Hashable, list[int]] = {}  # by witness: ticks of unbroken refusal
         self._sides, self._stood = Sides(self._space.dimensions, 0), False
@@ -68,7 +67,8 @@ class Recovery:
         return self._window.sightings
 
     def forget_refusals(self) -> None:
-        self._streaks, self._window.sightings = {}, []
+        self._streaks = {}
+        self._window.keep(lambda _: False)
 
     def evidence(self, outcome: Outcome, own: OwnReadings) -> list[Sighting]:
         """This tick's sightings, each with the gate's verdict."""
@@ -92,7 +92,7 @@ class Recovery:
         if not patience or not (refused or self._streaks):
             return None
         self._streaks = {w: each for w, each in self._streaks.items() if w not in own.distrusted}
-        self._window.sightings = [s for s in self.sightings if s.witness not in own.distrusted]
+        self._window.keep(lambda each: each.witness not in own.distrusted)
         if not self._streaks:
             self._sides = Sides(self._space.dimensions, 2 * patience)
             self._stood = bool(
@@ -164,7 +164,7 @@ class Recovery:
         }
         first = min((streak[0] for streak in self._streaks.values()), default=tick + 1)
         fresh = {witness for witness, streak in self._streaks.items() if streak == [tick]}
-        self._window.sightings = [each for each in self.sightings if each.witness not in fresh]
+        self._window.keep(lambda each: each.witness not in fresh)
         self._window.add(sightings)
         self._window.keep_since((first - 1) * self._settings.period_ns + 1)
 
@@ -204,7 +204,7 @@ class Recovery:
                 self._health.note("estimator", "implausible", detail)
             return None
         lone = len(backers) == 1 and not isinstance(backers[0], str) and not self._stood
-        lone &= self._measures_motion and self._confirmed > patience
+        lone &= not self._settings.glides and self._confirmed > patience
         lone &= not self._sides.refused_by_map & {*opposed}
         return Claim(found, tuple(backers), names, min(ticks), bool(blame), ripe, lone)
 

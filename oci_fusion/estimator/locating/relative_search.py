@@ -4,7 +4,7 @@ One of them, the anchor, counts as exact. The others lie where their joint bound
 to it. So the search is as good between two frames, and in a team that has drifted far, as in a map.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +13,19 @@ from oci_fusion.estimator.fusion.joint import JointBounds
 from oci_fusion.estimator.fusion.prior import stack_recipes
 from oci_fusion.estimator.fusion.weighting import Weighting
 from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.locating.encounter import partner_odometry
 from oci_fusion.estimator.locating.fit import Fit, Partner
 from oci_fusion.estimator.locating.search import TO_MERGE, locate
 from oci_fusion.estimator.locating.sightings import Sighting
 from oci_fusion.estimator.locating.window import Window
-from oci_fusion.estimator.motion.dead_reckoning import Mark, mark_at, past_of
 from oci_fusion.estimator.motion.located import Located
-from oci_fusion.estimator.motion.trail import Past, Trail
+from oci_fusion.estimator.motion.trail import Trail, along_path
 from oci_fusion.estimator.report import DeadReckoned, Report
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
 from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.preintegration import Increment
 from oci_fusion.models.spaces import position_of
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import MAX_EXTRAS, Settings
@@ -39,7 +40,6 @@ class Member(NamedTuple):
     report: Report  # on the tick before the open one
     path: DeadReckoned
     sightings: Sequence[Sighting]
-    marks: Mapping[int, Mark]
 
 
 class RelativeSearch:
@@ -70,7 +70,7 @@ class RelativeSearch:
         for index, member in enumerate(members):
             window.add(self._usable(member, index, len(members), roots[index]))
         if tilt is not None:  # it is of one tick later
-            back = self._trail.past(np.array([end + 1]), end + period, root).poses[0]
+            back = self._trail.back_to(np.array([end + 1]), end + period, root).end[0]
             tilt = tilt._replace(stamp=end, mounting=np.linalg.inv(back))
         sightings, partner = self._in_frame(window.sightings, members, roots, tilt)
         past = window.past(sightings, end, root)
@@ -91,13 +91,13 @@ class RelativeSearch:
             seen.stamp, report.name.robot, "relative_pose", False, origin, origin, 0.0 * whiten,
             seen.pose, whiten, 0.0, np.eye(space.dof),
         )  # fmt: skip
-        member = member._replace(marks={seen.stamp: mark_at(space, then, 1.0)})
+        sighting = sighting._replace(partner_odometry=along_path(space, then, 1.0))
         (sighting,), partner = self._in_frame(
             [sighting], [member], np.zeros((1, space.dof, 0)), None
         )
         end = report.tick * self._settings.period_ns
-        past = self._trail.past(np.array([seen.stamp]), end, root)
-        pose = sighting.other @ space.matrix(seen.pose) @ np.linalg.inv(past.poses[0])
+        past = self._trail.back_to(np.array([seen.stamp]), end, root)
+        pose = sighting.other @ space.matrix(seen.pose) @ np.linalg.inv(past.end[0])
         information = Fit(space, [sighting], past, partner).judge(pose[None]).information[0]
         return Estimate(end, space.vector(pose), rounded_up(np.linalg.inv(information)))
 
@@ -143,32 +143,28 @@ class RelativeSearch:
         space, dof, placed = self._space, self._space.dof, [tilt] if tilt else []
         columns = Blocks((i, each.path.shared.shape[2]) for i, each in enumerate(members))
         count = len(placed) + len(sightings)
-        positions, robots = np.zeros((count, space.dimensions)), np.full(count, -1)
+        poses, robots = space.matrix(np.zeros((count, dof))), np.full(count, -1)
         white = np.zeros((count, dof, dof))
         shared = np.zeros((count, dof, columns.size + roots.shape[2]))
-        for index, (report, path, _, marks) in enumerate(members):
+        for index, (report, path, _) in enumerate(members):
             if own := [each for each in sightings if each.witness == report.name.robot]:
-                pose = space.matrix(report.belief.pose)
                 rows = slice(len(placed), len(placed) + len(own))
-                past = past_of(
-                    space, [marks[s.stamp] for s in own], mark_at(space, path, 0.0), pose
-                )
-                positions[rows], robots[rows], white[rows] = position_of(pose), index, past.white
-                shared[rows, :, columns[index]] = past.shared
+                past = partner_odometry(space, own, path, report.belief.pose)
+                poses[rows], robots[rows], white[rows] = past.start, index, past.white
+                shared[rows, :, columns[index]] = past.correlated
                 shared[rows, :, columns.size :] = roots[index]
                 placed += [
-                    s._replace(other=then @ s.other)
-                    for s, then in zip(own, past.poses, strict=True)
+                    s._replace(other=then @ s.other) for s, then in zip(own, past.end, strict=True)
                 ]
-        return placed, Partner(positions, Past(positions, white, shared), robots)
+        return placed, Partner(Increment(poses, poses, white, shared), robots)
 
     def _a_tick_later(self, estimate: Estimate, root: Array) -> Estimate:
         space, end = self._space, estimate.stamp + self._settings.period_ns
-        past = self._trail.past(np.array([estimate.stamp + 1]), end, root)
+        past = self._trail.back_to(np.array([estimate.stamp + 1]), end, root)
         then = space.matrix(estimate.pose)
-        now = then @ np.linalg.inv(past.poses[0])
+        now = then @ np.linalg.inv(past.end[0])
         onwards = space.transport(position_of(now) - position_of(then))
-        lasting = space.to_parent(now) @ past.shared[0]  # the fit may hold the same error
+        lasting = space.to_parent(now) @ past.correlated[0]  # the fit may hold the same error
         bound = bound_sum(onwards @ estimate.covariance @ onwards.T, lasting @ lasting.T)
         white = space.to_parent(now) @ past.white[0] @ space.to_parent(now).T
         return Estimate(end, space.vector(now), bound + white)

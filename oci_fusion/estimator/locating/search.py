@@ -16,9 +16,9 @@ from scipy.linalg import block_diag
 from oci_fusion.estimator.locating.fit import Fit, Judged, Partner
 from oci_fusion.estimator.locating.sightings import Sighting
 from oci_fusion.estimator.motion.located import Located
-from oci_fusion.estimator.motion.trail import Past
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import UNKNOWN_ANGLE, heading_deviation
+from oci_fusion.models.preintegration import Increment
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array
@@ -50,7 +50,7 @@ TO_MERGE = Standard(25.0, 0.35, 3)  # the filter goes on from the relative bound
 def locate(
     space: PoseSpace,
     sightings: Sequence[Sighting],
-    past: Past,
+    past: Increment,
     stamp: int,
     yaw: float,
     tilt: float = 0.0,
@@ -66,7 +66,9 @@ def locate(
         return None  # readings so extreme that they determine nothing
 
 
-def best_fit(space: PoseSpace, sightings: Sequence[Sighting], past: Past) -> tuple[float, float]:
+def best_fit(
+    space: PoseSpace, sightings: Sequence[Sighting], past: Increment
+) -> tuple[float, float]:
     """The cost of the best pose, and the share of the readings that fit it."""
     try:
         with np.errstate(all="ignore"):

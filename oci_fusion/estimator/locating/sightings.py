@@ -1,6 +1,5 @@
 """Readings that tie this robot to something whose pose is known, whoever made them."""
 
-import math
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,7 +11,8 @@ from oci_fusion.estimator.report import Belief, ObservationBatch, Report, extra_
 from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.kinds import KINDS
-from oci_fusion.models.motion import carry, until
+from oci_fusion.models.motion import until
+from oci_fusion.models.preintegration import Increment, carry
 from oci_fusion.models.sensor_errors import REPLY, STEADY, Reply, reply_among
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import NOTHING, Estimate
@@ -20,7 +20,6 @@ from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array, whitener
 
 LOCALISED = 0.7  # radians: a neighbour less sure of its heading cannot place another robot
-MOST_READINGS = 24  # in a trial of a convention
 
 
 class Sighting(NamedTuple):
@@ -38,6 +37,7 @@ class Sighting(NamedTuple):
     refused: bool = False
     wander: Array = NOTHING  # its Jacobian by this robot's sensor errors, each of unit variance
     wander_times: Array = NOTHING  # their correlation times
+    partner_odometry: Increment | None = None  # in an encounter, the neighbour's path until then
 
     @property
     def of_map(self) -> bool:
@@ -129,16 +129,6 @@ def sightings_of(
                 wander_times=times,
             )
     return found
-
-
-def thinned(readings: list[Observation]) -> list[Observation]:
-    """Evenly over each landmark's readings, since a rare landmark may be the one that decides."""
-    series = dict.fromkeys((each.source, each.target) for each in readings)
-    each_gets, kept = max(MOST_READINGS // max(len(series), 1), 1), []
-    for name in [*series][-MOST_READINGS:]:
-        own = [each for each in readings if (each.source, each.target) == name]
-        kept += own[:: -math.ceil(len(own) / each_gets)]
-    return sorted(kept, key=lambda each: each.stamp)
 
 
 def as_sighting(space: PoseSpace, estimate: Estimate, witness: str, axes: Array) -> Sighting:

@@ -38,14 +38,15 @@ class Startup:
     def sightings(self) -> list[Sighting]:
         return self._window.sightings
 
-    def begin(self, sightings: Iterable[Sighting], known: Estimate | None = None) -> None:
-        """Starts a new search, with what is still `known` of the position."""
+    def add(self, sightings: Iterable[Sighting], known: Estimate | None = None) -> None:
+        """Adds measurements, and what is still `known` of the position and the tilt."""
         space = self._settings.space
-        self._window.sightings, self._earlier, self._undecided = [], None, True
+        self._undecided = True
         self._window.add(sightings)
-        if known is not None:
-            self._window.add([as_sighting(space, known, "before", np.arange(space.dimensions))])
-        if known is not None and space.dimensions == 3:
+        if known is None:
+            return
+        self._window.add([as_sighting(space, known, "before", np.arange(space.dimensions))])
+        if space.dimensions == 3:
             tilt = np.linalg.norm(known.pose[3:5]) + known.covariance.diagonal()[3:5].max() ** 0.5
             self._window.add([level(space, known.stamp, tilt)] if tilt < NEARLY_LEVEL else [])
 

@@ -1,7 +1,7 @@
 """The recent sightings of a robot that is looking for its pose."""
 
 import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.locating.search import TO_START, Standard, locate
 from oci_fusion.estimator.locating.sightings import Sighting, level
 from oci_fusion.estimator.motion.located import Located
-from oci_fusion.estimator.motion.trail import Past, Trail
+from oci_fusion.estimator.motion.trail import Trail
 from oci_fusion.models.headings import heading_deviation
-from oci_fusion.models.spaces import transposed
+from oci_fusion.models.preintegration import Increment
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
@@ -36,8 +36,11 @@ class Window:
         while sum(len(each.values) for each in kept) > MAX_VALUES:
             del kept[self._rng.randrange(1, 2 * len(kept) // 3)]
 
+    def keep(self, is_wanted: Callable[[Sighting], bool]) -> None:
+        self.sightings = list(filter(is_wanted, self.sightings))
+
     def keep_since(self, stamp: int) -> None:
-        self.sightings = [each for each in self.sightings if each.stamp >= stamp]
+        self.keep(lambda each: each.stamp >= stamp)
 
     def prune(self, end: int, extra_root: Array) -> None:
         """Drops what odometry no longer connects with the present."""
@@ -45,17 +48,17 @@ class Window:
         if self.sightings:
             self.keep_connected(self.past(self.sightings, end, extra_root))
 
-    def keep_connected(self, past: Past) -> None:
+    def keep_connected(self, past: Increment) -> None:
         """`past` is a robot's odometry since each sighting."""
-        bounds = past.white + past.shared @ transposed(past.shared)
+        bounds = past.covariance
         self.sightings = [
             each
             for each, bound in zip(self.sightings, bounds, strict=True)
             if heading_deviation(self._space, bound) < LOST_TRACK
         ]
 
-    def past(self, sightings: Sequence[Sighting], end: int, extra_root: Array) -> Past:
-        return self._trail.past(np.array([each.stamp for each in sightings]), end, extra_root)
+    def past(self, sightings: Sequence[Sighting], end: int, extra_root: Array) -> Increment:
+        return self._trail.back_to(np.array([each.stamp for each in sightings]), end, extra_root)
 
     def locate(
         self, sightings: Sequence[Sighting], end: int, extra_root: Array, yaw: float
@@ -66,7 +69,7 @@ class Window:
         if space.dimensions == 2 or (found and found.whole):
             return found
         # A path that bends will soon show the tilt, and no assumption is as good.
-        turned = abs(space.vector(past.poses)[:, -1]).max() > STRAIGHT
+        turned = abs(space.vector(past.end)[:, -1]).max() > STRAIGHT
         if turned and end - sightings[0].stamp < LONGEST_WAIT:
             return found
         sightings = [level(space, end, TILT), *sightings]

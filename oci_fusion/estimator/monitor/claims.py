@@ -11,13 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.monitor.constants import IMPLAUSIBLE, PROBATION
+from oci_fusion.estimator.monitor.constants import BEST_ODOMETRY, IMPLAUSIBLE, PROBATION
 from oci_fusion.estimator.monitor.faults import Faults
 from oci_fusion.estimator.monitor.table import NOISE
 from oci_fusion.estimator.monitor.wording import noise_setting, setting
 from oci_fusion.estimator.motion.combining import Measured
 from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.settings.inputs import ODOMETRY, SENSOR_NOISE, WHEEL_NOISE
+from oci_fusion.settings.inputs import ODOMETRY, SENSOR_NOISE, USUAL_FLOOR, WHEEL_NOISE
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -40,12 +40,14 @@ class Claims:
         self.factors: dict[str, float] = {}  # on each one's deviation, at most
 
     def floors(self, inputs: dict[str, Measured]) -> dict[str, Array]:
-        """The variance per second to add to each odometry."""
+        """Returns the variance per second to add to each odometry, and warns of one that claims
+        more than any wheels can."""
         floors = {}
         for name in inputs.keys() & self._defaults.keys():
             stated = inputs[name].white.sum(0).diagonal() / self._settings.period
             if inputs[name].measured.all():
                 self._note(name, stated)
+                self._warn_if_too_good(name, stated[0] ** 0.5)
             if name in self._shares:
                 floors[name] = np.maximum(self._floor(name) - stated, 0.0)
         return floors
@@ -74,6 +76,17 @@ class Claims:
         for name in sorted(self._shares):
             self._say(name)
         return bool(fallen)
+
+    def _warn_if_too_good(self, name: str, deviation: float) -> None:
+        """A deviation that comes from the input's `noise` or `noise_floor` is the user's choice."""
+        source = self._settings.odometries[name]
+        is_its_own = deviation < 0.999 * source.noise[0] and source.noise_floor[0] == USUAL_FLOOR
+        if deviation < BEST_ODOMETRY and is_its_own:
+            detail = (
+                f"its twist covariance claims {10 * deviation:.3f} m after 100 s; set noise_floor, "
+                "or ignore_covariance and noise"
+            )
+            self._health.note_once(source.topic, "implausibly good", detail)
 
     def _floor(self, name: str) -> Array:
         return self._shares[name] * self._defaults[name] ** 2

@@ -74,5 +74,6 @@ STALE = (10, 5.0)  # likewise, before the driver is called stale
 FINE = 0.01  # stated deviations: a sensor with so small a step counts as continuous
 SETTLING = 2.0  # seconds of noise that the bound still takes when the wheels stop
 TURNING = 3.5  # standard deviations of a gyro's turn, beyond which a parked robot is being turned
+BEST_ODOMETRY = 0.008  # metres per square root of a second
 IMPLAUSIBLE = 10.1  # times better than the default: an input that claims so is often wrong
 PROBATION = 600.0  # seconds over which it regains its claim, once it has fallen to the default

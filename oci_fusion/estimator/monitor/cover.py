@@ -16,7 +16,7 @@ from oci_fusion.estimator.monitor.diagnosis import Diagnosis
 from oci_fusion.estimator.monitor.faults import Owner, turn_of
 from oci_fusion.estimator.monitor.members import Members
 from oci_fusion.estimator.monitor.table import CLOCK, TURN, Part
-from oci_fusion.estimator.motion.trust import Trust
+from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.models.bounds import definite
 from oci_fusion.models.spaces import position_of
 from oci_fusion.models.state import Estimate
@@ -36,13 +36,15 @@ class Gap(NamedTuple):
 
 
 class Cover:
-    def __init__(self, settings: Settings, trust: Trust) -> None:
-        self._settings, self._space, self._trust = settings, settings.space, trust
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._space = settings, settings.space
         self._verdict: set[tuple[Owner, str]] = set()
 
-    def review(self, diagnosis: Diagnosis, pose: Array, twist: Array, end: int) -> bool:
-        """Updates the margins at the end of a tick. Returns whether the next one will be reported
-        differently."""
+    def review(
+        self, corrections: Corrections, diagnosis: Diagnosis, pose: Array, twist: Array, end: int
+    ) -> tuple[Corrections, bool]:
+        """Returns the corrections with the inflation and any reset at the end of a tick, and
+        whether the next one will be reported differently."""
         bank, space, robot = diagnosis.bank, self._space, self._settings.robot_name
         # A fault that nothing could show keeps its prior chance, which must not widen the bound.
         weights = np.maximum(bank.weights - min(constants.CREDIBLE, bank.weights.max() / 2), 0.0)
@@ -58,7 +60,7 @@ class Cover:
         timing[-1, -1] += askew
         between = timing + self._relative_margin(bank, weights, members)
         between += margin * (not diagnosis.holds_all_heard)
-        self._trust.cover("inputs", Estimate(end, pose, margin), between)
+        corrections = corrections.with_inflation("inputs", Estimate(end, pose, margin), between)
         verdict = {each.kind for each in diagnosis.in_force if each.is_harmful}
         changed, self._verdict = verdict != self._verdict, verdict
         if gap.share > constants.NEGLIGIBLE or verdict:
@@ -69,10 +71,13 @@ class Cover:
         is_off = gap.score > constants.GAP or (changed and gap.share > constants.REOPEN)
         if reopens := is_off and not self._is_left_to_recovery(diagnosis):
             gap = _gap(bank, np.eye(len(weights))[bank.leader], own, space.dof)
-            self._trust.reopen(end, to_map.T @ gap.margin @ to_map, to_map.T @ gap.mean)
-            self._trust.relearned = relearned = np.zeros(self._settings.extras.blocks.size)
+            corrections = corrections.with_reset(
+                end, to_map.T @ gap.margin @ to_map, to_map.T @ gap.mean
+            )
+            relearned = np.zeros(self._settings.extras.blocks.size)
             relearned[diagnosis.held_extras] = gap.extras
-        return reopens or (changed and bool(verdict))
+            corrections = corrections._replace(extras_reset=relearned)
+        return corrections, reopens or (changed and bool(verdict))
 
     def _relative_margin(self, bank: Bank, weights: Array, members: Members) -> Array:
         """For this robot's error as any member sees it, which leaves out what they share."""

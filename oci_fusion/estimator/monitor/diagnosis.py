@@ -59,27 +59,38 @@ class Finding(NamedTuple):
 
 
 class Diagnosis:
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self._space, self._robot = settings, settings.space, settings.robot_name
-        states = partial(states_of, space=settings.space, period=settings.period)
-        self.bank = Bank.without_faults(lru_cache(constants.MOST_OWNERS)(states))
-        self._own_speeds, self._speeds = (SpeedFilter(settings.period) for _ in range(2))
-        self._inputs: list[Odometry] = []  # this robot's, in the open tick
-        self.in_force: Faults = ()
-        self.holds_all_heard = False  # whether every robot of the last fusion is in the bank
-        self._untested = 0.0  # seconds since the last fusion
-        self._offset_ticks = 0  # in which an offset has led, and recovery has found no other pose
-        self.begin_anew()
+    """Of a `previous` one, it keeps this robot's own faults that are in force, and the speeds."""
 
-    def begin_anew(self) -> None:
-        """Forgets the robots' states, and all faults but this robot's that are in force."""
+    def __init__(self, settings: Settings, previous: "Diagnosis | None" = None) -> None:
+        self._settings = settings
+        self._space = settings.space
+        self._robot = settings.robot_name
+        self.jumps = Jumps(self._space)
+        self.members = Members(settings)
+        self._branching = Branching(settings)
+        self.holds_all_heard = False  # whether every robot of the last fusion is in the bank
+        self._offset_ticks = 0  # in which an offset has led, and recovery has found no other pose
+        self._inputs: list[Odometry] = previous._inputs if previous else []  # its own, in this tick
+        self._untested: float = previous._untested if previous else 0.0  # seconds since a fusion
+        self._own_speeds: SpeedFilter = (
+            previous._own_speeds if previous else SpeedFilter(settings.period)
+        )
+        self._speeds: SpeedFilter = previous._speeds if previous else SpeedFilter(settings.period)
+        states = partial(states_of, space=settings.space, period=settings.period)
+        self.bank: Bank = (
+            previous._own_faults()
+            if previous
+            else Bank.without_faults(lru_cache(constants.MOST_OWNERS)(states))
+        )
+        self.in_force: Faults = self.bank.sets[-1]
+
+    def _own_faults(self) -> Bank:
+        """Returns a bank with this robot's faults that are in force, and no robot's states."""
         bank = self.bank.only([self.bank.index_of(self.in_force) or self.bank.leader])
         bank = bank.restricted(
             lambda f: f.row.effect != JUMP and f.owner.robot in ("", self._robot)
         )
-        self.bank = bank.mapped(np.zeros((0, bank.size)), NOTHING, np.zeros((0, 0)))
-        self.in_force, self.jumps = bank.sets[-1], Jumps(self._space)
-        self.members, self._branching = Members(self._settings), Branching(self._settings)
+        return bank.mapped(np.zeros((0, bank.size)), NOTHING, np.zeros((0, 0)))
 
     def assume(self, fault: Fault) -> None:
         """Puts a fault in force that was found outside the bank. Later evidence can undo that."""

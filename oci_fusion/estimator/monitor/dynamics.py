@@ -11,7 +11,7 @@ import numpy as np
 from oci_fusion.estimator.fusion.linearise import Model
 from oci_fusion.estimator.monitor.members import Members
 from oci_fusion.estimator.report import Report
-from oci_fusion.models.spaces import PoseSpace, position_of
+from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array
 
 
@@ -34,8 +34,7 @@ def dynamics_of(
     dof, d, size, chosen = space.dof, space.dimensions, members.blocks.size, [i for i, _ in reports]
     starts = members.starts(len(reports))
     middles = model.predicted[chosen] @ space.exp(-0.5 * twists)
-    to_start = space.transport(position_of(starts) - position_of(middles))
-    to_start = to_start @ space.to_parent(middles)
+    to_start = space.twist_jacobian(starts, middles)
     transition, steps, step_noise = np.eye(size), np.zeros(size), np.zeros((size, size))
     by_twists, rates_by_twists = np.zeros((2, size, len(reports), dof))
     for index, (robot, report) in enumerate(reports):

@@ -10,7 +10,7 @@ from oci_fusion.estimator.monitor.faults import Owner, learned_of
 from oci_fusion.estimator.monitor.speeds import SpeedFilter, Speeds
 from oci_fusion.estimator.monitor.table import Part
 from oci_fusion.estimator.motion.combining import Measured, standing_still
-from oci_fusion.estimator.motion.trust import AT_REST
+from oci_fusion.estimator.motion.corrections import AT_REST
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.models.constant_velocity import VELOCITY, constant_velocity
 from oci_fusion.models.spaces import PoseSpace

@@ -10,7 +10,7 @@ from oci_fusion.estimator.monitor.faults import Fault, effect_on_values, mirrore
 from oci_fusion.estimator.monitor.odometries import Odometries
 from oci_fusion.estimator.monitor.readings import Readings
 from oci_fusion.estimator.monitor.table import CALIBRATION, DELAY, GAIN, MIRROR, NOISE, Part
-from oci_fusion.estimator.motion.trust import Trust
+from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.readings.observation_buffer import MAX_WAITING, Key
 from oci_fusion.estimator.report import ObservationBatch
@@ -23,8 +23,8 @@ class Remedies:
     """An error of odometry, a delay and an error of calibration are corrected. Readings with any
     other error get as much noise as keeps the filter from averaging that error away."""
 
-    def __init__(self, settings: Settings, trust: Trust) -> None:
-        self._settings, self._space, self._trust = settings, settings.space, trust
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._space = settings, settings.space
         self._own: list[Finding] = []
         self._discounts: dict[Key, dict[Fault, Array]] = {}  # variances, in the values' units
         self.factors: dict[str, float] = {}  # on each input's deviation in this tick, at most
@@ -89,44 +89,58 @@ class Remedies:
             shares.append(1.0 / variances.ravel())
         return tuple(widened), np.concatenate(shares)
 
-    def set_trust(self, findings: Sequence[Finding], odometries: Odometries | None) -> None:
-        """Applies the remedies for this robot's odometries, before their tick is reported."""
-        trust, self.factors = self._trust, {}
-        trust.inputs, trust.corrections, trust.gyros, trust.rate_factors = {}, {}, True, 1.0
-        if odometries is None:
-            return
-        rates = {each.owner: each.white / self._settings.period for each in odometries.inputs}
+    def for_odometries(
+        self, corrections: Corrections, findings: Sequence[Finding], odometries: Odometries | None
+    ) -> Corrections:
+        """Returns the corrections with those of this robot's odometries for the open tick."""
+        self.factors = {}
+        added_noise: dict[str, Array] = {}
+        twist_errors: dict[str, Array] = {}
+        rate_factors: Array | float = 1.0
+        uses_gyros = True
+        inputs = odometries.inputs if odometries else []
+        rates = {each.owner: each.white / self._settings.period for each in inputs}
         for each in findings:
-            if (stated := rates.get(owner := each.fault.owner)) is None:
+            owner = each.fault.owner
+            if odometries is None or owner not in rates:
                 continue
             if owner.part == Part.VELOCITY:
-                trust.rate_factors = trust.rate_factors * each.factors(self._space) ** 2
-            else:
-                added = trust.inputs.get(owner.input, 0.0) + self._remedy(each, stated, odometries)
-                trust.inputs[owner.input] = added
-                self.factors[owner.input] = float(np.max(1.0 + added * reciprocal(stated))) ** 0.5
+                rate_factors = rate_factors * each.factors(self._space) ** 2
+                continue
+            errors, noise = self._remedy(each, rates[owner], odometries)
+            for name, error in errors.items():
+                twist_errors[name] = twist_errors.get(name, 0.0) + error
+            added = added_noise[owner.input] = added_noise.get(owner.input, 0.0) + noise
+            self.factors[owner.input] = float(np.max(1.0 + added * reciprocal(rates[owner]))) ** 0.5
+            uses_gyros &= each.fault.row.effect != GAIN
+        return corrections._replace(
+            added_noise=added_noise,
+            twist_errors=twist_errors,
+            rate_factors=rate_factors,
+            uses_gyros=uses_gyros,
+        )
 
-    def _remedy(self, found: Finding, stated: Array, odometries: Odometries) -> Array:
-        """Corrects an odometry, if that can be done. Returns the variance per second to add."""
-        space, trust, fault = self._space, self._trust, found.fault
+    def _remedy(
+        self, found: Finding, stated: Array, odometries: Odometries
+    ) -> tuple[dict[str, Array], Array]:
+        """Returns the twist errors to take out, by input, and the variance per second to add."""
+        space = self._space
+        fault = found.fault
         if fault.row.effect == NOISE:
-            return (found.factors(space) ** 2 - 1.0) * stated
+            return {}, (found.factors(space) ** 2 - 1.0) * stated
         if fault.row.effect == GAIN:
-            trust.gyros = False
-            return constants.UNUSED * space.angular
+            return {}, constants.UNUSED * space.angular
+        probes = np.eye(space.dof + 1, space.dof, -1)
         if fault.row.effect == MIRROR:
-            twice = 2 * np.eye(space.dof + 1, space.dof, -1) * mirrored_axes(space)
-            for name in self._settings.odometries if fault.row.others else [fault.owner.input]:
-                trust.corrections[name] = trust.corrections.get(name, 0.0) + twice
-            return 0.0 * stated
+            names = self._settings.odometries if fault.row.others else [fault.owner.input]
+            return dict.fromkeys(names, 2 * probes * mirrored_axes(space)), 0.0 * stated
         # The error is affine in the twist. Without readings, a slip fades with its chance.
-        probes, name = np.eye(space.dof + 1, space.dof, -1), fault.owner.input
         excess = effect_on_values(fault, space, found.states, probes) @ (found.chance * found.mean)
         excess[1:] -= excess[0]
-        trust.corrections[name] = trust.corrections.get(name, 0.0) + excess
         rows = odometries.values.rows_of[fault.owner]
         slopes = found.slopes(odometries.values, space)[rows] / self._settings.period
-        return 2 * fault.row.lasting * (slopes @ found.covariance * slopes).sum(1)
+        variances = 2 * fault.row.lasting * (slopes @ found.covariance * slopes).sum(1)
+        return {fault.owner.input: excess}, variances
 
     def _discount(self, found: Finding, readings: Readings) -> None:
         row, slopes = found.fault.row, found.slopes(readings.values, self._space)

@@ -4,7 +4,7 @@ A robot judges by all that it hears, as it came. It changes only what it says of
 only for ticks that it has not yet reported, and so every neighbour uses the same figures.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from oci_fusion.estimator.monitor.claims import Claims
 from oci_fusion.estimator.monitor.constants import RULED_OUT
 from oci_fusion.estimator.monitor.cover import Cover
 from oci_fusion.estimator.monitor.diagnosis import Diagnosis
+from oci_fusion.estimator.monitor.input_watch import InputWatch
 from oci_fusion.estimator.monitor.jumps import beyond_delay
 from oci_fusion.estimator.monitor.naming import Naming
 from oci_fusion.estimator.monitor.odometry_inputs import own_odometries
@@ -21,11 +22,11 @@ from oci_fusion.estimator.monitor.remedies import Remedies
 from oci_fusion.estimator.monitor.repeats import Repeats
 from oci_fusion.estimator.monitor.rest import Rest
 from oci_fusion.estimator.monitor.table import DELAY, OFFSET, Part
-from oci_fusion.estimator.motion.combining import Measured, believed
-from oci_fusion.estimator.motion.reckoning import Reckoning
-from oci_fusion.estimator.motion.trust import Trust
+from oci_fusion.estimator.motion.combining import Measured, with_corrections
+from oci_fusion.estimator.motion.corrections import Corrections
+from oci_fusion.estimator.motion.model import Extras
 from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.models.motion import Motion
+from oci_fusion.estimator.readings.observation_buffer import GateVerdict
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
@@ -34,18 +35,19 @@ from oci_fusion.solver.linalg import Array
 class SelfCheck:
     """With `self_check: false` nothing comes into force, so `remedies` changes nothing."""
 
-    def __init__(self, settings: Settings, health: Health, reckoning: Reckoning) -> None:
-        self._settings, self._reckoning, self._on = settings, reckoning, settings.self_check
-        self.diagnosis, self.remedies = Diagnosis(settings), Remedies(settings, reckoning.trust)
-        self._cover, self._naming = Cover(settings, reckoning.trust), Naming(settings, health)
+    def __init__(self, settings: Settings, health: Health) -> None:
+        self._settings = settings
+        self._on = settings.self_check
+        self.diagnosis = Diagnosis(settings)
+        self.remedies = Remedies(settings)
+        self._cover = Cover(settings)
+        self._naming = Naming(settings, health)
         wheels = [each.self_check for each in settings.odometries.values() if each.type != IMU]
-        self._rest = Rest(settings, reckoning.trust) if wheels and all(wheels) else None
-        self._repeats, self._claims = Repeats(), Claims(settings, health)
+        self._rest = Rest(settings) if wheels and all(wheels) else None
+        self._repeats = Repeats()
+        self._claims = Claims(settings, health)
+        self._watch = InputWatch(settings, health)
         self._surely_slips = False
-
-    @property
-    def has_culprit(self) -> bool:
-        return any(each.is_harmful for each in self.diagnosis.in_force)
 
     @property
     def factors(self) -> dict[str, float]:
@@ -67,21 +69,18 @@ class SelfCheck:
         is_sure = sound is None or bool(bank.weights[sound] < RULED_OUT)
         self._surely_slips = self._slips and (self._surely_slips or is_sure)
 
-    def begin_anew(self) -> None:
-        """The pose has changed, and the evidence with it. What was found stands."""
-        self.diagnosis.begin_anew()
-        self._reckoning.trust.reopened = None
-
-    def forget_faults(self) -> None:
-        """An input is stated differently from now on, which may have caused them all."""
-        self.diagnosis = Diagnosis(self._settings)
-        self.remedies.follow([], None)
+    def restart(self, keep_faults: bool) -> None:
+        """Forgets the robots' states, and with them the evidence. Faults are kept after a new pose,
+        but not when an input is read differently from now on, which may have caused them all."""
+        self.diagnosis = Diagnosis(self._settings, self.diagnosis if keep_faults else None)
+        if not keep_faults:
+            self.remedies.follow([], None)
 
     def assume_mirror(self) -> bool:
         """The leading odometry is found to be mirrored. Returns whether that is news."""
         if self.diagnosis.in_force == (mirror := self.diagnosis.mirror_of_leading_odometry(),):
             return False
-        self.forget_faults()
+        self.restart(keep_faults=False)
         self.diagnosis.assume(mirror)
         return True
 
@@ -93,31 +92,52 @@ class SelfCheck:
     def corrected(self, reading: Observation) -> Observation:
         return self.remedies.corrected(self._claims.restated(reading)) if self._on else reading
 
-    def motion(self, edges: Array, inputs: dict[str, Measured]) -> Motion:
-        """The motion of the tick that is about to be reported, with the remedies applied."""
-        settings, reckoning = self._settings, self._reckoning
-        start, end = int(edges[0]), int(edges[-1])
-        if self._on:
-            if self._rest and (estimate := reckoning.estimate):
-                self._rest.review(inputs, estimate.covariance, reckoning.extra_root, start)
-            if self._slips:
-                reckoning.trust.resting = None  # the robot moves while its wheels stand
-            trust, floors = reckoning.trust, self._claims.floors(inputs)
-            restated = believed(inputs, edges, Trust(inputs=floors))
-            own = own_odometries(settings, restated, reckoning.extras, trust.resting)
-            compared = self.diagnosis.compare(own, reckoning.extra_bound, end // settings.period_ns)
-            self.remedies.set_trust(self.diagnosis.findings, compared)
-            trust.inputs |= {name: trust.inputs.get(name, 0.0) + e for name, e in floors.items()}
-        return reckoning.trusted(edges, inputs)
+    def check_odometry(
+        self,
+        corrections: Corrections,
+        edges: Array,
+        inputs: dict[str, Measured],
+        bound: Array | None,
+        extras: Extras,
+    ) -> Corrections:
+        """Returns the corrections for the tick that is about to be reported. `inputs` are in the slots
+        between the `edges`, and `bound` is that on the pose, if the robot has one."""
+        settings = self._settings
+        floors = self._claims.floors(inputs)
+        if not self._on:
+            return corrections
+        if self._rest and bound is not None:
+            root = np.linalg.cholesky(extras.bound)
+            corrections = self._rest.review(corrections, inputs, bound, root, int(edges[0]))
+        if self._slips:  # the robot moves while its wheels stand
+            corrections = corrections._replace(stationary_axes=None)
+        restated = with_corrections(inputs, edges, Corrections(added_noise=floors))
+        own = own_odometries(settings, restated, extras.values, corrections.stationary_axes)
+        compared = self.diagnosis.compare(own, extras.bound, int(edges[-1]) // settings.period_ns)
+        corrections = self.remedies.for_odometries(corrections, self.diagnosis.findings, compared)
+        added = corrections.added_noise
+        floored = {name: added.get(name, 0.0) + floor for name, floor in floors.items()}
+        return corrections._replace(added_noise={**added, **floored})
+
+    def check_innovations(self, verdicts: Iterable[GateVerdict], outcome: Outcome) -> None:
+        """Warns of an input whose measurements do not fit its stated noise."""
+        self._watch.review(
+            verdicts, outcome, any(each.is_harmful for each in self.diagnosis.in_force)
+        )
 
     def review(
-        self, outcome: Outcome, taken: Sequence[Observation], end: int, claimed: Array | None = None
-    ) -> bool:
+        self,
+        corrections: Corrections,
+        outcome: Outcome,
+        taken: Sequence[Observation],
+        end: int,
+        claimed: Array | None,
+    ) -> tuple[Corrections, bool]:
         """Judges the tick that ends at `end`, after its fusion. `claimed` is where recovery puts
-        the robot instead, if it does. Returns whether the next tick's noise explains the readings
-        that were refused so far."""
+        the robot instead, if it does. Returns the new corrections, and whether they explain the
+        readings that were refused so far."""
         if not self._on or outcome.model is None:
-            return False
+            return corrections, False
         off = None
         self._follow_slip()
         if claimed is not None and not self._surely_slips:  # what grew out of a slip is no jump
@@ -130,9 +150,9 @@ class SelfCheck:
             rates = readings.values.rates / np.sqrt(readings.shares)
             for each, rows in readings.own:
                 self._repeats.expect(each.series, rates[rows])
-        changes = self._cover.review(
-            self.diagnosis, outcome.belief.pose, tick.speeds.twists[0], end
+        corrections, changes = self._cover.review(
+            corrections, self.diagnosis, outcome.belief.pose, tick.speeds.twists[0], end
         )
         if self._claims.review(self.diagnosis.in_force):
-            self.forget_faults()
-        return changes
+            self.restart(keep_faults=False)
+        return corrections, changes

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.estimator.motion.odometry import Odometer
-from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.models.bounds import definite, factor
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import transposed
-from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
@@ -39,19 +38,19 @@ def measure(odometer: Odometer, edges: Array, extras: Array) -> Measured:
     return Measured(twists, white, drift, measured, effects, odometer.axes, raw)
 
 
-def combined_motion(odometers: Sequence[Odometer], edges: Array, extras: Array = NOTHING) -> Motion:
-    return averaged([measure(each, edges, extras) for each in odometers])
-
-
-def believed(inputs: dict[str, Measured], edges: Array, trust: Trust) -> dict[str, Measured]:
-    """The inputs with the self-check's corrections and noise applied."""
-    durations, inputs = (edges[1:] - edges[:-1])[:, None] / SECOND, dict(inputs)
-    for name, added in trust.inputs.items():
-        each, excess = inputs[name], 0.0
-        if name in trust.corrections:
-            excess = np.hstack((durations, each.twists)) @ trust.corrections[name] * each.measured
-        white = each.white + durations[..., None] * np.diag(added)
-        inputs[name] = each._replace(twists=each.twists - excess, white=white)
+def with_corrections(
+    inputs: dict[str, Measured], edges: Array, corrections: Corrections
+) -> dict[str, Measured]:
+    """Takes the errors that the self-check has found out of the inputs, and adds its noise."""
+    durations = (edges[1:] - edges[:-1])[:, None] / SECOND
+    inputs = dict(inputs)
+    for name, errors in corrections.twist_errors.items():
+        each = inputs[name]
+        excess = np.hstack((durations, each.twists)) @ errors * each.measured
+        inputs[name] = each._replace(twists=each.twists - excess)
+    for name, added in corrections.added_noise.items():
+        each = inputs[name]
+        inputs[name] = each._replace(white=each.white + durations[..., None] * np.diag(added))
     return inputs
 
 

@@ -5,36 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.combining import Measured
 from oci_fusion.estimator.motion.facing import faced
 from oci_fusion.estimator.motion.model import Extras, MotionModel, Process, Team
-from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.estimator.report import ObservationBatch
 from oci_fusion.models.bounds import factor
 from oci_fusion.models.constant_velocity import RateChange, constant_velocity, rate_change
-from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.preintegration import carry
 from oci_fusion.models.spaces import transposed
 from oci_fusion.models.state import Estimate, Wander
-from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
-
-LONG = 10.0  # seconds without a heading, after which the robot says so
 
 
 class ConstantVelocity(MotionModel):
-    needs_heading = measures_motion = False
-    trail_span = 3 * SECOND  # for which a velocity that is not measured may count as steady
+    needs_heading = False
 
-    def __init__(self, settings: Settings, health: Health, trust: Trust) -> None:
-        super().__init__(settings, health, trust)
-        others = np.arange(len(self.wander.decay)) >= self._space.dof
-        decay, pull, variance = self.wander
-        self.wander = Wander(np.where(others, decay, 1.0), pull * others, variance * others)
-        self._ticks_without_heading = 0
-
-    def known_until(self, now: int) -> int | None:
-        return now or None  # a simulated clock reads 0 until it is first set
+    @property
+    def wander(self) -> Wander:
+        decay, pull, variance = self._settings.extras.wander
+        others = np.arange(len(decay)) >= self._space.dof
+        return Wander(np.where(others, decay, 1.0), pull * others, variance * others)
 
     def motion(
         self, edges: Array, inputs: dict[str, Measured], extras: Array, pose: Array | None
@@ -43,13 +35,13 @@ class ConstantVelocity(MotionModel):
         space, d, seconds = self._space, self._space.dimensions, (edges - edges[0]) / SECOND
         motion = constant_velocity(space, seconds, extras, self._rate_variances)
         white = motion.noise**2
-        for gyro in [*inputs.values()][::-1] if self._trust.gyros else ():
+        for gyro in [*inputs.values()][::-1] if self._corrections.uses_gyros else ():
             slots = np.all(gyro.measured[:, d:], axis=1)
             motion.twists[slots, d:] = gyro.twists[slots, d:]
             motion.by_extras[slots, d:] = -gyro.effects[slots, d:]
             white[slots, d:, d:] = gyro.white[slots, d:, d:]
             motion.drift[slots, d:, d:] = factor(gyro.drift[:, d:, d:])[slots]
-        if (step := self._trust.reopened_at(int(edges[0]))) and pose is not None:
+        if (step := self._corrections.reset_at(int(edges[0]))) and pose is not None:
             to_map = block_diag(space.matrix(pose)[:d, :d], np.eye(space.dof - d))
             white[0] += to_map @ step.covariance @ to_map.T
             motion.twists[0, :d] += to_map[:d] @ step.pose
@@ -113,23 +105,17 @@ class ConstantVelocity(MotionModel):
         by_extras = motion.by_extras * (np.arange(len(extras.values)) >= dof)
         return Motion(motion.twists * self._space.angular, motion.noise, drift, by_extras)
 
-    def lost_at_clock_step(self, before: int, now: int) -> tuple[int, Array]:
-        return before, np.zeros(self._space.dof)
-
     def linearisable(
         self, state: Estimate, motion: Motion, batches: Sequence[ObservationBatch], team: Team
     ) -> tuple[Array | None, tuple[ObservationBatch, ...]]:
         return faced(self._space, state, motion, batches, team)
 
-    def note_heading(self, known: bool) -> None:
-        self._ticks_without_heading = 0 if known else self._ticks_without_heading + 1
-        if self._ticks_without_heading * self._settings.period > LONG:
-            detail = "nothing measures it; the position does not need it"
-            self._health.note_once("estimator", "heading unknown", detail)
-
     @property
     def _rate_variances(self) -> Array:
-        return self._settings.extras.prior.diagonal()[: self._space.dof] * self._trust.rate_factors
+        return (
+            self._settings.extras.prior.diagonal()[: self._space.dof]
+            * self._corrections.rate_factors
+        )
 
     def _change(self, motion: Motion, start: int, end: int) -> RateChange:
         """A slot whose turn a gyro measured does not depend on the turn rate, or on its noise."""
@@ -139,6 +125,6 @@ class ConstantVelocity(MotionModel):
         return change._replace(with_slots=change.with_slots * driven)
 
     def _as_wander(self, change: RateChange) -> Wander:
-        others = (0, len(self.wander.decay) - self._space.dof)
+        others = (0, len(self._settings.extras.start) - self._space.dof)
         decay = np.pad(change.decay, others, constant_values=1.0)
         return Wander(decay, 0.0 * decay, np.pad(change.variance, others))

@@ -12,7 +12,8 @@ from oci_fusion.estimator.report import ObservationBatch, Report
 from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.measurement import predict
-from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.preintegration import carry
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, norms

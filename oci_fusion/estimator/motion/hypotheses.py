@@ -3,7 +3,8 @@
 import numpy as np
 
 from oci_fusion.models.headings import capped
-from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.preintegration import carry
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING, Estimate
 from oci_fusion.solver.linalg import Array

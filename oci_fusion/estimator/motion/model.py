@@ -5,11 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from oci_fusion.estimator.fusion.pairs import Pair
-from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.combining import Measured
-from oci_fusion.estimator.motion.odometry import Odometer
-from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
-from oci_fusion.estimator.motion.trust import Trust
+from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.estimator.report import ObservationBatch, Report
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.state import Estimate, Wander
@@ -40,33 +37,19 @@ class Team(NamedTuple):
 
 
 class MotionModel(ABC):
-    """Wheels, or constant velocity. It holds the odometry inputs, gyros included."""
+    """Wheels, or constant velocity. It is a value, made for one set of corrections."""
 
     needs_heading: bool  # whether an error of heading bends the path
-    measures_motion: bool  # so that a sensor which jumps is told from a robot that dashes
-    wander: Wander  # of the extra states in a tick, but for those that `carry` itself changes
 
-    def __init__(self, settings: Settings, health: Health, trust: Trust) -> None:
-        self._settings, self._space = settings, settings.space
-        self._health, self._trust = health, trust
-        self.wander = settings.extras.wander
-        self.forget_odometry()
-
-    def forget_odometry(self) -> None:
-        settings = self._settings
-        self.odometers = {
-            name: Odometer(self._space, source, self._health, OdometryErrors(name, settings.extras))
-            for name, source in settings.odometries.items()
-        }
+    def __init__(self, settings: Settings, corrections: Corrections) -> None:
+        self._settings = settings
+        self._space = settings.space
+        self._corrections = corrections
 
     @property
-    @abstractmethod
-    def trail_span(self) -> int:
-        """Nanoseconds for which the motion can relate an earlier reading to the present pose."""
-
-    @abstractmethod
-    def known_until(self, now: int) -> int | None:
-        """The latest time up to which the motion is known; None until it is known at all."""
+    def wander(self) -> Wander:
+        """The process model of the extra states, but for those that `carry` itself changes."""
+        return self._settings.extras.wander
 
     @abstractmethod
     def motion(
@@ -92,16 +75,8 @@ class MotionModel(ABC):
         """The extra states, without what belonged to the pose that is being given up."""
 
     @abstractmethod
-    def velocity(self, estimate: Estimate, extras: Extras) -> tuple[Array, Array]:
-        """The twist per second along the base's axes, and its covariance."""
-
-    @abstractmethod
     def along_own_axes(self, motion: Motion, extras: Extras) -> Motion:
         """The motion in a form that needs no pose in the map."""
-
-    @abstractmethod
-    def lost_at_clock_step(self, before: int, now: int) -> tuple[int, Array]:
-        """The last time on the old clock whose pose is known, and the most motion since."""
 
     def linearisable(
         self, state: Estimate, motion: Motion, batches: Sequence[ObservationBatch], team: Team
@@ -109,6 +84,3 @@ class MotionModel(ABC):
         """A step of the pose that lets this tick's readings be linearised, if one is needed, and
         those readings. `state` is that at the tick's start."""
         return None, tuple(batches)
-
-    def note_heading(self, known: bool) -> None:  # noqa: B027
-        """Call it once in each tick."""

@@ -1,10 +1,12 @@
 """Odometry messages in, motion over any span of time out."""
 
+from bisect import bisect_right
+
 import numpy as np
 
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
-from oci_fusion.estimator.motion.steps import Sample, StepMaker, Steps
+from oci_fusion.estimator.motion.steps import Sample, Step, StepMaker
 from oci_fusion.models.bounds import factor
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import PoseSpace, transposed
@@ -14,9 +16,11 @@ from oci_fusion.solver.linalg import Array
 
 MAX_WAITING = 20_000  # samples, in case the clock stands still while odometry flows
 
+Velocity = tuple[Array, Array]  # the twist per second, and its covariance
+
 
 class Odometer:
-    """One odometry input. Samples are cheap to add, and converted in bulk when needed."""
+    """The steps of one odometry input that are not yet fused, and the last one before them."""
 
     def __init__(
         self,
@@ -25,119 +29,124 @@ class Odometer:
         health: Health,
         errors: OdometryErrors | None = None,
     ) -> None:
-        self._space, self._source, self._health = space, source, health
+        self._space = space
+        self._source = source
+        self._health = health
         self._errors = errors if errors and errors.any else None
-        self.maker = StepMaker(space, source, health)
-        self.turns_only, self.axes = source.type == IMU, self.maker.axes
-        self._samples: list[Sample] = []  # the first is the end of the last step
-        self._steps: Steps | None = None
+        self._maker = StepMaker(space, source, health)
+        self.turns_only = source.type == IMU
+        self.axes = self._maker.axes
+        self.latest: Sample | None = None
+        self.previous: Sample | None = None
+        self.reported_until = 0
+        self._steps: list[Step] = []
         self._used_until = 0
-        self.previous: Sample | None = None  # the one before the latest
-
-    @property
-    def latest(self) -> Sample | None:
-        return self._samples[-1] if self._samples else None
-
-    @property
-    def mounting(self) -> Array:
-        return self.maker.mounting
 
     @property
     def last_step(self) -> float:
         """The duration of the last step, in seconds."""
-        steps = self._converted()
-        return float(steps.ends[-1] - steps.starts[-1]) / SECOND if steps else 0.0
+        return (self._steps[-1].end - self._steps[-1].start) / SECOND if self._steps else 0.0
 
     def add(self, sample: Sample) -> None:
-        if self._samples and sample.stamp <= self._samples[-1].stamp:
+        if self.latest and sample.stamp <= self.latest.stamp:
             raise RefusedError("repeated or out of order")
-        if len(self._samples) + (len(self._steps.ends) if self._steps else 0) >= MAX_WAITING:
+        if len(self._steps) + 1 >= MAX_WAITING:
             raise RefusedError("too many", f"{MAX_WAITING} samples wait for a tick")
-        self.maker.mount(sample.mounting)
+        self._maker.mount(sample.mounting)
+        if self.latest:
+            self._steps.append(self._maker.step(self.latest, sample, self.reported_until))
         self.previous = self.latest
-        self._samples.append(sample)
+        self.latest = sample
 
-    def velocity(self) -> tuple[Array, Array]:
-        """The twist per second of the last step, and its covariance."""
-        steps = self._converted()
-        if steps is None or not steps.measured[-1].any():
-            return np.zeros(self._space.dof), np.diag(self.maker.top_speed**2)
-        duration = (steps.ends[-1] - steps.starts[-1]) / SECOND
-        covariance = steps.variance_rates[-1] / duration + steps.drift_variances[-1]
-        unmeasured = np.diag(~steps.measured[-1] * self.maker.top_speed**2)
-        return steps.twists[-1] / duration, covariance.reshape(unmeasured.shape) + unmeasured
+    def runs_on(self, sample: Sample) -> bool:
+        """Whether the sample's pose is at most one step from the latest, whatever its stamp."""
+        return self.latest is not None and self._maker.runs_on(self.latest, sample)
+
+    def velocity(self) -> Velocity:
+        """Returns the velocity in the last step."""
+        if not self._steps or not any(self._steps[-1].measured):
+            return np.zeros(self._space.dof), np.diag(self._maker.top_speed**2)
+        step = self._steps[-1]
+        duration = self.last_step
+        covariance = step.variance_rate / duration + step.drift_variance
+        if not all(step.measured):
+            covariance += np.diag(np.where(step.measured, 0.0, self._maker.top_speed**2))
+        return np.array(step.twist) / duration, covariance
+
+    def steps_after(self, stamp: int) -> list[Step]:
+        """Returns the steps that end after this stamp."""
+        return self._steps[bisect_right(self._steps, stamp, key=lambda step: step.end) :]
 
     def use_until(self, stamp: int) -> None:
-        """The motion up to `stamp` is fused, and can be forgotten."""
-        before, self._used_until = self._used_until, stamp
-        if self._samples and self._samples[-1].stamp < stamp:
-            short = (stamp - self._samples[-1].stamp) / SECOND
+        """Forgets the motion up to `stamp`, which is fused."""
+        if self.latest and self.latest.stamp < stamp:
+            short = (stamp - self.latest.stamp) / SECOND
             detail = f"none for the tick's last {short:.3f} s (stopped, or sensor_lag is too short)"
             self._health.note(self._source.topic, "no odometry", f"{detail}; the bound grows")
-        if steps := self._converted():
-            if self._errors is not None:
-                used = (steps.ends <= stamp) & (steps.ends > before)
-                self._errors.follow(steps.twists[used], (steps.ends - steps.starts)[used] / SECOND)
-            first = min(int(steps.ends.searchsorted(stamp, "right")), len(steps.ends) - 1)
-            self._steps = Steps(*(field[first:] for field in steps))
+        if self._errors is not None:
+            used = [each for each in self.steps_after(self._used_until) if each.end <= stamp]
+            durations = np.array([each.end - each.start for each in used]) / SECOND
+            self._errors.follow(np.array([each.twist for each in used]), durations)
+        self._used_until = self.reported_until = stamp
+        self._steps = self.steps_after(stamp) or self._steps[-1:]
 
     def over(self, edges: Array) -> tuple[Array, Array, Array, Array]:
-        """Per slot between the edges: twist, white covariance, drift covariance, and which axes
-        were measured throughout."""
-        space, steps = self._space, self._converted()
+        """Resamples the steps into the slots between these stamps.
+
+        Returns each slot's twist, its white covariance, that of its drift, and the axes that were
+        measured throughout.
+        """
+        space = self._space
         durations = (edges[1:] - edges[:-1]) / SECOND
         shape = (len(durations), space.dof, space.dof)
-        twists, white, drift = np.zeros(shape[:2]), np.zeros(shape), np.zeros(shape)
+        twists = np.zeros(shape[:2])
+        white = np.zeros(shape)
+        drift = np.zeros(shape)
         unmeasured = durations[:, None] * np.ones(space.dof)
-        if steps is not None:
-            until = np.minimum(steps.ends, edges[1:, None])
-            overlap = np.maximum(until - np.maximum(steps.starts, edges[:-1, None]), 0) / SECOND
-            white = (overlap @ steps.variance_rates).reshape(shape)
-            drift = (durations[:, None] * overlap @ steps.drift_variances).reshape(shape)
-            unmeasured -= overlap @ steps.measured
-            poses = self._poses_at(steps, edges)
+        if self._steps:
+            starts, ends, moves, rates, drifts, axes = map(np.array, zip(*self._steps, strict=True))
+            until = np.minimum(ends, edges[1:, None])
+            overlap = np.maximum(until - np.maximum(starts, edges[:-1, None]), 0) / SECOND
+            white = (overlap @ rates.reshape(len(ends), -1)).reshape(shape)
+            drift = (durations[:, None] * overlap @ drifts.reshape(len(ends), -1)).reshape(shape)
+            unmeasured -= overlap @ axes
+            poses = self._poses_at(edges, starts, ends, moves)
             twists = space.log(space.between(poses[:-1], poses[1:]))
         unmeasured[unmeasured < 1e-9] = 0.0
+        unmeasured *= self.axes
         measured = self.axes[None].repeat(len(durations), 0)
-        if (unmeasured := unmeasured * self.axes).any():
-            unseen = self.maker.to_base * (unmeasured * self.maker.top_speed)[:, None]
+        if unmeasured.any():
+            unseen = self._maker.to_base * (unmeasured * self._maker.top_speed)[:, None]
             both = drift.any((1, 2)) & unmeasured.any(1)  # two errors of unknown correlation
             drift = (drift + unseen @ transposed(unseen)) * (1 + both)[:, None, None]
             measured &= abs(unseen).max(2) < 1e-12
         return twists, white, drift, measured
 
     def bridge(self, before: Sample, after: Sample) -> Motion | None:
-        """The motion over a silence, if the poses on both sides of it account for that."""
-        steps = self.maker.convert([before, after], 0)
-        if not steps.measured.all():
+        """Returns the motion over a silence, if the poses on both sides of it account for that."""
+        step = self._maker.step(before, after, 0)
+        if not all(step.measured):
             return None
-        duration, shape = (after.stamp - before.stamp) / SECOND, (1, self._space.dof, -1)
-        white, drift = steps.variance_rates * duration, steps.drift_variances * duration**2
-        return Motion(steps.twists, factor(white.reshape(shape)), factor(drift.reshape(shape)))
+        duration = (step.end - step.start) / SECOND
+        noise = factor(step.variance_rate[None] * duration)
+        return Motion(
+            np.array([step.twist]), noise, factor(step.drift_variance[None] * duration**2)
+        )
 
     def corrected(self, twists: Array, durations: Array, extras: Array) -> tuple[Array, Array]:
-        """The twists, and how much too large they are per unit of the robot's extra states."""
+        """Returns the twists less the errors that the extra states estimate, and how much too
+        large they are per unit of those."""
         if self._errors is None:
             return twists, np.zeros((*twists.shape, len(extras)))
         return self._errors.corrected(twists, durations, extras)
 
-    def _poses_at(self, steps: Steps, edges: Array) -> Array:
-        """Poses relative to the start of the first step."""
-        step = np.minimum(steps.ends.searchsorted(edges), len(steps.ends) - 1)
-        share = (edges - steps.starts[step]) / (steps.ends - steps.starts)[step]
+    def _poses_at(self, edges: Array, starts: Array, ends: Array, twists: Array) -> Array:
+        """Returns the poses at the edges, relative to the start of the first step."""
+        step = np.minimum(ends.searchsorted(edges), len(ends) - 1)
+        share = (edges - starts[step]) / (ends - starts)[step]
         share = np.minimum(np.maximum(share, 0.0), 1.0)[:, None]
-        moves = self._space.exp(
-            np.concatenate((steps.twists[: step[-1]], steps.twists[step] * share))
-        )
+        moves = self._space.exp(np.concatenate((twists[: step[-1]], twists[step] * share)))
         poses = [np.eye(moves.shape[1])]
         for move in moves[: step[-1]]:
             poses.append(poses[-1].dot(move))
         return np.array(poses)[step] @ moves[step[-1] :]
-
-    def _converted(self) -> Steps | None:
-        if len(self._samples) > 1:
-            steps = self.maker.convert(self._samples, self._used_until)
-            if self._steps is not None:
-                steps = Steps(*map(np.concatenate, zip(self._steps, steps, strict=True)))
-            self._steps, self._samples = steps, self._samples[-1:]
-        return self._steps

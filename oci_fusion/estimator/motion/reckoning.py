@@ -8,14 +8,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.motion.combining import Measured, believed, measure
+from oci_fusion.estimator.motion.combining import Measured, measure, with_corrections
 from oci_fusion.estimator.motion.constant_velocity import ConstantVelocity
+from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.estimator.motion.hypotheses import margin
+from oci_fusion.estimator.motion.live_prediction import LivePrediction
 from oci_fusion.estimator.motion.located import Located
-from oci_fusion.estimator.motion.model import Extras
-from oci_fusion.estimator.motion.odometry import Odometer
+from oci_fusion.estimator.motion.model import Extras, MotionModel
+from oci_fusion.estimator.motion.odometry import Odometer, Velocity
+from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
 from oci_fusion.estimator.motion.steps import Sample
-from oci_fusion.estimator.motion.trust import Trust
 from oci_fusion.estimator.motion.wheels import Wheels
 from oci_fusion.estimator.report import SLOTS, Belief
 from oci_fusion.models.bounds import bound_sum
@@ -23,11 +25,12 @@ from oci_fusion.models.constant_velocity import TURN_RATE, VELOCITY
 from oci_fusion.models.headings import (
     LINEAR_HEADING,
     around_any_turn,
+    capped,
     heading_deviation,
 )
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.sensor_errors import STEADY
-from oci_fusion.models.state import Estimate, Wander
+from oci_fusion.models.state import NOTHING, Estimate, Wander
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
@@ -44,20 +47,34 @@ class Silence(NamedTuple):
 
 
 class Reckoning:
+    """The prediction step. It holds the last estimate, and the odometry since.
+
+    `independent` says that the initial pose's error is in no other robot's estimate.
+    """
+
     def __init__(self, settings: Settings, health: Health, independent: bool) -> None:
-        self._settings, self._space, self._health = settings, settings.space, health
-        self.trust = Trust()
-        self.model = (ConstantVelocity if settings.glides else Wheels)(settings, health, self.trust)
-        self._silence: Silence | None = None
-        self._now = self._not_before = 0
-        self.extras, self.extra_bound = settings.extras.start, settings.extras.prior
+        self._settings = settings
+        self._space = settings.space
+        self._health = health
+        self.corrections = Corrections()
+        self.odometers = self._new_odometers()
+        self.extras = settings.extras.start
+        self.extra_bound = settings.extras.prior
         self._pose_holds_extras = not independent  # it may come from an earlier run
+        self._now = 0
+        self._not_before = 0
+        self._silence: Silence | None = None
         self._rough: Estimate | None = None  # goes on by a heading too poor to fuse with
-        self.restart_from(None)
+        self._live: LivePrediction | None = None
+        self.continue_from(None)
         if settings.initial_pose:
             variances = np.square(settings.initial_noise)
-            self.place(np.array(settings.initial_pose), np.diag(variances), 0)
+            self.place(Estimate(0, np.array(settings.initial_pose), np.diag(variances)))
             self.independent = independent
+
+    @property
+    def model(self) -> MotionModel:
+        return motion_model(self._settings, self.corrections)
 
     @property
     def waiting_for(self) -> str:
@@ -72,10 +89,6 @@ class Reckoning:
     def has_odometry(self) -> bool:
         """Whether the motion model has begun."""
         return self.known_until is not None
-
-    @property
-    def odometers(self) -> dict[str, Odometer]:
-        return self.model.odometers
 
     @property
     def has_pose(self) -> bool:
@@ -95,7 +108,7 @@ class Reckoning:
         """Each extra state's values and standard deviations."""
         blocks, deviations = self._settings.extras.blocks, np.sqrt(self.extra_bound.diagonal())
         return {
-            str(name): (self.extras[blocks[name]], deviations[blocks[name]])
+            str(name): (self.extras[blocks[name]].copy(), deviations[blocks[name]])
             for name in blocks.spans
             if name not in (VELOCITY, TURN_RATE)
         }
@@ -103,7 +116,9 @@ class Reckoning:
     @property
     def known_until(self) -> int | None:
         """The latest time up to which the robot's motion is known."""
-        return self.model.known_until(self._now)
+        if self._settings.glides:
+            return self._now or None  # a simulated clock reads 0 until it is first set
+        return moved_until(self.odometers)
 
     def next_odometry(self, end: int) -> int:
         """The stamp to expect of the first odometry that reaches this time; 0 if one has."""
@@ -126,48 +141,44 @@ class Reckoning:
     def true_variances(self) -> Array:
         """The variances that the true extra states have in the long run."""
         variances = self._settings.extras.prior.diagonal().copy()
-        variances[: self._space.dof * self._settings.glides] *= self.trust.rate_factors
+        variances[: self._space.dof * self._settings.glides] *= self.corrections.rate_factors
         return variances
 
     def next_wander(self) -> Wander:
-        """The process model of the extra states, for the report of one tick."""
-        usual, relearned, self.trust.relearned = (
-            self._settings.extras.wander,
-            self.trust.relearned,
-            0.0,
-        )
-        return usual._replace(variance=(1 - usual.decay**2) * self.true_variances + relearned)
+        """Returns the process model of the extra states for one report, which uses up their reset."""
+        usual = self._settings.extras.wander
+        variance = (1 - usual.decay**2) * self.true_variances + self.corrections.extras_reset
+        self.corrections = self.corrections._replace(extras_reset=0.0)
+        return usual._replace(variance=variance)
 
-    def velocity(self, estimate: Estimate) -> tuple[Array, Array]:
-        """The twist per second along the base's axes, and its covariance."""
-        return self.model.velocity(estimate, self._extras)
+    def velocity(self, estimate: Estimate) -> Velocity:
+        """Returns the velocity along the base's axes: that of the leading odometry's last step, or
+        without odometry the estimated one."""
+        model = self.model
+        if isinstance(model, ConstantVelocity):
+            return model.velocity(estimate, self._extras)
+        return self.odometers[self._settings.leading_odometry].velocity()
 
     def for_trail(self, motion: Motion) -> Motion:
         return self.model.along_own_axes(motion, self._extras)
 
-    def restart_from(self, estimate: Estimate | None, whole: bool = True) -> None:
-        """Go on with no claim about how the error relates to the team's.
-
-        Unless the pose is `whole`, its heading is unknown.
-        """
+    def continue_from(self, estimate: Estimate | None, whole: bool = True) -> None:
+        """Goes on from this estimate, with no claim about how its error relates to the team's.
+        Unless it is `whole`, its heading is unknown."""
         self.estimate = estimate and self._with_extras(estimate)
-        self._whole, self.independent = whole, False
+        self.independent = False
+        self._whole = whole
         self._rough = None if whole else self._rough
         self._origin = estimate.stamp if estimate else 0
         self._waiting_pose: tuple[Array, Array, bool] | None = None
 
-    def forget_pose(self) -> None:
-        """Forgets the pose, and whatever was learned along with it."""
-        self.extras, self.extra_bound = self._settings.extras.start, self._settings.extras.prior
-        self.restart_from(None)
-        self.change_frame()
-
     def give_up_heading(self) -> None:
         """Until it is found again, outputs are no worse than if nothing had come in sight."""
-        self.restart_from(self.estimate, whole=False)
+        self.continue_from(self.estimate, whole=False)
         self._rough = self.estimate
 
     def start_at(self, found: Located) -> None:
+        """Goes on from a pose that a search has found in the same frame."""
         self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
         if rough := self._rough and self._roughly_at(found.estimate.stamp):
             d = self._space.dimensions
@@ -183,43 +194,43 @@ class Reckoning:
         steady = states.times >= STEADY
         if (self.extra_bound.diagonal() > OUTWORN * states.prior.diagonal())[steady].any():
             self.extras, self.extra_bound = states.start, states.prior
-        self.restart_from(found.estimate, found.whole or not self.model.needs_heading)
+        self.continue_from(found.estimate, found.whole or not self.model.needs_heading)
 
-    def start_from(
-        self, pose: Estimate, bound_with: Callable[[Array], Array], independent: bool = False
+    def place(
+        self,
+        pose: Estimate | None,
+        joint_bound: Callable[[Array], Array] | None = None,
+        keep_calibration: bool = True,
     ) -> None:
-        """`bound_with` takes the bound on the extra states, and gives that on the whole state."""
-        self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
-        self.restart_from(pose._replace(covariance=bound_with(self.extra_bound)))
-        self._pose_holds_extras, self.independent, self._silence = True, independent, None
-        self.trust.uncover()
+        """Drops all that is known of the pose, and takes this one.
 
-    def change_frame(self) -> None:
-        """Forgets all else that is known of the pose in the old one."""
-        self._rough = self._silence = None
-        self.trust.uncover()
-
-    def place(self, pose: Array, covariance: Array, now: int) -> None:
-        """A pose given before any odometry counts from the first odometry."""
-        self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
-        self.restart_from(Estimate(now, pose, covariance) if self.has_odometry else None)
+        A pose that comes before any odometry counts from the first. `joint_bound` takes the bound on
+        the extra states and gives that on the whole state, if their correlation is known.
+        """
+        states = self._settings.extras
+        kept = self.model.extras_at_new_pose(self._extras)
+        self.extras, self.extra_bound = kept if keep_calibration else (states.start, states.prior)
+        self.corrections = self.corrections._replace(inflations={}, relative_inflations={})
         self._silence = None
-        self.trust.uncover()
-        if self.estimate is None:
-            self._waiting_pose = pose, covariance, True
+        if pose is not None and joint_bound is not None:
+            pose = pose._replace(covariance=joint_bound(self.extra_bound))
+            self._pose_holds_extras = True
+        self.continue_from(pose if self.has_odometry else None)
+        if pose is not None and self.estimate is None:
+            self._waiting_pose = pose.pose, pose.covariance, True
 
     def follow_clock_step(self, before: int, now: int) -> None:
         """Keeps the pose. It counts from the first time on the new clock whose motion is known."""
-        space, (last, unseen) = self._space, self.model.lost_at_clock_step(before, now)
+        space, (last, unseen) = self._space, self._lost_at_clock_step(before, now)
         state = self.estimate and self.move_to(max(last, self.estimate.stamp))
         whole, waiting = self._whole, self._waiting_pose
-        self.model.forget_odometry()
-        self.restart_from(None)
+        self.odometers = self._new_odometers()
+        self.continue_from(None)
         self._not_before = min(before, now + 2 * self._settings.period_ns)
         self._silence, self._waiting_pose = None, waiting
         if state is not None:
             bound, dof = state.covariance.copy(), space.dof
-            bound[:dof, :dof] += self.trust.margin(space, state.pose)
+            bound[:dof, :dof] += self.corrections.inflation_at(space, state.pose)
             lost = np.eye(len(bound), dof) @ space.to_parent(space.matrix(state.pose)) * unseen
             self._waiting_pose = state.pose, bound_sum(bound, lost @ lost.T), whole
 
@@ -231,7 +242,7 @@ class Reckoning:
         return bool(
             latest
             and latest.stamp <= before + self._settings.period_ns
-            and odometer.maker.runs_on(latest, sample)
+            and odometer.runs_on(sample)
         )
 
     def add_odometry(self, source: str, sample: Sample) -> bool:
@@ -243,11 +254,14 @@ class Reckoning:
         silence, self._silence = self._silence, None
         return silence is not None and self._bridge(silence, source, sample)
 
-    def note_silence(self, end: int) -> None:
-        """Call it before a tick is fused, which forgets what the silence began with."""
+    def close_tick(self, end: int) -> None:
+        """Call it before a tick is reported. If the odometry has fallen silent, this keeps the
+        estimate from then, which the fusion would forget."""
         moving = ((name, each) for name, each in self.odometers.items() if not each.turns_only)
         samples = {name: each.latest for name, each in moving if each.latest}
         last = max((each.stamp for each in samples.values()), default=end)
+        for odometer in self.odometers.values():
+            odometer.reported_until = end
         if last < end and self._silence is None and (estimate := self.at(last)):
             latest = {name: each for name, each in samples.items() if each.stamp == last}
             self._silence = Silence(estimate, self._whole, latest)
@@ -269,7 +283,7 @@ class Reckoning:
 
     def at(self, stamp: int) -> Estimate | None:
         """The last pose carried forward by odometry; None if there is none that early."""
-        state = self.state_at(stamp)
+        state = self._step_by_step(stamp) or self.state_at(stamp)
         return state and self.published(state)
 
     def state_at(self, stamp: int) -> Estimate | None:
@@ -298,13 +312,13 @@ class Reckoning:
         if behind:
             self.let_wander(1)
             settled = settled and self.estimate
-        self.trust.uncover("alternatives")
+        inflation = Estimate(end, NOTHING, NOTHING)
         if settled and alternatives:
             covering = np.sum([margin(self._space, settled.pose, each) for each in alternatives], 0)
-            self.trust.cover("alternatives", Estimate(end, settled.pose, covering))
+            inflation = Estimate(end, settled.pose, covering)
+        self.corrections = self.corrections.with_inflation("alternatives", inflation)
         for odometer in self.odometers.values():
             odometer.use_until(end)
-        self.model.note_heading(settled is None or self.knows_heading)
         return settled and self.published(settled)
 
     def let_wander(self, ticks: int) -> None:
@@ -324,10 +338,19 @@ class Reckoning:
         drifted = heading_deviation(space, estimate.covariance) > LINEAR_HEADING
         if drifted and self._whole and self.model.needs_heading:
             estimate = around_any_turn(space, estimate) or estimate
-        return self.trust.published(space, estimate)
+        if self.corrections.inflations:
+            bound = estimate.covariance + self.corrections.inflation_at(space, estimate.pose)
+            estimate = estimate._replace(covariance=bound)
+        return capped(estimate, space)
 
     def motion(self, start: int, end: int, slots: int = SLOTS) -> Motion:
-        return self.trusted(*self.measured(start, end, slots))
+        return self.motion_of(*self.measured(start, end, slots))
+
+    def motion_of(self, edges: Array, inputs: dict[str, Measured]) -> Motion:
+        """Corrects the inputs, and combines them into one motion."""
+        pose = None if self.estimate is None else self.estimate.pose
+        inputs = with_corrections(inputs, edges, self.corrections)
+        return self.model.motion(edges, inputs, self.extras, pose)
 
     def measured(
         self, start: int, end: int, slots: int = SLOTS
@@ -336,13 +359,42 @@ class Reckoning:
         edges = np.array([start + (end - start) * i // slots for i in range(slots + 1)])
         return edges, {name: measure(o, edges, self.extras) for name, o in self.odometers.items()}
 
-    def trusted(self, edges: Array, inputs: dict[str, Measured]) -> Motion:
-        pose = None if self.estimate is None else self.estimate.pose
-        return self.model.motion(edges, believed(inputs, edges, self.trust), self.extras, pose)
-
     @property
     def _extras(self) -> Extras:
         return Extras(self.extras, self.extra_bound)
+
+    def _new_odometers(self) -> dict[str, Odometer]:
+        settings = self._settings
+        return {
+            name: Odometer(self._space, source, self._health, OdometryErrors(name, settings.extras))
+            for name, source in settings.odometries.items()
+        }
+
+    def _lost_at_clock_step(self, before: int, now: int) -> tuple[int, Array]:
+        """Returns the last time on the old clock whose pose is known, and the most motion in the
+        step that is lost between the two clocks."""
+        if self._settings.glides:
+            return before, np.zeros(self._space.dof)
+        # After a step ahead, a gyro may already have given a new stamp.
+        middle = max(before, (before + now) // 2)
+        odometers = self.odometers.values()
+        old = [o for o in odometers if not (o.turns_only and o.latest and o.latest.stamp > middle)]
+        last = max((each.latest.stamp for each in old if each.latest), default=0)
+        rates = np.max([abs(each.velocity()[0]) for each in old], 0)
+        return last, rates * max(each.last_step for each in old)
+
+    def _step_by_step(self, stamp: int) -> Estimate | None:
+        """Returns the state by one odometry's own steps, if nothing calls for slots: no other input
+        to average with, no drift, no covariance reset, and no lost heading."""
+        origin = self.estimate
+        if origin is None or stamp <= origin.stamp or not self._whole or self._settings.glides:
+            return None
+        source, *others = self._settings.odometries.values()
+        if others or source.correlated_fraction or self.corrections.reset_at(origin.stamp):
+            return None
+        if self._live is None or not self._live.starts_from(origin, self.corrections):
+            self._live = LivePrediction(self._settings, origin, self.extras, self.corrections)
+        return self._live.state_at(stamp, *self.odometers.values())
 
     def _begin_waiting_pose(self, stamp: int) -> None:
         if self._waiting_pose is not None:
@@ -379,7 +431,7 @@ class Reckoning:
         )
         if bridged.of_pose().covariance.trace() > 0.9 * present.covariance.trace():
             return False
-        self.restart_from(bridged, silence.whole)
+        self.continue_from(bridged, silence.whole)
         return True
 
     def _with_extras(self, estimate: Estimate) -> Estimate:
@@ -388,3 +440,14 @@ class Reckoning:
             return estimate
         bound = block_diag(estimate.covariance, self.extra_bound) * (1 + self._pose_holds_extras)
         return estimate._replace(covariance=bound)
+
+
+def moved_until(odometers: dict[str, Odometer]) -> int | None:
+    """Returns the latest stamp of the inputs that measure more than turns."""
+    moving = (each for each in odometers.values() if not each.turns_only)
+    return max((each.latest.stamp for each in moving if each.latest), default=None)
+
+
+def motion_model(settings: Settings, corrections: Corrections) -> MotionModel:
+    kind = ConstantVelocity if settings.glides else Wheels
+    return kind(settings, corrections)

@@ -1,20 +1,19 @@
 """From successive odometry samples to the motion between them, and whether to believe it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.stated_noise import Stated
-from oci_fusion.models.spaces import Floats, PoseSpace, position_of, transposed
-from oci_fusion.settings.inputs import IMU, USUAL_FLOOR, OdometryInput
+from oci_fusion.models.spaces import Floats, PoseSpace
+from oci_fusion.settings.inputs import IMU, OdometryInput
 from oci_fusion.settings.robot import SECOND
-from oci_fusion.solver.linalg import Array, norms
+from oci_fusion.solver.linalg import Array
 
 STAMP_JITTER = 0.1  # seconds of motion allowed for in the test for jumps
 STANDING = 0.02  # metres and radians: a driver that resumes this near was not restarted
-BEST_ODOMETRY = 0.008  # metres per square root of a second
 
 
 class Sample(NamedTuple):
@@ -26,158 +25,143 @@ class Sample(NamedTuple):
     step_means: tuple[bool, ...] = ()  # the axes of a twist that hold its mean over the last step
 
 
-class Steps(NamedTuple):
-    """The motion of the base between successive samples. Every field has one entry per step."""
+class Step(NamedTuple):
+    """The motion of the base between two successive samples."""
 
-    starts: Array
-    ends: Array
-    twists: Array
-    variance_rates: Array  # per second
-    drift_variances: Array  # of the velocity
-    measured: Array  # per axis; motion that is not measured is bounded by the top speed
+    start: int
+    end: int
+    twist: Floats
+    variance_rate: Array  # the white covariance per second
+    drift_variance: Array  # the covariance of the velocity's correlated error
+    measured: tuple[bool, ...]  # by axis; motion that is not measured is bounded by the top speed
 
 
 class StepMaker:
-    """Turns the samples of one odometry input into steps."""
+    """Turns each pair of samples of one odometry input into a step. It runs for every message, so
+    it works on plain floats, and keeps the matrices for as long as the stated noise is the same."""
 
     def __init__(self, space: PoseSpace, source: OdometryInput, health: Health) -> None:
-        self._space, self._source, self._health = space, source, health
+        self._space = space
+        self._source = source
+        self._health = health
         self.top_speed = np.where(space.angular, source.max_turn_rate, source.max_speed)
         self.axes = space.angular | (source.type != IMU)  # that it can measure at all
+        self._nothing = np.zeros((space.dof, space.dof))
         self._mounted_at: Floats = ()
+        self._noise: _Noise | None = None
         self.mount(source.mounting)
 
     def mount(self, pose: Floats) -> None:
-        """An empty pose changes nothing."""
+        """Sets the sensor's pose on the base. An empty pose changes nothing."""
         if pose and pose != self._mounted_at:
-            space, self._mounted_at = self._space, pose
-            self.mounting: Array = space.matrix(np.array(pose))
-            to_origin = space.transport(-position_of(self.mounting))
-            self.to_base = to_origin @ space.to_parent(self.mounting)
-            self._rates: tuple[Stated | None, dict[int, Array]] = None, {}  # by milliseconds
+            space = self._space
+            self._mounted_at = pose
+            base, sensor = space.matrix(np.array((np.zeros(space.dof), pose)))
+            self.to_base = space.twist_jacobian(base, sensor)
+            self._noise = None
 
-    def single(self, before: Sample, after: Sample) -> tuple[Floats, float, Array] | None:
-        """One step without NumPy's overhead: the twist, its duration and its white covariance per
-        second. None if it has any doubt or drift to it, which only `convert` accounts for."""
-        source, d = self._source, self._space.dimensions
-        duration, noise = (after.stamp - before.stamp) / SECOND, after.velocity_noise
-        twist: Floats
-        if source.use_twist:
-            pairs = zip(before.values, after.values, strict=True)
-            twist = [(a + b) * duration / 2 for a, b in pairs]
-        else:
-            twist = self._space.twist_between(before.values, after.values)
-        lengths = (
-            math.hypot(*each) for each in (twist[:d], twist[d:], before.values, after.values)
-        )
-        doubtful = duration > source.timeout or self._jumps(duration, *lengths)
-        doubtful = doubtful or bool(after.step_means)
-        if doubtful or source.correlated_fraction or after.mounting != before.mounting:
-            return None
-        if self._rates[0] is not noise:
-            self._rates = noise, {}
-        if (milliseconds := math.ceil(1e3 * duration)) not in (rates := self._rates[1]):
-            variances, seconds = noise.covariance.diagonal(), milliseconds / 1e3
-            if not self._is_measured(variances, noise.absent).all():
-                return None
-            configured = np.diag(self._configured(variances, noise.missing, seconds))
-            rate = noise.covariance * seconds + configured
-            rates[milliseconds] = self.to_base @ rate @ self.to_base.T
-        twist = self.to_base.dot(twist).tolist() if any(self._mounted_at) else twist
-        return twist, duration, rates[milliseconds]
-
-    def convert(self, samples: list[Sample], used_until: int) -> Steps:
-        space, source = self._space, self._source
-        stamps = np.array([sample.stamp for sample in samples])
-        values = np.array([sample.values for sample in samples])
-        durations = (stamps[1:] - stamps[:-1])[:, None] / SECOND
-        if source.use_twist:
-            means = [each.step_means or (False,) * space.dof for each in samples[1:]]
-            twists = np.where(means, values[1:], 0.5 * (values[1:] + values[:-1])) * durations
-        else:
-            poses = space.matrix(values)
-            twists = space.log(space.between(poses[:-1], poses[1:]))
-        stated, missing, absent = map(
-            np.array, zip(*(sample.velocity_noise for sample in samples[1:]), strict=True)
-        )
-        variances = stated.diagonal(0, 1, 2)
-        measured = self._is_measured(variances, absent)
-        if not (measured | ~self.axes).all():
-            detail = "its variance is -1 or exceeds the top speed's square; see ignore_covariance"
-            self._health.note_once(source.topic, "axis not measured", detail)
-        twists *= measured
-        measured &= self._believable(stamps, values, twists, durations[:, 0], used_until)[:, None]
-
-        configured = self._configured(variances, missing, durations)[:, None] * np.eye(space.dof)
-        to_base, fraction = self.to_base * measured[:, None], source.correlated_fraction
-        # The correlated share grows with the square of time. Taken out of a variance that is
-        # given per second, it would shrink the bound over the first second.
-        white = (1 - fraction) * stated * durations[:, None] + configured
-        white = to_base @ white @ transposed(to_base)
-        self._doubt_if_too_good(variances * durations + configured.diagonal(0, 1, 2), missing)
-        drift = to_base @ (stated + configured) @ transposed(to_base) if fraction else white
-        return Steps(
-            stamps[:-1],
-            stamps[1:],
-            (twists * measured) @ self.to_base.T,
-            white.reshape(len(twists), -1),
-            fraction * drift.reshape(len(twists), -1),
-            measured,
-        )
+    def step(self, before: Sample, after: Sample, reported_until: int) -> Step:
+        """Returns the step between two samples. The motion up to `reported_until` is already in a
+        report, as unmeasured if this step was still missing."""
+        duration = (after.stamp - before.stamp) / SECOND
+        noise = self._noise_of(after.velocity_noise)
+        pairs = zip(self._twist(before, after, duration), noise.measured, strict=True)
+        twist = [value if measured else 0.0 for value, measured in pairs]
+        if not self._is_believable(before, after, twist, reported_until):
+            dof = self._space.dof
+            nothing = self._nothing
+            return Step(before.stamp, after.stamp, [0.0] * dof, nothing, nothing, (False,) * dof)
+        if any(self._mounted_at):
+            twist = self.to_base.dot(twist).tolist()
+        return Step(before.stamp, after.stamp, twist, *noise.over(duration), noise.measured)
 
     def runs_on(self, before: Sample, after: Sample) -> bool:
         """Whether the pose has taken no more than one step, however far apart the stamps are."""
-        source, space = self._source, self._space
-        poses = [each.pose if source.use_twist else each.values for each in (before, after)]
+        poses = [each.pose if self._source.use_twist else each.values for each in (before, after)]
         if not all(map(len, poses)) or not any(poses[1]):
             return False
-        twist, d = space.twist_between(*poses), space.dimensions
-        travel, turn = math.hypot(*twist[:d]), math.hypot(*twist[d:])
-        return not self._jumps(STAMP_JITTER, travel, turn, 1.0, 1.0)
+        return not self._is_too_fast(self._space.twist_between(*poses), STAMP_JITTER)
 
-    def _configured(self, variances: Array, missing: Array, durations: Array | float) -> Array:
-        """A stated variance is that of one message's velocity; a configured one is per second."""
-        configured = missing * np.square(self._source.noise)
-        short = np.square(self._source.noise_floor) - configured - variances * durations
-        return configured + np.maximum(short, 0)
+    def _twist(self, before: Sample, after: Sample, duration: float) -> Floats:
+        """Velocities are integrated by the trapezoidal rule, unless they are already means."""
+        if not self._source.use_twist:
+            return self._space.twist_between(before.values, after.values)
+        are_means = after.step_means or (False,) * self._space.dof
+        return [
+            (last if is_mean else 0.5 * (first + last)) * duration
+            for first, last, is_mean in zip(before.values, after.values, are_means, strict=True)
+        ]
 
-    def _doubt_if_too_good(self, variance_rates: Array, missing: Array) -> None:
-        source, best = self._source, math.sqrt(variance_rates[:, 0].min())
-        if (
-            best < BEST_ODOMETRY
-            and not (source.type == IMU or missing[:, 0].any())
-            and source.noise_floor[0] == USUAL_FLOOR
-        ):
-            detail = (
-                f"its twist covariance claims {10 * best:.3f} m after 100 s; set noise_floor, or "
-                "ignore_covariance and noise"
-            )
-            self._health.note_once(source.topic, "implausibly good", detail)
+    def _noise_of(self, stated: Stated) -> "_Noise":
+        if self._noise is None or self._noise.stated is not stated:
+            measured = ~stated.absent & (stated.covariance.diagonal() < self.top_speed**2)
+            if not (measured | ~self.axes).all():
+                detail = (
+                    "its variance is -1 or exceeds the top speed's square; see ignore_covariance"
+                )
+                self._health.note_once(self._source.topic, "axis not measured", detail)
+            self._noise = _Noise(self._source, stated, measured, self.to_base)
+        return self._noise
 
-    def _is_measured(self, variances: Array, absent: Array) -> Array:
-        return ~absent & (variances < self.top_speed**2)
+    def _is_too_fast(self, twist: Floats, duration: float) -> bool:
+        d = self._space.dimensions
+        reach = duration + STAMP_JITTER
+        return (
+            math.hypot(*twist[:d]) > self._source.max_speed * reach
+            or math.hypot(*twist[d:]) > self._source.max_turn_rate * reach
+        )
 
-    def _jumps(self, duration: Any, travel: Any, turn: Any, before: Any, after: Any) -> Any:
-        """Whether a step is too large to be motion. It takes one step or arrays of them. `before`
-        and `after` are the lengths of the samples' values: a driver that restarts returns to its
-        origin, perhaps from close by."""
-        source, reach = self._source, duration + STAMP_JITTER
-        too_fast = (travel > source.max_speed * reach) | (turn > source.max_turn_rate * reach)
-        return too_fast if source.use_twist else too_fast | ((after < 1e-9) & (before > 1e-3))
-
-    def _believable(
-        self, stamps: Array, values: Array, twists: Array, durations: Array, used_until: int
-    ) -> Array:
-        source, d, lengths = self._source, self._space.dimensions, norms(values, 1)
-        travel, turn = norms(twists[:, :d], 1), norms(twists[:, d:], 1)
-        jumped = self._jumps(durations, travel, turn, lengths[:-1], lengths[1:])
-        outage = durations > source.timeout
-        if not source.use_twist and outage.any():
-            # Poses bridge a gap, unless part of it is already fused or may hide a restart.
-            near_origin = norms(values[1:, :d], 1) < source.max_speed * source.timeout
-            near_origin &= norms(twists, 1) > STANDING
-            outage &= (stamps[:-1] < used_until) | near_origin
-        for _ in range(jumped.sum()):
+    def _is_believable(
+        self, before: Sample, after: Sample, twist: Floats, reported_until: int
+    ) -> bool:
+        source = self._source
+        duration = (after.stamp - before.stamp) / SECOND
+        # A driver that restarts returns to its origin, perhaps from close by.
+        is_back_at_origin = math.hypot(*after.values) < 1e-9 and math.hypot(*before.values) > 1e-3
+        if self._is_too_fast(twist, duration) or (is_back_at_origin and not source.use_twist):
             detail = "a restart, or faster than max_speed or max_turn_rate; not taken as motion"
             self._health.note(source.topic, "jump", detail)
-        return ~(jumped | outage)
+            return False
+        if duration <= source.timeout:
+            return True
+        # Poses bridge a gap, unless part of it is already reported or it may hide a restart.
+        from_origin = math.hypot(*after.values[: self._space.dimensions])
+        may_have_restarted = (
+            from_origin < source.max_speed * source.timeout and math.hypot(*twist) > STANDING
+        )
+        return not (source.use_twist or before.stamp < reported_until or may_have_restarted)
+
+
+class _Noise:
+    """The noise of the steps whose samples state one covariance, along the base's axes.
+
+    A stated variance is that of one message's velocity, and a configured one is per second.
+    """
+
+    def __init__(
+        self, source: OdometryInput, stated: Stated, measured: Array, to_base: Array
+    ) -> None:
+        self.stated = stated
+        self.measured = tuple(measured.tolist())
+        self._fraction = source.correlated_fraction
+        self._to_base = to_base * measured
+        self._in_base = self._to_base @ stated.covariance @ self._to_base.T
+        self._variances = stated.covariance.diagonal()
+        self._defaults = stated.missing * np.square(source.noise)
+        self._floors = np.square(source.noise_floor)
+        self._no_drift = 0.0 * self._in_base
+        self._constant = None if self._variances.any() else self._computed(0.0)
+
+    def over(self, duration: float) -> tuple[Array, Array]:
+        """Returns a step's white covariance per second, and that of its velocity's drift."""
+        return self._constant or self._computed(duration)
+
+    def _computed(self, duration: float) -> tuple[Array, Array]:
+        variances = np.maximum(self._defaults, self._floors - self._variances * duration)
+        configured = (self._to_base * variances).dot(self._to_base.T)
+        # The correlated share grows with the square of time. Taken out of a variance that is
+        # given per second, it would shrink the bound over the first second.
+        white = (1 - self._fraction) * duration * self._in_base + configured
+        if not self._fraction:
+            return white, self._no_drift
+        return white, self._fraction * (self._in_base + configured)

@@ -1,87 +1,106 @@
-"""The robot's recent odometry, to relate an earlier reading to where it is now."""
+"""The robot's recent odometry, which relates an earlier reading to where it is now."""
 
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.report import SLOTS
-from oci_fusion.models.motion import Motion, follow, stack_motions
-from oci_fusion.models.spaces import position_of, transposed
-from oci_fusion.models.state import NOTHING
+from oci_fusion.estimator.report import SLOTS, DeadReckoned
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.preintegration import Increment, at_slots, between, compose, preintegrate
+from oci_fusion.models.spaces import PoseSpace, transposed
 from oci_fusion.settings.robot import SECOND, Settings
-from oci_fusion.solver.linalg import Array
+from oci_fusion.solver.linalg import Array, identity
 
-LONGEST = 60 * SECOND
+LONGEST_HISTORY = 60 * SECOND
+STEADY_VELOCITY = 3 * SECOND  # the longest history of a robot whose velocity is not measured
 MAX_TICKS = 240
-
-
-class Past(NamedTuple):
-    """Earlier poses in the frame of the present one. Their errors are taken at the present pose."""
-
-    poses: Array
-    white: Array  # covariances; two poses share that of the later one
-    shared: Array  # factors on one unit error that all have in common
-    # Or else, for errors that change from tick to tick, one covariance for each pose and tick:
-    drift: Array = NOTHING
-    learned: Array = NOTHING  # of the extra states, as they were known then
+LONGEST_PATH = 20_000  # ticks, after which a path begins anew, so that its sums stay accurate
 
 
 class Trail:
-    def __init__(self, settings: Settings, longest: int = LONGEST) -> None:
-        self._space, self._period = settings.space, settings.period_ns
-        ticks = min(max(longest // self._period, 8), MAX_TICKS)
-        self._motions: deque[Motion] = deque(maxlen=ticks)
-        self._extra_roots: deque[Array | None] = deque(maxlen=ticks)
+    """The motion of each recent tick, along the robot's own axes. A gap in the ticks empties it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._space = settings.space
+        self._period = settings.period_ns
+        span = STEADY_VELOCITY if settings.glides else LONGEST_HISTORY
+        self.capacity = min(max(span // self._period, 8), MAX_TICKS)
+        self._ticks: deque[tuple[Motion, Array]] = deque(maxlen=self.capacity)
         self._end = 0
+        self._path: tuple[int, int, Increment] | None = None  # its first tick, its last, and it
 
     @property
     def start(self) -> int:
-        return self._end - len(self._motions) * self._period
+        return self._end - len(self._ticks) * self._period
 
-    def add(self, motion: Motion, end: int, extra_root: Array | None = None) -> None:
-        """One tick's motion, and a factor of the bound on the extra states that corrected it."""
+    def add(self, motion: Motion, end: int, extra_root: Array) -> None:
+        """Takes one tick's motion, and a factor of the bound on the extra states that corrected
+        it."""
         if end != self._end + self._period:
-            self._motions.clear()
-            self._extra_roots.clear()
-        self._motions.append(motion)
-        self._extra_roots.append(extra_root)
+            self._ticks.clear()
+        self._ticks.append((motion, extra_root))
         self._end = end
 
-    def past(self, stamps: Array, present: int, extra_root: Array, by_tick: bool = False) -> Past:
-        """`present` is the end of a tick, and `extra_root` a factor of the extra states' bound."""
-        space, period = self._space, self._period
-        first = max((int(stamps.min()) - 1 - self.start) // period, 0)
-        ticks = slice(first, (present - self.start) // period)
-        motions = list(self._motions)[ticks]
-        whole = Motion(*map(np.concatenate, zip(*motions, strict=True)))
-        paths = follow(space, np.zeros((1, space.dof)), stack_motions([whole], len(extra_root)))
-        poses, slots = paths.poses[0], len(whole.twists)
-        to_present = transposed(space.to_parent(poses[-1])) @ space.transport(
-            position_of(poses[-1])
-        )
-        noise = to_present @ paths.noise[0]
-        shared = to_present @ np.concatenate((paths.drift[0], paths.by_extras[0] @ extra_root), -1)
+    def back_to(self, stamps: Array, present: int, extra_root: Array) -> Increment:
+        """Returns the increments from the pose at `present`, the end of a tick, back to those at
+        the stamps. They are in the frame of the present pose, and `scaled` by `extra_root`."""
+        edges, places, _ = self._preintegrated(stamps, present)
+        return self._back(edges.scaled(extra_root), places)
 
-        place = slots - (present - stamps) * (SLOTS / period)
-        slot = np.clip(place, 0, slots - 1).astype(int)
-        then = poses[slot] @ space.exp(whole.twists[slot] * (place - slot)[:, None])
-        since = np.clip(np.arange(1, slots + 1) - place[:, None], 0.0, 1.0)
-        past = Past(
-            space.between(poses[-1], then),
-            np.tensordot(since, noise @ transposed(noise), 1),
-            np.tensordot(since, shared, 1),
-        )
-        if not by_tick:
-            return past
-        roots = [extra_root if each is None else each for each in list(self._extra_roots)[ticks]]
-        learned = paths.by_extras[0] @ np.repeat(roots, SLOTS, 0)
-        drift, learned = (_by_tick(since, to_present @ each) for each in (paths.drift[0], learned))
-        return past._replace(drift=drift, learned=learned)
+    def errors_by_tick(self, stamps: Array, present: int) -> tuple[Array, Array]:
+        """Splits the correlated error of those increments, which changes from tick to tick.
+
+        Returns a covariance for each stamp and tick: of the drift, and of the error of the extra
+        states as they were known then.
+        """
+        edges, places, roots = self._preintegrated(stamps, present)
+        tick_edges = np.maximum(places[:, None], SLOTS * np.arange(len(roots) + 1))
+        increments = self._back(edges, tick_edges)
+        drift = np.diff(increments.drift, axis=1)
+        learned = np.diff(increments.by_extras, axis=1) @ roots
+        return drift @ transposed(drift), learned @ transposed(learned)
+
+    def extend_path(self) -> DeadReckoned:
+        """Extends the path that reports carry by the latest tick. After a gap, it begins anew."""
+        space = self._space
+        tick = self._end // self._period
+        motion, extra_root = self._ticks[-1]
+        if self._path is None or self._path[1] != tick - 1 or tick - self._path[0] > LONGEST_PATH:
+            origin = identity(space.dimensions + 1)
+            self._path = tick, tick, Increment.at_rest(origin, space.dof, len(extra_root))
+        since, _, before = self._path
+        edges = preintegrate(space, space.vector(before.end)[None], [motion], len(extra_root))
+        after = compose(space, before, edges.part((0, -1)).scaled(extra_root))
+        self._path = since, tick, after
+        white = np.array((before.white, after.white))
+        correlated = np.array((before.correlated, after.correlated))
+        return DeadReckoned(since, space.vector(edges.end[0]), white, correlated)
+
+    def _preintegrated(self, stamps: Array, present: int) -> tuple[Increment, Array, Array]:
+        """Returns the increments to the edges of the slots in the ticks that hold these stamps,
+        each stamp's place in slots, and each tick's factor on the extra states."""
+        first = max((int(stamps.min()) - 1 - self.start) // self._period, 0)
+        last = (present - self.start) // self._period
+        motions, roots = zip(*list(self._ticks)[first:last], strict=True)
+        joined = Motion(*map(np.concatenate, zip(*motions, strict=True)))
+        origin = np.zeros((1, self._space.dof))
+        edges = preintegrate(self._space, origin, [joined], len(roots[0])).part(0)
+        places = len(joined.twists) - (present - stamps) * (SLOTS / self._period)
+        return edges, places, np.array(roots)
+
+    def _back(self, edges: Increment, places: Array) -> Increment:
+        space = self._space
+        earlier = at_slots(space, edges, places)
+        return between(space, edges.part(-1), earlier, identity(space.dimensions + 1))
 
 
-def _by_tick(since: Array, factors: Array) -> Array:
-    """Each tick's covariance, from the share and the factor of each of its slots."""
-    shares = since[..., None, None] * factors
-    factors = shares.reshape(len(since), len(factors) // SLOTS, SLOTS, *factors.shape[1:]).sum(2)
-    return factors @ transposed(factors)
+def along_path(space: PoseSpace, path: DeadReckoned, share: float) -> Increment:
+    """Returns the increment from the origin of a reported path to this share of its tick."""
+    ends = space.matrix(path.poses)
+    edges = Increment(
+        start=np.broadcast_to(identity(space.dimensions + 1), ends.shape),
+        end=ends,
+        white=np.linspace(path.white[0], path.white[1], SLOTS + 1),
+        correlated=np.linspace(path.shared[0], path.shared[1], SLOTS + 1),
+    )
+    return at_slots(space, edges, np.array([share * SLOTS])).part(0)

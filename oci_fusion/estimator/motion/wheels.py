@@ -3,27 +3,38 @@
 import numpy as np
 
 from oci_fusion.estimator.motion.combining import Measured, averaged, standing_still
+from oci_fusion.estimator.motion.corrections import AT_REST
 from oci_fusion.estimator.motion.model import Extras, MotionModel, Process
-from oci_fusion.estimator.motion.trail import LONGEST
+from oci_fusion.models.bounds import factor
 from oci_fusion.models.headings import carry_without_heading
-from oci_fusion.models.motion import Motion, carry
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.preintegration import carry
+from oci_fusion.models.spaces import transposed
 from oci_fusion.models.state import NOTHING, Estimate, Wander
 from oci_fusion.solver.linalg import Array
 
 
 class Wheels(MotionModel):
-    needs_heading = measures_motion = True
-    trail_span = LONGEST
-
-    def known_until(self, now: int) -> int | None:
-        moving = (each for each in self.odometers.values() if not each.turns_only)
-        return max((each.latest.stamp for each in moving if each.latest), default=None)
+    needs_heading = True
 
     def motion(
         self, edges: Array, inputs: dict[str, Measured], extras: Array, pose: Array | None
     ) -> Motion:
-        still = NOTHING if self._trust.resting is None else standing_still(inputs)
-        return self._trust.applied(self._space, averaged([*inputs.values()]), int(edges[0]), still)
+        """Averages the inputs, and applies the zero-velocity update and any covariance reset."""
+        space = self._space
+        motion = averaged([*inputs.values()])
+        stationary = self._corrections.stationary_axes
+        if stationary is not None:
+            kept = np.where(standing_still(inputs)[:, None] & stationary, AT_REST, 1.0)
+            motion = Motion(motion.twists * kept, *(each * kept[..., None] for each in motion[1:]))
+        reset = self._corrections.reset_at(int(edges[0]))
+        if reset is None:
+            return motion
+        white = motion.noise @ transposed(motion.noise)
+        white[0] += reset.covariance
+        twists = motion.twists.copy()
+        twists[0] = space.log(space.matrix(reset.pose) @ space.exp(twists[0]))
+        return motion._replace(twists=twists, noise=factor(white))
 
     def process(self, motion: Motion, start: int, end: int, wander: Wander) -> Process:
         return Process(motion, wander, NOTHING)
@@ -37,17 +48,5 @@ class Wheels(MotionModel):
     def extras_at_new_pose(self, extras: Extras) -> Extras:
         return extras
 
-    def velocity(self, estimate: Estimate, extras: Extras) -> tuple[Array, Array]:
-        return self.odometers[self._settings.leading_odometry].velocity()
-
     def along_own_axes(self, motion: Motion, extras: Extras) -> Motion:
         return motion
-
-    def lost_at_clock_step(self, before: int, now: int) -> tuple[int, Array]:
-        """The step between the last old stamp and the first new one is lost."""
-        # After a step ahead, a gyro may already have given a new stamp.
-        middle, odometers = max(before, (before + now) // 2), self.odometers.values()
-        old = [o for o in odometers if not (o.turns_only and o.latest and o.latest.stamp > middle)]
-        last = max((each.latest.stamp for each in old if each.latest), default=0)
-        rates = np.max([abs(each.velocity()[0]) for each in old], 0)
-        return last, rates * max(each.last_step for each in old)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from oci_fusion.models.spaces import Floats
+from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
 
@@ -27,3 +28,7 @@ class Observation(NamedTuple):
     def series(self) -> tuple[str, str, str]:
         """Readings that share this follow each other in time."""
         return self.source, self.target, self.link
+
+    def is_of_map(self, settings: Settings) -> bool:
+        """Returns whether it is an absolute fix, or a measurement of a landmark."""
+        return not self.target or self.target in settings.landmarks

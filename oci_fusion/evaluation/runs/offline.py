@@ -18,8 +18,6 @@ from oci_fusion.conversion.outputs import filtered_odometry, neighbor_pose, neig
 from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health, RefusedError
-from oci_fusion.estimator.motion.odometry import Odometer
-from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.quarantine import Tick
 from oci_fusion.estimator.report import MAP_FRAME, Report
 from oci_fusion.estimator.schedule import Schedule
@@ -143,7 +141,7 @@ class TeamRun:
         self._now = record.time
         self._channel.follow(record)
         for frontend, topic in self._readers.get(record.topic, ()):
-            started = self._method == "odometry" and frontend.estimator.takes_part
+            started = self._method == "odometry" and frontend.estimator.output.takes_part
             odometries = frontend.estimator.settings.odometries.values()
             if (
                 not started
@@ -152,9 +150,8 @@ class TeamRun:
             ):
                 accepted = frontend.receive(topic, record.message, record.time)
                 name = frontend.estimator.settings.robot_name
-                self._score_live(name, odometer := frontend.pace(accepted))
-                if name in self._raw and odometer and accepted == frontend.leading.name:
-                    self._raw[name].add(cast(Sample, odometer.latest))
+                if accepted and frontend.paces_output(accepted):
+                    self._follow_odometry(name, accepted)
                 if frontend.estimator.due <= record.time:  # a tick has waited for this
                     self._at(record.time)[0][name] = None
 
@@ -177,7 +174,7 @@ class TeamRun:
         for name, frontend in self._robots.items():
             schedule, health = Schedule(frontend.estimator.settings), frontend.estimator.health
             self._run_until(schedule.deadline((self._now or 0) // schedule.period) + 1)
-            self.results[name].merges = list(frontend.estimator.frames.merges)
+            self.results[name].merges = list(frontend.estimator.output.merges)
             self.results[name].fused = dict(health.fused)
             self.results[name].faults = [
                 Fault(*key, health.details[key], count)
@@ -196,7 +193,7 @@ class TeamRun:
         events = estimator.advance(now)
         self._spent[name] += time.perf_counter() - began
         self._seeking.pop(name, None)
-        if estimator.reckoning.waiting_for or estimator.frames.frame != MAP_FRAME:
+        if estimator.output.waiting_for or estimator.output.frame != MAP_FRAME:
             self._seeking[name] = None
         for event in events:
             if isinstance(event, Fused):
@@ -220,16 +217,20 @@ class TeamRun:
         if seeking := [each for each in hearing if each in self._seeking and each != name]:
             self._at(now)[1].extend((each, "", report) for each in seeking)
 
-    def _score_live(self, name: str, odometer: Odometer | None) -> None:
-        """What `odometry/filtered` says, once in each tick."""
-        if odometer and odometer.latest and odometer.previous:
-            self._score_between(name, odometer.previous.stamp, odometer.latest.stamp)
+    def _follow_odometry(self, name: str, source: str) -> None:
+        """Keeps what `odometry/filtered` says, once in each tick."""
+        frontend = self._robots[name]
+        previous, latest = frontend.estimator.output.last_samples(source)
+        if previous and latest:
+            self._score_between(name, previous.stamp, latest.stamp)
+        if latest and name in self._raw and source == frontend.leading.name:
+            self._raw[name].add(latest)
 
     def _score_between(self, name: str, start: int, end: int) -> None:
         for stamp in live_stamps(start, end, self._period):
             estimator = self._robots[name].estimator
-            if estimate := estimator.reckoning.at(stamp):
-                cast(Track, self.results[name].live).add(estimate, estimator.frames.frame)
+            if estimate := estimator.output.at(stamp):
+                cast(Track, self.results[name].live).add(estimate, estimator.output.frame)
 
     def _transmit(self, name: str, report: Report, now: int) -> None:
         """Sends a report through the node's own codec. A recording gets each report once."""
@@ -265,33 +266,37 @@ class TeamRun:
         result.frame = fused.frame_name
         if name in self._raw:
             self._raw[name].advance(fused.estimate.stamp)
-        for error, (values, deviations) in estimator.reckoning.learned.items():
+        for error, (values, deviations) in estimator.output.learned.items():
             track = result.learned.setdefault(error, Track(len(values)))
             track.add(Estimate(fused.estimate.stamp, values, np.diag(deviations**2)))
         result.tick_seconds.append(self._spent[name])
         result.heard.append(len(fused.heard))
         heard = tuple(report.name.robot for report in fused.heard)
         result.links.update(heard)
-        seen = tuple(sorted({each.target for each in estimator.observations}))
+        seen = tuple(sorted({each.target for each in estimator.output.observations}))
         contact = Contact(heard, seen, fused.frame_name * (fused.frame != MAP_FRAME))
         result.contacts.append(self._contacts.setdefault(contact, contact))
         self._spent[name] = 0.0
         if result.timeline:
-            found = [*residuals(estimator, estimator.outcome)] if estimator.outcome else []
+            found = (
+                [*residuals(estimator, estimator.output.outcome)]
+                if estimator.output.outcome
+                else []
+            )
             result.timeline.add(estimator, fused, found)
             if withholder := self._withholders.get(name):
                 withholder.judge(found, fused.belief is not None, fused.estimate.stamp)
         if isinstance(self._shared, PairwiseFilter):
             self._count_exchanges(name)
         wanted = (name in self._scored or self._sink) and self._method != "odometry"
-        relative = estimator.relative_poses if wanted else {}
+        relative = estimator.output.relative_poses if wanted else {}
         relative = {r: p for r, p in relative.items() if p.estimate.stamp == fused.estimate.stamp}
         for robot, (estimate, on_base_axes) in relative.items():
             track = result.relative.setdefault((robot, on_base_axes), Track(len(estimate.pose)))
             track.add(estimate, fused.frame)
         if self._sink:
             settings, base = estimator.settings, self._robots[name].frames.base
-            velocity = estimator.reckoning.velocity(fused.estimate)
+            velocity = estimator.output.velocity(fused.estimate)
             message = filtered_odometry(
                 make, settings, fused.estimate, velocity, base, fused.frame_name
             )

@@ -33,9 +33,9 @@ class Residual(NamedTuple):
 
 def residuals(estimator: Estimator, outcome: Outcome) -> Iterator[Residual]:
     """The residuals of the robot's own readings, before they were fused."""
-    if outcome.model is None or not estimator.observations:
+    if outcome.model is None or not estimator.output.observations:
         return
-    taken, report = by_first_value(estimator.observations), outcome.reports[outcome.own]
+    taken, report = by_first_value(estimator.output.observations), outcome.reports[outcome.own]
     whiteners = dict(zip(taken, (w for b in report.observations for w in b.whiteners), strict=True))
     settings, bounds = estimator.settings, [each.belief.bound for each in outcome.reports]
     joint = block_diag(*bounds) if outcome.joint_bound is None else outcome.joint_bound
@@ -78,7 +78,11 @@ class Timeline:
         return np.array(self._flags)
 
     def add(self, estimator: Estimator, fused: Fused, found: list[Residual]) -> None:
-        health, settings, distrust = estimator.health, estimator.settings, estimator.distrust
+        health, settings, distrust = (
+            estimator.health,
+            estimator.settings,
+            estimator.output.noise_factors,
+        )
         new_faults = health.faults - self._faults
         troubled = {source for source, _ in new_faults}
         for fault in new_faults:
@@ -95,7 +99,7 @@ class Timeline:
         tick = len(self._flags)
         self._last_heard |= {report.name.robot: tick for report in fused.heard}
         lost = any(0 < tick - last <= RECENTLY for last in self._last_heard.values())
-        doubt = bool(estimator.reckoning.trust.margins)
+        doubt = estimator.output.is_inflated
         self._flags.append((LINK_LOST * lost if fused.belief else OUTSIDE) + DOUBT * doubt)
 
     def _note(self, fault: tuple[str, str], stamp: int) -> None:

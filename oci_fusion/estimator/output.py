@@ -1,0 +1,165 @@
+"""All that code outside the estimator may know of it. Nothing here changes the estimate."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from oci_fusion.estimator.frames import Merge
+from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.life_cycle import LifeCycle
+from oci_fusion.estimator.motion.odometry import Velocity
+from oci_fusion.estimator.motion.steps import Sample
+from oci_fusion.estimator.neighbors import Heard
+from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.relative_poses import RelativePose
+from oci_fusion.estimator.report import Frame
+from oci_fusion.models.state import Estimate
+from oci_fusion.solver.linalg import Array
+
+
+class Origin(NamedTuple):
+    """The frame that a robot with `own_origin` started, which never jumps."""
+
+    name: str
+    pose: Array  # its matrix in the frame of the estimate
+
+
+class Output:
+    """A read-only view. The node, a replay and `Robot` all take their poses from it."""
+
+    def __init__(self, life: LifeCycle) -> None:
+        self._life = life
+
+    def at(self, stamp: int) -> Estimate | None:
+        """Returns the last estimate, predicted to this stamp; None if there is none that early."""
+        return self._life.reckoning.at(stamp)
+
+    @property
+    def latest(self) -> Estimate | None:
+        """The estimate at the latest time up to which the robot's motion is known."""
+        reckoning = self._life.reckoning
+        known_until = reckoning.known_until
+        if reckoning.estimate is None or known_until is None:
+            return None
+        return self.at(max(known_until, reckoning.estimate.stamp))
+
+    @property
+    def at_last_tick(self) -> Estimate | None:
+        """The estimate that predictions start from, if the robot has a pose and a heading."""
+        reckoning = self._life.reckoning
+        return (
+            None
+            if reckoning.waiting_for or not reckoning.estimate
+            else reckoning.estimate.of_pose()
+        )
+
+    def velocity(self, estimate: Estimate) -> Velocity:
+        """Returns the velocity along the base's axes: that of the leading odometry, or without
+        odometry the estimated one."""
+        return self._life.reckoning.velocity(estimate)
+
+    def measured_velocity(self, source: str) -> Velocity:
+        """Returns the velocity in the last step of an odometry input."""
+        return self._life.reckoning.odometers[source].velocity()
+
+    def last_samples(self, source: str) -> tuple[Sample | None, Sample | None]:
+        """Returns an odometry input's last sample but one, and its last."""
+        odometer = self._life.reckoning.odometers[source]
+        return odometer.previous, odometer.latest
+
+    @property
+    def has_pose(self) -> bool:
+        return self._life.reckoning.has_pose
+
+    @property
+    def knows_heading(self) -> bool:
+        return self._life.reckoning.knows_heading
+
+    @property
+    def is_inflated(self) -> bool:
+        """Whether the bound is widened to cover another hypothesis."""
+        return bool(self._life.reckoning.corrections.inflations)
+
+    @property
+    def learned(self) -> dict[str, tuple[Array, Array]]:
+        """The values and the standard deviations of each sensor error that is estimated."""
+        return self._life.reckoning.learned
+
+    @property
+    def takes_part(self) -> bool:
+        return self._life.belief is not None
+
+    @property
+    def waiting_for(self) -> str:
+        """What the robot lacks to take part in the team; empty if it lacks nothing."""
+        return self._life.reckoning.waiting_for
+
+    @property
+    def why_out(self) -> str:
+        """Why the robot's neighbours get no report from it; empty if they do."""
+        if not self.takes_part:
+            return self.waiting_for or "it is starting again from a new pose"
+        return "it doubts its own pose, and keeps silent" if self._life.locator.may_mislead else ""
+
+    @property
+    def frame(self) -> Frame:
+        return self._life.frames.frame
+
+    @property
+    def frame_name(self) -> str:
+        return self._life.frames.name
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(self._life.frames.home_name, self._life.frames.home_pose.copy())
+
+    @property
+    def merges(self) -> list[Merge]:
+        return list(self._life.frames.merges)
+
+    @property
+    def why_not_merged(self) -> str:
+        """What keeps the robot from a frame that outranks its own; empty if it knows of none."""
+        return self._life.merger.missing
+
+    @property
+    def heard(self) -> dict[str, Heard]:
+        """What last came from each robot that has reported lately."""
+        neighbors = self._life.neighbors
+        return {
+            robot: neighbors.heard[robot] for robot in neighbors.recently_heard(self._life.tick)
+        }
+
+    @property
+    def missed_reports(self) -> int:
+        return self._life.neighbors.missed
+
+    def preferred_neighbors(self, candidates: Iterable[str]) -> list[str]:
+        """Returns those of the candidates that the robot should listen to."""
+        return self._life.neighbors.preferred(candidates, self._life.tick)
+
+    @property
+    def remembered(self) -> list[str]:
+        """The absent robots whose errors the bound block keeps."""
+        belief = self._life.belief
+        return [robot for robot, _ in belief.news.absent] if belief and belief.news else []
+
+    @property
+    def relative_poses(self) -> dict[str, RelativePose]:
+        """The pose of each neighbour that the last tick fused, at that tick's end."""
+        poses = self._life.relative_poses
+        return poses.by_robot if poses else {}
+
+    @property
+    def outcome(self) -> Outcome | None:
+        """The fusion of the last tick that closed, once it is done."""
+        return self._life.outcome
+
+    @property
+    def observations(self) -> list[Observation]:
+        """The robot's own measurements in the last tick that closed."""
+        return list(self._life.buffer.taken)
+
+    @property
+    def noise_factors(self) -> dict[str, float]:
+        """The factor by which each input's deviation was raised in the last tick, if it was."""
+        return self._life.self_check.factors
