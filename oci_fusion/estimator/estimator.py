@@ -70,6 +70,7 @@ class Estimator:
         self._by_radio = by_radio
         self._now: int | None = None
         self._leap: tuple[int, int] | None = None  # from when to when the clock has just leapt
+        self._has_just_failed = False  # and no tick has been finished since
         self._open: OpenReport  # while the life cycle holds a report
         self._life.open_tick(self._schedule.next_tick(0))
 
@@ -155,11 +156,28 @@ class Estimator:
         self._follow_clock(now)
         events: list[Report | Fused] = [report for time, report in life.repeats[:1] if time <= now]
         life.repeats = [repeat for repeat in life.repeats if repeat[0] > now]
-        events += self._fuse_if_ready(now)
-        if life.report is None and now >= self._report_time():
-            events += self._close_tick(now)
-            events += self._fuse_if_ready(now)
+        try:
+            with failing_as_refusal("tick failed", "its inputs are dropped"):
+                events += self._fuse_if_ready(now)
+                if life.report is None and now >= self._report_time():
+                    events += self._close_tick(now)
+                    events += self._fuse_if_ready(now)
+        except RefusedError as failure:
+            self.health.record("solver", failure)
+            self._recover_from_failure(now)
         return events
+
+    def _recover_from_failure(self, now: int) -> None:
+        """Drops every stored measurement and report. If that has not helped, the pose is the
+        cause, and the robot searches for a new one."""
+        reckoning = self._life.reckoning
+        if self._has_just_failed:
+            reckoning.place(None, keep_calibration=False)
+        else:
+            reckoning.continue_from(reckoning.estimate, reckoning.is_oriented)
+        self._has_just_failed = True
+        self._life.self_check.restart(keep_faults=False)
+        self._restart_at(now, Lifetime.CLOCK)
 
     def _report_time(self) -> int:
         tick = self._life.tick
@@ -302,6 +320,7 @@ class Estimator:
             why_out, estimate is not None and not life.reckoning.knows_heading
         )
         life.open_tick(life.tick + 1)
+        self._has_just_failed = False
         return [Fused(estimate, None, (), life.frames.frame, life.frames.name)] if estimate else []
 
     def _skip_to(self, tick: int) -> None:

@@ -122,7 +122,7 @@ class LifeCycle:
 
     def leave_team(self, estimate: Estimate | None) -> None:
         """Goes on from this estimate. The robot will join again under a new name."""
-        self.reckoning.continue_from(estimate)
+        self.reckoning.continue_from(estimate, self.reckoning.is_oriented)
         self.restart(Lifetime.INCARNATION)
 
     def set_pose(self, pose: Estimate, trusted: bool) -> None:
@@ -139,7 +139,7 @@ class LifeCycle:
         if is_lost:
             reckoning.place(None, keep_calibration=False)
         else:
-            reckoning.continue_from(reckoning.estimate)
+            reckoning.continue_from(reckoning.estimate, reckoning.is_oriented)
         self.restart(Lifetime.FRAME)
         if is_lost:
             self.locator.search_from(evidence)

@@ -36,7 +36,17 @@ def definite(covariances: Array) -> Array:
 
 
 def factor(covariances: Array) -> Array:
-    return np.linalg.cholesky(definite(covariances)) if covariances.any() else covariances
+    """Returns Cholesky factors of a stack of positive semidefinite matrices, rounded upwards."""
+    if not covariances.any():
+        return covariances
+    try:
+        return np.linalg.cholesky(definite(covariances))
+    except np.linalg.LinAlgError:
+        # Where variances differ by many orders, the rounding of the large ones swamps the small.
+        eigenvalues = np.linalg.eigvalsh(covariances)
+        shift = 1e-14 * eigenvalues[..., -1] - 2 * np.minimum(eigenvalues[..., 0], 0.0)
+        shifted = covariances + shift[..., None, None] * identity(covariances.shape[-1])
+        return np.linalg.cholesky(definite(shifted))
 
 
 @cache

@@ -15,7 +15,7 @@ import numpy as np
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.linearise import Innovations
 from oci_fusion.estimator.fusion.relinearise import information_of
-from oci_fusion.models.bounds import definite
+from oci_fusion.models.bounds import factor
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
 from oci_fusion.solver.linalg import Array, identity, norms
@@ -71,7 +71,7 @@ def relative_jacobian(space: PoseSpace, poses: Array) -> Array:
 def relative_roots(jacobian: Array, bounds: Array) -> Array:
     """Factors of the two ends' errors, less their best estimate of a motion as one rigid body."""
     shared = jacobian @ bounds
-    root = np.linalg.cholesky(definite(shared @ transposed(jacobian)) + _rounding(bounds))
+    root = factor(shared @ transposed(jacobian) + _rounding(bounds))
     return transposed(np.linalg.solve(root, shared))
 
 

@@ -83,7 +83,7 @@ class Reckoning:
             return "waiting for odometry"
         if self.estimate is None:
             return "waiting for an initial pose, or for readings that give one"
-        return "" if self._whole else "heading unknown: waiting for readings that give it"
+        return "" if self.is_oriented else "heading unknown: waiting for readings that give it"
 
     @property
     def has_odometry(self) -> bool:
@@ -167,7 +167,7 @@ class Reckoning:
         Unless it is `whole`, its heading is unknown."""
         self.estimate = estimate and self._with_extras(estimate)
         self.independent = False
-        self._whole = whole
+        self.is_oriented = whole
         self._rough = None if whole else self._rough
         self._origin = estimate.stamp if estimate else 0
         self._waiting_pose: tuple[Array, Array, bool] | None = None
@@ -223,7 +223,7 @@ class Reckoning:
         """Keeps the pose. It counts from the first time on the new clock whose motion is known."""
         space, (last, unseen) = self._space, self._lost_at_clock_step(before, now)
         state = self.estimate and self.move_to(max(last, self.estimate.stamp))
-        whole, waiting = self._whole, self._waiting_pose
+        whole, waiting = self.is_oriented, self._waiting_pose
         self.odometers = self._new_odometers()
         self.continue_from(None)
         self._not_before = min(before, now + 2 * self._settings.period_ns)
@@ -264,7 +264,7 @@ class Reckoning:
             odometer.reported_until = end
         if last < end and self._silence is None and (estimate := self.at(last)):
             latest = {name: each for name, each in samples.items() if each.stamp == last}
-            self._silence = Silence(estimate, self._whole, latest)
+            self._silence = Silence(estimate, self.is_oriented, latest)
 
     def can_join(self, start: int) -> bool:
         """Whether the robot may report the tick that begins at `start`.
@@ -290,7 +290,10 @@ class Reckoning:
         """The estimate at this stamp, with a bound on the whole state."""
         if self.estimate is None or stamp < self.estimate.stamp:
             return None
-        state, rough = self._reckoned(self.estimate, stamp, self._whole), self._roughly_at(stamp)
+        state, rough = (
+            self._reckoned(self.estimate, stamp, self.is_oriented),
+            self._roughly_at(stamp),
+        )
         if rough and (rough := around_any_turn(self._space, rough)):
             return min(state, rough, key=self._spread)
         return state
@@ -336,7 +339,7 @@ class Reckoning:
         """A team with no fix goes on fusing however far its common heading has drifted."""
         space, estimate = self._space, state.of_pose()
         drifted = heading_deviation(space, estimate.covariance) > LINEAR_HEADING
-        if drifted and self._whole and self.model.needs_heading:
+        if drifted and self.is_oriented and self.model.needs_heading:
             estimate = around_any_turn(space, estimate) or estimate
         if self.corrections.inflations:
             bound = estimate.covariance + self.corrections.inflation_at(space, estimate.pose)
@@ -387,7 +390,7 @@ class Reckoning:
         """Returns the state by one odometry's own steps, if nothing calls for slots: no other input
         to average with, no drift, no covariance reset, and no lost heading."""
         origin = self.estimate
-        if origin is None or stamp <= origin.stamp or not self._whole or self._settings.glides:
+        if origin is None or stamp <= origin.stamp or not self.is_oriented or self._settings.glides:
             return None
         source, *others = self._settings.odometries.values()
         if others or source.correlated_fraction or self.corrections.reset_at(origin.stamp):
@@ -398,7 +401,7 @@ class Reckoning:
 
     def _begin_waiting_pose(self, stamp: int) -> None:
         if self._waiting_pose is not None:
-            pose, covariance, self._whole = self._waiting_pose
+            pose, covariance, self.is_oriented = self._waiting_pose
             self.estimate = self._with_extras(Estimate(stamp, pose, covariance))
             self._origin, self._waiting_pose = stamp, None
 

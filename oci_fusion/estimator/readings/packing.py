@@ -62,7 +62,7 @@ def _batch(
             by_extras[chosen] = states.effect(source, read, target)
     whiteners = np.array([each.whitener for each in readings])
     for index, each in enumerate(readings):
-        if each.rise:
+        if each.rise and each.whitener[0, 0]:
             deviation = 1 / each.whitener[0, 0]
             values[index, 0], growth = horizontal(values[index, 0], each.rise, deviation)
             whiteners[index, :, 0] /= growth

@@ -194,3 +194,8 @@
 - says: [solve failed, fusion failed, review failed]
   cause: A looser bound was published on time.
   cure: Please report it.
+- says: [tick failed]
+  cause: >-
+    The arithmetic of a tick failed, and its measurements were dropped. If the next one fails too, the
+    robot gives up its pose and searches for a new one.
+  cure: Look for an input with absurd values or variances, and please report it.
