@@ -77,3 +77,6 @@ TURNING = 3.5  # standard deviations of a gyro's turn, beyond which a parked rob
 BEST_ODOMETRY = 0.008  # metres per square root of a second
 IMPLAUSIBLE = 10.1  # times better than the default: an input that claims so is often wrong
 PROBATION = 600.0  # seconds over which it regains its claim, once it has fallen to the default
+SAMPLE = 50  # readings of one input whose innovations are judged together
+MOSTLY_GATED = 0.3  # the share of them that the gate may refuse
+BIASED = 0.8  # a mean innovation beyond this many of the sensor's deviations, and of its own

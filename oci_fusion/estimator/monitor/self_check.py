@@ -10,13 +10,12 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.monitor.claims import Claims
 from oci_fusion.estimator.monitor.constants import RULED_OUT
 from oci_fusion.estimator.monitor.cover import Cover
 from oci_fusion.estimator.monitor.diagnosis import Diagnosis
-from oci_fusion.estimator.monitor.input_watch import InputWatch
 from oci_fusion.estimator.monitor.jumps import beyond_delay
 from oci_fusion.estimator.monitor.naming import Naming
+from oci_fusion.estimator.monitor.noise_check import NoiseCheck
 from oci_fusion.estimator.monitor.odometry_inputs import own_odometries
 from oci_fusion.estimator.monitor.remedies import Remedies
 from oci_fusion.estimator.monitor.repeats import Repeats
@@ -45,14 +44,13 @@ class SelfCheck:
         wheels = [each.self_check for each in settings.odometries.values() if each.type != IMU]
         self._rest = Rest(settings) if wheels and all(wheels) else None
         self._repeats = Repeats()
-        self._claims = Claims(settings, health)
-        self._watch = InputWatch(settings, health)
+        self._noise = NoiseCheck(settings, health)
         self._surely_slips = False
 
     @property
     def factors(self) -> dict[str, float]:
         """The factor by which each input's deviation was raised in the last tick, if it was."""
-        remedied, restated = self.remedies.factors, self._claims.factors
+        remedied, restated = self.remedies.factors, self._noise.factors
         return {n: remedied.get(n, 1.0) * restated.get(n, 1.0) for n in remedied | restated}
 
     @property
@@ -90,7 +88,7 @@ class SelfCheck:
         return not checked or self._repeats.is_new(reading, restamped)
 
     def corrected(self, reading: Observation) -> Observation:
-        return self.remedies.corrected(self._claims.restated(reading)) if self._on else reading
+        return self.remedies.corrected(self._noise.with_floor(reading)) if self._on else reading
 
     def check_odometry(
         self,
@@ -100,10 +98,10 @@ class SelfCheck:
         bound: Array | None,
         extras: Extras,
     ) -> Corrections:
-        """Returns the corrections for the tick that is about to be reported. `inputs` are in the slots
-        between the `edges`, and `bound` is that on the pose, if the robot has one."""
+        """Returns the corrections for the tick that is about to be reported. `inputs` are in the
+        slots between the `edges`, and `bound` is that on the pose, if the robot has one."""
         settings = self._settings
-        floors = self._claims.floors(inputs)
+        floors = self._noise.odometry_floors(inputs)
         if not self._on:
             return corrections
         if self._rest and bound is not None:
@@ -121,9 +119,7 @@ class SelfCheck:
 
     def check_innovations(self, verdicts: Iterable[GateVerdict], outcome: Outcome) -> None:
         """Warns of an input whose measurements do not fit its stated noise."""
-        self._watch.review(
-            verdicts, outcome, any(each.is_harmful for each in self.diagnosis.in_force)
-        )
+        self._noise.follow_innovations(verdicts, outcome, self.diagnosis.in_force)
 
     def review(
         self,
@@ -153,6 +149,6 @@ class SelfCheck:
         corrections, changes = self._cover.review(
             corrections, self.diagnosis, outcome.belief.pose, tick.speeds.twists[0], end
         )
-        if self._claims.review(self.diagnosis.in_force):
+        if self._noise.follow_faults(self.diagnosis.in_force):
             self.restart(keep_faults=False)
         return corrections, changes
