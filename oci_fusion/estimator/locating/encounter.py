@@ -5,7 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting, each_reading, reply_of
+from oci_fusion.estimator.locating.sightings import (
+    OwnReadings,
+    Sighting,
+    each_reading,
+    reply_of,
+    unplaced_sighting,
+)
 from oci_fusion.estimator.locating.window import Window
 from oci_fusion.estimator.motion.trail import STEADY_VELOCITY, Trail, along_path
 from oci_fusion.estimator.report import DeadReckoned, Report, extra_root
@@ -45,46 +51,37 @@ class Encounter:
     def _sightings(
         self, own: OwnReadings, report: Report, path: DeadReckoned
     ) -> Iterator[Sighting]:
-        """A range that both ends report is taken from this one."""
-        space, period = self._space, self._settings.period_ns
-        name, robot = self._settings.robot_name, report.name.robot
+        """Yields the readings between the two. A range that both report is taken from this end."""
+        settings = self._settings
+        robot = report.name.robot
         taken = {batch.kind for batch in own.batches if robot in batch.targets}
         roots = own.extra_root, extra_root(report.belief)
         replies = own.reply.offset, reply_of(report.belief).offset
-        indices = reply_index(self._settings.extras.names), report.belief.reply_offset
-        for observer, batches, target in (0, own.batches, robot), (1, report.observations, name):
-            for _, batch, i in each_reading(batches):
+        indices = reply_index(settings.extras.names), report.belief.reply_offset
+        sides = (0, own.batches, robot), (1, report.observations, settings.robot_name)
+        for observer, batches, target in sides:
+            for _, batch, index in each_reading(batches):
                 kind = KINDS[batch.kind]
-                if batch.targets[i] != target or (
-                    observer and kind.symmetric and kind.name in taken
-                ):
+                is_copy = observer and kind.symmetric and kind.name in taken
+                if batch.targets[index] != target or is_copy:
                     continue
-                time, values, whiten = float(batch.times[i]), batch.values[i], batch.whiteners[i]
-                errors = np.zeros((len(values), 2, MAX_EXTRAS))  # by own errors, then its
+                sighting = unplaced_sighting(settings, own.tick, batch, index, robot, not observer)
+                values = sighting.values
+                errors = np.zeros(
+                    (len(values), 2, MAX_EXTRAS)
+                )  # by this robot's, then by the other's
                 if batch.by_extras.size:
                     errors[:, observer, : len(roots[observer])] = (
-                        batch.by_extras[i] @ roots[observer]
+                        batch.by_extras[index] @ roots[observer]
                     )
-                if REPLY in kind.sensor_errors and (reply := indices[1 - observer]) is not None:
-                    values, root = values - replies[1 - observer], roots[1 - observer]
-                    errors[:, 1 - observer, : len(root)] = root[reply]
-                stamp = (own.tick - 1) * period + round(time * period)
-                ends = space.matrix(np.array((batch.mountings[i], batch.target_poses[i])))
-                white = float(batch.noise_scales[i])
-                yield Sighting(
-                    stamp=stamp,
-                    witness=robot,
-                    kind=kind.name,
-                    observes=not observer,
-                    mounting=ends[observer],
-                    other=ends[1 - observer],
-                    other_root=np.zeros((space.dof, space.dof)),
+                seen = 1 - observer
+                if REPLY in kind.sensor_errors and indices[seen] is not None:
+                    values = values - replies[seen]
+                    errors[:, seen, : len(roots[seen])] = roots[seen][indices[seen]]
+                yield sighting._replace(
                     values=values,
-                    whitener=whiten,
-                    white=white,
-                    doubt=max(1.0 - white**2, 0.0) * np.diag(whiten.any(1)),
-                    wander=whiten @ errors.reshape(len(values), -1),
-                    partner_odometry=along_path(space, path, time),
+                    wander=sighting.whitener @ errors.reshape(len(values), -1),
+                    partner_odometry=along_path(self._space, path, float(batch.times[index])),
                 )
 
 

@@ -58,77 +58,79 @@ class OwnReadings(NamedTuple):
     distrusted: Collection[tuple[str, str]] = ()  # inputs with their targets: no witnesses
 
 
+def unplaced_sighting(
+    settings: Settings,
+    tick: int,
+    batch: ObservationBatch,
+    index: int,
+    witness: Hashable,
+    is_own: bool,
+) -> Sighting:
+    """Returns one reading of a batch as a sighting. Its `other` end is still in the frame of what
+    it is on, and its sensor's errors are not yet counted."""
+    space = settings.space
+    ends = space.matrix(np.array((batch.mountings[index], batch.target_poses[index])))
+    mounting, other = ends if is_own else ends[::-1]
+    whiten = batch.whiteners[index]
+    white = float(batch.noise_scales[index])
+    return Sighting(
+        stamp=(tick - 1) * settings.period_ns
+        + round(float(batch.times[index]) * settings.period_ns),
+        witness=witness,
+        kind=batch.kind,
+        observes=is_own or KINDS[batch.kind].symmetric,
+        mounting=mounting,
+        other=other,
+        other_root=np.zeros((space.dof, space.dof)),
+        values=batch.values[index],
+        whitener=whiten,
+        white=white,
+        doubt=max(1.0 - white**2, 0.0) * np.diag(whiten.any(1)),
+    )
+
+
 def sightings_of(
-    settings: Settings, own: OwnReadings, reports: Iterable[Report] = (), mirrored: bool = False
+    settings: Settings, own: OwnReadings, reports: Iterable[Report] = (), with_copies: bool = False
 ) -> dict[tuple[str, int], Sighting]:
-    """The readings between this robot and the map or a neighbour, by observer and first value.
+    """Returns the readings between this robot and the map or a neighbour, by observer and first
+    value.
+
     `reports` are of the same tick. A range that both ends report is taken from the own end, unless
-    the `mirrored` copy is wanted too."""
-    space, name, found = settings.space, settings.robot_name, {}
-    others = {r.name.robot: r for r in reports if r.glides or is_localised(space, r)}
+    the result is to be `with_copies`.
+    """
+    name = settings.robot_name
+    others = {r.name.robot: r for r in reports if r.glides or is_localised(settings.space, r)}
     others.pop(name, None)
-    start, sources = (own.tick - 1) * settings.period_ns, by_first_value(own.observations)
-    wanders = settings.extras.times < STEADY
-    times = np.append(settings.extras.times[wanders], np.full(len(wanders), np.inf))
-    ranged = {(batch.kind, target) for batch in own.batches for target in batch.targets}
-    ranged = set() if mirrored else ranged
-    for observer, report in ((name, None), *others.items()):
-        root = extra_root(report.belief) if report else own.extra_root
-        for first, batch, i in each_reading(report.observations if report else own.batches):
-            kind, target, time = KINDS[batch.kind], batch.targets[i], float(batch.times[i])
-            if report and (target != name or (kind.symmetric and (kind.name, observer) in ranged)):
-                continue
-            if not report and target and target not in others:
-                continue
-            if not report and (sources[first].source, sources[first].target) in own.distrusted:
-                continue
-            ends = space.matrix(np.array((batch.mountings[i], batch.target_poses[i])))
-            mounting, other = ends[::-1] if report else ends
-            other_root = np.zeros((space.dof, space.dof))
-            witness: Hashable
-            if neighbour := report or others.get(target):
-                witness = neighbour.name.robot
-                other, other_root = _on_neighbour(space, neighbour, time, other)
-                if not is_localised(space, neighbour):  # it is a point, with no heading to go by
-                    if kind.needs_heading if report else kind.needs_target_heading:
-                        continue
-                    other_root[space.dimensions :] = 0.0
-            else:
-                witness = sources[first].source, (name_seen := sources[first].target)
-                if deviations := settings.landmark_deviations.get(name_seen):
-                    lever = position_of(other) - settings.landmarks[name_seen][: space.dimensions]
-                    other_root = space.transport(lever) * deviations
-            whitener, white = batch.whiteners[i], float(batch.noise_scales[i])
-            doubt = max(1.0 - white**2, 0.0) * np.diag(whitener.any(1))
-            wander = NOTHING
-            if batch.by_extras.size:
-                slope = whitener @ batch.by_extras[i]
-                if report:
-                    doubt = bound_sum(doubt, slope @ root @ (slope @ root).T)
-                else:
-                    changing = slope * np.sqrt(settings.extras.prior.diagonal())
-                    wander = np.hstack((changing[:, wanders], slope * ~wanders @ root))
-            values = batch.values[i]
-            if REPLY in kind.sensor_errors and neighbour:
-                replying = own.reply if report else reply_of(neighbour.belief)
-                values = values - replying.offset
-                doubt = bound_sum(doubt, (whitener * replying.deviation) ** 2)
-            found[observer, first] = Sighting(
-                stamp=start + round(time * settings.period_ns),
-                witness=witness,
-                kind=batch.kind,
-                observes=kind.symmetric or not report,
-                mounting=mounting,
-                other=other,
-                other_root=other_root,
-                values=values,
-                whitener=whitener,
-                white=white,
-                doubt=doubt,
-                wander=wander,
-                wander_times=times,
+    found: dict[tuple[str, int], Sighting | None] = {}
+    readings = by_first_value(own.observations)
+    for first, batch, index in each_reading(own.batches):
+        source = readings[first].source, readings[first].target
+        target = batch.targets[index]
+        if source in own.distrusted or (target and target not in others):
+            continue
+        sighting = unplaced_sighting(settings, own.tick, batch, index, target or source, True)
+        sighting = _with_own_errors(settings, sighting, batch, index, own.extra_root)
+        if target:
+            neighbor = others[target]
+            time = float(batch.times[index])
+            found[name, first] = _on_neighbor(
+                settings.space, sighting, neighbor, time, reply_of(neighbor.belief)
             )
-    return found
+        else:
+            found[name, first] = _on_landmark(settings, sighting, readings[first].target)
+    ranged = {(batch.kind, target) for batch in own.batches for target in batch.targets}
+    for observer, report in others.items():
+        for first, batch, index in each_reading(report.observations):
+            is_copy = KINDS[batch.kind].symmetric and (batch.kind, observer) in ranged
+            if batch.targets[index] != name or (is_copy and not with_copies):
+                continue
+            sighting = unplaced_sighting(settings, own.tick, batch, index, observer, False)
+            if batch.by_extras.size:
+                errors = sighting.whitener @ batch.by_extras[index] @ extra_root(report.belief)
+                sighting = sighting._replace(doubt=bound_sum(sighting.doubt, errors @ errors.T))
+            time = float(batch.times[index])
+            found[observer, first] = _on_neighbor(settings.space, sighting, report, time, own.reply)
+    return {key: each for key, each in found.items() if each is not None}
 
 
 def as_sighting(space: PoseSpace, estimate: Estimate, witness: str, axes: Array) -> Sighting:
@@ -176,11 +178,48 @@ def each_reading(
             first += len(values)
 
 
-def _on_neighbour(
-    space: PoseSpace, report: Report, time: float, mounting: Array
-) -> tuple[Array, Array]:
+def _with_own_errors(
+    settings: Settings, sighting: Sighting, batch: ObservationBatch, index: int, root: Array
+) -> Sighting:
+    """Adds the Jacobian by this robot's sensor errors. Those that change quickly count with their
+    priors, and the others with `root`, a factor of their bound."""
+    states = settings.extras
+    changes = states.times < STEADY
+    times = np.append(states.times[changes], np.full(len(changes), np.inf))
+    if not batch.by_extras.size:
+        return sighting._replace(wander_times=times)
+    jacobian = sighting.whitener @ batch.by_extras[index]
+    changing = jacobian * np.sqrt(states.prior.diagonal())
+    wander = np.hstack((changing[:, changes], jacobian * ~changes @ root))
+    return sighting._replace(wander=wander, wander_times=times)
+
+
+def _on_landmark(settings: Settings, sighting: Sighting, landmark: str) -> Sighting:
+    deviations = settings.landmark_deviations.get(landmark)
+    if not deviations:
+        return sighting
+    lever = position_of(sighting.other) - settings.landmarks[landmark][: settings.space.dimensions]
+    return sighting._replace(other_root=settings.space.transport(lever) * deviations)
+
+
+def _on_neighbor(
+    space: PoseSpace, sighting: Sighting, report: Report, time: float, reply: Reply
+) -> Sighting | None:
+    """Places the other end where the neighbour was at that share of the tick. Returns None if the
+    reading needs a heading that the neighbour lacks. `reply` is that of the robot ranged to."""
+    kind = KINDS[sighting.kind]
     start = Estimate(0, report.belief.pose, report.belief.bound)
     then = carry(space, start, until(report.motion, time), 0).of_pose()
     base = space.matrix(then.pose)
-    to_mounting = space.transport(position_of(base @ mounting) - position_of(base))
-    return base @ mounting, to_mounting @ np.linalg.cholesky(rounded_up(then.covariance))
+    other = base @ sighting.other
+    root = space.transport(position_of(other) - position_of(base))
+    root = root @ np.linalg.cholesky(rounded_up(then.covariance))
+    if not is_localised(space, report):
+        if kind.needs_target_heading if sighting.observes else kind.needs_heading:
+            return None
+        root[space.dimensions :] = 0.0
+    sighting = sighting._replace(other=other, other_root=root)
+    if REPLY not in kind.sensor_errors:
+        return sighting
+    doubt = bound_sum(sighting.doubt, (sighting.whitener * reply.deviation) ** 2)
+    return sighting._replace(values=sighting.values - reply.offset, doubt=doubt)
