@@ -51,8 +51,9 @@ class Frontend:
         return min(accepted, key=lambda name: name not in odometries, default=None)
 
     def paces_output(self, accepted: str) -> bool:
-        """Returns whether the latest sample of an input that has just taken one calls for an output.
-        That of the leading odometry does, and that of another while the leading one pauses."""
+        """Returns whether the latest sample of an input that has just taken one calls for an
+        output. That of the leading odometry does, and that of another while the leading one
+        pauses."""
         settings = self.estimator.settings
         source = settings.odometries.get(accepted)
         if source is None or source.type == IMU:

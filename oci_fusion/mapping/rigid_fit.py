@@ -6,34 +6,23 @@ one of its nodes.
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.locating.search import GOLDEN_ANGLE, HEADINGS
+from oci_fusion.estimator.locating.rigid_body import HEADINGS, SEEDS, Links, gauss_newton_step
 from oci_fusion.mapping.graph import Graph, Readings, State
 from oci_fusion.mapping.noise import MEDIAN_SQUARE
 from oci_fusion.mapping.residuals import corrected_values, ends_of
 from oci_fusion.mapping.solving import VAGUE, outlier_limit, robust_loss
-from oci_fusion.models.kinds import Kind, Pose, Position
+from oci_fusion.models.kinds import Pose, Position
 from oci_fusion.models.levelling import horizontal
-from oci_fusion.models.measurement import predict
-from oci_fusion.models.spaces import position_of, rotation_of, transposed
-from oci_fusion.solver.linalg import Array, norms
+from oci_fusion.models.spaces import position_of, transposed
+from oci_fusion.solver.linalg import Array
 
-SEEDS, ITERATIONS = 3, 20
+ITERATIONS = 20
 DISTANCES = 1.0, 4.0, 16.0  # metres, at which a target is sought if its reading gives no distance
-
-
-class Links(NamedTuple):
-    """Readings of one kind, with one end on the body."""
-
-    kind: Kind
-    own: Array  # the sensor or the tag there, in the frame of the body's node
-    other: Array  # the other end, in the map
-    observes: Array  # the sensor is on the body
-    values: Array
-    whiteners: Array
 
 
 class Fitted(NamedTuple):
@@ -72,13 +61,13 @@ class RigidFit:
         """From every heading, and also from where the body lies now, which wins a tie."""
         space, poses = self._space, np.array([self._present, *self._starts()])
         for _ in range(ITERATIONS):
-            squares, information, gradient = self._judge(poses)
-            damping = 1e-4 * information * np.eye(space.dof) + self._vague
-            step = np.linalg.solve(information + damping, gradient[..., None])[..., 0]
-            if (step * gradient).sum(1).max() < 0.01:
+            _, information, gradient = self._judge(poses)
+            moved, has_converged = gauss_newton_step(
+                space, poses, information, gradient, self._vague
+            )
+            if has_converged:
                 break
-            turns = np.maximum(norms(step[:, space.angular], 1), 1.0)
-            poses = space.corrected(poses, step / turns[:, None])
+            poses = moved
         squares, information, _ = self._judge(poses)
         noise = float(self._noise(squares).min())
         costs = robust_loss(squares / noise, self._limits)[0].sum(1)
@@ -105,50 +94,37 @@ class RigidFit:
         return np.maximum(np.median(squares / (self._sizes - 1 + MEDIAN_SQUARE), axis=1), 1.0)
 
     def _judge(self, poses: Array) -> tuple[Array, Array, Array]:
-        """Each reading's squared residual, and each candidate's information and gradient."""
-        parts = [self._linear(poses, each) for each in self._links]
-        squares = np.hstack([np.square(residuals).sum(2) for residuals, _ in parts])
+        """Returns each reading's squared residual, and each candidate's information and
+        gradient."""
+        predictions = [each.predicted(self._space, poses) for each in self._links]
+        squares = np.hstack([np.square(each.residual).sum(2) for each in predictions])
         noise = self._noise(squares)[:, None]
         weights = robust_loss(squares / noise, self._limits)[1] / noise
-        normal, first = np.zeros((len(poses), *(self._space.dof + 1,) * 2)), 0
-        for residuals, jacobians in parts:
-            sides = np.concatenate((jacobians, residuals[..., None]), 3)
-            own = weights[:, first : (first := first + sides.shape[1]), None, None]
-            sides = (sides * np.sqrt(own)).reshape(len(poses), -1, sides.shape[3])
+        by_kind = np.split(weights, np.cumsum([len(each.values) for each in self._links])[:-1], 1)
+        normal = np.zeros((len(poses), self._space.dof + 1, self._space.dof + 1))
+        for links, predicted, own in zip(self._links, predictions, by_kind, strict=True):
+            sides = np.concatenate(
+                (links.jacobian(predicted, poses), predicted.residual[..., None]), 3
+            )
+            sides = (sides * np.sqrt(own)[..., None, None]).reshape(len(poses), -1, sides.shape[3])
             normal += transposed(sides) @ sides
         return squares, normal[:, :-1, :-1], normal[:, :-1, -1]
 
-    def _linear(self, poses: Array, links: Links) -> tuple[Array, Array]:
-        own, observes = poses[:, None] @ links.own, links.observes[:, None, None]
-        ends = np.where(observes, own, links.other), np.where(observes, links.other, own)
-        sensor, target = (each.reshape(-1, *own.shape[2:]) for each in ends)
-        read = np.tile(links.values, (len(poses), 1)), np.tile(links.whiteners, (len(poses), 1, 1))
-        predicted, shape = predict(self._space, links.kind, sensor, target, *read), own.shape[:2]
-        jacobians = np.nan_to_num(predicted.by_target(position_of(poses).repeat(shape[1], 0)))
-        jacobians = jacobians.reshape(*shape, -1, self._space.dof)
-        return predicted.residual.reshape(*shape, -1), np.where(observes, -jacobians, jacobians)
-
     def _starts(self) -> list[Array]:
-        """Several readings serve as seeds, since any one may be false."""
-        space, d, starts = self._space, self._space.dimensions, []
-        for links in self._links:
-            for seed in range(SEEDS):
-                row = (2 * seed + 1) * len(links.values) // (2 * SEEDS)
-                kind, own, other, observes, values = links.kind, *(p[row] for p in links[1:5])
-                looks = observes and not kind.absolute
-                if isinstance(kind, Pose):
-                    seen = space.matrix(values)
-                    starts.append(
-                        other @ np.linalg.inv(own @ seen if looks else own @ np.linalg.inv(seen))
-                    )
-                has_distance = kind.begins_with_range or isinstance(kind, Pose | Position)
-                for heading in range(HEADINGS):
-                    around, up = GOLDEN_ANGLE * len(starts), 0.5 * (d - 2) * (-1) ** heading
-                    towards = np.array([math.cos(around), math.sin(around), up][:d])
-                    point = kind.located(space, values, towards / math.hypot(1, up))
-                    point = point * (1.0 if has_distance else DISTANCES[heading % len(DISTANCES)])
-                    turn = space.rotation(np.eye(space.dof - d)[-1] * math.tau * heading / HEADINGS)
-                    axes = -turn @ rotation_of(own) if looks else rotation_of(other)
-                    place = position_of(other) + axes @ point - turn @ position_of(own)
-                    starts.append(space.assemble(place, turn))
+        space = self._space
+        starts = []
+        for links, seed in product(self._links, range(SEEDS)):
+            kind = links.kind
+            row = (2 * seed + 1) * len(links.values) // (2 * SEEDS)
+            if isinstance(kind, Pose):
+                seen = space.matrix(links.values[row])
+                looks = links.observes[row] and not kind.absolute
+                sensor = links.own[row] @ (seen if looks else np.linalg.inv(seen))
+                starts.append(links.other[row] @ np.linalg.inv(sensor))
+            has_distance = kind.begins_with_range or isinstance(kind, Pose | Position)
+            for heading in range(HEADINGS):
+                reach = 1.0 if has_distance else DISTANCES[heading % len(DISTANCES)]
+                starts.append(
+                    links.start(space, row, math.tau * heading / HEADINGS, len(starts), reach)
+                )
         return starts

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.estimator.locating.rigid_body import Links, gauss_newton_step
 from oci_fusion.estimator.locating.sightings import Sighting
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.kinds import KINDS
-from oci_fusion.models.measurement import Prediction, predict
 from oci_fusion.models.preintegration import Increment
-from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of, transposed
+from oci_fusion.models.spaces import PoseSpace, position_of, transposed
 from oci_fusion.settings.robot import SECOND
-from oci_fusion.solver.linalg import Array, norms
+from oci_fusion.solver.linalg import Array
 
 OUTLIER = 1e-3  # the chance that a good reading is taken for one
 MOST_STRAYS = 4  # that a search finds among the readings that pass one by one
@@ -60,8 +60,8 @@ class Fit:
         def stacked(field: str) -> Array:
             return np.array([getattr(each, field) for each in sightings])
 
-        self._own, self._other = past.end @ stacked("mounting"), stacked("other")
-        self._observes, self._other_root = stacked("observes"), stacked("other_root")
+        self._other = stacked("other")
+        self._other_root = stacked("other_root")
         self._white = np.maximum(stacked("white"), 1e-3)[:, None, None] ** 2 * np.eye(dof)
         self._doubt = np.array([np.pad(s.doubt, (0, dof - len(s.doubt))) for s in sightings])
         self._used: Array = np.array(
@@ -73,29 +73,26 @@ class Fit:
         self._later: Array = np.where(
             stacked("stamp")[:, None] > stacked("stamp"), order[:, None], order
         )
-        self._kinds = []
+        self._links: list[tuple[Array, Links]] = []  # each with the indices of its sightings
+        own = past.end @ stacked("mounting")
         for name in dict.fromkeys(each.kind for each in sightings):
             chosen = [i for i, each in enumerate(sightings) if each.kind == name]
             values = np.array([sightings[i].values for i in chosen])
             whiteners = np.array([sightings[i].whitener for i in chosen])
-            self._kinds.append((KINDS[name], np.array(chosen), values, whiteners))
+            ends = own[chosen], self._other[chosen], stacked("observes")[chosen]
+            self._links.append((np.array(chosen), Links(KINDS[name], *ends, values, whiteners)))
         # Errors of unknown correlation are bounded by themselves times their number.
         doubtful = Counter(s.witness for s in sightings if s.doubt.any() or s.other_root.any())
         self._sharers = np.array([doubtful[s.witness] * len(doubtful) for s in sightings])
 
-    def start_at(self, index: int, rotation: Array, direction: Array) -> Array:
-        """The pose with this rotation that one sighting suggests."""
-        each, own = self._sightings[index], self._own[index]
-        seen = (kind := KINDS[each.kind]).located(self._space, each.values, direction)
-        if each.observes and not kind.absolute:
-            point = position_of(each.other) - rotation @ rotation_of(own) @ seen
-        else:
-            point = position_of(each.other) + rotation_of(each.other) @ seen
-        return self._space.assemble(point - rotation @ position_of(own), rotation)
+    def start_at(self, index: int, yaw: float, number: int) -> Array:
+        """Returns the pose with this yaw that one sighting suggests."""
+        chosen, links = next(each for each in self._links if index in each[0])
+        return links.start(self._space, int(chosen.searchsorted(index)), yaw, number)
 
     def descend(self, poses: Array, free: Array, steps: int) -> Array:
         """Gauss-Newton along the `free` axes, with Cauchy weights against outliers."""
-        space, d = self._space, self._space.dimensions
+        space = self._space
         for step in range(steps):
             linear = self._linear(poses)
             if step % 4 == 0:
@@ -104,13 +101,10 @@ class Fit:
             jacobian = linear.jacobian * free
             pull = transposed(jacobian) @ weights / (1 + distances / self._limits)[..., None, None]
             information = (pull @ jacobian).sum(1)
-            damping = (1e-4 * information + NO_INFORMATION) * np.eye(space.dof)
-            gradient = (pull @ linear.residual[..., None]).sum(1)
-            change = np.linalg.solve(information + damping, gradient)
-            gain = (change * gradient).sum((1, 2))
-            change = change[..., 0] / np.maximum(norms(change[:, d:, 0], 1), 1.0)[:, None]
-            poses = space.corrected(poses, change)
-            if gain.max() < 0.01:
+            gradient = (pull @ linear.residual[..., None]).sum(1)[..., 0]
+            prior = NO_INFORMATION * np.eye(space.dof)
+            poses, has_converged = gauss_newton_step(space, poses, information, gradient, prior)
+            if has_converged:
                 break
         return poses
 
@@ -201,27 +195,24 @@ class Fit:
         return trails
 
     def _linear(self, poses: Array) -> Linear:
-        space, dof = self._space, self._space.dof
-        own, observes = poses[:, None] @ self._own, self._observes[:, None, None]
-        ends = np.where(observes, own, self._other), np.where(observes, self._other, own)
-        residual, by_point = np.zeros((*own.shape[:2], dof)), np.zeros((*own.shape[:2], dof, dof))
-        points = np.zeros((*own.shape[:2], space.dimensions))
-        for kind, chosen, values, whiteners in self._kinds:
-            size, shape = values.shape[1], (len(poses), len(chosen))
-            sensor, target = (each[:, chosen].reshape(-1, *own.shape[2:]) for each in ends)
-            measured = np.tile(values, (len(poses), 1)), np.tile(whiteners, (len(poses), 1, 1))
-            part = predict(space, kind, sensor, target, *measured)
-            residual[:, chosen, :size] = part.residual.reshape(*shape, size)
-            by_point[:, chosen, :size] = np.nan_to_num(part.by_point).reshape(*shape, size, dof)
-            points[:, chosen] = part.point.reshape(*shape, -1)
-        predicted = Prediction(space, residual, by_point, points)
-        jacobian = predicted.by_target(position_of(poses)[:, None])
+        dof = self._space.dof
+        residual = np.zeros((len(poses), len(self._sightings), dof))
+        jacobian = np.zeros((*residual.shape, dof))
+        by_other = np.zeros(jacobian.shape)
+        has_uncertain_ends = self._other_root.any()
+        for chosen, links in self._links:
+            size = links.values.shape[1]
+            predicted = links.predicted(self._space, poses)
+            residual[:, chosen, :size] = predicted.residual
+            jacobian[:, chosen, :size] = links.jacobian(predicted, poses)
+            if has_uncertain_ends:
+                by_other[:, chosen, :size] = predicted.by_target(position_of(links.other))
         doubt = np.broadcast_to(self._doubt, jacobian.shape)
-        if self._other_root.any():
-            by_other = predicted.by_target(position_of(self._other)) @ self._other_root
+        if has_uncertain_ends:
+            by_other = by_other @ self._other_root
             both = np.asarray(self._doubt.any((1, 2)) & self._other_root.any((1, 2)))
             doubt = (doubt + by_other @ transposed(by_other)) * (1 + both)[:, None, None]
-        return Linear(residual, np.where(observes, -jacobian, jacobian), doubt)
+        return Linear(residual, jacobian, doubt)
 
 
 def _wander_between(sightings: Sequence[Sighting], dof: int) -> Array:

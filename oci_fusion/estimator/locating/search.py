@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from oci_fusion.estimator.locating.fit import Fit, Judged, Partner
+from oci_fusion.estimator.locating.rigid_body import HEADINGS, SEEDS
 from oci_fusion.estimator.locating.sightings import Sighting
 from oci_fusion.estimator.motion.located import Located
 from oci_fusion.models.bounds import rounded_up
@@ -23,7 +24,6 @@ from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array
 
-HEADINGS, SEEDS = 8, 3
 HEADING_KNOWN = 0.25  # radians of standard deviation, from which the filter can linearise
 TILTED_HEADING = 0.15  # likewise, beside a vague tilt
 PLAUSIBLE = 10.0  # chi-square above the best candidate's
@@ -31,7 +31,6 @@ POSITION_KNOWN = 300.0  # metres
 # A candidate is another answer beyond this squared Mahalanobis distance from the best. The limit
 # grows by this factor times its excess of chi-square.
 ELSEWHERE, FACTOR = 15.0, 3.0
-GOLDEN_ANGLE = 2.39996
 
 
 class Standard(NamedTuple):
@@ -83,7 +82,7 @@ def best_fit(
 def candidates(space: PoseSpace, sightings: Sequence[Sighting], fit: Fit, yaw: float) -> Array:
     """The pose matrices at the local minima of the cost."""
     d, axes = space.dimensions, np.arange(space.dof)
-    held = fit.descend(_starts(space, sightings, fit, yaw), axes < d, 6)
+    held = fit.descend(_starts(sightings, fit, yaw), axes < d, 6)
     return _distinct(np.concatenate((fit.descend(held, axes >= 0, 12), held)))
 
 
@@ -159,20 +158,13 @@ def _answer(
     return Located(Estimate(stamp, pose, rounded_up(bound)), False, inliers)
 
 
-def _starts(space: PoseSpace, sightings: Sequence[Sighting], fit: Fit, yaw: float) -> Array:
-    """Sightings from the newest to the oldest serve as seeds, since any one may be false."""
-    d = space.dimensions
+def _starts(sightings: Sequence[Sighting], fit: Fit, yaw: float) -> Array:
+    """Returns starts at every heading, seeded by sightings from the newest to the oldest."""
     placing = [i for i, each in enumerate(sightings) if each.places] or [0]
     starts = []
-    for index, (heading, seed) in enumerate(product(range(HEADINGS), range(SEEDS))):
-        angles = np.zeros(space.dof - d)
-        angles[-1] = yaw + math.tau * heading / HEADINGS
-        around, height = GOLDEN_ANGLE * index, 0.5 * (d - 2) * (-1) ** index
-        direction = np.array([math.cos(around), math.sin(around), height][:d])
+    for number, (heading, seed) in enumerate(product(range(HEADINGS), range(SEEDS))):
         chosen = placing[-1 - seed * (len(placing) - 1) // (SEEDS - 1)]
-        starts.append(
-            fit.start_at(chosen, space.rotation(angles), direction / math.hypot(1, height))
-        )
+        starts.append(fit.start_at(chosen, yaw + math.tau * heading / HEADINGS, number))
     return np.array(starts)
 
 

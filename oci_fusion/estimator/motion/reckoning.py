@@ -145,7 +145,8 @@ class Reckoning:
         return variances
 
     def next_wander(self) -> Wander:
-        """Returns the process model of the extra states for one report, which uses up their reset."""
+        """Returns the process model of the extra states for one report, which uses up their
+        reset."""
         usual = self._settings.extras.wander
         variance = (1 - usual.decay**2) * self.true_variances + self.corrections.extras_reset
         self.corrections = self.corrections._replace(extras_reset=0.0)
@@ -204,8 +205,8 @@ class Reckoning:
     ) -> None:
         """Drops all that is known of the pose, and takes this one.
 
-        A pose that comes before any odometry counts from the first. `joint_bound` takes the bound on
-        the extra states and gives that on the whole state, if their correlation is known.
+        A pose that comes before any odometry counts from the first. `joint_bound` takes the bound
+        on the extra states and gives that on the whole state, if their correlation is known.
         """
         states = self._settings.extras
         kept = self.model.extras_at_new_pose(self._extras)
