@@ -10,7 +10,7 @@ import pytest
 
 import oci_fusion
 from oci_fusion.cli.main import build_parser
-from oci_fusion.estimator.monitor.wording import setting
+from oci_fusion.estimator.fault_detection.wording import setting
 from oci_fusion.ros.sensor_node import SensorNodeSettings
 from oci_fusion.settings.fields import described_fields
 from oci_fusion.settings.inputs import (
@@ -73,7 +73,7 @@ def test_imports_point_one_way(layer):
 
 # A folder's or a file's place in the estimator. Files that are not listed come after all of these.
 ESTIMATOR = ["health", "stated_noise", "report", "schedule"]
-ESTIMATOR += ["fusion", "motion", "readings", "locating", "monitor"]
+ESTIMATOR += ["fusion", "motion", "measurements", "relocalisation", "fault_detection"]
 
 
 @pytest.mark.parametrize("part", ESTIMATOR)

@@ -14,8 +14,8 @@ from oci_fusion.conversion.readers.tags import TagReader
 from oci_fusion.conversion.router import Router
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.motion.steps import Sample
-from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import Name
 from oci_fusion.estimator.stated_noise import completed, read_covariance
 from oci_fusion.models.levelling import SPATIAL, in_3d, projected

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.report import MAP_FRAME
 from oci_fusion.models.spaces import position_of
 from oci_fusion.settings.robot import SECOND

@@ -3,18 +3,17 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from oci_fusion.estimator.fusion.failure import failing_as_refusal
+from oci_fusion.estimator.fusion.quarantine import MakeTick
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
-from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.estimator.health import Health, RefusedError, failing_as_refusal
 from oci_fusion.estimator.life_cycle import LifeCycle, Lifetime
-from oci_fusion.estimator.locating.sightings import OwnReadings
+from oci_fusion.estimator.measurements.buffer import MAX_LATENESS
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.motion.model import Team
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.output import Output
-from oci_fusion.estimator.quarantine import MakeTick
-from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS
 from oci_fusion.estimator.relative_poses import RelativePoses
+from oci_fusion.estimator.relocalisation.constraints import OwnReadings
 from oci_fusion.estimator.report import MAP_FRAME, Belief, Frame, Name, Report
 from oci_fusion.estimator.report_builder import Draft
 from oci_fusion.estimator.schedule import Schedule

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.report import MAP_FRAME, Frame, Report
 from oci_fusion.models.levelling import yaw_of
 from oci_fusion.models.state import Estimate

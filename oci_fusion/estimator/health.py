@@ -1,6 +1,10 @@
 """What the estimator refused, and why."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
 
 from oci_fusion.solver.errors import OciError
 
@@ -48,3 +52,15 @@ class Health:
 def require_finite(what: str, *values: float) -> None:
     if not sum(map(abs, values)) < LARGEST:
         raise RefusedError("not finite", f"{what} has NaN, infinity or a value beyond {LARGEST:g}")
+
+
+@contextmanager
+def failing_as_refusal(
+    cause: str = "fusion failed", outcome: str = "odometry alone was used"
+) -> Iterator[None]:
+    """Any arithmetic that fails inside, even silently, becomes one `RefusedError`."""
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            yield
+    except (OciError, ArithmeticError, ValueError, LookupError, AssertionError) as error:
+        raise RefusedError(cause, f"{error}; {outcome}") from error

@@ -8,24 +8,28 @@ from typing import cast
 
 from scipy.linalg import block_diag
 
-from oci_fusion.estimator.augmentation import Augmentation
+from oci_fusion.estimator.fault_detection.self_check import SelfCheck
 from oci_fusion.estimator.frames import FrameState
+from oci_fusion.estimator.fusion.augmentation import Augmentation
+from oci_fusion.estimator.fusion.quarantine import MakeTick, Quarantine
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.locating.convention_trials import ConventionTrials
-from oci_fusion.estimator.locating.locator import Locator
-from oci_fusion.estimator.locating.merging import AbsoluteStart, Merger, RelativeStart
-from oci_fusion.estimator.locating.sightings import OwnReadings, Sighting
-from oci_fusion.estimator.monitor.self_check import SelfCheck
-from oci_fusion.estimator.motion.located import Located
+from oci_fusion.estimator.measurements.buffer import ObservationBuffer
+from oci_fusion.estimator.motion.history import Trail
+from oci_fusion.estimator.motion.hypotheses import Located
 from oci_fusion.estimator.motion.model import Team
-from oci_fusion.estimator.motion.reckoning import Reckoning
-from oci_fusion.estimator.motion.trail import Trail
+from oci_fusion.estimator.motion.predictor import Reckoning
 from oci_fusion.estimator.neighbors import Neighbors
-from oci_fusion.estimator.quarantine import MakeTick, Quarantine
-from oci_fusion.estimator.readings.observation_buffer import ObservationBuffer
 from oci_fusion.estimator.relative_poses import RelativePoses
-from oci_fusion.estimator.relative_start import anchored, with_anchor_error, with_extras
+from oci_fusion.estimator.relocalisation.constraints import OwnReadings, Sighting
+from oci_fusion.estimator.relocalisation.convention_trials import ConventionTrials
+from oci_fusion.estimator.relocalisation.locator import Locator
+from oci_fusion.estimator.relocalisation.merging import AbsoluteStart, Merger, RelativeStart
+from oci_fusion.estimator.relocalisation.relative_start import (
+    anchored,
+    with_anchor_error,
+    with_extras,
+)
 from oci_fusion.estimator.report import MAP_FRAME, Belief, Frame, Name, Report
 from oci_fusion.estimator.report_builder import Draft, ReportBuilder
 from oci_fusion.estimator.setup_warnings import SetupWarnings

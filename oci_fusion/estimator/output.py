@@ -6,10 +6,10 @@ from typing import NamedTuple
 from oci_fusion.estimator.frames import Merge
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.life_cycle import LifeCycle
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.motion.odometry import Velocity
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.neighbors import Heard
-from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.relative_poses import RelativePose
 from oci_fusion.estimator.report import Frame
 from oci_fusion.models.state import Estimate

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from oci_fusion.estimator.fusion.failure import failing_as_refusal
 from oci_fusion.estimator.fusion.pairs import Pair
 from oci_fusion.estimator.fusion.tick import Outcome
-from oci_fusion.estimator.health import Health, RefusedError
+from oci_fusion.estimator.health import Health, RefusedError, failing_as_refusal
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.headings import LINEAR_HEADING, capped, heading_deviation
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of

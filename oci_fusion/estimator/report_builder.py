@@ -7,20 +7,23 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from oci_fusion.estimator.augmentation import Augmentation
+from oci_fusion.estimator.fault_detection.self_check import SelfCheck
 from oci_fusion.estimator.frames import FrameState
-from oci_fusion.estimator.locating.sightings import OwnReadings
-from oci_fusion.estimator.monitor.self_check import SelfCheck
+from oci_fusion.estimator.fusion.augmentation import Augmentation
+from oci_fusion.estimator.measurements.association import best_fitting
+from oci_fusion.estimator.measurements.batches import (
+    in_batches,
+    on_time,
+    sharing_one_bias,
+    with_landmark_errors,
+)
+from oci_fusion.estimator.measurements.buffer import ObservationBuffer
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.motion.combining import Measured
+from oci_fusion.estimator.motion.history import Trail
 from oci_fusion.estimator.motion.model import Extras, Team
-from oci_fusion.estimator.motion.reckoning import Reckoning
-from oci_fusion.estimator.motion.trail import Trail
-from oci_fusion.estimator.readings.late_readings import on_time
-from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.observation_buffer import ObservationBuffer
-from oci_fusion.estimator.readings.packing import in_batches, sharing_one_bias
-from oci_fusion.estimator.readings.rough_landmarks import with_landmark_errors
-from oci_fusion.estimator.readings.twins import best_fitting
+from oci_fusion.estimator.motion.predictor import Reckoning
+from oci_fusion.estimator.relocalisation.constraints import OwnReadings
 from oci_fusion.estimator.report import (
     Belief,
     Changes,

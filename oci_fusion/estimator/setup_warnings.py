@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.settings.fields import nearest
 from oci_fusion.settings.robot import Settings
 

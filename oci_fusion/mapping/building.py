@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.mapping.graph import NO_ERROR, ORIGIN, Errors, Graph, Listed, Readings, SensorError
 from oci_fusion.mapping.keyframes import Keyframes, joined_steps
 from oci_fusion.mapping.recorder import Recorder

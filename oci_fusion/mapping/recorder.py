@@ -12,12 +12,12 @@ from oci_fusion.conversion.readers.poses import UncertainPoseReader
 from oci_fusion.conversion.router import Router
 from oci_fusion.estimator.estimator import LONGEST_STEP
 from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.measurements.buffer import MAX_LATENESS, ObservationBuffer
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.motion.combining import Measured
 from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.estimator.motion.odometry import Odometer
-from oci_fusion.estimator.motion.reckoning import motion_model, moved_until
-from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.observation_buffer import MAX_LATENESS, ObservationBuffer
+from oci_fusion.estimator.motion.predictor import motion_model, moved_until
 from oci_fusion.estimator.report import SLOTS
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.mapping.errors import MappingError

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.locating.rigid_body import HEADINGS, SEEDS, Links, gauss_newton_step
+from oci_fusion.estimator.relocalisation.rigid_body import HEADINGS, SEEDS, Links, gauss_newton_step
 from oci_fusion.mapping.graph import Graph, Readings, State
 from oci_fusion.mapping.noise import MEDIAN_SQUARE
 from oci_fusion.mapping.residuals import corrected_values, ends_of

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from oci_fusion.conversion.readers.poses import TILTED
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.models.levelling import SPATIAL, Placement, yaw_of
 from oci_fusion.models.spaces import rotation_of
 from oci_fusion.recordings.team import Team

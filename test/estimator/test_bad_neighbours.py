@@ -10,7 +10,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from oci_fusion.estimator.fusion.work import MOST_WORK, work_of
+from oci_fusion.estimator.fusion.quarantine import MOST_WORK, work_of
 from oci_fusion.estimator.report import Name, Report, Tag
 from support.bench import Bench, run_together
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from oci_fusion.estimator.monitor.bank import Bank, Child
-from oci_fusion.estimator.monitor.constants import CREDIBLE, MOST_PRIOR
-from oci_fusion.estimator.monitor.faults import Fault, Owner, states_of
-from oci_fusion.estimator.monitor.likelihood import Outliers, Rows, robust_update
-from oci_fusion.estimator.monitor.speeds import SpeedFilter
-from oci_fusion.estimator.monitor.table import Part
+from oci_fusion.estimator.fault_detection.bank import Bank, Child
+from oci_fusion.estimator.fault_detection.constants import CREDIBLE, MOST_PRIOR
+from oci_fusion.estimator.fault_detection.faults import Fault, Owner, states_of
+from oci_fusion.estimator.fault_detection.likelihood import Outliers, Rows, robust_update
+from oci_fusion.estimator.fault_detection.speeds import SpeedFilter
+from oci_fusion.estimator.fault_detection.table import Part
 from oci_fusion.models.spaces import SPACES
 
 FIX = Owner(Part.FIX, "a", "gnss", "position")

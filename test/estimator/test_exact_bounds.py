@@ -2,8 +2,8 @@
 
 import pytest
 
+from oci_fusion.estimator.fault_detection.table import ROWS
 from oci_fusion.estimator.fusion.tick import OciTick
-from oci_fusion.estimator.monitor.table import ROWS
 from oci_fusion.evaluation.methods.baselines import Naive, OwnSplitCi, SplitCi
 from oci_fusion.evaluation.methods.central import CentralFilter
 from oci_fusion.models.spaces import SPACES

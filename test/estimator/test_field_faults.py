@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.fusion.gate import distances, pair_bounds
+from oci_fusion.estimator.fusion.gating import distances, pair_bounds
 from oci_fusion.estimator.fusion.linearise import linearise
 from oci_fusion.settings.robot import SECOND
 from support.bench import (

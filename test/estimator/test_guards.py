@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from oci_fusion.estimator.fusion.private_noise import stayed_private
-from oci_fusion.estimator.locating.search import locate
-from oci_fusion.estimator.locating.sightings import as_sighting
+from oci_fusion.estimator.fusion.prior import stayed_private
+from oci_fusion.estimator.relocalisation.constraints import as_sighting
+from oci_fusion.estimator.relocalisation.search import locate
 from oci_fusion.estimator.report import SLOTS, Belief, LatestNoise, Name, Private, Report
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.preintegration import Increment

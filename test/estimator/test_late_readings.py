@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from oci_fusion.estimator.motion.trail import Trail
-from oci_fusion.estimator.readings.late_readings import on_time
-from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.packing import in_batches
+from oci_fusion.estimator.measurements.batches import in_batches, on_time
+from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.motion.history import Trail
 from oci_fusion.estimator.report import SLOTS, Belief, Name
 from oci_fusion.models.motion import Motion
 from oci_fusion.settings.parameters import flatten, settings_from

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from oci_fusion.conversion.codecs.layout import pack_report, unpack_report
-from oci_fusion.estimator.augmentation import Augmentation
-from oci_fusion.estimator.motion.trail import Trail
-from oci_fusion.estimator.readings.late_readings import on_time
-from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.packing import in_batches
+from oci_fusion.estimator.fusion.augmentation import Augmentation
+from oci_fusion.estimator.measurements.batches import in_batches, on_time
+from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.motion.history import Trail
 from oci_fusion.estimator.report import SLOTS, Belief, Name, Report
 from oci_fusion.models.motion import Motion
 from oci_fusion.settings.parameters import settings_from

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.merging import chain, random_run, ticks_a_hop
-from oci_fusion.estimator.relative_start import anchored, with_extras
+from oci_fusion.estimator.relocalisation.relative_start import anchored, with_extras
 from oci_fusion.estimator.report import Belief, Name
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from support.bench import Bench

@@ -8,8 +8,8 @@ import pytest
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.fusion.linearise import linearise
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.observation_buffer import ObservationBuffer
+from oci_fusion.estimator.measurements.buffer import ObservationBuffer
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.robot import SECOND

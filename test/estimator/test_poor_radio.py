@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.radio import bursty_uwb
-from oci_fusion.estimator.motion.located import Located
+from oci_fusion.estimator.motion.hypotheses import Located
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.models.headings import around_any_turn

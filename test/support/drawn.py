@@ -9,8 +9,8 @@ from scipy.special import chdtri
 
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.motion.steps import Sample
-from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.evaluation.methods.central import CentralFilter

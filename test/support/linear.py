@@ -15,8 +15,8 @@ from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.stacking import stack_all_poses
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.motion.steps import Sample
-from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.estimator.stated_noise import read_covariance

@@ -9,8 +9,8 @@ import numpy as np
 from oci_fusion.conversion.frames import Frames, is_z_down
 from oci_fusion.conversion.messages import Message, frame_of, on_axes, stamp_of
 from oci_fusion.estimator.health import Health, RefusedError, require_finite
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.motion.steps import Sample
-from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.estimator.stated_noise import Stated, read_covariance, turned
 from oci_fusion.models.levelling import SPATIAL, Z_DOWN, Placement, placed, placement_of
 from oci_fusion.models.spaces import Floats

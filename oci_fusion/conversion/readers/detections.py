@@ -12,7 +12,7 @@ from oci_fusion.conversion.readers.field_paths import KNOWN_TIMES, entries_of, p
 from oci_fusion.conversion.readers.sensor import Target
 from oci_fusion.conversion.readers.tags import TagReader
 from oci_fusion.estimator.health import RefusedError, require_finite
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.models.levelling import Placement
 from oci_fusion.settings.robot import SECOND
 

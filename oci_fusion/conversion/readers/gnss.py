@@ -7,7 +7,7 @@ import numpy as np
 from oci_fusion.conversion.messages import Message, frame_of
 from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import LARGEST, RefusedError
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.stated_noise import read_covariance
 
 FURTHEST = 200e3  # metres

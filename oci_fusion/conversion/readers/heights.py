@@ -9,7 +9,7 @@ from oci_fusion.conversion.readers.poses import UNSTATED, UncertainPoseReader
 from oci_fusion.conversion.readers.ranges import RangeReader
 from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import RefusedError, require_finite
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.models.levelling import SPATIAL, Placement
 from oci_fusion.models.spaces import position_of
 from oci_fusion.settings.inputs import DENSITIES

@@ -8,8 +8,8 @@ from oci_fusion.conversion.frames import NED
 from oci_fusion.conversion.messages import Message, frame_of, read_angles
 from oci_fusion.conversion.readers.base import Reader, Reading
 from oci_fusion.estimator.health import LARGEST, RefusedError, require_finite
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.motion.steps import Sample
-from oci_fusion.estimator.readings.observation import Observation
 from oci_fusion.models.levelling import FROM_NED, SPATIAL, Placement, in_3d, yaw_of
 from oci_fusion.models.spaces import Floats, rotation_of
 from oci_fusion.settings.inputs import ImuInput

@@ -7,7 +7,7 @@ import numpy as np
 from oci_fusion.conversion.messages import Message, frame_of
 from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.models.levelling import Placement
 from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.solver.linalg import Array

@@ -17,7 +17,7 @@ from oci_fusion.conversion.messages import (
 )
 from oci_fusion.conversion.readers.base import require_map_frame
 from oci_fusion.conversion.readers.sensor import SensorReader, Target
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.models.levelling import FROM_NED, SPATIAL, Placement, yaw_of
 from oci_fusion.models.spaces import Floats, position_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from oci_fusion.conversion.readers.base import Reader
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.estimator.stated_noise import Stated, observation_whitener
 from oci_fusion.models.kinds import HEIGHT
 from oci_fusion.models.levelling import CURVED, Placement, in_3d, placed, placement_of

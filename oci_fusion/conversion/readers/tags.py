@@ -5,7 +5,7 @@ import numpy as np
 from oci_fusion.conversion.messages import Message, read_pose
 from oci_fusion.conversion.readers.poses import UNSTATED, PoseReader, pose_message
 from oci_fusion.conversion.readers.sensor import Target
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.models.levelling import SPATIAL, Placement, in_3d
 from oci_fusion.models.spaces import position_of
 from oci_fusion.models.state import Estimate

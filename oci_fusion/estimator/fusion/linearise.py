@@ -6,24 +6,28 @@ what a random walk does between the ends. Only readings inside the slot feel the
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from oci_fusion.estimator.fusion.columns import DRIFT, MAP, NOISE, STATE, ColumnLayout, layout_of
-from oci_fusion.estimator.fusion.copies import mirrored_ranges
-from oci_fusion.estimator.fusion.steady_slopes import at_predicted_values
 from oci_fusion.estimator.report import SLOTS, ObservationBatch, Report
+from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.measurement import predict
 from oci_fusion.models.motion import Motion, Paths, follow, gliders, stack_motions
 from oci_fusion.models.sensor_errors import REPLY
 from oci_fusion.models.spaces import PoseSpace, position_of
-from oci_fusion.models.state import EXTRA, NOTHING, POSE
+from oci_fusion.models.state import EXTRA, NOTHING, POSE, NamedSizes
 from oci_fusion.solver.linalg import Array, identity
 
 NOT_HEARD = -2
 _SLOT_STARTS = np.arange(SLOTS)
+FOLLOW_THE_VALUE = "scale", "range_scale", "depth", "mounting_angle"
+# Of the way to the prediction; found by Monte Carlo, with one tag and various noises.
+TOWARDS_PREDICTION = 0.85
+LARGEST_NOISE = 5.0  # deviations. An innovation's part beyond them is the prediction's error.
 
 
 class Innovations(NamedTuple):
@@ -288,3 +292,56 @@ def _spread(
         steps = np.diff(position_of(paths.poses), axis=1) * paths.glides[:, None, None]
         spread = space.transport(-np.add.reduce(steps[robots] * passed[..., 0], -2)) @ spread
     return spread
+
+
+def mirrored_ranges(reports: Sequence[Report], observers: list[int], targets: list[int]) -> Array:
+    """Ranges that the other end may have reported too, in this tick or in the last.
+
+    The rule reads only the two reports, so all robots that use a range drop the same copy.
+    """
+    pairs = set(zip(observers, targets, strict=True))
+
+    def is_copy(observer: int, target: int) -> bool:
+        own, other = reports[observer].name.robot, reports[target]
+        return ((target, observer) in pairs and other.name.robot < own) or any(
+            robot == own for robot, _ in other.earlier_ranges
+        )
+
+    return np.array([row[1] >= 0 and is_copy(*row) for row in zip(observers, targets, strict=True)])
+
+
+def at_predicted_values(
+    space: PoseSpace, seen: ObservationBatch, innovation: Array, names: Sequence[NamedSizes]
+) -> Array:
+    """Returns the readings' Jacobians by their observers' extra states, which have these `names`.
+
+    The Jacobian of a sensor's scale is the value read, and so holds that reading's noise. Times the
+    same noise in the innovation, it would push the scale one way in every tick. A Jacobian at the
+    predicted value pushes the other way, but less. So it is taken between the two, where the pushes
+    nearly cancel.
+    """
+    learned = {each: _learned(seen.kind, each) for each in set(names)}
+    if not any(learned.values()):
+        return seen.by_extras
+    whiteners, by_extras = seen.whiteners, seen.by_extras.copy()
+    unmeasured = np.eye(whiteners.shape[1]) * (whiteners.diagonal(0, 1, 2) == 0)[:, None]
+    noise = np.linalg.solve(
+        whiteners + unmeasured,
+        TOWARDS_PREDICTION * innovation.clip(-LARGEST_NOISE, LARGEST_NOISE)[..., None],
+    )
+    both = np.array((seen.values - noise[..., 0], seen.values))
+    for layout, errors in learned.items():
+        own = np.array([each == layout for each in names])[:, None, None]
+        for error, start in errors:
+            change = np.subtract(*KINDS[seen.kind].sensor_errors[error].effect(space, both))
+            slopes = by_extras[..., start : start + change.shape[2]]
+            slopes += change * own * slopes.any((1, 2), keepdims=True)
+    return by_extras
+
+
+@lru_cache(256)
+def _learned(kind: str, names: NamedSizes) -> tuple[tuple[str, int], ...]:
+    """Each such error that an input of this kind may have, and where it starts in the extras."""
+    spans = ((str(name).rpartition(".")[2], span) for name, span in Blocks(names).spans.items())
+    known = KINDS[kind].sensor_errors.keys() & FOLLOW_THE_VALUE
+    return tuple((error, span.start) for error, span in spans if error in known and span)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.correction import between_robots, lever_of_shift
-from oci_fusion.estimator.fusion.observing import Observed
+from oci_fusion.estimator.fusion.gating import Observed
+from oci_fusion.estimator.fusion.observability import between_robots, lever_of_shift
 from oci_fusion.estimator.fusion.stacking import stack_all_poses
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from oci_fusion.estimator.fusion.columns import ColumnLayout
-from oci_fusion.estimator.fusion.correction import (
+from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
+from oci_fusion.estimator.fusion.observability import (
     between_robots,
     bound_at_shift,
     lever_of_shift,
     pivot_of,
     without_shared_turn,
 )
-from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.spaces import PoseSpace, transposed
 from oci_fusion.solver.linalg import Array

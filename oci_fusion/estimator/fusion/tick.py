@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.correction import (
+from oci_fusion.estimator.fusion.bound_block import BoundBlock, JointBounds, Recall
+from oci_fusion.estimator.fusion.gain import Gain
+from oci_fusion.estimator.fusion.gating import Gated, Observed, observe
+from oci_fusion.estimator.fusion.linearisation_error import Curvature
+from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
+from oci_fusion.estimator.fusion.observability import (
     between_robots,
     corrected_state,
 )
-from oci_fusion.estimator.fusion.curvature import Curvature
-from oci_fusion.estimator.fusion.gain import Gain
-from oci_fusion.estimator.fusion.gate import Gated
-from oci_fusion.estimator.fusion.joint import BoundBlock, JointBounds, Recall
-from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
-from oci_fusion.estimator.fusion.observing import Observed, observe
 from oci_fusion.estimator.fusion.pairs import Pair, pairs_of
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone, stack_recipes
 from oci_fusion.estimator.fusion.stacking import StackedRows

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from oci_fusion.estimator.motion.combining import Measured
-from oci_fusion.estimator.motion.facing import faced
+from oci_fusion.estimator.motion.heading_alignment import faced
 from oci_fusion.estimator.motion.model import Extras, MotionModel, Process, Team
 from oci_fusion.estimator.report import ObservationBatch
 from oci_fusion.models.bounds import factor

@@ -1,4 +1,6 @@
-"""Alternative pose hypotheses: where the robot may be, other than where it says."""
+"""Pose hypotheses: a pose that a search has found, and alternatives to the published one."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,12 @@ from oci_fusion.solver.linalg import Array
 
 SLACK = 0.02  # of the squared gap, along every axis: it turns as the robot drives on
 NEAR = 30.0  # squared Mahalanobis distance within which two poses are one
+
+
+class Located(NamedTuple):
+    estimate: Estimate
+    whole: bool  # otherwise the heading is open, and the bound covers every plausible position
+    inliers: Array
 
 
 def carried(space: PoseSpace, hypothesis: Estimate, motion: Motion, end: int) -> Estimate:

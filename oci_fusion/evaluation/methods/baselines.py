@@ -5,9 +5,9 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from oci_fusion.estimator.fusion.joint import BoundBlock, Recall
+from oci_fusion.estimator.fusion.bound_block import BoundBlock, Recall
+from oci_fusion.estimator.fusion.gating import Observed
 from oci_fusion.estimator.fusion.linearise import Innovations
-from oci_fusion.estimator.fusion.observing import Observed
 from oci_fusion.estimator.fusion.pairs import Pair, pairs_of
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone
 from oci_fusion.estimator.fusion.tick import OciTick

@@ -3,14 +3,13 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from oci_fusion.estimator.fusion.correction import (
+from oci_fusion.estimator.fusion.gating import Gated, screened
+from oci_fusion.estimator.fusion.linearise import linearise
+from oci_fusion.estimator.fusion.observability import (
     bound_at_shift,
     corrected_state,
     lever_of_shift,
 )
-from oci_fusion.estimator.fusion.gate import Gated
-from oci_fusion.estimator.fusion.linearise import linearise
-from oci_fusion.estimator.fusion.observing import screened
 from oci_fusion.estimator.report import Name, Report
 from oci_fusion.evaluation.methods.kalman import kalman_step
 from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter

@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from oci_fusion.estimator.fusion.columns import DRIFT, NOISE, STATE, ColumnLayout
-from oci_fusion.estimator.fusion.correction import between_robots
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
+from oci_fusion.estimator.fusion.observability import between_robots
 from oci_fusion.models.blocks import runs
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array

@@ -17,11 +17,10 @@ import numpy as np
 from scipy.linalg import block_diag, eigh
 
 from oci_fusion.estimator.fusion.columns import MAP
-from oci_fusion.estimator.fusion.correction import corrected_state
-from oci_fusion.estimator.fusion.curvature import curvature_of
-from oci_fusion.estimator.fusion.gate import Gated, pair_bounds
+from oci_fusion.estimator.fusion.gating import Gated, pair_bounds, screened
+from oci_fusion.estimator.fusion.linearisation_error import curvature_of
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
-from oci_fusion.estimator.fusion.observing import screened
+from oci_fusion.estimator.fusion.observability import corrected_state
 from oci_fusion.estimator.report import Name, Report
 from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
 from oci_fusion.models.blocks import Blocks

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.fusion.curvature import Curvature
-from oci_fusion.estimator.fusion.gate import Gated
+from oci_fusion.estimator.fusion.gating import Gated
+from oci_fusion.estimator.fusion.linearisation_error import Curvature
 from oci_fusion.estimator.fusion.linearise import Model
 from oci_fusion.estimator.fusion.pairs import Pair
 from oci_fusion.estimator.fusion.tick import Outcome

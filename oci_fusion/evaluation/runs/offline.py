@@ -16,9 +16,9 @@ from oci_fusion.conversion.inputs import message_types, side_topics
 from oci_fusion.conversion.messages import ODOMETRY, POSE_WITH_COVARIANCE, TRANSFORMS
 from oci_fusion.conversion.outputs import filtered_odometry, neighbor_pose, neighbor_topic
 from oci_fusion.estimator.estimator import CLOCK_JITTER, Estimator, Fused
+from oci_fusion.estimator.fusion.quarantine import Tick
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health, RefusedError
-from oci_fusion.estimator.quarantine import Tick
 from oci_fusion.estimator.report import MAP_FRAME, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.evaluation.methods import baselines

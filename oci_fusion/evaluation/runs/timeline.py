@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from oci_fusion.estimator.estimator import Estimator, Fused
-from oci_fusion.estimator.fusion.gate import distances, pair_bounds
+from oci_fusion.estimator.fusion.gating import distances, pair_bounds
 from oci_fusion.estimator.fusion.tick import Outcome
-from oci_fusion.estimator.readings.observation import Observation
-from oci_fusion.estimator.readings.observation_buffer import by_first_value
+from oci_fusion.estimator.measurements.buffer import by_first_value
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.settings.robot import ORIENTATION, SECOND
 from oci_fusion.solver.linalg import Array

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from oci_fusion.estimator.readings.observation import Observation
+from oci_fusion.estimator.measurements.measurement import Observation
 from oci_fusion.evaluation.runs.timeline import Residual
 from oci_fusion.recordings.team import Team
 from oci_fusion.settings.fields import SettingsError, nearest

@@ -1,0 +1,154 @@
+"""What the robot does to its own inputs, given the faults in force."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from oci_fusion.estimator.fault_detection import constants
+from oci_fusion.estimator.fault_detection.bank_measurements import Readings
+from oci_fusion.estimator.fault_detection.diagnosis import Finding
+from oci_fusion.estimator.fault_detection.faults import Fault, effect_on_values, mirrored_axes
+from oci_fusion.estimator.fault_detection.odometries import Odometries
+from oci_fusion.estimator.fault_detection.table import CALIBRATION, DELAY, GAIN, MIRROR, NOISE, Part
+from oci_fusion.estimator.measurements.buffer import MAX_WAITING, Key
+from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.motion.corrections import Corrections
+from oci_fusion.estimator.report import ObservationBatch
+from oci_fusion.models.state import NOTHING
+from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.solver.linalg import Array, reciprocal
+
+
+class Remedies:
+    """An error of odometry, a delay and an error of calibration are corrected. Readings with any
+    other error get as much noise as keeps the filter from averaging that error away."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._space = settings, settings.space
+        self._own: list[Finding] = []
+        self._discounts: dict[Key, dict[Fault, Array]] = {}  # variances, in the values' units
+        self.factors: dict[str, float] = {}  # on each input's deviation in this tick, at most
+
+    @property
+    def distrusted(self) -> set[Key]:
+        """The sources whose readings are no evidence for recovery. A source that only has a
+        Gauss-Markov bias still is evidence."""
+        discounts = self._discounts.items()
+        return {key for key, faults in discounts if not all(each.row.wanders for each in faults)}
+
+    def follow(self, findings: Sequence[Finding], readings: Readings | None) -> None:
+        """Updates the remedies after each fusion. A target that was not read keeps its discount."""
+        self._own = [e for e in findings if e.fault.owner.input in self._settings.sensors]
+        standing = {each.fault for each in findings}
+        self._discounts = {
+            key: kept
+            for key, discounts in [*self._discounts.items()][-MAX_WAITING:]
+            if (kept := {fault: each for fault, each in discounts.items() if fault in standing})
+        }
+        for each in findings:
+            if readings and each.mean.size and each.fault.row.effect not in (DELAY, CALIBRATION):
+                self._discount(each, readings)
+
+    def corrected(self, reading: Observation) -> Observation:
+        for fault, states, mean, *_ in self._own:
+            if fault.owner.input == reading.source and fault.row.effect == DELAY:
+                delay = float(mean[0])
+                reading = reading._replace(stamp=reading.stamp - round(delay * SECOND), delay=delay)
+            elif fault.owner.input == reading.source and fault.row.effect == CALIBRATION:
+                kind = self._settings.sensors[reading.source].kind
+                values, excess = np.array([reading.values], float), np.zeros((1, 1))
+                for _ in range(3):  # the error is a function of the true values
+                    excess = effect_on_values(fault, self._space, states, values - excess) @ mean
+                values = kind.shifted(self._space, values, -excess)
+                reading = reading._replace(values=values[0].tolist(), excess=excess[0].tolist())
+        return reading
+
+    def widened(
+        self, batches: Sequence[ObservationBatch], taken: Sequence[Observation]
+    ) -> tuple[tuple[ObservationBatch, ...], Array]:
+        """Also returns the share of each value's variance that it came with, unless all are 1."""
+        noisy = {
+            e.fault.owner.input: e
+            for e in self._own
+            if e.fault.row.effect == NOISE and e.fault.is_harmful
+        }
+        if not any(e.source in noisy or (e.source, e.target) in self._discounts for e in taken):
+            return tuple(batches), NOTHING
+        readings, widened, shares = iter(taken), [], []
+        for batch in batches:
+            variances = np.ones(batch.values.shape)
+            for row, whitener, each in zip(variances, batch.whiteners, readings, strict=False):
+                if each.source in noisy:
+                    row[:] = noisy[each.source].factors(self._space) ** 2
+                for added in self._discounts.get((each.source, each.target), {}).values():
+                    row += added * whitener.diagonal() ** 2
+                self.factors[each.source] = max(
+                    self.factors.get(each.source, 1.0), row.max() ** 0.5
+                )
+            widened.append(batch._replace(whiteners=batch.whiteners / variances[..., None] ** 0.5))
+            shares.append(1.0 / variances.ravel())
+        return tuple(widened), np.concatenate(shares)
+
+    def for_odometries(
+        self, corrections: Corrections, findings: Sequence[Finding], odometries: Odometries | None
+    ) -> Corrections:
+        """Returns the corrections with those of this robot's odometries for the open tick."""
+        self.factors = {}
+        added_noise: dict[str, Array] = {}
+        twist_errors: dict[str, Array] = {}
+        rate_factors: Array | float = 1.0
+        uses_gyros = True
+        inputs = odometries.inputs if odometries else []
+        rates = {each.owner: each.white / self._settings.period for each in inputs}
+        for each in findings:
+            owner = each.fault.owner
+            if odometries is None or owner not in rates:
+                continue
+            if owner.part == Part.VELOCITY:
+                rate_factors = rate_factors * each.factors(self._space) ** 2
+                continue
+            errors, noise = self._remedy(each, rates[owner], odometries)
+            for name, error in errors.items():
+                twist_errors[name] = twist_errors.get(name, 0.0) + error
+            added = added_noise[owner.input] = added_noise.get(owner.input, 0.0) + noise
+            self.factors[owner.input] = float(np.max(1.0 + added * reciprocal(rates[owner]))) ** 0.5
+            uses_gyros &= each.fault.row.effect != GAIN
+        return corrections._replace(
+            added_noise=added_noise,
+            twist_errors=twist_errors,
+            rate_factors=rate_factors,
+            uses_gyros=uses_gyros,
+        )
+
+    def _remedy(
+        self, found: Finding, stated: Array, odometries: Odometries
+    ) -> tuple[dict[str, Array], Array]:
+        """Returns the twist errors to take out, by input, and the variance per second to add."""
+        space = self._space
+        fault = found.fault
+        if fault.row.effect == NOISE:
+            return {}, (found.factors(space) ** 2 - 1.0) * stated
+        if fault.row.effect == GAIN:
+            return {}, constants.UNUSED * space.angular
+        probes = np.eye(space.dof + 1, space.dof, -1)
+        if fault.row.effect == MIRROR:
+            names = self._settings.odometries if fault.row.others else [fault.owner.input]
+            return dict.fromkeys(names, 2 * probes * mirrored_axes(space)), 0.0 * stated
+        # The error is affine in the twist. Without readings, a slip fades with its chance.
+        excess = effect_on_values(fault, space, found.states, probes) @ (found.chance * found.mean)
+        excess[1:] -= excess[0]
+        rows = odometries.values.rows_of[fault.owner]
+        slopes = found.slopes(odometries.values, space)[rows] / self._settings.period
+        variances = 2 * fault.row.lasting * (slopes @ found.covariance * slopes).sum(1)
+        return {fault.owner.input: excess}, variances
+
+    def _discount(self, found: Finding, readings: Readings) -> None:
+        row, slopes = found.fault.row, found.slopes(readings.values, self._space)
+        moments = (slopes @ (found.covariance + np.outer(found.mean, found.mean)) * slopes).sum(1)
+        harmless = 0.0 if row.wanders else constants.HARMLESS**2 * readings.stated
+        added = np.maximum(moments - harmless, 0.0) * 2 * row.lasting / self._settings.period
+        for reading, rows in readings.own:
+            if moments[rows].any() and self._settings.sensors[reading.source].self_check:
+                scales = reciprocal(np.square(readings.values.whiteners[rows].diagonal()))
+                discounts = self._discounts.setdefault((reading.source, reading.target), {})
+                discounts[found.fault] = added[rows] * scales

@@ -1,0 +1,240 @@
+"""A tick's readings as they came, linear in the bank's states, and whose fault each may show."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fault_detection import constants
+from oci_fusion.estimator.fault_detection.constants import MOST_OWNERS
+from oci_fusion.estimator.fault_detection.effects import Values
+from oci_fusion.estimator.fault_detection.faults import Owner, learned_of
+from oci_fusion.estimator.fault_detection.likelihood import Outliers
+from oci_fusion.estimator.fault_detection.members import Members
+from oci_fusion.estimator.fault_detection.speeds import Speeds
+from oci_fusion.estimator.fault_detection.table import Part
+from oci_fusion.estimator.fusion.columns import MAP
+from oci_fusion.estimator.fusion.linearise import Innovations
+from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.report import Name
+from oci_fusion.models.bounds import chi_square_limit
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.spaces import PoseSpace, position_of
+from oci_fusion.models.state import NamedSizes
+from oci_fusion.solver.linalg import Array, reciprocal
+
+
+class Readings(NamedTuple):
+    """The arrays have one row for each value, whitened as it was reported."""
+
+    values: Values
+    innovations: Array  # as reported
+    removed: Array  # what this robot's corrections took out of them
+    slopes: Array  # by the bank's robot states
+    by_landmarks: Array  # the same columns, for the errors of rough landmarks
+    times: Array
+    passed: Array
+    shares: Array  # of each variance, that the reading came with
+    reported: Array  # variances
+    stated: Array  # the white part that the reading came with, which a fault multiplies
+    other: Array  # and the rest of what it came with
+    outliers: Outliers
+    own: list[tuple[Observation, slice]]
+
+
+class _Rows(NamedTuple):
+    """One for each value. The axes of length 2 are for the observer and the target."""
+
+    innovations: Array
+    ends: Array  # (values, 2): indices among the chosen robots; the map comes last
+    by_ends: Array  # (values, 2, states)
+    rates: Array  # (values, 2)
+    accelerations: Array
+    whiteners: Array
+    expected: Array
+    angular: Array
+    times: Array
+    passed: Array
+    white: Array
+    correlated: Array
+    weights: Array
+    shares: Array
+
+
+def readings_of(
+    space: PoseSpace,
+    outcome: Outcome,
+    chosen: Sequence[int],
+    members: Members,
+    speeds: Speeds,
+    taken: Mapping[int, Observation],
+    lost: Sequence[Name],
+) -> Readings | None:
+    """Those among the `chosen` robots, but for the refused ones of robots that are `lost`.
+    `taken` holds this robot's own readings by their first values."""
+    assert outcome.model is not None
+    model, local = outcome.model, np.full(len(outcome.reports) + 1, -1)
+    local[[*chosen, MAP]] = np.arange(len(chosen) + 1)
+    is_lost, kinds = np.array([*(each.name in lost for each in outcome.reports), False]), []
+    for each, (_, passed) in zip(model.readings, outcome.gated, strict=True):
+        kept = (local[each.observer] >= 0) & (local[each.target] >= 0)
+        kept &= passed | ~(is_lost[each.observer] | is_lost[each.target])
+        if kept.any():
+            kinds.append((each.subset(kept), passed[kept]))
+    if not kinds:
+        return None
+    parts = [_rows(space, outcome, *each, local, members, speeds) for each in kinds]
+    rows = _Rows(*map(np.concatenate, zip(*parts, strict=True))) if len(parts) > 1 else parts[0]
+    rows_of, own, sizes = owners_of(outcome, [each for each, _ in kinds], taken)
+    count, places = len(rows.times), (np.arange(len(rows.times))[:, None], rows.ends)
+    by_robots = np.zeros((count, len(chosen) + 1, rows.by_ends.shape[2]))
+    clocks, slopes = np.zeros((count, len(chosen) + 1)), np.zeros((count, members.blocks.size))
+    # A clock that is ahead shows its robot too early to others, and them too late to it.
+    by_robots[places], clocks[places] = rows.by_ends, rows.rates[:, 1:] * (-1.0, 1.0)
+    present, innovations = model.layout.present[chosen], rows.innovations
+    slopes[:, : present.sum()] = by_robots[:, :-1][:, present]
+    if model.shift is not None:  # the bank's errors count from the point of linearisation
+        innovations = innovations - (by_robots[:, :-1] * model.shift[chosen]).sum((1, 2))
+    rates, (removed, delays) = rows.rates.sum(1), np.zeros((2, count))
+    for reading, span in own:
+        if reading.excess or reading.delay:
+            excess = rows.whiteners[span, : len(reading.excess)] @ reading.excess
+            removed[span], delays[span] = excess - rates[span] * reading.delay, reading.delay
+    values = Values(
+        rows_of,
+        rows.angular,
+        rows.whiteners,
+        rows.expected,
+        by_place=-rows.by_ends[:, 0, : space.dimensions],
+        rates=rates,
+        accelerations=rows.accelerations.sum(1),
+        delays=delays,
+        by_clock=dict(zip(members.known, clocks.T, strict=False)),
+    )
+    reported = np.maximum(rows.white + rows.correlated, 1e-6)
+    by_landmarks = _take_out_landmarks(rows, outcome, members, taken, own)
+    as_came = innovations, removed, slopes, by_landmarks, rows.times, rows.passed, rows.shares
+    return Readings(values, *as_came, reported, *_noise(rows, reported, sizes), own)
+
+
+def _take_out_landmarks(
+    rows: _Rows,
+    outcome: Outcome,
+    members: Members,
+    taken: Mapping[int, Observation],
+    own: Sequence[tuple[Observation, slice]],
+) -> Array:
+    """The fusion counts a rough landmark's error as noise, which would hide most faults. The bank
+    estimates it instead. This takes it out of the rows' noise, and returns their Jacobian by it."""
+    slopes = np.zeros((len(rows.times), members.blocks.size))
+    shares = outcome.reports[outcome.own].landmark_shares
+    by_reading = {(taken[first].series, taken[first].stamp): each for first, each in shares.items()}
+    for reading, span in own if shares else ():
+        share = by_reading.get((reading.series, reading.stamp))
+        if share and share.landmark in members.blocks:
+            slopes[span, members.blocks[share.landmark]] = share.slopes * rows.weights[span, None]
+            rows.shares[span] *= share.rest
+            rows.white[span] = share.noise_scale**2
+            rows.correlated[span] = constants.LASTING * share.bias_scale**2
+    return slopes
+
+
+def _noise(rows: _Rows, reported: Array, sizes: list[int]) -> tuple[Array, Array, Outliers]:
+    """The last fields of `Readings`. A row that the fusion weighed down for its curvature, or
+    that was not measured, has noise that no fault multiplies."""
+    weights = rows.weights**2 * rows.whiteners.any(1)
+    stated = np.maximum(rows.white * rows.shares, 1e-6) * weights
+    other = rows.correlated * rows.shares * weights + reported * (1.0 - weights)
+    widths = np.square(constants.OUTLIER_SPREAD)[1 * rows.angular]
+    spreads = np.square(rows.whiteners).sum(1) * widths
+    spreads += constants.OUTLIER_DEVIATIONS**2 * (stated + other) * (weights > 0)
+    gates = [chi_square_limit(size, constants.SURPRISE) for size in sizes]
+    return stated, other, Outliers(np.array(sizes), spreads, np.array(gates))
+
+
+def _rows(
+    space: PoseSpace,
+    outcome: Outcome,
+    readings: Innovations,
+    passed: Array,
+    local: Array,
+    members: Members,
+    speeds: Speeds,
+) -> _Rows:
+    (count, size), dof = readings.innovation.shape, space.dof
+    ends = local[np.array((readings.observer, readings.target)).T]
+    by_ends = readings.by_ends[..., : readings.layout.width]
+    moving = np.minimum(ends, len(speeds.twists) - 1)  # any robot will do for the map's zeros
+    behind = position_of(members.starts(len(speeds.twists)))[moving] - position_of(readings.bases)
+    by_twists = by_ends[..., :dof].swapaxes(1, 2) @ space.transport(behind)
+    motions = space.to_parent(readings.bases) @ np.stack(speeds[:2], 2)[moving]
+    rates, accelerations = (by_twists @ motions).transpose(3, 0, 2, 1)
+    since_middle = members.period * (readings.times - 0.5)[:, None, None]
+    weights = readings.weights if readings.weights.size else np.ones((count, size))
+    whiteners, expected = np.zeros((2, count, size, dof))
+    whiteners[..., :size] = readings.whiteners * weights[..., None]
+    misses = readings.innovation * reciprocal(abs(whiteners.diagonal(0, 1, 2)))
+    expected[..., :size], shares = (readings.values - misses)[:, None], np.ones((count, size))
+    for robot in set(readings.observer.tolist()):
+        if (stated := outcome.reports[robot].changes.noise_shares).size:
+            its = readings.observer == robot
+            shares[its] = stated[readings.first_value[its, None] + np.arange(size)]
+    lasting = np.where(readings.late, constants.LATE, constants.LASTING)
+    return _Rows(
+        innovations=readings.innovation.ravel(),
+        ends=ends.repeat(size, 0),
+        by_ends=by_ends.reshape(count * size, 2, -1),
+        rates=(rates + accelerations * since_middle).reshape(-1, 2),
+        accelerations=accelerations.reshape(-1, 2),
+        whiteners=whiteners.reshape(-1, dof),
+        expected=expected.reshape(-1, dof),
+        angular=KINDS[readings.kind].angular(space)[None].repeat(count, 0).ravel(),
+        times=readings.times.repeat(size),
+        passed=passed.repeat(size),
+        white=np.square(readings.noise_scale).repeat(size),
+        correlated=(lasting * readings.bias_scale**2).repeat(size),
+        weights=weights.ravel(),
+        shares=shares.ravel(),
+    )
+
+
+def owners_of(
+    outcome: Outcome, kinds: Sequence[Innovations], taken: Mapping[int, Observation]
+) -> tuple[dict[Owner, list[int]], list[tuple[Observation, slice]], list[int]]:
+    """The rows of each owner's values, those of this robot's own readings, and each one's size.
+
+    Reports do not name landmarks, so one is known by its listed place.
+    """
+    rows_of, own, sizes, top = defaultdict[Owner, list[int]](list), [], list[int](), 0
+    for readings in kinds:
+        size, places = readings.innovation.shape[1], position_of(readings.offsets[:, 1])
+        columns = readings.observer, readings.target, readings.first_value, places.round(2) + 0.0
+        for observer, target, first, place in zip(*(e.tolist() for e in columns), strict=True):
+            report, source, rows = outcome.reports[observer], "", range(top, top := top + size)
+            if observer == outcome.own:
+                own.append((taken[first], slice(rows.start, rows.stop)))
+                source = taken[first].source
+            seen = tuple(place) if target == MAP else outcome.reports[target].name.robot
+            names = report.belief.extra_names
+            for owner in _owners(report.name.robot, source, readings.kind, seen, names):
+                rows_of[owner] += rows
+        sizes += [size] * len(places)
+    return dict(rows_of), own, sizes
+
+
+@lru_cache(MOST_OWNERS)
+def _owners(
+    robot: str, source: str, kind: str, target: str | tuple[float, ...], extra_names: NamedSizes
+) -> tuple[Owner, ...]:
+    if KINDS[kind].absolute:
+        return Owner(Part.FIX, robot, source, kind), Owner(Part.ROBOT, robot)
+    sensor = Owner(Part.SENSOR, robot, source, kind, "", learned_of(extra_names, source))
+    if isinstance(target, str):
+        ends = [Owner(part, each) for part in (Part.ROBOT, Part.TIME) for each in (robot, target)]
+    else:
+        target = str(list(target))
+        ends = [Owner(Part.ROBOT, robot), Owner(Part.LANDMARK, target=target)]
+    return sensor, Owner(Part.LINK, robot, source, kind, target), *ends

@@ -1,0 +1,198 @@
+"""Which sets of faults the bank tries in a tick, and which it keeps."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fault_detection import constants
+from oci_fusion.estimator.fault_detection.bank import Bank, Child
+from oci_fusion.estimator.fault_detection.faults import (
+    Fault,
+    Faults,
+    Owner,
+    angular_of,
+    faults_of,
+)
+from oci_fusion.estimator.fault_detection.table import DELAY, JUMP, ROWS, TURN
+from oci_fusion.estimator.fault_detection.wording import compasses_of
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
+
+_TURNS = {
+    each: turn
+    for turn, each in enumerate((name, pair) for name, r in ROWS.items() for pair in r.levels)
+}
+
+
+class Scene(NamedTuple):
+    """What a tick offers to branch on."""
+
+    tick: int
+    owners: Iterable[Owner]  # of its inputs
+    poses: Mapping[str, slice]  # where each robot's pose lies among the bank's states
+    velocities: Mapping[str, Array]  # along the map's axes
+    suspects: Collection[Owner] = ()  # whose inputs were a surprise
+    after_jump: bool = False
+
+
+class Branching:
+    """Every fault of a suspect is tried at once. Otherwise the rows of the table take turns, each
+    for all its owners, so that no name and no order matters."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._space, self._period = settings.space, settings.period
+        self._robot, inputs = settings.robot_name, settings.sensors | settings.odometries
+        self._unchecked = {name for name, each in inputs.items() if not each.self_check}
+        self._leading, self._has_compass = settings.leading_odometry, bool(compasses_of(settings))
+        self._has_several_odometries = len(settings.odometries) > 1
+        self._first_seen: dict[Owner, int] = {}
+        self._tick = self._large_until = 0  # the tick until which the bank stays large
+
+    def branched(self, bank: Bank, scene: Scene) -> Bank:
+        faults, self._tick = self._candidates(bank, scene), scene.tick
+        if scene.suspects:
+            self._large_until = max(self._large_until, scene.tick + constants.SURPRISE_TICKS)
+        turns = max(len(faults) // constants.TRIALS, 1)
+        waits = {fault: wait for fault in faults if (wait := self._wait(fault, scene, turns))}
+        children = [*self._swaps(bank, scene, waits, scene.tick // turns)]
+        for parent in np.argsort(-bank.weights)[: constants.PARENTS].tolist():
+            if parent == bank.leader or bank.weights[parent] > constants.CREDIBLE:
+                children += self._onsets(bank, parent, scene, waits)
+                children += self._changes(bank, parent, scene, turns)
+        return bank.branched(children, self._period)
+
+    def pruned(self, bank: Bank, in_force: Faults) -> Bank:
+        leading = set(bank.sets[bank.leader])
+        own = [self._is_own(f.owner) and f not in leading for f in bank.layout.states]
+        ranks = bank.weights * np.where(bank.layout.has @ own, constants.OWN_PREFERENCE, 1.0)
+        ranks[[bank.leader, bank.index_of(in_force) or bank.leader]] = np.inf
+        settled = _is_settled(bank) and self._tick >= self._large_until
+        most = constants.SETTLED_SETS if settled else constants.MOST_SETS
+        kept = np.argsort(-ranks)[:most]
+        kept = kept[ranks[kept] > constants.LEAST_CHANCE]
+        return bank if len(kept) == len(ranks) - 1 else bank.only(kept.tolist())
+
+    def _is_own(self, owner: Owner) -> bool:
+        """Whether this robot could remedy its faults."""
+        return owner.robot in ("", self._robot)
+
+    def _candidates(self, bank: Bank, scene: Scene) -> list[Fault]:
+        """While all is well, each neighbour is left to look for its own faults."""
+        if len(self._first_seen) > constants.MOST_OWNERS:
+            self._first_seen.clear()
+        settled, faults = _is_settled(bank), list[Fault]()
+        for owner in scene.owners:
+            if self._first_seen.setdefault(owner, scene.tick) == scene.tick and owner.input:
+                self._large_until = scene.tick + constants.FIRST_TICKS
+            wanted = not settled or self._is_own(owner) or owner in scene.suspects
+            if wanted and owner.input not in self._unchecked:
+                faults += filter(self._is_possible, faults_of(owner, self._space))
+        return [each for each in faults if each.row.linear] if scene.after_jump else faults
+
+    def _is_possible(self, fault: Fault) -> bool:
+        if not (row := fault.row).is_convention:
+            return True
+        if row.effect == TURN:
+            return self._has_compass and fault.owner.input == self._leading
+        if row.others:
+            return self._has_several_odometries and fault.owner.input == self._leading
+        return bool(fault.owner.input)
+
+    def _wait(self, fault: Fault, scene: Scene, turns: int) -> float:
+        """The seconds in which a fault may have begun unnoticed; 0 if it is not tried now."""
+        row, suspected = fault.row, fault.owner in scene.suspects
+        if row.loud and not suspected:
+            return 0.0
+        if self._first_seen[fault.owner] == scene.tick:
+            return row.duration  # it may have been there all along
+        if (scene.tick + _TURNS[fault.name, fault.levels]) % turns == 0:
+            return min(turns * self._period, row.duration)
+        return self._period * suspected
+
+    def _onsets(
+        self, bank: Bank, parent: int, scene: Scene, waits: Mapping[Fault, float]
+    ) -> Iterator[Child]:
+        present = bank.sets[parent]
+        if scene.after_jump and any(each.row.turns_robot for each in present):
+            return  # a second fault would only explain what the linear model misses
+        weights = dict(zip(bank.sets, bank.weights.tolist(), strict=True))
+        room = constants.MOST_FAULT_STATES - sum(len(bank.states_of(f).prior) for f in present)
+        for fault, wait in waits.items():
+            if fault in present or len(bank.states_of(fault).prior) > room:
+                continue
+            row, suspected = fault.row, fault.owner in scene.suspects
+            faults = tuple(sorted((fault, *(each for each in present if each.kind != fault.kind))))
+            child = Child(
+                parent, faults, min(row.onset * wait, constants.MOST_PRIOR) / len(row.levels)
+            )
+            if row.effect == JUMP:
+                if not (moved := fault.moved_of(scene.poses)):
+                    continue
+                child = self._displaced(child, [scene.poses[each] for each in moved], row.size)
+            elif not suspected and wait < row.duration:
+                child = self._absorbed(child, fault, scene) or child
+            # Without a surprise, a set that is already likelier than this needs no fresh start.
+            if suspected or weights.get(faults, 0.0) < child.chance * weights[present]:
+                yield child
+
+    def _changes(self, bank: Bank, parent: int, scene: Scene, turns: int) -> Iterator[Child]:
+        """A fault ends, or its size changes by one level."""
+        for fault in (present := bank.sets[parent]):
+            row, others = fault.row, tuple(each for each in present if each != fault)
+            due = (scene.tick + _TURNS[fault.name, row.levels[0]]) % turns == 0
+            if wait := self._period * (turns if due else fault.owner in scene.suspects):
+                yield Child(parent, others, -math.expm1(-wait / row.duration))
+                for changed in self._next_levels(fault):
+                    faults = tuple(sorted((*others, changed)))
+                    yield Child(parent, faults, constants.LEVEL_CHANGE * wait)
+
+    def _next_levels(self, fault: Fault) -> Iterator[Fault]:
+        """The linear and the angular values each have their own."""
+        groups = set(angular_of(fault.owner, self._space).tolist()) if fault.row.levels[1:] else ()
+        for angular, step in product(sorted(groups), (-1, 1)):
+            levels = fault.levels[0] + step * (not angular), fault.levels[1] + step * angular
+            if (
+                fault.row.size[angular]
+                and 0 <= min(levels) <= max(levels) <= constants.TOP_LEVEL
+                and any(levels[g] for g in groups)
+            ):
+                yield fault._replace(levels=levels)
+
+    def _swaps(
+        self, bank: Bank, scene: Scene, tried: Iterable[Fault], turn: int
+    ) -> Iterator[Child]:
+        """The likeliest set with another fault in place of one of this robot's, so that a wrong
+        verdict can be undone. A set that is still in the bank has the better states.
+
+        An error that wanders is not exchanged: any calm spell would pass for the end of it.
+        """
+        leading = bank.sets[bank.leader]
+        own = [f for f in leading if self._is_own(f.owner) and f.is_harmful and not f.row.wanders]
+        if not own:
+            return
+        others, known = set(leading) - {own[turn % len(own)]}, set(bank.sets)
+        kinds = {each.kind for each in leading}
+        for fault in tried:
+            faults = tuple(sorted((*others, fault)))
+            if not (fault.kind in kinds or fault.row.loud or faults in known):
+                child = Child(bank.leader, faults, fault.row.onset * constants.MISTAKEN)
+                misled = self._displaced(child, [scene.poses[self._robot]], constants.MISLED)
+                yield self._absorbed(child, fault, scene) or misled
+
+    def _displaced(self, child: Child, poses: list[slice], size: tuple[float, float]) -> Child:
+        return child._replace(poses=poses, jump=np.square(size)[1 * self._space.angular])
+
+    def _absorbed(self, child: Child, fault: Fault, scene: Scene) -> Child | None:
+        """The pose follows a sensor that is late, so a delay may never have shown as a step."""
+        if fault.row.effect != DELAY:
+            return None
+        robot, chance = fault.owner.robot, fault.row.onset * constants.ABSORBED
+        absorbed = fault, scene.velocities[robot]
+        return child._replace(chance=chance, poses=[scene.poses[robot]], absorbed=absorbed)
+
+
+def _is_settled(bank: Bank) -> bool:
+    return not bank.sets[bank.leader] and bank.weights[bank.leader] > constants.SETTLED

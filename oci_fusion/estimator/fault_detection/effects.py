@@ -1,0 +1,108 @@
+"""What the bank's faults do to the values of one tick's readings, or of its odometries."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fault_detection.bank import Bank, Layout
+from oci_fusion.estimator.fault_detection.constants import LEVEL
+from oci_fusion.estimator.fault_detection.faults import (
+    Fault,
+    Owner,
+    States,
+    angular_of,
+    effect_on_values,
+)
+from oci_fusion.estimator.fault_detection.likelihood import Rows
+from oci_fusion.estimator.fault_detection.table import CLOCK, DELAY, GAIN, NOISE, OFFSET, PLACE
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.state import NOTHING
+from oci_fusion.solver.linalg import Array
+
+
+class Values(NamedTuple):
+    """The arrays have one row for each value. Those of a reading are padded to a pose's size."""
+
+    rows_of: Mapping[Owner, list[int]]
+    angular: Array
+    whiteners: Array  # its row of its reading's whitener
+    expected: Array  # its reading, without the noise that a scale would otherwise learn
+    by_place: Array = NOTHING  # its Jacobian by the position of its target
+    rates: Array = NOTHING  # its change per second
+    accelerations: Array = NOTHING  # the change of that
+    delays: Array = NOTHING  # the seconds by which its stamp was already moved
+    by_clock: Mapping[str, Array] = {}  # its Jacobian by the offset of each robot's clock
+
+
+class Effects(NamedTuple):
+    """What the faults do to the values, in each filter."""
+
+    slopes: Array  # (filters, values, fault states)
+    noise: Array  # (filters, values): factors on the stated variances
+    gains: Array
+
+
+def effects_on(values: Values, layout: Layout, space: PoseSpace) -> Effects:
+    count = len(values.angular)
+    slopes = np.zeros((layout.blocks.size + 1, count))
+    levels, gains = np.zeros((2, len(layout.states), count))
+    angular = values.angular.tolist()
+    for index, (fault, states) in enumerate(layout.states.items()):
+        if not (rows := values.rows_of.get(fault.owner)):
+            continue
+        if (row := fault.row).effect == NOISE:
+            levels[index].put(rows, [fault.levels[angular[each]] for each in rows])
+        elif row.effect == GAIN:
+            gains[index, rows] = row.gain - 1.0
+        elif states.prior.size:
+            slopes[layout.blocks[fault], rows] = slopes_of(fault, states, values, space).T
+    slopes = slopes[layout.columns].swapaxes(1, 2)
+    return Effects(slopes, LEVEL ** (2 * layout.has @ levels), 1.0 + layout.has @ gains)
+
+
+class Timing(NamedTuple):
+    """A delay or a clock, in the filters that have it."""
+
+    fault: Fault
+    filters: Array  # as a column
+    columns: Array  # of its state in each
+    means: Array
+    left: Array  # what is not yet corrected
+    variances: Array  # of the estimate
+
+
+def timings(values: Values, bank: Bank) -> Iterator[Timing]:
+    layout = bank.layout
+    for fault in layout.states:
+        if fault.row.effect in (DELAY, CLOCK) and (rows := values.rows_of.get(fault.owner)):
+            filters, columns = (layout.columns == layout.blocks[fault].start).nonzero()
+            filters, columns = filters[:, None], bank.size + columns[:, None]
+            means = bank.means[filters, columns]
+            left = means - values.delays[rows[0]] * (fault.row.effect == DELAY)
+            variances = bank.covariances[filters, columns, columns]
+            yield Timing(fault, filters, columns, means, left, variances)
+
+
+def add_acceleration(rows: Rows, values: Values, delay: Timing) -> None:
+    """Speeds change within a delay, so each filter linearises at its own estimate of it."""
+    chosen = values.rows_of[delay.fault.owner]
+    change = values.accelerations[chosen] * delay.left
+    rows.slopes[delay.filters, chosen, delay.columns] += change
+    rows.values[delay.filters, chosen] += change * (delay.means - delay.left / 2)
+
+
+def slopes_of(fault: Fault, states: States, values: Values, space: PoseSpace) -> Array:
+    """The Jacobian of the owner's values by the fault's states."""
+    rows, effect = values.rows_of[fault.owner], fault.row.effect
+    if effect == PLACE:
+        return values.by_place[rows]
+    if effect == DELAY:
+        return -values.rates[rows, None]
+    if effect == CLOCK:
+        return values.by_clock[fault.owner.robot][rows, None]
+    if effect == OFFSET:
+        return values.whiteners[rows][:, states.axes]
+    size = len(angular_of(fault.owner, space))
+    on_values = effect_on_values(fault, space, states, values.expected[rows, :size])
+    return (values.whiteners[rows, None, :size] @ on_values)[:, 0]

@@ -1,0 +1,145 @@
+"""Makes the robot's outputs cover every credible hypothesis, and moves its filter if all agree.
+
+The bank lacks what comes from beyond its members. So nothing is taken from it but each
+hypothesis's difference from the reference, which lacks the same.
+"""
+
+from collections.abc import Mapping
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fault_detection import constants
+from oci_fusion.estimator.fault_detection.bank import REFERENCE, Bank
+from oci_fusion.estimator.fault_detection.diagnosis import Diagnosis
+from oci_fusion.estimator.fault_detection.faults import Owner, turn_of
+from oci_fusion.estimator.fault_detection.members import Members
+from oci_fusion.estimator.fault_detection.table import CLOCK, TURN, Part
+from oci_fusion.estimator.motion.corrections import Corrections
+from oci_fusion.models.bounds import definite
+from oci_fusion.models.spaces import position_of
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array, identity
+
+
+class Gap(NamedTuple):
+    """The difference between the reference filter and a mixture of hypotheses, along the map's
+    axes."""
+
+    mean: Array  # of the pose's error
+    margin: Array  # the second moment of that error, beyond what the reference expects
+    share: float  # its largest ratio to the reference's covariance
+    score: float  # the mean's squared distance from zero, given the errors of both
+    extras: Array  # the same margin for each extra state
+
+
+class Cover:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._space = settings, settings.space
+        self._verdict: set[tuple[Owner, str]] = set()
+
+    def review(
+        self, corrections: Corrections, diagnosis: Diagnosis, pose: Array, twist: Array, end: int
+    ) -> tuple[Corrections, bool]:
+        """Returns the corrections with the inflation and any reset at the end of a tick, and
+        whether the next one will be reported differently."""
+        bank, space, robot = diagnosis.bank, self._space, self._settings.robot_name
+        # A fault that nothing could show keeps its prior chance, which must not widen the bound.
+        weights = np.maximum(bank.weights - min(constants.CREDIBLE, bank.weights.max() / 2), 0.0)
+        weights, members = weights / weights.sum(), diagnosis.members
+        own, to_map = (
+            identity(bank.means.shape[1])[members.states(robot)].copy(),
+            space.to_parent(space.matrix(pose)),
+        )
+        gap = _gap(bank, weights, own, space.dof)
+        margin, velocity = gap.margin * (gap.share > constants.NEGLIGIBLE), to_map @ twist
+        margin += (timing := _clock_moment(bank, weights, robot) * np.outer(velocity, velocity))
+        margin[-1, -1] += (askew := _turn_moment(bank, weights))
+        timing[-1, -1] += askew
+        between = timing + self._relative_margin(bank, weights, members)
+        between += margin * (not diagnosis.holds_all_heard)
+        corrections = corrections.with_inflation("inputs", Estimate(end, pose, margin), between)
+        verdict = {each.kind for each in diagnosis.in_force if each.is_harmful}
+        changed, self._verdict = verdict != self._verdict, verdict
+        if gap.share > constants.NEGLIGIBLE or verdict:
+            jumped = {name.robot for name in diagnosis.jumps.ticks} - {robot}
+            tied = {name: pose for name, pose in members.poses.items() if name not in jumped}
+            own[: space.dof] -= _shared_part(bank, tied, robot)
+            gap = _gap(bank, weights, own, space.dof)
+        is_off = gap.score > constants.GAP or (changed and gap.share > constants.REOPEN)
+        if reopens := is_off and not self._is_left_to_recovery(diagnosis):
+            gap = _gap(bank, np.eye(len(weights))[bank.leader], own, space.dof)
+            corrections = corrections.with_reset(
+                end, to_map.T @ gap.margin @ to_map, to_map.T @ gap.mean
+            )
+            relearned = np.zeros(self._settings.extras.blocks.size)
+            relearned[diagnosis.held_extras] = gap.extras
+            corrections = corrections._replace(extras_reset=relearned)
+        return corrections, reopens or (changed and bool(verdict))
+
+    def _relative_margin(self, bank: Bank, weights: Array, members: Members) -> Array:
+        """For this robot's error as any member sees it, which leaves out what they share."""
+        space, rows, poses = self._space, identity(bank.means.shape[1]), members.poses
+        own, *others = (members.known[robot] for robot in poses)
+        margin = np.zeros((space.dof, space.dof))
+        for other in others if any(compress(bank.sets, weights)) else ():
+            lever = space.transport(position_of(own.pose) - position_of(other.pose))
+            between = rows[poses[own.name.robot]] - lever @ rows[poses[other.name.robot]]
+            gap = _gap(bank, weights, between, space.dof)
+            margin += gap.margin * (gap.share > constants.NEGLIGIBLE)
+        return margin
+
+    def _is_left_to_recovery(self, diagnosis: Diagnosis) -> bool:
+        """A long jump is, unless a fix of this robot's is found to have misled it."""
+        robot = self._settings.robot_name
+        misled = any(owner[:2] == (Part.FIX, robot) for owner, _ in self._verdict)
+        return not misled and any(name.robot == robot for name in diagnosis.jumps.ticks)
+
+
+def _shared_part(bank: Bank, poses: Mapping[str, slice], robot: str) -> Array:
+    """Rows that predict this robot's error from its neighbours'. Alone, it cannot take that part
+    of a step: their readings would pull it back, and it would step again."""
+    others = [
+        i for name, pose in poses.items() if name != robot for i in range(pose.start, pose.stop)
+    ]
+    covariance, rows = bank.covariances[bank.leader], np.eye(bank.means.shape[1])[others]
+    among = definite(covariance[np.ix_(others, others)])
+    return np.linalg.solve(among, covariance[others, poses[robot]]).T @ rows
+
+
+def _gap(bank: Bank, weights: Array, rows: Array, dof: int) -> Gap:
+    """`rows` give the robot's states from the bank's."""
+    own, gaps = rows @ bank.covariances @ rows.T, (bank.means - bank.means[REFERENCE]) @ rows.T
+    mean, moment = weights @ gaps[:, :dof], gaps.T * weights @ gaps
+    moment += weights.dot(own.reshape(len(own), -1)).reshape(moment.shape)
+    excess = moment - own[REFERENCE]
+    bound = definite(own[REFERENCE, :dof, :dof])
+    whitener = np.linalg.inv(root := np.linalg.cholesky(bound))
+    shares, axes = np.linalg.eigh(whitener @ excess[:dof, :dof] @ whitener.T)
+    root = root @ axes * np.sqrt(np.maximum(shares, 0.0))
+    score = mean @ np.linalg.solve(bound + moment[:dof, :dof] - np.outer(mean, mean), mean)
+    extras = np.maximum(excess.diagonal()[dof:], 0.0)
+    return Gap(mean, root @ root.T, float(shares[-1]), float(score), extras)
+
+
+def _clock_moment(bank: Bank, weights: Array, robot: str) -> float:
+    """A robot whose clock is off gives the pose of another time than it says."""
+    moment = 0.0
+    for index in np.flatnonzero(weights).tolist():
+        for fault in bank.sets[index]:
+            if fault.row.effect == CLOCK and fault.owner.robot == robot:
+                mean, variance = bank.estimate_of(index, fault)
+                moment += weights[index] * (mean[0] ** 2 + variance[0, 0])
+    return moment
+
+
+def _turn_moment(bank: Bank, weights: Array) -> float:
+    """A robot that seems to travel askew may as well have the wrong heading."""
+    return sum(
+        weights[index] * turn_of(bank.estimate_of(index, fault)[0]) ** 2
+        for index in np.flatnonzero(weights).tolist()
+        for fault in bank.sets[index]
+        if fault.row.effect == TURN
+    )

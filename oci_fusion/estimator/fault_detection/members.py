@@ -1,0 +1,189 @@
+"""The robots whose states the bank holds, and the estimates from which their errors count."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from oci_fusion.estimator.fault_detection import constants
+from oci_fusion.estimator.fault_detection.bank import Bank
+from oci_fusion.estimator.fusion.gating import Gated
+from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.report import Name, Report
+from oci_fusion.models.blocks import Blocks
+from oci_fusion.models.headings import heading_deviation
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.models.state import POSE, NamedSizes
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
+
+
+class Member(NamedTuple):
+    """A robot's estimate at the start of a tick."""
+
+    name: Name
+    tick: int
+    pose: Array  # matrix
+    extra_names: NamedSizes
+    extras: Array
+    bound: Array
+    wander: Array  # the variances that its true extra states have just gained
+    glides: bool = False
+
+
+def members_of(space: PoseSpace, outcome: Outcome, chosen: Sequence[int]) -> list[Member]:
+    """At the point where the fusion linearised, so that the bank can use its Jacobians."""
+    assert outcome.model is not None
+    reports, shift, dof = [outcome.reports[i] for i in chosen], outcome.model.shift, space.dof
+    poses = space.matrix(np.array([each.belief.pose for each in reports]))
+    extras = [each.belief.extras for each in reports]
+    if shift is not None:
+        poses = space.corrected(poses, shift[chosen, :dof])
+        extras = [e + shift[i, dof : dof + len(e)] for i, e in zip(chosen, extras, strict=True)]
+    return [
+        Member(
+            r.name, r.tick, pose, r.belief.extra_names, e, r.belief.bound, r.belief.wander, r.glides
+        )
+        for r, pose, e in zip(reports, poses, extras, strict=True)
+    ]
+
+
+class Members:
+    """The robots in the bank. This robot comes first, then those that were heard in the tick, then
+    the others. After all robots come the errors of rough landmarks, in units of their
+    deviations."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._space = settings, settings.space
+        self.period = settings.period
+        self._links: Counter[str] = Counter()
+        self.known: dict[str, Member] = {}
+        self._landmarks: dict[str, int] = {}  # with their sizes; the one read last comes last
+        self.blocks = Blocks([])
+
+    @property
+    def poses(self) -> dict[str, slice]:
+        return {robot: self.blocks[each.name, POSE] for robot, each in self.known.items()}
+
+    def starts(self, count: int) -> Array:
+        """The poses of the first so many."""
+        return np.array([each.pose for each in self.known.values()][:count])
+
+    def extras(self, robot: str) -> slice:
+        return self.blocks[_extras_key(self.known[robot])]
+
+    def states(self, robot: str) -> slice:
+        return slice(self.blocks[self.known[robot].name, POSE].start, self.extras(robot).stop)
+
+    def chosen(self, reports: Sequence[Report], own: int, gated: Gated) -> list[int]:
+        """This robot first, and then the neighbours that its readings tie it to most."""
+        kept, counts = math.exp(-self._settings.period / constants.MEMBER_TIME), self._links
+        if len(reports) > constants.MOST_NEIGHBOURS + 1:
+            links = np.zeros(len(reports) + 1)
+            for each, passed in gated:
+                ours = (each.observer == own) | (each.target == own)
+                weights = np.where(passed, 1.0, constants.REFUSED_WEIGHT) * ours
+                np.add.at(links, (each.observer + each.target - own) * ours, weights)
+            robots = (each.name.robot for each in reports)
+            counts = Counter({r: kept * counts[r] + n for r, n in zip(robots, links, strict=False)})
+        self._links = counts
+
+        def rank(index: int) -> float:
+            robot = reports[index].name.robot
+            return -(counts[robot] + 1e-9) * (1 + (robot in self.known))  # a member is hard to oust
+
+        frame = reports[own].frame
+        others = (i for i, each in enumerate(reports) if i != own and each.frame == frame)
+        return [own, *sorted(sorted(others, key=rank)[: constants.MOST_NEIGHBOURS])]
+
+    def note_landmarks(self, report: Report) -> None:
+        """This robot's report. Call it before `line_up`."""
+        for each in report.landmark_shares.values():
+            self._landmarks.pop(each.landmark, None)
+            self._landmarks[each.landmark] = each.slopes.shape[1]
+        self._landmarks = dict([*self._landmarks.items()][-constants.MOST_LANDMARKS :])
+
+    def line_up(self, bank: Bank, present: Sequence[Member]) -> Bank:
+        """Makes the bank's errors count from these new estimates. A new robot enters with its
+        bound. If a robot's reports were missed, its bound is added, for the motion that nobody saw.
+        The same is done if the fusion has turned an uncertain heading further than is linear."""
+        space, dof, before, old = self._space, self._space.dof, self.known, self.blocks
+        self.known = {each.name.robot: each for each in present}
+        oldest = present[0].tick - constants.MEMBER_TIME / self._settings.period
+        for robot, each in before.items():
+            if each.tick > oldest and len(self.known) <= constants.MOST_NEIGHBOURS:
+                self.known.setdefault(robot, each)
+        robots = (
+            block
+            for each in self.known.values()
+            for block in (((each.name, POSE), dof), (_extras_key(each), len(each.extras)))
+        )
+        self.blocks = new = Blocks([*robots, *self._landmarks.items()])
+        matrix, shift = np.zeros((new.size, old.size)), np.zeros(new.size)
+        added = np.zeros((new.size, new.size))
+        pairs = [(before.get(robot, each), each) for robot, each in self.known.items()]
+        moves = space.error(*np.array([(a.pose, b.pose) for a, b in pairs]).swapaxes(0, 1))
+        # With this lever, a turn of the whole team stays one that no reading between robots sees.
+        levers = space.transport(moves[:, : space.dimensions])
+        for (last, each), move, lever in zip(pairs, moves, levers, strict=True):
+            pose, extras = (each.name, POSE), _extras_key(each)
+            turn = min(abs(move[space.angular]).sum(), heading_deviation(space, each.bound))
+            turned = turn > constants.LINEAR_TURN and not each.glides
+            states, follows = self.states(each.name.robot), last.tick == each.tick and not turned
+            if pose in old:
+                matrix[new[pose], old[pose]], shift[new[pose]] = lever, follows * lever @ move
+            if pose not in old or not follows:
+                added[states, states] = each.bound
+            if each.extras.size and extras in old:
+                matrix[new[extras], old[extras]] = np.eye(len(each.extras))
+                shift[new[extras]] = follows * (each.extras - last.extras)
+                added[new[extras], new[extras]] += np.diag(each.wander * (last is not each))
+            elif each.extras.size:
+                added[new[extras], new[extras]] = each.bound[dof:, dof:]
+        for name, size in self._landmarks.items():
+            if name in old:
+                matrix[new[name], old[name]] = np.eye(size)
+            else:
+                added[new[name], new[name]] = np.eye(size)
+        bank = bank.restricted(lambda fault: fault.owner.robot in ("", *self.known))
+        return bank.mapped(matrix, shift, added)
+
+    def enter_alone(self, bank: Bank, extras: Array, extra_bound: Array, tick: int) -> Bank:
+        """This robot, while it takes no part in the team. Only its extra states matter."""
+        space, name, names = (
+            self._space,
+            Name(self._settings.robot_name, -1),
+            self._settings.extras.names,
+        )
+        pose, bound = np.eye(space.dimensions + 1), block_diag(np.eye(space.dof), extra_bound)
+        return self.line_up(bank, [Member(name, tick, pose, names, extras, bound, 0.0 * extras)])
+
+    def outside(self, outcome: Outcome, chosen: Sequence[int]) -> tuple[Array, Array]:
+        """The poses of members that hear others, as weak readings: their states and variances.
+        Without them the bank would drift, and the differences of its hypotheses with it."""
+        states, variances = list[int](), list[float]()
+        for report in (outcome.reports[each] for each in chosen):
+            is_own = report is outcome.reports[outcome.own]
+            heard = (each.name for each in outcome.reports) if is_own else report.belief.members
+            if any(name.robot not in self.known for name in heard):
+                states += self.blocks.spans[report.name, POSE]
+                variances += report.belief.pose_bound.diagonal().tolist()
+        return np.array(states, int), constants.OUTSIDE_NOISE * np.array(variances)
+
+    def advance(self, outcome: Outcome, chosen: Sequence[int]) -> None:
+        """Moves the members to the fusion's predictions for the end of the tick."""
+        assert outcome.model is not None
+        for index in chosen:
+            report, pose = outcome.reports[index], outcome.model.predicted[index]
+            each, wander = self.known[report.name.robot], report.wander
+            extras = wander.values(each.extras) if wander.decay.size else each.extras
+            self.known[each.name.robot] = each._replace(
+                tick=each.tick + 1, pose=pose, extras=extras
+            )
+
+
+def _extras_key(member: Member) -> Hashable:
+    return member.name, member.extra_names

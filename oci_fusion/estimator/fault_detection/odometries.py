@@ -1,0 +1,189 @@
+"""What each odometry says of a tick, and each robot's motion under each hypothesis."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fault_detection.bank import REFERENCE, Bank
+from oci_fusion.estimator.fault_detection.constants import LASTING
+from oci_fusion.estimator.fault_detection.effects import Values, effects_on
+from oci_fusion.estimator.fault_detection.faults import Owner, learned_of, mirrored_axes
+from oci_fusion.estimator.fault_detection.likelihood import Rows
+from oci_fusion.estimator.fault_detection.members import Members
+from oci_fusion.estimator.fault_detection.speeds import SpeedFilter, Speeds
+from oci_fusion.estimator.fault_detection.table import CALIBRATION, MIRROR, TURN, Part
+from oci_fusion.estimator.motion.combining import Measured, standing_still
+from oci_fusion.estimator.motion.corrections import AT_REST
+from oci_fusion.estimator.report import SLOTS, Report
+from oci_fusion.models.constant_velocity import VELOCITY, constant_velocity
+from oci_fusion.models.spaces import PoseSpace
+from oci_fusion.settings.inputs import IMU, ODOMETRY
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array, identity
+
+
+class Odometry(NamedTuple):
+    """Variances are of the whole tick, along the axes of the twists."""
+
+    owner: Owner
+    twists: Array  # in each slot
+    white: Array
+    other: Array  # the variances that no fault multiplies
+    by_extras: Array  # the whole twist's error by those of the robot's extra states
+    extras: Array  # their estimates, by which the twists were corrected
+    axes: Array  # those that it can measure
+    steady: Array | None = None  # its twist per second, without the noise
+    moving: Array | None = None  # the axes on which it has lately been more than noise
+
+
+def own_odometries(
+    settings: Settings, inputs: dict[str, Measured], extras: Array, resting: Array | None
+) -> list[Odometry]:
+    """The first gives every axis: it is the leading odometry, or else the motion model."""
+    found = [_motion_model(settings, extras)] if settings.glides else []
+    rests = resting is not None and standing_still(inputs).all()
+    for name in sorted(inputs, key=lambda name: name != settings.leading_odometry):
+        each, kind = inputs[name], settings.inputs[name].type
+        part, learned = Part.GYRO if kind == IMU else Part.WHEELS, settings.extras.names
+        owner = Owner(part, settings.robot_name, name, kind, "", learned_of(learned, name))
+        kept = np.where(resting, AT_REST, 1.0) if rests and kind != IMU else 1.0  # type: ignore[arg-type]
+        white = each.white.sum(0).diagonal() * kept**2
+        other = LASTING * np.sqrt(each.drift.diagonal(0, 1, 2)).sum(0) ** 2
+        by_extras = -each.effects.sum(0)
+        found.append(
+            Odometry(owner, each.twists * kept, white, other, by_extras, extras, each.axes)
+        )
+    return found
+
+
+def reported_odometry(space: PoseSpace, report: Report, start: Array) -> Odometry:
+    """Without the step in its first slot, by which the robot moved its estimate from `start`."""
+    motion, belief, step, d = report.motion, report.belief, report.changes.step, space.dimensions
+    twists, white = motion.twists, np.square(motion.noise).sum(2)
+    if step.size:
+        twists, white[0] = twists.copy(), white[1:].mean(0)
+        if report.glides:
+            twists[0] -= np.concatenate((start[:d, :d] @ step[:d], step[d:]))
+        else:
+            twists[0] = space.log(space.between(space.matrix(step), space.exp(twists[0])))
+    part = Part.VELOCITY if report.glides else Part.WHEELS
+    owner = Owner(part, report.name.robot, "", ODOMETRY, "", learned_of(belief.extra_names))
+    other, axes = LASTING * np.square(motion.drift.sum(0)).sum(1), np.ones(space.dof, bool)
+    return Odometry(
+        owner, twists, white.sum(0), other, motion.by_extras.sum(0), belief.extras, axes
+    )
+
+
+def with_speeds(inputs: Sequence[Odometry], speeds: SpeedFilter) -> tuple[list[Odometry], Speeds]:
+    """A velocity that the readings themselves gave would pass for their delay, so it is none."""
+    slots = np.array([each.twists * (each.owner.part != Part.VELOCITY) for each in inputs])
+    found = speeds.follow([e.owner for e in inputs], slots, np.array([e.white for e in inputs]))
+    together = zip(inputs, found.twists, found.moving, strict=True)
+    return [each._replace(steady=s, moving=m) for each, s, m in together], found
+
+
+def _motion_model(settings: Settings, extras: Array) -> Odometry:
+    space, seconds = settings.space, np.linspace(0.0, settings.period, SLOTS + 1)
+    variances = settings.extras.prior.diagonal()[: space.dof]
+    twists, noise, _, by_extras = constant_velocity(space, seconds, extras, variances)
+    owner = Owner(Part.VELOCITY, settings.robot_name, VELOCITY, ODOMETRY)
+    white = np.square(noise).sum((0, 2))
+    return Odometry(owner, twists, white, 0.0 * white, by_extras.sum(0), extras, white > 0)
+
+
+class Moves(NamedTuple):
+    """`twist = means + slopes x + white noise`, for each robot or input, and maybe each filter."""
+
+    means: Array  # (..., dof)
+    slopes: Array  # (..., dof, states)
+    variances: Array
+
+
+def moves_of(inputs: Sequence[Odometry], members: Members) -> Moves:
+    """The motions with no fault, at the members' estimates of their extra states."""
+    twists = np.array([each.twists for each in inputs]).sum(1)
+    slopes = np.zeros((*twists.shape, members.blocks.size))
+    for twist, slope, each in zip(twists, slopes, inputs, strict=True):
+        if each.extras.size:
+            slope[:, members.extras(each.owner.robot)] = each.by_extras
+            twist += each.by_extras @ (members.known[each.owner.robot].extras - each.extras)
+    return Moves(twists, slopes, np.array([each.white + each.other for each in inputs]))
+
+
+class Odometries:
+    """The first `own` of the inputs are this robot's. Each neighbour then has one."""
+
+    def __init__(
+        self, space: PoseSpace, inputs: Sequence[Odometry], own: int, members: Members
+    ) -> None:
+        self._space, self.inputs, self._own, dof = space, inputs, own, space.dof
+        self._sound, self._white = moves_of(inputs, members), np.array([e.white for e in inputs])
+        self._period = members.period
+        axes = np.arange(len(inputs) * dof) % dof
+        self.values = Values(
+            {each.owner: [*range(i * dof, (i + 1) * dof)] for i, each in enumerate(inputs)},
+            space.angular[axes],
+            members.period * identity(dof)[axes],
+            np.array([each.steady for each in inputs]).repeat(dof, 0),
+        )
+
+    def compared(self, bank: Bank) -> tuple[Bank, Array]:
+        """Updates the bank by how this robot's inputs differ. One tick of a wrong gyro spoils the
+        heading, so none is passed off as an outlier."""
+        rows = (np.concatenate(each, 1) for each in zip(*self.under(bank)[2], strict=True))
+        return bank.updated(Rows(*rows), None)
+
+    def _unexplained(self, bank: Bank, slopes: Array) -> Array:
+        """A scale acts on the true speed, from which the speed without its noise lags."""
+        measured = self._sound.means.repeat(self._space.dof, 0) / self._period
+        whole = effects_on(self.values._replace(expected=measured), bank.layout, self._space)
+        return (whole.slopes - slopes) @ bank.means[:, bank.size :, None]
+
+    def _signs(self, bank: Bank) -> Array:
+        """(filters, inputs, dof): -1 where a filter takes that value to be mirrored.
+
+        Mere noise fits either sign, and would let a mirror win by chance on a straight road.
+        """
+        signs = np.ones((len(bank.sets), *self._white.shape))
+        for index, fault in enumerate(bank.layout.states):
+            if fault.row.effect == MIRROR:
+                filters, own = bank.layout.has[:, index] > 0, self.inputs[: self._own]
+                axes = mirrored_axes(self._space) & np.array([e.moving for e in own]).any(0)
+                for number, each in enumerate(own):
+                    if fault.row.others or each.owner == fault.owner:
+                        signs[filters, number] *= 1.0 - 2.0 * axes
+        return signs
+
+    def under(self, bank: Bank) -> tuple[Moves, Array, list[Rows]]:
+        """Each robot's motion, and the variances of its first input. Each further input of this
+        robot is a reading of the motion so far, and gives the rows that come last."""
+        effects, shape = effects_on(self.values, bank.layout, self._space), self._white.shape
+        (twists, by_extras, stated), count, size = self._sound, len(bank.sets), bank.size
+        slopes = np.empty((count, *shape, bank.means.shape[1]))
+        signs = self._signs(bank)
+        twists = signs * twists
+        slopes[..., :size] = signs[..., None] * by_extras if by_extras.any() else 0.0
+        slopes[..., size:] = -effects.slopes.reshape(slopes[..., size:].shape)
+        noise = stated + self._white * (effects.noise.reshape(count, *shape) - 1.0)
+        if any(each.row.effect in (CALIBRATION, TURN) for each in bank.sets[bank.leader]):
+            noise = noise + self._unexplained(bank, effects.slopes).reshape(noise.shape) ** 2
+        robots, gains = [0, *range(self._own, len(self.inputs))], effects.gains.reshape(noise.shape)
+        moves = Moves(twists[:, robots], slopes[:, robots], noise[:, robots])
+        (mean, slope, variance), compared = (each[:, 0] for each in moves), []
+        for index in range(1, self._own):
+            gain, axes = gains[:, index], self.inputs[index].axes
+            values, rows = (
+                twists[:, index] - gain * mean,
+                gain[..., None] * slope - slopes[:, index],
+            )
+            spread = gain**2 * variance + noise[:, index] * np.maximum(gain**2, 1.0) + 1e-30
+            # With a large gain, a turn may pass half a circle in one slot, and so wrap around.
+            spread += (np.maximum(abs(gain) - 1.0, 0.0) * mean) ** 2
+            weight = variance / spread * axes * (gain == 1.0)
+            mean += weight * values
+            slope -= weight[..., None] * rows
+            variance *= 1.0 - weight
+            rows[REFERENCE] = 0.0
+            compared.append(Rows(values[:, axes], rows[:, axes], spread[:, axes]))
+        return moves, noise[:, robots], compared

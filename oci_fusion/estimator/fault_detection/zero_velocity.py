@@ -1,0 +1,67 @@
+"""Wheels that report exactly no motion add no drift, so a parked robot's bound rests.
+
+It rests a little above where it stood. Whatever the readings hold below that keeps its stated
+noise, and so a robot that creeps or is pushed is still followed.
+"""
+
+import numpy as np
+
+from oci_fusion.estimator.fault_detection.constants import SETTLING, TURNING
+from oci_fusion.estimator.motion.combining import Measured, standing_still
+from oci_fusion.estimator.motion.corrections import Corrections
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
+
+
+class Rest:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._ceiling: Array | None = None
+        self._gyros: dict[str, Array] = {}  # the turn since, its variance, and what offsets explain
+
+    def review(
+        self,
+        corrections: Corrections,
+        inputs: dict[str, Measured],
+        bound: Array,
+        extra_root: Array,
+        start: int,
+    ) -> Corrections:
+        """Decides on the zero-velocity update, before the tick from `start` is reported. `bound` is
+        the pose's."""
+        space = self._settings.space
+        if not standing_still(inputs).all():
+            self._ceiling, self._gyros = None, {}
+            return corrections._replace(stationary_axes=None)
+        variances = self._by_group(bound.diagonal()[: space.dof])
+        if self._ceiling is None:
+            noise = inputs[self._settings.leading_odometry].white.sum(0).diagonal()
+            self._ceiling = variances + self._by_group(noise) * SETTLING / self._settings.period
+            self._ceiling[space.angular] = np.where(len(inputs) > 1, variances, self._ceiling)[
+                space.angular
+            ]
+        resting = variances >= self._ceiling
+        for name, gyro in inputs.items():
+            if not gyro.axes.all():
+                turning, missed = self._turns(name, gyro, extra_root)
+                resting &= ~turning
+                if missed is not None:
+                    corrections = corrections.with_reset(start, np.diag(missed**2))
+        return corrections._replace(stationary_axes=resting if resting.any() else None)
+
+    def _by_group(self, variances: Array) -> Array:
+        """The position counts as one, since its bound is not along the base's axes."""
+        angular = self._settings.space.angular
+        return np.where(angular, variances, variances[~angular].sum())
+
+    def _turns(self, name: str, gyro: Measured, extra_root: Array) -> tuple[Array, Array | None]:
+        """Returns the axes on which the parked robot is being turned. If that has just shown, it
+        also returns the turn that the earlier ticks have missed."""
+        sums = self._gyros.setdefault(name, np.zeros((4, len(gyro.axes))))
+        turn, variance, offset, turned = sums
+        turn += gyro.twists.sum(0)
+        variance += (gyro.white + gyro.drift).sum(0).diagonal()
+        offset += np.linalg.norm(gyro.effects.sum(0) @ extra_root, axis=1)
+        begins = (abs(turn) > TURNING * (np.sqrt(variance) + offset)) & gyro.axes & (turned == 0)
+        turned += begins
+        return turned > 0, (turn - gyro.twists.sum(0)) * begins if begins.any() else None

@@ -1,0 +1,206 @@
+"""A tick's own readings in the form that a report carries, with their correlated errors."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import compress, groupby, islice
+
+import numpy as np
+
+from oci_fusion.estimator.health import LARGEST
+from oci_fusion.estimator.measurements.buffer import by_first_value
+from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.motion.history import Trail
+from oci_fusion.estimator.report import Belief, LandmarkShare, ObservationBatch, extra_root
+from oci_fusion.models.bounds import bound_sums, chi_square_limit
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.levelling import horizontal
+from oci_fusion.models.measurement import predict
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.spaces import Floats, position_of, transposed
+from oci_fusion.models.state import NOTHING
+from oci_fusion.settings.inputs import SensorInput
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
+
+
+def in_batches(
+    settings: Settings, observations: list[Observation], tick: int, extras: Array
+) -> tuple[ObservationBatch, ...]:
+    """The values are corrected by `extras`, the estimates of the robot's extra states."""
+    kinds = groupby(observations, lambda each: settings.sensors[each.source].type)
+    return tuple(_batch(settings, list(group), tick, extras) for _, group in kinds)
+
+
+def sharing_one_bias(
+    motion: Motion, batches: Sequence[ObservationBatch]
+) -> tuple[Motion, tuple[ObservationBatch, ...]]:
+    """Scaled so that all correlated errors, however related, are parts of one unit error."""
+    biased = sum(np.count_nonzero(batch.bias_scales) for batch in batches)
+    if not biased:
+        return motion, tuple(batches)
+    halves = 1 + bool(motion.drift.any())
+    scale = math.sqrt(biased * halves)
+    shared = tuple(batch._replace(bias_scales=batch.bias_scales * scale) for batch in batches)
+    return motion._replace(drift=motion.drift * math.sqrt(halves)), shared
+
+
+def _batch(
+    settings: Settings, readings: list[Observation], tick: int, extras: Array
+) -> ObservationBatch:
+    sources = [settings.sensors[each.source] for each in readings]
+    pairs = list(zip(readings, sources, strict=True))
+    kind, period = sources[0].kind, settings.period_ns
+    values, states = np.array([each.values for each in readings], float), settings.extras
+    by_extras = np.zeros((*values.shape, len(extras))) if extras.size else NOTHING
+    groups = defaultdict(list)
+    for index, each in enumerate(readings):
+        if states.affect(each.source):
+            groups[each.source, each.target if each.target in states.targets else ""].append(index)
+    for (source, target), chosen in groups.items():
+        read = values[chosen]
+        values[chosen] = kind.shifted(
+            settings.space, read, -states.excess(source, read, extras, target)
+        )
+        if extras.size:
+            by_extras[chosen] = states.effect(source, read, target)
+    whiteners = np.array([each.whitener for each in readings])
+    for index, each in enumerate(readings):
+        if each.rise and each.whitener[0, 0]:
+            deviation = 1 / each.whitener[0, 0]
+            values[index, 0], growth = horizontal(values[index, 0], each.rise, deviation)
+            whiteners[index, :, 0] /= growth
+            if extras.size:
+                by_extras[index, 0] *= math.hypot(values[index, 0], each.rise) / values[index, 0]
+    fractions = np.array([source.correlated_fraction for source in sources])
+    measured = [int(np.count_nonzero(each.whitener.diagonal())) for each in readings]
+    gates = [max(s.gate, each.least_gate) for each, s in pairs]
+    batch = ObservationBatch(
+        kind=kind.name,
+        targets=tuple(
+            "" if each.target in settings.landmarks else each.target for each in readings
+        ),
+        times=np.array([(each.stamp - (tick - 1) * period) / period for each in readings]),
+        mountings=np.array([each.mounting or s.mounting for each, s in pairs]),
+        target_poses=np.array([_target_pose(settings, each, s) for each, s in pairs]),
+        values=values,
+        whiteners=whiteners,
+        gates=np.array([*map(_gate, gates, measured)]),
+        noise_scales=np.sqrt(1.0 - fractions),
+        bias_scales=np.sqrt(fractions),
+        by_extras=by_extras,
+    )
+    return batch.with_white_error(np.array([each.crowding for each in readings]))
+
+
+def _target_pose(settings: Settings, reading: Observation, source: SensorInput) -> Floats:
+    if source.kind.absolute:
+        return [0.0] * settings.space.dof
+    return reading.target_pose or settings.landmarks.get(reading.target, source.target_mounting)
+
+
+def _gate(probability: float, values: int) -> float:
+    return min(chi_square_limit(values, 1.0 - probability), 0.1 * LARGEST)
+
+
+def on_time(
+    settings: Settings,
+    batch: ObservationBatch,
+    trail: Trail,
+    start: int,
+    belief: Belief,
+    true_variances: Array,
+) -> ObservationBatch:
+    """Moves the late readings of a batch to `start`, when the open tick began and `belief` holds.
+
+    The odometry since a reading joins its mounting. That odometry's error is also part of the
+    robot's own, so it counts as a correlated share of the reading's error, never as white noise.
+    `true_variances` are those of the true extra states.
+    """
+    late = batch.times <= 0.0
+    if not late.any():
+        return batch
+    space = settings.space
+    stamps = start + np.rint(batch.times[late] * settings.period_ns).astype(np.int64)
+    odometry = trail.back_to(stamps, start, extra_root(belief))
+    mountings = odometry.end @ space.matrix(batch.mountings[late])
+    base = space.matrix(belief.pose)
+    target = space.matrix(batch.target_poses[late])
+    whiteners = batch.whiteners[late]
+    predicted = predict(
+        space, KINDS[batch.kind], base @ mountings, target, batch.values[late], whiteners
+    )
+    jacobian = np.nan_to_num(predicted.by_observer(position_of(base))) @ space.to_parent(base)
+    error = _odometry_error(jacobian, odometry.white, *trail.errors_by_tick(stamps, start))
+    if true_variances.size:  # the sensor's own errors have changed since
+        kept = settings.extras.wander.decay ** np.floor(1.0 - batch.times[late])[:, None]
+        changed = 2 * (1.0 - kept) * true_variances
+        by_extras = whiteners @ batch.by_extras[late]
+        parts = error, by_extras * changed[:, None] @ transposed(by_extras)
+        error = bound_sums(np.stack(parts, 1))
+    added = np.zeros(batch.whiteners.shape)
+    added[late] = error
+    moved = batch.mountings.copy()
+    moved[late] = space.vector(mountings)
+    batch = batch._replace(times=np.maximum(batch.times, 0.0), mountings=moved)
+    return batch.with_correlated_error(added)
+
+
+def _odometry_error(jacobian: Array, white: Array, drift: Array, learned: Array) -> Array:
+    """Bounds what the odometry since each reading adds to its error.
+
+    The white noise is independent of the drift. Nothing else is known to be independent: what the
+    robot has learned holds some of both, and differs from tick to tick.
+    """
+    white, drift, learned = (
+        jacobian[:, None] @ each @ transposed(jacobian)[:, None]
+        for each in (white[:, None], drift, learned)
+    )
+    return bound_sums(np.concatenate((white + bound_sums(drift)[:, None], learned), 1))
+
+
+def with_landmark_errors(
+    settings: Settings,
+    batches: Sequence[ObservationBatch],
+    observations: Sequence[Observation],
+    pose: Array,
+    twist: Array,
+) -> tuple[tuple[ObservationBatch, ...], dict[int, LandmarkShare]]:
+    """Adds the error of each rough landmark to its readings, as a correlated share.
+
+    That error is the same in every reading by every robot, so no number of them averages it away. A
+    state for it in each observer would count its one prior once for each of them. The batches hold
+    these observations, in order. The robot starts the tick at `pose`, and moves by `twist` in it.
+    """
+    readings, rough = iter(by_first_value(observations).items()), settings.landmark_deviations
+    widened, shares = [], {}
+    for batch in batches:
+        own = list(islice(readings, len(batch.targets)))
+        chosen = np.array([each.target in rough for _, each in own])
+        if chosen.any():
+            firsts, names = zip(*((f, e.target) for f, e in compress(own, chosen)), strict=True)
+            before, added = batch.subset(chosen), np.zeros(batch.whiteners.shape)
+            slopes = _slopes(settings, before, names, pose, twist)
+            added[chosen] = (whitened := before.whiteners @ slopes) @ transposed(whitened)
+            batch = batch.with_correlated_error(added)
+            for index, each in enumerate(batch.whiteners[chosen] @ slopes):
+                rest = np.maximum(1.0 - np.square(each).sum(1), 1e-12)
+                scales = before.noise_scales[index], before.bias_scales[index]
+                felt = each[:, np.flatnonzero(rough[names[index]])]
+                shares[firsts[index]] = LandmarkShare(names[index], felt, rest, *scales)
+        widened.append(batch)
+    return tuple(widened), shares
+
+
+def _slopes(
+    settings: Settings, batch: ObservationBatch, names: Sequence[str], pose: Array, twist: Array
+) -> Array:
+    """The change of the readings per standard deviation of their landmarks, along each axis."""
+    space = settings.space
+    bases = space.matrix(pose) @ space.exp(batch.times[:, None] * twist)
+    sensors, tags = bases @ space.matrix(batch.mountings), space.matrix(batch.target_poses)
+    unit = np.broadcast_to(np.eye(batch.values.shape[1]), batch.whiteners.shape)
+    predicted = predict(space, KINDS[batch.kind], sensors, tags, batch.values, unit)
+    places = np.array([settings.landmarks[name][: space.dimensions] for name in names])
+    deviations = np.array([settings.landmark_deviations[name] for name in names])
+    return np.nan_to_num(predicted.by_target(places)) * deviations[:, None]

@@ -1,0 +1,455 @@
+"""The robot's pose between fusions: where it starts from, and where odometry takes it."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.motion.combining import Measured, measure, with_corrections
+from oci_fusion.estimator.motion.constant_velocity import ConstantVelocity
+from oci_fusion.estimator.motion.corrections import Corrections
+from oci_fusion.estimator.motion.hypotheses import Located, margin
+from oci_fusion.estimator.motion.live_prediction import LivePrediction
+from oci_fusion.estimator.motion.model import Extras, MotionModel, Wheels
+from oci_fusion.estimator.motion.odometry import Odometer, Velocity
+from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
+from oci_fusion.estimator.motion.steps import Sample
+from oci_fusion.estimator.report import SLOTS, Belief
+from oci_fusion.models.bounds import bound_sum
+from oci_fusion.models.constant_velocity import TURN_RATE, VELOCITY
+from oci_fusion.models.headings import (
+    LINEAR_HEADING,
+    around_any_turn,
+    capped,
+    heading_deviation,
+)
+from oci_fusion.models.motion import Motion
+from oci_fusion.models.sensor_errors import STEADY
+from oci_fusion.models.state import NOTHING, Estimate, Wander
+from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.solver.linalg import Array
+
+MAX_CARRY_SLOTS = 400
+OUTWORN = 8.0  # times its prior: each start doubles the bound on what was learned
+
+
+class Silence(NamedTuple):
+    """How things stood when odometry fell silent."""
+
+    estimate: Estimate
+    whole: bool
+    samples: dict[str, Sample]
+
+
+class Reckoning:
+    """The prediction step. It holds the last estimate, and the odometry since.
+
+    `independent` says that the initial pose's error is in no other robot's estimate.
+    """
+
+    def __init__(self, settings: Settings, health: Health, independent: bool) -> None:
+        self._settings = settings
+        self._space = settings.space
+        self._health = health
+        self.corrections = Corrections()
+        self.odometers = self._new_odometers()
+        self.extras = settings.extras.start
+        self.extra_bound = settings.extras.prior
+        self._pose_holds_extras = not independent  # it may come from an earlier run
+        self._now = 0
+        self._not_before = 0
+        self._silence: Silence | None = None
+        self._rough: Estimate | None = None  # goes on by a heading too poor to fuse with
+        self._live: LivePrediction | None = None
+        self.continue_from(None)
+        if settings.initial_pose:
+            variances = np.square(settings.initial_noise)
+            self.place(Estimate(0, np.array(settings.initial_pose), np.diag(variances)))
+            self.independent = independent
+
+    @property
+    def model(self) -> MotionModel:
+        return motion_model(self._settings, self.corrections)
+
+    @property
+    def waiting_for(self) -> str:
+        """What keeps the robot from taking part; empty if nothing does."""
+        if not self.has_odometry:
+            return "waiting for odometry"
+        if self.estimate is None:
+            return "waiting for an initial pose, or for readings that give one"
+        return "" if self.is_oriented else "heading unknown: waiting for readings that give it"
+
+    @property
+    def has_odometry(self) -> bool:
+        """Whether the motion model has begun."""
+        return self.known_until is not None
+
+    @property
+    def has_pose(self) -> bool:
+        return self.estimate is not None or self._waiting_pose is not None
+
+    @property
+    def knows_heading(self) -> bool:
+        bound = self.estimate and self.estimate.covariance
+        return bound is not None and heading_deviation(self._space, bound) < LINEAR_HEADING
+
+    @property
+    def extra_root(self) -> Array:
+        return np.linalg.cholesky(self.extra_bound)
+
+    @property
+    def learned(self) -> dict[str, tuple[Array, Array]]:
+        """Each extra state's values and standard deviations."""
+        blocks, deviations = self._settings.extras.blocks, np.sqrt(self.extra_bound.diagonal())
+        return {
+            str(name): (self.extras[blocks[name]].copy(), deviations[blocks[name]])
+            for name in blocks.spans
+            if name not in (VELOCITY, TURN_RATE)
+        }
+
+    @property
+    def known_until(self) -> int | None:
+        """The latest time up to which the robot's motion is known."""
+        if self._settings.glides:
+            return self._now or None  # a simulated clock reads 0 until it is first set
+        return moved_until(self.odometers)
+
+    def next_odometry(self, end: int) -> int:
+        """The stamp to expect of the first odometry that reaches this time; 0 if one has."""
+        moving = [each for each in self.odometers.values() if not each.turns_only]
+        if any(each.latest and each.latest.stamp >= end for each in moving):
+            return 0
+        expected = (
+            2 * each.latest.stamp - each.previous.stamp
+            for each in moving
+            if each.latest and each.previous
+        )
+        return min((each for each in expected if each > end), default=0)
+
+    def follow_clock(self, now: int) -> None:
+        self._now = now
+        if self._waiting_pose is not None and (stamp := self.known_until) is not None:
+            self._begin_waiting_pose(stamp)
+
+    @property
+    def true_variances(self) -> Array:
+        """The variances that the true extra states have in the long run."""
+        variances = self._settings.extras.prior.diagonal().copy()
+        variances[: self._space.dof * self._settings.glides] *= self.corrections.rate_factors
+        return variances
+
+    def next_wander(self) -> Wander:
+        """Returns the process model of the extra states for one report, which uses up their
+        reset."""
+        usual = self._settings.extras.wander
+        variance = (1 - usual.decay**2) * self.true_variances + self.corrections.extras_reset
+        self.corrections = self.corrections._replace(extras_reset=0.0)
+        return usual._replace(variance=variance)
+
+    def velocity(self, estimate: Estimate) -> Velocity:
+        """Returns the velocity along the base's axes: that of the leading odometry's last step, or
+        without odometry the estimated one."""
+        model = self.model
+        if isinstance(model, ConstantVelocity):
+            return model.velocity(estimate, self._extras)
+        return self.odometers[self._settings.leading_odometry].velocity()
+
+    def for_trail(self, motion: Motion) -> Motion:
+        return self.model.along_own_axes(motion, self._extras)
+
+    def continue_from(self, estimate: Estimate | None, whole: bool = True) -> None:
+        """Goes on from this estimate, with no claim about how its error relates to the team's.
+        Unless it is `whole`, its heading is unknown."""
+        self.estimate = estimate and self._with_extras(estimate)
+        self.independent = False
+        self.is_oriented = whole
+        self._rough = None if whole else self._rough
+        self._origin = estimate.stamp if estimate else 0
+        self._waiting_pose: tuple[Array, Array, bool] | None = None
+
+    def give_up_heading(self) -> None:
+        """Until it is found again, outputs are no worse than if nothing had come in sight."""
+        self.continue_from(self.estimate, whole=False)
+        self._rough = self.estimate
+
+    def start_at(self, found: Located) -> None:
+        """Goes on from a pose that a search has found in the same frame."""
+        self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
+        if rough := self._rough and self._roughly_at(found.estimate.stamp):
+            d = self._space.dimensions
+            reach = 9 * (self._spread(rough) + self._spread(found.estimate))
+            if math.dist(rough.pose[:d], found.estimate.pose[:d]) ** 2 > reach:
+                self._rough = None
+            elif self._spread(rough) < self._spread(found.estimate):
+                # A heading that must be given up again is not worth the better position.
+                usable = heading_deviation(self._space, found.estimate.covariance) < LINEAR_HEADING
+                found = found._replace(whole=found.whole and usable)
+        self._pose_holds_extras = True  # through the readings
+        states = self._settings.extras
+        steady = states.times >= STEADY
+        if (self.extra_bound.diagonal() > OUTWORN * states.prior.diagonal())[steady].any():
+            self.extras, self.extra_bound = states.start, states.prior
+        self.continue_from(found.estimate, found.whole or not self.model.needs_heading)
+
+    def place(
+        self,
+        pose: Estimate | None,
+        joint_bound: Callable[[Array], Array] | None = None,
+        keep_calibration: bool = True,
+    ) -> None:
+        """Drops all that is known of the pose, and takes this one.
+
+        A pose that comes before any odometry counts from the first. `joint_bound` takes the bound
+        on the extra states and gives that on the whole state, if their correlation is known.
+        """
+        states = self._settings.extras
+        kept = self.model.extras_at_new_pose(self._extras)
+        self.extras, self.extra_bound = kept if keep_calibration else (states.start, states.prior)
+        self.corrections = self.corrections._replace(inflations={}, relative_inflations={})
+        self._silence = None
+        if pose is not None and joint_bound is not None:
+            pose = pose._replace(covariance=joint_bound(self.extra_bound))
+            self._pose_holds_extras = True
+        self.continue_from(pose if self.has_odometry else None)
+        if pose is not None and self.estimate is None:
+            self._waiting_pose = pose.pose, pose.covariance, True
+
+    def follow_clock_step(self, before: int, now: int) -> None:
+        """Keeps the pose. It counts from the first time on the new clock whose motion is known."""
+        space, (last, unseen) = self._space, self._lost_at_clock_step(before, now)
+        state = self.estimate and self.move_to(max(last, self.estimate.stamp))
+        whole, waiting = self.is_oriented, self._waiting_pose
+        self.odometers = self._new_odometers()
+        self.continue_from(None)
+        self._not_before = min(before, now + 2 * self._settings.period_ns)
+        self._silence, self._waiting_pose = None, waiting
+        if state is not None:
+            bound, dof = state.covariance.copy(), space.dof
+            bound[:dof, :dof] += self.corrections.inflation_at(space, state.pose)
+            lost = np.eye(len(bound), dof) @ space.to_parent(space.matrix(state.pose)) * unseen
+            self._waiting_pose = state.pose, bound_sum(bound, lost @ lost.T), whole
+
+    def runs_on(self, source: str, sample: Sample, before: int) -> bool:
+        """Whether this sample shows that no time has passed since the clock read `before`."""
+        odometer = self.odometers[source]
+        unused = self.estimate is not None and self.estimate.stamp <= before
+        latest = odometer.latest if unused and not odometer.turns_only else None
+        return bool(
+            latest
+            and latest.stamp <= before + self._settings.period_ns
+            and odometer.runs_on(sample)
+        )
+
+    def add_odometry(self, source: str, sample: Sample) -> bool:
+        """Returns whether that ended a silence, and gave a better pose than the robot had."""
+        self.odometers[source].add(sample)
+        if self.odometers[source].turns_only:
+            return False
+        self._begin_waiting_pose(sample.stamp)
+        silence, self._silence = self._silence, None
+        return silence is not None and self._bridge(silence, source, sample)
+
+    def close_tick(self, end: int) -> None:
+        """Call it before a tick is reported. If the odometry has fallen silent, this keeps the
+        estimate from then, which the fusion would forget."""
+        moving = ((name, each) for name, each in self.odometers.items() if not each.turns_only)
+        samples = {name: each.latest for name, each in moving if each.latest}
+        last = max((each.stamp for each in samples.values()), default=end)
+        for odometer in self.odometers.values():
+            odometer.reported_until = end
+        if last < end and self._silence is None and (estimate := self.at(last)):
+            latest = {name: each for name, each in samples.items() if each.stamp == last}
+            self._silence = Silence(estimate, self.is_oriented, latest)
+
+    def can_join(self, start: int) -> bool:
+        """Whether the robot may report the tick that begins at `start`.
+
+        Recipes take the noise of the tick before as independent of every unknown error. An error
+        that the team may share must therefore be older than that tick.
+        """
+        quiet = 0 if self.independent else self._settings.period_ns
+        return not self.waiting_for and max(self._origin, self._not_before) <= start - quiet
+
+    def accept(self, belief: Belief, stamp: int) -> None:
+        """Go on from a fusion."""
+        self.estimate, dof = Estimate(stamp, belief.pose, belief.bound), len(belief.pose)
+        self.extras, self.extra_bound = belief.extras, belief.bound[dof:, dof:]
+        self._pose_holds_extras = True
+
+    def at(self, stamp: int) -> Estimate | None:
+        """The last pose carried forward by odometry; None if there is none that early."""
+        state = self._step_by_step(stamp) or self.state_at(stamp)
+        return state and self.published(state)
+
+    def state_at(self, stamp: int) -> Estimate | None:
+        """The estimate at this stamp, with a bound on the whole state."""
+        if self.estimate is None or stamp < self.estimate.stamp:
+            return None
+        state, rough = (
+            self._reckoned(self.estimate, stamp, self.is_oriented),
+            self._roughly_at(stamp),
+        )
+        if rough and (rough := around_any_turn(self._space, rough)):
+            return min(state, rough, key=self._spread)
+        return state
+
+    def move_to(self, stamp: int) -> Estimate | None:
+        """Makes the state at that time the one to go on from, if there is one that early."""
+        state, rough = self.state_at(stamp), self._roughly_at(stamp)
+        if state is not None and self.estimate is not None:
+            if stamp > self.estimate.stamp:
+                extras = self.model.extras_after(self._extras, self.estimate.stamp, stamp)
+                self.extras, self.extra_bound = extras
+            self.estimate, self._rough = state, rough
+        return state
+
+    def settle(self, end: int, alternatives: Sequence[Estimate] = ()) -> Estimate | None:
+        """Move the estimate to the end of a tick, and forget the odometry that this used. Until
+        the next one, outputs cover the `alternatives` as well."""
+        behind, settled = not self.estimate or self.estimate.stamp < end, self.move_to(end)
+        if behind:
+            self.let_wander(1)
+            settled = settled and self.estimate
+        inflation = Estimate(end, NOTHING, NOTHING)
+        if settled and alternatives:
+            covering = np.sum([margin(self._space, settled.pose, each) for each in alternatives], 0)
+            inflation = Estimate(end, settled.pose, covering)
+        self.corrections = self.corrections.with_inflation("alternatives", inflation)
+        for odometer in self.odometers.values():
+            odometer.use_until(end)
+        return settled and self.published(settled)
+
+    def let_wander(self, ticks: int) -> None:
+        """The sensors' errors change in ticks that are not fused, too."""
+        if self.extras.size and ticks > 0:
+            wander = self.model.wander.over(ticks)
+            self.extras = wander.values(self.extras)
+            self.extra_bound = wander.bound(self.extra_bound)
+            self.estimate, self._rough = (
+                each and each._replace(covariance=wander.bound(each.covariance))
+                for each in (self.estimate, self._rough)
+            )
+
+    def published(self, state: Estimate) -> Estimate:
+        """A team with no fix goes on fusing however far its common heading has drifted."""
+        space, estimate = self._space, state.of_pose()
+        drifted = heading_deviation(space, estimate.covariance) > LINEAR_HEADING
+        if drifted and self.is_oriented and self.model.needs_heading:
+            estimate = around_any_turn(space, estimate) or estimate
+        if self.corrections.inflations:
+            bound = estimate.covariance + self.corrections.inflation_at(space, estimate.pose)
+            estimate = estimate._replace(covariance=bound)
+        return capped(estimate, space)
+
+    def motion(self, start: int, end: int, slots: int = SLOTS) -> Motion:
+        return self.motion_of(*self.measured(start, end, slots))
+
+    def motion_of(self, edges: Array, inputs: dict[str, Measured]) -> Motion:
+        """Corrects the inputs, and combines them into one motion."""
+        pose = None if self.estimate is None else self.estimate.pose
+        inputs = with_corrections(inputs, edges, self.corrections)
+        return self.model.motion(edges, inputs, self.extras, pose)
+
+    def measured(
+        self, start: int, end: int, slots: int = SLOTS
+    ) -> tuple[Array, dict[str, Measured]]:
+        """The edges of the slots, and what each input says of them."""
+        edges = np.array([start + (end - start) * i // slots for i in range(slots + 1)])
+        return edges, {name: measure(o, edges, self.extras) for name, o in self.odometers.items()}
+
+    @property
+    def _extras(self) -> Extras:
+        return Extras(self.extras, self.extra_bound)
+
+    def _new_odometers(self) -> dict[str, Odometer]:
+        settings = self._settings
+        return {
+            name: Odometer(self._space, source, self._health, OdometryErrors(name, settings.extras))
+            for name, source in settings.odometries.items()
+        }
+
+    def _lost_at_clock_step(self, before: int, now: int) -> tuple[int, Array]:
+        """Returns the last time on the old clock whose pose is known, and the most motion in the
+        step that is lost between the two clocks."""
+        if self._settings.glides:
+            return before, np.zeros(self._space.dof)
+        # After a step ahead, a gyro may already have given a new stamp.
+        middle = max(before, (before + now) // 2)
+        odometers = self.odometers.values()
+        old = [o for o in odometers if not (o.turns_only and o.latest and o.latest.stamp > middle)]
+        last = max((each.latest.stamp for each in old if each.latest), default=0)
+        rates = np.max([abs(each.velocity()[0]) for each in old], 0)
+        return last, rates * max(each.last_step for each in old)
+
+    def _step_by_step(self, stamp: int) -> Estimate | None:
+        """Returns the state by one odometry's own steps, if nothing calls for slots: no other input
+        to average with, no drift, no covariance reset, and no lost heading."""
+        origin = self.estimate
+        if origin is None or stamp <= origin.stamp or not self.is_oriented or self._settings.glides:
+            return None
+        source, *others = self._settings.odometries.values()
+        if others or source.correlated_fraction or self.corrections.reset_at(origin.stamp):
+            return None
+        if self._live is None or not self._live.starts_from(origin, self.corrections):
+            self._live = LivePrediction(self._settings, origin, self.extras, self.corrections)
+        return self._live.state_at(stamp, *self.odometers.values())
+
+    def _begin_waiting_pose(self, stamp: int) -> None:
+        if self._waiting_pose is not None:
+            pose, covariance, self.is_oriented = self._waiting_pose
+            self.estimate = self._with_extras(Estimate(stamp, pose, covariance))
+            self._origin, self._waiting_pose = stamp, None
+
+    def _reckoned(self, estimate: Estimate, stamp: int, whole: bool) -> Estimate:
+        if stamp == estimate.stamp:
+            return estimate
+        slots = -((estimate.stamp - stamp) * SLOTS // self._settings.period_ns)
+        motion = self.motion(estimate.stamp, stamp, min(slots, MAX_CARRY_SLOTS))
+        return self.model.carry(estimate, motion, stamp, whole)
+
+    def _roughly_at(self, stamp: int) -> Estimate | None:
+        if self._rough is None or stamp < self._rough.stamp:
+            return None
+        return self._reckoned(self._rough, stamp, True)
+
+    def _spread(self, estimate: Estimate) -> float:
+        return float(estimate.covariance.diagonal()[: self._space.dimensions].sum())
+
+    def _bridge(self, silence: Silence, source: str, sample: Sample) -> bool:
+        before, present = silence.samples.get(source), self.at(sample.stamp)
+        if not before or not present or sample.stamp - before.stamp < self._settings.period_ns:
+            return False
+        if (motion := self.odometers[source].bridge(before, sample)) is None:
+            return False
+        duration = np.array([(sample.stamp - before.stamp) / SECOND])
+        twists, effect = self.odometers[source].corrected(motion.twists, duration, self.extras)
+        motion = motion._replace(twists=twists, by_extras=-effect)
+        bridged = self.model.carry(
+            self._with_extras(silence.estimate), motion, sample.stamp, silence.whole
+        )
+        if bridged.of_pose().covariance.trace() > 0.9 * present.covariance.trace():
+            return False
+        self.continue_from(bridged, silence.whole)
+        return True
+
+    def _with_extras(self, estimate: Estimate) -> Estimate:
+        """Twice the two bounds hold however a pose is correlated with what was learned."""
+        if len(estimate.covariance) == len(estimate.pose) + len(self.extras):
+            return estimate
+        bound = block_diag(estimate.covariance, self.extra_bound) * (1 + self._pose_holds_extras)
+        return estimate._replace(covariance=bound)
+
+
+def moved_until(odometers: dict[str, Odometer]) -> int | None:
+    """Returns the latest stamp of the inputs that measure more than turns."""
+    moving = (each for each in odometers.values() if not each.turns_only)
+    return max((each.latest.stamp for each in moving if each.latest), default=None)
+
+
+def motion_model(settings: Settings, corrections: Corrections) -> MotionModel:
+    kind = ConstantVelocity if settings.glides else Wheels
+    return kind(settings, corrections)

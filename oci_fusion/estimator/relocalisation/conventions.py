@@ -1,0 +1,161 @@
+"""The table of wrong conventions: units, scales, heights and mirror images.
+
+Each is a mistake in the settings that is there from the start. It is a transform of one input, and
+`alternatives` lists those that an input may need.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.relocalisation.constraints import Sighting
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.preintegration import Increment
+from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of
+from oci_fusion.settings.inputs import SENSOR_NOISE
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
+
+UNITS = {1000.0: "millimetres", 100.0: "centimetres"}
+SCALED_KINDS = ("range", "range_bearing", "relative_position", "relative_pose")
+MIRROR = np.array([1.0, -1.0, -1.0])  # on a planar twist
+SCALE_NOISE = 0.05  # of a distance: noise that keeps the error of an estimated scale in the bound
+WRONG_SCALE = 1.15  # a smaller factor is left to calibration
+# The chi-square by which each must win. Heights are as likely as not, and a wrong scale is rare.
+MARGINS = {"heights": 6.0, "mirror": 30.0, "scale": 40.0}
+
+
+class Convention(NamedTuple):
+    """How one input is read. The defaults read it as its settings say."""
+
+    source: str
+    scale: float = 1.0  # by which a sensor reads too much
+    is_estimated: bool = False  # that scale, so that the measurements get SCALE_NOISE
+    heights: bool = False  # the third value of a planar team's landmark is its z
+    mirrored: bool = False  # odometry is the mirror image of the path in the map
+
+    @property
+    def margin(self) -> float:
+        if self.mirrored:
+            return MARGINS["mirror"]
+        return MARGINS["heights" if self.scale == 1.0 else "scale"]
+
+    def twists(self, twists: Array) -> Array:
+        return MIRROR * twists if self.mirrored else twists
+
+    def applied(self, settings: Settings, reading: Observation) -> Observation:
+        """Returns the measurement under this convention. A noise that was stated in the wrong unit
+        shrinks too, but not below the usual one."""
+        if reading.source != self.source:
+            return reading
+        height = possible_height(settings, reading) if self.heights else 0.0
+        if height:
+            reading = reading._replace(rise=height - reading.height)
+        if self.scale == 1.0 and not self.is_estimated:
+            return reading
+        lengths = int((~settings.sensors[reading.source].kind.angular(settings.space)).sum())
+        values = np.array(reading.values, float)
+        values[:lengths] /= self.scale
+        whitener = reading.whitener.copy()
+        deviation = 1 / max(abs(whitener[:, :lengths]).max(), 1e-12)
+        whitener[:, :lengths] *= min(self.scale, max(deviation / SENSOR_NOISE[0], 1.0))
+        if self.is_estimated:
+            added = SCALE_NOISE * np.linalg.norm(values[:lengths])
+            whitener[:, :lengths] /= math.hypot(1.0, added * abs(whitener[:, :lengths]).max())
+        return reading._replace(values=values.tolist(), whitener=whitener)
+
+    def warn(self, settings: Settings, health: Health) -> None:
+        """Names a sensor's convention, and its cure. The self-check names a mirror image."""
+        name = self.source
+        source = settings.sensors[name]
+        if self.heights:
+            detail = (
+                f"{name} fits the landmarks only if their third value is a height, not a yaw; "
+                "corrected. Give each six values: x, y, z and three zeros"
+            )
+            health.note(source.topic, "landmark heights", detail)
+        if self.scale == 1.0:
+            return
+        cure = "Check the tag size that its detector is given, and the landmarks' unit"
+        if self.scale in UNITS:
+            cure = f"It seems to give {UNITS[self.scale]}: convert them to metres"
+            if source.type == "range" and source.message_name not in ("", "Observation", "Range"):
+                cure += f", by setting inputs.{name}.unit to {source.unit / self.scale:g}"
+        detail = f"{name} reads {self.scale:.4g} times the distances in the map; corrected. {cure}"
+        health.note(source.topic, "wrong scale", detail)
+
+
+def inputs_to_test(settings: Settings) -> list[str]:
+    """Returns the inputs that may have a convention of the table."""
+    if not settings.self_check:
+        return []
+    names = [
+        name
+        for name, each in settings.sensors.items()
+        if each.type in SCALED_KINDS and settings.landmarks
+    ]
+    # In space a mirror image is an upside-down robot, which positions cannot tell from it.
+    if not settings.glides and settings.space.dof == len(MIRROR):
+        names.insert(0, settings.leading_odometry)
+    return [name for name in names if settings.inputs[name].self_check]
+
+
+def alternatives(
+    settings: Settings, source: str, readings: Sequence[Observation], scales: Sequence[float]
+) -> list[Convention]:
+    """Returns the other conventions that an input with these measurements may have."""
+    if source in settings.odometries:
+        return [Convention(source, mirrored=True)]
+    may_be_slants = any(possible_height(settings, each) for each in readings)
+    found = [
+        Convention(source, scale, scale not in (1.0, *UNITS), heights)
+        for scale in (1.0, *scales)
+        for heights in ((False, True) if may_be_slants else (False,))
+    ]
+    return found[1:]
+
+
+def possible_height(settings: Settings, reading: Observation) -> float:
+    """Returns the third value of a ranged landmark, if nothing uses it as a yaw; otherwise 0."""
+    pose = settings.given_landmarks.get(reading.target, ())
+    if len(pose) != 3 or pose[2] <= 0 or settings.space.dof == 6:
+        return 0.0
+    kinds = [each.kind for each in settings.sensors.values() if not each.kind.absolute]
+    is_used = any(each.needs_target_heading for each in kinds)
+    return (
+        pose[2] if settings.sensors[reading.source].kind.begins_with_range and not is_used else 0.0
+    )
+
+
+def possible_scales(
+    space: PoseSpace, sightings: Sequence[Sighting], past: Increment
+) -> Iterator[float]:
+    """Yields the usual units, and the factor that puts the landmarks as far apart as listed."""
+    yield from UNITS
+    kind = KINDS[sightings[0].kind]
+    # Of two landmarks, one that is misplaced would pass for any scale.
+    if kind.symmetric or len({each.witness for each in sightings}) < 3:
+        return
+    sensors = past.end @ np.array([each.mounting for each in sightings])
+    rays = [kind.located(space, each.values, each.values) for each in sightings]
+    origins = position_of(sensors)
+    seen = np.einsum("sij,sj->si", rotation_of(sensors), rays)
+    scales = []
+    for i, j in combinations(range(len(sightings)), 2):
+        listed = math.dist(position_of(sightings[i].other), position_of(sightings[j].other))
+        moved = origins[i] - origins[j]
+        apart = seen[i] - seen[j]
+        # The positive root of |moved + apart / scale| = listed, if there is just one.
+        spare = listed**2 - moved @ moved
+        if spare > 0:
+            along = moved @ apart
+            scales.append((along + math.sqrt(along**2 + spare * apart @ apart)) / spare)
+    scale = float(np.median(scales)) if scales else 0.0
+    is_a_unit = any(abs(scale / each - 1) < WRONG_SCALE - 1 for each in UNITS)
+    if scale and abs(math.log(scale)) > math.log(WRONG_SCALE) and not is_a_unit:
+        yield scale

@@ -1,0 +1,233 @@
+"""How well candidate poses explain a set of sightings. Every method takes a stack of them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.relocalisation.constraints import Sighting
+from oci_fusion.estimator.relocalisation.rigid_body import Links, gauss_newton_step
+from oci_fusion.models.bounds import chi_square_limit
+from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.preintegration import Increment
+from oci_fusion.models.spaces import PoseSpace, position_of, transposed
+from oci_fusion.settings.robot import SECOND
+from oci_fusion.solver.linalg import Array
+
+OUTLIER = 1e-3  # the chance that a good reading is taken for one
+MOST_STRAYS = 4  # that a search finds among the readings that pass one by one
+TRUSTED_TURN = 0.3  # radians
+NO_INFORMATION = 1e-12
+
+
+class Linear(NamedTuple):
+    """By candidate and sighting, whitened, and padded with zeros to the size of a pose."""
+
+    residual: Array
+    jacobian: Array  # by the error of the present pose
+    doubt: Array  # bounds what is not independent from reading to reading
+
+
+class Judged(NamedTuple):
+    inliers: Array
+    cost: Array  # chi-square, with a fixed price for each outlier
+    information: Array
+    gradient: Array
+
+
+class Partner(NamedTuple):
+    """The errors of the neighbours that the sightings' other ends lie on, one for each sighting."""
+
+    past: Increment  # its odometry; `correlated` also holds its error relative to the others
+    robots: Array  # a number for each neighbour: only the same one's odometry noise is shared
+
+
+class Fit:
+    """`past` is this robot's odometry since each sighting. With a `partner`, the result is
+    relative to the neighbour whose present pose it takes as exact."""
+
+    def __init__(
+        self,
+        space: PoseSpace,
+        sightings: Sequence[Sighting],
+        past: Increment,
+        partner: Partner | None = None,
+    ) -> None:
+        self._space, self._sightings, self._past, self._partner = space, sightings, past, partner
+        dof = space.dof
+
+        def stacked(field: str) -> Array:
+            return np.array([getattr(each, field) for each in sightings])
+
+        self._other = stacked("other")
+        self._other_root = stacked("other_root")
+        self._white = np.maximum(stacked("white"), 1e-3)[:, None, None] ** 2 * np.eye(dof)
+        self._doubt = np.array([np.pad(s.doubt, (0, dof - len(s.doubt))) for s in sightings])
+        self._used: Array = np.array(
+            [np.pad(s.whitener.any(1), (0, dof - len(s.values))) for s in sightings]
+        )
+        self._limits = np.array([chi_square_limit(n, OUTLIER) for n in self._used.sum(1).tolist()])
+        self._wander = _wander_between(sightings, dof)
+        order = np.arange(len(sightings))
+        self._later: Array = np.where(
+            stacked("stamp")[:, None] > stacked("stamp"), order[:, None], order
+        )
+        self._links: list[tuple[Array, Links]] = []  # each with the indices of its sightings
+        own = past.end @ stacked("mounting")
+        for name in dict.fromkeys(each.kind for each in sightings):
+            chosen = [i for i, each in enumerate(sightings) if each.kind == name]
+            values = np.array([sightings[i].values for i in chosen])
+            whiteners = np.array([sightings[i].whitener for i in chosen])
+            ends = own[chosen], self._other[chosen], stacked("observes")[chosen]
+            self._links.append((np.array(chosen), Links(KINDS[name], *ends, values, whiteners)))
+        # Errors of unknown correlation are bounded by themselves times their number.
+        doubtful = Counter(s.witness for s in sightings if s.doubt.any() or s.other_root.any())
+        self._sharers = np.array([doubtful[s.witness] * len(doubtful) for s in sightings])
+
+    def start_at(self, index: int, yaw: float, number: int) -> Array:
+        """Returns the pose with this yaw that one sighting suggests."""
+        chosen, links = next(each for each in self._links if index in each[0])
+        return links.start(self._space, int(chosen.searchsorted(index)), yaw, number)
+
+    def descend(self, poses: Array, free: Array, steps: int) -> Array:
+        """Gauss-Newton along the `free` axes, with Cauchy weights against outliers."""
+        space = self._space
+        for step in range(steps):
+            linear = self._linear(poses)
+            if step % 4 == 0:
+                weights = np.linalg.inv(self._spread(poses, linear))
+            distances = _squared(linear.residual, weights)
+            jacobian = linear.jacobian * free
+            pull = transposed(jacobian) @ weights / (1 + distances / self._limits)[..., None, None]
+            information = (pull @ jacobian).sum(1)
+            gradient = (pull @ linear.residual[..., None]).sum(1)[..., 0]
+            prior = NO_INFORMATION * np.eye(space.dof)
+            poses, has_converged = gauss_newton_step(space, poses, information, gradient, prior)
+            if has_converged:
+                break
+        return poses
+
+    def refined(self, poses: Array, judged: Judged) -> Array:
+        """One Gauss-Newton step on the cost that `judge` gives, damped for rotations."""
+        damping = np.diag(np.where(self._space.angular, 1 / TRUSTED_TURN**2, NO_INFORMATION))
+        change = np.linalg.solve(judged.information + damping, judged.gradient[..., None])
+        return self._space.corrected(poses, np.nan_to_num(change[..., 0]))
+
+    def inliers(self, poses: Array) -> Array:
+        return self._inliers(poses, self._linear(poses))
+
+    def judge(self, poses: Array) -> Judged:
+        """Generalised least squares on the inliers, which share the errors of the odometry."""
+        linear, dof = self._linear(poses), self._space.dof
+        inliers = self._inliers(poses, linear)
+        sides, weights = self._least_squares(poses, linear, inliers)
+        if (strays := self._strays(sides, weights)).any():
+            inliers = inliers & ~strays
+            sides, weights = self._least_squares(poses, linear, inliers)
+        normal = transposed(sides) @ weights @ sides
+        cost = normal[:, dof, dof] + ~inliers @ self._limits
+        return Judged(inliers, cost, normal[:, :dof, :dof], normal[:, :dof, dof])
+
+    def _least_squares(self, poses: Array, linear: Linear, inliers: Array) -> tuple[Array, Array]:
+        """Each value's Jacobian beside its residual, and the inverse of their joint covariance."""
+        count, rows = len(self._sightings), (len(poses), self._used.size, -1)
+        jacobian = linear.jacobian * inliers[..., None, None]
+        residual = linear.residual * inliers[..., None]
+        trails, each = self._trails(poses, jacobian), np.arange(count)
+        blocks, *others = (
+            by_trail[:, :, None] @ past.white[self._later] @ transposed(by_trail)[:, None]
+            for by_trail, past in trails
+        )
+        if self._partner:
+            robots = self._partner.robots
+            blocks = blocks + others[0] * (robots == robots[:, None])[..., None, None]
+        blocks[:, each, each] += self._white + linear.doubt * self._sharers[:, None, None]
+        blocks += self._wander * (inliers[:, None] & inliers[..., None])[..., None, None]
+        used: Array = self._used.ravel()
+        spread = blocks.swapaxes(2, 3).reshape(rows)[:, used][:, :, used]
+        shared = np.concatenate([by_trail @ past.correlated for by_trail, past in trails], -1)
+        shared = shared.reshape(rows)[:, used]
+        sides = np.concatenate((jacobian, residual[..., None]), -1).reshape(rows)[:, used]
+        return sides, np.linalg.inv(spread + shared @ transposed(shared))
+
+    def _strays(self, sides: Array, weights: Array) -> Array:
+        """Data snooping. An old reading may be far off and still lie within the odometry's
+        drift. Only the readings around it, which share that drift, show that it is an outlier."""
+        jacobian, residual, each = sides[..., :-1], sides[..., -1:], np.arange(len(sides))
+        pull, owners = weights @ jacobian, self._used.nonzero()[0]
+        information = transposed(jacobian) @ pull
+        information += (1e-9 * information + NO_INFORMATION) * np.eye(self._space.dof)
+        left = weights - pull @ np.linalg.solve(information, transposed(pull))
+        floor = 1e-6 * weights.diagonal(0, 1, 2)
+        strays = np.zeros((len(sides), len(self._sightings)), bool)
+        for _ in range(MOST_STRAYS):
+            pivots = np.maximum(left.diagonal(0, 1, 2), floor)
+            gains = (left @ residual)[..., 0] ** 2 / pivots - self._limits[owners]
+            worst = gains.argmax(1)
+            if not (found := gains[each, worst] > 0).any():
+                break
+            strays[each, owners[worst]] |= found
+            column = left[each, worst] * (found / np.sqrt(pivots[each, worst]))[:, None]
+            left = left - column[:, :, None] * column[:, None]
+        return strays
+
+    def _inliers(self, poses: Array, linear: Linear) -> Array:
+        weights = np.linalg.inv(self._spread(poses, linear))
+        return _squared(linear.residual, weights) < self._limits
+
+    def _spread(self, poses: Array, linear: Linear) -> Array:
+        spread = self._white + np.einsum("iiab->iab", self._wander) + linear.doubt
+        for by_trail, past in self._trails(poses, linear.jacobian):
+            trail = past.covariance
+            spread = spread + by_trail @ trail @ transposed(by_trail)
+        return spread
+
+    def _trails(self, poses: Array, jacobian: Array) -> list[tuple[Array, Increment]]:
+        """Each robot's odometry, with the Jacobian by its error."""
+        space = self._space
+        trails = [(jacobian @ space.to_parent(poses)[:, None], self._past)]
+        if self._partner:
+            lever = space.transport(
+                position_of(poses)[:, None] - position_of(self._partner.past.start)
+            )
+            trails.append((jacobian @ lever, self._partner.past))
+        return trails
+
+    def _linear(self, poses: Array) -> Linear:
+        dof = self._space.dof
+        residual = np.zeros((len(poses), len(self._sightings), dof))
+        jacobian = np.zeros((*residual.shape, dof))
+        by_other = np.zeros(jacobian.shape)
+        has_uncertain_ends = self._other_root.any()
+        for chosen, links in self._links:
+            size = links.values.shape[1]
+            predicted = links.predicted(self._space, poses)
+            residual[:, chosen, :size] = predicted.residual
+            jacobian[:, chosen, :size] = links.jacobian(predicted, poses)
+            if has_uncertain_ends:
+                by_other[:, chosen, :size] = predicted.by_target(position_of(links.other))
+        doubt = np.broadcast_to(self._doubt, jacobian.shape)
+        if has_uncertain_ends:
+            by_other = by_other @ self._other_root
+            both = np.asarray(self._doubt.any((1, 2)) & self._other_root.any((1, 2)))
+            doubt = (doubt + by_other @ transposed(by_other)) * (1 + both)[:, None, None]
+        return Linear(residual, jacobian, doubt)
+
+
+def _wander_between(sightings: Sequence[Sighting], dof: int) -> Array:
+    """The covariance of each pair. An offset that most of them share cannot pass for a turn."""
+    times = max((each.wander_times for each in sightings), key=len)
+    jacobians = np.zeros((len(sightings), dof, len(times)))
+    for jacobian, each in zip(jacobians, sightings, strict=True):
+        if each.wander.size:
+            jacobian[: len(each.wander)] = each.wander
+    felt = jacobians.any((0, 1))
+    jacobians, times = jacobians[..., felt], times[felt]
+    stamps = np.array([each.stamp for each in sightings])
+    alike = np.exp(-abs(stamps - stamps[:, None])[..., None] / SECOND / times)
+    return np.einsum("iak,ijk,jbk->ijab", jacobians, alike, jacobians)
+
+
+def _squared(residual: Array, weights: Array) -> Array:
+    return ((weights @ residual[..., None])[..., 0] * residual).sum(-1)

@@ -1,0 +1,185 @@
+"""Finds this robot's pose in a frame that outranks its own.
+
+Nothing is transformed: the robot starts again in that frame. Its team-mates follow, each from its
+pose relative to one that has moved. A robot that has lost its pose starts again in the same way.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.health import Health, RefusedError, failing_as_refusal
+from oci_fusion.estimator.motion.history import Trail
+from oci_fusion.estimator.motion.hypotheses import Located
+from oci_fusion.estimator.relocalisation.constraints import OwnReadings, Sighting, as_sighting
+from oci_fusion.estimator.relocalisation.relative_search import Encounter, Member, RelativeSearch
+from oci_fusion.estimator.relocalisation.search import TO_ENTER_MAP
+from oci_fusion.estimator.relocalisation.window import Startup
+from oci_fusion.estimator.report import MAP_FRAME, DeadReckoned, Frame, Report
+from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import MAX_NEIGHBORS, SECOND, Settings
+
+HEADING_PATIENCE = 6  # searches after which a robot that needs no heading moves without one
+PLACED = 1.0  # metres of deviation, within which it then counts as placed
+MOST_KNOWN = 4 * MAX_NEIGHBORS
+WORTH_SAYING = 10 * SECOND  # of waiting for a merge
+
+
+class RelativeStart(NamedTuple):
+    """A pose at the start of the open tick. Its bound is on its error relative to the anchor's."""
+
+    estimate: Estimate
+    anchor: Report  # on the tick before
+
+
+class AbsoluteStart(NamedTuple):
+    """A pose at the end of the open tick, with a bound in the map."""
+
+    found: Located
+
+
+class Mate(NamedTuple):
+    """A neighbour as last fused."""
+
+    path: DeadReckoned
+    sees_this_robot: Callable[[], Estimate | None]
+
+
+class Merger:
+    def __init__(self, settings: Settings, health: Health, trail: Trail) -> None:
+        self._settings = settings
+        self._health = health
+        self._trail = trail
+        self._encounters: dict[str, Encounter] = {}
+        self._mates: dict[str, Mate] = {}
+        self._relative = RelativeSearch(settings, health, trail)
+        self._in_map = Startup(settings, health, trail, TO_ENTER_MAP)
+        self._earlier: OwnReadings | None = None
+        self._without_heading = 0
+        self._waiting_since = 0
+        self.missing = ""  # what keeps the robot from a frame that it hears
+
+    def note_mates(self, outcome: Outcome, seen_by: Callable[[str], Estimate | None]) -> None:
+        """So that the robot can follow one of them into another frame."""
+        own, mates = outcome.reports[outcome.own], self._mates
+        for report in outcome.reports if own.frame != MAP_FRAME else ():
+            if report is not own and report.frame == own.frame and report.path:
+                mates.pop(robot := report.name.robot, None)
+                mates[robot] = Mate(report.path, partial(seen_by, robot))
+        while len(mates) > MOST_KNOWN:
+            del mates[next(iter(mates))]
+
+    def search(
+        self, own: OwnReadings, better: Sequence[Report], frame: Frame, state: Estimate | None
+    ) -> RelativeStart | AbsoluteStart | None:
+        """`better` are the reports, on the tick before, of the robots that it would rather be
+        with. `state` is its own in `frame` at the end of that tick."""
+        earlier, self._earlier = self._earlier, own
+        if not better and frame == MAP_FRAME:
+            self.missing = ""
+            return None
+        better = sorted(better, key=lambda each: sum(r.frame.outranks(each.frame) for r in better))
+        found: RelativeStart | AbsoluteStart | None = None
+        with suppress(RefusedError), failing_as_refusal():  # absurd reports determine nothing
+            found = self._relative_start(own, better, frame, state)
+            for report, path, encounter in self._met(better):
+                if earlier and earlier.tick == report.tick:
+                    encounter.add(earlier, report, path)
+            found = found or self._absolute_start(own, better, frame)
+        if found is None:
+            self._say_what_is_missing(own.tick, [r for r in better if r.frame != frame])
+        return found
+
+    def _met(self, reports: Sequence[Report]) -> Iterator[tuple[Report, DeadReckoned, Encounter]]:
+        for report in reports:
+            if (path := report.path) is not None:
+                robot, encounters = report.name.robot, self._encounters
+                if robot not in encounters or encounters[robot].since != path.since:
+                    if len(encounters) >= MOST_KNOWN:
+                        del encounters[next(iter(encounters))]
+                    parts = self._settings, self._health, self._trail
+                    encounters[robot] = Encounter(*parts, path.since)
+                yield report, path, encounters[robot]
+
+    def _relative_start(
+        self, own: OwnReadings, better: Sequence[Report], frame: Frame, state: Estimate | None
+    ) -> RelativeStart | None:
+        """It follows a team-mate if it can. Otherwise it searches one frame in each tick, so that
+        the cost stays constant: the best one that has new readings."""
+        met = list(self._met(better))
+        for report, path, _ in met:
+            if estimate := self._followed(self._mates.get(report.name.robot), report, path, own):
+                return RelativeStart(estimate, report)
+        if (target := next((r.frame for r, _, each in met if each.is_new), None)) is None:
+            return None
+        members, group = [], [each for each in better if each.frame == target]
+        for report, path, encounter in met:
+            if report.frame == target:
+                sightings = encounter.connected(report, path, own.extra_root)
+                encounter.is_new = False
+                members.append(Member(report, path, sightings))
+        tilt = self._tilt(state, group) if frame.level and target.level else None
+        result = self._relative.locate(members, group, own.extra_root, tilt)
+        if result is None:
+            return None
+        found, anchor = result
+        return RelativeStart(found.estimate, anchor) if self._is_placed(found) else None
+
+    def _followed(
+        self, mate: Mate | None, report: Report, path: DeadReckoned, own: OwnReadings
+    ) -> Estimate | None:
+        seen = mate.sees_this_robot() if mate and mate.path.since == path.since else None
+        end = report.tick * self._settings.period_ns
+        if mate is None or seen is None or not self._trail.start <= seen.stamp < end:
+            return None
+        space, d = self._settings.space, self._settings.space.dimensions
+        estimate = self._relative.follow(seen, mate.path, Member(report, path, ()), own.extra_root)
+        distance = np.linalg.norm(estimate.pose[:d] - report.belief.pose[:d])
+        linear = estimate.covariance[:d, :d].trace() < max(LINEAR_HEADING * distance, PLACED) ** 2
+        oriented = heading_deviation(space, estimate.covariance) < LINEAR_HEADING
+        return estimate if linear and (oriented or self._settings.glides) else None
+
+    def _tilt(self, state: Estimate | None, group: Sequence[Report]) -> Sighting | None:
+        """Two level frames share their z axis, so only the heading has to be found."""
+        space = self._settings.space
+        if state is None or space.dimensions == 2:
+            return None
+        theirs = min(each.belief.bound.diagonal()[3:5].max() for each in group)
+        variance = state.covariance.diagonal()[3:5].max() + theirs
+        known = state._replace(covariance=2 * variance * np.eye(space.dof))
+        return as_sighting(space, known, "level", np.array([3, 4]))
+
+    def _absolute_start(
+        self, own: OwnReadings, better: Sequence[Report], frame: Frame
+    ) -> AbsoluteStart | None:
+        """Searches for a pose in the map, from readings of the map and of the robots that are in
+        it."""
+        if frame == MAP_FRAME:
+            return None
+        found = self._in_map.offer(own, [each for each in better if each.frame == MAP_FRAME], 0.0)
+        return AbsoluteStart(found) if found and self._is_placed(found) else None
+
+    def _is_placed(self, found: Located) -> bool:
+        d = self._settings.space.dimensions
+        if found.whole or not self._settings.glides:
+            return found.whole
+        self._without_heading += found.estimate.covariance[:d, :d].trace() < PLACED**2
+        return self._without_heading > HEADING_PATIENCE
+
+    def _say_what_is_missing(self, tick: int, outranking: Sequence[Report]) -> None:
+        map_frame, now = self._settings.map_frame_id, tick * self._settings.period_ns
+        self.missing = ""
+        if outranking:
+            name = outranking[0].frame.name(map_frame)
+            robots = ", ".join(r.name.robot for r in outranking if r.frame == outranking[0].frame)
+            self.missing = f"with {robots} in {name}: {self._relative.missing}"
+        elif self._in_map.sightings:
+            self.missing = f"with {map_frame}: its readings do not yet determine the whole pose"
+        self._waiting_since = (self._waiting_since or now) * bool(self.missing)
+        if self.missing and now - self._waiting_since > WORTH_SAYING:
+            self._health.note("estimator", "not merged", self.missing)
