@@ -65,7 +65,7 @@ def test_stored_compact_reports_open_whole(reader):
     settings = {"period": 0.5}
     report = decode_compact_report(settings, [each for each in pieces if each.tick == 2008])
     belief = report.belief
-    assert belief.extra_names == (("odom.speed_scale", 1), ("uwb.offset", 1)) and belief.private
+    assert belief.augmented_names == (("odom.speed_scale", 1), ("uwb.offset", 1)) and belief.private
     assert [(tag.name.robot, tag.tick) for tag in belief.remembered] == [
         *product("ab", (2002, 2003))
     ]
@@ -79,7 +79,7 @@ def test_the_files_of_the_second_release_open(command):
     assert "uwb.offset" in summary["robots"]["a"]["learned"] and summary["coverage95"] > 0.8
     assert load_scenario(SECOND_RELEASE / "scenario.yaml").radio.cycle == 20
     saved = read_yaml(SECOND_RELEASE / "learned.yaml")["/**"]["ros__parameters"]
-    assert settings_from(saved).extras.start == pytest.approx([-0.0431724, 0.1195585])
+    assert settings_from(saved).augmented.start == pytest.approx([-0.0431724, 0.1195585])
 
 
 @pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
@@ -92,8 +92,8 @@ def test_stored_reports_of_layout_2_open_whole(reader):
     settings = load_team(THIRD_RELEASE / "team.yaml").common
     report = decode_compact_report(settings, [each for each in pieces if each.tick == 2008])
     belief = report.belief
-    assert report.glides and belief.coarseness and len(belief.remembered) == 6
-    assert belief.extra_names[-1] == ("uwb.offset_mast", 1)
+    assert report.uses_constant_velocity and belief.coarseness and len(belief.remembered) == 6
+    assert belief.augmented_names[-1] == ("uwb.offset_mast", 1)
     assert belief.bound.trace() == pytest.approx(1.064489929)
     assert belief.joint_bound.trace() == pytest.approx(4.307718643)
 
@@ -105,7 +105,7 @@ def test_the_files_of_the_third_release_open(command):
     scenario = load_scenario(THIRD_RELEASE / "scenario.yaml")
     assert not scenario.routes["c"].odometry and scenario.faults["blocked"]["offset"] == 0.2
     saved = settings_from(read_yaml(THIRD_RELEASE / "learned.yaml")["/**"]["ros__parameters"])
-    assert saved.glides and saved.extras.start[3] == pytest.approx(-0.004938056)
+    assert saved.uses_constant_velocity and saved.augmented.start[3] == pytest.approx(-0.004938056)
 
 
 @pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
@@ -127,7 +127,7 @@ def test_stored_reports_of_layout_3_open_whole(reader):
     assert merged.path.white.sum() == pytest.approx(0.018209167)
     assert noisy.changes.noise_shares == pytest.approx([1, 1, 1, 0.01311269, 0.01311269])
     assert moved.changes.step == pytest.approx([0.34300261, -0.24406799, 0.1309511])
-    assert moved.margin.trace() == pytest.approx(0.174908488) and not moved.frame.robot
+    assert moved.inflation.trace() == pytest.approx(0.174908488) and not moved.frame.robot
 
 
 def test_the_files_of_the_fourth_release_open(command):
@@ -142,4 +142,6 @@ def test_the_files_of_the_fourth_release_open(command):
         settings_from(read_yaml(FOURTH_RELEASE / name)["/**"]["ros__parameters"])
         for name in ("learned.yaml", "learned.fixed.yaml")
     )
-    assert learned.extras.start[0] == pytest.approx(0.120720774) and not fixed.extras.start.size
+    assert (
+        learned.augmented.start[0] == pytest.approx(0.120720774) and not fixed.augmented.start.size
+    )

@@ -43,9 +43,9 @@ class PoseEstimate(NamedTuple):
 class Robot:
     """The estimator of one `fusion_node`, with the same parameters.
 
-    Give it readings and packets in any order. `step` then works through all that is due by its
-    time. A bad argument raises `ArgumentError`; a reading that is well formed but cannot be used
-    shows in `warnings`.
+    Give it measurements and packets in any order. `step` then works through all that is due by its
+    time. A bad argument raises `ArgumentError`; a measurement that is well formed but cannot be
+    used shows in `warnings`.
     """
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
@@ -79,7 +79,7 @@ class Robot:
     def observe(
         self, input: str, time: float, values: Any, target: str = "", covariance: Any = None
     ) -> None:
-        """One reading of the robot or landmark `target`, or a fix, which has none."""
+        """One measurement of the robot or landmark `target`, or a fix, which has none."""
         sensors = {n: s for n, s in self._settings.inputs.items() if isinstance(s, SensorInput)}
         source = self._input(input, sensors)
         if not isinstance(target, str):
@@ -155,7 +155,9 @@ class Robot:
         """The pose at the latest odometry, as on `odometry/filtered`; without odometry, at the
         latest step. None while the robot has no pose."""
         output = self._estimator.output
-        estimate = output.at(self._time or 0) if self._settings.glides else output.latest
+        estimate = (
+            output.at(self._time or 0) if self._settings.uses_constant_velocity else output.latest
+        )
         return estimate and _in_seconds(estimate, output.frame_name)
 
     @property
@@ -217,7 +219,7 @@ class Robot:
         if isinstance(reading, Sample):
             self._estimator.add_odometry(name, reading, now)
         else:
-            self._estimator.add_observation(reading, now)
+            self._estimator.add_measurement(reading, now)
 
     def _take_piece(self, piece: Message, now: int) -> None:
         seen = self._estimator.has_seen(Name(piece.robot, piece.incarnation), piece.tick)

@@ -14,7 +14,7 @@ from oci_fusion.conversion.readers.tags import TagReader
 from oci_fusion.conversion.router import Router
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.report import Name
 from oci_fusion.estimator.stated_noise import completed, read_covariance
@@ -36,8 +36,8 @@ class Frontend:
         self._router = Router(settings, estimator.health, self._take)
         self.frames = self._router.frames
         self._latched = LatchedPose(estimator)
-        self.lets_pass: Callable[[Observation], bool] = lambda _: True  # replay may withhold some
-        if not settings.glides:
+        self.lets_pass: Callable[[Measurement], bool] = lambda _: True  # replay may withhold some
+        if not settings.uses_constant_velocity:
             self.leading = cast(OdometryReader, self._router.readers[settings.leading_odometry])
 
     def receive(self, topic: str, message: Message, now: int) -> str | None:
@@ -116,6 +116,6 @@ class Frontend:
         if isinstance(reading, Sample):
             self.estimator.add_odometry(reader.name, reading, now)
         elif self.lets_pass(reading) and not self._latched.takes(reading):
-            self.estimator.add_observation(reading, now)
+            self.estimator.add_measurement(reading, now)
             if isinstance(reader, TagReader):
                 reader.check_side(reading, self.estimator.output.at_last_tick)

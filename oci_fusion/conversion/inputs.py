@@ -72,7 +72,7 @@ def message_type(name: str, source: Input) -> str:
 
 
 def message_types(settings: Settings) -> dict[str, str]:
-    """The type of each input topic. No two inputs may take the same reading."""
+    """The type of each input topic. No two inputs may take the same measurement."""
     types: dict[str, str] = {}
     readers: dict[tuple[str, str], str] = {}
     for name, source in settings.inputs.items():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.report import MAP_FRAME
 from oci_fusion.models.spaces import position_of
 from oci_fusion.settings.robot import SECOND
@@ -17,7 +17,7 @@ class LatchedPose:
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self._began = estimator, 0
-        self._held: Observation | None = None
+        self._held: Measurement | None = None
 
     def follow(self, now: int) -> None:
         self._began = min(self._began or now, now)
@@ -43,11 +43,15 @@ class LatchedPose:
     def _is_in_the_map(self) -> bool:
         return self._estimator.output.has_pose and self._estimator.output.frame == MAP_FRAME
 
-    def takes(self, reading: Observation) -> bool:
+    def takes(self, reading: Measurement) -> bool:
         estimator = self._estimator
         if reading.stamp >= self._began - SECOND // 4 or self._is_in_the_map:
             return False
         whole = estimator.settings.sensors[reading.source].type == "pose"
-        if whole and not estimator.settings.glides and reading.whitener.diagonal().all():
+        if (
+            whole
+            and not estimator.settings.uses_constant_velocity
+            and reading.whitener.diagonal().all()
+        ):
             self._held = reading
         return self._held is reading

@@ -8,17 +8,17 @@ from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import Health, RefusedError, failing_as_refusal
 from oci_fusion.estimator.life_cycle import LifeCycle, Lifetime
 from oci_fusion.estimator.measurements.buffer import MAX_LATENESS
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.model import Team
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.output import Output
 from oci_fusion.estimator.relative_poses import RelativePoses
-from oci_fusion.estimator.relocalisation.constraints import OwnReadings
+from oci_fusion.estimator.relocalisation.constraints import OwnMeasurements
 from oci_fusion.estimator.report import MAP_FRAME, Belief, Frame, Name, Report
 from oci_fusion.estimator.report_builder import Draft
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.kinds import KINDS
-from oci_fusion.models.state import Estimate, Wander
+from oci_fusion.models.state import Estimate, GaussMarkov
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
@@ -38,8 +38,8 @@ class Fused(NamedTuple):
 class OpenReport(NamedTuple):
     """What the fusion of a tick needs beyond the report that the team gets."""
 
-    own: OwnReadings
-    wander: Wander  # of all the extra states
+    own: OwnMeasurements
+    process_model: GaussMarkov  # of all the augmented states
     is_new_in_team: bool
 
 
@@ -96,27 +96,27 @@ class Estimator:
         leap = self._leap
         if leap and sample.stamp > sum(leap) // 2:
             self._leap = leap if self.settings.odometries[source].type == IMU else None
-            if life.reckoning.runs_on(source, sample, leap[0]):
+            if life.predictor.runs_on(source, sample, leap[0]):
                 self._keep_pose("jumped ahead", leap[0], now)
-        if life.reckoning.add_odometry(source, sample):
+        if life.predictor.add_odometry(source, sample):
             life.restart(Lifetime.FRAME)
             self._drop_open_report()
         life.start_at_origin()
         if life.belief is not None and sample.stamp <= self._closed_until():
             self.health.record(self.settings.inputs[source].topic, _late(sample.stamp, now))
 
-    def add_observation(self, observation: Observation, now: int) -> None:
+    def add_measurement(self, measurement: Measurement, now: int) -> None:
         life = self._life
         self._follow_clock(now)
-        self._schedule.refuse_if_ahead(observation.stamp, now)
-        raw = life.conventions.corrected(observation)
-        observation = life.self_check.corrected(raw)
-        lateness = MAX_LATENESS if observation.is_of_map(self.settings) else 0
-        if observation.stamp <= self._closed_until() - lateness:
-            raise _late(observation.stamp, now)
+        self._schedule.refuse_if_ahead(measurement.stamp, now)
+        raw = life.conventions.corrected(measurement)
+        measurement = life.self_check.corrected(raw)
+        lateness = MAX_LATENESS if measurement.is_of_map(self.settings) else 0
+        if measurement.stamp <= self._closed_until() - lateness:
+            raise _late(measurement.stamp, now)
         if life.self_check.is_new(raw):
-            life.buffer.add(observation)
-            life.frames.note_reading(observation)
+            life.buffer.add(measurement)
+            life.frames.note_measurement(measurement)
 
     def add_report(self, report: Report, now: int) -> None:
         life = self._life
@@ -169,11 +169,11 @@ class Estimator:
     def _recover_from_failure(self, now: int) -> None:
         """Drops every stored measurement and report. If that has not helped, the pose is the
         cause, and the robot searches for a new one."""
-        reckoning = self._life.reckoning
+        predictor = self._life.predictor
         if self._has_just_failed:
-            reckoning.place(None, keep_calibration=False)
+            predictor.place(None, keep_calibration=False)
         else:
-            reckoning.continue_from(reckoning.estimate, reckoning.is_oriented)
+            predictor.continue_from(predictor.estimate, predictor.is_oriented)
         self._has_just_failed = True
         self._life.self_check.restart(keep_faults=False)
         self._restart_at(now, Lifetime.CLOCK)
@@ -183,7 +183,7 @@ class Estimator:
         usual = self._schedule.report_time(tick)
         if (self._now or 0) < usual:
             return usual
-        awaited = self._life.reckoning.next_odometry(self._schedule.end(tick))
+        awaited = self._life.predictor.next_odometry(self._schedule.end(tick))
         return self._schedule.report_time_with(tick, awaited)
 
     def _close_tick(self, now: int) -> Sequence[Report | Fused]:
@@ -193,7 +193,7 @@ class Estimator:
             self._skip_to(self._schedule.next_tick(now))
             return []
         life.outcome = None
-        if not life.reckoning.has_odometry:
+        if not life.predictor.has_odometry:
             life.buffer.take(life.tick)
             return self._finish_tick()
         life.start_at_origin(self._schedule.end(life.tick))
@@ -205,9 +205,9 @@ class Estimator:
         belief = life.join(draft)
         if belief is None:
             return self._finish_tick()
-        report = life.builder.report(draft, life.name, belief, life.whole, now)
-        self._open = OpenReport(draft.own, report.wander, is_new_in_team)
-        return self._broadcast(life.augmentation.shared(report, life.whole))
+        report = life.builder.report(draft, life.name, belief, life.full, now)
+        self._open = OpenReport(draft.own, report.process_model, is_new_in_team)
+        return self._broadcast(life.augmentation.shared(report, life.full))
 
     def _draft(self) -> Draft:
         life = self._life
@@ -216,13 +216,13 @@ class Estimator:
         draft = life.builder.draft(life.tick, Team(reports, lambda: last.pairs if last else {}))
         life.locator.drive(draft.motion, draft.end)
         life.setup_warnings.note_robots(life.neighbors.heard)
-        life.setup_warnings.check_targets(draft.own.observations)
+        life.setup_warnings.check_targets(draft.own.measurements)
         return draft
 
     def _corrects_convention(self, draft: Draft) -> bool:
         """Returns whether an input is read differently from now on."""
         life = self._life
-        found = life.conventions.review(draft.with_withheld, draft.odometries, life.trail)
+        found = life.conventions.review(draft.with_withheld, draft.odometries, life.history)
         if found is None:
             return False
         if found.convention.mirrored:
@@ -255,20 +255,20 @@ class Estimator:
             outcome, heard = life.fusion.fuse(life.report, life.neighbors.take(life.report))
         except RefusedError as failure:
             self.health.record("solver", failure)
-            life.leave_team(life.reckoning.state_at(end))
+            life.leave_team(life.predictor.state_at(end))
             return self._finish_tick()
         life.outcome = outcome
         estimate = Estimate(end, outcome.belief.pose, outcome.belief.pose_bound)
         self._review(outcome, estimate)
         if life.belief is None:
             return self._finish_tick()
-        life.accept(outcome.belief, self._open.wander, end)
+        life.accept(outcome.belief, self._open.process_model, end)
         self._finish_tick()
         space = self.settings.space
-        inflation = life.reckoning.corrections.inflation_at(space, estimate.pose, relative=True)
+        inflation = life.predictor.corrections.inflation_at(space, estimate.pose, relative=True)
         life.relative_poses = RelativePoses(space, self.health, outcome, end, inflation)
         life.merger.note_mates(outcome, life.relative_poses.seen_by)
-        published = life.reckoning.published(estimate)
+        published = life.predictor.published(estimate)
         return [Fused(published, outcome.belief, heard, life.frames.frame, life.frames.name)]
 
     def _review(self, outcome: Outcome, estimate: Estimate) -> None:
@@ -276,7 +276,7 @@ class Estimator:
         the fusion stands."""
         life = self._life
         try:
-            with failing_as_refusal("review failed", "the readings so far are no evidence"):
+            with failing_as_refusal("review failed", "the measurements so far are no evidence"):
                 if not life.leave_if_lost(outcome, self._open.own, estimate):
                     self._check_inputs(outcome, estimate)
         except RefusedError as failure:
@@ -292,13 +292,13 @@ class Estimator:
 
     def _check_inputs(self, outcome: Outcome, estimate: Estimate) -> None:
         life = self._life
-        life.locator.watch_mirror_image(outcome, estimate)
-        life.reckoning.corrections, explains_refusals = life.self_check.review(
-            life.reckoning.corrections,
+        life.locator.watch_flip_ambiguity(outcome, estimate)
+        life.predictor.corrections, explains_refusals = life.self_check.review(
+            life.predictor.corrections,
             outcome,
-            self._open.own.observations,
+            self._open.own.measurements,
             estimate.stamp,
-            life.locator.claimed_pose,
+            life.locator.alternative_pose,
         )
         if explains_refusals:
             life.locator.forget_refusals()
@@ -314,9 +314,9 @@ class Estimator:
         """Opens the next tick. Returns the estimate at the end of this one, as a prediction."""
         life = self._life
         why_out = self.output.why_out
-        estimate = life.reckoning.settle(self._schedule.end(life.tick), life.locator.alternatives)
+        estimate = life.predictor.settle(self._schedule.end(life.tick), life.locator.alternatives)
         life.setup_warnings.check_status(
-            why_out, estimate is not None and not life.reckoning.knows_heading
+            why_out, estimate is not None and not life.predictor.knows_heading
         )
         life.open_tick(life.tick + 1)
         self._has_just_failed = False
@@ -328,8 +328,8 @@ class Estimator:
         life = self._life
         if life.belief is not None:
             self.health.note("clock", "ticks skipped", f"{tick - life.tick} after a stall")
-            life.leave_team(life.reckoning.estimate)
-        life.reckoning.let_wander(tick - life.tick)
+            life.leave_team(life.predictor.estimate)
+        life.predictor.propagate_augmented(tick - life.tick)
         life.buffer.take(tick - 1)
         life.open_tick(tick)
 
@@ -359,12 +359,12 @@ class Estimator:
         elif now - self._now > max(LONGEST_STEP, 2 * period):
             self._leap = self._now, now  # or a stall: the next odometry will tell
         self._now = now
-        life.reckoning.follow_clock(now)
+        life.predictor.follow_clock(now)
         life.start_at_origin()
 
     def _keep_pose(self, cause: str, before: int, now: int) -> None:
         self.health.note("clock", cause, f"by {abs(now - before) / SECOND:.3f} s; the pose is kept")
-        self._life.reckoning.follow_clock_step(before, now)
+        self._life.predictor.follow_clock_step(before, now)
         self._restart_at(now, Lifetime.CLOCK)
 
     def _closed_until(self) -> int:

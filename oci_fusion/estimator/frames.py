@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.report import MAP_FRAME, Frame, Report
 from oci_fusion.models.levelling import yaw_of
 from oci_fusion.models.state import Estimate
@@ -14,7 +14,7 @@ from oci_fusion.settings.robot import ORIENTATION, Settings
 from oci_fusion.solver.linalg import Array
 
 AT_ORIGIN = 1e-3  # metres and radians: not 0, so that the bound is definite
-FIRST_TILT, LEVEL_YAW = 0.3, 0.01  # radians, in a frame that is levelled by one reading
+FIRST_TILT, LEVEL_YAW = 0.3, 0.01  # radians, in a frame that is levelled by one measurement
 MOST_MERGES = 32
 
 
@@ -35,7 +35,7 @@ class FrameState:
         self.merges: deque[Merge] = deque(maxlen=MOST_MERGES)
         self._retired = False
         self._first_motion: int | None = None
-        self._tilt: Observation | None = None
+        self._tilt: Measurement | None = None
 
     @property
     def name(self) -> str:
@@ -53,14 +53,15 @@ class FrameState:
             return report
         return replace(report, frame=self.frame, retired=self._retired, home=self.home.born)
 
-    def can_fuse(self, reading: Observation) -> bool:
-        """A reading of the map means nothing in another frame, but for a tilt in a level one."""
-        of_map = reading.is_of_map(self._settings)
-        return self.frame == MAP_FRAME or not of_map or (self.frame.level and _is_tilt(reading))
+    def can_fuse(self, measurement: Measurement) -> bool:
+        """A measurement of the map means nothing in another frame, but for a tilt in a level
+        one."""
+        of_map = measurement.is_of_map(self._settings)
+        return self.frame == MAP_FRAME or not of_map or (self.frame.level and _is_tilt(measurement))
 
-    def note_reading(self, reading: Observation) -> None:
-        if self.home is None and _is_tilt(reading):
-            self._tilt = reading
+    def note_measurement(self, measurement: Measurement) -> None:
+        if self.home is None and _is_tilt(measurement):
+            self._tilt = measurement
 
     def note_report(self, report: Report) -> None:
         """Frames are told apart by their birth. For tf, their names must differ too."""
@@ -86,7 +87,9 @@ class FrameState:
                 (FIRST_TILT, FIRST_TILT, LEVEL_YAW),
             )
         level = space.dimensions < 3 or self._tilt is not None
-        self.frame = self.home = Frame(settings.robot_name, stamp, level, not settings.glides)
+        self.frame = self.home = Frame(
+            settings.robot_name, stamp, level, not settings.uses_constant_velocity
+        )
         return Estimate(stamp, pose, np.diag(deviations**2))
 
     def move(self, frame: Frame, old: Estimate | None, new: Estimate, through: str = "") -> None:
@@ -100,6 +103,6 @@ class FrameState:
         self._retired = frame.robot == self._settings.robot_name and frame != self.home
 
 
-def _is_tilt(reading: Observation) -> bool:
-    measured = reading.whitener.any(1).tolist()
-    return not reading.target and measured == [False, False, False, True, True, False]
+def _is_tilt(measurement: Measurement) -> bool:
+    measured = measurement.whitener.any(1).tolist()
+    return not measurement.target and measured == [False, False, False, True, True, False]

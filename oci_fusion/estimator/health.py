@@ -39,7 +39,7 @@ class Health:
         self.record(source, RefusedError(cause, detail))
 
     def is_worth_saying(self, source: str, cause: str) -> bool:
-        """A few readings outside the gate are normal."""
+        """A few measurements outside the gate are normal."""
         return (
             cause != GATED or self.faults[source, cause] > NORMAL_GATED_SHARE * self.fused[source]
         )

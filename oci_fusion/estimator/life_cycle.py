@@ -14,27 +14,27 @@ from oci_fusion.estimator.fusion.augmentation import Augmentation
 from oci_fusion.estimator.fusion.quarantine import MakeTick, Quarantine
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.measurements.buffer import ObservationBuffer
-from oci_fusion.estimator.motion.history import Trail
+from oci_fusion.estimator.measurements.buffer import MeasurementBuffer
+from oci_fusion.estimator.motion.history import OdometryHistory
 from oci_fusion.estimator.motion.hypotheses import Located
 from oci_fusion.estimator.motion.model import Team
-from oci_fusion.estimator.motion.predictor import Reckoning
+from oci_fusion.estimator.motion.predictor import Predictor
 from oci_fusion.estimator.neighbors import Neighbors
 from oci_fusion.estimator.relative_poses import RelativePoses
-from oci_fusion.estimator.relocalisation.constraints import OwnReadings, Sighting
+from oci_fusion.estimator.relocalisation.constraints import Constraint, OwnMeasurements
 from oci_fusion.estimator.relocalisation.convention_trials import ConventionTrials
 from oci_fusion.estimator.relocalisation.locator import Locator
 from oci_fusion.estimator.relocalisation.merging import AbsoluteStart, Merger, RelativeStart
 from oci_fusion.estimator.relocalisation.relative_start import (
-    anchored,
-    with_anchor_error,
-    with_extras,
+    tied_to_reference,
+    with_augmented,
+    with_reference_error,
 )
 from oci_fusion.estimator.report import MAP_FRAME, Belief, Frame, Name, Report
 from oci_fusion.estimator.report_builder import Draft, ReportBuilder
 from oci_fusion.estimator.setup_warnings import SetupWarnings
 from oci_fusion.models.bounds import rounded_up
-from oci_fusion.models.state import Estimate, Wander
+from oci_fusion.models.state import Estimate, GaussMarkov
 from oci_fusion.settings.robot import Settings
 
 
@@ -64,7 +64,7 @@ class LifeCycle:
         self.tick = 0  # the open one
         self._make_tick = make_tick
         self._by_radio = by_radio
-        self.whole: Belief  # the estimate and bound, with the states that are not yet augmented
+        self.full: Belief  # the estimate and bound, with the states that are not yet augmented
         self.restart(Lifetime.RUN, trusted=True, independent=settings.initial_independent)
 
     def restart(
@@ -79,35 +79,35 @@ class LifeCycle:
         health = self.health
         trusted = self.locator.trusted if trusted is None else trusted
         if ended >= Lifetime.RUN:
-            self.reckoning = Reckoning(settings, health, independent)
+            self.predictor = Predictor(settings, health, independent)
             self.frames = FrameState(settings)
             self.self_check = SelfCheck(settings, health)
             self.conventions = ConventionTrials(settings, health)
             self.augmentation = Augmentation(
-                settings.extras, settings.space.dof, independent, self._by_radio
+                settings.augmented, settings.space.dof, independent, self._by_radio
             )
             self.fusion = Quarantine(settings, health, self._make_tick)
             self.setup_warnings = SetupWarnings(settings, health)
             self.last_reported = -1  # a tick
         if ended >= Lifetime.CLOCK:
             self.neighbors = Neighbors(settings)
-            self.buffer = ObservationBuffer(settings, health)
-            self.trail = Trail(settings)
+            self.buffer = MeasurementBuffer(settings, health)
+            self.history = OdometryHistory(settings)
             self.builder = ReportBuilder(
                 settings,
-                self.reckoning,
+                self.predictor,
                 self.self_check,
                 self.augmentation,
                 self.buffer,
                 self.frames,
-                self.trail,
+                self.history,
             )
             self.report: Report | None = None  # from when it is sent until its tick is fused
             self.outcome: Outcome | None = None  # of the last tick that closed, once it is fused
         if ended >= Lifetime.FRAME:
-            self.merger = Merger(settings, health, self.trail)
+            self.merger = Merger(settings, health, self.history)
         previous = None if ended >= Lifetime.FRAME else self.locator
-        self.locator: Locator = Locator(settings, health, self.trail, trusted, previous)
+        self.locator: Locator = Locator(settings, health, self.history, trusted, previous)
         self.belief: Belief | None = None  # None while the robot takes no part in the team
         self.repeats: list[tuple[int, Report]] = []  # and when each is due
         self.relative_poses: RelativePoses | None = None  # of the last tick that was finished
@@ -116,7 +116,7 @@ class LifeCycle:
     def restart_self_check(self) -> None:
         """Drops the self-check's evidence, which is tied to the errors of one incarnation."""
         self.self_check.restart(keep_faults=True)
-        self.reckoning.corrections = self.reckoning.corrections._replace(pose_reset=None)
+        self.predictor.corrections = self.predictor.corrections._replace(pose_reset=None)
 
     def open_tick(self, tick: int) -> None:
         self.tick = tick
@@ -126,24 +126,24 @@ class LifeCycle:
 
     def leave_team(self, estimate: Estimate | None) -> None:
         """Goes on from this estimate. The robot will join again under a new name."""
-        self.reckoning.continue_from(estimate, self.reckoning.is_oriented)
+        self.predictor.continue_from(estimate, self.predictor.is_oriented)
         self.restart(Lifetime.INCARNATION)
 
     def set_pose(self, pose: Estimate, trusted: bool) -> None:
         """Goes on from a pose in the map that comes from outside the estimator."""
         self._move_to_frame(MAP_FRAME, pose)
-        self.reckoning.place(pose)
+        self.predictor.place(pose)
         self.restart(Lifetime.FRAME, trusted)
 
-    def undo_misreading(self, has_spoiled_pose: bool, evidence: Iterable[Sighting]) -> None:
+    def undo_misreading(self, has_spoiled_pose: bool, evidence: Iterable[Constraint]) -> None:
         """Gives up what came of an input that was read under the wrong convention. `evidence` holds
         its measurements, read rightly."""
-        reckoning = self.reckoning
+        predictor = self.predictor
         is_lost = self.frames.frame == MAP_FRAME and (has_spoiled_pose or not self.locator.trusted)
         if is_lost:
-            reckoning.place(None, keep_calibration=False)
+            predictor.place(None, keep_calibration=False)
         else:
-            reckoning.continue_from(reckoning.estimate, reckoning.is_oriented)
+            predictor.continue_from(predictor.estimate, predictor.is_oriented)
         self.restart(Lifetime.FRAME)
         if is_lost:
             self.locator.search_from(evidence)
@@ -151,22 +151,22 @@ class LifeCycle:
     def start_at_origin(self, tick_end: int | None = None) -> None:
         """Starts a robot with `own_origin` once it moves. Its pose there is exact, and so
         independent of every other error."""
-        reckoning = self.reckoning
-        if not self.settings.own_origin or reckoning.has_pose or self.frames.home is not None:
+        predictor = self.predictor
+        if not self.settings.own_origin or predictor.has_pose or self.frames.home is not None:
             return
-        known_until = reckoning.known_until
+        known_until = predictor.known_until
         first = None if known_until is None else self.frames.begin(known_until, tick_end)
         if first is not None:
-            reckoning.place(first, partial(block_diag, first.covariance))
-            reckoning.independent = True
+            predictor.place(first, partial(block_diag, first.covariance))
+            predictor.independent = True
 
     def merge(self, draft: Draft) -> Draft:
         """Moves to a frame that outranks the robot's own, if the measurements allow. A robot that
         has lost its pose takes one from any neighbour, but never leaves the map."""
-        reckoning = self.reckoning
+        predictor = self.predictor
         frame = self.frames.frame
         tick = draft.own.tick - 1
-        is_lost = bool(reckoning.waiting_for)
+        is_lost = bool(predictor.waiting_for)
         better = [
             each
             for each in (self.neighbors.outside(tick, frame) if frame != MAP_FRAME else ())
@@ -174,43 +174,43 @@ class LifeCycle:
         ]
         if is_lost and self.last_reported < tick:
             better += draft.team.reports
-        state = reckoning.state_at(draft.start)
+        state = predictor.state_at(draft.start)
         start = self.merger.search(draft.with_withheld, better, frame, state)
         if isinstance(start, AbsoluteStart):
             self._move_to_frame(MAP_FRAME, start.found.estimate)
-            reckoning.place(None)
-            reckoning.start_at(start.found)
+            predictor.place(None)
+            predictor.start_at(start.found)
             self.restart(Lifetime.FRAME, trusted=False)
         elif isinstance(start, RelativeStart):
-            self._join_beside(start.anchor, start.estimate)
+            self._join_beside(start.reference, start.estimate)
             team = Team(self.neighbors.reports_on(tick, self.frames.frame), dict)
-            return draft._replace(motion=reckoning.motion(draft.start, draft.end), team=team)
+            return draft._replace(motion=predictor.motion(draft.start, draft.end), team=team)
         return draft
 
     def join(self, draft: Draft) -> Belief | None:
         """Returns the belief to report in this tick. A robot that has none searches for a pose."""
-        reckoning = self.reckoning
-        if self.belief is None and reckoning.can_join(draft.start):
-            first = reckoning.state_at(draft.start)
+        predictor = self.predictor
+        if self.belief is None and predictor.can_join(draft.start):
+            first = predictor.state_at(draft.start)
             self.belief = None if first is None else self._first_belief(first)
-        if self.belief is None and reckoning.waiting_for:
-            known = reckoning.at(draft.end)
+        if self.belief is None and predictor.waiting_for:
+            known = predictor.at(draft.end)
             self._start_at(self.locator.search(draft.own, draft.team.reports, known))
         return self.belief
 
-    def accept(self, belief: Belief, wander: Wander, end: int) -> None:
+    def accept(self, belief: Belief, process_model: GaussMarkov, end: int) -> None:
         """Goes on from the fusion of the tick that ends then."""
         self.belief = belief
-        self.whole = self.augmentation.whole(belief, self.whole, wander)
-        self.reckoning.accept(self.whole, end)
+        self.full = self.augmentation.full(belief, self.full, process_model)
+        self.predictor.accept(self.full, end)
 
-    def leave_if_lost(self, outcome: Outcome, own: OwnReadings, estimate: Estimate) -> bool:
+    def leave_if_lost(self, outcome: Outcome, own: OwnMeasurements, estimate: Estimate) -> bool:
         """Returns whether the robot has left the team, for a new pose or to look for one."""
         trusted = self.locator.trusted
         if self.locator.heading_is_lost(outcome, estimate):
-            self.reckoning.give_up_heading()
+            self.predictor.give_up_heading()
             self.restart(Lifetime.INCARNATION)
-            known = self.reckoning.at(estimate.stamp)
+            known = self.predictor.at(estimate.stamp)
             self._start_at(self.locator.search_heading(outcome, own, known), trusted)
             return True
         found = self.locator.disambiguated(outcome, own, estimate)
@@ -222,29 +222,29 @@ class LifeCycle:
 
     def _start_at(self, found: Located | None, trusted: bool = False) -> None:
         if found is not None:
-            self.reckoning.start_at(found)
+            self.predictor.start_at(found)
             self.restart(Lifetime.INCARNATION, trusted)
 
     def _move_to_frame(self, frame: Frame, pose: Estimate, through: str = "") -> None:
         if frame != self.frames.frame:
-            self.frames.move(frame, self.reckoning.state_at(pose.stamp), pose, through)
+            self.frames.move(frame, self.predictor.state_at(pose.stamp), pose, through)
 
-    def _join_beside(self, anchor: Report, relative: Estimate) -> None:
+    def _join_beside(self, reference: Report, relative: Estimate) -> None:
         space = self.settings.space
-        self._move_to_frame(anchor.frame, relative, anchor.name.robot)
-        self.frames.note_report(anchor)
+        self._move_to_frame(reference.frame, relative, reference.name.robot)
+        self.frames.note_report(reference)
         self.restart(Lifetime.FRAME, trusted=False)
-        self.reckoning.place(relative, partial(with_extras, space, relative.covariance))
-        state = cast(Estimate, self.reckoning.estimate)
-        self.belief = anchored(space, self._first_belief(state), anchor)
-        bound = with_anchor_error(space, state.pose, self.whole.bound, anchor.belief)
-        self.whole = replace(self.whole, bound=bound)
-        self.reckoning.estimate = state._replace(covariance=bound)
+        self.predictor.place(relative, partial(with_augmented, space, relative.covariance))
+        state = cast(Estimate, self.predictor.estimate)
+        self.belief = tied_to_reference(space, self._first_belief(state), reference)
+        bound = with_reference_error(space, state.pose, self.full.bound, reference.belief)
+        self.full = replace(self.full, bound=bound)
+        self.predictor.estimate = state._replace(covariance=bound)
 
     def _first_belief(self, first: Estimate) -> Belief:
-        reckoning = self.reckoning
+        predictor = self.predictor
         self.name = self.name._replace(incarnation=self.name.incarnation + 1)
         bound = rounded_up(first.covariance)
-        names = self.settings.extras.names
-        self.whole = Belief.starting(self.name, first.pose, bound, False, names, reckoning.extras)
-        return self.augmentation.first_belief(self.name, self.whole, reckoning.independent)
+        names = self.settings.augmented.names
+        self.full = Belief.starting(self.name, first.pose, bound, False, names, predictor.augmented)
+        return self.augmentation.first_belief(self.name, self.full, predictor.independent)

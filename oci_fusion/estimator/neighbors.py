@@ -24,7 +24,7 @@ class Neighbors:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._waiting: dict[int, dict[str, Report | None]] = {}  # None where two share a name
-        self._linked: dict[str, int] = {}  # the last tick with an observation, either way
+        self._linked: dict[str, int] = {}  # the last tick with a measurement, either way
         self.heard: dict[str, Heard] = {}
         self.missed = 0
 

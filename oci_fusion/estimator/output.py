@@ -6,7 +6,7 @@ from typing import NamedTuple
 from oci_fusion.estimator.frames import Merge
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.life_cycle import LifeCycle
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.odometry import Velocity
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.neighbors import Heard
@@ -31,58 +31,58 @@ class Output:
 
     def at(self, stamp: int) -> Estimate | None:
         """Returns the last estimate, predicted to this stamp; None if there is none that early."""
-        return self._life.reckoning.at(stamp)
+        return self._life.predictor.at(stamp)
 
     @property
     def latest(self) -> Estimate | None:
         """The estimate at the latest time up to which the robot's motion is known."""
-        reckoning = self._life.reckoning
-        known_until = reckoning.known_until
-        if reckoning.estimate is None or known_until is None:
+        predictor = self._life.predictor
+        known_until = predictor.known_until
+        if predictor.estimate is None or known_until is None:
             return None
-        return self.at(max(known_until, reckoning.estimate.stamp))
+        return self.at(max(known_until, predictor.estimate.stamp))
 
     @property
     def at_last_tick(self) -> Estimate | None:
         """The estimate that predictions start from, if the robot has a pose and a heading."""
-        reckoning = self._life.reckoning
+        predictor = self._life.predictor
         return (
             None
-            if reckoning.waiting_for or not reckoning.estimate
-            else reckoning.estimate.of_pose()
+            if predictor.waiting_for or not predictor.estimate
+            else predictor.estimate.of_pose()
         )
 
     def velocity(self, estimate: Estimate) -> Velocity:
         """Returns the velocity along the base's axes: that of the leading odometry, or without
         odometry the estimated one."""
-        return self._life.reckoning.velocity(estimate)
+        return self._life.predictor.velocity(estimate)
 
     def measured_velocity(self, source: str) -> Velocity:
         """Returns the velocity in the last step of an odometry input."""
-        return self._life.reckoning.odometers[source].velocity()
+        return self._life.predictor.odometers[source].velocity()
 
     def last_samples(self, source: str) -> tuple[Sample | None, Sample | None]:
         """Returns an odometry input's last sample but one, and its last."""
-        odometer = self._life.reckoning.odometers[source]
+        odometer = self._life.predictor.odometers[source]
         return odometer.previous, odometer.latest
 
     @property
     def has_pose(self) -> bool:
-        return self._life.reckoning.has_pose
+        return self._life.predictor.has_pose
 
     @property
     def knows_heading(self) -> bool:
-        return self._life.reckoning.knows_heading
+        return self._life.predictor.knows_heading
 
     @property
     def is_inflated(self) -> bool:
         """Whether the bound is widened to cover another hypothesis."""
-        return bool(self._life.reckoning.corrections.inflations)
+        return bool(self._life.predictor.corrections.inflations)
 
     @property
     def learned(self) -> dict[str, tuple[Array, Array]]:
         """The values and the standard deviations of each sensor error that is estimated."""
-        return self._life.reckoning.learned
+        return self._life.predictor.learned
 
     @property
     def takes_part(self) -> bool:
@@ -91,7 +91,7 @@ class Output:
     @property
     def waiting_for(self) -> str:
         """What the robot lacks to take part in the team; empty if it lacks nothing."""
-        return self._life.reckoning.waiting_for
+        return self._life.predictor.waiting_for
 
     @property
     def why_out(self) -> str:
@@ -155,7 +155,7 @@ class Output:
         return self._life.outcome
 
     @property
-    def observations(self) -> list[Observation]:
+    def measurements(self) -> list[Measurement]:
         """The robot's own measurements in the last tick that closed."""
         return list(self._life.buffer.taken)
 

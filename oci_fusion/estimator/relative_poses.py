@@ -28,20 +28,20 @@ class RelativePoses:
     """The relative poses of one fusion. Nothing is computed until they are asked for."""
 
     def __init__(
-        self, space: PoseSpace, health: Health, outcome: Outcome, stamp: int, margin: Array
+        self, space: PoseSpace, health: Health, outcome: Outcome, stamp: int, inflation: Array
     ) -> None:
-        """`margin` is what this robot adds to their fused bounds."""
+        """`inflation` is what this robot adds to their fused bounds."""
         self._space, self._health, self._outcome = space, health, outcome
-        self._stamp, self._margin = stamp, margin
+        self._stamp, self._inflation = stamp, inflation
 
     @cached_property
     def pairs(self) -> dict[str, Pair]:
         """Each neighbour's pose beside this robot's, with both robots' margins for doubt."""
-        margins = {each.name.robot: each.margin for each in self._outcome.reports}
-        nothing, pairs = 0.0 * self._margin, {}
+        inflations = {each.name.robot: each.inflation for each in self._outcome.reports}
+        nothing, pairs = 0.0 * self._inflation, {}
         for robot, (poses, bound) in self._outcome.pairs().items():
-            theirs = margins[robot] if margins[robot].size else nothing
-            pairs[robot] = Pair(poses, bound + block_diag(self._margin, theirs))
+            theirs = inflations[robot] if inflations[robot].size else nothing
+            pairs[robot] = Pair(poses, bound + block_diag(self._inflation, theirs))
         return pairs
 
     @cached_property
@@ -65,7 +65,7 @@ class RelativePoses:
         space, d, outcome = self._space, self._space.dimensions, self._outcome
         seen = in_base_frame(space, pair, self._stamp)
         unknown = heading_deviation(space, pair.bound) > LINEAR_HEADING
-        if unknown and outcome.reports[outcome.own].glides:
+        if unknown and outcome.reports[outcome.own].uses_constant_velocity:
             offset = _along_map_axes(space, pair, self._stamp)
             if MUCH_TIGHTER * offset.covariance[:d, :d].trace() < seen.covariance[:d, :d].trace():
                 return RelativePose(offset, on_base_axes=False)

@@ -19,11 +19,11 @@ from oci_fusion.estimator.health import RefusedError
 from oci_fusion.models.motion import ConstantVelocityMotion, Motion, own_twist
 from oci_fusion.models.sensor_errors import reply_index
 from oci_fusion.models.spaces import PoseSpace, transposed
-from oci_fusion.models.state import NOTHING, STILL, NamedSizes, Wander
+from oci_fusion.models.state import NOTHING, STILL, GaussMarkov, NamedSizes
 from oci_fusion.solver.linalg import Array, whitener
 
 SLOTS = 4  # equal parts of a tick, each with its own odometry
-MAX_OBSERVATIONS = 64  # in one report
+MAX_MEASUREMENTS = 64  # in one report
 MAX_NAMED = 64  # robots in all the recipes of one fusion
 
 Ranges = tuple[tuple[str, float], ...]  # the robot ranged to, and the time in ticks
@@ -118,12 +118,13 @@ class Belief:
     noise_sizes: tuple[int, ...]  # its columns for each member
     bias_gain: Array  # U
     bias_sizes: tuple[int, ...]
-    extra_sizes: tuple[int, ...] = ()  # each member's states after the pose; none if empty
-    extra_names: NamedSizes = ()  # this robot's own blocks after the pose
-    extras: Array = field(default_factory=NOTHING.copy)  # their values
-    wander: Array = field(default_factory=NOTHING.copy)  # and the variances of their fresh noise
+    augmented_sizes: tuple[int, ...] = ()  # each member's states after the pose; none if empty
+    augmented_names: NamedSizes = ()  # this robot's own blocks after the pose
+    augmented: Array = field(default_factory=NOTHING.copy)  # their values
+    # And the variances of their fresh noise.
+    process_noise: Array = field(default_factory=NOTHING.copy)
     remembered: tuple[Tag, ...] = ()
-    remembered_extras: tuple[int, ...] = ()  # the states after the pose in each; none if empty
+    remembered_augmented: tuple[int, ...] = ()  # the states after the pose in each; none if empty
     private: Private | None = None
     news: LatestNoise | None = None  # None: anything up to now
     rounding: float = 0.0  # the recipe misses by an error of at most rounding^2 times `bound`
@@ -135,8 +136,8 @@ class Belief:
         pose: Array,
         bound: Array,
         independent: bool,
-        extra_names: NamedSizes = (),
-        extras: Array = NOTHING,
+        augmented_names: NamedSizes = (),
+        augmented: Array = NOTHING,
     ) -> "Belief":
         """The first error is fresh noise if independent, else a bounded error like any other."""
         size, nothing = len(bound), np.zeros((len(bound), 0))
@@ -153,10 +154,10 @@ class Belief:
             noise_sizes=(noise.shape[1],),
             bias_gain=nothing,
             bias_sizes=(0,),
-            extra_sizes=(len(extras),),
-            extra_names=extra_names,
-            extras=extras,
-            wander=np.zeros(len(extras)),
+            augmented_sizes=(len(augmented),),
+            augmented_names=augmented_names,
+            augmented=augmented,
+            process_noise=np.zeros(len(augmented)),
         )
 
     @property
@@ -164,18 +165,18 @@ class Belief:
         return self.bound[: len(self.pose), : len(self.pose)]
 
     @cached_property
-    def member_extras(self) -> tuple[tuple[Name, int], ...]:
-        return tuple(zip(self.members, self.extra_sizes or repeat(0), strict=False))
+    def member_augmented(self) -> tuple[tuple[Name, int], ...]:
+        return tuple(zip(self.members, self.augmented_sizes or repeat(0), strict=False))
 
     @cached_property
     def recalled(self) -> dict[Tag, int]:
-        """Each remembered error, with the number of its extra states that the block holds."""
-        return dict(zip(self.remembered, self.remembered_extras or repeat(0), strict=False))
+        """Each remembered error, with the number of its augmented states that the block holds."""
+        return dict(zip(self.remembered, self.remembered_augmented or repeat(0), strict=False))
 
     @cached_property
     def reply_offset(self) -> int | None:
-        """Which of its extra states lengthens the ranges that others measure to this robot."""
-        return reply_index(self.extra_names)
+        """Which of its augmented states lengthens the ranges that others measure to this robot."""
+        return reply_index(self.augmented_names)
 
     @property
     def member_bound(self) -> Array:
@@ -184,7 +185,7 @@ class Belief:
 
     def block_rows(self, kept: Collection[Tag]) -> Array:
         """Flags the rows of the joint bound that are the members' or these errors'."""
-        sizes = [len(self.pose) + extras for extras in self.recalled.values()]
+        sizes = [len(self.pose) + augmented for augmented in self.recalled.values()]
         flags = [tag in kept for tag in self.remembered]
         return np.repeat([True, *flags], [self.transition.shape[1], *sizes])
 
@@ -199,18 +200,18 @@ class Belief:
         return whiteners
 
 
-def extra_root(belief: Belief) -> Array:
-    """A Cholesky factor of the bound on the extra states."""
+def augmented_root(belief: Belief) -> Array:
+    """A Cholesky factor of the bound on the augmented states."""
     dof = len(belief.pose)
     return np.linalg.cholesky(belief.bound[dof:, dof:])
 
 
-class ObservationBatch(NamedTuple):
-    """Readings of one kind. Every field after `kind` has one entry for each."""
+class MeasurementBatch(NamedTuple):
+    """Measurements of one kind. Every field after `kind` has one entry for each."""
 
     kind: str
     targets: tuple[str, ...]  # a robot, or "" for the map and its landmarks
-    times: Array  # share of the tick that had passed; 0 for a late reading
+    times: Array  # share of the tick that had passed; 0 for a late measurement
     mountings: Array  # pose of the sensor on the observer
     target_poses: Array  # pose of the tag on the target robot, or of the landmark in the map
     values: Array
@@ -218,24 +219,27 @@ class ObservationBatch(NamedTuple):
     gates: Array  # the largest squared Mahalanobis distance accepted
     noise_scales: Array  # whitened error = noise_scale * (part of v) + bias_scale * (part of c)
     bias_scales: Array
-    by_extras: Array = NOTHING  # the values' error by that of the observer's extra states
+    # The values' error by that of the observer's augmented states.
+    augmented_jacobian: Array = NOTHING
 
-    def padded(self, extras: int) -> "ObservationBatch":
-        """With columns for this many extra states, so that robots' batches can be joined."""
-        if not extras:
+    def padded(self, augmented: int) -> "MeasurementBatch":
+        """With columns for this many augmented states, so that robots' batches can be joined."""
+        if not augmented:
             return self
-        by_extras = np.zeros((*self.values.shape, extras))
-        by_extras[..., : self.by_extras.shape[-1]] = self.by_extras
-        return self._replace(by_extras=by_extras)
+        augmented_jacobian = np.zeros((*self.values.shape, augmented))
+        augmented_jacobian[..., : self.augmented_jacobian.shape[-1]] = self.augmented_jacobian
+        return self._replace(augmented_jacobian=augmented_jacobian)
 
-    def with_white_error(self, factors: Array) -> "ObservationBatch":
-        """Each reading's white variance is multiplied by its factor. The gate stays as it is."""
+    def with_white_error(self, factors: Array) -> "MeasurementBatch":
+        """Each measurement's white variance is multiplied by its factor. The gate stays as it
+        is."""
         return self._replace(noise_scales=self.noise_scales * np.sqrt(factors))
 
-    def with_correlated_error(self, added: Array) -> "ObservationBatch":
-        """`added` bounds one more error of each reading, whitened, that may be correlated with
-        anything but the reading's own noise. The readings are whitened again by both errors, so
-        the gate widens. One scale for each error must then cover all of a reading's values."""
+    def with_correlated_error(self, added: Array) -> "MeasurementBatch":
+        """`added` bounds one more error of each measurement, whitened, that may be correlated with
+        anything but the measurement's own noise. The measurements are whitened again by both
+        errors, so the gate widens. One scale for each error must then cover all of a measurement's
+        values."""
         spreads, axes = np.linalg.eigh(added)
         spreads, measured = np.maximum(spreads, 0.0), np.any(self.whiteners, axis=2)
         again = (axes / np.sqrt(1.0 + spreads)[:, None]) @ transposed(axes) * measured[..., None]
@@ -247,24 +251,25 @@ class ObservationBatch(NamedTuple):
             bias_scales=own * self.bias_scales + new,
         )
 
-    def subset(self, chosen: Array) -> "ObservationBatch":
+    def subset(self, chosen: Array) -> "MeasurementBatch":
         kind, targets, *arrays = self
         kept: list[Any] = [part[chosen] if len(part) else part for part in arrays]
-        return ObservationBatch(kind, tuple(compress(targets, chosen)), *kept)
+        return MeasurementBatch(kind, tuple(compress(targets, chosen)), *kept)
 
 
 class Changes(NamedTuple):
     """What the sender did to a tick's inputs, so that neighbours can judge them as they came."""
 
     step: Array = NOTHING  # by which it moved its estimate in the first slot, along its own axes
-    noise_shares: Array = NOTHING  # of each value's variance, that the reading came with
+    noise_shares: Array = NOTHING  # of each value's variance, that the measurement came with
 
 
 class LandmarkShare(NamedTuple):
-    """How a rough landmark's error entered one reading, so that the self-check can take it out."""
+    """How a rough landmark's error entered one measurement, so that the self-check can take it
+    out."""
 
     landmark: str
-    slopes: Array  # of the values as reported, by one deviation along each axis that has one
+    jacobian: Array  # of the values as reported, by one deviation along each axis that has one
     rest: Array  # the share of each value's variance that is the sensor's
     noise_scale: float  # of that share
     bias_scale: float
@@ -279,23 +284,25 @@ class Report:
     sent: int
     belief: Belief  # of tick k-1
     motion: Motion
-    observations: tuple[ObservationBatch, ...]
+    observations: tuple[MeasurementBatch, ...]
     earlier_ranges: Ranges = ()  # of tick k-1, so the times are not positive
-    wander: Wander = STILL  # of its extra states in this tick; no neighbour needs it
-    # The gain of its extra states on its motion's noise, if any. No neighbour needs that either.
+    # Of its augmented states in this tick; no neighbour needs it.
+    process_model: GaussMarkov = STILL
+    # The gain of its augmented states on its motion's noise, if any. No neighbour needs that
+    # either.
     shared_noise: Array = field(default_factory=NOTHING.copy)
     # What relative poses must cover beyond the bound on its pose, if it is in doubt.
-    margin: Array = field(default_factory=NOTHING.copy)
+    inflation: Array = field(default_factory=NOTHING.copy)
     frame: Frame = MAP_FRAME  # of its pose
     retired: bool = False  # whether its sender knows that frame to be
     home: int = 0  # when the sender's own frame was born; 0 if it has none
     path: DeadReckoned | None = None  # if a robot may have to start from a pose relative to it
     changes: Changes = field(default_factory=Changes)
-    # By the first value of each reading of a rough landmark. No neighbour gets these.
+    # By the first value of each measurement of a rough landmark. No neighbour gets these.
     landmark_shares: dict[int, LandmarkShare] = field(default_factory=dict)
 
     @property
-    def glides(self) -> bool:
+    def uses_constant_velocity(self) -> bool:
         """Whether its sender has no odometry, and moves by the constant-velocity model."""
         return isinstance(self.motion, ConstantVelocityMotion)
 

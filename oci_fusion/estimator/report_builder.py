@@ -1,4 +1,4 @@
-"""From a tick's odometry and readings to the robot's report on it."""
+"""From a tick's odometry and measurements to the robot's report on it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,20 +17,20 @@ from oci_fusion.estimator.measurements.batches import (
     sharing_one_bias,
     with_landmark_errors,
 )
-from oci_fusion.estimator.measurements.buffer import ObservationBuffer
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.buffer import MeasurementBuffer
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.combining import Measured
-from oci_fusion.estimator.motion.history import Trail
-from oci_fusion.estimator.motion.model import Extras, Team
-from oci_fusion.estimator.motion.predictor import Reckoning
-from oci_fusion.estimator.relocalisation.constraints import OwnReadings
+from oci_fusion.estimator.motion.history import OdometryHistory
+from oci_fusion.estimator.motion.model import AugmentedEstimate, Team
+from oci_fusion.estimator.motion.predictor import Predictor
+from oci_fusion.estimator.relocalisation.constraints import OwnMeasurements
 from oci_fusion.estimator.report import (
     Belief,
     Changes,
     DeadReckoned,
     LandmarkShare,
+    MeasurementBatch,
     Name,
-    ObservationBatch,
     Report,
 )
 from oci_fusion.models.headings import heading_deviation
@@ -42,7 +42,7 @@ from oci_fusion.solver.linalg import Array
 
 DRIFTED = 0.4  # radians of deviation of the heading in the map
 
-Batches = tuple[ObservationBatch, ...]
+Batches = tuple[MeasurementBatch, ...]
 
 
 class Draft(NamedTuple):
@@ -51,12 +51,13 @@ class Draft(NamedTuple):
     start: int
     end: int
     motion: Motion
-    own: OwnReadings
+    own: OwnMeasurements
     team: Team
-    with_withheld: OwnReadings  # also the readings of the map, if the robot is in another frame
+    # Also the measurements of the map, if the robot is in another frame.
+    with_withheld: OwnMeasurements
     path: DeadReckoned | None
     noise_shares: Array  # as in `Changes`
-    odometries: dict[str, Measured]  # before any remedy
+    odometries: dict[str, Measured]  # before any accommodation
 
 
 class ReportBuilder:
@@ -65,83 +66,89 @@ class ReportBuilder:
     def __init__(
         self,
         settings: Settings,
-        reckoning: Reckoning,
+        predictor: Predictor,
         check: SelfCheck,
         augmentation: Augmentation,
-        observations: ObservationBuffer,
+        measurements: MeasurementBuffer,
         frames: FrameState,
-        trail: Trail,
+        history: OdometryHistory,
     ) -> None:
-        self._settings, self._reckoning, self._check = settings, reckoning, check
-        self._augmentation, self._observations = augmentation, observations
+        self._settings, self._predictor, self._check = settings, predictor, check
+        self._augmentation, self._buffer = augmentation, measurements
         self._frames = frames
-        self._trail = trail
+        self._history = history
 
     def draft(self, tick: int, team: Team) -> Draft:
-        settings, reckoning = self._settings, self._reckoning
+        settings, predictor = self._settings, self._predictor
         start, end = (tick - 1) * settings.period_ns, tick * settings.period_ns
-        reckoning.close_tick(end)
-        reckoning.move_to(start)
-        edges, odometries = reckoning.measured(start, end)
-        bound = None if reckoning.estimate is None else reckoning.estimate.covariance
-        extras = Extras(reckoning.extras, reckoning.extra_bound)
-        reckoning.corrections = self._check.check_odometry(
-            reckoning.corrections, edges, odometries, bound, extras
+        predictor.close_tick(end)
+        predictor.move_to(start)
+        edges, odometries = predictor.measured(start, end)
+        bound = None if predictor.estimate is None else predictor.estimate.covariance
+        augmented = AugmentedEstimate(predictor.augmented, predictor.augmented_bound)
+        predictor.corrections = self._check.check_odometry(
+            predictor.corrections, edges, odometries, bound, augmented
         )
-        motion, extra_root = reckoning.motion_of(edges, odometries), reckoning.extra_root
-        self._trail.add(reckoning.for_trail(motion), end, extra_root)
+        motion, augmented_root = predictor.motion_of(edges, odometries), predictor.augmented_root
+        self._history.add(predictor.for_history(motion), end, augmented_root)
         path = self._path()
         choose = partial(self._one_of, team=team)
-        taken = self._observations.take(tick, self._trail.start, self._frames.can_fuse, choose)
-        batches = in_batches(settings, taken, tick, reckoning.extras)
+        taken = self._buffer.take(tick, self._history.start, self._frames.can_fuse, choose)
+        batches = in_batches(settings, taken, tick, predictor.augmented)
         self._augmentation.note(batches)
-        batches, shares = self._check.remedies.widened(batches, taken)
-        reply = reply_among(settings.extras.names, reckoning.extras, reckoning.extra_bound)
-        own = OwnReadings(tick, taken, batches, extra_root, reply, self._check.remedies.distrusted)
+        batches, shares = self._check.accommodation.widened(batches, taken)
+        reply = reply_among(
+            settings.augmented.names, predictor.augmented, predictor.augmented_bound
+        )
+        own = OwnMeasurements(
+            tick, taken, batches, augmented_root, reply, self._check.accommodation.distrusted
+        )
         with_withheld = self._with_withheld(own)
         return Draft(start, end, motion, own, team, with_withheld, path, shares, odometries)
 
-    def _one_of(self, twins: Sequence[Observation], team: Team) -> Observation | None:
-        reckoning = self._reckoning
-        known = not reckoning.waiting_for and self._frames.can_fuse(twins[0])
-        own = reckoning.at(twins[0].stamp) if known else None
-        return best_fitting(self._settings, twins, own, team.reports)
+    def _one_of(self, candidates: Sequence[Measurement], team: Team) -> Measurement | None:
+        predictor = self._predictor
+        known = not predictor.waiting_for and self._frames.can_fuse(candidates[0])
+        own = predictor.at(candidates[0].stamp) if known else None
+        return best_fitting(self._settings, candidates, own, team.reports)
 
     def _path(self) -> DeadReckoned | None:
         """Only if a neighbour may be unable to start from this robot's pose in the map."""
-        settings, estimate = self._settings, self._reckoning.estimate
+        settings, estimate = self._settings, self._predictor.estimate
         drifted = estimate and heading_deviation(settings.space, estimate.covariance) > DRIFTED
-        if not settings.own_origin and not (drifted and self._reckoning.model.needs_heading):
+        if not settings.own_origin and not (drifted and self._predictor.model.needs_heading):
             return None
-        return self._trail.extend_path()
+        return self._history.extend_path()
 
-    def _with_withheld(self, own: OwnReadings) -> OwnReadings:
-        if not (withheld := self._observations.withheld):
+    def _with_withheld(self, own: OwnMeasurements) -> OwnMeasurements:
+        if not (withheld := self._buffer.withheld):
             return own
-        batches = in_batches(self._settings, withheld, own.tick, self._reckoning.extras)
+        batches = in_batches(self._settings, withheld, own.tick, self._predictor.augmented)
         self._augmentation.note(batches)
         return own._replace(
-            observations=[*own.observations, *withheld], batches=(*own.batches, *batches)
+            measurements=[*own.measurements, *withheld], batches=(*own.batches, *batches)
         )
 
-    def report(self, draft: Draft, name: Name, belief: Belief, whole: Belief, now: int) -> Report:
+    def report(self, draft: Draft, name: Name, belief: Belief, full: Belief, now: int) -> Report:
         """It has all the robot's states; `Augmentation.shared` narrows it to the team's view."""
-        tick, reckoning = draft.own.tick, self._reckoning
+        tick, predictor = draft.own.tick, self._predictor
         batches = tuple(
-            on_time(self._settings, each, self._trail, draft.start, whole, reckoning.true_variances)
+            on_time(
+                self._settings, each, self._history, draft.start, full, predictor.true_variances
+            )
             for each in draft.own.batches
         )
         motion, batches = self._linearisable(draft, batches)
         batches, shares = self._with_landmark_errors(draft, batches, belief.pose, motion)
         motion, batches = sharing_one_bias(motion, batches)
-        motion, wander, shared_noise = self._reckoning.model.process(
-            motion, draft.start, draft.end, reckoning.next_wander()
+        motion, process_model, shared_noise = self._predictor.model.process(
+            motion, draft.start, draft.end, predictor.next_process_model()
         )
-        ranges = self._observations.swap_ranges(tick)
-        report = Report(name, tick, now, belief, motion, batches, ranges, wander)
-        margin = self._margin(belief, motion)
-        report = replace(report, shared_noise=shared_noise, margin=margin, path=draft.path)
-        step = reckoning.corrections.reset_at(draft.start)
+        ranges = self._buffer.swap_ranges(tick)
+        report = Report(name, tick, now, belief, motion, batches, ranges, process_model)
+        inflation = self._inflation(belief, motion)
+        report = replace(report, shared_noise=shared_noise, inflation=inflation, path=draft.path)
+        step = predictor.corrections.reset_at(draft.start)
         changes = Changes(step.pose if step else NOTHING, draft.noise_shares)
         return self._frames.named_in(replace(report, changes=changes, landmark_shares=shares))
 
@@ -151,23 +158,23 @@ class ReportBuilder:
         if not self._settings.landmark_deviations:
             return batches, {}
         twist = own_twist(self._settings.space, motion, pose)
-        return with_landmark_errors(self._settings, batches, draft.own.observations, pose, twist)
+        return with_landmark_errors(self._settings, batches, draft.own.measurements, pose, twist)
 
-    def _margin(self, belief: Belief, motion: Motion) -> Array:
+    def _inflation(self, belief: Belief, motion: Motion) -> Array:
         """The margin for doubt that relative poses need at the end of the tick."""
-        space, corrections = self._settings.space, self._reckoning.corrections
+        space, corrections = self._settings.space, self._predictor.corrections
         if not corrections.relative_inflations:
             return NOTHING
         end = space.matrix(belief.pose) @ space.exp(own_twist(space, motion, belief.pose))
         return corrections.inflation_at(space, space.vector(end), relative=True)
 
     def _linearisable(self, draft: Draft, batches: Batches) -> tuple[Motion, Batches]:
-        reckoning = self._reckoning
-        state = cast(Estimate, reckoning.estimate)
-        step, batches = reckoning.model.linearisable(state, draft.motion, batches, draft.team)
+        predictor = self._predictor
+        state = cast(Estimate, predictor.estimate)
+        step, batches = predictor.model.linearisable(state, draft.motion, batches, draft.team)
         if step is None:
             return draft.motion, batches
-        reckoning.corrections = reckoning.corrections.with_reset(
+        predictor.corrections = predictor.corrections.with_reset(
             draft.start, np.outer(step, step), step
         )
-        return reckoning.motion(draft.start, draft.end), batches
+        return predictor.motion(draft.start, draft.end), batches

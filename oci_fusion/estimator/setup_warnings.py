@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.settings.fields import nearest
 from oci_fusion.settings.robot import Settings
 
@@ -36,10 +36,10 @@ class SetupWarnings:
         if len(self._known_targets) < MAX_NAMES + len(self._settings.landmarks):
             self._known_targets.update(robots)
 
-    def check_targets(self, observations: Iterable[Observation]) -> None:
+    def check_targets(self, measurements: Iterable[Measurement]) -> None:
         """Warns of a target in one tick's measurements that is no landmark and no known robot."""
         known = self._known_targets
-        unknown = {each.target: each.source for each in observations if each.target not in known}
+        unknown = {each.target: each.source for each in measurements if each.target not in known}
         if len(self._unknown_targets) > MAX_NAMES:
             self._unknown_targets.clear()
         self._unknown_targets.update(unknown.keys())
@@ -61,8 +61,8 @@ class SetupWarnings:
                 distance = math.dist(report.belief.pose[:d], settings.initial_pose[:d])
                 if robot != settings.robot_name and distance < SAME_PLACE:
                     self._started_here[robot] = 0
-        for readings, passed in outcome.gated if self._started_here else ():
-            ends = readings.observer.tolist(), readings.target.tolist(), passed.tolist()
+        for measurements, passed in outcome.gated if self._started_here else ():
+            ends = measurements.observer.tolist(), measurements.target.tolist(), passed.tolist()
             for observer, target, agrees in zip(*ends, strict=True):
                 if outcome.own in (observer, target) and target != MAP:
                     other = outcome.reports[observer + target - outcome.own]
@@ -78,7 +78,10 @@ class SetupWarnings:
         if is_long and (self._has_been_in_team or seconds > USUAL_START):
             self._health.note("estimator", "out of the team", f"for {seconds:.1f} s: {why_out}")
         self._ticks_without_heading = self._ticks_without_heading + 1 if lacks_heading else 0
-        if settings.glides and self._ticks_without_heading * settings.period > WITHOUT_HEADING:
+        if (
+            settings.uses_constant_velocity
+            and self._ticks_without_heading * settings.period > WITHOUT_HEADING
+        ):
             detail = "nothing measures it; the position does not need it"
             self._health.note_once("estimator", "heading unknown", detail)
 
@@ -90,7 +93,7 @@ class SetupWarnings:
             del self._started_here[robot]
         elif self._started_here[robot] >= REFUSALS:
             detail = (
-                f"this robot and {robot} began at one pose, but their readings put them apart. "
+                f"this robot and {robot} began at one pose, but their measurements put them apart. "
                 "Give each its own initial_pose, or none and own_origin: true"
             )
             self._health.note("estimator", "same initial pose", detail)

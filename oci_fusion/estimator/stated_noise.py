@@ -48,7 +48,7 @@ def completed(stated: Stated, default: Array, floor: Array) -> Array:
     return stated.covariance + np.diag(np.maximum(wanted, floor**2) - variances)
 
 
-def observation_whitener(stated: Stated, default: Array, floor: Array) -> Array:
+def measurement_whitener(stated: Stated, default: Array, floor: Array) -> Array:
     """Rows that make the noise white, and are zero for the values that are absent."""
     if stated.absent.all():
         raise RefusedError("nothing measured", "every variance is -1 or huge")

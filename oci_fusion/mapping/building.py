@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.mapping.graph import NO_ERROR, ORIGIN, Errors, Graph, Listed, Readings, SensorError
 from oci_fusion.mapping.keyframes import Keyframes, joined_steps
 from oci_fusion.mapping.recorder import Recorder
-from oci_fusion.models.extra_states import ExtraState
+from oci_fusion.models.augmented_states import AugmentedState
 from oci_fusion.models.kinds import KINDS, Kind
 from oci_fusion.models.sensor_errors import REPLY, STEADY, reply_index
 from oci_fusion.models.spaces import PoseSpace
@@ -19,7 +19,7 @@ from oci_fusion.solver.linalg import Array
 
 EXACT = 1e-4  # the deviation of what is held: metres, radians, or a share
 RUN = 10 * SECOND  # over which the correlation of a link's noise is measured
-AT_REST = 4  # readings that all those of one link during one stop are worth
+AT_REST = 4  # measurements that all those of one link during one stop are worth
 
 
 class GraphBuilder:
@@ -48,7 +48,7 @@ class GraphBuilder:
             node = keyframes.path.nodes.stop
 
     def graph(self) -> Graph:
-        links: dict[tuple[str, str, str], list[Observation]] = defaultdict(list)
+        links: dict[tuple[str, str, str], list[Measurement]] = defaultdict(list)
         for robot, keyframes in self._robots.items():
             for each in keyframes.recorder.readings:
                 links[robot, each.source, each.target].append(each)
@@ -100,7 +100,7 @@ class GraphBuilder:
         for each in states.states:
             priors, block = np.array(each.prior), states.blocks[each.name]
             if each.correlation_time < STEADY:
-                decay = float(states.wander.decay[block.start])
+                decay = float(states.process_model.decay[block.start])
                 keyframes.errors[:, block] = self._new_errors(priors, path.nodes, decay)
                 continue
             keyframes.errors[:, block] = (numbers := self._new_errors(priors)[0])
@@ -110,8 +110,8 @@ class GraphBuilder:
             if is_scale:
                 keyframes.scales[each.source] = span.start
 
-    def _add_link(self, observer: Keyframes, readings: list[Observation], copies: int) -> None:
-        """One input's readings of one target."""
+    def _add_link(self, observer: Keyframes, readings: list[Measurement], copies: int) -> None:
+        """One input's measurements of one target."""
         space, source, target = self._space, readings[0].source, readings[0].target
         seen, stamps = self._robots.get(target), np.array([each.stamp for each in readings])
         covered = observer.covers(stamps) & (seen.covers(stamps) if seen else True)
@@ -138,9 +138,11 @@ class GraphBuilder:
         if fraction := sensor.correlated_fraction:  # a bias of this link, which nothing averages
             errors.append(self._new_errors(np.full(raw.shape[1], fraction**0.5)).repeat(count, 0))
             effects.append(np.linalg.pinv(whiteners))
-        crowding = stacked("crowding") * copies
+        variance_inflation = stacked("crowding") * copies
         if not seen:
-            crowding = np.maximum(crowding, _share_of_stop(observer.stops(own[0])))
+            variance_inflation = np.maximum(
+                variance_inflation, _share_of_stop(observer.stops(own[0]))
+            )
         runs = self._runs + (stamps - stamps.min()) // RUN
         self._runs = int(runs.max()) + 1
         nodes, shares, travels = (np.stack(pair, 1) for pair in ends)
@@ -161,14 +163,14 @@ class GraphBuilder:
                 groups=np.tile(
                     self._group(observer.path.robot, source, kind.angular(space)), (count, 1)
                 ),
-                crowding=crowding,
+                variance_inflation=variance_inflation,
                 runs=runs,
                 robust=np.ones(count, bool),
             )
         )
 
     def _sensor_effects(
-        self, observer: Keyframes, first: Observation, stamps: Array, raw: Array
+        self, observer: Keyframes, first: Measurement, stamps: Array, raw: Array
     ) -> tuple[Array, list[Array], list[Array], Array]:
         """The values less their known corrections, and the next three fields of `Readings`."""
         states, source, target = observer.states, first.source, first.target
@@ -195,7 +197,8 @@ class GraphBuilder:
         return self._heights[target]
 
     def _add_listed(self) -> None:
-        """The orientation of a landmark that no reading depends on says nothing of the frame."""
+        """The orientation of a landmark that no measurement depends on says nothing of the
+        frame."""
         space = self._space
         oriented = {
             n for parts in self._readings.values() for r in parts for n in turning(space, r)
@@ -229,14 +232,14 @@ def known_pose(
         rises=np.zeros(1),
         heights=np.array([NO_ERROR]),
         groups=np.zeros((1, dof), int),
-        crowding=np.ones(1),
+        variance_inflation=np.ones(1),
         runs=np.array([-1]),
         robust=np.array([robust]),
     )
 
 
 def turning(space: PoseSpace, readings: Readings) -> set[int]:
-    """The targets whose orientation these readings depend on."""
+    """The targets whose orientation these measurements depend on."""
     angles = readings.whiteners[:, readings.kind.angular(space)].any((1, 2))
     on_arm = readings.offsets[:, 1, :-1, -1].round(9).any(1)
     faces = readings.kind.needs_target_heading & (angles | ~readings.kind.angular(space).any())
@@ -248,12 +251,12 @@ def _fixed_end(space: PoseSpace, node: int, count: int) -> tuple[Array, Array, A
 
 
 def _share_of_stop(stops: Array) -> Array:
-    """Readings from one place share their error, so a long stop must not outweigh the drive."""
+    """Measurements from one place share their error, so a long stop must not outweigh the drive."""
     counts = Counter(stops.tolist())
     return np.array([counts[each] / AT_REST if each else 1.0 for each in stops.tolist()])
 
 
-def _is_scale(state: ExtraState, keyframes: Keyframes) -> bool:
+def _is_scale(state: AugmentedState, keyframes: Keyframes) -> bool:
     """Whether it lengthens the first value in proportion, and that value is a length."""
     settings = keyframes.path.settings
     source, space = settings.inputs.get(state.source), settings.space

@@ -1,4 +1,5 @@
-"""What fixes the map's frame, and its scale. Readings between robots and landmarks fix neither."""
+"""What fixes the map's frame, and its scale. Measurements between robots and landmarks fix
+neither."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from oci_fusion.mapping.rigid_fit import RigidFit
 from oci_fusion.mapping.solving import Linearised
 
 OPEN = 10.0, 0.3  # metres and radians of deviation, from which the frame counts as not determined
-MOST_TIES = 200  # readings of each kind by which the map is aligned
+MOST_TIES = 200  # measurements of each kind by which the map is aligned
 DETERMINED = 0.5  # of the deviation that the sensors' priors alone leave the scale
 
 
@@ -117,7 +118,7 @@ def _held_scale(held: Sequence[SensorError], deviation: float) -> str:
 
 
 def _first_keyframe(graph: Graph) -> int:
-    """The first from which odometry and readings lead to a landmark, if any does."""
+    """The first from which odometry and measurements lead to a landmark, if any does."""
     steps, count = np.flatnonzero(graph.steps.linked), len(graph.steps.linked)
     pairs = np.vstack((np.column_stack((steps, steps + 1)), *(r.nodes for r in graph.readings)))
     pairs = pairs[pairs[:, 1] != ORIGIN]
@@ -127,7 +128,7 @@ def _first_keyframe(graph: Graph) -> int:
 
 
 def _grow_apart(graph: Graph, state: State, growth: Growth) -> None:
-    """With no tie to the map but the last of the readings, which holds the start."""
+    """With no tie to the map but the last of the measurements, which holds the start."""
     everything = graph.readings
     apart = (each.subset(each.nodes[:, 1] != ORIGIN) for each in everything)
     graph.readings = [*(each for each in apart if len(each.values)), everything[-1]]

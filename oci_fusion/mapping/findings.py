@@ -56,8 +56,8 @@ def _sensor_errors(fit: Linearised) -> Iterator[str]:
 
 
 def _worst_listed(fit: Linearised) -> str:
-    """If any is significant. The readings pull a listed landmark from its place, and that move has
-    the variance which they took from its prior."""
+    """If any is significant. The measurements pull a listed landmark from its place, and that move
+    has the variance which they took from its prior."""
     graph, state = fit.problem.graph, fit.problem.state
     d, step, scores = graph.space.dimensions, fit.solved(fit.gradient), {"": 0.0}
     for name, (pose, deviations) in graph.listed.items():

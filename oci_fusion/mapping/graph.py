@@ -1,8 +1,8 @@
 """The least-squares problem: its unknowns, and the measurements that tie them together.
 
 A *node* is a pose: the map's origin, a landmark, or a robot at a keyframe. An *error* is one value
-of an extra state, less its start. One that is steady is one unknown, and one that wanders is one
-for each keyframe. Node 0 and error 0 never change, and stand in wherever none is needed.
+of an augmented state, less its start. One that is steady is one unknown, and one that wanders is
+one for each keyframe. Node 0 and error 0 never change, and stand in wherever none is needed.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,8 @@ class Steps(NamedTuple):
     """The motion from each node to the next one. Errors are along the axes of its start."""
 
     linked: Array  # whether that is a keyframe of the same robot, and the motion is known
-    glides: Array  # its robot has no odometry, so the translation is along the map's axes
+    # Its robot has no odometry, so the translation is along the map's axes.
+    uses_constant_velocity: Array
     nominal: Array  # (nodes, matrix): as it was measured
     roots: Array  # (nodes, dof, dof): factors of the covariances
     errors: Array  # (nodes, width): those that it depends on
@@ -39,23 +40,24 @@ class Errors(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """The readings of one kind. An axis of length 2 is for the sensor and the target."""
+    """The measurements of one kind. An axis of length 2 is for the sensor and the target."""
 
     kind: Kind
-    nodes: Array  # (readings, 2): the keyframe before the reading, or a landmark, or the origin
-    shares: Array  # (readings, 2): of the step from there
-    travels: Array  # (readings, 2, matrix): by odometry since that keyframe
-    offsets: Array  # (readings, 2, matrix): of the sensor and of the tag
+    # (measurements, 2): the keyframe before the measurement, or a landmark, or the origin.
+    nodes: Array
+    shares: Array  # (measurements, 2): of the step from there
+    travels: Array  # (measurements, 2, matrix): by odometry since that keyframe
+    offsets: Array  # (measurements, 2, matrix): of the sensor and of the tag
     values: Array
     whiteners: Array
-    errors: Array  # (readings, width)
-    effects: Array  # (readings, values, width): how much too large they are per unit of those
-    stretches: Array  # (readings, width): the derivative of the first value's effects by it
+    errors: Array  # (measurements, width)
+    effects: Array  # (measurements, values, width): how much too large they are per unit of those
+    stretches: Array  # (measurements, width): the derivative of the first value's effects by it
     rises: Array  # the squared height between the ends of a planar range, as far as it is known
     heights: Array  # and the error that is the rest of that square
-    groups: Array  # (readings, values): whose noise each has
-    crowding: Array  # the factor on its variance, where readings share their noise
-    runs: Array  # a number that the readings of one link share for some seconds
+    groups: Array  # (measurements, values): whose noise each has
+    variance_inflation: Array  # the factor on its variance, where measurements share their noise
+    runs: Array  # a number that the measurements of one link share for some seconds
     robust: Array  # whether it may be an outlier
 
     def subset(self, chosen: Array) -> "Readings":
@@ -100,10 +102,10 @@ class Graph:
     sensor_errors: list[SensorError]
     heights: dict[str, int]  # the errors that are squared heights, by landmark
     groups: list[tuple[str, str, bool]]  # of noise: the robot, the input, and whether of angles
-    sharers: Array  # for each node, the readings that have an end in its step
+    sharers: Array  # for each node, the measurements that have an end in its step
 
     def following(self, readings: Readings) -> Array:
-        """The keyframe after each end, if the reading depends on it; else the end itself."""
+        """The keyframe after each end, if the measurement depends on it; else the end itself."""
         return readings.nodes + (readings.shares > 0)
 
 
@@ -113,7 +115,8 @@ class State:
     errors: Array
     placed: Array  # the nodes that have a pose so far
     noise: Array  # for each group, the factor on its stated variance
-    crowding: Array  # and one more for its correlation in time, which makes no reading an outlier
+    # And one more for its correlation in time, which makes no measurement an outlier.
+    variance_inflation: Array
     held_scales: tuple[int, ...] = ()  # errors whose mean is 0, where nothing else fixes the scale
 
     @staticmethod

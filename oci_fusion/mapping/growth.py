@@ -1,7 +1,7 @@
 """The first guess. The map grows in rounds from what is known, so odometry never drifts far.
 
 Each round carries every path on for some seconds, forwards and backwards, solves what is new, and
-places what its readings now determine. The whole is solved whenever it has grown by a fixed
+places what its measurements now determine. The whole is solved whenever it has grown by a fixed
 share, so the work stays in proportion to the recording's length.
 """
 
@@ -32,8 +32,8 @@ class Segment:
 
     nodes: range
     placed: range = range(0)
-    last_read: int = 0  # the last round in which its new keyframes had readings
-    tried: dict[range, int] = field(default_factory=dict)  # stretches, with their readings then
+    last_read: int = 0  # the last round in which its new keyframes had measurements
+    tried: dict[range, int] = field(default_factory=dict)  # stretches, with their measurements then
 
 
 class Growth:
@@ -41,7 +41,7 @@ class Growth:
         self._graph, self._state, self._advance = graph, state, advance
         self._born = np.zeros(len(state.placed), int)  # the round in which each node was placed
         self._round = self._solved_size = 0
-        self._tried = dict.fromkeys(graph.landmarks.values(), 0)  # with so many readings
+        self._tried = dict.fromkeys(graph.landmarks.values(), 0)  # with so many measurements
         self._oriented = {node for each in graph.readings for node in turning(graph.space, each)}
         self.obstacles = dict.fromkeys(graph.landmarks.values(), Obstacle.UNSEEN)
         linked, first = graph.steps.linked, graph.paths[0].nodes.start
@@ -63,7 +63,7 @@ class Growth:
 
     def run(self) -> None:
         """Grows the map until nothing more can be placed. At the end, each robot or landmark that
-        is left is tried with all its readings."""
+        is left is tried with all its measurements."""
         while self._grow() or self._place(GROWTH) or self._place(1.0):
             self._place(GROWTH)
 
@@ -90,7 +90,7 @@ class Growth:
         fit = Problem.of_all(self._graph, state).solve(6)
         estimate_noise(fit)
         self._solved_size = int(state.placed.sum())
-        for node in unsteady_landmarks(fit):  # it may have been placed by stray readings
+        for node in unsteady_landmarks(fit):  # it may have been placed by stray measurements
             state.placed[node], self.obstacles[node] = False, Obstacle.UNSTEADY
 
     def _extend(self, segment: Segment) -> bool:
@@ -113,7 +113,9 @@ class Growth:
     def _step_forwards(self, node: int) -> None:
         graph, state, at = self._graph, self._state, np.array([node])
         step = corrected_steps(graph, state, at)
-        state.poses[at + 1] = moved(graph, state.poses[at], step, graph.steps.glides[at])
+        state.poses[at + 1] = moved(
+            graph, state.poses[at], step, graph.steps.uses_constant_velocity[at]
+        )
         errors = self._wandering[self._wander_starts[node + 1] : self._wander_starts[node + 2]]
         before = state.errors[graph.errors.previous[errors]]
         state.errors[errors] = graph.errors.decays[errors] * before
@@ -123,12 +125,14 @@ class Growth:
         errors = self._wandering[self._wander_starts[node + 1] : self._wander_starts[node + 2]]
         state.errors[graph.errors.previous[errors]] = state.errors[errors]
         back = np.linalg.inv(step := corrected_steps(graph, state, at))
-        if graph.steps.glides[node]:
+        if graph.steps.uses_constant_velocity[node]:
             back[:, :-1, -1] = -position_of(step)
-        state.poses[at] = moved(graph, state.poses[at + 1], back, graph.steps.glides[at])
+        state.poses[at] = moved(
+            graph, state.poses[at + 1], back, graph.steps.uses_constant_velocity[at]
+        )
 
     def _counts(self) -> Array:
-        """The number of each node's readings whose other end is placed."""
+        """The number of each node's measurements whose other end is placed."""
         graph, placed = self._graph, self._state.placed
         counts = np.zeros(len(placed))
         for each in graph.readings:
@@ -137,7 +141,8 @@ class Growth:
         return counts
 
     def _place(self, growth: float) -> bool:
-        """Tries the bodies whose readings have grown by this factor since they were last tried."""
+        """Tries the bodies whose measurements have grown by this factor since they were last
+        tried."""
         counts, before = self._counts() * ~self._state.placed, self._state.placed.sum()
         for node, tried in self._tried.items():
             if counts[node] > growth * tried:
@@ -160,7 +165,7 @@ class Growth:
             self._born[node] = self._round
 
     def _due(self, segment: Segment, counts: Array, growth: float) -> Iterator[range]:
-        """Its stretches that have gained readings, those with the most first."""
+        """Its stretches that have gained measurements, those with the most first."""
         start = segment.nodes.start
         while not segment.tried or start > segment.nodes.start:
             steps = self._within_reach(range(start, segment.nodes[-1]), MOST_STEPS_TO_PLACE)
@@ -178,7 +183,7 @@ class Growth:
         graph, state, body = self._graph, self._state, self._flags(stretch)
         for step in stretch[:-1]:
             self._step_forwards(step)
-        needs_heading = not graph.steps.glides[stretch.start] or any(
+        needs_heading = not graph.steps.uses_constant_velocity[stretch.start] or any(
             each.kind.needs_heading and body[each.nodes[:, 0]].any()
             for each in links_of(graph, state, body)
         )
@@ -197,10 +202,10 @@ class Growth:
 
 
 def unsteady_landmarks(fit: Linearised) -> list[int]:
-    """The landmarks that are not listed, and most of whose readings are outliers."""
+    """The landmarks that are not listed, and most of whose measurements are outliers."""
     graph = fit.problem.graph
     votes = np.zeros(len(graph.steps.linked))
     for each, outliers in zip(fit.problem.readings, fit.outliers, strict=False):
-        np.add.at(votes, each.nodes[:, 1], (outliers - 0.5) / each.crowding)
+        np.add.at(votes, each.nodes[:, 1], (outliers - 0.5) / each.variance_inflation)
     votes[ORIGIN] = 0.0
     return [n for name, n in graph.landmarks.items() if votes[n] > 0 and name not in graph.listed]

@@ -30,11 +30,13 @@ class Keyframes:
         to_end = space.transport(position_of(steps.end))
         spread = steps.white + steps.drift @ transposed(steps.drift)
         self.roots = factor(to_end @ spread @ transposed(to_end))
-        self.slopes = to_end @ steps.by_extras
+        self.slopes = to_end @ steps.augmented_jacobian
         turns = norms(self.roots[:, space.angular], 2).max(1, initial=0.0)
-        self.linked = (turns < BROKEN) | recorder.settings.glides
+        self.linked = (turns < BROKEN) | recorder.settings.uses_constant_velocity
         standing = (abs(space.vector(self.nominal)) < STANDING).all(1)
-        self._stops = (1 + np.cumsum(~standing)) * (standing & (not recorder.settings.glides))
+        self._stops = (1 + np.cumsum(~standing)) * (
+            standing & (not recorder.settings.uses_constant_velocity)
+        )
 
     def covers(self, stamps: Array) -> Array:
         steps, _ = self._steps_at(stamps)
@@ -72,7 +74,7 @@ def joined_steps(
     dof, width = space.dof, max(each.slopes.shape[2] for each in robots)
     steps = Steps(
         linked=np.zeros(count, bool),
-        glides=np.zeros(count, bool),
+        uses_constant_velocity=np.zeros(count, bool),
         nominal=space.matrix(np.zeros((count, dof))),
         roots=np.zeros((count, dof, dof)),
         errors=np.full((count, width), NO_ERROR),
@@ -83,7 +85,10 @@ def joined_steps(
     for each in robots:
         settings, size = each.path.settings, each.slopes.shape[2]
         own = slice(each.path.nodes.start, each.path.nodes.stop - 1)
-        steps.linked[own], steps.glides[each.path.nodes] = each.linked, settings.glides
+        steps.linked[own], steps.uses_constant_velocity[each.path.nodes] = (
+            each.linked,
+            settings.uses_constant_velocity,
+        )
         steps.nominal[own], steps.roots[own] = each.nominal, each.roots
         steps.errors[own, :size], steps.slopes[own, :, :size] = each.errors[:-1, :size], each.slopes
         steps.stretches[own] = steps.errors[own] == each.scales.get(settings.leading_odometry, -1)

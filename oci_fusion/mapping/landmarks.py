@@ -98,7 +98,7 @@ def _height_by_ranges(fit: Linearised, name: str, recorders: Sequence[Recorder])
 
 
 def _residuals(fit: Linearised) -> dict[int, Residuals]:
-    """The residuals of each node, in metres if any of its readings has a length."""
+    """The residuals of each node, in metres if any of its measurements has a length."""
     graph, state = fit.problem.graph, fit.problem.state
     counts, outliers, *sums = np.zeros((6, len(state.placed)))
     for each, rows, is_outlier in zip(fit.problem.readings, fit.rows, fit.outliers, strict=False):

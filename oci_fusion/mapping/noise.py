@@ -30,14 +30,14 @@ def estimate_noise(fit: Linearised) -> None:
 
 
 def estimate_correlation(fit: Linearised) -> None:
-    """Noise that stays alike from one reading to the next averages out more slowly. The sums of
+    """Noise that stays alike from one measurement to the next averages out more slowly. The sums of
     the residuals over some seconds show how much more."""
-    crowding = fit.problem.state.crowding
+    variance_inflation = fit.problem.state.variance_inflation
     for each in _groups(fit):
         if each.runs.min() >= 0:
             sums = np.bincount(each.runs - each.runs.min(), each.residuals * each.weights)
             seen = sums @ sums / each.weights.sum() / each.redundancy
-            crowding[each.number] = max(crowding[each.number] * seen, 1.0)
+            variance_inflation[each.number] = max(variance_inflation[each.number] * seen, 1.0)
 
 
 def _groups(fit: Linearised) -> Iterator[Group]:

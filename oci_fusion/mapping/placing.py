@@ -17,7 +17,7 @@ from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.solver.linalg import Array, norms
 
 MOST_READINGS = 48  # of each kind, in a rigid fit
-LEAST_INLIERS = 3  # two readings that disagree cannot tell which is right
+LEAST_INLIERS = 3  # two measurements that disagree cannot tell which is right
 BLUR, TURN = 0.1, 0.2  # deviations from which it is not linear: a share of the distance, radians
 MARGIN = 25.0  # of chi-square, by which the best place must beat another
 RIVALS, OBSERVERS, ITERATIONS = 2, 8, 12
@@ -52,7 +52,7 @@ def relative_to_others(space: PoseSpace, positions: Array) -> Array:
 
 
 def links_of(graph: Graph, state: State, body: Array) -> list[Readings]:
-    """The readings between the body and what is placed."""
+    """The measurements between the body and what is placed."""
     found = []
     for each in graph.readings:
         following = graph.following(each)
@@ -65,7 +65,7 @@ def links_of(graph: Graph, state: State, body: Array) -> list[Readings]:
 
 def thinned(readings: Readings, most: int = MOST_READINGS) -> Readings:
     """Evenly by their worth, so that a long stop does not crowd out the drive."""
-    worth = np.cumsum(1 / readings.crowding)
+    worth = np.cumsum(1 / readings.variance_inflation)
     rows = np.searchsorted(worth, (np.arange(most) + 0.5) / most * worth[-1])
     return readings.subset(np.unique(rows)) if len(worth) > most else readings
 
@@ -76,14 +76,14 @@ def move(graph: Graph, state: State, body: Array, node: int, pose: Array) -> Non
 
 
 class Placing:
-    """The search for the place of one robot or landmark. Unless it is `oriented`, no reading
+    """The search for the place of one robot or landmark. Unless it is `oriented`, no measurement
     depends on how it is turned."""
 
     def __init__(self, graph: Graph, state: State, body: Array, node: int, oriented: bool) -> None:
         self._graph, self._state, self._body, self._node = graph, state, body, node
         self._axes = np.flatnonzero(~graph.space.angular | oriented)
         self.links = links_of(graph, state, body)
-        self._gives_place = any(  # so that one reading is enough to go by
+        self._gives_place = any(  # so that one measurement is enough to go by
             each.kind.needs_heading and not each.kind.angular(graph.space).all()
             for each in self.links
         )
@@ -188,7 +188,7 @@ class Placing:
         return self._obstacle(directions[:, -1], Obstacle.VAGUE)
 
     def _noise(self, fit: Linearised) -> float:
-        """The factor by which its readings are noisier than they are taken to be."""
+        """The factor by which its measurements are noisier than they are taken to be."""
         squares = [
             rows.residuals[self._body[each.nodes].any(1)][..., 0] ** 2
             for each, rows in zip(fit.problem.readings, fit.rows, strict=False)

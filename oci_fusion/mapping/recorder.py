@@ -1,4 +1,4 @@
-"""One robot's odometry and readings, as its own readers give them, kept for a batch solve."""
+"""One robot's odometry and measurements, as its own readers give them, kept for a batch solve."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
@@ -12,8 +12,8 @@ from oci_fusion.conversion.readers.poses import UncertainPoseReader
 from oci_fusion.conversion.router import Router
 from oci_fusion.estimator.estimator import LONGEST_STEP
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.measurements.buffer import MAX_LATENESS, ObservationBuffer
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.buffer import MAX_LATENESS, MeasurementBuffer
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.combining import Measured
 from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.estimator.motion.odometry import Odometer
@@ -22,13 +22,13 @@ from oci_fusion.estimator.report import SLOTS
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.mapping.errors import MappingError
 from oci_fusion.mapping.unlisted import UnlistedTargets
+from oci_fusion.models.augmented_states import AugmentedState, AugmentedStates
 from oci_fusion.models.constant_velocity import TURN_RATE, VELOCITY
-from oci_fusion.models.extra_states import ExtraState, ExtraStates
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.sensor_errors import PER_TARGET
 from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.team import Team
-from oci_fusion.settings.calibration import extra_states_of
+from oci_fusion.settings.calibration import augmented_states_of
 from oci_fusion.settings.inputs import ErrorSettings, SensorInput
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
@@ -55,32 +55,34 @@ class Recorder:
             name: Odometer(settings.space, source, self.health)
             for name, source in settings.odometries.items()
         }
-        self.step = STEP_WITHOUT_ODOMETRY if settings.glides else STEP
+        self.step = STEP_WITHOUT_ODOMETRY if settings.uses_constant_velocity else STEP
         self.start: int | None = None  # the time of the first keyframe
         self.motions: list[Motion] = []  # from each keyframe to the next
-        self.readings: list[Observation] = []
-        rates = [each for each in settings.extras.states if each.name in (VELOCITY, TURN_RATE)]
+        self.readings: list[Measurement] = []
+        rates = [each for each in settings.augmented.states if each.name in (VELOCITY, TURN_RATE)]
         self._of_motion = [*rates, *self._usual_errors(settings.odometries)]
-        self.motion_states = ExtraStates(settings.space, self._of_motion, self.step / SECOND)
-        self._buffer, self._taken = ObservationBuffer(settings, self.health), 0
+        self.motion_states = AugmentedStates(settings.space, self._of_motion, self.step / SECOND)
+        self._buffer, self._taken = MeasurementBuffer(settings, self.health), 0
         self._unlisted = unlisted
 
-    def all_states(self) -> ExtraStates:
-        """All the extra states. Those of the motion model come first."""
+    def all_states(self) -> AugmentedStates:
+        """All the augmented states. Those of the motion model come first."""
         states = [*self._of_motion, *self._usual_errors(self.settings.sensors)]
-        return ExtraStates(self.settings.space, states, self.step / SECOND)
+        return AugmentedStates(self.settings.space, states, self.step / SECOND)
 
     def follow(self, now: int, ended: bool = False) -> None:
         """Takes over what no late message can change any more."""
         settled, period = now - MAX_LATENESS * (not ended), self.settings.period_ns
-        if self.start is None and self.settings.glides:
+        if self.start is None and self.settings.uses_constant_velocity:
             self.start = now
         for tick in range(self._taken or settled // period - 1, settled // period + ended):
             self.readings += self._buffer.take(tick + 1)
             self._taken = tick + 1
         if self.start is not None:
             known = (
-                settled if self.settings.glides else min(moved_until(self._odometers) or 0, settled)
+                settled
+                if self.settings.uses_constant_velocity
+                else min(moved_until(self._odometers) or 0, settled)
             )
             waiting = (known - self.start) // self.step - len(self.motions)
             while waiting >= (1 if ended else STEPS_AT_ONCE):
@@ -89,7 +91,7 @@ class Recorder:
 
     def _take(self, reader: Reader[Any], reading: Reading, now: int) -> None:
         self._schedule.refuse_if_ahead(reading.stamp, now)
-        if isinstance(reading, Observation):
+        if isinstance(reading, Measurement):
             source = self.settings.sensors[reading.source]
             self._buffer.add(self._unlisted.without_robot_tag(reading, source))
             return
@@ -105,8 +107,8 @@ class Recorder:
         for slot in range(0, count * SLOTS, SLOTS):
             part = slice(slot, slot + SLOTS)
             own = {name: _in_slots(each, part) for name, each in inputs.items()}
-            extras = self.motion_states.start
-            self.motions.append(model.motion(edges[slot : part.stop + 1], own, extras, None))
+            augmented = self.motion_states.start
+            self.motions.append(model.motion(edges[slot : part.stop + 1], own, augmented, None))
         for odometer in self._odometers.values():
             odometer.use_until(int(edges[-1]))
 
@@ -123,9 +125,9 @@ class Recorder:
             white[still] *= PARKED
         return each
 
-    def _usual_errors(self, names: Collection[str]) -> list[ExtraState]:
+    def _usual_errors(self, names: Collection[str]) -> list[AugmentedState]:
         """Every input calibrates, but for a fix: whether that wanders is for the user to say."""
-        settings, states = self.settings, list[ExtraState]()
+        settings, states = self.settings, list[AugmentedState]()
         for name in (each for each in settings.inputs if each in names):
             source, targets = settings.inputs[name], {*settings.landmarks, *settings.neighbors}
             is_sensor = isinstance(source, SensorInput)
@@ -134,7 +136,7 @@ class Recorder:
             if is_sensor and PER_TARGET in settings.sensors[name].kind.sensor_errors:
                 source = replace(source, errors={PER_TARGET: ErrorSettings(), **source.errors})
                 targets |= {each.target for each in self.readings if each.source == name}
-            states += extra_states_of(name, source, settings.space, sorted(targets))
+            states += augmented_states_of(name, source, settings.space, sorted(targets))
         return states
 
 

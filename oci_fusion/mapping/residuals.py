@@ -23,22 +23,25 @@ class Rows(NamedTuple):
     jacobians: Array  # (measurements, values, width)
     columns: Array  # (measurements, width)
     groups: Array  # (measurements, values): of noise; 0 where nothing was measured
-    crowding: Array  # (measurements,)
+    variance_inflation: Array  # (measurements,)
     robust: Array  # whether it may be an outlier
     runs: Array  # as in `Readings`; -1 for noise that is not correlated in time
 
 
 class Ends(NamedTuple):
-    """The two ends of each reading: the sensor and the target."""
+    """The two ends of each measurement: the sensor and the target."""
 
-    bases: Array  # (readings, 2, matrix): at the time of the reading
-    levers: Array  # (readings, 2, dimensions): by which a turn of the keyframe before moves those
-    to_map: Array  # (readings, 2, dof, dof): from the axes of the step's errors
+    bases: Array  # (measurements, 2, matrix): at the time of the measurement
+    # (measurements, 2, dimensions): by which a turn of the keyframe before moves those.
+    levers: Array
+    to_map: Array  # (measurements, 2, dof, dof): from the axes of the step's errors
 
 
-def moved(graph: Graph, starts: Array, steps: Array, glides: Array) -> Array:
+def moved(graph: Graph, starts: Array, steps: Array, uses_constant_velocity: Array) -> Array:
     ends, d = starts @ steps, graph.space.dimensions
-    ends[glides, :d, d] = position_of(starts[glides]) + position_of(steps[glides])
+    ends[uses_constant_velocity, :d, d] = position_of(starts[uses_constant_velocity]) + position_of(
+        steps[uses_constant_velocity]
+    )
     return ends
 
 
@@ -52,16 +55,20 @@ def ends_of(graph: Graph, state: State, readings: Readings) -> Ends:
     """Between two keyframes a robot follows its odometry, and makes up evenly for what that
     misses of the second."""
     space, nodes = graph.space, readings.nodes
-    starts, glides = state.poses[nodes], graph.steps.glides[nodes]
+    starts, uses_constant_velocity = state.poses[nodes], graph.steps.uses_constant_velocity[nodes]
     then, reached = (
-        moved(graph, starts, each, glides)
+        moved(graph, starts, each, uses_constant_velocity)
         for each in (readings.travels, graph.steps.nominal[nodes])
     )
     shares = readings.shares[..., None]
     missed = space.error(reached, state.poses[graph.following(readings)])
     origins = position_of(starts)
     levers = position_of(then) - origins - shares * (position_of(reached) - origins)
-    return Ends(space.corrected(then, shares * missed), levers, _to_map(graph, starts, glides))
+    return Ends(
+        space.corrected(then, shares * missed),
+        levers,
+        _to_map(graph, starts, uses_constant_velocity),
+    )
 
 
 def corrected_values(graph: Graph, state: State, readings: Readings) -> Array:
@@ -76,7 +83,9 @@ def reading_rows(graph: Graph, state: State, readings: Readings) -> Rows:
     unit = np.asarray(readings.whiteners.any(1))[..., None] * np.eye(values.shape[1])
     predicted = predict(space, kind, sensor, target, values, unit)
     residuals, bases = predicted.residual, position_of(ends.bases).swapaxes(0, 1)
-    by_bases = np.stack((predicted.by_observer(bases[0]), predicted.by_target(bases[1])), 1)
+    by_bases = np.stack(
+        (predicted.observer_jacobian(bases[0]), predicted.target_jacobian(bases[1])), 1
+    )
     by_bases, by_height = np.nan_to_num(by_bases), np.zeros((*values.shape, 1))
     if kind.begins_with_range and (readings.rises.any() or readings.heights.any()):
         ground = values[:, 0] - residuals[:, 0]
@@ -92,7 +101,7 @@ def reading_rows(graph: Graph, state: State, readings: Readings) -> Rows:
         residuals, jacobians, state.errors[readings.errors], readings.stretches, kind.angular(space)
     )
     # Between two keyframes the odometry's noise is a Brownian bridge, which adds to the sensor's.
-    # The n readings of one step share it, so each counts it n times.
+    # The n measurements of one step share it, so each counts it n times.
     by_bridge = readings.whiteners[:, None] @ by_bases @ ends.to_map
     by_bridge = by_bridge @ _step_roots(graph, state, readings.nodes)
     parts = shares * (1 - shares) * graph.sharers[readings.nodes][..., None, None]
@@ -105,7 +114,7 @@ def reading_rows(graph: Graph, state: State, readings: Readings) -> Rows:
         whiteners @ jacobians,
         _columns(graph, nodes, errors).reshape(count, -1),
         readings.groups * readings.whiteners.any(2),
-        readings.crowding,
+        readings.variance_inflation,
         readings.robust,
         readings.runs,
     )
@@ -114,11 +123,11 @@ def reading_rows(graph: Graph, state: State, readings: Readings) -> Rows:
 def step_rows(graph: Graph, state: State, nodes: Array) -> Rows:
     """The residuals and the Jacobians of the steps that begin at these nodes."""
     space, steps, starts = graph.space, graph.steps, state.poses[nodes]
-    glides = steps.glides[nodes]
-    reached = moved(graph, starts, corrected_steps(graph, state, nodes), glides)
-    back = transposed(_to_map(graph, starts, glides))
+    uses_constant_velocity = steps.uses_constant_velocity[nodes]
+    reached = moved(graph, starts, corrected_steps(graph, state, nodes), uses_constant_velocity)
+    back = transposed(_to_map(graph, starts, uses_constant_velocity))
     residuals = (back @ space.error(reached, state.poses[nodes + 1])[..., None])[..., 0]
-    travel = (position_of(reached) - position_of(starts)) * ~glides[:, None]
+    travel = (position_of(reached) - position_of(starts)) * ~uses_constant_velocity[:, None]
     jacobians = np.dstack((back @ space.transport(travel), -back, steps.slopes[nodes]))
     errors = steps.errors[nodes]
     _to_own_units(residuals, jacobians, state.errors[errors], steps.stretches[nodes], space.angular)
@@ -129,7 +138,8 @@ def step_rows(graph: Graph, state: State, nodes: Array) -> Rows:
         _columns(graph, np.column_stack((nodes, nodes + 1)), errors),
         steps.groups[nodes],
         np.ones(len(nodes)),
-        ~glides,  # wheels slip, but a robot without them has no measurement to be wrong
+        # Wheels slip, but a robot without them has no measurement to be wrong.
+        ~uses_constant_velocity,
         np.full(len(nodes), -1),
     )
 
@@ -171,9 +181,9 @@ def _step_roots(graph: Graph, state: State, nodes: Array) -> Array:
     return graph.steps.roots[nodes] * np.sqrt(state.noise[graph.steps.groups[nodes]])[..., None, :]
 
 
-def _to_map(graph: Graph, starts: Array, glides: Array) -> Array:
+def _to_map(graph: Graph, starts: Array, uses_constant_velocity: Array) -> Array:
     to_map, d = graph.space.to_parent(starts), graph.space.dimensions
-    to_map[glides, :d, :d] = np.eye(d)
+    to_map[uses_constant_velocity, :d, :d] = np.eye(d)
     return to_map
 
 

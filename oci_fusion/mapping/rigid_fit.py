@@ -1,4 +1,4 @@
-"""Where a rigid body may lie, by its readings to what is placed. It needs no first guess.
+"""Where a rigid body may lie, by its measurements to what is placed. It needs no first guess.
 
 The body is a landmark, a stretch of one robot's path, or the whole map. A candidate is the pose of
 one of its nodes.
@@ -22,7 +22,8 @@ from oci_fusion.models.spaces import position_of, transposed
 from oci_fusion.solver.linalg import Array
 
 ITERATIONS = 20
-DISTANCES = 1.0, 4.0, 16.0  # metres, at which a target is sought if its reading gives no distance
+# Metres, at which a target is sought if its measurement gives no distance.
+DISTANCES = 1.0, 4.0, 16.0
 
 
 class Fitted(NamedTuple):
@@ -32,7 +33,7 @@ class Fitted(NamedTuple):
     excess: Array  # of chi-square over the best
     information: Array  # of the best
     inliers: int
-    noise: float  # the factor on the readings' variances that it calls for
+    noise: float  # the factor on the measurements' variances that it calls for
 
 
 class RigidFit:
@@ -90,11 +91,11 @@ class RigidFit:
 
     def _noise(self, squares: Array) -> Array:
         """The factor on the variances that each candidate calls for. It also keeps a candidate
-        that is still far off from taking all readings for outliers."""
+        that is still far off from taking all measurements for outliers."""
         return np.maximum(np.median(squares / (self._sizes - 1 + MEDIAN_SQUARE), axis=1), 1.0)
 
     def _judge(self, poses: Array) -> tuple[Array, Array, Array]:
-        """Returns each reading's squared residual, and each candidate's information and
+        """Returns each measurement's squared residual, and each candidate's information and
         gradient."""
         predictions = [each.predicted(self._space, poses) for each in self._links]
         squares = np.hstack([np.square(each.residual).sum(2) for each in predictions])

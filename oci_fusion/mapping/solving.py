@@ -97,7 +97,7 @@ class Problem:
 
     def rows(self) -> Iterator[tuple[Rows, float]]:
         """Each group of rows, with the squared residual from which a row counts as an outlier.
-        Readings come first."""
+        Measurements come first."""
         graph, state = self.graph, self.state
         for each in self.readings:
             yield reading_rows(graph, state, each), outlier_limit(each.values.shape[1])
@@ -123,11 +123,15 @@ class Linearised:
         for rows, limit in problem.rows():
             squares = np.square(rows.residuals).sum(1)
             costs, weights = robust_loss(squares, limit, problem.strict)
-            crowding = rows.crowding[:, None] * problem.state.crowding[rows.groups]
-            self.cost += float(np.where(rows.robust, costs, squares) @ (1 / crowding).mean(1))
+            variance_inflation = (
+                rows.variance_inflation[:, None] * problem.state.variance_inflation[rows.groups]
+            )
+            self.cost += float(
+                np.where(rows.robust, costs, squares) @ (1 / variance_inflation).mean(1)
+            )
             self.rows.append(rows)
             self.outliers.append(rows.robust & (squares > 2 * limit))
-            self.weights.append(np.where(rows.robust, weights, 1.0)[:, None] / crowding)
+            self.weights.append(np.where(rows.robust, weights, 1.0)[:, None] / variance_inflation)
 
     @cached_property
     def jacobian(self) -> Any:

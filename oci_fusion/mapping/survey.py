@@ -139,7 +139,7 @@ def _try_heights(problem: Problem) -> None:
 
 def _require_motion(graph: Graph) -> None:
     space, steps = graph.space, graph.steps
-    if steps.glides.any():
+    if steps.uses_constant_velocity.any():
         return
     for path in graph.paths:
         moves = space.vector(steps.nominal[path.nodes]) * steps.linked[path.nodes, None]

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from oci_fusion.conversion.readers.poses import TILTED
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.models.levelling import SPATIAL, Placement, yaw_of
 from oci_fusion.models.spaces import rotation_of
 from oci_fusion.recordings.team import Team
@@ -30,7 +30,7 @@ class UnlistedTargets:
     def __contains__(self, name: str) -> bool:
         return name not in self._known
 
-    def without_robot_tag(self, reading: Observation, source: SensorInput) -> Observation:
+    def without_robot_tag(self, reading: Measurement, source: SensorInput) -> Measurement:
         """A reader takes an unlisted target for a robot, and gives it a robot's tag."""
         if reading.target in self and tuple(reading.target_pose) == source.target_mounting:
             return reading._replace(target_pose=(0.0,) * self._space.dof, rise=0.0)

@@ -1,6 +1,6 @@
 """The constant-velocity model, for a robot without odometry.
 
-Its velocity and turn rate are Gauss-Markov processes, and its first extra states.
+Its velocity and turn rate are Gauss-Markov processes, and its first augmented states.
 The velocity is along the map's axes, so that a position needs no heading.
 """
 
@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.models.extra_states import ExtraState
+from oci_fusion.models.augmented_states import AugmentedState
 from oci_fusion.models.motion import ConstantVelocityMotion
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array
 
-VELOCITY, TURN_RATE = "<velocity>", "<turn rate>"  # the first extra states, and their sources
+VELOCITY, TURN_RATE = "<velocity>", "<turn rate>"  # the first augmented states, and their sources
 SPEED_TIME, TURN_TIME = 8.0, 3.0  # seconds over which each changes
 # Within a tick the true path is smooth, and a report describes it as a random walk. With these
 # factors on the variances, the walk's covariance is at least the true one (docs/proofs.md).
@@ -28,27 +28,29 @@ class RateChange(NamedTuple):
     with_slots: Array  # (slots, dof): its covariance with each slot's displacement
 
 
-def rate_states(space: PoseSpace, speed: float, turn_rate: float) -> list[ExtraState]:
+def rate_states(space: PoseSpace, speed: float, turn_rate: float) -> list[AugmentedState]:
     d = space.dimensions
     groups = (VELOCITY, d, speed, SPEED_TIME), (TURN_RATE, space.dof - d, turn_rate, TURN_TIME)
     return [
-        ExtraState(name, name, _on_no_reading, (0.0,) * size, (prior,) * size, time)
+        AugmentedState(name, name, _on_no_reading, (0.0,) * size, (prior,) * size, time)
         for name, size, prior, time in groups
         if size
     ]
 
 
 def constant_velocity(
-    space: PoseSpace, seconds: Array, extras: Array, variances: Array
+    space: PoseSpace, seconds: Array, augmented: Array, variances: Array
 ) -> ConstantVelocityMotion:
-    """The motion in the slots between these times, which count from the time of the `extras`.
+    """The motion in the slots between these times, which count from the time of the `augmented`.
     `variances` are those that the true rates have in the long run."""
     times = _correlation_times(space)
     reach = -np.diff(times * np.expm1(-seconds[:, None] / times), axis=0)
-    by_extras = reach[..., None] * np.eye(space.dof, len(extras))
+    augmented_jacobian = reach[..., None] * np.eye(space.dof, len(augmented))
     white = MARGIN * variances * times**2 * _slot_variances(seconds[:, None] / times)
     noise = np.sqrt(white)[..., None] * np.eye(space.dof)
-    return ConstantVelocityMotion(reach * extras[: space.dof], noise, 0.0 * noise, by_extras)
+    return ConstantVelocityMotion(
+        reach * augmented[: space.dof], noise, 0.0 * noise, augmented_jacobian
+    )
 
 
 def rate_change(space: PoseSpace, seconds: Array, variances: Array) -> RateChange:

@@ -35,7 +35,7 @@ class Kind(ABC):
 
     @property
     def symmetric(self) -> bool:
-        """Whether both ends read the same value, so that two reports may hold one reading."""
+        """Whether both ends read the same value, so that two reports may hold one measurement."""
         return False
 
     @property
@@ -91,7 +91,7 @@ class Kind(ABC):
         return residual, jacobian
 
     def located(self, space: PoseSpace, values: Array, direction: Array) -> Array:
-        """Where one reading may put the target, taking `direction` if it gives none."""
+        """Where one measurement may put the target, taking `direction` if it gives none."""
         return direction
 
     def perturbed(self, space: PoseSpace, relative: Array, noise: Array) -> Array:

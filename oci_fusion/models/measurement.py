@@ -1,4 +1,4 @@
-"""The one place that predicts a reading, and gives its Jacobian."""
+"""The one place that predicts a measurement, and gives its Jacobian."""
 
 from typing import NamedTuple
 
@@ -8,21 +8,23 @@ from oci_fusion.solver.linalg import Array
 
 
 class Prediction(NamedTuple):
-    """The prediction of a stack of readings. Both the residual and the Jacobian are whitened."""
+    """The prediction of a stack of measurements. Both the residual and the Jacobian are
+    whitened."""
 
     space: PoseSpace
-    residual: Array  # the reading minus its prediction
-    by_point: Array  # the prediction's Jacobian by an error of the target's body, taken at `point`
+    residual: Array  # the measurement minus its prediction
+    # The prediction's Jacobian by an error of the target's body, taken at `point`.
+    point_jacobian: Array
     point: Array
 
-    def by_target(self, position: Array) -> Array:
+    def target_jacobian(self, position: Array) -> Array:
         """The Jacobian by the error of the target's pose, if its base is at this position."""
-        return self.by_point @ self.space.transport(self.point - position)
+        return self.point_jacobian @ self.space.transport(self.point - position)
 
-    def by_observer(self, position: Array) -> Array:
+    def observer_jacobian(self, position: Array) -> Array:
         """The Jacobian by the error of the observer's pose, if its base is at this position. An
         error of the observer moves the target the other way."""
-        return -self.by_target(position)
+        return -self.target_jacobian(position)
 
 
 def predict(
@@ -34,5 +36,7 @@ def predict(
     roles swapped: it gives the sensor's pose as seen from there.
     """
     looking, seen = (target, sensor) if kind.absolute else (sensor, target)
-    residual, by_seen = kind.compared(space, looking, seen, values, whiteners)
-    return Prediction(space, residual, -by_seen if kind.absolute else by_seen, position_of(seen))
+    residual, seen_jacobian = kind.compared(space, looking, seen, values, whiteners)
+    return Prediction(
+        space, residual, -seen_jacobian if kind.absolute else seen_jacobian, position_of(seen)
+    )

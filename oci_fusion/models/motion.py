@@ -16,12 +16,13 @@ class Motion(NamedTuple):
     twists: Array  # (slots, dof)
     noise: Array  # (slots, dof, dof), independent between slots
     drift: Array  # (slots, dof, dof), on one correlated error that all slots share
-    by_extras: Array = NOTHING  # (slots, dof, extra states): the twists' error by theirs
+    # (slots, dof, augmented states): the twists' error by theirs.
+    augmented_jacobian: Array = NOTHING
 
 
 class ConstantVelocityMotion(Motion):
     """Motion without odometry. Its translations are along the map's axes, so no error of heading
-    bends its path. The robot's first extra states are its velocity and its turn rate."""
+    bends its path. The robot's first augmented states are its velocity and its turn rate."""
 
     __slots__ = ()
 
@@ -32,31 +33,34 @@ class Paths(NamedTuple):
     poses: Array  # (robots, slots + 1, matrix): at the edges of the slots
     noise: Array  # (robots, slots, dof, dof)
     drift: Array
-    by_extras: Array
-    glides: Array | None = None  # one flag for each robot; their errors are at the moving base
+    augmented_jacobian: Array
+    # One flag for each robot; their errors are at the moving base.
+    uses_constant_velocity: Array | None = None
 
 
-def gliders(motions: Sequence[Motion]) -> Array | None:
+def constant_velocity_flags(motions: Sequence[Motion]) -> Array | None:
     flags = [isinstance(each, ConstantVelocityMotion) for each in motions]
     return np.array(flags) if any(flags) else None
 
 
-def stack_motions(motions: Sequence[Motion], extras: int) -> Motion:
-    """Joins the motions along a leading axis for the robots. Those with fewer extra states get
+def stack_motions(motions: Sequence[Motion], augmented: int) -> Motion:
+    """Joins the motions along a leading axis for the robots. Those with fewer augmented states get
     columns of zeros."""
     twists = np.array([each.twists for each in motions])
-    by_extras = np.zeros((*twists.shape, extras))
-    for padded, motion in zip(by_extras, motions if extras else (), strict=False):
-        padded[..., : motion.by_extras.shape[-1]] = motion.by_extras
+    augmented_jacobian = np.zeros((*twists.shape, augmented))
+    for padded, motion in zip(augmented_jacobian, motions if augmented else (), strict=False):
+        padded[..., : motion.augmented_jacobian.shape[-1]] = motion.augmented_jacobian
     noise, drift = np.array([[m.noise for m in motions], [m.drift for m in motions]])
-    return Motion(twists, noise, drift, by_extras)
+    return Motion(twists, noise, drift, augmented_jacobian)
 
 
-def follow(space: PoseSpace, starts: Array, motion: Motion, glides: Array | None = None) -> Paths:
+def follow(
+    space: PoseSpace, starts: Array, motion: Motion, uses_constant_velocity: Array | None = None
+) -> Paths:
     """The paths from a stack of pose vectors, under a motion with the same leading axis."""
     twists, d = motion.twists, space.dimensions
-    if glides is not None:
-        twists = twists * (space.angular | ~glides[:, None, None])
+    if uses_constant_velocity is not None:
+        twists = twists * (space.angular | ~uses_constant_velocity[:, None, None])
     halves = space.exp(0.5 * twists)
     steps = halves @ halves
     robots, slots = steps.shape[:2]
@@ -65,20 +69,36 @@ def follow(space: PoseSpace, starts: Array, motion: Motion, glides: Array | None
     for slot in range(slots):
         poses[:, slot + 1] = poses[:, slot] @ steps[:, slot]
     to_start = space.twist_jacobian(poses[:, :1], poses[:, :-1] @ halves)
-    if glides is not None:
-        to_start[glides, :, :d, :d] = np.eye(d)
-        poses[glides, 1:, :d, d] += motion.twists[glides, :, :d].cumsum(1)
-    by_extras = to_start @ motion.by_extras if motion.by_extras.size else to_start[..., :0]
-    return Paths(poses, to_start @ motion.noise, to_start @ motion.drift, by_extras, glides)
+    if uses_constant_velocity is not None:
+        to_start[uses_constant_velocity, :, :d, :d] = np.eye(d)
+        poses[uses_constant_velocity, 1:, :d, d] += motion.twists[
+            uses_constant_velocity, :, :d
+        ].cumsum(1)
+    augmented_jacobian = (
+        to_start @ motion.augmented_jacobian
+        if motion.augmented_jacobian.size
+        else to_start[..., :0]
+    )
+    return Paths(
+        poses,
+        to_start @ motion.noise,
+        to_start @ motion.drift,
+        augmented_jacobian,
+        uses_constant_velocity,
+    )
 
 
 def until(motion: Motion, share: float) -> Motion:
     """The first part of a motion."""
     slots = len(motion.twists)
     passed = np.clip(share * slots - np.arange(slots), 0.0, 1.0)[:, None, None]
-    by_extras = motion.by_extras * passed if motion.by_extras.size else motion.by_extras
+    augmented_jacobian = (
+        motion.augmented_jacobian * passed
+        if motion.augmented_jacobian.size
+        else motion.augmented_jacobian
+    )
     noise, drift = motion.noise * np.sqrt(passed), motion.drift * passed
-    return type(motion)(motion.twists * passed[:, 0], noise, drift, by_extras)
+    return type(motion)(motion.twists * passed[:, 0], noise, drift, augmented_jacobian)
 
 
 def own_twist(space: PoseSpace, motion: Motion, start: Array) -> Array:

@@ -10,7 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oci_fusion.models.bounds import bound_sum
-from oci_fusion.models.motion import ConstantVelocityMotion, Motion, follow, gliders, stack_motions
+from oci_fusion.models.motion import (
+    ConstantVelocityMotion,
+    Motion,
+    constant_velocity_flags,
+    follow,
+    stack_motions,
+)
 from oci_fusion.models.spaces import Floats, PoseSpace, position_of, transposed
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, identity
@@ -21,7 +27,7 @@ class Increment(NamedTuple):
 
     Its error is along that frame's axes, and is taken at `start`, where the errors of successive
     steps just add. The columns of `correlated` are a factor on the odometry's drift, and then the
-    Jacobian by the extra states.
+    Jacobian by the augmented states.
     """
 
     start: Array
@@ -30,15 +36,15 @@ class Increment(NamedTuple):
     correlated: Array
 
     @staticmethod
-    def at_rest(pose: Array, dof: int, extras: int) -> "Increment":
-        return Increment(pose, pose, np.zeros((dof, dof)), np.zeros((dof, dof + extras)))
+    def at_rest(pose: Array, dof: int, augmented: int) -> "Increment":
+        return Increment(pose, pose, np.zeros((dof, dof)), np.zeros((dof, dof + augmented)))
 
     @property
     def drift(self) -> Array:
         return self.correlated[..., : self.white.shape[-1]]
 
     @property
-    def by_extras(self) -> Array:
+    def augmented_jacobian(self) -> Array:
         return self.correlated[..., self.white.shape[-1] :]
 
     @property
@@ -46,10 +52,10 @@ class Increment(NamedTuple):
         """Of the whole error, once the increment is `scaled`."""
         return self.white + self.correlated @ transposed(self.correlated)
 
-    def scaled(self, extra_root: Array) -> "Increment":
-        """Makes `correlated` a factor on one unit error, given a factor of the bound on the extra
-        states."""
-        correlated = np.concatenate((self.drift, self.by_extras @ extra_root), -1)
+    def scaled(self, augmented_root: Array) -> "Increment":
+        """Makes `correlated` a factor on one unit error, given a factor of the bound on the
+        augmented states."""
+        correlated = np.concatenate((self.drift, self.augmented_jacobian @ augmented_root), -1)
         return self._replace(correlated=correlated)
 
     def part(self, index: Any) -> "Increment":
@@ -58,16 +64,18 @@ class Increment(NamedTuple):
 
 
 def preintegrate(
-    space: PoseSpace, starts: Array, motions: Sequence[Motion], extras: int
+    space: PoseSpace, starts: Array, motions: Sequence[Motion], augmented: int
 ) -> Increment:
     """Returns the increments from each motion's start, a pose vector, to every edge of its slots.
     The stack has the shape (motions, slots + 1)."""
-    paths = follow(space, starts, stack_motions(motions, extras), gliders(motions))
+    paths = follow(
+        space, starts, stack_motions(motions, augmented), constant_velocity_flags(motions)
+    )
     shape = *paths.poses.shape[:2], space.dof
     white = np.zeros((*shape, space.dof))
-    correlated = np.zeros((*shape, space.dof + extras))
+    correlated = np.zeros((*shape, space.dof + augmented))
     (paths.noise @ transposed(paths.noise)).cumsum(1, out=white[:, 1:])
-    np.concatenate((paths.drift, paths.by_extras), -1).cumsum(1, out=correlated[:, 1:])
+    np.concatenate((paths.drift, paths.augmented_jacobian), -1).cumsum(1, out=correlated[:, 1:])
     return Increment(paths.poses[:, :1].repeat(shape[1], 1), paths.poses, white, correlated)
 
 
@@ -79,16 +87,20 @@ def compose(space: PoseSpace, first: Increment, second: Increment) -> Increment:
 
 
 def extended(
-    space: PoseSpace, increment: Increment, twist: Floats, white: Array, by_extras: Array | None
+    space: PoseSpace,
+    increment: Increment,
+    twist: Floats,
+    white: Array,
+    augmented_jacobian: Array | None,
 ) -> Increment:
     """Composes an increment with one step, whose errors are along the robot's own axes. This runs
     for every odometry message, so it avoids the overhead of stacks."""
-    end, by_twist = space.advance(increment.start, increment.end, twist)
+    end, twist_jacobian = space.advance(increment.start, increment.end, twist)
     correlated = increment.correlated
-    if by_extras is not None:
+    if augmented_jacobian is not None:
         correlated = correlated.copy()
-        correlated[:, space.dof :] += by_twist.dot(by_extras)
-    white = increment.white + by_twist.dot(white).dot(by_twist.T)
+        correlated[:, space.dof :] += twist_jacobian.dot(augmented_jacobian)
+    white = increment.white + twist_jacobian.dot(white).dot(twist_jacobian.T)
     return Increment(increment.start, end, white, correlated)
 
 
@@ -129,7 +141,7 @@ def propagate(
     size = len(bound)
     if size > dof:
         coupling = identity(size).copy()
-        coupling[:dof, dof:] = increment.by_extras
+        coupling[:dof, dof:] = increment.augmented_jacobian
         bound = coupling.dot(bound).dot(coupling.T)
     if np.count_nonzero(increment.drift):
         drift = identity(size)[:, :dof] @ increment.drift
@@ -146,7 +158,7 @@ def propagate(
 
 def carry(space: PoseSpace, estimate: Estimate, motion: Motion, stamp: int) -> Estimate:
     """Predicts the estimate at `stamp`, where the motion ends."""
-    extras = len(estimate.covariance) - space.dof
-    increment = preintegrate(space, estimate.pose[None], [motion], extras).part((0, -1))
+    augmented = len(estimate.covariance) - space.dof
+    increment = preintegrate(space, estimate.pose[None], [motion], augmented).part((0, -1))
     is_rigid = not isinstance(motion, ConstantVelocityMotion)
     return propagate(space, estimate.covariance, increment, stamp, is_rigid)

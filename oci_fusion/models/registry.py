@@ -65,7 +65,7 @@ def sensor_errors_of(input_type: str) -> dict[str, SensorError]:
 
 
 def require_usable(kind: Kind, space: PoseSpace) -> None:
-    """Tries the kind on two poses, so that a wrong shape shows before the first reading."""
+    """Tries the kind on two poses, so that a wrong shape shows before the first measurement."""
     poses = space.matrix(np.array([[0.9], [0.4]]) * np.linspace(1.0, 0.5, space.dof))
     try:
         angular = kind.angular(space)

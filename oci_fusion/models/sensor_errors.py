@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.models.augmented_states import Effect
 from oci_fusion.models.blocks import Blocks
-from oci_fusion.models.extra_states import Effect
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NamedSizes
 from oci_fusion.solver.linalg import Array
@@ -17,7 +17,7 @@ STEADY = 1e5  # seconds: constant, but for a very slow drift
 WIDEST_VIEW = 1.0  # radians of bearing, beyond which no camera sees
 REPLY = "offset"  # of a range; it also lengthens the ranges that other robots measure to this one
 PER_TARGET = "target_offset"
-Part = Callable[[PoseSpace], slice]  # of a reading's values
+Part = Callable[[PoseSpace], slice]  # of a measurement's values
 
 
 class SensorError(NamedTuple):
@@ -120,13 +120,13 @@ class Reply(NamedTuple):
 
 @lru_cache(256)
 def reply_index(names: NamedSizes) -> int | None:
-    """Which of the extra states with these names that is, if any."""
+    """Which of the augmented states with these names that is, if any."""
     spans = Blocks(names).spans.items()
     return next((s.start for name, s in spans if s and str(name).endswith(f".{REPLY}")), None)
 
 
-def reply_among(names: NamedSizes, extras: Array, bound: Array) -> Reply:
-    """`bound` ends with the rows of the extra states."""
+def reply_among(names: NamedSizes, augmented: Array, bound: Array) -> Reply:
+    """`bound` ends with the rows of the augmented states."""
     if (index := reply_index(names)) is None:
         return Reply()
-    return Reply(extras[index], math.sqrt(bound.diagonal()[index - len(extras)]))
+    return Reply(augmented[index], math.sqrt(bound.diagonal()[index - len(augmented)]))

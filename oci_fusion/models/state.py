@@ -6,7 +6,7 @@ import numpy as np
 
 from oci_fusion.solver.linalg import Array
 
-POSE, EXTRA = "pose", "extra"  # to other robots, all blocks after the pose are one
+POSE, AUGMENTED = "pose", "augmented"  # to other robots, all blocks after the pose are one
 
 NamedSizes = tuple[tuple[str, int], ...]
 
@@ -21,29 +21,30 @@ class Estimate(NamedTuple):
         return self._replace(covariance=self.covariance[:dof, :dof])
 
 
-class Wander(NamedTuple):
-    """How the extra states change in a tick: `x' = decay x + pull + white noise of variance`."""
+class GaussMarkov(NamedTuple):
+    """How the augmented states change in a tick: `x' = decay x + pull + white noise of
+    variance`."""
 
     decay: Array
     pull: Array
     variance: Array
 
-    def over(self, ticks: int) -> "Wander":
+    def over(self, ticks: int) -> "GaussMarkov":
         decay, lost = self.decay**ticks, np.maximum(1.0 - self.decay, 1e-15)
         kept = np.where(self.decay < 1.0, (1.0 - decay) / lost, ticks)
-        return Wander(
+        return GaussMarkov(
             decay, self.pull * kept, self.variance * kept * (1 + decay) / (1 + self.decay)
         )
 
-    def values(self, extras: Array) -> Array:
-        return self.decay * extras + self.pull
+    def values(self, augmented: Array) -> Array:
+        return self.decay * augmented + self.pull
 
     def bound(self, before: Array) -> Array:
-        """Propagates a bound whose last rows are those of the extra states."""
+        """Propagates a bound whose last rows are those of the augmented states."""
         leading = len(before) - len(self.decay)
         decay = np.pad(self.decay, (leading, 0), constant_values=1.0)
         return decay * before * decay[:, None] + np.diag(np.pad(self.variance, (leading, 0)))
 
 
 NOTHING = np.zeros(0)
-STILL = Wander(NOTHING, NOTHING, NOTHING)
+STILL = GaussMarkov(NOTHING, NOTHING, NOTHING)

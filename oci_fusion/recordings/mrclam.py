@@ -42,7 +42,8 @@ HEADER = (
 def convert(
     folder: Path, out: Path, landmark_robots: int, correlated_fraction: float, raw: bool = False
 ) -> int:
-    """Writes `out/bag` and `out/team.yaml`. Returns how many readings had an unknown barcode."""
+    """Writes `out/bag` and `out/team.yaml`. Returns how many measurements had an unknown
+    barcode."""
     subjects = {
         int(code): int(subject) for subject, code in _read_subjects(folder / "Barcodes.dat", 2)
     }

@@ -55,7 +55,7 @@ class _Draft(NamedTuple):
 
 
 def starter_team(bag: Bag, *others: Bag, folder: Path = Path()) -> str:
-    """One robot for each namespace with odometry or with readings, with its usable topics.
+    """One robot for each namespace with odometry or with measurements, with its usable topics.
 
     With several bags each robot names its own, by a path that starts at `folder`.
     """

@@ -52,10 +52,10 @@ class FusionNode(Node):
         # A timer on the wall clock would sleep for as long as that clock is set back.
         steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         timer = partial(self.create_timer, clock=None if self._simulated else steady_clock)
-        if settings.glides:
+        if settings.uses_constant_velocity:
             timer(1 / settings.output_rate, lambda: steady.publish(self._now()))
         try:
-            if settings.publish_tf and settings.glides:
+            if settings.publish_tf and settings.uses_constant_velocity:
                 steady.add_transform(self)
             elif settings.publish_tf:
                 self._transform = TransformOutput(self, self._frontend)
@@ -71,7 +71,7 @@ class FusionNode(Node):
         # On the steady clock, so that a missing or paused /clock can still be diagnosed.
         self.create_timer(1.0, self._keep_house, clock=steady_clock)
         topics = ", ".join(map(self.resolve_topic_name, message_types(settings)))
-        kind = settings.pose_space + ", without odometry" * settings.glides
+        kind = settings.pose_space + ", without odometry" * settings.uses_constant_velocity
         self.get_logger().info(f"{settings.robot_name} ({kind}) listens to {topics}")
 
     def destroy_node(self) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from oci_fusion.models.extra_states import ExtraState
+from oci_fusion.models.augmented_states import AugmentedState
 from oci_fusion.models.registry import sensor_errors_of
 from oci_fusion.models.sensor_errors import PER_TARGET, REPLY
 from oci_fusion.models.spaces import PoseSpace
@@ -15,9 +15,9 @@ MOST_TARGETS = 8  # with more, `calibrate` gives none of them an offset of its o
 LEAST_PRIOR = 1e-4
 
 
-def extra_states_of(
+def augmented_states_of(
     name: str, source: Input, space: PoseSpace, targets: Sequence[str]
-) -> Iterator[ExtraState]:
+) -> Iterator[AugmentedState]:
     """`targets` are the landmarks and listed neighbours. A prior of 0 makes a fixed correction."""
     known, given = sensor_errors_of(source.type), dict(source.errors)
     chosen, only_for = set(known) if source.calibrate else set(), {}
@@ -44,7 +44,7 @@ def extra_states_of(
                 prior = tuple(max(each, LEAST_PRIOR) for each in prior)
             time = asked.correlation_time or usual.correlation_time
             target = only_for.get(error, "")
-            yield ExtraState(f"{name}.{error}", name, usual.effect, start, prior, time, target)
+            yield AugmentedState(f"{name}.{error}", name, usual.effect, start, prior, time, target)
 
 
 def _sized(key: str, values: Numbers, size: int) -> Numbers:

@@ -145,7 +145,7 @@ class SensorInput(Input):
     gate: float = parameter(0.999, "Chi-square gate; 1 turns it off.", 0.5, 1.0)
     target: str = parameter("", "The robot or landmark, if messages name none.")
     target_mounting: Numbers = parameter((), "Pose of the tag on the robot seen.")
-    max_per_tick: int = parameter(1, "Newest readings kept per target.", 1, 64)
+    max_per_tick: int = parameter(1, "Newest measurements kept per target.", 1, 64)
     noise_time: float = parameter(
         -1.0,
         "Seconds for which the noise stays correlated. If -1: 2 for a calibrated range, else 0.",

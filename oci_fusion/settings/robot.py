@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
+from oci_fusion.models.augmented_states import AugmentedState, AugmentedStates
 from oci_fusion.models.constant_velocity import rate_states
-from oci_fusion.models.extra_states import ExtraState, ExtraStates
 from oci_fusion.models.spaces import SPACES, PoseSpace
-from oci_fusion.settings.calibration import extra_states_of
+from oci_fusion.settings.calibration import augmented_states_of
 from oci_fusion.settings.checks import (
     MAX_NAME,
     full_pose,
@@ -31,9 +31,9 @@ SECOND = 1_000_000_000  # all stamps are whole nanoseconds
 MAX_NEIGHBORS = 16
 MAX_REMEMBERED = 48
 ORIENTATION = ".orientation"  # after an IMU's name
-MAX_EXTRAS = 32
+MAX_AUGMENTED = 32
 MAX_ROUGH = 1e3  # the largest deviation of a landmark
-MAX_REMEMBERED_EXTRAS = 96  # in one bound block; beyond it, an error is remembered by its pose
+MAX_REMEMBERED_AUGMENTED = 96  # in one bound block; beyond it, an error is remembered by its pose
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,9 @@ class Settings:
     )
     frame_prefix: str = parameter("", "Put before the odom and base frames, such as `robot1/`.")
     publish_tf: bool = parameter(True, "Publish the transform from map to odom.")
-    initial_pose: Numbers = parameter((), "Pose at the start; found from the readings if empty.")
+    initial_pose: Numbers = parameter(
+        (), "Pose at the start; found from the measurements if empty."
+    )
     initial_noise: Numbers = parameter(
         (), "Standard deviations of that pose; 0.1 m and 0.05 rad if empty.", 1e-9, 1e6
     )
@@ -68,7 +70,7 @@ class Settings:
     )
     report_repeats: int = parameter(2, "Most extra transmissions of a report, against loss.", 0, 5)
     recovery_ticks: int = parameter(
-        6, "Ticks of refused readings that agree, after which it moves; 0 never.", 0, 10_000
+        6, "Ticks of refused measurements that agree, after which it moves; 0 never.", 0, 10_000
     )
     criterion: str = parameter("relative", "What fusion minimises: relative, trace or determinant.")
     solver: str = parameter("newton", "newton, osqp, or an SDP solver of cvxpy such as scs.")
@@ -81,7 +83,7 @@ class Settings:
     max_remembered: int = parameter(
         16, "Most past errors that a bound block keeps for absent robots.", 0, MAX_REMEMBERED
     )
-    extra_states: tuple[ExtraState, ...] = ()
+    augmented_states: tuple[AugmentedState, ...] = ()
     datum: Numbers = parameter(
         (), "Latitude, longitude and altitude of the map's origin, with x east. The same for all."
     )
@@ -166,8 +168,10 @@ class Settings:
         for name, value in completed.items():
             object.__setattr__(self, name, value)
         self._check_landmark_noise()
-        if (count := len(self.extras.start)) > MAX_EXTRAS:
-            raise SettingsError(f"the inputs calibrate {count} values; the limit is {MAX_EXTRAS}")
+        if (count := len(self.augmented.start)) > MAX_AUGMENTED:
+            raise SettingsError(
+                f"the inputs calibrate {count} values; the limit is {MAX_AUGMENTED}"
+            )
 
     @cached_property
     def space(self) -> PoseSpace:
@@ -211,7 +215,7 @@ class Settings:
         return next((name for name, each in self.inputs.items() if each.type == ODOMETRY), "")
 
     @cached_property
-    def glides(self) -> bool:
+    def uses_constant_velocity(self) -> bool:
         """Whether the robot has no odometry."""
         return not self.leading_odometry
 
@@ -220,13 +224,19 @@ class Settings:
         return round(self.period * SECOND)
 
     @cached_property
-    def extras(self) -> ExtraStates:
+    def augmented(self) -> AugmentedStates:
         targets = sorted({*self.landmarks, *self.neighbors})
         states = [
-            extra_states_of(name, each, self.space, targets) for name, each in self.inputs.items()
+            augmented_states_of(name, each, self.space, targets)
+            for name, each in self.inputs.items()
         ]
-        rates = rate_states(self.space, self.typical_speed, self.typical_turn_rate) * self.glides
-        return ExtraStates(self.space, [*rates, *self.extra_states, *chain(*states)], self.period)
+        rates = (
+            rate_states(self.space, self.typical_speed, self.typical_turn_rate)
+            * self.uses_constant_velocity
+        )
+        return AugmentedStates(
+            self.space, [*rates, *self.augmented_states, *chain(*states)], self.period
+        )
 
     def topic_of(self, robot: str) -> str:
         """Returns the topic of that robot's reports."""

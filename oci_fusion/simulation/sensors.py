@@ -33,13 +33,13 @@ class Sensor:
     correlated_fraction: float = parameter(
         0.0, "Share of the variance that is a constant bias, drawn per robot and target.", 0.0, 1.0
     )
-    rate: float = parameter(2.0, "Readings per second.", 1e-3, 1e3)
+    rate: float = parameter(2.0, "Measurements per second.", 1e-3, 1e3)
     max_range: float = parameter(1e6, "Metres beyond which a target is not seen.", 0.0, 1e9)
-    outages: Numbers = parameter((), "Start and end (s) of each time without readings.")
+    outages: Numbers = parameter((), "Start and end (s) of each time without measurements.")
     blind_zones: Numbers = parameter((), "x min, y min, x max, y max of each area without them.")
     noise_time: float = parameter(0.0, "Seconds for which the noise stays correlated.", 0.0, 1e3)
     outlier_share: float = parameter(
-        0.0, "Chance that a reading's first value is too large.", 0.0, 1.0
+        0.0, "Chance that a measurement's first value is too large.", 0.0, 1.0
     )
     outlier_size: Numbers = parameter((0.3, 2.0), "By how much: the least and the most.", -1e6, 1e6)
     errors: Spans = field(default_factory=dict)
@@ -73,7 +73,7 @@ class SensorSuite:
         return {name: s for name, s in self.sensors.items() if robot in (s.robots or [robot])}
 
     def is_due(self, elapsed: float) -> list[str]:
-        """The sensors that take a reading now. Call it once per instant."""
+        """The sensors that take a measurement now. Call it once per instant."""
         counts = {name: int(elapsed * s.rate + 1e-6) for name, s in self.sensors.items()}
         due = [name for name, count in counts.items() if count != self._last_reading.get(name, 0)]
         self._last_reading = counts

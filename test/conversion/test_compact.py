@@ -150,7 +150,9 @@ def test_a_report_that_names_an_error_twice_or_takes_noise_away_is_refused(sampl
     bench = Bench(inputs={"odom": {"calibrate": True}}).run(1.3)
     report = decode_compact_report(bench.settings, bench.sent[::-1])
     with pytest.raises(RefusedError, match="negative"):
-        less = replace(report, belief=replace(report.belief, wander=-report.belief.wander))
+        less = replace(
+            report, belief=replace(report.belief, process_noise=-report.belief.process_noise)
+        )
         unpack_report(bench.settings, pack_report(bench.settings, less, {}))
 
 
@@ -161,7 +163,7 @@ def test_a_report_that_no_node_could_send_is_refused(others, cause):
     team, size = Bench().settings, 3 + 3 * len(others)
     start = Belief.starting(Name("b", 1), np.zeros(3), np.eye(3), False)
     nothing, members = (0,) * (1 + len(others)), (*start.members, *(Name(n, 1) for n in others))
-    sizes = dict.fromkeys(("extra_sizes", "noise_sizes", "bias_sizes"), nothing)
+    sizes = dict.fromkeys(("augmented_sizes", "noise_sizes", "bias_sizes"), nothing)
     belief = replace(
         start, members=members, joint_bound=np.eye(size), transition=np.eye(3, size), **sizes
     )

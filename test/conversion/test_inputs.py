@@ -76,7 +76,7 @@ def test_mounted_odometry_gives_the_motion_of_the_base(space, use_twist):
 
     assert bench.run(3, odometry=mounted).nees < 1e-12
     assert_allclose(
-        bench.estimator._life.reckoning.odometers["odom"].velocity()[0], bench.velocity, atol=1e-9
+        bench.estimator._life.predictor.odometers["odom"].velocity()[0], bench.velocity, atol=1e-9
     )
 
 

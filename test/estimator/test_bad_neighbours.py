@@ -56,10 +56,10 @@ def lying(bench, change):
     ]
 
 
-def resized(report, member, noise=0, extras=0, bias=0):
+def resized(report, member, noise=0, augmented=0, bias=0):
     belief, index = report.belief, member % len(report.belief.members)
     others = [i for i, name in enumerate(belief.members) if name != report.name]
-    extras *= index in others
+    augmented *= index in others
 
     def grown(sizes, by):
         return tuple(size + by * (i == index) for i, size in enumerate(sizes))
@@ -73,9 +73,9 @@ def resized(report, member, noise=0, extras=0, bias=0):
             noise_gain=np.pad(belief.noise_gain, ((0, 0), (0, noise))),
             bias_sizes=grown(belief.bias_sizes, bias),
             bias_gain=np.pad(belief.bias_gain, ((0, 0), (0, bias)), constant_values=1e-3),
-            extra_sizes=grown(belief.extra_sizes, extras),
-            transition=np.pad(belief.transition, ((0, 0), (0, extras))),
-            joint_bound=np.eye(size + extras) if extras else belief.joint_bound,
+            augmented_sizes=grown(belief.augmented_sizes, augmented),
+            transition=np.pad(belief.transition, ((0, 0), (0, augmented))),
+            joint_bound=np.eye(size + augmented) if augmented else belief.joint_bound,
         ),
     )
 
@@ -98,14 +98,16 @@ def test_a_contradicting_report_is_left_out_named_and_tried_again():
 
 @settings(max_examples=25)
 @given(st.integers(0, 2), st.integers(0, 9), st.integers(0, 9), st.integers(0, 9), st.booleans())
-def test_no_inconsistent_report_stops_a_robot(member, noise, extras, bias, remembers):
+def test_no_inconsistent_report_stops_a_robot(member, noise, augmented, bias, remembers):
     def change(report):
-        report = resized(report, member, noise, extras, bias)
+        report = resized(report, member, noise, augmented, bias)
         belief = report.belief
         if remembers and not belief.remembered:
             tag = Tag(belief.members[member % len(belief.members)], report.tick - 2)
             joint = np.eye(len(belief.joint_bound) + 4)
-            belief = replace(belief, remembered=(tag,), remembered_extras=(1,), joint_bound=joint)
+            belief = replace(
+                belief, remembered=(tag,), remembered_augmented=(1,), joint_bound=joint
+            )
         return replace(report, belief=belief)
 
     a, b, _ = team = running_team()
@@ -119,7 +121,7 @@ def test_no_inconsistent_report_stops_a_robot(member, noise, extras, bias, remem
 
 @settings(max_examples=5)
 @given(st.integers(20, 32), st.integers(32, 64), st.integers(6, 8))
-def test_reports_within_their_own_limits_cannot_make_a_tick_too_long(extras, readings, count):
+def test_reports_within_their_own_limits_cannot_make_a_tick_too_long(augmented, readings, count):
     """Each sender names robots of its own, with many states, and repeats one reading."""
     a = Bench(pose_space="spatial", report_repeats=0)
     sender = Bench("s", (0.0, 3.0), pose_space="spatial", report_repeats=0)
@@ -130,11 +132,11 @@ def test_reports_within_their_own_limits_cannot_make_a_tick_too_long(extras, rea
 
     def bloated(number):
         report, name = made[-1], Name(f"s{number}", 1)
-        size, (batch,) = 6 + 6 * (6 + extras), report.observations
+        size, (batch,) = 6 + 6 * (6 + augmented), report.observations
         belief = replace(
             report.belief,
             members=(name, *(Name(f"s{number}_{i}", 1) for i in range(6))),
-            extra_sizes=(0, *[extras] * 6),
+            augmented_sizes=(0, *[augmented] * 6),
             noise_sizes=(*report.belief.noise_sizes, *[0] * 6),
             bias_sizes=(0,) * 7,
             transition=np.eye(6, size),

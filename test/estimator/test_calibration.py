@@ -148,7 +148,7 @@ def test_what_was_learned_is_shown_and_loads_again(tmp_path, command):
     assert 'alt="Calibration"' in (tmp_path / "out/report.html").read_text()
     for name, states in (("a.yaml", 4), ("a.fixed.yaml", 0)):
         saved = read_yaml(tmp_path / "out/learned" / name)["/**"]["ros__parameters"]
-        assert len(settings_from(saved).extras.start) == states
+        assert len(settings_from(saved).augmented.start) == states
         saved["initial_pose"] = load_team(team).parameters["a"]["initial_pose"]
         again = {"robots": {"a": {"truth": "ground_truth", "parameters": saved}}}
         (tmp_path / "again.yaml").write_text(team_text(again))

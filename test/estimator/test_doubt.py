@@ -179,8 +179,8 @@ def test_a_neighbours_doubt_travels_in_its_report():
     a, b = Bench(), Bench("b", (0.0, 3.0))
     run_together([a, b], 2)
     sure = a.estimator.output.relative_poses["b"].estimate.covariance[0, 0]
-    reckoning = b.estimator._life.reckoning
+    predictor = b.estimator._life.predictor
     inflation = b.estimate._replace(covariance=np.diag([4.0, 0, 0]))
-    reckoning.corrections = reckoning.corrections.with_inflation("test", inflation)
+    predictor.corrections = predictor.corrections.with_inflation("test", inflation)
     run_together([a, b], 1)
     assert sure < 0.1 and 4 < a.estimator.output.relative_poses["b"].estimate.covariance[0, 0] < 4.2

@@ -8,7 +8,7 @@ from oci_fusion.evaluation.methods.baselines import Naive, OwnSplitCi, SplitCi
 from oci_fusion.evaluation.methods.central import CentralFilter
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.solver.tracking import Tracker
-from support.linear import EXTRA_STATES, GRAPHS, LINK_OFFSETS, LinearTeam
+from support.linear import GRAPHS, LINK_OFFSETS, SENSOR_STATES, LinearTeam
 from support.problems import excess
 
 TOLERANCE = 1 + 1e-8
@@ -48,7 +48,7 @@ def test_every_bound_dominates_the_exact_covariance(graph, loss):
 
 @pytest.mark.parametrize(("graph", "loss"), [("complete", 0.0), ("chain", 0.2), ("ring", 0.6)])
 def test_robots_may_have_states_that_their_neighbours_lack(graph, loss):
-    team = eventful_run(graph, loss=loss, extra_states=EXTRA_STATES, options=UNCHECKED)
+    team = eventful_run(graph, loss=loss, augmented_states=SENSOR_STATES, options=UNCHECKED)
     assert 0.999 < team.worst <= TOLERANCE
     assert [len(team.bounds[i]) for i in range(4)] == [6, 2, 4, 2]
     assert team.bounds[0][4, 4] < 0.5 * 0.2**2  # the slide was learned
@@ -99,7 +99,7 @@ RADIOS = {
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "options", [{}, {"loss": 0.3, "extra_states": EXTRA_STATES}, {"fraction": 0.2}]
+    "options", [{}, {"loss": 0.3, "augmented_states": SENSOR_STATES}, {"fraction": 0.2}]
 )
 @pytest.mark.parametrize("radio", RADIOS)
 def test_every_remembered_error_is_bounded(radio, options):
@@ -127,21 +127,21 @@ def test_memory_tightens_the_bound_and_stays_within_its_cap():
 
 
 def test_what_an_absent_robot_had_learned_is_remembered_too():
-    team = LinearTeam("complete", 8, linked=RADIOS["one drops out"], extra_states=EXTRA_STATES)
+    team = LinearTeam("complete", 8, linked=RADIOS["one drops out"], augmented_states=SENSOR_STATES)
     for i in range(team.count):
         team.start(i)
     while not team.remembered or "0" not in team.robots[3].estimator.output.remembered:
         team.step()
     recalled = team.robots[3].estimator._life.belief.recalled
-    assert {extras for tag, extras in recalled.items() if tag.name.robot == "0"} == {4}
+    assert {augmented for tag, augmented in recalled.items() if tag.name.robot == "0"} == {4}
 
 
 SENSOR_ERRORS = {
     "white": {},
     "biased": {"fraction": 0.5},
     "one bias": {"fraction": 0.5, "one_bias": True},
-    "learned": {"extra_states": EXTRA_STATES},
-    "both": {"fraction": 0.3, "one_bias": True, "extra_states": EXTRA_STATES},
+    "learned": {"augmented_states": SENSOR_STATES},
+    "both": {"fraction": 0.3, "one_bias": True, "augmented_states": SENSOR_STATES},
 }
 
 
@@ -174,13 +174,13 @@ RELAYS = {
 }
 
 
-@pytest.mark.parametrize("options", [{}, {"extra_states": EXTRA_STATES}])
+@pytest.mark.parametrize("options", [{}, {"augmented_states": SENSOR_STATES}])
 @pytest.mark.parametrize("relay", RELAYS)
 def test_noise_that_was_passed_on_over_one_way_links_is_not_private(relay, options):
     assert scripted(RELAYS[relay], 17, **options).worst <= TOLERANCE
 
 
-@pytest.mark.parametrize("options", [{}, {"loss": 0.2, "extra_states": EXTRA_STATES}])
+@pytest.mark.parametrize("options", [{}, {"loss": 0.2, "augmented_states": SENSOR_STATES}])
 def test_bounds_hold_for_the_noise_that_the_self_check_reports(options, monkeypatch):
     for name in "delay", "calibration":  # the team cannot follow a reading that was corrected
         monkeypatch.setitem(ROWS, name, ROWS[name]._replace(onset=0.0))
@@ -212,7 +212,7 @@ def meeting_late(observer, target, tick):
 )
 def test_the_offset_of_a_link_joins_the_state_when_it_is_first_needed(options):
     states = LINK_OFFSETS | dict.fromkeys(options.get("old", ()), ())
-    team = eventful_run("complete", extra_states=states, in_sight=meeting_late, **options)
+    team = eventful_run("complete", augmented_states=states, in_sight=meeting_late, **options)
     assert team.worst <= TOLERANCE and team.grown >= 6
     assert [len(team.bounds[i]) for i in (0, 3)] == [12, 6]
 
@@ -223,7 +223,7 @@ def test_coarse_blocks_and_tracked_weights_keep_every_bound(radio, cap, monkeypa
     tracked, follow = [], Tracker.follow
     monkeypatch.setattr(Tracker, "follow", lambda *given: tracked.append(1) or follow(*given))
     options = {"options": {"max_report_bytes": cap} | UNCHECKED, "linked": RADIOS[radio]}
-    team = eventful_run("complete", extra_states=LINK_OFFSETS, **options)
+    team = eventful_run("complete", augmented_states=LINK_OFFSETS, **options)
     assert team.worst <= TOLERANCE and len(tracked) > 10
     assert team.coarsest > 1e-3 and (team.forgotten > 0) == (cap == 3000)
 
@@ -232,7 +232,7 @@ def test_coarse_blocks_and_tracked_weights_keep_every_bound(radio, cap, monkeypa
     "options",
     [
         {},
-        {"loss": 0.3, "extra_states": {2: EXTRA_STATES[2], 4: EXTRA_STATES[2]}},
+        {"loss": 0.3, "augmented_states": {2: SENSOR_STATES[2], 4: SENSOR_STATES[2]}},
         {"linked": RADIOS["outages"], "fraction": 0.2},
     ],
 )
@@ -246,7 +246,7 @@ def test_robots_without_odometry_keep_every_bound(options):
     ("graph", "options"),
     [
         ("ring", {"loss": 0.3, "gliders": (4,), "options": UNCHECKED}),
-        ("complete", {"linked": RADIOS["partition"], "extra_states": EXTRA_STATES}),
+        ("complete", {"linked": RADIOS["partition"], "augmented_states": SENSOR_STATES}),
         (
             "complete",
             {"linked": RADIOS["one is deaf"], "fraction": 0.4, "one_bias": True, "late": 2},
@@ -263,7 +263,7 @@ def test_every_relative_pose_is_bounded(graph, options):
     [
         ("complete", {"relative": True}),
         ("chain", {"loss": 0.3, "one_bias": True, "fraction": 0.2}),
-        ("complete", {"linked": RADIOS["partition"], "extra_states": EXTRA_STATES, "late": 2}),
+        ("complete", {"linked": RADIOS["partition"], "augmented_states": SENSOR_STATES, "late": 2}),
         ("ring", {"gliders": (4,)}),
     ],
 )

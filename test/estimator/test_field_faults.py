@@ -281,7 +281,7 @@ def test_a_loose_joint_bound_does_not_open_the_gate():
     team = [Bench(self_check=False), Bench("b", (0.0, 3.0), self_check=False)]
     run_together(team, 1.5, sense)
     reports = [last_report(bench.run(0.15)) for bench in team]
-    readings = linearise(team[0].space, reports).readings[0]
+    readings = linearise(team[0].space, reports).measurements[0]
     own_bounds, loose = np.array([report.belief.bound for report in reports]), 100 * np.eye(6)
     wide, tight = (
         distances(readings, pair_bounds(readings, loose, k * own_bounds)) for k in (1e4, 1)

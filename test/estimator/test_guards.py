@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from oci_fusion.estimator.fusion.prior import stayed_private
-from oci_fusion.estimator.relocalisation.constraints import as_sighting
+from oci_fusion.estimator.relocalisation.constraints import as_constraint
 from oci_fusion.estimator.relocalisation.search import locate
 from oci_fusion.estimator.report import SLOTS, Belief, LatestNoise, Name, Private, Report
 from oci_fusion.models.motion import Motion
@@ -19,7 +19,7 @@ from support.problems import excess
 
 PLANAR, EYE = SPACES["planar"], np.eye(3)
 STILL = Motion(np.zeros((SLOTS, 3)), *np.zeros((2, SLOTS, 3, 3)))
-FIX = as_sighting(PLANAR, Estimate(0, np.zeros(3), 0.01 * EYE), "fix", np.arange(3))
+FIX = as_constraint(PLANAR, Estimate(0, np.zeros(3), 0.01 * EYE), "fix", np.arange(3))
 
 
 def report_of(robot, **changes):
@@ -43,13 +43,13 @@ def test_a_late_reading_ends_the_private_noise():
     assert a.run(0.75).fused[-1].belief.private is None and a.health.fused["fix"] == 1
 
 
-def located(sightings):
-    poses, nothing = np.array([EYE] * len(sightings)), np.zeros((len(sightings), 3, 3))
-    return locate(PLANAR, sightings, Increment(poses, poses, nothing, nothing), 0, 0.0)
+def located(constraints):
+    poses, nothing = np.array([EYE] * len(constraints)), np.zeros((len(constraints), 3, 3))
+    return locate(PLANAR, constraints, Increment(poses, poses, nothing, nothing), 0, 0.0)
 
 
 @pytest.mark.parametrize("witnesses", ["aaaa", "abcd", "aabb"])
-def test_sightings_whose_errors_may_be_one_do_not_average(witnesses):
+def test_constraints_whose_errors_may_be_one_do_not_average(witnesses):
     found = located([FIX._replace(witness=each) for each in witnesses])
     assert excess(0.01 * EYE, found.estimate.covariance) <= 1
 
@@ -60,12 +60,12 @@ def test_a_neighbours_own_error_is_part_of_where_it_places_a_robot():
 
 
 def test_two_places_that_fit_alike_determine_neither():
-    compass = as_sighting(PLANAR, Estimate(0, np.zeros(3), 1e-4 * EYE), "compass", np.array([2]))
+    compass = as_constraint(PLANAR, Estimate(0, np.zeros(3), 1e-4 * EYE), "compass", np.array([2]))
     ranging = FIX._replace(kind="range", observes=True, values=np.array([5.0]), white=1.0)
     ranging = ranging._replace(whitener=np.array([[10.0]]), doubt=np.zeros((1, 1)))
     anchors = [ranging._replace(other=PLANAR.matrix(np.array([x, 0.0, 0.0]))) for x in (-3, 3)]
     found = located([compass, *anchors])
-    assert not found.whole and found.estimate.covariance[1, 1] > 4
+    assert not found.is_oriented and found.estimate.covariance[1, 1] > 4
 
 
 def test_a_neighbour_that_has_lost_its_heading_passes_that_doubt_on():

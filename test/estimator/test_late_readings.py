@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from oci_fusion.estimator.measurements.batches import in_batches, on_time
-from oci_fusion.estimator.measurements.measurement import Observation
-from oci_fusion.estimator.motion.history import Trail
+from oci_fusion.estimator.measurements.measurement import Measurement
+from oci_fusion.estimator.motion.history import OdometryHistory
 from oci_fusion.estimator.report import SLOTS, Belief, Name
 from oci_fusion.models.motion import Motion
 from oci_fusion.settings.parameters import flatten, settings_from
@@ -21,16 +21,20 @@ def claimed(noise=0.0, drifts=(0.0,) * TICKS, scale_deviations=(0.0,) * TICKS, w
         "fix": {"type": "position", "errors": {"wander": {"prior": wander, "correlation_time": 4}}},
     }
     settings = settings_from(flatten({"robot_name": "a", "inputs": inputs}))
-    trail, period, slots = Trail(settings), settings.period_ns, np.ones((SLOTS, 1, 1)) / SLOTS
+    history, period, slots = (
+        OdometryHistory(settings),
+        settings.period_ns,
+        np.ones((SLOTS, 1, 1)) / SLOTS,
+    )
     for tick, (drift, scale) in enumerate(zip(drifts, scale_deviations, strict=True), 11):
         white = slots * np.sqrt(SLOTS) * noise * ALONG_X
         motion = Motion(slots[:, 0] * ALONG_X[0], white, slots * drift * ALONG_X, -slots * ALONG_X)
-        trail.add(motion, tick * period, scale * np.eye(3))
-    reading = Observation("fix", 10 * period + 1, "", (0.0, 0.0), np.eye(2) / NOISE)
+        history.add(motion, tick * period, scale * np.eye(3))
+    reading = Measurement("fix", 10 * period + 1, "", (0.0, 0.0), np.eye(2) / NOISE)
     batches = in_batches(settings, [reading], 11 + TICKS, np.zeros(3))
     known = Belief.starting(Name("a", 1), np.zeros(3), 1e-12 * np.eye(6), False, (), np.zeros(3))
-    variances = settings.extras.prior.diagonal()
-    batch = on_time(settings, *batches, trail, (10 + TICKS) * period, known, variances)
+    variances = settings.augmented.prior.diagonal()
+    batch = on_time(settings, *batches, history, (10 + TICKS) * period, known, variances)
     return batch.bias_scales[0] / batch.whiteners[0, 0, 0]
 
 
@@ -50,13 +54,19 @@ def test_the_correlated_share_covers_the_worst_case_and_no_more(errors, worst):
     assert worst * 0.9999 < claimed(**errors) < worst * 1.01
 
 
-def test_sightings_share_the_drift_and_the_unlearned_scale_since_they_were_made():
+def test_constraints_share_the_drift_and_the_unlearned_scale_since_they_were_made():
     settings = settings_from(flatten({"robot_name": "a"}))
-    trail, period, slots = Trail(settings), settings.period_ns, np.ones((SLOTS, 1, 1)) / SLOTS
+    history, period, slots = (
+        OdometryHistory(settings),
+        settings.period_ns,
+        np.ones((SLOTS, 1, 1)) / SLOTS,
+    )
     motion = Motion(
         slots[:, 0] * ALONG_X[0], 0 * slots * ALONG_X, slots * 0.1 * ALONG_X, slots * ALONG_X
     )
     for tick in range(1, 5):
-        trail.add(motion, tick * period, np.eye(3))
-    shared = trail.back_to(np.array([1, 2 * period]), 4 * period, 0.05 * np.eye(3)).correlated[:, 0]
+        history.add(motion, tick * period, np.eye(3))
+    shared = history.back_to(np.array([1, 2 * period]), 4 * period, 0.05 * np.eye(3)).correlated[
+        :, 0
+    ]
     assert shared[:, [0, 3]] == pytest.approx(np.array([[0.4, 0.2], [0.2, 0.1]]))

@@ -227,7 +227,7 @@ def test_a_heading_that_was_lost_is_found_again():
 
 
 @pytest.mark.long
-def test_a_start_from_positions_on_a_slope_is_honest():
+def test_a_start_from_positions_on_a_jacobian_is_honest():
     gnss = {"gnss": Sense("position", (0.3, 0.3))}
     movers = {"a": lost(gnss, speed=(1, 0.1), tilt=0.55, noise=(0.02, 0.01))}
     worlds = drawn_runs(16, 16, movers, space="spatial")

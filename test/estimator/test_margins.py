@@ -7,8 +7,8 @@ import numpy as np
 from oci_fusion.conversion.codecs.layout import pack_report, unpack_report
 from oci_fusion.estimator.fusion.augmentation import Augmentation
 from oci_fusion.estimator.measurements.batches import in_batches, on_time
-from oci_fusion.estimator.measurements.measurement import Observation
-from oci_fusion.estimator.motion.history import Trail
+from oci_fusion.estimator.measurements.measurement import Measurement
+from oci_fusion.estimator.motion.history import OdometryHistory
 from oci_fusion.estimator.report import SLOTS, Belief, Name, Report
 from oci_fusion.models.motion import Motion
 from oci_fusion.settings.parameters import settings_from
@@ -24,15 +24,15 @@ def test_a_state_that_joins_may_be_the_very_error_that_the_recipe_calls_correlat
     source = {"type": "range", "errors": {"offset_p": {"prior": 0.5}}}
     inputs = {"odom": {"type": "odometry"}, "uwb": source}
     settings = settings_from({"robot_name": "a", "landmarks": {"p": [5, 0]}, "inputs": inputs})
-    states, reading = settings.extras, Observation("uwb", 1, "p", (5.0,), np.eye(1))
+    states, reading = settings.augmented, Measurement("uwb", 1, "p", (5.0,), np.eye(1))
     whole = Belief.starting(
         NAME, np.zeros(3), np.diag([1, 1, 1, 0.25]), False, states.names, np.zeros(1)
     )
     augmentation = Augmentation(states, 3, fresh=False)
     belief = replace(augmentation.first_belief(NAME, whole, False), bias_gain=EYE, bias_sizes=(3,))
     augmentation.note(batches := in_batches(settings, [reading], 1, np.zeros(1)))
-    motion = STILL._replace(by_extras=np.zeros((SLOTS, 3, 1)))
-    report = Report(NAME, 1, 0, belief, motion, batches, (), states.wander)
+    motion = STILL._replace(augmented_jacobian=np.zeros((SLOTS, 3, 1)))
+    report = Report(NAME, 1, 0, belief, motion, batches, (), states.process_model)
     U = augmentation.shared(report, whole).belief.bias_gain
     true = np.vstack((EYE, 0.5 * EYE[0]))  # the offset is half of the first value of c
     assert excess(true @ true.T, U @ U.T) <= 1 + 1e-9
@@ -44,13 +44,15 @@ def test_the_bias_of_a_late_reading_may_follow_the_odometry_since():
         "fix": {"type": "position", "correlated_fraction": 0.25},
     }
     settings = settings_from({"robot_name": "a", "inputs": inputs})
-    trail, period = Trail(settings), settings.period_ns
+    history, period = OdometryHistory(settings), settings.period_ns
     drifting = STILL._replace(drift=np.tile(0.1 / SLOTS * EYE, (SLOTS, 1, 1)))
-    trail.add(drifting._replace(by_extras=np.zeros((SLOTS, 3, 0))), 11 * period, np.zeros((0, 0)))
-    reading = Observation("fix", 10 * period + 1, "", (0.0, 0.0), np.eye(2) / 0.2)
+    history.add(
+        drifting._replace(augmented_jacobian=np.zeros((SLOTS, 3, 0))), 11 * period, np.zeros((0, 0))
+    )
+    reading = Measurement("fix", 10 * period + 1, "", (0.0, 0.0), np.eye(2) / 0.2)
     batches = in_batches(settings, [reading], 12, np.zeros(0))
     belief = Belief.starting(NAME, np.zeros(3), EYE, False)
-    batch = on_time(settings, *batches, trail, 11 * period, belief, np.zeros(0))
+    batch = on_time(settings, *batches, history, 11 * period, belief, np.zeros(0))
     # The bias is 0.1 m, and so is the drift of the tick since.
     assert 0.1999 < batch.bias_scales[0] / batch.whiteners[0, 0, 0] < 0.201
 
@@ -65,7 +67,7 @@ def test_what_rounding_misses_of_each_robots_correlated_error_may_add_up():
         joint_bound=np.eye(12),
         transition=np.zeros((3, 12)),
         noise_sizes=(0,) * 4,
-        extra_sizes=(0,) * 4,
+        augmented_sizes=(0,) * 4,
         bias_gain=gain,
         bias_sizes=(1,) * 4,
     )
@@ -88,7 +90,7 @@ def test_the_output_of_the_tick_in_which_a_slip_is_caught_covers_what_it_left():
         bench.give("fix", bench.fix(0.2))
 
     bench = Bench(inputs={"odom": {"noise": 0.01}}).run(20, with_weak_fixes)
-    while bench.estimator._life.reckoning.corrections.pose_reset is None:
+    while bench.estimator._life.predictor.corrections.pose_reset is None:
         bench.truth[0] -= 0.01  # the wheels overstate the speed by a fifth
         bench.run(0.05, with_weak_fixes)
     estimate = bench.fused[-1].estimate

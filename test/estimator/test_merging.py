@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.merging import chain, random_run, ticks_a_hop
-from oci_fusion.estimator.relocalisation.relative_start import anchored, with_extras
+from oci_fusion.estimator.relocalisation.relative_start import tied_to_reference, with_augmented
 from oci_fusion.estimator.report import Belief, Name
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from support.bench import Bench
@@ -54,14 +54,16 @@ def test_the_first_recipe_holds_at_any_correlation(seed):
     bench.estimator.advance(bench.run(2).now)
     report = bench.estimator.output.outcome.reports[0]
     space, size = bench.space, len(report.belief.bound)
-    relative, extras = np.diag([0.1, 0.2, 0.01]), 0.01 * np.eye(size - 3)
-    pose, sensors = rng.normal(size=3), (report.belief.extra_names, np.zeros(size - 3))
-    start = with_extras(space, relative, extras)
-    first = anchored(space, Belief.starting(Name("b", 1), pose, start, False, *sensors), report)
+    relative, augmented = np.diag([0.1, 0.2, 0.01]), 0.01 * np.eye(size - 3)
+    pose, sensors = rng.normal(size=3), (report.belief.augmented_names, np.zeros(size - 3))
+    start = with_augmented(space, relative, augmented)
+    first = tied_to_reference(
+        space, Belief.starting(Name("b", 1), pose, start, False, *sensors), report
+    )
     # Three errors that are each as large as their bounds allow, and all of the same few draws.
     errors = [
         np.linalg.cholesky(bound) @ np.linalg.qr(rng.normal(size=(size, size)))[0][: len(bound)]
-        for bound in (report.belief.bound, relative, extras)
+        for bound in (report.belief.bound, relative, augmented)
     ]
     joint = np.vstack(errors)
     assert excess(joint @ joint.T, first.joint_bound) <= 1

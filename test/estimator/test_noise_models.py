@@ -8,8 +8,8 @@ import pytest
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.fusion.linearise import linearise
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.measurements.buffer import ObservationBuffer
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.buffer import MeasurementBuffer
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.robot import SECOND
@@ -36,16 +36,16 @@ def test_a_report_covers_the_true_path_and_the_change_of_rate_together(period):
         estimator = without_odometry(period=period, sensor_lag=0.0, initial_independent=True)
         times = (np.arange(SLOTS) + shares) / SLOTS * period
         for time in times:
-            reading = Observation("fix", BEGIN + round(time * SECOND), "", (0, 0, 0), np.eye(3))
-            estimator.add_observation(reading, BEGIN + step)
+            reading = Measurement("fix", BEGIN + round(time * SECOND), "", (0, 0, 0), np.eye(3))
+            estimator.add_measurement(reading, BEGIN + step)
         (report,) = (e for e in estimator.advance(BEGIN + step) if isinstance(e, Report))
         model = linearise(estimator.settings.space, [report])
         noise = model.layout.columns["noise"]
         for axis, correlation_time, deviation in AXES:
-            at_readings = model.readings[0].by_ends[::-1, axis, 0, noise]
+            at_readings = model.measurements[0].end_jacobians[::-1, axis, 0, noise]
             rows = np.vstack((at_readings, model.predictions[0, [axis, 3 + axis], noise]))
             claimed = rows @ rows.T
-            claimed[-1, -1] += report.wander.variance[axis]
+            claimed[-1, -1] += report.process_model.variance[axis]
             path = path_noise([*times, period], correlation_time, deviation)
             true = np.vstack((path[:, 0], path[-1, 1]))
             assert 0.7 < excess(true @ true.T, claimed) <= 1
@@ -55,7 +55,7 @@ def test_the_bound_between_fusions_covers_the_true_process_through_a_stall():
     estimator = without_odometry(initial_independent=True)
     for seconds in 0.6, 1.1, 1.6, 9.1, 9.6, 10.1:
         estimator.advance(now := BEGIN + round(seconds * SECOND))
-        bound = estimator._life.reckoning.state_at(now).covariance
+        bound = estimator._life.predictor.state_at(now).covariance
         for axis, correlation_time, deviation in AXES:
             transition, noise = discretised(seconds, correlation_time, deviation)
             true = transition @ np.diag([1e-6, deviation**2]) @ transition.T + noise
@@ -75,14 +75,14 @@ def white_variances(times, noise_time, delays=0.0):
     """The stamps that were used, in seconds, and the variance that each was given."""
     source = {"type": "position", "noise_time": noise_time, "max_per_tick": 8}
     settings = settings_from({"robot_name": "a", "inputs": {"fix": source}})
-    buffer, period, taken = ObservationBuffer(settings, Health()), settings.period_ns, []
+    buffer, period, taken = MeasurementBuffer(settings, Health()), settings.period_ns, []
     stamps = BEGIN + np.rint((times + 0.01) * SECOND).astype(int)
     arrivals = (stamps + np.rint(np.multiply(delays, SECOND))) // period + 1
     for tick in range(int(arrivals.min()), int(arrivals.max()) + 1):
         for stamp in stamps[arrivals == tick].tolist():
-            buffer.add(Observation("fix", stamp, "", (0.0, 0.0), np.eye(2)))
+            buffer.add(Measurement("fix", stamp, "", (0.0, 0.0), np.eye(2)))
         taken += buffer.take(tick)
-    return np.array([((each.stamp - BEGIN) / SECOND, each.crowding) for each in taken]).T
+    return np.array([((each.stamp - BEGIN) / SECOND, each.variance_inflation) for each in taken]).T
 
 
 @pytest.mark.parametrize("late", [False, True])

@@ -39,21 +39,21 @@ def test_a_heading_too_poor_to_fuse_with_still_serves_odometry():
 
 @pytest.mark.parametrize(("heading", "joins"), [(0.9, False), (0.3, True)])
 def test_a_vague_start_replaces_odometry_only_if_its_heading_can_be_used(heading, joins):
-    reckoning = Bench(initial_noise=[0.1, 0.7]).run(2).estimator._life.reckoning
-    reckoning.give_up_heading()
-    before = reckoning.estimate
+    predictor = Bench(initial_noise=[0.1, 0.7]).run(2).estimator._life.predictor
+    predictor.give_up_heading()
+    before = predictor.estimate
     vague = before._replace(covariance=np.diag([25.0, 25.0, heading**2]))
-    reckoning.start_at(Located(vague, True, np.ones(1, bool)))
-    kept = reckoning.at(before.stamp).covariance[:2, :2].trace() < 10
-    assert kept != joins and bool(reckoning.waiting_for) != joins
+    predictor.start_at(Located(vague, True, np.ones(1, bool)))
+    kept = predictor.at(before.stamp).covariance[:2, :2].trace() < 10
+    assert kept != joins and bool(predictor.waiting_for) != joins
 
 
 def test_sensor_errors_wander_during_a_stall():
     wandering = {"errors": {"wander": {"prior": 1.0, "correlation_time": 5.0}}}
     bench = Bench(inputs={"fix": wandering}, initial_noise=[0.01, 0.01]).run(2, with_fixes)
-    assert bench.estimator._life.reckoning.extra_bound.trace() < 1.0
+    assert bench.estimator._life.predictor.augmented_bound.trace() < 1.0
     bench.estimator.advance(bench.now + 20 * 10**9)
-    assert bench.estimator._life.reckoning.extra_bound.trace() > 1.99
+    assert bench.estimator._life.predictor.augmented_bound.trace() > 1.99
 
 
 @pytest.mark.parametrize("determinant", [False, True])

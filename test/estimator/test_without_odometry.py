@@ -105,7 +105,7 @@ def test_a_velocity_in_the_map_does_not_reveal_the_turn_of_a_team(method):
 
 
 def test_its_report_says_how_it_moves():
-    assert last_report(glider().run(1.6, odometry=False)).glides
+    assert last_report(glider().run(1.6, odometry=False)).uses_constant_velocity
 
 
 @pytest.mark.parametrize("step", [-0.5, 90.0])
@@ -125,7 +125,10 @@ def test_the_starter_team_has_the_robots_without_odometry(tmp_path):
     bag, _ = Simulation(people(2), 0).save(tmp_path)
     (tmp_path / "drafted.yaml").write_text(starter_team(Bag(bag)))
     robots = load_team(tmp_path / "drafted.yaml").robots
-    assert [name for name, each in robots.items() if each.glides] == ["picker", "visitor"]
+    assert [name for name, each in robots.items() if each.uses_constant_velocity] == [
+        "picker",
+        "visitor",
+    ]
     assert set(robots["picker"].inputs) == {"uwb", "anchors"}
 
 

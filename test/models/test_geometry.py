@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import chdtri
 
 from oci_fusion.estimator.fusion.linearise import linearise
-from oci_fusion.estimator.report import SLOTS, Belief, Name, ObservationBatch, Report
+from oci_fusion.estimator.report import SLOTS, Belief, MeasurementBatch, Name, Report
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import Motion
@@ -93,7 +93,7 @@ def test_linearisation_along_both_robots_motion(space, kind):
     columns = 2 * (2 * SLOTS + 2) * dof
     zero, one = np.zeros(columns), np.ones(1)
     values = kind.predict(space, relative(zero))
-    seen = ObservationBatch(
+    seen = MeasurementBatch(
         kind.name, ("" if kind.absolute else "1",), time * one, mounting[None], tag[None],
         values, np.eye(size)[None], one, one, one,
     )  # fmt: skip
@@ -110,8 +110,8 @@ def test_linearisation_along_both_robots_motion(space, kind):
     ]
     model = linearise(space, [replace(reports[0], observations=(seen,)), reports[1]])
     expected = -numerical_jacobian(lambda e: kind.residual(space, values, relative(e))[0], columns)
-    assert_allclose(model.readings[0].innovation, 0, atol=1e-10)
-    assert_allclose(model.readings[0].rows.reshape(size, -1), expected, atol=1e-6)
+    assert_allclose(model.measurements[0].innovation, 0, atol=1e-10)
+    assert_allclose(model.measurements[0].rows.reshape(size, -1), expected, atol=1e-6)
     end = true_pose(1, zero, SLOTS)
     expected = numerical_jacobian(lambda e: space.error(end, true_pose(1, e, SLOTS)), columns)
     assert_allclose(model.predicted[1], end, atol=1e-12)

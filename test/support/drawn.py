@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.report import Report
 from oci_fusion.estimator.stated_noise import read_covariance
@@ -98,7 +98,7 @@ class World:
                         self._observe(name, source, sense, target)
             for due, name, reading in self._pending:
                 if due <= self.now:
-                    self.estimators[name].add_observation(reading, self.now)
+                    self.estimators[name].add_measurement(reading, self.now)
             self._pending = [each for each in self._pending if each[0] > self.now]
             for name, fused in self._exchange():
                 self._score(name, "fused", fused.estimate, truths[fused.estimate.stamp][name])
@@ -171,7 +171,7 @@ class World:
         if sense.spoil is None or (values := sense.spoil(self.time, values, self.rng)) is not None:
             whiten = np.diag(1 / np.where(angular, *sense.noise[::-1]))
             due = self.now + round(self.rng.uniform(*sense.delay) * SECOND)
-            self._pending.append((due, name, Observation(source, self.now, target, values, whiten)))
+            self._pending.append((due, name, Measurement(source, self.now, target, values, whiten)))
 
     def _exchange(self):
         """The central filter must have every report before any robot asks it."""

@@ -15,12 +15,12 @@ from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.stacking import stack_all_poses
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.estimator.stated_noise import read_covariance
-from oci_fusion.models.extra_states import ExtraState
+from oci_fusion.models.augmented_states import AugmentedState
 from oci_fusion.models.spaces import SPACES, PoseSpace
 from oci_fusion.recordings.records import make
 from oci_fusion.settings.inputs import OdometryInput, SensorInput
@@ -39,18 +39,18 @@ def offset(space, values):
 
 
 # Robot 0's fix wanders and its odometry slides; robot 2's camera is off.
-EXTRA_STATES = {
+SENSOR_STATES = {
     0: (
-        ExtraState("wander", "fix", offset, (0.0, 0.0), (0.3, 0.2), 4.0),
-        ExtraState("slide", "odom", offset, (0.1, 0.0), (0.2, 0.1), 100.0),
+        AugmentedState("wander", "fix", offset, (0.0, 0.0), (0.3, 0.2), 4.0),
+        AugmentedState("slide", "odom", offset, (0.1, 0.0), (0.2, 0.1), 100.0),
     ),
-    2: (ExtraState("shift", "camera", offset, (0.0, -0.1), (0.2, 0.2), 30.0),),
+    2: (AugmentedState("shift", "camera", offset, (0.0, -0.1), (0.2, 0.2), 30.0),),
 }
 # Each link has an offset of its own.
 LINK_OFFSETS = {
-    i: EXTRA_STATES.get(i, ())
+    i: SENSOR_STATES.get(i, ())
     + tuple(
-        ExtraState(f"to_{j}", "camera", offset, (0.0, 0.0), (0.4, 0.3), 1e5, str(j))
+        AugmentedState(f"to_{j}", "camera", offset, (0.0, 0.0), (0.4, 0.3), 1e5, str(j))
         for j in range(4)
         if j != i
     )
@@ -97,7 +97,7 @@ class Robot:
     estimator: Estimator
     error: np.ndarray
     odometry: np.ndarray
-    extras: np.ndarray  # the true sensor errors, less their mean
+    augmented: np.ndarray  # the true sensor errors, less their mean
     stalled: bool = False
     drift: np.ndarray | None = None  # of one slot
     noise: list = field(default_factory=list)  # this tick's v: slots, bridges
@@ -123,7 +123,7 @@ class Reading(NamedTuple):
     white: np.ndarray
     bias: np.ndarray
     strayed: np.ndarray  # the robot's, at the stamp
-    extras: np.ndarray  # the true ones then
+    augmented: np.ndarray  # the true ones then
 
 
 class LinearTeam:
@@ -143,7 +143,7 @@ class LinearTeam:
         fraction=0.0,
         one_bias=False,
         make_tick=OciTick,
-        extra_states=None,
+        augmented_states=None,
         linked=lambda sender, receiver, tick: True,
         late=0,
         faulty=False,
@@ -156,12 +156,12 @@ class LinearTeam:
     ):
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
-        self.extra_states, self.linked, self.remembered = extra_states or {}, linked, set()
+        self.augmented_states, self.linked, self.remembered = augmented_states or {}, linked, set()
         self.options, self.late, self.late_fused = options or {}, late, 0
         self.loss, self.fraction, self.make_tick = loss, fraction, make_tick
         self.rng, self._used = np.random.default_rng(0), 0
-        per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(extra_states)
-        per_tick += 24 * (len(self.extra_states) > 2) + 2 * len(gliders)
+        per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(augmented_states)
+        per_tick += 24 * (len(self.augmented_states) > 2) + 2 * len(gliders)
         per_tick += 6 * self.count * rough
         self.landmark_pairs = [*itertools.product(range(self.count), LANDMARKS)] * rough
         if rough:
@@ -230,14 +230,14 @@ class LinearTeam:
         settings = Settings(
             str(i), "translation", inputs=inputs, report_repeats=0,
             initial_pose=tuple(pose), initial_noise=(0.5,), initial_independent=independent,
-            extra_states=self.extra_states.get(i, ()),
+            augmented_states=self.augmented_states.get(i, ()),
             **self.options,
         )  # fmt: skip
         self.schedule = Schedule(settings)
-        extras = np.sqrt(settings.extras.prior) @ self.fresh(len(settings.extras.start))
-        extras = self.robots[i].extras if i in self.robots else extras
+        augmented = np.sqrt(settings.augmented.prior) @ self.fresh(len(settings.augmented.start))
+        augmented = self.robots[i].augmented if i in self.robots else augmented
         estimator = Estimator(settings, next(self._incarnations), self.make_tick)
-        robot = Robot(estimator, np.vstack((error, extras)), np.full(2, 500.0), extras)
+        robot = Robot(estimator, np.vstack((error, augmented)), np.full(2, 500.0), augmented)
         now = self.schedule.deadline(self.tick - 1)
         self.robots[i], self.unaided[i] = robot, error
         if i in self.gliders:
@@ -284,19 +284,19 @@ class LinearTeam:
         for i, robot in self.robots.items():
             moved = self._odometry_error(robot, 1.0)
             self.unaided[i] = self.unaided[i] + moved
-            states, slid = robot.estimator.settings.extras, self._effect(robot, "odom") * 0.5
+            states, slid = robot.estimator.settings.augmented, self._effect(robot, "odom") * 0.5
             slid = -robot.path.reach[-1] * np.eye(*slid.shape) if robot.path else slid
-            variance = states.wander.variance.copy()
+            variance = states.process_model.variance.copy()
             if i in reports:
                 shared = self._shared_rows(i, reports[i].belief)
-                variance[shared[2:]] = reports[i].wander.variance
+                variance[shared[2:]] = reports[i].process_model.variance
             step = np.sqrt(variance)[:, None] * self.fresh(len(states.start))
             if robot.path:
                 step[:2] = robot.path.velocity_noise
-            robot.extras = states.wander.decay[:, None] * robot.extras + step
+            robot.augmented = states.process_model.decay[:, None] * robot.augmented + step
             wandered = np.vstack((0 * moved, step))
             robot.strayed = robot.strayed + moved - slid @ robot.error[2:]
-            unfused = states.wander.decay[:, None] * robot.error[2:] + step
+            unfused = states.process_model.decay[:, None] * robot.error[2:] + step
             fused = next((e for e in events.get(i, ()) if isinstance(e, Fused)), None)
             if fused and fused.belief and on_report:
                 self.bounds[i] = fused.belief.bound
@@ -308,16 +308,21 @@ class LinearTeam:
                     v = self._slot_noise(robot, reports[i])[:SLOTS]
                     robot.error[2:4] -= np.tensordot(gain[:2], v, 2)
                 # The recipe must give the error that the estimator really made.
-                truth = np.append(self.truth[i], states.start + robot.extras @ self.draws)
-                made = truth - np.append(fused.belief.pose, robot.estimator._life.reckoning.extras)
+                truth = np.append(self.truth[i], states.start + robot.augmented @ self.draws)
+                made = truth - np.append(
+                    fused.belief.pose, robot.estimator._life.predictor.augmented
+                )
                 assert np.allclose(robot.error @ self.draws, made, 0, 1e-9)
                 self._check(robot.error[shared], fused.belief.bound)
                 if self.relative:
                     self._check_pairs(i, sensor_errors)
                 self.bounds[i] = fused.belief.bound
             else:
-                pose, extras = np.split(robot.error, [2])
-                kept = (pose + moved - slid @ extras, states.wander.decay[:, None] * extras)
+                pose, augmented = np.split(robot.error, [2])
+                kept = (
+                    pose + moved - slid @ augmented,
+                    states.process_model.decay[:, None] * augmented,
+                )
                 robot.error = np.vstack(kept) + wandered
             assert not {source for source, _ in robot.estimator.health.faults} & {"solver"}
         self.tick += 1
@@ -329,8 +334,8 @@ class LinearTeam:
         return unexplained @ unexplained.T
 
     def _shared_rows(self, i, belief):
-        names = self.robots[i].estimator.settings.extras.names
-        flags = [each in belief.extra_names for each in names]
+        names = self.robots[i].estimator.settings.augmented.names
+        flags = [each in belief.augmented_names for each in names]
         return np.repeat([True, *flags], [2, *(size for _, size in names)])
 
     def _shared_error(self, i, belief):
@@ -374,7 +379,7 @@ class LinearTeam:
         self.truth[i] = self.truth[i] + self._glided(robot, 1.0)
 
     def _glided(self, robot, time):
-        moved = robot.path.reach[round(time * SLOTS)] * robot.extras[:2]
+        moved = robot.path.reach[round(time * SLOTS)] * robot.augmented[:2]
         return (moved + self._odometry_error(robot, time)) @ self.draws
 
     def _slot_noise(self, robot, report):
@@ -383,10 +388,10 @@ class LinearTeam:
         return [*steps, *0 * steps]
 
     def _effect(self, robot, source, target=""):
-        return robot.estimator.settings.extras.effect(source, np.zeros((1, 2)), target)[0]
+        return robot.estimator.settings.augmented.effect(source, np.zeros((1, 2)), target)[0]
 
     def _misreading(self, robot, source, target=""):
-        errors = robot.estimator.settings.extras.start + robot.extras @ self.draws
+        errors = robot.estimator.settings.augmented.start + robot.augmented @ self.draws
         return self._effect(robot, source, target) @ errors
 
     def _odometry_error(self, robot, time):
@@ -429,7 +434,7 @@ class LinearTeam:
         source, target = ("fix", "") if b is None else ("camera", str(b))
         stamp = self.schedule.end(self.tick - 1) + round(time * self.schedule.period)
         value = value + self._misreading(self.robots[a], source, target)
-        reading = Observation(
+        reading = Measurement(
             source, stamp, target, value + noise @ self.draws, np.linalg.inv(NOISE_FACTOR)
         )
         robot = self.robots[a]
@@ -437,7 +442,7 @@ class LinearTeam:
         strayed = robot.strayed + self._odometry_error(robot, time) - slid
         errors = NOISE_FACTOR @ (np.sqrt(1 - self.fraction) * white), NOISE_FACTOR @ bias
         made = Reading(
-            stamp, source, target, errors[0], errors[1] + misplaced, strayed, robot.extras
+            stamp, source, target, errors[0], errors[1] + misplaced, strayed, robot.augmented
         )
         if robot.estimator._life.tick != self.tick:
             return
@@ -445,13 +450,13 @@ class LinearTeam:
             robot.delayed.append((self.tick + delay, reading, made))
         else:
             robot.readings.append(made)
-            robot.estimator.add_observation(reading, now)
+            robot.estimator.add_measurement(reading, now)
 
     def _deliver_late(self, robot, now):
         for tick, reading, made in robot.delayed:
             if tick == self.tick == robot.estimator._life.tick:
                 robot.readings.append(made)
-                robot.estimator.add_observation(reading, now)
+                robot.estimator.add_measurement(reading, now)
 
     def _sensor_errors(self, i, report):
         """The robot's v and c as this report defines them. Neither may exceed a unit error."""
@@ -465,7 +470,7 @@ class LinearTeam:
                 keys = [(r.source == "fix", r.target * (r.target not in LANDMARKS)) for r in made]
                 reading = made.pop(keys.index((batch.kind == "position", target)))
                 effect = self._effect(robot, reading.source, reading.target)
-                rest = reading.bias + effect @ (reading.extras - robot.extras)
+                rest = reading.bias + effect @ (reading.augmented - robot.augmented)
                 if batch.times[n] == 0:
                     rest += reading.strayed - robot.strayed
                     self.late_fused += 1
@@ -482,7 +487,7 @@ class LinearTeam:
         """The values of v, for the motion and the noise in this report."""
         values, stated = [each @ self.draws for each in v], ODOMETRY_NOISE * np.sqrt(SLOT)
         errors = [stated * each for each in values[: 2 * SLOTS]]
-        slid = SLOT * self._effect(robot, "odom") @ report.belief.extras
+        slid = SLOT * self._effect(robot, "odom") @ report.belief.augmented
         corrections = report.motion.twists - (robot.steps - slid)
         errors[:SLOTS] = errors[:SLOTS] - corrections
         factors = [*report.motion.noise] * 2
@@ -501,10 +506,12 @@ class LinearTeam:
         return sent
 
     def _member_errors(self, belief, tick):
-        return [self.errors[name, tick][: 2 + extras] for name, extras in belief.member_extras]
+        return [
+            self.errors[name, tick][: 2 + augmented] for name, augmented in belief.member_augmented
+        ]
 
     def _named_errors(self, belief, tick):
-        old = [self.errors[tag][: 2 + extras] for tag, extras in belief.recalled.items()]
+        old = [self.errors[tag][: 2 + augmented] for tag, augmented in belief.recalled.items()]
         return np.vstack([*self._member_errors(belief, tick), *old])
 
     def _follow_recipe(self, belief, sensor_errors):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.report import MAX_OBSERVATIONS, SLOTS, Name
+from oci_fusion.estimator.report import MAX_MEASUREMENTS, SLOTS, Name
 from oci_fusion.models.registry import KindError, find_kind
 from oci_fusion.settings.checks import is_name
 from oci_fusion.settings.fields import Numbers
@@ -37,7 +37,7 @@ def require_members(name: Name, members: Sequence[Name], sizes: Sequence[int], d
     if name not in members or len(set(members)) < len(members):
         raise RefusedError("bad name", "the bound block lacks the sender, or has a robot twice")
     require_names(each.robot for each in members)
-    limit("noise values", max(sizes), (2 * SLOTS + MAX_OBSERVATIONS) * dof)
+    limit("noise values", max(sizes), (2 * SLOTS + MAX_MEASUREMENTS) * dof)
 
 
 def require_names(names: Iterable[str]) -> None:
@@ -48,8 +48,8 @@ def require_names(names: Iterable[str]) -> None:
 def values_of_kind(
     settings: Settings, name: Name, kind: str, targets: Sequence[str], stated: int | None = None
 ) -> int:
-    """How many values each reading of a batch has. A kind that this robot lacks is accepted if
-    the report has `stated` that number, since its readings can then be skipped."""
+    """How many values each measurement of a batch has. A kind that this robot lacks is accepted if
+    the report has `stated` that number, since its measurements can then be skipped."""
     try:
         known = find_kind(kind)
     except KindError:

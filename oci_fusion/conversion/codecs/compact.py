@@ -150,13 +150,13 @@ def _forgetting(belief: Belief) -> Iterator[Belief]:
     yield belief
     while tags := belief.remembered:
         newest = sorted(tags, key=lambda tag: -tag.tick)[: len(tags) // 2]
-        recalled = {tag: extras for tag, extras in belief.recalled.items() if tag in newest}
+        recalled = {tag: augmented for tag, augmented in belief.recalled.items() if tag in newest}
         kept, private = np.ix_(*[belief.block_rows(newest)] * 2), belief.private
         belief = replace(
             belief,
             joint_bound=rounded_up(belief.joint_bound[kept]),
             remembered=tuple(recalled),
-            remembered_extras=tuple(recalled.values()),
+            remembered_augmented=tuple(recalled.values()),
             private=private and private._replace(rest=rounded_up(private.rest[kept])),
         )
         yield belief

@@ -20,13 +20,13 @@ from oci_fusion.conversion.codecs.sections import read_sections, write_sections
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import (
-    MAX_OBSERVATIONS,
+    MAX_MEASUREMENTS,
     SLOTS,
     Belief,
     Frame,
     LatestNoise,
+    MeasurementBatch,
     Name,
-    ObservationBatch,
     Private,
     Report,
     Tag,
@@ -34,10 +34,10 @@ from oci_fusion.estimator.report import (
 from oci_fusion.models.motion import ConstantVelocityMotion, Motion
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import (
-    MAX_EXTRAS,
+    MAX_AUGMENTED,
     MAX_NEIGHBORS,
     MAX_REMEMBERED,
-    MAX_REMEMBERED_EXTRAS,
+    MAX_REMEMBERED_AUGMENTED,
     Settings,
 )
 
@@ -55,7 +55,7 @@ def pack_report(settings: Settings, report: Report, losses: Losses, share: float
     out.integers(bool(settings.datum))
     out.doubles(np.array(settings.datum))
     _write_belief(out, report.belief, report.tick, share)
-    out.integers(report.glides)
+    out.integers(report.uses_constant_velocity)
     write_sensors(out, report)
     out.texts([robot for robot, _ in report.earlier_ranges])
     out.doubles(np.array([time for _, time in report.earlier_ranges]))
@@ -68,7 +68,7 @@ def pack_report(settings: Settings, report: Report, losses: Losses, share: float
 
 def write_sensors(out: StreamWriter, report: Report) -> None:
     motion = report.motion
-    out.doubles(motion.twists, motion.noise, motion.drift, motion.by_extras)
+    out.doubles(motion.twists, motion.noise, motion.drift, motion.augmented_jacobian)
     out.texts([batch.kind for batch in report.observations])
     for batch in report.observations:
         out.texts(batch.targets)
@@ -88,18 +88,18 @@ def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     datum = source.doubles(3 * bool(source.integers(1)[0]))
     require_same_datum(settings, names[0].robot, tuple(datum.tolist()))
     belief = _read_belief(source, names[0], tick, dof, version >= COARSE_VERSION)
-    extras, slots = len(belief.extras), (SLOTS, dof)
-    glides = version >= COARSE_VERSION and source.integers(1)[0]
-    if glides and extras < dof:
+    augmented, slots = len(belief.augmented), (SLOTS, dof)
+    uses_constant_velocity = version >= COARSE_VERSION and source.integers(1)[0]
+    if uses_constant_velocity and augmented < dof:
         raise RefusedError("wrong length", "a robot without odometry lacks the states of its rates")
-    parts = (source.doubles(*slots, *more) for more in ((), (dof,), (dof,), (extras,)))
-    motion = (ConstantVelocityMotion if glides else Motion)(*parts)
-    kinds = source.texts("observation batches", MAX_OBSERVATIONS)
+    parts = (source.doubles(*slots, *more) for more in ((), (dof,), (dof,), (augmented,)))
+    motion = (ConstantVelocityMotion if uses_constant_velocity else Motion)(*parts)
+    kinds = source.texts("observation batches", MAX_MEASUREMENTS)
     batches = tuple(
-        _read_batch(source, settings, names[0], kind, extras, version) for kind in kinds
+        _read_batch(source, settings, names[0], kind, augmented, version) for kind in kinds
     )
-    limit("observations", sum(len(batch.targets) for batch in batches), MAX_OBSERVATIONS)
-    ranged = source.texts("earlier ranges", MAX_OBSERVATIONS)
+    limit("observations", sum(len(batch.targets) for batch in batches), MAX_MEASUREMENTS)
+    ranged = source.texts("earlier ranges", MAX_MEASUREMENTS)
     ranges = tuple(zip(ranged, source.doubles(len(ranged)).tolist(), strict=True))
     heard = source.texts("links", MAX_NEIGHBORS)
     shares = (min(max(each / 1000, 0.0), 1.0) for each in source.integers(len(heard)))
@@ -144,15 +144,17 @@ def _write_belief(out: StreamWriter, belief: Belief, tick: int, share: float) ->
         recipe_rounding(belief),
     )
     _write_names(out, belief.members)
-    out.integers(*(extras for _, extras in belief.member_extras))
+    out.integers(*(augmented for _, augmented in belief.member_augmented))
     out.integers(*belief.noise_sizes, *belief.bias_sizes)
     _write_names(out, [tag.name for tag in belief.remembered])
     out.integers(*(tick - tag.tick for tag in belief.remembered), *belief.recalled.values())
     out.texts([robot for robot, _ in news.absent])
     out.integers(*(tick - last for _, last in news.absent), tick - news.default)
-    out.texts([name for name, _ in belief.extra_names])
-    out.integers(*(size for _, size in belief.extra_names), tick - private.since if private else 0)
-    out.doubles(np.array(rounding), belief.pose, belief.extras, belief.wander)
+    out.texts([name for name, _ in belief.augmented_names])
+    out.integers(
+        *(size for _, size in belief.augmented_names), tick - private.since if private else 0
+    )
+    out.doubles(np.array(rounding), belief.pose, belief.augmented, belief.process_noise)
     # What is inherited by the rounded recipe differs from the true one by the rounding.
     inherited = (1 + rounding) * (belief.inherited_bound + rounding * belief.bound)
     *noise, block = (private.noise, private.rest) if private else (belief.joint_bound,)
@@ -164,37 +166,42 @@ def _write_belief(out: StreamWriter, belief: Belief, tick: int, share: float) ->
 
 def _read_belief(source: StreamReader, name: Name, tick: int, dof: int, coarse: bool) -> Belief:
     members = _read_names(source, "members", MAX_NEIGHBORS + 1)
-    extra_sizes, noise_sizes, bias_sizes = (tuple(source.integers(len(members))) for _ in range(3))
+    augmented_sizes, noise_sizes, bias_sizes = (
+        tuple(source.integers(len(members))) for _ in range(3)
+    )
     require_members(name, members, (0, *noise_sizes, *bias_sizes), dof)
-    limit("extra states", max(extra_sizes), MAX_EXTRAS)
+    limit("extra states", max(augmented_sizes), MAX_AUGMENTED)
     names = _read_names(source, "remembered errors", MAX_REMEMBERED)
     remembered = tuple(map(Tag, names, (tick - age for age in source.integers(len(names)))))
-    old_extras = tuple(source.integers(len(names)))
-    limit("remembered extra states", sum(old_extras), MAX_REMEMBERED_EXTRAS)
+    old_augmented = tuple(source.integers(len(names)))
+    limit("remembered extra states", sum(old_augmented), MAX_REMEMBERED_AUGMENTED)
     require_names(absent := source.texts("absent robots", 4 * MAX_REMEMBERED))
     *last_news, default = (tick - age for age in source.integers(len(absent) + 1))
-    blocks = source.texts("extra states", MAX_EXTRAS)
+    blocks = source.texts("extra states", MAX_AUGMENTED)
     *block_sizes, private_ticks = source.integers(len(blocks) + 1)
-    extras, earlier = sum(block_sizes), extra_sizes[members.index(name)]
-    limit("extra states", extras, MAX_EXTRAS)
+    augmented, earlier = sum(block_sizes), augmented_sizes[members.index(name)]
+    limit("extra states", augmented, MAX_AUGMENTED)
     tags = {*remembered, *(Tag(each, tick - 2) for each in members)}
     if (
-        min(*extra_sizes, *old_extras, *noise_sizes, *bias_sizes, *block_sizes, private_ticks) < 0
-        or not (extras >= earlier if coarse else extras == earlier)
+        min(
+            *augmented_sizes, *old_augmented, *noise_sizes, *bias_sizes, *block_sizes, private_ticks
+        )
+        < 0
+        or not (augmented >= earlier if coarse else augmented == earlier)
         or len(tags) < len(members) + len(remembered)
         or (private_ticks and len(members) > 1)
     ):
         raise RefusedError(
             "wrong length", "sizes contradict each other, or an error is named twice"
         )
-    size, stacked = dof + extras, dof * len(members) + sum(extra_sizes)
+    size, stacked = dof + augmented, dof * len(members) + sum(augmented_sizes)
     rounding = float(source.doubles())
-    pose, values, wander = source.doubles(dof), source.doubles(extras), source.doubles(extras)
+    pose, values, wander = source.doubles(dof), source.doubles(augmented), source.doubles(augmented)
     if rounding < 0 or (wander < 0).any():
         raise RefusedError("indefinite covariance", "a variance is negative")
     bound, previous, inherited = (read_bound(source, n) for n in (size, dof + earlier, size))
     noise, private = read_bound(source, dof + earlier) if private_ticks else None, None
-    rows = stacked + dof * len(remembered) + sum(old_extras)
+    rows = stacked + dof * len(remembered) + sum(old_augmented)
     joint, coarseness = read_coarse(source, rows) if coarse else (read_bound(source, rows), 0.0)
     if noise is not None:
         private, joint = Private(tick - private_ticks, noise, joint), joint.copy()
@@ -212,12 +219,12 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int, coarse: 
         noise_sizes=noise_sizes,
         bias_gain=U,
         bias_sizes=bias_sizes,
-        extra_sizes=extra_sizes,
-        extra_names=tuple(zip(blocks, block_sizes, strict=True)),
-        extras=values,
-        wander=wander,
+        augmented_sizes=augmented_sizes,
+        augmented_names=tuple(zip(blocks, block_sizes, strict=True)),
+        augmented=values,
+        process_noise=wander,
         remembered=remembered,
-        remembered_extras=old_extras,
+        remembered_augmented=old_augmented,
         private=private,
         news=LatestNoise(default, tuple(zip(absent, last_news, strict=True))),
         rounding=rounding,
@@ -228,14 +235,14 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int, coarse: 
 
 
 def _read_batch(
-    source: StreamReader, settings: Settings, name: Name, kind: str, extras: int, version: int
-) -> ObservationBatch:
-    targets = tuple(source.texts("observations", MAX_OBSERVATIONS))
+    source: StreamReader, settings: Settings, name: Name, kind: str, augmented: int, version: int
+) -> MeasurementBatch:
+    targets = tuple(source.texts("observations", MAX_MEASUREMENTS))
     stated = source.integers(1)[0] if version == VERSION else None
     size = values_of_kind(settings, name, kind, targets, stated)
     count, dof = len(targets), settings.space.dof
     times = within_tick(source.doubles(count))
     shapes = (dof,), (dof,), (size,), (size, size), (), (), ()
     arrays = [source.doubles(count, *shape) for shape in shapes]
-    by_extras = source.doubles(count, size, extras) if extras else NOTHING
-    return ObservationBatch._make((kind, targets, times, *arrays, by_extras))
+    augmented_jacobian = source.doubles(count, size, augmented) if augmented else NOTHING
+    return MeasurementBatch._make((kind, targets, times, *arrays, augmented_jacobian))

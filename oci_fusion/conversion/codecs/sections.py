@@ -8,15 +8,15 @@ from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import SLOTS, Changes, DeadReckoned, Report
 from oci_fusion.models.state import NOTHING
-from oci_fusion.settings.robot import MAX_EXTRAS
+from oci_fusion.settings.robot import MAX_AUGMENTED
 from oci_fusion.solver.linalg import Array
 
-MARGIN, PATH, STEP, SHARES = "margin", "path", "step", "noise shares"
+INFLATION, PATH, STEP, SHARES = "inflation", "path", "step", "noise shares"
 MOST_SECTIONS = 16
 
 
 def write_sections(out: StreamWriter, report: Report) -> None:
-    sections = {MARGIN: _root(report.margin)} if report.margin.size else {}
+    sections = {INFLATION: _root(report.inflation)} if report.inflation.size else {}
     if path := report.path:
         parts = path.since, path.poses, path.white, path.shared
         sections[PATH] = np.concatenate([np.ravel(each) for each in parts])
@@ -30,9 +30,9 @@ def write_sections(out: StreamWriter, report: Report) -> None:
 def read_sections(source: StreamReader, report: Report) -> Report:
     names, dof = source.texts("sections", MOST_SECTIONS), len(report.belief.pose)
     sections = dict(zip(names, map(source.doubles, source.integers(len(names))), strict=True))
-    if MARGIN in sections:
-        root = _shaped(sections, MARGIN, dof, dof)
-        report = replace(report, margin=root @ root.T)
+    if INFLATION in sections:
+        root = _shaped(sections, INFLATION, dof, dof)
+        report = replace(report, inflation=root @ root.T)
     if PATH in sections:
         report = replace(report, path=_path(sections[PATH], dof))
     step, shares = (
@@ -47,7 +47,7 @@ def read_sections(source: StreamReader, report: Report) -> Report:
 def _path(values: Array, dof: int) -> DeadReckoned:
     since, poses, white, shared = np.split(values, np.cumsum((1, (SLOTS + 1) * dof, 2 * dof**2)))
     columns, left = divmod(len(shared), 2 * dof)
-    if left or not dof <= columns <= dof + MAX_EXTRAS:
+    if left or not dof <= columns <= dof + MAX_AUGMENTED:
         raise RefusedError("wrong length", f"the section {PATH} has {len(values)} values")
     shaped = poses.reshape(-1, dof), white.reshape(2, dof, dof), shared.reshape(2, dof, columns)
     return DeadReckoned(int(since[0]), *shaped)

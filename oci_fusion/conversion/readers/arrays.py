@@ -1,4 +1,5 @@
-"""Readings as plain arrays. Noise, mountings and targets are treated as those of messages are."""
+"""Measurements as plain arrays. Noise, mountings and targets are treated as those of messages
+are."""
 
 from typing import Any, NamedTuple
 

@@ -9,7 +9,7 @@ import numpy as np
 from oci_fusion.conversion.frames import Frames, is_z_down
 from oci_fusion.conversion.messages import Message, frame_of, on_axes, stamp_of
 from oci_fusion.estimator.health import Health, RefusedError, require_finite
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.stated_noise import Stated, read_covariance, turned
 from oci_fusion.models.levelling import SPATIAL, Z_DOWN, Placement, placed, placement_of
@@ -19,7 +19,7 @@ from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
 Source = TypeVar("Source", bound=Input)
-Reading = Sample | Observation
+Reading = Sample | Measurement
 
 
 class Reader(ABC, Generic[Source]):

@@ -12,7 +12,7 @@ from oci_fusion.conversion.readers.field_paths import KNOWN_TIMES, entries_of, p
 from oci_fusion.conversion.readers.sensor import Target
 from oci_fusion.conversion.readers.tags import TagReader
 from oci_fusion.estimator.health import RefusedError, require_finite
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.models.levelling import Placement
 from oci_fusion.settings.robot import SECOND
 
@@ -40,7 +40,7 @@ class DetectionReader(TagReader):
         require_finite("the device's time", time * source.time_unit)
         return self._clock.stamp(round(time * source.time_unit * SECOND), stamp)
 
-    def read(self, message: Message, now: int) -> list[Observation]:
+    def read(self, message: Message, now: int) -> list[Measurement]:
         stamp, found = self.stamp(message, now), []
         sensor = self.sensor(frame_of(message), stamp)
         for paths in paths_of(self.source):
@@ -59,7 +59,7 @@ class DetectionReader(TagReader):
 
     def _entry(
         self, stamp: int, sensor: Placement, target: Target, value: Any, variance: Any
-    ) -> list[Observation]:
+    ) -> list[Measurement]:
         if self.source.type != "range":
             return [self.sighted(stamp, sensor, target, value)]
         unit = self.source.unit
@@ -75,7 +75,7 @@ class TagFrameReader(TagReader):
 
     _has_camera = False
 
-    def read(self, message: Message, now: int) -> list[Observation]:
+    def read(self, message: Message, now: int) -> list[Measurement]:
         found = []
         for each in message.transforms:
             key, parent = each.child_frame_id.lstrip("/"), frame_of(each)

@@ -7,7 +7,7 @@ import numpy as np
 from oci_fusion.conversion.messages import Message, frame_of
 from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import LARGEST, RefusedError
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.stated_noise import read_covariance
 
 FURTHEST = 200e3  # metres
@@ -15,7 +15,7 @@ NO_FIX = -1  # from Jazzy on, a driver that never sets the status sends -2
 
 
 class NavSatFixReader(SensorReader):
-    def read(self, message: Message, now: int) -> list[Observation]:
+    def read(self, message: Message, now: int) -> list[Measurement]:
         import pymap3d  # most robots never need it
 
         stamp, datum, d = self.stamp(message, now), self.settings.datum, self.space.dimensions

@@ -9,7 +9,7 @@ from oci_fusion.conversion.readers.poses import UNSTATED, UncertainPoseReader
 from oci_fusion.conversion.readers.ranges import RangeReader
 from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import RefusedError, require_finite
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.models.levelling import SPATIAL, Placement
 from oci_fusion.models.spaces import position_of
 from oci_fusion.settings.inputs import DENSITIES
@@ -24,7 +24,7 @@ class RangeFinderReader(RangeReader):
     """The point that the beam hits lies on the ground, at z = 0. That point is fixed to the robot
     for the moment, so the filter's own tilt and its error enter as for any lever arm."""
 
-    def read(self, message: Message, now: int) -> list[Observation]:
+    def read(self, message: Message, now: int) -> list[Measurement]:
         if math.isinf(message.range):
             return []
         stamp, (distance, stated) = self.stamp(message, now), self.range_in(message)
@@ -42,11 +42,11 @@ class RangeFinderReader(RangeReader):
 
 
 class PressureReader(SensorReader):
-    """In air, heights count from the first reading. In water they count from the surface."""
+    """In air, heights count from the first measurement. In water they count from the surface."""
 
     _first = 0.0
 
-    def read(self, message: Message, now: int) -> list[Observation]:
+    def read(self, message: Message, now: int) -> list[Measurement]:
         stamp, pressure = self.stamp(message, now), float(message.fluid_pressure)
         require_finite("the pressure", pressure)
         if density := DENSITIES.get(self.source.fluid):
@@ -67,7 +67,7 @@ class PressureReader(SensorReader):
 
 
 class PoseHeightReader(UncertainPoseReader):
-    def read(self, message: Message, now: int) -> list[Observation]:
+    def read(self, message: Message, now: int) -> list[Measurement]:
         stamp, (pose, frame) = self.stamp(message, now), self.in_map(message)
         self.states_noise = hasattr(message.pose, "covariance")
         stated = self.stated(np.asarray(getattr(pose, "covariance", UNSTATED)), (2,))

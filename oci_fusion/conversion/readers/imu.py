@@ -8,7 +8,7 @@ from oci_fusion.conversion.frames import NED
 from oci_fusion.conversion.messages import Message, frame_of, read_angles
 from oci_fusion.conversion.readers.base import Reader, Reading
 from oci_fusion.estimator.health import LARGEST, RefusedError, require_finite
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.models.levelling import FROM_NED, SPATIAL, Placement, in_3d, yaw_of
 from oci_fusion.models.spaces import Floats, rotation_of
@@ -66,7 +66,7 @@ class ImuReader(Reader[ImuInput]):
         tilt = roll and pitch and source.use_tilt and self.space.dof == 6
         return np.array([tilt, tilt, yaw and source.use_heading])
 
-    def _orientation(self, stamp: int, message: Message, turn: Array, axes: Array) -> Observation:
+    def _orientation(self, stamp: int, message: Message, turn: Array, axes: Array) -> Measurement:
         space, source = self.space, self.source
         world = SPATIAL.rotation(np.array([0.0, 0.0, source.heading_offset]))
         world = world @ FROM_NED if frame_of(message).endswith(NED) else world
@@ -81,7 +81,7 @@ class ImuReader(Reader[ImuInput]):
         weights = axes / deviations
         whiten = np.diag(np.append(np.zeros(3), weights)[list(space.axes)])
         values = [*[0.0] * space.dimensions, *angles]
-        return Observation(self.name + ORIENTATION, stamp, "", values, whiten)
+        return Measurement(self.name + ORIENTATION, stamp, "", values, whiten)
 
     def _check_gravity(self, message: Message, turn: Array) -> None:
         if self._count >= GRAVITY_SAMPLE or self.space.dof == 6:

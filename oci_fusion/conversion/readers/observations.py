@@ -1,4 +1,4 @@
-"""`oci_fusion/Observation`."""
+"""`oci_fusion/Measurement`."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from oci_fusion.conversion.messages import Message, frame_of
 from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.models.levelling import Placement
 from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.solver.linalg import Array
@@ -18,7 +18,7 @@ UPRIGHT = 0.7  # the cosine of a tilt
 class ObservationReader(SensorReader):
     names_target = True
 
-    def read(self, message: Message, now: int) -> list[Observation]:
+    def read(self, message: Message, now: int) -> list[Measurement]:
         stamp, size = self.stamp(message, now), len(self.source.noise)
         if len(message.values) != size or len(message.covariance) not in (0, size * size):
             wanted = f"{size} values and 0 or {size * size} of covariance"

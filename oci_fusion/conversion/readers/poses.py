@@ -17,7 +17,7 @@ from oci_fusion.conversion.messages import (
 )
 from oci_fusion.conversion.readers.base import require_map_frame
 from oci_fusion.conversion.readers.sensor import SensorReader, Target
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.models.levelling import FROM_NED, SPATIAL, Placement, yaw_of
 from oci_fusion.models.spaces import Floats, position_of
@@ -33,7 +33,7 @@ class UncertainPoseReader(SensorReader):
     # While mapping, it gives an unlisted target its tilt, from that target's pose in 3-D.
     place_target: Callable[[str, Array], Placement | None] | None = None
 
-    def read(self, message: Message, now: int) -> list[Observation]:
+    def read(self, message: Message, now: int) -> list[Measurement]:
         stamp, frame = self.stamp(message, now), frame_of(message)
         pose = message.pose
         if self.source.kind.absolute:
@@ -60,7 +60,7 @@ class UncertainPoseReader(SensorReader):
             raise NotYetError("optical frame", detail)
         return placement
 
-    def sighted(self, stamp: int, sensor: Placement, target: Target, pose: Message) -> Observation:
+    def sighted(self, stamp: int, sensor: Placement, target: Target, pose: Message) -> Measurement:
         """`pose` is a pose, with or without a covariance, or a transform."""
         space, size = self.space, len(self.source.noise)
         if self.place_target and size == space.dof and target.placement is self._tag:

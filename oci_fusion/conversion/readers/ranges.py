@@ -7,14 +7,14 @@ import numpy as np
 from oci_fusion.conversion.messages import Message, frame_of
 from oci_fusion.conversion.readers.sensor import SensorReader
 from oci_fusion.estimator.health import RefusedError, require_finite
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.stated_noise import Stated
 
 
 class RangeReader(SensorReader):
     """By REP 117 an infinity says that the target is too near or too far, which is no fault."""
 
-    def read(self, message: Message, now: int) -> list[Observation]:
+    def read(self, message: Message, now: int) -> list[Measurement]:
         if math.isinf(message.range):
             return []
         stamp, (distance, stated) = self.stamp(message, now), self.range_in(message)

@@ -7,8 +7,8 @@ import numpy as np
 
 from oci_fusion.conversion.readers.base import Reader
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.measurements.measurement import Observation
-from oci_fusion.estimator.stated_noise import Stated, observation_whitener
+from oci_fusion.estimator.measurements.measurement import Measurement
+from oci_fusion.estimator.stated_noise import Stated, measurement_whitener
 from oci_fusion.models.kinds import HEIGHT
 from oci_fusion.models.levelling import CURVED, Placement, in_3d, placed, placement_of
 from oci_fusion.models.spaces import Floats
@@ -37,11 +37,11 @@ class SensorReader(Reader[SensorInput]):
 
     def observation(
         self, stamp: int, target: Target, values: Floats, stated: Stated, sensor: Placement
-    ) -> Observation:
+    ) -> Measurement:
         source, rise = self.source, 0.0
         if self._whitened is None or self._whitened[0] is not stated:
             default, floor = np.array(source.noise), np.array(source.noise_floor)
-            self._whitened = stated, observation_whitener(stated, default, floor)
+            self._whitened = stated, measurement_whitener(stated, default, floor)
         values, whiten = self.present(values, stated), self._whitened[1]
         if source.kind.begins_with_range:
             if values[0] < 0:
@@ -52,7 +52,7 @@ class SensorReader(Reader[SensorInput]):
                 raise RefusedError("overhead", "the range is hardly more than the height between")
         if source.kind is HEIGHT:
             values, whiten = (0.0, 0.0, *values), np.pad(whiten, (2, 0))
-        return Observation(
+        return Measurement(
             self.name,
             stamp,
             target.name,

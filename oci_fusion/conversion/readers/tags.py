@@ -5,7 +5,7 @@ import numpy as np
 from oci_fusion.conversion.messages import Message, read_pose
 from oci_fusion.conversion.readers.poses import UNSTATED, PoseReader, pose_message
 from oci_fusion.conversion.readers.sensor import Target
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.models.levelling import SPATIAL, Placement, in_3d
 from oci_fusion.models.spaces import position_of
 from oci_fusion.models.state import Estimate
@@ -30,7 +30,7 @@ class TagReader(PoseReader):
         turned = source.tag_axes in SIGNS or not (unknown or source.tag_axes)
         return source.type == "relative_pose" and turned
 
-    def sighted(self, stamp: int, sensor: Placement, target: Target, pose: Message) -> Observation:
+    def sighted(self, stamp: int, sensor: Placement, target: Target, pose: Message) -> Measurement:
         if self.sees_faces:
             seen = SPATIAL.matrix(np.array(read_pose(SPATIAL, pose)))
             if axes := self._axes(seen):
@@ -45,7 +45,7 @@ class TagReader(PoseReader):
                 self.warn("seen from behind", detail)
         return super().sighted(stamp, sensor, target, pose)
 
-    def check_side(self, reading: Observation, estimate: Estimate | None) -> None:
+    def check_side(self, reading: Measurement, estimate: Estimate | None) -> None:
         """Warns if a landmark, as the settings give it, would be seen from behind."""
         space, d = self.space, self.space.dimensions
         given = self.settings.given_landmarks.get(reading.target, ())

@@ -1,27 +1,27 @@
-"""What the robot does to its own inputs, given the faults in force."""
+"""What the robot does to its own inputs, given the selected faults."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from oci_fusion.estimator.fault_detection import constants
-from oci_fusion.estimator.fault_detection.bank_measurements import Readings
+from oci_fusion.estimator.fault_detection.bank_measurements import Measurements
 from oci_fusion.estimator.fault_detection.diagnosis import Finding
 from oci_fusion.estimator.fault_detection.faults import Fault, effect_on_values, mirrored_axes
 from oci_fusion.estimator.fault_detection.odometries import Odometries
 from oci_fusion.estimator.fault_detection.table import CALIBRATION, DELAY, GAIN, MIRROR, NOISE, Part
 from oci_fusion.estimator.measurements.buffer import MAX_WAITING, Key
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.corrections import Corrections
-from oci_fusion.estimator.report import ObservationBatch
+from oci_fusion.estimator.report import MeasurementBatch
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array, reciprocal
 
 
-class Remedies:
-    """An error of odometry, a delay and an error of calibration are corrected. Readings with any
-    other error get as much noise as keeps the filter from averaging that error away."""
+class Accommodation:
+    """An error of odometry, a delay and an error of calibration are corrected. Measurements with
+    any other error get as much noise as keeps the filter from averaging that error away."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._space = settings, settings.space
@@ -31,13 +31,18 @@ class Remedies:
 
     @property
     def distrusted(self) -> set[Key]:
-        """The sources whose readings are no evidence for recovery. A source that only has a
+        """The sources whose measurements are no evidence for recovery. A source that only has a
         Gauss-Markov bias still is evidence."""
         discounts = self._discounts.items()
-        return {key for key, faults in discounts if not all(each.row.wanders for each in faults)}
+        return {
+            key
+            for key, faults in discounts
+            if not all(each.row.is_time_correlated for each in faults)
+        }
 
-    def follow(self, findings: Sequence[Finding], readings: Readings | None) -> None:
-        """Updates the remedies after each fusion. A target that was not read keeps its discount."""
+    def follow(self, findings: Sequence[Finding], measurements: Measurements | None) -> None:
+        """Updates the corrections after each fusion. A target that was not read keeps its
+        discount."""
         self._own = [e for e in findings if e.fault.owner.input in self._settings.sensors]
         standing = {each.fault for each in findings}
         self._discounts = {
@@ -46,26 +51,34 @@ class Remedies:
             if (kept := {fault: each for fault, each in discounts.items() if fault in standing})
         }
         for each in findings:
-            if readings and each.mean.size and each.fault.row.effect not in (DELAY, CALIBRATION):
-                self._discount(each, readings)
+            if (
+                measurements
+                and each.mean.size
+                and each.fault.row.effect not in (DELAY, CALIBRATION)
+            ):
+                self._discount(each, measurements)
 
-    def corrected(self, reading: Observation) -> Observation:
+    def corrected(self, measurement: Measurement) -> Measurement:
         for fault, states, mean, *_ in self._own:
-            if fault.owner.input == reading.source and fault.row.effect == DELAY:
+            if fault.owner.input == measurement.source and fault.row.effect == DELAY:
                 delay = float(mean[0])
-                reading = reading._replace(stamp=reading.stamp - round(delay * SECOND), delay=delay)
-            elif fault.owner.input == reading.source and fault.row.effect == CALIBRATION:
-                kind = self._settings.sensors[reading.source].kind
-                values, excess = np.array([reading.values], float), np.zeros((1, 1))
+                measurement = measurement._replace(
+                    stamp=measurement.stamp - round(delay * SECOND), delay=delay
+                )
+            elif fault.owner.input == measurement.source and fault.row.effect == CALIBRATION:
+                kind = self._settings.sensors[measurement.source].kind
+                values, excess = np.array([measurement.values], float), np.zeros((1, 1))
                 for _ in range(3):  # the error is a function of the true values
                     excess = effect_on_values(fault, self._space, states, values - excess) @ mean
                 values = kind.shifted(self._space, values, -excess)
-                reading = reading._replace(values=values[0].tolist(), excess=excess[0].tolist())
-        return reading
+                measurement = measurement._replace(
+                    values=values[0].tolist(), excess=excess[0].tolist()
+                )
+        return measurement
 
     def widened(
-        self, batches: Sequence[ObservationBatch], taken: Sequence[Observation]
-    ) -> tuple[tuple[ObservationBatch, ...], Array]:
+        self, batches: Sequence[MeasurementBatch], taken: Sequence[Measurement]
+    ) -> tuple[tuple[MeasurementBatch, ...], Array]:
         """Also returns the share of each value's variance that it came with, unless all are 1."""
         noisy = {
             e.fault.owner.input: e
@@ -74,10 +87,10 @@ class Remedies:
         }
         if not any(e.source in noisy or (e.source, e.target) in self._discounts for e in taken):
             return tuple(batches), NOTHING
-        readings, widened, shares = iter(taken), [], []
+        measurements, widened, shares = iter(taken), [], []
         for batch in batches:
             variances = np.ones(batch.values.shape)
-            for row, whitener, each in zip(variances, batch.whiteners, readings, strict=False):
+            for row, whitener, each in zip(variances, batch.whiteners, measurements, strict=False):
                 if each.source in noisy:
                     row[:] = noisy[each.source].factors(self._space) ** 2
                 for added in self._discounts.get((each.source, each.target), {}).values():
@@ -107,7 +120,7 @@ class Remedies:
             if owner.part == Part.VELOCITY:
                 rate_factors = rate_factors * each.factors(self._space) ** 2
                 continue
-            errors, noise = self._remedy(each, rates[owner], odometries)
+            errors, noise = self._accommodate(each, rates[owner], odometries)
             for name, error in errors.items():
                 twist_errors[name] = twist_errors.get(name, 0.0) + error
             added = added_noise[owner.input] = added_noise.get(owner.input, 0.0) + noise
@@ -120,7 +133,7 @@ class Remedies:
             uses_gyros=uses_gyros,
         )
 
-    def _remedy(
+    def _accommodate(
         self, found: Finding, stated: Array, odometries: Odometries
     ) -> tuple[dict[str, Array], Array]:
         """Returns the twist errors to take out, by input, and the variance per second to add."""
@@ -134,21 +147,23 @@ class Remedies:
         if fault.row.effect == MIRROR:
             names = self._settings.odometries if fault.row.others else [fault.owner.input]
             return dict.fromkeys(names, 2 * probes * mirrored_axes(space)), 0.0 * stated
-        # The error is affine in the twist. Without readings, a slip fades with its chance.
+        # The error is affine in the twist. Without measurements, a slip fades with its chance.
         excess = effect_on_values(fault, space, found.states, probes) @ (found.chance * found.mean)
         excess[1:] -= excess[0]
         rows = odometries.values.rows_of[fault.owner]
-        slopes = found.slopes(odometries.values, space)[rows] / self._settings.period
-        variances = 2 * fault.row.lasting * (slopes @ found.covariance * slopes).sum(1)
+        jacobian = found.jacobian(odometries.values, space)[rows] / self._settings.period
+        variances = 2 * fault.row.lasting * (jacobian @ found.covariance * jacobian).sum(1)
         return {fault.owner.input: excess}, variances
 
-    def _discount(self, found: Finding, readings: Readings) -> None:
-        row, slopes = found.fault.row, found.slopes(readings.values, self._space)
-        moments = (slopes @ (found.covariance + np.outer(found.mean, found.mean)) * slopes).sum(1)
-        harmless = 0.0 if row.wanders else constants.HARMLESS**2 * readings.stated
+    def _discount(self, found: Finding, measurements: Measurements) -> None:
+        row, jacobian = found.fault.row, found.jacobian(measurements.values, self._space)
+        moments = (jacobian @ (found.covariance + np.outer(found.mean, found.mean)) * jacobian).sum(
+            1
+        )
+        harmless = 0.0 if row.is_time_correlated else constants.HARMLESS**2 * measurements.stated
         added = np.maximum(moments - harmless, 0.0) * 2 * row.lasting / self._settings.period
-        for reading, rows in readings.own:
-            if moments[rows].any() and self._settings.sensors[reading.source].self_check:
-                scales = reciprocal(np.square(readings.values.whiteners[rows].diagonal()))
-                discounts = self._discounts.setdefault((reading.source, reading.target), {})
+        for measurement, rows in measurements.own:
+            if moments[rows].any() and self._settings.sensors[measurement.source].self_check:
+                scales = reciprocal(np.square(measurements.values.whiteners[rows].diagonal()))
+                discounts = self._discounts.setdefault((measurement.source, measurement.target), {})
                 discounts[found.fault] = added[rows] * scales

@@ -210,11 +210,11 @@ class Bank:
             for block in product(child.poses, repeat=2) if child.jump.size else ():
                 covariance[block] += np.diag(child.jump)
             if child.absorbed:
-                (fault, slope), (pose,) = child.absorbed, child.poses
+                (fault, jacobian), (pose,) = child.absorbed, child.poses
                 before = child.faults[: child.faults.index(fault)]
                 column = size + sum(len(self.states_of(each).prior) for each in before)
-                covariance[pose] += np.outer(slope, covariance[column])
-                covariance[:, pose] += np.outer(covariance[:, column], slope)
+                covariance[pose] += np.outer(jacobian, covariance[column])
+                covariance[:, pose] += np.outer(covariance[:, column], jacobian)
         return means, covariances
 
     def _taken(self, parents: Array, sources: Array) -> tuple[Array, Array]:

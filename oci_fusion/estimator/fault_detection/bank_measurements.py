@@ -1,4 +1,5 @@
-"""A tick's readings as they came, linear in the bank's states, and whose fault each may show."""
+"""A tick's measurements as they came, linear in the bank's states, and whose fault each may
+show."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -18,7 +19,7 @@ from oci_fusion.estimator.fault_detection.table import Part
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.linearise import Innovations
 from oci_fusion.estimator.fusion.tick import Outcome
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.report import Name
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.kinds import KINDS
@@ -27,22 +28,22 @@ from oci_fusion.models.state import NamedSizes
 from oci_fusion.solver.linalg import Array, reciprocal
 
 
-class Readings(NamedTuple):
+class Measurements(NamedTuple):
     """The arrays have one row for each value, whitened as it was reported."""
 
     values: Values
     innovations: Array  # as reported
     removed: Array  # what this robot's corrections took out of them
-    slopes: Array  # by the bank's robot states
-    by_landmarks: Array  # the same columns, for the errors of rough landmarks
+    jacobian: Array  # by the bank's robot states
+    landmark_jacobian: Array  # the same columns, for the errors of rough landmarks
     times: Array
     passed: Array
-    shares: Array  # of each variance, that the reading came with
+    shares: Array  # of each variance, that the measurement came with
     reported: Array  # variances
-    stated: Array  # the white part that the reading came with, which a fault multiplies
+    stated: Array  # the white part that the measurement came with, which a fault multiplies
     other: Array  # and the rest of what it came with
     outliers: Outliers
-    own: list[tuple[Observation, slice]]
+    own: list[tuple[Measurement, slice]]
 
 
 class _Rows(NamedTuple):
@@ -50,7 +51,7 @@ class _Rows(NamedTuple):
 
     innovations: Array
     ends: Array  # (values, 2): indices among the chosen robots; the map comes last
-    by_ends: Array  # (values, 2, states)
+    end_jacobians: Array  # (values, 2, states)
     rates: Array  # (values, 2)
     accelerations: Array
     whiteners: Array
@@ -64,22 +65,22 @@ class _Rows(NamedTuple):
     shares: Array
 
 
-def readings_of(
+def measurements_of(
     space: PoseSpace,
     outcome: Outcome,
     chosen: Sequence[int],
     members: Members,
     speeds: Speeds,
-    taken: Mapping[int, Observation],
+    taken: Mapping[int, Measurement],
     lost: Sequence[Name],
-) -> Readings | None:
+) -> Measurements | None:
     """Those among the `chosen` robots, but for the refused ones of robots that are `lost`.
-    `taken` holds this robot's own readings by their first values."""
+    `taken` holds this robot's own measurements by their first values."""
     assert outcome.model is not None
     model, local = outcome.model, np.full(len(outcome.reports) + 1, -1)
     local[[*chosen, MAP]] = np.arange(len(chosen) + 1)
     is_lost, kinds = np.array([*(each.name in lost for each in outcome.reports), False]), []
-    for each, (_, passed) in zip(model.readings, outcome.gated, strict=True):
+    for each, (_, passed) in zip(model.measurements, outcome.gated, strict=True):
         kept = (local[each.observer] >= 0) & (local[each.target] >= 0)
         kept &= passed | ~(is_lost[each.observer] | is_lost[each.target])
         if kept.any():
@@ -90,61 +91,76 @@ def readings_of(
     rows = _Rows(*map(np.concatenate, zip(*parts, strict=True))) if len(parts) > 1 else parts[0]
     rows_of, own, sizes = owners_of(outcome, [each for each, _ in kinds], taken)
     count, places = len(rows.times), (np.arange(len(rows.times))[:, None], rows.ends)
-    by_robots = np.zeros((count, len(chosen) + 1, rows.by_ends.shape[2]))
-    clocks, slopes = np.zeros((count, len(chosen) + 1)), np.zeros((count, members.blocks.size))
+    robot_jacobians = np.zeros((count, len(chosen) + 1, rows.end_jacobians.shape[2]))
+    clocks, jacobian = np.zeros((count, len(chosen) + 1)), np.zeros((count, members.blocks.size))
     # A clock that is ahead shows its robot too early to others, and them too late to it.
-    by_robots[places], clocks[places] = rows.by_ends, rows.rates[:, 1:] * (-1.0, 1.0)
+    robot_jacobians[places], clocks[places] = rows.end_jacobians, rows.rates[:, 1:] * (-1.0, 1.0)
     present, innovations = model.layout.present[chosen], rows.innovations
-    slopes[:, : present.sum()] = by_robots[:, :-1][:, present]
+    jacobian[:, : present.sum()] = robot_jacobians[:, :-1][:, present]
     if model.shift is not None:  # the bank's errors count from the point of linearisation
-        innovations = innovations - (by_robots[:, :-1] * model.shift[chosen]).sum((1, 2))
+        innovations = innovations - (robot_jacobians[:, :-1] * model.shift[chosen]).sum((1, 2))
     rates, (removed, delays) = rows.rates.sum(1), np.zeros((2, count))
-    for reading, span in own:
-        if reading.excess or reading.delay:
-            excess = rows.whiteners[span, : len(reading.excess)] @ reading.excess
-            removed[span], delays[span] = excess - rates[span] * reading.delay, reading.delay
+    for measurement, span in own:
+        if measurement.excess or measurement.delay:
+            excess = rows.whiteners[span, : len(measurement.excess)] @ measurement.excess
+            removed[span], delays[span] = (
+                excess - rates[span] * measurement.delay,
+                measurement.delay,
+            )
     values = Values(
         rows_of,
         rows.angular,
         rows.whiteners,
         rows.expected,
-        by_place=-rows.by_ends[:, 0, : space.dimensions],
+        place_jacobian=-rows.end_jacobians[:, 0, : space.dimensions],
         rates=rates,
         accelerations=rows.accelerations.sum(1),
         delays=delays,
-        by_clock=dict(zip(members.known, clocks.T, strict=False)),
+        clock_jacobians=dict(zip(members.known, clocks.T, strict=False)),
     )
     reported = np.maximum(rows.white + rows.correlated, 1e-6)
-    by_landmarks = _take_out_landmarks(rows, outcome, members, taken, own)
-    as_came = innovations, removed, slopes, by_landmarks, rows.times, rows.passed, rows.shares
-    return Readings(values, *as_came, reported, *_noise(rows, reported, sizes), own)
+    landmark_jacobian = _take_out_landmarks(rows, outcome, members, taken, own)
+    as_came = (
+        innovations,
+        removed,
+        jacobian,
+        landmark_jacobian,
+        rows.times,
+        rows.passed,
+        rows.shares,
+    )
+    return Measurements(values, *as_came, reported, *_noise(rows, reported, sizes), own)
 
 
 def _take_out_landmarks(
     rows: _Rows,
     outcome: Outcome,
     members: Members,
-    taken: Mapping[int, Observation],
-    own: Sequence[tuple[Observation, slice]],
+    taken: Mapping[int, Measurement],
+    own: Sequence[tuple[Measurement, slice]],
 ) -> Array:
     """The fusion counts a rough landmark's error as noise, which would hide most faults. The bank
     estimates it instead. This takes it out of the rows' noise, and returns their Jacobian by it."""
-    slopes = np.zeros((len(rows.times), members.blocks.size))
+    jacobian = np.zeros((len(rows.times), members.blocks.size))
     shares = outcome.reports[outcome.own].landmark_shares
-    by_reading = {(taken[first].series, taken[first].stamp): each for first, each in shares.items()}
-    for reading, span in own if shares else ():
-        share = by_reading.get((reading.series, reading.stamp))
+    by_measurement = {
+        (taken[first].series, taken[first].stamp): each for first, each in shares.items()
+    }
+    for measurement, span in own if shares else ():
+        share = by_measurement.get((measurement.series, measurement.stamp))
         if share and share.landmark in members.blocks:
-            slopes[span, members.blocks[share.landmark]] = share.slopes * rows.weights[span, None]
+            jacobian[span, members.blocks[share.landmark]] = (
+                share.jacobian * rows.weights[span, None]
+            )
             rows.shares[span] *= share.rest
             rows.white[span] = share.noise_scale**2
             rows.correlated[span] = constants.LASTING * share.bias_scale**2
-    return slopes
+    return jacobian
 
 
 def _noise(rows: _Rows, reported: Array, sizes: list[int]) -> tuple[Array, Array, Outliers]:
-    """The last fields of `Readings`. A row that the fusion weighed down for its curvature, or
-    that was not measured, has noise that no fault multiplies."""
+    """The last fields of `Measurements`. A row that the fusion weighed down for its linearisation
+    error, or that was not measured, has noise that no fault multiplies."""
     weights = rows.weights**2 * rows.whiteners.any(1)
     stated = np.maximum(rows.white * rows.shares, 1e-6) * weights
     other = rows.correlated * rows.shares * weights + reported * (1.0 - weights)
@@ -158,68 +174,75 @@ def _noise(rows: _Rows, reported: Array, sizes: list[int]) -> tuple[Array, Array
 def _rows(
     space: PoseSpace,
     outcome: Outcome,
-    readings: Innovations,
+    measurements: Innovations,
     passed: Array,
     local: Array,
     members: Members,
     speeds: Speeds,
 ) -> _Rows:
-    (count, size), dof = readings.innovation.shape, space.dof
-    ends = local[np.array((readings.observer, readings.target)).T]
-    by_ends = readings.by_ends[..., : readings.layout.width]
+    (count, size), dof = measurements.innovation.shape, space.dof
+    ends = local[np.array((measurements.observer, measurements.target)).T]
+    end_jacobians = measurements.end_jacobians[..., : measurements.layout.width]
     moving = np.minimum(ends, len(speeds.twists) - 1)  # any robot will do for the map's zeros
-    behind = position_of(members.starts(len(speeds.twists)))[moving] - position_of(readings.bases)
-    by_twists = by_ends[..., :dof].swapaxes(1, 2) @ space.transport(behind)
-    motions = space.to_parent(readings.bases) @ np.stack(speeds[:2], 2)[moving]
-    rates, accelerations = (by_twists @ motions).transpose(3, 0, 2, 1)
-    since_middle = members.period * (readings.times - 0.5)[:, None, None]
-    weights = readings.weights if readings.weights.size else np.ones((count, size))
+    behind = position_of(members.starts(len(speeds.twists)))[moving] - position_of(
+        measurements.bases
+    )
+    twist_jacobian = end_jacobians[..., :dof].swapaxes(1, 2) @ space.transport(behind)
+    motions = space.to_parent(measurements.bases) @ np.stack(speeds[:2], 2)[moving]
+    rates, accelerations = (twist_jacobian @ motions).transpose(3, 0, 2, 1)
+    since_middle = members.period * (measurements.times - 0.5)[:, None, None]
+    weights = measurements.weights if measurements.weights.size else np.ones((count, size))
     whiteners, expected = np.zeros((2, count, size, dof))
-    whiteners[..., :size] = readings.whiteners * weights[..., None]
-    misses = readings.innovation * reciprocal(abs(whiteners.diagonal(0, 1, 2)))
-    expected[..., :size], shares = (readings.values - misses)[:, None], np.ones((count, size))
-    for robot in set(readings.observer.tolist()):
+    whiteners[..., :size] = measurements.whiteners * weights[..., None]
+    misses = measurements.innovation * reciprocal(abs(whiteners.diagonal(0, 1, 2)))
+    expected[..., :size], shares = (measurements.values - misses)[:, None], np.ones((count, size))
+    for robot in set(measurements.observer.tolist()):
         if (stated := outcome.reports[robot].changes.noise_shares).size:
-            its = readings.observer == robot
-            shares[its] = stated[readings.first_value[its, None] + np.arange(size)]
-    lasting = np.where(readings.late, constants.LATE, constants.LASTING)
+            its = measurements.observer == robot
+            shares[its] = stated[measurements.first_value[its, None] + np.arange(size)]
+    lasting = np.where(measurements.late, constants.LATE, constants.LASTING)
     return _Rows(
-        innovations=readings.innovation.ravel(),
+        innovations=measurements.innovation.ravel(),
         ends=ends.repeat(size, 0),
-        by_ends=by_ends.reshape(count * size, 2, -1),
+        end_jacobians=end_jacobians.reshape(count * size, 2, -1),
         rates=(rates + accelerations * since_middle).reshape(-1, 2),
         accelerations=accelerations.reshape(-1, 2),
         whiteners=whiteners.reshape(-1, dof),
         expected=expected.reshape(-1, dof),
-        angular=KINDS[readings.kind].angular(space)[None].repeat(count, 0).ravel(),
-        times=readings.times.repeat(size),
+        angular=KINDS[measurements.kind].angular(space)[None].repeat(count, 0).ravel(),
+        times=measurements.times.repeat(size),
         passed=passed.repeat(size),
-        white=np.square(readings.noise_scale).repeat(size),
-        correlated=(lasting * readings.bias_scale**2).repeat(size),
+        white=np.square(measurements.noise_scale).repeat(size),
+        correlated=(lasting * measurements.bias_scale**2).repeat(size),
         weights=weights.ravel(),
         shares=shares.ravel(),
     )
 
 
 def owners_of(
-    outcome: Outcome, kinds: Sequence[Innovations], taken: Mapping[int, Observation]
-) -> tuple[dict[Owner, list[int]], list[tuple[Observation, slice]], list[int]]:
-    """The rows of each owner's values, those of this robot's own readings, and each one's size.
+    outcome: Outcome, kinds: Sequence[Innovations], taken: Mapping[int, Measurement]
+) -> tuple[dict[Owner, list[int]], list[tuple[Measurement, slice]], list[int]]:
+    """The rows of each owner's values, those of this robot's own measurements, and each one's size.
 
     Reports do not name landmarks, so one is known by its listed place.
     """
     rows_of, own, sizes, top = defaultdict[Owner, list[int]](list), [], list[int](), 0
-    for readings in kinds:
-        size, places = readings.innovation.shape[1], position_of(readings.offsets[:, 1])
-        columns = readings.observer, readings.target, readings.first_value, places.round(2) + 0.0
+    for measurements in kinds:
+        size, places = measurements.innovation.shape[1], position_of(measurements.offsets[:, 1])
+        columns = (
+            measurements.observer,
+            measurements.target,
+            measurements.first_value,
+            places.round(2) + 0.0,
+        )
         for observer, target, first, place in zip(*(e.tolist() for e in columns), strict=True):
             report, source, rows = outcome.reports[observer], "", range(top, top := top + size)
             if observer == outcome.own:
                 own.append((taken[first], slice(rows.start, rows.stop)))
                 source = taken[first].source
             seen = tuple(place) if target == MAP else outcome.reports[target].name.robot
-            names = report.belief.extra_names
-            for owner in _owners(report.name.robot, source, readings.kind, seen, names):
+            names = report.belief.augmented_names
+            for owner in _owners(report.name.robot, source, measurements.kind, seen, names):
                 rows_of[owner] += rows
         sizes += [size] * len(places)
     return dict(rows_of), own, sizes
@@ -227,11 +250,11 @@ def owners_of(
 
 @lru_cache(MOST_OWNERS)
 def _owners(
-    robot: str, source: str, kind: str, target: str | tuple[float, ...], extra_names: NamedSizes
+    robot: str, source: str, kind: str, target: str | tuple[float, ...], augmented_names: NamedSizes
 ) -> tuple[Owner, ...]:
     if KINDS[kind].absolute:
         return Owner(Part.FIX, robot, source, kind), Owner(Part.ROBOT, robot)
-    sensor = Owner(Part.SENSOR, robot, source, kind, "", learned_of(extra_names, source))
+    sensor = Owner(Part.SENSOR, robot, source, kind, "", learned_of(augmented_names, source))
     if isinstance(target, str):
         ends = [Owner(part, each) for part in (Part.ROBOT, Part.TIME) for each in (robot, target)]
     else:

@@ -64,11 +64,11 @@ class Branching:
                 children += self._changes(bank, parent, scene, turns)
         return bank.branched(children, self._period)
 
-    def pruned(self, bank: Bank, in_force: Faults) -> Bank:
+    def pruned(self, bank: Bank, selected: Faults) -> Bank:
         leading = set(bank.sets[bank.leader])
         own = [self._is_own(f.owner) and f not in leading for f in bank.layout.states]
         ranks = bank.weights * np.where(bank.layout.has @ own, constants.OWN_PREFERENCE, 1.0)
-        ranks[[bank.leader, bank.index_of(in_force) or bank.leader]] = np.inf
+        ranks[[bank.leader, bank.index_of(selected) or bank.leader]] = np.inf
         settled = _is_settled(bank) and self._tick >= self._large_until
         most = constants.SETTLED_SETS if settled else constants.MOST_SETS
         kept = np.argsort(-ranks)[:most]
@@ -76,7 +76,7 @@ class Branching:
         return bank if len(kept) == len(ranks) - 1 else bank.only(kept.tolist())
 
     def _is_own(self, owner: Owner) -> bool:
-        """Whether this robot could remedy its faults."""
+        """Whether this robot could accommodation its faults."""
         return owner.robot in ("", self._robot)
 
     def _candidates(self, bank: Bank, scene: Scene) -> list[Fault]:
@@ -170,7 +170,11 @@ class Branching:
         An error that wanders is not exchanged: any calm spell would pass for the end of it.
         """
         leading = bank.sets[bank.leader]
-        own = [f for f in leading if self._is_own(f.owner) and f.is_harmful and not f.row.wanders]
+        own = [
+            f
+            for f in leading
+            if self._is_own(f.owner) and f.is_harmful and not f.row.is_time_correlated
+        ]
         if not own:
             return
         others, known = set(leading) - {own[turn % len(own)]}, set(bank.sets)

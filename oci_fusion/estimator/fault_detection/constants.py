@@ -2,11 +2,11 @@
 
 # The evidence
 TEMPER = 0.7  # on every log likelihood, since real errors are never quite white or normal
-OUTLIER = 0.01  # the chance that a reading says nothing of the pose
-OUTLIER_SPREAD = (3.0, 0.5)  # metres and radians over which such readings lie
+OUTLIER = 0.01  # the chance that a measurement says nothing of the pose
+OUTLIER_SPREAD = (3.0, 0.5)  # metres and radians over which such measurements lie
 OUTLIER_DEVIATIONS = 10.0  # and at least this many stated deviations, for a coarse sensor
-OUTLIER_PASSES = 2  # of the search for readings that only the other readings contradict
-LASTING, LATE = 32.0, 4.0  # ticks for which a correlated share lasts; that of a late reading
+OUTLIER_PASSES = 2  # of the search for measurements that only the other measurements contradict
+LASTING, LATE = 32.0, 4.0  # ticks for which a correlated share lasts; that of a late measurement
 NOISY_CHANGE = 3.5  # deviations within which a change of speed may be the odometry's noise
 MOVING = 3.5  # deviations beyond which a speed is surely no noise, and so can show a mirror
 MOVING_TIME = 5.0  # seconds over which that fades, so that a weaving robot never loses it
@@ -17,14 +17,16 @@ CHANGE_LEARNING = 0.3  # the weight of a real change, in the measure of how far 
 EXTRAPOLATION = 0.2  # seconds of acceleration by which an extrapolated speed may be off
 
 # The size of the bank, which sets its cost
-MOST_NEIGHBOURS = 4  # those with the most readings to this robot, or with refused ones
+MOST_NEIGHBOURS = 4  # those with the most measurements to this robot, or with refused ones
 MOST_LANDMARKS = 12  # rough ones whose errors it estimates: those that this robot read last
-REFUSED_WEIGHT = 10.0  # what a refused reading counts for in that choice, since it needs judging
+# What a refused measurement counts for in that choice, since it needs judging.
+REFUSED_WEIGHT = 10.0
 MEMBER_TIME = 10.0  # seconds over which those counts fade, and a silent neighbour is kept
-OUTSIDE_NOISE = 100.0  # times its bound: the pose of a robot that hears others, as a weak reading
+# Times its bound: the pose of a robot that hears others, as a weak measurement.
+OUTSIDE_NOISE = 100.0
 PARENTS = 2  # the likeliest sets, which may gain or lose a fault
 TRIALS = 8  # faults tried in a quiet tick. The others wait for their turn, or for a surprise.
-SURPRISE = 1e-3  # the chance of a reading so far off, which has its faults tried at once
+SURPRISE = 1e-3  # the chance of a measurement so far off, which has its faults tried at once
 SURPRISE_TICKS = 3  # for which the bank stays large, so that the sets of a surprise can prove true
 FIRST_TICKS = 20  # likewise with a new input, whose faults are at first ranked by their priors
 MOST_SETS, SETTLED_SETS = 24, 10  # that are kept from one tick to the next; if it is settled
@@ -34,7 +36,7 @@ MISTAKEN = 10.0  # seconds of onsets: the chance that another fault was the caus
 ABSORBED = 200.0  # likewise for a delay that the pose has absorbed, since nothing showed its onset
 MISLED = (0.5, 0.2)  # metres and radians by which that mistake may have moved the pose
 LEAST_CHANCE = 1e-7  # below which a set is dropped. It is tried again in its turn.
-OWN_PREFERENCE = 100.0  # in that choice, on a set with a fault that this robot could remedy
+OWN_PREFERENCE = 100.0  # in that choice, on a set with a fault that this robot could accommodation
 MOST_FAULT_STATES = 32  # in one set
 MOST_OWNERS = 4096  # that are remembered, so that memory stays bounded
 
@@ -45,15 +47,15 @@ NOISE_MARGIN = 1.15  # on the deviation that is reported, since the truth lies b
 TOP_LEVEL = 17  # a thousand times the stated deviation
 
 # From the bank to the filter
-SWITCH = 4.0  # the odds by which a set must beat the one in force, so that verdicts do not flicker
+SWITCH = 4.0  # the odds by which a set must beat the one selected, so that verdicts do not flicker
 CREDIBLE = 0.04  # the chance that a set must exceed for the bound to cover it, well over any prior
 RULED_OUT = 0.01  # the chance of no fault at all, below which a slip explains a long jump
 NEGLIGIBLE = 0.2  # of the bound: a smaller margin is left out
-REOPEN = 1.0  # of the bound: with a larger margin, a new verdict reopens the bound
+RESET = 1.0  # of the bound: with a larger margin, a new verdict reopens the bound
 GAP = 6.0  # squared deviations by which the filter is off before it is moved
 FAR = (1.0, 0.3)  # metres and radians: a longer jump is not linear, and is for recovery to judge
 LINEAR_TURN = 0.1  # radians of correction in one tick. Its square would pass for a slip.
-UNTESTED = 5.0  # seconds out of the team, after which no reading supports a fault of the wheels
+UNTESTED = 5.0  # seconds out of the team, after which no measurement supports a fault of the wheels
 JUMP_TICKS = 3  # in which a fault may still prove to be the cause of such a jump
 HARMLESS = 1.0  # stated deviations. Every real sensor leans so much, and is not believed less.
 UNUSED = 1e3  # variance per second that leaves an odometry input no weight
@@ -61,7 +63,7 @@ UNUSED = 1e3  # variance per second that leaves an odometry input no weight
 # Warnings
 SURE = 0.95  # the chance at which an input is named
 SUSPECT = 0.1  # the chance at which it is named as one of two
-SURE_TICKS = 4  # with that chance: a moment of wrong readings is the gate's business
+SURE_TICKS = 4  # with that chance: a moment of wrong measurements is the gate's business
 TIE_TIME = 10.0  # seconds before it is said that nothing tells two inputs apart
 WORTH_SAYING = 1.5  # stated deviations that an error must amount to
 NOISIER = 2.0  # times the stated deviation, likewise
@@ -69,7 +71,8 @@ ASKEW = 0.05  # radians by which a compass must be off, likewise
 FASTER = 3.0  # times the typical speed, likewise
 
 # The plain rules
-LEFT_OUT = (1, 1.0)  # repeats, and stated deviations of missing change: such a reading is not used
+# Repeats, and stated deviations of missing change: such a measurement is not used.
+LEFT_OUT = (1, 1.0)
 STALE = (10, 5.0)  # likewise, before the driver is called stale
 FINE = 0.01  # stated deviations: a sensor with so small a step counts as continuous
 SETTLING = 2.0  # seconds of noise that the bound still takes when the wheels stop
@@ -77,6 +80,6 @@ TURNING = 3.5  # standard deviations of a gyro's turn, beyond which a parked rob
 BEST_ODOMETRY = 0.008  # metres per square root of a second
 IMPLAUSIBLE = 10.1  # times better than the default: an input that claims so is often wrong
 PROBATION = 600.0  # seconds over which it regains its claim, once it has fallen to the default
-SAMPLE = 50  # readings of one input whose innovations are judged together
+SAMPLE = 50  # measurements of one input whose innovations are judged together
 MOSTLY_GATED = 0.3  # the share of them that the gate may refuse
 BIASED = 0.8  # a mean innovation beyond this many of the sensor's deviations, and of its own

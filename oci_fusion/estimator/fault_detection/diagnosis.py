@@ -1,4 +1,4 @@
-"""Runs the bank through each tick, and keeps one of its sets of faults in force."""
+"""Runs the bank through each tick, and keeps one of its sets of selected faults."""
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
@@ -8,9 +8,9 @@ import numpy as np
 
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank import Bank, Child
-from oci_fusion.estimator.fault_detection.bank_measurements import readings_of
+from oci_fusion.estimator.fault_detection.bank_measurements import measurements_of
 from oci_fusion.estimator.fault_detection.branching import Branching, Scene
-from oci_fusion.estimator.fault_detection.effects import Values, slopes_of
+from oci_fusion.estimator.fault_detection.effects import Values, jacobian_of
 from oci_fusion.estimator.fault_detection.faults import (
     Fault,
     Faults,
@@ -32,7 +32,7 @@ from oci_fusion.estimator.fault_detection.table import CALIBRATION, JUMP, MIRROR
 from oci_fusion.estimator.fault_detection.tick import BankTick, dynamics_of
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.measurements.buffer import by_first_value
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING
@@ -41,7 +41,7 @@ from oci_fusion.solver.linalg import Array
 
 
 class Finding(NamedTuple):
-    """A fault in force, with the estimate of its states."""
+    """A fault selected, with the estimate of its states."""
 
     fault: Fault
     states: States
@@ -54,16 +54,16 @@ class Finding(NamedTuple):
         levels = np.where(angular_of(self.fault.owner, space), *self.fault.levels[::-1])
         return np.where(levels > 0, constants.NOISE_MARGIN * constants.LEVEL**levels, 1.0)
 
-    def slopes(self, values: Values, space: PoseSpace) -> Array:
+    def jacobian(self, values: Values, space: PoseSpace) -> Array:
         """The Jacobian of all of a tick's values by this fault's states."""
-        slopes = np.zeros((len(values.angular), len(self.mean)))
+        jacobian = np.zeros((len(values.angular), len(self.mean)))
         if self.mean.size and (rows := values.rows_of.get(self.fault.owner)):
-            slopes[rows] = slopes_of(self.fault, self.states, values, space)
-        return slopes
+            jacobian[rows] = jacobian_of(self.fault, self.states, values, space)
+        return jacobian
 
 
 class Diagnosis:
-    """Of a `previous` one, it keeps this robot's own faults that are in force, and the speeds."""
+    """Of a `previous` one, it keeps this robot's own faults that are selected, and the speeds."""
 
     def __init__(self, settings: Settings, previous: "Diagnosis | None" = None) -> None:
         self._settings = settings
@@ -86,53 +86,58 @@ class Diagnosis:
             if previous
             else Bank.without_faults(lru_cache(constants.MOST_OWNERS)(states))
         )
-        self.in_force: Faults = self.bank.sets[-1]
+        self.selected: Faults = self.bank.sets[-1]
 
     def _own_faults(self) -> Bank:
-        """Returns a bank with this robot's faults that are in force, and no robot's states."""
-        bank = self.bank.only([self.bank.index_of(self.in_force) or self.bank.leader])
+        """Returns a bank with this robot's faults that are selected, and no robot's states."""
+        bank = self.bank.only([self.bank.index_of(self.selected) or self.bank.leader])
         bank = bank.restricted(
             lambda f: f.row.effect != JUMP and f.owner.robot in ("", self._robot)
         )
         return bank.mapped(np.zeros((0, bank.size)), NOTHING, np.zeros((0, 0)))
 
     def assume(self, fault: Fault) -> None:
-        """Puts a fault in force that was found outside the bank. Later evidence can undo that."""
+        """Puts a fault selected that was found outside the bank. Later evidence can undo that."""
         bank = self.bank.branched([Child(self.bank.leader, (fault,), 1.0)], self._settings.period)
-        self.bank, self.in_force = bank.only([len(bank.sets) - 1]), (fault,)
+        self.bank, self.selected = bank.only([len(bank.sets) - 1]), (fault,)
 
     def mirror_of_leading_odometry(self) -> Fault:
         """If the other odometries agree with it, then it is the map that is the odd one."""
         leading, *others = (each.owner for each in self._inputs)
         alone = Fault(leading, "mirrored odometry")
-        disputed = any(each == alone or each.owner in others for each in self.in_force)
+        disputed = any(each == alone or each.owner in others for each in self.selected)
         return alone if disputed or not others else Fault(leading, "mirrored map")
 
     @property
     def findings(self) -> list[Finding]:
-        bank, index = self.bank, self.bank.index_of(self.in_force) or self.bank.leader
+        bank, index = self.bank, self.bank.index_of(self.selected) or self.bank.leader
         return [
             Finding(f, bank.states_of(f), *bank.estimate_of(index, f), bank.chance_of(f))
             for f in bank.sets[index]
         ]
 
     @property
-    def held_extras(self) -> Array:
-        """Which of the robot's extra states the bank holds."""
-        names = self.members.known[self._robot].extra_names
-        return self._settings.extras.blocks.indices(tuple(name for name, _ in names))
+    def held_augmented(self) -> Array:
+        """Which of the robot's augmented states the bank holds."""
+        names = self.members.known[self._robot].augmented_names
+        return self._settings.augmented.blocks.indices(tuple(name for name, _ in names))
 
-    def compare(self, inputs: list[Odometry], extra_bound: Array, tick: int) -> Odometries | None:
-        """This robot's odometries, before the tick is reported. That needs no readings, so a gyro
-        that is grossly wrong never reaches a report. Returns them if any may need a remedy."""
+    def compare(
+        self, inputs: list[Odometry], augmented_bound: Array, tick: int
+    ) -> Odometries | None:
+        """This robot's odometries, before the tick is reported. That needs no measurements, so a
+        gyro that is grossly wrong never reaches a report. Returns them if any may need an
+        accommodation."""
         self._inputs = with_speeds(inputs, self._own_speeds)[0]
         if self._robot not in self.members.known:
-            self.bank = self.members.enter_alone(self.bank, inputs[0].extras, extra_bound, tick)
+            self.bank = self.members.enter_alone(
+                self.bank, inputs[0].augmented, augmented_bound, tick
+            )
         self._untested += self._settings.period
         is_lost = any(name.robot == self._robot for name in self.jumps.lost)
-        if self.in_force and (is_lost or self._untested > constants.UNTESTED):
+        if self.selected and (is_lost or self._untested > constants.UNTESTED):
             self._acquit_wheels()
-        if len(inputs) == 1 and not self.in_force:
+        if len(inputs) == 1 and not self.selected:
             return None
         odometries = self._odometries([])
         if len(inputs) > 1:
@@ -146,12 +151,12 @@ class Diagnosis:
             self._adopt(bank)
         return odometries
 
-    def follow(self, outcome: Outcome, taken: Sequence[Observation], off: Array | None) -> BankTick:
+    def follow(self, outcome: Outcome, taken: Sequence[Measurement], off: Array | None) -> BankTick:
         """Runs the bank through the tick that has just been fused. If the tick is a surprise, it is
         run again with more hypotheses. `off` is the pose's error as recovery finds it, if it finds
         one."""
         space, members, self._untested = self._space, self.members, 0.0
-        self.jumps.note_claim(name := outcome.reports[outcome.own].name, off)
+        self.jumps.note_alternative(name := outcome.reports[outcome.own].name, off)
         chosen = members.chosen(outcome.reports, outcome.own, outcome.gated)
         self.holds_all_heard = len(chosen) == len(outcome.reports)
         members.note_landmarks(outcome.reports[outcome.own])
@@ -170,22 +175,23 @@ class Diagnosis:
             scene = scene._replace(suspects=suspects)
             bank = tick.run(self._branching.branched(self.bank, scene))[0]
         members.advance(outcome, chosen)
-        waits = name not in self.jumps.lost and _new_offsets(bank.sets[bank.leader], self.in_force)
+        waits = name not in self.jumps.lost and _new_offsets(bank.sets[bank.leader], self.selected)
         self._offset_ticks = self._offset_ticks + 1 if waits else 0
         self._adopt(bank)
         self.jumps.follow(self.bank, members, outcome)
-        self.jumps.note_claim(name, off)
+        self.jumps.note_alternative(name, off)
         return tick
 
     def _acquit_wheels(self) -> None:
-        """Only readings could clear them, and the remedy may be what keeps the robot from those."""
+        """Only measurements could clear them, and the accommodation may be what keeps the robot
+        from those."""
         self._adopt(
             self.bank.restricted(
                 lambda f: f.owner.part != Part.WHEELS or f.row.effect in (CALIBRATION, MIRROR, TURN)
             )
         )
 
-    def _tick(self, outcome: Outcome, chosen: list[int], taken: Sequence[Observation]) -> BankTick:
+    def _tick(self, outcome: Outcome, chosen: list[int], taken: Sequence[Measurement]) -> BankTick:
         assert outcome.model is not None
         space, members, reports = self._space, self.members, [outcome.reports[i] for i in chosen]
         pairs = zip(reports, members.starts(len(chosen)), strict=True)
@@ -198,28 +204,31 @@ class Diagnosis:
             moves,
             speeds,
             dynamics_of(space, outcome.model, numbered, members, moves.means),
-            readings_of(space, outcome, chosen, members, speeds, own, self.jumps.lost),
+            measurements_of(space, outcome, chosen, members, speeds, own, self.jumps.lost),
             members.outside(outcome, chosen),
         )
 
     def _odometries(self, neighbours: list[Odometry]) -> Odometries:
-        held = self.held_extras
+        held = self.held_augmented
         own = [
-            e._replace(by_extras=e.by_extras[:, held], extras=e.extras[held]) for e in self._inputs
+            e._replace(
+                augmented_jacobian=e.augmented_jacobian[:, held], augmented=e.augmented[held]
+            )
+            for e in self._inputs
         ]
         return Odometries(self._space, [*own, *neighbours], len(own), self.members)
 
     def _adopt(self, bank: Bank) -> None:
-        self.bank = bank = self._branching.pruned(bank, self.in_force)
-        index, leading = bank.index_of(self.in_force), bank.sets[bank.leader]
+        self.bank = bank = self._branching.pruned(bank, self.selected)
+        index, leading = bank.index_of(self.selected), bank.sets[bank.leader]
         beaten = index is None or bank.weights[bank.leader] > constants.SWITCH * bank.weights[index]
         if beaten and (index is None or not self._may_be_a_jump(leading)):
-            self.in_force = leading
+            self.selected = leading
 
     def _may_be_a_jump(self, leading: Faults) -> bool:
         """Recovery needs to see a source refused for as long as the robot may have jumped instead.
         No row moves a whole team, so a fix that jumps far always waits for that."""
-        offsets = _new_offsets(leading, self.in_force)
+        offsets = _new_offsets(leading, self.selected)
         if any(each.row.loud for each in offsets) and self._offset_ticks < constants.JUMP_TICKS:
             return True
         instead = [
@@ -230,7 +239,8 @@ class Diagnosis:
         return bool(self.bank.weights @ instead > constants.SUSPECT)
 
 
-def _new_offsets(leading: Faults, in_force: Faults) -> list[Fault]:
-    """The offsets of readings that the leading hypothesis has, and that are not yet in force."""
-    new = (each for each in leading if each not in in_force)
+def _new_offsets(leading: Faults, selected: Faults) -> list[Fault]:
+    """The offsets of measurements that the leading hypothesis has, and that are not yet
+    selected."""
+    new = (each for each in leading if each not in selected)
     return [f for f in new if f.row.effect == OFFSET and f.owner.part in (Part.FIX, Part.LINK)]

@@ -1,4 +1,4 @@
-"""What the bank's faults do to the values of one tick's readings, or of its odometries."""
+"""What the bank's faults do to the values of one tick's measurements, or of its odometries."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -22,30 +22,31 @@ from oci_fusion.solver.linalg import Array
 
 
 class Values(NamedTuple):
-    """The arrays have one row for each value. Those of a reading are padded to a pose's size."""
+    """The arrays have one row for each value. Those of a measurement are padded to a pose's
+    size."""
 
     rows_of: Mapping[Owner, list[int]]
     angular: Array
-    whiteners: Array  # its row of its reading's whitener
-    expected: Array  # its reading, without the noise that a scale would otherwise learn
-    by_place: Array = NOTHING  # its Jacobian by the position of its target
+    whiteners: Array  # its row of its measurement's whitener
+    expected: Array  # its measurement, without the noise that a scale would otherwise learn
+    place_jacobian: Array = NOTHING  # its Jacobian by the position of its target
     rates: Array = NOTHING  # its change per second
     accelerations: Array = NOTHING  # the change of that
     delays: Array = NOTHING  # the seconds by which its stamp was already moved
-    by_clock: Mapping[str, Array] = {}  # its Jacobian by the offset of each robot's clock
+    clock_jacobians: Mapping[str, Array] = {}  # its Jacobian by the offset of each robot's clock
 
 
 class Effects(NamedTuple):
     """What the faults do to the values, in each filter."""
 
-    slopes: Array  # (filters, values, fault states)
+    jacobian: Array  # (filters, values, fault states)
     noise: Array  # (filters, values): factors on the stated variances
     gains: Array
 
 
 def effects_on(values: Values, layout: Layout, space: PoseSpace) -> Effects:
     count = len(values.angular)
-    slopes = np.zeros((layout.blocks.size + 1, count))
+    jacobian = np.zeros((layout.blocks.size + 1, count))
     levels, gains = np.zeros((2, len(layout.states), count))
     angular = values.angular.tolist()
     for index, (fault, states) in enumerate(layout.states.items()):
@@ -56,9 +57,9 @@ def effects_on(values: Values, layout: Layout, space: PoseSpace) -> Effects:
         elif row.effect == GAIN:
             gains[index, rows] = row.gain - 1.0
         elif states.prior.size:
-            slopes[layout.blocks[fault], rows] = slopes_of(fault, states, values, space).T
-    slopes = slopes[layout.columns].swapaxes(1, 2)
-    return Effects(slopes, LEVEL ** (2 * layout.has @ levels), 1.0 + layout.has @ gains)
+            jacobian[layout.blocks[fault], rows] = jacobian_of(fault, states, values, space).T
+    jacobian = jacobian[layout.columns].swapaxes(1, 2)
+    return Effects(jacobian, LEVEL ** (2 * layout.has @ levels), 1.0 + layout.has @ gains)
 
 
 class Timing(NamedTuple):
@@ -88,19 +89,19 @@ def add_acceleration(rows: Rows, values: Values, delay: Timing) -> None:
     """Speeds change within a delay, so each filter linearises at its own estimate of it."""
     chosen = values.rows_of[delay.fault.owner]
     change = values.accelerations[chosen] * delay.left
-    rows.slopes[delay.filters, chosen, delay.columns] += change
+    rows.jacobian[delay.filters, chosen, delay.columns] += change
     rows.values[delay.filters, chosen] += change * (delay.means - delay.left / 2)
 
 
-def slopes_of(fault: Fault, states: States, values: Values, space: PoseSpace) -> Array:
+def jacobian_of(fault: Fault, states: States, values: Values, space: PoseSpace) -> Array:
     """The Jacobian of the owner's values by the fault's states."""
     rows, effect = values.rows_of[fault.owner], fault.row.effect
     if effect == PLACE:
-        return values.by_place[rows]
+        return values.place_jacobian[rows]
     if effect == DELAY:
         return -values.rates[rows, None]
     if effect == CLOCK:
-        return values.by_clock[fault.owner.robot][rows, None]
+        return values.clock_jacobians[fault.owner.robot][rows, None]
     if effect == OFFSET:
         return values.whiteners[rows][:, states.axes]
     size = len(angular_of(fault.owner, space))

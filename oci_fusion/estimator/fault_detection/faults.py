@@ -60,7 +60,8 @@ class Fault(NamedTuple):
 
     @property
     def is_harmful(self) -> bool:
-        """Whether it calls for a remedy and a warning. A jump is for recovery to deal with."""
+        """Whether it calls for an accommodation and a warning. A jump is for recovery to deal
+        with."""
         return self.row.effect != JUMP and min(self.levels) >= 0
 
     def moved_of(self, robots: Collection[str]) -> list[str]:
@@ -91,9 +92,9 @@ def faults_of(owner: Owner, space: PoseSpace) -> Faults:
     )
 
 
-def learned_of(extra_names: NamedSizes, source: str = "") -> tuple[str, ...]:
-    """The errors among a robot's extra states; of one input, if that is given."""
-    parts = (name.partition(".") for name, _ in extra_names)
+def learned_of(augmented_names: NamedSizes, source: str = "") -> tuple[str, ...]:
+    """The errors among a robot's augmented states; of one input, if that is given."""
+    parts = (name.partition(".") for name, _ in augmented_names)
     return tuple(error for owner, _, error in parts if source in ("", owner))
 
 
@@ -142,8 +143,8 @@ def states_of(fault: Fault, space: PoseSpace, period: float) -> States:
 
 
 def effect_on_values(fault: Fault, space: PoseSpace, states: States, values: Array) -> Array:
-    """How much too large readings are per unit of an offset or a calibration error:
-    (readings, values, states)."""
+    """How much too large measurements are per unit of an offset or a calibration error:
+    (measurements, values, states)."""
     if fault.row.effect == CALIBRATION:
         return np.dstack([each.effect(space, values) for each in unlearned(fault.owner).values()])
     effect = np.zeros((*values.shape, len(states.prior)))

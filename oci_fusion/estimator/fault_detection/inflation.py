@@ -29,13 +29,13 @@ class Gap(NamedTuple):
     axes."""
 
     mean: Array  # of the pose's error
-    margin: Array  # the second moment of that error, beyond what the reference expects
+    inflation: Array  # the second moment of that error, beyond what the reference expects
     share: float  # its largest ratio to the reference's covariance
     score: float  # the mean's squared distance from zero, given the errors of both
-    extras: Array  # the same margin for each extra state
+    augmented: Array  # the same margin for each augmented state
 
 
-class Cover:
+class CovarianceInflation:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._space = settings, settings.space
         self._verdict: set[tuple[Owner, str]] = set()
@@ -54,42 +54,42 @@ class Cover:
             space.to_parent(space.matrix(pose)),
         )
         gap = _gap(bank, weights, own, space.dof)
-        margin, velocity = gap.margin * (gap.share > constants.NEGLIGIBLE), to_map @ twist
-        margin += (timing := _clock_moment(bank, weights, robot) * np.outer(velocity, velocity))
-        margin[-1, -1] += (askew := _turn_moment(bank, weights))
+        inflation, velocity = gap.inflation * (gap.share > constants.NEGLIGIBLE), to_map @ twist
+        inflation += (timing := _clock_moment(bank, weights, robot) * np.outer(velocity, velocity))
+        inflation[-1, -1] += (askew := _turn_moment(bank, weights))
         timing[-1, -1] += askew
-        between = timing + self._relative_margin(bank, weights, members)
-        between += margin * (not diagnosis.holds_all_heard)
-        corrections = corrections.with_inflation("inputs", Estimate(end, pose, margin), between)
-        verdict = {each.kind for each in diagnosis.in_force if each.is_harmful}
+        between = timing + self._relative_inflation(bank, weights, members)
+        between += inflation * (not diagnosis.holds_all_heard)
+        corrections = corrections.with_inflation("inputs", Estimate(end, pose, inflation), between)
+        verdict = {each.kind for each in diagnosis.selected if each.is_harmful}
         changed, self._verdict = verdict != self._verdict, verdict
         if gap.share > constants.NEGLIGIBLE or verdict:
             jumped = {name.robot for name in diagnosis.jumps.ticks} - {robot}
             tied = {name: pose for name, pose in members.poses.items() if name not in jumped}
             own[: space.dof] -= _shared_part(bank, tied, robot)
             gap = _gap(bank, weights, own, space.dof)
-        is_off = gap.score > constants.GAP or (changed and gap.share > constants.REOPEN)
-        if reopens := is_off and not self._is_left_to_recovery(diagnosis):
+        is_off = gap.score > constants.GAP or (changed and gap.share > constants.RESET)
+        if resets := is_off and not self._is_left_to_recovery(diagnosis):
             gap = _gap(bank, np.eye(len(weights))[bank.leader], own, space.dof)
             corrections = corrections.with_reset(
-                end, to_map.T @ gap.margin @ to_map, to_map.T @ gap.mean
+                end, to_map.T @ gap.inflation @ to_map, to_map.T @ gap.mean
             )
-            relearned = np.zeros(self._settings.extras.blocks.size)
-            relearned[diagnosis.held_extras] = gap.extras
-            corrections = corrections._replace(extras_reset=relearned)
-        return corrections, reopens or (changed and bool(verdict))
+            relearned = np.zeros(self._settings.augmented.blocks.size)
+            relearned[diagnosis.held_augmented] = gap.augmented
+            corrections = corrections._replace(augmented_reset=relearned)
+        return corrections, resets or (changed and bool(verdict))
 
-    def _relative_margin(self, bank: Bank, weights: Array, members: Members) -> Array:
+    def _relative_inflation(self, bank: Bank, weights: Array, members: Members) -> Array:
         """For this robot's error as any member sees it, which leaves out what they share."""
         space, rows, poses = self._space, identity(bank.means.shape[1]), members.poses
         own, *others = (members.known[robot] for robot in poses)
-        margin = np.zeros((space.dof, space.dof))
+        inflation = np.zeros((space.dof, space.dof))
         for other in others if any(compress(bank.sets, weights)) else ():
             lever = space.transport(position_of(own.pose) - position_of(other.pose))
             between = rows[poses[own.name.robot]] - lever @ rows[poses[other.name.robot]]
             gap = _gap(bank, weights, between, space.dof)
-            margin += gap.margin * (gap.share > constants.NEGLIGIBLE)
-        return margin
+            inflation += gap.inflation * (gap.share > constants.NEGLIGIBLE)
+        return inflation
 
     def _is_left_to_recovery(self, diagnosis: Diagnosis) -> bool:
         """A long jump is, unless a fix of this robot's is found to have misled it."""
@@ -100,7 +100,7 @@ class Cover:
 
 def _shared_part(bank: Bank, poses: Mapping[str, slice], robot: str) -> Array:
     """Rows that predict this robot's error from its neighbours'. Alone, it cannot take that part
-    of a step: their readings would pull it back, and it would step again."""
+    of a step: their measurements would pull it back, and it would step again."""
     others = [
         i for name, pose in poses.items() if name != robot for i in range(pose.start, pose.stop)
     ]
@@ -120,8 +120,8 @@ def _gap(bank: Bank, weights: Array, rows: Array, dof: int) -> Gap:
     shares, axes = np.linalg.eigh(whitener @ excess[:dof, :dof] @ whitener.T)
     root = root @ axes * np.sqrt(np.maximum(shares, 0.0))
     score = mean @ np.linalg.solve(bound + moment[:dof, :dof] - np.outer(mean, mean), mean)
-    extras = np.maximum(excess.diagonal()[dof:], 0.0)
-    return Gap(mean, root @ root.T, float(shares[-1]), float(score), extras)
+    augmented = np.maximum(excess.diagonal()[dof:], 0.0)
+    return Gap(mean, root @ root.T, float(shares[-1]), float(score), augmented)
 
 
 def _clock_moment(bank: Bank, weights: Array, robot: str) -> float:

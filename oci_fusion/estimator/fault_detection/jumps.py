@@ -1,7 +1,7 @@
 """Robots that the bank finds far from their estimates, all at once.
 
 The bank is linear about those estimates, so it cannot follow such a robot, and would explain what
-it misses by faults. Recovery can. Until then, that robot's refused readings are no evidence.
+it misses by faults. Recovery can. Until then, that robot's refused measurements are no evidence.
 """
 
 from collections import Counter
@@ -30,17 +30,18 @@ class Jumps:
 
     @property
     def are_fresh(self) -> bool:
-        """Whether refused readings still count. Only what is linear at any distance is tried."""
+        """Whether refused measurements still count. Only what is linear at any distance is
+        tried."""
         return any(ticks < constants.JUMP_TICKS for ticks in self.ticks.values())
 
-    def note_claim(self, name: Name, error: Array | None) -> None:
+    def note_alternative(self, name: Name, error: Array | None) -> None:
         """Recovery finds this robot so far off. Its search is not linear, and so knows better."""
         if error is not None and (abs(error) > self._far).any():
             self.ticks[name] = max(self.ticks[name], constants.JUMP_TICKS)
 
     def follow(self, bank: Bank, members: Members, outcome: Outcome) -> None:
         """Where it cannot tell which of two robots has jumped, both count. Recovery has nothing
-        to do for a robot whose readings all passed the gate."""
+        to do for a robot whose measurements all passed the gate."""
         likely = np.flatnonzero(bank.weights > min(constants.SUSPECT, bank.weights.max() / 2))
         jumps = [[f for f in bank.sets[i] if f.row.effect == JUMP] for i in likely.tolist()]
         leads = any(each.row.effect == JUMP for each in bank.sets[bank.leader])
@@ -60,20 +61,22 @@ class Jumps:
         self.ticks = ticks
 
 
-def beyond_delay(settings: Settings, outcome: Outcome, claimed: Array) -> Array:
+def beyond_delay(settings: Settings, outcome: Outcome, alternative: Array) -> Array:
     """How far that pose is from the fused one on each axis, less what a delay could explain."""
     space, longest = settings.space, 2 * ROWS["delay"].size[0]
     twist = outcome.reports[outcome.own].own_twist(space) / settings.period
     speeds = np.where(space.angular, *(norms(twist[space.angular == each], 0) for each in (1, 0)))
-    error = space.error(*space.matrix(np.array((outcome.belief.pose, claimed))))
+    error = space.error(*space.matrix(np.array((outcome.belief.pose, alternative))))
     return np.maximum(abs(error) - longest * speeds, 0.0)
 
 
 def _agreeing_robots(outcome: Outcome) -> set[str]:
-    """The robots that take part in some reading, and in none that the gate refused."""
+    """The robots that take part in some measurement, and in none that the gate refused."""
     ends = {True: set[int](), False: set[int]()}
-    for readings, passed in outcome.gated:
+    for measurements, passed in outcome.gated:
         for verdict, robots in ends.items():
             chosen = passed == verdict
-            robots.update(readings.observer[chosen].tolist(), readings.target[chosen].tolist())
+            robots.update(
+                measurements.observer[chosen].tolist(), measurements.target[chosen].tolist()
+            )
     return {outcome.reports[index].name.robot for index in ends[True] - ends[False] if index >= 0}

@@ -1,4 +1,4 @@
-"""The Kalman update of a stack of filters, in which any reading may be an outlier."""
+"""The Kalman update of a stack of filters, in which any measurement may be an outlier."""
 
 import math
 from typing import NamedTuple
@@ -12,18 +12,18 @@ from oci_fusion.solver.linalg import Array, identity
 
 
 class Rows(NamedTuple):
-    """A linear measurement for each filter: `values = slopes x + white noise`, where `slopes` is
-    the Jacobian."""
+    """A linear measurement for each filter: `values = jacobian x + white noise`, where `jacobian`
+    is the Jacobian."""
 
     values: Array  # (filters, values)
-    slopes: Array  # (filters, values, states)
+    jacobian: Array  # (filters, values, states)
     noise: Array  # (filters, values): variances
 
 
 class Outliers(NamedTuple):
-    sizes: Array  # the number of each reading's values
-    spreads: Array  # each value's variance, if its reading is an outlier
-    gates: Array  # each reading's largest squared distance, as in the fusion by default
+    sizes: Array  # the number of each measurement's values
+    spreads: Array  # each value's variance, if its measurement is an outlier
+    gates: Array  # each measurement's largest squared distance, as in the fusion by default
 
 
 class Update(NamedTuple):
@@ -36,35 +36,35 @@ class Update(NamedTuple):
 def robust_update(
     means: Array, covariances: Array, rows: Rows, outliers: Outliers | None
 ) -> Update:
-    """The first filter takes every row as it is. Each of the others leaves out the readings
-    that are likelier to be outliers, given its prediction or given the other readings."""
-    innovations = rows.values - (rows.slopes @ means[..., None])[..., 0]
-    squares = innovations**2 / (_variances(rows.slopes, covariances) + rows.noise)
+    """The first filter takes every row as it is. Each of the others leaves out the measurements
+    that are likelier to be outliers, given its prediction or given the other measurements."""
+    innovations = rows.values - (rows.jacobian @ means[..., None])[..., 0]
+    squares = innovations**2 / (_variances(rows.jacobian, covariances) + rows.noise)
     weights = rows.noise**-0.5
     if outliers is None:
-        whitened = rows.slopes * weights[..., None], innovations * weights
+        whitened = rows.jacobian * weights[..., None], innovations * weights
         changes, after, logs, _ = _update(covariances, *whitened)
         return Update(means + changes, after, logs + np.log(weights).sum(1), squares)
 
     starts = outliers.sizes.cumsum() - outliers.sizes
 
-    def by_reading(values: Array) -> Array:
+    def by_measurement(values: Array) -> Array:
         return np.add.reduceat(values, starts, 1)
 
     def without(left_out: Array, filters: Array | slice) -> tuple[Array, ...]:
         scales = weights[filters] * ~left_out.repeat(outliers.sizes, 1)
-        H, y = rows.slopes[filters] * scales[..., None], innovations[filters] * scales
+        H, y = rows.jacobian[filters] * scales[..., None], innovations[filters] * scales
         changes, after, logs, misses = _update(covariances[filters], H, y)
         left = np.maximum(1.0 - _variances(H, after), 1e-9)
-        excess = by_reading(misses**2 / left) - limits[filters]
+        excess = by_measurement(misses**2 / left) - limits[filters]
         logs -= 0.5 * np.add.reduce(np.where(left_out, costs[filters], usual[filters]), 1)
         return changes, after, logs, excess
 
-    usual = by_reading(np.log(rows.noise))
-    costs = by_reading(np.log(rows.noise + outliers.spreads)) - 2 * math.log(OUTLIER)
+    usual = by_measurement(np.log(rows.noise))
+    costs = by_measurement(np.log(rows.noise + outliers.spreads)) - 2 * math.log(OUTLIER)
     limits = np.minimum(costs - usual, outliers.gates)
     limits[0] = np.inf
-    left_out = by_reading(squares) > limits
+    left_out = by_measurement(squares) > limits
     changes, after, logs, excess = without(left_out, slice(None))
     for _ in range(OUTLIER_PASSES):
         if not (again := np.flatnonzero(excess.max(1) > 0)).size:
@@ -74,8 +74,8 @@ def robust_update(
     return Update(means + changes, after, logs, squares)
 
 
-def _variances(slopes: Array, covariances: Array) -> Array:
-    return np.einsum("fvs,fvs->fv", slopes @ covariances, slopes)
+def _variances(jacobian: Array, covariances: Array) -> Array:
+    return np.einsum("fvs,fvs->fv", jacobian @ covariances, jacobian)
 
 
 def _update(covariances: Array, H: Array, y: Array) -> tuple[Array, Array, Array, Array]:
@@ -90,7 +90,7 @@ def _update(covariances: Array, H: Array, y: Array) -> tuple[Array, Array, Array
         spread = (shared := H @ covariances) @ transposed(H) + identity(values)
         gains, logs = _solved(spread, shared)
         gains = transposed(gains)
-        # Joseph's form stays definite when a precise reading meets a wide prior.
+        # Joseph's form stays definite when a precise measurement meets a wide prior.
         kept, changes = identity(states) - gains @ H, gains @ y
         after = kept @ covariances @ transposed(kept) + gains @ transposed(gains)
     misses = (y - H @ changes)[..., 0]

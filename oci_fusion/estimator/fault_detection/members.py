@@ -27,11 +27,11 @@ class Member(NamedTuple):
     name: Name
     tick: int
     pose: Array  # matrix
-    extra_names: NamedSizes
-    extras: Array
+    augmented_names: NamedSizes
+    augmented: Array
     bound: Array
-    wander: Array  # the variances that its true extra states have just gained
-    glides: bool = False
+    process_noise: Array  # the variances that its true augmented states have just gained
+    uses_constant_velocity: bool = False
 
 
 def members_of(space: PoseSpace, outcome: Outcome, chosen: Sequence[int]) -> list[Member]:
@@ -39,15 +39,24 @@ def members_of(space: PoseSpace, outcome: Outcome, chosen: Sequence[int]) -> lis
     assert outcome.model is not None
     reports, shift, dof = [outcome.reports[i] for i in chosen], outcome.model.shift, space.dof
     poses = space.matrix(np.array([each.belief.pose for each in reports]))
-    extras = [each.belief.extras for each in reports]
+    augmented = [each.belief.augmented for each in reports]
     if shift is not None:
         poses = space.corrected(poses, shift[chosen, :dof])
-        extras = [e + shift[i, dof : dof + len(e)] for i, e in zip(chosen, extras, strict=True)]
+        augmented = [
+            e + shift[i, dof : dof + len(e)] for i, e in zip(chosen, augmented, strict=True)
+        ]
     return [
         Member(
-            r.name, r.tick, pose, r.belief.extra_names, e, r.belief.bound, r.belief.wander, r.glides
+            r.name,
+            r.tick,
+            pose,
+            r.belief.augmented_names,
+            e,
+            r.belief.bound,
+            r.belief.process_noise,
+            r.uses_constant_velocity,
         )
-        for r, pose, e in zip(reports, poses, extras, strict=True)
+        for r, pose, e in zip(reports, poses, augmented, strict=True)
     ]
 
 
@@ -72,14 +81,14 @@ class Members:
         """The poses of the first so many."""
         return np.array([each.pose for each in self.known.values()][:count])
 
-    def extras(self, robot: str) -> slice:
-        return self.blocks[_extras_key(self.known[robot])]
+    def augmented(self, robot: str) -> slice:
+        return self.blocks[_augmented_key(self.known[robot])]
 
     def states(self, robot: str) -> slice:
-        return slice(self.blocks[self.known[robot].name, POSE].start, self.extras(robot).stop)
+        return slice(self.blocks[self.known[robot].name, POSE].start, self.augmented(robot).stop)
 
     def chosen(self, reports: Sequence[Report], own: int, gated: Gated) -> list[int]:
-        """This robot first, and then the neighbours that its readings tie it to most."""
+        """This robot first, and then the neighbours that its measurements tie it to most."""
         kept, counts = math.exp(-self._settings.period / constants.MEMBER_TIME), self._links
         if len(reports) > constants.MOST_NEIGHBOURS + 1:
             links = np.zeros(len(reports) + 1)
@@ -103,7 +112,7 @@ class Members:
         """This robot's report. Call it before `line_up`."""
         for each in report.landmark_shares.values():
             self._landmarks.pop(each.landmark, None)
-            self._landmarks[each.landmark] = each.slopes.shape[1]
+            self._landmarks[each.landmark] = each.jacobian.shape[1]
         self._landmarks = dict([*self._landmarks.items()][-constants.MOST_LANDMARKS :])
 
     def line_up(self, bank: Bank, present: Sequence[Member]) -> Bank:
@@ -119,30 +128,33 @@ class Members:
         robots = (
             block
             for each in self.known.values()
-            for block in (((each.name, POSE), dof), (_extras_key(each), len(each.extras)))
+            for block in (((each.name, POSE), dof), (_augmented_key(each), len(each.augmented)))
         )
         self.blocks = new = Blocks([*robots, *self._landmarks.items()])
         matrix, shift = np.zeros((new.size, old.size)), np.zeros(new.size)
         added = np.zeros((new.size, new.size))
         pairs = [(before.get(robot, each), each) for robot, each in self.known.items()]
         moves = space.error(*np.array([(a.pose, b.pose) for a, b in pairs]).swapaxes(0, 1))
-        # With this lever, a turn of the whole team stays one that no reading between robots sees.
+        # With this lever, a turn of the whole team stays one that no measurement between robots
+        # sees.
         levers = space.transport(moves[:, : space.dimensions])
         for (last, each), move, lever in zip(pairs, moves, levers, strict=True):
-            pose, extras = (each.name, POSE), _extras_key(each)
+            pose, augmented = (each.name, POSE), _augmented_key(each)
             turn = min(abs(move[space.angular]).sum(), heading_deviation(space, each.bound))
-            turned = turn > constants.LINEAR_TURN and not each.glides
+            turned = turn > constants.LINEAR_TURN and not each.uses_constant_velocity
             states, follows = self.states(each.name.robot), last.tick == each.tick and not turned
             if pose in old:
                 matrix[new[pose], old[pose]], shift[new[pose]] = lever, follows * lever @ move
             if pose not in old or not follows:
                 added[states, states] = each.bound
-            if each.extras.size and extras in old:
-                matrix[new[extras], old[extras]] = np.eye(len(each.extras))
-                shift[new[extras]] = follows * (each.extras - last.extras)
-                added[new[extras], new[extras]] += np.diag(each.wander * (last is not each))
-            elif each.extras.size:
-                added[new[extras], new[extras]] = each.bound[dof:, dof:]
+            if each.augmented.size and augmented in old:
+                matrix[new[augmented], old[augmented]] = np.eye(len(each.augmented))
+                shift[new[augmented]] = follows * (each.augmented - last.augmented)
+                added[new[augmented], new[augmented]] += np.diag(
+                    each.process_noise * (last is not each)
+                )
+            elif each.augmented.size:
+                added[new[augmented], new[augmented]] = each.bound[dof:, dof:]
         for name, size in self._landmarks.items():
             if name in old:
                 matrix[new[name], old[name]] = np.eye(size)
@@ -151,18 +163,20 @@ class Members:
         bank = bank.restricted(lambda fault: fault.owner.robot in ("", *self.known))
         return bank.mapped(matrix, shift, added)
 
-    def enter_alone(self, bank: Bank, extras: Array, extra_bound: Array, tick: int) -> Bank:
-        """This robot, while it takes no part in the team. Only its extra states matter."""
+    def enter_alone(self, bank: Bank, augmented: Array, augmented_bound: Array, tick: int) -> Bank:
+        """This robot, while it takes no part in the team. Only its augmented states matter."""
         space, name, names = (
             self._space,
             Name(self._settings.robot_name, -1),
-            self._settings.extras.names,
+            self._settings.augmented.names,
         )
-        pose, bound = np.eye(space.dimensions + 1), block_diag(np.eye(space.dof), extra_bound)
-        return self.line_up(bank, [Member(name, tick, pose, names, extras, bound, 0.0 * extras)])
+        pose, bound = np.eye(space.dimensions + 1), block_diag(np.eye(space.dof), augmented_bound)
+        return self.line_up(
+            bank, [Member(name, tick, pose, names, augmented, bound, 0.0 * augmented)]
+        )
 
     def outside(self, outcome: Outcome, chosen: Sequence[int]) -> tuple[Array, Array]:
-        """The poses of members that hear others, as weak readings: their states and variances.
+        """The poses of members that hear others, as weak measurements: their states and variances.
         Without them the bank would drift, and the differences of its hypotheses with it."""
         states, variances = list[int](), list[float]()
         for report in (outcome.reports[each] for each in chosen):
@@ -178,12 +192,14 @@ class Members:
         assert outcome.model is not None
         for index in chosen:
             report, pose = outcome.reports[index], outcome.model.predicted[index]
-            each, wander = self.known[report.name.robot], report.wander
-            extras = wander.values(each.extras) if wander.decay.size else each.extras
+            each, process_model = self.known[report.name.robot], report.process_model
+            augmented = (
+                process_model.values(each.augmented) if process_model.decay.size else each.augmented
+            )
             self.known[each.name.robot] = each._replace(
-                tick=each.tick + 1, pose=pose, extras=extras
+                tick=each.tick + 1, pose=pose, augmented=augmented
             )
 
 
-def _extras_key(member: Member) -> Hashable:
-    return member.name, member.extra_names
+def _augmented_key(member: Member) -> Hashable:
+    return member.name, member.augmented_names

@@ -25,7 +25,7 @@ from oci_fusion.estimator.fault_detection.wording import ROUGH_LANDMARKS, noise_
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.measurements.buffer import GateVerdict
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.combining import Measured
 from oci_fusion.settings.inputs import ODOMETRY, SENSOR_NOISE, USUAL_FLOOR, WHEEL_NOISE
 from oci_fusion.settings.robot import Settings
@@ -90,16 +90,16 @@ class NoiseCheck:
                 floors[name] = np.maximum(noise.floor - stated, 0.0)
         return floors
 
-    def with_floor(self, reading: Observation) -> Observation:
-        noise = self._inputs[reading.source]
-        information = reading.whitener.diagonal() ** 2
+    def with_floor(self, measurement: Measurement) -> Measurement:
+        noise = self._inputs[measurement.source]
+        information = measurement.whitener.diagonal() ** 2
         noise.note_stated(1.0 / max(information[0], 1e-300))
         if not noise.floor_share:
-            return reading
+            return measurement
         factors = np.sqrt(np.maximum(noise.floor * information, 1.0))
-        return reading._replace(whitener=reading.whitener / factors[:, None])
+        return measurement._replace(whitener=measurement.whitener / factors[:, None])
 
-    def follow_faults(self, in_force: Faults) -> bool:
+    def follow_faults(self, selected: Faults) -> bool:
         """Returns whether an input has just been given the default noise. Call it once in each
         tick.
 
@@ -107,7 +107,7 @@ class NoiseCheck:
         be theirs in disguise.
         """
         kept = math.exp(-self._settings.period / PROBATION)
-        harmful = [each for each in in_force if each.is_harmful]
+        harmful = [each for each in selected if each.is_harmful]
         noisy = {each.owner.input for each in harmful if each.row.effect == NOISE}
         any_raised = False
         for name, noise in self._inputs.items():
@@ -131,7 +131,7 @@ class NoiseCheck:
         return any_raised
 
     def follow_innovations(
-        self, verdicts: Iterable[GateVerdict], outcome: Outcome, in_force: Faults
+        self, verdicts: Iterable[GateVerdict], outcome: Outcome, selected: Faults
     ) -> None:
         """Warns of an input with a high rejection rate or a bias, unless the bank has found a
         fault.
@@ -140,23 +140,23 @@ class NoiseCheck:
         Nor is the error of a rough landmark.
         """
         settings = self._settings
-        if any(each.is_harmful for each in in_force):
+        if any(each.is_harmful for each in selected):
             for noise in self._inputs.values():
                 if noise.is_checked:
                     noise.count = 0
                     noise.innovations = []
-        lagging = {report.name.robot for report in outcome.reports if report.glides}
-        for reading, innovation, passed in verdicts:
-            noise = self._inputs[reading.source]
+        lagging = {report.name.robot for report in outcome.reports if report.uses_constant_velocity}
+        for measurement, innovation, passed in verdicts:
+            noise = self._inputs[measurement.source]
             noise.count += 1
             if passed:
-                lags = not lagging.isdisjoint((settings.robot_name, reading.target))
-                is_excused = lags or reading.target in settings.landmark_deviations
+                lags = not lagging.isdisjoint((settings.robot_name, measurement.target))
+                is_excused = lags or measurement.target in settings.landmark_deviations
                 noise.innovations.append([0.0] * len(innovation) if is_excused else innovation)
             is_mostly_refused = noise.count - len(noise.innovations) > MOSTLY_GATED * SAMPLE
             # Without the bank to find another cause, the rest of the sample cannot clear it.
             if noise.count == SAMPLE or (is_mostly_refused and not noise.is_checked):
-                self._judge_sample(reading.source, np.array(noise.innovations), noise.count)
+                self._judge_sample(measurement.source, np.array(noise.innovations), noise.count)
                 noise.count = 0
                 noise.innovations = []
 
@@ -168,7 +168,7 @@ class NoiseCheck:
         if self._settings.landmarks and not source.kind.absolute:
             cure += f". {ROUGH_LANDMARKS}"
         if count - len(accepted) > MOSTLY_GATED * SAMPLE:
-            detail = f"{count - len(accepted)} of the last {count} readings; {cure}"
+            detail = f"{count - len(accepted)} of the last {count} measurements; {cure}"
             if source.kind.begins_with_range:
                 detail += ". Check too that it gives metres"
             self._health.note(source.topic, "steadily gated", detail)

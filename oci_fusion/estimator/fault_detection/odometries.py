@@ -30,29 +30,31 @@ class Odometry(NamedTuple):
     twists: Array  # in each slot
     white: Array
     other: Array  # the variances that no fault multiplies
-    by_extras: Array  # the whole twist's error by those of the robot's extra states
-    extras: Array  # their estimates, by which the twists were corrected
+    augmented_jacobian: Array  # the whole twist's error by those of the robot's augmented states
+    augmented: Array  # their estimates, by which the twists were corrected
     axes: Array  # those that it can measure
     steady: Array | None = None  # its twist per second, without the noise
     moving: Array | None = None  # the axes on which it has lately been more than noise
 
 
 def own_odometries(
-    settings: Settings, inputs: dict[str, Measured], extras: Array, resting: Array | None
+    settings: Settings, inputs: dict[str, Measured], augmented: Array, stationary: Array | None
 ) -> list[Odometry]:
     """The first gives every axis: it is the leading odometry, or else the motion model."""
-    found = [_motion_model(settings, extras)] if settings.glides else []
-    rests = resting is not None and standing_still(inputs).all()
+    found = [_motion_model(settings, augmented)] if settings.uses_constant_velocity else []
+    held = stationary if stationary is not None and standing_still(inputs).all() else False
     for name in sorted(inputs, key=lambda name: name != settings.leading_odometry):
         each, kind = inputs[name], settings.inputs[name].type
-        part, learned = Part.GYRO if kind == IMU else Part.WHEELS, settings.extras.names
+        part, learned = Part.GYRO if kind == IMU else Part.WHEELS, settings.augmented.names
         owner = Owner(part, settings.robot_name, name, kind, "", learned_of(learned, name))
-        kept = np.where(resting, AT_REST, 1.0) if rests and kind != IMU else 1.0  # type: ignore[arg-type]
+        kept = np.where(held, AT_REST, 1.0) if kind != IMU else 1.0
         white = each.white.sum(0).diagonal() * kept**2
         other = LASTING * np.sqrt(each.drift.diagonal(0, 1, 2)).sum(0) ** 2
-        by_extras = -each.effects.sum(0)
+        augmented_jacobian = -each.effects.sum(0)
         found.append(
-            Odometry(owner, each.twists * kept, white, other, by_extras, extras, each.axes)
+            Odometry(
+                owner, each.twists * kept, white, other, augmented_jacobian, augmented, each.axes
+            )
         )
     return found
 
@@ -63,52 +65,58 @@ def reported_odometry(space: PoseSpace, report: Report, start: Array) -> Odometr
     twists, white = motion.twists, np.square(motion.noise).sum(2)
     if step.size:
         twists, white[0] = twists.copy(), white[1:].mean(0)
-        if report.glides:
+        if report.uses_constant_velocity:
             twists[0] -= np.concatenate((start[:d, :d] @ step[:d], step[d:]))
         else:
             twists[0] = space.log(space.between(space.matrix(step), space.exp(twists[0])))
-    part = Part.VELOCITY if report.glides else Part.WHEELS
-    owner = Owner(part, report.name.robot, "", ODOMETRY, "", learned_of(belief.extra_names))
+    part = Part.VELOCITY if report.uses_constant_velocity else Part.WHEELS
+    owner = Owner(part, report.name.robot, "", ODOMETRY, "", learned_of(belief.augmented_names))
     other, axes = LASTING * np.square(motion.drift.sum(0)).sum(1), np.ones(space.dof, bool)
     return Odometry(
-        owner, twists, white.sum(0), other, motion.by_extras.sum(0), belief.extras, axes
+        owner, twists, white.sum(0), other, motion.augmented_jacobian.sum(0), belief.augmented, axes
     )
 
 
 def with_speeds(inputs: Sequence[Odometry], speeds: SpeedFilter) -> tuple[list[Odometry], Speeds]:
-    """A velocity that the readings themselves gave would pass for their delay, so it is none."""
+    """A velocity that the measurements themselves gave would pass for their delay, so it is
+    none."""
     slots = np.array([each.twists * (each.owner.part != Part.VELOCITY) for each in inputs])
     found = speeds.follow([e.owner for e in inputs], slots, np.array([e.white for e in inputs]))
     together = zip(inputs, found.twists, found.moving, strict=True)
     return [each._replace(steady=s, moving=m) for each, s, m in together], found
 
 
-def _motion_model(settings: Settings, extras: Array) -> Odometry:
+def _motion_model(settings: Settings, augmented: Array) -> Odometry:
     space, seconds = settings.space, np.linspace(0.0, settings.period, SLOTS + 1)
-    variances = settings.extras.prior.diagonal()[: space.dof]
-    twists, noise, _, by_extras = constant_velocity(space, seconds, extras, variances)
+    variances = settings.augmented.prior.diagonal()[: space.dof]
+    twists, noise, _, augmented_jacobian = constant_velocity(space, seconds, augmented, variances)
     owner = Owner(Part.VELOCITY, settings.robot_name, VELOCITY, ODOMETRY)
     white = np.square(noise).sum((0, 2))
-    return Odometry(owner, twists, white, 0.0 * white, by_extras.sum(0), extras, white > 0)
+    return Odometry(
+        owner, twists, white, 0.0 * white, augmented_jacobian.sum(0), augmented, white > 0
+    )
 
 
 class Moves(NamedTuple):
-    """`twist = means + slopes x + white noise`, for each robot or input, and maybe each filter."""
+    """`twist = means + jacobian x + white noise`, for each robot or input, and maybe each
+    filter."""
 
     means: Array  # (..., dof)
-    slopes: Array  # (..., dof, states)
+    jacobian: Array  # (..., dof, states)
     variances: Array
 
 
 def moves_of(inputs: Sequence[Odometry], members: Members) -> Moves:
-    """The motions with no fault, at the members' estimates of their extra states."""
+    """The motions with no fault, at the members' estimates of their augmented states."""
     twists = np.array([each.twists for each in inputs]).sum(1)
-    slopes = np.zeros((*twists.shape, members.blocks.size))
-    for twist, slope, each in zip(twists, slopes, inputs, strict=True):
-        if each.extras.size:
-            slope[:, members.extras(each.owner.robot)] = each.by_extras
-            twist += each.by_extras @ (members.known[each.owner.robot].extras - each.extras)
-    return Moves(twists, slopes, np.array([each.white + each.other for each in inputs]))
+    jacobian = np.zeros((*twists.shape, members.blocks.size))
+    for twist, rows, each in zip(twists, jacobian, inputs, strict=True):
+        if each.augmented.size:
+            rows[:, members.augmented(each.owner.robot)] = each.augmented_jacobian
+            twist += each.augmented_jacobian @ (
+                members.known[each.owner.robot].augmented - each.augmented
+            )
+    return Moves(twists, jacobian, np.array([each.white + each.other for each in inputs]))
 
 
 class Odometries:
@@ -134,11 +142,11 @@ class Odometries:
         rows = (np.concatenate(each, 1) for each in zip(*self.under(bank)[2], strict=True))
         return bank.updated(Rows(*rows), None)
 
-    def _unexplained(self, bank: Bank, slopes: Array) -> Array:
+    def _unexplained(self, bank: Bank, jacobian: Array) -> Array:
         """A scale acts on the true speed, from which the speed without its noise lags."""
         measured = self._sound.means.repeat(self._space.dof, 0) / self._period
         whole = effects_on(self.values._replace(expected=measured), bank.layout, self._space)
-        return (whole.slopes - slopes) @ bank.means[:, bank.size :, None]
+        return (whole.jacobian - jacobian) @ bank.means[:, bank.size :, None]
 
     def _signs(self, bank: Bank) -> Array:
         """(filters, inputs, dof): -1 where a filter takes that value to be mirrored.
@@ -157,32 +165,34 @@ class Odometries:
 
     def under(self, bank: Bank) -> tuple[Moves, Array, list[Rows]]:
         """Each robot's motion, and the variances of its first input. Each further input of this
-        robot is a reading of the motion so far, and gives the rows that come last."""
+        robot is a measurement of the motion so far, and gives the rows that come last."""
         effects, shape = effects_on(self.values, bank.layout, self._space), self._white.shape
-        (twists, by_extras, stated), count, size = self._sound, len(bank.sets), bank.size
-        slopes = np.empty((count, *shape, bank.means.shape[1]))
+        (twists, augmented_jacobian, stated), count, size = self._sound, len(bank.sets), bank.size
+        jacobian = np.empty((count, *shape, bank.means.shape[1]))
         signs = self._signs(bank)
         twists = signs * twists
-        slopes[..., :size] = signs[..., None] * by_extras if by_extras.any() else 0.0
-        slopes[..., size:] = -effects.slopes.reshape(slopes[..., size:].shape)
+        jacobian[..., :size] = (
+            signs[..., None] * augmented_jacobian if augmented_jacobian.any() else 0.0
+        )
+        jacobian[..., size:] = -effects.jacobian.reshape(jacobian[..., size:].shape)
         noise = stated + self._white * (effects.noise.reshape(count, *shape) - 1.0)
         if any(each.row.effect in (CALIBRATION, TURN) for each in bank.sets[bank.leader]):
-            noise = noise + self._unexplained(bank, effects.slopes).reshape(noise.shape) ** 2
+            noise = noise + self._unexplained(bank, effects.jacobian).reshape(noise.shape) ** 2
         robots, gains = [0, *range(self._own, len(self.inputs))], effects.gains.reshape(noise.shape)
-        moves = Moves(twists[:, robots], slopes[:, robots], noise[:, robots])
-        (mean, slope, variance), compared = (each[:, 0] for each in moves), []
+        moves = Moves(twists[:, robots], jacobian[:, robots], noise[:, robots])
+        (mean, mean_jacobian, variance), compared = (each[:, 0] for each in moves), []
         for index in range(1, self._own):
             gain, axes = gains[:, index], self.inputs[index].axes
             values, rows = (
                 twists[:, index] - gain * mean,
-                gain[..., None] * slope - slopes[:, index],
+                gain[..., None] * mean_jacobian - jacobian[:, index],
             )
             spread = gain**2 * variance + noise[:, index] * np.maximum(gain**2, 1.0) + 1e-30
             # With a large gain, a turn may pass half a circle in one slot, and so wrap around.
             spread += (np.maximum(abs(gain) - 1.0, 0.0) * mean) ** 2
             weight = variance / spread * axes * (gain == 1.0)
             mean += weight * values
-            slope -= weight[..., None] * rows
+            mean_jacobian -= weight[..., None] * rows
             variance *= 1.0 - weight
             rows[REFERENCE] = 0.0
             compared.append(Rows(values[:, axes], rows[:, axes], spread[:, axes]))

@@ -1,4 +1,4 @@
-"""A value that repeats to the last digit, while it should have changed, is no new reading."""
+"""A value that repeats to the last digit, while it should have changed, is no new measurement."""
 
 import math
 from collections.abc import Hashable
@@ -9,7 +9,7 @@ import numpy as np
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.measurements.buffer import MAX_WAITING
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
@@ -35,28 +35,31 @@ class Repeats:
         if series := self._series.get(key):
             series.rates = rates
 
-    def is_new(self, reading: Observation, restamped: bool) -> bool:
+    def is_new(self, measurement: Measurement, restamped: bool) -> bool:
         """Raises `RefusedError` once it is sure that the driver is stale."""
         if len(self._series) > MAX_WAITING:
             self._series.clear()
-        name, values = reading.source, tuple(reading.raw or reading.values)
-        series, step = self._series.get(reading.series), self._steps.get(name, math.inf)
+        name, values = measurement.source, tuple(measurement.raw or measurement.values)
+        series, step = self._series.get(measurement.series), self._steps.get(name, math.inf)
         if series is None or series.values != values:
             if series and step > constants.FINE:
-                change = reading.whitener @ np.subtract(values, series.values)
+                change = measurement.whitener @ np.subtract(values, series.values)
                 self._steps[name] = min(step, float(np.linalg.norm(change)))
             rates = series.rates if series else 0.0
-            self._series[reading.series] = Series(values, reading.stamp, rates)
+            self._series[measurement.series] = Series(values, measurement.stamp, rates)
             return True
-        if reading.stamp <= series.stamp:
+        if measurement.stamp <= series.stamp:
             return not restamped  # otherwise the buffer knows a copy by its stamp
-        series.expected = series.expected + series.rates * (reading.stamp - series.stamp) / SECOND
-        series.stamp, series.repeats = reading.stamp, series.repeats + 1
+        series.expected = (
+            series.expected + series.rates * (measurement.stamp - series.stamp) / SECOND
+        )
+        series.stamp, series.repeats = measurement.stamp, series.repeats + 1
         missing = np.linalg.norm(series.expected) - 2 * self._steps.get(name, 0.0)
         if series.repeats >= constants.STALE[0] and missing > constants.STALE[1]:
+            target = f" of {measurement.target}" if measurement.target else ""
             raise RefusedError(
                 "stale",
-                f"{name} gave the same value{' of ' * bool(reading.target)}{reading.target} "
+                f"{name} gave the same value{target} "
                 f"{series.repeats + 1} times while the robot moved; not used. Check its driver "
                 "and its link",
             )

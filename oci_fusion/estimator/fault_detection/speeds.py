@@ -26,7 +26,8 @@ class Speeds(NamedTuple):
 
     twists: Array  # per second, in the middle of the tick
     accelerations: Array
-    doubts: Array  # the variances of the twists, if they are extrapolated to a reading's time
+    # The variances of the twists, if they are extrapolated to a measurement's time.
+    speed_variances: Array
     moving: Array  # whether each twist has lately been far beyond its noise
 
 
@@ -64,5 +65,5 @@ class SpeedFilter:
         after = held, smooth + changes[0] * np.maximum(real[0], weight), noise, unrest, peak
         self._owners, self._states = owners, np.array(after)
         accelerations = 4 * trend / self._period
-        doubts = unrest + (constants.EXTRAPOLATION * accelerations) ** 2
-        return Speeds(held, accelerations, doubts, peak > constants.MOVING**2 * believed)
+        speed_variances = unrest + (constants.EXTRAPOLATION * accelerations) ** 2
+        return Speeds(held, accelerations, speed_variances, peak > constants.MOVING**2 * believed)

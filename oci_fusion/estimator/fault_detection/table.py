@@ -17,7 +17,7 @@ class Part(IntEnum):
     VELOCITY = auto()  # the motion model of a robot without odometry
     FIX = auto()  # an input that measures the pose in the map
     SENSOR = auto()  # an input that reads targets
-    LINK = auto()  # one input's readings of one target
+    LINK = auto()  # one input's measurements of one target
     LANDMARK = auto()
     ROBOT = auto()
     TIME = auto()  # a robot's clock
@@ -59,7 +59,7 @@ class Row(NamedTuple):
     cure: str = ""  # for a gain, whose cause is known
 
     @property
-    def wanders(self) -> bool:
+    def is_time_correlated(self) -> bool:
         return self.fades < math.inf
 
     @property

@@ -1,4 +1,4 @@
-"""One tick of the bank: every member's motion, and the readings among them, as they came."""
+"""One tick of the bank: every member's motion, and the measurements among them, as they came."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank import REFERENCE, Bank
-from oci_fusion.estimator.fault_detection.bank_measurements import Readings
+from oci_fusion.estimator.fault_detection.bank_measurements import Measurements
 from oci_fusion.estimator.fault_detection.effects import (
     Timing,
     add_acceleration,
@@ -29,8 +29,8 @@ from oci_fusion.solver.linalg import Array
 
 class Dynamics(NamedTuple):
     transition: Array
-    by_twists: Array  # (states, robots * dof): of the poses, by an error of each whole twist
-    rates_by_twists: Array  # likewise of the rates of robots without odometry, if they caused it
+    twist_jacobian: Array  # (states, robots * dof): of the poses, by an error of each whole twist
+    rate_jacobian: Array  # likewise of the rates of robots without odometry, if they caused it
     steps: Array  # by which robots moved their estimates
     step_noise: Array  # the covariance that they reported with those
 
@@ -48,30 +48,34 @@ def dynamics_of(
     middles = model.predicted[chosen] @ space.exp(-0.5 * twists)
     to_start = space.twist_jacobian(starts, middles)
     transition, steps, step_noise = np.eye(size), np.zeros(size), np.zeros((size, size))
-    by_twists, rates_by_twists = np.zeros((2, size, len(reports), dof))
+    twist_jacobian, rate_jacobian = np.zeros((2, size, len(reports), dof))
     for index, (robot, report) in enumerate(reports):
         states = members.states(report.name.robot)
         pose, count = slice(states.start, states.start + dof), states.stop - states.start
-        # A neighbour does not say how its extra states fade, so they count as random walks.
-        rows = count if report.wander.decay.size else dof
+        # A neighbour does not say how its augmented states fade, so they count as random walks.
+        rows = count if report.process_model.decay.size else dof
         transition[pose.start : pose.start + rows, states] = model.predictions[robot, :rows, :count]
-        if report.glides:
+        if report.uses_constant_velocity:
             to_start[index, :d] = np.eye(d, dof)
-            rates_by_twists[pose.stop : pose.stop + dof, index] = np.eye(dof) / members.period
-        by_twists[pose, index] = to_start[index]
+            rate_jacobian[pose.stop : pose.stop + dof, index] = np.eye(dof) / members.period
+        twist_jacobian[pose, index] = to_start[index]
         if (step := report.changes.step).size:
             to_map = space.to_parent(starts[index])
             steps[pose] = to_map @ step
-            to_map[:d, :d] = np.eye(d) if report.glides else to_map[:d, :d]
+            to_map[:d, :d] = np.eye(d) if report.uses_constant_velocity else to_map[:d, :d]
             root = to_map @ report.motion.noise[0]
             step_noise[pose, pose] = root @ root.T
-    by_twists, rates_by_twists = by_twists.reshape(size, -1), rates_by_twists.reshape(size, -1)
-    return Dynamics(transition, by_twists, rates_by_twists, steps, step_noise)
+    twist_jacobian, rate_jacobian = (
+        twist_jacobian.reshape(size, -1),
+        rate_jacobian.reshape(size, -1),
+    )
+    return Dynamics(transition, twist_jacobian, rate_jacobian, steps, step_noise)
 
 
 class BankTick:
-    """`reported` is each member's motion as the fusion took it. `outside` gives the weak readings
-    that stand for what members hear from beyond the bank: the states, and their variances."""
+    """`reported` is each member's motion as the fusion took it. `outside` gives the weak
+    measurements that stand for what members hear from beyond the bank: the states, and their
+    variances."""
 
     def __init__(
         self,
@@ -80,25 +84,26 @@ class BankTick:
         reported: Moves,
         speeds: Speeds,
         dynamics: Dynamics,
-        readings: Readings | None,
+        measurements: Measurements | None,
         outside: tuple[Array, Array],
     ) -> None:
-        self.odometries, self.speeds, self.readings = odometries, speeds, readings
+        self.odometries, self.speeds, self.measurements = odometries, speeds, measurements
         self._space, self._reported, self._dynamics = space, reported, dynamics
         self._outside = outside
-        # The readings feel the motion's noise up to their mean time. The rest is their own noise.
-        self._middle = float(readings.times.mean()) if readings else 1.0
+        # The measurements feel the motion's noise up to their mean time. The rest is their own
+        # noise.
+        self._middle = float(measurements.times.mean()) if measurements else 1.0
 
     @property
     def owners(self) -> list[Owner]:
-        of_readings = self.readings.values.rows_of if self.readings else ()
-        return [*self.odometries.values.rows_of, *of_readings]
+        of_measurements = self.measurements.values.rows_of if self.measurements else ()
+        return [*self.odometries.values.rows_of, *of_measurements]
 
     def run(self, bank: Bank) -> tuple[Bank, set[Owner]]:
-        """Returns the bank after this tick, and the owners of the readings that surprised its
+        """Returns the bank after this tick, and the owners of the measurements that surprised its
         likeliest filter."""
         (F, B, to_rates, steps, step_noise), leader = self._dynamics, bank.leader
-        timed = [*timings(self.readings.values, bank)] if self.readings else []
+        timed = [*timings(self.measurements.values, bank)] if self.measurements else []
         moves, model_noise = self._moves(bank, timed)
         noise = B * moves.variances[:, None] @ B.T
         # In a random walk of the velocity, it gains three times the variance that moves the pose.
@@ -106,10 +111,10 @@ class BankTick:
         added, shifts = self._middle * noise + rate_noise, -steps[None].repeat(len(bank.sets), 0)
         added[REFERENCE], shifts[REFERENCE] = added[REFERENCE] + step_noise, 0.0
         bank, suspects = bank.shifted(shifts, added), set[Owner]()
-        if parts := [*self._reading_rows(bank, moves, timed), *self._outside_rows(bank)]:
+        if parts := [*self._measurement_rows(bank, moves, timed), *self._outside_rows(bank)]:
             bank, squares = bank.updated(*_joined(parts))
             suspects = self._suspects(squares[leader])
-        rows = (moved := F @ B) @ moves.slopes
+        rows = (moved := F @ B) @ moves.jacobian
         rows[..., : bank.size] += F
         later = (1.0 - self._middle) * moves.variances
         added = moved * later[:, None] @ moved.T + 2.0 * rate_noise
@@ -118,61 +123,67 @@ class BankTick:
     def _moves(self, bank: Bank, timed: Sequence[Timing]) -> tuple[Moves, Array]:
         """Each filter's motions less those reported, with all robots along one axis; and the
         variances of each robot's first input."""
-        (means, slopes, variances), first, _ = self.odometries.under(bank)
+        (means, jacobian, variances), first, _ = self.odometries.under(bank)
         means, count = means - self._reported.means, len(bank.sets)
-        slopes[..., : bank.size] -= self._reported.slopes
-        means[REFERENCE] = slopes[REFERENCE] = 0.0
+        jacobian[..., : bank.size] -= self._reported.jacobian
+        means[REFERENCE] = jacobian[REFERENCE] = 0.0
         variances[REFERENCE] = first[REFERENCE] = self._reported.variances
-        for each in timed:  # an error of the speed shifts all readings alike, as one of motion does
+        # An error of the speed shifts all measurements alike, as one of motion does.
+        for each in timed:
             squares = each.left**2 + each.variances
-            variances[each.filters[:, 0]] += squares[..., None] * self.speeds.doubts
-        slopes = slopes.reshape(count, means[0].size, -1)
-        moves = Moves(means.reshape(count, -1), slopes, variances.reshape(count, -1))
+            variances[each.filters[:, 0]] += squares[..., None] * self.speeds.speed_variances
+        jacobian = jacobian.reshape(count, means[0].size, -1)
+        moves = Moves(means.reshape(count, -1), jacobian, variances.reshape(count, -1))
         return moves, first.reshape(count, -1)
 
-    def _reading_rows(
+    def _measurement_rows(
         self, bank: Bank, moves: Moves, timed: Sequence[Timing]
     ) -> list[tuple[Rows, Outliers]]:
-        if not (readings := self.readings):
+        if not (measurements := self.measurements):
             return []
-        effects, times = effects_on(readings.values, bank.layout, self._space), readings.times
-        by_twists = readings.slopes @ self._dynamics.by_twists
-        # A step is spread over the first slot, so an early reading has felt only a part of it.
-        unfelt = np.maximum(1.0 - SLOTS * times, 0.0) * (readings.slopes @ self._dynamics.steps)
-        values = readings.innovations + readings.removed - unfelt
-        slopes = by_twists * times[:, None] @ moves.slopes
-        slopes[..., : bank.size] += readings.slopes
-        slopes[REFERENCE + 1 :, :, : bank.size] += readings.by_landmarks
-        slopes[..., bank.size :] += effects.slopes
-        noise = readings.stated * effects.noise + readings.other
-        rows = Rows(values - moves.means @ by_twists.T * times, slopes, noise)
+        effects, times = (
+            effects_on(measurements.values, bank.layout, self._space),
+            measurements.times,
+        )
+        twist_jacobian = measurements.jacobian @ self._dynamics.twist_jacobian
+        # A step is spread over the first slot, so an early measurement has felt only a part of it.
+        unfelt = np.maximum(1.0 - SLOTS * times, 0.0) * (
+            measurements.jacobian @ self._dynamics.steps
+        )
+        values = measurements.innovations + measurements.removed - unfelt
+        jacobian = twist_jacobian * times[:, None] @ moves.jacobian
+        jacobian[..., : bank.size] += measurements.jacobian
+        jacobian[REFERENCE + 1 :, :, : bank.size] += measurements.landmark_jacobian
+        jacobian[..., bank.size :] += effects.jacobian
+        noise = measurements.stated * effects.noise + measurements.other
+        rows = Rows(values - moves.means @ twist_jacobian.T * times, jacobian, noise)
         for each in timed:
             if each.fault.row.effect == DELAY:
-                add_acceleration(rows, readings.values, each)
-        rows.values[REFERENCE], noise[REFERENCE] = readings.innovations, readings.reported
-        noise += moves.variances @ np.square(by_twists).T * abs(times - self._middle)
-        slopes[REFERENCE, ~readings.passed] = 0.0
-        return [(rows, readings.outliers)]
+                add_acceleration(rows, measurements.values, each)
+        rows.values[REFERENCE], noise[REFERENCE] = measurements.innovations, measurements.reported
+        noise += moves.variances @ np.square(twist_jacobian).T * abs(times - self._middle)
+        jacobian[REFERENCE, ~measurements.passed] = 0.0
+        return [(rows, measurements.outliers)]
 
     def _outside_rows(self, bank: Bank) -> list[tuple[Rows, Outliers]]:
         (states, variances), (count, width) = self._outside, bank.means.shape
         if not (size := len(states)):
             return []
-        slopes = np.broadcast_to(np.eye(width)[states], (count, size, width))
-        rows = Rows(np.zeros((count, size)), slopes, np.tile(variances, (count, 1)))
+        jacobian = np.broadcast_to(np.eye(width)[states], (count, size, width))
+        rows = Rows(np.zeros((count, size)), jacobian, np.tile(variances, (count, 1)))
         return [(rows, Outliers(np.ones(size, int), variances, np.full(size, np.inf)))]
 
     def _suspects(self, squares: Array) -> set[Owner]:
-        """The owners of surprising readings, and the odometries of the robots concerned."""
-        if not (readings := self.readings):
+        """The owners of surprising measurements, and the odometries of the robots concerned."""
+        if not (measurements := self.measurements):
             return set()
-        squares = squares[: len(readings.times)]
+        squares = squares[: len(measurements.times)]
         far = squares > chi_square_limit(1, constants.SURPRISE)
         if squares.sum() > chi_square_limit(len(squares), constants.SURPRISE):
             far |= squares > squares.max() / 2
         if not far.any():
             return set()
-        owners = {owner for owner, rows in readings.values.rows_of.items() if far[rows].any()}
+        owners = {owner for owner, rows in measurements.values.rows_of.items() if far[rows].any()}
         robots = {each.robot for each in owners}
         return owners | {each for each in self.odometries.values.rows_of if each.robot in robots}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank import Bank
-from oci_fusion.estimator.fault_detection.bank_measurements import Readings
+from oci_fusion.estimator.fault_detection.bank_measurements import Measurements
 from oci_fusion.estimator.fault_detection.diagnosis import Finding
 from oci_fusion.estimator.fault_detection.faults import Fault, Owner, calibration_blocks, turn_of
 from oci_fusion.estimator.fault_detection.odometries import Odometries
@@ -35,7 +35,7 @@ from oci_fusion.estimator.fault_detection.wording import (
     setting,
 )
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.settings.inputs import ImuInput
 from oci_fusion.settings.robot import ORIENTATION, Settings
 from oci_fusion.solver.linalg import Array, reciprocal
@@ -58,7 +58,7 @@ class Warnings:
             return self._of_motion_model(found) if owner.input else []
         if owner.input in self._settings.odometries:
             return self._of_odometry(found, tick.odometries)
-        return self._of_readings(found, tick.readings) if tick.readings else []
+        return self._of_measurements(found, tick.measurements) if tick.measurements else []
 
     def of_tie(self, *pair: Owner) -> Said:
         first, second = sorted(map(_named, pair))
@@ -86,12 +86,15 @@ class Warnings:
         name, topic, period = owner.input, settings.inputs[owner.input].topic, settings.period
         stated = next(np.sqrt(e.white / period) for e in odometries.inputs if e.owner == owner)
         if row.effect == NOISE:
-            return self._noisy(found, topic, stated, "strays from the readings more than it states")
+            return self._noisy(
+                found, topic, stated, "strays from the measurements more than it states"
+            )
         if row.effect == MIRROR:
             detail = (
                 f"{'the robot' if row.others else name} turns the opposite way to what the "
-                f"readings show; corrected. Either its z is down (NED or FRD): give inputs.{name}."
-                "mounting the angles [3.1416, 0.0, 0.0]; or the map is left-handed: negate every y"
+                f"measurements show; corrected. Either its z is down (NED or FRD): give "
+                f"inputs.{name}.mounting the angles [3.1416, 0.0, 0.0]; or the map is left-handed: "
+                "negate every y"
             )
             return [Said(topic, "mirrored", detail)]
         if row.effect == TURN and abs(turn := turn_of(found.mean)) > constants.ASKEW:
@@ -111,14 +114,14 @@ class Warnings:
             detail = f"{differs}, and reads {row.gain:.3g} times as much; not used. {row.cure}"
             return [Said(topic, "outvoted", detail)]
         rows = odometries.values.rows_of[owner]
-        rates = found.slopes(odometries.values, self._space)[rows] @ found.mean / period
+        rates = found.jacobian(odometries.values, self._space)[rows] @ found.mean / period
         # Over the time that it lasts, an error of speed outgrows the noise's random walk.
         if not (abs(rates) * (row.duration / 5) ** 0.5 > constants.WORTH_SAYING * stated).any():
             return []
         if owner.part == Part.WHEELS and row.effect == OFFSET:
             detail = (
                 f"{name} misses {along_axes(self._space, -rates, '/s')}: the wheels slip, or the "
-                "robot is pushed; the readings are followed. If it recurs, raise "
+                "robot is pushed; the measurements are followed. If it recurs, raise "
                 f"inputs.{name}.noise"
             )
             return [Said(topic, "slip", detail)]
@@ -129,22 +132,22 @@ class Warnings:
             Said(topic, "outvoted", detail) if others else Said(topic, "leans to one side", detail)
         ]
 
-    def _of_readings(self, found: Finding, readings: Readings) -> list[Said]:
-        values, row, said = readings.values, found.fault.row, []
+    def _of_measurements(self, found: Finding, measurements: Measurements) -> list[Said]:
+        values, row, said = measurements.values, found.fault.row, []
         rows = set(values.rows_of.get(found.fault.owner, ()))
-        errors = found.slopes(values, self._space) @ found.mean
-        sizes = abs(errors) * reciprocal(np.sqrt(readings.stated))
-        for reading, span in readings.own:
-            source = self._settings.sensors[reading.source]
+        errors = found.jacobian(values, self._space) @ found.mean
+        sizes = abs(errors) * reciprocal(np.sqrt(measurements.stated))
+        for measurement, span in measurements.own:
+            source = self._settings.sensors[measurement.source]
             if span.start not in rows or not source.self_check:
                 continue
             scales, worst = reciprocal(abs(values.whiteners[span].diagonal())), sizes[span].argmax()
             if row.effect == NOISE:
-                stated = scales * np.sqrt(readings.shares[span])
+                stated = scales * np.sqrt(measurements.shares[span])
                 said += self._noisy(found, source.topic, stated, "is noisier than it states")
-            elif sizes[span][worst] > constants.WORTH_SAYING or row.wanders:
+            elif sizes[span][worst] > constants.WORTH_SAYING or row.is_time_correlated:
                 size = amount(errors[span][worst] * scales[worst], values.angular[span][worst])
-                said.append(self._lasting(found, reading, size))
+                said.append(self._lasting(found, measurement, size))
         return said
 
     def _noisy(self, found: Finding, topic: str, stated: Array, verb: str) -> list[Said]:
@@ -158,12 +161,12 @@ class Warnings:
             detail += f", unless {setting(name, 'heading_offset')} is wrong"
         return [Said(topic, "noisier than stated", detail)] if factor > constants.NOISIER else []
 
-    def _lasting(self, found: Finding, reading: Observation, size: str) -> Said:
-        name, row, first = reading.source, found.fault.row, found.mean[0]
+    def _lasting(self, found: Finding, measurement: Measurement, size: str) -> Said:
+        name, row, first = measurement.source, found.fault.row, found.mean[0]
         topic = self._settings.sensors[name].topic
         if row.effect == CLOCK:
             detail = (
-                f"the readings between robots put the clock of {found.fault.owner.robot} about "
+                f"the measurements between robots put the clock of {found.fault.owner.robot} about "
                 f"{abs(first):.2f} s {'ahead of' if first > 0 else 'behind'} its neighbours'; they "
                 "are believed less. Synchronise the clocks"
             )
@@ -177,17 +180,17 @@ class Warnings:
         if row.effect == CALIBRATION:
             detail = f"{name}.{self._largest(found)}; corrected. Set inputs.{name}.calibrate"
             return Said(topic, "leans to one side", detail)
-        if row.wanders:
+        if row.is_time_correlated:
             spread = np.sqrt(np.mean(found.mean**2 + found.covariance.diagonal()))
             detail = (
                 f"{name} strays by about {spread:.2g} m for seconds on end; believed less. Set "
                 f"inputs.{name}.calibrate, and inputs.{name}.errors.wander.prior to that"
             )
             return Said(topic, "wanders", detail)
-        return self._leans(found, reading, size)
+        return self._leans(found, measurement, size)
 
-    def _leans(self, found: Finding, reading: Observation, size: str) -> Said:
-        name, target = reading.source, reading.target
+    def _leans(self, found: Finding, measurement: Measurement, size: str) -> Said:
+        name, target = measurement.source, measurement.target
         cure = f"Check its frame, and {setting(name, 'mounting')}"
         if name.endswith(ORIENTATION):
             cure += f" and {setting(name, 'heading_offset')}"
@@ -225,23 +228,23 @@ class Naming:
 
     def __init__(self, settings: Settings, health: Health) -> None:
         self._period, self._health, self._warnings = settings.period, health, Warnings(settings)
-        self._sure: Counter[Hashable] = Counter()  # ticks, since each culprit came into force
+        self._sure: Counter[Hashable] = Counter()  # ticks, since each suspect came into force
         self._tied = 0.0  # seconds
 
     def review(self, bank: Bank, findings: Sequence[Finding], tick: BankTick) -> None:
         findings = [each for each in findings if each.fault.is_harmful]
-        culprits = [{_culprit(f) for f in each if f.is_harmful} for each in bank.sets if findings]
+        suspects = [{_isolated(f) for f in each if f.is_harmful} for each in bank.sets if findings]
         chances = {
-            culprit: bank.weights @ [culprit in each for each in culprits]
-            for culprit in (_culprit(each.fault) for each in findings)
+            suspect: bank.weights @ [suspect in each for each in suspects]
+            for suspect in (_isolated(each.fault) for each in findings)
         }
         self._sure = Counter({c: self._sure[c] + (p > constants.SURE) for c, p in chances.items()})
         said, pair = [], None
         for each in findings:
-            if self._sure[_culprit(each.fault)] >= constants.SURE_TICKS:
+            if self._sure[_isolated(each.fault)] >= constants.SURE_TICKS:
                 said += self._warnings.of(each, tick)
             else:
-                pair = pair or _tie(bank, culprits, each.fault, chances.keys())
+                pair = pair or _tie(bank, suspects, each.fault, chances.keys())
         self._tied = self._tied + self._period if pair else max(self._tied - self._period, 0.0)
         if pair and self._tied > constants.TIE_TIME:
             said.append(self._warnings.of_tie(*pair))
@@ -249,7 +252,7 @@ class Naming:
             self._health.note(source, cause, detail)
 
 
-def _culprit(fault: Fault) -> Hashable:
+def _isolated(fault: Fault) -> Hashable:
     """An input may be surely wrong while no single row is. So may a landmark, or some clock."""
     owner = fault.owner
     if owner.part == Part.TIME:
@@ -258,15 +261,17 @@ def _culprit(fault: Fault) -> Hashable:
 
 
 def _tie(
-    bank: Bank, culprits: Sequence[set[Hashable]], fault: Fault, known: Collection[Hashable]
+    bank: Bank, suspects: Sequence[set[Hashable]], fault: Fault, known: Collection[Hashable]
 ) -> tuple[Owner, Owner] | None:
-    """The fault's owner and an alternative culprit, if one of the two is surely wrong and either
-    may be this robot's. The `known` culprits are those in force."""
-    first = _culprit(fault)
-    without = bank.weights * [first not in each for each in culprits]
-    for rival in bank.sets[int(without.argmax())] if without.sum() > constants.SUSPECT else ():
-        if rival.is_harmful and (second := _culprit(rival)) not in known:
-            either = bank.weights @ [first in each or second in each for each in culprits]
-            if either > constants.SURE and (fault.owner.input or rival.owner.input):
-                return fault.owner, rival.owner
+    """The fault's owner and an alternative suspect, if one of the two is surely wrong and either
+    may be this robot's. The `known` suspects are those selected."""
+    first = _isolated(fault)
+    without = bank.weights * [first not in each for each in suspects]
+    for alternative in (
+        bank.sets[int(without.argmax())] if without.sum() > constants.SUSPECT else ()
+    ):
+        if alternative.is_harmful and (second := _isolated(alternative)) not in known:
+            either = bank.weights @ [first in each or second in each for each in suspects]
+            if either > constants.SURE and (fault.owner.input or alternative.owner.input):
+                return fault.owner, alternative.owner
     return None

@@ -1,6 +1,6 @@
 """Wheels that report exactly no motion add no drift, so a parked robot's bound rests.
 
-It rests a little above where it stood. Whatever the readings hold below that keeps its stated
+It rests a little above where it stood. Whatever the measurements hold below that keeps its stated
 noise, and so a robot that creeps or is pushed is still followed.
 """
 
@@ -13,7 +13,7 @@ from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
 
-class Rest:
+class ZeroVelocityUpdate:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._ceiling: Array | None = None
@@ -24,7 +24,7 @@ class Rest:
         corrections: Corrections,
         inputs: dict[str, Measured],
         bound: Array,
-        extra_root: Array,
+        augmented_root: Array,
         start: int,
     ) -> Corrections:
         """Decides on the zero-velocity update, before the tick from `start` is reported. `bound` is
@@ -40,28 +40,30 @@ class Rest:
             self._ceiling[space.angular] = np.where(len(inputs) > 1, variances, self._ceiling)[
                 space.angular
             ]
-        resting = variances >= self._ceiling
+        stationary = variances >= self._ceiling
         for name, gyro in inputs.items():
             if not gyro.axes.all():
-                turning, missed = self._turns(name, gyro, extra_root)
-                resting &= ~turning
+                turning, missed = self._turns(name, gyro, augmented_root)
+                stationary &= ~turning
                 if missed is not None:
                     corrections = corrections.with_reset(start, np.diag(missed**2))
-        return corrections._replace(stationary_axes=resting if resting.any() else None)
+        return corrections._replace(stationary_axes=stationary if stationary.any() else None)
 
     def _by_group(self, variances: Array) -> Array:
         """The position counts as one, since its bound is not along the base's axes."""
         angular = self._settings.space.angular
         return np.where(angular, variances, variances[~angular].sum())
 
-    def _turns(self, name: str, gyro: Measured, extra_root: Array) -> tuple[Array, Array | None]:
+    def _turns(
+        self, name: str, gyro: Measured, augmented_root: Array
+    ) -> tuple[Array, Array | None]:
         """Returns the axes on which the parked robot is being turned. If that has just shown, it
         also returns the turn that the earlier ticks have missed."""
         sums = self._gyros.setdefault(name, np.zeros((4, len(gyro.axes))))
         turn, variance, offset, turned = sums
         turn += gyro.twists.sum(0)
         variance += (gyro.white + gyro.drift).sum(0).diagonal()
-        offset += np.linalg.norm(gyro.effects.sum(0) @ extra_root, axis=1)
+        offset += np.linalg.norm(gyro.effects.sum(0) @ augmented_root, axis=1)
         begins = (abs(turn) > TURNING * (np.sqrt(variance) + offset)) & gyro.axes & (turned == 0)
         turned += begins
         return turned > 0, (turn - gyro.twists.sum(0)) * begins if begins.any() else None

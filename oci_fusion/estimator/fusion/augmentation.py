@@ -1,4 +1,5 @@
-"""State augmentation: a link's error joins the shared state when the link first gives a reading.
+"""State augmentation: a link's error joins the shared state when the link first gives a
+measurement.
 
 An input may never see most of its possible targets. Their offsets would cost bytes and time in
 every report, and take room from errors that matter.
@@ -10,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from oci_fusion.estimator.report import Belief, Name, ObservationBatch, Report
-from oci_fusion.models.extra_states import ExtraStates
-from oci_fusion.models.state import NOTHING, NamedSizes, Wander
+from oci_fusion.estimator.report import Belief, MeasurementBatch, Name, Report
+from oci_fusion.models.augmented_states import AugmentedStates
+from oci_fusion.models.state import NOTHING, GaussMarkov, NamedSizes
 from oci_fusion.solver.linalg import Array
 
 
@@ -22,7 +23,9 @@ class Augmentation:
     `fresh` says that no earlier run of this robot has put its sensors' errors into the team's.
     """
 
-    def __init__(self, states: ExtraStates, dof: int, fresh: bool, enabled: bool = True) -> None:
+    def __init__(
+        self, states: AugmentedStates, dof: int, fresh: bool, enabled: bool = True
+    ) -> None:
         self._states, self._dof, self._fresh = states, dof, fresh
         sizes = [size for _, size in states.names]
         self._owners = np.arange(len(sizes)).repeat(sizes)
@@ -30,50 +33,54 @@ class Augmentation:
         self._shared = self._needed = usual[self._owners]
         self._has_reported = False
 
-    def note(self, batches: Iterable[ObservationBatch]) -> None:
+    def note(self, batches: Iterable[MeasurementBatch]) -> None:
         for batch in batches if not self._needed.all() else ():
-            felt = self._owners[np.any(batch.by_extras, (0, 1))]
+            felt = self._owners[np.any(batch.augmented_jacobian, (0, 1))]
             self._needed = self._needed | np.isin(self._owners, felt)
 
-    def first_belief(self, name: Name, whole: Belief, independent: bool) -> Belief:
-        """`whole` is a start."""
+    def first_belief(self, name: Name, full: Belief, independent: bool) -> Belief:
+        """`full` is a start."""
         if self._has_reported:
-            whole = replace(whole, bound=whole.bound * self._widening(self._needed, self._shared))
+            full = replace(full, bound=full.bound * self._widening(self._needed, self._shared))
         self._shared = self._needed
-        rows, extras = self._rows(self._shared), whole.extras[self._shared]
-        bound = whole.bound[np.ix_(rows, rows)]
-        return Belief.starting(name, whole.pose, bound, independent, self._names, extras)
+        rows, augmented = self._rows(self._shared), full.augmented[self._shared]
+        bound = full.bound[np.ix_(rows, rows)]
+        return Belief.starting(name, full.pose, bound, independent, self._names, augmented)
 
-    def shared(self, report: Report, whole: Belief) -> Report:
-        """The report as the team gets it. `report` has Jacobians by all extra states. Its belief is
-        augmented with any state of `whole` on which they depend for the first time."""
+    def shared(self, report: Report, full: Belief) -> Report:
+        """The report as the team gets it. `report` has Jacobians by all augmented states. Its
+        belief is augmented with any state of `full` on which they depend for the first time."""
         self._has_reported, belief = True, report.belief
         if (self._needed != self._shared).any():
-            belief = self._augmented(report.name, belief, whole)
+            belief = self._with_new_states(report.name, belief, full)
         if (shared := self._shared).all():
             return replace(report, belief=belief) if belief is not report.belief else report
 
         def narrowed(part: Any) -> Any:
-            return part._replace(by_extras=part.by_extras[..., shared] if shared.any() else NOTHING)
+            return part._replace(
+                augmented_jacobian=part.augmented_jacobian[..., shared] if shared.any() else NOTHING
+            )
 
         return replace(
             report,
             belief=belief,
-            motion=report.motion._replace(by_extras=report.motion.by_extras[..., shared]),
+            motion=report.motion._replace(
+                augmented_jacobian=report.motion.augmented_jacobian[..., shared]
+            ),
             observations=tuple(map(narrowed, report.observations)),
-            wander=Wander(*(each[shared] for each in report.wander)),
+            process_model=GaussMarkov(*(each[shared] for each in report.process_model)),
             shared_noise=report.shared_noise[shared] if report.shared_noise.size else NOTHING,
         )
 
-    def whole(self, belief: Belief, before: Belief, wander: Wander) -> Belief:
+    def full(self, belief: Belief, before: Belief, process_model: GaussMarkov) -> Belief:
         """The estimate and the bound after a fusion, from the whole ones `before` it."""
         if self._shared.all():
             return belief
-        rows, extras = self._rows(self._shared), wander.values(before.extras)
-        bound = np.diag(wander.bound(before.bound).diagonal())
-        bound[np.ix_(rows, rows)], extras[self._shared] = belief.bound, belief.extras
+        rows, augmented = self._rows(self._shared), process_model.values(before.augmented)
+        bound = np.diag(process_model.bound(before.bound).diagonal())
+        bound[np.ix_(rows, rows)], augmented[self._shared] = belief.bound, belief.augmented
         name = belief.members[0]
-        return Belief.starting(name, belief.pose, bound, False, self._states.names, extras)
+        return Belief.starting(name, belief.pose, bound, False, self._states.names, augmented)
 
     @property
     def _names(self) -> NamedSizes:
@@ -91,12 +98,12 @@ class Augmentation:
         roots = np.where(new, share, 1.0 - share) ** -0.5
         return roots * roots[:, None]
 
-    def _augmented(self, name: Name, belief: Belief, whole: Belief) -> Belief:
+    def _with_new_states(self, name: Name, belief: Belief, full: Belief) -> Belief:
         """The new errors are fresh noise, or else one more correlated error in the recipe."""
         rows = self._rows(self._needed)
         old = self._rows(self._shared)[rows]
         widening = self._widening(self._needed, self._shared)[np.ix_(rows, rows)]
-        variances, spread = whole.bound.diagonal()[rows] * ~old, np.eye(len(old))[:, old]
+        variances, spread = full.bound.diagonal()[rows] * ~old, np.eye(len(old))[:, old]
         self._shared, dof = self._needed, self._dof
         U, sizes = spread @ belief.bias_gain, list(belief.bias_sizes)
         if not self._fresh:
@@ -115,7 +122,7 @@ class Augmentation:
             noise_gain=spread @ belief.noise_gain,
             bias_gain=U,
             bias_sizes=tuple(sizes),
-            extra_names=self._names,
-            extras=whole.extras[self._shared],
-            wander=spread[dof:, dof:] @ belief.wander + variances[dof:] * self._fresh,
+            augmented_names=self._names,
+            augmented=full.augmented[self._shared],
+            process_noise=spread[dof:, dof:] @ belief.process_noise + variances[dof:] * self._fresh,
         )

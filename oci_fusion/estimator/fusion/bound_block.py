@@ -112,7 +112,7 @@ class Memory:
 class BoundBlock(NamedTuple):
     bound: Array  # on the heard robots' errors, then on the remembered ones
     remembered: tuple[Tag, ...] = ()
-    remembered_extras: tuple[int, ...] = ()
+    remembered_augmented: tuple[int, ...] = ()
     private: Private | None = None
     news: LatestNoise | None = None
 
@@ -160,18 +160,22 @@ class JointBounds:
         reports, own, wanted = recall
         report, size = reports[own], len(prior.D)
         self._last = Tag(report.name, report.tick), prior
-        recalled, dof = prior.with_extras(wanted), len(report.belief.pose)
-        prior, tags, extras = prior.recalling(recalled), tuple(recalled), tuple(recalled.values())
+        recalled, dof = prior.with_augmented(wanted), len(report.belief.pose)
+        prior, tags, augmented = (
+            prior.recalling(recalled),
+            tuple(recalled),
+            tuple(recalled.values()),
+        )
         heard = np.where(np.arange(len(reports)) == own, OWN, 1.0)
         self._worth = heard.repeat([len(each.belief.bound) for each in reports])
         bound = self.bound(prior, self._worth)
-        starts = list(accumulate((dof + each for each in extras), initial=size))[:-1]
+        starts = list(accumulate((dof + each for each in augmented), initial=size))[:-1]
         variances = [bound.diagonal()[start : start + dof] for start in starts]
         self.memory.keep(tags, variances, report.tick - 1)
         private = None
         if len(reports) == 1 == len(report.belief.members) and self.memory.absent:
             private = set_apart(report, bound, prior.N)
-        return BoundBlock(bound, tags, extras, private, self.memory.news(reports, own))
+        return BoundBlock(bound, tags, augmented, private, self.memory.news(reports, own))
 
     def _with_older_errors(self, report: Report, wanted: list[Tag]) -> Report:
         """The last tick's block again, with the errors of robots that have just gone missing."""
@@ -182,11 +186,11 @@ class JointBounds:
         older = [tag for tag in wanted if tag not in known and last.holds(tag)]
         if not older:
             return report
-        tags = last.with_extras([*known, *older])
+        tags = last.with_augmented([*known, *older])
         longer = replace(
             belief,
             joint_bound=self.bound(last.recalling(tags), self._worth),
             remembered=tuple(tags),
-            remembered_extras=tuple(tags.values()),
+            remembered_augmented=tuple(tags.values()),
         )
         return replace(report, belief=longer)

@@ -7,7 +7,7 @@ import numpy as np
 
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.models.blocks import Blocks
-from oci_fusion.models.state import EXTRA, POSE
+from oci_fusion.models.state import AUGMENTED, POSE
 from oci_fusion.solver.linalg import Array
 
 STATE, NOISE, DRIFT = "state", "noise", "drift"
@@ -23,7 +23,7 @@ class ColumnLayout:
 
     def __init__(self, dof: int, sizes: Sequence[int]) -> None:
         self.robots, self.width = len(sizes), max(sizes)
-        self.state = Blocks([(POSE, dof), (EXTRA, self.width - dof)])
+        self.state = Blocks([(POSE, dof), (AUGMENTED, self.width - dof)])
         self.columns = Blocks([(STATE, self.width), (NOISE, 2 * SLOTS * dof), (DRIFT, dof)])
         self.states = Blocks(enumerate(sizes))
         self.present = np.arange(self.width) < np.array(sizes)[:, None]

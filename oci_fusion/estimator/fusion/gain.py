@@ -14,7 +14,7 @@ from oci_fusion.solver.fusion import UNBOUNDED, InnovationFusion
 from oci_fusion.solver.linalg import Array, invert_lower, norms, reciprocal, whitener
 from oci_fusion.solver.objective import seen_through
 
-EXTRA_WORTH = 0.05  # of an extra state's variance, beside one of the pose's
+AUGMENTED_WORTH = 0.05  # of an augmented state's variance, beside one of the pose's
 
 
 class Inheritance(NamedTuple):
@@ -45,7 +45,7 @@ def inheritance(prior: Prior, T: Array, system: StackedRows, U: Array) -> Inheri
 class Gain:
     """The criterion `relative` is `trace(B_predicted^-1 B)`. Unlike the plain trace it has no
     units, so it does not sell heading for position once the position's bound is wide. What the
-    pose leaves open of the extra states counts less, or the pose would be sold for them."""
+    pose leaves open of the augmented states counts less, or the pose would be sold for them."""
 
     def __init__(self, criterion: str, weighting: Weighting, foremost: int | None = None) -> None:
         self._foremost = foremost  # states that count in full
@@ -58,7 +58,7 @@ class Gain:
         fusion = InnovationFusion(len(predicted), known + system.V.dot(system.V.T), C, A, sizes)
         self._units = whitener(predicted) if self._relative else None
         if self._units is not None and self._foremost is not None:
-            self._units[self._foremost :] *= math.sqrt(EXTRA_WORTH)
+            self._units[self._foremost :] *= math.sqrt(AUGMENTED_WORTH)
         if tracked := self._weighting.track(self._judged(fusion.as_given), labels):
             K, unknown = fusion.gain(tracked.weights, is_regular=True)
         else:

@@ -7,9 +7,9 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.linearisation_error import (
-    Curvature,
-    curvature_of,
-    curvature_weights,
+    LinearisationError,
+    linearisation_error_of,
+    linearisation_weights,
 )
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
 from oci_fusion.estimator.fusion.observability import (
@@ -24,33 +24,35 @@ from oci_fusion.estimator.report import Report
 from oci_fusion.models.spaces import PoseSpace, transposed
 from oci_fusion.solver.linalg import Array, identity
 
-Gated = list[tuple[Innovations, Array]]  # readings, and which of them passed the gate
+Gated = list[tuple[Innovations, Array]]  # measurements, and which of them passed the gate
 
 
-def pair_bounds(readings: Innovations, joint_bound: Array, own_bounds: Array) -> Array:
-    """Two bounds on the states of each reading's two ends: (2, readings, states, states).
+def pair_bounds(measurements: Innovations, joint_bound: Array, own_bounds: Array) -> Array:
+    """Two bounds on the states of each measurement's two ends: (2, measurements, states, states).
 
     After lost reports the joint bound can be far looser than the robots' own, and alone it would
     let gross outliers in. Twice the two robots' own bounds hold whatever their correlation.
     """
-    width, places = readings.layout.width, readings.places
-    ends = np.array((readings.observer, np.maximum(readings.target, 0))).T
+    width, places = measurements.layout.width, measurements.places
+    ends = np.array((measurements.observer, np.maximum(measurements.target, 0))).T
     bounds = np.zeros((2, len(ends), 2 * width, 2 * width))
     bounds[0] = joint_bound[places[:, :, None], places[:, None]]
-    apart = own_bounds[ends] * (1 + (readings.target != MAP))[:, None, None, None]
+    apart = own_bounds[ends] * (1 + (measurements.target != MAP))[:, None, None, None]
     bounds[1, :, :width, :width], bounds[1, :, width:, width:] = apart[:, 0], apart[:, 1]
     return bounds
 
 
-def distances(readings: Innovations, bounds: Array, curvature: Array | float = 0.0) -> Array:
-    """Squared Mahalanobis distances, each under the tighter of the `pair_bounds`. `curvature` is
-    the variance that covers each value's curvature error."""
-    by_states, by_motions = readings.by_states, readings.by_motions
-    noise = identity(by_states.shape[1]) * (1.0 + np.asarray(curvature)[..., None])
-    noise = noise + by_motions @ transposed(by_motions)
-    spread = by_states @ bounds @ transposed(by_states) + noise
-    solved = np.linalg.solve(spread, readings.innovation[None, :, :, None])[..., 0]
-    return np.add.reduce(solved * readings.innovation, 2).max(0)
+def distances(
+    measurements: Innovations, bounds: Array, linearisation_error: Array | float = 0.0
+) -> Array:
+    """Squared Mahalanobis distances, each under the tighter of the `pair_bounds`.
+    `linearisation_error` is the variance that covers each value's linearisation error."""
+    state_jacobian, motion_jacobian = measurements.state_jacobian, measurements.motion_jacobian
+    noise = identity(state_jacobian.shape[1]) * (1.0 + np.asarray(linearisation_error)[..., None])
+    noise = noise + motion_jacobian @ transposed(motion_jacobian)
+    spread = state_jacobian @ bounds @ transposed(state_jacobian) + noise
+    solved = np.linalg.solve(spread, measurements.innovation[None, :, :, None])[..., 0]
+    return np.add.reduce(solved * measurements.innovation, 2).max(0)
 
 
 class Observed(NamedTuple):
@@ -59,8 +61,8 @@ class Observed(NamedTuple):
     accepted: list[Innovations]
     system: StackedRows
     joint_bound: Array  # on the heard robots' errors at the start of the tick
-    turn: Array | None  # the rows of step 6; None if no reading between robots calls for them
-    curvatures: Sequence[Curvature] = ()  # one for each entry of `gated`
+    turn: Array | None  # the rows of step 6; None if no measurement between robots calls for them
+    linearisation_errors: Sequence[LinearisationError] = ()  # one for each entry of `gated`
 
     @property
     def has_late(self) -> bool:
@@ -71,7 +73,7 @@ class Screened(NamedTuple):
     model: Model  # as last linearised, and weighed
     gated: Gated  # as first linearised, and weighed
     accepted: list[Innovations]
-    curvatures: list[Curvature]
+    linearisation_errors: list[LinearisationError]
     turn: Array | None
 
 
@@ -84,11 +86,13 @@ def observe(
     usable: Callable[[Model], Model],
 ) -> Observed:
     joint = block[: model.layout.states.size, : model.layout.states.size]
-    model, gated, accepted, curvatures, turn = screened(space, reports, model, joint, usable)
+    model, gated, accepted, linearisation_errors, turn = screened(
+        space, reports, model, joint, usable
+    )
     system = stack_rows(reports, own, model, accepted)
     if (lever := lever_of_shift(space, model, accepted)) is not None:
         system = system._replace(T=system.T + system.T @ lever @ turn)
-    return Observed(model, gated, accepted, system, joint, turn, curvatures)
+    return Observed(model, gated, accepted, system, joint, turn, linearisation_errors)
 
 
 def screened(
@@ -99,29 +103,31 @@ def screened(
     usable: Callable[[Model], Model] = lambda model: model,
 ) -> Screened:
     """`joint` bounds the robots' errors at the start of the tick. `usable` leaves out the
-    readings that a method does not use."""
+    measurements that a method does not use."""
     model = usable(model)
     alone = model.layout.padded([report.belief.bound for report in reports])
-    first, passed, curvatures = model.readings, [], []
+    first, passed, linearisation_errors = model.measurements, [], []
     for each in first:
         bounds = pair_bounds(each, joint, alone)
-        curvatures.append(curvature_of(space, each, bounds))
-        passed.append(distances(each, bounds, curvatures[-1].error) <= each.gate)
+        linearisation_errors.append(linearisation_error_of(space, each, bounds))
+        passed.append(distances(each, bounds, linearisation_errors[-1].error) <= each.gate)
     accepted = [each.subset(ok) for each, ok in zip(first, passed, strict=True) if ok.any()]
     turns = space.angular.any() and between_robots(model, accepted).any()
     turn = shared_turn(space, reports, model.layout, joint, pivot_of(accepted)) if turns else None
     clear = (
-        each.subset(ok & ~curvature.ambiguous)
-        for each, ok, curvature in zip(first, passed, curvatures, strict=True)
+        each.subset(ok & ~linearisation_error.ambiguous)
+        for each, ok, linearisation_error in zip(first, passed, linearisation_errors, strict=True)
     )
     usable_now = [each for each in clear if len(each.keys)]
-    curved = any(each.error.max() > 1.0 for each in curvatures)
-    moved = relinearised(space, reports, model, usable_now, joint, turn, curved)[0]
+    is_nonlinear = any(each.error.max() > 1.0 for each in linearisation_errors)
+    moved = relinearised(space, reports, model, usable_now, joint, turn, is_nonlinear)[0]
     moved = usable(moved)
-    if [len(each.keys) for each in moved.readings] == [len(each.keys) for each in first]:
+    if [len(each.keys) for each in moved.measurements] == [len(each.keys) for each in first]:
         model = moved  # unless a sensor came to lie on its target
-    weights = curvature_weights(space, model.readings, curvatures, passed, joint)
-    first, last = ([*map(Innovations.weighed, each, weights)] for each in (first, model.readings))
+    weights = linearisation_weights(space, model.measurements, linearisation_errors, passed, joint)
+    first, last = (
+        [*map(Innovations.weighed, each, weights)] for each in (first, model.measurements)
+    )
     accepted = [each.subset(ok) for each, ok in zip(last, passed, strict=True) if ok.any()]
     gated = list(zip(first, passed, strict=True))
-    return Screened(model._replace(readings=last), gated, accepted, curvatures, turn)
+    return Screened(model._replace(measurements=last), gated, accepted, linearisation_errors, turn)

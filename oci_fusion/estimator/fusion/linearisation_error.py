@@ -1,8 +1,8 @@
-"""How far from linear each reading is, judged by the bound between its two ends.
+"""How far from linear each measurement is, judged by the bound between its two ends.
 
-A reading between robots does not change when both move as one rigid body. So that part of their
-errors is taken out first, however large it is. The reading is then predicted at sigma points of
-what is left. What the Jacobian misses there is its curvature error, which counts as more noise.
+A measurement between robots does not change when both move as one rigid body. So that part of their
+errors is taken out first, however large it is. The measurement is then predicted at sigma points of
+what is left. What the Jacobian misses there is its linearisation error, which counts as more noise.
 """
 
 from collections.abc import Sequence
@@ -20,44 +20,49 @@ from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
 from oci_fusion.solver.linalg import Array, identity, norms
 
-# In its tail, a curvature error reaches as far as a normal error with this many times its mean
+# In its tail, a linearisation error reaches as far as a normal error with this many times its mean
 # square: if it is the square of one normal error, and if it is the product of two.
 TAIL_OF_SQUARE, TAIL_OF_PRODUCT = 3.0, 1.25
 NEGLIGIBLE = 0.05  # of the variance of the sensor's noise
 LEAST_WEIGHT = 1e-3
 
 
-class Curvature(NamedTuple):
-    """The linearisation errors of the readings of one kind, before they are fused."""
+class LinearisationError(NamedTuple):
+    """The linearisation errors of the measurements of one kind, before they are fused."""
 
-    error: Array  # (readings, values): the variance that covers the whitened curvature error
-    variance: Array  # (readings, values): of the whitened prediction, to first order
-    headings: Array  # (readings, 2): the deviation of each end's heading, against the other end
-    positions: Array  # (readings, 2): likewise of its position
-    ambiguous: Array  # the reading may fit several places within the bound
+    # (measurements, values): the variance that covers the whitened linearisation error.
+    error: Array
+    variance: Array  # (measurements, values): of the whitened prediction, to first order
+    headings: Array  # (measurements, 2): the deviation of each end's heading, against the other end
+    positions: Array  # (measurements, 2): likewise of its position
+    ambiguous: Array  # the measurement may fit several places within the bound
 
 
-def curvature_of(space: PoseSpace, readings: Innovations, pair_bounds: Array) -> Curvature:
+def linearisation_error_of(
+    space: PoseSpace, measurements: Innovations, pair_bounds: Array
+) -> LinearisationError:
     """`pair_bounds` are those of the gate, on the two ends' states. The tighter one serves."""
     d, dof = space.dimensions, space.dof
-    by_state, by_motion = _end_errors(readings)
-    both = by_state @ pair_bounds @ transposed(by_state) + by_motion @ transposed(by_motion)
-    jacobian = relative_jacobian(space, readings.bases)
+    state_rows, motion_rows = _end_errors(measurements)
+    both = state_rows @ pair_bounds @ transposed(state_rows) + motion_rows @ transposed(motion_rows)
+    jacobian = relative_jacobian(space, measurements.bases)
     sizes = ((jacobian @ both) * jacobian).sum((2, 3))
     tighter = sizes.argmin(0), np.arange(len(jacobian))
     roots = relative_roots(jacobian, both[tighter])
-    rows = readings.by_states
-    variance = ((rows @ pair_bounds[tighter]) * rows).sum(2) + np.square(readings.by_motions).sum(2)
+    rows = measurements.state_jacobian
+    variance = ((rows @ pair_bounds[tighter]) * rows).sum(2) + np.square(
+        measurements.motion_jacobian
+    ).sum(2)
     deviations = norms(roots, 2).reshape(-1, 2, dof)
     headings, positions = deviations[..., d:].max(2, initial=0.0), deviations[..., :d].max(2)
-    error = _error(space, readings, roots)
-    ambiguous = (error.max(1) > 1.0) & (readings.innovation.shape[1] < d)
+    error = _error(space, measurements, roots)
+    ambiguous = (error.max(1) > 1.0) & (measurements.innovation.shape[1] < d)
     if ambiguous.any():
-        ends = position_of(readings.bases @ readings.offsets)
+        ends = position_of(measurements.bases @ measurements.offsets)
         apart = roots[:, dof : dof + d] - roots[:, :d]
         widest = np.linalg.eigvalsh(apart @ transposed(apart))[:, -1]
         ambiguous &= widest > norms(ends[:, 1] - ends[:, 0], 1) ** 2
-    return Curvature(error, variance, headings, positions, ambiguous)
+    return LinearisationError(error, variance, headings, positions, ambiguous)
 
 
 def relative_jacobian(space: PoseSpace, poses: Array) -> Array:
@@ -75,30 +80,32 @@ def relative_roots(jacobian: Array, bounds: Array) -> Array:
     return transposed(np.linalg.solve(root, shared))
 
 
-def curvature_weights(
+def linearisation_weights(
     space: PoseSpace,
-    readings: Sequence[Innovations],
-    curvatures: Sequence[Curvature],
+    measurements: Sequence[Innovations],
+    linearisation_errors: Sequence[LinearisationError],
     passed: Sequence[Array],
     joint_bound: Array,
 ) -> list[Array | None]:
-    """Each value's weight, by the curvature that is left once all that passed are fused.
+    """Each value's weight, by the linearisation error that is left once all that passed are fused.
 
-    That error recurs in the next tick, so no number of readings averages it away. The weight is
+    That error recurs in the next tick, so no number of measurements averages it away. The weight is
     therefore such that they cannot bring the prediction's variance below it. Only an ambiguous
-    reading is judged by the bound before the fusion, since that cannot choose among its places.
+    measurement is judged by the bound before the fusion, since that cannot choose among its places.
     """
-    errors = [each.error for each in curvatures]
+    errors = [each.error for each in linearisation_errors]
     if max((each.max() for each in errors), default=0.0) < NEGLIGIBLE:
-        return [None] * len(readings)
-    usable = [ok & ~each.ambiguous for ok, each in zip(passed, curvatures, strict=True)]
-    left = _errors_after_fusion(space, readings, errors, usable, joint_bound)
+        return [None] * len(measurements)
+    usable = [ok & ~each.ambiguous for ok, each in zip(passed, linearisation_errors, strict=True)]
+    left = _errors_after_fusion(space, measurements, errors, usable, joint_bound)
     weighed: list[Array | None] = []
-    for each, before, after, ok in zip(readings, curvatures, left, usable, strict=True):
+    for each, before, after, ok in zip(
+        measurements, linearisation_errors, left, usable, strict=True
+    ):
         error = np.where(ok[:, None], np.minimum(before.error, after), before.error)
         alike = (each.observer == each.observer[:, None]) & (each.target == each.target[:, None])
         alike |= (each.observer == each.target[:, None]) & (each.target == each.observer[:, None])
-        alike &= (each.target != MAP) | (each.mark == each.mark[:, None])
+        alike &= (each.target != MAP) | (each.landmark_key == each.landmark_key[:, None])
         spare = np.maximum(1.0 - error / np.maximum(before.variance, 1e-300), 1e-300)
         added = np.minimum(alike.sum(1)[:, None] * error, 1e6) / spare * (error >= NEGLIGIBLE)
         noise = (each.noise_scale**2 + each.bias_scale**2)[:, None]
@@ -109,21 +116,23 @@ def curvature_weights(
 
 def _errors_after_fusion(
     space: PoseSpace,
-    readings: Sequence[Innovations],
+    measurements: Sequence[Innovations],
     errors: Sequence[Array],
     usable: Sequence[Array],
     joint_bound: Array,
 ) -> list[Array]:
-    """The curvature errors under the bound that a Kalman update would leave."""
-    used = [each.subset(ok) for each, ok in zip(readings, usable, strict=True) if ok.any()]
+    """The linearisation errors under the bound that a Kalman update would leave."""
+    used = [each.subset(ok) for each, ok in zip(measurements, usable, strict=True) if ok.any()]
     information = information_of(used, len(joint_bound))[0]
     after = np.linalg.solve(np.eye(len(joint_bound)) + joint_bound @ information, joint_bound)
     after, left = 0.5 * (after + after.T), []
-    for each, error in zip(readings, errors, strict=True):
+    for each, error in zip(measurements, errors, strict=True):
         if error.max() >= NEGLIGIBLE:
-            (by_state, by_motion), places = _end_errors(each), each.places
-            bounds = by_state @ after[places[:, :, None], places[:, None]] @ transposed(by_state)
-            bounds += by_motion @ transposed(by_motion)
+            (state_rows, motion_rows), places = _end_errors(each), each.places
+            bounds = (
+                state_rows @ after[places[:, :, None], places[:, None]] @ transposed(state_rows)
+            )
+            bounds += motion_rows @ transposed(motion_rows)
             error = _error(
                 space, each, relative_roots(relative_jacobian(space, each.bases), bounds)
             )
@@ -131,41 +140,41 @@ def _errors_after_fusion(
     return left
 
 
-def _error(space: PoseSpace, readings: Innovations, roots: Array) -> Array:
+def _error(space: PoseSpace, measurements: Innovations, roots: Array) -> Array:
     """Half the sum of the changes at two opposite sigma points is their part of second order."""
-    kind, count, d = KINDS[readings.kind], len(roots), space.dimensions
+    kind, count, d = KINDS[measurements.kind], len(roots), space.dimensions
     steps = (roots @ _sigma_points(space.dof).T).reshape(count, 2, space.dof, -1)
     # Beyond a half turn, angles would wrap around and look small.
     turns = np.maximum.reduce(norms(steps[:, :, d:], 2), 1)
     steps *= (2.0 / np.maximum(turns, 2.0))[:, None, None]
     steps = np.concatenate((np.zeros((count, 2, space.dof, 1)), steps, -steps), 3)
-    relative = _relative_poses(space, readings, steps)
+    relative = _relative_poses(space, measurements, steps)
     centre = kind.predict(space, relative[:, 0]).repeat(points := steps.shape[3] - 1, 0)
     changes = kind.residual(space, centre, relative[:, 1:].reshape(-1, d + 1, d + 1))
     changes = changes.reshape(count, 2, points // 2, -1)
     second_order = 0.5 * (changes[:, 0] + changes[:, 1])
     second_order[np.isnan(second_order)] = 0.0
-    whitened = readings.whiteners @ transposed(second_order)
+    whitened = measurements.whiteners @ transposed(second_order)
     mean, mean_square = (np.add.reduce(each, 2) * (2 / points) for each in (whitened, whitened**2))
     # A square's mean makes up a third of its mean square, and a product has no mean.
     of_squares = np.minimum(3 * mean**2, mean_square)
     return TAIL_OF_SQUARE * of_squares + TAIL_OF_PRODUCT * (mean_square - of_squares)
 
 
-def _relative_poses(space: PoseSpace, readings: Innovations, errors: Array) -> Array:
-    """Of the end that is seen, from the one that looks: (readings, points, matrix). `errors` are
-    those of the two bases, as (readings, 2, dof, points), and are overwritten.
+def _relative_poses(space: PoseSpace, measurements: Innovations, errors: Array) -> Array:
+    """Of the end that is seen, from the one that looks: (measurements, points, matrix). `errors`
+    are those of the two bases, as (measurements, 2, dof, points), and are overwritten.
 
     A corrected end is its error as a pose, moved to its base, times a part that no error changes.
     Those parts of both ends are applied to all points by one matrix product.
     """
     (count, *_, points), size = errors.shape, space.dimensions + 1
-    looking, seen = (1, 0) if KINDS[readings.kind].absolute else (0, 1)
-    places, turned = position_of(readings.bases), readings.bases.copy()
+    looking, seen = (1, 0) if KINDS[measurements.kind].absolute else (0, 1)
+    places, turned = position_of(measurements.bases), measurements.bases.copy()
     errors[:, seen, : size - 1] += (places[:, seen] - places[:, looking])[..., None]
     moved = space.matrix(errors.transpose(1, 0, 3, 2))
     position_of(turned)[...] = 0.0
-    fixed = turned @ readings.offsets
+    fixed = turned @ measurements.offsets
     left, right = transposed(np.linalg.inv(fixed[:, looking])), fixed[:, seen]
     product = (left[:, :, None, :, None] * right[:, None, :, None, :]).reshape(count, size**2, -1)
     between = space.between(moved[looking], moved[seen]).reshape(count, points, -1)
@@ -180,12 +189,15 @@ def _sigma_points(size: int) -> Array:
     return np.array([*axes, *diagonals]) * (size * (size + 2)) ** 0.25
 
 
-def _end_errors(readings: Innovations) -> tuple[Array, Array]:
+def _end_errors(measurements: Innovations) -> tuple[Array, Array]:
     """The two bases' stacked errors, by the two states' and by the two odometries'."""
-    count, _, dof, width = readings.base_errors.shape
+    count, _, dof, width = measurements.base_errors.shape
     rows = np.zeros((count, 2, dof, 2, width))
-    rows[:, 0, :, 0], rows[:, 1, :, 1] = readings.base_errors[:, 0], readings.base_errors[:, 1]
-    parts = rows[..., : readings.layout.width], rows[..., readings.layout.width :]
+    rows[:, 0, :, 0], rows[:, 1, :, 1] = (
+        measurements.base_errors[:, 0],
+        measurements.base_errors[:, 1],
+    )
+    parts = rows[..., : measurements.layout.width], rows[..., measurements.layout.width :]
     return parts[0].reshape(count, 2 * dof, -1), parts[1].reshape(count, 2 * dof, -1)
 
 

@@ -1,8 +1,8 @@
 """Step 6 of a tick: the correction is applied.
 
-Readings between robots cannot see a turn of the whole team. When they move a robot by dp, the
+Measurements between robots cannot see a turn of the whole team. When they move a robot by dp, the
 point that this turn swings moves too, so its error gains `turn x dp`. Without that term a team
-with no fix would gain false knowledge of its heading. Readings of a single landmark cannot see
+with no fix would gain false knowledge of its heading. Measurements of a single landmark cannot see
 a turn about that landmark either, and are treated alike.
 """
 
@@ -24,9 +24,9 @@ from oci_fusion.solver.linalg import Array
 def corrected_state(
     space: PoseSpace, report: Report, predicted: Array, correction: Array
 ) -> tuple[Array, Array]:
-    """The pose vector and the extra states at the end of the tick."""
+    """The pose vector and the augmented states at the end of the tick."""
     pose = space.vector(space.corrected(predicted, correction[: space.dof]))
-    return pose, report.wander.values(report.belief.extras) + correction[space.dof :]
+    return pose, report.process_model.values(report.belief.augmented) + correction[space.dof :]
 
 
 def shared_turn(
@@ -58,7 +58,8 @@ def shared_turn(
 
 
 def pivot_of(accepted: Sequence[Innovations]) -> Array | None:
-    """The one point of the map that was read, if these readings tell nothing else of the map."""
+    """The one point of the map that was read, if these measurements tell nothing else of the
+    map."""
     points = []
     for each in accepted:
         if (of_map := each.target == MAP).any():
@@ -88,7 +89,9 @@ def lever_of_shift(space: PoseSpace, model: Model, accepted: Sequence[Innovation
         return None
     d, rows = space.dimensions, np.zeros((model.layout.states.size, space.dof - space.dimensions))
     rows[model.layout.places[:, :d]] = space.lever(model.shift[:, :d])
-    for robot in () if model.glides is None else np.flatnonzero(model.glides):
+    for robot in (
+        () if model.uses_constant_velocity is None else np.flatnonzero(model.uses_constant_velocity)
+    ):
         velocity = slice(space.dof, space.dof + d)  # it turns with the team
         rows[model.layout.places[robot, velocity]] = space.lever(model.shift[robot, velocity])
     return rows if rows.size else None
@@ -102,8 +105,8 @@ def without_shared_turn(
     turn: Array,
     pivot: Array | None,
 ) -> Array:
-    """Readings that cannot see that turn are as linear at any angle of it. Left in the shift, it
-    would grow with each step of the iteration once the team's heading is very uncertain."""
+    """Measurements that cannot see that turn are as linear at any angle of it. Left in the shift,
+    it would grow with each step of the iteration once the team's heading is very uncertain."""
     d, dof, shift = space.dimensions, space.dof, shift.copy()
     angles = turn @ shift[model.layout.present]
     positions = np.array([report.belief.pose[:d] for report in reports])
@@ -112,8 +115,8 @@ def without_shared_turn(
     )
     shift[:, d:dof] -= angles
     for robot, report in enumerate(reports):
-        if report.glides:
-            shift[robot, dof : dof + d] -= space.lever(report.belief.extras[:d]) @ angles
+        if report.uses_constant_velocity:
+            shift[robot, dof : dof + d] -= space.lever(report.belief.augmented[:d]) @ angles
     return shift
 
 

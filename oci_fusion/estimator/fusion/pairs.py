@@ -1,6 +1,6 @@
 """A joint bound on this robot's pose and each neighbour's, at the end of a tick.
 
-Every heard robot is updated with this tick's readings by a Kalman gain under the joint bound.
+Every heard robot is updated with this tick's measurements by a Kalman gain under the joint bound.
 Any gain would be valid. These poses serve only the outputs, and no report holds them.
 """
 
@@ -50,14 +50,18 @@ def pairs_of(
     poses = space.corrected(
         model.predicted, np.array([model.correction(i, m.sum(1)) for i, m in enumerate(moves)])
     )
-    by_start = errors @ T
+    start_jacobian = errors @ T
     if observed.turn is not None and (shared := between_robots(model, observed.accepted)).any():
         moved = np.array([model.correction(i, m @ shared) for i, m in enumerate(moves)])
-        by_start[:, : space.dimensions] += space.lever(moved[:, : space.dimensions]) @ observed.turn
+        start_jacobian[:, : space.dimensions] += (
+            space.lever(moved[:, : space.dimensions]) @ observed.turn
+        )
     ends = np.array([np.full(count - 1, own), others]).T
-    by_start, errors = (each[ends].reshape(count - 1, 2 * dof, -1) for each in (by_start, errors))
+    start_jacobian, errors = (
+        each[ends].reshape(count - 1, 2 * dof, -1) for each in (start_jacobian, errors)
+    )
     rest = np.tensordot(1 / shares[1:], parts[1:], 1) + white
-    bounds = by_start @ joint @ transposed(by_start) / shares[0]
+    bounds = start_jacobian @ joint @ transposed(start_jacobian) / shares[0]
     bounds += errors @ rest @ transposed(errors)
     return {
         reports[other].name.robot: Pair(poses[[own, other]], bound)

@@ -17,8 +17,8 @@ from scipy.linalg import block_diag
 from oci_fusion.estimator.report import Belief, Name, Private, Report, Tag
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.bounds import rounded_up
-from oci_fusion.models.state import EXTRA, POSE
-from oci_fusion.settings.robot import MAX_REMEMBERED_EXTRAS
+from oci_fusion.models.state import AUGMENTED, POSE
+from oci_fusion.settings.robot import MAX_REMEMBERED_AUGMENTED
 from oci_fusion.solver.linalg import Array, norms, whitener
 
 MAX_RECALLED = 48  # remembered errors in all the blocks of one fusion; the newest are used
@@ -43,12 +43,12 @@ class Prior(NamedTuple):
     def holds(self, tag: Tag) -> bool:
         return (*tag, POSE) in self.columns
 
-    def with_extras(self, tags: Sequence[Tag]) -> dict[Tag, int]:
-        """The tags that p holds, sorted, each with the number of its extra states that are kept.
-        The first tags keep theirs, for as long as there is room."""
-        room, sizes = MAX_REMEMBERED_EXTRAS, {}
+    def with_augmented(self, tags: Sequence[Tag]) -> dict[Tag, int]:
+        """The tags that p holds, sorted, each with the number of its augmented states that are
+        kept. The first tags keep theirs, for as long as there is room."""
+        room, sizes = MAX_REMEMBERED_AUGMENTED, {}
         for tag in filter(self.holds, tags):
-            size = len(self.columns.spans.get((*tag, EXTRA), ()))
+            size = len(self.columns.spans.get((*tag, AUGMENTED), ()))
             sizes[tag] = size if size <= room else 0
             room -= sizes[tag]
         return dict(sorted(sizes.items()))
@@ -108,7 +108,7 @@ class Recipes(NamedTuple):
     columns: Blocks  # the parts of p
     members: list[Parts]  # those that its recipe names
     private: list[bool]  # whether its private noise counts in N
-    links: dict[Tag, int]  # the remembered errors in p, with their extra states
+    links: dict[Tag, int]  # the remembered errors in p, with their augmented states
 
 
 def stacked(reports: Sequence[Report], wanted: Collection[Tag]) -> Recipes:
@@ -118,9 +118,11 @@ def stacked(reports: Sequence[Report], wanted: Collection[Tag]) -> Recipes:
     dof = len(beliefs[0].pose)
     rows = Blocks((report.name, len(report.belief.bound)) for report in reports)
     private = [stayed_private(report, reports) for report in reports]
-    layouts = {each: parts_of(each, tick, dof) for each in {b.member_extras for b in beliefs}}
+    layouts = {each: parts_of(each, tick, dof) for each in {b.member_augmented for b in beliefs}}
     members = [
-        parts_of(belief.member_extras, PUBLIC, dof) if alone else layouts[belief.member_extras]
+        parts_of(belief.member_augmented, PUBLIC, dof)
+        if alone
+        else layouts[belief.member_augmented]
         for belief, alone in zip(beliefs, private, strict=True)
     ]
     links, U = _linking(beliefs, wanted, members), _merged_bias(beliefs)
@@ -135,8 +137,8 @@ def parts_of(members: Iterable[tuple[Name, int]], when: int | str, dof: int) -> 
     """The pose is named apart from the other states, since a report may speak of it alone."""
     return {
         (name, when, part): size
-        for name, extras in members
-        for part, size in ((POSE, dof), (EXTRA, extras))
+        for name, augmented in members
+        for part, size in ((POSE, dof), (AUGMENTED, augmented))
         if size
     }
 
@@ -144,20 +146,21 @@ def parts_of(members: Iterable[tuple[Name, int]], when: int | str, dof: int) -> 
 def recalled_parts(tags: Mapping[Tag, int], dof: int) -> Parts:
     return {
         key: size
-        for (name, tick), extras in tags.items()
-        for key, size in parts_of([(name, extras)], tick, dof).items()
+        for (name, tick), augmented in tags.items()
+        for key, size in parts_of([(name, augmented)], tick, dof).items()
     }
 
 
 def _known_noise(reports: Sequence[Report], rows: Blocks, private: list[bool]) -> Array:
-    """`G G'`, and what each robot alone has: its extra states' wander, and its private noise."""
+    """`G G'`, and what each robot alone has: its augmented states' wander, and its private
+    noise."""
     beliefs = [report.belief for report in reports]
     G = _stack_gains([(b.members, b.noise_sizes, b.noise_gain) for b in beliefs])[0]
     N, dof = G @ G.T, len(beliefs[0].pose)
     for report, alone in zip(reports, private, strict=True):
         belief, own = report.belief, rows[report.name]
-        if belief.wander.size:
-            N[own, own][dof:, dof:] += np.diag(belief.wander)
+        if belief.process_noise.size:
+            N[own, own][dof:, dof:] += np.diag(belief.process_noise)
         if alone and belief.private:
             N[own, own] += belief.transition @ belief.private.noise @ belief.transition.T
     return N

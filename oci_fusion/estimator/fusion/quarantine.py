@@ -108,8 +108,10 @@ def work_of(reports: Sequence[Report]) -> float:
     """The rough number of multiplications in a fusion of these reports."""
     beliefs = [each.belief for each in reports]
     dof = len(beliefs[0].pose)
-    named = {name: dof + extras for each in beliefs for name, extras in each.member_extras}
-    recalled = {tag: dof + extras for each in beliefs for tag, extras in each.recalled.items()}
+    named = {name: dof + augmented for each in beliefs for name, augmented in each.member_augmented}
+    recalled = {
+        tag: dof + augmented for each in beliefs for tag, augmented in each.recalled.items()
+    }
     unknown = sum(named.values()) + sum(sorted(recalled.values())[-MAX_RECALLED:])
     bounded = sum(len(each.joint_bound) + 2 * len(each.bound) for each in beliefs)
     values = sum(each.observed_values for each in reports)
@@ -121,6 +123,6 @@ def work_of(reports: Sequence[Report]) -> float:
 
 def require_sane(belief: Belief) -> None:
     """The next tick must be able to build on it."""
-    if not np.abs(np.append(belief.pose, belief.extras)).max() < LARGEST:
+    if not np.abs(np.append(belief.pose, belief.augmented)).max() < LARGEST:
         raise FloatingPointError("the pose is not finite")
     belief.whiteners  # noqa: B018  # refuses a bound that is not definite

@@ -29,13 +29,13 @@ def relinearised(
     accepted: list[Innovations],
     joint_bound: Array,
     turn: Array | None = None,
-    curved: bool = False,
+    is_nonlinear: bool = False,
 ) -> tuple[Model, list[Innovations]]:
     """Gauss-Newton on all heard robots' poses. It only picks the point: no bound depends on it.
 
-    It runs if an innovation is large, or if a reading is `curved` within the bound.
+    It runs if an innovation is large, or if a measurement is `is_nonlinear` within the bound.
     """
-    if not (curved and accepted) and not any(
+    if not (is_nonlinear and accepted) and not any(
         np.abs(each.innovation).max() > LARGE for each in accepted
     ):
         return model, accepted
@@ -49,7 +49,9 @@ def relinearised(
         moved = linearise(space, reports, shift)
         wanted = {each.kind: each.keys for each in accepted}
         again = [
-            r.subset(np.isin(r.keys, wanted[r.kind])) for r in moved.readings if r.kind in wanted
+            r.subset(np.isin(r.keys, wanted[r.kind]))
+            for r in moved.measurements
+            if r.kind in wanted
         ]
         if [len(each.keys) for each in again] != [len(keys) for keys in wanted.values()]:
             break  # a sensor came to lie on its target
@@ -63,13 +65,13 @@ def relinearised(
     return model, accepted
 
 
-def information_of(readings: Sequence[Innovations], size: int) -> tuple[Array, Array]:
+def information_of(measurements: Sequence[Innovations], size: int) -> tuple[Array, Array]:
     """The information matrix and vector on the stacked states. The odometry of the tick counts as
     each value's own noise, so no bound may rest on them."""
     information, pull = np.zeros(size * size), np.zeros(size)
-    for each in readings:
-        places, rows = each.places, each.by_states
-        weighted = transposed(rows / (1.0 + np.square(each.by_motions).sum(2))[..., None])
+    for each in measurements:
+        places, rows = each.places, each.state_jacobian
+        weighted = transposed(rows / (1.0 + np.square(each.motion_jacobian).sum(2))[..., None])
         pairs = size * places[:, :, None] + places[:, None]
         information += np.bincount(pairs.ravel(), (weighted @ rows).ravel(), size * size)
         pull += np.bincount(places.ravel(), (weighted @ each.innovation[..., None]).ravel(), size)

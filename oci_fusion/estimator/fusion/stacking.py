@@ -61,9 +61,11 @@ def _stacked(
         matrix, top = np.zeros((len(rows), sizes.sum())), size
         for robot, start in enumerate(starts.tolist()):
             matrix[:, start : start + width] = odometry[:, robot]
-        for readings, scale in zip(accepted, scales, strict=True):
-            count, values = readings.innovation.shape
-            own_columns = runs(starts[readings.observer] + width + readings.first_value, values)
+        for measurements, scale in zip(accepted, scales, strict=True):
+            count, values = measurements.innovation.shape
+            own_columns = runs(
+                starts[measurements.observer] + width + measurements.first_value, values
+            )
             matrix[runs(top + values * np.arange(count), values), own_columns] = scale[:, None]
             top += count * values
         return matrix, sizes

@@ -9,7 +9,7 @@ import numpy as np
 from oci_fusion.estimator.fusion.bound_block import BoundBlock, JointBounds, Recall
 from oci_fusion.estimator.fusion.gain import Gain
 from oci_fusion.estimator.fusion.gating import Gated, Observed, observe
-from oci_fusion.estimator.fusion.linearisation_error import Curvature
+from oci_fusion.estimator.fusion.linearisation_error import LinearisationError
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.fusion.observability import (
     between_robots,
@@ -31,12 +31,12 @@ from oci_fusion.solver.newton import Limits
 class Outcome(NamedTuple):
     belief: Belief
     gated: Gated
-    own: int  # this robot's index among the robots of the readings
+    own: int  # this robot's index among the robots of the measurements
     reports: Sequence[Report] = ()  # of those robots
     model: Model | None = None  # as last linearised
     joint_bound: Array | None = None  # on those robots' errors at the start of the tick
     pairs: Callable[[], dict[str, Pair]] = dict  # by neighbour; computed only if asked for
-    curvatures: Sequence[Curvature] = ()  # one for each entry of `gated`
+    linearisation_errors: Sequence[LinearisationError] = ()  # one for each entry of `gated`
 
 
 class Update(NamedTuple):
@@ -58,7 +58,8 @@ class OciTick:
         limits = Limits(settings.solver_tolerance, None, time_limit)
         options = settings.solver, limits, health, settings.solver_steps
         weighting = Weighting(settings.criterion == "determinant", *options)
-        self._foremost = self.space.dof * (1 + settings.glides)  # the pose, and any rates
+        # The pose, and any rates.
+        self._foremost = self.space.dof * (1 + settings.uses_constant_velocity)
         self._gain = Gain(settings.criterion, weighting, self._foremost)
         self.joint = JointBounds(settings.max_remembered, Weighting(True, *options))
 
@@ -74,8 +75,10 @@ class OciTick:
             update = self._allow_for_turn(update, observed, own)  # step 6
             belief = _belief(self.space, reports, own, block, observed, update)
         joint, pairs = observed.joint_bound, partial(self.pairs, reports, own, observed)
-        gated, curvatures = observed.gated, observed.curvatures
-        return Outcome(belief, gated, own, reports, observed.model, joint, pairs, curvatures)
+        gated, linearisation_errors = observed.gated, observed.linearisation_errors
+        return Outcome(
+            belief, gated, own, reports, observed.model, joint, pairs, linearisation_errors
+        )
 
     def pairs(self, reports: Sequence[Report], own: int, observed: Observed) -> dict[str, Pair]:
         return pairs_of(self.space, reports, own, observed, observed.joint_bound)
@@ -86,16 +89,17 @@ class OciTick:
     def next_block(self, prior: Prior, recall: Recall) -> BoundBlock:
         return self.joint.block(prior, recall)
 
-    def usable(self, readings: list[Innovations], own: int) -> list[Innovations]:
-        return readings
+    def usable(self, measurements: list[Innovations], own: int) -> list[Innovations]:
+        return measurements
 
     def without_independence(self, reports: Sequence[Report], prior: Prior, joint: Array) -> Prior:
-        """A late reading's error holds old odometry noise, which `prior` takes as independent."""
+        """A late measurement's error holds old odometry noise, which `prior` takes as
+        independent."""
         return bounds_alone(reports, joint)
 
     def _observe(self, reports: Sequence[Report], own: int, block: BoundBlock) -> Observed:
         def usable(model: Model) -> Model:
-            return model._replace(readings=self.usable(model.readings, own))
+            return model._replace(measurements=self.usable(model.measurements, own))
 
         return observe(
             self.space, reports, own, linearise(self.space, reports), block.bound, usable
@@ -115,7 +119,7 @@ class OciTick:
         return Update(K, K @ system.T, inherited, prior)
 
     def _allow_for_turn(self, update: Update, observed: Observed, own: int) -> Update:
-        """Where readings between robots move this one by dp, its error gains `turn x dp`."""
+        """Where measurements between robots move this one by dp, its error gains `turn x dp`."""
         model, system, d = observed.model, observed.system, self.space.dimensions
         if observed.turn is None or not (shared := between_robots(model, observed.accepted)).any():
             return update
@@ -135,10 +139,10 @@ def _belief(
 ) -> Belief:
     (K, F, inherited, _), model, system = update, observed.model, observed.system
     correction = model.correction(own, update.moves(system).sum(1))
-    pose, extras = corrected_state(space, reports[own], model.predicted[own], correction)
-    noise_gain, wander = K @ system.V, reports[own].wander.variance
+    pose, augmented = corrected_state(space, reports[own], model.predicted[own], correction)
+    noise_gain, process_model = K @ system.V, reports[own].process_model.variance
     bound = inherited + noise_gain @ noise_gain.T
-    bound[len(pose) :, len(pose) :] += np.diag(wander) if wander.size else 0.0
+    bound[len(pose) :, len(pose) :] += np.diag(process_model) if process_model.size else 0.0
     bound = rounded_up(bound)
     # After a very precise fix next to nothing is inherited, and that bound must stay invertible.
     inherited = rounded_up(inherited + np.diag(1e-10 * bound.diagonal()))
@@ -154,12 +158,12 @@ def _belief(
         noise_sizes=system.noise_sizes,
         bias_gain=K @ system.U,
         bias_sizes=system.bias_sizes,
-        extra_sizes=tuple(len(report.belief.extras) for report in reports),
-        extra_names=reports[own].belief.extra_names,
-        extras=extras,
-        wander=wander,
+        augmented_sizes=tuple(len(report.belief.augmented) for report in reports),
+        augmented_names=reports[own].belief.augmented_names,
+        augmented=augmented,
+        process_noise=process_model,
         remembered=block.remembered,
-        remembered_extras=block.remembered_extras,
+        remembered_augmented=block.remembered_augmented,
         private=None if observed.has_late else block.private,
         news=block.news,
     )

@@ -1,1 +1,1 @@
-"""The robot's own observations, from their arrival to its report."""
+"""The robot's own measurements, from their arrival to its report."""

@@ -1,21 +1,22 @@
-"""Data association for readings that name one target at one time, such as two tags of one id."""
+"""Data association for measurements that name one target at one time, such as two tags of one
+id."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.measurement import predict
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 
-APART = 6.0  # deviations, beyond which two readings are not of one thing
+APART = 6.0  # deviations, beyond which two measurements are not of one thing
 STANDS_OUT = 12.0  # the chi-square by which the best must beat the next
 
 
-def are_apart(settings: Settings, first: Observation, second: Observation) -> bool:
+def are_apart(settings: Settings, first: Measurement, second: Measurement) -> bool:
     difference = np.subtract(first.values, second.values)
     angular = settings.sensors[first.source].kind.angular(settings.space)
     difference = np.where(angular, 2 * np.sin(difference / 2), difference)
@@ -23,10 +24,13 @@ def are_apart(settings: Settings, first: Observation, second: Observation) -> bo
 
 
 def best_fitting(
-    settings: Settings, twins: Sequence[Observation], own: Estimate | None, team: Sequence[Report]
-) -> Observation | None:
+    settings: Settings,
+    candidates: Sequence[Measurement],
+    own: Estimate | None,
+    team: Sequence[Report],
+) -> Measurement | None:
     """`own` is this robot's pose at their time, and `team` the reports on the tick before."""
-    space, first, source = settings.space, twins[0], settings.sensors[twins[0].source]
+    space, first, source = settings.space, candidates[0], settings.sensors[candidates[0].source]
     if first.target in settings.landmarks:
         deviations = settings.landmark_deviations.get(first.target, np.zeros(space.dof))
         target = Estimate(0, np.zeros(space.dof), np.diag(np.square(deviations)))
@@ -42,17 +46,19 @@ def best_fitting(
     if own is None:
         return None
     sensor = space.matrix(own.pose) @ space.matrix(np.array(first.mounting or source.mounting))
-    values, whiteners = (np.array([getattr(e, f) for e in twins]) for f in ("values", "whitener"))
-    ends = (np.repeat(each[None], len(twins), 0) for each in (sensor, tag))
+    values, whiteners = (
+        np.array([getattr(e, f) for e in candidates]) for f in ("values", "whitener")
+    )
+    ends = (np.repeat(each[None], len(candidates), 0) for each in (sensor, tag))
     predicted = predict(space, source.kind, next(ends), next(ends), values, whiteners)
     spread = np.eye(values.shape[1])
     for place, bound in (own.pose, own.covariance), (pivot, target.covariance):
-        slopes = np.nan_to_num(predicted.by_target(place[: space.dimensions]))
-        spread = spread + 2 * slopes @ bound @ slopes.swapaxes(1, 2)
+        jacobian = np.nan_to_num(predicted.target_jacobian(place[: space.dimensions]))
+        spread = spread + 2 * jacobian @ bound @ jacobian.swapaxes(1, 2)
     solved = np.linalg.solve(spread, predicted.residual[..., None])[..., 0]
     costs = (solved * predicted.residual).sum(1)
     best, second = np.argsort(costs)[:2]
-    return twins[best] if costs[second] - costs[best] > STANDS_OUT else None
+    return candidates[best] if costs[second] - costs[best] > STANDS_OUT else None
 
 
 def _extrapolated(space: PoseSpace, report: Report, ticks: float) -> Estimate:

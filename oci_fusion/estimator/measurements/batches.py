@@ -1,4 +1,4 @@
-"""A tick's own readings in the form that a report carries, with their correlated errors."""
+"""A tick's own measurements in the form that a report carries, with their correlated errors."""
 
 import math
 from collections import defaultdict
@@ -9,9 +9,9 @@ import numpy as np
 
 from oci_fusion.estimator.health import LARGEST
 from oci_fusion.estimator.measurements.buffer import by_first_value
-from oci_fusion.estimator.measurements.measurement import Observation
-from oci_fusion.estimator.motion.history import Trail
-from oci_fusion.estimator.report import Belief, LandmarkShare, ObservationBatch, extra_root
+from oci_fusion.estimator.measurements.measurement import Measurement
+from oci_fusion.estimator.motion.history import OdometryHistory
+from oci_fusion.estimator.report import Belief, LandmarkShare, MeasurementBatch, augmented_root
 from oci_fusion.models.bounds import bound_sums, chi_square_limit
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.levelling import horizontal
@@ -25,16 +25,16 @@ from oci_fusion.solver.linalg import Array
 
 
 def in_batches(
-    settings: Settings, observations: list[Observation], tick: int, extras: Array
-) -> tuple[ObservationBatch, ...]:
-    """The values are corrected by `extras`, the estimates of the robot's extra states."""
-    kinds = groupby(observations, lambda each: settings.sensors[each.source].type)
-    return tuple(_batch(settings, list(group), tick, extras) for _, group in kinds)
+    settings: Settings, measurements: list[Measurement], tick: int, augmented: Array
+) -> tuple[MeasurementBatch, ...]:
+    """The values are corrected by `augmented`, the estimates of the robot's augmented states."""
+    kinds = groupby(measurements, lambda each: settings.sensors[each.source].type)
+    return tuple(_batch(settings, list(group), tick, augmented) for _, group in kinds)
 
 
 def sharing_one_bias(
-    motion: Motion, batches: Sequence[ObservationBatch]
-) -> tuple[Motion, tuple[ObservationBatch, ...]]:
+    motion: Motion, batches: Sequence[MeasurementBatch]
+) -> tuple[Motion, tuple[MeasurementBatch, ...]]:
     """Scaled so that all correlated errors, however related, are parts of one unit error."""
     biased = sum(np.count_nonzero(batch.bias_scales) for batch in batches)
     if not biased:
@@ -46,41 +46,43 @@ def sharing_one_bias(
 
 
 def _batch(
-    settings: Settings, readings: list[Observation], tick: int, extras: Array
-) -> ObservationBatch:
-    sources = [settings.sensors[each.source] for each in readings]
-    pairs = list(zip(readings, sources, strict=True))
+    settings: Settings, measurements: list[Measurement], tick: int, augmented: Array
+) -> MeasurementBatch:
+    sources = [settings.sensors[each.source] for each in measurements]
+    pairs = list(zip(measurements, sources, strict=True))
     kind, period = sources[0].kind, settings.period_ns
-    values, states = np.array([each.values for each in readings], float), settings.extras
-    by_extras = np.zeros((*values.shape, len(extras))) if extras.size else NOTHING
+    values, states = np.array([each.values for each in measurements], float), settings.augmented
+    augmented_jacobian = np.zeros((*values.shape, len(augmented))) if augmented.size else NOTHING
     groups = defaultdict(list)
-    for index, each in enumerate(readings):
+    for index, each in enumerate(measurements):
         if states.affect(each.source):
             groups[each.source, each.target if each.target in states.targets else ""].append(index)
     for (source, target), chosen in groups.items():
         read = values[chosen]
         values[chosen] = kind.shifted(
-            settings.space, read, -states.excess(source, read, extras, target)
+            settings.space, read, -states.excess(source, read, augmented, target)
         )
-        if extras.size:
-            by_extras[chosen] = states.effect(source, read, target)
-    whiteners = np.array([each.whitener for each in readings])
-    for index, each in enumerate(readings):
+        if augmented.size:
+            augmented_jacobian[chosen] = states.effect(source, read, target)
+    whiteners = np.array([each.whitener for each in measurements])
+    for index, each in enumerate(measurements):
         if each.rise and each.whitener[0, 0]:
             deviation = 1 / each.whitener[0, 0]
             values[index, 0], growth = horizontal(values[index, 0], each.rise, deviation)
             whiteners[index, :, 0] /= growth
-            if extras.size:
-                by_extras[index, 0] *= math.hypot(values[index, 0], each.rise) / values[index, 0]
+            if augmented.size:
+                augmented_jacobian[index, 0] *= (
+                    math.hypot(values[index, 0], each.rise) / values[index, 0]
+                )
     fractions = np.array([source.correlated_fraction for source in sources])
-    measured = [int(np.count_nonzero(each.whitener.diagonal())) for each in readings]
+    measured = [int(np.count_nonzero(each.whitener.diagonal())) for each in measurements]
     gates = [max(s.gate, each.least_gate) for each, s in pairs]
-    batch = ObservationBatch(
+    batch = MeasurementBatch(
         kind=kind.name,
         targets=tuple(
-            "" if each.target in settings.landmarks else each.target for each in readings
+            "" if each.target in settings.landmarks else each.target for each in measurements
         ),
-        times=np.array([(each.stamp - (tick - 1) * period) / period for each in readings]),
+        times=np.array([(each.stamp - (tick - 1) * period) / period for each in measurements]),
         mountings=np.array([each.mounting or s.mounting for each, s in pairs]),
         target_poses=np.array([_target_pose(settings, each, s) for each, s in pairs]),
         values=values,
@@ -88,15 +90,17 @@ def _batch(
         gates=np.array([*map(_gate, gates, measured)]),
         noise_scales=np.sqrt(1.0 - fractions),
         bias_scales=np.sqrt(fractions),
-        by_extras=by_extras,
+        augmented_jacobian=augmented_jacobian,
     )
-    return batch.with_white_error(np.array([each.crowding for each in readings]))
+    return batch.with_white_error(np.array([each.variance_inflation for each in measurements]))
 
 
-def _target_pose(settings: Settings, reading: Observation, source: SensorInput) -> Floats:
+def _target_pose(settings: Settings, measurement: Measurement, source: SensorInput) -> Floats:
     if source.kind.absolute:
         return [0.0] * settings.space.dof
-    return reading.target_pose or settings.landmarks.get(reading.target, source.target_mounting)
+    return measurement.target_pose or settings.landmarks.get(
+        measurement.target, source.target_mounting
+    )
 
 
 def _gate(probability: float, values: int) -> float:
@@ -105,24 +109,25 @@ def _gate(probability: float, values: int) -> float:
 
 def on_time(
     settings: Settings,
-    batch: ObservationBatch,
-    trail: Trail,
+    batch: MeasurementBatch,
+    history: OdometryHistory,
     start: int,
     belief: Belief,
     true_variances: Array,
-) -> ObservationBatch:
-    """Moves the late readings of a batch to `start`, when the open tick began and `belief` holds.
+) -> MeasurementBatch:
+    """Moves the late measurements of a batch to `start`, when the open tick began and `belief`
+    holds.
 
-    The odometry since a reading joins its mounting. That odometry's error is also part of the
-    robot's own, so it counts as a correlated share of the reading's error, never as white noise.
-    `true_variances` are those of the true extra states.
+    The odometry since a measurement joins its mounting. That odometry's error is also part of the
+    robot's own, so it counts as a correlated share of the measurement's error, never as white
+    noise. `true_variances` are those of the true augmented states.
     """
     late = batch.times <= 0.0
     if not late.any():
         return batch
     space = settings.space
     stamps = start + np.rint(batch.times[late] * settings.period_ns).astype(np.int64)
-    odometry = trail.back_to(stamps, start, extra_root(belief))
+    odometry = history.back_to(stamps, start, augmented_root(belief))
     mountings = odometry.end @ space.matrix(batch.mountings[late])
     base = space.matrix(belief.pose)
     target = space.matrix(batch.target_poses[late])
@@ -130,13 +135,13 @@ def on_time(
     predicted = predict(
         space, KINDS[batch.kind], base @ mountings, target, batch.values[late], whiteners
     )
-    jacobian = np.nan_to_num(predicted.by_observer(position_of(base))) @ space.to_parent(base)
-    error = _odometry_error(jacobian, odometry.white, *trail.errors_by_tick(stamps, start))
+    jacobian = np.nan_to_num(predicted.observer_jacobian(position_of(base))) @ space.to_parent(base)
+    error = _odometry_error(jacobian, odometry.white, *history.errors_by_tick(stamps, start))
     if true_variances.size:  # the sensor's own errors have changed since
-        kept = settings.extras.wander.decay ** np.floor(1.0 - batch.times[late])[:, None]
+        kept = settings.augmented.process_model.decay ** np.floor(1.0 - batch.times[late])[:, None]
         changed = 2 * (1.0 - kept) * true_variances
-        by_extras = whiteners @ batch.by_extras[late]
-        parts = error, by_extras * changed[:, None] @ transposed(by_extras)
+        augmented_jacobian = whiteners @ batch.augmented_jacobian[late]
+        parts = error, augmented_jacobian * changed[:, None] @ transposed(augmented_jacobian)
         error = bound_sums(np.stack(parts, 1))
     added = np.zeros(batch.whiteners.shape)
     added[late] = error
@@ -147,7 +152,7 @@ def on_time(
 
 
 def _odometry_error(jacobian: Array, white: Array, drift: Array, learned: Array) -> Array:
-    """Bounds what the odometry since each reading adds to its error.
+    """Bounds what the odometry since each measurement adds to its error.
 
     The white noise is independent of the drift. Nothing else is known to be independent: what the
     robot has learned holds some of both, and differs from tick to tick.
@@ -161,29 +166,30 @@ def _odometry_error(jacobian: Array, white: Array, drift: Array, learned: Array)
 
 def with_landmark_errors(
     settings: Settings,
-    batches: Sequence[ObservationBatch],
-    observations: Sequence[Observation],
+    batches: Sequence[MeasurementBatch],
+    measurements: Sequence[Measurement],
     pose: Array,
     twist: Array,
-) -> tuple[tuple[ObservationBatch, ...], dict[int, LandmarkShare]]:
-    """Adds the error of each rough landmark to its readings, as a correlated share.
+) -> tuple[tuple[MeasurementBatch, ...], dict[int, LandmarkShare]]:
+    """Adds the error of each rough landmark to its measurements, as a correlated share.
 
-    That error is the same in every reading by every robot, so no number of them averages it away. A
-    state for it in each observer would count its one prior once for each of them. The batches hold
-    these observations, in order. The robot starts the tick at `pose`, and moves by `twist` in it.
+    That error is the same in every measurement by every robot, so no number of them averages it
+    away. A state for it in each observer would count its one prior once for each of them. The
+    batches hold these measurements, in order. The robot starts the tick at `pose`, and moves by
+    `twist` in it.
     """
-    readings, rough = iter(by_first_value(observations).items()), settings.landmark_deviations
+    remaining, rough = iter(by_first_value(measurements).items()), settings.landmark_deviations
     widened, shares = [], {}
     for batch in batches:
-        own = list(islice(readings, len(batch.targets)))
+        own = list(islice(remaining, len(batch.targets)))
         chosen = np.array([each.target in rough for _, each in own])
         if chosen.any():
             firsts, names = zip(*((f, e.target) for f, e in compress(own, chosen)), strict=True)
             before, added = batch.subset(chosen), np.zeros(batch.whiteners.shape)
-            slopes = _slopes(settings, before, names, pose, twist)
-            added[chosen] = (whitened := before.whiteners @ slopes) @ transposed(whitened)
+            jacobian = _jacobian(settings, before, names, pose, twist)
+            added[chosen] = (whitened := before.whiteners @ jacobian) @ transposed(whitened)
             batch = batch.with_correlated_error(added)
-            for index, each in enumerate(batch.whiteners[chosen] @ slopes):
+            for index, each in enumerate(batch.whiteners[chosen] @ jacobian):
                 rest = np.maximum(1.0 - np.square(each).sum(1), 1e-12)
                 scales = before.noise_scales[index], before.bias_scales[index]
                 felt = each[:, np.flatnonzero(rough[names[index]])]
@@ -192,10 +198,10 @@ def with_landmark_errors(
     return tuple(widened), shares
 
 
-def _slopes(
-    settings: Settings, batch: ObservationBatch, names: Sequence[str], pose: Array, twist: Array
+def _jacobian(
+    settings: Settings, batch: MeasurementBatch, names: Sequence[str], pose: Array, twist: Array
 ) -> Array:
-    """The change of the readings per standard deviation of their landmarks, along each axis."""
+    """The change of the measurements per standard deviation of their landmarks, along each axis."""
     space = settings.space
     bases = space.matrix(pose) @ space.exp(batch.times[:, None] * twist)
     sensors, tags = bases @ space.matrix(batch.mountings), space.matrix(batch.target_poses)
@@ -203,4 +209,4 @@ def _slopes(
     predicted = predict(space, KINDS[batch.kind], sensors, tags, batch.values, unit)
     places = np.array([settings.landmarks[name][: space.dimensions] for name in names])
     deviations = np.array([settings.landmark_deviations[name] for name in names])
-    return np.nan_to_num(predicted.by_target(places)) * deviations[:, None]
+    return np.nan_to_num(predicted.target_jacobian(places)) * deviations[:, None]

@@ -1,4 +1,4 @@
-"""The robot's own observations, held until their tick closes."""
+"""The robot's own measurements, held until their tick closes."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
@@ -9,70 +9,70 @@ from oci_fusion.estimator.fusion.gating import Gated
 from oci_fusion.estimator.health import GATED, Health, RefusedError
 from oci_fusion.estimator.measurements.association import are_apart
 from oci_fusion.estimator.measurements.correlated_noise import CorrelatedNoise
-from oci_fusion.estimator.measurements.measurement import Observation
-from oci_fusion.estimator.report import MAX_OBSERVATIONS, Ranges
+from oci_fusion.estimator.measurements.measurement import Measurement
+from oci_fusion.estimator.report import MAX_MEASUREMENTS, Ranges
 from oci_fusion.settings.checks import is_name
 from oci_fusion.settings.robot import SECOND, Settings
 
-MAX_WAITING = 4 * MAX_OBSERVATIONS  # targets per tick
-MAX_LATENESS = 2 * SECOND  # of a reading of the map, beyond sensor_lag
+MAX_WAITING = 4 * MAX_MEASUREMENTS  # targets per tick
+MAX_LATENESS = 2 * SECOND  # of a measurement of the map, beyond sensor_lag
 WIDE_GATE = 0.999
-MAX_TWINS = 8
+MAX_CANDIDATES = 8
 
 Key = tuple[str, str]  # input and target
 Series = tuple[str, str, str]  # the same, and the link
-Choose = Callable[[Sequence[Observation]], Observation | None]
+Choose = Callable[[Sequence[Measurement]], Measurement | None]
 
 
 class GateVerdict(NamedTuple):
-    observation: Observation
+    measurement: Measurement
     innovation: list[float]  # whitened
     passed: bool
 
 
-class ObservationBuffer:
+class MeasurementBuffer:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings, self._health = settings, health
-        self._ticks: dict[int, dict[Series, dict[int, Observation]]] = {}
+        self._ticks: dict[int, dict[Series, dict[int, Measurement]]] = {}
         self._used: dict[int, dict[Series, set[int]]] = {}  # stamps by tick, while they could recur
         self._refused: set[Series] = set()
         self._noises: dict[Series, CorrelatedNoise] = {}
         self._ranges: tuple[int, dict[int, tuple[str, float]]] = 0, {}  # by their first value
-        self._twins: dict[tuple[Series, int], list[Observation]] = {}  # by their stamp
-        self.taken: list[Observation] = []
-        self.withheld: list[Observation] = []
+        self._ambiguous: dict[tuple[Series, int], list[Measurement]] = {}  # by their stamp
+        self.taken: list[Measurement] = []
+        self.withheld: list[Measurement] = []
 
-    def add(self, observation: Observation) -> None:
-        settings, source = self._settings, self._settings.sensors[observation.source]
-        if not source.kind.absolute and not is_name(observation.target):
+    def add(self, measurement: Measurement) -> None:
+        settings, source = self._settings, self._settings.sensors[measurement.source]
+        if not source.kind.absolute and not is_name(measurement.target):
             raise RefusedError("no target", "name a robot or landmark in the message or `target`")
-        if observation.target == settings.robot_name:
+        if measurement.target == settings.robot_name:
             raise RefusedError("observes itself")
-        tick, key = -(-observation.stamp // settings.period_ns), observation.series
+        tick, key = -(-measurement.stamp // settings.period_ns), measurement.series
         waiting, used = self._ticks.setdefault(tick, {}), self._used.get(tick, {}).get(key, ())
         if key not in waiting and len(waiting) >= MAX_WAITING:
             raise RefusedError("too many", f"more than {MAX_WAITING} targets in one tick")
-        readings = waiting.setdefault(key, {})
-        if (first := readings.get(observation.stamp)) and are_apart(
-            self._settings, first, observation
+        measurements = waiting.setdefault(key, {})
+        if (first := measurements.get(measurement.stamp)) and are_apart(
+            self._settings, first, measurement
         ):
-            twins = self._twins.setdefault((key, first.stamp), [first])
-            twins += [observation][: MAX_TWINS - len(twins)]
+            candidates = self._ambiguous.setdefault((key, first.stamp), [first])
+            candidates += [measurement][: MAX_CANDIDATES - len(candidates)]
             return
-        if observation.stamp in readings or observation.stamp in used:
+        if measurement.stamp in measurements or measurement.stamp in used:
             raise RefusedError("repeated")
-        readings[observation.stamp] = observation
-        if len(readings) + len(used) > source.max_per_tick:
-            self._twins.pop((key, min(readings)), None)
-            del readings[min(readings)]
+        measurements[measurement.stamp] = measurement
+        if len(measurements) + len(used) > source.max_per_tick:
+            self._ambiguous.pop((key, min(measurements)), None)
+            del measurements[min(measurements)]
 
     def take(
         self,
         tick: int,
         since: int = 0,
-        can_fuse: Callable[[Observation], bool] = bool,
+        can_fuse: Callable[[Measurement], bool] = bool,
         choose: Choose = lambda _: None,
-    ) -> list[Observation]:
+    ) -> list[Measurement]:
         """Those up to this tick, grouped by kind, in an order that arrival does not affect.
 
         Late ones are left out if they were made before `since`. Those that cannot be fused are
@@ -80,22 +80,26 @@ class ObservationBuffer:
         """
         period, inputs, taken = self._settings.period_ns, self._settings.sensors, []
         for due in [each for each in self._ticks if each <= tick]:
-            for key, readings in self._ticks.pop(due).items():
-                self._used.setdefault(due, {}).setdefault(key, set()).update(readings)
-                taken += [each for each in readings.values() if due == tick or each.stamp > since]
-        if self._twins:
-            taken = [one for each in taken if (one := self._one_of_twins(each, choose))]
-            self._twins = {k: each for k, each in self._twins.items() if k[1] > tick * period}
+            for key, measurements in self._ticks.pop(due).items():
+                self._used.setdefault(due, {}).setdefault(key, set()).update(measurements)
+                taken += [
+                    each for each in measurements.values() if due == tick or each.stamp > since
+                ]
+        if self._ambiguous:
+            taken = [one for each in taken if (one := self._associated(each, choose))]
+            self._ambiguous = {
+                k: each for k, each in self._ambiguous.items() if k[1] > tick * period
+            }
         oldest = tick - 3 - MAX_LATENESS // period
         self._used = {due: stamps for due, stamps in self._used.items() if due >= oldest}
         taken.sort(key=lambda each: (bool(each.target), -each.stamp, each.source, each.target))
-        for dropped in taken[MAX_OBSERVATIONS:]:
-            detail = f"a report holds {MAX_OBSERVATIONS} observations"
+        for dropped in taken[MAX_MEASUREMENTS:]:
+            detail = f"a report holds {MAX_MEASUREMENTS} observations"
             self._health.note(inputs[dropped.source].topic, "too many", detail)
-        # A narrow gate refuses good readings just when the error is large, and would go on so.
+        # A narrow gate refuses good measurements just when the error is large, and would go on so.
         self.taken = [
             each._replace(least_gate=WIDE_GATE) if each.series in self._refused else each
-            for each in sorted(taken[:MAX_OBSERVATIONS], key=lambda each: inputs[each.source].type)
+            for each in sorted(taken[:MAX_MEASUREMENTS], key=lambda each: inputs[each.source].type)
         ]
         if any(source.noise_time for source in inputs.values()):
             self.taken = self._allow_for_correlation(self.taken, tick)
@@ -103,17 +107,17 @@ class ObservationBuffer:
         self.taken = list(filter(can_fuse, self.taken))
         return self.taken
 
-    def _one_of_twins(self, reading: Observation, choose: Choose) -> Observation | None:
-        if not (twins := self._twins.get((reading.series, reading.stamp))):
-            return reading
-        chosen = choose(twins)
+    def _associated(self, measurement: Measurement, choose: Choose) -> Measurement | None:
+        if not (candidates := self._ambiguous.get((measurement.series, measurement.stamp))):
+            return measurement
+        chosen = choose(candidates)
         outcome = "the one that fits is used" if chosen else "none is used, since none stands out"
-        detail = f"{reading.target} was seen twice at once, in different places; {outcome}"
-        self._health.note(self._settings.sensors[reading.source].topic, "duplicate id", detail)
+        detail = f"{measurement.target} was seen twice at once, in different places; {outcome}"
+        self._health.note(self._settings.sensors[measurement.source].topic, "duplicate id", detail)
         return chosen
 
-    def _allow_for_correlation(self, taken: list[Observation], tick: int) -> list[Observation]:
-        """A reading that a newer one of its series has overtaken is left out."""
+    def _allow_for_correlation(self, taken: list[Measurement], tick: int) -> list[Measurement]:
+        """A measurement that a newer one of its series has overtaken is left out."""
         settings, series = self._settings, defaultdict(list)
         for each in taken:
             if settings.sensors[each.source].noise_time:
@@ -134,7 +138,7 @@ class ObservationBuffer:
             for _ in range(len(stamps) - len(newer)):
                 self._health.note(source.topic, "repeated or out of order")
         return [
-            each._replace(crowding=factors.get((each.series, each.stamp), 1.0))
+            each._replace(variance_inflation=factors.get((each.series, each.stamp), 1.0))
             for each in taken
             if each.series not in series or (each.series, each.stamp) in factors
         ]
@@ -152,31 +156,32 @@ class ObservationBuffer:
         return tuple(earlier.values()) if last == tick - 1 else ()
 
     def count_gated(self, gated: Gated, own: int, heard: Collection[str] = ()) -> list[GateVerdict]:
-        """Counts what the gate made of the robot's own readings, and returns its verdicts."""
+        """Counts what the gate made of the robot's own measurements, and returns its verdicts."""
         unused, refused, verdicts = by_first_value(self.taken), set(), []
-        for readings, passed in gated:
-            mine = readings.observer == own
+        for measurements, passed in gated:
+            mine = measurements.observer == own
             own_rows = (
-                part[mine].tolist() for part in (readings.first_value, passed, readings.innovation)
+                part[mine].tolist()
+                for part in (measurements.first_value, passed, measurements.innovation)
             )
             for first, ok, innovation in zip(*own_rows, strict=True):
-                observation = unused.pop(first)
-                verdicts.append(GateVerdict(observation, innovation, ok))
-                topic = self._settings.sensors[observation.source].topic
-                self._refused.discard(observation.series)
+                measurement = unused.pop(first)
+                verdicts.append(GateVerdict(measurement, innovation, ok))
+                topic = self._settings.sensors[measurement.source].topic
+                self._refused.discard(measurement.series)
                 if ok:
                     self._health.fused[topic] += 1
                 else:
                     self._health.note(topic, GATED)
-                    refused.add(observation.series)
+                    refused.add(measurement.series)
         self._refused = refused | (self._refused if len(self._refused) < MAX_WAITING else set())
-        for first, observation in unused.items():
-            if observation.target in heard:
+        for first, measurement in unused.items():
+            if measurement.target in heard:
                 self._ranges[1].pop(first, None)
         return verdicts
 
 
-def by_first_value(observations: Sequence[Observation]) -> dict[int, Observation]:
+def by_first_value(measurements: Sequence[Measurement]) -> dict[int, Measurement]:
     """Keyed by where each one's values begin among all that the report holds."""
-    firsts = accumulate((len(each.values) for each in observations), initial=0)
-    return dict(zip(firsts, observations, strict=False))
+    firsts = accumulate((len(each.values) for each in measurements), initial=0)
+    return dict(zip(firsts, measurements, strict=False))

@@ -1,7 +1,8 @@
 """Noise with the correlation `exp(-t / noise_time)` is counted as larger white noise.
 
-The information of the series is a budget, as in a Kalman filter on the noise itself. Each reading
-spends a share of it, and keeps the rest for the next. Any shares are valid (docs/proofs.md).
+The information of the series is a budget, as in a Kalman filter on the noise itself. Each
+measurement spends a share of it, and keeps the rest for the next. Any shares are valid
+(docs/proofs.md).
 """
 
 import math
@@ -15,19 +16,19 @@ LEAST_KEPT = 0.05  # share, so that a burst after a long silence is not left wit
 
 
 class CorrelatedNoise:
-    """The correlated noise of one input's readings of one target."""
+    """The correlated noise of one input's measurements of one target."""
 
     def __init__(self, noise_time: float, period: float) -> None:
         self._time, self._period = noise_time, period
         self._kept, self._tick = 1.0, 0
-        self._intervals: deque[int] = deque(maxlen=RECENT)  # between ticks with readings
-        self.latest: int | None = None  # the stamp of the last reading
+        self._intervals: deque[int] = deque(maxlen=RECENT)  # between ticks with measurements
+        self.latest: int | None = None  # the stamp of the last measurement
 
     def is_forgotten(self, stamp: int) -> bool:
         return self.latest is None or stamp - self.latest > 20 * self._time * SECOND
 
     def variances(self, stamps: Sequence[int], tick: int) -> list[float]:
-        """The factors on one tick's readings. Their stamps increase, and follow `latest`.
+        """The factors on one tick's measurements. Their stamps increase, and follow `latest`.
 
         At a steady interval dt, the factor settles at `coth(dt / 2 noise_time)`, which is the
         least that is valid.

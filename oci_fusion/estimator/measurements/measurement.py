@@ -1,4 +1,4 @@
-"""One reading of one of the robot's own sensors."""
+"""One measurement of one of the robot's own sensors."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,15 @@ from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
 
-class Observation(NamedTuple):
+class Measurement(NamedTuple):
     source: str  # the name of its input
     stamp: int
     target: str  # a robot or a landmark; "" for an absolute fix
     values: Floats
     whitener: Array
     least_gate: float = 0.0
-    crowding: float = 1.0  # the factor on its variance, if its noise is correlated in time
+    # The factor on its variance, if its noise is correlated in time.
+    variance_inflation: float = 1.0
     mounting: Floats = ()  # of the sensor, if not its input's
     target_pose: Floats = ()  # likewise of the landmark, or of the tag on the robot seen
     rise: float = 0.0  # of the target above the sensor, which makes a planar robot's range a slant
@@ -26,7 +27,7 @@ class Observation(NamedTuple):
 
     @property
     def series(self) -> tuple[str, str, str]:
-        """Readings that share this follow each other in time."""
+        """Measurements that share this follow each other in time."""
         return self.source, self.target, self.link
 
     def is_of_map(self, settings: Settings) -> bool:

@@ -19,11 +19,11 @@ ROUNDING = 1e-9  # metres and radians that the difference of two equal poses may
 class Measured(NamedTuple):
     """What one input says of each slot."""
 
-    twists: Array  # corrected by the extra states
+    twists: Array  # corrected by the augmented states
     white: Array  # covariances
     drift: Array
     measured: Array  # the axes that it measured throughout
-    effects: Array  # how much too large the twists are per unit of each extra state
+    effects: Array  # how much too large the twists are per unit of each augmented state
     axes: Array  # those that it can measure at all
     raw: Array  # the twists as they were read
 
@@ -32,9 +32,9 @@ class Measured(NamedTuple):
         return np.all(self.measured & (abs(self.raw) < ROUNDING), axis=1)
 
 
-def measure(odometer: Odometer, edges: Array, extras: Array) -> Measured:
+def measure(odometer: Odometer, edges: Array, augmented: Array) -> Measured:
     raw, white, drift, measured = odometer.over(edges)
-    twists, effects = odometer.corrected(raw, (edges[1:] - edges[:-1]) / SECOND, extras)
+    twists, effects = odometer.corrected(raw, (edges[1:] - edges[:-1]) / SECOND, augmented)
     return Measured(twists, white, drift, measured, effects, odometer.axes, raw)
 
 

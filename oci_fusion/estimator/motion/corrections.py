@@ -23,7 +23,8 @@ class Corrections(NamedTuple):
     rate_factors: Array | float = 1.0  # on the variances of the rates of a robot without odometry
     uses_gyros: bool = True  # whether such a robot does
     pose_reset: Estimate | None = None  # a step that the pose takes, and the error of that step
-    extras_reset: Array | float = 0.0  # variances that the extra states gain in the next report
+    # Variances that the augmented states gain in the next report.
+    augmented_reset: Array | float = 0.0
     # Covariance inflation by its cause: errors that the pose may have beyond its fused bound.
     inflations: Mapping[str, Estimate] = MappingProxyType({})
     relative_inflations: Mapping[str, Estimate] = MappingProxyType({})  # for relative poses

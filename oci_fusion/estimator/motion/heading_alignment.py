@@ -8,7 +8,7 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.linearisation_error import relative_jacobian, relative_roots
 from oci_fusion.estimator.motion.model import Team
-from oci_fusion.estimator.report import ObservationBatch, Report
+from oci_fusion.estimator.report import MeasurementBatch, Report
 from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.measurement import predict
@@ -18,18 +18,18 @@ from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, norms
 
-MOST_READINGS = 6
+MOST_MEASUREMENTS = 6
 LEAST_BASELINE = 0.05  # metres
 
 
-def faced(
+def aligned(
     space: PoseSpace,
     state: Estimate,
     motion: Motion,
-    batches: Sequence[ObservationBatch],
+    batches: Sequence[MeasurementBatch],
     team: Team,
-) -> tuple[Array | None, tuple[ObservationBatch, ...]]:
-    """A step of the pose, and readings, that can be linearised whatever the heading is."""
+) -> tuple[Array | None, tuple[MeasurementBatch, ...]]:
+    """A step of the pose, and measurements, that can be linearised whatever the heading is."""
     if not batches:
         return None, ()
     predicted = carry(space, state, motion, state.stamp)
@@ -44,12 +44,12 @@ def faced(
         for batch, chosen in zip(batches, blind, strict=True)
         if KINDS[batch.kind].needs_heading and chosen.any()
     ]
-    turn = _turn_to_readings(space, predicted, turning, team.reports)
+    turn = _turn_to_measurements(space, predicted, turning, team.reports)
     step = np.append(np.zeros(space.dimensions), turn) if turn.any() else None
     return step, tuple(map(partial(_without_lever_arms, space), batches, blind))
 
 
-def _is_an_array(space: PoseSpace, batches: Sequence[ObservationBatch]) -> bool:
+def _is_an_array(space: PoseSpace, batches: Sequence[MeasurementBatch]) -> bool:
     """Antennas that are not in one line measure the heading, and fit only one."""
     places = [
         b.mountings[:, : space.dimensions] for b in batches if not KINDS[b.kind].needs_heading
@@ -62,7 +62,7 @@ def _oriented_towards(
     space: PoseSpace,
     state: Estimate,
     motion: Motion,
-    batches: Sequence[ObservationBatch],
+    batches: Sequence[MeasurementBatch],
     team: Team,
 ) -> set[str]:
     """The neighbours against which the heading is known, though it is not in the map."""
@@ -82,10 +82,10 @@ def _oriented_towards(
 
 
 def _without_lever_arms(
-    space: PoseSpace, batch: ObservationBatch, chosen: Array
-) -> ObservationBatch:
+    space: PoseSpace, batch: MeasurementBatch, chosen: Array
+) -> MeasurementBatch:
     """While the heading is unknown, so is the direction of the sensor's lever arm. Its length is
-    added to the reading's correlated error, and is no means to find the heading."""
+    added to the measurement's correlated error, and is no means to find the heading."""
     arms = batch.mountings * ~space.angular * chosen[:, None]
     if KINDS[batch.kind].needs_heading or not arms.any():
         return batch
@@ -94,14 +94,14 @@ def _without_lever_arms(
     return batch._replace(mountings=batch.mountings - arms).with_correlated_error(added)
 
 
-def _turn_to_readings(
+def _turn_to_measurements(
     space: PoseSpace,
     estimate: Estimate,
-    batches: Sequence[ObservationBatch],
+    batches: Sequence[MeasurementBatch],
     heard: Iterable[Report],
 ) -> Array:
-    """A turn about the robot's own axes to where this tick's readings can be linearised. `heard`
-    are the neighbours' reports on the tick before."""
+    """A turn about the robot's own axes to where this tick's measurements can be linearised.
+    `heard` are the neighbours' reports on the tick before."""
     d = space.dimensions
     if not batches:
         return np.zeros(space.dof - d)
@@ -116,7 +116,7 @@ def _turn_to_readings(
         for each in heard
     }
     for batch in batches:
-        for i in [i for i, name in enumerate(batch.targets) if name in others][-MOST_READINGS:]:
+        for i in [i for i, name in enumerate(batch.targets) if name in others][-MOST_MEASUREMENTS:]:
             sensor = poses @ space.matrix(batch.mountings[i])
             target = others[batch.targets[i]] @ space.matrix(batch.target_poses[i])
             same, target = np.full(len(turns), i), np.broadcast_to(target, sensor.shape)

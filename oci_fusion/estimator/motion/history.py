@@ -1,4 +1,4 @@
-"""The robot's recent odometry, which relates an earlier reading to where it is now."""
+"""The robot's recent odometry, which relates an earlier measurement to where it is now."""
 
 from collections import deque
 
@@ -17,13 +17,13 @@ MAX_TICKS = 240
 LONGEST_PATH = 20_000  # ticks, after which a path begins anew, so that its sums stay accurate
 
 
-class Trail:
+class OdometryHistory:
     """The motion of each recent tick, along the robot's own axes. A gap in the ticks empties it."""
 
     def __init__(self, settings: Settings) -> None:
         self._space = settings.space
         self._period = settings.period_ns
-        span = STEADY_VELOCITY if settings.glides else LONGEST_HISTORY
+        span = STEADY_VELOCITY if settings.uses_constant_velocity else LONGEST_HISTORY
         self.capacity = min(max(span // self._period, 8), MAX_TICKS)
         self._ticks: deque[tuple[Motion, Array]] = deque(maxlen=self.capacity)
         self._end = 0
@@ -33,44 +33,44 @@ class Trail:
     def start(self) -> int:
         return self._end - len(self._ticks) * self._period
 
-    def add(self, motion: Motion, end: int, extra_root: Array) -> None:
-        """Takes one tick's motion, and a factor of the bound on the extra states that corrected
+    def add(self, motion: Motion, end: int, augmented_root: Array) -> None:
+        """Takes one tick's motion, and a factor of the bound on the augmented states that corrected
         it."""
         if end != self._end + self._period:
             self._ticks.clear()
-        self._ticks.append((motion, extra_root))
+        self._ticks.append((motion, augmented_root))
         self._end = end
 
-    def back_to(self, stamps: Array, present: int, extra_root: Array) -> Increment:
+    def back_to(self, stamps: Array, present: int, augmented_root: Array) -> Increment:
         """Returns the increments from the pose at `present`, the end of a tick, back to those at
-        the stamps. They are in the frame of the present pose, and `scaled` by `extra_root`."""
+        the stamps. They are in the frame of the present pose, and `scaled` by `augmented_root`."""
         edges, places, _ = self._preintegrated(stamps, present)
-        return self._back(edges.scaled(extra_root), places)
+        return self._back(edges.scaled(augmented_root), places)
 
     def errors_by_tick(self, stamps: Array, present: int) -> tuple[Array, Array]:
         """Splits the correlated error of those increments, which changes from tick to tick.
 
-        Returns a covariance for each stamp and tick: of the drift, and of the error of the extra
-        states as they were known then.
+        Returns a covariance for each stamp and tick: of the drift, and of the error of the
+        augmented states as they were known then.
         """
         edges, places, roots = self._preintegrated(stamps, present)
         tick_edges = np.maximum(places[:, None], SLOTS * np.arange(len(roots) + 1))
         increments = self._back(edges, tick_edges)
         drift = np.diff(increments.drift, axis=1)
-        learned = np.diff(increments.by_extras, axis=1) @ roots
+        learned = np.diff(increments.augmented_jacobian, axis=1) @ roots
         return drift @ transposed(drift), learned @ transposed(learned)
 
     def extend_path(self) -> DeadReckoned:
         """Extends the path that reports carry by the latest tick. After a gap, it begins anew."""
         space = self._space
         tick = self._end // self._period
-        motion, extra_root = self._ticks[-1]
+        motion, augmented_root = self._ticks[-1]
         if self._path is None or self._path[1] != tick - 1 or tick - self._path[0] > LONGEST_PATH:
             origin = identity(space.dimensions + 1)
-            self._path = tick, tick, Increment.at_rest(origin, space.dof, len(extra_root))
+            self._path = tick, tick, Increment.at_rest(origin, space.dof, len(augmented_root))
         since, _, before = self._path
-        edges = preintegrate(space, space.vector(before.end)[None], [motion], len(extra_root))
-        after = compose(space, before, edges.part((0, -1)).scaled(extra_root))
+        edges = preintegrate(space, space.vector(before.end)[None], [motion], len(augmented_root))
+        after = compose(space, before, edges.part((0, -1)).scaled(augmented_root))
         self._path = since, tick, after
         white = np.array((before.white, after.white))
         correlated = np.array((before.correlated, after.correlated))
@@ -78,7 +78,7 @@ class Trail:
 
     def _preintegrated(self, stamps: Array, present: int) -> tuple[Increment, Array, Array]:
         """Returns the increments to the edges of the slots in the ticks that hold these stamps,
-        each stamp's place in slots, and each tick's factor on the extra states."""
+        each stamp's place in slots, and each tick's factor on the augmented states."""
         first = max((int(stamps.min()) - 1 - self.start) // self._period, 0)
         last = (present - self.start) // self._period
         motions, roots = zip(*list(self._ticks)[first:last], strict=True)

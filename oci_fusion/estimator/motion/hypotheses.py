@@ -17,16 +17,17 @@ NEAR = 30.0  # squared Mahalanobis distance within which two poses are one
 
 class Located(NamedTuple):
     estimate: Estimate
-    whole: bool  # otherwise the heading is open, and the bound covers every plausible position
+    # Otherwise the heading is open, and the bound covers every plausible position.
+    is_oriented: bool
     inliers: Array
 
 
 def carried(space: PoseSpace, hypothesis: Estimate, motion: Motion, end: int) -> Estimate:
     """Propagates an alternative pose through one tick."""
-    return capped(carry(space, hypothesis, motion._replace(by_extras=NOTHING), end), space)
+    return capped(carry(space, hypothesis, motion._replace(augmented_jacobian=NOTHING), end), space)
 
 
-def margin(space: PoseSpace, pose: Array, hypothesis: Estimate) -> Array:
+def inflation_for(space: PoseSpace, pose: Array, hypothesis: Estimate) -> Array:
     """With this, a bound around the pose has the hypothesis within one and a half deviations."""
     gap, d = space.error(space.matrix(pose), space.matrix(hypothesis.pose)), space.dimensions
     apart, turned = gap[:d] @ gap[:d], gap[d:] @ gap[d:]

@@ -20,23 +20,23 @@ class LivePrediction:
     """
 
     def __init__(
-        self, settings: Settings, origin: Estimate, extras: Array, corrections: Corrections
+        self, settings: Settings, origin: Estimate, augmented: Array, corrections: Corrections
     ) -> None:
         space = self._space = settings.space
         source = settings.leading_odometry
         self._origin = origin
         self._corrections = corrections
-        self._at_origin = Increment.at_rest(space.matrix(origin.pose), space.dof, len(extras))
+        self._at_origin = Increment.at_rest(space.matrix(origin.pose), space.dof, len(augmented))
         self._increment = self._at_origin
         self._end = origin.stamp
         self._added_noise = np.diag(corrections.added_noise.get(source, np.zeros(space.dof)))
         self._twist_errors = corrections.twist_errors.get(source)
         self._calibration: tuple[Array, Array] | None = None
-        if settings.extras.affect(source):
+        if settings.augmented.affect(source):
             # An odometry's errors are affine in its twist, so probes give them for any step.
             probes = np.eye(space.dof + 1, space.dof, -1)
-            excess = _affine(settings.extras.excess(source, probes, extras))
-            effects = _affine(settings.extras.effect(source, probes))
+            excess = _affine(settings.augmented.excess(source, probes, augmented))
+            effects = _affine(settings.augmented.effect(source, probes))
             self._calibration = excess, -effects.reshape(len(effects), -1)
 
     def starts_from(self, origin: Estimate, corrections: Corrections) -> bool:
@@ -68,12 +68,12 @@ class LivePrediction:
         share = nanoseconds / (step.end - step.start)
         twist = [share * each for each in step.twist]
         white = (step.variance_rate + self._added_noise) * seconds
-        by_extras = None
+        augmented_jacobian = None
         if self._calibration is not None:
             excess, jacobians = self._calibration
             read = np.array((seconds, *twist))
             twist = (read[1:] - read.dot(excess)).tolist()
-            by_extras = read.dot(jacobians).reshape(len(twist), -1)
+            augmented_jacobian = read.dot(jacobians).reshape(len(twist), -1)
         if self._twist_errors is not None:
             twist = (twist - np.dot((seconds, *twist), self._twist_errors)).tolist()
         stationary = self._corrections.stationary_axes
@@ -81,8 +81,10 @@ class LivePrediction:
             kept = np.where(stationary, AT_REST, 1.0)
             twist = (kept * twist).tolist()
             white = white * kept * kept[:, None]
-            by_extras = None if by_extras is None else by_extras * kept[:, None]
-        return extended(self._space, increment, twist, white, by_extras)
+            augmented_jacobian = (
+                None if augmented_jacobian is None else augmented_jacobian * kept[:, None]
+            )
+        return extended(self._space, increment, twist, white, augmented_jacobian)
 
 
 def _affine(probed: Array) -> Array:

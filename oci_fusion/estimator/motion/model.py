@@ -9,19 +9,19 @@ import numpy as np
 from oci_fusion.estimator.fusion.pairs import Pair
 from oci_fusion.estimator.motion.combining import Measured, averaged, standing_still
 from oci_fusion.estimator.motion.corrections import AT_REST, Corrections
-from oci_fusion.estimator.report import ObservationBatch, Report
+from oci_fusion.estimator.report import MeasurementBatch, Report
 from oci_fusion.models.bounds import factor
 from oci_fusion.models.headings import carry_without_heading
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.preintegration import carry
 from oci_fusion.models.spaces import transposed
-from oci_fusion.models.state import NOTHING, Estimate, Wander
+from oci_fusion.models.state import NOTHING, Estimate, GaussMarkov
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
 
-class Extras(NamedTuple):
-    """The estimates of the extra states, and their bound."""
+class AugmentedEstimate(NamedTuple):
+    """The estimates of the augmented states, and their bound."""
 
     values: Array
     bound: Array
@@ -31,8 +31,9 @@ class Process(NamedTuple):
     """The transition and the noise gain of the state in each slot of a span of time."""
 
     motion: Motion  # of the pose
-    wander: Wander  # of the extra states, with the noise that they do not share with the pose
-    shared_noise: Array  # (extra states, slots, dof): their gain on the pose's noise, if any
+    # Of the augmented states, with the noise that they do not share with the pose.
+    process_model: GaussMarkov
+    shared_noise: Array  # (augmented states, slots, dof): their gain on the pose's noise, if any
 
 
 class Team(NamedTuple):
@@ -53,42 +54,45 @@ class MotionModel(ABC):
         self._corrections = corrections
 
     @property
-    def wander(self) -> Wander:
-        """The process model of the extra states, but for those that `carry` itself changes."""
-        return self._settings.extras.wander
+    def process_model(self) -> GaussMarkov:
+        """The process model of the augmented states, but for those that `carry` itself changes."""
+        return self._settings.augmented.process_model
 
     @abstractmethod
     def motion(
-        self, edges: Array, inputs: dict[str, Measured], extras: Array, pose: Array | None
+        self, edges: Array, inputs: dict[str, Measured], augmented: Array, pose: Array | None
     ) -> Motion:
-        """In the slots between the edges, from the pose and the extra states at the first."""
+        """In the slots between the edges, from the pose and the augmented states at the first."""
 
     @abstractmethod
-    def process(self, motion: Motion, start: int, end: int, wander: Wander) -> Process:
-        """Of one tick, given its motion and the change of the extra states as if it were apart."""
+    def process(self, motion: Motion, start: int, end: int, process_model: GaussMarkov) -> Process:
+        """Of one tick, given its motion and the change of the augmented states as if it were
+        apart."""
 
     @abstractmethod
-    def carry(self, state: Estimate, motion: Motion, stamp: int, whole: bool) -> Estimate:
-        """Propagates the state to the motion's end. Unless the pose is `whole`, its heading is
-        unknown."""
+    def carry(self, state: Estimate, motion: Motion, stamp: int, is_oriented: bool) -> Estimate:
+        """Propagates the state to the motion's end. Unless the pose is `is_oriented`, its heading
+        is unknown."""
 
     @abstractmethod
-    def extras_after(self, extras: Extras, start: int, end: int) -> Extras:
-        """The change that `carry` makes to the extra states."""
+    def augmented_after(
+        self, augmented: AugmentedEstimate, start: int, end: int
+    ) -> AugmentedEstimate:
+        """The change that `carry` makes to the augmented states."""
 
     @abstractmethod
-    def extras_at_new_pose(self, extras: Extras) -> Extras:
-        """The extra states, without what belonged to the pose that is being given up."""
+    def augmented_at_new_pose(self, augmented: AugmentedEstimate) -> AugmentedEstimate:
+        """The augmented states, without what belonged to the pose that is being given up."""
 
     @abstractmethod
-    def along_own_axes(self, motion: Motion, extras: Extras) -> Motion:
+    def along_own_axes(self, motion: Motion, augmented: AugmentedEstimate) -> Motion:
         """The motion in a form that needs no pose in the map."""
 
     def linearisable(
-        self, state: Estimate, motion: Motion, batches: Sequence[ObservationBatch], team: Team
-    ) -> tuple[Array | None, tuple[ObservationBatch, ...]]:
-        """A step of the pose that lets this tick's readings be linearised, if one is needed, and
-        those readings. `state` is that at the tick's start."""
+        self, state: Estimate, motion: Motion, batches: Sequence[MeasurementBatch], team: Team
+    ) -> tuple[Array | None, tuple[MeasurementBatch, ...]]:
+        """A step of the pose that lets this tick's measurements be linearised, if one is needed,
+        and those measurements. `state` is that at the tick's start."""
         return None, tuple(batches)
 
 
@@ -96,7 +100,7 @@ class Wheels(MotionModel):
     needs_heading = True
 
     def motion(
-        self, edges: Array, inputs: dict[str, Measured], extras: Array, pose: Array | None
+        self, edges: Array, inputs: dict[str, Measured], augmented: Array, pose: Array | None
     ) -> Motion:
         """Averages the inputs, and applies the zero-velocity update and any covariance reset."""
         space = self._space
@@ -114,17 +118,19 @@ class Wheels(MotionModel):
         twists[0] = space.log(space.matrix(reset.pose) @ space.exp(twists[0]))
         return motion._replace(twists=twists, noise=factor(white))
 
-    def process(self, motion: Motion, start: int, end: int, wander: Wander) -> Process:
-        return Process(motion, wander, NOTHING)
+    def process(self, motion: Motion, start: int, end: int, process_model: GaussMarkov) -> Process:
+        return Process(motion, process_model, NOTHING)
 
-    def carry(self, state: Estimate, motion: Motion, stamp: int, whole: bool) -> Estimate:
-        return (carry if whole else carry_without_heading)(self._space, state, motion, stamp)
+    def carry(self, state: Estimate, motion: Motion, stamp: int, is_oriented: bool) -> Estimate:
+        return (carry if is_oriented else carry_without_heading)(self._space, state, motion, stamp)
 
-    def extras_after(self, extras: Extras, start: int, end: int) -> Extras:
-        return extras
+    def augmented_after(
+        self, augmented: AugmentedEstimate, start: int, end: int
+    ) -> AugmentedEstimate:
+        return augmented
 
-    def extras_at_new_pose(self, extras: Extras) -> Extras:
-        return extras
+    def augmented_at_new_pose(self, augmented: AugmentedEstimate) -> AugmentedEstimate:
+        return augmented
 
-    def along_own_axes(self, motion: Motion, extras: Extras) -> Motion:
+    def along_own_axes(self, motion: Motion, augmented: AugmentedEstimate) -> Motion:
         return motion

@@ -133,12 +133,12 @@ class Odometer:
             np.array([step.twist]), noise, factor(step.drift_variance[None] * duration**2)
         )
 
-    def corrected(self, twists: Array, durations: Array, extras: Array) -> tuple[Array, Array]:
-        """Returns the twists less the errors that the extra states estimate, and how much too
+    def corrected(self, twists: Array, durations: Array, augmented: Array) -> tuple[Array, Array]:
+        """Returns the twists less the errors that the augmented states estimate, and how much too
         large they are per unit of those."""
         if self._errors is None:
-            return twists, np.zeros((*twists.shape, len(extras)))
-        return self._errors.corrected(twists, durations, extras)
+            return twists, np.zeros((*twists.shape, len(augmented)))
+        return self._errors.corrected(twists, durations, augmented)
 
     def _poses_at(self, edges: Array, starts: Array, ends: Array, twists: Array) -> Array:
         """Returns the poses at the edges, relative to the start of the first step."""

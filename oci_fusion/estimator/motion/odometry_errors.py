@@ -1,8 +1,8 @@
-"""What the robot's extra states do to one odometry input."""
+"""What the robot's augmented states do to one odometry input."""
 
 import numpy as np
 
-from oci_fusion.models.extra_states import ExtraStates
+from oci_fusion.models.augmented_states import AugmentedStates
 from oci_fusion.solver.linalg import Array
 
 SMOOTHING = 0.3  # weight of the newest tick
@@ -10,12 +10,12 @@ NOISY = 3.0  # standard deviations: a change within them may be noise
 
 
 class OdometryErrors:
-    """A scale error's Jacobian is the speed. Taken from a noisy reading, it would be correlated
-    with that reading's error, and the scale would learn the noise: a parked robot's would run to
-    100 %. So the earlier, steady speed serves as the Jacobian, unless the speed has clearly
+    """A scale error's Jacobian is the speed. Taken from a noisy measurement, it would be correlated
+    with that measurement's error, and the scale would learn the noise: a parked robot's would run
+    to 100 %. So the earlier, steady speed serves as the Jacobian, unless the speed has clearly
     changed. A steady speed that may itself be noise counts as zero."""
 
-    def __init__(self, source: str, states: ExtraStates) -> None:
+    def __init__(self, source: str, states: AugmentedStates) -> None:
         self._source, self._states = source, states
         self.any = states.affect(source)
         self._steady: Array | None = None
@@ -36,17 +36,17 @@ class OdometryErrors:
         smoothed = self._steady + SMOOTHING * (mean - self._steady)
         self._steady = np.where(self._is_steady(mean, durations.sum()), smoothed, mean)
 
-    def corrected(self, twists: Array, durations: Array, extras: Array) -> tuple[Array, Array]:
-        """The slots' twists, and how much too large they are per unit of each extra state."""
+    def corrected(self, twists: Array, durations: Array, augmented: Array) -> tuple[Array, Array]:
+        """The slots' twists, and how much too large they are per unit of each augmented state."""
         seconds = np.maximum(durations, 1e-9)[:, None]
-        rates = slopes = twists / seconds
+        rates = jacobian = twists / seconds
         if self._steady is not None:
             steady = self._is_steady(twists.sum(0) / seconds.sum(), seconds.sum())
             spread = self._jitter / seconds.sum() * SMOOTHING / (2 - SMOOTHING)
             moving = self._steady**2 > NOISY**2 * spread
-            slopes = np.where(steady, self._steady * moving, rates)
-        excess = self._states.excess(self._source, rates, extras) * seconds
-        return twists - excess, self._states.effect(self._source, slopes) * seconds[..., None]
+            jacobian = np.where(steady, self._steady * moving, rates)
+        excess = self._states.excess(self._source, rates, augmented) * seconds
+        return twists - excess, self._states.effect(self._source, jacobian) * seconds[..., None]
 
     def _is_steady(self, rate: Array, duration: float) -> Array:
         return (rate - self._steady) ** 2 < NOISY**2 * self._jitter / duration

@@ -11,9 +11,9 @@ from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.motion.combining import Measured, measure, with_corrections
 from oci_fusion.estimator.motion.constant_velocity import ConstantVelocity
 from oci_fusion.estimator.motion.corrections import Corrections
-from oci_fusion.estimator.motion.hypotheses import Located, margin
+from oci_fusion.estimator.motion.hypotheses import Located, inflation_for
 from oci_fusion.estimator.motion.live_prediction import LivePrediction
-from oci_fusion.estimator.motion.model import Extras, MotionModel, Wheels
+from oci_fusion.estimator.motion.model import AugmentedEstimate, MotionModel, Wheels
 from oci_fusion.estimator.motion.odometry import Odometer, Velocity
 from oci_fusion.estimator.motion.odometry_errors import OdometryErrors
 from oci_fusion.estimator.motion.steps import Sample
@@ -28,7 +28,7 @@ from oci_fusion.models.headings import (
 )
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.sensor_errors import STEADY
-from oci_fusion.models.state import NOTHING, Estimate, Wander
+from oci_fusion.models.state import NOTHING, Estimate, GaussMarkov
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
@@ -40,11 +40,11 @@ class Silence(NamedTuple):
     """How things stood when odometry fell silent."""
 
     estimate: Estimate
-    whole: bool
+    is_oriented: bool
     samples: dict[str, Sample]
 
 
-class Reckoning:
+class Predictor:
     """The prediction step. It holds the last estimate, and the odometry since.
 
     `independent` says that the initial pose's error is in no other robot's estimate.
@@ -56,9 +56,9 @@ class Reckoning:
         self._health = health
         self.corrections = Corrections()
         self.odometers = self._new_odometers()
-        self.extras = settings.extras.start
-        self.extra_bound = settings.extras.prior
-        self._pose_holds_extras = not independent  # it may come from an earlier run
+        self.augmented = settings.augmented.start
+        self.augmented_bound = settings.augmented.prior
+        self._pose_holds_augmented = not independent  # it may come from an earlier run
         self._now = 0
         self._not_before = 0
         self._silence: Silence | None = None
@@ -80,8 +80,8 @@ class Reckoning:
         if not self.has_odometry:
             return "waiting for odometry"
         if self.estimate is None:
-            return "waiting for an initial pose, or for readings that give one"
-        return "" if self.is_oriented else "heading unknown: waiting for readings that give it"
+            return "waiting for an initial pose, or for measurements that give one"
+        return "" if self.is_oriented else "heading unknown: waiting for measurements that give it"
 
     @property
     def has_odometry(self) -> bool:
@@ -98,15 +98,18 @@ class Reckoning:
         return bound is not None and heading_deviation(self._space, bound) < LINEAR_HEADING
 
     @property
-    def extra_root(self) -> Array:
-        return np.linalg.cholesky(self.extra_bound)
+    def augmented_root(self) -> Array:
+        return np.linalg.cholesky(self.augmented_bound)
 
     @property
     def learned(self) -> dict[str, tuple[Array, Array]]:
-        """Each extra state's values and standard deviations."""
-        blocks, deviations = self._settings.extras.blocks, np.sqrt(self.extra_bound.diagonal())
+        """Each augmented state's values and standard deviations."""
+        blocks, deviations = (
+            self._settings.augmented.blocks,
+            np.sqrt(self.augmented_bound.diagonal()),
+        )
         return {
-            str(name): (self.extras[blocks[name]].copy(), deviations[blocks[name]])
+            str(name): (self.augmented[blocks[name]].copy(), deviations[blocks[name]])
             for name in blocks.spans
             if name not in (VELOCITY, TURN_RATE)
         }
@@ -114,7 +117,7 @@ class Reckoning:
     @property
     def known_until(self) -> int | None:
         """The latest time up to which the robot's motion is known."""
-        if self._settings.glides:
+        if self._settings.uses_constant_velocity:
             return self._now or None  # a simulated clock reads 0 until it is first set
         return moved_until(self.odometers)
 
@@ -137,17 +140,19 @@ class Reckoning:
 
     @property
     def true_variances(self) -> Array:
-        """The variances that the true extra states have in the long run."""
-        variances = self._settings.extras.prior.diagonal().copy()
-        variances[: self._space.dof * self._settings.glides] *= self.corrections.rate_factors
+        """The variances that the true augmented states have in the long run."""
+        variances = self._settings.augmented.prior.diagonal().copy()
+        variances[: self._space.dof * self._settings.uses_constant_velocity] *= (
+            self.corrections.rate_factors
+        )
         return variances
 
-    def next_wander(self) -> Wander:
-        """Returns the process model of the extra states for one report, which uses up their
+    def next_process_model(self) -> GaussMarkov:
+        """Returns the process model of the augmented states for one report, which uses up their
         reset."""
-        usual = self._settings.extras.wander
-        variance = (1 - usual.decay**2) * self.true_variances + self.corrections.extras_reset
-        self.corrections = self.corrections._replace(extras_reset=0.0)
+        usual = self._settings.augmented.process_model
+        variance = (1 - usual.decay**2) * self.true_variances + self.corrections.augmented_reset
+        self.corrections = self.corrections._replace(augmented_reset=0.0)
         return usual._replace(variance=variance)
 
     def velocity(self, estimate: Estimate) -> Velocity:
@@ -155,30 +160,32 @@ class Reckoning:
         without odometry the estimated one."""
         model = self.model
         if isinstance(model, ConstantVelocity):
-            return model.velocity(estimate, self._extras)
+            return model.velocity(estimate, self._augmented_estimate)
         return self.odometers[self._settings.leading_odometry].velocity()
 
-    def for_trail(self, motion: Motion) -> Motion:
-        return self.model.along_own_axes(motion, self._extras)
+    def for_history(self, motion: Motion) -> Motion:
+        return self.model.along_own_axes(motion, self._augmented_estimate)
 
-    def continue_from(self, estimate: Estimate | None, whole: bool = True) -> None:
+    def continue_from(self, estimate: Estimate | None, is_oriented: bool = True) -> None:
         """Goes on from this estimate, with no claim about how its error relates to the team's.
-        Unless it is `whole`, its heading is unknown."""
-        self.estimate = estimate and self._with_extras(estimate)
+        Unless it is `is_oriented`, its heading is unknown."""
+        self.estimate = estimate and self._with_augmented(estimate)
         self.independent = False
-        self.is_oriented = whole
-        self._rough = None if whole else self._rough
+        self.is_oriented = is_oriented
+        self._rough = None if is_oriented else self._rough
         self._origin = estimate.stamp if estimate else 0
         self._waiting_pose: tuple[Array, Array, bool] | None = None
 
     def give_up_heading(self) -> None:
         """Until it is found again, outputs are no worse than if nothing had come in sight."""
-        self.continue_from(self.estimate, whole=False)
+        self.continue_from(self.estimate, is_oriented=False)
         self._rough = self.estimate
 
     def start_at(self, found: Located) -> None:
         """Goes on from a pose that a search has found in the same frame."""
-        self.extras, self.extra_bound = self.model.extras_at_new_pose(self._extras)
+        self.augmented, self.augmented_bound = self.model.augmented_at_new_pose(
+            self._augmented_estimate
+        )
         if rough := self._rough and self._roughly_at(found.estimate.stamp):
             d = self._space.dimensions
             reach = 9 * (self._spread(rough) + self._spread(found.estimate))
@@ -187,13 +194,13 @@ class Reckoning:
             elif self._spread(rough) < self._spread(found.estimate):
                 # A heading that must be given up again is not worth the better position.
                 usable = heading_deviation(self._space, found.estimate.covariance) < LINEAR_HEADING
-                found = found._replace(whole=found.whole and usable)
-        self._pose_holds_extras = True  # through the readings
-        states = self._settings.extras
+                found = found._replace(is_oriented=found.is_oriented and usable)
+        self._pose_holds_augmented = True  # through the measurements
+        states = self._settings.augmented
         steady = states.times >= STEADY
-        if (self.extra_bound.diagonal() > OUTWORN * states.prior.diagonal())[steady].any():
-            self.extras, self.extra_bound = states.start, states.prior
-        self.continue_from(found.estimate, found.whole or not self.model.needs_heading)
+        if (self.augmented_bound.diagonal() > OUTWORN * states.prior.diagonal())[steady].any():
+            self.augmented, self.augmented_bound = states.start, states.prior
+        self.continue_from(found.estimate, found.is_oriented or not self.model.needs_heading)
 
     def place(
         self,
@@ -204,16 +211,18 @@ class Reckoning:
         """Drops all that is known of the pose, and takes this one.
 
         A pose that comes before any odometry counts from the first. `joint_bound` takes the bound
-        on the extra states and gives that on the whole state, if their correlation is known.
+        on the augmented states and gives that on the whole state, if their correlation is known.
         """
-        states = self._settings.extras
-        kept = self.model.extras_at_new_pose(self._extras)
-        self.extras, self.extra_bound = kept if keep_calibration else (states.start, states.prior)
+        states = self._settings.augmented
+        kept = self.model.augmented_at_new_pose(self._augmented_estimate)
+        self.augmented, self.augmented_bound = (
+            kept if keep_calibration else (states.start, states.prior)
+        )
         self.corrections = self.corrections._replace(inflations={}, relative_inflations={})
         self._silence = None
         if pose is not None and joint_bound is not None:
-            pose = pose._replace(covariance=joint_bound(self.extra_bound))
-            self._pose_holds_extras = True
+            pose = pose._replace(covariance=joint_bound(self.augmented_bound))
+            self._pose_holds_augmented = True
         self.continue_from(pose if self.has_odometry else None)
         if pose is not None and self.estimate is None:
             self._waiting_pose = pose.pose, pose.covariance, True
@@ -222,7 +231,7 @@ class Reckoning:
         """Keeps the pose. It counts from the first time on the new clock whose motion is known."""
         space, (last, unseen) = self._space, self._lost_at_clock_step(before, now)
         state = self.estimate and self.move_to(max(last, self.estimate.stamp))
-        whole, waiting = self.is_oriented, self._waiting_pose
+        is_oriented, waiting = self.is_oriented, self._waiting_pose
         self.odometers = self._new_odometers()
         self.continue_from(None)
         self._not_before = min(before, now + 2 * self._settings.period_ns)
@@ -231,7 +240,7 @@ class Reckoning:
             bound, dof = state.covariance.copy(), space.dof
             bound[:dof, :dof] += self.corrections.inflation_at(space, state.pose)
             lost = np.eye(len(bound), dof) @ space.to_parent(space.matrix(state.pose)) * unseen
-            self._waiting_pose = state.pose, bound_sum(bound, lost @ lost.T), whole
+            self._waiting_pose = state.pose, bound_sum(bound, lost @ lost.T), is_oriented
 
     def runs_on(self, source: str, sample: Sample, before: int) -> bool:
         """Whether this sample shows that no time has passed since the clock read `before`."""
@@ -277,8 +286,8 @@ class Reckoning:
     def accept(self, belief: Belief, stamp: int) -> None:
         """Go on from a fusion."""
         self.estimate, dof = Estimate(stamp, belief.pose, belief.bound), len(belief.pose)
-        self.extras, self.extra_bound = belief.extras, belief.bound[dof:, dof:]
-        self._pose_holds_extras = True
+        self.augmented, self.augmented_bound = belief.augmented, belief.bound[dof:, dof:]
+        self._pose_holds_augmented = True
 
     def at(self, stamp: int) -> Estimate | None:
         """The last pose carried forward by odometry; None if there is none that early."""
@@ -290,7 +299,7 @@ class Reckoning:
         if self.estimate is None or stamp < self.estimate.stamp:
             return None
         state, rough = (
-            self._reckoned(self.estimate, stamp, self.is_oriented),
+            self._predicted(self.estimate, stamp, self.is_oriented),
             self._roughly_at(stamp),
         )
         if rough and (rough := around_any_turn(self._space, rough)):
@@ -302,8 +311,10 @@ class Reckoning:
         state, rough = self.state_at(stamp), self._roughly_at(stamp)
         if state is not None and self.estimate is not None:
             if stamp > self.estimate.stamp:
-                extras = self.model.extras_after(self._extras, self.estimate.stamp, stamp)
-                self.extras, self.extra_bound = extras
+                augmented = self.model.augmented_after(
+                    self._augmented_estimate, self.estimate.stamp, stamp
+                )
+                self.augmented, self.augmented_bound = augmented
             self.estimate, self._rough = state, rough
         return state
 
@@ -312,25 +323,27 @@ class Reckoning:
         the next one, outputs cover the `alternatives` as well."""
         behind, settled = not self.estimate or self.estimate.stamp < end, self.move_to(end)
         if behind:
-            self.let_wander(1)
+            self.propagate_augmented(1)
             settled = settled and self.estimate
         inflation = Estimate(end, NOTHING, NOTHING)
         if settled and alternatives:
-            covering = np.sum([margin(self._space, settled.pose, each) for each in alternatives], 0)
+            covering = np.sum(
+                [inflation_for(self._space, settled.pose, each) for each in alternatives], 0
+            )
             inflation = Estimate(end, settled.pose, covering)
         self.corrections = self.corrections.with_inflation("alternatives", inflation)
         for odometer in self.odometers.values():
             odometer.use_until(end)
         return settled and self.published(settled)
 
-    def let_wander(self, ticks: int) -> None:
+    def propagate_augmented(self, ticks: int) -> None:
         """The sensors' errors change in ticks that are not fused, too."""
-        if self.extras.size and ticks > 0:
-            wander = self.model.wander.over(ticks)
-            self.extras = wander.values(self.extras)
-            self.extra_bound = wander.bound(self.extra_bound)
+        if self.augmented.size and ticks > 0:
+            process_model = self.model.process_model.over(ticks)
+            self.augmented = process_model.values(self.augmented)
+            self.augmented_bound = process_model.bound(self.augmented_bound)
             self.estimate, self._rough = (
-                each and each._replace(covariance=wander.bound(each.covariance))
+                each and each._replace(covariance=process_model.bound(each.covariance))
                 for each in (self.estimate, self._rough)
             )
 
@@ -352,30 +365,34 @@ class Reckoning:
         """Corrects the inputs, and combines them into one motion."""
         pose = None if self.estimate is None else self.estimate.pose
         inputs = with_corrections(inputs, edges, self.corrections)
-        return self.model.motion(edges, inputs, self.extras, pose)
+        return self.model.motion(edges, inputs, self.augmented, pose)
 
     def measured(
         self, start: int, end: int, slots: int = SLOTS
     ) -> tuple[Array, dict[str, Measured]]:
         """The edges of the slots, and what each input says of them."""
         edges = np.array([start + (end - start) * i // slots for i in range(slots + 1)])
-        return edges, {name: measure(o, edges, self.extras) for name, o in self.odometers.items()}
+        return edges, {
+            name: measure(o, edges, self.augmented) for name, o in self.odometers.items()
+        }
 
     @property
-    def _extras(self) -> Extras:
-        return Extras(self.extras, self.extra_bound)
+    def _augmented_estimate(self) -> AugmentedEstimate:
+        return AugmentedEstimate(self.augmented, self.augmented_bound)
 
     def _new_odometers(self) -> dict[str, Odometer]:
         settings = self._settings
         return {
-            name: Odometer(self._space, source, self._health, OdometryErrors(name, settings.extras))
+            name: Odometer(
+                self._space, source, self._health, OdometryErrors(name, settings.augmented)
+            )
             for name, source in settings.odometries.items()
         }
 
     def _lost_at_clock_step(self, before: int, now: int) -> tuple[int, Array]:
         """Returns the last time on the old clock whose pose is known, and the most motion in the
         step that is lost between the two clocks."""
-        if self._settings.glides:
+        if self._settings.uses_constant_velocity:
             return before, np.zeros(self._space.dof)
         # After a step ahead, a gyro may already have given a new stamp.
         middle = max(before, (before + now) // 2)
@@ -389,32 +406,37 @@ class Reckoning:
         """Returns the state by one odometry's own steps, if nothing calls for slots: no other input
         to average with, no drift, no covariance reset, and no lost heading."""
         origin = self.estimate
-        if origin is None or stamp <= origin.stamp or not self.is_oriented or self._settings.glides:
+        if (
+            origin is None
+            or stamp <= origin.stamp
+            or not self.is_oriented
+            or self._settings.uses_constant_velocity
+        ):
             return None
         source, *others = self._settings.odometries.values()
         if others or source.correlated_fraction or self.corrections.reset_at(origin.stamp):
             return None
         if self._live is None or not self._live.starts_from(origin, self.corrections):
-            self._live = LivePrediction(self._settings, origin, self.extras, self.corrections)
+            self._live = LivePrediction(self._settings, origin, self.augmented, self.corrections)
         return self._live.state_at(stamp, *self.odometers.values())
 
     def _begin_waiting_pose(self, stamp: int) -> None:
         if self._waiting_pose is not None:
             pose, covariance, self.is_oriented = self._waiting_pose
-            self.estimate = self._with_extras(Estimate(stamp, pose, covariance))
+            self.estimate = self._with_augmented(Estimate(stamp, pose, covariance))
             self._origin, self._waiting_pose = stamp, None
 
-    def _reckoned(self, estimate: Estimate, stamp: int, whole: bool) -> Estimate:
+    def _predicted(self, estimate: Estimate, stamp: int, is_oriented: bool) -> Estimate:
         if stamp == estimate.stamp:
             return estimate
         slots = -((estimate.stamp - stamp) * SLOTS // self._settings.period_ns)
         motion = self.motion(estimate.stamp, stamp, min(slots, MAX_CARRY_SLOTS))
-        return self.model.carry(estimate, motion, stamp, whole)
+        return self.model.carry(estimate, motion, stamp, is_oriented)
 
     def _roughly_at(self, stamp: int) -> Estimate | None:
         if self._rough is None or stamp < self._rough.stamp:
             return None
-        return self._reckoned(self._rough, stamp, True)
+        return self._predicted(self._rough, stamp, True)
 
     def _spread(self, estimate: Estimate) -> float:
         return float(estimate.covariance.diagonal()[: self._space.dimensions].sum())
@@ -426,21 +448,23 @@ class Reckoning:
         if (motion := self.odometers[source].bridge(before, sample)) is None:
             return False
         duration = np.array([(sample.stamp - before.stamp) / SECOND])
-        twists, effect = self.odometers[source].corrected(motion.twists, duration, self.extras)
-        motion = motion._replace(twists=twists, by_extras=-effect)
+        twists, effect = self.odometers[source].corrected(motion.twists, duration, self.augmented)
+        motion = motion._replace(twists=twists, augmented_jacobian=-effect)
         bridged = self.model.carry(
-            self._with_extras(silence.estimate), motion, sample.stamp, silence.whole
+            self._with_augmented(silence.estimate), motion, sample.stamp, silence.is_oriented
         )
         if bridged.of_pose().covariance.trace() > 0.9 * present.covariance.trace():
             return False
-        self.continue_from(bridged, silence.whole)
+        self.continue_from(bridged, silence.is_oriented)
         return True
 
-    def _with_extras(self, estimate: Estimate) -> Estimate:
+    def _with_augmented(self, estimate: Estimate) -> Estimate:
         """Twice the two bounds hold however a pose is correlated with what was learned."""
-        if len(estimate.covariance) == len(estimate.pose) + len(self.extras):
+        if len(estimate.covariance) == len(estimate.pose) + len(self.augmented):
             return estimate
-        bound = block_diag(estimate.covariance, self.extra_bound) * (1 + self._pose_holds_extras)
+        bound = block_diag(estimate.covariance, self.augmented_bound) * (
+            1 + self._pose_holds_augmented
+        )
         return estimate._replace(covariance=bound)
 
 
@@ -451,5 +475,5 @@ def moved_until(odometers: dict[str, Odometer]) -> int | None:
 
 
 def motion_model(settings: Settings, corrections: Corrections) -> MotionModel:
-    kind = ConstantVelocity if settings.glides else Wheels
+    kind = ConstantVelocity if settings.uses_constant_velocity else Wheels
     return kind(settings, corrections)

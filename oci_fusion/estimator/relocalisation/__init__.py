@@ -1,1 +1,1 @@
-"""Finding a pose from readings alone: at the start, and after the robot was carried."""
+"""Finding a pose from measurements alone: at the start, and after the robot was carried."""

@@ -1,4 +1,4 @@
-"""Readings that tie this robot to something whose pose is known, whoever made them."""
+"""Measurements that tie this robot to something whose pose is known, whoever made them."""
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.measurements.buffer import by_first_value
-from oci_fusion.estimator.measurements.measurement import Observation
-from oci_fusion.estimator.report import Belief, ObservationBatch, Report, extra_root
+from oci_fusion.estimator.measurements.measurement import Measurement
+from oci_fusion.estimator.report import Belief, MeasurementBatch, Report, augmented_root
 from oci_fusion.models.bounds import bound_sum, rounded_up
 from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.kinds import KINDS
@@ -22,9 +22,9 @@ from oci_fusion.solver.linalg import Array, whitener
 LOCALISED = 0.7  # radians: a neighbour less sure of its heading cannot place another robot
 
 
-class Sighting(NamedTuple):
+class Constraint(NamedTuple):
     stamp: int
-    witness: Hashable  # an input with its landmark, or a neighbour's name
+    source: Hashable  # an input with its landmark, or a neighbour's name
     kind: str
     observes: bool  # the sensor is on this robot
     mounting: Array  # matrix of the sensor or the tag on this robot
@@ -33,15 +33,16 @@ class Sighting(NamedTuple):
     values: Array
     whitener: Array
     white: float  # the whitened error's independent part
-    doubt: Array  # a bound on the rest of it
+    correlated: Array  # a bound on the rest of it
     refused: bool = False
-    wander: Array = NOTHING  # its Jacobian by this robot's sensor errors, each of unit variance
-    wander_times: Array = NOTHING  # their correlation times
+    # Its Jacobian by this robot's sensor errors, each of unit variance.
+    sensor_errors: Array = NOTHING
+    error_times: Array = NOTHING  # their correlation times
     partner_odometry: Increment | None = None  # in an encounter, the neighbour's path until then
 
     @property
     def of_map(self) -> bool:
-        return not isinstance(self.witness, str)
+        return not isinstance(self.source, str)
 
     @property
     def places(self) -> bool:
@@ -49,34 +50,34 @@ class Sighting(NamedTuple):
         return not KINDS[self.kind].absolute or bool(self.whitener[:, :2].any())
 
 
-class OwnReadings(NamedTuple):
+class OwnMeasurements(NamedTuple):
     tick: int
-    observations: Sequence[Observation]
-    batches: Sequence[ObservationBatch]
-    extra_root: Array
+    measurements: Sequence[Measurement]
+    batches: Sequence[MeasurementBatch]
+    augmented_root: Array
     reply: Reply = Reply()
-    distrusted: Collection[tuple[str, str]] = ()  # inputs with their targets: no witnesses
+    distrusted: Collection[tuple[str, str]] = ()  # inputs with their targets: no sources
 
 
-def unplaced_sighting(
+def unplaced_constraint(
     settings: Settings,
     tick: int,
-    batch: ObservationBatch,
+    batch: MeasurementBatch,
     index: int,
-    witness: Hashable,
+    source: Hashable,
     is_own: bool,
-) -> Sighting:
-    """Returns one reading of a batch as a sighting. Its `other` end is still in the frame of what
-    it is on, and its sensor's errors are not yet counted."""
+) -> Constraint:
+    """Returns one measurement of a batch as a constraint. Its `other` end is still in the frame of
+    what it is on, and its sensor's errors are not yet counted."""
     space = settings.space
     ends = space.matrix(np.array((batch.mountings[index], batch.target_poses[index])))
     mounting, other = ends if is_own else ends[::-1]
     whiten = batch.whiteners[index]
     white = float(batch.noise_scales[index])
-    return Sighting(
+    return Constraint(
         stamp=(tick - 1) * settings.period_ns
         + round(float(batch.times[index]) * settings.period_ns),
-        witness=witness,
+        source=source,
         kind=batch.kind,
         observes=is_own or KINDS[batch.kind].symmetric,
         mounting=mounting,
@@ -85,62 +86,77 @@ def unplaced_sighting(
         values=batch.values[index],
         whitener=whiten,
         white=white,
-        doubt=max(1.0 - white**2, 0.0) * np.diag(whiten.any(1)),
+        correlated=max(1.0 - white**2, 0.0) * np.diag(whiten.any(1)),
     )
 
 
-def sightings_of(
-    settings: Settings, own: OwnReadings, reports: Iterable[Report] = (), with_copies: bool = False
-) -> dict[tuple[str, int], Sighting]:
-    """Returns the readings between this robot and the map or a neighbour, by observer and first
+def constraints_of(
+    settings: Settings,
+    own: OwnMeasurements,
+    reports: Iterable[Report] = (),
+    with_copies: bool = False,
+) -> dict[tuple[str, int], Constraint]:
+    """Returns the measurements between this robot and the map or a neighbour, by observer and first
     value.
 
     `reports` are of the same tick. A range that both ends report is taken from the own end, unless
     the result is to be `with_copies`.
     """
     name = settings.robot_name
-    others = {r.name.robot: r for r in reports if r.glides or is_localised(settings.space, r)}
+    others = {
+        r.name.robot: r
+        for r in reports
+        if r.uses_constant_velocity or is_localised(settings.space, r)
+    }
     others.pop(name, None)
-    found: dict[tuple[str, int], Sighting | None] = {}
-    readings = by_first_value(own.observations)
-    for first, batch, index in each_reading(own.batches):
-        source = readings[first].source, readings[first].target
+    found: dict[tuple[str, int], Constraint | None] = {}
+    measurements = by_first_value(own.measurements)
+    for first, batch, index in each_measurement(own.batches):
+        series = measurements[first].source, measurements[first].target
         target = batch.targets[index]
-        if source in own.distrusted or (target and target not in others):
+        if series in own.distrusted or (target and target not in others):
             continue
-        sighting = unplaced_sighting(settings, own.tick, batch, index, target or source, True)
-        sighting = _with_own_errors(settings, sighting, batch, index, own.extra_root)
+        constraint = unplaced_constraint(settings, own.tick, batch, index, target or series, True)
+        constraint = _with_own_errors(settings, constraint, batch, index, own.augmented_root)
         if target:
             neighbor = others[target]
             time = float(batch.times[index])
             found[name, first] = _on_neighbor(
-                settings.space, sighting, neighbor, time, reply_of(neighbor.belief)
+                settings.space, constraint, neighbor, time, reply_of(neighbor.belief)
             )
         else:
-            found[name, first] = _on_landmark(settings, sighting, readings[first].target)
+            found[name, first] = _on_landmark(settings, constraint, measurements[first].target)
     ranged = {(batch.kind, target) for batch in own.batches for target in batch.targets}
     for observer, report in others.items():
-        for first, batch, index in each_reading(report.observations):
+        for first, batch, index in each_measurement(report.observations):
             is_copy = KINDS[batch.kind].symmetric and (batch.kind, observer) in ranged
             if batch.targets[index] != name or (is_copy and not with_copies):
                 continue
-            sighting = unplaced_sighting(settings, own.tick, batch, index, observer, False)
-            if batch.by_extras.size:
-                errors = sighting.whitener @ batch.by_extras[index] @ extra_root(report.belief)
-                sighting = sighting._replace(doubt=bound_sum(sighting.doubt, errors @ errors.T))
+            constraint = unplaced_constraint(settings, own.tick, batch, index, observer, False)
+            if batch.augmented_jacobian.size:
+                errors = (
+                    constraint.whitener
+                    @ batch.augmented_jacobian[index]
+                    @ augmented_root(report.belief)
+                )
+                constraint = constraint._replace(
+                    correlated=bound_sum(constraint.correlated, errors @ errors.T)
+                )
             time = float(batch.times[index])
-            found[observer, first] = _on_neighbor(settings.space, sighting, report, time, own.reply)
+            found[observer, first] = _on_neighbor(
+                settings.space, constraint, report, time, own.reply
+            )
     return {key: each for key, each in found.items() if each is not None}
 
 
-def as_sighting(space: PoseSpace, estimate: Estimate, witness: str, axes: Array) -> Sighting:
+def as_constraint(space: PoseSpace, estimate: Estimate, source: str, axes: Array) -> Constraint:
     """What is believed of some axes of the pose, as if a sensor had read it."""
     whiten, used = np.zeros((space.dof, space.dof)), np.ix_(axes, axes)
     whiten[used] = whitener(rounded_up(estimate.covariance[used]))
     origin = space.matrix(np.zeros(space.dof))
-    return Sighting(
+    return Constraint(
         stamp=estimate.stamp,
-        witness=("", witness),
+        source=("", source),
         kind="pose",
         observes=True,
         mounting=origin,
@@ -149,14 +165,14 @@ def as_sighting(space: PoseSpace, estimate: Estimate, witness: str, axes: Array)
         values=estimate.pose,
         whitener=whiten,
         white=0.0,
-        doubt=np.diag(whiten.any(1)).astype(float),
+        correlated=np.diag(whiten.any(1)).astype(float),
     )
 
 
-def level(space: PoseSpace, stamp: int, deviation: float) -> Sighting:
+def level(space: PoseSpace, stamp: int, deviation: float) -> Constraint:
     """That a spatial robot stands upright."""
     upright = Estimate(stamp, np.zeros(space.dof), deviation**2 * np.eye(space.dof))
-    return as_sighting(space, upright, "level", np.array([3, 4]))
+    return as_constraint(space, upright, "level", np.array([3, 4]))
 
 
 def is_localised(space: PoseSpace, report: Report) -> bool:
@@ -164,12 +180,12 @@ def is_localised(space: PoseSpace, report: Report) -> bool:
 
 
 def reply_of(belief: Belief) -> Reply:
-    return reply_among(belief.extra_names, belief.extras, belief.bound)
+    return reply_among(belief.augmented_names, belief.augmented, belief.bound)
 
 
-def each_reading(
-    batches: Iterable[ObservationBatch],
-) -> Iterator[tuple[int, ObservationBatch, int]]:
+def each_measurement(
+    batches: Iterable[MeasurementBatch],
+) -> Iterator[tuple[int, MeasurementBatch, int]]:
     first = 0
     for batch in batches:
         for i, values in enumerate(batch.values):
@@ -179,47 +195,49 @@ def each_reading(
 
 
 def _with_own_errors(
-    settings: Settings, sighting: Sighting, batch: ObservationBatch, index: int, root: Array
-) -> Sighting:
+    settings: Settings, constraint: Constraint, batch: MeasurementBatch, index: int, root: Array
+) -> Constraint:
     """Adds the Jacobian by this robot's sensor errors. Those that change quickly count with their
     priors, and the others with `root`, a factor of their bound."""
-    states = settings.extras
+    states = settings.augmented
     changes = states.times < STEADY
     times = np.append(states.times[changes], np.full(len(changes), np.inf))
-    if not batch.by_extras.size:
-        return sighting._replace(wander_times=times)
-    jacobian = sighting.whitener @ batch.by_extras[index]
+    if not batch.augmented_jacobian.size:
+        return constraint._replace(error_times=times)
+    jacobian = constraint.whitener @ batch.augmented_jacobian[index]
     changing = jacobian * np.sqrt(states.prior.diagonal())
-    wander = np.hstack((changing[:, changes], jacobian * ~changes @ root))
-    return sighting._replace(wander=wander, wander_times=times)
+    sensor_errors = np.hstack((changing[:, changes], jacobian * ~changes @ root))
+    return constraint._replace(sensor_errors=sensor_errors, error_times=times)
 
 
-def _on_landmark(settings: Settings, sighting: Sighting, landmark: str) -> Sighting:
+def _on_landmark(settings: Settings, constraint: Constraint, landmark: str) -> Constraint:
     deviations = settings.landmark_deviations.get(landmark)
     if not deviations:
-        return sighting
-    lever = position_of(sighting.other) - settings.landmarks[landmark][: settings.space.dimensions]
-    return sighting._replace(other_root=settings.space.transport(lever) * deviations)
+        return constraint
+    lever = (
+        position_of(constraint.other) - settings.landmarks[landmark][: settings.space.dimensions]
+    )
+    return constraint._replace(other_root=settings.space.transport(lever) * deviations)
 
 
 def _on_neighbor(
-    space: PoseSpace, sighting: Sighting, report: Report, time: float, reply: Reply
-) -> Sighting | None:
+    space: PoseSpace, constraint: Constraint, report: Report, time: float, reply: Reply
+) -> Constraint | None:
     """Places the other end where the neighbour was at that share of the tick. Returns None if the
-    reading needs a heading that the neighbour lacks. `reply` is that of the robot ranged to."""
-    kind = KINDS[sighting.kind]
+    measurement needs a heading that the neighbour lacks. `reply` is that of the robot ranged to."""
+    kind = KINDS[constraint.kind]
     start = Estimate(0, report.belief.pose, report.belief.bound)
     then = carry(space, start, until(report.motion, time), 0).of_pose()
     base = space.matrix(then.pose)
-    other = base @ sighting.other
+    other = base @ constraint.other
     root = space.transport(position_of(other) - position_of(base))
     root = root @ np.linalg.cholesky(rounded_up(then.covariance))
     if not is_localised(space, report):
-        if kind.needs_target_heading if sighting.observes else kind.needs_heading:
+        if kind.needs_target_heading if constraint.observes else kind.needs_heading:
             return None
         root[space.dimensions :] = 0.0
-    sighting = sighting._replace(other=other, other_root=root)
+    constraint = constraint._replace(other=other, other_root=root)
     if REPLY not in kind.sensor_errors:
-        return sighting
-    doubt = bound_sum(sighting.doubt, (sighting.whitener * reply.deviation) ** 2)
-    return sighting._replace(values=sighting.values - reply.offset, doubt=doubt)
+        return constraint
+    correlated = bound_sum(constraint.correlated, (constraint.whitener * reply.deviation) ** 2)
+    return constraint._replace(values=constraint.values - reply.offset, correlated=correlated)

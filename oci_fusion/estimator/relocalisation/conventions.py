@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.measurements.measurement import Observation
-from oci_fusion.estimator.relocalisation.constraints import Sighting
+from oci_fusion.estimator.measurements.measurement import Measurement
+from oci_fusion.estimator.relocalisation.constraints import Constraint
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.preintegration import Increment
 from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of
@@ -48,26 +48,26 @@ class Convention(NamedTuple):
     def twists(self, twists: Array) -> Array:
         return MIRROR * twists if self.mirrored else twists
 
-    def applied(self, settings: Settings, reading: Observation) -> Observation:
+    def applied(self, settings: Settings, measurement: Measurement) -> Measurement:
         """Returns the measurement under this convention. A noise that was stated in the wrong unit
         shrinks too, but not below the usual one."""
-        if reading.source != self.source:
-            return reading
-        height = possible_height(settings, reading) if self.heights else 0.0
+        if measurement.source != self.source:
+            return measurement
+        height = possible_height(settings, measurement) if self.heights else 0.0
         if height:
-            reading = reading._replace(rise=height - reading.height)
+            measurement = measurement._replace(rise=height - measurement.height)
         if self.scale == 1.0 and not self.is_estimated:
-            return reading
-        lengths = int((~settings.sensors[reading.source].kind.angular(settings.space)).sum())
-        values = np.array(reading.values, float)
+            return measurement
+        lengths = int((~settings.sensors[measurement.source].kind.angular(settings.space)).sum())
+        values = np.array(measurement.values, float)
         values[:lengths] /= self.scale
-        whitener = reading.whitener.copy()
+        whitener = measurement.whitener.copy()
         deviation = 1 / max(abs(whitener[:, :lengths]).max(), 1e-12)
         whitener[:, :lengths] *= min(self.scale, max(deviation / SENSOR_NOISE[0], 1.0))
         if self.is_estimated:
             added = SCALE_NOISE * np.linalg.norm(values[:lengths])
             whitener[:, :lengths] /= math.hypot(1.0, added * abs(whitener[:, :lengths]).max())
-        return reading._replace(values=values.tolist(), whitener=whitener)
+        return measurement._replace(values=values.tolist(), whitener=whitener)
 
     def warn(self, settings: Settings, health: Health) -> None:
         """Names a sensor's convention, and its cure. The self-check names a mirror image."""
@@ -100,18 +100,18 @@ def inputs_to_test(settings: Settings) -> list[str]:
         if each.type in SCALED_KINDS and settings.landmarks
     ]
     # In space a mirror image is an upside-down robot, which positions cannot tell from it.
-    if not settings.glides and settings.space.dof == len(MIRROR):
+    if not settings.uses_constant_velocity and settings.space.dof == len(MIRROR):
         names.insert(0, settings.leading_odometry)
     return [name for name in names if settings.inputs[name].self_check]
 
 
 def alternatives(
-    settings: Settings, source: str, readings: Sequence[Observation], scales: Sequence[float]
+    settings: Settings, source: str, measurements: Sequence[Measurement], scales: Sequence[float]
 ) -> list[Convention]:
     """Returns the other conventions that an input with these measurements may have."""
     if source in settings.odometries:
         return [Convention(source, mirrored=True)]
-    may_be_slants = any(possible_height(settings, each) for each in readings)
+    may_be_slants = any(possible_height(settings, each) for each in measurements)
     found = [
         Convention(source, scale, scale not in (1.0, *UNITS), heights)
         for scale in (1.0, *scales)
@@ -120,34 +120,36 @@ def alternatives(
     return found[1:]
 
 
-def possible_height(settings: Settings, reading: Observation) -> float:
+def possible_height(settings: Settings, measurement: Measurement) -> float:
     """Returns the third value of a ranged landmark, if nothing uses it as a yaw; otherwise 0."""
-    pose = settings.given_landmarks.get(reading.target, ())
+    pose = settings.given_landmarks.get(measurement.target, ())
     if len(pose) != 3 or pose[2] <= 0 or settings.space.dof == 6:
         return 0.0
     kinds = [each.kind for each in settings.sensors.values() if not each.kind.absolute]
     is_used = any(each.needs_target_heading for each in kinds)
     return (
-        pose[2] if settings.sensors[reading.source].kind.begins_with_range and not is_used else 0.0
+        pose[2]
+        if settings.sensors[measurement.source].kind.begins_with_range and not is_used
+        else 0.0
     )
 
 
 def possible_scales(
-    space: PoseSpace, sightings: Sequence[Sighting], past: Increment
+    space: PoseSpace, constraints: Sequence[Constraint], increments: Increment
 ) -> Iterator[float]:
     """Yields the usual units, and the factor that puts the landmarks as far apart as listed."""
     yield from UNITS
-    kind = KINDS[sightings[0].kind]
+    kind = KINDS[constraints[0].kind]
     # Of two landmarks, one that is misplaced would pass for any scale.
-    if kind.symmetric or len({each.witness for each in sightings}) < 3:
+    if kind.symmetric or len({each.source for each in constraints}) < 3:
         return
-    sensors = past.end @ np.array([each.mounting for each in sightings])
-    rays = [kind.located(space, each.values, each.values) for each in sightings]
+    sensors = increments.end @ np.array([each.mounting for each in constraints])
+    rays = [kind.located(space, each.values, each.values) for each in constraints]
     origins = position_of(sensors)
     seen = np.einsum("sij,sj->si", rotation_of(sensors), rays)
     scales = []
-    for i, j in combinations(range(len(sightings)), 2):
-        listed = math.dist(position_of(sightings[i].other), position_of(sightings[j].other))
+    for i, j in combinations(range(len(constraints)), 2):
+        listed = math.dist(position_of(constraints[i].other), position_of(constraints[j].other))
         moved = origins[i] - origins[j]
         apart = seen[i] - seen[j]
         # The positive root of |moved + apart / scale| = listed, if there is just one.

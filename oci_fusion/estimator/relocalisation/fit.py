@@ -1,4 +1,4 @@
-"""How well candidate poses explain a set of sightings. Every method takes a stack of them."""
+"""How well candidate poses explain a set of constraints. Every method takes a stack of them."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.relocalisation.constraints import Sighting
+from oci_fusion.estimator.relocalisation.constraints import Constraint
 from oci_fusion.estimator.relocalisation.rigid_body import Links, gauss_newton_step
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.kinds import KINDS
@@ -15,18 +15,18 @@ from oci_fusion.models.spaces import PoseSpace, position_of, transposed
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
-OUTLIER = 1e-3  # the chance that a good reading is taken for one
-MOST_STRAYS = 4  # that a search finds among the readings that pass one by one
+OUTLIER = 1e-3  # the chance that a good measurement is taken for one
+MOST_STRAYS = 4  # that a search finds among the measurements that pass one by one
 TRUSTED_TURN = 0.3  # radians
 NO_INFORMATION = 1e-12
 
 
 class Linear(NamedTuple):
-    """By candidate and sighting, whitened, and padded with zeros to the size of a pose."""
+    """By candidate and constraint, whitened, and padded with zeros to the size of a pose."""
 
     residual: Array
     jacobian: Array  # by the error of the present pose
-    doubt: Array  # bounds what is not independent from reading to reading
+    correlated: Array  # bounds what is not independent between measurements
 
 
 class Judged(NamedTuple):
@@ -37,56 +37,66 @@ class Judged(NamedTuple):
 
 
 class Partner(NamedTuple):
-    """The errors of the neighbours that the sightings' other ends lie on, one for each sighting."""
+    """The errors of the neighbours that the constraints' other ends lie on, one for each
+    constraint."""
 
-    past: Increment  # its odometry; `correlated` also holds its error relative to the others
+    increments: Increment  # its odometry; `correlated` also holds its error relative to the others
     robots: Array  # a number for each neighbour: only the same one's odometry noise is shared
 
 
 class Fit:
-    """`past` is this robot's odometry since each sighting. With a `partner`, the result is
+    """`increments` is this robot's odometry since each constraint. With a `partner`, the result is
     relative to the neighbour whose present pose it takes as exact."""
 
     def __init__(
         self,
         space: PoseSpace,
-        sightings: Sequence[Sighting],
-        past: Increment,
+        constraints: Sequence[Constraint],
+        increments: Increment,
         partner: Partner | None = None,
     ) -> None:
-        self._space, self._sightings, self._past, self._partner = space, sightings, past, partner
+        self._space, self._constraints, self._past, self._partner = (
+            space,
+            constraints,
+            increments,
+            partner,
+        )
         dof = space.dof
 
         def stacked(field: str) -> Array:
-            return np.array([getattr(each, field) for each in sightings])
+            return np.array([getattr(each, field) for each in constraints])
 
         self._other = stacked("other")
         self._other_root = stacked("other_root")
         self._white = np.maximum(stacked("white"), 1e-3)[:, None, None] ** 2 * np.eye(dof)
-        self._doubt = np.array([np.pad(s.doubt, (0, dof - len(s.doubt))) for s in sightings])
+        self._correlated = np.array(
+            [np.pad(s.correlated, (0, dof - len(s.correlated))) for s in constraints]
+        )
         self._used: Array = np.array(
-            [np.pad(s.whitener.any(1), (0, dof - len(s.values))) for s in sightings]
+            [np.pad(s.whitener.any(1), (0, dof - len(s.values))) for s in constraints]
         )
         self._limits = np.array([chi_square_limit(n, OUTLIER) for n in self._used.sum(1).tolist()])
-        self._wander = _wander_between(sightings, dof)
-        order = np.arange(len(sightings))
+        self._sensor_errors = _sensor_error_covariances(constraints, dof)
+        order = np.arange(len(constraints))
         self._later: Array = np.where(
             stacked("stamp")[:, None] > stacked("stamp"), order[:, None], order
         )
-        self._links: list[tuple[Array, Links]] = []  # each with the indices of its sightings
-        own = past.end @ stacked("mounting")
-        for name in dict.fromkeys(each.kind for each in sightings):
-            chosen = [i for i, each in enumerate(sightings) if each.kind == name]
-            values = np.array([sightings[i].values for i in chosen])
-            whiteners = np.array([sightings[i].whitener for i in chosen])
+        self._links: list[tuple[Array, Links]] = []  # each with the indices of its constraints
+        own = increments.end @ stacked("mounting")
+        for name in dict.fromkeys(each.kind for each in constraints):
+            chosen = [i for i, each in enumerate(constraints) if each.kind == name]
+            values = np.array([constraints[i].values for i in chosen])
+            whiteners = np.array([constraints[i].whitener for i in chosen])
             ends = own[chosen], self._other[chosen], stacked("observes")[chosen]
             self._links.append((np.array(chosen), Links(KINDS[name], *ends, values, whiteners)))
         # Errors of unknown correlation are bounded by themselves times their number.
-        doubtful = Counter(s.witness for s in sightings if s.doubt.any() or s.other_root.any())
-        self._sharers = np.array([doubtful[s.witness] * len(doubtful) for s in sightings])
+        uncertain = Counter(
+            s.source for s in constraints if s.correlated.any() or s.other_root.any()
+        )
+        self._sharers = np.array([uncertain[s.source] * len(uncertain) for s in constraints])
 
     def start_at(self, index: int, yaw: float, number: int) -> Array:
-        """Returns the pose with this yaw that one sighting suggests."""
+        """Returns the pose with this yaw that one constraint suggests."""
         chosen, links = next(each for each in self._links if index in each[0])
         return links.start(self._space, int(chosen.searchsorted(index)), yaw, number)
 
@@ -131,36 +141,45 @@ class Fit:
 
     def _least_squares(self, poses: Array, linear: Linear, inliers: Array) -> tuple[Array, Array]:
         """Each value's Jacobian beside its residual, and the inverse of their joint covariance."""
-        count, rows = len(self._sightings), (len(poses), self._used.size, -1)
+        count, rows = len(self._constraints), (len(poses), self._used.size, -1)
         jacobian = linear.jacobian * inliers[..., None, None]
         residual = linear.residual * inliers[..., None]
-        trails, each = self._trails(poses, jacobian), np.arange(count)
+        odometries, each = self._odometries(poses, jacobian), np.arange(count)
         blocks, *others = (
-            by_trail[:, :, None] @ past.white[self._later] @ transposed(by_trail)[:, None]
-            for by_trail, past in trails
+            increment_jacobian[:, :, None]
+            @ increments.white[self._later]
+            @ transposed(increment_jacobian)[:, None]
+            for increment_jacobian, increments in odometries
         )
         if self._partner:
             robots = self._partner.robots
             blocks = blocks + others[0] * (robots == robots[:, None])[..., None, None]
-        blocks[:, each, each] += self._white + linear.doubt * self._sharers[:, None, None]
-        blocks += self._wander * (inliers[:, None] & inliers[..., None])[..., None, None]
+        blocks[:, each, each] += self._white + linear.correlated * self._sharers[:, None, None]
+        blocks += self._sensor_errors * (inliers[:, None] & inliers[..., None])[..., None, None]
         used: Array = self._used.ravel()
         spread = blocks.swapaxes(2, 3).reshape(rows)[:, used][:, :, used]
-        shared = np.concatenate([by_trail @ past.correlated for by_trail, past in trails], -1)
+        shared = np.concatenate(
+            [
+                increment_jacobian @ increments.correlated
+                for increment_jacobian, increments in odometries
+            ],
+            -1,
+        )
         shared = shared.reshape(rows)[:, used]
         sides = np.concatenate((jacobian, residual[..., None]), -1).reshape(rows)[:, used]
         return sides, np.linalg.inv(spread + shared @ transposed(shared))
 
     def _strays(self, sides: Array, weights: Array) -> Array:
-        """Data snooping. An old reading may be far off and still lie within the odometry's
-        drift. Only the readings around it, which share that drift, show that it is an outlier."""
+        """Data snooping. An old measurement may be far off and still lie within the odometry's
+        drift. Only the measurements around it, which share that drift, show that it is an
+        outlier."""
         jacobian, residual, each = sides[..., :-1], sides[..., -1:], np.arange(len(sides))
         pull, owners = weights @ jacobian, self._used.nonzero()[0]
         information = transposed(jacobian) @ pull
         information += (1e-9 * information + NO_INFORMATION) * np.eye(self._space.dof)
         left = weights - pull @ np.linalg.solve(information, transposed(pull))
         floor = 1e-6 * weights.diagonal(0, 1, 2)
-        strays = np.zeros((len(sides), len(self._sightings)), bool)
+        strays = np.zeros((len(sides), len(self._constraints)), bool)
         for _ in range(MOST_STRAYS):
             pivots = np.maximum(left.diagonal(0, 1, 2), floor)
             gains = (left @ residual)[..., 0] ** 2 / pivots - self._limits[owners]
@@ -177,28 +196,28 @@ class Fit:
         return _squared(linear.residual, weights) < self._limits
 
     def _spread(self, poses: Array, linear: Linear) -> Array:
-        spread = self._white + np.einsum("iiab->iab", self._wander) + linear.doubt
-        for by_trail, past in self._trails(poses, linear.jacobian):
-            trail = past.covariance
-            spread = spread + by_trail @ trail @ transposed(by_trail)
+        spread = self._white + np.einsum("iiab->iab", self._sensor_errors) + linear.correlated
+        for increment_jacobian, increments in self._odometries(poses, linear.jacobian):
+            history = increments.covariance
+            spread = spread + increment_jacobian @ history @ transposed(increment_jacobian)
         return spread
 
-    def _trails(self, poses: Array, jacobian: Array) -> list[tuple[Array, Increment]]:
+    def _odometries(self, poses: Array, jacobian: Array) -> list[tuple[Array, Increment]]:
         """Each robot's odometry, with the Jacobian by its error."""
         space = self._space
-        trails = [(jacobian @ space.to_parent(poses)[:, None], self._past)]
+        odometries = [(jacobian @ space.to_parent(poses)[:, None], self._past)]
         if self._partner:
             lever = space.transport(
-                position_of(poses)[:, None] - position_of(self._partner.past.start)
+                position_of(poses)[:, None] - position_of(self._partner.increments.start)
             )
-            trails.append((jacobian @ lever, self._partner.past))
-        return trails
+            odometries.append((jacobian @ lever, self._partner.increments))
+        return odometries
 
     def _linear(self, poses: Array) -> Linear:
         dof = self._space.dof
-        residual = np.zeros((len(poses), len(self._sightings), dof))
+        residual = np.zeros((len(poses), len(self._constraints), dof))
         jacobian = np.zeros((*residual.shape, dof))
-        by_other = np.zeros(jacobian.shape)
+        other_jacobian = np.zeros(jacobian.shape)
         has_uncertain_ends = self._other_root.any()
         for chosen, links in self._links:
             size = links.values.shape[1]
@@ -206,25 +225,29 @@ class Fit:
             residual[:, chosen, :size] = predicted.residual
             jacobian[:, chosen, :size] = links.jacobian(predicted, poses)
             if has_uncertain_ends:
-                by_other[:, chosen, :size] = predicted.by_target(position_of(links.other))
-        doubt = np.broadcast_to(self._doubt, jacobian.shape)
+                other_jacobian[:, chosen, :size] = predicted.target_jacobian(
+                    position_of(links.other)
+                )
+        correlated = np.broadcast_to(self._correlated, jacobian.shape)
         if has_uncertain_ends:
-            by_other = by_other @ self._other_root
-            both = np.asarray(self._doubt.any((1, 2)) & self._other_root.any((1, 2)))
-            doubt = (doubt + by_other @ transposed(by_other)) * (1 + both)[:, None, None]
-        return Linear(residual, jacobian, doubt)
+            other_jacobian = other_jacobian @ self._other_root
+            both = np.asarray(self._correlated.any((1, 2)) & self._other_root.any((1, 2)))
+            correlated = (correlated + other_jacobian @ transposed(other_jacobian)) * (1 + both)[
+                :, None, None
+            ]
+        return Linear(residual, jacobian, correlated)
 
 
-def _wander_between(sightings: Sequence[Sighting], dof: int) -> Array:
+def _sensor_error_covariances(constraints: Sequence[Constraint], dof: int) -> Array:
     """The covariance of each pair. An offset that most of them share cannot pass for a turn."""
-    times = max((each.wander_times for each in sightings), key=len)
-    jacobians = np.zeros((len(sightings), dof, len(times)))
-    for jacobian, each in zip(jacobians, sightings, strict=True):
-        if each.wander.size:
-            jacobian[: len(each.wander)] = each.wander
+    times = max((each.error_times for each in constraints), key=len)
+    jacobians = np.zeros((len(constraints), dof, len(times)))
+    for jacobian, each in zip(jacobians, constraints, strict=True):
+        if each.sensor_errors.size:
+            jacobian[: len(each.sensor_errors)] = each.sensor_errors
     felt = jacobians.any((0, 1))
     jacobians, times = jacobians[..., felt], times[felt]
-    stamps = np.array([each.stamp for each in sightings])
+    stamps = np.array([each.stamp for each in constraints])
     alike = np.exp(-abs(stamps - stamps[:, None])[..., None] / SECOND / times)
     return np.einsum("iak,ijk,jbk->ijab", jacobians, alike, jacobians)
 

@@ -1,7 +1,7 @@
 """Ranges to points in one plane fit a position and its mirror image alike.
 
-A robot without odometry that has come near that plane may leave it on either side. From then on
-its outputs cover both, until a reading tells them apart. For a planar robot the plane is a line.
+A robot without odometry that has come near that plane may leave it on either side. From then on its
+outputs cover both, until a measurement tells them apart. For a planar robot the plane is a line.
 """
 
 import numpy as np
@@ -15,19 +15,19 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array, norms
 
-MEMORY = 10 * SECOND  # for which a reading counts
+MEMORY = 10 * SECOND  # for which a measurement counts
 NEAR = 3.0  # deviations from the plane, within which the side is lost
 TELLS = 2.0  # deviations of a range by which the two sides must differ
-ACROSS = 0.3  # the share of a reading's gradient that must lie along the plane's normal
+ACROSS = 0.3  # the share of a measurement's gradient that must lie along the plane's normal
 MOST_POINTS = 64
 
 
-class MirrorWatch:
+class FlipAmbiguity:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._space, self._health = settings.space, health
         # By landmark or neighbour: when it was ranged to, where it was, and the deviation.
         self._points: dict[object, tuple[int, Array, float]] = {}
-        self._slopes: dict[str, tuple[int, Array]] = {}  # of the other kinds, by the position
+        self._jacobian: dict[str, tuple[int, Array]] = {}  # of the other kinds, by the position
         self._side_is_lost = False
 
     def image_of(self, outcome: Outcome, estimate: Estimate) -> Estimate | None:
@@ -59,8 +59,8 @@ class MirrorWatch:
         return Estimate(estimate.stamp, image, 0.0 * estimate.covariance)
 
     def _tells(self, position: Array, image: Array, normal: Array) -> bool:
-        for _, slopes in self._slopes.values():
-            if (abs(slopes @ normal) > ACROSS * norms(slopes, 1)).any():
+        for _, jacobian in self._jacobian.values():
+            if (abs(jacobian @ normal) > ACROSS * norms(jacobian, 1)).any():
                 return True
         _, points, deviations = map(np.array, zip(*self._points.values(), strict=True))
         gaps = norms(points - position, 1) - norms(points - image, 1)
@@ -69,22 +69,22 @@ class MirrorWatch:
     def _note(self, outcome: Outcome, stamp: int) -> None:
         """A neighbour that covers other poses itself may be mirrored along with this robot."""
         d, own, reports = self._space.dimensions, outcome.own, outcome.reports
-        for readings, passed in outcome.gated:
+        for measurements, passed in outcome.gated:
             for i in np.flatnonzero(
-                passed & ((readings.observer == own) | (readings.target == own))
+                passed & ((measurements.observer == own) | (measurements.target == own))
             ):
-                far = int(readings.observer[i] == own)
-                other = (readings.observer, readings.target)[far][i]
-                if other != MAP and reports[other].margin.size:
+                far = int(measurements.observer[i] == own)
+                other = (measurements.observer, measurements.target)[far][i]
+                if other != MAP and reports[other].inflation.size:
                     self._points.pop(reports[other].name.robot, None)
-                elif KINDS[readings.kind].symmetric:
-                    point = position_of(readings.bases[i, far] @ readings.offsets[i, far])
+                elif KINDS[measurements.kind].symmetric:
+                    point = position_of(measurements.bases[i, far] @ measurements.offsets[i, far])
                     key = tuple(point.tolist()) if other == MAP else reports[other].name.robot
-                    doubt = 0.0 if other == MAP else reports[other].belief.bound[:d, :d].trace()
-                    deviation = (readings.whiteners[i, 0, 0] ** -2 + doubt) ** 0.5
+                    variance = 0.0 if other == MAP else reports[other].belief.bound[:d, :d].trace()
+                    deviation = (measurements.whiteners[i, 0, 0] ** -2 + variance) ** 0.5
                     self._points[key] = stamp, point, deviation
-                elif (slopes := readings.by_ends[i, :, 1 - far, :d]).any():
-                    self._slopes[f"{readings.kind} {slopes.any(1)}"] = stamp, slopes
+                elif (jacobian := measurements.end_jacobians[i, :, 1 - far, :d]).any():
+                    self._jacobian[f"{measurements.kind} {jacobian.any(1)}"] = stamp, jacobian
         recent = [each for each in self._points.items() if stamp - each[1][0] < MEMORY]
         self._points = dict(recent[-MOST_POINTS:])
-        self._slopes = {k: each for k, each in self._slopes.items() if stamp - each[0] < MEMORY}
+        self._jacobian = {k: each for k, each in self._jacobian.items() if stamp - each[0] < MEMORY}

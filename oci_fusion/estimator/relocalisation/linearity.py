@@ -1,4 +1,5 @@
-"""Whether a robot is too uncertain for its readings, judged by the bound between their two ends."""
+"""Whether a robot is too uncertain for its measurements, judged by the bound between their two
+ends."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,37 +17,47 @@ MOVED = 0.3  # metres
 
 
 class OwnEnds(NamedTuple):
-    """The readings of one kind in which this robot is the observer or the target. Pairs have this
-    robot first."""
+    """The measurements of one kind in which this robot is the observer or the target. Pairs have
+    this robot first."""
 
     headings: Array
     others: Array  # the other ends, by index
-    by_heading: Array  # the largest entry of the whitened Jacobian by this robot's heading
+    heading_jacobian: Array  # the largest entry of the whitened Jacobian by this robot's heading
 
 
 def own_ends(space: PoseSpace, outcome: Outcome) -> Iterator[OwnEnds]:
-    for (readings, _), curvature in zip(outcome.gated, outcome.curvatures, strict=False):
-        for end, robots in enumerate((readings.observer, readings.target)):
+    for (measurements, _), linearisation_error in zip(
+        outcome.gated, outcome.linearisation_errors, strict=False
+    ):
+        for end, robots in enumerate((measurements.observer, measurements.target)):
             if (own := robots == outcome.own).any():
                 order = slice(None, None, -1 if end else 1)
-                jacobians = abs(readings.by_ends[own, :, end, space.dimensions : space.dof])
-                jacobians /= readings.weights[own, :, None] if readings.weights.size else 1.0
+                jacobians = abs(
+                    measurements.end_jacobians[own, :, end, space.dimensions : space.dof]
+                )
+                jacobians /= (
+                    measurements.weights[own, :, None] if measurements.weights.size else 1.0
+                )
                 yield OwnEnds(
-                    curvature.headings[own, order],
-                    (readings.observer if end else readings.target)[own],
+                    linearisation_error.headings[own, order],
+                    (measurements.observer if end else measurements.target)[own],
                     jacobians.max((1, 2), initial=0.0),
                 )
 
 
 def position_is_ambiguous(outcome: Outcome) -> bool | None:
-    """Whether most of its readings are, by this robot's own doubt; None if it has none."""
-    count = doubtful = 0
-    for (readings, _), curvature in zip(outcome.gated, outcome.curvatures, strict=False):
-        own = (np.array((readings.observer, readings.target)) == outcome.own) & readings.placing
-        is_wider = curvature.positions.T[::-1] <= curvature.positions.T
+    """Whether most of its measurements are, by this robot's own doubt; None if it has none."""
+    count = uncertain = 0
+    for (measurements, _), linearisation_error in zip(
+        outcome.gated, outcome.linearisation_errors, strict=False
+    ):
+        own = (
+            np.array((measurements.observer, measurements.target)) == outcome.own
+        ) & measurements.placing
+        is_wider = linearisation_error.positions.T[::-1] <= linearisation_error.positions.T
         count += int(np.count_nonzero(own))
-        doubtful += int(np.count_nonzero(own & is_wider & curvature.ambiguous))
-    return 2 * doubtful > count if count else None
+        uncertain += int(np.count_nonzero(own & is_wider & linearisation_error.ambiguous))
+    return 2 * uncertain > count if count else None
 
 
 class HeadingWatch:
@@ -56,7 +67,7 @@ class HeadingWatch:
         self._space, self._blind_travel = space, np.zeros(space.dimensions)
 
     def is_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
-        """Whether a reading that tells of the heading was linearised at a mere guess, or the
+        """Whether a measurement that tells of the heading was linearised at a mere guess, or the
         robot may have spun while its odometry was silent."""
         space, report = self._space, outcome.reports[outcome.own]
         unmeasured = report.motion.drift.sum(0)
@@ -73,7 +84,7 @@ class HeadingWatch:
             own, other = each.headings.T
             # To start again beside a neighbour that is unsure itself costs more than it gains.
             limit = np.where(is_sure[each.others], LINEAR_HEADING, UNKNOWN_ANGLE**0.5)
-            if ((own > limit) & (other < SURE) & (has_moved | (each.by_heading > 1))).any():
+            if ((own > limit) & (other < SURE) & (has_moved | (each.heading_jacobian > 1))).any():
                 return True
         unknown = heading_deviation(space, estimate.covariance) ** 2 > UNKNOWN_ANGLE
         return turned > LINEAR_HEADING and unknown

@@ -13,9 +13,13 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health, RefusedError, failing_as_refusal
-from oci_fusion.estimator.motion.history import Trail
+from oci_fusion.estimator.motion.history import OdometryHistory
 from oci_fusion.estimator.motion.hypotheses import Located
-from oci_fusion.estimator.relocalisation.constraints import OwnReadings, Sighting, as_sighting
+from oci_fusion.estimator.relocalisation.constraints import (
+    Constraint,
+    OwnMeasurements,
+    as_constraint,
+)
 from oci_fusion.estimator.relocalisation.relative_search import Encounter, Member, RelativeSearch
 from oci_fusion.estimator.relocalisation.search import TO_ENTER_MAP
 from oci_fusion.estimator.relocalisation.window import Startup
@@ -31,10 +35,11 @@ WORTH_SAYING = 10 * SECOND  # of waiting for a merge
 
 
 class RelativeStart(NamedTuple):
-    """A pose at the start of the open tick. Its bound is on its error relative to the anchor's."""
+    """A pose at the start of the open tick. Its bound is on its error relative to the
+    reference's."""
 
     estimate: Estimate
-    anchor: Report  # on the tick before
+    reference: Report  # on the tick before
 
 
 class AbsoluteStart(NamedTuple):
@@ -51,15 +56,15 @@ class Mate(NamedTuple):
 
 
 class Merger:
-    def __init__(self, settings: Settings, health: Health, trail: Trail) -> None:
+    def __init__(self, settings: Settings, health: Health, history: OdometryHistory) -> None:
         self._settings = settings
         self._health = health
-        self._trail = trail
+        self._history = history
         self._encounters: dict[str, Encounter] = {}
         self._mates: dict[str, Mate] = {}
-        self._relative = RelativeSearch(settings, health, trail)
-        self._in_map = Startup(settings, health, trail, TO_ENTER_MAP)
-        self._earlier: OwnReadings | None = None
+        self._relative = RelativeSearch(settings, health, history)
+        self._in_map = Startup(settings, health, history, TO_ENTER_MAP)
+        self._earlier: OwnMeasurements | None = None
         self._without_heading = 0
         self._waiting_since = 0
         self.missing = ""  # what keeps the robot from a frame that it hears
@@ -75,7 +80,7 @@ class Merger:
             del mates[next(iter(mates))]
 
     def search(
-        self, own: OwnReadings, better: Sequence[Report], frame: Frame, state: Estimate | None
+        self, own: OwnMeasurements, better: Sequence[Report], frame: Frame, state: Estimate | None
     ) -> RelativeStart | AbsoluteStart | None:
         """`better` are the reports, on the tick before, of the robots that it would rather be
         with. `state` is its own in `frame` at the end of that tick."""
@@ -102,15 +107,15 @@ class Merger:
                 if robot not in encounters or encounters[robot].since != path.since:
                     if len(encounters) >= MOST_KNOWN:
                         del encounters[next(iter(encounters))]
-                    parts = self._settings, self._health, self._trail
+                    parts = self._settings, self._health, self._history
                     encounters[robot] = Encounter(*parts, path.since)
                 yield report, path, encounters[robot]
 
     def _relative_start(
-        self, own: OwnReadings, better: Sequence[Report], frame: Frame, state: Estimate | None
+        self, own: OwnMeasurements, better: Sequence[Report], frame: Frame, state: Estimate | None
     ) -> RelativeStart | None:
         """It follows a team-mate if it can. Otherwise it searches one frame in each tick, so that
-        the cost stays constant: the best one that has new readings."""
+        the cost stays constant: the best one that has new measurements."""
         met = list(self._met(better))
         for report, path, _ in met:
             if estimate := self._followed(self._mates.get(report.name.robot), report, path, own):
@@ -120,31 +125,33 @@ class Merger:
         members, group = [], [each for each in better if each.frame == target]
         for report, path, encounter in met:
             if report.frame == target:
-                sightings = encounter.connected(report, path, own.extra_root)
+                constraints = encounter.connected(report, path, own.augmented_root)
                 encounter.is_new = False
-                members.append(Member(report, path, sightings))
+                members.append(Member(report, path, constraints))
         tilt = self._tilt(state, group) if frame.level and target.level else None
-        result = self._relative.locate(members, group, own.extra_root, tilt)
+        result = self._relative.locate(members, group, own.augmented_root, tilt)
         if result is None:
             return None
-        found, anchor = result
-        return RelativeStart(found.estimate, anchor) if self._is_placed(found) else None
+        found, reference = result
+        return RelativeStart(found.estimate, reference) if self._is_placed(found) else None
 
     def _followed(
-        self, mate: Mate | None, report: Report, path: DeadReckoned, own: OwnReadings
+        self, mate: Mate | None, report: Report, path: DeadReckoned, own: OwnMeasurements
     ) -> Estimate | None:
         seen = mate.sees_this_robot() if mate and mate.path.since == path.since else None
         end = report.tick * self._settings.period_ns
-        if mate is None or seen is None or not self._trail.start <= seen.stamp < end:
+        if mate is None or seen is None or not self._history.start <= seen.stamp < end:
             return None
         space, d = self._settings.space, self._settings.space.dimensions
-        estimate = self._relative.follow(seen, mate.path, Member(report, path, ()), own.extra_root)
+        estimate = self._relative.follow(
+            seen, mate.path, Member(report, path, ()), own.augmented_root
+        )
         distance = np.linalg.norm(estimate.pose[:d] - report.belief.pose[:d])
         linear = estimate.covariance[:d, :d].trace() < max(LINEAR_HEADING * distance, PLACED) ** 2
         oriented = heading_deviation(space, estimate.covariance) < LINEAR_HEADING
-        return estimate if linear and (oriented or self._settings.glides) else None
+        return estimate if linear and (oriented or self._settings.uses_constant_velocity) else None
 
-    def _tilt(self, state: Estimate | None, group: Sequence[Report]) -> Sighting | None:
+    def _tilt(self, state: Estimate | None, group: Sequence[Report]) -> Constraint | None:
         """Two level frames share their z axis, so only the heading has to be found."""
         space = self._settings.space
         if state is None or space.dimensions == 2:
@@ -152,13 +159,13 @@ class Merger:
         theirs = min(each.belief.bound.diagonal()[3:5].max() for each in group)
         variance = state.covariance.diagonal()[3:5].max() + theirs
         known = state._replace(covariance=2 * variance * np.eye(space.dof))
-        return as_sighting(space, known, "level", np.array([3, 4]))
+        return as_constraint(space, known, "level", np.array([3, 4]))
 
     def _absolute_start(
-        self, own: OwnReadings, better: Sequence[Report], frame: Frame
+        self, own: OwnMeasurements, better: Sequence[Report], frame: Frame
     ) -> AbsoluteStart | None:
-        """Searches for a pose in the map, from readings of the map and of the robots that are in
-        it."""
+        """Searches for a pose in the map, from measurements of the map and of the robots that are
+        in it."""
         if frame == MAP_FRAME:
             return None
         found = self._in_map.offer(own, [each for each in better if each.frame == MAP_FRAME], 0.0)
@@ -166,8 +173,8 @@ class Merger:
 
     def _is_placed(self, found: Located) -> bool:
         d = self._settings.space.dimensions
-        if found.whole or not self._settings.glides:
-            return found.whole
+        if found.is_oriented or not self._settings.uses_constant_velocity:
+            return found.is_oriented
         self._without_heading += found.estimate.covariance[:d, :d].trace() < PLACED**2
         return self._without_heading > HEADING_PATIENCE
 
@@ -178,8 +185,8 @@ class Merger:
             name = outranking[0].frame.name(map_frame)
             robots = ", ".join(r.name.robot for r in outranking if r.frame == outranking[0].frame)
             self.missing = f"with {robots} in {name}: {self._relative.missing}"
-        elif self._in_map.sightings:
-            self.missing = f"with {map_frame}: its readings do not yet determine the whole pose"
+        elif self._in_map.constraints:
+            self.missing = f"with {map_frame}: its measurements do not yet determine the whole pose"
         self._waiting_since = (self._waiting_since or now) * bool(self.missing)
         if self.missing and now - self._waiting_since > WORTH_SAYING:
             self._health.note("estimator", "not merged", self.missing)

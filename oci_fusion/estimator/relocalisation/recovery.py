@@ -1,6 +1,6 @@
 """Notices that a robot is not where it thinks.
 
-Refused readings make a claim only if they agree on one pose that it could have reached,
+Refused measurements make a claim only if they agree on one pose that it could have reached,
 determine that pose, and are not outvoted.
 """
 
@@ -14,9 +14,13 @@ import numpy as np
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.motion.history import Trail
+from oci_fusion.estimator.motion.history import OdometryHistory
 from oci_fusion.estimator.motion.hypotheses import Located
-from oci_fusion.estimator.relocalisation.constraints import OwnReadings, Sighting, sightings_of
+from oci_fusion.estimator.relocalisation.constraints import (
+    Constraint,
+    OwnMeasurements,
+    constraints_of,
+)
 from oci_fusion.estimator.relocalisation.fit import Fit
 from oci_fusion.estimator.relocalisation.window import Window
 from oci_fusion.models.state import Estimate
@@ -24,7 +28,7 @@ from oci_fusion.settings.robot import Settings
 
 THE_MAP = ""
 REACH, CARRY_SPEED = 25.0, 5.0  # metres at once, and per second since the first refusal
-EXPLAINED = 0.8  # share of the refused readings that the new pose must fit
+EXPLAINED = 0.8  # share of the refused measurements that the new pose must fit
 EARLY = 2  # ticks of refusals, from which another pose is credible
 STANDING = (2e-3, 0.02)  # metres and radians in a tick; a gyro is never quite still
 
@@ -39,82 +43,93 @@ class Sides:
         self.refused_by_map: set[str] = set()
 
     def note(self, outcome: Outcome, tick: int) -> None:
-        """Only readings of a position count."""
+        """Only measurements of a position count."""
         names = {MAP: THE_MAP} | {i: each.name.robot for i, each in enumerate(outcome.reports)}
-        agreed, doubted = set[frozenset[str]](), set[frozenset[str]]()
-        for readings, passed in outcome.gated:
-            placing = readings.placing & readings.by_ends[..., : self._dimensions].any((1, 2, 3))
-            others = placing & (readings.observer != outcome.own) & (readings.target != outcome.own)
+        agreed, refused = set[frozenset[str]](), set[frozenset[str]]()
+        for measurements, passed in outcome.gated:
+            placing = measurements.placing & measurements.end_jacobians[
+                ..., : self._dimensions
+            ].any((1, 2, 3))
+            others = (
+                placing
+                & (measurements.observer != outcome.own)
+                & (measurements.target != outcome.own)
+            )
             for *ends, ok in zip(
-                readings.observer[others], readings.target[others], passed[others], strict=True
+                measurements.observer[others],
+                measurements.target[others],
+                passed[others],
+                strict=True,
             ):
-                (agreed if ok else doubted).add(frozenset(names[each] for each in ends))
+                (agreed if ok else refused).add(frozenset(names[each] for each in ends))
         self._agreed = {
             pair: at
             for pair, at in self._agreed.items()
-            if tick - at <= self._memory and pair not in doubted - agreed
-        } | dict.fromkeys(agreed - doubted, tick)
-        self.refused_by_map |= {max(pair) for pair in doubted - agreed if THE_MAP in pair}
+            if tick - at <= self._memory and pair not in refused - agreed
+        } | dict.fromkeys(agreed - refused, tick)
+        self.refused_by_map |= {max(pair) for pair in refused - agreed if THE_MAP in pair}
 
     def side_of(self, robots: Iterable[str]) -> set[str]:
-        """They, and all whom a chain of agreeing readings ties to them."""
+        """They, and all whom a chain of agreeing measurements ties to them."""
         side = set(robots)
         while more := {each for pair in self._agreed if pair & side for each in pair} - side:
             side |= more
         return side
 
 
-class Claim(NamedTuple):
+class PoseHypothesis(NamedTuple):
     """That the robot is elsewhere."""
 
     found: Located
-    backers: tuple[Hashable, ...]
+    supporters: tuple[Hashable, ...]
     names: str  # theirs
     since: int  # a tick
     blames_this_robot: bool  # otherwise nothing tells which side is wrong
-    ripe: bool  # it has stood for `recovery_ticks`
+    is_confirmed: bool  # it has stood for `recovery_ticks`
     lone: bool  # one sensor has jumped while the wheels ran on: it may well be the one that lies
 
 
 class Recovery:
-    """`sightings` holds the evidence for the last verdict."""
+    """`constraints` holds the evidence for the last verdict."""
 
     def __init__(
         self,
         settings: Settings,
         health: Health,
-        trail: Trail,
+        history: OdometryHistory,
         trusted: bool,
     ) -> None:
         self._settings, self._health = settings, health
-        self._space, self._window = settings.space, Window(settings, health, trail)
-        self._streaks: dict[Hashable, list[int]] = {}  # by witness: ticks of unbroken refusal
+        self._space, self._window = settings.space, Window(settings, health, history)
+        self._streaks: dict[Hashable, list[int]] = {}  # by source: ticks of unbroken refusal
         self._sides, self._stood = Sides(self._space.dimensions, 0), False
         self._standing = np.where(self._space.angular, STANDING[1], STANDING[0])
         self._trusted = math.inf if trusted else 0.0
-        self._confirmed = 0  # ticks in which readings agreed
+        self._confirmed = 0  # ticks in which measurements agreed
 
     @property
-    def sightings(self) -> list[Sighting]:
-        return self._window.sightings
+    def constraints(self) -> list[Constraint]:
+        return self._window.constraints
 
     def forget_refusals(self) -> None:
         self._streaks = {}
         self._window.keep(lambda _: False)
 
-    def evidence(self, outcome: Outcome, own: OwnReadings) -> list[Sighting]:
-        """This tick's sightings, each with the gate's verdict."""
-        found, names = sightings_of(self._settings, own, outcome.reports, True), outcome.reports
+    def evidence(self, outcome: Outcome, own: OwnMeasurements) -> list[Constraint]:
+        """This tick's constraints, each with the gate's verdict."""
+        found, names = constraints_of(self._settings, own, outcome.reports, True), outcome.reports
         return [
-            sighting._replace(refused=not ok)
-            for readings, passed in outcome.gated
+            constraint._replace(refused=not ok)
+            for measurements, passed in outcome.gated
             for observer, first, ok in zip(
-                readings.observer, readings.first_value, passed, strict=True
+                measurements.observer, measurements.first_value, passed, strict=True
             )
-            if (sighting := found.get((names[observer].name.robot, first)))
+            if (constraint := found.get((names[observer].name.robot, first)))
         ]
 
-    def review(self, outcome: Outcome, own: OwnReadings, estimate: Estimate) -> Claim | None:
+    def review(
+        self, outcome: Outcome, own: OwnMeasurements, estimate: Estimate
+    ) -> PoseHypothesis | None:
         """Where this tick's refusals, with those before, put the robot instead."""
         patience, index = self._settings.recovery_ticks, outcome.own
         verdicts = [ok[(r.observer == index) | (r.target == index)] for r, ok in outcome.gated]
@@ -124,7 +139,7 @@ class Recovery:
         if not patience or not (refused or self._streaks):
             return None
         self._streaks = {w: each for w, each in self._streaks.items() if w not in own.distrusted}
-        self._window.keep(lambda each: each.witness not in own.distrusted)
+        self._window.keep(lambda each: each.source not in own.distrusted)
         if not self._streaks:
             self._sides = Sides(self._space.dimensions, 2 * patience)
             self._stood = bool(
@@ -135,93 +150,104 @@ class Recovery:
         ticks = {tick for streak in self._streaks.values() for tick in streak}
         if not refused or len(ticks) < (min(EARLY, patience) if self._may_prevail() else patience):
             return None
-        self._window.prune(estimate.stamp, own.extra_root)
-        claims = (
-            self._claim(*each, estimate, own.tick) for each in self._candidates(own, estimate)
+        self._window.prune(estimate.stamp, own.augmented_root)
+        hypotheses = (
+            self._hypothesis(*each, estimate, own.tick) for each in self._candidates(own, estimate)
         )
-        return next(filter(None, claims), None)
+        return next(filter(None, hypotheses), None)
 
-    def is_confirmed(self, outcome: Outcome, own: OwnReadings, claim: Claim) -> bool:
-        """Whether the map has placed the robot in this tick, by other means than these backers."""
+    def is_placed_by_others(
+        self, outcome: Outcome, own: OwnMeasurements, hypothesis: PoseHypothesis
+    ) -> bool:
+        """Whether the map has placed the robot in this tick, by other means than these supporting
+        sources."""
         self._sides.note(outcome, own.tick)
         agreeing = {
-            each.witness for each in self.evidence(outcome, own) if not each.refused and each.places
-        } - {*claim.backers}
-        neighbours = {witness for witness in agreeing if isinstance(witness, str)}
+            each.source for each in self.evidence(outcome, own) if not each.refused and each.places
+        } - {*hypothesis.supporters}
+        neighbours = {source for source in agreeing if isinstance(source, str)}
         return agreeing != neighbours or THE_MAP in self._sides.side_of(neighbours)
 
-    def still_doubts(self, claim: Claim) -> bool:
-        return any(witness in self._streaks for witness in claim.backers)
+    def is_still_supported(self, hypothesis: PoseHypothesis) -> bool:
+        return any(source in self._streaks for source in hypothesis.supporters)
 
     def _may_prevail(self) -> bool:
-        """Spares the search for a few outliers among readings that agree."""
+        """Spares the search for a few outliers among measurements that agree."""
         of_map = {
-            each.witness
-            for each in self.sightings
-            if each.of_map and (each.places or each.witness in self._streaks)
+            each.source
+            for each in self.constraints
+            if each.of_map and (each.places or each.source in self._streaks)
         }
-        doubting = sum(witness in of_map for witness in self._streaks)
-        return 2 * doubting >= len(of_map) or (not doubting and len(of_map) < 2)
+        dissenting = sum(source in of_map for source in self._streaks)
+        return 2 * dissenting >= len(of_map) or (not dissenting and len(of_map) < 2)
 
     def _candidates(
-        self, own: OwnReadings, estimate: Estimate
-    ) -> Iterator[tuple[Located, list[Sighting]]]:
-        """Where the doubters alone put the robot; failing that, the map; failing that, all."""
-        window, everything = self._window, self.sightings
-        frame = estimate.stamp, own.extra_root
-        doubting = [each for each in everything if each.witness in self._streaks]
-        map_doubts = [each for each in doubting if each.of_map]
-        found = doubting and window.locate(map_doubts or doubting, *frame, estimate.pose[-1])
-        if found and found.whole:
-            fit = Fit(self._space, everything, window.past(everything, *frame))
+        self, own: OwnMeasurements, estimate: Estimate
+    ) -> Iterator[tuple[Located, list[Constraint]]]:
+        """Where the dissenting sources alone put the robot; failing that, the map; failing that,
+        all."""
+        window, everything = self._window, self.constraints
+        frame = estimate.stamp, own.augmented_root
+        dissenting = [each for each in everything if each.source in self._streaks]
+        map_dissent = [each for each in dissenting if each.of_map]
+        found = dissenting and window.locate(map_dissent or dissenting, *frame, estimate.pose[-1])
+        if found and found.is_oriented:
+            fit = Fit(self._space, everything, window.increments(everything, *frame))
             inliers = fit.inliers(self._space.matrix(found.estimate.pose)[None])[0]
             yield found._replace(inliers=inliers), everything
             return
-        of_map = [each for each in everything if each.of_map] if map_doubts else everything
-        for sightings in {len(each): each for each in (of_map, everything) if doubting}.values():
-            if len(sightings) > len(map_doubts or doubting):
-                found = window.locate(sightings, *frame, estimate.pose[-1])
+        of_map = [each for each in everything if each.of_map] if map_dissent else everything
+        for constraints in {
+            len(each): each for each in (of_map, everything) if dissenting
+        }.values():
+            if len(constraints) > len(map_dissent or dissenting):
+                found = window.locate(constraints, *frame, estimate.pose[-1])
             if found:
-                yield found, sightings
+                yield found, constraints
 
-    def _count(self, sightings: list[Sighting], tick: int) -> None:
-        agreeing = {each.witness for each in sightings if not each.refused}
-        for witness in {each.witness for each in sightings} - agreeing:
-            self._streaks[witness] = [*self._streaks.get(witness, ())[-10_000:], tick]
+    def _count(self, constraints: list[Constraint], tick: int) -> None:
+        agreeing = {each.source for each in constraints if not each.refused}
+        for source in {each.source for each in constraints} - agreeing:
+            self._streaks[source] = [*self._streaks.get(source, ())[-10_000:], tick]
         quiet = 2 * self._settings.recovery_ticks
         self._streaks = {
-            witness: streak
-            for witness, streak in self._streaks.items()
-            if witness not in agreeing and tick - streak[-1] <= quiet
+            source: streak
+            for source, streak in self._streaks.items()
+            if source not in agreeing and tick - streak[-1] <= quiet
         }
         first = min((streak[0] for streak in self._streaks.values()), default=tick + 1)
-        fresh = {witness for witness, streak in self._streaks.items() if streak == [tick]}
-        self._window.keep(lambda each: each.witness not in fresh)
-        self._window.add(sightings)
+        fresh = {source for source, streak in self._streaks.items() if streak == [tick]}
+        self._window.keep(lambda each: each.source not in fresh)
+        self._window.add(constraints)
         self._window.keep_since((first - 1) * self._settings.period_ns + 1)
 
-    def _claim(
-        self, found: Located, sightings: list[Sighting], estimate: Estimate, tick: int
-    ) -> Claim | None:
+    def _hypothesis(
+        self, found: Located, constraints: list[Constraint], estimate: Estimate, tick: int
+    ) -> PoseHypothesis | None:
         d, fits = self._space.dimensions, defaultdict(list)
-        for each, inlier in zip(sightings, found.inliers.tolist(), strict=True):
-            fits[each.witness].append(inlier)
-        doubters = [witness for witness in fits if witness in self._streaks]
-        doubters = [witness for witness in doubters if not isinstance(witness, str)] or doubters
-        backers = [witness for witness in doubters if np.mean(fits[witness]) >= EXPLAINED]
+        for each, inlier in zip(constraints, found.inliers.tolist(), strict=True):
+            fits[each.source].append(inlier)
+        dissenters = [source for source in fits if source in self._streaks]
+        dissenters = [source for source in dissenters if not isinstance(source, str)] or dissenters
+        supporters = [source for source in dissenters if np.mean(fits[source]) >= EXPLAINED]
         opposed = [w for w in fits if w not in self._streaks and np.mean(fits[w]) < 0.5]
-        ticks = {each for witness in backers for each in self._streaks[witness]}
+        ticks = {each for source in supporters for each in self._streaks[source]}
         distance = math.dist(found.estimate.pose[:d], estimate.pose[:d])
-        vague = not found.whole and 16 * found.estimate.covariance[:d, :d].trace() > distance**2
+        vague = (
+            not found.is_oriented and 16 * found.estimate.covariance[:d, :d].trace() > distance**2
+        )
         patience = self._settings.recovery_ticks
-        if vague or len(ticks) < min(EARLY, patience) or 2 * len(backers) <= len(doubters):
+        if vague or len(ticks) < min(EARLY, patience) or 2 * len(supporters) <= len(dissenters):
             return None
-        placing = {each.witness for each in sightings if each.places}
-        if placing - self._streaks.keys() and not (placing & {*backers} or self._stood):
+        placing = {each.source for each in constraints if each.places}
+        if placing - self._streaks.keys() and not (placing & {*supporters} or self._stood):
             return None  # driving with the wrong heading would soon have those refused too
-        names, ripe = ", ".join(sorted(map(_named, backers))), len(ticks) >= patience
-        blame, elapsed = self._blame(backers, opposed), (tick - min(ticks)) * self._settings.period
-        if blame is not True and ripe:
+        names, is_confirmed = ", ".join(sorted(map(_named, supporters))), len(ticks) >= patience
+        blame, elapsed = (
+            self._blame(supporters, opposed),
+            (tick - min(ticks)) * self._settings.period,
+        )
+        if blame is not True and is_confirmed:
             why = "who are outvoted" if blame is False else "and nothing tells which is wrong"
             detail = f"of {distance:.2f} m with {names}, {why}"
             self._health.note("estimator", "disagreement", detail)
@@ -231,31 +257,35 @@ class Recovery:
             distance > REACH + CARRY_SPEED * elapsed
             and len(ticks) <= self._confirmed + self._trusted
         ):
-            if ripe:
+            if is_confirmed:
                 detail = f"{names} would put the robot {distance:.0f} m away; set its pose if so"
                 self._health.note("estimator", "implausible", detail)
             return None
-        lone = len(backers) == 1 and not isinstance(backers[0], str) and not self._stood
-        lone &= not self._settings.glides and self._confirmed > patience
+        lone = len(supporters) == 1 and not isinstance(supporters[0], str) and not self._stood
+        lone &= not self._settings.uses_constant_velocity and self._confirmed > patience
         lone &= not self._sides.refused_by_map & {*opposed}
-        return Claim(found, tuple(backers), names, min(ticks), bool(blame), ripe, lone)
+        return PoseHypothesis(
+            found, tuple(supporters), names, min(ticks), bool(blame), is_confirmed, lone
+        )
 
-    def _blame(self, backers: list[Hashable], opposed: list[Hashable]) -> bool | None:
+    def _blame(self, supporters: list[Hashable], opposed: list[Hashable]) -> bool | None:
         """Whether it is this robot that is wrong; None if nothing tells. The map outranks all,
         and so does a neighbour that agrees with it. Otherwise the larger side stays."""
         theirs, ours = (
             self._sides.side_of(w for w in each if isinstance(w, str))
-            for each in (backers, opposed)
+            for each in (supporters, opposed)
         )
-        for_map, against_map = (sum(not isinstance(w, str) for w in s) for s in (backers, opposed))
+        for_map, against_map = (
+            sum(not isinstance(w, str) for w in s) for s in (supporters, opposed)
+        )
         if for_map or against_map:
             return for_map + (THE_MAP in theirs - ours) > against_map + (THE_MAP in ours - theirs)
         if theirs & ours:
-            return len(backers) > len(opposed)
+            return len(supporters) > len(opposed)
         if THE_MAP in theirs | ours:
             return THE_MAP in theirs
         return None if len(theirs) == len(ours) + 1 else len(theirs) > len(ours)
 
 
-def _named(witness: Any) -> str:
-    return witness if isinstance(witness, str) else " ".join(filter(None, witness))
+def _named(source: Any) -> str:
+    return source if isinstance(source, str) else " ".join(filter(None, source))

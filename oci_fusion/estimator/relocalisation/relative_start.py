@@ -2,7 +2,7 @@
 
 Its error is that neighbour's, carried over, plus the error r of the relative pose. The recipe says
 so. With an unknown correlation instead, its relative bound would be as wide as the two absolute
-ones, and the very readings that could mend that would count for nothing.
+ones, and the very measurements that could mend that would count for nothing.
 """
 
 import math
@@ -21,46 +21,49 @@ LEAST_GROWTH = 0.1  # share by which a start enlarges the bound on the sensors' 
 ROOM = 2.0, LINEAR_HEADING  # metres and radians, up to which r may be enlarged in their place
 
 
-def with_extras(space: PoseSpace, relative: Array, extras: Array) -> Array:
-    """A bound on r and the sensors' errors, whose correlation is unknown. The next readings soon
-    shrink r, so it takes most of the margin. Merges then do not compound into the calibration."""
-    if not extras.size:
+def with_augmented(space: PoseSpace, relative: Array, augmented: Array) -> Array:
+    """A bound on r and the sensors' errors, whose correlation is unknown. The next measurements
+    soon shrink r, so it takes most of the margin. Merges then do not compound into the
+    calibration."""
+    if not augmented.size:
         return relative
     used = (relative.diagonal() / np.where(space.angular, ROOM[1], ROOM[0]) ** 2).max()
     growth = float(np.clip(used / max(1.0 - used, 1e-9), LEAST_GROWTH, 1.0))
-    return block_diag((1 + 1 / growth) * relative, (1 + growth) * extras)
+    return block_diag((1 + 1 / growth) * relative, (1 + growth) * augmented)
 
 
-def anchored(space: PoseSpace, first: Belief, anchor: Report) -> Belief:
+def tied_to_reference(space: PoseSpace, first: Belief, reference: Report) -> Belief:
     """`first` is a start whose bound is that on r. It names r as the robot's previous error."""
-    theirs, size = anchor.belief, len(first.bound)
-    carried = by_anchor(space, first.pose, size, theirs)
-    bound = with_anchor_error(space, first.pose, first.bound, theirs)
-    noise_size = 2 * SLOTS * space.dof + anchor.observed_values  # as every recipe must count it
+    theirs, size = reference.belief, len(first.bound)
+    carried = reference_jacobian(space, first.pose, size, theirs)
+    bound = with_reference_error(space, first.pose, first.bound, theirs)
+    noise_size = 2 * SLOTS * space.dof + reference.observed_values  # as every recipe must count it
     return replace(
         first,
         bound=bound,
         inherited_bound=bound,
-        members=(anchor.name, *first.members),
+        members=(reference.name, *first.members),
         joint_bound=2 * block_diag(theirs.bound, first.bound),
         transition=np.hstack((carried, np.eye(size))),
         noise_gain=np.zeros((size, noise_size)),
         noise_sizes=(noise_size, 0),
         bias_sizes=(0, 0),
-        extra_sizes=(len(theirs.extras), len(first.extras)),
+        augmented_sizes=(len(theirs.augmented), len(first.augmented)),
     )
 
 
-def with_anchor_error(space: PoseSpace, pose: Array, relative: Array, anchor: Belief) -> Array:
+def with_reference_error(
+    space: PoseSpace, pose: Array, relative: Array, reference: Belief
+) -> Array:
     """The bound on the whole error. It concerns the outputs of one tick: fusion uses the recipe."""
-    jacobian, dof = by_anchor(space, pose, len(relative), anchor), space.dof
-    carried = jacobian @ anchor.bound @ jacobian.T
+    jacobian, dof = reference_jacobian(space, pose, len(relative), reference), space.dof
+    carried = jacobian @ reference.bound @ jacobian.T
     share = math.sqrt(carried.trace() / relative[:dof, :dof].trace())
     return rounded_up((1 + 1 / share) * carried + (1 + share) * relative)
 
 
-def by_anchor(space: PoseSpace, pose: Array, size: int, anchor: Belief) -> Array:
-    """The Jacobian of a state of that size, with this pose, by the anchor's state."""
-    jacobian, dof = np.zeros((size, len(anchor.bound))), space.dof
-    jacobian[:dof, :dof] = space.transport((pose - anchor.pose)[: space.dimensions])
+def reference_jacobian(space: PoseSpace, pose: Array, size: int, reference: Belief) -> Array:
+    """The Jacobian of a state of that size, with this pose, by the reference's state."""
+    jacobian, dof = np.zeros((size, len(reference.bound))), space.dof
+    jacobian[:dof, :dof] = space.transport((pose - reference.pose)[: space.dimensions])
     return jacobian

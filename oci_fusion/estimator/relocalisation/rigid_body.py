@@ -59,13 +59,13 @@ class Links(NamedTuple):
         values = np.tile(self.values, (len(poses), 1))
         whiteners = np.tile(self.whiteners, (len(poses), 1, 1))
         flat = predict(space, self.kind, sensor, target, values, whiteners)
-        parts = flat.residual, np.nan_to_num(flat.by_point), flat.point
+        parts = flat.residual, np.nan_to_num(flat.point_jacobian), flat.point
         return Prediction(space, *(each.reshape(*own.shape[:2], *each.shape[1:]) for each in parts))
 
     def jacobian(self, predicted: Prediction, poses: Array) -> Array:
         """Returns the Jacobian of the predictions by the error of the candidate poses."""
-        by_target = predicted.by_target(position_of(poses)[:, None])
-        return np.where(self.observes[:, None, None], -by_target, by_target)
+        target_jacobian = predicted.target_jacobian(position_of(poses)[:, None])
+        return np.where(self.observes[:, None, None], -target_jacobian, target_jacobian)
 
 
 def gauss_newton_step(

@@ -1,7 +1,7 @@
-"""The pose that a set of sightings determines, if they determine one.
+"""The pose that a set of constraints determines, if they determine one.
 
 Candidates start at every heading. They are fitted first with that heading held, then freely. The
-best one is the answer only if no other explains the sightings nearly as well from elsewhere.
+best one is the answer only if no other explains the constraints nearly as well from elsewhere.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from oci_fusion.estimator.motion.hypotheses import Located
-from oci_fusion.estimator.relocalisation.constraints import Sighting
+from oci_fusion.estimator.relocalisation.constraints import Constraint
 from oci_fusion.estimator.relocalisation.fit import Fit, Judged, Partner
 from oci_fusion.estimator.relocalisation.rigid_body import HEADINGS, SEEDS
 from oci_fusion.models.bounds import rounded_up
@@ -42,67 +42,67 @@ class Standard(NamedTuple):
 
 
 TO_START = Standard(PLAUSIBLE, HEADING_KNOWN, 0)
-TO_ENTER_MAP = Standard(25.0, HEADING_KNOWN, 3)  # more than any one reading can add
+TO_ENTER_MAP = Standard(25.0, HEADING_KNOWN, 3)  # more than any one measurement can add
 TO_MERGE = Standard(25.0, 0.35, 3)  # the filter goes on from the relative bound, which may be wider
 
 
 def locate(
     space: PoseSpace,
-    sightings: Sequence[Sighting],
-    past: Increment,
+    constraints: Sequence[Constraint],
+    increments: Increment,
     stamp: int,
     yaw: float,
     tilt: float = 0.0,
     standard: Standard = TO_START,
     partner: Partner | None = None,
 ) -> Located | None:
-    """`yaw` is kept if the sightings leave the heading open. `tilt` is a doubt to accept."""
+    """`yaw` is kept if the constraints leave the heading open. `tilt` is a doubt to accept."""
     try:
         with np.errstate(all="ignore"):
-            fit = Fit(space, sightings, past, partner)
-            return _locate(space, sightings, fit, stamp, yaw, tilt, standard)
+            fit = Fit(space, constraints, increments, partner)
+            return _locate(space, constraints, fit, stamp, yaw, tilt, standard)
     except np.linalg.LinAlgError:
-        return None  # readings so extreme that they determine nothing
+        return None  # measurements so extreme that they determine nothing
 
 
 def best_fit(
-    space: PoseSpace, sightings: Sequence[Sighting], past: Increment
+    space: PoseSpace, constraints: Sequence[Constraint], increments: Increment
 ) -> tuple[float, float]:
-    """The cost of the best pose, and the share of the readings that fit it."""
+    """The cost of the best pose, and the share of the measurements that fit it."""
     try:
         with np.errstate(all="ignore"):
-            fit = Fit(space, sightings, past)
-            judged = fit.judge(candidates(space, sightings, fit, 0.0))
+            fit = Fit(space, constraints, increments)
+            judged = fit.judge(candidates(space, constraints, fit, 0.0))
             best = int(np.nanargmin(judged.cost))
     except (np.linalg.LinAlgError, ValueError):
         return math.inf, 0.0
     return float(judged.cost[best]), float(judged.inliers[best].mean())
 
 
-def candidates(space: PoseSpace, sightings: Sequence[Sighting], fit: Fit, yaw: float) -> Array:
+def candidates(space: PoseSpace, constraints: Sequence[Constraint], fit: Fit, yaw: float) -> Array:
     """The pose matrices at the local minima of the cost."""
     d, axes = space.dimensions, np.arange(space.dof)
-    held = fit.descend(_starts(sightings, fit, yaw), axes < d, 6)
+    held = fit.descend(_starts(constraints, fit, yaw), axes < d, 6)
     return _distinct(np.concatenate((fit.descend(held, axes >= 0, 12), held)))
 
 
 def _locate(
     space: PoseSpace,
-    sightings: Sequence[Sighting],
+    constraints: Sequence[Constraint],
     fit: Fit,
     stamp: int,
     yaw: float,
     tilt: float,
     standard: Standard,
 ) -> Located | None:
-    if not len(poses := candidates(space, sightings, fit, yaw)):
+    if not len(poses := candidates(space, constraints, fit, yaw)):
         return None
-    answer = partial(_answer, space, sightings, stamp, yaw, tilt, standard)
+    answer = partial(_answer, space, constraints, stamp, yaw, tilt, standard)
     found = answer(poses, judged := fit.judge(poses))
-    # The descent takes the readings as independent, and can miss a better place. Before the
+    # The descent takes the measurements as independent, and can miss a better place. Before the
     # answer stands, every candidate goes on under their true correlation.
     for _ in range(standard.refinements):
-        if found is None or not found.whole:
+        if found is None or not found.is_oriented:
             break
         poses = fit.refined(poses, judged)
         found = answer(poses, judged := fit.judge(poses))
@@ -111,7 +111,7 @@ def _locate(
 
 def _answer(
     space: PoseSpace,
-    sightings: Sequence[Sighting],
+    constraints: Sequence[Constraint],
     stamp: int,
     yaw: float,
     tilt: float,
@@ -128,7 +128,7 @@ def _answer(
     information, inliers = judged.information[best], judged.inliers[best]
     covariance = np.linalg.inv(information + vague)
     # Neighbours' errors of heading must not distort the Jacobians between robots.
-    roots = [each.other_root for each in sightings if not each.of_map]
+    roots = [each.other_root for each in constraints if not each.of_map]
     borrowed = max((heading_deviation(space, root @ root.T) for root in roots), default=0.0)
     apart = space.error(poses[best], poses[plausible])
     excess = judged.cost[plausible] - judged.cost[best]
@@ -158,9 +158,9 @@ def _answer(
     return Located(Estimate(stamp, pose, rounded_up(bound)), False, inliers)
 
 
-def _starts(sightings: Sequence[Sighting], fit: Fit, yaw: float) -> Array:
-    """Returns starts at every heading, seeded by sightings from the newest to the oldest."""
-    placing = [i for i, each in enumerate(sightings) if each.places] or [0]
+def _starts(constraints: Sequence[Constraint], fit: Fit, yaw: float) -> Array:
+    """Returns starts at every heading, seeded by constraints from the newest to the oldest."""
+    placing = [i for i, each in enumerate(constraints) if each.places] or [0]
     starts = []
     for number, (heading, seed) in enumerate(product(range(HEADINGS), range(SEEDS))):
         chosen = placing[-1 - seed * (len(placing) - 1) // (SEEDS - 1)]

@@ -28,14 +28,14 @@ class CentralFilter(TeamFilter):
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]:
         space, states = self.space, Blocks((r.name, len(r.belief.bound)) for r in reports)
         before = self._covariance_of(reports, states)
-        model, gated, accepted, self.curvatures, turn = screened(
+        model, gated, accepted, self.linearisation_errors, turn = screened(
             space, reports, linearise(space, reports), before
         )
         self.model, self.joint_bound = model, before
         if turn is not None and (rows := lever_of_shift(space, model, accepted)) is not None:
             before = bound_at_shift(before, rows, turn)
         gained, after = kalman_step(space, before, model, accepted, turn)
-        wander = np.concatenate([np.pad(r.wander.variance, (space.dof, 0)) for r in reports])
+        wander = np.concatenate([np.pad(r.process_model.variance, (space.dof, 0)) for r in reports])
         after.flat[:: len(after) + 1] += wander
         self._covariance, self._states = after, states
         results = []

@@ -1,8 +1,8 @@
 """One step of the central filter.
 
-A reading in mid-tick shares odometry noise v with the prediction x. It is written in terms of x
-and of that noise, and readings are taken in batches along the team. Each part of v is in the state
-only from the first batch that feels it to the last.
+A measurement in mid-tick shares odometry noise v with the prediction x. It is written in terms of x
+and of that noise, and measurements are taken in batches along the team. Each part of v is in the
+state only from the first batch that feels it to the last.
 """
 
 from functools import partial
@@ -54,7 +54,11 @@ def kalman_step(
         places, lever = layout.places[:, : space.dimensions], np.zeros((size, len(turn)))
         moves = starmap(model.correction, enumerate(gained[places, 1]))
         lever[places] = space.lever(np.array([*moves]))
-        for robot in () if model.glides is None else np.flatnonzero(model.glides):
+        for robot in (
+            ()
+            if model.uses_constant_velocity is None
+            else np.flatnonzero(model.uses_constant_velocity)
+        ):
             own = layout.places[robot, : space.dof + space.dimensions]
             moved = model.moved(int(robot), gained[own, 1])
             lever[own[space.dof :]] = space.lever(moved[space.dof :])
@@ -90,7 +94,9 @@ def _update(joint: Array, V: Any, rows: Rows) -> tuple[Array, Array]:
 
 def _rows(model: Model, accepted: list[Innovations]) -> Rows:
     layout, state = model.layout, model.layout.columns[STATE]
-    by_ends = np.concatenate([r.by_ends.reshape(-1, 2, layout.columns.size) for r in accepted])
+    end_jacobians = np.concatenate(
+        [r.end_jacobians.reshape(-1, 2, layout.columns.size) for r in accepted]
+    )
 
     def by_value(field: str) -> Array:
         return np.concatenate([getattr(r, field).repeat(r.innovation.shape[1]) for r in accepted])
@@ -99,23 +105,25 @@ def _rows(model: Model, accepted: list[Innovations]) -> Rows:
     order, ends = np.argsort(ends.max(1), kind="stable"), np.maximum(ends, 0)
     padding = ~layout.present[..., None] * np.eye(layout.width)
     back = np.linalg.inv(model.predictions[..., state] + padding)
-    by_prediction = (by_ends[:, :, None, state] @ back[ends])[:, :, 0]
-    by_ends = by_ends - (by_prediction[:, :, None] @ model.predictions[ends])[:, :, 0]
-    by_ends[abs(by_ends) < NEGLIGIBLE] = 0.0
-    by_ends[..., state] = by_prediction
+    by_prediction = (end_jacobians[:, :, None, state] @ back[ends])[:, :, 0]
+    end_jacobians = end_jacobians - (by_prediction[:, :, None] @ model.predictions[ends])[:, :, 0]
+    end_jacobians[abs(end_jacobians) < NEGLIGIBLE] = 0.0
+    end_jacobians[..., state] = by_prediction
     innovation = np.concatenate([readings.innovation.ravel() for readings in accepted])
     innovations = np.stack((innovation, innovation * between_robots(model, accepted)), axis=1)
     variances = np.maximum(by_value("noise_scale"), 1.0) ** 2
-    by_state, by_noise = _sparse_parts(layout, by_ends[order], ends[order])
+    by_state, by_noise = _sparse_parts(layout, end_jacobians[order], ends[order])
     return Rows(by_state, by_noise, variances[order], innovations[order])
 
 
-def _sparse_parts(layout: ColumnLayout, by_ends: Array, robots: Array) -> tuple[Any, Any]:
+def _sparse_parts(layout: ColumnLayout, end_jacobians: Array, robots: Array) -> tuple[Any, Any]:
     """The columns of the states and of the odometry, from rows that touch these robots."""
     moving = layout.columns.indices((NOISE, DRIFT))
-    T = _sparse(by_ends[..., layout.columns[STATE]], layout.places[robots], layout.states.size)
+    T = _sparse(
+        end_jacobians[..., layout.columns[STATE]], layout.places[robots], layout.states.size
+    )
     places = runs(robots * len(moving), len(moving))
-    return T, _sparse(by_ends[..., moving], places, layout.robots * len(moving))
+    return T, _sparse(end_jacobians[..., moving], places, layout.robots * len(moving))
 
 
 def _sparse(values: Array, places: Array, width: int) -> Any:

@@ -5,7 +5,7 @@ Two robots that measure each other and can talk do a joint Kalman update. Their 
 others are then approximated as `s_ik <- P_ii(new) P_ii(old)^-1 s_ik`, so there is no guarantee.
 
 Unless it is run as `published`, it gets our cures for linearising. Large corrections are linearised
-again, and readings are weighed by their curvature. And step 6 is done with each robot's own
+again, and measurements are weighed by their curvature. And step 6 is done with each robot's own
 heading, which is all that it has.
 """
 
@@ -18,7 +18,7 @@ from scipy.linalg import block_diag, eigh
 
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.gating import Gated, pair_bounds, screened
-from oci_fusion.estimator.fusion.linearisation_error import curvature_of
+from oci_fusion.estimator.fusion.linearisation_error import linearisation_error_of
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.fusion.observability import corrected_state
 from oci_fusion.estimator.report import Name, Report
@@ -36,7 +36,8 @@ class Member:
     covariance: Array
     factors: dict[Name, Array] = field(default_factory=dict)
     correction: Array = field(default_factory=NOTHING.copy)
-    by_others: Array = field(default_factory=NOTHING.copy)  # the part from readings between robots
+    # The part from measurements between robots.
+    by_others: Array = field(default_factory=NOTHING.copy)
 
     def carry_factors(self, change: Array) -> None:
         self.factors = {name: change @ factor for name, factor in self.factors.items()}
@@ -61,12 +62,12 @@ class PairwiseFilter(TeamFilter):
         model = self.model = self._linearised(reports, self._links.pop(reports[0].tick, set()))
         self._members = {r.name: self._opened(r, model.layout.columns.size) for r in reports}
         members, gated = list(self._members.values()), []
-        shared = not any((each.target == MAP).any() for each in model.readings)
+        shared = not any((each.target == MAP).any() for each in model.measurements)
         shifts = () if model.shift is None else model.shift
         for member, shift in zip(members, shifts, strict=False):
             member.transform(self._swung(len(member.covariance), shift * shared, False))
         self.exchanges = {}
-        for readings in model.readings:
+        for readings in model.measurements:
             ends = [[reports[i] for i in pair if i != MAP] for pair in _pairs(readings)]
             passed = [self._apply(readings, i, [r.name for r in e]) for i, e in enumerate(ends)]
             gated.append((readings, np.array(passed)))
@@ -78,8 +79,8 @@ class PairwiseFilter(TeamFilter):
             onwards = model.predictions[index, :size]
             correction = model.correction(index, onwards @ member.correction)
             moved = onwards @ member.by_others if model.shift is None else correction * shared
-            member.transform(self._swung(size, moved, report.glides) @ onwards)
-            member.covariance += np.diag(np.pad(report.wander.variance, (self.space.dof, 0)))
+            member.transform(self._swung(size, moved, report.uses_constant_velocity) @ onwards)
+            member.covariance += np.diag(np.pad(report.process_model.variance, (self.space.dof, 0)))
             state = corrected_state(self.space, report, model.predicted[index], correction)
             results.append(Result(*state, member.covariance))
         return results, gated
@@ -95,24 +96,29 @@ class PairwiseFilter(TeamFilter):
         return cross / max(1.0, (1 + 1e-6) * float(np.linalg.norm(left @ cross @ right.T, 2)))
 
     def _linearised(self, reports: list[Report], links: set[tuple[str, str]]) -> Model:
-        """The model with only those readings whose observer and target were in radio contact."""
+        """The model with only those measurements whose observer and target were in radio
+        contact."""
 
         def usable(model: Model) -> Model:
             kept = []
-            for readings in model.readings:
+            for readings in model.measurements:
                 ends = ([reports[i].name.robot for i in p if i != MAP] for p in _pairs(readings))
                 if any(linked := [{*permutations(each, 2)} <= links for each in ends]):
                     kept.append(readings.subset(np.array(linked)))
-            return model._replace(readings=kept)
+            return model._replace(measurements=kept)
 
         model = usable(linearise(self.space, reports))
         joint = self._joint(reports)
         if self._published:  # it is told only when it has lost its pose
             own = model.layout.padded([report.belief.bound for report in reports])
-            bounds = ((each, pair_bounds(each, joint, own)) for each in model.readings)
-            self.curvatures = [curvature_of(self.space, *each) for each in bounds]
+            bounds = ((each, pair_bounds(each, joint, own)) for each in model.measurements)
+            self.linearisation_errors = [
+                linearisation_error_of(self.space, *each) for each in bounds
+            ]
             return model
-        model, _, _, self.curvatures, _ = screened(self.space, reports, model, joint, usable)
+        model, _, _, self.linearisation_errors, _ = screened(
+            self.space, reports, model, joint, usable
+        )
         return model
 
     def _joint(self, reports: list[Report]) -> Array:
@@ -128,10 +134,12 @@ class PairwiseFilter(TeamFilter):
         lowest = eigh(joint, alone, eigvals_only=True, subset_by_index=(0, 0))[0]
         return joint + max(1e-9 - lowest, 0.0) * alone
 
-    def _swung(self, size: int, moved: Array, glides: bool) -> Array:
+    def _swung(self, size: int, moved: Array, uses_constant_velocity: bool) -> Array:
         """Maps a robot's error to that after it has been moved so."""
         space, d, change = self.space, self.space.dimensions, np.eye(size)
-        for start in () if self._published else range(0, space.dof * (1 + glides), space.dof):
+        for start in (
+            () if self._published else range(0, space.dof * (1 + uses_constant_velocity), space.dof)
+        ):
             change[start : start + d, d : space.dof] = space.lever(moved[start : start + d])
         return change
 
@@ -147,14 +155,14 @@ class PairwiseFilter(TeamFilter):
         return member
 
     def _apply(self, readings: Innovations, index: int, names: list[Name]) -> bool:
-        """One reading, of the map or of another robot. Returns whether it passed the gate."""
+        """One measurement, of the map or of another robot. Returns whether it passed the gate."""
         members = [self._members[name] for name in names]
         P, size = block_diag(*(each.covariance for each in members)), len(members[0].covariance)
         if len(names) == 2 and names[1] in members[0].factors:
             P[:size, size:] = members[0].factors[names[1]] @ members[1].factors[names[0]].T
             P[size:, :size] = P[:size, size:].T
         innovation = readings.innovation[index]
-        H = readings.by_ends[index, :, : len(members)].reshape(len(innovation), -1)
+        H = readings.end_jacobians[index, :, : len(members)].reshape(len(innovation), -1)
         innovation = innovation - H @ np.concatenate([each.correction for each in members])
         spread = H @ P @ H.T + max(readings.noise_scale[index], 1.0) ** 2 * np.eye(len(H))
         if not 0 <= innovation @ np.linalg.solve(spread, innovation) <= readings.gate[index]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.fusion.gating import Gated
-from oci_fusion.estimator.fusion.linearisation_error import Curvature
+from oci_fusion.estimator.fusion.linearisation_error import LinearisationError
 from oci_fusion.estimator.fusion.linearise import Model
 from oci_fusion.estimator.fusion.pairs import Pair
 from oci_fusion.estimator.fusion.tick import Outcome
@@ -21,7 +21,7 @@ from oci_fusion.solver.linalg import Array, norms
 
 class Result(NamedTuple):
     pose: Array
-    extras: Array
+    augmented: Array
     covariance: Array
 
 
@@ -32,10 +32,10 @@ class TeamFilter(ABC):
         self._tick: int | None = None
         self._index: dict[Name, int] = {}
         self._reports: list[Report] = []
-        # What `update` judged its readings by, for the robots' self-checks.
+        # What `update` judged its measurements by, for the robots' self-checks.
         self.model: Model | None = None
         self.joint_bound: Array | None = None
-        self.curvatures: Sequence[Curvature] = ()
+        self.linearisation_errors: Sequence[LinearisationError] = ()
 
     @abstractmethod
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]: ...
@@ -55,14 +55,14 @@ class TeamFilter(ABC):
             self._tick, self._index = tick, {r.name: i for i, r in enumerate(self._reports)}
         if name not in self._index:
             raise ValueError("the report came after the team's update; use one sensor_lag")
-        pose, extras, covariance = self._results[self._index[name]]
+        pose, augmented, covariance = self._results[self._index[name]]
         belief = Belief.starting(
-            name, pose, rounded_up(covariance), False, before.extra_names, extras
+            name, pose, rounded_up(covariance), False, before.augmented_names, augmented
         )
         index, pairs = self._index[name], partial(self._pairs, name)
         if reports[own].path:  # it may be asked for them after the next update
             pairs = partial(dict, pairs())
-        judged_by = self.model, self.joint_bound, pairs, self.curvatures
+        judged_by = self.model, self.joint_bound, pairs, self.linearisation_errors
         return Outcome(belief, self._gated, index, self._reports, *judged_by)
 
     def _pairs(self, name: Name) -> dict[str, Pair]:

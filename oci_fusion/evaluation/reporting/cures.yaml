@@ -4,11 +4,11 @@
 
 - says: [waiting for …, out of the team]
   cause: The robot sends no reports, and says why.
-  cure: Check the topics; give `initial_pose`, or readings that determine a pose.
+  cure: Check the topics; give `initial_pose`, or measurements that determine a pose.
 
 - says: [position uncertain]
   cause: Its ranges or bearings fit several places within its bound.
-  cure: Give it readings of more targets, or a better `initial_pose`.
+  cure: Give it measurements of more targets, or a better `initial_pose`.
 
 - says: [not merged]
   cause: It hears of a better frame, but cannot yet tell where it is in it.
@@ -35,7 +35,7 @@
   harms: false
 
 - says: [outside the gate]
-  cause: A reading was implausible. One in a thousand is normal.
+  cause: A measurement was implausible. One in a thousand is normal.
   cure: If there are many, raise `noise` or set `calibrate`.
   harms: false
 
@@ -52,15 +52,15 @@
   cure: Set `noise_floor`, or `ignore_covariance`.
 
 - says: [leans, leans on …]
-  cause: One target's readings disagree with the rest, and are hardly used.
+  cause: One target's measurements disagree with the rest, and are hardly used.
   cure: Check its place and the line of sight. See `landmark_noise` and `oci-fusion map`.
 
 - says: [slip]
-  cause: The wheels slip, or the robot is pushed. It follows its readings.
+  cause: The wheels slip, or the robot is pushed. It follows its measurements.
   cure: If it recurs, raise the odometry's `noise`.
 
 - says: [outvoted, odometry in dispute]
-  cause: A gyro disagrees with the wheels or the readings.
+  cause: A gyro disagrees with the wheels or the measurements.
   cure: Check its sign and units; or `calibrate` skid steering.
 
 - says: [faster than …]
@@ -73,14 +73,14 @@
 
 - says: [delay, out of step, clock skew]
   cause: An input's stamps or a robot's clock are off.
-  cure: Stamp readings when they are made, and synchronise the clocks.
+  cure: Stamp measurements when they are made, and synchronise the clocks.
 
 - says: [stamp 0, stamp in the future]
   cause: The driver gives no stamps, or uses another clock.
   cure: Check `use_sim_time`, or set `use_receive_time`.
 
 - says: [late]
-  cause: A reading or a report missed its tick.
+  cause: A measurement or a report missed its tick.
   cure: Raise `sensor_lag` as the message says; for a report, `period`.
 
 - says: [no odometry, jump, axis not measured, frozen pose]
@@ -145,7 +145,7 @@
   cure: Correct `ids`, `target`, `landmarks` or the field paths.
 
 - says: [no fix, out of range, overhead, nothing measured]
-  cause: The message holds no reading that can be used.
+  cause: The message holds no measurement that can be used.
   cure: Nothing, unless it lasts.
   harms: false
 
@@ -163,11 +163,11 @@
   cure: 'Nothing, unless it recurs: then check that sensor.'
 
 - says: [recovered]
-  cause: The robot has moved to where its readings put it.
+  cause: The robot has moved to where its measurements put it.
   cure: If nobody carried it, check the sensor that is named.
 
 - says: [disagreement, implausible]
-  cause: Readings put the robot elsewhere, but not convincingly.
+  cause: Measurements put the robot elsewhere, but not convincingly.
   cure: Set the right pose on `initialpose`.
 
 - says: [other …, name in use]

@@ -7,7 +7,7 @@ import numpy as np
 from oci_fusion.evaluation.reporting.file_names import stem_of
 from oci_fusion.evaluation.reporting.metrics import last_learned
 from oci_fusion.evaluation.runs.results import RobotResult
-from oci_fusion.models.extra_states import ExtraState
+from oci_fusion.models.augmented_states import AugmentedState
 from oci_fusion.models.sensor_errors import STEADY
 from oci_fusion.recordings.team import Team
 from oci_fusion.ros.processes import write_parameters
@@ -24,7 +24,7 @@ def write_learned(folder: Path, team: Team, results: dict[str, RobotResult]) -> 
     for robot, result in results.items():
         given = {k: v for k, v in team.parameters[robot].items() if k not in OF_THAT_RUN}
         starting, fixed, learned = dict(given), dict(given), last_learned(result)
-        for state in team.robots[robot].extras.states:
+        for state in team.robots[robot].augmented.states:
             if state.name in learned and _lasts(state, team.robots[robot]):
                 key = f"inputs.{state.source}.errors.{state.name.removeprefix(state.source + '.')}"
                 value, deviation = learned[state.name].values()
@@ -37,7 +37,7 @@ def write_learned(folder: Path, team: Team, results: dict[str, RobotResult]) -> 
             write_parameters(folder / f"{stem_of(robot)}.fixed.yaml", fixed)
 
 
-def _lasts(state: ExtraState, settings: Settings) -> bool:
+def _lasts(state: AugmentedState, settings: Settings) -> bool:
     """The offset of a pressure depends on the weather, and on where the node started."""
     source = settings.inputs.get(state.source)
     of_pressure = isinstance(source, SensorInput) and source.reads_pressure

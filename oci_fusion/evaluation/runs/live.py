@@ -49,7 +49,9 @@ class Playback:
         self._answering = {
             name for name, each in team.robots.items() if each.initial_pose or each.own_origin
         }
-        self._answering -= {name for name, each in team.robots.items() if each.glides}
+        self._answering -= {
+            name for name, each in team.robots.items() if each.uses_constant_velocity
+        }
         self._answered = dict.fromkeys(team.robots, 0)
         self._asked: dict[str, int] = {}
         self._given_up: dict[str, int] = {}
@@ -168,7 +170,8 @@ class Playback:
         self.now = now
         self.player.set_clock(now)
         for robot, settings in self._team.robots.items():
-            if settings.glides and self._answered[robot]:  # its timer answers, and may skip a beat
+            # Its timer answers, and may skip a beat.
+            if settings.uses_constant_velocity and self._answered[robot]:
                 self._asked[robot] = now - round(3 * SECOND / settings.output_rate)
 
     def _on_filtered(self, robot: str, message: Message) -> None:

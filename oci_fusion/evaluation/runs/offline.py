@@ -96,7 +96,9 @@ class TeamRun:
         self.results = {name: RobotResult(Track(dof), live=Track(dof)) for name in team.robots}
         self._scored = team.truth.keys()
         self._seeking: dict[str, None] = {}  # they need reports even from the centre
-        self._gliding = [name for name, settings in team.robots.items() if settings.glides]
+        self._without_odometry = [
+            name for name, settings in team.robots.items() if settings.uses_constant_velocity
+        ]
         self._times: list[int] = []
         self._agenda: dict[int, Moment] = {}
         self._contacts: dict[Contact, Contact] = {}  # one copy of each
@@ -113,7 +115,7 @@ class TeamRun:
     def keep_timelines(self) -> None:
         for name, result in self.results.items():
             result.timeline = Timeline(estimator := self.estimator(name))
-            if name in self._scored and not estimator.settings.glides:
+            if name in self._scored and not estimator.settings.uses_constant_velocity:
                 self._raw[name] = RawOdometry(estimator.settings)
                 result.raw_odometry = self._raw[name].track
 
@@ -136,7 +138,7 @@ class TeamRun:
             for name in self._robots:
                 self._advance(name, record.time)
         self._run_until(record.time)
-        for name in self._gliding if self._now else ():
+        for name in self._without_odometry if self._now else ():
             self._score_between(name, cast(int, self._now), record.time)
         self._now = record.time
         self._channel.follow(record)
@@ -273,7 +275,7 @@ class TeamRun:
         result.heard.append(len(fused.heard))
         heard = tuple(report.name.robot for report in fused.heard)
         result.links.update(heard)
-        seen = tuple(sorted({each.target for each in estimator.output.observations}))
+        seen = tuple(sorted({each.target for each in estimator.output.measurements}))
         contact = Contact(heard, seen, fused.frame_name * (fused.frame != MAP_FRAME))
         result.contacts.append(self._contacts.setdefault(contact, contact))
         self._spent[name] = 0.0

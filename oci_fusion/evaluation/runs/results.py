@@ -80,7 +80,8 @@ class RobotResult:
     contacts: list[Contact] = field(default_factory=list)
     timeline: Timeline | None = None  # of the first method
     trials: list[Trial] = field(default_factory=list)  # after an input was withheld
-    agreed: Counter[bool] = field(default_factory=Counter)  # that input's readings, while in use
+    # That input's measurements, while in use.
+    agreed: Counter[bool] = field(default_factory=Counter)
     # By neighbour, and by whether the poses are along the base's axes or else the map's.
     relative: dict[tuple[str, bool], Track] = field(default_factory=dict)
     frame: str = ""  # the name of its last pose's

@@ -1,4 +1,4 @@
-"""What became of each input in each tick, and how its readings lay against their bound."""
+"""What became of each input in each tick, and how its measurements lay against their bound."""
 
 import math
 from array import array
@@ -13,7 +13,7 @@ from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.gating import distances, pair_bounds
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.measurements.buffer import by_first_value
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.settings.robot import ORIENTATION, SECOND
 from oci_fusion.solver.linalg import Array
@@ -25,17 +25,17 @@ RECENTLY = 40  # ticks in which a robot was heard, for its silence to count as a
 
 
 class Residual(NamedTuple):
-    reading: Observation
+    reading: Measurement
     passed: bool
     ratio: float  # to the edge of the 95 % region that the bound and its noise allow
     miss: float  # in its own units: metres, if it has any
 
 
 def residuals(estimator: Estimator, outcome: Outcome) -> Iterator[Residual]:
-    """The residuals of the robot's own readings, before they were fused."""
-    if outcome.model is None or not estimator.output.observations:
+    """The residuals of the robot's own measurements, before they were fused."""
+    if outcome.model is None or not estimator.output.measurements:
         return
-    taken, report = by_first_value(estimator.output.observations), outcome.reports[outcome.own]
+    taken, report = by_first_value(estimator.output.measurements), outcome.reports[outcome.own]
     whiteners = dict(zip(taken, (w for b in report.observations for w in b.whiteners), strict=True))
     settings, bounds = estimator.settings, [each.belief.bound for each in outcome.reports]
     joint = block_diag(*bounds) if outcome.joint_bound is None else outcome.joint_bound

@@ -1,12 +1,12 @@
 """A test of the bound that needs no truth: an input is left out for stretches of time, and its
-first reading after each is held against the pose and the bound."""
+first measurement after each is held against the pose and the bound."""
 
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from oci_fusion.estimator.measurements.measurement import Observation
+from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.evaluation.runs.timeline import Residual
 from oci_fusion.recordings.team import Team
 from oci_fusion.settings.fields import SettingsError, nearest
@@ -34,7 +34,7 @@ class Withholding:
 
 class Trial(NamedTuple):
     stamp: int
-    ratio: float  # to the edge of the 95 % region; the reading agrees up to 1
+    ratio: float  # to the edge of the 95 % region; the measurement agrees up to 1
     miss: float
 
 
@@ -48,9 +48,9 @@ class Withholder:
         self._first: int | None = None
         self._withheld: int | None = None  # the last stamp, until it has been judged
         self.trials: list[Trial] = []
-        self.agreed: Counter[bool] = Counter()  # all readings that were let pass
+        self.agreed: Counter[bool] = Counter()  # all measurements that were let pass
 
-    def lets_pass(self, reading: Observation) -> bool:
+    def lets_pass(self, reading: Measurement) -> bool:
         if reading.source != self._plan.input:
             return True
         self._first = min(self._first or reading.stamp, reading.stamp)

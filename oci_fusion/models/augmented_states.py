@@ -7,16 +7,16 @@ import numpy as np
 
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.models.state import NamedSizes, Wander
+from oci_fusion.models.state import GaussMarkov, NamedSizes
 from oci_fusion.solver.linalg import Array
 
-# From what a sensor reads, (readings, values), to how much too large it reads for each unit of
-# the error, (readings, values, size). Odometry reads a twist per second.
+# From what a sensor reads, (measurements, values), to how much too large it reads for each unit of
+# the error, (measurements, values, size). Odometry reads a twist per second.
 Effect = Callable[[PoseSpace, Array], Array]
 
 
 @dataclass(frozen=True)
-class ExtraState:
+class AugmentedState:
     """A Gauss-Markov process around `start`, with the standard deviations `prior`."""
 
     name: str
@@ -25,11 +25,11 @@ class ExtraState:
     start: tuple[float, ...]
     prior: tuple[float, ...]
     correlation_time: float
-    target: str = ""  # if only the readings of this target have it
+    target: str = ""  # if only the measurements of this target have it
 
 
-class ExtraStates:
-    def __init__(self, space: PoseSpace, states: Sequence[ExtraState], period: float) -> None:
+class AugmentedStates:
+    def __init__(self, space: PoseSpace, states: Sequence[AugmentedState], period: float) -> None:
         self._space, self._fixed = space, [s for s in states if not any(s.prior) and any(s.start)]
         self.states = states = [each for each in states if any(each.prior)]
         self.targets = {each.target for each in (*states, *self._fixed)}
@@ -43,21 +43,23 @@ class ExtraStates:
             [each.correlation_time for each in states for _ in each.start]
         )
         decay = np.maximum(np.exp(-period / times), 1e-3)  # a prediction must stay invertible
-        self.wander = Wander(decay, (1 - decay) * self.start, (1 - decay**2) * variances)
+        self.process_model = GaussMarkov(
+            decay, (1 - decay) * self.start, (1 - decay**2) * variances
+        )
 
     def affect(self, source: str) -> bool:
         return source in self._sources
 
-    def excess(self, source: str, values: Array, extras: Array, target: str = "") -> Array:
-        """How much too large readings are, by the fixed corrections and by these estimates."""
-        excess = self.effect(source, values, target) @ extras
+    def excess(self, source: str, values: Array, augmented: Array, target: str = "") -> Array:
+        """How much too large measurements are, by the fixed corrections and by these estimates."""
+        excess = self.effect(source, values, target) @ augmented
         for each in self._fixed:
             if each.source == source and each.target in ("", target):
                 excess += each.effect(self._space, values) @ each.start
         return excess
 
     def effect(self, source: str, values: Array, target: str = "") -> Array:
-        """The effect of all the extra states on readings of one input and target."""
+        """The effect of all the augmented states on measurements of one input and target."""
         effect = np.zeros((*values.shape, self.blocks.size))
         for each in self.states:
             if each.source == source and each.target in ("", target):
