@@ -29,7 +29,8 @@ DISTROS = {
         *("python-cmake-module", "fastrtps-cmake-module"),
     ),
 }
-if (DISTRO := os.environ.get("OCI_FUSION_ROS") or "kilted") not in DISTROS:
+DISTRO = os.environ.get("OCI_FUSION_ROS") or "kilted"
+if DISTRO not in DISTROS:
     sys.exit(f"OCI_FUSION_ROS must be one of {', '.join(DISTROS)}, got {DISTRO!r}")
 ROS, RCLPY, INTERFACES, AMENT, GENERATORS, *TO_BUILD = DISTROS[DISTRO]
 ROS_REQUIRES = [

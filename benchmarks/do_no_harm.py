@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.faulty_teams import SENSORS, Kind, trial
 from benchmarks.teams import print_row
 
-SECONDS, GRACE = 50.0, 5.0
+SECONDS = 50.0
+GRACE = 5.0
 SOURCES = "gnss", "fix", "uwb", "tags", "camera", "peers", "imu"
 OPTIONS = {"learn": 0.25, "fast": 0.2, "spatial": 0.15}  # and the share of runs that have each
 
@@ -49,9 +50,11 @@ def drawn(seed: int) -> tuple[str, dict[str, Any]]:
     culprit = str(
         rng.choice(["odom", *(e for e in pair if "peers" not in pair or e in ("peers", "imu"))])
     )
-    d, kind = 2 + ("spatial" in options), SENSORS.get(culprit, {}).get("type")
+    d = 2 + ("spatial" in options)
+    kind = SENSORS.get(culprit, {}).get("type")
     values = {"position": d, "range": 1, "range_bearing": d}.get(kind, 3 * d - 3)
-    first, turn = np.eye(values)[0], np.eye(values)[-1]
+    first = np.eye(values)[0]
+    turn = np.eye(values)[-1]
     if culprit == "odom":
         choices = [{"offset": first * signed(0.1, 1)}, {"scale": 1 + first * signed(0.05, 0.5)}]
         choices += [{"scale": 1 + turn * signed(0.1, 0.6)}, {"noise": size(2, 9)}]
@@ -65,7 +68,8 @@ def drawn(seed: int) -> tuple[str, dict[str, Any]]:
         k: np.ravel(v).tolist() if k in ("offset", "scale", "drift") else v
         for k, v in choices[rng.integers(4)].items()
     }
-    if (targets := SENSORS.get(culprit, {}).get("targets")) and fault.keys() & {"offset", "drift"}:
+    targets = SENSORS.get(culprit, {}).get("targets")
+    if targets and fault.keys() & {"offset", "drift"}:
         fault["targets"] = [str(rng.choice([each for each in targets if each != "a"]))]
     if rng.random() < 0.6:
         start = rng.uniform(8, 20)

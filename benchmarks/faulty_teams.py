@@ -39,7 +39,8 @@ def _of(source: str, **keys: Any) -> dict[str, Any]:
     return {"input": source, "robots": ["a"], **keys}
 
 
-SLIP, LATER = [20, 30], [20, 45]
+SLIP = [20, 30]
+LATER = [20, 45]
 KINDS = {
     "odometry 25 times noisier": Kind(_of("odom", noise=25), "gnss uwb camera+learn peers+fix", 25),
     "odometry 4 times noisier": Kind(_of("odom", noise=4), "gnss fix+spatial peers+fix", 25),
@@ -76,8 +77,10 @@ class Trial(NamedTuple):
 def team(kit: str, seed: int, seconds: float = 70) -> dict[str, Any]:
     """A kit is sensors and the words imu, learn, fast and spatial, joined by +. With `peers`
     there are three robots, and only b has the other sensors."""
-    words, rng = kit.split("+"), np.random.default_rng(seed + 77)
-    dimensions, names = 2 + ("spatial" in words), "abc" if "peers" in words else "a"
+    words = kit.split("+")
+    rng = np.random.default_rng(seed + 77)
+    dimensions = 2 + ("spatial" in words)
+    names = "abc" if "peers" in words else "a"
     sensors = {name: dict(SENSORS[name]) for name in words if name in SENSORS}
     for name in sensors.keys() - {"peers"} if "peers" in words else ():
         sensors[name]["robots"] = ["b"]
@@ -105,14 +108,16 @@ def team(kit: str, seed: int, seconds: float = 70) -> dict[str, Any]:
 
 
 def trial(kind: Kind, kit: str, seed: int, seconds: float = 70, **parameters: Any) -> Trial:
-    content, fault = team(kit, seed, seconds), dict(kind.fault)
+    content = team(kit, seed, seconds)
+    fault = dict(kind.fault)
     content["parameters"] |= parameters
     fault["input"] = culprit = kit.split("+")[0] if fault["input"] == FIRST else fault["input"]
     if culprit == "odom" and fault.get("noise", 1) > 10:
         content["odometry_noise"] = [0.002, 0.0012]
         content["parameters"]["inputs"]["odom"]["max_speed"] = 5
     content["faults"] = {"only": fault}
-    listed, (target,) = copy.deepcopy(content), fault.get("targets", [""])
+    listed = copy.deepcopy(content)
+    (target,) = fault.get("targets", [""])
     if kind.misplaced:
         listed["parameters"]["landmarks"][target][1] -= kind.misplaced
     simulation, told = (Simulation(scenario_from(each), seed) for each in (content, listed))

@@ -40,7 +40,8 @@ def relative_by_time(run: Comparison, parts: int) -> list[dict[str, Any]]:
 
 def an_hour(odometry: bool) -> list[Any]:
     run = simulate(drifting(odometry, 3600), ["oci"], 0)
-    parts, results = relative_by_time(run, 6), run.methods["oci"].values()
+    parts = relative_by_time(run, 6)
+    results = run.methods["oci"].values()
     cells = [" / ".join(f"{part[key]:.3g}" for key in FIGURES) for part in (parts[0], parts[-1])]
     missed = sum(heard < 2 for each in results for heard in each.heard[2:])
     return [odometry, *cells, summarise([run])["position_bound"], missed]

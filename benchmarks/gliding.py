@@ -20,7 +20,8 @@ PATH = [[0, 0, 1], [4, -1, 2], [5, 4, 1], [1, 7, 3], [-3, 3, 2]]
 
 def lone(kit: str, space: str, duration: float = 40, gap: Any = (), **parameters: Any) -> Scenario:
     """One robot at 1 m/s. Its readings stop for the times in `gap`."""
-    d, (sensor, *more) = 2 + (space == "spatial"), kit.split("+")
+    d = 2 + (space == "spatial")
+    sensor, *more = kit.split("+")
     landmarks = {name: place[:d] for name, place in MARKS.items()}
     return scenario_from(
         {
@@ -63,7 +64,8 @@ def real(source: Path, mower: Path) -> None:
     print_row(["recording", "robot", *FIGURES], heading=True)
     summary = plaza.replay(mower, True, {"without_odometry": "mower", "typical_speed": 2})
     print_row(["Plaza 2", "mower", *(summary[key] for key in FIGURES)])
-    case, changes = mrclam.Case(True, 5, ("oci",)), {"typical_speed": 0.3}
+    case = mrclam.Case(True, 5, ("oci",))
+    changes = {"typical_speed": 0.3}
     with ProcessPoolExecutor() as pool:
         runs = {
             name: pool.submit(mrclam.replay, source, case, 1e9, changes | {"without_odometry": who})

@@ -19,15 +19,19 @@ from oci_fusion.settings.resources import shared
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.radio import Channel
 
-GAP, SETTLING = 20.0, 30.0  # seconds
+# Seconds.
+GAP = 20.0
+SETTLING = 30.0
 
 
 def withheld_fixes(path: Path, gyro: bool, phases: Iterable[float]) -> dict[str, Any]:
     content = read_yaml(shared("config/examples/husky_team.yaml"))
     if not gyro:
         del content["robots"]["husky"]["parameters"]["inputs"]["gyro"]
-    team, bag = team_from(content), Bag(path)
-    channel, topics = partial(Channel, team, team.radio, 0), bag.topics_for(team)
+    team = team_from(content)
+    bag = Bag(path)
+    channel = partial(Channel, team, team.radio, 0)
+    topics = bag.topics_for(team)
     plans = (Withholding("gnss", GAP, SETTLING + phase) for phase in phases)
     return withheld([compare(team, bag.records(topics), ["oci"], channel, None, p) for p in plans])
 

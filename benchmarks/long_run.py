@@ -14,17 +14,20 @@ from oci_fusion.estimator.report import Belief, Report
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.simulation.simulator import Simulation
 
-TICKS, PER_ROW = 100_000, 20_000
+TICKS = 100_000
+PER_ROW = 20_000
 
 
 def beliefs() -> Iterator[Belief]:
     """Of the robot furthest from the fix."""
     scenario = grid(3, 3, REACH[4], 0.5 * (TICKS + 1))
-    run, parameters = replace(scenario.run, odometry_rate=2), {"sensor_lag": 0, "report_repeats": 0}
+    run = replace(scenario.run, odometry_rate=2)
+    parameters = {"sensor_lag": 0, "report_repeats": 0}
     radio = replace(scenario.radio, outages=(25, 30), cycle=30)
     simulation = Simulation(replace(scenario, run=run, parameters=parameters, radio=radio), 0)
     robots = {name: Frontend(Estimator(each, 0)) for name, each in simulation.team.robots.items()}
-    channel, last = simulation.channel(), list(robots)[-1]
+    channel = simulation.channel()
+    last = list(robots)[-1]
 
     def advance(now: int) -> list[tuple[str, Report | Fused]]:
         return [(name, e) for name, each in robots.items() for e in each.estimator.advance(now)]

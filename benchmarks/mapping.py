@@ -109,10 +109,12 @@ def raw_mrclam(folder: str) -> Iterator[tuple[Team, Bag]]:
 
 
 def _real_row(name: str, team: Team, records: Iterable[Record]) -> None:
-    began, true = time.process_time(), team.common.landmarks
+    began = time.process_time()
+    true = team.common.landmarks
     content = without_landmarks(team, "initial_pose")
     found = survey(team_from(content), records, free_network=True)
-    errors, seconds = after_rigid_fit(found, true), time.process_time() - began
+    errors = after_rigid_fit(found, true)
+    seconds = time.process_time() - began
     figures = rms(errors), deviation(found), inside(found, errors).mean(), seconds
     print_row([name, f"{len(errors)} of {len(true)}", *figures])
 
@@ -139,7 +141,8 @@ def halves(folder: str) -> None:
     figures = "position_rmse", "position_bound", "coverage95"
     print_row(["landmarks", *figures], heading=True)
     for name, each in {"mapped": with_landmarks(content, found), "surveyed": surveyed}.items():
-        channel = partial(Channel, replayed := team_from(each), Radio(), 0)
+        replayed = team_from(each)
+        channel = partial(Channel, replayed, Radio(), 0)
         summary = summarise([compare(replayed, second, ["oci"], channel)])
         print_row([name, *(summary[key] for key in figures)])
 
@@ -147,7 +150,10 @@ def halves(folder: str) -> None:
 def ellipses() -> None:
     print_row(["kit", "found", "off by", "deviation", "inside"], heading=True)
     for kit in KITS:
-        errors, deviations, flags, missing = [], [], [], 0
+        errors = []
+        deviations = []
+        flags = []
+        missing = 0
         for seed in SEEDS:
             simulation = simulated(kit, seed)
             found = survey(team_from(without_landmarks(simulation.team)), simulation.records())
@@ -164,7 +170,8 @@ def length() -> None:
     print_row(["seconds recorded", "CPU seconds", "peak MB"], heading=True)
     for seconds in (180, 1800):
         simulation = simulated("uwb", 0, seconds)
-        team, records = team_from(without_landmarks(simulation.team)), list(simulation.records())
+        team = team_from(without_landmarks(simulation.team))
+        records = list(simulation.records())
         began = time.process_time()
         survey(team, records)
         spent = time.process_time() - began

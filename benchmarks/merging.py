@@ -60,8 +60,10 @@ def real_row(source: Path, seconds: float, job: tuple[str, bool]) -> list[Any]:
 
 def random_team(seed: int, duration: float = 45) -> Scenario:
     """Three or four robots on random loops, with one kind of reading, stray ones, and loss."""
-    rng, kind = np.random.default_rng(seed), list(NOISES)[seed % len(NOISES)]
-    d, robots = 2 + (seed % 4 == 3), {}
+    rng = np.random.default_rng(seed)
+    kind = list(NOISES)[seed % len(NOISES)]
+    d = 2 + (seed % 4 == 3)
+    robots = {}
     for name in "abcd"[: rng.integers(3, 5)]:
         angles = (rng.uniform(0, 0.7, 4) + np.arange(4)) * math.tau / 4 + rng.uniform(0, math.tau)
         loop = rng.uniform(1.5, 3.5, (4, 1)) * np.c_[np.cos(angles), np.sin(angles)]
@@ -85,9 +87,11 @@ def random_team(seed: int, duration: float = 45) -> Scenario:
 def random_run(seed: int) -> dict[str, Any]:
     scenario = random_team(seed)
     run = simulate(scenario, ["oci"], seed)
-    errors, after = [], []
+    errors = []
+    after = []
     for name, result in run.methods["oci"].items():
-        errors.append(scored := errors_of(scenario.space, result.track, run.truth[name]))
+        scored = errors_of(scenario.space, result.track, run.truth[name])
+        errors.append(scored)
         later = (scored.nees[scored.stamps > merge.stamp][:5] for merge in result.merges)
         after += [float(np.median(each)) for each in later if len(each)]
     return {
@@ -135,10 +139,8 @@ def main() -> None:
                 own = [each for each in runs if each["case"] == case]
                 times = [each["after"] for each in own if each["after"] < math.inf]
                 counts = (sum(each[key] for each in own) for key in ("merges", "wrong"))
-                worst, coverage = (
-                    max(r["worst"] for r in own),
-                    np.mean([r["coverage95"] for r in own]),
-                )
+                worst = max(r["worst"] for r in own)
+                coverage = np.mean([r["coverage95"] for r in own])
                 print_row(
                     [case, len(own), len(times), np.median(times or 0.0), *counts, worst, coverage]
                 )

@@ -71,7 +71,8 @@ def load(folder: Path) -> tuple[Team, list[Record]]:
 
     owners = {row["id"]: row["on"] for row in table("devices.csv")}
     places = {row["id"]: [float(row[axis]) for axis in "xyz"] for row in table("devices.csv")}
-    records, robots = [], {}
+    records = []
+    robots = {}
     for row in table("ranges.csv"):
         reading = {"values": np.array([float(row["range"])]), "covariance": np.zeros(0)}
         reading |= {"kind": "range", "target": f"i{row['to']}"}

@@ -58,7 +58,8 @@ def replay(
 ) -> Comparison:
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         mrclam.convert(source, Path(folder), case.landmark_robots, 0.0, case.raw)
-        content, bag = read_yaml(Path(folder, "team.yaml")), Bag(Path(folder, "bag"))
+        content = read_yaml(Path(folder, "team.yaml"))
+        bag = Bag(Path(folder, "bag"))
         content["parameters"]["report_repeats"] = case.repeats
         team = team_from(content)
         team = changed(team, bag.records(bag.topics_for(team)), changes or {})

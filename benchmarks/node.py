@@ -25,7 +25,9 @@ from oci_fusion.ros.runtime import make
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.simulation.simulator import START, Simulation
 
-DURATION, WARM_UP, ROBOT = 24.0, 4.0, "r0_0"
+DURATION = 24.0
+WARM_UP = 4.0
+ROBOT = "r0_0"
 CASES = {  # robots, odometry rate, pose space, changed parameters
     "alone, 50 Hz": (1, 50, "planar", {"publish_tf": False}),
     "alone, 200 Hz": (1, 200, "planar", {"publish_tf": False}),
@@ -60,7 +62,8 @@ def measure(robots: int, rate: float, space: str, changes: dict[str, Any]) -> li
     sizes: list[int] = []
 
     def answered(name: str, message: Message) -> None:
-        if (began := sent.pop((name, nanoseconds(message.header.stamp)), None)) is not None:
+        began = sent.pop((name, nanoseconds(message.header.stamp)), None)
+        if began is not None:
             latencies[name].append(1e3 * (time.perf_counter() - began))
 
     with ExitStack() as stack:
@@ -72,7 +75,8 @@ def measure(robots: int, rate: float, space: str, changes: dict[str, Any]) -> li
         command = [sys.executable, str(Path(__file__).with_name("relay.py"))]
         relay = psutil.Popen(command, env=os.environ | {"ROS_DOMAIN_ID": str(domain)})
         stack.callback(relay.kill)
-        player, records = stack.enter_context(Player(domain)), timetable(simulation, rate)
+        player = stack.enter_context(Player(domain))
+        records = timetable(simulation, rate)
         inputs = [player.advertise(*each) for each in {each[1:3] for each in records}]
         for name in latencies:
             player.listen(f"/{name}/odometry/filtered", ODOMETRY, partial(answered, name))
@@ -81,7 +85,9 @@ def measure(robots: int, rate: float, space: str, changes: dict[str, Any]) -> li
             player.listen(topic, PIECE_TYPE, lambda data: sizes.append(len(data)), raw=True)
         player.wait_for(lambda: all(each.get_subscription_count() for each in inputs), 60)
         player.wait_for(lambda: False, 2.0)  # the nodes find each other
-        node, offset, warm = psutil.Process(nodes[ROBOT].process.pid), time.time_ns() - START, False
+        node = psutil.Process(nodes[ROBOT].process.pid)
+        offset = time.time_ns() - START
+        warm = False
         for due, topic, kind, message in records:
             player.wait_for(lambda: False, (due + offset - time.time_ns()) / SECOND)
             if not warm and (warm := due - START > WARM_UP * SECOND):
@@ -94,7 +100,9 @@ def measure(robots: int, rate: float, space: str, changes: dict[str, Any]) -> li
             if topic.endswith("odom"):
                 sent[topic.split("/")[1], stamp] = time.perf_counter()
             player.advertise(topic, kind).publish(converted)
-        share, least, memory = node.cpu_percent(), relay.cpu_percent(), node.memory_info().rss / 1e6
+        share = node.cpu_percent()
+        least = relay.cpu_percent()
+        memory = node.memory_info().rss / 1e6
     if not all(latencies.values()):
         raise RuntimeError("the node or the relay never answered")
     ours, theirs = (float(np.median(each)) for each in latencies.values())

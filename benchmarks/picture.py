@@ -27,7 +27,8 @@ def draw(axes: Any, run: Comparison, until: float) -> None:
     for robot, result in run.methods["oci"].items():
         track = result.track
         last = int(plots.seconds(run, track.stamps).searchsorted(until, "right")) - 1
-        pose, frame = track.poses[last], result.contacts[last].frame
+        pose = track.poses[last]
+        frame = result.contacts[last].frame
         colour = COLOURS[frame.partition("/")[0]]
         axes.plot(*run.truth[robot].poses[: last + 1, :2].T, "k--", lw=0.7)
         axes.plot(*track.poses[: last + 1, :2].T, color=colour, lw=1.8)

@@ -29,7 +29,8 @@ PLANAR = SPACES["planar"]
 def load(path: Path, calibrate: bool) -> tuple[Team, list[Record]]:
     data = scipy.io.loadmat(path)
     truth = data["GT"] + (0, 0, 0, data["init_heading_offset"].item())
-    records, pose = [], np.eye(3)
+    records = []
+    pose = np.eye(3)
 
     def add(seconds: float, topic: str, kind: str, /, **fields: Any) -> None:
         stamp = round((1000 + seconds) * SECOND)

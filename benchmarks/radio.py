@@ -8,7 +8,8 @@ from oci_fusion.evaluation.runs.monte_carlo import simulate_many
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import Scenario, find_scenario, scenario_from
 
-SEEDS, BURSTS = range(10), (10, 3, 25)
+SEEDS = range(10)
+BURSTS = (10, 3, 25)
 
 
 def bursty_uwb(burst_length: float, duration: float = 40) -> Scenario:

@@ -14,7 +14,9 @@ import numpy as np
 
 from benchmarks.teams import print_row
 
-RELEASE, ROOT, ROUNDS = "9dd9fbd", Path(__file__).parents[1], 9
+RELEASE = "9dd9fbd"
+ROOT = Path(__file__).parents[1]
+ROUNDS = 9
 WORKER = """
 import json, sys, numpy as np
 from benchmarks import solver, tick

@@ -40,7 +40,9 @@ def neighbourhood(d: int, k: int, seed: int = 0, slack: str = "heavy") -> Raw:
     bounds = []
     for robots in [range(k + 1), *(sorted({0, j, 1 + j % k}) for j in range(1, k + 1))]:
         W = np.concatenate([everyone[d * robot : d * (robot + 1)] for robot in robots])
-        block, extra, count = W @ P @ W.T, definite(len(W)), len(robots)
+        block = W @ P @ W.T
+        extra = definite(len(W))
+        count = len(robots)
         X = (
             block + 0.1 * count * extra
             if slack == "light"
@@ -61,7 +63,8 @@ def sdp_data(raw: Raw) -> list[Array]:
 def paper_sdp(HH: Any, HC: Any, CC: Any, Y: Any) -> tuple[cp.Problem, cp.Variable]:
     """Corollary 2 as printed, for the trace."""
     n, m = HC.shape
-    B, U = cp.Variable((n, n), symmetric=True), cp.Variable((n, n), symmetric=True)
+    B = cp.Variable((n, n), symmetric=True)
+    U = cp.Variable((n, n), symmetric=True)
     w = cp.Variable(Y.shape[1], nonneg=True)
     constraints = [
         cp.sum(w) == 1,
@@ -104,7 +107,8 @@ def measure(d: int, k: int, slack: str) -> dict[str, float]:
     solve_again(neighbourhood(d, k), built_once, parameters)
     rows = []
     for seed in SEEDS:
-        raw, row = neighbourhood(d, k, seed, slack), {}
+        raw = neighbourhood(d, k, seed, slack)
+        row = {}
         row["newton"], optimum = timed(ours, 51, raw, "newton")
         row["osqp"], value = timed(ours, 5, raw, "osqp")
         values = [value]

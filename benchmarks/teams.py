@@ -57,7 +57,8 @@ def print_row(cells: Iterable[Any], heading: bool = False) -> None:
 
 def crowd(count: int, columns: int, duration: float) -> Scenario:
     """The same grid, but the robots swing wide and out of step, so their links come and go."""
-    scenario, rng = grid(count, columns, REACH[4], duration), np.random.default_rng(0)
+    scenario = grid(count, columns, REACH[4], duration)
+    rng = np.random.default_rng(0)
     for name, route in scenario.routes.items():
         points = np.roll(route.waypoints, rng.integers(4), axis=0)[:: rng.choice((1, -1))]
         wide = points + 0.5 * (points - points.mean(0))
@@ -70,7 +71,8 @@ def changed(team: Team, records: Iterable[Record], changes: Mapping[str, Any]) -
     metres off, and `without_odometry` names a robot."""
     changes = dict(changes)
     gliding = changes.pop("without_odometry", "")
-    if moved := changes.pop("moved", 0.0):
+    moved = changes.pop("moved", 0.0)
+    if moved:
         seen = Counter(each.message.target for each in records if each.kind == OBSERVATION)
         name = max(team.common.landmarks, key=seen.__getitem__)
         x, y, *rest = team.common.landmarks[name]
@@ -79,7 +81,8 @@ def changed(team: Team, records: Iterable[Record], changes: Mapping[str, Any]) -
         name: {"parameters": flatten(given) | changes, "truth": team.truth[name]}
         for name, given in team.parameters.items()
     }
-    if entry := robots.get(gliding):
+    entry = robots.get(gliding)
+    if entry:
         kept: dict[str, Any] = entry["parameters"]  # type: ignore[assignment]
         entry["parameters"] = {k: v for k, v in kept.items() if not k.startswith("inputs.odom.")}
     return team_from({"robots": robots})

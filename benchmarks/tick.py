@@ -21,7 +21,8 @@ from oci_fusion.settings.robot import Settings
 from oci_fusion.simulation.simulator import START, Simulation
 from oci_fusion.solver.linalg import Array
 
-WARM_UP, TICKS = 3, 60
+WARM_UP = 3
+TICKS = 60
 TEAMS = {  # robots, columns, reach, the robot that is timed
     "complete, 4": (5, 5, 100.0, "r0_2"),
     "complete, 8": (9, 3, 100.0, "r1_1"),
@@ -38,7 +39,8 @@ def record_inputs(
     scenario = grid(robots, columns, reach, 0.5 * (WARM_UP + ticks + 1), space)
     scenario.parameters["inputs"] = {name: {"calibrate": calibrate} for name in ("odom", "camera")}
     simulation = Simulation(scenario, 0)
-    records, sent = list(simulation.records()), list[Record]()
+    records = list(simulation.records())
+    sent = list[Record]()
     run = compare(simulation.team, records, ["oci"], simulation.channel, sent.append)
     settings = simulation.team.robots[robot]
     heard = {settings.topic_of(neighbour) for neighbour in run.methods["oci"][robot].links}
@@ -51,16 +53,17 @@ def record_inputs(
 def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
     """In milliseconds. Sensor callbacks are left out: they are not part of the tick."""
     # The recording holds no repeats, which the codec would count as loss.
-    frontend, schedule = (
-        Frontend(Estimator(replace(settings, report_repeats=0), 0)),
-        Schedule(settings),
-    )
-    first, times = START // schedule.period, []
+    frontend = Frontend(Estimator(replace(settings, report_repeats=0), 0))
+    schedule = Schedule(settings)
+    first = START // schedule.period
+    times = []
     waiting = inputs[::-1]
     for tick in range(first, first + WARM_UP + ticks):
-        now, reports = schedule.report_time(tick), []
+        now = schedule.report_time(tick)
+        reports = []
         while waiting[-1].time <= now:
-            if (record := waiting.pop()).kind == PIECE_TYPE:
+            record = waiting.pop()
+            if record.kind == PIECE_TYPE:
                 reports.append(record)
             else:
                 frontend.receive(record.topic, record.message, now)

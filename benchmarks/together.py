@@ -43,7 +43,9 @@ ROUTES = {
 }
 NOISES = {"position": 0.1, "relative_position": 0.1, "range": 0.1, "bearing": 0.02}
 CAP = 12_000  # bytes of a report, for each dimension
-FAULT_AT, GRACE = 4.0, 10.0  # seconds. Finding a fault takes time, which is not scored.
+# Seconds. Finding a fault takes time, which is not scored.
+FAULT_AT = 4.0
+GRACE = 10.0
 DELAY = 0.9  # seconds, of a late reading
 ROUGH = [0.1, 0.02]  # metres and radians by which a rough landmark is off
 
@@ -72,8 +74,10 @@ def cases(seed: int) -> list[Case]:
 
 def scenario_of(case: Case, duration: float) -> Scenario:
     """Robots a and b read the map, and all read each other."""
-    has, absolute = case.features.__contains__, KINDS[case.kind].absolute
-    d, noise = 2 + has("spatial"), NOISES.get(case.kind, [0.1, 0.02])
+    has = case.features.__contains__
+    absolute = KINDS[case.kind].absolute
+    d = 2 + has("spatial")
+    noise = NOISES.get(case.kind, [0.1, 0.02])
     calibrated = {"calibrate": has("calibration")}
     inputs: dict[str, Any] = {name: dict(calibrated) for name in ("odom", "map", "peers")}
     if absolute and has("calibration"):
@@ -116,7 +120,9 @@ def scenario_of(case: Case, duration: float) -> Scenario:
 
 
 def roughly_surveyed(team: Team, seed: int) -> Team:
-    space, rng, changes = team.common.space, np.random.default_rng(seed), {"landmark_noise": ROUGH}
+    space = team.common.space
+    rng = np.random.default_rng(seed)
+    changes = {"landmark_noise": ROUGH}
     for name, pose in team.common.landmarks.items():
         errors = rng.normal(size=space.dof) * np.where(space.angular, *ROUGH[::-1])
         changes[f"landmarks.{name}"] = (pose + errors).tolist()
@@ -131,7 +137,8 @@ def in_the_map(space: PoseSpace, track: Track, truth: Track) -> Errors:
 
 def run(case: Case, duration: float = 40.0) -> dict[str, Any]:
     simulation = Simulation(scenario_of(case, duration), case.seed)
-    team, sizes = simulation.team, [0]
+    team = simulation.team
+    sizes = [0]
     if "rough landmarks" in case.features:
         team = roughly_surveyed(team, case.seed)
 
@@ -143,7 +150,8 @@ def run(case: Case, duration: float = 40.0) -> dict[str, Any]:
         late = "late readings" in case.features and record.topic == "/a/map"
         return record._replace(time=record.time + round(DELAY * SECOND) * late)
 
-    robots, scorer = TeamRun(team, "oci", simulation.channel(), measure), Scorer(team)
+    robots = TeamRun(team, "oci", simulation.channel(), measure)
+    scorer = Scorer(team)
     restart = START + 0.55 * duration * SECOND if "restart" in case.features else np.inf
     with threadpool_limits(1):
         for record in sorted(map(arriving, simulation.records()), key=lambda each: each.time):
@@ -152,7 +160,8 @@ def run(case: Case, duration: float = 40.0) -> dict[str, Any]:
             scorer.receive(record)
             robots.receive(record)
             if record.time >= restart:
-                restart, estimator = np.inf, robots.estimator("a")
+                restart = np.inf
+                estimator = robots.estimator("a")
                 last = estimator.output.at(record.time)
                 estimator.reset(record.time)
                 if last and not {"no initial pose", "own origin"} & {*case.features}:

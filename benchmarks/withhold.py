@@ -28,7 +28,8 @@ def measure(job: tuple[str, str]) -> list[Any]:
     if job[0] == "Plaza 2":
         summary = plaza.replay(Path(sys.argv[2]), True, changes, Withholding("radio", 5))
     else:
-        case, plan = mrclam.Case(True, 1, ("oci",)), Withholding("observations")
+        case = mrclam.Case(True, 1, ("oci",))
+        plan = Withholding("observations")
         summary = summarise([mrclam.replay(Path(sys.argv[1]), case, 450, changes, plan)])
     trials = summary["withheld"]
     return [

@@ -12,17 +12,22 @@ from matplotlib.patches import Ellipse
 
 from oci_fusion import PoseEstimate, Robot
 
-STEP, SECONDS, LOSS = 0.1, 60, 0.2
+STEP = 0.1
+SECONDS = 60
+LOSS = 0.2
 STARTS = {"a": (0.0, 0.0, 0.0), "b": (9.0, 2.0, 2.0), "c": (3.0, -6.0, -1.0)}
 TWIST = np.array([0.5, 0.0, 0.15])  # forward, sideways and turning, per second
-WHEEL_NOISE, CAMERA_NOISE, FIX_NOISE = np.array([0.05, 0.05, 0.03]), np.array([0.1, 0.03]), 0.3
+WHEEL_NOISE = np.array([0.05, 0.05, 0.03])
+CAMERA_NOISE = np.array([0.1, 0.03])
+FIX_NOISE = 0.3
 CHI_SQUARE_95 = 5.991  # of two values
 
 Track = list[tuple[np.ndarray, PoseEstimate]]  # the true pose, and the estimate
 
 
 def moved(pose: np.ndarray, step: np.ndarray) -> np.ndarray:
-    cos, sin = np.cos(pose[2] + step[2] / 2), np.sin(pose[2] + step[2] / 2)
+    cos = np.cos(pose[2] + step[2] / 2)
+    sin = np.sin(pose[2] + step[2] / 2)
     return pose + np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) @ step
 
 
@@ -36,7 +41,8 @@ def make_robot(name: str) -> Robot:
 
 
 def simulate(seed: int = 0) -> dict[str, Track]:
-    rng, robots = np.random.default_rng(seed), {name: make_robot(name) for name in STARTS}
+    rng = np.random.default_rng(seed)
+    robots = {name: make_robot(name) for name in STARTS}
     true = {name: np.array(start) for name, start in STARTS.items()}
     in_odom = {name: np.zeros(3) for name in STARTS}
     tracks: dict[str, Track] = {name: [] for name in STARTS}

@@ -13,7 +13,8 @@ from oci_fusion.ros.launching import team_actions
 def start(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     names = [given["bag"]] if Path(given["bag"]).exists() else given["bag"].split(",")
-    bags, team = [Path(each).absolute() for each in names if each], Path(given["team"]).absolute()
+    bags = [Path(each).absolute() for each in names if each]
+    team = Path(given["team"]).absolute()
     arguments = [*map(str, bags), "--team", str(team), "--rate", given["rate"]]
     return team_actions(TeamRecording(load_team(team), bags).team, arguments)
 

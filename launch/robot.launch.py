@@ -21,13 +21,15 @@ ARGUMENTS = {
 
 
 def start(context: LaunchContext) -> list[Action]:
-    given, changes = context.launch_configurations, dict[str, Any]()
+    given = context.launch_configurations
+    changes = dict[str, Any]()
     if not Path(given["params_file"]).is_file():
         # launch_ros would only warn, and the node would run on its defaults.
         raise FileNotFoundError(f"params_file: there is no file {given['params_file']}")
     if given["use_sim_time"]:
         changes["use_sim_time"] = IfCondition(LaunchConfiguration("use_sim_time")).evaluate(context)
-    if output := given["output_topic"]:
+    output = given["output_topic"]
+    if output:
         changes["output_topic"] = output
     namespaced = IfCondition(LaunchConfiguration("namespaced_tf")).evaluate(context)
     node = Node(

@@ -57,7 +57,8 @@ def test_stored_team_scenario_and_problem_files_open(command):
 
 @pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
 def test_stored_compact_reports_open_whole(reader):
-    topics, bag = ["/a/oci_report/compact"], SECOND_RELEASE / "bag"
+    topics = ["/a/oci_report/compact"]
+    bag = SECOND_RELEASE / "bag"
     pieces = [record.message for record in Bag(bag).decoded(topics)]
     if reader == "rclpy":
         stored = Storage(bag).read(topics)
@@ -84,7 +85,8 @@ def test_the_files_of_the_second_release_open(command):
 
 @pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
 def test_stored_reports_of_layout_2_open_whole(reader):
-    topics, bag = ["/c/oci_report/compact2"], THIRD_RELEASE / "bag"
+    topics = ["/c/oci_report/compact2"]
+    bag = THIRD_RELEASE / "bag"
     pieces = [record.message for record in Bag(bag).decoded(topics)]
     if reader == "rclpy":
         stored = Storage(bag).read(topics)
@@ -110,7 +112,8 @@ def test_the_files_of_the_third_release_open(command):
 
 @pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
 def test_stored_reports_of_layout_3_open_whole(reader):
-    bag, settings = FOURTH_RELEASE / "bag", load_team(FOURTH_RELEASE / "team.yaml").common
+    bag = FOURTH_RELEASE / "bag"
+    settings = load_team(FOURTH_RELEASE / "team.yaml").common
 
     def report_of(robot, tick):
         topics = [f"/{robot}/oci_report/compact3"]
@@ -120,7 +123,9 @@ def test_stored_reports_of_layout_3_open_whole(reader):
             pieces = [deserialize_message(bytes(e.data), message_class(e.kind)) for e in stored]
         return decode_compact_report(settings, [each for each in pieces if each.tick == tick])
 
-    merged, noisy, moved = report_of("b", 2004), report_of("a", 2016), report_of("b", 2016)
+    merged = report_of("b", 2004)
+    noisy = report_of("a", 2016)
+    moved = report_of("b", 2016)
     assert merged.frame == ("a", 10**12, True, True) and merged.home == 10**12
     assert merged.belief.bound.trace() == pytest.approx(5.077049558)
     assert merged.path.poses[-1] == pytest.approx([0.9026586, 0.44857305, 0.90620716])

@@ -32,7 +32,8 @@ def test_the_first_commands_of_a_guide_run(guide, tmp_path):
     introduction = (ROOT / f"docs/{guide}.md").read_text().partition("\n## ")[0]
     for folder in "config", "examples":
         (tmp_path / folder).symlink_to(ROOT / folder)
-    environment, output = os.environ | {"PYTHONPATH": str(ROOT)}, ""
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    output = ""
     for line in re.search(r"```sh\n(.*?)```", introduction, re.DOTALL)[1].splitlines():
         program, *arguments = shlex.split(line, comments=True)
         command = [sys.executable, *{"oci-fusion": ["-m", "oci_fusion"], "python": []}[program]]

@@ -60,9 +60,9 @@ def imports(layer):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
     forbidden = [f"oci_fusion.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]]
-    forbidden += ["rclpy"] * (layer != "ros")
-    forbidden += ["time", "datetime", "os", "pathlib", "logging"] * (
-        layer in ("models", "estimator")
+    forbidden += ["rclpy"] if layer != "ros" else []
+    forbidden += (
+        ["time", "datetime", "os", "pathlib", "logging"] if layer in ("models", "estimator") else []
     )
     found = list(imports(layer))
     assert len(found) > 10
@@ -84,8 +84,19 @@ def test_imports_inside_the_estimator_point_one_way(part):
     assert found and not [each for each in inner if each[1].split(".")[2] not in allowed]
 
 
+def test_a_line_holds_one_statement():
+    packed = []
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            sides = [*node.targets, node.value] if isinstance(node, ast.Assign) else [None]
+            if isinstance(node, ast.NamedExpr) or all(isinstance(e, ast.Tuple) for e in sides):
+                packed.append(f"{path.name}:{node.lineno}")
+    assert not packed
+
+
 def row(name, field):
-    default, details = field.default, field.metadata
+    default = field.default
+    details = field.metadata
     shown = str(list(default) if isinstance(default, tuple) else default)
     shown = shown.lower() if isinstance(default, bool) else shown
     limits = "" if details["low"] is None else f"{details['low']:g} to {details['high']:g}"

@@ -56,7 +56,8 @@ def as_covariance(given: Any, size: int) -> Array:
 
 def _as_array(name: str, given: Any) -> Array:
     try:
-        if (array := np.asarray(given)).dtype.kind in "iuf":
+        array = np.asarray(given)
+        if array.dtype.kind in "iuf":
             return array.astype(float)
     except ValueError:
         pass  # its rows differ in length

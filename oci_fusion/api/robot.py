@@ -55,7 +55,8 @@ class Robot:
             raise SettingsError("parameters must give a robot_name")
         self._settings = settings = settings_from(parameters)
         self._estimator = Estimator(settings, random.SystemRandom().getrandbits(62))
-        self._health, self._schedule = self._estimator.health, Schedule(settings)
+        self._health = self._estimator.health
+        self._schedule = Schedule(settings)
         self._readers = array_readers(settings, self._health)
         self._codec = CompactCodec(settings, self._health)
         # By time and then by the order of the calls: the source of each input, and its action.
@@ -72,7 +73,8 @@ class Robot:
     def odometry(self, input: str, time: float, values: Any, covariance: Any = None) -> None:
         """The pose in the odometry's own frame; with `use_twist`, the twist per second; of an IMU,
         the turn rates. `covariance` is that of the twist. Without it, `noise` serves."""
-        source, space = self._input(input, self._settings.odometries), self._settings.space
+        source = self._input(input, self._settings.odometries)
+        space = self._settings.space
         sizes = {space.dof - space.dimensions, 3} if source.type == IMU else {space.dof}
         self._read(input, time, as_vector("values", values, sizes), covariance)
 
@@ -96,7 +98,8 @@ class Robot:
 
     def set_pose(self, time: float, pose: Any, covariance: Any = None) -> None:
         """Restarts from this pose in the map. `initial_noise` serves if `covariance` is None."""
-        stamp, dof = as_stamp(time), self._settings.space.dof
+        stamp = as_stamp(time)
+        dof = self._settings.space.dof
         vector = as_vector("pose", pose, {dof})
         stated = read_covariance(as_covariance(0.0 if covariance is None else covariance, dof))
         if stated.absent.any():
@@ -135,7 +138,8 @@ class Robot:
             )
         if self._time is None:
             self._advance(min([stamp, *(each[0] for each in self._waiting[:1])]), packets)
-        self._time, last = stamp, (stamp - self._schedule.report_time(0)) // self._schedule.period
+        self._time = stamp
+        last = (stamp - self._schedule.report_time(0)) // self._schedule.period
         unsent = not self._estimator.has_closed(last)
         until = min(stamp, self._schedule.deadline(last) - 1) if unsent else stamp
         while self._waiting and self._waiting[0][0] <= stamp:
@@ -187,9 +191,10 @@ class Robot:
     @property
     def warnings(self) -> list[str]:
         """What keeps the robot out of the team now, and the latest text of each fault so far."""
-        health, waiting = self._health, self._estimator.output.waiting_for
+        health = self._health
+        waiting = self._estimator.output.waiting_for
         said = [key for key in sorted(health.faults) if health.is_worth_saying(*key)]
-        return [waiting] * bool(waiting) + [f"{key[0]}: {health.details[key]}" for key in said]
+        return ([waiting] if waiting else []) + [f"{key[0]}: {health.details[key]}" for key in said]
 
     def _input(self, name: str, choices: Mapping[str, Any]) -> Any:
         if not isinstance(name, str) or name not in choices:
@@ -203,7 +208,8 @@ class Robot:
     def _read(
         self, name: str, time: float, values: Array, covariance: Any, target: str = ""
     ) -> None:
-        stamp, topic = as_stamp(time), self._settings.inputs[name].topic
+        stamp = as_stamp(time)
+        topic = self._settings.inputs[name].topic
         stated = NOTHING if covariance is None else as_covariance(covariance, len(values)).ravel()
         self._health.received[topic] += 1
         try:
@@ -223,7 +229,8 @@ class Robot:
 
     def _take_piece(self, piece: Message, now: int) -> None:
         seen = self._estimator.has_seen(Name(piece.robot, piece.incarnation), piece.tick)
-        if report := self._codec.decode(piece, wanted=not seen):
+        report = self._codec.decode(piece, wanted=not seen)
+        if report:
             self._estimator.add_report(report, now)
 
     def _run_until(self, end: int, packets: list[bytes]) -> None:

@@ -4,7 +4,8 @@ from oci_fusion.recordings import mrclam
 
 
 def run(arguments: Namespace) -> None:
-    out, fraction = arguments.out, arguments.correlated_fraction
+    out = arguments.out
+    fraction = arguments.correlated_fraction
     unknown = mrclam.convert(
         arguments.folder, out, arguments.landmark_robots, fraction, arguments.raw
     )

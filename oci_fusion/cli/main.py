@@ -156,7 +156,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _between(low: float, high: float, kind: type = float) -> Callable[[str], float]:
     def number(text: str) -> float:
-        if not low <= (value := kind(text)) <= high:
+        value = kind(text)
+        if not low <= value <= high:
             raise argparse.ArgumentTypeError(f"must be between {low:g} and {high:g}, got {text}")
         return value
 

@@ -21,7 +21,8 @@ COLUMNS = ["landmark", "position (m)", "deviation (m)", "readings", "outliers", 
 
 
 def run(arguments: Namespace) -> None:
-    content, out = read_yaml(arguments.team), arguments.out
+    content = read_yaml(arguments.team)
+    out = arguments.out
     with blaming(arguments.team):
         team = team_from(content, arguments.team.parent)
     # The truth plays no part, and need not be there.

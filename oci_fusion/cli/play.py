@@ -17,14 +17,17 @@ def run(arguments: Namespace) -> None:
     sources = arguments.source
     if arguments.team:
         recording = TeamRecording(load_team(arguments.team), [*map(Path, sources)])
-        team, records = recording.team, recording.records()
+        team = recording.team
+        records = recording.records()
     elif len(sources) != 1:
         raise SettingsError("play takes one scenario, or bags with --team")
     else:
-        scenario = load_scenario(path := find_scenario(sources[0]))
+        path = find_scenario(sources[0])
+        scenario = load_scenario(path)
         with blaming(path):
             simulation = Simulation(scenario, scenario.run.seed)
-        team, records = simulation.team, simulation.records()
+        team = simulation.team
+        records = simulation.records()
     with Player() as player:
         playback = Playback(player, team)
         playback.wait_for_nodes()

@@ -29,7 +29,8 @@ def run(arguments: Namespace) -> None:
     methods = chosen_methods(arguments.method, ("oci",))
     if arguments.live and (methods != ["oci"] or arguments.loss):
         raise SettingsError("--live runs oci over real links, so it takes no --method or --loss")
-    withholding, bags = _withholding(arguments), arguments.recording
+    withholding = _withholding(arguments)
+    bags = arguments.recording
     if arguments.team is None:
         if not bags:
             raise SettingsError("replay needs a BAG, or a --team file that names the bags")
@@ -67,7 +68,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _withholding(arguments: Namespace) -> Withholding | None:
-    name, gap = arguments.withhold, arguments.withhold_for
+    name = arguments.withhold
+    gap = arguments.withhold_for
     if name is None:
         if gap is not None:
             raise SettingsError("--withhold-for needs --withhold")

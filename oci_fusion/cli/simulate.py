@@ -26,7 +26,8 @@ def run(arguments: Namespace) -> None:
     seed = scenario.run.seed if arguments.seed is None else arguments.seed
     with blaming(path):
         simulation = Simulation(scenario, seed)
-    if folder := arguments.record:
+    folder = arguments.record
+    if folder:
         if arguments.out or arguments.method or arguments.runs > 1 or arguments.loss is not None:
             raise SettingsError(
                 "--record runs no method, so it takes no --out, --method, --runs or --loss"
@@ -50,9 +51,9 @@ def run(arguments: Namespace) -> None:
     def with_blind_zones(sink: Sink | None) -> list[Comparison]:
         runs = simulate(sink)
         runs[0].blind_zones = {
-            name: np.reshape(zones, (-1, 4)).astype(float)
+            name: np.reshape(sensor["blind_zones"], (-1, 4)).astype(float)
             for name, sensor in scenario.sensors.items()
-            if (zones := sensor.get("blind_zones"))
+            if sensor.get("blind_zones")
         }
         return runs
 

@@ -10,7 +10,8 @@ from oci_fusion.solver import solve
 
 
 def run(arguments: Namespace) -> None:
-    problem, image = load_problem(arguments.file), arguments.plot
+    problem = load_problem(arguments.file)
+    image = arguments.plot
     with blaming(arguments.file):
         solution = solve(problem, arguments.criterion, arguments.solver)
     if image:

@@ -14,7 +14,10 @@ from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
 HISTORY = 10 * SECOND
-MAX_FRAMES, MAX_SAMPLES, MAX_DEPTH, MAX_PARENTS = 4096, 4096, 64, 8
+MAX_FRAMES = 4096
+MAX_SAMPLES = 4096
+MAX_DEPTH = 64
+MAX_PARENTS = 8
 
 
 class NotYetError(RefusedError):
@@ -25,7 +28,8 @@ class Edge:
     """The poses of a frame in its parent. Messages are decoded only when they are looked up."""
 
     def __init__(self, parent: str, moves: bool) -> None:
-        self.parent, self.moves = parent, moves
+        self.parent = parent
+        self.moves = moves
         self.stamps: deque[int] = deque()
         self._poses: deque[Message] = deque()
 
@@ -54,7 +58,8 @@ class Edge:
         after = min(bisect_left(self.stamps, stamp), len(self.stamps) - 1)
         if after == 0 or self.stamps[after] <= stamp:
             return self._matrix(after)
-        start, end = self.stamps[after - 1], self.stamps[after]
+        start = self.stamps[after - 1]
+        end = self.stamps[after]
         share = (stamp - start) / (end - start)
         return SPATIAL.interpolated(self._matrix(after - 1), self._matrix(after), share)
 
@@ -93,23 +98,27 @@ class FrameTree:
 
     def add(self, message: Message, static: bool) -> None:
         for each in message.transforms:
-            child, parent = each.child_frame_id.lstrip("/"), frame_of(each)
-            stamp, edges = nanoseconds(each.header.stamp), self._edges.get(child, [])
+            child = each.child_frame_id.lstrip("/")
+            parent = frame_of(each)
+            stamp = nanoseconds(each.header.stamp)
+            edges = self._edges.get(child, [])
             if edges and edges[-1].parent == parent and edges[-1].moves and not static:
                 edges[-1].add(stamp, each)
             elif edges or len(self._edges) < MAX_FRAMES:
                 edges = [e for e in edges if e.moves and abs(e.stamps[-1] - stamp) < HISTORY]
                 others = [e for e in edges if e.parent != parent and not static][1 - MAX_PARENTS :]
                 same = (e for e in edges if e.parent == parent and not static)
-                (edge := next(same, None) or Edge(parent, moves=not static)).add(stamp, each)
+                edge = next(same, None) or Edge(parent, moves=not static)
+                edge.add(stamp, each)
                 self._edges[child] = edges = sorted([*others, edge], key=lambda e: e.stamps[-1])
-                self.reparented = max(self.reparented, edges[-1].stamps[-1] * bool(others))
+                self.reparented = max(self.reparented, (edges[-1].stamps[-1] if others else 0))
                 self.version += 1
 
     def forget_moving(self) -> None:
         """Drops the transforms that are not static, as is needed after the clock has gone back."""
         self._edges = {child: edges for child, edges in self._edges.items() if not edges[-1].moves}
-        self.version, self.reparented = self.version + 1, 0
+        self.version = self.version + 1
+        self.reparented = 0
 
     def path(self, reference: str, frame: str, stamp: int | None = None) -> FramePath | None:
         """Links two frames through the parents that they had at that time, or else their present
@@ -122,9 +131,11 @@ class FrameTree:
 
     def _ancestors(self, frame: str, stamp: int | None) -> dict[str, list[Edge]]:
         found: dict[str, list[Edge]] = {frame: []}
-        while (edges := self._edges.get(frame)) and len(found) <= MAX_DEPTH:
+        while self._edges.get(frame) and len(found) <= MAX_DEPTH:
+            edges = self._edges[frame]
             edge = edges[-1] if stamp is None else max(edges, key=lambda e: e.last_before(stamp))
             if edge.parent in found:
                 break
-            found[edge.parent], frame = [*found[frame], edge], edge.parent
+            found[edge.parent] = [*found[frame], edge]
+            frame = edge.parent
         return found

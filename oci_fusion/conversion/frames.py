@@ -27,7 +27,8 @@ def is_of_a_sensor(frame: str) -> bool:
 
 class Frames:
     def __init__(self, settings: Settings) -> None:
-        self.tree, self._space = FrameTree(), settings.space
+        self.tree = FrameTree()
+        self._space = settings.space
         self.odom = (settings.frame_prefix + settings.odom_frame).lstrip("/")
         self.base = (settings.frame_prefix + settings.base_link_frame).lstrip("/")
         self._odom_is_set, self.base_is_set = (
@@ -40,7 +41,8 @@ class Frames:
         leading = settings.inputs.get(settings.leading_odometry)
         self.base_is_set |= leading is None or any(leading.as_given("mounting"))
         self.is_named = self.base_is_set
-        self._map, self._version = settings.map_frame_id, -1
+        self._map = settings.map_frame_id
+        self._version = -1
         self._paths: dict[tuple[str, str], FramePath | None] = {}
         self._placements: dict[str, Placement] = {}
 
@@ -60,13 +62,15 @@ class Frames:
             paths = {name: self._path(name, base) for name in usual}
             base = next((name for name, path in paths.items() if path and not path.moving), base)
         if base != self.base:
-            self.base, self._version = base, -1
+            self.base = base
+            self._version = -1
 
     def placement(self, frame: str, stamp: int) -> Placement | None:
         """Where a sensor's frame lies in the base frame, or None if tf does not link them."""
         if frame in (self._map, self.odom):
             raise RefusedError("wrong frame", f"{frame!r:.70} is not on the robot; set mounting")
-        if (path := self._path(self.base, frame, stamp)) is None:
+        path = self._path(self.base, frame, stamp)
+        if path is None:
             if not self.is_named:
                 raise NotYetError("no odometry", "the base frame has no name yet")
             return None
@@ -97,7 +101,9 @@ class Frames:
 
     def _path(self, reference: str, frame: str, stamp: int | None = None) -> FramePath | None:
         if self._version != self.tree.version or len(self._paths) > MAX_FRAMES:
-            self._version, self._paths, self._placements = self.tree.version, {}, {}
+            self._version = self.tree.version
+            self._paths = {}
+            self._placements = {}
         if stamp is not None and stamp < self.tree.reparented:
             return self.tree.path(reference, frame, stamp)
         if (reference, frame) not in self._paths:

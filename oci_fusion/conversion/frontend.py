@@ -69,10 +69,12 @@ class Frontend:
     def odom_in_map(self, estimate: Estimate) -> Array | None:
         """The pose vector that makes tf agree with the estimate (REP 105). It has six values if
         a planar robot's odometry frame is tilted."""
-        own, then = self.estimator.settings.space, cast(Estimate | None, estimate)
+        own = self.estimator.settings.space
+        then = cast(Estimate | None, estimate)
         space = SPATIAL if self.leading.is_tilted else own
         try:
-            if on_tf := self.frames.base_in_odom(estimate.stamp):
+            on_tf = self.frames.base_in_odom(estimate.stamp)
+            if on_tf:
                 base = space.matrix(np.array(projected(space, on_tf[1])))
                 if on_tf[0] != estimate.stamp:
                     then = self.estimator.output.at(on_tf[0])
@@ -90,7 +92,8 @@ class Frontend:
         """Takes a `ReportPiece`. Returns whether it completed a new report."""
         seen = self.estimator.has_seen(Name(message.robot, message.incarnation), message.tick)
         try:
-            if report := self.codec.decode(message, wanted=not seen):
+            report = self.codec.decode(message, wanted=not seen)
+            if report:
                 self.estimator.add_report(report, now)
         except RefusedError as refusal:
             self._health.record(topic, refusal)

@@ -106,7 +106,8 @@ def make_reader(
 
 def _type_and_reader(name: str, source: Input) -> tuple[str, type[Reader[Any]]]:
     is_users = source.type in KINDS and source.type not in BUILT_IN
-    accepted, package = OURS if is_users else READERS[source.type], source.message.partition("/")[0]
+    accepted = OURS if is_users else READERS[source.type]
+    package = source.message.partition("/")[0]
     if isinstance(source, SensorInput) and source.type in DETECTED and paths_of(source):
         if not re.fullmatch(r"\w+/(msg/)?\w+", source.message):
             raise SettingsError(f"inputs.{name}.message must be given as package/Type")
@@ -120,7 +121,7 @@ def _type_and_reader(name: str, source: Input) -> tuple[str, type[Reader[Any]]]:
             if reader is TagFrameReader and not getattr(source, "ids", None):
                 raise SettingsError(f"inputs.{name}.ids must list the tags' frames")
             return full, reader
-    other = ", or any other with value_field" * (source.type in DETECTED)
+    other = ", or any other with value_field" if source.type in DETECTED else ""
     raise SettingsError(
         f"inputs.{name}.message must be one of {', '.join(accepted)}{other}, got {source.message!r}"
     )

@@ -16,7 +16,8 @@ class LatchedPose:
     """A whole pose from before the node began starts a robot that has none and stands still."""
 
     def __init__(self, estimator: Estimator) -> None:
-        self._estimator, self._began = estimator, 0
+        self._estimator = estimator
+        self._began = 0
         self._held: Measurement | None = None
 
     def follow(self, now: int) -> None:
@@ -25,7 +26,9 @@ class LatchedPose:
         settings = self._estimator.settings
         if self._held is None or output.last_samples(settings.leading_odometry)[0] is None:
             return
-        held, self._held, space = self._held, None, settings.space
+        held = self._held
+        self._held = None
+        space = settings.space
         if (
             self._is_in_the_map
             or abs(output.measured_velocity(settings.leading_odometry)[0]).max() > PARKED

@@ -51,7 +51,8 @@ def transforms_from_team(
 ) -> Message:
     """`at` is in the team's frame. With `own_origin`, the child hangs under the robot's own frame,
     which does not jump at a merge, and that under the team's."""
-    space, team = settings.space, output.frame_name
+    space = settings.space
+    team = output.frame_name
     home, home_pose = output.origin
     if team == home:
         return make(TRANSFORMS, transforms=[transform(make, settings, stamp, team, child, at)])
@@ -68,7 +69,9 @@ def transform(
     make: Make, settings: Settings, stamp: int, parent: str, child: str, at: Array
 ) -> Message:
     pose = messages.make_pose(make, SPATIAL if len(at) == 6 else settings.space, at)
-    x, y, z = pose.position.x, pose.position.y, pose.position.z
+    x = pose.position.x
+    y = pose.position.y
+    z = pose.position.z
     return make(
         "geometry_msgs/msg/TransformStamped",
         header=make_header(make, stamp, parent),

@@ -14,7 +14,8 @@ from oci_fusion.settings.robot import ORIENTATION, Settings
 from oci_fusion.solver.linalg import Array
 
 AT_ORIGIN = 1e-3  # metres and radians: not 0, so that the bound is definite
-FIRST_TILT, LEVEL_YAW = 0.3, 0.01  # radians, in a frame that is levelled by one measurement
+FIRST_TILT = 0.3  # radians, in a frame that is levelled by one measurement
+LEVEL_YAW = 0.01  # radians, in the same frame
 MOST_MERGES = 32
 
 
@@ -28,7 +29,8 @@ class Merge(NamedTuple):
 
 class FrameState:
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._space = settings, settings.space
+        self._settings = settings
+        self._space = settings.space
         self.frame = MAP_FRAME
         self.home: Frame | None = None  # its own frame, which never jumps
         self.home_pose = self._space.matrix(np.zeros(self._space.dof))  # in `frame`
@@ -46,7 +48,7 @@ class FrameState:
         """The name of the robot's own frame. With `own_origin`, it exists even for a robot that
         starts in the map."""
         settings = self._settings
-        return Frame(settings.robot_name * settings.own_origin).name(settings.map_frame_id)
+        return Frame(settings.robot_name if settings.own_origin else "").name(settings.map_frame_id)
 
     def named_in(self, report: Report) -> Report:
         if self.home is None:
@@ -71,21 +73,21 @@ class FrameState:
     def begin(self, motion_known_until: int, tick_end: int | None = None) -> Estimate | None:
         """Starts the robot's own frame where its motion began, and returns its pose in it. One
         that may measure its tilt waits for that, until the end of its first tick."""
-        settings, space = self._settings, self._space
+        settings = self._settings
+        space = self._space
         if self._first_motion is None:
             self._first_motion = motion_known_until
         stamp = self._first_motion
         may_level = space.dimensions == 3 and any(ORIENTATION in each for each in settings.sensors)
         if may_level and self._tilt is None and (tick_end is None or tick_end < stamp):
             return None
-        pose, deviations = np.zeros(space.dof), np.full(space.dof, AT_ORIGIN)
+        pose = np.zeros(space.dof)
+        deviations = np.full(space.dof, AT_ORIGIN)
         if self._tilt is not None:
             rotation = space.rotation(np.array(self._tilt.values[3:]))
             back = space.rotation(np.array([0.0, 0.0, -yaw_of(rotation)]))
-            pose[3:], deviations[3:] = (
-                space.angles(back @ rotation),
-                (FIRST_TILT, FIRST_TILT, LEVEL_YAW),
-            )
+            pose[3:] = space.angles(back @ rotation)
+            deviations[3:] = (FIRST_TILT, FIRST_TILT, LEVEL_YAW)
         level = space.dimensions < 3 or self._tilt is not None
         self.frame = self.home = Frame(
             settings.robot_name, stamp, level, not settings.uses_constant_velocity
@@ -99,7 +101,8 @@ class FrameState:
         space = self._space
         change = space.matrix(new.pose) @ np.linalg.inv(space.matrix((old or new).pose))
         self.merges.append(Merge(new.stamp, self.frame, frame, through, change))
-        self.frame, self.home_pose = frame, change @ self.home_pose
+        self.frame = frame
+        self.home_pose = change @ self.home_pose
         self._retired = frame.robot == self._settings.robot_name and frame != self.home
 
 

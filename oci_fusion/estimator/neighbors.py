@@ -33,7 +33,8 @@ class Neighbors:
         return heard is not None and heard.incarnation == name.incarnation and tick <= heard.tick
 
     def add(self, report: Report, now: int, open_tick: int, taking_part: bool) -> None:
-        robot, skew = report.name.robot, (now - report.sent) / SECOND
+        robot = report.name.robot
+        skew = (now - report.sent) / SECOND
         reach = 1 + (now // self._settings.period_ns)
         if abs(skew) > 2 * self._settings.period or report.tick > reach:
             raise RefusedError("clock skew", f"{robot} is {-skew:+.3f} s from this robot's clock")
@@ -108,7 +109,8 @@ class Neighbors:
         """The reports to fuse, own included, sorted so that all robots compute alike."""
         arrived = self._waiting.get(own.tick, {})
         self.missed += sum(not arrived.get(robot) for robot in self.expected(own.tick))
-        chosen, named = [own], set(own.belief.members)
+        chosen = [own]
+        named = set(own.belief.members)
         for report in self.reports_on(own.tick, own.frame):
             widened = named.union(report.belief.members)
             if len(widened) <= MAX_NAMED:

@@ -31,14 +31,18 @@ class RelativePoses:
         self, space: PoseSpace, health: Health, outcome: Outcome, stamp: int, inflation: Array
     ) -> None:
         """`inflation` is what this robot adds to their fused bounds."""
-        self._space, self._health, self._outcome = space, health, outcome
-        self._stamp, self._inflation = stamp, inflation
+        self._space = space
+        self._health = health
+        self._outcome = outcome
+        self._stamp = stamp
+        self._inflation = inflation
 
     @cached_property
     def pairs(self) -> dict[str, Pair]:
         """Each neighbour's pose beside this robot's, with both robots' margins for doubt."""
         inflations = {each.name.robot: each.inflation for each in self._outcome.reports}
-        nothing, pairs = 0.0 * self._inflation, {}
+        nothing = 0.0 * self._inflation
+        pairs = {}
         for robot, (poses, bound) in self._outcome.pairs().items():
             theirs = inflations[robot] if inflations[robot].size else nothing
             pairs[robot] = Pair(poses, bound + block_diag(self._inflation, theirs))
@@ -55,14 +59,17 @@ class RelativePoses:
 
     def seen_by(self, robot: str) -> Estimate | None:
         """This robot's pose in that neighbour's base frame."""
-        if (pair := self.pairs.get(robot)) is None:
+        pair = self.pairs.get(robot)
+        if pair is None:
             return None
         swapped = np.roll(pair.bound, self._space.dof, (0, 1))
         return in_base_frame(self._space, Pair(pair.poses[::-1], swapped), self._stamp)
 
     def _relative(self, pair: Pair) -> RelativePose:
         """Only a robot without odometry can take part in a team with no heading."""
-        space, d, outcome = self._space, self._space.dimensions, self._outcome
+        space = self._space
+        d = self._space.dimensions
+        outcome = self._outcome
         seen = in_base_frame(space, pair, self._stamp)
         unknown = heading_deviation(space, pair.bound) > LINEAR_HEADING
         if unknown and outcome.reports[outcome.own].uses_constant_velocity:
@@ -90,9 +97,11 @@ def _along_map_axes(space: PoseSpace, pair: Pair, stamp: int) -> Estimate:
 def _around_the_arc(space: PoseSpace, estimate: Estimate) -> Estimate:
     """An error t across the line of sight may be an arc about this robot, of radius r. The arc
     falls short along that line by `t² / 2r`, whose mean square is added there."""
-    d, bound = space.dimensions, estimate.covariance.copy()
+    d = space.dimensions
+    bound = estimate.covariance.copy()
     offset = estimate.pose[:d]
-    if (squared := float(offset @ offset)) > 0:
+    squared = float(offset @ offset)
+    if squared > 0:
         along = np.outer(offset, offset) / squared
         across = (np.eye(d) - along) @ bound[:d, :d] @ (np.eye(d) - along)
         short = (across.trace() ** 2 + 2 * np.vdot(across, across)) / (4 * squared)

@@ -62,7 +62,7 @@ class Frame(NamedTuple):
 
     def name(self, map_frame: str, retired: bool = False) -> str:
         """A frame is `retired` once its robot has restarted, and uses that name for a new one."""
-        suffix = f"_{self.born // 10**9}" * retired
+        suffix = f"_{self.born // 10**9}" if retired else ""
         return f"{self.robot}/{map_frame}{suffix}" if self.robot else map_frame
 
 
@@ -140,7 +140,8 @@ class Belief:
         augmented: Array = NOTHING,
     ) -> "Belief":
         """The first error is fresh noise if independent, else a bounded error like any other."""
-        size, nothing = len(bound), np.zeros((len(bound), 0))
+        size = len(bound)
+        nothing = np.zeros((len(bound), 0))
         noise = np.linalg.cholesky(bound) if independent else nothing
         return Belief(
             pose=pose,
@@ -241,10 +242,12 @@ class MeasurementBatch(NamedTuple):
         errors, so the gate widens. One scale for each error must then cover all of a measurement's
         values."""
         spreads, axes = np.linalg.eigh(added)
-        spreads, measured = np.maximum(spreads, 0.0), np.any(self.whiteners, axis=2)
+        spreads = np.maximum(spreads, 0.0)
+        measured = np.any(self.whiteners, axis=2)
         again = (axes / np.sqrt(1.0 + spreads)[:, None]) @ transposed(axes) * measured[..., None]
         least = spreads[np.arange(len(added)), (~measured).sum(1)]
-        own, new = np.sqrt(1.0 / (1.0 + least)), np.sqrt(spreads[:, -1] / (1.0 + spreads[:, -1]))
+        own = np.sqrt(1.0 / (1.0 + least))
+        new = np.sqrt(spreads[:, -1] / (1.0 + spreads[:, -1]))
         return self._replace(
             whiteners=again @ self.whiteners,
             noise_scales=own * self.noise_scales,

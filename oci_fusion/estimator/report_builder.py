@@ -73,14 +73,19 @@ class ReportBuilder:
         frames: FrameState,
         history: OdometryHistory,
     ) -> None:
-        self._settings, self._predictor, self._check = settings, predictor, check
-        self._augmentation, self._buffer = augmentation, measurements
+        self._settings = settings
+        self._predictor = predictor
+        self._check = check
+        self._augmentation = augmentation
+        self._buffer = measurements
         self._frames = frames
         self._history = history
 
     def draft(self, tick: int, team: Team) -> Draft:
-        settings, predictor = self._settings, self._predictor
-        start, end = (tick - 1) * settings.period_ns, tick * settings.period_ns
+        settings = self._settings
+        predictor = self._predictor
+        start = (tick - 1) * settings.period_ns
+        end = tick * settings.period_ns
         predictor.close_tick(end)
         predictor.move_to(start)
         edges, odometries = predictor.measured(start, end)
@@ -89,7 +94,8 @@ class ReportBuilder:
         predictor.corrections = self._check.check_odometry(
             predictor.corrections, edges, odometries, bound, augmented
         )
-        motion, augmented_root = predictor.motion_of(edges, odometries), predictor.augmented_root
+        motion = predictor.motion_of(edges, odometries)
+        augmented_root = predictor.augmented_root
         self._history.add(predictor.for_history(motion), end, augmented_root)
         path = self._path()
         choose = partial(self._one_of, team=team)
@@ -114,14 +120,16 @@ class ReportBuilder:
 
     def _path(self) -> DeadReckoned | None:
         """Only if a neighbour may be unable to start from this robot's pose in the map."""
-        settings, estimate = self._settings, self._predictor.estimate
+        settings = self._settings
+        estimate = self._predictor.estimate
         drifted = estimate and heading_deviation(settings.space, estimate.covariance) > DRIFTED
         if not settings.own_origin and not (drifted and self._predictor.model.needs_heading):
             return None
         return self._history.extend_path()
 
     def _with_withheld(self, own: OwnMeasurements) -> OwnMeasurements:
-        if not (withheld := self._buffer.withheld):
+        withheld = self._buffer.withheld
+        if not withheld:
             return own
         batches = in_batches(self._settings, withheld, own.tick, self._predictor.augmented)
         self._augmentation.note(batches)
@@ -131,7 +139,8 @@ class ReportBuilder:
 
     def report(self, draft: Draft, name: Name, belief: Belief, full: Belief, now: int) -> Report:
         """It has all the robot's states; `Augmentation.shared` narrows it to the team's view."""
-        tick, predictor = draft.own.tick, self._predictor
+        tick = draft.own.tick
+        predictor = self._predictor
         batches = tuple(
             on_time(
                 self._settings, each, self._history, draft.start, full, predictor.true_variances
@@ -162,7 +171,8 @@ class ReportBuilder:
 
     def _inflation(self, belief: Belief, motion: Motion) -> Array:
         """The margin for doubt that relative poses need at the end of the tick."""
-        space, corrections = self._settings.space, self._predictor.corrections
+        space = self._settings.space
+        corrections = self._predictor.corrections
         if not corrections.relative_inflations:
             return NOTHING
         end = space.matrix(belief.pose) @ space.exp(own_twist(space, motion, belief.pose))

@@ -10,7 +10,8 @@ LONGEST_WAIT = 0.6  # of a period, by which slow odometry may delay a report
 
 class Schedule:
     def __init__(self, settings: Settings) -> None:
-        self.period, self._lag = settings.period_ns, round(settings.sensor_lag * SECOND)
+        self.period = settings.period_ns
+        self._lag = round(settings.sensor_lag * SECOND)
         self._repeats = settings.report_repeats
 
     def end(self, tick: int) -> int:
@@ -30,7 +31,8 @@ class Schedule:
 
     def repeat_times(self, tick: int, sent: int = 0) -> list[int]:
         """When to repeat a report. The repeats of one that was `sent` late lie closer together."""
-        first, count = max(self.report_time(tick), sent), self._repeats
+        first = max(self.report_time(tick), sent)
+        count = self._repeats
         span = min(round(REPEAT_WINDOW * self.period), (self.deadline(tick) - first) // 2)
         return [first + span * (i + 1) // count for i in range(count)]
 

@@ -61,7 +61,8 @@ def turned(raw: Array, rows: Array) -> Array:
     """The covariance of `rows x`, as a driver would state it: what rests on a value that is
     missing or absent is so too."""
     felt = abs(rows).max(0) > 1e-9
-    stated, rows = read_covariance(raw[np.ix_(felt, felt)]), rows[:, felt]
+    stated = read_covariance(raw[np.ix_(felt, felt)])
+    rows = rows[:, felt]
     missing, absent = np.array(stated[1:]) @ (abs(rows.T) > 0.1)
     rows = rows * ~(missing | absent)[:, None]
     return rows @ stated.covariance @ rows.T - np.diag(absent)

@@ -36,12 +36,14 @@ class GraphBuilder:
             if name in self._landmarks
         }
         self._errors = [Errors(*np.array([[1.0], [ORIGIN], [NO_ERROR], [0.0]]))]
-        self._error_count, self._sensor_errors = 1, list[SensorError]()
+        self._error_count = 1
+        self._sensor_errors = list[SensorError]()
         self._groups = {("", "", False): 0}  # the first is for what has no noise to estimate
         self._heights: dict[str, int] = {}
         self._robots: dict[str, Keyframes] = {}
         self._readings: dict[Kind, list[Readings]] = defaultdict(list)
-        self._runs, node = 0, 1 + len(landmarks)
+        self._runs = 0
+        node = 1 + len(landmarks)
         for recorder in recorders:
             keyframes = self._robots[recorder.settings.robot_name] = Keyframes(recorder, node)
             self._add_errors(keyframes)
@@ -87,7 +89,8 @@ class GraphBuilder:
     def _new_errors(self, priors: Array, nodes: range = range(1), decay: float = 0.0) -> Array:
         """Adds error states, and returns their numbers as (nodes, values). Without keyframes they
         are constant."""
-        size, ones = len(priors), np.ones((len(nodes), len(priors)))
+        size = len(priors)
+        ones = np.ones((len(nodes), len(priors)))
         numbers = self._error_count + np.arange(ones.size).reshape(ones.shape)
         previous = (numbers - size) * (np.arange(len(nodes)) > 0)[:, None]
         parts = priors * ones, np.array(nodes)[:, None] * ones, previous, decay * ones
@@ -96,15 +99,19 @@ class GraphBuilder:
         return numbers
 
     def _add_errors(self, keyframes: Keyframes) -> None:
-        states, path = keyframes.states, keyframes.path
+        states = keyframes.states
+        path = keyframes.path
         for each in states.states:
-            priors, block = np.array(each.prior), states.blocks[each.name]
+            priors = np.array(each.prior)
+            block = states.blocks[each.name]
             if each.correlation_time < STEADY:
                 decay = float(states.process_model.decay[block.start])
                 keyframes.errors[:, block] = self._new_errors(priors, path.nodes, decay)
                 continue
-            keyframes.errors[:, block] = (numbers := self._new_errors(priors)[0])
-            span, is_scale = range(numbers[0], numbers[-1] + 1), _is_scale(each, keyframes)
+            numbers = self._new_errors(priors)[0]
+            keyframes.errors[:, block] = numbers
+            span = range(numbers[0], numbers[-1] + 1)
+            is_scale = _is_scale(each, keyframes)
             error = SensorError(path.robot, each.source, each.name, span, is_scale)
             self._sensor_errors.append(error)
             if is_scale:
@@ -112,17 +119,24 @@ class GraphBuilder:
 
     def _add_link(self, observer: Keyframes, readings: list[Measurement], copies: int) -> None:
         """One input's measurements of one target."""
-        space, source, target = self._space, readings[0].source, readings[0].target
-        seen, stamps = self._robots.get(target), np.array([each.stamp for each in readings])
+        space = self._space
+        source = readings[0].source
+        target = readings[0].target
+        seen = self._robots.get(target)
+        stamps = np.array([each.stamp for each in readings])
         covered = observer.covers(stamps) & (seen.covers(stamps) if seen else True)
-        if not (readings := [each for each, ok in zip(readings, covered, strict=True) if ok]):
+        readings = [each for each, ok in zip(readings, covered, strict=True) if ok]
+        if not readings:
             return
-        stamps, sensor = stamps[covered], observer.path.settings.sensors[source]
+        stamps = stamps[covered]
+        sensor = observer.path.settings.sensors[source]
 
         def stacked(field: str) -> Array:
             return np.array([getattr(each, field) for each in readings], float)
 
-        count, kind, own = len(readings), sensor.kind, observer.at(stamps)
+        count = len(readings)
+        kind = sensor.kind
+        own = observer.at(stamps)
         fixed = _fixed_end(space, self._landmarks.get(target, ORIGIN), count)
         ends = zip(own, seen.at(stamps) if seen else fixed, strict=True)
         mountings, tags = (
@@ -131,11 +145,13 @@ class GraphBuilder:
         )
         if target in self._listed:
             tags = space.between(self._listed[target].pose, tags)
-        whiteners, raw = stacked("whitener"), stacked("values")
+        whiteners = stacked("whitener")
+        raw = stacked("values")
         values, errors, effects, stretches = self._sensor_effects(
             observer, readings[0], stamps, raw
         )
-        if fraction := sensor.correlated_fraction:  # a bias of this link, which nothing averages
+        fraction = sensor.correlated_fraction
+        if fraction:  # a bias of this link, which nothing averages
             errors.append(self._new_errors(np.full(raw.shape[1], fraction**0.5)).repeat(count, 0))
             effects.append(np.linalg.pinv(whiteners))
         variance_inflation = stacked("crowding") * copies
@@ -173,12 +189,16 @@ class GraphBuilder:
         self, observer: Keyframes, first: Measurement, stamps: Array, raw: Array
     ) -> tuple[Array, list[Array], list[Array], Array]:
         """The values less their known corrections, and the next three fields of `Readings`."""
-        states, source, target = observer.states, first.source, first.target
-        kind, seen = self._kind(observer.path.robot, source), self._robots.get(target)
+        states = observer.states
+        source = first.source
+        target = first.target
+        kind = self._kind(observer.path.robot, source)
+        seen = self._robots.get(target)
         values = kind.shifted(self._space, raw, -states.excess(source, raw, states.start, target))
         effect = states.effect(source, raw, target)
         felt = np.flatnonzero(effect.any((0, 1)))
-        errors, effects = [observer.errors_at(stamps, felt)], [effect[..., felt]]
+        errors = [observer.errors_at(stamps, felt)]
+        effects = [effect[..., felt]]
         reply = reply_index(seen.states.names) if seen and REPLY in kind.sensor_errors else None
         if seen and reply is not None:
             values = values - seen.states.start[reply]
@@ -259,7 +279,8 @@ def _share_of_stop(stops: Array) -> Array:
 def _is_scale(state: AugmentedState, keyframes: Keyframes) -> bool:
     """Whether it lengthens the first value in proportion, and that value is a length."""
     settings = keyframes.path.settings
-    source, space = settings.inputs.get(state.source), settings.space
+    source = settings.inputs.get(state.source)
+    space = settings.space
     sensor = settings.sensors.get(state.source)
     if source is None or (sensor.kind.angular(space) if sensor else space.angular)[0]:
         return False

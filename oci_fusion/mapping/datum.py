@@ -36,14 +36,18 @@ class Scale(NamedTuple):
 def first_guess(graph: Graph, advance: Callable[[int], object]) -> FirstGuess:
     """Grows from what is known of the map. If that places no robot, it grows from the first one's
     start, and is then aligned as a whole. The graph gains the poses that fix its frame."""
-    space, starts, ties = graph.space, _initial_poses(graph), _ties(graph)
-    growth = Growth(graph, state := State.empty(graph), advance)
+    space = graph.space
+    starts = _initial_poses(graph)
+    ties = _ties(graph)
+    state = State.empty(graph)
+    growth = Growth(graph, state, advance)
     growth.start_at(ORIGIN, state.poses[ORIGIN])
     for name, (pose, _) in graph.listed.items():
         growth.start_at(graph.landmarks[name], pose)
     defines_frame = len(starts) == 1 and not ties
     for path in starts:
-        pose, node = space.matrix(np.array(path.settings.initial_pose)), path.nodes.start
+        pose = space.matrix(np.array(path.settings.initial_pose))
+        node = path.nodes.start
         deviations = np.full(space.dof, EXACT) if defines_frame else path.settings.initial_noise
         whitener = np.diag(np.reciprocal(deviations))
         graph.readings.append(known_pose(space, node, pose, whitener, robust=len(starts) > 1))
@@ -56,24 +60,28 @@ def first_guess(graph: Graph, advance: Callable[[int], object]) -> FirstGuess:
             state.placed[graph.paths[0].nodes.start :].argmax()
         )
         return FirstGuess(state, growth.obstacles, _frame_of([*ties, *given]), start)
-    growth = Growth(graph, state := State.empty(graph), advance)
-    growth.start_at(start := _first_keyframe(graph), state.poses[ORIGIN])
+    state = State.empty(graph)
+    growth = Growth(graph, state, advance)
+    start = _first_keyframe(graph)
+    growth.start_at(start, state.poses[ORIGIN])
     graph.readings.append(known_pose(space, start, state.poses[start], np.eye(space.dof) / EXACT))
     _grow_apart(graph, state, growth)
     is_held = _align(graph, state, start)
     for name, (pose, _) in graph.listed.items():
-        if not state.placed[node := graph.landmarks[name]]:
+        node = graph.landmarks[name]
+        if not state.placed[node]:
             growth.start_at(node, pose)
     growth.run()
     robot = next(each.robot for each in graph.paths if start in each.nodes)
-    frame = _frame_of([*ties, *[f"the start of {robot}"] * is_held])
+    frame = _frame_of([*ties, *([f"the start of {robot}"] if is_held else [])])
     return FirstGuess(state, growth.obstacles, frame, start)
 
 
 def scale_of(fit: Linearised) -> Scale:
     """If nothing measures the scale, the inputs that are trusted most are taken as right: those
     that do not calibrate, and then wheels before sensors. The variance covers their equals."""
-    graph, state = fit.problem.graph, fit.problem.state
+    graph = fit.problem.graph
+    state = fit.problem.state
     used = np.zeros(len(state.errors), bool)
     used[graph.steps.errors[state.placed]] = True
     for readings in fit.problem.readings:
@@ -89,16 +97,18 @@ def scale_of(fit: Linearised) -> Scale:
     by_priors = float(weights.sum() ** -0.5)
     if deviation < DETERMINED * by_priors:
         fixing = " and ".join(
-            _ties(graph) + ["the initial poses"] * (len(_initial_poses(graph)) > 1)
+            _ties(graph) + (["the initial poses"] if len(_initial_poses(graph)) > 1 else [])
         )
         fixing = fixing or "the inputs whose scale the settings give"
         return Scale(f"The scale is fixed by {fixing}, to {100 * deviation:.2g} %.")
     unsure = np.array([settings[e.robot].inputs[e.source].calibrate for e in scales])
     trusted = ~unsure if not unsure.all() else unsure
     wheels = trusted & [each.source in settings[each.robot].odometries for each in scales]
-    held, values = wheels if wheels.any() else trusted, state.errors[errors]
+    held = wheels if wheels.any() else trusted
+    values = state.errors[errors]
     variance = values[held].var() / held.sum()
-    if (equals := trusted & ~held).any():
+    equals = trusted & ~held
+    if equals.any():
         variance += (values[equals].mean() - values[held].mean()) ** 2
     variance = max(variance, by_priors**2 * unsure.all())
     named = [each for each, is_held in zip(scales, held, strict=True) if is_held]
@@ -119,7 +129,8 @@ def _held_scale(held: Sequence[SensorError], deviation: float) -> str:
 
 def _first_keyframe(graph: Graph) -> int:
     """The first from which odometry and measurements lead to a landmark, if any does."""
-    steps, count = np.flatnonzero(graph.steps.linked), len(graph.steps.linked)
+    steps = np.flatnonzero(graph.steps.linked)
+    count = len(graph.steps.linked)
     pairs = np.vstack((np.column_stack((steps, steps + 1)), *(r.nodes for r in graph.readings)))
     pairs = pairs[pairs[:, 1] != ORIGIN]
     links = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
@@ -140,16 +151,20 @@ def _grow_apart(graph: Graph, state: State, growth: Growth) -> None:
 def _align(graph: Graph, state: State, start: int) -> bool:
     """Moves everything to where its ties put it. What those leave open stays as the start has it.
     Returns whether there is any such direction."""
-    space, body = graph.space, state.placed.copy()
-    body[ORIGIN], information = False, np.zeros((space.dof, space.dof))
-    if links := [thinned(each, MOST_TIES) for each in links_of(graph, state, body)]:
+    space = graph.space
+    body = state.placed.copy()
+    body[ORIGIN] = False
+    information = np.zeros((space.dof, space.dof))
+    links = [thinned(each, MOST_TIES) for each in links_of(graph, state, body)]
+    if links:
         fitted = RigidFit(graph, state, body, start, links).best()
         move(graph, state, body, start, fitted.poses[0])
         information = fitted.information
     units = np.array(OPEN)[1 * space.angular]
     sizes, directions = np.linalg.eigh(information * np.outer(units, units))
     whitener = (sizes < 1)[:, None] * directions.T * (units.min() / units) / EXACT**1.5
-    if is_held := bool(whitener.any()):
+    is_held = bool(whitener.any())
+    if is_held:
         graph.readings.append(known_pose(space, start, state.poses[start], whitener))
     return is_held
 
@@ -164,7 +179,7 @@ def _initial_poses(graph: Graph) -> list[Path]:
 
 def _ties(graph: Graph) -> list[str]:
     has_fixes = any(((r.nodes[:, 1] == ORIGIN) & (r.runs >= 0)).any() for r in graph.readings)
-    return ["the fixes"] * has_fixes + ["the listed landmarks"] * bool(graph.listed)
+    return (["the fixes"] if has_fixes else []) + (["the listed landmarks"] if graph.listed else [])
 
 
 def _frame_of(parts: Sequence[str]) -> str:

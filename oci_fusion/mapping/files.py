@@ -26,7 +26,8 @@ def names_of(out: Path, team: Team) -> list[str]:
 def write_files(folder: Path, names: list[str], content: dict[str, Any], found: Survey) -> None:
     """`content` is that of the team file that the survey began with."""
     team_file, picture, *parameter_files = (folder / name for name in names)
-    team = team_from(content := with_landmarks(content, found))
+    content = with_landmarks(content, found)
+    team = team_from(content)
     header = "# Written by oci-fusion map. Each noise is a deviation along the map's axes.\n"
     team_file.write_text(header + team_text(content), encoding="utf-8")
     for file, given in zip(parameter_files, team.parameters.values(), strict=True):
@@ -55,11 +56,13 @@ def _without(parameters: dict[Any, Any] | None, found: Survey) -> dict[Any, Any]
     """Less what they say of the landmarks that were found, be it nested or with dots."""
     kept: dict[Any, Any] = {}
     for key, value in (parameters or {}).items():
-        if (group := str(key).partition(".")[0]) not in GROUPS:
+        group = str(key).partition(".")[0]
+        if group not in GROUPS:
             kept[key] = value
             continue
         for full, each in flatten({key: value}).items():
-            if (name := full.partition(".")[2]) and name not in found.landmarks:
+            name = full.partition(".")[2]
+            if name and name not in found.landmarks:
                 kept.setdefault(group, {})[name] = each
     return kept
 

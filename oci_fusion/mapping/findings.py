@@ -12,26 +12,31 @@ from oci_fusion.models.spaces import position_of
 
 BY_CHANCE = 1e-5  # that a listed landmark is named though it is right
 NOISIER = 2.0  # times the stated deviation
-SURE, LARGE = 4.0, 0.2  # an error that is named exceeds so many deviations, and this of its prior
+SURE = 4.0  # deviations that an error must exceed to be named
+LARGE = 0.2  # likewise, as a share of its prior
 
 
 def findings_of(
     fit: Linearised, recorders: Sequence[Recorder], landmarks: Mapping[str, Landmark]
 ) -> Iterator[str]:
-    graph, state = fit.problem.graph, fit.problem.state
+    graph = fit.problem.graph
+    state = fit.problem.state
     shares = {each.robot: state.placed[each.nodes].mean() for each in graph.paths}
     for robot in (each.settings.robot_name for each in recorders):
-        if (share := shares.get(robot, 0.0)) < 0.9:
+        share = shares.get(robot, 0.0)
+        if share < 0.9:
             yield (
                 f"{robot} is on the map for {100 * share:.0f} % of its time, and the rest is not "
                 "used; check its odometry, and let it drive bends among mapped landmarks"
             )
-    if name := _worst_listed(fit):
+    name = _worst_listed(fit)
+    if name:
         yield (
             f"the listed landmarks do not fit the readings, {name} least of all, and may bend the "
             "map; check them, or set landmark_noise"
         )
-    if above := [name for name, each in landmarks.items() if each.assumed_above]:
+    above = [name for name, each in landmarks.items() if each.assumed_above]
+    if above:
         yield f"{', '.join(above)}: the ranges show a height, which is taken to be above the radios"
     for (robot, source, angular), factor in zip(graph.groups, np.sqrt(state.noise), strict=True):
         if source and factor > NOISIER:
@@ -43,10 +48,12 @@ def findings_of(
 def _sensor_errors(fit: Linearised) -> Iterator[str]:
     """Warns of the errors of inputs that do not calibrate, since the filter would not learn
     them."""
-    graph, state = fit.problem.graph, fit.problem.state
+    graph = fit.problem.graph
+    state = fit.problem.state
     inputs = {each.robot: each.settings.inputs for each in graph.paths}
     for each in graph.sensor_errors:
-        errors, values = np.array(each.errors), state.errors[each.errors]
+        errors = np.array(each.errors)
+        values = state.errors[each.errors]
         large = abs(values) > LARGE * graph.errors.priors[errors]
         if large.any() and not inputs[each.robot][each.source].calibrate:
             variances = fit.covariance(errors + graph.space.dof * len(state.poses)).diagonal()
@@ -58,10 +65,14 @@ def _sensor_errors(fit: Linearised) -> Iterator[str]:
 def _worst_listed(fit: Linearised) -> str:
     """If any is significant. The measurements pull a listed landmark from its place, and that move
     has the variance which they took from its prior."""
-    graph, state = fit.problem.graph, fit.problem.state
-    d, step, scores = graph.space.dimensions, fit.solved(fit.gradient), {"": 0.0}
+    graph = fit.problem.graph
+    state = fit.problem.state
+    d = graph.space.dimensions
+    step = fit.solved(fit.gradient)
+    scores = {"": 0.0}
     for name, (pose, deviations) in graph.listed.items():
-        columns = (node := graph.landmarks[name]) * graph.space.dof + np.arange(d)
+        node = graph.landmarks[name]
+        columns = node * graph.space.dof + np.arange(d)
         move = position_of(state.poses[node] - pose) + step[fit.problem.places(columns)]
         spread = np.diag(deviations[:d] ** 2 * (1 + 1e-8)) - fit.covariance(columns)
         scores[name] = move @ np.linalg.solve(spread, move) - chi_square_limit(d, BY_CHANCE)

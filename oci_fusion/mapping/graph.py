@@ -121,6 +121,8 @@ class State:
 
     @staticmethod
     def empty(graph: Graph) -> "State":
-        nodes, groups = len(graph.steps.linked), len(graph.groups)
-        poses, errors = graph.space.matrix(np.zeros((nodes, graph.space.dof))), graph.errors.priors
+        nodes = len(graph.steps.linked)
+        groups = len(graph.groups)
+        poses = graph.space.matrix(np.zeros((nodes, graph.space.dof)))
+        errors = graph.errors.priors
         return State(poses, 0.0 * errors, np.zeros(nodes, bool), np.ones(groups), np.ones(groups))

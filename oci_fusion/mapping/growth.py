@@ -21,7 +21,8 @@ from oci_fusion.models.spaces import position_of
 from oci_fusion.solver.linalg import Array
 
 REACH = 1.0, 0.25  # metres and radians of deviation that odometry alone may gather
-MOST_STEPS, MOST_STEPS_TO_PLACE = 10, 40  # in a round; in a stretch that seeks its place
+MOST_STEPS = 10  # in a round
+MOST_STEPS_TO_PLACE = 40  # in a stretch that seeks its place
 GROWTH = 1.5  # the factor between solves of the whole, and between attempts on one body
 RECENT = 2  # rounds whose nodes stay free
 
@@ -38,13 +39,16 @@ class Segment:
 
 class Growth:
     def __init__(self, graph: Graph, state: State, advance: Callable[[int], object]) -> None:
-        self._graph, self._state, self._advance = graph, state, advance
+        self._graph = graph
+        self._state = state
+        self._advance = advance
         self._born = np.zeros(len(state.placed), int)  # the round in which each node was placed
         self._round = self._solved_size = 0
         self._tried = dict.fromkeys(graph.landmarks.values(), 0)  # with so many measurements
         self._oriented = {node for each in graph.readings for node in turning(graph.space, each)}
         self.obstacles = dict.fromkeys(graph.landmarks.values(), Obstacle.UNSEEN)
-        linked, first = graph.steps.linked, graph.paths[0].nodes.start
+        linked = graph.steps.linked
+        first = graph.paths[0].nodes.start
         ends = [first, *(first + 1 + np.flatnonzero(~linked[first:])).tolist()]
         self._segments = [Segment(range(a, b)) for a, b in pairwise(ends)]
         self._segments = [each for each in self._segments if len(each.nodes) > 1]
@@ -57,7 +61,8 @@ class Growth:
         )
 
     def start_at(self, node: int, pose: Array) -> None:
-        self._state.poses[node], self._state.placed[node] = pose, True
+        self._state.poses[node] = pose
+        self._state.placed[node] = True
         for each in self._segments:
             each.placed = range(node, node + 1) if node in each.nodes else each.placed
 
@@ -68,14 +73,16 @@ class Growth:
             self._place(GROWTH)
 
     def _grow(self) -> bool:
-        state, self._round = self._state, self._round + 1
+        state = self._state
+        self._round = self._round + 1
         grown = [each for each in self._segments if each.placed and self._extend(each)]
         new = (self._born == self._round) & state.placed
         self._advance(int(new.sum()))
         if grown and state.placed.sum() >= GROWTH * self._solved_size:
             self._solve_all()
         elif grown:
-            free, read = self._born >= self._round - RECENT, self._counts() * new
+            free = self._born >= self._round - RECENT
+            read = self._counts() * new
             for each in grown:
                 own = slice(each.nodes.start, each.nodes.stop)
                 if read[own].any():  # after a gap, the whole gap must be able to give way
@@ -91,10 +98,12 @@ class Growth:
         estimate_noise(fit)
         self._solved_size = int(state.placed.sum())
         for node in unsteady_landmarks(fit):  # it may have been placed by stray measurements
-            state.placed[node], self.obstacles[node] = False, Obstacle.UNSTEADY
+            state.placed[node] = False
+            self.obstacles[node] = Obstacle.UNSTEADY
 
     def _extend(self, segment: Segment) -> bool:
-        first, last = segment.placed[0], segment.placed[-1]
+        first = segment.placed[0]
+        last = segment.placed[-1]
         ahead = self._within_reach(range(last, segment.nodes[-1]), MOST_STEPS)
         behind = self._within_reach(range(first - 1, segment.nodes.start - 1, -1), MOST_STEPS)
         for step in ahead:
@@ -103,7 +112,8 @@ class Growth:
             self._step_backwards(step)
         segment.placed = range(first - len(behind), last + len(ahead) + 1)
         new = [*behind, *(step + 1 for step in ahead)]
-        self._state.placed[new], self._born[new] = True, self._round
+        self._state.placed[new] = True
+        self._born[new] = self._round
         return bool(new)
 
     def _within_reach(self, steps: range, most: int) -> range:
@@ -111,7 +121,9 @@ class Growth:
         return steps[: max(int(count), 1)]
 
     def _step_forwards(self, node: int) -> None:
-        graph, state, at = self._graph, self._state, np.array([node])
+        graph = self._graph
+        state = self._state
+        at = np.array([node])
         step = corrected_steps(graph, state, at)
         state.poses[at + 1] = moved(
             graph, state.poses[at], step, graph.steps.uses_constant_velocity[at]
@@ -121,10 +133,13 @@ class Growth:
         state.errors[errors] = graph.errors.decays[errors] * before
 
     def _step_backwards(self, node: int) -> None:
-        graph, state, at = self._graph, self._state, np.array([node])
+        graph = self._graph
+        state = self._state
+        at = np.array([node])
         errors = self._wandering[self._wander_starts[node + 1] : self._wander_starts[node + 2]]
         state.errors[graph.errors.previous[errors]] = state.errors[errors]
-        back = np.linalg.inv(step := corrected_steps(graph, state, at))
+        step = corrected_steps(graph, state, at)
+        back = np.linalg.inv(step)
         if graph.steps.uses_constant_velocity[node]:
             back[:, :-1, -1] = -position_of(step)
         state.poses[at] = moved(
@@ -133,7 +148,8 @@ class Growth:
 
     def _counts(self) -> Array:
         """The number of each node's measurements whose other end is placed."""
-        graph, placed = self._graph, self._state.placed
+        graph = self._graph
+        placed = self._state.placed
         counts = np.zeros(len(placed))
         for each in graph.readings:
             is_placed = placed[each.nodes] & placed[graph.following(each)]
@@ -143,7 +159,8 @@ class Growth:
     def _place(self, growth: float) -> bool:
         """Tries the bodies whose measurements have grown by this factor since they were last
         tried."""
-        counts, before = self._counts() * ~self._state.placed, self._state.placed.sum()
+        counts = self._counts() * ~self._state.placed
+        before = self._state.placed.sum()
         for node, tried in self._tried.items():
             if counts[node] > growth * tried:
                 self._tried[node] = int(counts[node])
@@ -155,11 +172,13 @@ class Growth:
         return bool(self._state.placed.sum() > before)
 
     def _place_landmark(self, node: int) -> None:
-        graph, state = self._graph, self._state
+        graph = self._graph
+        state = self._state
         placing = Placing(graph, state, self._flags([node]), node, node in self._oriented)
         since = min(self._born[each.nodes[:, 0]].min() for each in placing.links)
         whole = since <= self._born[state.placed & graph.steps.linked].min() + RECENT
-        if obstacle := placing.attempt(state.placed if whole else self._born >= since, whole):
+        obstacle = placing.attempt(state.placed if whole else self._born >= since, whole)
+        if obstacle:
             self.obstacles[node] = obstacle
         else:
             self._born[node] = self._round
@@ -180,7 +199,9 @@ class Growth:
                 yield stretch
 
     def _place_stretch(self, segment: Segment, stretch: range) -> bool:
-        graph, state, body = self._graph, self._state, self._flags(stretch)
+        graph = self._graph
+        state = self._state
+        body = self._flags(stretch)
         for step in stretch[:-1]:
             self._step_forwards(step)
         needs_heading = not graph.steps.uses_constant_velocity[stretch.start] or any(
@@ -190,7 +211,9 @@ class Growth:
         placing = Placing(graph, state, body, stretch[len(stretch) // 2], needs_heading)
         if placing.attempt(body, whole=False):
             return False
-        segment.placed, segment.last_read, self._born[body] = stretch, self._round, self._round
+        segment.placed = stretch
+        segment.last_read = self._round
+        self._born[body] = self._round
         self._advance(len(stretch))
         self._solve_all()  # which is where its sensors' errors are found
         return True

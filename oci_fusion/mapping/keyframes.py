@@ -18,8 +18,10 @@ STANDING = 0.01  # metres and radians in one step
 
 class Keyframes:
     def __init__(self, recorder: Recorder, first_node: int) -> None:
-        space, motions = recorder.settings.space, recorder.motions
-        self.recorder, self.states = recorder, recorder.all_states()
+        space = recorder.settings.space
+        motions = recorder.motions
+        self.recorder = recorder
+        self.states = recorder.all_states()
         self.path = Path(recorder.settings, range(first_node, first_node + len(motions) + 1))
         self.errors = np.zeros((len(motions) + 1, self.states.blocks.size), int)  # their numbers
         self.scales: dict[str, int] = {}  # by input
@@ -45,7 +47,8 @@ class Keyframes:
 
     def at(self, stamps: Array) -> tuple[Array, Array, Array]:
         """The node before each time, the share of its step that had passed, and that motion."""
-        (steps, shares), space = self._steps_at(stamps), self.path.settings.space
+        steps, shares = self._steps_at(stamps)
+        space = self.path.settings.space
         slots = np.minimum(shares * SLOTS, SLOTS - 1).astype(int)
         before, after = (self._edges.part((steps, edge)) for edge in (slots, slots + 1))
         moved = interpolated(space, before, after, shares * SLOTS - slots).end
@@ -70,8 +73,10 @@ def joined_steps(
 ) -> Steps:
     """The steps of all robots, with one entry for every node. The `first` so many nodes are not
     keyframes."""
-    space, count = robots[0].path.settings.space, first + sum(len(r.path.nodes) for r in robots)
-    dof, width = space.dof, max(each.slopes.shape[2] for each in robots)
+    space = robots[0].path.settings.space
+    count = first + sum(len(r.path.nodes) for r in robots)
+    dof = space.dof
+    width = max(each.slopes.shape[2] for each in robots)
     steps = Steps(
         linked=np.zeros(count, bool),
         uses_constant_velocity=np.zeros(count, bool),
@@ -83,14 +88,15 @@ def joined_steps(
         groups=np.zeros((count, dof), int),
     )
     for each in robots:
-        settings, size = each.path.settings, each.slopes.shape[2]
+        settings = each.path.settings
+        size = each.slopes.shape[2]
         own = slice(each.path.nodes.start, each.path.nodes.stop - 1)
-        steps.linked[own], steps.uses_constant_velocity[each.path.nodes] = (
-            each.linked,
-            settings.uses_constant_velocity,
-        )
-        steps.nominal[own], steps.roots[own] = each.nominal, each.roots
-        steps.errors[own, :size], steps.slopes[own, :, :size] = each.errors[:-1, :size], each.slopes
+        steps.linked[own] = each.linked
+        steps.uses_constant_velocity[each.path.nodes] = settings.uses_constant_velocity
+        steps.nominal[own] = each.nominal
+        steps.roots[own] = each.roots
+        steps.errors[own, :size] = each.errors[:-1, :size]
+        steps.slopes[own, :, :size] = each.slopes
         steps.stretches[own] = steps.errors[own] == each.scales.get(settings.leading_odometry, -1)
         steps.groups[own] = group(settings.robot_name, settings.leading_odometry, space.angular)
     return steps

@@ -45,11 +45,15 @@ def landmarks_of(
     free_network: bool,
 ) -> dict[str, Landmark]:
     """The scale's error stretches the map from the node `start`."""
-    graph, state = fit.problem.graph, fit.problem.state
-    space, dof, d = graph.space, graph.space.dof, graph.space.dimensions
+    graph = fit.problem.graph
+    state = fit.problem.state
+    space = graph.space
+    dof = graph.space.dof
+    d = graph.space.dimensions
     found = {name: node for name, node in graph.landmarks.items() if state.placed[node]}
     nodes = np.array([*found.values()])
-    poses, turned = state.poses[nodes], {n for e in graph.readings for n in turning(space, e)}
+    poses = state.poses[nodes]
+    turned = {n for e in graph.readings for n in turning(space, e)}
     matter = (~space.angular | np.isin(nodes, [*turned])[:, None]).ravel()
     covariance = fit.covariance((nodes[:, None] * dof + np.arange(dof)).ravel())
     stretch = np.pad(position_of(poses) - position_of(state.poses[start]), ((0, 0), (0, dof - d)))
@@ -58,9 +62,11 @@ def landmarks_of(
         covariance = _without_rigid_motion(space, poses, covariance * np.outer(matter, matter))
     covariance *= np.outer(matter, matter)
     given = {n: p for each in recorders[::-1] for n, p in each.settings.given_landmarks.items()}
-    residuals, landmarks = _residuals(fit), {}
+    residuals = _residuals(fit)
+    landmarks = {}
     for index, (name, node) in enumerate(found.items()):
-        own, pose = slice(index * dof, (index + 1) * dof), space.vector(poses[index]).tolist()
+        own = slice(index * dof, (index + 1) * dof)
+        pose = space.vector(poses[index]).tolist()
         placement = placement_of(space, given[name]) if name in given else unlisted.tilted(name)
         height = _height_by_ranges(fit, name, recorders) if placement is None else None
         placement = placement or Placement((), None, height)
@@ -90,8 +96,10 @@ def _without_rigid_motion(space: PoseSpace, poses: Array, covariance: Array) -> 
 
 
 def _height_by_ranges(fit: Linearised, name: str, recorders: Sequence[Recorder]) -> float | None:
-    graph, state = fit.problem.graph, fit.problem.state
-    if (error := graph.heights.get(name)) is None or graph.errors.priors[error] <= EXACT:
+    graph = fit.problem.graph
+    state = fit.problem.state
+    error = graph.heights.get(name)
+    if error is None or graph.errors.priors[error] <= EXACT:
         return None
     radios = [e.height for recorder in recorders for e in recorder.readings if e.target == name]
     return float(np.mean(radios) + max(state.errors[error], 0.0) ** 0.5)
@@ -99,10 +107,12 @@ def _height_by_ranges(fit: Linearised, name: str, recorders: Sequence[Recorder])
 
 def _residuals(fit: Linearised) -> dict[int, Residuals]:
     """The residuals of each node, in metres if any of its measurements has a length."""
-    graph, state = fit.problem.graph, fit.problem.state
+    graph = fit.problem.graph
+    state = fit.problem.state
     counts, outliers, *sums = np.zeros((6, len(state.placed)))
     for each, rows, is_outlier in zip(fit.problem.readings, fit.rows, fit.outliers, strict=False):
-        targets, angular = each.nodes[:, 1], each.kind.angular(graph.space)
+        targets = each.nodes[:, 1]
+        angular = each.kind.angular(graph.space)
         misses = rows.residuals * np.sqrt(state.noise[each.groups])
         misses *= reciprocal(abs(each.whiteners.diagonal(0, 1, 2)))
         squares, used = sums[2:] if angular.all() else sums[:2]

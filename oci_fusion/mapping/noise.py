@@ -51,5 +51,6 @@ def _groups(fit: Linearised) -> Iterator[Group]:
     order = np.argsort(groups, kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
         redundancy = float(1.0 - leverages[own].mean())
-        if (index := int(groups[own[0]])) and redundancy * len(own) > ENOUGH:
+        index = int(groups[own[0]])
+        if index and redundancy * len(own) > ENOUGH:
             yield Group(index, residuals[own], weights[own], runs[own], redundancy)

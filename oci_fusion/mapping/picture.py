@@ -33,11 +33,12 @@ def draw(found: Survey, file: Path) -> None:
             # The names of a cluster stand one below the other, each with a line to its landmark.
             above = np.sum((abs(centres - centre) < near).all(1) & (centres[:, 1] > centre[1]))
             line = {"arrowstyle": "-", "linewidth": 0.4, "relpos": (0.0, 0.5)}
-            at, offset = (centre[0], centre[1]), (16, 8 - 10 * int(above))
+            at = (centre[0], centre[1])
+            offset = (16, 8 - 10 * int(above))
             axes.annotate(name, at, offset, textcoords="offset points", arrowprops=line, zorder=4)
         if len(lines) <= MOST_ROBOTS:
             axes.legend(lines, found.paths, loc="upper left", bbox_to_anchor=(1, 1))
-        missing = f"; {len(found.left_out)} left out" * bool(found.left_out)
+        missing = f"; {len(found.left_out)} left out" if found.left_out else ""
         axes.set_title(f"Landmarks with their 95 % ellipses{missing}")
         axes.margins(0.1)
         figure.savefig(file, dpi=130)

@@ -18,9 +18,12 @@ from oci_fusion.solver.linalg import Array, norms
 
 MOST_READINGS = 48  # of each kind, in a rigid fit
 LEAST_INLIERS = 3  # two measurements that disagree cannot tell which is right
-BLUR, TURN = 0.1, 0.2  # deviations from which it is not linear: a share of the distance, radians
+BLUR = 0.1  # a deviation from which it is not linear, as a share of the distance
+TURN = 0.2  # likewise, in radians
 MARGIN = 25.0  # of chi-square, by which the best place must beat another
-RIVALS, OBSERVERS, ITERATIONS = 2, 8, 12
+RIVALS = 2
+OBSERVERS = 8
+ITERATIONS = 12
 
 
 class Obstacle(Enum):
@@ -80,7 +83,10 @@ class Placing:
     depends on how it is turned."""
 
     def __init__(self, graph: Graph, state: State, body: Array, node: int, oriented: bool) -> None:
-        self._graph, self._state, self._body, self._node = graph, state, body, node
+        self._graph = graph
+        self._state = state
+        self._body = body
+        self._node = node
         self._axes = np.flatnonzero(~graph.space.angular | oriented)
         self.links = links_of(graph, state, body)
         self._gives_place = any(  # so that one measurement is enough to go by
@@ -90,14 +96,18 @@ class Placing:
 
     def attempt(self, free: Array, whole: bool) -> Obstacle | None:
         """Places the body, or says why not. The `free` nodes may give way, as in `Problem`."""
-        graph, state, d = self._graph, self._state, self._graph.space.dimensions
+        graph = self._graph
+        state = self._state
+        d = self._graph.space.dimensions
         if not self.links:
             return Obstacle.UNSEEN
-        if (count := sum(len(each.values) for each in self.links)) < LEAST_INLIERS:
+        count = sum(len(each.values) for each in self.links)
+        if count < LEAST_INLIERS:
             return Obstacle.RARE
         links = [thinned(each) for each in self.links]
         fit = RigidFit(graph, state, self._body, self._node, links)
-        fitted, tried = fit.best(), sum(len(each.values) for each in links)
+        fitted = fit.best()
+        tried = sum(len(each.values) for each in links)
         if fitted.inliers < max(LEAST_INLIERS, tried / 2):
             return Obstacle.RARE if tried < 2 * LEAST_INLIERS else Obstacle.UNSTEADY
         covariance = np.linalg.inv(fitted.information) * tried / count
@@ -113,15 +123,19 @@ class Placing:
     def review(self, fit: Linearised) -> Obstacle | None:
         """Checks a landmark again, once everything is solved. It was placed as if the paths were
         exact, and the bends that their noise gave them may have been all that fixed it."""
-        if self._gives_place or not (observers := self._observers(self._state.placed)):
+        observers = None if self._gives_place else self._observers(self._state.placed)
+        if not observers:
             return None
-        poses = self._state.poses[nodes := np.array([self._node, *observers])]
+        nodes = np.array([self._node, *observers])
+        poses = self._state.poses[nodes]
         distance = np.median(norms(position_of(poses[1:] - poses[0]), 1))
         return self._if_blurred(self._relative(fit, nodes, poses)[1], distance)
 
     def _candidates(self, fit: RigidFit, fitted: Fitted) -> list[Array]:
         """The best, and others that lie apart. Ranges always leave a mirror image to try."""
-        space, poses, axes = self._graph.space, [fitted.poses[0]], self._axes
+        space = self._graph.space
+        poses = [fitted.poses[0]]
+        axes = self._axes
         information = np.linalg.inv(np.linalg.inv(fitted.information)[np.ix_(axes, axes)])
         if all(each.kind.symmetric for each in self.links):
             centre = fit.others.mean(0)
@@ -136,19 +150,23 @@ class Placing:
         return poses
 
     def _choose(self, poses: list[Array], free: Array, whole: bool) -> Obstacle | None:
-        graph, state = self._graph, self._state
+        graph = self._graph
+        state = self._state
         state.placed[self._body] = True
         if len(poses) == 1:
             move(graph, state, self._body, self._node, poses[0])
             return None
-        problem, nodes = Problem(graph, state, free, whole), [self._node, *self._observers(free)]
-        before, solved = problem.saved(), []
+        problem = Problem(graph, state, free, whole)
+        nodes = [self._node, *self._observers(free)]
+        before = problem.saved()
+        solved = []
         for pose in poses:
             move(graph, state, self._body, self._node, pose)
             solved.append(Solved(problem.solve(ITERATIONS), state.poses[nodes], problem.saved()))
             problem.restore(before)
         best, *rivals = sorted(solved, key=lambda each: each.fit.cost)
-        if obstacle := self._if_rivalled(best, rivals, np.array(nodes)):
+        obstacle = self._if_rivalled(best, rivals, np.array(nodes))
+        if obstacle:
             state.placed[self._body] = False
         else:
             problem.restore(best.unknowns)
@@ -161,7 +179,8 @@ class Placing:
         return nodes[:: 1 + len(nodes) // OBSERVERS].tolist()
 
     def _if_rivalled(self, best: Solved, rivals: list[Solved], nodes: Array) -> Obstacle | None:
-        space, noise = self._graph.space, self._noise(best.fit)
+        space = self._graph.space
+        noise = self._noise(best.fit)
         rows, covariance = self._relative(best.fit, nodes, best.poses)
         for each in rivals:
             excess = (each.fit.cost - best.fit.cost) / noise

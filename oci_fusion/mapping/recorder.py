@@ -33,7 +33,9 @@ from oci_fusion.settings.inputs import ErrorSettings, SensorInput
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
-STEP, STEP_WITHOUT_ODOMETRY = SECOND, SECOND // 2  # between keyframes
+# Between keyframes.
+STEP = SECOND
+STEP_WITHOUT_ODOMETRY = SECOND // 2
 STEPS_AT_ONCE = 8
 LONGEST_SILENCE = 3600 * SECOND
 PARKED = 0.01  # the share of their variance that wheels keep while they report exactly no motion
@@ -62,7 +64,8 @@ class Recorder:
         rates = [each for each in settings.augmented.states if each.name in (VELOCITY, TURN_RATE)]
         self._of_motion = [*rates, *self._usual_errors(settings.odometries)]
         self.motion_states = AugmentedStates(settings.space, self._of_motion, self.step / SECOND)
-        self._buffer, self._taken = MeasurementBuffer(settings, self.health), 0
+        self._buffer = MeasurementBuffer(settings, self.health)
+        self._taken = 0
         self._unlisted = unlisted
 
     def all_states(self) -> AugmentedStates:
@@ -72,7 +75,8 @@ class Recorder:
 
     def follow(self, now: int, ended: bool = False) -> None:
         """Takes over what no late message can change any more."""
-        settled, period = now - MAX_LATENESS * (not ended), self.settings.period_ns
+        settled = now if ended else now - MAX_LATENESS
+        period = self.settings.period_ns
         if self.start is None and self.settings.uses_constant_velocity:
             self.start = now
         for tick in range(self._taken or settled // period - 1, settled // period + ended):
@@ -86,7 +90,8 @@ class Recorder:
             )
             waiting = (known - self.start) // self.step - len(self.motions)
             while waiting >= (1 if ended else STEPS_AT_ONCE):
-                self._add_steps(self.start, count := min(waiting, STEPS_AT_ONCE))
+                count = min(waiting, STEPS_AT_ONCE)
+                self._add_steps(self.start, count)
                 waiting -= count
 
     def _take(self, reader: Reader[Any], reading: Reading, now: int) -> None:
@@ -101,7 +106,8 @@ class Recorder:
             self.start = reading.stamp
 
     def _add_steps(self, start: int, count: int) -> None:
-        first, model = start + len(self.motions) * self.step, self._model
+        first = start + len(self.motions) * self.step
+        model = self._model
         edges = first + np.arange(count * SLOTS + 1) * (self.step // SLOTS)
         inputs = {name: self._measured(name, edges) for name in self._odometers}
         for slot in range(0, count * SLOTS, SLOTS):
@@ -113,7 +119,8 @@ class Recorder:
             odometer.use_until(int(edges[-1]))
 
     def _measured(self, name: str, edges: Array) -> Measured:
-        odometer, states = self._odometers[name], self.motion_states
+        odometer = self._odometers[name]
+        states = self.motion_states
         raw, white, drift, measured = odometer.over(edges)
         seconds = self.step / SLOTS / SECOND
         excess = states.excess(name, raw / seconds, states.start) * seconds
@@ -121,15 +128,18 @@ class Recorder:
         each = Measured(raw - excess, white, drift, measured, effects, odometer.axes, raw)
         if not odometer.turns_only:  # wheels that stand have no offset, and hardly any noise
             still = each.still
-            each.twists[still], effects[still] = 0.0, 0.0
+            each.twists[still] = 0.0
+            effects[still] = 0.0
             white[still] *= PARKED
         return each
 
     def _usual_errors(self, names: Collection[str]) -> list[AugmentedState]:
         """Every input calibrates, but for a fix: whether that wanders is for the user to say."""
-        settings, states = self.settings, list[AugmentedState]()
+        settings = self.settings
+        states = list[AugmentedState]()
         for name in (each for each in settings.inputs if each in names):
-            source, targets = settings.inputs[name], {*settings.landmarks, *settings.neighbors}
+            source = settings.inputs[name]
+            targets = {*settings.landmarks, *settings.neighbors}
             is_sensor = isinstance(source, SensorInput)
             if not (is_sensor and settings.sensors[name].kind.absolute):
                 source = replace(source, calibrate=True)

@@ -38,7 +38,8 @@ class Ends(NamedTuple):
 
 
 def moved(graph: Graph, starts: Array, steps: Array, uses_constant_velocity: Array) -> Array:
-    ends, d = starts @ steps, graph.space.dimensions
+    ends = starts @ steps
+    d = graph.space.dimensions
     ends[uses_constant_velocity, :d, d] = position_of(starts[uses_constant_velocity]) + position_of(
         steps[uses_constant_velocity]
     )
@@ -54,8 +55,10 @@ def corrected_steps(graph: Graph, state: State, nodes: Array) -> Array:
 def ends_of(graph: Graph, state: State, readings: Readings) -> Ends:
     """Between two keyframes a robot follows its odometry, and makes up evenly for what that
     misses of the second."""
-    space, nodes = graph.space, readings.nodes
-    starts, uses_constant_velocity = state.poses[nodes], graph.steps.uses_constant_velocity[nodes]
+    space = graph.space
+    nodes = readings.nodes
+    starts = state.poses[nodes]
+    uses_constant_velocity = graph.steps.uses_constant_velocity[nodes]
     then, reached = (
         moved(graph, starts, each, uses_constant_velocity)
         for each in (readings.travels, graph.steps.nominal[nodes])
@@ -77,21 +80,27 @@ def corrected_values(graph: Graph, state: State, readings: Readings) -> Array:
 
 
 def reading_rows(graph: Graph, state: State, readings: Readings) -> Rows:
-    space, kind, count = graph.space, readings.kind, len(readings.values)
-    ends, values = ends_of(graph, state, readings), corrected_values(graph, state, readings)
+    space = graph.space
+    kind = readings.kind
+    count = len(readings.values)
+    ends = ends_of(graph, state, readings)
+    values = corrected_values(graph, state, readings)
     sensor, target = (ends.bases @ readings.offsets).swapaxes(0, 1)
     unit = np.asarray(readings.whiteners.any(1))[..., None] * np.eye(values.shape[1])
     predicted = predict(space, kind, sensor, target, values, unit)
-    residuals, bases = predicted.residual, position_of(ends.bases).swapaxes(0, 1)
+    residuals = predicted.residual
+    bases = position_of(ends.bases).swapaxes(0, 1)
     by_bases = np.stack(
         (predicted.observer_jacobian(bases[0]), predicted.target_jacobian(bases[1])), 1
     )
-    by_bases, by_height = np.nan_to_num(by_bases), np.zeros((*values.shape, 1))
+    by_bases = np.nan_to_num(by_bases)
+    by_height = np.zeros((*values.shape, 1))
     if kind.begins_with_range and (readings.rises.any() or readings.heights.any()):
         ground = values[:, 0] - residuals[:, 0]
         squares = ground**2 + readings.rises + state.errors[readings.heights]
         slant = np.sqrt(np.maximum(squares, 1e-4))
-        residuals[:, 0], by_height[:, 0, 0] = values[:, 0] - slant, 0.5 / slant
+        residuals[:, 0] = values[:, 0] - slant
+        by_height[:, 0, 0] = 0.5 / slant
         by_bases[:, :, 0] *= (ground / slant)[:, None, None]
     shares = readings.shares[..., None, None]
     by_before = by_bases @ (space.transport(ends.levers) - shares * np.eye(space.dof))
@@ -122,7 +131,9 @@ def reading_rows(graph: Graph, state: State, readings: Readings) -> Rows:
 
 def step_rows(graph: Graph, state: State, nodes: Array) -> Rows:
     """The residuals and the Jacobians of the steps that begin at these nodes."""
-    space, steps, starts = graph.space, graph.steps, state.poses[nodes]
+    space = graph.space
+    steps = graph.steps
+    starts = state.poses[nodes]
     uses_constant_velocity = steps.uses_constant_velocity[nodes]
     reached = moved(graph, starts, corrected_steps(graph, state, nodes), uses_constant_velocity)
     back = transposed(_to_map(graph, starts, uses_constant_velocity))
@@ -159,7 +170,8 @@ def scale_rows(graph: Graph, state: State) -> Rows:
 
 
 def _linear(graph: Graph, state: State, errors: Array, slopes: Array) -> Rows:
-    count, residuals = len(errors), -(slopes * state.errors[errors]).sum(1, keepdims=True)
+    count = len(errors)
+    residuals = -(slopes * state.errors[errors]).sum(1, keepdims=True)
     columns = _columns(graph, np.zeros((count, 0), int), errors)
     plain = np.zeros((count, 1), int), np.ones(count), np.zeros(count, bool), np.full(count, -1)
     return Rows(residuals, slopes[:, None], columns, *plain)
@@ -182,7 +194,8 @@ def _step_roots(graph: Graph, state: State, nodes: Array) -> Array:
 
 
 def _to_map(graph: Graph, starts: Array, uses_constant_velocity: Array) -> Array:
-    to_map, d = graph.space.to_parent(starts), graph.space.dimensions
+    to_map = graph.space.to_parent(starts)
+    d = graph.space.dimensions
     to_map[uses_constant_velocity, :d, :d] = np.eye(d)
     return to_map
 

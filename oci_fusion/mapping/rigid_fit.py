@@ -40,11 +40,13 @@ class RigidFit:
     def __init__(
         self, graph: Graph, state: State, body: Array, node: int, readings: Sequence[Readings]
     ) -> None:
-        self._space, self._links = graph.space, list[Links]()
+        self._space = graph.space
+        self._links = list[Links]()
         self._present = state.poses[node]
         for each in readings:
             ends = ends_of(graph, state, each).bases @ each.offsets
-            observes, rows = body[each.nodes[:, 0]], np.arange(len(ends))
+            observes = body[each.nodes[:, 0]]
+            rows = np.arange(len(ends))
             own = graph.space.between(self._present, ends[rows, 1 * ~observes])
             values = corrected_values(graph, state, each)
             for row in np.flatnonzero(each.rises):
@@ -60,7 +62,8 @@ class RigidFit:
 
     def best(self) -> Fitted:
         """From every heading, and also from where the body lies now, which wins a tie."""
-        space, poses = self._space, np.array([self._present, *self._starts()])
+        space = self._space
+        poses = np.array([self._present, *self._starts()])
         for _ in range(ITERATIONS):
             _, information, gradient = self._judge(poses)
             moved, has_converged = gauss_newton_step(

@@ -41,20 +41,27 @@ class Problem:
     def __init__(
         self, graph: Graph, state: State, free: Array, whole: bool = False, strict: bool = False
     ) -> None:
-        self.graph, self.state, self.strict = graph, state, strict
-        free, placed, dof = free & state.placed, state.placed, graph.space.dof
+        self.graph = graph
+        self.state = state
+        self.strict = strict
+        free = free & state.placed
+        placed = state.placed
+        dof = graph.space.dof
         free[ORIGIN] = False
-        self._nodes, owners = np.flatnonzero(free), graph.errors.nodes
+        self._nodes = np.flatnonzero(free)
+        owners = graph.errors.nodes
         errors = np.where(owners == ORIGIN, whole, free[owners])
         errors[NO_ERROR] = False
-        self._errors, self._holds_scale = np.flatnonzero(errors), whole and bool(state.held_scales)
+        self._errors = np.flatnonzero(errors)
+        self._holds_scale = whole and bool(state.held_scales)
         self._priors = np.flatnonzero(errors | (errors[graph.errors.previous] & placed[owners]))
         among = graph.steps.linked[:-1] & placed[:-1] & placed[1:]
         self._steps = np.flatnonzero(among & (free[:-1] | free[1:]))
         self.readings: list[Readings] = []
         for each in graph.readings:
             nodes = np.hstack((each.nodes, graph.following(each)))
-            if (chosen := placed[nodes].all(1) & free[nodes].any(1)).any():
+            chosen = placed[nodes].all(1) & free[nodes].any(1)
+            if chosen.any():
                 self.readings.append(each.subset(chosen))
         unknowns = np.concatenate((free.repeat(dof), errors))
         self.size = int(unknowns.sum())
@@ -75,13 +82,16 @@ class Problem:
         """Changes the state."""
         current = Linearised(self)
         for _ in range(iterations):
-            step, before = current.solved(current.gradient), self.saved()
-            if (gain := float(step @ current.gradient)) < CONVERGED:
+            step = current.solved(current.gradient)
+            before = self.saved()
+            gain = float(step @ current.gradient)
+            if gain < CONVERGED:
                 break
             for share in (1.0, 0.3, 0.1, 0.01):
                 self._move(share * step)
+                tried = Linearised(self)
                 # The weights change a little with the state, so a tiny loss is no overshoot.
-                if (tried := Linearised(self)).cost < current.cost + 0.1 * min(gain, 10.0):
+                if tried.cost < current.cost + 0.1 * min(gain, 10.0):
                     break
                 self.restore(before)
             else:
@@ -98,7 +108,8 @@ class Problem:
     def rows(self) -> Iterator[tuple[Rows, float]]:
         """Each group of rows, with the squared residual from which a row counts as an outlier.
         Measurements come first."""
-        graph, state = self.graph, self.state
+        graph = self.graph
+        state = self.state
         for each in self.readings:
             yield reading_rows(graph, state, each), outlier_limit(each.values.shape[1])
         if len(self._steps):
@@ -109,7 +120,8 @@ class Problem:
             yield scale_rows(graph, state), 1.0
 
     def _move(self, step: Array) -> None:
-        (poses, errors), space = self.saved(), self.graph.space
+        poses, errors = self.saved()
+        space = self.graph.space
         of_poses, of_errors = np.split(step, [len(poses) * space.dof])
         self.restore((space.corrected(poses, of_poses.reshape(-1, space.dof)), errors + of_errors))
 
@@ -118,8 +130,11 @@ class Linearised:
     """The problem at the state that it had when this was made."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.cost = problem, 0.0
-        self.rows, self.outliers, self.weights = list[Rows](), list[Array](), list[Array]()
+        self.problem = problem
+        self.cost = 0.0
+        self.rows = list[Rows]()
+        self.outliers = list[Array]()
+        self.weights = list[Array]()
         for rows, limit in problem.rows():
             squares = np.square(rows.residuals).sum(1)
             costs, weights = robust_loss(squares, limit, problem.strict)
@@ -136,13 +151,17 @@ class Linearised:
     @cached_property
     def jacobian(self) -> Any:
         """Weighted, with one row for each value."""
-        data, columns, widths = [], [], []
+        data = []
+        columns = []
+        widths = []
         for rows, weights in zip(self.rows, self.weights, strict=True):
             data.append((rows.jacobians * np.sqrt(weights)[..., None]).ravel())
             columns.append(self.problem.places(rows.columns).repeat(weights.shape[1], 0).ravel())
             widths.append(np.full(weights.size, rows.columns.shape[1]))
         starts = np.concatenate(([0], *widths)).cumsum()
-        values, places, size = np.concatenate(data), np.concatenate(columns), self.problem.size
+        values = np.concatenate(data)
+        places = np.concatenate(columns)
+        size = self.problem.size
         values[places == size] = 0.0
         matrix = sparse.csr_matrix((values, places % size, starts), (len(starts) - 1, size))
         matrix.eliminate_zeros()
@@ -158,7 +177,8 @@ class Linearised:
 
     def covariance(self, columns: Array) -> Array:
         """The covariance of the free unknowns in these columns."""
-        places, parts = self.problem.places(columns), []
+        places = self.problem.places(columns)
+        parts = []
         for first in range(0, len(places), COLUMNS_AT_ONCE):
             chosen = places[first : first + COLUMNS_AT_ONCE]
             units = np.zeros((self.problem.size, len(chosen)))

@@ -57,7 +57,8 @@ def survey(
     everyone = record(team, records, unlisted)
     recorders = [each for each in everyone if each.motions]
     seen = {each.target for recorder in everyone for each in recorder.readings}
-    if not (names := sorted(seen - unlisted.robots - {""})):
+    names = sorted(seen - unlisted.robots - {""})
+    if not names:
         raise MappingError(_because("no reading names a target that is not a robot", everyone))
     if not recorders:
         raise MappingError(_because("no robot has a second of odometry", everyone))
@@ -99,25 +100,33 @@ def _refine(graph: Graph, state: State, obstacles: dict[int, Obstacle]) -> tuple
     problem = Problem.of_all(graph, state)
     estimate_noise(problem.solve(10))
     _try_heights(problem)
-    estimate_noise(fit := problem.solve(10))
+    fit = problem.solve(10)
+    estimate_noise(fit)
     for node in unsteady_landmarks(fit):
-        state.placed[node], obstacles[node] = False, Obstacle.UNSTEADY
+        state.placed[node] = False
+        obstacles[node] = Obstacle.UNSTEADY
     problem = Problem.of_all(graph, state, strict=True)
     estimate_correlation(problem.solve(6))
     scale = scale_of(problem.solve(6))
     state.held_scales = scale.held
-    while blurred := _blurred(fit := Problem.of_all(graph, state, strict=True).solve(20)):
+    while True:
+        fit = Problem.of_all(graph, state, strict=True).solve(20)
+        blurred = _blurred(fit)
+        if not blurred:
+            return fit, scale
         obstacles |= blurred
         state.placed[[*blurred]] = False
-    return fit, scale
 
 
 def _blurred(fit: Linearised) -> dict[int, Obstacle]:
-    graph, state, found = fit.problem.graph, fit.problem.state, {}
+    graph = fit.problem.graph
+    state = fit.problem.state
+    found = {}
     for name, node in graph.landmarks.items():
         if state.placed[node] and name not in graph.listed:
             body = np.arange(len(state.placed)) == node
-            if obstacle := Placing(graph, state, body, node, oriented=False).review(fit):
+            obstacle = Placing(graph, state, body, node, oriented=False).review(fit)
+            if obstacle:
                 found[node] = obstacle
     return found
 
@@ -125,11 +134,14 @@ def _blurred(fit: Linearised) -> dict[int, Obstacle]:
 def _try_heights(problem: Problem) -> None:
     """A planar team's anchors get heights only if the ranges show that they have some. A height is
     much like an offset of the range, so allowing for it costs accuracy."""
-    graph, state = problem.graph, problem.state
+    graph = problem.graph
+    state = problem.state
     placed = [e for name, e in graph.heights.items() if state.placed[graph.landmarks[name]]]
     if not placed:
         return
-    level, before, priors = problem.solve(6).cost, problem.saved(), graph.errors.priors[placed]
+    level = problem.solve(6).cost
+    before = problem.saved()
+    priors = graph.errors.priors[placed]
     graph.errors.priors[placed] = HEIGHT_SQUARED
     gain = level - problem.solve(20).cost
     if gain < chi_square_limit(len(placed), BY_CHANCE) or state.errors[placed].mean() <= 0:
@@ -138,7 +150,8 @@ def _try_heights(problem: Problem) -> None:
 
 
 def _require_motion(graph: Graph) -> None:
-    space, steps = graph.space, graph.steps
+    space = graph.space
+    steps = graph.steps
     if steps.uses_constant_velocity.any():
         return
     for path in graph.paths:

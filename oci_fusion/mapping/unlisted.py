@@ -20,7 +20,8 @@ from oci_fusion.solver.linalg import Array
 
 class UnlistedTargets:
     def __init__(self, team: Team) -> None:
-        self._space, everyone = team.common.space, team.robots.values()
+        self._space = team.common.space
+        everyone = team.robots.values()
         self.robots = {*team.robots, *(name for each in everyone for name in each.neighbors)}
         self._known = {"", *self.robots, *(name for each in everyone for name in each.landmarks)}
         self._turns: dict[str, Array | None] = {}
@@ -42,7 +43,8 @@ class UnlistedTargets:
             return None
         rotation = rotation_of(seen)
         turn = self._turns.setdefault(name, rotation.copy() if rotation[2, 2] < TILTED else None)
-        if turn is not None and (level := rotation @ turn.T)[2, 2] > TILTED:
+        level = None if turn is None else rotation @ turn.T
+        if level is not None and level[2, 2] > TILTED:
             without_yaw = _about_z((0.0, 0.0, -yaw_of(level))) @ seen
             self._sums[name] = self._sums.get(name, 0.0) + without_yaw
             self._counts[name] += 1

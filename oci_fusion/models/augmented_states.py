@@ -30,7 +30,8 @@ class AugmentedState:
 
 class AugmentedStates:
     def __init__(self, space: PoseSpace, states: Sequence[AugmentedState], period: float) -> None:
-        self._space, self._fixed = space, [s for s in states if not any(s.prior) and any(s.start)]
+        self._space = space
+        self._fixed = [s for s in states if not any(s.prior) and any(s.start)]
         self.states = states = [each for each in states if any(each.prior)]
         self.targets = {each.target for each in (*states, *self._fixed)}
         self._sources = {each.source for each in (*states, *self._fixed)}

@@ -38,7 +38,8 @@ class Blocks:
 
     def stack(self, pieces: Sequence[tuple[tuple[Hashable, ...], Array]]) -> Array:
         """One matrix from (names, rows) pieces whose columns are the blocks of those names."""
-        stacked, top = np.zeros((sum(len(rows) for _, rows in pieces), self.size)), 0
+        stacked = np.zeros((sum(len(rows) for _, rows in pieces), self.size))
+        top = 0
         for names, rows in pieces:
             stacked[top : top + len(rows), self.indices(names)] = rows
             top += len(rows)

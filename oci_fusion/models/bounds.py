@@ -21,7 +21,8 @@ def rounded_up(bound: Array) -> Array:
 
 def bound_sum(first: Array, second: Array) -> Array:
     """The least-trace bound on the sum of two errors of unknown correlation."""
-    a, b = np.sqrt(first.trace()), np.sqrt(second.trace())
+    a = np.sqrt(first.trace())
+    b = np.sqrt(second.trace())
     return (a + b) * (first / a + second / b) if a and b else first + second
 
 

@@ -13,11 +13,16 @@ from oci_fusion.models.motion import ConstantVelocityMotion
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array
 
-VELOCITY, TURN_RATE = "<velocity>", "<turn rate>"  # the first augmented states, and their sources
-SPEED_TIME, TURN_TIME = 8.0, 3.0  # seconds over which each changes
+# The first augmented states, and their sources.
+VELOCITY = "<velocity>"
+TURN_RATE = "<turn rate>"
+# Seconds over which each changes.
+SPEED_TIME = 8.0
+TURN_TIME = 3.0
 # Within a tick the true path is smooth, and a report describes it as a random walk. With these
 # factors on the variances, the walk's covariance is at least the true one (docs/proofs.md).
-MARGIN, RESIDUAL_MARGIN = 1.2, 1.3
+MARGIN = 1.2
+RESIDUAL_MARGIN = 1.3
 
 
 class RateChange(NamedTuple):
@@ -56,7 +61,8 @@ def constant_velocity(
 def rate_change(space: PoseSpace, seconds: Array, variances: Array) -> RateChange:
     """Over the same slots: the regression on the whole displacement, and its residual."""
     times = _correlation_times(space)
-    slots, span = _slot_variances(seconds[:, None] / times), seconds[-1] / times
+    slots = _slot_variances(seconds[:, None] / times)
+    span = seconds[-1] / times
     with_displacement = np.expm1(-span) ** 2
     regression = with_displacement / np.maximum(slots.sum(0), 1e-300)
     explained = regression * with_displacement

@@ -23,7 +23,8 @@ def capped(estimate: Estimate, space: PoseSpace) -> Estimate:
         return estimate
     covariance = estimate.covariance.copy()
     lost = space.dimensions + (variances > UNKNOWN_ANGLE).nonzero()[0]
-    covariance[lost], covariance[:, lost] = 0.0, 0.0
+    covariance[lost] = 0.0
+    covariance[:, lost] = 0.0
     covariance[lost, lost] = UNKNOWN_ANGLE
     return estimate._replace(covariance=covariance)
 
@@ -32,8 +33,11 @@ def carry_without_heading(
     space: PoseSpace, estimate: Estimate, motion: Motion, stamp: int
 ) -> Estimate:
     """Odometry tells how far the robot went but not which way. That is at most twice as wrong."""
-    d, yaw, known = space.dimensions, space.dof - 1, estimate.covariance.copy()
-    known[yaw], known[:, yaw] = 0.0, 0.0
+    d = space.dimensions
+    yaw = space.dof - 1
+    known = estimate.covariance.copy()
+    known[yaw] = 0.0
+    known[:, yaw] = 0.0
     carried = carry(space, estimate._replace(covariance=known), motion, stamp)
     travel = math.dist(estimate.pose[:d], carried.pose[:d])
     bound = block_diag(
@@ -51,12 +55,15 @@ def around_any_turn(space: PoseSpace, estimate: Estimate) -> Estimate | None:
     Such a bound has the right size at any error of heading, since a chord is shorter than its arc.
     But it puts all of that error across the path, and the arc bends a share of it back along.
     """
-    bound, yaw = estimate.covariance, space.dof - 1
+    bound = estimate.covariance
+    yaw = space.dof - 1
     if bound.diagonal()[space.dimensions : yaw].max(initial=0.0) > LINEAR_HEADING**2:
         return None
-    if (variance := bound[yaw, yaw]) <= 0:
+    variance = bound[yaw, yaw]
+    if variance <= 0:
         return estimate
-    swing, mean_cosine = bound[yaw] / math.sqrt(variance), math.exp(-variance / 2)
+    swing = bound[yaw] / math.sqrt(variance)
+    mean_cosine = math.exp(-variance / 2)
     bent = min(0.5, (1 - mean_cosine) * (mean_cosine**2 + 2 * mean_cosine + 3) / 4)
     across, along = (np.outer(each, each) for each in (swing[:2], swing[1::-1] * (-1, 1)))
     in_step = np.concatenate((mean_cosine * swing[:2], swing[2:]))  # with the heading's error

@@ -123,10 +123,10 @@ class Pose(Kind):
         self, space: PoseSpace, sensor: Array, target: Array, measured: Array, whiteners: Array
     ) -> tuple[Array, Array]:
         """A tilt that comes without a heading is compared at the predicted heading."""
-        if (
-            space.dof < 6
-            or not (tilts := whiteners[..., 3:5].any((1, 2)) & ~whiteners[..., 5].any(1)).any()
-        ):
+        if space.dof < 6:
+            return super().compared(space, sensor, target, measured, whiteners)
+        tilts = whiteners[..., 3:5].any((1, 2)) & ~whiteners[..., 5].any(1)
+        if not tilts.any():
             return super().compared(space, sensor, target, measured, whiteners)
         read = space.rotation(measured[tilts, 3:])
         turn = rotation_of(space.between(sensor, target))[tilts] @ transposed(read)
@@ -209,12 +209,15 @@ class Polar(Kind):
         return np.array(values[self.first : self.last]).T
 
     def jacobian(self, space: PoseSpace, relative: Array) -> Array:
-        offset, d = position_of(relative), space.dimensions
-        distance, ground = norms(offset, 1), norms(offset[:, :2], 1)
+        offset = position_of(relative)
+        d = space.dimensions
+        distance = norms(offset, 1)
+        ground = norms(offset[:, :2], 1)
         distance[distance < NEAREST] = ground[ground < NEAREST] = np.nan
         rows = np.zeros((len(offset), d, space.dof))
         rows[:, 0, :d] = offset / distance[:, None]
-        rows[:, 1, 0], rows[:, 1, 1] = -offset[:, 1] / ground**2, offset[:, 0] / ground**2
+        rows[:, 1, 0] = -offset[:, 1] / ground**2
+        rows[:, 1, 1] = offset[:, 0] / ground**2
         if d == 3:
             rows[:, 2, :2] = offset[:, :2] * (-offset[:, 2] / ground / distance**2)[:, None]
             rows[:, 2, 2] = ground / distance**2

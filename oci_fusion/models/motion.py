@@ -58,7 +58,8 @@ def follow(
     space: PoseSpace, starts: Array, motion: Motion, uses_constant_velocity: Array | None = None
 ) -> Paths:
     """The paths from a stack of pose vectors, under a motion with the same leading axis."""
-    twists, d = motion.twists, space.dimensions
+    twists = motion.twists
+    d = space.dimensions
     if uses_constant_velocity is not None:
         twists = twists * (space.angular | ~uses_constant_velocity[:, None, None])
     halves = space.exp(0.5 * twists)
@@ -97,13 +98,15 @@ def until(motion: Motion, share: float) -> Motion:
         if motion.augmented_jacobian.size
         else motion.augmented_jacobian
     )
-    noise, drift = motion.noise * np.sqrt(passed), motion.drift * passed
+    noise = motion.noise * np.sqrt(passed)
+    drift = motion.drift * passed
     return type(motion)(motion.twists * passed[:, 0], noise, drift, augmented_jacobian)
 
 
 def own_twist(space: PoseSpace, motion: Motion, start: Array) -> Array:
     """The sum of the slots' twists, along the axes of the pose vector `start`."""
-    twist, d = np.add.reduce(motion.twists), space.dimensions
+    twist = np.add.reduce(motion.twists)
+    d = space.dimensions
     if isinstance(motion, ConstantVelocityMotion):
         twist[:d] = twist[:d] @ space.rotation(start[d:]) @ space.rotation(0.5 * twist[d:])
     return twist

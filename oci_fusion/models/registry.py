@@ -45,7 +45,8 @@ def register_kind(name: str, kind: Kind) -> None:
 
 def find_kind(name: str) -> Kind | None:
     """A plug-in is imported when it is first asked for. If that fails, raises `KindError`."""
-    if name not in KINDS and (entry := _plug_ins().get(name)):
+    entry = None if name in KINDS else _plug_ins().get(name)
+    if entry:
         try:
             loaded = entry.load()
             register_kind(name, loaded() if isinstance(loaded, type) else loaded)
@@ -69,8 +70,10 @@ def require_usable(kind: Kind, space: PoseSpace) -> None:
     poses = space.matrix(np.array([[0.9], [0.4]]) * np.linspace(1.0, 0.5, space.dof))
     try:
         angular = kind.angular(space)
-        size, is_flags = len(angular), angular.dtype == bool
-        values, jacobian = kind.predict(space, poses).shape, kind.jacobian(space, poses).shape
+        size = len(angular)
+        is_flags = angular.dtype == bool
+        values = kind.predict(space, poses).shape
+        jacobian = kind.jacobian(space, poses).shape
     except Exception as error:
         raise KindError(f"{kind.name} fails on {space.name} poses: {error!r}") from error
     if not is_flags or not 0 < size <= space.dof:

@@ -127,6 +127,7 @@ def reply_index(names: NamedSizes) -> int | None:
 
 def reply_among(names: NamedSizes, augmented: Array, bound: Array) -> Reply:
     """`bound` ends with the rows of the augmented states."""
-    if (index := reply_index(names)) is None:
+    index = reply_index(names)
+    if index is None:
         return Reply()
     return Reply(augmented[index], math.sqrt(bound.diagonal()[index - len(augmented)]))

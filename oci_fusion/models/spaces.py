@@ -63,7 +63,9 @@ class PoseSpace(ABC):
     def assemble(self, position: Array, rotation: Array) -> Array:
         d = self.dimensions
         pose = np.zeros((*position.shape[:-1], d + 1, d + 1))
-        pose[..., :d, :d], pose[..., :d, d], pose[..., d, d] = rotation, position, 1.0
+        pose[..., :d, :d] = rotation
+        pose[..., :d, d] = position
+        pose[..., d, d] = 1.0
         return pose
 
     def matrix(self, vector: Array) -> Array:
@@ -74,7 +76,8 @@ class PoseSpace(ABC):
         return np.concatenate((position_of(matrix), self.angles(rotation_of(matrix))), axis=-1)
 
     def exp(self, twist: Array) -> Array:
-        velocity, angles = twist[..., : self.dimensions, None], twist[..., self.dimensions :]
+        velocity = twist[..., : self.dimensions, None]
+        angles = twist[..., self.dimensions :]
         return self.assemble((self.arc(angles) @ velocity)[..., 0], self.rotation(angles))
 
     def log(self, matrix: Array) -> Array:
@@ -127,14 +130,18 @@ class PoseSpace(ABC):
 
     def to_parent(self, matrix: Array) -> Array:
         """Maps an error along the axes of a pose to the axes of its parent frame."""
-        d, rotation = self.dimensions, rotation_of(matrix)
+        d = self.dimensions
+        rotation = rotation_of(matrix)
         jacobian = np.zeros((*matrix.shape[:-2], self.dof, self.dof))
-        jacobian[..., :d, :d], jacobian[..., d:, d:] = rotation, self.rotate_angles(rotation)
+        jacobian[..., :d, :d] = rotation
+        jacobian[..., d:, d:] = self.rotate_angles(rotation)
         return jacobian
 
 
 class Planar(PoseSpace):
-    name, dimensions, axes = "planar", 2, (0, 1, 5)
+    name = "planar"
+    dimensions = 2
+    axes = (0, 1, 5)
     _PARTS = np.array([[1.0, 0.0, 0.0, 1.0], [0.0, -1.0, 1.0, 0.0]])  # 1 and i, as matrices
     _SIGNS = np.array([-1.0, 1.0])
 
@@ -203,7 +210,9 @@ class Planar(PoseSpace):
 
 
 class Spatial(PoseSpace):
-    name, dimensions, axes = "spatial", 3, (0, 1, 2, 3, 4, 5)
+    name = "spatial"
+    dimensions = 3
+    axes = (0, 1, 2, 3, 4, 5)
     _IDENTITY = np.eye(3)
     _LEVERS = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
     # I, then the skew matrix K of a vector by its entries, then K K by their products.
@@ -219,15 +228,18 @@ class Spatial(PoseSpace):
     def _series(self, entries: Array, first: Array, second: Array, shape: tuple[int, ...]) -> Array:
         """`I + first K + second K K` for each column of `entries`, as one matrix product."""
         terms = np.empty((13, entries.shape[1]))
-        terms[0], terms[1:4] = 1.0, first * entries
+        terms[0] = 1.0
+        terms[1:4] = first * entries
         terms[4:] = ((second * entries)[:, None] * entries).reshape(9, -1)
         return terms.T.dot(self._PARTS).reshape(*shape, 3)
 
     def angles(self, rotation: Array) -> Array:
         axis = -0.5 * rotation.reshape(*rotation.shape[:-2], 9) @ self._LEVERS.T
-        sine, cosine = norms(axis, -1) + 1e-300, 0.5 * (rotation.trace(0, -2, -1) - 1.0)
+        sine = norms(axis, -1) + 1e-300
+        cosine = 0.5 * (rotation.trace(0, -2, -1) - 1.0)
         angle = np.arctan2(sine, cosine)[..., None]
-        if not (flipped := cosine < -0.999).any():
+        flipped = cosine < -0.999
+        if not flipped.any():
             return axis * (angle / sine[..., None])
         # Near a half turn the skew part no longer gives the axis n. The rest is (1 - cos) n n'.
         outer = 0.5 * (rotation + transposed(rotation)) - cosine[..., None, None] * self._IDENTITY
@@ -240,7 +252,8 @@ class Spatial(PoseSpace):
     def arc(self, angles: Array) -> Array:
         entries = angles.reshape(-1, 3).T.copy()
         angle = np.maximum(norms(entries, 0), 1e-5)
-        first, second = 2 * (np.sin(angle / 2) / angle) ** 2, (angle - np.sin(angle)) / angle**3
+        first = 2 * (np.sin(angle / 2) / angle) ** 2
+        second = (angle - np.sin(angle)) / angle**3
         return self._series(entries, first, second, angles.shape)
 
     def lever(self, offset: Array) -> Array:

@@ -6,7 +6,9 @@ import numpy as np
 
 from oci_fusion.solver.linalg import Array
 
-POSE, AUGMENTED = "pose", "augmented"  # to other robots, all blocks after the pose are one
+# To other robots, all blocks after the pose are one.
+POSE = "pose"
+AUGMENTED = "augmented"
 
 NamedSizes = tuple[tuple[str, int], ...]
 
@@ -30,7 +32,8 @@ class GaussMarkov(NamedTuple):
     variance: Array
 
     def over(self, ticks: int) -> "GaussMarkov":
-        decay, lost = self.decay**ticks, np.maximum(1.0 - self.decay, 1e-15)
+        decay = self.decay**ticks
+        lost = np.maximum(1.0 - self.decay, 1e-15)
         kept = np.where(self.decay < 1.0, (1.0 - decay) / lost, ticks)
         return GaussMarkov(
             decay, self.pull * kept, self.variance * kept * (1 + decay) / (1 + self.decay)

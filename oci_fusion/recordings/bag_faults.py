@@ -18,7 +18,8 @@ class BagFaults:
 
     def watch(self, records: Iterable[Record]) -> Iterator[Record]:
         for record in records:
-            topic, message = record.topic, record.message
+            topic = record.topic
+            message = record.message
             if stamp_of(message) == 0:
                 self._unstamped.add(topic)
             if record.kind == ODOMETRY and self._orientations.get(topic, True) is not None:

@@ -38,7 +38,8 @@ OTHER_CLOCK = SECOND // 4  # stamps further than this from receive times are on 
 
 class Bag:
     def __init__(self, path: Path) -> None:
-        self.path, self._storage = path, Storage(path)
+        self.path = path
+        self._storage = Storage(path)
         self.kinds, self.counts = self._storage.index()
         # Range gained a field after Humble, and older bags do not carry their definitions.
         releases = [Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE]
@@ -70,18 +71,21 @@ class Bag:
             if topic not in self.kinds and not self._storage.problems:
                 raise FileError(f"{self.path} has no topic {topic}{nearest(topic, self.kinds, 3)}")
             if topic in self.kinds and self.kinds[topic] not in kinds:
-                found, expected = self.kinds[topic], " or ".join(kinds)
+                found = self.kinds[topic]
+                expected = " or ".join(kinds)
                 raise FileError(
                     f"{self.path}: {topic} is a {found}, but the team expects {expected}"
                 )
             if not self.counts.get(topic):
                 self._notes.append(f"{topic}: no messages")
         for topic in wanted.keys() & self.kinds.keys():
-            if not self.can_decode(kind := self.kinds[topic]):
+            kind = self.kinds[topic]
+            if not self.can_decode(kind):
                 raise FileError(f"{self.path} does not define {kind}; record it with Iron or later")
         wanted |= {t: [k] for t, k in optional.items() if self.kinds.get(t) == k}
         ignored = {kind for topic, kind in self.kinds.items() if topic not in wanted}
-        if foreign := sorted(ignored - typestore().fielddefs.keys()):
+        foreign = sorted(ignored - typestore().fielddefs.keys())
+        if foreign:
             self._notes.append(f"topics of unknown type are ignored: {', '.join(foreign)}")
         return list(wanted)
 
@@ -91,14 +95,16 @@ class Bag:
     def decoded(self, topics: Collection[str]) -> Iterator[Record]:
         """The messages, with the times at which the recorder received them."""
         for raw in self._storage.read(topics):
-            if (message := self._decode(raw)) is not None:
+            message = self._decode(raw)
+            if message is not None:
                 yield Record(raw.time, raw.topic, raw.kind, message)
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
         """With times on the clock of the stamps: `/clock` if recorded, else receive times,
         shifted if the recorder's clock was another."""
         simulated = self._is_simulated
-        offset, now = 0 if simulated else self._clock_offset(topics), None
+        offset = 0 if simulated else self._clock_offset(topics)
+        now = None
         latched: list[Record] = []  # static transforms come before the first clock
         for record in self.decoded([*topics, "/clock"] if simulated else topics):
             if record.kind == CLOCK:
@@ -115,12 +121,14 @@ class Bag:
     def span(self, topics: Collection[str]) -> tuple[int, int]:
         """The first and the last time that `records` can give."""
         if not self._is_simulated:
-            (start, end), offset = self._storage.span, self._clock_offset(topics)
+            start, end = self._storage.span
+            offset = self._clock_offset(topics)
             return start - offset, end - offset
         times = (nanoseconds(each.message.clock) for each in self.decoded(["/clock"]))
         start = end = next(times, 0)
         for time in times:
-            start, end = min(start, time), max(end, time)
+            start = min(start, time)
+            end = max(end, time)
         return start, end
 
     @property
@@ -128,7 +136,8 @@ class Bag:
         return self.kinds.get("/clock") == CLOCK and self.counts["/clock"] > 0
 
     def _clock_offset(self, topics: Collection[str]) -> int:
-        if (key := frozenset(topics)) not in self._offsets:
+        key = frozenset(topics)
+        if key not in self._offsets:
             self._offsets[key] = self._measure_offset(topics)
         return self._offsets[key]
 
@@ -137,7 +146,8 @@ class Bag:
         for record in islice(self.decoded(topics), 2000):
             on_tf = record.kind == messages.TRANSFORMS and not record.topic.endswith("_static")
             stamped = next(iter(record.message.transforms), None) if on_tf else record.message
-            if stamp := stamp_of(stamped):
+            stamp = stamp_of(stamped)
+            if stamp:
                 delays.setdefault(record.topic, []).append(record.time - stamp)
         offset = median_low([min(each) for each in delays.values()] or [0])
         if abs(offset) <= OTHER_CLOCK:
@@ -156,7 +166,8 @@ class Bag:
         if kind not in self._foreign:
             definition = self._storage.definitions.get(kind)
             self._foreign[kind] = defined_store(kind, *definition) if definition else None
-        return [store] if (store := self._foreign[kind]) else []
+        store = self._foreign[kind]
+        return [store] if store else []
 
     def _decode(self, raw: Raw) -> Message:
         for store in self._stores(raw.kind):
@@ -171,7 +182,8 @@ class Bag:
 
 class BagWriter:
     def __init__(self, writer: Writer) -> None:
-        self._writer, self._connections = writer, dict[str, Any]()
+        self._writer = writer
+        self._connections = dict[str, Any]()
 
     def declare(self, topic: str, kind: str) -> Any:
         if topic not in self._connections:
@@ -190,9 +202,11 @@ class BagWriter:
 
 def _offered(topic: str) -> Qos:
     """`ros2 bag play` publishes with this. Static transforms must reach late subscribers."""
-    latched, never = topic.endswith("tf_static"), QosTime(0, 0)
+    latched = topic.endswith("tf_static")
+    never = QosTime(0, 0)
     durability = QosDurability.TRANSIENT_LOCAL if latched else QosDurability.VOLATILE
-    history, liveliness = (QosHistory.KEEP_LAST, 100), (QosLiveliness.AUTOMATIC, never)
+    history = (QosHistory.KEEP_LAST, 100)
+    liveliness = (QosLiveliness.AUTOMATIC, never)
     return Qos(*history, QosReliability.RELIABLE, durability, never, never, *liveliness, False)
 
 

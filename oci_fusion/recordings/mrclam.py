@@ -22,14 +22,20 @@ from oci_fusion.settings.robot import SECOND
 from oci_fusion.settings.text_files import FileError, read_text
 from oci_fusion.solver.linalg import Array
 
-ROBOTS, SUBJECTS = range(1, 6), range(1, 21)
+ROBOTS = range(1, 6)
+SUBJECTS = range(1, 21)
 PLANAR = SPACES["planar"]
 ODOMETRY_STEP = 0.05  # seconds
 TRUTH_STEP = 0.1
 COMMAND_DELAY = 0.25  # the "odometry" is the commanded velocity, which the robot follows late
 # Least squares over set 6, alike for all five robots: they fall short of their speed in a turn.
-SPEED_SCALE, SPEED_SCALE_PER_TURN_RATE, FASTEST_FITTED_TURN, TURN_SCALE = 1.045, -1.15, 0.4, 0.946
-ROBOT_RANGE_SCALE, LANDMARK_RANGE_SCALE, RANGE_SCALE_PER_BEARING_SQUARED = 1.043, 1.03, -0.455
+SPEED_SCALE = 1.045
+SPEED_SCALE_PER_TURN_RATE = -1.15
+FASTEST_FITTED_TURN = 0.4
+TURN_SCALE = 0.946
+ROBOT_RANGE_SCALE = 1.043
+LANDMARK_RANGE_SCALE = 1.03
+RANGE_SCALE_PER_BEARING_SQUARED = -0.455
 INPUTS: dict[str, dict[str, Any]] = {
     "odom": {"type": "odometry", "noise": [0.02, 0.007, 0.05]},
     "observations": {"type": "range_bearing", "noise": [0.12, 0.02]},
@@ -56,7 +62,8 @@ def convert(
         code: name for code, name in names.items() if subjects[code] in ROBOTS or name in landmarks
     }
     streams: list[Iterator[Record]] = []
-    robots, unknown = {}, 0
+    robots = {}
+    unknown = 0
     for number in ROBOTS:
         robot = f"robot{number}"
         truth, commands, readings = (
@@ -146,7 +153,8 @@ def _odometry(robot: str, commands: Array, start: float, raw: bool) -> Iterator[
     speeds = commands[:, 1] * (SPEED_SCALE + SPEED_SCALE_PER_TURN_RATE * turning)
     rates = np.column_stack((speeds, commands[:, 2] * TURN_SCALE))
     if raw:
-        times, rates = commands[:, 0], commands[:, 1:]
+        times = commands[:, 0]
+        rates = commands[:, 1:]
     travelled = np.cumsum(np.vstack(([0, 0], rates[:-1] * np.diff(times)[:, None])), axis=0)
     first, last = (math.floor(time / ODOMETRY_STEP) for time in (start, times[-1]))
     grid = np.arange(first, max(last, first) + 1) * ODOMETRY_STEP
@@ -168,7 +176,8 @@ def _observations(
     robot: str, readings: Array, visible: dict[int, str], raw: bool
 ) -> Iterator[Record]:
     for time, code, distance, bearing in readings.tolist():
-        if target := visible.get(int(code)):
+        target = visible.get(int(code))
+        if target:
             scale = ROBOT_RANGE_SCALE if target.startswith("robot") else LANDMARK_RANGE_SCALE
             scale += RANGE_SCALE_PER_BEARING_SQUARED * min(bearing**2, 1.0)
             message = make(

@@ -12,8 +12,10 @@ from oci_fusion.models.levelling import SPATIAL
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.settings.robot import SECOND
 
-SAMPLE, POINTS = 30_000, 1000  # messages that are read, and positions that are kept
-CLIMB, STEEP = 1.0, 0.5  # metres of height, and the share of its travel that no ramp gives
+SAMPLE = 30_000  # messages that are read
+POINTS = 1000  # positions that are kept
+CLIMB = 1.0  # metres of height
+STEEP = 0.5  # the share of its travel that no ramp gives
 
 
 class Course(NamedTuple):
@@ -22,7 +24,8 @@ class Course(NamedTuple):
 
 
 def course_of(bag: Bag, topic: str) -> Course:
-    times, points = [], []
+    times = []
+    points = []
     stride = max(min(bag.counts[topic], SAMPLE) // POINTS, 1)
     for index, record in enumerate(islice(bag.decoded([topic]), SAMPLE)):
         times.append(record.time)

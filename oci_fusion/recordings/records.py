@@ -42,8 +42,9 @@ def defined_store(kind: str, text: str, is_idl: bool) -> Typestore | None:
     store = get_typestore(Stores.EMPTY)
     try:
         for part in re.split(r"={80}\nIDL: .*\n", text) if is_idl else [text]:
+            part = re.sub(r"(?m)^\s*#.*$", "", part) if is_idl else part
             # The parts that it includes follow in the same text.
-            if (part := re.sub(r"(?m)^\s*#.*$", "", part) if is_idl else part).strip():
+            if part.strip():
                 store.register(
                     get_types_from_idl(part) if is_idl else get_types_from_msg(part, kind)
                 )

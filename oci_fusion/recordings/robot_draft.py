@@ -101,7 +101,8 @@ def is_motion(record: Record) -> bool:
 
 def points_down(record: Record, tf: RecordedTf, base: str) -> bool:
     """Whether tf has this message's x axis so."""
-    if (path := tf.tree.path(base, frame_of(record.message))) is not None:
+    path = tf.tree.path(base, frame_of(record.message))
+    if path is not None:
         with suppress(RefusedError):
             return bool(-path.at(path.newest or 0)[2, 0] > DOWNWARD)
     return False
@@ -127,7 +128,9 @@ class RobotDraft:
     ) -> None:
         """`interval` is the odometry's, in seconds."""
         self._spatial = spatial
-        self._namespace, self._odometry, self._tf = namespace, odometry, tf
+        self._namespace = namespace
+        self._odometry = odometry
+        self._tf = tf
         self._entry: dict[str, Any] = {}
         self._inputs: dict[str, dict[str, Any]] = {}
         self._parameters: dict[str, Any] = {} if tf_topic == "/tf" else {"tf_topic": tf_topic}
@@ -153,7 +156,8 @@ class RobotDraft:
                 pose = read_pose(SPACES["spatial" if self._spatial else "planar"], record.message)
                 self._parameters["initial_pose"] = [round(value, 4) for value in pose]
             return ""
-        if isinstance(source := self._input(record), str):
+        source = self._input(record)
+        if isinstance(source, str):
             return source
         fixes = source["type"] in ("pose", "position") and record.kind != NAV_SAT_FIX
         self._put(record, source, "" if fixes else frame_of(record.message))
@@ -203,7 +207,8 @@ class RobotDraft:
             )
         if kind == FLUID_PRESSURE or (kind == RANGE and points_down(record, self._tf, self._base)):
             return self._height(record)
-        if detected := detected_type(kind):
+        detected = detected_type(kind)
+        if detected:
             return {"type": detected, "message": kind}
         return {
             RANGE: "a range needs its `target`; a height needs a `mounting` that points down",
@@ -232,7 +237,7 @@ class RobotDraft:
             with suppress(RefusedError):
                 source["mounting"] = (SPATIAL.vector(path.at(0)).round(6) + 0.0).tolist()
         name = re.sub(r"\W", "_", record.topic[len(self._namespace) + 1 :])
-        self._inputs[name + "_" * (name in self._inputs)] = source
+        self._inputs[name + ("_" if name in self._inputs else "")] = source
 
 
 def _wander(variance: float) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from oci_fusion.settings.text_files import FileError
@@ -104,7 +105,7 @@ def _digests(path: Path, root: Path) -> dict[str, str]:
     for file in filter(Path.is_file, [path, *path.rglob("*")]):
         digest = hashlib.sha256()
         with file.open("rb") as stream:
-            while chunk := stream.read(CHUNK):
+            for chunk in iter(partial(stream.read, CHUNK), b""):
                 digest.update(chunk)
         digests[file.relative_to(root).as_posix()] = digest.hexdigest()
     return digests

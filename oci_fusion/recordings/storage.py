@@ -27,7 +27,8 @@ class Storage:
     def __init__(self, path: Path) -> None:
         if not path.exists():
             raise FileError(f"{path}: no such file or folder")
-        self.path, self.problems = path, dict[str, None]()
+        self.path = path
+        self.problems = dict[str, None]()
         listed, counts = self._metadata()
         paths = self._paths(listed) if path.is_dir() else [path]
         if not paths or paths[0].suffix not in SUFFIXES:
@@ -41,7 +42,8 @@ class Storage:
         # By type: its text, and whether that is IDL.
         self.definitions = {k: v for each in files for k, v in each.index.definitions.items()}
         self.is_ros1 = any(each.index.is_ros1 for each in files)
-        if (lost := counts - self._counts) and not self.problems:
+        lost = counts - self._counts
+        if lost and not self.problems:
             topics = ", ".join(f"{count} on {topic}" for topic, count in lost.most_common(5))
             self.problems[f"metadata.yaml lists messages that the files lack: {topics}"] = None
 
@@ -61,7 +63,8 @@ class Storage:
         """Files that follow each other share a lane, so that few are open at once."""
         lanes: list[list[StorageFile]] = []
         for file in (each for each in self._files if any(each.index.counts[t] for t in topics)):
-            if lane := next((e for e in lanes if e[-1].index.end <= file.index.start), None):
+            lane = next((e for e in lanes if e[-1].index.end <= file.index.start), None)
+            if lane:
                 lane.append(file)
             else:
                 lanes.append([file])
@@ -70,7 +73,8 @@ class Storage:
 
     def _metadata(self) -> tuple[list[str], Counter[str]]:
         """The names of the files, and each topic's count. A killed recorder leaves none."""
-        if not (file := self.path / "metadata.yaml").is_file():
+        file = self.path / "metadata.yaml"
+        if not file.is_file():
             return [], Counter()
         try:
             about = yaml.safe_load(file.read_bytes())["rosbag2_bagfile_information"]
@@ -91,10 +95,12 @@ class Storage:
             if each.suffix in SUFFIXES and each.is_file():
                 found.setdefault(each.name.removesuffix(".zstd"), each)
         names = {each.removesuffix(".zstd") for each in listed}
-        if missing := sorted(names - found.keys()):
+        missing = sorted(names - found.keys())
+        others = sorted(found.keys() - names)
+        if missing:
             problem = f"metadata.yaml lists files that are missing: {', '.join(missing)}"
             self.problems[problem] = None
-        elif names and (others := sorted(found.keys() - names)):
+        elif names and others:
             problem = f"not read, since metadata.yaml does not list them: {', '.join(others)}"
             self.problems[problem] = None
             return [path for name, path in found.items() if name in names]

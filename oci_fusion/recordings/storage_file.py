@@ -7,7 +7,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from oci_fusion.recordings.containers.base import Container, Index, NoIndexError, Raw
@@ -38,7 +38,9 @@ class StorageFile:
     libraries raise many kinds on arbitrary bytes."""
 
     def __init__(self, path: Path, note: Callable[[str], None]) -> None:
-        self.path, self._note, self._is_damaged = path, note, False
+        self.path = path
+        self._note = note
+        self._is_damaged = False
         readable = self._unpacked(path) if path.suffix == ".zstd" else self._with_log(path)
         self._original = self._container = CONTAINERS.get(readable.suffix, Ros1)(readable)
         try:
@@ -51,23 +53,27 @@ class StorageFile:
     def read(self, topics: Collection[str]) -> Iterator[Raw]:
         """The messages in order of time. Once all is read, the counts are compared with the
         index."""
-        counts, name = Counter[str](), self.path.name
+        counts = Counter[str]()
+        name = self.path.name
         for raw in self._read(topics):
             counts[raw.topic] += 1
             is_packed = raw.data[:4] == ZSTD_MAGIC and not self.index.is_ros1
             yield raw._replace(data=_unpacked_message(raw.data)) if is_packed else raw
         for topic in topics:
-            if counts[topic] < (listed := self.index.counts[topic]):
+            listed = self.index.counts[topic]
+            if counts[topic] < listed:
                 self._note(
                     f"{topic}: {counts[topic]} of the {listed} messages in {name} could be read"
                 )
 
     def _read(self, topics: Collection[str]) -> Iterator[Raw]:
-        last, alike = -1, Counter[str]()  # the messages that were given with that time
+        last = -1
+        alike = Counter[str]()  # the messages that were given with that time
         try:
             for raw in self._container.read(topics):
                 if raw.time != last:
-                    last, alike = raw.time, Counter()
+                    last = raw.time
+                    alike = Counter()
                 alike[raw.topic] += 1
                 yield raw
         except Exception as error:
@@ -81,14 +87,16 @@ class StorageFile:
 
     def _sort(self) -> Index:
         """Scans the file into a database, which is read from then on."""
-        found, copy = Index(), Path(self._scratch.name, "sorted")
+        found = Index()
+        copy = Path(self._scratch.name, "sorted")
         numbers: dict[tuple[str, str], int] = {}
         with closing(sqlite3.connect(copy)) as database:
             database.executescript(SORTED_COPY)
             try:
                 for time, topic, kind, data in self._original.scan(found):
                     found.start = min(found.start, time) if found.counts else time
-                    found.end, found.kinds[topic] = max(found.end, time), kind
+                    found.end = max(found.end, time)
+                    found.kinds[topic] = kind
                     found.counts[topic] += 1
                     if kind not in BULK:
                         row = numbers.setdefault((topic, kind), len(numbers)), time, data
@@ -102,11 +110,14 @@ class StorageFile:
         return found
 
     def _unpacked(self, path: Path) -> Path:
-        unpacked, unpack = Path(self._scratch.name, path.stem), zstd.ZstdDecompressor()
+        unpacked = Path(self._scratch.name, path.stem)
+        unpack = zstd.ZstdDecompressor()
         with path.open("rb") as source, unpacked.open("wb") as target:
             try:
-                while not unpack.eof and (block := source.read(1 << 14)):
+                for block in iter(partial(source.read, 1 << 14), b""):
                     target.write(unpack.decompress(block))
+                    if unpack.eof:
+                        break
             except zstd.ZstdError as error:
                 self._damaged(error)
         return unpacked
@@ -115,12 +126,14 @@ class StorageFile:
         """The file to read. After a power cut, that is a copy into which SQLite has written the
         rows of the write-ahead log."""
         logs = [Path(f"{path}{each}") for each in LOGS]
-        if not (logs := [each for each in logs if each.is_file() and each.stat().st_size]):
+        logs = [each for each in logs if each.is_file() and each.stat().st_size]
+        if not logs:
             return path
         for each in path, *logs:
             shutil.copyfile(each, Path(self._scratch.name, each.name))
         try:
-            with closing(sqlite3.connect(copy := Path(self._scratch.name, path.name))) as database:
+            copy = Path(self._scratch.name, path.name)
+            with closing(sqlite3.connect(copy)) as database:
                 database.execute("PRAGMA journal_mode=DELETE")
         except sqlite3.DatabaseError as error:
             self._damaged(error)
@@ -132,7 +145,8 @@ class StorageFile:
 
     def _damaged(self, error: Exception) -> None:
         if not self._is_damaged:
-            self._is_damaged, why = True, f"{error!s:.200}" or type(error).__name__
+            self._is_damaged = True
+            why = f"{error!s:.200}" or type(error).__name__
             self._note(
                 f"{self.path.name} is truncated or damaged ({why}); what could be read is used"
             )

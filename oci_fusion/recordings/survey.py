@@ -84,7 +84,8 @@ def starter_team(bag: Bag, *others: Bag, folder: Path = Path()) -> str:
 
 def _draft(bag: Bag, spatial: bool = False) -> _Draft:
     kinds = usable_topics(bag)
-    examples = {topic: found for topic in kinds if (found := first_message(bag, topic))}
+    firsts = {topic: first_message(bag, topic) for topic in kinds}
+    examples = {topic: found for topic, found in firsts.items() if found}
     reasons = dict.fromkeys(kinds, "it lies in no robot's namespace")
     reasons |= dict.fromkeys(
         kinds.keys() - examples.keys(), "no message is usable or can be decoded"
@@ -111,7 +112,8 @@ def _draft(bag: Bag, spatial: bool = False) -> _Draft:
     for namespace in (each for each in odometries if odometries[each] is None):
         own = (each for topic, each in examples.items() if topic.startswith(f"{namespace}/"))
         fliers += [each.kind == messages.FLUID_PRESSURE for each in own]
-    if spatial := spatial or any(fliers) or any(map(is_under_water, examples.values())):
+    spatial = spatial or any(fliers) or any(map(is_under_water, examples.values()))
+    if spatial:
         common["pose_space"] = "spatial"
     for namespace in sorted(odometries, reverse=True):
         tf_topic = next((t for t in (f"{namespace}/tf", "/tf") if t in trees), "/tf")
@@ -120,7 +122,8 @@ def _draft(bag: Bag, spatial: bool = False) -> _Draft:
             namespace, odometries[namespace], tf_topic, tf, courses[namespace].interval, spatial
         )
         for topic in [t for t in examples if t in reasons and t.startswith(f"{namespace}/")]:
-            if reason := draft.add(examples[topic], _is_truth(topic)):
+            reason = draft.add(examples[topic], _is_truth(topic))
+            if reason:
                 reasons[topic] = reason
             else:
                 del reasons[topic]

@@ -130,7 +130,8 @@ def team_text(content: dict[str, Any]) -> str:
 
 
 def robots_section(content: dict[str, Any]) -> dict[str, Any]:
-    if len(robots := section("robots", content.get("robots"))) > MAX_ROBOTS:
+    robots = section("robots", content.get("robots"))
+    if len(robots) > MAX_ROBOTS:
         raise SettingsError(f"robots names {len(robots):,}; the limit is {MAX_ROBOTS:,}")
     return robots
 
@@ -147,7 +148,8 @@ def team_from(content: dict[str, Any], folder: Path = Path()) -> Team:
             given = {**common, **flatten(section("parameters", entry.get("parameters")))}
             if given.setdefault("robot_name", name) != name:
                 raise SettingsError("robot_name must be left out, since the key gives the name")
-            team.parameters[name], team.robots[name] = given, settings_from(given)
+            team.parameters[name] = given
+            team.robots[name] = settings_from(given)
             message_types(team.robots[name])
             for key in TEAM_WIDE:
                 if getattr(team.robots[name], key) != getattr(team.common, key):
@@ -159,13 +161,15 @@ def team_from(content: dict[str, Any], folder: Path = Path()) -> Team:
     if len({each.datum for each in team.robots.values()} - {()}) > 1:
         raise SettingsError("datum must be the same for all robots")
     radio = radio_from(content.get("radio"), team.robots)
-    if radio.range < Radio.range and (unknown := team.robots.keys() - team.truth.keys()):
+    unknown = team.robots.keys() - team.truth.keys()
+    if radio.range < Radio.range and unknown:
         raise SettingsError(f"radio.range needs every robot's truth, and {min(unknown)} has none")
     return replace(team, radio=radio)
 
 
 def _add_bag(team: Team, robot: str, entry: dict[str, Any], folder: Path) -> None:
-    bag, offset = entry.get("bag"), entry.get("time_offset", 0)
+    bag = entry.get("bag")
+    offset = entry.get("time_offset", 0)
     if type(offset) not in (int, float) or not abs(offset) <= LONGEST_OFFSET:
         raise SettingsError(f"time_offset must be a number of seconds, got {offset!r:.60}")
     if bag is not None:

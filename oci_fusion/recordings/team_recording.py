@@ -50,7 +50,8 @@ class TeamRecording:
     with no `bag` gets the one that holds its first input, so use `self.team` from here on."""
 
     def __init__(self, team: Team, paths: Sequence[Path] = ()) -> None:
-        if not paths and (without := [robot for robot in team.robots if robot not in team.bags]):
+        without = [robot for robot in team.robots if robot not in team.bags]
+        if not paths and without:
             robot = without[0]
             raise FileError(f"no bag is given for {robot}: name a BAG, or robots.{robot}.bag")
         paths = [*paths, *(each.path for each in team.bags.values())]
@@ -87,7 +88,8 @@ class TeamRecording:
     @property
     def warnings(self) -> list[str]:
         """Complete once all records have been read."""
-        found, truths = [], set(self.team.truth.values())
+        found = []
+        truths = set(self.team.truth.values())
         for each in self._sources.values():
             of_truth = [topic for topic, names in each.played.items() if truths & names.keys()]
             texts = [*each.bag.warnings, *each.faults.findings(of_truth)]
@@ -105,7 +107,8 @@ class TeamRecording:
         return self._sources.setdefault((key, bag.offset), _Source(self._bags[key], bag.offset))
 
     def _assigned(self, team: Team) -> dict[str, OwnBag]:
-        found, readers = {}, dict[str, str]()
+        found = {}
+        readers = dict[str, str]()
         taken = {each.path.resolve() for each in team.bags.values()}
         for robot, settings in team.robots.items():
             if robot in team.bags or (len(self._bags) == 1 and not team.bags):
@@ -126,13 +129,15 @@ class TeamRecording:
         return found
 
     def _connect(self, robot: str) -> None:
-        team, settings = self.team, self.team.robots[robot]
+        team = self.team
+        settings = self.team.robots[robot]
         for name, kinds in team.needed_types(robot).items():
             source, topic = self._place(robot, name)
             source.needed[topic] = kinds
             source.played.setdefault(topic, {})[name] = None
         for given, kind in side_topics(settings).items():
-            source, topic = self._place(robot, name := team.topic(robot, given))
+            name = team.topic(robot, given)
+            source, topic = self._place(robot, name)
             source.optional[topic] = kind
             source.played.setdefault(topic, {})[name] = None
 
@@ -142,7 +147,8 @@ class TeamRecording:
         robot, since its `/odom` is its own."""
         topic = name.removeprefix(recorded_namespace(robot)) if robot in self._own else name
         places = [(each, topic) for each in self._shared]
-        if own := self._own.get(robot):
+        own = self._own.get(robot)
+        if own:
             places[:0] = (own, topic), (own, "/" + topic.removeprefix(f"/{robot}/").lstrip("/"))
         if _names(topic, robot):
             places += [(each, topic) for each in self._own.values()]
@@ -151,9 +157,11 @@ class TeamRecording:
     def _checked_span(self) -> Span:
         spans = {str(each.bag.path): each.span() for each in self._used}
         require_overlap(spans)
-        start, end = min(s for s, _ in spans.values()), max(e for _, e in spans.values())
+        start = min(s for s, _ in spans.values())
+        end = max(e for _, e in spans.values())
         for path in self.team.truth_files.values():
-            first = last = next(poses := read_truth(path)).stamp
+            poses = read_truth(path)
+            first = last = next(poses).stamp
             for pose in poses:
                 last = pose.stamp
             if last < start or first > end:
@@ -164,7 +172,8 @@ class TeamRecording:
         return start, end
 
     def _truth_from_file(self, robot: str) -> Iterator[Record]:
-        (start, end), frame = self._span, self.team.common.map_frame
+        start, end = self._span
+        frame = self.team.common.map_frame
         for pose in read_truth(self.team.truth_files[robot]):
             if pose.stamp > end + TRUTH_MARGIN:
                 return
@@ -184,7 +193,8 @@ def require_overlap(spans: Mapping[str, Span]) -> None:
                 "apart. If a robot's clock was wrong, give it a time_offset in the team file"
             )
         if end > reached:
-            name, reached = other, end
+            name = other
+            reached = end
 
 
 def _names(topic: str, robot: str) -> bool:

@@ -75,7 +75,8 @@ def _parsed(line: str) -> TruePose:
     scale = 1 if is_euroc else SECOND
     if not exact.is_finite() or not 0 <= exact < LATEST // scale:
         raise ValueError(f"the time {time:.40} is out of range: {COLUMNS}")
-    if abs((norm := math.hypot(*quaternion)) - 1) > 0.05:
+    norm = math.hypot(*quaternion)
+    if abs(norm - 1) > 0.05:
         raise ValueError(f"the quaternion has length {norm:.3g}: {COLUMNS}")
     quaternion = quaternion[1:] + quaternion[:1] if is_euroc else quaternion
     return TruePose(round(exact * scale), [x, y, z], [each / norm for each in quaternion])

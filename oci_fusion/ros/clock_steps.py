@@ -13,12 +13,15 @@ SINCE_BOOT = partial(time.clock_gettime_ns, getattr(time, "CLOCK_BOOTTIME", time
 
 class ClockSteps:
     def __init__(self, wall: Callable[[], int], steady: Callable[[], int] = SINCE_BOOT) -> None:
-        self._wall, self._steady = wall, steady
+        self._wall = wall
+        self._steady = steady
         self._lead: int | None = None
 
     def read(self) -> tuple[int, bool]:
         """The time, and whether it was set ahead since the last call."""
-        before, now, after = self._steady(), self._wall(), self._steady()
+        before = self._steady()
+        now = self._wall()
+        after = self._steady()
         stepped = self._lead is not None and now - after - self._lead > LEAST_STEP
         self._lead = now - before  # at most: a stall between the reads is no step
         return now, stepped

@@ -20,7 +20,9 @@ OWN_SOURCES = ("estimator", "solver", "clock")
 
 class Diagnostics:
     def __init__(self, node: Node, estimator: Estimator, warnings: list[str]) -> None:
-        self._node, self._estimator, self._warnings = node, estimator, warnings
+        self._node = node
+        self._estimator = estimator
+        self._warnings = warnings
         self._publisher = publisher(node, "diagnostic_msgs/msg/DiagnosticArray", "/diagnostics", 10)
         self._occurred: dict[tuple[str, str], float] = {}
         self._logged: dict[tuple[str, str], float] = {}
@@ -33,7 +35,8 @@ class Diagnostics:
             node.get_logger().warning(warning)
 
     def publish(self, subscribed: Collection[str], links: Mapping[str, str] | None = None) -> None:
-        health, now = self._estimator.health, time.monotonic()
+        health = self._estimator.health
+        now = time.monotonic()
         for key in health.faults - self._faults:
             self._occurred[key] = now
             if now - self._logged.get(key, -LOG_INTERVAL) >= LOG_INTERVAL:
@@ -51,10 +54,11 @@ class Diagnostics:
 
     def _filter(self) -> DiagnosticStatus:
         times = sorted(self.solve_times) or [0.0]
+        why = self._estimator.output.why_out
         values = {
             "solve time median (ms)": f"{1e3 * times[len(times) // 2]:.2f}",
             "solve time max (ms)": f"{1e3 * times[-1]:.2f}",
-            "in the team": f"no: {why}" if (why := self._estimator.output.why_out) else "yes",
+            "in the team": f"no: {why}" if why else "yes",
             "heading": "known" if self._estimator.output.knows_heading else "unknown",
         }
         problems = [each for each in (*self._warnings, self._estimator.output.waiting_for) if each]
@@ -62,7 +66,8 @@ class Diagnostics:
 
     def _frame(self) -> DiagnosticStatus:
         output = self._estimator.output
-        map_frame, heard = self._estimator.settings.map_frame_id, output.heard
+        map_frame = self._estimator.settings.map_frame_id
+        heard = output.heard
         recent = sorted(heard)
         values = {
             "frame": output.frame_name,
@@ -72,7 +77,7 @@ class Diagnostics:
             "waiting to merge": output.why_not_merged,
         }
         for merge in output.merges:
-            through = f", through {merge.through}" * bool(merge.through)
+            through = f", through {merge.through}" if merge.through else ""
             text = f"from {merge.old.name(map_frame)} to {merge.new.name(map_frame)}{through}"
             values[f"merge at {merge.stamp / SECOND:.1f} s"] = text
             if merge.stamp > self._merge_logged:
@@ -99,7 +104,8 @@ class Diagnostics:
         return self._status("neighbors", topics, values, [f"silent: {silent}"] if silent else [])
 
     def _inputs(self) -> list[DiagnosticStatus]:
-        (began, before), (now, after) = self._received[0], self._received[-1]
+        began, before = self._received[0]
+        now, after = self._received[-1]
         statuses = []
         for name, source in self._estimator.settings.inputs.items():
             topic = source.topic
@@ -120,7 +126,8 @@ class Diagnostics:
     def _status(
         self, name: str, sources: Collection[str], values: dict[str, str], problems: list[str]
     ) -> DiagnosticStatus:
-        health, problems = self._estimator.health, list(problems)
+        health = self._estimator.health
+        problems = list(problems)
         for key, count in sorted(self._faults.items()):
             if key[0] in sources:
                 values[f"{key[0]}: {key[1]}"] = str(count)

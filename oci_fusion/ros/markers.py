@@ -24,7 +24,8 @@ def make_markers(
 ) -> MarkerArray:
     """`linked` holds the poses of the neighbours whose reports were fused. Their `relative`
     poses are drawn from this robot's estimate, with the relative bound alone."""
-    space, d = settings.space, settings.space.dimensions
+    space = settings.space
+    d = settings.space.dimensions
 
     def marker(number: int, shape: int, colour: tuple[float, ...], size: list[float]) -> Marker:
         return Marker(
@@ -53,14 +54,13 @@ def make_markers(
     neighbors = []
     for robot, (seen, on_base_axes) in (relative or {}).items():
         turn = space.rotation(estimate.pose[d:] * on_base_axes)
-        at, spread = (
-            estimate.pose[:d] + turn @ seen.pose[:d],
-            turn @ seen.covariance[:d, :d] @ turn.T,
-        )
+        at = estimate.pose[:d] + turn @ seen.pose[:d]
+        spread = turn @ seen.covariance[:d, :d] @ turn.T
         neighbors.append(ellipsoid(0, (0.0, 0.6, 0.45, 0.6), at, spread))
         neighbors[-1].ns = f"{settings.robot_name}/neighbors/{robot}"
     name = marker(1, Marker.TEXT_VIEW_FACING, (1.0, 1.0, 1.0, 1.0), [0.0, 0.0, 0.25])
-    name.text, name.pose.position = settings.robot_name, point(estimate.pose)
+    name.text = settings.robot_name
+    name.pose.position = point(estimate.pose)
     links = marker(2, Marker.LINE_LIST, (0.9, 0.6, 0.0, 0.8), [0.02])
     links.points = [point(end) for pose in linked for end in (estimate.pose, pose)]
     links.action = Marker.ADD if linked else Marker.DELETE

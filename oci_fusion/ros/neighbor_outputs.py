@@ -16,7 +16,8 @@ from oci_fusion.ros.runtime import make, publisher
 
 class NeighborOutputs:
     def __init__(self, node: Node, frontend: Frontend) -> None:
-        self._node, self._frontend = node, frontend
+        self._node = node
+        self._frontend = frontend
         self._publishers: dict[str, Any] = {}  # the least recently wanted first
 
     def advertise(self, robots: Iterable[str]) -> None:
@@ -32,9 +33,11 @@ class NeighborOutputs:
     def publish(self, heard: list[str]) -> None:
         """The estimator computes the poses only if one of them has a subscriber."""
         self.advertise(heard)
-        estimator, base = self._frontend.estimator, self._frontend.frames.base
+        estimator = self._frontend.estimator
+        base = self._frontend.frames.base
         for robot in heard:
             output = self._publishers.get(robot)
             wanted = output is not None and output.get_subscription_count()
-            if output and wanted and (relative := estimator.output.relative_poses.get(robot)):
+            relative = estimator.output.relative_poses.get(robot) if wanted else None
+            if output and relative:
                 output.publish(neighbor_pose(make, estimator.settings, relative, base))

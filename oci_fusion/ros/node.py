@@ -67,11 +67,14 @@ class FusionNode(Node):
         self._neighbors.advertise(self._links.subscriptions)
         self.create_service(Trigger, "~/reset", self._on_reset)
 
-        self._due, self._alarm = 0, timer(settings.period, self._advance)
+        self._due = 0
+        self._alarm = timer(settings.period, self._advance)
         # On the steady clock, so that a missing or paused /clock can still be diagnosed.
         self.create_timer(1.0, self._keep_house, clock=steady_clock)
         topics = ", ".join(map(self.resolve_topic_name, message_types(settings)))
-        kind = settings.pose_space + ", without odometry" * settings.uses_constant_velocity
+        kind = settings.pose_space + (
+            ", without odometry" if settings.uses_constant_velocity else ""
+        )
         self.get_logger().info(f"{settings.robot_name} ({kind}) listens to {topics}")
 
     def destroy_node(self) -> None:

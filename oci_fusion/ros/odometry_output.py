@@ -13,7 +13,8 @@ from oci_fusion.settings.robot import SECOND, Settings
 
 class OdometryOutput:
     def __init__(self, node: Node, settings: Settings) -> None:
-        self._space, axes = settings.space, np.array(settings.space.axes)
+        self._space = settings.space
+        axes = np.array(settings.space.axes)
         self._map_frame = settings.map_frame_id
         self._places = (6 * axes[:, None] + axes).ravel()
         self._publisher = publisher(node, ODOMETRY, settings.output_topic, 100)
@@ -21,15 +22,21 @@ class OdometryOutput:
         self._message = filtered_odometry(make, settings, Estimate(0, *still), still)
 
     def publish(self, estimate: Estimate, velocity: Velocity, base: str, frame: str = "") -> None:
-        message, axes = self._message, self._space.axes
-        stamp, pose, twist = message.header.stamp, message.pose.pose, message.twist.twist
+        message = self._message
+        axes = self._space.axes
+        stamp = message.header.stamp
+        pose = message.pose.pose
+        twist = message.twist.twist
         stamp.sec, stamp.nanosec = divmod(estimate.stamp, SECOND)
         message.header.frame_id = frame or self._map_frame
-        message.child_frame_id, point, q = base, pose.position, pose.orientation
+        message.child_frame_id = base
+        point = pose.position
+        q = pose.orientation
         point.x, point.y, point.z = (*estimate.pose.tolist()[: self._space.dimensions], 0.0)[:3]
         q.x, q.y, q.z, q.w = self._space.quaternion(estimate.pose)
         rates = dict(zip(axes, velocity[0].tolist(), strict=True))
-        linear, angular = twist.linear, twist.angular
+        linear = twist.linear
+        angular = twist.angular
         linear.x, linear.y, linear.z = (rates.get(axis, 0.0) for axis in (0, 1, 2))
         angular.x, angular.y, angular.z = (rates.get(axis, 0.0) for axis in (3, 4, 5))
         message.pose.covariance[self._places] = estimate.covariance.ravel()

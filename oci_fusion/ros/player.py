@@ -59,7 +59,8 @@ class Player:
         """Receive until the condition holds; false if it does not within `timeout` seconds."""
         deadline = time.monotonic() + timeout
         while not condition():
-            if (left := deadline - time.monotonic()) <= 0:
+            left = deadline - time.monotonic()
+            if left <= 0:
                 return False
             self._executor.spin_once(timeout_sec=min(left, 0.02))
         return True
@@ -69,10 +70,12 @@ def _copy_fields(source: Message, target: Message) -> Message:
     """Field by field, since a type's definition may differ between ROS versions."""
     for field, kind in target.get_fields_and_field_types().items():
         if hasattr(source, field):
-            value, default = getattr(source, field), getattr(target, field)
+            value = getattr(source, field)
+            default = getattr(target, field)
+            nested = re.search(r"(\w+)/(\w+)", kind)
             if hasattr(default, "get_fields_and_field_types"):
                 _copy_fields(value, default)
-            elif nested := re.search(r"(\w+)/(\w+)", kind):
+            elif nested:
                 entry = message_class(f"{nested[1]}/msg/{nested[2]}")
                 setattr(target, field, [_copy_fields(each, entry()) for each in value])
             else:

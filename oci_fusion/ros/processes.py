@@ -69,8 +69,10 @@ class NodeProcess:
         arguments: tuple[str, ...] = (),
         wrapper: tuple[str, ...] = (),
     ) -> None:
-        self.name, self._folder = f"{program} in /{namespace}", tempfile.TemporaryDirectory()
-        file, self._log = Path(self._folder.name, "node.yaml"), Path(self._folder.name, "log")
+        self.name = f"{program} in /{namespace}"
+        self._folder = tempfile.TemporaryDirectory()
+        file = Path(self._folder.name, "node.yaml")
+        self._log = Path(self._folder.name, "log")
         write_parameters(file, parameters)
         paths = filter(None, (str(PACKAGE.parent), os.environ.get("PYTHONPATH")))
         environment = {

@@ -74,7 +74,8 @@ def subscription(
 def _overridable(node: Node, topic: str, end: str) -> dict[str, Any]:
     """The policies that the user has set in `qos_overrides`. Others would each be declared."""
     given = node.get_parameters_by_prefix(f"qos_overrides.{node.resolve_topic_name(topic)}.{end}")
-    if unknown := {name for name in given if name.upper() not in QoSPolicyKind.__members__}:
+    unknown = {name for name in given if name.upper() not in QoSPolicyKind.__members__}
+    if unknown:
         raise SettingsError(f"qos_overrides of {topic}: {min(unknown)!r} is no QoS policy")
     kinds = [QoSPolicyKind[name.upper()] for name in given]
     return {"qos_overriding_options": QoSOverridingOptions(kinds)} if kinds else {}
@@ -103,7 +104,8 @@ def lightest_executor() -> Any:
 
 def run(create: Callable[[], Node]) -> int:
     """Spin a node until SIGINT or SIGTERM, however many of them come."""
-    stop_signals, stopped = (signal.SIGINT, signal.SIGTERM), []
+    stop_signals = (signal.SIGINT, signal.SIGTERM)
+    stopped = []
     for number in stop_signals:
         signal.signal(number, lambda *_: stopped.append(True))
     try:

@@ -38,7 +38,8 @@ class SensorNode(Node):
         require_choice("pose_space", settings.pose_space, SPACES)
         if not settings.robots or not sensors:
             raise SettingsError("robots and sensors must each name at least one")
-        self._space, self._rng = SPACES[settings.pose_space], np.random.default_rng(settings.seed)
+        self._space = SPACES[settings.pose_space]
+        self._rng = np.random.default_rng(settings.seed)
         self._suite = SensorSuite(self._space, sensors, list(settings.robots), landmarks)
         self._tracks = {robot: deque[tuple[int, Array]](maxlen=200) for robot in settings.robots}
         self._began: int | None = None
@@ -50,7 +51,8 @@ class SensorNode(Node):
             for name, sensor in self._suite.carried_by(robot).items()
         }
         for robot in settings.robots:
-            topic, kind = settings.truth_topic.replace("{robot}", robot), messages.ODOMETRY
+            topic = settings.truth_topic.replace("{robot}", robot)
+            kind = messages.ODOMETRY
             receive = partial(self._on_truth, robot)
             self.create_subscription(message_class(kind), topic, receive, best_effort(50))
 
@@ -60,7 +62,8 @@ class SensorNode(Node):
         except RefusedError as refusal:
             self.get_logger().warning(f"truth of {robot}: {refusal}", throttle_duration_sec=10)
             return
-        newest, track = messages.nanoseconds(message.header.stamp), self._tracks[robot]
+        newest = messages.nanoseconds(message.header.stamp)
+        track = self._tracks[robot]
         if self._began is None or (track and newest < track[-1][0] - ABSENT_AFTER):
             self._began = newest  # the simulation has started, or started again
             for each in self._tracks.values():
@@ -81,7 +84,8 @@ class SensorNode(Node):
         after = [entry for entry in track if entry[0] >= stamp]
         if not before or not after:
             return np.full((self._space.dimensions + 1,) * 2, np.nan)
-        (start, first), (end, last) = before[-1], after[0]
+        start, first = before[-1]
+        end, last = after[0]
         return self._space.interpolated(first, last, (stamp - start) / max(end - start, 1))
 
 

@@ -16,7 +16,8 @@ class SteadyOutput:
     stamp and is not dated ahead."""
 
     def __init__(self, frontend: Frontend, filtered: OdometryOutput) -> None:
-        self._frontend, self._filtered = frontend, filtered
+        self._frontend = frontend
+        self._filtered = filtered
         self._tf: Any = None
         self._last = 0
         self._settings = frontend.estimator.settings
@@ -25,9 +26,12 @@ class SteadyOutput:
         self._tf = publisher(node, TRANSFORMS, self._settings.tf_topic, 100)
 
     def publish(self, now: int) -> None:
-        output, base = self._frontend.estimator.output, self._frontend.frames.base
-        repeated, self._last = now == self._last, now  # a simulated clock moves in steps
-        if not repeated and (estimate := output.at(now)):
+        output = self._frontend.estimator.output
+        base = self._frontend.frames.base
+        repeated = now == self._last
+        self._last = now  # a simulated clock moves in steps
+        estimate = None if repeated else output.at(now)
+        if estimate:
             self._filtered.publish(estimate, output.velocity(estimate), base, output.frame_name)
             if self._tf is not None:
                 message = transforms_from_team(

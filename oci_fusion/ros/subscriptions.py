@@ -25,7 +25,9 @@ class Subscriptions:
     def __init__(
         self, node: Node, settings: Settings, receive: Callable[[str, Message], None]
     ) -> None:
-        self._node, self._receive, self._types = node, receive, message_types(settings)
+        self._node = node
+        self._receive = receive
+        self._types = message_types(settings)
         self._listening: dict[str, tuple[Any, str]] = {}  # with the type
         output = node.resolve_topic_name(settings.output_topic)
         for name, source in settings.inputs.items():
@@ -87,7 +89,8 @@ class Subscriptions:
                     health.note(topic, "incompatible QoS", detail)
 
     def _once(self, topic: str, message: Message) -> None:
-        if (latching := self._latching.pop(topic, None)) is not None:
+        latching = self._latching.pop(topic, None)
+        if latching is not None:
             self._spent.append(latching)
             self._receive(topic, message)
 

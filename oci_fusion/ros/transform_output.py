@@ -18,13 +18,15 @@ class TransformOutput:
     """A thread of its own repeats it, so that neither a solve nor a pause of odometry stops it."""
 
     def __init__(self, node: Node, frontend: Frontend) -> None:
-        self._now, self._frontend = clock_reader(node), frontend
+        self._now = clock_reader(node)
+        self._frontend = frontend
         self._settings = frontend.estimator.settings
         self._publisher = publisher(node, TRANSFORMS, self._settings.tf_topic, 100)
         self._message: Message = None
         self._computed = self._sent = 0
         self._frame = ""
-        self._lock, self._stopped = threading.Lock(), threading.Event()
+        self._lock = threading.Lock()
+        self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._repeat, daemon=True)
         self._thread.start()
 
@@ -33,8 +35,10 @@ class TransformOutput:
         recent = 0 <= estimate.stamp - self._computed < 0.9 * INTERVAL * SECOND
         if recent and output.frame_name == self._frame:
             return
-        if (pose := self._frontend.odom_in_map(estimate)) is not None:
-            child, self._computed = self._frontend.frames.odom, estimate.stamp
+        pose = self._frontend.odom_in_map(estimate)
+        if pose is not None:
+            child = self._frontend.frames.odom
+            self._computed = estimate.stamp
             self._message = transforms_from_team(make, self._settings, output, 0, child, pose)
             self._frame = output.frame_name
             self._send(0.0)
@@ -50,10 +54,12 @@ class TransformOutput:
 
     def _send(self, unless_within: float) -> None:
         with self._lock:
-            message, now = self._message, self._now()
+            message = self._message
+            now = self._now()
             if message is None or 0 <= now - self._sent <= unless_within * SECOND:
                 return
-            ahead, self._sent = round(self._settings.transform_tolerance * SECOND), now
+            ahead = round(self._settings.transform_tolerance * SECOND)
+            self._sent = now
             for edge in message.transforms:
                 edge.header.stamp.sec, edge.header.stamp.nanosec = divmod(now + ahead, SECOND)
             self._publisher.publish(message)

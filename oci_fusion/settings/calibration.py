@@ -19,23 +19,28 @@ def augmented_states_of(
     name: str, source: Input, space: PoseSpace, targets: Sequence[str]
 ) -> Iterator[AugmentedState]:
     """`targets` are the landmarks and listed neighbours. A prior of 0 makes a fixed correction."""
-    known, given = sensor_errors_of(source.type), dict(source.errors)
-    chosen, only_for = set(known) if source.calibrate else set(), {}
+    known = sensor_errors_of(source.type)
+    given = dict(source.errors)
+    chosen = set(known) if source.calibrate else set()
+    only_for = {}
     if PER_TARGET in known:
         fixed_target = getattr(source, "target", "")
         only_for = {f"offset_{target}": target for target in [fixed_target] if target}
         only_for = only_for or {f"offset_{target}": target for target in targets}
         known |= dict.fromkeys(only_for, known.pop(PER_TARGET))
-        if (for_each := given.pop(PER_TARGET, None)) is not None:
+        for_each = given.pop(PER_TARGET, None)
+        if for_each is not None:
             given = dict.fromkeys(only_for, for_each) | given
         chosen |= set(only_for) if chosen and len(only_for) <= MOST_TARGETS else set()
         chosen -= {REPLY} if fixed_target else set()
-    if unknown := given.keys() - known.keys():
+    unknown = given.keys() - known.keys()
+    if unknown:
         error = min(unknown)
         raise SettingsError(f"unknown key inputs.{name}.errors.{error}{nearest(error, known)}")
     for error, usual in known.items():
         if error in chosen or error in given:
-            key, asked = f"inputs.{name}.errors.{error}", given.get(error, ErrorSettings())
+            key = f"inputs.{name}.errors.{error}"
+            asked = given.get(error, ErrorSettings())
             size = usual.effect(space, np.zeros((1, len(source.noise)))).shape[-1]
             start = _sized(f"{key}.start", asked.start or (0.0,), size)
             prior = _sized(f"{key}.prior", asked.prior or (usual.prior,), size)

@@ -32,7 +32,7 @@ def full_pose(key: str, values: Numbers, space: PoseSpace) -> Numbers:
     if len(values) not in (0, space.dimensions, space.dof, 6):
         raise SettingsError(
             f"{key} needs {space.dimensions} values (a position) or {space.dof} (a {space.name} "
-            f"pose){' or 6 (in 3-D)' * (space.dof < 6)}, got {len(values)}"
+            f"pose){(' or 6 (in 3-D)' if space.dof < 6 else '')}, got {len(values)}"
         )
     return placement_of(space, values).pose
 
@@ -53,7 +53,8 @@ def per_value(key: str, values: Numbers, angular: Array, usual: Numbers = (0.1, 
 def require_kind(key: str, name: str, space: PoseSpace, others: Sequence[str] = ()) -> Kind:
     """The observation kind of that name. An error lists the `others` among the choices."""
     try:
-        if (kind := find_kind(name)) is None:
+        kind = find_kind(name)
+        if kind is None:
             require_choice(key, name, [*others, *kind_names()])
             raise KindError(f"{name} is not a kind of observation")
         if kind is HEIGHT and space.dimensions < 3:

@@ -27,7 +27,8 @@ def read_fields(
     kind: Any, values: Mapping[str, Any], prefix: str, unknown: list[str] | None = None
 ) -> dict[str, Any]:
     """The values as the arguments of a dataclass of `parameter` fields."""
-    known, read = described_fields(kind), {}
+    known = described_fields(kind)
+    read = {}
     for name, value in values.items():
         if name not in known:
             names = [field.name for field in fields(kind)]
@@ -76,11 +77,12 @@ def _checked(key: str, value: Any, field: Field[Any]) -> Any:
     if field.type is str:
         return _text(key, value)
     if field.type == tuple[str, ...]:
-        return tuple(text for each in _as_list(value) if (text := _text(key, each)))
+        return tuple(filter(None, (_text(key, each) for each in _as_list(value))))
     if field.type == tuple[Numbers, ...]:
         return tuple(numbers(key, row) for row in _as_list(value))
     values = numbers(key, value) if field.type == Numbers else (number(key, value),)
-    low, high = field.metadata["low"], field.metadata["high"]
+    low = field.metadata["low"]
+    high = field.metadata["high"]
     if low is not None and not all(low <= each <= high for each in values):
         raise SettingsError(f"{key} must be between {low:g} and {high:g}, got {value!r}")
     if field.type is int:
@@ -96,7 +98,8 @@ def take_group(values: dict[str, Any], group: str) -> dict[str, dict[str, Any]]:
     for key in [key for key in values if key.startswith(f"{group}.")]:
         name, _, leaf = key.removeprefix(f"{group}.").rpartition(".")
         if not name:
-            if (value := values.pop(key)) is not None:
+            value = values.pop(key)
+            if value is not None:
                 raise SettingsError(f"{key} must hold keys with values, got {value!r:.60}")
             entries.setdefault(leaf, {})
         else:

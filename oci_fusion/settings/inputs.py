@@ -18,18 +18,22 @@ from oci_fusion.settings.fields import (
 )
 from oci_fusion.solver.linalg import Array
 
-ODOMETRY, IMU = "odometry", "imu"
+ODOMETRY = "odometry"
+IMU = "imu"
 USUAL_FLOOR = 1e-4
 INPUT_TYPES = (ODOMETRY, IMU, *BUILT_IN)
 SENSOR_NOISE = (0.1, 0.05)  # the default, in metres and radians
-WHEEL_NOISE, GYRO_NOISE = 0.05, 0.005  # likewise, per square root of a second
+# Likewise, per square root of a second.
+WHEEL_NOISE = 0.05
+GYRO_NOISE = 0.005
 PLAIN_GNSS = 3.0  # metres, where a receiver states nothing
 ORIENTATION_TIME = 10.0  # seconds for which an IMU's error of tilt or heading stays alike
 BAROMETER_NOISE = 0.5  # metres
 DENSITIES = {"water": 997.0, "seawater": 1025.0}  # kg per cubic metre
 # The prior and the correlation time of a pressure sensor's offset. In air it is the height at
 # which the node starts, and drifts by about 0.3 m in a minute. In water the weather sets it.
-OFFSET_IN_AIR, OFFSET_IN_WATER = (100.0, 1e7), (0.3, 1e5)
+OFFSET_IN_AIR = (100.0, 1e7)
+OFFSET_IN_WATER = (0.3, 1e5)
 
 
 @dataclass(frozen=True)

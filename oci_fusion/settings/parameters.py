@@ -38,7 +38,8 @@ def settings_from(parameters: Mapping[str, Any], unknown: list[str] | None = Non
 
 
 def _take_landmark_noises(values: dict[str, Any]) -> dict[str, Numbers]:
-    if (whole := values.pop("landmark_noises", None)) is not None:
+    whole = values.pop("landmark_noises", None)
+    if whole is not None:
         raise SettingsError(
             f"landmark_noises must hold named entries, got {whole!r}; for all, set landmark_noise"
         )
@@ -50,13 +51,16 @@ def split_groups(
     parameters: Mapping[str, Any], group: str
 ) -> tuple[dict[str, Any], dict[str, dict[str, Any]], dict[str, Numbers]]:
     """Plain values, the values under `group.<name>.`, and the landmarks."""
-    plain, landmarks = {}, {}
+    plain = {}
+    landmarks = {}
     groups: dict[str, dict[str, Any]] = {}
     for key, value in flatten(parameters).items():
         head, _, rest = key.partition(".")
         name, _, leaf = rest.rpartition(".")
-        if nested := NESTED.search(rest):
-            name, leaf = rest[: nested.start()], rest[nested.start() + 1 :]
+        nested = NESTED.search(rest)
+        if nested:
+            name = rest[: nested.start()]
+            leaf = rest[nested.start() + 1 :]
         if head == group and name:
             groups.setdefault(name, {})[leaf] = value
         elif head == "landmarks" and rest:

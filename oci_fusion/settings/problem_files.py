@@ -23,7 +23,9 @@ from oci_fusion.settings.text_files import (
 from oci_fusion.solver import Bound, InvalidProblemError, Problem
 from oci_fusion.solver.checks import as_array
 
-MAX_SIDE, MAX_BOUNDS, MAX_BOUND_VALUES = 2000, 2000, 20_000_000
+MAX_SIDE = 2000
+MAX_BOUNDS = 2000
+MAX_BOUND_VALUES = 20_000_000
 KEYS = ("H", "R", "C", "bounds", "Wb", "Xb", "Yb")
 
 
@@ -45,9 +47,11 @@ def load_problem(path: Path) -> Problem:
                 raise InvalidProblemError(f"{key} is missing")
         for key in KEYS[:3]:
             _require_small(key, content.get(key))
-        if len(entries := _bound_entries(content)) > MAX_BOUNDS:
+        entries = _bound_entries(content)
+        if len(entries) > MAX_BOUNDS:
             raise InvalidProblemError(f"{len(entries)} bounds; the limit is {MAX_BOUNDS}")
-        bounds, values = [], 0
+        bounds = []
+        values = 0
         for index, entry in enumerate(entries):
             with blaming(f"bounds[{index}]"):
                 matrices = section("the bound", entry, ("W", "X", "Y"))
@@ -87,7 +91,8 @@ def _bound_entries(content: dict[str, Any]) -> list[Any]:
 
 def _read_json(path: Path) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if twice := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
+        twice = [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]
+        if twice:
             raise FileError(f"{path}: {twice[0]} is given twice")
         return dict(pairs)
 
@@ -115,7 +120,8 @@ def _read_npz(path: Path) -> dict[str, Any]:
         ) from None
     content: dict[str, Any] = {}
     for name, array in arrays.items():
-        if match := re.fullmatch(r"([WXY])b?_?\d+", name):
+        match = re.fullmatch(r"([WXY])b?_?\d+", name)
+        if match:
             content.setdefault(f"{match[1]}b", []).append(array)
         else:
             content[name] = list(array) if name in KEYS[4:] and array.ndim == 3 else array

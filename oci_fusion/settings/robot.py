@@ -141,9 +141,11 @@ class Settings:
                 require_kind(f"inputs.{name}.type", source.type, self.space, (ODOMETRY, IMU))
         if not self.inputs:
             raise SettingsError("inputs must list at least one")
-        if shared := {self.robot_name, *self.neighbors} & set(self.landmarks):
+        shared = {self.robot_name, *self.neighbors} & set(self.landmarks)
+        if shared:
             raise SettingsError(f"landmarks: {min(shared)!r} is also the name of a robot")
-        if unplaced := [name for name, pose in self.landmarks.items() if not len(pose)]:
+        unplaced = [name for name, pose in self.landmarks.items() if not len(pose)]
+        if unplaced:
             raise SettingsError(f"landmarks.{unplaced[0]} needs a position, got an empty list")
         space = self.space
         if len(self.initial_pose) > space.dof:
@@ -168,7 +170,8 @@ class Settings:
         for name, value in completed.items():
             object.__setattr__(self, name, value)
         self._check_landmark_noise()
-        if (count := len(self.augmented.start)) > MAX_AUGMENTED:
+        count = len(self.augmented.start)
+        if count > MAX_AUGMENTED:
             raise SettingsError(
                 f"the inputs calibrate {count} values; the limit is {MAX_AUGMENTED}"
             )
@@ -232,7 +235,8 @@ class Settings:
         ]
         rates = (
             rate_states(self.space, self.typical_speed, self.typical_turn_rate)
-            * self.uses_constant_velocity
+            if self.uses_constant_velocity
+            else []
         )
         return AugmentedStates(
             self.space, [*rates, *self.augmented_states, *chain(*states)], self.period

@@ -117,7 +117,8 @@ def section(key: str, value: Any, known: Collection[str] = ()) -> dict[str, Any]
 
 
 def require_version(content: dict[str, Any]) -> None:
-    if (version := content.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
+    version = content.pop("version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
         raise SettingsError(
             f"version is {version!r}; this release reads the number {FORMAT_VERSION}"
         )

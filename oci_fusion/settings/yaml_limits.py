@@ -7,7 +7,9 @@ from typing import Any
 
 import yaml
 
-MAX_VALUES, MAX_KEYS, MAX_NESTING = 1_000_000, 10_000, 50
+MAX_VALUES = 1_000_000
+MAX_KEYS = 10_000
+MAX_NESTING = 50
 MAX_LINES = 4 * MAX_VALUES
 FAST = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 ODD_SPACE = re.compile("[\u00a0\u2007\u202f]")
@@ -27,7 +29,9 @@ def require_within_limits(text: str) -> None:
     if text.count("\n") > MAX_LINES:
         where = yaml.Mark("", 0, MAX_LINES, 0, None, 0)
         raise yaml.MarkedYAMLError(None, None, f"more than {MAX_LINES:,} lines", where)
-    values, sizes, nesting = 0, dict[str, int](), list[_Open]()
+    values = 0
+    sizes = dict[str, int]()
+    nesting = list[_Open]()
     for event in _events(text):
         problem = ""
         if isinstance(event, yaml.NodeEvent) and nesting:
@@ -45,8 +49,10 @@ def require_within_limits(text: str) -> None:
         elif isinstance(event, yaml.CollectionStartEvent):
             nesting.append(_Open(event.anchor, values, isinstance(event, yaml.MappingStartEvent)))
             values += 1
-        elif isinstance(event, yaml.CollectionEndEvent) and (closed := nesting.pop()).anchor:
-            sizes[closed.anchor] = values - closed.first_value
+        elif isinstance(event, yaml.CollectionEndEvent):
+            closed = nesting.pop()
+            if closed.anchor:
+                sizes[closed.anchor] = values - closed.first_value
         if values > MAX_VALUES:
             problem = f"more than {MAX_VALUES:,} values, with aliases written out"
         if len(nesting) > MAX_NESTING:

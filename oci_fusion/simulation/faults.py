@@ -56,7 +56,8 @@ class Faults:
 
     def spoiled(self, key: tuple[str, str, str], elapsed: float, sound: Array, read: Read) -> Array:
         """`key` is the input, the robot and the target."""
-        striking, values = [each for each in self._faults if each.strikes(*key, elapsed)], sound
+        striking = [each for each in self._faults if each.strikes(*key, elapsed)]
+        values = sound
         if striking:
             values = read(sum(f.delay for f in striking), math.prod(f.noise for f in striking))
         for fault in striking:

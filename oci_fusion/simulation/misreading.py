@@ -17,7 +17,8 @@ Spans = Mapping[str, Numbers]  # by error: its value, or the two between which i
 
 def take_spans(values: dict[str, Any], key: str, input_type: str) -> Spans:
     """Removes the keys `errors.<name>` from a sensor's values."""
-    known, spans = sensor_errors_of(input_type), {}
+    known = sensor_errors_of(input_type)
+    spans = {}
     for name in [name.removeprefix("errors.") for name in values if name.startswith("errors.")]:
         if name not in known:
             raise SettingsError(f"unknown key {key}.errors.{name}{nearest(name, known)}")
@@ -32,7 +33,9 @@ class Misreading:
     `target_offset`. `wander` is a standard deviation, of an offset that keeps changing."""
 
     def __init__(self, space: PoseSpace, input_type: str, spans: Spans) -> None:
-        self._space, self._errors, self._spans = space, sensor_errors_of(input_type), spans
+        self._space = space
+        self._errors = sensor_errors_of(input_type)
+        self._spans = spans
         self.drawn: dict[tuple[str, ...], Array] = {}
         self._processes: dict[Hashable, tuple[float, Array]] = {}
 

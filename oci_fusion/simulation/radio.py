@@ -33,8 +33,12 @@ class Channel:
         began: int | None = None,
         positions: Callable[[float], Array] | None = None,
     ) -> None:
-        self._team, self._radio, self._began, self._positions = team, radio, began, positions
-        self._names, self._seed = list(team.robots), seed
+        self._team = team
+        self._radio = radio
+        self._began = began
+        self._positions = positions
+        self._names = list(team.robots)
+        self._seed = seed
         self._numbers = {name: number for number, name in enumerate(self._names)}
         self._rng = np.random.default_rng([seed, 1])
         self._in_range: tuple[int | None, dict[str, list[str]]] = None, {}
@@ -52,7 +56,9 @@ class Channel:
                 self._truth[self._truth_of[record.topic]] = position
 
     def receivers(self, sender: str, now: int) -> list[str]:
-        radio, robots, elapsed = self._radio, self._team.robots, self._elapsed(now)
+        radio = self._radio
+        robots = self._team.robots
+        elapsed = self._elapsed(now)
         phase = elapsed % radio.cycle if radio.cycle else elapsed
         if within(radio.outages, phase):
             return []
@@ -100,8 +106,10 @@ class Bursts:
     """One link that works and fails in turns, in both directions, for exponential times."""
 
     def __init__(self, radio: Radio, rng: np.random.Generator) -> None:
-        self._means, self._rng = (radio.burst_gap, radio.burst_length), rng
-        self._down, self._until = False, rng.exponential(radio.burst_gap)
+        self._means = (radio.burst_gap, radio.burst_length)
+        self._rng = rng
+        self._down = False
+        self._until = rng.exponential(radio.burst_gap)
 
     def is_down(self, time: float) -> bool:
         if time > self._until + 100 * sum(self._means):  # the clock has leapt

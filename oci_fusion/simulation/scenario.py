@@ -17,7 +17,9 @@ from oci_fusion.simulation.misreading import Spans, take_spans
 from oci_fusion.simulation.sensors import SensorSuite
 
 SECTIONS = ("version", "parameters", "robots", "sensors", "radio", "odometry_errors", "faults")
-WHEELS, GYRO = "odom", "imu"  # the names of these inputs
+# The names of these inputs.
+WHEELS = "odom"
+GYRO = "imu"
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,11 @@ def scenario_from(content: dict[str, Any]) -> Scenario:
     if not routes:
         raise SettingsError("robots must name at least one robot")
     radio = radio_from(content.get("radio"), routes)
-    sensors, faults = _entries(content, "sensors"), _entries(content, "faults")
+    sensors = _entries(content, "sensors")
+    faults = _entries(content, "faults")
     run = Run(**read_fields(Run, {k: v for k, v in content.items() if k not in SECTIONS}, ""))
-    if taken := {WHEELS, "ground_truth", *[GYRO] * bool(run.gyro_noise)} & set(sensors):
+    taken = {WHEELS, "ground_truth", *([GYRO] if run.gyro_noise else [])} & set(sensors)
+    if taken:
         raise SettingsError(f"sensors.{min(taken)}: that name is taken by the simulator")
     errors = flatten(section("odometry_errors", content.get("odometry_errors")), "errors.")
     spans = take_spans(errors, "odometry", "odometry")

@@ -59,7 +59,9 @@ class SensorSuite:
         robots: list[str],
         landmarks: Mapping[str, Numbers],
     ) -> None:
-        self._space, self._robots, self._names = space, robots, [*robots, *landmarks]
+        self._space = space
+        self._robots = robots
+        self._names = [*robots, *landmarks]
         poses = [full_pose(f"landmarks.{name}", pose, space) for name, pose in landmarks.items()]
         self._landmarks = space.matrix(np.reshape(poses, (-1, space.dof)))
         self.sensors = {name: self._checked(name, values) for name, values in sensors.items()}
@@ -90,23 +92,24 @@ class SensorSuite:
         spoiling: Spoiling | None = None,
     ) -> Iterator[tuple[str, str, Message]]:
         """(topic, type, message) from the robots' true pose matrices; NaN marks one not present."""
-        sensor, space = self.sensors[name], self._space
-        kind, everything = kind_of(sensor.type), np.concatenate((poses, self._landmarks))
+        sensor = self.sensors[name]
+        space = self._space
+        kind = kind_of(sensor.type)
+        everything = np.concatenate((poses, self._landmarks))
         pairs = self._pairs(sensor, everything)
         if not pairs:
             return
         observers, targets = np.array(pairs).T
         relative = self._relative(sensor, poses, observers, targets)
         keys = [(name, self._names[observer], self._names[target]) for observer, target in pairs]
-        size, fraction = len(sensor.noise), sensor.correlated_fraction
+        size = len(sensor.noise)
+        fraction = sensor.correlated_fraction
         for key in keys:
             if key not in self._biases:
                 self._biases[key] = rng.normal(size=size) * np.sqrt(fraction)
-        noise, time, misreading = (
-            rng.normal(size=(len(pairs), size)),
-            stamp / SECOND,
-            self.misreadings[name],
-        )
+        noise = rng.normal(size=(len(pairs), size))
+        time = stamp / SECOND
+        misreading = self.misreadings[name]
         for index, key in enumerate(keys if sensor.noise_time else ()):
             link = frozenset(key) if kind.symmetric else key
             noise[index] = misreading.correlated(link, time, sensor.noise_time, noise[index])
@@ -121,10 +124,8 @@ class SensorSuite:
             luck = np.random.default_rng([stamp, *name.encode(), int(1e9 * abs(noise[0, 0]))])
             sizes = luck.uniform(min(sensor.outlier_size), max(sensor.outlier_size), len(pairs))
             noise[:, 0] += sizes * (luck.random(len(pairs)) < sensor.outlier_share)
-        covariance, readings = (
-            np.diag(np.square(sensor.noise)),
-            kind.perturbed(space, relative, noise),
-        )
+        covariance = np.diag(np.square(sensor.noise))
+        readings = kind.perturbed(space, relative, noise)
 
         def read_anew(at: slice, delay: float, factor: float) -> Array:
             assert spoiling is not None
@@ -161,7 +162,8 @@ class SensorSuite:
         return self._space.between(poses[observers], everything[targets])
 
     def _pairs(self, sensor: Sensor, everything: Array) -> list[tuple[int, int]]:
-        positions, zones = position_of(everything), np.reshape(sensor.blind_zones, (-1, 2, 2))
+        positions = position_of(everything)
+        zones = np.reshape(sensor.blind_zones, (-1, 2, 2))
         ground = positions[:, None, :2]
         inside = np.all((zones[:, 0] <= ground) & (ground <= zones[:, 1]), axis=2)
         blind: Array = np.any(inside, axis=1)

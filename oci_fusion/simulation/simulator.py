@@ -31,10 +31,12 @@ class Trajectory:
     """A spline through the waypoints, with the robot facing along it."""
 
     def __init__(self, space: PoseSpace, route: Route) -> None:
-        self._space, self._route = space, route
+        self._space = space
+        self._route = route
         points = np.array(route.waypoints)
         if len(points) == 1:
-            self._end, self._spline = 0.0, CubicSpline([0, 1], [points[0], points[0]])
+            self._end = 0.0
+            self._spline = CubicSpline([0, 1], [points[0], points[0]])
             return
         if route.loop:
             points = np.vstack((points, points[:1]))
@@ -54,7 +56,9 @@ class Trajectory:
 
 class Simulation:
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        self.scenario, self._seed, self._space = scenario, seed, scenario.space
+        self.scenario = scenario
+        self._seed = seed
+        self._space = scenario.space
         self._trajectories = [Trajectory(self._space, route) for route in scenario.routes.values()]
         self._noise = per_value("odometry_noise", scenario.run.odometry_noise, self._space.angular)
         self.team = self._team()
@@ -71,12 +75,15 @@ class Simulation:
         )
 
     def records(self) -> Iterator[Record]:
-        space, frame = self._space, self.team.common.map_frame
-        rng, suite = np.random.default_rng([self._seed, 2]), self.scenario.sensor_suite()
+        space = self._space
+        frame = self.team.common.map_frame
+        rng = np.random.default_rng([self._seed, 2])
+        suite = self.scenario.sensor_suite()
         faults = self.scenario.fresh_faults()
         wheels = Wheels(self.scenario, faults, self._poses_at, self._seed)
         for stamp, vectors in self._steps():
-            poses, elapsed = space.matrix(vectors), (stamp - START) / SECOND
+            poses = space.matrix(vectors)
+            elapsed = (stamp - START) / SECOND
             wheels.move(poses, elapsed, rng)
             spoiling = Spoiling(faults, elapsed, self._poses_at) if faults else None
             for name in suite.is_due(elapsed):
@@ -86,7 +93,7 @@ class Simulation:
             for robot, truth, odometry in zip(
                 self.scenario.routes, vectors, wheels.records(stamp), strict=True
             ):
-                yield from [odometry] * self.scenario.routes[robot].odometry
+                yield from ([odometry] if self.scenario.routes[robot].odometry else [])
                 header = messages.make_header(make, stamp, frame)
                 message = make(
                     messages.POSE, header=header, pose=messages.make_pose(make, space, truth)
@@ -123,8 +130,10 @@ class Simulation:
 
     def _team(self) -> Team:
         """Each robot's guess is as wrong as its `initial_noise` says, if it has one."""
-        scenario, space = self.scenario, self._space
-        suite, given = scenario.sensor_suite(), flatten(scenario.parameters)
+        scenario = self.scenario
+        space = self._space
+        suite = scenario.sensor_suite()
+        given = flatten(scenario.parameters)
         robots = {}
         for robot, route in scenario.routes.items():
             top_speed = 2 * route.speed + 5 * max(self._noise) * scenario.run.odometry_rate**0.5

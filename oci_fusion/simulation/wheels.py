@@ -24,8 +24,11 @@ class Wheels:
     def __init__(
         self, scenario: Scenario, faults: Faults, poses_at: Callable[[float], Array], seed: int
     ) -> None:
-        self._scenario, self._faults, self._poses_at = scenario, faults, poses_at
-        self._space, self._robots = scenario.space, list(scenario.routes)
+        self._scenario = scenario
+        self._faults = faults
+        self._poses_at = poses_at
+        self._space = scenario.space
+        self._robots = list(scenario.routes)
         self._step = 1 / scenario.run.odometry_rate
         self._noise = per_value("odometry_noise", scenario.run.odometry_noise, self._space.angular)
         self._misreading = Misreading(self._space, "odometry", scenario.odometry_errors)
@@ -35,7 +38,10 @@ class Wheels:
         self._odometry = self._space.matrix(self._twists)
 
     def move(self, poses: Array, elapsed: float, rng: np.random.Generator) -> None:
-        space, step, previous, self._previous = self._space, self._step, self._previous, poses
+        space = self._space
+        step = self._step
+        previous = self._previous
+        self._previous = poses
         if previous is None:
             return
         true = space.log(space.between(previous, poses))
@@ -51,7 +57,8 @@ class Wheels:
         self._odometry = self._odometry @ space.exp(self._twists)
 
     def records(self, stamp: int) -> Iterator[Record]:
-        space, stated = self._space, np.diag(np.square(self._noise) / self._step)
+        space = self._space
+        stated = np.diag(np.square(self._noise) / self._step)
         for robot, pose, twist in zip(
             self._robots, space.vector(self._odometry), self._twists / self._step, strict=True
         ):
@@ -63,7 +70,8 @@ class Wheels:
 
     def gyro_records(self, stamp: int, elapsed: float) -> Iterator[Record]:
         """A gyro gives the rate at its stamp; wheels give the motion before theirs."""
-        if not (deviation := self._scenario.run.gyro_noise / np.sqrt(self._step)):
+        deviation = self._scenario.run.gyro_noise / np.sqrt(self._step)
+        if not deviation:
             return
         turns = self._rates(elapsed + self._step / 2)[:, self._space.angular]
         noise = self._gyro_rng.normal(size=turns.shape) * deviation

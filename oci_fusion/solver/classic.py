@@ -62,7 +62,8 @@ def bounded_correlation_intersection(
     """
     if not isinstance(correlation, Real) or not 0 <= correlation <= 1:
         raise InvalidProblemError(f"correlation must be between 0 and 1, got {correlation!r}")
-    checked, r = _covariances("covariances", covariances, _means(means)), float(correlation)
+    checked = _covariances("covariances", covariances, _means(means))
+    r = float(correlation)
     fused = _fuse(means, [r * P for P in checked], [(1 - r) * P for P in checked], None, options)
     return replace(fused, independent=fused.independent * (r == 0))
 
@@ -78,7 +79,8 @@ def partitioned_covariance_intersection(
     Each largest group whose pairs are all known is one bound. Groups may overlap.
     """
     z = _means(means)
-    H, size = _selection(None, z), len(z[0])
+    H = _selection(None, z)
+    size = len(z[0])
     joint = block_diag(*_covariances("covariances", covariances, z))
     bounds = group_bounds(joint, size, cross_covariances)
     return _solved(Problem(H, 0 * joint, np.eye(len(joint)), bounds), z, options)
@@ -112,7 +114,8 @@ def _fuse(
 
 def _solved(problem: Problem, z: list[Array], options: dict[str, Any]) -> FusedEstimate:
     solution = solve(problem, **options)
-    K, R = solution.gain, problem.R
+    K = solution.gain
+    R = problem.R
     return FusedEstimate(
         K @ np.concatenate(z), solution.covariance, K @ R @ K.T, solution.weights, solution.gap
     )

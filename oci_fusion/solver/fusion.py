@@ -37,7 +37,8 @@ class InnovationFusion:
         self._explained = R[:n, n:].dot(self._whiten.T)
         self._known = self._whiten.dot(C[n:])
         self._L = C[:n] - self._explained.dot(self._known)
-        self._A, self._sizes = A, sizes
+        self._A = A
+        self._sizes = sizes
         N = R[:n, :n] - self._explained.dot(self._explained.T)
         family = Family(self._L, N, self._known, A, sizes)
         if len(self._noise_free):
@@ -46,7 +47,8 @@ class InnovationFusion:
             self._recover = fixed @ np.linalg.pinv(fixed_rows @ fixed) @ self._noise_free
             family = family.in_basis(free)
         self.magnitudes = norms(C[:n], 1) + np.sqrt(np.abs(R.diagonal()[:n]))
-        self.as_given, self._rounding = family, rounding
+        self.as_given = family
+        self._rounding = rounding
 
     @cached_property
     def family(self) -> Family:
@@ -71,12 +73,15 @@ class Fusion:
         rows, columns = _equilibrate(H, R, C, A)
         separate = _separate_state(H * rows[:, None])
         # A state's error may cancel in T C, and what rounding leaves of it is no direction.
-        T, rounding = separate * rows, 1e-4 * norms(separate[: H.shape[1]], 1)
-        self._T, self._R = T, R
+        T = separate * rows
+        rounding = 1e-4 * norms(separate[: H.shape[1]], 1)
+        self._T = T
+        self._R = R
         self._inner = InnovationFusion(
             H.shape[1], T.dot(R).dot(T.T), T.dot(C * columns), A * columns, sizes, rounding
         )
-        self.family, self.magnitudes = self._inner.family, self._inner.magnitudes
+        self.family = self._inner.family
+        self.magnitudes = self._inner.magnitudes
 
     def gain_and_bound(self, weights: Array) -> tuple[Array, Array]:
         """K and B for any weights: the one place that they come from, whatever the back end."""

@@ -28,10 +28,12 @@ def group_bounds(
         name = f"cross_covariances[{pair!r}]"
         if not isinstance(pair, tuple) or len(pair) != 2 or len({*pair} & {*range(count)}) != 2:
             raise InvalidProblemError(f"{name} must name two different estimates of the {count}")
-        (i, j), cross = map(int, pair), as_matrix(name, value, size, size)
+        i, j = map(int, pair)
+        cross = as_matrix(name, value, size, size)
         if j in partners[i] and not np.allclose(cross, blocks[i, :, j], 1e-9, 0):
             raise InvalidProblemError(f"{name} is not the transpose of that for {(j, i)}")
-        blocks[i, :, j], blocks[j, :, i] = cross, cross.T
+        blocks[i, :, j] = cross
+        blocks[j, :, i] = cross.T
         partners[i].add(j)
         partners[j].add(i)
     groups = list(islice(_largest_groups([], set(range(count)), set(), partners), MAX_GROUPS + 1))
@@ -58,4 +60,5 @@ def _largest_groups(
     for each in sorted(candidates - partners[pivot]):
         near = partners[each]
         yield from _largest_groups([*group, each], candidates & near, done & near, partners)
-        candidates, done = candidates - {each}, done | {each}
+        candidates = candidates - {each}
+        done = done | {each}

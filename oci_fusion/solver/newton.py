@@ -37,10 +37,13 @@ class InteriorPoint:
         self._held_barrier: float | None = None
 
     def step(self, point: Point, gap: float, wanted_gap: float) -> tuple[Array, float]:
-        weights, dual, count = point.weights, self._dual, len(point.weights)
+        weights = point.weights
+        dual = self._dual
+        count = len(point.weights)
         progress = gap / self._first_gap if self._held_barrier is None else 1.0
         barrier = max(self._total_barrier(gap, progress), 0.2 * wanted_gap) / count
-        stiffness, push = dual / weights, barrier / weights
+        stiffness = dual / weights
+        push = barrier / weights
         system = point.hessian()
         system.flat[:: count + 1] += stiffness
         self._sides[0] = push - point.gradient + weights.dot(point.gradient)
@@ -79,12 +82,17 @@ def minimise(
     best = None if start is None else evaluate(terms, start)
     if best is not None and _is_optimal(best, limits):
         return _nearby_vertex(terms, best, limits) or best, 0
-    if start is None and limits.max_iterations != 0 and (vertex := _whole_vertex(terms, limits)):
+    vertex = _whole_vertex(terms, limits) if start is None and limits.max_iterations != 0 else None
+    if vertex:
         return vertex, 0
     point = _enter_simplex(terms, start, best)
     steps = stepper(point)
-    iterations, most = 0, 100 if limits.max_iterations is None else limits.max_iterations
-    while (gap := point.gap) > limits.tolerance * point.scale and iterations < most:
+    iterations = 0
+    most = 100 if limits.max_iterations is None else limits.max_iterations
+    while iterations < most:
+        gap = point.gap
+        if not gap > limits.tolerance * point.scale:
+            break
         if best is None or point.value < best.value:
             best = point
         if limits.time_limit is not None and time.perf_counter() - began >= limits.time_limit:
@@ -92,7 +100,8 @@ def minimise(
         moved = _backtrack(terms, point, *steps.step(point, gap, limits.tolerance * point.scale))
         if moved is None:
             break
-        point, iterations = moved, iterations + 1
+        point = moved
+        iterations = iterations + 1
     if best is not None and best.value < point.value - limits.tolerance * point.scale:
         point = best
     return _nearby_vertex(terms, point, limits) or point, iterations
@@ -129,7 +138,8 @@ def _whole_vertex(terms: Sequence[Term], limits: Limits) -> Point | None:
     family = terms[0].family
     bound = family.sizes.index(max(family.sizes))
     for _ in range(2):
-        if family.sizes[bound] < family.A.shape[1] or not (vertex := _vertex(terms, bound)):
+        vertex = _vertex(terms, bound) if family.sizes[bound] >= family.A.shape[1] else None
+        if not vertex:
             break
         if _is_optimal(vertex, limits):
             return vertex

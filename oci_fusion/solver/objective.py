@@ -18,7 +18,8 @@ from oci_fusion.solver.family import Family
 from oci_fusion.solver.linalg import Array, norms, reciprocal, split_row_space
 
 # Condition numbers of J. Beyond the first, forming J would lose the digits that the gap rests on.
-ILL_CONDITIONED, SINGULAR = 1e9, 1e23
+ILL_CONDITIONED = 1e9
+SINGULAR = 1e23
 
 
 class Point(NamedTuple):
@@ -38,7 +39,9 @@ class Term:
     """`factor` times the trace or the log determinant of one family."""
 
     def __init__(self, family: Family, determinant: bool, factor: float = 1.0) -> None:
-        self.family, self.determinant, self.factor = family, determinant, factor
+        self.family = family
+        self.determinant = determinant
+        self.factor = factor
         edges = [0, *accumulate(family.sizes)]
         self._blocks = [(slice(*edge), family.A[slice(*edge)]) for edge in pairwise(edges)]
         self._owner = np.arange(len(family.sizes)).repeat(family.sizes)
@@ -48,15 +51,18 @@ class Term:
 
     def at(self, weights: Array) -> Point | None:
         """None where J(w) is singular, which can happen on the boundary of the simplex."""
-        A, L = self.family.A, self.family.L
-        if (whiten := self._whitener(A * np.sqrt(weights)[self._owner, None])) is None:
+        A = self.family.A
+        L = self.family.L
+        whiten = self._whitener(A * np.sqrt(weights)[self._owner, None])
+        if whiten is None:
             return None
         T = L.dot(whiten.T)
         if self.determinant:
             b, failed = lapack.dpotrf(T.dot(T.T) + self.family.N, 1)
             if failed:
                 return None
-            value, scale = 2.0 * sum(map(math.log, b.diagonal().tolist())), 1.0
+            value = 2.0 * sum(map(math.log, b.diagonal().tolist()))
+            scale = 1.0
             T = lapack.dtrtri(b, 1)[0].dot(T)
         else:
             value = scale = float(np.vdot(T, T)) + self._trace_of_N
@@ -103,7 +109,8 @@ def evaluate(terms: Sequence[Term], weights: Array) -> Point | None:
     """The sum of the terms."""
     if len(terms) == 1:
         return terms[0].at(weights)
-    points = [point for term in terms if (point := term.at(weights)) is not None]
+    found = (term.at(weights) for term in terms)
+    points = [point for point in found if point is not None]
     if len(points) < len(terms):
         return None
     return Point(

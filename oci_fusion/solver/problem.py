@@ -60,7 +60,8 @@ class Problem:
         self.bounds = checked_bounds(bounds, self.C.shape[1], "C")
 
     def __repr__(self) -> str:
-        (o, n), m = self.H.shape, self.C.shape[1]
+        o, n = self.H.shape
+        m = self.C.shape[1]
         return f"<Problem: {n} states, {o} measurements, {len(self.bounds)} bounds on {m} errors>"
 
 

@@ -34,7 +34,9 @@ def sdp_weights(
     cost: Any = 0.0
     constraints = [cp.sum(weights) == 1]
     for term in terms:
-        L, N, J = term.family.L, term.family.N, _information(term.family, weights)
+        L = term.family.L
+        N = term.family.N
+        J = _information(term.family, weights)
         n, m = L.shape
         unknown = cp.Variable((n, n), symmetric=True)
         size = term.family.bound(centre.weights).diagonal()
@@ -75,13 +77,13 @@ def worst_covariance(blocks: list[Array], L: Array) -> tuple[Array, list[Array]]
 
 def minimax_change(blocks: list[Array], start: Array, free: Array) -> Array:
     """The best Z for the error `start + Z free`, whose columns are white noise and then p."""
-    change, width = cp.Variable((len(start), len(free))), blocks[0].shape[1]
-    error, multipliers = (
-        start + change @ free,
-        [cp.Variable((len(A),) * 2, PSD=True) for A in blocks],
-    )
+    change = cp.Variable((len(start), len(free)))
+    width = blocks[0].shape[1]
+    error = start + change @ free
+    multipliers = [cp.Variable((len(A),) * 2, PSD=True) for A in blocks]
     cover = sum(A.T @ M @ A for A, M in zip(blocks, multipliers, strict=True))
-    L, cost = error[:, -width:], sum(cp.trace(M) for M in multipliers)
+    L = error[:, -width:]
+    cost = sum(cp.trace(M) for M in multipliers)
     if start.shape[1] > width:
         cost += cp.sum_squares(error[:, :-width])
     covers = cp.bmat([[cover, L.T], [L, np.eye(len(start))]]) >> 0

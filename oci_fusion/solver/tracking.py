@@ -38,23 +38,28 @@ class Tracker:
     """
 
     def __init__(self, family: Family, determinant: bool, worth: Array | None = None) -> None:
-        self._family, self._determinant = family, determinant
+        self._family = family
+        self._determinant = determinant
         worth = np.ones(len(family.L)) if worth is None else worth
         self._order = np.argsort(-worth, kind="stable")
         self._worth = worth[self._order]
-        self._width, self._parts = family.A.shape[1], []
+        self._width = family.A.shape[1]
+        self._parts = []
         for edges in pairwise([0, *accumulate(family.sizes)]):
             rows = family.A[slice(*edges)]
             columns = np.flatnonzero(rows.any(0))
             self._parts.append((columns, rows.take(columns, 1)))
         places = [(self._width * each[:, None] + each).ravel() for each, _ in self._parts]
-        self._places, self._counts = np.concatenate(places), [len(each) for each in places]
+        self._places = np.concatenate(places)
+        self._counts = [len(each) for each in places]
         self._information = np.concatenate([rows.T.dot(rows).ravel() for _, rows in self._parts])
         self._known = family.known.T.dot(family.known) if len(family.known) else 0.0
 
     def follow(self, start: Array, steps: int) -> Tracked | None:
-        point, power = self.at(_normalised(start)), 1.0 if self._determinant else 0.5
-        ratios, revival = None, REVIVAL
+        point = self.at(_normalised(start))
+        power = 1.0 if self._determinant else 0.5
+        ratios = None
+        revival = REVIVAL
         for _ in range(steps if point else 0):
             assert point is not None
             ratios = self._ratios(point) if ratios is None else ratios
@@ -64,7 +69,9 @@ class Tracker:
                 break
             trial = self.at(weights)
             if trial is not None and trial.value <= point.value:
-                point, ratios, power = trial, None, 1.5 * power
+                point = trial
+                ratios = None
+                power = 1.5 * power
             elif (revived > point.weights).any():
                 revival = 0.0  # it overshoots a tiny optimum, and no smaller power would help
             else:
@@ -77,7 +84,8 @@ class Tracker:
         return point if point and self._ratios(point).max() <= 1.0 + SETTLED else None
 
     def at(self, weights: Array) -> Tracked | None:
-        family, width = self._family, self._width
+        family = self._family
+        width = self._width
         parts = self._information * weights.repeat(self._counts)
         J: Array = np.bincount(self._places, parts, width**2).reshape(width, width)
         J += self._known
@@ -105,7 +113,8 @@ class Tracker:
         G = np.ascontiguousarray(lapack.dtrtrs(point.factor, root, 1, 1)[0])
         seen = (rows.dot(G.take(columns, 0)) for columns, rows in self._parts)
         pulls = np.array([np.vdot(each, each) for each in seen])
-        return pulls / mean if (mean := point.weights.dot(pulls)) > 0.0 else np.ones(len(pulls))
+        mean = point.weights.dot(pulls)
+        return pulls / mean if mean > 0.0 else np.ones(len(pulls))
 
 
 def _stepped(weights: Array, ratios: Array, power: float, revived: Array) -> Array:

@@ -36,7 +36,8 @@ def verify(K: ArrayLike, B: ArrayLike, problem: Problem, *, tolerance: float = 1
     """
     K, B = checked_answer(problem, K, B)
     back_end = load_back_end("clarabel")  # raises if missing, which says nothing about the bound
-    H, C = problem.H, problem.C
+    H = problem.H
+    C = problem.C
     A, sizes = stack_bounds(problem.bounds, C.shape[1])
     columns = reciprocal(norms(A, 0))
     magnitudes = norms(np.abs(K) @ np.abs(C * columns), 1)

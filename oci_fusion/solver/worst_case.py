@@ -49,14 +49,17 @@ def worst_case(problem: Problem, K: ArrayLike) -> WorstCase:
     if (abs(K @ problem.H - np.eye(n)) > 1e-6 * (1 + abs(K) @ abs(problem.H))).any():
         raise InvalidProblemError("K H is not the identity, so the error depends on x")
     A, sizes, seen, unseen = _orthonormal_bounds(problem)
-    felt, magnitudes = K @ problem.C, abs(K) @ abs(problem.C)
+    felt = K @ problem.C
+    magnitudes = abs(K) @ abs(problem.C)
     rounding = 1e-8 * np.linalg.norm(abs(K) @ (abs(problem.C) @ abs(unseen)))
     rounding += 1e-12 * np.linalg.norm(K) * np.linalg.norm(problem.C) * np.linalg.norm(unseen)
     escapes = norms(felt @ unseen, 1) > rounding
     if escapes.any():
         raise InfeasibleError("K C P C' K' is unbounded", np.eye(n)[escapes])
-    certain, L = float(np.vdot(K @ problem.R, K)), felt @ seen
-    if not (scale := float(np.linalg.norm(L))) > 1e-14 * np.linalg.norm(magnitudes @ abs(seen)):
+    certain = float(np.vdot(K @ problem.R, K))
+    L = felt @ seen
+    scale = float(np.linalg.norm(L))
+    if not scale > 1e-14 * np.linalg.norm(magnitudes @ abs(seen)):
         return WorstCase(K, certain + len(sizes) * scale**2, np.zeros((len(seen),) * 2))
     blocks = np.split(A, np.cumsum(sizes)[:-1])
     P, multipliers = load_back_end("clarabel").worst_covariance(blocks, L / scale)
@@ -69,7 +72,8 @@ def worst_case(problem: Problem, K: ArrayLike) -> WorstCase:
 def minimax(problem: Problem) -> Minimax:
     """The gain whose worst mean squared error is least."""
     solution = solve(checked_problem(problem))
-    best, trace = worst_case(problem, solution.gain), float(solution.covariance.trace())
+    best = worst_case(problem, solution.gain)
+    trace = float(solution.covariance.trace())
     A, sizes, seen, unseen = _orthonormal_bounds(problem)
     # Gains stay unbiased, and blind to what is unbounded, along the rows of `free`.
     spread = np.sqrt(problem.R.diagonal() + np.square(problem.C @ seen).sum(1))
@@ -79,10 +83,8 @@ def minimax(problem: Problem) -> Minimax:
     free = split_row_space((fixed * reciprocal(sizes_before)).T, 1e-10)[1].T * rows
     if len(free) and A.size and trace > 0:
         effects = np.hstack((square_root(problem.R).T, problem.C @ seen))
-        start, blocks = (
-            solution.gain @ effects / math.sqrt(trace),
-            np.split(A, np.cumsum(sizes)[:-1]),
-        )
+        start = solution.gain @ effects / math.sqrt(trace)
+        blocks = np.split(A, np.cumsum(sizes)[:-1])
         change = load_back_end("clarabel").minimax_change(blocks, start, free @ effects)
         found = worst_case(problem, solution.gain + math.sqrt(trace) * change @ free)
         best = min(best, found, key=lambda each: each.mean_squared_error)

@@ -36,7 +36,8 @@ SCENARIO = {
 @pytest.mark.parametrize("space", ["planar", "spatial"])
 @pytest.mark.parametrize("name", KINDS)
 def test_the_numerical_jacobian_is_the_exact_one(name, space):
-    kind, space = KINDS[name], SPACES[space]
+    kind = KINDS[name]
+    space = SPACES[space]
     poses = space.matrix(np.random.default_rng(0).normal(size=(4, space.dof)))
     numerical = Kind.jacobian(kind, space, poses)
     assert_allclose(

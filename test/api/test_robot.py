@@ -32,7 +32,8 @@ def test_it_gives_what_the_nodes_frontend_gives():
     rng = np.random.default_rng(0)
 
     def read(a, b):
-        seen, time = rng.normal([3.0, np.pi / 2], 0.05), a.now / 1e9
+        seen = rng.normal([3.0, np.pi / 2], 0.05)
+        time = a.now / 1e9
         a.give("seen", a.observation("b", seen))
         team[0].observe("seen", time, seen, target="b")
         for each, bench in zip(team, benches, strict=True):
@@ -50,7 +51,8 @@ def test_it_gives_what_the_nodes_frontend_gives():
 @pytest.mark.parametrize("epoch", [0.0, 1.7e9])
 @pytest.mark.parametrize("interval", [0.05, 0.3, 0.5])
 def test_a_whole_file_may_be_loaded_and_stepped_through_coarsely(interval, epoch):
-    a, b = robot(), robot("b", (1, 4), initial_noise=[2, 0.05])
+    a = robot()
+    b = robot("b", (1, 4), initial_noise=[2, 0.05])
     for time in np.arange(0, 12, 0.1):
         for each in a, b:
             each.odometry("odom", epoch + time, [time, 0, 0])
@@ -64,7 +66,8 @@ def test_a_whole_file_may_be_loaded_and_stepped_through_coarsely(interval, epoch
 @pytest.mark.parametrize("space", ["planar", "spatial"])
 def test_a_robot_with_a_gyro_and_no_odometry_starts_from_its_fixes(space):
     inputs = {"imu": {"type": "imu"}, "fix": {"type": "pose", "noise": 0.02}}
-    tag, dof = robot(at=[], pose_space=space, inputs=inputs), 3 + 3 * (space == "spatial")
+    tag = robot(at=[], pose_space=space, inputs=inputs)
+    dof = 3 + 3 * (space == "spatial")
     assert tag.estimate is None and "waiting" in tag.warnings[0]
     for time in np.arange(0, 6, 0.05):
         true = np.eye(dof)[0] * time + np.eye(dof)[-1] * 0.3 * time
@@ -127,7 +130,9 @@ def test_bad_parameters_are_named():
 
 
 def test_damaged_packets_and_repeated_readings_are_warnings():
-    a, b, packets = robot(), robot("b"), []
+    a = robot()
+    b = robot("b")
+    packets = []
     for time in np.arange(0, 2, 0.1):
         for each in a, b:
             each.odometry("odom", time, [0, 0, 0])
@@ -160,7 +165,8 @@ def test_an_import_loads_only_what_is_used(script, unwanted):
 
 
 def test_neighbors_holds_the_robots_that_the_last_tick_fused():
-    a, b = robot(at=(0, 0, np.pi / 2)), robot("b", (0, 3))
+    a = robot(at=(0, 0, np.pi / 2))
+    b = robot("b", (0, 3))
     for time in np.arange(0, 6, 0.1):
         for each in a, b:
             each.odometry("odom", time, [0, 0, 0])

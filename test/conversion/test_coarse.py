@@ -43,9 +43,11 @@ def sample():
 def test_a_block_only_grows_and_by_about_its_share(digits, share):
     rng = np.random.default_rng(digits)
     factor = np.linalg.qr(rng.normal(size=(60, 60)))[0] * np.logspace(0, -digits / 2, 60)
-    bound, writer = rounded_up(factor @ factor.T), StreamWriter()
+    bound = rounded_up(factor @ factor.T)
+    writer = StreamWriter()
     write_coarse(writer, bound, share)
-    rounded = read_coarse(StreamReader(data := writer.finish()), 60)[0]
+    data = writer.finish()
+    rounded = read_coarse(StreamReader(data), 60)[0]
     assert excess(bound, rounded) <= 1 + 1e-7 and 1 < excess(rounded, bound) < 1 + 3 * share
     assert len(data) < 60 * 61 / 2 * 3
 
@@ -59,10 +61,12 @@ def test_whole_numbers_come_back(values):
 
 
 def test_a_report_keeps_to_its_cap_by_rounding_and_forgetting(sample):
-    (team, report), remembered = sample, []
+    team, report = sample
+    remembered = []
     whole = CompactCodec(team, Health()).encode(make, report)[0].size
     for share in (1.0, 0.9, 0.7):
-        health, capped = Health(), replace(team, max_report_bytes=round(share * whole))
+        health = Health()
+        capped = replace(team, max_report_bytes=round(share * whole))
         pieces = CompactCodec(capped, health).encode(make, report)
         belief = decode_compact_report(team, pieces).belief
         rows = report.belief.block_rows(belief.remembered)
@@ -73,7 +77,8 @@ def test_a_report_keeps_to_its_cap_by_rounding_and_forgetting(sample):
 
 
 def test_a_report_that_cannot_fit_goes_bare_and_says_what_to_change(sample):
-    health, capped = Health(), replace(sample[0], max_report_bytes=1000)
+    health = Health()
+    capped = replace(sample[0], max_report_bytes=1000)
     pieces = CompactCodec(capped, health).encode(make, sample[1])
     assert not decode_compact_report(capped, pieces).belief.remembered
     assert "max_report_bytes" in health.details["/a/oci_report/compact3", "report too large"]
@@ -97,7 +102,8 @@ def test_a_robot_that_has_lost_everyone_stops_repeating_and_remembers_its_links(
 @given(data=st.data())
 def test_any_bytes_give_a_sound_report_or_a_refusal(sample, data):
     """Changes go beneath both deflations, which would otherwise catch nearly all of them."""
-    team, sent = sample[0], pack_report(*sample, {}, 0.01)
+    team = sample[0]
+    sent = pack_report(*sample, {}, 0.01)
     deflated, *counts = HEADER.unpack_from(sent)
     first = zlib.decompress(sent[HEADER.size :])
     flags = np.frombuffer(first[8 * (counts[0] + counts[1]) + counts[2] :], np.uint8)

@@ -62,7 +62,8 @@ def whole(pieces):
 
 
 def test_rounding_for_the_radio_hardly_changes_the_result():
-    rounded, exact = team_of(3), team_of(3)
+    rounded = team_of(3)
+    exact = team_of(3)
     for bench in exact:
         bench.codec.encode = lambda make, report: [report]
         bench.frontend.receive_report = lambda _, *sent, to=bench.estimator: to.add_report(*sent)
@@ -125,7 +126,8 @@ def test_a_bad_piece_is_refused_and_a_repeat_replaces_it(sample, spoil, cause):
 @pytest.mark.parametrize("through_parity", [False, True])
 def test_sound_pieces_that_do_not_make_up_their_report_are_refused(sample, through_parity):
     """The last bits of a gain are changed, which nothing but the report's checksum can tell."""
-    team, pieces = sample[0], copy.deepcopy(sample[1])
+    team = sample[0]
+    pieces = copy.deepcopy(sample[1])
     place = len(pieces[-2].data) - 4
     spoilt = pieces[-1 if through_parity else -2]
     resealed(assign(spoilt, f"data.{place}", spoilt.data[place] ^ 1))
@@ -142,7 +144,8 @@ def test_pieces_must_name_the_report_that_they_hold(sample, field, value):
 
 
 def test_a_report_that_names_an_error_twice_or_takes_noise_away_is_refused(sample):
-    team, report = sample[0], decode_compact_report(*sample)
+    team = sample[0]
+    report = decode_compact_report(*sample)
     again = Tag(report.name, report.tick - 2), *report.belief.remembered[1:]
     with pytest.raises(RefusedError, match="named twice"):
         twice = replace(report, belief=replace(report.belief, remembered=again))
@@ -160,9 +163,11 @@ def test_a_report_that_names_an_error_twice_or_takes_noise_away_is_refused(sampl
     ("others", "cause"), [(["x" * 65], "bad name"), ([*"cdefghijklmnopqrs"], "too many")]
 )
 def test_a_report_that_no_node_could_send_is_refused(others, cause):
-    team, size = Bench().settings, 3 + 3 * len(others)
+    team = Bench().settings
+    size = 3 + 3 * len(others)
     start = Belief.starting(Name("b", 1), np.zeros(3), np.eye(3), False)
-    nothing, members = (0,) * (1 + len(others)), (*start.members, *(Name(n, 1) for n in others))
+    nothing = (0,) * (1 + len(others))
+    members = (*start.members, *(Name(n, 1) for n in others))
     sizes = dict.fromkeys(("augmented_sizes", "noise_sizes", "bias_sizes"), nothing)
     belief = replace(
         start, members=members, joint_bound=np.eye(size), transition=np.eye(3, size), **sizes
@@ -173,7 +178,8 @@ def test_a_report_that_no_node_could_send_is_refused(others, cause):
 
 
 def test_a_report_without_a_sender_is_refused():
-    writer, team = StreamWriter(), Bench().settings
+    writer = StreamWriter()
+    team = Bench().settings
     writer.integers(1, team.period_ns, 3, 7, 0)
     writer.texts(["planar", "map"])
     writer.texts([])
@@ -182,7 +188,8 @@ def test_a_report_without_a_sender_is_refused():
 
 
 def test_reassembly_keeps_to_its_limits(sample):
-    reassembly, piece = Reassembly(), copy.deepcopy(sample[1][0])
+    reassembly = Reassembly()
+    piece = copy.deepcopy(sample[1][0])
     for size in (5000, MAX_REPORT_BYTES):
         for piece.tick in range(size, size + 300):
             reassembly.add(assign(piece, "size", size), bytes(piece.data))
@@ -191,7 +198,8 @@ def test_reassembly_keeps_to_its_limits(sample):
 
 @pytest.mark.parametrize(("loss", "fused", "cost"), [(0.0, 1.0, 1.0), (0.2, 0.97, 3.0)])
 def test_repeats_follow_the_measured_loss(loss, fused, cost):
-    team, rng = team_of(3), np.random.default_rng(0)
+    team = team_of(3)
+    rng = np.random.default_rng(0)
     run_together(team, 30, watch, lambda piece: piece if rng.random() >= loss else None)
     late = [piece for piece in team[0].sent if piece.tick > team[0].sent[-1].tick - 30]
     assert sum(piece.index == 0 for piece in late) / 30 == pytest.approx(cost, abs=0.2)
@@ -200,7 +208,8 @@ def test_repeats_follow_the_measured_loss(loss, fused, cost):
 
 
 def test_a_sender_repeats_for_a_neighbour_that_hears_it_badly():
-    team, rng = team_of(2), np.random.default_rng(0)
+    team = team_of(2)
+    rng = np.random.default_rng(0)
     run_together(team, 30, tamper=lambda p: None if p.robot == "a" and rng.random() < 0.3 else p)
     assert len(team[0].sent) > 1.8 * len(team[1].sent)
 
@@ -209,7 +218,8 @@ def test_a_sender_repeats_for_a_neighbour_that_hears_it_badly():
 @given(data=st.data())
 def test_any_bytes_give_a_sound_report_or_a_refusal(sample, data):
     """Changes go beneath the deflation, which would otherwise catch nearly all of them."""
-    team, sent = sample[0], whole(sample[1])
+    team = sample[0]
+    sent = whole(sample[1])
     deflated, *counts = HEADER.unpack_from(sent)
     parts = [
         bytearray(zlib.decompress(sent[HEADER.size :])),
@@ -236,7 +246,8 @@ def test_a_bound_is_only_ever_rounded_up():
     rng = np.random.default_rng(0)
     for digits in range(7):
         factor = np.linalg.qr(rng.normal(size=(9, 9)))[0] * np.logspace(0, -digits / 2, 9)
-        bound, writer = rounded_up(factor @ factor.T), StreamWriter()
+        bound = rounded_up(factor @ factor.T)
+        writer = StreamWriter()
         write_bound(writer, bound)
         rounded = read_bound(StreamReader(writer.finish()), 9)
         assert excess(bound, rounded) <= 1 + 1e-9 and excess(rounded, bound) < 1 + 1e-4

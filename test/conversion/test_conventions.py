@@ -48,7 +48,8 @@ def test_the_odometry_of_a_tilted_sensor_is_as_good_as_a_level_one(rover, comman
 
 @pytest.mark.parametrize("own_origin", [False, True])
 def test_the_transform_to_a_tilted_odometry_frame_puts_the_base_at_its_pose(own_origin):
-    angles, start = MOUNTINGS["pitched"], {"own_origin": own_origin}
+    angles = MOUNTINGS["pitched"]
+    start = {"own_origin": own_origin}
     mounting = matrix(0.3, 0, 0.5, *angles)
     bench = Bench(position=(2, 1), inputs={"odom": {"mounting": [0.3, 0, 0.5, *angles]}}, **start)
 
@@ -157,7 +158,8 @@ def test_a_gyro_with_one_axis_is_used(tmp_path, command):
 def test_slow_odometry_gives_the_bound_of_fast_odometry(tmp_path, command, rate):
     bounds = []
     for each in rate, 20:
-        (folder := tmp_path / str(each)).mkdir()
+        folder = tmp_path / str(each)
+        folder.mkdir()
         rover = Rover(folder, turn_error=0.0)
         summary = rover.stream("odom", each, rover.odometry, delay=0.02).replay(command, {})
         assert_accurate(summary, 1e-3)
@@ -177,7 +179,8 @@ def reading(rover, time, frame, kind, target, values):
 
 
 def test_two_antennas_on_one_topic_are_both_used(tmp_path, command):
-    rover, anchors = Rover(tmp_path), {"n0": [-4, -3], "n1": [6, -3], "n2": [1, 7]}
+    rover = Rover(tmp_path)
+    anchors = {"n0": [-4, -3], "n1": [6, -3], "n2": [1, 7]}
     arms = {"front": matrix(0.5), "rear": matrix(-0.5)}
     rover.with_wheels().with_static(*(("base_link", *each) for each in arms.items()))
     for (frame, arm), (name, at) in product(arms.items(), anchors.items()):

@@ -31,7 +31,8 @@ from support.rover import (
     warnings_of,
 )
 
-CAMERA, DOCK = [0.2, 0.1, 0.5, *OPTICAL], [6, 0.5, 1.0, *ON_A_WALL]
+CAMERA = [0.2, 0.1, 0.5, *OPTICAL]
+DOCK = [6, 0.5, 1.0, *ON_A_WALL]
 ANCHORS = {"n0": [-6, -4], "n1": [8, -4], "n2": [8, 12], "n3": [1, 2]}
 CEILING = {name: [*at, 2.5, 0, 0, 0] for name, at in ANCHORS.items()}
 DATUM = [47.0, 8.0, 400.0]
@@ -107,10 +108,8 @@ ISAAC = matrix(0, 0, 0, 0, math.pi, 0)  # its own test gives a half turn about z
 
 def tags_on_tf(rover, tag="tag36h11:7", axes=None):
     def detections(time):
-        own, foreign = (
-            dock_seen(rover, time) @ (matrix() if axes is None else axes),
-            matrix(0, 0, 1),
-        )
+        own = dock_seen(rover, time) @ (matrix() if axes is None else axes)
+        foreign = matrix(0, 0, 1)
         return transforms(time, ("optical", tag, own), ("b/optical", tag, foreign))
 
     rover.stream("/tf", 4, detections)
@@ -178,7 +177,8 @@ def vision_msgs(rover, boxed=False):
 
     def detections(time):
         poses = [dock_seen(rover, time), matrix()][:: -1 if boxed else 1]
-        found, centre = result(label("dock"), uncertain(poses[0], 0.03**2)), box(pose_of(poses[1]))
+        found = result(label("dock"), uncertain(poses[0], 0.03**2))
+        centre = box(pose_of(poses[1]))
         return array(header(time, "optical"), [one([], centre), one([found], centre)])
 
     rover.stream("tag", 4, detections)
@@ -344,8 +344,10 @@ def test_an_imu_on_its_side_is_noticed(rover, command):
 
 @pytest.mark.parametrize("message", ["Twist", "TwistStamped", "TFMessage", "Odometry"])
 def test_other_forms_of_odometry(tmp_path, command, message):
-    rover, sensor = Rover(tmp_path, turn_error=0), matrix(0.4, 0.2, 0.3, 0.3, 0.2, 1.0)
-    rates, stamped = twist(rover.speed, rover.turn), partial(make, "geometry_msgs/msg/TwistStamped")
+    rover = Rover(tmp_path, turn_error=0)
+    sensor = matrix(0.4, 0.2, 0.3, 0.3, 0.2, 1.0)
+    rates = twist(rover.speed, rover.turn)
+    stamped = partial(make, "geometry_msgs/msg/TwistStamped")
     build = {
         "Twist": lambda t: rates,
         "TwistStamped": lambda t: stamped(header=header(t, "base_link"), twist=rates),
@@ -413,7 +415,8 @@ def test_the_starter_file_runs_with_every_kind_of_driver(rover, command, tmp_pat
     for driver in (tags_on_tf, isaac, nooploop):
         driver(rover)
     assert command("replay", rover.save(), "--out", tmp_path)[0] == 0
-    (settings,) = load_team(file := tmp_path / "team.yaml").robots.values()
+    file = tmp_path / "team.yaml"
+    (settings,) = load_team(file).robots.values()
     types = sorted(source.type for source in settings.inputs.values())
     assert types == ["imu", "odometry", "position", "range", "relative_pose", "relative_pose"]
     assert settings.robot_name == "a" and settings.datum == pytest.approx([47, 8, 401], abs=0.1)

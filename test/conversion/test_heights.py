@@ -26,7 +26,8 @@ class Flyer(Rover):
     """It flies nose down, and rises and sinks. Its odometry sinks by 3 cm in each second."""
 
     def __init__(self, folder, level=3.0, mounting=DOWN, odometry=True):
-        self.level, self.mounting = level, mounting
+        self.level = level
+        self.mounting = mounting
         super().__init__(folder, 30, turn_error=0.0)
         if odometry:
             self.with_wheels()
@@ -156,7 +157,8 @@ def test_only_the_z_of_a_pose_is_used(tmp_path, command):
 def test_a_height_does_not_confirm_a_position():
     """After a lone fix has jumped, the bound covers both poses until something else places it."""
     inputs = {"odom": {"type": "odometry"}, "fix": {"type": "pose"}, "z": {"type": "height"}}
-    bench, rng = Bench(pose_space="spatial", inputs=inputs), np.random.default_rng(0)
+    bench = Bench(pose_space="spatial", inputs=inputs)
+    rng = np.random.default_rng(0)
 
     def read(jump):
         def each_step(bench):
@@ -235,11 +237,10 @@ def test_the_dvl_example_follows_what_the_driver_publishes(tmp_path, command):
         velocity, rates = flyer.twist_at(time)
         velocity = (velocity + np.cross(rates, (0, 0, -0.1))) * (1, -1, -1)
         message = flyer.odometry(time, flyer.true(time // 0.2 * 0.2), child="")
-        message.header.frame_id, twist = "dvl_link", message.twist.twist
-        twist.linear, twist.angular = (
-            vector(velocity + 0.01 * flyer.rng.normal(size=3)),
-            vector((0,) * 3),
-        )
+        message.header.frame_id = "dvl_link"
+        twist = message.twist.twist
+        twist.linear = vector(velocity + 0.01 * flyer.rng.normal(size=3))
+        twist.angular = vector((0,) * 3)
         message.twist.covariance = np.diag([1e-4] * 3 + [0.0] * 3).ravel()
         return message
 
@@ -254,7 +255,8 @@ def test_the_dvl_example_follows_what_the_driver_publishes(tmp_path, command):
 
 def starter(flyer, command, tmp_path):
     assert command("replay", flyer.save(), "--out", tmp_path)[0] == 0
-    return (file := tmp_path / "team.yaml"), load_team(file).robots["a"]
+    file = tmp_path / "team.yaml"
+    return file, load_team(file).robots["a"]
 
 
 def test_the_starter_file_notices_flight_and_heights(tmp_path, command):
@@ -268,7 +270,8 @@ def test_the_starter_file_notices_flight_and_heights(tmp_path, command):
     file, settings = starter(flyer, command, tmp_path)
     heights = {name for name, each in settings.inputs.items() if each.type == "height"}
     assert settings.pose_space == "spatial" and heights == {"height", "baro"}
-    assert "Not assigned: '/a/sonar'" in (text := file.read_text()) and "'/a/clock'" in text
+    text = file.read_text()
+    assert "Not assigned: '/a/sonar'" in text and "'/a/clock'" in text
     summary = json.loads(command("replay", flyer.save(), "--team", file, "--json")[1])
     assert summary["coverage95"] >= 0.9 and summary["robots"]["a"]["fused"]["/a/height"] > 50
 

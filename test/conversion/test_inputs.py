@@ -38,7 +38,8 @@ def test_every_pose_message_gives_the_same_fix(message):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_mounted_sensor_of_each_kind_agrees_with_the_truth(space, kind):
     dof = 3 if space == "planar" else 6
-    mounting, landmark = np.linspace(0.3, -0.4, dof), np.linspace(6, 1, dof)
+    mounting = np.linspace(0.3, -0.4, dof)
+    landmark = np.linspace(6, 1, dof)
     source = {"type": kind, "mounting": list(mounting)}
     bench = Bench(pose_space=space, inputs={"it": source}, landmarks={"l": list(landmark)})
     bench.velocity[-1] = 0.3
@@ -66,7 +67,8 @@ def test_mounted_odometry_gives_the_motion_of_the_base(space, use_twist):
     bench = Bench(
         pose_space=space, inputs={"odom": {"mounting": list(mounting), "use_twist": use_twist}}
     )
-    bench.velocity[-1], space = 0.5, bench.space
+    bench.velocity[-1] = 0.5
+    space = bench.space
     mount = space.matrix(mounting)
 
     def mounted(message):
@@ -82,7 +84,8 @@ def test_mounted_odometry_gives_the_motion_of_the_base(space, use_twist):
 
 def test_two_odometries_halve_the_variance_and_cover_for_each_other():
     options = {"initial_noise": 1e-9}
-    one, two = Bench(**options), Bench(**options, inputs={"visual": {"type": "odometry"}})
+    one = Bench(**options)
+    two = Bench(**options, inputs={"visual": {"type": "odometry"}})
 
     def both(message):
         two.give("visual", message)
@@ -153,7 +156,8 @@ def test_a_robot_without_a_pose_takes_its_first_fix(space):
 @SPACES
 def test_position_fixes_give_the_heading_once_the_robot_moves(space):
     bench = Bench(pose_space=space, initial_pose=None, inputs={"fix": {"type": "position"}})
-    bench.truth[-1], bench.velocity[0] = 2.5, 0.0
+    bench.truth[-1] = 2.5
+    bench.velocity[0] = 0.0
     assert bench.run(2, with_fixes).nees < 3 and not bench.sent
     assert "heading" in bench.estimator.output.waiting_for
     bench.velocity[0] = 1.0

@@ -15,7 +15,9 @@ from oci_fusion.solver.family import projection_family
 from support.bench import Bench
 from support.problems import excess
 
-NAME, TICK, EYE = Name("b", 1), 2002, np.eye(3)
+NAME = Name("b", 1)
+TICK = 2002
+EYE = np.eye(3)
 STILL = Motion(np.zeros((SLOTS, 3)), *np.zeros((2, SLOTS, 3, 3)))
 
 
@@ -28,7 +30,8 @@ def report_with(**changes):
 @pytest.mark.parametrize("seed", range(5))
 def test_what_a_rounded_recipe_misses_by_is_bounded(part, seed):
     """One direction of the error is a millionth of the others, and rounding is not."""
-    rng, settings = np.random.default_rng(seed), Bench().settings
+    rng = np.random.default_rng(seed)
+    settings = Bench().settings
     gain = np.linalg.qr(rng.normal(size=(3, 3)))[0] * [1.0, 1.0, 1e-6] @ rng.normal(size=(3, 3))
     gains = dict.fromkeys(("transition", "noise_gain", "bias_gain"), 0 * EYE) | {part: gain}
     exact = gain @ gain.T
@@ -44,7 +47,8 @@ def test_what_a_rounded_recipe_misses_by_is_bounded(part, seed):
 
 def test_a_receiver_allows_for_a_miss_that_follows_every_other_error():
     """The true error is 1.2 p, of which the recipe tells only p. An older error equals p too."""
-    old, almost = Tag(Name("c", 1), TICK - 5), np.array([[1.0, 1 - 1e-6], [1 - 1e-6, 1.0]])
+    old = Tag(Name("c", 1), TICK - 5)
+    almost = np.array([[1.0, 1 - 1e-6], [1 - 1e-6, 1.0]])
     report = report_with(
         bound=1.44 * EYE, rounding=0.2 / 1.2, remembered=(old,), joint_bound=np.kron(almost, EYE)
     )

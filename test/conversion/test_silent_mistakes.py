@@ -41,7 +41,8 @@ def test_isaacs_message_needs_no_setting(rover, command, space):
 
 @pytest.mark.parametrize("axes", AXES)
 def test_tags_on_tf_with_z_into_the_wall_are_named_and_can_be_turned(rover, command, axes):
-    tag, landmarks = TAG | tags_on_tf(with_camera(rover), axes=AXES[axes]), {"dock": DOCK}
+    tag = TAG | tags_on_tf(with_camera(rover), axes=AXES[axes])
+    landmarks = {"dock": DOCK}
     said = warnings_of(rover.replay(command, {"tag": tag}, landmarks=landmarks))
     assert "seen from behind: z must point out" in said and "inputs.tag.tag_axes" in said
     turned = rover.replay(command, {"tag": tag | {"tag_axes": axes}}, landmarks=landmarks)
@@ -49,7 +50,8 @@ def test_tags_on_tf_with_z_into_the_wall_are_named_and_can_be_turned(rover, comm
 
 
 def test_landmarks_that_follow_the_detector_are_named_and_can_stay(rover, command):
-    tag, landmarks = TAG | isaac(with_camera(rover)), {"dock": INTO_THE_WALL}
+    tag = TAG | isaac(with_camera(rover))
+    landmarks = {"dock": INTO_THE_WALL}
     assert "is behind dock" in warnings_of(rover.replay(command, {"tag": tag}, landmarks=landmarks))
     kept = rover.replay(command, {"tag": tag | {"tag_axes": "unchanged"}}, landmarks=landmarks)
     assert_accurate(kept, 0.15)
@@ -58,7 +60,8 @@ def test_landmarks_that_follow_the_detector_are_named_and_can_stay(rover, comman
 @pytest.mark.parametrize("given", [{}, {"base_link_frame": "base_link"}])
 @pytest.mark.parametrize("on_tf", [False, True])
 def test_odometry_of_a_camera_is_not_silently_the_bases(tmp_path, command, on_tf, given):
-    rover, camera = Rover(tmp_path, turn_error=0), matrix(0.4, 0.3, 0.2, 0, 0, 0.5)
+    rover = Rover(tmp_path, turn_error=0)
+    camera = matrix(0.4, 0.3, 0.2, 0, 0, 0.5)
     rover.stream("odom", 10, lambda t: rover.odometry(t, rover.felt(t) @ camera, "camera_pose"))
     if on_tf:
         rover.stream("/tf_static", 0, lambda t: transforms(t, ("base_link", "camera_pose", camera)))
@@ -72,7 +75,8 @@ def test_odometry_of_a_camera_is_not_silently_the_bases(tmp_path, command, on_tf
 @pytest.mark.parametrize("field", ["local_time", "ticks"])
 def test_a_backlog_of_ranges_is_not_taken_as_fresh(tmp_path, command, field):
     """From 3 s on, the driver delivers all that has piled up once a second."""
-    rover, known = Rover(tmp_path, speed=1.5).with_wheels(), field == "local_time"
+    rover = Rover(tmp_path, speed=1.5).with_wheels()
+    known = field == "local_time"
     node, frame = rover.define(
         {
             "nlink/msg/Node": "uint8 id\nfloat32 dis",
@@ -94,7 +98,8 @@ def test_a_backlog_of_ranges_is_not_taken_as_fresh(tmp_path, command, field):
 
 @pytest.mark.parametrize("rate", [0.9998, 1.0002])
 def test_a_device_clock_may_drift_and_restart(rate):
-    clock, second = DeviceClock(), 10**9
+    clock = DeviceClock()
+    second = 10**9
     for time in range(1, 4000):
         device = round(time % 3000 * second * rate)
         assert 0 <= time * second - clock.stamp(device, time * second) < 10**6

@@ -22,7 +22,8 @@ def capped(seconds=60, more_bytes=1 << 29):
     def overrun(*_):
         raise TimeoutError
 
-    limits, handler = resource.getrlimit(resource.RLIMIT_AS), signal.signal(signal.SIGPROF, overrun)
+    limits = resource.getrlimit(resource.RLIMIT_AS)
+    handler = signal.signal(signal.SIGPROF, overrun)
     used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (used + more_bytes, limits[1]))
     signal.setitimer(signal.ITIMER_PROF, seconds)
@@ -57,7 +58,8 @@ def lying(bench, change):
 
 
 def resized(report, member, noise=0, augmented=0, bias=0):
-    belief, index = report.belief, member % len(report.belief.members)
+    belief = report.belief
+    index = member % len(report.belief.members)
     others = [i for i, name in enumerate(belief.members) if name != report.name]
     augmented *= index in others
 
@@ -82,7 +84,8 @@ def resized(report, member, noise=0, augmented=0, bias=0):
 
 def test_a_contradicting_report_is_left_out_named_and_tried_again():
     a, b, _ = team = running_team()
-    advance, name = b.estimator.advance, a.fused[-1].belief.members[0]
+    advance = b.estimator.advance
+    name = a.fused[-1].belief.members[0]
     lying(b, lambda report: resized(report, 0, noise=2))
     run_together(team, 5, sense)
     assert a.health.fused["fix"] == len(a.fused) - 1 and a.fused[-1].belief.members[0] == name
@@ -131,8 +134,10 @@ def test_reports_within_their_own_limits_cannot_make_a_tick_too_long(augmented, 
     a.run(1.1)
 
     def bloated(number):
-        report, name = made[-1], Name(f"s{number}", 1)
-        size, (batch,) = 6 + 6 * (6 + augmented), report.observations
+        report = made[-1]
+        name = Name(f"s{number}", 1)
+        size = 6 + 6 * (6 + augmented)
+        (batch,) = report.observations
         belief = replace(
             report.belief,
             members=(name, *(Name(f"s{number}_{i}", 1) for i in range(6))),

@@ -15,14 +15,18 @@ from oci_fusion.estimator.fault_detection.table import Part
 from oci_fusion.models.spaces import SPACES
 
 FIX = Owner(Part.FIX, "a", "gnss", "position")
-OFFSET, DRIFT = Fault(FIX, "offset"), Fault(FIX, "drift")
+OFFSET = Fault(FIX, "offset")
+DRIFT = Fault(FIX, "drift")
 
 
 @pytest.mark.parametrize(("values", "states"), [(2, 5), (7, 3)])
 def test_the_update_and_its_likelihood_are_those_of_a_kalman_filter(values, states):
     rng = np.random.default_rng(0)
-    root, H = rng.normal(size=(states, states)), rng.normal(size=(values, states))
-    x, y, r = rng.normal(size=states), rng.normal(size=values), rng.uniform(0.5, 2, values)
+    root = rng.normal(size=(states, states))
+    H = rng.normal(size=(values, states))
+    x = rng.normal(size=states)
+    y = rng.normal(size=values)
+    r = rng.uniform(0.5, 2, values)
     P = root @ root.T
     S = H @ P @ H.T + np.diag(r)
     K = P @ H.T @ np.linalg.inv(S)
@@ -68,7 +72,9 @@ def test_no_row_is_so_likely_beforehand_that_it_would_widen_a_sound_bound():
 
 @pytest.mark.parametrize("samples", [4, 2])
 def test_noise_is_not_taken_for_a_change_of_speed_and_a_real_change_is_followed_at_once(samples):
-    rng, speeds, owner = np.random.default_rng(0), SpeedFilter(0.5), Owner(Part.WHEELS)
+    rng = np.random.default_rng(0)
+    speeds = SpeedFilter(0.5)
+    owner = Owner(Part.WHEELS)
     noise = rng.normal(size=(400, 1, samples, 1)).repeat(4 // samples, 2) * 0.005 * samples**0.5
     stated = np.full((1, 1), 0.02**2)
     found = [speeds.follow([owner], 0.125 + each, stated).twists[0, 0] for each in noise]

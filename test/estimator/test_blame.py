@@ -48,7 +48,9 @@ def test_a_neighbour_whose_map_is_off_drags_nobody_and_names_its_own_fix():
 
 
 def test_a_fix_whose_error_lasts_is_covered_and_costs_neither_the_wheels_nor_the_heading():
-    rng, alike, errors = np.random.default_rng(0), np.exp(-0.05 / 10), [np.zeros(2)]
+    rng = np.random.default_rng(0)
+    alike = np.exp(-0.05 / 10)
+    errors = [np.zeros(2)]
     for _ in range(1700):
         errors.append(alike * errors[-1] + 1.5 * np.sqrt(1 - alike**2) * rng.normal(size=2))
 
@@ -63,7 +65,8 @@ def test_a_fix_whose_error_lasts_is_covered_and_costs_neither_the_wheels_nor_the
 
 
 def test_ranges_in_coarse_steps_are_not_stale():
-    marks, rng = {"p": [9, 0], "q": [-4, 8], "r": [-5, -7]}, np.random.default_rng(0)
+    marks = {"p": [9, 0], "q": [-4, 8], "r": [-5, -7]}
+    rng = np.random.default_rng(0)
 
     def stepped(bench):
         for name, place in marks.items():
@@ -82,7 +85,8 @@ def test_wheels_that_overstate_turns_leave_the_heading_to_the_gyro(seed):
         scenario_from(team("gnss+imu", seed, 40) | {"faults": {"f": skid}}), seed
     )
     run = compare(simulation.team, simulation.records(), ["oci"], simulation.channel)
-    result, truth = run.methods["oci"]["a"], run.truth["a"]
+    result = run.methods["oci"]["a"]
+    truth = run.truth["a"]
     headings = np.interp(result.track.stamps, truth.stamps, np.unwrap(np.array(truth.poses)[:, 2]))
     assert abs(np.angle(np.exp(1j * (np.array(result.track.poses)[:, 2] - headings)))).max() < 0.15
     assert {each.source for each in result.faults if each.cause != GATED} == {"odom"}

@@ -26,7 +26,7 @@ MARKS = {"m": [2, 7], "n": [-3, -1], "o": [8, -3]}
 
 
 def content(kind, errors, space="planar", robots="a", duration=20, **source):
-    lift = [1] * (space == "spatial")
+    lift = [1] if space == "spatial" else []
     routes = {
         r: {**SQUARES[r], "waypoints": [p + lift for p in SQUARES[r]["waypoints"]]} for r in robots
     }

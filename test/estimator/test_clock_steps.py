@@ -44,7 +44,8 @@ def test_with_no_pose_the_steady_clock_shows_it():
     steady = [0]
     steps = ClockSteps(lambda: bench.now, lambda: steady[0])
     steps.read()
-    bench.now, steady[0] = bench.now + LEAP, LEAP
+    bench.now = bench.now + LEAP
+    steady[0] = LEAP
     assert not steps.read()[1]  # a stall
     bench.now -= LEAP
     steady[0] -= LEAP

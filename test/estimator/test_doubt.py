@@ -12,7 +12,8 @@ from support.bench import Bench, run_together
 from support.drawn import Mover, Sense, World
 
 MARKS = {"p": (9, 0, 3), "q": (-4, 8, 0), "r": (-5, -7, 4)}
-FIX, GNSS = {"fix": Sense("pose")}, {"gnss": Sense("position", (0.2, 0.2))}
+FIX = {"fix": Sense("pose")}
+GNSS = {"gnss": Sense("position", (0.2, 0.2))}
 JUMP = (4, -3, 1.5)
 
 
@@ -107,10 +108,12 @@ def test_robots_that_were_moved_together_do_not_outvote_one_that_stayed(stayer_s
 
 def carried_with_mutual_ranges(sure, lost):
     """Both ends report each range, as UWB modules do."""
-    uwb, rng = {"uwb": {"type": "range"}}, np.random.default_rng(0)
+    uwb = {"uwb": {"type": "range"}}
+    rng = np.random.default_rng(0)
     first = Bench(sure, inputs=uwb)
     second = Bench(lost, (4.0, 1.0), inputs=uwb)
-    first.velocity[2], second.velocity[:] = 0.35, (0.6, 0, -0.25)
+    first.velocity[2] = 0.35
+    second.velocity[:] = (0.6, 0, -0.25)
 
     def sense(*_):
         if first.now % 250_000_000 == 0:
@@ -158,10 +161,12 @@ def test_renaming_and_reordering_robots_and_inputs_changes_only_rounding():
     given = reversed(simulation.team.parameters.items())
     other = team_from({"robots": {names[n]: {"parameters": renamed(p)} for n, p in given}})
     plain = compare(simulation.team, simulation.records(), ["oci"], simulation.channel)
-    records, simulation.team = [*map(retold, simulation.records())], other
+    records = [*map(retold, simulation.records())]
+    simulation.team = other
     again = compare(other, records, ["oci"], simulation.channel)
     for old, new in names.items():
-        one, two = plain.methods["oci"][old].track, again.methods["oci"][new].track
+        one = plain.methods["oci"][old].track
+        two = again.methods["oci"][new].track
         assert one.poses == pytest.approx(two.poses, abs=1e-3)
         assert one.covariances == pytest.approx(two.covariances, rel=1e-2, abs=1e-5)
 
@@ -176,7 +181,8 @@ def test_a_relative_pose_covers_the_doubt_of_either_robot():
 
 
 def test_a_neighbours_doubt_travels_in_its_report():
-    a, b = Bench(), Bench("b", (0.0, 3.0))
+    a = Bench()
+    b = Bench("b", (0.0, 3.0))
     run_together([a, b], 2)
     sure = a.estimator.output.relative_poses["b"].estimate.covariance[0, 0]
     predictor = b.estimator._life.predictor

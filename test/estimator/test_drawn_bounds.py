@@ -107,9 +107,12 @@ def test_a_narrow_gate_keeps_its_coverage():
 def odometry_alone(draw_samples, until, **inputs):
     """The mean NEES of the live pose. The truth ends where `draw_samples` says."""
     given = {"robot_name": "a", "initial_pose": [0, 0], "initial_noise": 1e-6, "inputs": inputs}
-    settings, rng, total = settings_from(given), np.random.default_rng(0), 0.0
+    settings = settings_from(given)
+    rng = np.random.default_rng(0)
+    total = 0.0
     for _ in range(200):
-        estimator, (samples, truth) = Estimator(settings, 0), draw_samples(rng)
+        estimator = Estimator(settings, 0)
+        samples, truth = draw_samples(rng)
         for name, (time, *sample) in product(inputs, samples):
             estimator.add_odometry(name, Sample(BEGIN + round(time * SECOND), *sample), BEGIN)
         _, pose, bound = estimator.output.at(BEGIN + round(until * SECOND))
@@ -117,7 +120,8 @@ def odometry_alone(draw_samples, until, **inputs):
     return total / 200
 
 
-STATED, UNSTATED = read_covariance(0.01 * np.eye(3)), read_covariance(np.zeros((3, 3)))
+STATED = read_covariance(0.01 * np.eye(3))
+UNSTATED = read_covariance(np.zeros((3, 3)))
 BIASED = {"type": "odometry", "correlated_fraction": 1.0, "noise_floor": 1e-6}
 
 
@@ -158,7 +162,8 @@ def test_relinearising_does_not_reveal_a_turn_that_all_share(central):
 
 
 def ring_of_three(kind="relative_pose", **options):
-    places, names = [(0, 0), (6, 0), (0, 6)], "abca"
+    places = [(0, 0), (6, 0), (0, 6)]
+    names = "abca"
     return {
         name: Mover(at, senses=sees(target, kind=kind), **options)
         for name, target, at in zip(names, names[1:], places, strict=False)

@@ -220,7 +220,8 @@ def test_the_offset_of_a_link_joins_the_state_when_it_is_first_needed(options):
 @pytest.mark.parametrize("radio", ["outages", "partition"])
 @pytest.mark.parametrize("cap", [100_000, 3000])
 def test_coarse_blocks_and_tracked_weights_keep_every_bound(radio, cap, monkeypatch):
-    tracked, follow = [], Tracker.follow
+    tracked = []
+    follow = Tracker.follow
     monkeypatch.setattr(Tracker, "follow", lambda *given: tracked.append(1) or follow(*given))
     options = {"options": {"max_report_bytes": cap} | UNCHECKED, "linked": RADIOS[radio]}
     team = eventful_run("complete", augmented_states=LINK_OFFSETS, **options)

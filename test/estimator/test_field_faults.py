@@ -21,7 +21,8 @@ from support.bench import (
     with_fixes,
 )
 
-NAN, INF = float("nan"), float("inf")
+NAN = float("nan")
+INF = float("inf")
 ZERO_QUATERNION = ("pose.pose.orientation.w", 0.0, "not a unit quaternion")
 
 
@@ -144,7 +145,8 @@ def test_when_odometry_stops_the_bound_grows_and_health_says_so():
 
 def test_start_order_does_not_matter():
     def outcome(pose_after, neighbour_after):
-        robot, other = Bench(initial_pose=None), Bench("b", (3.0, 0.0))
+        robot = Bench(initial_pose=None)
+        other = Bench("b", (3.0, 0.0))
         robot.velocity[:] = other.velocity[:] = 0
         for step in range(6):
             robot.step(odometry=step >= 2)
@@ -177,7 +179,8 @@ def test_stamp_zero_names_the_remedy():
 
 def test_late_repeated_and_reordered_readings_are_never_fused_twice():
     clean, bench = (Bench(inputs={"fix": {"max_per_tick": 9}}).run(1.1) for _ in range(2))
-    first, second = bench.fix(), bench.run(0.1).fix()
+    first = bench.fix()
+    second = bench.run(0.1).fix()
     clean.run(0.1)
     for receiver, readings in ((clean, [first, second]), (bench, [second, first, second])):
         for reading in readings:
@@ -195,10 +198,14 @@ def test_late_repeated_and_reordered_readings_are_never_fused_twice():
 
 
 def test_the_clock_jumping_back_resets_everything():
-    bench, other = Bench(), Bench("b")
+    bench = Bench()
+    other = Bench("b")
     run_together([bench, other], 3, lambda a, b: with_fixes(a))
-    fresh, before = Bench(), bench.sent[-1].incarnation
-    bench.now, bench.truth, bench.in_odom = fresh.now, fresh.truth, fresh.in_odom
+    fresh = Bench()
+    before = bench.sent[-1].incarnation
+    bench.now = fresh.now
+    bench.truth = fresh.truth
+    bench.in_odom = fresh.in_odom
     assert_same_estimate(bench.run(2), fresh.run(2))
     assert bench.causes("clock") == {"jumped back"} and not bench.estimator._life.neighbors.heard
     assert bench.sent[-1].incarnation != before
@@ -217,7 +224,8 @@ def test_the_clock_pausing_or_leaping_causes_no_burst():
 
 @pytest.mark.parametrize("skew", [5, -5])
 def test_a_skewed_neighbour_is_refused_with_its_skew(skew):
-    bench, other = Bench().run(6), Bench("b").run(6 + skew)
+    bench = Bench().run(6)
+    other = Bench("b").run(6 + skew)
     run_together([bench, other], 2)
     assert f"b is {skew:+.0f}." in bench.health.details["report", "clock skew"].replace("4.", "5.")
     assert not any(fused.heard for fused in bench.fused)
@@ -282,7 +290,8 @@ def test_a_loose_joint_bound_does_not_open_the_gate():
     run_together(team, 1.5, sense)
     reports = [last_report(bench.run(0.15)) for bench in team]
     readings = linearise(team[0].space, reports).measurements[0]
-    own_bounds, loose = np.array([report.belief.bound for report in reports]), 100 * np.eye(6)
+    own_bounds = np.array([report.belief.bound for report in reports])
+    loose = 100 * np.eye(6)
     wide, tight = (
         distances(readings, pair_bounds(readings, loose, k * own_bounds)) for k in (1e4, 1)
     )
@@ -337,7 +346,8 @@ def test_observations_beyond_the_limit_are_dropped_and_counted():
 def test_a_clock_that_steps_back_keeps_the_pose(step, may_loop):
     bench = Bench(inputs={"odom": {"use_twist": True}})
     bench.estimator = Estimator(bench.settings, 0, clock_may_loop=may_loop)
-    bench.frontend, bench.now = Frontend(bench.estimator), bench.now + 900 * SECOND
+    bench.frontend = Frontend(bench.estimator)
+    bench.now = bench.now + 900 * SECOND
     bench.truth -= bench.velocity * 0.05  # the first step now moves it
     bench.run(20).now -= round(step * SECOND)
     sent = len(bench.sent)

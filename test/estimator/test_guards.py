@@ -17,7 +17,8 @@ from support.bench import Bench, run_together
 from support.drawn import Mover, Sense, World
 from support.problems import excess
 
-PLANAR, EYE = SPACES["planar"], np.eye(3)
+PLANAR = SPACES["planar"]
+EYE = np.eye(3)
 STILL = Motion(np.zeros((SLOTS, 3)), *np.zeros((2, SLOTS, 3, 3)))
 FIX = as_constraint(PLANAR, Estimate(0, np.zeros(3), 0.01 * EYE), "fix", np.arange(3))
 
@@ -35,7 +36,8 @@ def test_noise_is_not_private_if_its_first_tick_was_heard(news, private):
 
 
 def test_a_late_reading_ends_the_private_noise():
-    a, b = Bench(), Bench("b", (0.0, 3.0))
+    a = Bench()
+    b = Bench("b", (0.0, 3.0))
     run_together([a, b], 2)
     late = a.run(2).fix()
     assert a.run(0.7).fused[-1].belief.private is not None
@@ -44,7 +46,8 @@ def test_a_late_reading_ends_the_private_noise():
 
 
 def located(constraints):
-    poses, nothing = np.array([EYE] * len(constraints)), np.zeros((len(constraints), 3, 3))
+    poses = np.array([EYE] * len(constraints))
+    nothing = np.zeros((len(constraints), 3, 3))
     return locate(PLANAR, constraints, Increment(poses, poses, nothing, nothing), 0, 0.0)
 
 

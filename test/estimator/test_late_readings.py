@@ -10,7 +10,8 @@ from oci_fusion.estimator.report import SLOTS, Belief, Name
 from oci_fusion.models.motion import Motion
 from oci_fusion.settings.parameters import flatten, settings_from
 
-TICKS, NOISE = 4, 0.01
+TICKS = 4
+NOISE = 0.01
 ALONG_X = np.diag([1.0, 0.0, 0.0])
 
 
@@ -21,11 +22,9 @@ def claimed(noise=0.0, drifts=(0.0,) * TICKS, scale_deviations=(0.0,) * TICKS, w
         "fix": {"type": "position", "errors": {"wander": {"prior": wander, "correlation_time": 4}}},
     }
     settings = settings_from(flatten({"robot_name": "a", "inputs": inputs}))
-    history, period, slots = (
-        OdometryHistory(settings),
-        settings.period_ns,
-        np.ones((SLOTS, 1, 1)) / SLOTS,
-    )
+    history = OdometryHistory(settings)
+    period = settings.period_ns
+    slots = np.ones((SLOTS, 1, 1)) / SLOTS
     for tick, (drift, scale) in enumerate(zip(drifts, scale_deviations, strict=True), 11):
         white = slots * np.sqrt(SLOTS) * noise * ALONG_X
         motion = Motion(slots[:, 0] * ALONG_X[0], white, slots * drift * ALONG_X, -slots * ALONG_X)
@@ -56,11 +55,9 @@ def test_the_correlated_share_covers_the_worst_case_and_no_more(errors, worst):
 
 def test_constraints_share_the_drift_and_the_unlearned_scale_since_they_were_made():
     settings = settings_from(flatten({"robot_name": "a"}))
-    history, period, slots = (
-        OdometryHistory(settings),
-        settings.period_ns,
-        np.ones((SLOTS, 1, 1)) / SLOTS,
-    )
+    history = OdometryHistory(settings)
+    period = settings.period_ns
+    slots = np.ones((SLOTS, 1, 1)) / SLOTS
     motion = Motion(
         slots[:, 0] * ALONG_X[0], 0 * slots * ALONG_X, slots * 0.1 * ALONG_X, slots * ALONG_X
     )

@@ -16,7 +16,8 @@ from oci_fusion.settings.robot import SECOND
 from support.bench import Bench
 from support.problems import excess
 
-NAME, EYE = Name("a", 1), np.eye(3)
+NAME = Name("a", 1)
+EYE = np.eye(3)
 STILL = Motion(np.zeros((SLOTS, 3)), *np.zeros((2, SLOTS, 3, 3)))
 
 
@@ -24,13 +25,15 @@ def test_a_state_that_joins_may_be_the_very_error_that_the_recipe_calls_correlat
     source = {"type": "range", "errors": {"offset_p": {"prior": 0.5}}}
     inputs = {"odom": {"type": "odometry"}, "uwb": source}
     settings = settings_from({"robot_name": "a", "landmarks": {"p": [5, 0]}, "inputs": inputs})
-    states, reading = settings.augmented, Measurement("uwb", 1, "p", (5.0,), np.eye(1))
+    states = settings.augmented
+    reading = Measurement("uwb", 1, "p", (5.0,), np.eye(1))
     whole = Belief.starting(
         NAME, np.zeros(3), np.diag([1, 1, 1, 0.25]), False, states.names, np.zeros(1)
     )
     augmentation = Augmentation(states, 3, fresh=False)
     belief = replace(augmentation.first_belief(NAME, whole, False), bias_gain=EYE, bias_sizes=(3,))
-    augmentation.note(batches := in_batches(settings, [reading], 1, np.zeros(1)))
+    batches = in_batches(settings, [reading], 1, np.zeros(1))
+    augmentation.note(batches)
     motion = STILL._replace(augmented_jacobian=np.zeros((SLOTS, 3, 1)))
     report = Report(NAME, 1, 0, belief, motion, batches, (), states.process_model)
     U = augmentation.shared(report, whole).belief.bias_gain
@@ -44,7 +47,8 @@ def test_the_bias_of_a_late_reading_may_follow_the_odometry_since():
         "fix": {"type": "position", "correlated_fraction": 0.25},
     }
     settings = settings_from({"robot_name": "a", "inputs": inputs})
-    history, period = OdometryHistory(settings), settings.period_ns
+    history = OdometryHistory(settings)
+    period = settings.period_ns
     drifting = STILL._replace(drift=np.tile(0.1 / SLOTS * EYE, (SLOTS, 1, 1)))
     history.add(
         drifting._replace(augmented_jacobian=np.zeros((SLOTS, 3, 0))), 11 * period, np.zeros((0, 0))
@@ -71,7 +75,8 @@ def test_what_rounding_misses_of_each_robots_correlated_error_may_add_up():
         bias_gain=gain,
         bias_sizes=(1,) * 4,
     )
-    settings, report = Bench().settings, Report(NAME, 2002, 0, belief, STILL, ())
+    settings = Bench().settings
+    report = Report(NAME, 2002, 0, belief, STILL, ())
     sent = unpack_report(settings, pack_report(settings, report, {}))[0].belief
     miss = abs((sent.bias_gain - gain).sum())  # if all four errors are one
     assert 0 < miss <= sent.rounding * (1 + 1e-9)

@@ -50,12 +50,16 @@ def test_the_bounds_hold_over_many_draws_just_after_a_merge():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_first_recipe_holds_at_any_correlation(seed):
-    bench, rng = Bench(**{"inputs.odom.calibrate": True}), np.random.default_rng(seed)
+    bench = Bench(**{"inputs.odom.calibrate": True})
+    rng = np.random.default_rng(seed)
     bench.estimator.advance(bench.run(2).now)
     report = bench.estimator.output.outcome.reports[0]
-    space, size = bench.space, len(report.belief.bound)
-    relative, augmented = np.diag([0.1, 0.2, 0.01]), 0.01 * np.eye(size - 3)
-    pose, sensors = rng.normal(size=3), (report.belief.augmented_names, np.zeros(size - 3))
+    space = bench.space
+    size = len(report.belief.bound)
+    relative = np.diag([0.1, 0.2, 0.01])
+    augmented = 0.01 * np.eye(size - 3)
+    pose = rng.normal(size=3)
+    sensors = (report.belief.augmented_names, np.zeros(size - 3))
     start = with_augmented(space, relative, augmented)
     first = tied_to_reference(
         space, Belief.starting(Name("b", 1), pose, start, False, *sensors), report
@@ -81,7 +85,8 @@ def test_the_map_outranks_all_and_the_group_follows_one_fix():
 
 
 def test_three_groups_that_meet_at_once_end_in_one_frame_on_a_poor_radio():
-    groups, rng = within("ad", "be", "cf"), np.random.default_rng(0)
+    groups = within("ad", "be", "cf")
+    rng = np.random.default_rng(0)
     team = Explorers("abcdef").run(4, groups, groups)
     assert len(set(team.frames.values())) == 3
     team.run(8, always, lambda a, b, _: a + b not in ("ab", "ba", "ca") and rng.random() > 0.4)
@@ -148,7 +153,8 @@ def test_robots_without_odometry_merge(gliders):
 
 
 def test_the_robots_own_frame_does_not_jump():
-    team, path = Explorers("ab"), []
+    team = Explorers("ab")
+    path = []
     for _ in range(16):
         robot = team.run(0.25).robots["b"]
         path += [between(robot.origin, robot.estimate.pose)] if robot.estimate else []
@@ -159,7 +165,8 @@ def test_the_robots_own_frame_does_not_jump():
 
 
 def test_four_merges_in_a_row_do_not_compound_into_the_calibration():
-    team, deviations = Explorers("abcde", **{"inputs.odom.calibrate": True}), []
+    team = Explorers("abcde", **{"inputs.odom.calibrate": True})
+    deviations = []
     for group in "de", "cde", "bcde", "abcde":
         team.run(8, within(group), within(group))
         deviations += [*team.robots["e"].learned["odom.speed_scale"][1]]

@@ -54,7 +54,8 @@ def test_a_report_covers_the_true_path_and_the_change_of_rate_together(period):
 def test_the_bound_between_fusions_covers_the_true_process_through_a_stall():
     estimator = without_odometry(initial_independent=True)
     for seconds in 0.6, 1.1, 1.6, 9.1, 9.6, 10.1:
-        estimator.advance(now := BEGIN + round(seconds * SECOND))
+        now = BEGIN + round(seconds * SECOND)
+        estimator.advance(now)
         bound = estimator._life.predictor.state_at(now).covariance
         for axis, correlation_time, deviation in AXES:
             transition, noise = discretised(seconds, correlation_time, deviation)
@@ -75,7 +76,9 @@ def white_variances(times, noise_time, delays=0.0):
     """The stamps that were used, in seconds, and the variance that each was given."""
     source = {"type": "position", "noise_time": noise_time, "max_per_tick": 8}
     settings = settings_from({"robot_name": "a", "inputs": {"fix": source}})
-    buffer, period, taken = MeasurementBuffer(settings, Health()), settings.period_ns, []
+    buffer = MeasurementBuffer(settings, Health())
+    period = settings.period_ns
+    taken = []
     stamps = BEGIN + np.rint((times + 0.01) * SECOND).astype(int)
     arrivals = (stamps + np.rint(np.multiply(delays, SECOND))) // period + 1
     for tick in range(int(arrivals.min()), int(arrivals.max()) + 1):

@@ -59,7 +59,8 @@ def test_sensor_errors_wander_during_a_stall():
 @pytest.mark.parametrize("determinant", [False, True])
 @pytest.mark.parametrize("digits", [0, 4, 8, 11])
 def test_tracked_weights_near_the_optimum_and_never_round_a_bound_down(determinant, digits):
-    rng, size = np.random.default_rng(digits), 30
+    rng = np.random.default_rng(digits)
+    size = 30
     ill = np.linalg.qr(rng.normal(size=(size, size)))[0] * np.logspace(0, digits / 2, size)
     picks = [np.eye(size)[np.roll(np.arange(size), 7 * i)[:18]] for i in range(4)]
     A = np.vstack([rng.normal(size=(18, 18)) @ each for each in picks]) @ ill.T
@@ -74,7 +75,8 @@ def test_tracked_weights_near_the_optimum_and_never_round_a_bound_down(determina
 @pytest.mark.parametrize("deviation", [0.6, 0.8, 0.99, 1.2, 1.7, 3.0])
 @pytest.mark.parametrize("start", [(0.0, 0.0), (8.0, 0.1), (0.1, 8.0)])
 def test_a_bound_carried_with_hardly_a_heading_covers_the_arc(deviation, start):
-    space, deviations = SPACES["planar"], np.array([*start, deviation])
+    space = SPACES["planar"]
+    deviations = np.array([*start, deviation])
     x, y, turns = np.random.default_rng(0).normal(size=(3, 100_000)) * deviations[:, None]
     ahead = Motion(np.array([[5.0, 0, 0]]), *np.zeros((2, 1, 3, 3)))
     carried = carry(space, Estimate(0, np.zeros(3), np.diag(deviations**2)), ahead, 1)

@@ -17,7 +17,8 @@ from oci_fusion.simulation.simulator import Simulation
 
 def paced(kit, deviation, seconds=15, fault=None, together=False, seed=0, **parameters):
     """Robot a's errors and warnings. The landmarks are off, all alike if `together`."""
-    content, rng = team(kit, seed, seconds), np.random.default_rng(seed)
+    content = team(kit, seed, seconds)
+    rng = np.random.default_rng(seed)
     content["faults"] = {"only": fault} if fault else {}
     listed = copy.deepcopy(content)
     for name, place in content["parameters"]["landmarks"].items():

@@ -90,13 +90,15 @@ def test_a_real_car_among_tall_buildings(recordings):
     inputs = {"odom": wheels, "fix": {"type": "position", "calibrate": True}}
     car = Bench(initial_pose=[0, 0, heading], sensor_lag=0.3, inputs=inputs)
     for time, speed, turn, x, y, deviation, *_ in table:
-        car.now, car.velocity[:] = START + round(time * 1e9), (speed, 0, turn)
+        car.now = START + round(time * 1e9)
+        car.velocity[:] = (speed, 0, turn)
         car.give("odom", car.odometry())
         car.give("fix", car.fix(deviation, np.array([x, y, 0])))
         car.fused += [e for e in car.estimator.advance(car.now) if isinstance(e, Fused)]
     stamps, poses, bounds = map(np.array, zip(*(each.estimate for each in car.fused), strict=True))
     truth = [np.interp((stamps - START) / 1e9, table[:, 0], each) for each in table[:, -2:].T]
-    errors, claimed = np.hypot(*(poses[:, :2].T - truth)), np.sqrt(bounds[:, :2, :2].trace(0, 1, 2))
+    errors = np.hypot(*(poses[:, :2].T - truth))
+    claimed = np.sqrt(bounds[:, :2, :2].trace(0, 1, 2))
     assert np.sqrt(np.mean(errors**2)) < 28 and np.mean(errors < 1.73 * claimed) >= 0.85
     assert (
         len(errors) > 500 and "wanders" in car.causes("fix") and not car.causes("odom") & {"slip"}

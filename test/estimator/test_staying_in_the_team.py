@@ -33,7 +33,8 @@ def test_a_robot_that_has_left_the_team_says_why():
 def test_a_robot_whose_ranges_fit_many_places_says_so_and_stays_honest():
     inputs = {"uwb": {"type": "range"}}
     bench = Bench(initial_noise=[20, 0.1], inputs=inputs, landmarks={"p": [2, 0]})
-    bench.velocity[:], bench.truth[:2] = 0.0, (2.0, 3.0)
+    bench.velocity[:] = 0.0
+    bench.truth[:2] = (2.0, 3.0)
     bench.run(6, lambda bench: bench.give("uwb", bench.observation("p", [3.0])))
     assert "position uncertain" in bench.causes("estimator") and bench.nees < 6
     assert np.linalg.eigvalsh(bench.estimate.covariance[:2, :2])[0] > 2

@@ -75,7 +75,9 @@ def test_a_gyro_keeps_the_heading_through_a_gap_unless_it_is_inverted():
 
 def test_an_antenna_off_the_base_is_covered_and_invents_no_heading():
     bench = glider(inputs={"fix": {"type": "position", "mounting": [0.5, 0, 0]}})
-    bench.velocity[2], rng, space = 0.4, np.random.default_rng(0), bench.space
+    bench.velocity[2] = 0.4
+    rng = np.random.default_rng(0)
+    space = bench.space
 
     def read(bench):
         antenna = space.vector(space.matrix(bench.truth) @ space.exp(bench.vector(0.5)))

@@ -20,7 +20,8 @@ class Driver(Rover):
     """It weaves, and its wheels have the noise that the settings state."""
 
     def __init__(self, folder, seconds=30, seed=0):
-        times, rng = np.arange(20 * seconds + 2) / 20, np.random.default_rng(seed)
+        times = np.arange(20 * seconds + 2) / 20
+        rng = np.random.default_rng(seed)
         self.paths = [np.eye(4)], [np.eye(4)]
         for time in times:
             step = np.array([0.6, 0, 0.1 + 0.25 * np.sin(time / 2.5)]) / 20
@@ -134,7 +135,8 @@ def test_the_offset_of_a_compass_is_named_and_covered(tmp_path, command, offset,
     driver = Driver(tmp_path, 50).with_wheels().with_gnss().with_imu(offset)
     inputs = {"gnss": {"type": "position"}, "imu": {"type": "imu", "use_heading": True}}
     summary = driver.drive(command, inputs, initial_pose=start)
-    assert "heading_offset" in (said := warnings_of(summary))
+    said = warnings_of(summary)
+    assert "heading_offset" in said
     if not start:
         assert float(said.split("heading_offset to ")[1][:4]) == pytest.approx(offset, abs=0.15)
     assert_right(summary, 0.3)
@@ -206,7 +208,8 @@ class Diver(Driver):
 @pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize("aid", ["none", "anchor", "height"])
 def test_the_bound_covers_both_sides_of_a_plane_of_anchors(tmp_path, command, side, aid):
-    Diver.side, inputs = side, sensor("range")
+    Diver.side = side
+    inputs = sensor("range")
     listed = {name: (*place, 0) for name, place in ANCHORS.items()}
     listed |= {"n4": (3, 4, 4)} if aid == "anchor" else {}
     diver = Diver(tmp_path, 20).with_readings("range", listed)

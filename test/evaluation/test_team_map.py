@@ -43,7 +43,8 @@ def run():
 
 
 def probed(run, tmp_path, script):
-    (page := tmp_path / "page.html").write_text(html_page("t", [run], summarise([run])) + script)
+    page = tmp_path / "page.html"
+    page.write_text(html_page("t", [run], summarise([run])) + script)
     offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     options = ["--headless", "--no-sandbox", f"--user-data-dir={tmp_path}/profile", *offline]
     command = [BROWSER, *options, "--virtual-time-budget=1000", "--dump-dom", page.as_uri()]

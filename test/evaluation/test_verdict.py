@@ -84,9 +84,8 @@ def test_a_robot_that_never_finds_its_heading_has_no_pose():
 
 def test_the_page_says_how_it_was_made_and_draws_blind_zones(tmp_path, command):
     blind = SENSORS | {"fix": SENSORS["fix"] | {"blind_zones": [1, -50, 3, 50]}}
-    (file := tmp_path / "<b>.yaml").write_text(
-        json.dumps(SOUND | {"duration": 3, "sensors": blind})
-    )
+    file = tmp_path / "<b>.yaml"
+    file.write_text(json.dumps(SOUND | {"duration": 3, "sensors": blind}))
     assert command("simulate", file, "--method", "oci", "--seed", 7, "--out", tmp_path)[0] == 0
     page = (tmp_path / "report.html").read_text()
     assert f"oci_fusion {__version__}" in page and "The seed was 7" in page

@@ -10,7 +10,8 @@ import yaml
 
 sys.path += map(str, Path(os.environ["GAZEBO_ROOT"]).glob("bindings/lib/python3.*/site-packages"))
 transport = import_module("gz.transport14")  # before rclpy, or their libraries clash
-rclpy, runtime = import_module("rclpy"), import_module("oci_fusion.ros.runtime")
+rclpy = import_module("rclpy")
+runtime = import_module("oci_fusion.ros.runtime")
 
 MODULES = {"IMU": "imu", "NavSat": "navsat", "FluidPressure": "fluid_pressure"}
 
@@ -25,12 +26,14 @@ def frame(header, key):
 
 
 def fill_header(theirs, ours):
-    ours.stamp.sec, ours.stamp.nanosec = theirs.stamp.sec, theirs.stamp.nsec
+    ours.stamp.sec = theirs.stamp.sec
+    ours.stamp.nanosec = theirs.stamp.nsec
     ours.frame_id = frame(theirs, "frame_id")
 
 
 def clock(theirs, ours):
-    ours.clock.sec, ours.clock.nanosec = theirs.sim.sec, theirs.sim.nsec
+    ours.clock.sec = theirs.sim.sec
+    ours.clock.nanosec = theirs.sim.nsec
 
 
 def odometry(theirs, ours):
@@ -47,7 +50,8 @@ def twist(source, target):
 
 def transforms(theirs, ours):
     for pose in theirs.pose:
-        ours.transforms.append(each := runtime.make("geometry_msgs/msg/TransformStamped"))
+        each = runtime.make("geometry_msgs/msg/TransformStamped")
+        ours.transforms.append(each)
         fill_header(pose.header, each.header)
         each.child_frame_id = frame(pose.header, "child_frame_id")
         copy(pose.position, each.transform.translation)
@@ -58,18 +62,22 @@ def imu(theirs, ours):
     copy(theirs.orientation, ours.orientation, "xyzw")
     for name in "orientation", "angular_velocity", "linear_acceleration":
         copy(getattr(theirs, name), getattr(ours, name))
-        if len(covariance := getattr(theirs, f"{name}_covariance").data) == 9:
+        covariance = getattr(theirs, f"{name}_covariance").data
+        if len(covariance) == 9:
             setattr(ours, f"{name}_covariance", list(covariance))
 
 
 def navsat(theirs, ours):
-    ours.header.frame_id, ours.status.status = theirs.frame_id.replace("::", "/"), 0
-    ours.latitude, ours.longitude = theirs.latitude_deg, theirs.longitude_deg
+    ours.header.frame_id = theirs.frame_id.replace("::", "/")
+    ours.status.status = 0
+    ours.latitude = theirs.latitude_deg
+    ours.longitude = theirs.longitude_deg
     ours.altitude = theirs.altitude
 
 
 def pressure(theirs, ours):
-    ours.fluid_pressure, ours.variance = theirs.pressure, theirs.variance
+    ours.fluid_pressure = theirs.pressure
+    ours.variance = theirs.variance
 
 
 FILL = {"Clock": clock, "Odometry": odometry, "Pose_V": transforms, "Twist": twist}
@@ -82,13 +90,15 @@ def connect(row, node, gazebo):
     ros_type = runtime.message_class(row["ros_type_name"])
 
     def to_ros(theirs):
-        if hasattr(ours := ros_type(), "header"):
+        ours = ros_type()
+        if hasattr(ours, "header"):
             fill_header(theirs.header, ours.header)
         FILL[name](theirs, ours)
         publisher.publish(ours)
 
     def to_gazebo(ours):
-        FILL[name](ours, theirs := gz_type())
+        theirs = gz_type()
+        FILL[name](ours, theirs)
         publisher.publish(theirs)
 
     if row["direction"] == "GZ_TO_ROS":
@@ -101,7 +111,8 @@ def connect(row, node, gazebo):
 
 def main():
     rclpy.init()
-    node, gazebo = rclpy.create_node("ros_gz_bridge"), transport.Node()
+    node = rclpy.create_node("ros_gz_bridge")
+    gazebo = transport.Node()
     for row in yaml.safe_load(Path(node.declare_parameter("config_file", "").value).read_text()):
         connect(row, node, gazebo)
     try:

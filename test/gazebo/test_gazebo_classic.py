@@ -28,9 +28,13 @@ from oci_fusion.settings.resources import shared
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.simulation.radio import Channel
 
-FOLDER, PLANAR = shared("config/gazebo"), SPACES["planar"]
+FOLDER = shared("config/gazebo")
+PLANAR = SPACES["planar"]
 ROBOTS = ("robot1", "robot2", "robot3")
-RADIUS, SEPARATION, STEP, DURATION = 0.08, 0.36, 0.05, 120
+RADIUS = 0.08
+SEPARATION = 0.36
+STEP = 0.05
+DURATION = 120
 # Its own network has only loopback, so Gazebo can reach neither a master nor a model database.
 START = """ip link set lo up && mount -t proc proc "$1/proc" && mount --bind /dev "$1/dev" &&
 exec chroot "$1" env HOME="$2" GAZEBO_MODEL_DATABASE_URI= GAZEBO_IP=127.0.0.1 \
@@ -41,14 +45,17 @@ gzserver --seed 1 "$2/world.sdf" """
 def classic_world(socket_path):
     """The shipped world with its robots inline, and our plugin in place of modern Gazebo's."""
     root = ET.parse(FOLDER / "world.sdf").getroot()
-    world, robot = root.find("world"), ET.parse(FOLDER / "oci_robot/model.sdf").find("model")
+    world = root.find("world")
+    robot = ET.parse(FOLDER / "oci_robot/model.sdf").find("model")
     for element in [*world.findall("plugin"), *world.findall("include")]:
         world.remove(element)
         if element.tag == "include":
-            world.append(model := copy.deepcopy(robot))
+            model = copy.deepcopy(robot)
+            world.append(model)
             model.set("name", element.findtext("name"))
             model.append(element.find("pose"))
-            for sensor in (base := model.find("link")).findall("sensor"):
+            base = model.find("link")
+            for sensor in base.findall("sensor"):
                 base.remove(sensor)
     world.find("physics/max_step_size").text = "0.002"  # no node reads this simulator's clock
     ET.SubElement(world.find("physics"), "real_time_update_rate").text = "0"
@@ -81,16 +88,15 @@ def gazebo(root):
 
 def drive(link):
     """The robots weave round circles. Odometry comes from the angles of their wheel joints."""
-    odometry, last = PLANAR.matrix(np.zeros((3, 3))), None
+    odometry = PLANAR.matrix(np.zeros((3, 3)))
+    last = None
     for step in range(round(DURATION / STEP) + 1):
         state = np.frombuffer(link.recv(3 * 5 * 8, socket.MSG_WAITALL)).reshape(3, 5)
         left, right = RADIUS * (state[:, 3:] - (state if last is None else last)[:, 3:]).T
         twists = np.column_stack(((left + right) / 2, np.zeros(3), (right - left) / SEPARATION))
-        odometry, last, stamp = (
-            odometry @ PLANAR.exp(twists),
-            state,
-            SECOND + round(step * STEP * SECOND),
-        )
+        odometry = odometry @ PLANAR.exp(twists)
+        last = state
+        stamp = SECOND + round(step * STEP * SECOND)
         for robot, truth, pose, twist in zip(
             ROBOTS, state[:, :3], PLANAR.vector(odometry), twists, strict=True
         ):

@@ -23,8 +23,11 @@ from oci_fusion.ros.runtime import make
 from oci_fusion.settings.resources import executable, shared
 
 pytestmark = pytest.mark.gazebo
-FOLDER, ROBOTS = shared("config/gazebo"), ("robot1", "robot2", "robot3")
-TWIST, PLANAR, SPATIAL = "geometry_msgs/msg/Twist", [0, 1, 5], [0, 1, 2, 3, 4, 5]
+FOLDER = shared("config/gazebo")
+ROBOTS = ("robot1", "robot2", "robot3")
+TWIST = "geometry_msgs/msg/Twist"
+PLANAR = [0, 1, 5]
+SPATIAL = [0, 1, 2, 3, 4, 5]
 DURATION = 60
 
 
@@ -61,7 +64,8 @@ class Run:
 
     def __init__(self, domain, folder, files, robots, command, topics=()):
         world, bridge, nodes = (FOLDER / name for name in files)
-        self.heard, self.now = defaultdict(list), 0.0
+        self.heard = defaultdict(list)
+        self.now = 0.0
         root = Path(os.environ["GAZEBO_ROOT"]).absolute()
         common = {"ROS_DOMAIN_ID": str(domain), "ROS_LOG_DIR": str(folder), "HOME": str(folder)}
         common |= {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"oci{domain}", "GAZEBO_ROOT": str(root)}
@@ -106,7 +110,8 @@ class Run:
 
     def true(self, robot, times):
         known, poses = self.poses(self.heard[f"/{robot}/ground_truth"])
-        times, found = np.clip(times, known[0], known[-1]), np.tile(np.eye(4), (len(times), 1, 1))
+        times = np.clip(times, known[0], known[-1])
+        found = np.tile(np.eye(4), (len(times), 1, 1))
         found[:, :3, :3] = Slerp(known, Rotation.from_matrix(poses[:, :3, :3]))(times).as_matrix()
         found[:, :3, 3] = np.transpose([np.interp(times, known, e) for e in poses[:, :3, 3].T])
         return found
@@ -160,7 +165,8 @@ def test_one_robot_with_a_fix_carries_the_team_and_tf_is_whole(domain, tmp_path)
         (e.header.frame_id, e.child_frame_id): e for m in run.heard["/tf"] for e in m.transforms
     }
     for robot in ROBOTS:
-        odom, base = f"{robot}/odom", f"{robot}/base_link"
+        odom = f"{robot}/odom"
+        base = f"{robot}/base_link"
         assert run.heard[f"/{robot}/ground_truth"][0].child_frame_id == base
         chain = edges["map", odom], edges[odom, base]
         first, second = (matrix_of(e.transform.translation, e.transform.rotation) for e in chain)
@@ -188,11 +194,14 @@ def test_a_quadcopter_holds_its_height_with_a_barometer(domain, tmp_path):
     given = copy.deepcopy(nodes["/drone/fusion_node"]["ros__parameters"])
     given["inputs"] = {k: given["inputs"][k] | {"topic": f"/drone/{k}"} for k in ("imu", "gnss")}
     nodes["/control/fusion_node"] = {"ros__parameters": given | {"publish_tf": False}}
-    (file := tmp_path / "nodes.yaml").write_text(yaml.safe_dump(nodes))
-    files, control = ("drone.sdf", "drone_bridge.yaml", file), "/control/pose/fused"
+    file = tmp_path / "nodes.yaml"
+    file.write_text(yaml.safe_dump(nodes))
+    files = ("drone.sdf", "drone_bridge.yaml", file)
+    control = "/control/pose/fused"
     run = Run(domain, tmp_path, files, ["drone"], fly, [(control, POSE_WITH_COVARIANCE)])
     without = rms(run.errors("drone", run.heard[control], np.eye(4))[:, 2:3])
-    (error, coverage, count), height = run.score("drone", SPATIAL), run.score("drone", [2])
+    error, coverage, count = run.score("drone", SPATIAL)
+    height = run.score("drone", [2])
     print(f"drone: {error:.3f} m, coverage {coverage:.2f} of {count}")
     print(f"height: {height[0]:.3f} m, coverage {height[1]:.2f}; no barometer {without:.3f} m")
     assert np.ptp(run.true("drone", range(DURATION))[:, 2, 3]) > 3 and count >= 2 * DURATION - 10

@@ -27,16 +27,15 @@ def test_it_writes_files_that_replay_and_the_node_can_use(tmp_path, command):
     drive.robots["a"] |= {"landmarks.r": [7.2, 10], "landmark_noise": 0.5}
     arguments = saved(tmp_path, drive, landmarks={"unseen": [20, 0]})
     before = (tmp_path / "team.yaml").read_bytes()
-    code, output, errors = command(*arguments, out := tmp_path / "new" / "mapped.yaml")
+    out = tmp_path / "new" / "mapped.yaml"
+    code, output, errors = command(*arguments, out)
     assert code == 0 and not errors and (tmp_path / "team.yaml").read_bytes() == before
     assert all(word in output for word in ("residual", "a.b $x$ <i>", "The frame", "The scale"))
     settings = load_team(out).robots["a"]
     assert settings.landmarks["unseen"][:2] == (20, 0) and settings.initial_pose
     for name, place in marks.items():
-        error, noise = (
-            np.subtract(settings.landmarks[name], place)[:2],
-            settings.landmark_deviations,
-        )
+        error = np.subtract(settings.landmarks[name], place)[:2]
+        noise = settings.landmark_deviations
         assert (abs(error) < 3 * np.array(noise[name][:2])).all() and max(noise[name]) < 0.6
     given = yaml.safe_load(out.with_name("mapped.a.params.yaml").read_text())
     of_node = settings_from(given["/**"]["ros__parameters"])
@@ -47,7 +46,8 @@ def test_it_writes_files_that_replay_and_the_node_can_use(tmp_path, command):
 
 
 def test_a_planar_team_maps_a_tag_on_a_wall(tmp_path, command):
-    rover, camera = Rover(tmp_path, turn_error=0.0), matrix(0.2, 0, 0.4, *OPTICAL)
+    rover = Rover(tmp_path, turn_error=0.0)
+    camera = matrix(0.2, 0, 0.4, *OPTICAL)
     tag = matrix(6, 1, 1.2, 0, 0, 0.3) @ matrix(0, 0, 0, *ON_A_WALL)
 
     def seen(time):
@@ -58,7 +58,8 @@ def test_a_planar_team_maps_a_tag_on_a_wall(tmp_path, command):
     source = {"type": "relative_pose", "message": "PoseStamped", "target": "dock", "noise": 0.02}
     inputs = {"odom": {"type": "odometry", "noise": 0.005}, "tag": source}
     team = {"robots": {"a": {"parameters": {"inputs": inputs}}}}
-    (file := tmp_path / "team.yaml").write_text(json.dumps(team))
+    file = tmp_path / "team.yaml"
+    file.write_text(json.dumps(team))
     out = tmp_path / "mapped.yaml"
     code, output, errors = command("map", rover.save(), "--team", file, "--out", out, "--json")
     assert code == 0 and not errors, errors

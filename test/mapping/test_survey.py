@@ -39,7 +39,8 @@ def test_every_kind_serves(kind):
 @pytest.mark.long
 @pytest.mark.parametrize("kind", ["range", "bearing", "relative_pose"])
 def test_the_ellipses_hold_the_truth_and_are_not_much_too_large(kind):
-    flags, ratios = [], []
+    flags = []
+    ratios = []
     for seed in range(12):
         found = Drive(kind, seed).robot(seconds=35).sees().survey(free_network=seed % 2)
         errors = after_rigid_fit(found, ANCHORS) if seed % 2 else misses(found, ANCHORS, 2)
@@ -71,7 +72,8 @@ def test_the_noise_covers_wheels_whose_scale_is_wrong_unless_they_calibrate():
     assert_mapped(found, shape=0.7)
     assert "of error in it" in found.scale and rms(after_rigid_fit(found, ANCHORS)) > 0.3
     drive.robots["a"]["inputs"]["odom"]["calibrate"] = True
-    assert_mapped(found := drive.survey(), shape=0.1)
+    found = drive.survey()
+    assert_mapped(found, shape=0.1)
     assert found.scale == "The scale is that of sensor, which is taken as right."
 
 
@@ -93,7 +95,8 @@ def test_outliers_a_long_stop_a_gap_and_a_slip_are_withstood():
 
 
 def test_noise_that_is_understated_or_lasts_widens_the_ellipses():
-    rng, errors = np.random.default_rng(0), dict.fromkeys(ANCHORS, 0.0)
+    rng = np.random.default_rng(0)
+    errors = dict.fromkeys(ANCHORS, 0.0)
 
     def lasting(time, target, values):
         errors[target] = 0.8 * errors[target] + 0.6 * rng.normal(0, 0.5)
@@ -154,7 +157,8 @@ def test_absurd_readings_are_outliers_like_any_other():
 def test_a_robot_without_odometry_maps_tags():
     drive = Drive("relative_pose").robot(seconds=15).sees()
     del drive.robots["a"]["inputs"]["odom"]
-    assert_mapped(found := drive.survey(), shape=0.1)
+    found = drive.survey()
+    assert_mapped(found, shape=0.1)
     assert "sensor" in found.scale
 
 
@@ -173,7 +177,8 @@ def test_fixes_give_the_frame_and_the_scale(since):
 def test_an_initial_pose_or_else_the_start_gives_the_frame():
     drive = Drive("range_bearing").robot(seconds=15, start=START).sees()
     assert_mapped(drive.survey(), {n: between(np.array(START), p) for n, p in ANCHORS.items()})
-    assert_mapped(found := drive.survey(initial_pose=START))
+    found = drive.survey(initial_pose=START)
+    assert_mapped(found)
     assert found.frame == "The frame is that of the initial pose of a."
 
 

@@ -30,10 +30,12 @@ def numerical_jacobian(function, size):
 
 @pytest.mark.parametrize("angle", [0.0, 1e-9, 1e-4, 1.0, -3.0, np.pi - 1e-7])
 def test_exp_log_and_quaternions(space, angle):
-    twist, d = np.random.default_rng(0).normal(size=space.dof), space.dimensions
+    twist = np.random.default_rng(0).normal(size=space.dof)
+    d = space.dimensions
     twist[d:] *= angle / np.linalg.norm(twist[d:])
     generator = np.zeros((d + 1, d + 1))
-    generator[:d, :d], generator[:d, d] = (space.lever(np.eye(d)) @ twist[d:]).T, twist[:d]
+    generator[:d, :d] = (space.lever(np.eye(d)) @ twist[d:]).T
+    generator[:d, d] = twist[:d]
     matrix = space.exp(twist)
     assert_allclose(matrix, expm(generator), atol=1e-9)
     assert_allclose(space.log(matrix), twist, atol=1e-8)
@@ -44,7 +46,8 @@ def test_exp_log_and_quaternions(space, angle):
 
 def test_angles_wrap(space):
     left, right = np.zeros((2, space.dof))
-    left[-1], right[-1] = 3.1, -3.1
+    left[-1] = 3.1
+    right[-1] = -3.1
     assert space.error(space.matrix(left), space.matrix(right))[-1] == pytest.approx(
         2 * np.pi - 6.2
     )
@@ -71,8 +74,12 @@ def test_kind_jacobian(space, kind):
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 def test_linearisation_along_both_robots_motion(space, kind):
     """The rows of a whole tick, with mountings, against finite differences of a plain model."""
-    rng, dof, size, time = np.random.default_rng(2), space.dof, len(kind.angular(space)), 0.75
-    starts, twists = 2 * rng.normal(size=(2, dof)), 0.2 * rng.normal(size=(2, SLOTS, dof))
+    rng = np.random.default_rng(2)
+    dof = space.dof
+    size = len(kind.angular(space))
+    time = 0.75
+    starts = 2 * rng.normal(size=(2, dof))
+    twists = 0.2 * rng.normal(size=(2, SLOTS, dof))
     noise, drift = rng.normal(size=(2, 2, SLOTS, dof, dof))
     mounting, tag = rng.normal(size=(2, dof)) * [[1], [not kind.absolute]]
 
@@ -91,7 +98,8 @@ def test_linearisation_along_both_robots_motion(space, kind):
         return (sensor if kind.absolute else np.linalg.inv(sensor) @ target)[None]
 
     columns = 2 * (2 * SLOTS + 2) * dof
-    zero, one = np.zeros(columns), np.ones(1)
+    zero = np.zeros(columns)
+    one = np.ones(1)
     values = kind.predict(space, relative(zero))
     seen = MeasurementBatch(
         kind.name, ("" if kind.absolute else "1",), time * one, mounting[None], tag[None],
@@ -126,7 +134,8 @@ def test_chi_square_limits_are_scipys(chance):
 
 @pytest.mark.parametrize("short", [0.0, 1e-9, 1e-3, 0.04, 0.05, np.pi])
 def test_rotation_vectors_survive_a_half_turn(short):
-    space, axes = SPACES["spatial"], np.random.default_rng(0).normal(size=(20, 3))
+    space = SPACES["spatial"]
+    axes = np.random.default_rng(0).normal(size=(20, 3))
     turns = space.rotation((np.pi - short) * axes / np.linalg.norm(axes, axis=1, keepdims=True))
     for stack in (turns, turns[0], np.array([turns[0], np.eye(3)])):
         np.testing.assert_allclose(space.rotation(space.angles(stack)), stack, atol=1e-12)

@@ -22,7 +22,8 @@ from oci_fusion.recordings.storage import ZSTD_MAGIC
 from oci_fusion.settings.resources import shared
 from support.watch import shipped
 
-MCAP, SQLITE = rosbag2.StoragePlugin.MCAP, rosbag2.StoragePlugin.SQLITE3
+MCAP = rosbag2.StoragePlugin.MCAP
+SQLITE = rosbag2.StoragePlugin.SQLITE3
 MODES = rosbag2.CompressionMode
 QOS = """{history: keep_last, depth: 1, reliability: reliable, durability: transient_local,
 deadline: {sec: 0, nsec: 0}, lifespan: {sec: 0, nsec: 0}, liveliness: automatic,
@@ -137,7 +138,8 @@ def overlapping(path, records):
 def raw_mcap(file, records, **options):
     """With a topic whose definition has an unknown encoding, as Jazzy writes for an action."""
     with file.open("wb") as stream:
-        writer, channels = McapWriter(stream, **options), {}
+        writer = McapWriter(stream, **options)
+        channels = {}
         writer.start("ros2")
         writer.register_channel("/feedback", "cdr", writer.register_schema("a/B", "unknown", b""))
         for time, topic, kind, message in records:

@@ -52,7 +52,8 @@ def bag(tmp_path):
 def test_the_example_for_slam_and_uwb_ends_in_one_frame(bag, command, tmp_path, truth):
     given = read_yaml(shared("config/examples/slam_uwb.yaml"))["/**"]["ros__parameters"]
     team = {"parameters": given, "robots": dict.fromkeys(STARTS, truth)}
-    (file := tmp_path / "team.yaml").write_text(json.dumps(team))
+    file = tmp_path / "team.yaml"
+    file.write_text(json.dumps(team))
     options = "--team", file, "--json", "--out", tmp_path / "out"
     summary = json.loads(command("replay", bag.save(), *options)[1])
     assert {each["frame"] for each in summary["robots"].values()} == {"robot1/map"}

@@ -53,7 +53,8 @@ def rover(folder, name, namespace="", late=0.0, seconds=8):
 
 def team_file(folder, inputs=INPUTS, **robots):
     content = {"parameters": {"initial_pose": [0, 0, 0], "inputs": inputs}, "robots": robots}
-    (file := folder / "mine.yaml").write_text(json.dumps(content))
+    file = folder / "mine.yaml"
+    file.write_text(json.dumps(content))
     return file
 
 
@@ -97,7 +98,8 @@ def own_bags(folder, late=0.0, inputs=INPUTS, **more):
 @pytest.mark.parametrize("namespace", ["/", ""])
 def test_each_bag_keeps_its_own_topics_and_tf(tmp_path, command, merged, namespace):
     file = own_bags(tmp_path, inputs=in_namespace(namespace))
-    assert errors_in(summary := replayed(command, "--team", file)) == merged
+    summary = replayed(command, "--team", file)
+    assert errors_in(summary) == merged
     assert not warnings_of(summary)
 
 
@@ -109,7 +111,8 @@ def test_bags_on_the_command_line_keep_their_own_tf(tmp_path, command, merged):
 
 def test_the_truth_may_lie_in_a_bag_of_its_own(tmp_path, command, merged):
     (tmp_path / "mocap").mkdir()
-    mocap, entries = Rover(tmp_path / "mocap"), {}
+    mocap = Rover(tmp_path / "mocap")
+    entries = {}
     mocap.rows = []
     for name in "ab":
         robot = rover(tmp_path, name)
@@ -130,7 +133,8 @@ def test_bags_that_do_not_overlap_are_refused(tmp_path, command):
 
 
 def test_no_robot_gets_the_topics_of_another(tmp_path, command):
-    a, b = rover(tmp_path, "a"), rover(tmp_path, "b")
+    a = rover(tmp_path, "a")
+    b = rover(tmp_path, "b")
     b.rows = [row for row in b.rows if row[1] != "/fix"]
     file = team_file(tmp_path, a={"bag": str(a.save())}, b={"bag": str(b.save())})
     assert f"{b.save()} has no topic /fix" in command("replay", "--team", file)[2]
@@ -231,7 +235,8 @@ def test_memory_does_not_grow_with_the_length_of_the_bags(tmp_path):
 
 def truth_lines(robot, is_euroc, times):
     for time in times:
-        pose, when = robot.true(time), stamp(time)
+        pose = robot.true(time)
+        when = stamp(time)
         x, y, z, w = Rotation.from_matrix(pose[:3, :3]).as_quat()
         if is_euroc:
             yield ",".join(map(str, (when, *pose[:3, 3], w, x, y, z, *[0] * 9)))
@@ -264,7 +269,8 @@ def test_a_truth_file_of_another_time_is_refused(tmp_path, command):
 @pytest.mark.parametrize("separator", [", ", ";", "\t", '","'])
 def test_a_euroc_file_may_come_from_a_spreadsheet(tmp_path, separator):
     row = separator.join(map(str, (1700000000000000001, 1, 2, 3, 0.8, 0, 0, 0.6, 0, 0, 0)))
-    (file := tmp_path / "truth.csv").write_text(f"#time\r\n{row}\r\n,,,\r\n", "utf-16")
+    file = tmp_path / "truth.csv"
+    file.write_text(f"#time\r\n{row}\r\n,,,\r\n", "utf-16")
     assert list(read_truth(file)) == [(1700000000000000001, [1, 2, 3], [0, 0, 0.6, 0.8])]
 
 
@@ -281,6 +287,7 @@ def test_a_euroc_file_may_come_from_a_spreadsheet(tmp_path, separator):
     ],
 )
 def test_a_bad_truth_file_is_refused_by_line(tmp_path, text, said):
-    (file := tmp_path / "truth.tum").write_text(text)
+    file = tmp_path / "truth.tum"
+    file.write_text(text)
     with pytest.raises(FileError, match=said):
         list(read_truth(file))

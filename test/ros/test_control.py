@@ -28,7 +28,8 @@ def player(domain):
 
 @pytest.mark.parametrize("way", ["topic", "service"])
 def test_set_pose_as_robot_localization_has_it(player, domain, way):
-    bench, filtered = Bench(), collect(player, "/r1/odometry/filtered", messages.ODOMETRY)
+    bench = Bench()
+    filtered = collect(player, "/r1/odometry/filtered", messages.ODOMETRY)
     bench.velocity[:] = 0
     with NodeProcess(domain, "r1", {"initial_pose": [0.0, 0.0, 0.0]}):
         driver(player, bench, "r1")
@@ -46,7 +47,8 @@ def test_set_pose_as_robot_localization_has_it(player, domain, way):
 
 
 def test_a_latched_pose_is_fetched_once_and_then_let_go(player, domain):
-    bench, statuses = Bench(), watch_diagnostics(player)
+    bench = Bench()
+    statuses = watch_diagnostics(player)
     kind = message_class(messages.POSE_WITH_COVARIANCE)
     localiser = player.node.create_publisher(kind, "/r1/pose_fix", latched(1))
     localiser.publish(bench.fix())
@@ -57,7 +59,8 @@ def test_a_latched_pose_is_fetched_once_and_then_let_go(player, domain):
 
 
 def test_a_node_starts_from_a_learned_file(player, domain):
-    statuses, arguments = watch_diagnostics(player), ("--params-file", str(LEARNED))
+    statuses = watch_diagnostics(player)
+    arguments = ("--params-file", str(LEARNED))
     saved = read_yaml(LEARNED)["/**"]["ros__parameters"]["inputs.odom.errors.speed_scale.start"]
     with NodeProcess(domain, "a", {}, arguments=arguments):
         wait(player, lambda: "/a/fusion_node: input odom" in statuses)

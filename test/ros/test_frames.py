@@ -19,7 +19,8 @@ pytest.importorskip("tf2_msgs", reason="tf2_msgs is not built; `make test` build
 
 
 def test_map_to_odom_follows_tf_is_dated_ahead_and_outlives_the_odometry(domain):
-    bench, on_tf = Bench(position=(4.0, -1.0)), matrix(1, 2, 0.1, 0, 0, 0.5)
+    bench = Bench(position=(4.0, -1.0))
+    on_tf = matrix(1, 2, 0.1, 0, 0, 0.5)
     bench.velocity[:] = 0
     given = {"tf_topic": "tf", "output_topic": "odometry/global", "period": 0.2}
     given |= {"inputs.odom.type": "odometry", "inputs.odom.topic": "odometry/filtered"}
@@ -30,15 +31,14 @@ def test_map_to_odom_follows_tf_is_dated_ahead_and_outlives_the_odometry(domain)
             message_class(POSE_WITH_COVARIANCE), "/r/amcl", latched(1)
         )
         amcl.publish(bench.fix())
-        heard, poses = (
-            collect(player, "/r/tf", TRANSFORMS),
-            collect(player, "/r/odometry/global", messages.ODOMETRY),
-        )
+        heard = collect(player, "/r/tf", TRANSFORMS)
+        poses = collect(player, "/r/odometry/global", messages.ODOMETRY)
 
         def drive():
             bench.now = clock.now().nanoseconds
             odometry = bench.odometry()
-            odometry.header.frame_id, odometry.child_frame_id = "r/odom", "r/footprint"
+            odometry.header.frame_id = "r/odom"
+            odometry.child_frame_id = "r/footprint"
             edge = transforms(0, ("r/odom", "r/footprint", on_tf))
             edge.transforms[0].header.stamp = odometry.header.stamp
             player.publish("/r/tf", TRANSFORMS, edge)

@@ -29,7 +29,10 @@ from support.watch import collect, shipped
 
 GROUPS = ((1, 2), (3, 4, 5))
 HOSTS = range(1, 6)
-LOSS_PERCENT, CUT, HEALED, END = 20, 30, 60, 75
+LOSS_PERCENT = 20
+CUT = 30
+HEALED = 60
+END = 75
 DOMAIN = 1
 
 
@@ -71,7 +74,8 @@ def set_links(prefix, partitioned):
 def play(prefix):
     routes = shipped("demo", END).scenario.routes
     simulation = shipped("demo", END, routes={**routes, "robot5": Route(((9, 0), (12, 2), (9, 4)))})
-    team, names = simulation.team, list(simulation.team.robots)
+    team = simulation.team
+    names = list(simulation.team.robots)
     with ExitStack() as stack:
         playback = Playback(stack.enter_context(Player(DOMAIN)), team)
         for host, name in zip(HOSTS, names, strict=True):

@@ -37,10 +37,10 @@ def test_launch_file(case, tmp_path, domain):
             Rover(tmp_path / name, 3).with_wheels("/odom").save()
         given = {"initial_pose": [0, 0, 0], "inputs.odom": {"type": "odometry", "topic": "/odom"}}
         robots = {name: {"bag": f"{name}/bag", "truth": "/a/truth"} for name in "ab"}
-        (file := tmp_path / "team.yaml").write_text(
-            json.dumps({"parameters": given, "robots": robots})
-        )
-        case, arguments = "replay", [f"team:={file}"]
+        file = tmp_path / "team.yaml"
+        file.write_text(json.dumps({"parameters": given, "robots": robots}))
+        case = "replay"
+        arguments = [f"team:={file}"]
     script = "from launch_testing.launch_test import main; main()"
     file = Path(__file__).with_name("launch_cases.py")
     finished = subprocess.run(
@@ -80,7 +80,8 @@ def test_a_parameter_file_that_is_missing_is_an_error(tmp_path, domain):
 
 
 def test_the_parameter_file_may_set_use_sim_time(tmp_path, domain):
-    (file := tmp_path / "robot.yaml").write_text("/**: {ros__parameters: {use_sim_time: true}}")
+    file = tmp_path / "robot.yaml"
+    file.write_text("/**: {ros__parameters: {use_sim_time: true}}")
     with launch_robot(tmp_path, domain, file) as process, Player(domain) as player:
         try:
             assert player.wait_for(lambda: player.node.count_subscribers("/r8/odom"), 60)

@@ -42,8 +42,10 @@ def by_our_tree(heard):
 
 def by_tf2(heard):
     def plain(edge):
-        p, q = edge.transform.translation, edge.transform.rotation
-        names, stamp = (edge.header.frame_id, edge.child_frame_id), messages.stamp_of(edge)
+        p = edge.transform.translation
+        q = edge.transform.rotation
+        names = (edge.header.frame_id, edge.child_frame_id)
+        stamp = messages.stamp_of(edge)
         return *names, stamp, (p.x, p.y, p.z), (q.x, q.y, q.z, q.w)
 
     given = json.dumps([[list(map(plain, each.transforms)) for each in heard], PAIRS])
@@ -62,7 +64,8 @@ def test_tf_stays_a_tree_and_no_robots_own_frame_jumps(domain, look_ups):
     simulation = Simulation(scenario_from(SCENARIO), 0)
     with live_team(simulation.team, domain=domain) as playback:
         player = playback.player
-        heard, statuses = collect(player, "/tf", messages.TRANSFORMS), watch_diagnostics(player)
+        heard = collect(player, "/tf", messages.TRANSFORMS)
+        statuses = watch_diagnostics(player)
         poses = collect(player, "/b/odometry/filtered", messages.ODOMETRY)
         playback.play(simulation.records())
         figures = summarise([playback.finish()])

@@ -48,7 +48,8 @@ def driver(player, bench, namespace):
 def test_outputs_control_and_diagnostics(player, domain):
     pytest.importorskip("tf2_msgs", reason="tf2_msgs is not built; `make test` builds it")
     bench = Bench()
-    bench.in_odom[:], bench.velocity[:] = (1.0, 2.0, 0.5), 0
+    bench.in_odom[:] = (1.0, 2.0, 0.5)
+    bench.velocity[:] = 0
     given = {**SHIPPED, "frame_prefix": "r1/", "period": 0.2, "neighbors": ["ghost"]}
     filtered = collect(player, "/r1/odometry/filtered", messages.ODOMETRY)
     transforms = collect(player, "/tf", "tf2_msgs/msg/TFMessage")
@@ -70,12 +71,14 @@ def test_outputs_control_and_diagnostics(player, domain):
         assert listener.qos_profile.reliability == ReliabilityPolicy.RELIABLE
         rviz.publish(bench.fix(0.5, np.array([4.0, -1.0, 2.0])))
         wait(player, lambda: len(filtered) > 5 and transforms and markers)
-        output, transform = filtered[-1], transforms[-1].transforms[0]
+        output = filtered[-1]
+        transform = transforms[-1].transforms[0]
         assert (output.header.frame_id, output.child_frame_id) == ("map", "r1/base_link")
         assert (transform.header.frame_id, transform.child_frame_id) == ("map", "r1/odom")
         assert_allclose(messages.read_pose(bench.space, output), (4, -1, 2), atol=1e-9)
         assert 0.5 < output.pose.covariance[0] < 0.6  # doubled, since the robot calibrates
-        shift, q = transform.transform.translation, transform.transform.rotation
+        shift = transform.transform.translation
+        q = transform.transform.rotation
         odom = bench.space.matrix(np.array([shift.x, shift.y, 2 * np.arctan2(q.z, q.w)]))
         assert_allclose(
             bench.space.vector(odom @ bench.space.matrix(bench.in_odom)), (4, -1, 2), atol=1e-9
@@ -200,10 +203,8 @@ def test_sensor_node_turns_true_poses_into_observations(player, domain):
         "sensors.camera.noise": 0.01,
         "sensors.camera.rate": 20,
     }
-    seen, benches = (
-        collect(player, "/a/camera", messages.OBSERVATION),
-        [Bench("a"), Bench("b", (3.0, 4.0))],
-    )
+    seen = collect(player, "/a/camera", messages.OBSERVATION)
+    benches = [Bench("a"), Bench("b", (3.0, 4.0))]
 
     def feed():
         for bench in benches:
@@ -221,7 +222,8 @@ def test_sensor_node_turns_true_poses_into_observations(player, domain):
 
 
 def test_publishers_that_cannot_match_are_named(player, domain):
-    statuses, node = watch_diagnostics(player), player.node
+    statuses = watch_diagnostics(player)
+    node = player.node
     pose = message_class(messages.POSE_WITH_COVARIANCE)
     node.create_publisher(pose, "/r1/initialpose", best_effort(1))
     node.create_publisher(pose, "/r1/odom", 1)

@@ -45,9 +45,11 @@ def test_tags_publish_at_a_steady_rate_from_the_map_to_the_base(domain):
 
 
 def test_the_output_goes_on_when_the_wall_clock_is_set_back(domain, tmp_path):
-    if not (library := next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)):
+    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
+    if not library:
         pytest.skip("libfaketime is not installed")
-    (offset := tmp_path / "offset").write_text("+0")
+    offset = tmp_path / "offset"
+    offset.write_text("+0")
     faked = {"LD_PRELOAD": library, "FAKETIME_TIMESTAMP_FILE": offset, "FAKETIME_NO_CACHE": 1}
     wrapper = ("env", "FAKETIME_DONT_FAKE_MONOTONIC=1", *(f"{k}={v}" for k, v in faked.items()))
     given = {"initial_pose": [1, 2, 0], "inputs.uwb.type": "range"}
@@ -55,6 +57,7 @@ def test_the_output_goes_on_when_the_wall_clock_is_set_back(domain, tmp_path):
         filtered = collect(player, "/tag/odometry/filtered", messages.ODOMETRY)
         wait(player, lambda: filtered)
         first = messages.stamp_of(filtered[0])
-        (new := tmp_path / "new").write_text("-1000")
+        new = tmp_path / "new"
+        new.write_text("-1000")
         new.replace(offset)
         wait(player, lambda: messages.stamp_of(filtered[-1]) < first - 500 * 10**9)

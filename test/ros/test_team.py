@@ -41,7 +41,7 @@ def test_a_bag_gives_the_same_poses_and_bounds_live_and_offline(tmp_path, comman
     bag, team = simulation.save(tmp_path)
     reports = {}
     for mode in ("offline", "live"):
-        options = ["--live"] * (mode == "live")
+        options = ["--live"] if mode == "live" else []
         assert (
             command("replay", bag, "--team", team, "--out", tmp_path / mode, "--bag", *options)[0]
             == 0
@@ -83,7 +83,8 @@ def test_killed_and_frozen_robots_rejoin_with_honest_bounds(domain):
     team = simulation.team
     with ExitStack() as stack:
         playback = stack.enter_context(live_team(team, domain=domain, wrapper=OVER_UDP))
-        player, nodes = playback.player, playback.nodes
+        player = playback.player
+        nodes = playback.nodes
         victim = psutil.Process(nodes["robot2"].process.pid)
         assert {each.laddr.ip for each in victim.net_connections("udp")} == {"127.0.0.1"}
         assert not [each for each in victim.memory_maps() if each.path.startswith("/dev/shm/fast")]

@@ -13,7 +13,8 @@ from geometry_msgs.msg import Quaternion, TransformStamped, Vector3
 
 def stamped(parent, child, stamp, translation, rotation):
     edge = TransformStamped(child_frame_id=child)
-    edge.header.frame_id, edge.header.stamp = parent, rospy.Time(nsecs=stamp)
+    edge.header.frame_id = parent
+    edge.header.stamp = rospy.Time(nsecs=stamp)
     edge.transform.translation = Vector3(*translation)
     edge.transform.rotation = Quaternion(*rotation)
     return edge
@@ -28,7 +29,8 @@ def look_up(buffer, reference, frame):
 
 
 messages, pairs = json.load(sys.stdin)
-buffer, answers = tf2_py.BufferCore(), []
+buffer = tf2_py.BufferCore()
+answers = []
 for edges in messages:
     for edge in edges:
         buffer.set_transform(stamped(*edge), "test")

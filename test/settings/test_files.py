@@ -40,7 +40,8 @@ SAMPLES = {
 @pytest.mark.parametrize("saved", SAVED)
 @pytest.mark.parametrize("name", SAMPLES)
 def test_the_way_a_file_was_saved_does_not_matter(name, saved, tmp_path):
-    (text, load), path = SAMPLES[name], tmp_path / name
+    text, load = SAMPLES[name]
+    path = tmp_path / name
     path.write_text(text, encoding="utf-8")
     expected = load(path)
     path.write_bytes(SAVED[saved](text))
@@ -132,7 +133,8 @@ def cells(matrices):
 
 @pytest.mark.parametrize("form", ["json", "yaml", "npz", "Wb.mat", "Yb.mat"])
 def test_solve_reads_every_format(form, tmp_path, command):
-    data, path = json.loads(EXAMPLE.read_text()), tmp_path / f"problem.{form}"
+    data = json.loads(EXAMPLE.read_text())
+    path = tmp_path / f"problem.{form}"
     plain = {name: data[name] for name in "HRC"}
     if form in ("json", "yaml"):
         path.write_text((json.dumps if form == "json" else yaml.safe_dump)(data))
@@ -175,7 +177,8 @@ def test_the_picture_shows_the_chosen_ellipsoid(example, tmp_path, command):
     axes = plot_bounds(problem, solution).axes[0]
     if problem.C.shape[1] == 2:
         Y = sum(w * bound.Y for w, bound in zip(solution.weights, problem.bounds, strict=True))
-        outline, inside = axes.lines[-1].get_xydata(), axes.patches[0].get_xy()
+        outline = axes.lines[-1].get_xydata()
+        inside = axes.patches[0].get_xy()
         np.testing.assert_allclose(((outline @ Y) * outline).sum(1), 1)
         assert ((inside @ Y) * inside).sum(1).max() <= 1 + 1e-9
     else:

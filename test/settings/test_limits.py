@@ -50,7 +50,8 @@ def test_a_file_past_a_limit_is_refused(name, tmp_path):
         resource.setrlimit(resource.RLIMIT_DATA, (1 << 30,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (60,) * 2)
 
-    (subcommand, content, words), path = FILES[name], tmp_path / name
+    subcommand, content, words = FILES[name]
+    path = tmp_path / name
     content(path) if callable(content) else path.write_text(content)
     arguments = [sys.executable, "-m", "oci_fusion", subcommand, path]
     run = subprocess.run(
@@ -66,17 +67,20 @@ def test_a_team_past_the_limit_is_refused():
 
 @pytest.mark.parametrize("text", ["a: 1\nb:~2\nc: 3", "a:\n~~b: 1\n", "a: 1\nb: [1,~2]"])
 def test_a_non_breaking_space_is_named(text, tmp_path):
-    (path := tmp_path / "team.yaml").write_text(text.replace("~", "\u00a0"), encoding="utf-8")
+    path = tmp_path / "team.yaml"
+    path.write_text(text.replace("~", "\u00a0"), encoding="utf-8")
     with pytest.raises(FileError, match="line 2: a non-breaking space"):
         read_yaml(path)
 
 
 def test_a_comment_may_hold_one(tmp_path):
-    (path := tmp_path / "team.yaml").write_text("a: 1 # 5\u00a0m", encoding="utf-8")
+    path = tmp_path / "team.yaml"
+    path.write_text("a: 1 # 5\u00a0m", encoding="utf-8")
     assert read_yaml(path) == {"a": 1}
 
 
 def test_a_file_of_blank_lines_is_refused_by_name(tmp_path):
-    (file := tmp_path / "blank.yaml").write_bytes(b"a: 1" + b"\n" * 4_000_001)
+    file = tmp_path / "blank.yaml"
+    file.write_bytes(b"a: 1" + b"\n" * 4_000_001)
     with pytest.raises(FileError, match=r"blank\.yaml.*4,000,000 lines"):
         read_yaml(file)

@@ -42,7 +42,7 @@ def test_mean_nees_over_many_runs(space, fix):
         del content["sensors"]["fix"]
     for height, robot in enumerate(content["robots"].values()):
         robot["waypoints"] = [
-            point + [height] * (space == "spatial") for point in robot["waypoints"]
+            point + ([height] if space == "spatial" else []) for point in robot["waypoints"]
         ]
     content["parameters"]["pose_space"] = space
     scenario = scenario_from({**content, "duration": 5, "odometry_rate": 8})
@@ -106,7 +106,9 @@ def test_monte_carlo_pools_the_same_runs_as_a_loop(command):
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.tags, self.sources, self.text = set(), [], ""
+        self.tags = set()
+        self.sources = []
+        self.text = ""
         self.feed(text)
 
     def handle_starttag(self, tag, attributes):
@@ -128,10 +130,8 @@ def test_report_and_tum_files(command, tmp_path):
         )[0]
         == 0
     )
-    page, summary = (
-        Page((out / "report.html").read_text()),
-        json.loads((out / "summary.json").read_text()),
-    )
+    page = Page((out / "report.html").read_text())
+    summary = json.loads((out / "summary.json").read_text())
     assert name in page.text and not page.tags & {"b", "link"}
     assert (out / "report.html").read_text().count("<script") == 1  # the slider's
     assert (out / "report.html").read_text().count("<svg") == 5  # the map, and four plots
@@ -175,14 +175,16 @@ def test_every_robot_gets_files_of_its_own(tmp_path, command):
         "robots": robots,
         "parameters": {"inputs": {"odom": {"calibrate": True}}},
     }
-    (file := tmp_path / "names.yaml").write_text(yaml.safe_dump(content))
+    file = tmp_path / "names.yaml"
+    file.write_text(yaml.safe_dump(content))
     assert command("simulate", file, "--method", "odometry", "--out", tmp_path / "out")[0] == 0
     assert len([*tmp_path.glob("out/*.tum")]) == 4 and len([*tmp_path.glob("out/learned/*")]) == 8
 
 
 def test_a_drift_grows_from_the_start_of_its_fault():
     entries = {"f": {"input": "fix", "drift": [0.5, 0], "during": [10, 20]}}
-    faults, sound = Faults(entries, {"fix": 2}, ["a"], []), np.ones(2)
+    faults = Faults(entries, {"fix": 2}, ["a"], [])
+    sound = np.ones(2)
     read = [faults.spoiled(("fix", "a", ""), t, sound, lambda *_: sound) for t in (9, 14, 21)]
     assert np.array(read).tolist() == [[1, 1], [3, 1], [1, 1]]
 

@@ -65,7 +65,8 @@ def test_split_with_nothing_correlated_is_the_kalman_update():
 
 def test_overlapping_parts_have_the_closed_form():
     (a, b), (A, B) = estimates(2, size=2)
-    left, right = np.eye(3)[:2], np.eye(3)[1:]
+    left = np.eye(3)[:2]
+    right = np.eye(3)[1:]
 
     def covariance(w):
         return inv(w * left.T @ inv(A) @ left + (1 - w) * right.T @ inv(B) @ right)

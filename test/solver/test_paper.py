@@ -21,7 +21,8 @@ def information(problem, weights):
 def least(function, count):
     """Over the simplex, by a general optimiser."""
     total = {"type": "eq", "fun": lambda w: w.sum() - 1}
-    start, box = np.full(count, 1 / count), [(1e-8, 1)] * count
+    start = np.full(count, 1 / count)
+    box = [(1e-8, 1)] * count
     return minimize(function, start, bounds=box, constraints=total, tol=1e-12).fun
 
 
@@ -41,10 +42,15 @@ def test_printed_example(name, K, B, digits, solver):
 @pytest.mark.parametrize("seed", range(4))
 def test_corollary_2_as_printed_on_every_back_end(seed, criterion):
     problem = random_problem(seed)
-    H, C, inverse, n = problem.H, problem.C, np.linalg.inv(problem.R), problem.H.shape[1]
-    w, U = cp.Variable(len(problem.bounds), nonneg=True), cp.Variable((n, n), symmetric=True)
+    H = problem.H
+    C = problem.C
+    inverse = np.linalg.inv(problem.R)
+    n = problem.H.shape[1]
+    w = cp.Variable(len(problem.bounds), nonneg=True)
+    U = cp.Variable((n, n), symmetric=True)
     Y = sum(w[i] * bound.Y for i, bound in enumerate(problem.bounds))
-    cross, gained = H.T @ inverse @ C, H.T @ inverse @ H - U
+    cross = H.T @ inverse @ C
+    gained = H.T @ inverse @ H - U
     rules = [cp.sum(w) == 1, cp.bmat([[U, cross], [cross.T, Y + C.T @ inverse @ C]]) >> 0]
     cost = cp.tr_inv(gained) if criterion == "trace" else -cp.log_det(gained)
     expected = cp.Problem(cp.Minimize(cost), rules).solve(solver="CLARABEL")
@@ -63,7 +69,8 @@ def test_lemma_1_information_form_is_equivalent(seed):
 
 
 def test_lemma_2_corollary_1_and_theorem_2_match_their_rank_conditions():
-    rank, outcomes = np.linalg.matrix_rank, set()
+    rank = np.linalg.matrix_rank
+    outcomes = set()
     for seed in range(400):
         rng = np.random.default_rng(seed)
         H, C, W = (
@@ -108,7 +115,8 @@ def test_theorem_1_there_and_back(seed):
     K, B = oci.gain_for_information(problem, Y)
     for ours, theirs in zip((K, B), paper_gain(problem, Y), strict=True):
         assert_allclose(ours, theirs, rtol=1e-7, atol=1e-9)
-    back, KC = oci.information_for_gain(problem, K, B), K @ problem.C
+    back = oci.information_for_gain(problem, K, B)
+    KC = K @ problem.C
     assert_allclose(back, KC.T @ np.linalg.pinv(B - K @ problem.R @ K.T, 1e-10) @ KC, atol=1e-7)
     assert_allclose(oci.gain_for_information(problem, back)[1], B, rtol=1e-6, atol=1e-9)
 
@@ -130,7 +138,8 @@ def test_weighted_trace():
 @pytest.mark.parametrize("solver", BACK_ENDS)
 def test_projection_bound_alone_and_jointly(solver):
     problem = random_problem(3)
-    D, count = np.random.default_rng(0).normal(size=(2, problem.C.shape[1])), len(problem.bounds)
+    D = np.random.default_rng(0).normal(size=(2, problem.C.shape[1]))
+    count = len(problem.bounds)
 
     def trace_of_m(w):
         return (D @ np.linalg.solve(information(problem, w), D.T)).trace()
@@ -156,7 +165,9 @@ def test_projection_of_an_unbounded_part_is_infeasible():
 
 def test_kalman_update_is_a_special_case():
     rng = np.random.default_rng(0)
-    prior, noise, sensor = definite(rng, 3), definite(rng, 2), rng.normal(size=(2, 3))
+    prior = definite(rng, 3)
+    noise = definite(rng, 2)
+    sensor = rng.normal(size=(2, 3))
     gain = prior @ sensor.T @ np.linalg.inv(sensor @ prior @ sensor.T + noise)
     R = np.block([[prior, np.zeros((3, 2))], [np.zeros((2, 3)), noise]])
     solution = solve(Problem(np.vstack((np.eye(3), sensor)), R))
@@ -167,7 +178,8 @@ def test_kalman_update_is_a_special_case():
 def test_three_vehicles_gain_from_overlapping_bounds():
     X = np.array([[1.0, -0.3, 0.1], [-0.3, 1.0, -0.4], [0.1, -0.4, 1.0]])
     eye = np.eye(3)
-    R, C = np.diag([0.1, 0.3, 0.3]), eye[[1, 0, 2]]
+    R = np.diag([0.1, 0.3, 0.3])
+    C = eye[[1, 0, 2]]
     bounds = [Bound(eye, 2.5 * X), Bound(eye[:2], X[:2, :2]), Bound(eye[1:], X[1:, 1:])]
     problem = Problem([1, 1, 1], R, C, bounds)
     B = solve(problem).covariance.item()

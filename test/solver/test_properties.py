@@ -36,7 +36,8 @@ def test_gain_is_unbiased_and_the_gap_closes(problem, criterion):
 @given(problems, criteria, st.sampled_from([0, 1, None]))
 def test_bound_holds_against_the_worst_p_even_when_cut_short(problem, criterion, iterations):
     solution = solve(problem, criterion, max_iterations=iterations)
-    K, B = solution.gain, solution.covariance
+    K = solution.gain
+    B = solution.covariance
     for direction in np.linalg.eigh(B)[1].T:
         if np.linalg.norm(direction @ K @ problem.C) > 1e-6:
             P = worst_p(problem.bounds, direction @ K @ problem.C)
@@ -63,7 +64,8 @@ def test_one_more_bound_never_hurts(problem, seed):
 
 @given(problems, criteria, st.integers(-8, 8), st.integers(0, 100))
 def test_units_change_nothing(problem, criterion, power, seed):
-    rng, scale = np.random.default_rng(seed), 10.0**power
+    rng = np.random.default_rng(seed)
+    scale = 10.0**power
     z, p = (10.0 ** rng.uniform(-3, 3, size) for size in problem.C.shape)
     bounds = []
     for bound in problem.bounds:
@@ -90,7 +92,8 @@ def test_repeated_bounds_and_redundant_rows_change_nothing(problem):
 @pytest.mark.parametrize("criterion", ["trace", "determinant"])
 def test_the_gap_closes_where_the_objective_is_not_smooth_or_the_state_is_exact(criterion):
     for seed in range(1000):
-        if is_feasible(problem := awkward_problem(seed)):
+        problem = awkward_problem(seed)
+        if is_feasible(problem):
             solution = solve(problem, criterion)
             assert solution.relative_gap < 1e-6 or solution.covariance.trace() < 1e-10, seed
             assert solution.covariance.diagonal().min() >= 0, seed
@@ -128,7 +131,8 @@ def test_an_optimal_vertex_is_returned_exactly():
 @given(problems, criteria)
 def test_verify_confirms_ours_and_refuses_a_smaller_bound(problem, criterion):
     solution = solve(problem, criterion)
-    K, B = solution.gain, solution.covariance
+    K = solution.gain
+    B = solution.covariance
     if np.linalg.eigvalsh(B)[0] > 1e-9:
         assert verify(K, B, problem).confirmed
         assert not verify(K, 0.999 * B, problem)

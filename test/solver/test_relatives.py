@@ -49,8 +49,10 @@ def test_bounded_correlation_holds_against_the_worst_in_every_direction(r):
     rng = np.random.default_rng(0)
     covariances = [definite(rng, 2) for _ in range(3)]
     fuse = partial(bounded_correlation_intersection, covariances=covariances, correlation=r)
-    K, B = gain_of(fuse, 3, 2), fuse(np.zeros((3, 2))).covariance
-    roots, ratios = block_diag(*map(np.linalg.cholesky, covariances)), []
+    K = gain_of(fuse, 3, 2)
+    B = fuse(np.zeros((3, 2))).covariance
+    roots = block_diag(*map(np.linalg.cholesky, covariances))
+    ratios = []
     for angle in np.linspace(0, np.pi, 200):
         felt = (np.array([np.cos(angle), np.sin(angle)]) @ K @ roots).reshape(3, 2)
         aligned = (felt / np.maximum(np.linalg.norm(felt, axis=1, keepdims=True), 1e-30)).ravel()
@@ -62,12 +64,11 @@ def test_bounded_correlation_holds_against_the_worst_in_every_direction(r):
 
 
 def test_partitioned_ci_lies_between_ci_and_the_best_linear_estimate():
-    joint, means = definite(np.random.default_rng(1), 6), [[0, 1], [1, 0], [2, 2]]
+    joint = definite(np.random.default_rng(1), 6)
+    means = [[0, 1], [1, 0], [2, 2]]
     blocks = joint.reshape(3, 2, 3, 2)
-    own, known = (
-        [blocks[i, :, i] for i in range(3)],
-        {(i, j): blocks[i, :, j] for i, j in ((0, 1), (2, 1), (0, 2))},
-    )
+    own = [blocks[i, :, i] for i in range(3)]
+    known = {(i, j): blocks[i, :, j] for i, j in ((0, 1), (2, 1), (0, 2))}
     H = np.tile(np.eye(2), (3, 1))
     best = np.linalg.inv(H.T @ np.linalg.solve(joint, H))
     assert_allclose(partitioned_covariance_intersection(means, own, known).covariance, best, 1e-6)
@@ -76,7 +77,8 @@ def test_partitioned_ci_lies_between_ci_and_the_best_linear_estimate():
 
     del known[0, 2]
     fuse = partial(partitioned_covariance_intersection, covariances=own, cross_covariances=known)
-    K, B = gain_of(fuse, 3, 2), fuse(means).covariance
+    K = gain_of(fuse, 3, 2)
+    B = fuse(means).covariance
     assert best.trace() < B.trace() < plain.trace()
     bounds = [Bound(np.eye(6)[rows], joint[rows, rows]) for rows in (slice(4), slice(2, 6))]
     for direction in np.linalg.eigh(B)[1].T:
@@ -120,10 +122,13 @@ def test_minimax_has_the_closed_form_for_crossed_ellipses():
 @settings(max_examples=45)
 @given(st.integers(0, 10**6), st.sampled_from([random_problem, awkward_problem, integer_problem]))
 def test_the_worst_case_is_attained_and_no_gain_does_better(seed, build):
-    if not is_feasible(problem := build(seed)):
+    problem = build(seed)
+    if not is_feasible(problem):
         return
-    best, solution = minimax(problem), solve(problem)
-    K, slack = best.gain, 1e-4 * best.mean_squared_error + 1e-9
+    best = minimax(problem)
+    solution = solve(problem)
+    K = best.gain
+    slack = 1e-4 * best.mean_squared_error + 1e-9
     assert_allclose(K @ problem.H, np.eye(len(K)), atol=1e-7)
     assert all(excess(b.W @ best.P @ b.W.T, b.X) <= 1 + 1e-9 for b in problem.bounds)
     attained = np.trace(K @ (problem.R + problem.C @ best.P @ problem.C.T) @ K.T)

@@ -25,7 +25,8 @@ def first_alone(problem):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_vertex_that_rounding_lets_pass_for_regular(solver, criterion):
     W = [[-1, 1, -3, 3], [-3, -2, -2, 3], [-2, 0, -3, 1]]
-    C, bounds = [[11, 3, 13, -11]], [Bound(W, np.eye(3)), Bound(np.eye(4), 1e4 * np.eye(4))]
+    C = [[11, 3, 13, -11]]
+    bounds = [Bound(W, np.eye(3)), Bound(np.eye(4), 1e4 * np.eye(4))]
     solution = solve(Problem([[1]], [[1]], C, bounds), criterion, solver)
     assert solution.covariance.item() == pytest.approx(10, rel=1e-3)
     projection = bound_projection(bounds, C, criterion, solver)
@@ -37,8 +38,10 @@ def test_a_vertex_that_rounding_lets_pass_for_regular(solver, criterion):
 @example(1149, "newton")
 def test_the_gap_holds_against_the_cone_program(seed, solver):
     problem = integer_problem(seed)
-    optimum, solution = cone_optimum(problem), solve(problem, solver=solver)
-    trace, slack = solution.covariance.trace(), 1e-5 * (1 + optimum)
+    optimum = cone_optimum(problem)
+    solution = solve(problem, solver=solver)
+    trace = solution.covariance.trace()
+    slack = 1e-5 * (1 + optimum)
     assert optimum - slack <= trace <= optimum + solution.gap + slack
     assert solver != "newton" or solution.gap < slack
 

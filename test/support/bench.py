@@ -12,7 +12,8 @@ from oci_fusion.ros.runtime import make
 from oci_fusion.settings.parameters import flatten, settings_from
 from oci_fusion.settings.robot import SECOND
 
-START, STEP = 1000 * SECOND, SECOND // 20
+START = 1000 * SECOND
+STEP = SECOND // 20
 INPUTS = {"odom": {"type": "odometry"}, "fix": {"type": "pose"}, "seen": {"type": "range_bearing"}}
 
 
@@ -29,14 +30,19 @@ class Bench:
             "initial_independent": True,
         }
         self.use(settings_from({**flatten(usual), **flatten(parameters)}), incarnation)
-        self.now, self.fused, self.sent = START - STEP, [], []
-        self.truth, self.in_odom = self.vector(*position), self.vector(10.0)
+        self.now = START - STEP
+        self.fused = []
+        self.sent = []
+        self.truth = self.vector(*position)
+        self.in_odom = self.vector(10.0)
         self.velocity = self.vector(1.0)
 
     def use(self, settings, incarnation=0):
-        self.settings, self.space = settings, settings.space
+        self.settings = settings
+        self.space = settings.space
         self.estimator = Estimator(settings, incarnation)
-        self.frontend, self.health = Frontend(self.estimator), self.estimator.health
+        self.frontend = Frontend(self.estimator)
+        self.health = self.estimator.health
         self.codec = self.frontend.codec
 
     def vector(self, *leading):

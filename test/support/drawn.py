@@ -65,10 +65,18 @@ class World:
         **common,
     ):
         self.relative = relative
-        self.movers, self.space, self.rng = movers, SPACES[space], np.random.default_rng(seed)
+        self.movers = movers
+        self.space = SPACES[space]
+        self.rng = np.random.default_rng(seed)
         self.central = CentralFilter(self.space) if central else None
-        self.now, self.rows, self._pending, self._biases = BEGIN, [], [], {}
-        self.true, self.felt, self.estimators, self.spoke = {}, {}, {}, {}
+        self.now = BEGIN
+        self.rows = []
+        self._pending = []
+        self._biases = {}
+        self.true = {}
+        self.felt = {}
+        self.estimators = {}
+        self.spoke = {}
         self.marks = {name: self.pose(*at) for name, at in (landmarks or {}).items()}
         common |= {"pose_space": space, "sensor_lag": 0.125, "report_repeats": 0}
         common["landmarks"] = {name: self.space.vector(at) for name, at in self.marks.items()}
@@ -104,7 +112,8 @@ class World:
                 self._score(name, "fused", fused.estimate, truths[fused.estimate.stamp][name])
                 self._score_neighbors(name, truths)
             for name, estimator in self.estimators.items() if step % 4 == 3 else ():
-                if live := estimator.output.at(self.now):
+                live = estimator.output.at(self.now)
+                if live:
                     self._score(name, "live", live, self.true[name])
         return self
 
@@ -139,7 +148,9 @@ class World:
         return Estimator(settings, 0, make_tick, by_radio=not self.central)
 
     def _move(self, name):
-        mover, space, dt = self.movers[name], self.space, STEP / SECOND
+        mover = self.movers[name]
+        space = self.space
+        dt = STEP / SECOND
         twist = np.zeros(space.dof)
         twist[[0, -1]] = mover.speed(self.time) if callable(mover.speed) else mover.speed
         self.true[name] = self.true[name] @ space.exp(twist * dt)
@@ -159,7 +170,9 @@ class World:
         self.estimators[name].add_odometry("odom", sample, self.now)
 
     def _observe(self, name, source, sense, target):
-        kind, space, relative = KINDS[sense.type], self.space, self.true[name]
+        kind = KINDS[sense.type]
+        space = self.space
+        relative = self.true[name]
         if target:
             relative = space.between(relative, {**self.true, **self.marks}[target])
         angular = kind.angular(space)
@@ -198,8 +211,10 @@ class World:
             self._score(name, "relative", seen.estimate, np.linalg.inv(base) @ there)
 
     def _score(self, name, output, estimate, truth):
-        space, d = self.space, self.space.dimensions
-        error, bound = space.error(space.matrix(estimate.pose), truth), estimate.covariance
+        space = self.space
+        d = self.space.dimensions
+        error = space.error(space.matrix(estimate.pose), truth)
+        bound = estimate.covariance
         nees = error @ np.linalg.solve(bound, error)
         self.rows.append(
             Row(

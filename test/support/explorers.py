@@ -6,7 +6,8 @@ import numpy as np
 
 from oci_fusion import Robot
 
-STEP, WHEELS = 0.25, np.array([0.02, 0.02, 0.01])
+STEP = 0.25
+WHEELS = np.array([0.02, 0.02, 0.01])
 NOISES = {"relative_pose": [0.05, 0.05, 0.02], "range_bearing": [0.05, 0.02], "range": [0.05]}
 NOISES |= {"relative_position": [0.05, 0.05], "pose": [0.05, 0.05, 0.02]}
 
@@ -20,7 +21,8 @@ def never(*_):
 
 
 def plus(a, b):
-    cos, sin = np.cos(a[2]), np.sin(a[2])
+    cos = np.cos(a[2])
+    sin = np.sin(a[2])
     return np.array([a[0] + cos * b[0] - sin * b[1], a[1] + sin * b[0] + cos * b[1], a[2] + b[2]])
 
 
@@ -37,11 +39,16 @@ class Explorers:
     """`sees` and `hears` take two names and the time. `nees` has each robot's for every step."""
 
     def __init__(self, names, kind="relative_pose", seed=0, turn=0.3, gliders="", **parameters):
-        self.rng, self.kind, self.gliders = np.random.default_rng(seed), kind, gliders
-        self.time, self.parameters = 100.0, parameters
+        self.rng = np.random.default_rng(seed)
+        self.kind = kind
+        self.gliders = gliders
+        self.time = 100.0
+        self.parameters = parameters
         self.true = {name: self.rng.uniform(-4, 4, 3) for name in names}
         self.turns = {name: turn * (-1) ** i * (1 + 0.3 * i) for i, name in enumerate(names)}
-        self.robots, self.felt, self.origins = {}, {}, {("", 0): np.zeros(3)}
+        self.robots = {}
+        self.felt = {}
+        self.origins = {("", 0): np.zeros(3)}
         self.nees = {name: [] for name in names}
         for name in names:
             self.start(name)
@@ -55,7 +62,8 @@ class Explorers:
         if name in self.gliders:
             del inputs["odom"]
         given = {"robot_name": name, "own_origin": True, "inputs": inputs}
-        self.robots[name], self.felt[name] = Robot(given | self.parameters), np.zeros(3)
+        self.robots[name] = Robot(given | self.parameters)
+        self.felt[name] = np.zeros(3)
         self.origins[name, round(self.time * 1e9)] = self.true[name]
 
     def run(self, seconds, sees=always, hears=always, fixes=never, spoil=None):
@@ -99,7 +107,8 @@ class Explorers:
 
     def _score(self):
         for name, robot in self.robots.items():
-            if (estimate := robot.estimate) and estimate.time == self.time:
+            estimate = robot.estimate
+            if estimate and estimate.time == self.time:
                 true = between(self.origins[robot._estimator.output.frame[:2]], self.true[name])
                 error = true - estimate.pose
                 error[2] = wrapped(error[2])

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.linalg import expm
 
-SPEED_TIME, TURN_TIME = 8.0, 3.0  # as docs/method.md gives them
+# As docs/method.md gives them.
+SPEED_TIME = 8.0
+TURN_TIME = 3.0
 
 
 def discretised(seconds, correlation_time, deviation):
@@ -16,7 +18,8 @@ def discretised(seconds, correlation_time, deviation):
 
 def path_noise(times, correlation_time, deviation):
     """The noise of (position, velocity) at increasing times, as rows over unit draws."""
-    state, rows = np.zeros((2, 2 * len(times))), []
+    state = np.zeros((2, 2 * len(times)))
+    rows = []
     for i, step in enumerate(np.diff(times, prepend=0.0)):
         transition, noise = discretised(step, correlation_time, deviation)
         state = transition @ state

@@ -62,7 +62,9 @@ UNSTATED = read_covariance(np.zeros((2, 2)))
 
 
 class Translation(PoseSpace):
-    name, dimensions, axes = "translation", 2, (0, 1)
+    name = "translation"
+    dimensions = 2
+    axes = (0, 1)
 
     def rotation(self, angles):
         return np.broadcast_to(np.eye(2), (*angles.shape[:-1], 2, 2))
@@ -156,10 +158,17 @@ class LinearTeam:
     ):
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
-        self.augmented_states, self.linked, self.remembered = augmented_states or {}, linked, set()
-        self.options, self.late, self.late_fused = options or {}, late, 0
-        self.loss, self.fraction, self.make_tick = loss, fraction, make_tick
-        self.rng, self._used = np.random.default_rng(0), 0
+        self.augmented_states = augmented_states or {}
+        self.linked = linked
+        self.remembered = set()
+        self.options = options or {}
+        self.late = late
+        self.late_fused = 0
+        self.loss = loss
+        self.fraction = fraction
+        self.make_tick = make_tick
+        self.rng = np.random.default_rng(0)
+        self._used = 0
         per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(augmented_states)
         per_tick += 24 * (len(self.augmented_states) > 2) + 2 * len(gliders)
         per_tick += 6 * self.count * rough
@@ -168,20 +177,27 @@ class LinearTeam:
             noises = LANDMARK_NOISE if stated else {}
             self.options = self.options | {"landmarks": LANDMARKS, "landmark_noises": noises}
         self.draws = self.rng.normal(size=(ticks + 2) * per_tick * (1 + faulty))
-        self.faulty, self.in_sight, self.gliders = faulty, in_sight, gliders
-        self.relative, self.pair_checks = relative, 0
-        self._biases, self._one_bias = {}, one_bias
+        self.faulty = faulty
+        self.in_sight = in_sight
+        self.gliders = gliders
+        self.relative = relative
+        self.pair_checks = 0
+        self._biases = {}
+        self._one_bias = one_bias
         self.truth = {i: self.rng.normal(size=2) for i in range(self.count)}
-        self.robots, self.errors, self.bounds = {}, {}, {}
-        self.tick, self.worst, self.joint_checks, self._incarnations = (
-            FIRST_TICK,
-            0.0,
-            0,
-            itertools.count(0, 1000),
-        )
-        self.coarsest, self.forgotten, self.grown = 0.0, 0, 0  # on the air
+        self.robots = {}
+        self.errors = {}
+        self.bounds = {}
+        self.tick = FIRST_TICK
+        self.worst = 0.0
+        self.joint_checks = 0
+        self._incarnations = itertools.count(0, 1000)
+        self.coarsest = 0.0
+        self.forgotten = 0
+        self.grown = 0  # on the air
         self.widest = 0.0  # the largest variance of any v or c
-        self.unaided, self.measured = {}, []  # for the best possible estimate
+        self.unaided = {}
+        self.measured = []  # for the best possible estimate
 
     def fresh(self, size=2):
         self._used += size
@@ -239,7 +255,8 @@ class LinearTeam:
         estimator = Estimator(settings, next(self._incarnations), self.make_tick)
         robot = Robot(estimator, np.vstack((error, augmented)), np.full(2, 500.0), augmented)
         now = self.schedule.deadline(self.tick - 1)
-        self.robots[i], self.unaided[i] = robot, error
+        self.robots[i] = robot
+        self.unaided[i] = error
         if i in self.gliders:
             robot.estimator.advance(self.schedule.end(self.tick - 1))
             robot.estimator.advance(now)
@@ -251,7 +268,8 @@ class LinearTeam:
         )
 
     def step(self, on_report=None):
-        now, before = self.schedule.report_time(self.tick), dict(self.truth)
+        now = self.schedule.report_time(self.tick)
+        before = dict(self.truth)
         velocity = {i: self.rng.normal(size=2) for i in self.robots}
         for i, robot in self.robots.items():
             (self._glide if i in self.gliders else self._drive)(i, robot, velocity[i], now)
@@ -284,7 +302,8 @@ class LinearTeam:
         for i, robot in self.robots.items():
             moved = self._odometry_error(robot, 1.0)
             self.unaided[i] = self.unaided[i] + moved
-            states, slid = robot.estimator.settings.augmented, self._effect(robot, "odom") * 0.5
+            states = robot.estimator.settings.augmented
+            slid = self._effect(robot, "odom") * 0.5
             slid = -robot.path.reach[-1] * np.eye(*slid.shape) if robot.path else slid
             variance = states.process_model.variance.copy()
             if i in reports:
@@ -304,7 +323,8 @@ class LinearTeam:
                 robot.error = np.vstack((moved, unfused))
                 followed = self._follow_recipe(fused.belief, sensor_errors)
                 robot.error[shared] = followed + wandered[shared]
-                if (gain := reports[i].shared_noise).size:  # the recipe holds this part already
+                gain = reports[i].shared_noise
+                if gain.size:  # the recipe holds this part already
                     v = self._slot_noise(robot, reports[i])[:SLOTS]
                     robot.error[2:4] -= np.tensordot(gain[:2], v, 2)
                 # The recipe must give the error that the estimator really made.
@@ -349,7 +369,8 @@ class LinearTeam:
         self.grown += 1
 
     def _drive(self, i, robot, velocity, now):
-        robot.noise, robot.readings = [self.fresh() for _ in range(2 * SLOTS)], []
+        robot.noise = [self.fresh() for _ in range(2 * SLOTS)]
+        robot.readings = []
         for each in robot.noise if i == 1 else ():
             self.spoiled(each, offset=8.0)
         robot.drift = ODOMETRY_NOISE[:, None] * SLOT * self.bias(i)
@@ -365,11 +386,13 @@ class LinearTeam:
             robot.estimator.add_odometry("odom", Sample(stamp, tuple(measured), UNSTATED), now)
             poses.append(measured)
         robot.steps = np.diff(poses, axis=0)
-        robot.odometry, self.truth[i] = measured, self.truth[i] + velocity
+        robot.odometry = measured
+        self.truth[i] = self.truth[i] + velocity
 
     def _glide(self, i, robot, velocity, now):
         """It truly moves as the manual says. Its noise is drawn without the package's model."""
-        robot.readings, edges = [], np.arange(SLOTS + 1) * SLOT
+        robot.readings = []
+        edges = np.arange(SLOTS + 1) * SLOT
         robot.drift = np.zeros((2, len(self.draws)))
         speed = robot.estimator.settings.typical_speed
         units = np.array([self.fresh() for _ in range(2 * SLOTS)])
@@ -408,7 +431,8 @@ class LinearTeam:
 
         def position(i):
             """Between the ends of a slot, the truth leaves the straight line by the bridge."""
-            robot, edges = self.robots[i], np.arange(SLOTS + 1) / SLOTS
+            robot = self.robots[i]
+            edges = np.arange(SLOTS + 1) / SLOTS
             error = self._odometry_error(robot, time)
             if robot.path:
                 return before[i] + self._glided(robot, time), error
@@ -418,14 +442,16 @@ class LinearTeam:
                 i
             ] + error
 
-        white, bias = self.fresh(), self.bias((a, b))
+        white = self.fresh()
+        bias = self.bias((a, b))
         self.spoiled(white, 1 + 9 * (a == 3), 12.0 * (a == 2 and b == 0))
         noise = NOISE_FACTOR @ (np.sqrt(1 - self.fraction) * white + bias)
         value, deviation = position(a)
         misplaced = 0 * bias
         if b in LANDMARKS:
             misplaced = np.diag(LANDMARK_NOISE[b]) @ self.lasting(b)
-            value, deviation = LANDMARKS[b] + misplaced @ self.draws - value, misplaced - deviation
+            value = LANDMARKS[b] + misplaced @ self.draws - value
+            deviation = misplaced - deviation
         elif b is not None:
             value, deviation = (
                 theirs - ours for theirs, ours in zip(position(b), (value, deviation), strict=True)
@@ -460,7 +486,8 @@ class LinearTeam:
 
     def _sensor_errors(self, i, report):
         """The robot's v and c as this report defines them. Neither may exceed a unit error."""
-        robot, nothing = self.robots[i], np.zeros((2, len(self.draws)))
+        robot = self.robots[i]
+        nothing = np.zeros((2, len(self.draws)))
         drifted = np.tile(robot.drift, (SLOTS, 1))
         v = self._slot_noise(robot, report) if robot.path else [*robot.noise]
         c = [np.linalg.pinv(np.vstack(report.motion.drift)) @ drifted]
@@ -474,7 +501,8 @@ class LinearTeam:
                 if batch.times[n] == 0:
                     rest += reading.strayed - robot.strayed
                     self.late_fused += 1
-                whiten, bias = batch.whiteners[n], batch.bias_scales[n]
+                whiten = batch.whiteners[n]
+                bias = batch.bias_scales[n]
                 v.append(whiten @ reading.white / batch.noise_scales[n])
                 c.append(whiten @ rest / bias if bias else nothing)
         if self.faulty:
@@ -485,7 +513,8 @@ class LinearTeam:
 
     def _as_reported(self, robot, report, v):
         """The values of v, for the motion and the noise in this report."""
-        values, stated = [each @ self.draws for each in v], ODOMETRY_NOISE * np.sqrt(SLOT)
+        values = [each @ self.draws for each in v]
+        stated = ODOMETRY_NOISE * np.sqrt(SLOT)
         errors = [stated * each for each in values[: 2 * SLOTS]]
         slid = SLOT * self._effect(robot, "odom") @ report.belief.augmented
         corrections = report.motion.twists - (robot.steps - slid)
@@ -529,8 +558,10 @@ class LinearTeam:
     def _check_pairs(self, i, sensor_errors):
         """The gain is found by probing, and the errors that it gives must be those really made."""
         estimator = self.robots[i].estimator
-        reports, own, observed = (pairs := estimator.output.outcome.pairs).args
-        system, top = stack_all_poses(reports, observed.model, observed.accepted), 2 * len(reports)
+        pairs = estimator.output.outcome.pairs
+        reports, own, observed = pairs.args
+        system = stack_all_poses(reports, observed.model, observed.accepted)
+        top = 2 * len(reports)
         v, c = zip(*(sensor_errors[each.name] for each in reports), strict=True)
         c = [each[:size] for each, size in zip(c, system.bias_sizes, strict=True)]
         before = np.vstack([self.errors[each.name, self.tick - 1] for each in reports])

@@ -25,7 +25,8 @@ class Ahead(Kind):
 
 
 class East(Kind):
-    absolute, needs_heading = True, False
+    absolute = True
+    needs_heading = False
 
     def angular(self, space):
         return np.array([False])
@@ -37,7 +38,8 @@ class East(Kind):
 def install(folder):
     """Returns the PYTHONPATH under which a process finds it."""
     (folder / "my_kinds.py").write_text(Path(__file__).read_text())
-    (info := folder / "my_kinds-1.0.dist-info").mkdir()
+    info = folder / "my_kinds-1.0.dist-info"
+    info.mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: my_kinds\nVersion: 1.0\n")
     entries = "ahead = my_kinds:Ahead\neast = my_kinds:East\nbroken = my_kinds:Missing\n"
     (info / "entry_points.txt").write_text(f"[oci_fusion.kinds]\n{entries}")

@@ -22,7 +22,8 @@ def definite(rng, size):
 def random_problem(seed, singular=False):
     """Feasible, with P bounded. If `singular`, R has any rank from 0 up."""
     rng = np.random.default_rng(seed)
-    n, m = rng.integers(1, 4), rng.integers(2, 6)
+    n = rng.integers(1, 4)
+    m = rng.integers(2, 6)
     o = n + rng.integers(1, 4)
     sizes = [*rng.integers(1, m + 1, rng.integers(1, 4)), m - 1, 1]
     root = rng.normal(size=(o, rng.integers(0, o) if singular else o + 2))
@@ -35,7 +36,8 @@ def cone_optimum(problem):
     o, n = problem.H.shape
     values, vectors = np.linalg.eigh(problem.R)
     roots = [np.linalg.solve(np.linalg.cholesky(b.X), b.W) for b in problem.bounds]
-    K, parts = cp.Variable((n, o)), [cp.Variable((n, len(A))) for A in roots]
+    K = cp.Variable((n, o))
+    parts = [cp.Variable((n, len(A))) for A in roots]
     cost = cp.sum_squares(K @ (vectors * np.sqrt(np.maximum(values, 0))))
     cost += cp.square(sum(cp.norm(part, "fro") for part in parts))
     unbiased = np.eye(n) == K @ problem.H
@@ -61,7 +63,9 @@ def excess(covariance, bound):
 
 def paper_gain(problem, Y):
     """K and B as Theorem 1 prints them."""
-    H, R, C = problem.H, problem.R, problem.C
+    H = problem.H
+    R = problem.R
+    C = problem.C
     inverse = np.linalg.inv(R)
     middle = inverse @ (R - C @ np.linalg.pinv(Y + C.T @ inverse @ C, 1e-12) @ C.T) @ inverse
     B = np.linalg.inv(H.T @ middle @ H)
@@ -71,7 +75,8 @@ def paper_gain(problem, Y):
 def awkward_problem(seed):
     """Sparse, with bounds of very different sizes. R may be singular and P unbounded."""
     rng = np.random.default_rng(seed)
-    n, m = rng.integers(1, 5), rng.integers(1, 8)
+    n = rng.integers(1, 5)
+    m = rng.integers(1, 8)
     o = n + rng.integers(0, 6)
 
     def sparse(*shape):
@@ -87,7 +92,8 @@ def integer_problem(seed, widest=4):
     """Small integers. The first bound covers all that the error feels, but leaves part of P open;
     the second closes that, up to 10^widest times as loosely."""
     rng = np.random.default_rng(seed)
-    m, n = rng.integers(2, 6), rng.integers(1, 3)
+    m = rng.integers(2, 6)
+    n = rng.integers(1, 3)
     o = n + rng.integers(0, 2)
     W = rng.integers(-3, 4, (rng.integers(1, m), m))
     C = rng.integers(-3, 4, (o, len(W))) @ W

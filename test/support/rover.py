@@ -17,7 +17,8 @@ BEGIN = 1_700_000_000
 
 def matrix(x=0.0, y=0.0, z=0.0, *angles):
     pose = np.eye(4)
-    pose[:3, :3], pose[:3, 3] = Rotation.from_rotvec(angles or (0, 0, 0)).as_matrix(), (x, y, z)
+    pose[:3, :3] = Rotation.from_rotvec(angles or (0, 0, 0)).as_matrix()
+    pose[:3, 3] = (x, y, z)
     return pose
 
 
@@ -74,15 +75,21 @@ class Rover:
     """It drives an arc. Its wheels say that it turns `turn_error` faster."""
 
     def __init__(self, folder, seconds=10, speed=0.4, turn=0.1, turn_error=0.03):
-        self.folder, self.seconds, self.rng = folder, seconds, np.random.default_rng(0)
-        self.speed, self.turn, self.felt_turn = speed, turn, turn + turn_error
-        self.rows, self.store = [], get_typestore(Stores.EMPTY)
+        self.folder = folder
+        self.seconds = seconds
+        self.rng = np.random.default_rng(0)
+        self.speed = speed
+        self.turn = turn
+        self.felt_turn = turn + turn_error
+        self.rows = []
+        self.store = get_typestore(Stores.EMPTY)
         self.store.register(typestore().fielddefs)
         self.stream("truth", 2, lambda t: self.stamped(t, "map", self.true(t)))
 
     def true(self, time, turn=None):
         turn = turn or self.turn
-        radius, yaw = self.speed / turn, turn * time
+        radius = self.speed / turn
+        yaw = turn * time
         return matrix(radius * np.sin(yaw), radius * (1 - np.cos(yaw)), 0, 0, 0, yaw)
 
     def felt(self, time):
@@ -124,7 +131,8 @@ class Rover:
         return self.stream("/tf_static", 0, lambda t: transforms(t, *edges))
 
     def save(self):
-        if not (bag := self.folder / "bag").exists():
+        bag = self.folder / "bag"
+        if not bag.exists():
             with Writer(bag, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
                 kinds = {topic: message.__msgtype__ for _, topic, message in self.rows}
                 links = {
@@ -139,7 +147,8 @@ class Rover:
     def replay(self, command, inputs, /, *options, **parameters):
         given = {"initial_pose": [0, 0, 0], "inputs": {"odom": {"type": "odometry"}, **inputs}}
         team = {"robots": {"a": {"truth": "truth", "parameters": given | parameters}}}
-        (file := self.folder / "mine.yaml").write_text(json.dumps(team))
+        file = self.folder / "mine.yaml"
+        file.write_text(json.dumps(team))
         code, output, errors = command("replay", self.save(), "--team", file, "--json", *options)
         assert code == 0, errors
         return json.loads(output)

@@ -9,7 +9,8 @@ from oci_fusion.recordings.records import Record, make
 from oci_fusion.recordings.team import team_from
 from support.explorers import between, plus
 
-STEP, WHEELS = 0.25, [0.02, 0.02, 0.01]
+STEP = 0.25
+WHEELS = [0.02, 0.02, 0.01]
 ANCHORS = {"p": (-5, -4, 0.5), "q": (7, -4, 2), "r": (7, 10, -2), "s": (-5, 10, -1)}
 NOISES = {
     "range": [0.1],
@@ -27,19 +28,26 @@ def weave(time):
 
 def reading(kind, pose, height=0.0):
     x, y, yaw = pose
-    distance, bearing = np.linalg.norm([x, y, height]), np.arctan2(y, x)
+    distance = np.linalg.norm([x, y, height])
+    bearing = np.arctan2(y, x)
     values = {"range": [distance], "bearing": [bearing], "range_bearing": [distance, bearing]}
     return np.array(values.get(kind, [x, y, yaw][: len(NOISES[kind])]))
 
 
 class Drive:
     def __init__(self, kind="range", seed=0, marks=ANCHORS):
-        self.kind, self.marks, self.rng = kind, marks, np.random.default_rng(seed)
-        self.records, self.paths, self.robots = [], {}, {}
+        self.kind = kind
+        self.marks = marks
+        self.rng = np.random.default_rng(seed)
+        self.records = []
+        self.paths = {}
+        self.robots = {}
 
     def robot(self, name="a", seconds=45, speed=weave, start=(0, 0, 0), wheels=None, **given):
         """`wheels(time, step)` gives what they report, or None if they are silent."""
-        true, felt, path = np.array(start, float), np.zeros(3), []
+        true = np.array(start, float)
+        felt = np.zeros(3)
+        path = []
         for time in np.arange(0, seconds + STEP, STEP):
             path.append(true)
             forward, turn = speed(time)
@@ -56,7 +64,8 @@ class Drive:
                 felt = plus(felt, told + noise * told.any())
             true = plus(true, step)
         inputs = {"odom": {"type": "odometry", "noise": WHEELS, "max_speed": 4}}
-        self.paths[name], self.robots[name] = np.array(path), {"inputs": inputs, **given}
+        self.paths[name] = np.array(path)
+        self.robots[name] = {"inputs": inputs, **given}
         return self
 
     def sees(self, name="a", targets=None, when=None, spoil=None, height=0.0, **given):
@@ -66,7 +75,8 @@ class Drive:
         for index, pose in list(enumerate(self.paths[name]))[::2]:
             for target in targets or self.marks:
                 there = self.paths[target][index] if target in self.paths else self.marks[target]
-                relative, time = between(pose, np.array(there, float)), index * STEP
+                relative = between(pose, np.array(there, float))
+                time = index * STEP
                 if when is None or when(time, target, np.hypot(*relative[:2])):
                     values = self.rng.normal(reading(self.kind, relative, height), source["noise"])
                     values = spoil(time, target, values) if spoil else values
@@ -76,7 +86,8 @@ class Drive:
     def with_fixes(self, name="a", since=0):
         self.robots[name]["inputs"]["fix"] = {"type": "position", "noise": NOISES["position"]}
         for index, pose in list(enumerate(self.paths[name]))[round(since / STEP) :: 2]:
-            header, place = self._header(index * STEP, "map"), self.rng.normal(pose, 0.3)
+            header = self._header(index * STEP, "map")
+            place = self.rng.normal(pose, 0.3)
             fix = make(
                 messages.POSE, header=header, pose=messages.make_pose(make, SPACES["planar"], place)
             )

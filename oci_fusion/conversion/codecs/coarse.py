@@ -15,17 +15,21 @@ from oci_fusion.models.bounds import rounded_up
 from oci_fusion.solver.linalg import Array, cholesky, invert_lower
 
 # By about this share a block grows. That compounds, so only a costly block is rounded coarsely.
-FINEST, USUAL, COARSEST = 1e-4, 0.01, 0.04
+FINEST = 1e-4
+USUAL = 0.01
+COARSEST = 0.04
 COSTLY = 150  # rows, at which a block gets the usual share
 
 
 def write_coarse(writer: StreamWriter, bound: Array, share: float) -> None:
     """The finest share, and a block that whole numbers cannot hold, go as any other bound."""
     if share > FINEST:
-        factor, step = cholesky(bound), share / math.sqrt(len(bound))
+        factor = cholesky(bound)
+        step = share / math.sqrt(len(bound))
         assert factor is not None
         scales = factor.diagonal().astype(np.float32)
-        whole = _whole_whitener(unit := factor / scales[:, None], step)
+        unit = factor / scales[:, None]
+        whole = _whole_whitener(unit, step)
         if abs(whole).max() < 2.0**52:
             whitened = step * whole.dot(unit)
             growth = math.sqrt(np.linalg.eigvalsh(whitened.dot(whitened.T))[-1]) + 1e-12
@@ -39,9 +43,12 @@ def write_coarse(writer: StreamWriter, bound: Array, share: float) -> None:
 
 def read_coarse(reader: StreamReader, size: int) -> tuple[Array, float]:
     """The bound, and the share by which it may differ from the exact one."""
-    if not (step := float(reader.doubles())):
+    step = float(reader.doubles())
+    if not step:
         return read_bound(reader, size), 0.0
-    growth, scales, whiten = float(reader.doubles()), reader.singles(size), np.eye(size)
+    growth = float(reader.doubles())
+    scales = reader.singles(size)
+    whiten = np.eye(size)
     whiten[~triangle(size).T] = step * reader.wholes(size * (size - 1) // 2)
     try:
         with np.errstate(over="raise", invalid="raise"):

@@ -33,7 +33,8 @@ class CompactCodec:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings = settings
         self._health = health
-        self._meter, self._reassembly = LossMeter(), Reassembly()
+        self._meter = LossMeter()
+        self._reassembly = Reassembly()
         self._unpack = partial(unpack_report, settings)
         self._report: Report | None = None
         self._pieces: list[bytes] = []
@@ -81,16 +82,19 @@ class CompactCodec:
 
     def decode(self, message: Message, wanted: bool = True) -> Report | None:
         """Returns the report that this piece completes, if `wanted`. Raises `RefusedError`."""
-        data, own = checked_data(message), self._settings.robot_name
+        data = checked_data(message)
+        own = self._settings.robot_name
         if message.robot != own and is_name(message.robot):
             self._meter.count(message.robot, message.sequence, message.tick)
             self._repeated += not wanted
-        if not wanted or (whole := self._reassembly.add(message, data)) is None:
+        whole = self._reassembly.add(message, data) if wanted else None
+        if whole is None:
             return None
         report, losses = self._unpack(whole)
         if (*report.name, report.tick) != (message.robot, message.incarnation, message.tick):
             raise RefusedError("mismatched piece", "the report is not the one that its pieces name")
-        if link := self._meter.links.get(message.robot):
+        link = self._meter.links.get(message.robot)
+        if link:
             link.theirs = losses.get(own)
         return report
 
@@ -98,14 +102,17 @@ class CompactCodec:
         losses = self._meter.losses(report.tick)
         worst = sorted(losses, key=lambda robot: -losses[robot])[:MAX_NEIGHBORS]
         data = self._bytes(report, {robot: losses[robot] for robot in sorted(worst)})
-        self._report, self._size, self._crc = report, len(data), zlib.crc32(data)
+        self._report = report
+        self._size = len(data)
+        self._crc = zlib.crc32(data)
         *self._pieces, parity = split(data)
         self._left = self._meter.transmissions(len(self._pieces), 1 + self._settings.report_repeats)
         if self._left > 1 and len(self._pieces) > 1:
             self._pieces.append(parity)
 
     def _bytes(self, report: Report, losses: Losses) -> bytes:
-        settings, data = self._settings, b""
+        settings = self._settings
+        data = b""
         for belief, share in _ever_smaller(report.belief):
             sent = report if belief is report.belief else replace(report, belief=belief)
             data = pack_report(settings, sent, losses, share)
@@ -148,10 +155,12 @@ def _forgetting(belief: Belief) -> Iterator[Belief]:
     """Yields the belief, and then each time without the older half of its remembered errors. Its
     sender still remembers all."""
     yield belief
-    while tags := belief.remembered:
+    while belief.remembered:
+        tags = belief.remembered
         newest = sorted(tags, key=lambda tag: -tag.tick)[: len(tags) // 2]
         recalled = {tag: augmented for tag, augmented in belief.recalled.items() if tag in newest}
-        kept, private = np.ix_(*[belief.block_rows(newest)] * 2), belief.private
+        kept = np.ix_(*[belief.block_rows(newest)] * 2)
+        private = belief.private
         belief = replace(
             belief,
             joint_bound=rounded_up(belief.joint_bound[kept]),

@@ -81,14 +81,16 @@ def unpack_report(settings: Settings, data: bytes) -> tuple[Report, Losses]:
     version, period, dof, tick, sent = source.integers(5)
     if not 1 <= version <= VERSION:
         raise RefusedError("other version", f"layout {version}; this release reads 1 to 3")
-    texts, names = source.texts("settings", 2), _read_names(source, "senders", 1)
+    texts = source.texts("settings", 2)
+    names = _read_names(source, "senders", 1)
     if len(texts) != 2 or not names:
         raise RefusedError("wrong length", "the sender or its settings are missing")
     require_same_team(settings, names[0].robot, period, texts[0], dof, texts[1])
-    datum = source.doubles(3 * bool(source.integers(1)[0]))
+    datum = source.doubles(3 if source.integers(1)[0] else 0)
     require_same_datum(settings, names[0].robot, tuple(datum.tolist()))
     belief = _read_belief(source, names[0], tick, dof, version >= COARSE_VERSION)
-    augmented, slots = len(belief.augmented), (SLOTS, dof)
+    augmented = len(belief.augmented)
+    slots = (SLOTS, dof)
     uses_constant_velocity = version >= COARSE_VERSION and source.integers(1)[0]
     if uses_constant_velocity and augmented < dof:
         raise RefusedError("wrong length", "a robot without odometry lacks the states of its rates")
@@ -119,7 +121,8 @@ def _write_frame(out: StreamWriter, report: Report) -> None:
 
 
 def _read_frame(source: StreamReader, report: Report) -> Report:
-    require_names(robots := source.texts("frames", 1))
+    robots = source.texts("frames", 1)
+    require_names(robots)
     born, level, by_odometry, retired, home = source.integers(5)
     if not robots:
         return replace(report, home=home) if home else report
@@ -133,16 +136,15 @@ def _write_names(out: StreamWriter, names: Sequence[Name]) -> None:
 
 
 def _read_names(source: StreamReader, what: str, most: int) -> tuple[Name, ...]:
-    require_names(robots := source.texts(what, most))
+    robots = source.texts(what, most)
+    require_names(robots)
     return tuple(map(Name, robots, (each % (1 << 64) for each in source.integers(len(robots)))))
 
 
 def _write_belief(out: StreamWriter, belief: Belief, tick: int, share: float) -> None:
-    news, private, rounding = (
-        belief.news or LatestNoise(tick),
-        belief.private,
-        recipe_rounding(belief),
-    )
+    news = belief.news or LatestNoise(tick)
+    private = belief.private
+    rounding = recipe_rounding(belief)
     _write_names(out, belief.members)
     out.integers(*(augmented for _, augmented in belief.member_augmented))
     out.integers(*belief.noise_sizes, *belief.bias_sizes)
@@ -175,11 +177,13 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int, coarse: 
     remembered = tuple(map(Tag, names, (tick - age for age in source.integers(len(names)))))
     old_augmented = tuple(source.integers(len(names)))
     limit("remembered extra states", sum(old_augmented), MAX_REMEMBERED_AUGMENTED)
-    require_names(absent := source.texts("absent robots", 4 * MAX_REMEMBERED))
+    absent = source.texts("absent robots", 4 * MAX_REMEMBERED)
+    require_names(absent)
     *last_news, default = (tick - age for age in source.integers(len(absent) + 1))
     blocks = source.texts("extra states", MAX_AUGMENTED)
     *block_sizes, private_ticks = source.integers(len(blocks) + 1)
-    augmented, earlier = sum(block_sizes), augmented_sizes[members.index(name)]
+    augmented = sum(block_sizes)
+    earlier = augmented_sizes[members.index(name)]
     limit("extra states", augmented, MAX_AUGMENTED)
     tags = {*remembered, *(Tag(each, tick - 2) for each in members)}
     if (
@@ -194,17 +198,22 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int, coarse: 
         raise RefusedError(
             "wrong length", "sizes contradict each other, or an error is named twice"
         )
-    size, stacked = dof + augmented, dof * len(members) + sum(augmented_sizes)
+    size = dof + augmented
+    stacked = dof * len(members) + sum(augmented_sizes)
     rounding = float(source.doubles())
-    pose, values, wander = source.doubles(dof), source.doubles(augmented), source.doubles(augmented)
+    pose = source.doubles(dof)
+    values = source.doubles(augmented)
+    wander = source.doubles(augmented)
     if rounding < 0 or (wander < 0).any():
         raise RefusedError("indefinite covariance", "a variance is negative")
     bound, previous, inherited = (read_bound(source, n) for n in (size, dof + earlier, size))
-    noise, private = read_bound(source, dof + earlier) if private_ticks else None, None
+    noise = read_bound(source, dof + earlier) if private_ticks else None
+    private = None
     rows = stacked + dof * len(remembered) + sum(old_augmented)
     joint, coarseness = read_coarse(source, rows) if coarse else (read_bound(source, rows), 0.0)
     if noise is not None:
-        private, joint = Private(tick - private_ticks, noise, joint), joint.copy()
+        private = Private(tick - private_ticks, noise, joint)
+        joint = joint.copy()
         joint[: len(noise), : len(noise)] += noise
     F, G, U = (source.singles(n, size).T for n in (stacked, sum(noise_sizes), sum(bias_sizes)))
     belief = Belief(
@@ -240,7 +249,8 @@ def _read_batch(
     targets = tuple(source.texts("observations", MAX_MEASUREMENTS))
     stated = source.integers(1)[0] if version == VERSION else None
     size = values_of_kind(settings, name, kind, targets, stated)
-    count, dof = len(targets), settings.space.dof
+    count = len(targets)
+    dof = settings.space.dof
     times = within_tick(source.doubles(count))
     shapes = (dof,), (dof,), (size,), (size, size), (), (), ()
     arrays = [source.doubles(count, *shape) for shape in shapes]

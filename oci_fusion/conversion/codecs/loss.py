@@ -28,7 +28,8 @@ class LossMeter:
     def count(self, robot: str, sequence: int, tick: int) -> None:
         if robot in self._silent and len(self.links) < MAX_KNOWN:
             self.links[robot] = self._silent.pop(robot)
-        if (link := self.links.get(robot)) is None:
+        link = self.links.get(robot)
+        if link is None:
             if len(self.links) < MAX_KNOWN:
                 self.links[robot] = Link(sequence, tick)
             return
@@ -40,7 +41,8 @@ class LossMeter:
             link.packets += lost + 1
             share = min((lost + 1) / min(link.packets, MEMORY), 1.0)
             link.loss += share * (lost / (lost + 1) - link.loss)
-        link.sequence, link.tick = sequence, tick
+        link.sequence = sequence
+        link.tick = tick
 
     def losses(self, tick: int) -> dict[str, float]:
         """The share of packets lost on each link that is in use."""

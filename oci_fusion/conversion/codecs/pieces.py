@@ -34,7 +34,9 @@ def checksum(robot: str, numbers: Sequence[int], data: bytes) -> int:
 
 
 def checked_data(message: Message) -> bytes:
-    data, size, count = bytes(message.data), message.size, piece_count(message.size)
+    data = bytes(message.data)
+    size = message.size
+    count = piece_count(message.size)
     numbers = message.incarnation, message.tick, message.sequence, size, message.report_crc
     limit("bytes", size, MAX_REPORT_BYTES)
     length = size - PIECE * (count - 1) if message.index == count - 1 else min(size, PIECE)
@@ -67,8 +69,10 @@ class Reassembly:
 
     def add(self, message: Message, data: bytes) -> bytes | None:
         """Returns the whole report once this piece completes it."""
-        key, count = (message.robot, message.incarnation, message.tick), piece_count(message.size)
-        if (report := self._unfinished.get(key)) is None:
+        key = (message.robot, message.incarnation, message.tick)
+        count = piece_count(message.size)
+        report = self._unfinished.get(key)
+        if report is None:
             report = self._unfinished[key] = _Unfinished(message.size, message.report_crc)
             while len(self._unfinished) > MAX_UNFINISHED or self.waiting_bytes > MAX_WAITING_BYTES:
                 del self._unfinished[next(iter(self._unfinished))]

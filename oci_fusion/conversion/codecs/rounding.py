@@ -39,7 +39,8 @@ def write_bound(writer: StreamWriter, bound: Array) -> None:
 
 
 def read_bound(reader: StreamReader, size: int) -> Array:
-    scale, count = float(reader.doubles()), size * (size + 1) // 2
+    scale = float(reader.doubles())
+    count = size * (size + 1) // 2
     values = scale * reader.singles(count) if scale else reader.doubles(count)
     factor = np.zeros((size, size))
     factor.put(_places(size), values)

@@ -11,13 +11,17 @@ from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import MAX_AUGMENTED
 from oci_fusion.solver.linalg import Array
 
-INFLATION, PATH, STEP, SHARES = "inflation", "path", "step", "noise shares"
+INFLATION = "inflation"
+PATH = "path"
+STEP = "step"
+SHARES = "noise shares"
 MOST_SECTIONS = 16
 
 
 def write_sections(out: StreamWriter, report: Report) -> None:
     sections = {INFLATION: _root(report.inflation)} if report.inflation.size else {}
-    if path := report.path:
+    path = report.path
+    if path:
         parts = path.since, path.poses, path.white, path.shared
         sections[PATH] = np.concatenate([np.ravel(each) for each in parts])
     changes = zip((STEP, SHARES), report.changes, strict=True)
@@ -28,7 +32,8 @@ def write_sections(out: StreamWriter, report: Report) -> None:
 
 
 def read_sections(source: StreamReader, report: Report) -> Report:
-    names, dof = source.texts("sections", MOST_SECTIONS), len(report.belief.pose)
+    names = source.texts("sections", MOST_SECTIONS)
+    dof = len(report.belief.pose)
     sections = dict(zip(names, map(source.doubles, source.integers(len(names))), strict=True))
     if INFLATION in sections:
         root = _shaped(sections, INFLATION, dof, dof)

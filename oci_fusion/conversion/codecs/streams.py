@@ -44,8 +44,10 @@ class StreamWriter:
         self._wholes += [each.ravel() for each in arrays]
 
     def finish(self) -> bytes:
-        doubles, singles = np.concatenate(self._doubles), np.concatenate(self._singles, dtype="<f4")
-        text, present = "\n".join(self._texts).encode(), singles != 0
+        doubles = np.concatenate(self._doubles)
+        singles = np.concatenate(self._singles, dtype="<f4")
+        text = "\n".join(self._texts).encode()
+        present = singles != 0
         integers = struct.pack(f"<{len(self._integers)}q", *self._integers)
         plain = integers + doubles.astype("<f8").tobytes() + text + np.packbits(present).tobytes()
         deflated = zlib.compress(plain, 1)
@@ -62,7 +64,8 @@ class StreamReader:
             self._unpack(data)
         except (struct.error, zlib.error, UnicodeDecodeError) as error:
             raise RefusedError("unreadable", str(error)) from None
-        doubles, singles = self._doubles.values, self._singles.values
+        doubles = self._doubles.values
+        singles = self._singles.values
         if not abs(doubles).max(initial=0) < LARGEST**2 > abs(singles).max(initial=0):
             raise RefusedError("not finite", "the report has NaN, infinity or a huge value")
         self.integers: Callable[[int], Sequence[int]] = self._integers.take
@@ -83,7 +86,8 @@ class StreamReader:
     def _unpack(self, data: bytes) -> None:
         deflated, integers, doubles, letters, flags = HEADER.unpack_from(data)
         text_at = 8 * (integers + doubles)
-        size, singles_at = text_at + letters + (flags + 7) // 8, HEADER.size + deflated
+        size = text_at + letters + (flags + 7) // 8
+        singles_at = HEADER.size + deflated
         limit("bytes", size + flags, 2 * MAX_REPORT_BYTES)
         plain = zlib.decompressobj().decompress(data[HEADER.size : singles_at], size + 1)
         if len(plain) != size:
@@ -105,7 +109,10 @@ class StreamReader:
 
 class _Stream:
     def __init__(self, name: str, values: Any) -> None:
-        self._name, self.values, self.size, self.used = name, values, len(values), 0
+        self._name = name
+        self.values = values
+        self.size = len(values)
+        self.used = 0
 
     def take(self, count: int) -> Any:
         first = self.used

@@ -42,7 +42,8 @@ class TurnRateValuesReader(ImuReader):
 
     def read(self, message: Values, now: int) -> list[Any]:
         before = 3 - len(message.values), 0
-        rates, covariance = np.pad(message.values, before), np.pad(_square(message), before)
+        rates = np.pad(message.values, before)
+        covariance = np.pad(_square(message), before)
         turn = self.to_base(self.placement("", now))
         return [self.rates(now, rates.tolist(), covariance.ravel().tolist(), turn)]
 

@@ -31,8 +31,12 @@ class Reader(ABC, Generic[Source]):
     def __init__(
         self, name: str, source: Source, settings: Settings, health: Health, frames: Frames
     ) -> None:
-        self.name, self.source, self.frames = name, source, frames
-        self.settings, self.space, self.health = settings, settings.space, health
+        self.name = name
+        self.source = source
+        self.frames = frames
+        self.settings = settings
+        self.space = settings.space
+        self.health = health
         given = source.as_given("mounting")
         self._on_base = placement_of(self.space, ())
         self._z_down = placed(self.space, SPATIAL.assemble(np.zeros(3), Z_DOWN))
@@ -48,7 +52,8 @@ class Reader(ABC, Generic[Source]):
         """The robot's clock has stepped."""
 
     def stamp(self, message: Message, now: int) -> int:
-        if self.source.use_receive_time or (stamp := stamp_of(message)) is None:
+        stamp = None if self.source.use_receive_time else stamp_of(message)
+        if stamp is None:
             return now
         if stamp == 0:
             raise RefusedError("stamp 0", f"set inputs.{self.name}.use_receive_time to accept it")
@@ -59,7 +64,8 @@ class Reader(ABC, Generic[Source]):
         self.frame = ""
         if self._given or not frame or frame == self.frames.base:
             return self._given or self._on_base
-        if found := self.frames.placement(frame, stamp):
+        found = self.frames.placement(frame, stamp)
+        if found:
             self.frame = frame
             return found
         if self.is_flipped_base(frame):
@@ -83,13 +89,15 @@ class Reader(ABC, Generic[Source]):
         """Of a square matrix, or of these axes of a 6 x 6 one after a turn of its frame."""
         raw = covariance.tobytes() + (b"" if turn is None else turn.tobytes())
         if raw != self._raw_covariance:
-            if ignored := self.source.ignore_covariance:
+            ignored = self.source.ignore_covariance
+            if ignored:
                 covariance = np.zeros(covariance.shape)
             if turn is not None:
                 covariance = turned(covariance.reshape(6, 6), np.kron(np.eye(2), turn)[list(axes)])
             elif axes:
                 covariance = on_axes(covariance, axes)
-            self._stated, self._raw_covariance = read_covariance(covariance), raw
+            self._stated = read_covariance(covariance)
+            self._raw_covariance = raw
             if self._stated.missing.any() and self.states_noise and not ignored:
                 self.warn("zero covariance", f"inputs.{self.name}.noise is used instead")
         return self._stated
@@ -108,5 +116,6 @@ class Reader(ABC, Generic[Source]):
 
 
 def require_map_frame(settings: Settings, message: Message) -> None:
-    if (frame := frame_of(message)) and frame != settings.map_frame_id:
+    frame = frame_of(message)
+    if frame and frame != settings.map_frame_id:
         raise RefusedError("wrong frame", f"{frame!r:.70} is not map_frame {settings.map_frame!r}")

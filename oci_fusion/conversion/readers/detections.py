@@ -29,7 +29,8 @@ class DetectionReader(TagReader):
 
     def stamp(self, message: Message, now: int) -> int:
         """A driver's header, if it has one, only tells when the driver read the frame."""
-        stamp, source = super().stamp(message, now), self.source
+        stamp = super().stamp(message, now)
+        source = self.source
         known = KNOWN_TIMES.get(source.message_name, "")
         if source.use_receive_time or not (source.time_field or hasattr(message, known)):
             return stamp
@@ -41,7 +42,8 @@ class DetectionReader(TagReader):
         return self._clock.stamp(round(time * source.time_unit * SECOND), stamp)
 
     def read(self, message: Message, now: int) -> list[Measurement]:
-        stamp, found = self.stamp(message, now), []
+        stamp = self.stamp(message, now)
+        found = []
         sensor = self.sensor(frame_of(message), stamp)
         for paths in paths_of(self.source):
             for key, value, variance in entries_of(message, paths):
@@ -63,7 +65,8 @@ class DetectionReader(TagReader):
         if self.source.type != "range":
             return [self.sighted(stamp, sensor, target, value)]
         unit = self.source.unit
-        if not (distance := float(value) * unit):
+        distance = float(value) * unit
+        if not distance:
             return []  # how drivers with fixed slots mark an anchor that did not answer
         stated = self.stated(np.array([[float(variance) * unit**2]]))
         return [self.observation(stamp, target, [distance], stated, sensor)]
@@ -78,7 +81,8 @@ class TagFrameReader(TagReader):
     def read(self, message: Message, now: int) -> list[Measurement]:
         found = []
         for each in message.transforms:
-            key, parent = each.child_frame_id.lstrip("/"), frame_of(each)
+            key = each.child_frame_id.lstrip("/")
+            parent = frame_of(each)
             if key not in self.source.ids or self.source.frame.lstrip("/") not in ("", parent):
                 continue
             try:

@@ -18,16 +18,22 @@ class NavSatFixReader(SensorReader):
     def read(self, message: Message, now: int) -> list[Measurement]:
         import pymap3d  # most robots never need it
 
-        stamp, datum, d = self.stamp(message, now), self.settings.datum, self.space.dimensions
+        stamp = self.stamp(message, now)
+        datum = self.settings.datum
+        d = self.space.dimensions
         require_fix(message)
         covariance = np.reshape(message.position_covariance, (3, 3)).astype(float)
         if not message.position_covariance_type:
             covariance[:] = 0.0
-        if not (has_altitude := abs(message.altitude) < LARGEST):
-            covariance[2], covariance[:, 2], covariance[2, 2] = 0.0, 0.0, -1.0
+        has_altitude = abs(message.altitude) < LARGEST
+        if not has_altitude:
+            covariance[2] = 0.0
+            covariance[:, 2] = 0.0
+            covariance[2, 2] = -1.0
         altitude = message.altitude if has_altitude else datum[2]
         enu = pymap3d.geodetic2enu(message.latitude, message.longitude, altitude, *datum)
-        if (distance := math.hypot(*enu)) > FURTHEST:
+        distance = math.hypot(*enu)
+        if distance > FURTHEST:
             raise RefusedError("far from the datum", f"{distance / 1e3:.0f} km; check datum")
         stated = self.stated(covariance[:d, :d])
         if not has_altitude and d == 3 and not stated.absent[2]:  # with ignore_covariance
@@ -37,7 +43,8 @@ class NavSatFixReader(SensorReader):
 
 
 def require_fix(message: Message) -> None:
-    latitude, longitude = message.latitude, message.longitude
+    latitude = message.latitude
+    longitude = message.longitude
     if message.status.status == NO_FIX or latitude == longitude == 0.0:
         raise RefusedError("no fix", f"the receiver's status is {message.status.status}")
     if not (abs(latitude) <= 90 and abs(longitude) <= 360):

@@ -22,13 +22,15 @@ class GroundPlane:
 
     def pose(self, message: Message, turn: Array | None) -> Floats:
         """The planar pose of a sensor, whose axes `turn` takes to the base's."""
-        q, mounted = pose_in(message)[1], turn is not None
+        q = pose_in(message)[1]
+        mounted = turn is not None
         if turn is None and self.to_level is None and 1 - 2 * (q.x * q.x + q.y * q.y) > TILTED:
             return read_pose(SPACES["planar"], message)
         sensor = SPATIAL.matrix(np.array(read_pose(SPATIAL, message)))
         base = rotation_of(sensor) if turn is None else rotation_of(sensor) @ turn.T
         if mounted != self._was_mounted or self._levelled(base)[2, 2] < TILTED:
-            self.to_level, self._was_mounted = _to_level(base, turn), mounted
+            self.to_level = _to_level(base, turn)
+            self._was_mounted = mounted
         x, y, _ = self._levelled(position_of(sensor)).tolist()
         return x, y, yaw_of(self._levelled(base))
 

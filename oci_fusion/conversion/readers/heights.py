@@ -15,7 +15,8 @@ from oci_fusion.models.spaces import position_of
 from oci_fusion.settings.inputs import DENSITIES
 
 DOWNWARD = 0.5  # the cosine of the largest angle between the beam and the base's -z
-GRAVITY, ATMOSPHERE = 9.80665, 101_325.0
+GRAVITY = 9.80665
+ATMOSPHERE = 101_325.0
 SCALE_HEIGHT = 8434.5  # metres in which the pressure of air at 15 degrees Celsius falls to 1/e
 AIR_PRESSURES = 1e4, 2e5  # Pa
 
@@ -27,7 +28,8 @@ class RangeFinderReader(RangeReader):
     def read(self, message: Message, now: int) -> list[Measurement]:
         if math.isinf(message.range):
             return []
-        stamp, (distance, stated) = self.stamp(message, now), self.range_in(message)
+        stamp = self.stamp(message, now)
+        distance, stated = self.range_in(message)
         sensor = self.placement(frame_of(message), stamp)
         whole = SPATIAL.matrix(np.array(sensor.pose))
         if -whole[2, 0] < DOWNWARD:
@@ -47,29 +49,32 @@ class PressureReader(SensorReader):
     _first = 0.0
 
     def read(self, message: Message, now: int) -> list[Measurement]:
-        stamp, pressure = self.stamp(message, now), float(message.fluid_pressure)
+        stamp = self.stamp(message, now)
+        pressure = float(message.fluid_pressure)
         require_finite("the pressure", pressure)
-        if density := DENSITIES.get(self.source.fluid):
+        density = DENSITIES.get(self.source.fluid)
+        if density:
             per_pascal = 1 / (density * GRAVITY)
             height = (ATMOSPHERE - pressure) * per_pascal
         elif AIR_PRESSURES[0] < pressure < AIR_PRESSURES[1]:
-            self._first, per_pascal = self._first or pressure, SCALE_HEIGHT / pressure
+            self._first = self._first or pressure
+            per_pascal = SCALE_HEIGHT / pressure
             height = SCALE_HEIGHT * math.log(self._first / pressure)
         else:
             detail = f"{pressure:.6g} Pa is no air pressure; check its unit and inputs.{self.name}"
             raise RefusedError("wrong scale", f"{detail}.fluid")
         variance = message.variance * per_pascal**2 if message.variance > 0 else message.variance
-        stated, sensor = (
-            self.stated(np.array([[variance]])),
-            self.placement(frame_of(message), stamp),
-        )
+        stated = self.stated(np.array([[variance]]))
+        sensor = self.placement(frame_of(message), stamp)
         return [self.observation(stamp, self.target(), [height], stated, sensor)]
 
 
 class PoseHeightReader(UncertainPoseReader):
     def read(self, message: Message, now: int) -> list[Measurement]:
-        stamp, (pose, frame) = self.stamp(message, now), self.in_map(message)
+        stamp = self.stamp(message, now)
+        pose, frame = self.in_map(message)
         self.states_noise = hasattr(message.pose, "covariance")
         stated = self.stated(np.asarray(getattr(pose, "covariance", UNSTATED)), (2,))
-        values, sensor = [float(pose_in(pose)[0].z)], self.placement(frame, stamp)
+        values = [float(pose_in(pose)[0].z)]
+        sensor = self.placement(frame, stamp)
         return [self.observation(stamp, self.target(), values, stated, sensor)]

@@ -21,17 +21,21 @@ GRAVITY_SAMPLE = 50  # messages
 
 class ImuReader(Reader[ImuInput]):
     _turn: tuple[Placement, Array] | None = None
-    _count, _gravity = 0, np.zeros(3)
+    _count = 0
+    _gravity = np.zeros(3)
 
     def read(self, message: Message, now: int) -> list[Reading]:
-        stamp, readings = self.stamp(message, now), list[Reading]()
+        stamp = self.stamp(message, now)
+        readings = list[Reading]()
         turn = self.to_base(self.placement(frame_of(message), stamp))
         self._check_gravity(message, turn)
         if _is_given(message.angular_velocity_covariance):
-            rate, covariance = message.angular_velocity, message.angular_velocity_covariance
+            rate = message.angular_velocity
+            covariance = message.angular_velocity_covariance
             readings.append(self.rates(stamp, (rate.x, rate.y, rate.z), covariance, turn))
         wanted = self.source.use_heading or (self.source.use_tilt and self.space.dof == 6)
-        if wanted and (axes := self._orientation_axes(message.orientation_covariance)).any():
+        axes = self._orientation_axes(message.orientation_covariance) if wanted else None
+        if axes is not None and axes.any():
             try:
                 readings.append(self._orientation(stamp, message, turn, axes))
             except RefusedError as refusal:
@@ -58,7 +62,8 @@ class ImuReader(Reader[ImuInput]):
 
     def _orientation_axes(self, covariance: Floats) -> Array:
         """Which of roll, pitch and yaw are both wanted and measured."""
-        source, given = self.source, _is_given(covariance)
+        source = self.source
+        given = _is_given(covariance)
         roll, pitch, yaw = (given and covariance[each] != -1 for each in (0, 4, 8))
         if source.use_heading and not yaw:
             detail = f"its yaw has the variance -1, so inputs.{self.name}.use_heading does nothing"
@@ -67,7 +72,8 @@ class ImuReader(Reader[ImuInput]):
         return np.array([tilt, tilt, yaw and source.use_heading])
 
     def _orientation(self, stamp: int, message: Message, turn: Array, axes: Array) -> Measurement:
-        space, source = self.space, self.source
+        space = self.space
+        source = self.source
         world = SPATIAL.rotation(np.array([0.0, 0.0, source.heading_offset]))
         world = world @ FROM_NED if frame_of(message).endswith(NED) else world
         base = (

@@ -19,7 +19,8 @@ class ObservationReader(SensorReader):
     names_target = True
 
     def read(self, message: Message, now: int) -> list[Measurement]:
-        stamp, size = self.stamp(message, now), len(self.source.noise)
+        stamp = self.stamp(message, now)
+        size = len(self.source.noise)
         if len(message.values) != size or len(message.covariance) not in (0, size * size):
             wanted = f"{size} values and 0 or {size * size} of covariance"
             raise RefusedError("wrong length", f"a {self.source.type} needs {wanted}")
@@ -28,17 +29,16 @@ class ObservationReader(SensorReader):
         covariance = np.asarray(given, dtype=float).reshape(size, size)
         frame = frame_of(message)
         in_map = self.source.kind.absolute and frame == self.settings.map_frame_id
-        values, sensor = (
-            [*map(float, message.values)],
-            self.placement("" if in_map else frame, stamp),
-        )
+        values = [*map(float, message.values)]
+        sensor = self.placement("" if in_map else frame, stamp)
         if sensor.turn is not None:
             if self.source.type not in BUILT_IN:
                 detail = f"a planar team needs a level sensor for the kind {self.source.type}"
                 raise RefusedError("not upright", detail)
             if sensor.turn[2, 2] < -UPRIGHT:  # upside down, so left and right change places
                 signs = np.array([1.0, -1.0, -1.0])[self.source.type == "bearing" :][:size]
-                values, covariance = (signs * values).tolist(), signs * covariance * signs[:, None]
+                values = (signs * values).tolist()
+                covariance = signs * covariance * signs[:, None]
             sensor = _facing(sensor, sensor.turn)
         target = self.target(message.target)
         return [self.observation(stamp, target, values, self.stated(covariance), sensor)]

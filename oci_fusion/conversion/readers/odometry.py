@@ -27,7 +27,8 @@ FROZEN_AFTER = 0.15  # metres or radians that the twist covers while the pose do
 
 class OdometryReader(Reader[OdometryInput]):
     _last: tuple[int, Floats] = 0, ()
-    _unexplained, _unplaced_since = (0.0, 0.0), 0
+    _unexplained = (0.0, 0.0)
+    _unplaced_since = 0
     _has_moved = _is_dead = False  # of the pose beside a twist
     _blank = frozenset((False, True))  # whether it is angular, for each part that was always zero
     _filled: Any = 0.0  # the motion that the pose has given in their place
@@ -37,9 +38,11 @@ class OdometryReader(Reader[OdometryInput]):
         stamp = self.stamp(message, now)
         sensor = self.sensor(frame_of(message), message.child_frame_id.lstrip("/"), stamp)
         stated = self.stated(message.twist.covariance, self.space.axes, sensor.turn)
-        rates, self._with_pose = self.rates(message.twist.twist, sensor), (message, sensor)
+        rates = self.rates(message.twist.twist, sensor)
+        self._with_pose = (message, sensor)
         if self.source.use_twist:
-            before, pose = self._last, self._live_pose(stamp, message, sensor, rates)
+            before = self._last
+            pose = self._live_pose(stamp, message, sensor, rates)
             sample = Sample(stamp, self.present(rates, stated), stated, sensor.pose, pose)
             return [self._filled_in(sample, *before) if self._blank else sample]
         pose = self.pose(message, sensor)
@@ -94,7 +97,8 @@ class OdometryReader(Reader[OdometryInput]):
             self.warn("unknown frame", detail)
 
     def rates(self, twist: Message, sensor: Placement) -> Floats:
-        linear, angular = twist.linear, twist.angular
+        linear = twist.linear
+        angular = twist.angular
         rates: Floats = (linear.x, linear.y, linear.z, angular.x, angular.y, angular.z)
         if sensor.turn is not None:
             rates = (np.reshape(rates, (2, 3)) @ sensor.turn.T).ravel().tolist()
@@ -108,7 +112,8 @@ class OdometryReader(Reader[OdometryInput]):
 
     def _filled_in(self, sample: Sample, before: int, last: Floats) -> Sample:
         """A linear or an angular velocity that has always been zero is taken from the pose."""
-        d, angular = self.space.dimensions, self.space.angular
+        d = self.space.dimensions
+        angular = self.space.angular
         self._blank -= {False} if any(sample.values[:d]) else set()
         self._blank -= {True} if any(sample.values[d:]) else set()
         if not (self._blank and sample.pose and last and sample.stamp > before):
@@ -130,7 +135,8 @@ class OdometryReader(Reader[OdometryInput]):
         if self._is_dead:
             return ()
         try:
-            pose, last = self.pose(message, sensor), self._last[1]
+            pose = self.pose(message, sensor)
+            last = self._last[1]
         except RefusedError:
             return ()
         self._has_moved |= bool(last) and math.dist(pose, last) > STIRRED
@@ -138,17 +144,19 @@ class OdometryReader(Reader[OdometryInput]):
         return pose if self._has_moved and not self._is_dead else ()
 
     def _is_frozen(self, stamp: int, pose: Floats, rates: Floats) -> bool:
-        (before, last), self._last, d = self._last, (stamp, pose), self.space.dimensions
+        before, last = self._last
+        self._last = (stamp, pose)
+        d = self.space.dimensions
         if pose[:d] != last[:d] and pose[d:] != last[d:]:
             self._unexplained = 0.0, 0.0
             return False
         duration = min(max(stamp - before, 0) / SECOND, self.source.timeout)
-        travel, turn = (
-            so_far + speed * duration
-            if pose[part] == last[part] and CREEPING < (speed := math.hypot(*rates[part])) < LARGEST
-            else 0.0
-            for so_far, part in zip(self._unexplained, (slice(d), slice(d, None)), strict=True)
-        )
+        unexplained = []
+        for so_far, part in zip(self._unexplained, (slice(d), slice(d, None)), strict=True):
+            speed = math.hypot(*rates[part])
+            is_frozen = pose[part] == last[part] and CREEPING < speed < LARGEST
+            unexplained.append(so_far + speed * duration if is_frozen else 0.0)
+        travel, turn = unexplained
         self._unexplained = travel, turn
         return max(travel, turn) > FROZEN_AFTER
 
@@ -157,7 +165,8 @@ class TwistReader(OdometryReader):
     """Reads a twist, with or without a stamp and a covariance."""
 
     def read(self, message: Message, now: int) -> list[Sample]:
-        stamp, twist = self.stamp(message, now), getattr(message, "twist", message)
+        stamp = self.stamp(message, now)
+        twist = getattr(message, "twist", message)
         if frame_of(message) in (self.frames.odom, self.settings.map_frame_id):
             raise RefusedError("wrong frame", "a twist must be along the robot's own axes")
         sensor = self.sensor("", frame_of(message), stamp)
@@ -173,7 +182,8 @@ class OdometryFrameReader(OdometryReader):
     states_noise = False
 
     def read(self, message: Message, now: int) -> list[Sample]:
-        samples, frames = [], self.frames
+        samples = []
+        frames = self.frames
         for each in message.transforms:
             child = each.child_frame_id.lstrip("/")
             on_robot = frames.is_on_robot(child) or self.is_flipped_base(child)

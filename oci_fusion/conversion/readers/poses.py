@@ -34,7 +34,8 @@ class UncertainPoseReader(SensorReader):
     place_target: Callable[[str, Array], Placement | None] | None = None
 
     def read(self, message: Message, now: int) -> list[Measurement]:
-        stamp, frame = self.stamp(message, now), frame_of(message)
+        stamp = self.stamp(message, now)
+        frame = frame_of(message)
         pose = message.pose
         if self.source.kind.absolute:
             pose, frame = self.in_map(message)
@@ -62,7 +63,8 @@ class UncertainPoseReader(SensorReader):
 
     def sighted(self, stamp: int, sensor: Placement, target: Target, pose: Message) -> Measurement:
         """`pose` is a pose, with or without a covariance, or a transform."""
-        space, size = self.space, len(self.source.noise)
+        space = self.space
+        size = len(self.source.noise)
         if self.place_target and size == space.dof and target.placement is self._tag:
             placement = self.place_target(target.name, _along_level_axes(sensor, pose))
             target = target._replace(placement=placement or target.placement)
@@ -82,10 +84,12 @@ class UncertainPoseReader(SensorReader):
         if not stated.absent[space.dimensions :].all():
             if near is None and far is None:
                 angles = read_angles(space, pose_in(pose)[1])
-            elif (yaw := self._levelled_yaw(pose, near, far)) is not None:
-                angles = [yaw]
             else:
-                stated = read_covariance(np.diag([*stated.covariance.diagonal()[:2] * 2, -1.0]))
+                yaw = self._levelled_yaw(pose, near, far)
+                if yaw is not None:
+                    angles = [yaw]
+                else:
+                    stated = read_covariance(np.diag([*stated.covariance.diagonal()[:2] * 2, -1.0]))
         return self.observation(stamp, target, (*position, *angles), stated, sensor)
 
     def _levelled_yaw(self, pose: Message, near: Array | None, far: Array | None) -> float | None:

@@ -17,7 +17,8 @@ class RangeReader(SensorReader):
     def read(self, message: Message, now: int) -> list[Measurement]:
         if math.isinf(message.range):
             return []
-        stamp, (distance, stated) = self.stamp(message, now), self.range_in(message)
+        stamp = self.stamp(message, now)
+        distance, stated = self.range_in(message)
         sensor = self.placement(frame_of(message), stamp)
         return [self.observation(stamp, self.target(), [distance], stated, sensor)]
 

@@ -38,11 +38,14 @@ class SensorReader(Reader[SensorInput]):
     def observation(
         self, stamp: int, target: Target, values: Floats, stated: Stated, sensor: Placement
     ) -> Measurement:
-        source, rise = self.source, 0.0
+        source = self.source
+        rise = 0.0
         if self._whitened is None or self._whitened[0] is not stated:
-            default, floor = np.array(source.noise), np.array(source.noise_floor)
+            default = np.array(source.noise)
+            floor = np.array(source.noise_floor)
             self._whitened = stated, measurement_whitener(stated, default, floor)
-        values, whiten = self.present(values, stated), self._whitened[1]
+        values = self.present(values, stated)
+        whiten = self._whitened[1]
         if source.kind.begins_with_range:
             if values[0] < 0:
                 raise RefusedError("out of range", "the range is negative")
@@ -51,7 +54,8 @@ class SensorReader(Reader[SensorInput]):
             if rise and values[0] < abs(rise) + CURVED / whiten[0, 0]:
                 raise RefusedError("overhead", "the range is hardly more than the height between")
         if source.kind is HEIGHT:
-            values, whiten = (0.0, 0.0, *values), np.pad(whiten, (2, 0))
+            values = (0.0, 0.0, *values)
+            whiten = np.pad(whiten, (2, 0))
         return Measurement(
             self.name,
             stamp,
@@ -76,7 +80,9 @@ class SensorReader(Reader[SensorInput]):
 
     @cached_property
     def _identified(self) -> dict[str, Target]:
-        space, landmarks, targets = self.space, self.settings.given_landmarks, {}
+        space = self.space
+        landmarks = self.settings.given_landmarks
+        targets = {}
         for key, each in self.source.ids.items():
             placement = self._landmarks.get(each.target, self._tag)
             if each.mounting and each.target in landmarks:
@@ -84,5 +90,5 @@ class SensorReader(Reader[SensorInput]):
                 placement = placed(space, whole)
             elif each.mounting:
                 placement = placement_of(space, each.mounting)
-            targets[key] = Target(each.target, placement, key * bool(each.mounting))
+            targets[key] = Target(each.target, placement, (key if each.mounting else ""))
         return targets

@@ -14,7 +14,8 @@ from oci_fusion.solver.linalg import Array
 # Each axis of a detector's tag, as a multiple of ours.
 SIGNS = {"isaac": (-1.0, 1.0, -1.0), "apriltag": (1.0, -1.0, -1.0)}
 CONVENTION = "z must point out of a tag's face, and y up"
-IN_VIEW, AWAY = 0.5, 0.2  # cosines: from the optical axis, and of a z along the line of sight
+IN_VIEW = 0.5  # a cosine, from the optical axis
+AWAY = 0.2  # a cosine, of a z along the line of sight
 BEHIND = 0.5  # metres, beyond three deviations
 
 
@@ -33,7 +34,8 @@ class TagReader(PoseReader):
     def sighted(self, stamp: int, sensor: Placement, target: Target, pose: Message) -> Measurement:
         if self.sees_faces:
             seen = SPATIAL.matrix(np.array(read_pose(SPATIAL, pose)))
-            if axes := self._axes(seen):
+            axes = self._axes(seen)
+            if axes:
                 seen[:, :3] *= SIGNS[axes]
                 # The covariance is about the camera's axes, and stays.
                 pose = pose_message(seen, getattr(pose, "covariance", UNSTATED))
@@ -47,12 +49,14 @@ class TagReader(PoseReader):
 
     def check_side(self, reading: Measurement, estimate: Estimate | None) -> None:
         """Warns if a landmark, as the settings give it, would be seen from behind."""
-        space, d = self.space, self.space.dimensions
+        space = self.space
+        d = self.space.dimensions
         given = self.settings.given_landmarks.get(reading.target, ())
         is_the_tag = not any(each.mounting for each in self.source.ids.values())
         if estimate is None or not (len(given) == 6 and self.sees_faces and is_the_tag):
             return
-        tag, camera = in_3d(space, given), np.zeros(3)
+        tag = in_3d(space, given)
+        camera = np.zeros(3)
         base, mounting = space.matrix(np.array((estimate.pose, reading.mounting)))
         camera[:d] = position_of(base @ mounting)
         camera[d:] = tag[d:3, 3]  # a planar robot's camera may be at any height
@@ -68,7 +72,9 @@ class TagReader(PoseReader):
     def _axes(self, seen: Array) -> str:
         """Ports of Isaac's message exist, so a z that already faces the camera is left alone."""
         is_isaac = self.source.message_name == "AprilTagDetectionArray"
-        return self.source.tag_axes or "isaac" * bool(is_isaac and seen[:3, 2] @ seen[:3, 3] > 0)
+        return self.source.tag_axes or (
+            "isaac" if is_isaac and seen[:3, 2] @ seen[:3, 3] > 0 else ""
+        )
 
 
 def _shows_its_back(seen: Array) -> bool:

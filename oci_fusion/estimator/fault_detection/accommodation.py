@@ -24,7 +24,8 @@ class Accommodation:
     any other error get as much noise as keeps the filter from averaging that error away."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._space = settings, settings.space
+        self._settings = settings
+        self._space = settings.space
         self._own: list[Finding] = []
         self._discounts: dict[Key, dict[Fault, Array]] = {}  # variances, in the values' units
         self.factors: dict[str, float] = {}  # on each input's deviation in this tick, at most
@@ -45,11 +46,12 @@ class Accommodation:
         discount."""
         self._own = [e for e in findings if e.fault.owner.input in self._settings.sensors]
         standing = {each.fault for each in findings}
-        self._discounts = {
-            key: kept
-            for key, discounts in [*self._discounts.items()][-MAX_WAITING:]
-            if (kept := {fault: each for fault, each in discounts.items() if fault in standing})
-        }
+        recent = [*self._discounts.items()][-MAX_WAITING:]
+        self._discounts = {}
+        for key, discounts in recent:
+            kept = {fault: each for fault, each in discounts.items() if fault in standing}
+            if kept:
+                self._discounts[key] = kept
         for each in findings:
             if (
                 measurements
@@ -67,7 +69,8 @@ class Accommodation:
                 )
             elif fault.owner.input == measurement.source and fault.row.effect == CALIBRATION:
                 kind = self._settings.sensors[measurement.source].kind
-                values, excess = np.array([measurement.values], float), np.zeros((1, 1))
+                values = np.array([measurement.values], float)
+                excess = np.zeros((1, 1))
                 for _ in range(3):  # the error is a function of the true values
                     excess = effect_on_values(fault, self._space, states, values - excess) @ mean
                 values = kind.shifted(self._space, values, -excess)
@@ -87,7 +90,9 @@ class Accommodation:
         }
         if not any(e.source in noisy or (e.source, e.target) in self._discounts for e in taken):
             return tuple(batches), NOTHING
-        measurements, widened, shares = iter(taken), [], []
+        measurements = iter(taken)
+        widened = []
+        shares = []
         for batch in batches:
             variances = np.ones(batch.values.shape)
             for row, whitener, each in zip(variances, batch.whiteners, measurements, strict=False):
@@ -156,7 +161,8 @@ class Accommodation:
         return {fault.owner.input: excess}, variances
 
     def _discount(self, found: Finding, measurements: Measurements) -> None:
-        row, jacobian = found.fault.row, found.jacobian(measurements.values, self._space)
+        row = found.fault.row
+        jacobian = found.jacobian(measurements.values, self._space)
         moments = (jacobian @ (found.covariance + np.outer(found.mean, found.mean)) * jacobian).sum(
             1
         )

@@ -39,11 +39,13 @@ class Layout:
     def __init__(self, sets: Sequence[Faults], states_of: Callable[[Fault], States]) -> None:
         self.states = {fault: states_of(fault) for fault in dict.fromkeys(sum(sets, ()))}
         self.blocks = Blocks((fault, len(each.prior)) for fault, each in self.states.items())
-        numbers, spans = {f: i for i, f in enumerate(self.states)}, self.blocks.spans
+        numbers = {f: i for i, f in enumerate(self.states)}
+        spans = self.blocks.spans
         columns = [[column for fault in faults for column in spans[fault]] for faults in sets]
         # A filter with fewer states is padded with one more column, on which nothing depends.
         self.columns = _padded(columns, self.blocks.size)
-        self.has = np.zeros((len(sets), count := len(numbers)))
+        count = len(numbers)
+        self.has = np.zeros((len(sets), count))
         self.has.put([i * count + numbers[f] for i, faults in enumerate(sets) for f in faults], 1.0)
 
     def gathered(self, field: str) -> Array:
@@ -72,7 +74,8 @@ class Bank:
 
     @staticmethod
     def without_faults(states_of: Callable[[Fault], States]) -> "Bank":
-        sets, weights = [(), ()], np.array([0.0, 1.0])
+        sets = [(), ()]
+        weights = np.array([0.0, 1.0])
         layout = Layout(sets, states_of)
         return Bank(states_of, sets, layout, weights, np.zeros((2, 0)), np.zeros((2, 0, 0)))
 
@@ -101,9 +104,11 @@ class Bank:
 
     def mapped(self, matrix: Array, shift: Array, added: Array) -> "Bank":
         """The robots' states become `matrix x - shift`, with noise of covariance `added`."""
-        count, faults = len(matrix), self.layout.columns.shape[1]
+        count = len(matrix)
+        faults = self.layout.columns.shape[1]
         whole = np.zeros((count + faults, self.means.shape[1]))
-        whole[:count, : self.size], whole[count:, self.size :] = matrix, identity(faults)
+        whole[:count, : self.size] = matrix
+        whole[count:, self.size :] = identity(faults)
         return self._with(self.means @ whole.T, whole @ self.covariances @ whole.T, -shift, added)
 
     def shifted(self, shift: Array | float, added: Array) -> "Bank":
@@ -120,9 +125,12 @@ class Bank:
     def predicted(self, rows: Array, shift: Array, added: Array) -> "Bank":
         """Propagates every filter over one tick. `rows` give each filter's new robot states by all
         its old states."""
-        size, whole = self.size, np.zeros(self.covariances.shape)
-        whole[:, :size], whole[:, size:, size:] = rows, self.layout.transitions
-        covariances, each = whole @ self.covariances @ transposed(whole), np.arange(len(whole[0]))
+        size = self.size
+        whole = np.zeros(self.covariances.shape)
+        whole[:, :size] = rows
+        whole[:, size:, size:] = self.layout.transitions
+        covariances = whole @ self.covariances @ transposed(whole)
+        each = np.arange(len(whole[0]))
         covariances = 0.5 * (covariances + transposed(covariances))
         covariances[:, each[size:], each[size:]] += self.layout.gathered("walk")
         return self._with((whole @ self.means[..., None])[..., 0], covariances, shift, added)
@@ -155,8 +163,10 @@ class Bank:
     def only(self, indices: Sequence[int]) -> "Bank":
         """These hypotheses, and the reference."""
         chosen = [REFERENCE, *indices]
-        sets, weights = [self.sets[each] for each in chosen], self.weights[chosen] + 1e-300
-        layout, weights[REFERENCE] = Layout(sets, self.states_of), 0.0
+        sets = [self.sets[each] for each in chosen]
+        weights = self.weights[chosen] + 1e-300
+        layout = Layout(sets, self.states_of)
+        weights[REFERENCE] = 0.0
         size = self.size + layout.columns.shape[1]
         states = self.means[chosen, :size], self.covariances[chosen, :size, :size]
         return Bank(self.states_of, sets, layout, weights / weights.sum(), *states)
@@ -164,9 +174,11 @@ class Bank:
     def _spans(self, index: int) -> dict[tuple[Owner, str], range]:
         """Where each fault's states lie in one filter. The key leaves out the level, so that a
         fault keeps its states when its level changes."""
-        spans, start = {}, self.size
+        spans = {}
+        start = self.size
         for fault in self.sets[index]:
-            spans[fault.kind] = range(start, start := start + len(self.layout.states[fault].prior))
+            spans[fault.kind] = range(start, start + len(self.layout.states[fault].prior))
+            start = spans[fault.kind].stop
         return spans
 
     def _rebuilt(self, children: Sequence[Child], weights: Array) -> "Bank":
@@ -175,23 +187,27 @@ class Bank:
             REFERENCE,
             *(numbers.setdefault(c.faults, len(numbers) + 1) for c in children[1:]),
         ]
-        layout = Layout(sets := [(), *numbers], self.states_of)
+        sets = [(), *numbers]
+        layout = Layout(sets, self.states_of)
         means, covariances = self._inherited(children, layout.gathered("prior")[groups])
         shares = np.zeros((len(sets), len(children)))
         shares[groups, np.arange(len(children))] = weights + 1e-300
         weights = shares.sum(1)
         shares /= weights[:, None]
         if len(sets) < len(children):
-            apart = means - (merged := shares @ means)[groups]
+            merged = shares @ means
+            apart = means - merged[groups]
             covariances += apart[:, :, None] * apart[:, None]
             mixed = shares @ covariances.reshape(len(children), -1)
-            means, covariances = merged, mixed.reshape(len(sets), *covariances.shape[1:])
+            means = merged
+            covariances = mixed.reshape(len(sets), *covariances.shape[1:])
         weights[REFERENCE] = 0.0
         return Bank(self.states_of, sets, layout, weights / weights.sum(), means, covariances)
 
     def _inherited(self, children: Sequence[Child], priors: Array) -> tuple[Array, Array]:
         """Each takes the states that its parent has, and the priors of the others."""
-        size, parents = self.size, np.array([each.parent for each in children])
+        size = self.size
+        parents = np.array([each.parent for each in children])
         spans = {parent: self._spans(parent) for parent in set(parents.tolist())}
         sources = np.full((len(children), size + priors.shape[1]), -1)
         sources[:, :size] = np.arange(size)
@@ -210,7 +226,8 @@ class Bank:
             for block in product(child.poses, repeat=2) if child.jump.size else ():
                 covariance[block] += np.diag(child.jump)
             if child.absorbed:
-                (fault, jacobian), (pose,) = child.absorbed, child.poses
+                fault, jacobian = child.absorbed
+                (pose,) = child.poses
                 before = child.faults[: child.faults.index(fault)]
                 column = size + sum(len(self.states_of(each).prior) for each in before)
                 covariance[pose] += np.outer(jacobian, covariance[column])
@@ -220,10 +237,14 @@ class Bank:
     def _taken(self, parents: Array, sources: Array) -> tuple[Array, Array]:
         """These states of these filters. The source -1 gives zeros."""
         count, width = self.means.shape
-        means, covariances = np.zeros((count, width + 1)), np.zeros((count, width + 1, width + 1))
-        means[:, :width], covariances[:, :width, :width] = self.means, self.covariances
-        rows, size = (parents[:, None], sources), self.size
-        by_rows, taken = covariances[rows], np.empty((*sources.shape, sources.shape[1]))
+        means = np.zeros((count, width + 1))
+        covariances = np.zeros((count, width + 1, width + 1))
+        means[:, :width] = self.means
+        covariances[:, :width, :width] = self.covariances
+        rows = (parents[:, None], sources)
+        size = self.size
+        by_rows = covariances[rows]
+        taken = np.empty((*sources.shape, sources.shape[1]))
         taken[..., :size] = by_rows[..., :size]  # the robots' states keep their places
         taken[..., size:] = transposed(
             by_rows[np.arange(len(parents))[:, None], :, sources[:, size:]]

@@ -77,9 +77,11 @@ def measurements_of(
     """Those among the `chosen` robots, but for the refused ones of robots that are `lost`.
     `taken` holds this robot's own measurements by their first values."""
     assert outcome.model is not None
-    model, local = outcome.model, np.full(len(outcome.reports) + 1, -1)
+    model = outcome.model
+    local = np.full(len(outcome.reports) + 1, -1)
     local[[*chosen, MAP]] = np.arange(len(chosen) + 1)
-    is_lost, kinds = np.array([*(each.name in lost for each in outcome.reports), False]), []
+    is_lost = np.array([*(each.name in lost for each in outcome.reports), False])
+    kinds = []
     for each, (_, passed) in zip(model.measurements, outcome.gated, strict=True):
         kept = (local[each.observer] >= 0) & (local[each.target] >= 0)
         kept &= passed | ~(is_lost[each.observer] | is_lost[each.target])
@@ -90,23 +92,26 @@ def measurements_of(
     parts = [_rows(space, outcome, *each, local, members, speeds) for each in kinds]
     rows = _Rows(*map(np.concatenate, zip(*parts, strict=True))) if len(parts) > 1 else parts[0]
     rows_of, own, sizes = owners_of(outcome, [each for each, _ in kinds], taken)
-    count, places = len(rows.times), (np.arange(len(rows.times))[:, None], rows.ends)
+    count = len(rows.times)
+    places = (np.arange(len(rows.times))[:, None], rows.ends)
     robot_jacobians = np.zeros((count, len(chosen) + 1, rows.end_jacobians.shape[2]))
-    clocks, jacobian = np.zeros((count, len(chosen) + 1)), np.zeros((count, members.blocks.size))
+    clocks = np.zeros((count, len(chosen) + 1))
+    jacobian = np.zeros((count, members.blocks.size))
     # A clock that is ahead shows its robot too early to others, and them too late to it.
-    robot_jacobians[places], clocks[places] = rows.end_jacobians, rows.rates[:, 1:] * (-1.0, 1.0)
-    present, innovations = model.layout.present[chosen], rows.innovations
+    robot_jacobians[places] = rows.end_jacobians
+    clocks[places] = rows.rates[:, 1:] * (-1.0, 1.0)
+    present = model.layout.present[chosen]
+    innovations = rows.innovations
     jacobian[:, : present.sum()] = robot_jacobians[:, :-1][:, present]
     if model.shift is not None:  # the bank's errors count from the point of linearisation
         innovations = innovations - (robot_jacobians[:, :-1] * model.shift[chosen]).sum((1, 2))
-    rates, (removed, delays) = rows.rates.sum(1), np.zeros((2, count))
+    rates = rows.rates.sum(1)
+    removed, delays = np.zeros((2, count))
     for measurement, span in own:
         if measurement.excess or measurement.delay:
             excess = rows.whiteners[span, : len(measurement.excess)] @ measurement.excess
-            removed[span], delays[span] = (
-                excess - rates[span] * measurement.delay,
-                measurement.delay,
-            )
+            removed[span] = excess - rates[span] * measurement.delay
+            delays[span] = measurement.delay
     values = Values(
         rows_of,
         rows.angular,
@@ -180,7 +185,8 @@ def _rows(
     members: Members,
     speeds: Speeds,
 ) -> _Rows:
-    (count, size), dof = measurements.innovation.shape, space.dof
+    count, size = measurements.innovation.shape
+    dof = space.dof
     ends = local[np.array((measurements.observer, measurements.target)).T]
     end_jacobians = measurements.end_jacobians[..., : measurements.layout.width]
     moving = np.minimum(ends, len(speeds.twists) - 1)  # any robot will do for the map's zeros
@@ -195,9 +201,11 @@ def _rows(
     whiteners, expected = np.zeros((2, count, size, dof))
     whiteners[..., :size] = measurements.whiteners * weights[..., None]
     misses = measurements.innovation * reciprocal(abs(whiteners.diagonal(0, 1, 2)))
-    expected[..., :size], shares = (measurements.values - misses)[:, None], np.ones((count, size))
+    expected[..., :size] = (measurements.values - misses)[:, None]
+    shares = np.ones((count, size))
     for robot in set(measurements.observer.tolist()):
-        if (stated := outcome.reports[robot].changes.noise_shares).size:
+        stated = outcome.reports[robot].changes.noise_shares
+        if stated.size:
             its = measurements.observer == robot
             shares[its] = stated[measurements.first_value[its, None] + np.arange(size)]
     lasting = np.where(measurements.late, constants.LATE, constants.LASTING)
@@ -226,9 +234,13 @@ def owners_of(
 
     Reports do not name landmarks, so one is known by its listed place.
     """
-    rows_of, own, sizes, top = defaultdict[Owner, list[int]](list), [], list[int](), 0
+    rows_of = defaultdict[Owner, list[int]](list)
+    own = []
+    sizes = list[int]()
+    top = 0
     for measurements in kinds:
-        size, places = measurements.innovation.shape[1], position_of(measurements.offsets[:, 1])
+        size = measurements.innovation.shape[1]
+        places = position_of(measurements.offsets[:, 1])
         columns = (
             measurements.observer,
             measurements.target,
@@ -236,7 +248,10 @@ def owners_of(
             places.round(2) + 0.0,
         )
         for observer, target, first, place in zip(*(e.tolist() for e in columns), strict=True):
-            report, source, rows = outcome.reports[observer], "", range(top, top := top + size)
+            report = outcome.reports[observer]
+            source = ""
+            rows = range(top, top + size)
+            top += size
             if observer == outcome.own:
                 own.append((taken[first], slice(rows.start, rows.stop)))
                 source = taken[first].source

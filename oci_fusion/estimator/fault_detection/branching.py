@@ -43,20 +43,25 @@ class Branching:
     for all its owners, so that no name and no order matters."""
 
     def __init__(self, settings: Settings) -> None:
-        self._space, self._period = settings.space, settings.period
-        self._robot, inputs = settings.robot_name, settings.sensors | settings.odometries
+        self._space = settings.space
+        self._period = settings.period
+        self._robot = settings.robot_name
+        inputs = settings.sensors | settings.odometries
         self._unchecked = {name for name, each in inputs.items() if not each.self_check}
-        self._leading, self._has_compass = settings.leading_odometry, bool(compasses_of(settings))
+        self._leading = settings.leading_odometry
+        self._has_compass = bool(compasses_of(settings))
         self._has_several_odometries = len(settings.odometries) > 1
         self._first_seen: dict[Owner, int] = {}
         self._tick = self._large_until = 0  # the tick until which the bank stays large
 
     def branched(self, bank: Bank, scene: Scene) -> Bank:
-        faults, self._tick = self._candidates(bank, scene), scene.tick
+        faults = self._candidates(bank, scene)
+        self._tick = scene.tick
         if scene.suspects:
             self._large_until = max(self._large_until, scene.tick + constants.SURPRISE_TICKS)
         turns = max(len(faults) // constants.TRIALS, 1)
-        waits = {fault: wait for fault in faults if (wait := self._wait(fault, scene, turns))}
+        waits = {fault: self._wait(fault, scene, turns) for fault in faults}
+        waits = {fault: wait for fault, wait in waits.items() if wait}
         children = [*self._swaps(bank, scene, waits, scene.tick // turns)]
         for parent in np.argsort(-bank.weights)[: constants.PARENTS].tolist():
             if parent == bank.leader or bank.weights[parent] > constants.CREDIBLE:
@@ -83,7 +88,8 @@ class Branching:
         """While all is well, each neighbour is left to look for its own faults."""
         if len(self._first_seen) > constants.MOST_OWNERS:
             self._first_seen.clear()
-        settled, faults = _is_settled(bank), list[Fault]()
+        settled = _is_settled(bank)
+        faults = list[Fault]()
         for owner in scene.owners:
             if self._first_seen.setdefault(owner, scene.tick) == scene.tick and owner.input:
                 self._large_until = scene.tick + constants.FIRST_TICKS
@@ -93,7 +99,8 @@ class Branching:
         return [each for each in faults if each.row.linear] if scene.after_jump else faults
 
     def _is_possible(self, fault: Fault) -> bool:
-        if not (row := fault.row).is_convention:
+        row = fault.row
+        if not row.is_convention:
             return True
         if row.effect == TURN:
             return self._has_compass and fault.owner.input == self._leading
@@ -103,7 +110,8 @@ class Branching:
 
     def _wait(self, fault: Fault, scene: Scene, turns: int) -> float:
         """The seconds in which a fault may have begun unnoticed; 0 if it is not tried now."""
-        row, suspected = fault.row, fault.owner in scene.suspects
+        row = fault.row
+        suspected = fault.owner in scene.suspects
         if row.loud and not suspected:
             return 0.0
         if self._first_seen[fault.owner] == scene.tick:
@@ -123,13 +131,15 @@ class Branching:
         for fault, wait in waits.items():
             if fault in present or len(bank.states_of(fault).prior) > room:
                 continue
-            row, suspected = fault.row, fault.owner in scene.suspects
+            row = fault.row
+            suspected = fault.owner in scene.suspects
             faults = tuple(sorted((fault, *(each for each in present if each.kind != fault.kind))))
             child = Child(
                 parent, faults, min(row.onset * wait, constants.MOST_PRIOR) / len(row.levels)
             )
             if row.effect == JUMP:
-                if not (moved := fault.moved_of(scene.poses)):
+                moved = fault.moved_of(scene.poses)
+                if not moved:
                     continue
                 child = self._displaced(child, [scene.poses[each] for each in moved], row.size)
             elif not suspected and wait < row.duration:
@@ -140,10 +150,13 @@ class Branching:
 
     def _changes(self, bank: Bank, parent: int, scene: Scene, turns: int) -> Iterator[Child]:
         """A fault ends, or its size changes by one level."""
-        for fault in (present := bank.sets[parent]):
-            row, others = fault.row, tuple(each for each in present if each != fault)
+        present = bank.sets[parent]
+        for fault in present:
+            row = fault.row
+            others = tuple(each for each in present if each != fault)
             due = (scene.tick + _TURNS[fault.name, row.levels[0]]) % turns == 0
-            if wait := self._period * (turns if due else fault.owner in scene.suspects):
+            wait = self._period * (turns if due else fault.owner in scene.suspects)
+            if wait:
                 yield Child(parent, others, -math.expm1(-wait / row.duration))
                 for changed in self._next_levels(fault):
                     faults = tuple(sorted((*others, changed)))
@@ -152,8 +165,9 @@ class Branching:
     def _next_levels(self, fault: Fault) -> Iterator[Fault]:
         """The linear and the angular values each have their own."""
         groups = set(angular_of(fault.owner, self._space).tolist()) if fault.row.levels[1:] else ()
+        linear, turning = fault.levels
         for angular, step in product(sorted(groups), (-1, 1)):
-            levels = fault.levels[0] + step * (not angular), fault.levels[1] + step * angular
+            levels = (linear, turning + step) if angular else (linear + step, turning)
             if (
                 fault.row.size[angular]
                 and 0 <= min(levels) <= max(levels) <= constants.TOP_LEVEL
@@ -177,7 +191,8 @@ class Branching:
         ]
         if not own:
             return
-        others, known = set(leading) - {own[turn % len(own)]}, set(bank.sets)
+        others = set(leading) - {own[turn % len(own)]}
+        known = set(bank.sets)
         kinds = {each.kind for each in leading}
         for fault in tried:
             faults = tuple(sorted((*others, fault)))
@@ -193,7 +208,8 @@ class Branching:
         """The pose follows a sensor that is late, so a delay may never have shown as a step."""
         if fault.row.effect != DELAY:
             return None
-        robot, chance = fault.owner.robot, fault.row.onset * constants.ABSORBED
+        robot = fault.owner.robot
+        chance = fault.row.onset * constants.ABSORBED
         absorbed = fault, scene.velocities[robot]
         return child._replace(chance=chance, poses=[scene.poses[robot]], absorbed=absorbed)
 

@@ -57,7 +57,8 @@ class Finding(NamedTuple):
     def jacobian(self, values: Values, space: PoseSpace) -> Array:
         """The Jacobian of all of a tick's values by this fault's states."""
         jacobian = np.zeros((len(values.angular), len(self.mean)))
-        if self.mean.size and (rows := values.rows_of.get(self.fault.owner)):
+        rows = values.rows_of.get(self.fault.owner)
+        if self.mean.size and rows:
             jacobian[rows] = jacobian_of(self.fault, self.states, values, space)
         return jacobian
 
@@ -99,7 +100,8 @@ class Diagnosis:
     def assume(self, fault: Fault) -> None:
         """Puts a fault selected that was found outside the bank. Later evidence can undo that."""
         bank = self.bank.branched([Child(self.bank.leader, (fault,), 1.0)], self._settings.period)
-        self.bank, self.selected = bank.only([len(bank.sets) - 1]), (fault,)
+        self.bank = bank.only([len(bank.sets) - 1])
+        self.selected = (fault,)
 
     def mirror_of_leading_odometry(self) -> Fault:
         """If the other odometries agree with it, then it is the map that is the odd one."""
@@ -110,7 +112,8 @@ class Diagnosis:
 
     @property
     def findings(self) -> list[Finding]:
-        bank, index = self.bank, self.bank.index_of(self.selected) or self.bank.leader
+        bank = self.bank
+        index = self.bank.index_of(self.selected) or self.bank.leader
         return [
             Finding(f, bank.states_of(f), *bank.estimate_of(index, f), bank.chance_of(f))
             for f in bank.sets[index]
@@ -155,8 +158,11 @@ class Diagnosis:
         """Runs the bank through the tick that has just been fused. If the tick is a surprise, it is
         run again with more hypotheses. `off` is the pose's error as recovery finds it, if it finds
         one."""
-        space, members, self._untested = self._space, self.members, 0.0
-        self.jumps.note_alternative(name := outcome.reports[outcome.own].name, off)
+        space = self._space
+        members = self.members
+        self._untested = 0.0
+        name = outcome.reports[outcome.own].name
+        self.jumps.note_alternative(name, off)
         chosen = members.chosen(outcome.reports, outcome.own, outcome.gated)
         self.holds_all_heard = len(chosen) == len(outcome.reports)
         members.note_landmarks(outcome.reports[outcome.own])
@@ -193,10 +199,13 @@ class Diagnosis:
 
     def _tick(self, outcome: Outcome, chosen: list[int], taken: Sequence[Measurement]) -> BankTick:
         assert outcome.model is not None
-        space, members, reports = self._space, self.members, [outcome.reports[i] for i in chosen]
+        space = self._space
+        members = self.members
+        reports = [outcome.reports[i] for i in chosen]
         pairs = zip(reports, members.starts(len(chosen)), strict=True)
         reported, speeds = with_speeds([reported_odometry(space, *e) for e in pairs], self._speeds)
-        moves, numbered = moves_of(reported, members), [*zip(chosen, reports, strict=True)]
+        moves = moves_of(reported, members)
+        numbered = [*zip(chosen, reports, strict=True)]
         own = by_first_value(taken)
         return BankTick(
             space,
@@ -220,7 +229,8 @@ class Diagnosis:
 
     def _adopt(self, bank: Bank) -> None:
         self.bank = bank = self._branching.pruned(bank, self.selected)
-        index, leading = bank.index_of(self.selected), bank.sets[bank.leader]
+        index = bank.index_of(self.selected)
+        leading = bank.sets[bank.leader]
         beaten = index is None or bank.weights[bank.leader] > constants.SWITCH * bank.weights[index]
         if beaten and (index is None or not self._may_be_a_jump(leading)):
             self.selected = leading

@@ -50,9 +50,11 @@ def effects_on(values: Values, layout: Layout, space: PoseSpace) -> Effects:
     levels, gains = np.zeros((2, len(layout.states), count))
     angular = values.angular.tolist()
     for index, (fault, states) in enumerate(layout.states.items()):
-        if not (rows := values.rows_of.get(fault.owner)):
+        rows = values.rows_of.get(fault.owner)
+        if not rows:
             continue
-        if (row := fault.row).effect == NOISE:
+        row = fault.row
+        if row.effect == NOISE:
             levels[index].put(rows, [fault.levels[angular[each]] for each in rows])
         elif row.effect == GAIN:
             gains[index, rows] = row.gain - 1.0
@@ -76,11 +78,13 @@ class Timing(NamedTuple):
 def timings(values: Values, bank: Bank) -> Iterator[Timing]:
     layout = bank.layout
     for fault in layout.states:
-        if fault.row.effect in (DELAY, CLOCK) and (rows := values.rows_of.get(fault.owner)):
+        if fault.row.effect in (DELAY, CLOCK) and values.rows_of.get(fault.owner):
             filters, columns = (layout.columns == layout.blocks[fault].start).nonzero()
-            filters, columns = filters[:, None], bank.size + columns[:, None]
+            filters = filters[:, None]
+            columns = bank.size + columns[:, None]
             means = bank.means[filters, columns]
-            left = means - values.delays[rows[0]] * (fault.row.effect == DELAY)
+            first = values.rows_of[fault.owner][0]
+            left = means - values.delays[first] if fault.row.effect == DELAY else means
             variances = bank.covariances[filters, columns, columns]
             yield Timing(fault, filters, columns, means, left, variances)
 
@@ -95,7 +99,8 @@ def add_acceleration(rows: Rows, values: Values, delay: Timing) -> None:
 
 def jacobian_of(fault: Fault, states: States, values: Values, space: PoseSpace) -> Array:
     """The Jacobian of the owner's values by the fault's states."""
-    rows, effect = values.rows_of[fault.owner], fault.row.effect
+    rows = values.rows_of[fault.owner]
+    effect = fault.row.effect
     if effect == PLACE:
         return values.place_jacobian[rows]
     if effect == DELAY:

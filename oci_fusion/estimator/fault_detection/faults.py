@@ -115,18 +115,22 @@ def unlearned(owner: Owner) -> dict[str, SensorError]:
 
 def calibration_blocks(owner: Owner, space: PoseSpace) -> Blocks:
     """Where each of those errors lies among the states of a fault of calibration."""
-    values, errors = np.zeros((1, len(angular_of(owner, space)))), unlearned(owner).items()
+    values = np.zeros((1, len(angular_of(owner, space))))
+    errors = unlearned(owner).items()
     return Blocks((name, error.effect(space, values).shape[-1]) for name, error in errors)
 
 
 def states_of(fault: Fault, space: PoseSpace, period: float) -> States:
-    row, angular, axes = fault.row, angular_of(fault.owner, space), NOTHING.astype(int)
+    row = fault.row
+    angular = angular_of(fault.owner, space)
+    axes = NOTHING.astype(int)
     sizes = np.array((row.size, row.walk)) * LEVEL ** np.array(fault.levels)
     if row.effect in (OFFSET, DRIFT):
         sizes = sizes[:, 1 * angular] * np.where(
             angular, 1.0, [1.0] + [row.sideways] * (len(angular) - 1)
         )
-        prior, walk = sizes[:, (axes := np.flatnonzero(sizes[0]))]
+        axes = np.flatnonzero(sizes[0])
+        prior, walk = sizes[:, axes]
     elif row.effect == CALIBRATION:
         spans = calibration_blocks(fault.owner, space).spans
         usual = [error.prior for name, error in unlearned(fault.owner).items() for _ in spans[name]]
@@ -149,7 +153,8 @@ def effect_on_values(fault: Fault, space: PoseSpace, states: States, values: Arr
         return np.dstack([each.effect(space, values) for each in unlearned(fault.owner).values()])
     effect = np.zeros((*values.shape, len(states.prior)))
     if fault.row.effect == TURN:
-        effect[:, :2, 0], effect[:, :2, 1] = -values[:, :2], values[:, 1::-1] * (1, -1)
+        effect[:, :2, 0] = -values[:, :2]
+        effect[:, :2, 1] = values[:, 1::-1] * (1, -1)
     effect[:, states.axes, np.arange(len(states.axes))] = 1.0
     return effect
 

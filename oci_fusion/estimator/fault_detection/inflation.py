@@ -37,7 +37,8 @@ class Gap(NamedTuple):
 
 class CovarianceInflation:
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._space = settings, settings.space
+        self._settings = settings
+        self._space = settings.space
         self._verdict: set[tuple[Owner, str]] = set()
 
     def review(
@@ -45,31 +46,38 @@ class CovarianceInflation:
     ) -> tuple[Corrections, bool]:
         """Returns the corrections with the inflation and any reset at the end of a tick, and
         whether the next one will be reported differently."""
-        bank, space, robot = diagnosis.bank, self._space, self._settings.robot_name
+        bank = diagnosis.bank
+        space = self._space
+        robot = self._settings.robot_name
         # A fault that nothing could show keeps its prior chance, which must not widen the bound.
         weights = np.maximum(bank.weights - min(constants.CREDIBLE, bank.weights.max() / 2), 0.0)
-        weights, members = weights / weights.sum(), diagnosis.members
-        own, to_map = (
-            identity(bank.means.shape[1])[members.states(robot)].copy(),
-            space.to_parent(space.matrix(pose)),
-        )
+        weights = weights / weights.sum()
+        members = diagnosis.members
+        own = identity(bank.means.shape[1])[members.states(robot)].copy()
+        to_map = space.to_parent(space.matrix(pose))
         gap = _gap(bank, weights, own, space.dof)
-        inflation, velocity = gap.inflation * (gap.share > constants.NEGLIGIBLE), to_map @ twist
-        inflation += (timing := _clock_moment(bank, weights, robot) * np.outer(velocity, velocity))
-        inflation[-1, -1] += (askew := _turn_moment(bank, weights))
+        inflation = gap.inflation * (gap.share > constants.NEGLIGIBLE)
+        velocity = to_map @ twist
+        timing = _clock_moment(bank, weights, robot) * np.outer(velocity, velocity)
+        inflation += timing
+        askew = _turn_moment(bank, weights)
+        inflation[-1, -1] += askew
         timing[-1, -1] += askew
         between = timing + self._relative_inflation(bank, weights, members)
-        between += inflation * (not diagnosis.holds_all_heard)
+        if not diagnosis.holds_all_heard:
+            between += inflation
         corrections = corrections.with_inflation("inputs", Estimate(end, pose, inflation), between)
         verdict = {each.kind for each in diagnosis.selected if each.is_harmful}
-        changed, self._verdict = verdict != self._verdict, verdict
+        changed = verdict != self._verdict
+        self._verdict = verdict
         if gap.share > constants.NEGLIGIBLE or verdict:
             jumped = {name.robot for name in diagnosis.jumps.ticks} - {robot}
             tied = {name: pose for name, pose in members.poses.items() if name not in jumped}
             own[: space.dof] -= _shared_part(bank, tied, robot)
             gap = _gap(bank, weights, own, space.dof)
         is_off = gap.score > constants.GAP or (changed and gap.share > constants.RESET)
-        if resets := is_off and not self._is_left_to_recovery(diagnosis):
+        resets = is_off and not self._is_left_to_recovery(diagnosis)
+        if resets:
             gap = _gap(bank, np.eye(len(weights))[bank.leader], own, space.dof)
             corrections = corrections.with_reset(
                 end, to_map.T @ gap.inflation @ to_map, to_map.T @ gap.mean
@@ -81,7 +89,9 @@ class CovarianceInflation:
 
     def _relative_inflation(self, bank: Bank, weights: Array, members: Members) -> Array:
         """For this robot's error as any member sees it, which leaves out what they share."""
-        space, rows, poses = self._space, identity(bank.means.shape[1]), members.poses
+        space = self._space
+        rows = identity(bank.means.shape[1])
+        poses = members.poses
         own, *others = (members.known[robot] for robot in poses)
         inflation = np.zeros((space.dof, space.dof))
         for other in others if any(compress(bank.sets, weights)) else ():
@@ -104,19 +114,23 @@ def _shared_part(bank: Bank, poses: Mapping[str, slice], robot: str) -> Array:
     others = [
         i for name, pose in poses.items() if name != robot for i in range(pose.start, pose.stop)
     ]
-    covariance, rows = bank.covariances[bank.leader], np.eye(bank.means.shape[1])[others]
+    covariance = bank.covariances[bank.leader]
+    rows = np.eye(bank.means.shape[1])[others]
     among = definite(covariance[np.ix_(others, others)])
     return np.linalg.solve(among, covariance[others, poses[robot]]).T @ rows
 
 
 def _gap(bank: Bank, weights: Array, rows: Array, dof: int) -> Gap:
     """`rows` give the robot's states from the bank's."""
-    own, gaps = rows @ bank.covariances @ rows.T, (bank.means - bank.means[REFERENCE]) @ rows.T
-    mean, moment = weights @ gaps[:, :dof], gaps.T * weights @ gaps
+    own = rows @ bank.covariances @ rows.T
+    gaps = (bank.means - bank.means[REFERENCE]) @ rows.T
+    mean = weights @ gaps[:, :dof]
+    moment = gaps.T * weights @ gaps
     moment += weights.dot(own.reshape(len(own), -1)).reshape(moment.shape)
     excess = moment - own[REFERENCE]
     bound = definite(own[REFERENCE, :dof, :dof])
-    whitener = np.linalg.inv(root := np.linalg.cholesky(bound))
+    root = np.linalg.cholesky(bound)
+    whitener = np.linalg.inv(root)
     shares, axes = np.linalg.eigh(whitener @ excess[:dof, :dof] @ whitener.T)
     root = root @ axes * np.sqrt(np.maximum(shares, 0.0))
     score = mean @ np.linalg.solve(bound + moment[:dof, :dof] - np.outer(mean, mean), mean)

@@ -49,12 +49,14 @@ class Jumps:
         if not (self.ticks or leads or any(f.row.turns_robot for each in jumps for f in each)):
             return
         jumped = [{robot for f in each for robot in f.moved_of(members.known)} for each in jumps]
-        gaps, ticks = abs(bank.means[likely] - bank.means[REFERENCE]), Counter[Name]()
+        gaps = abs(bank.means[likely] - bank.means[REFERENCE])
+        ticks = Counter[Name]()
         agreeing = _agreeing_robots(outcome)
         for robot, pose in members.poses.items():
             if robot in agreeing:
                 continue
-            name, far = members.known[robot].name, (gaps[:, pose] > self._far).any(1).tolist()
+            name = members.known[robot].name
+            far = (gaps[:, pose] > self._far).any(1).tolist()
             pairs = zip(far, jumped, strict=True)
             if any(is_far and (name in self.ticks or robot in moved) for is_far, moved in pairs):
                 ticks[name] = self.ticks[name] + 1
@@ -63,7 +65,8 @@ class Jumps:
 
 def beyond_delay(settings: Settings, outcome: Outcome, alternative: Array) -> Array:
     """How far that pose is from the fused one on each axis, less what a delay could explain."""
-    space, longest = settings.space, 2 * ROWS["delay"].size[0]
+    space = settings.space
+    longest = 2 * ROWS["delay"].size[0]
     twist = outcome.reports[outcome.own].own_twist(space) / settings.period
     speeds = np.where(space.angular, *(norms(twist[space.angular == each], 0) for each in (1, 0)))
     error = space.error(*space.matrix(np.array((outcome.belief.pose, alternative))))

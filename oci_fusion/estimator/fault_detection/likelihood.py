@@ -53,7 +53,8 @@ def robust_update(
 
     def without(left_out: Array, filters: Array | slice) -> tuple[Array, ...]:
         scales = weights[filters] * ~left_out.repeat(outliers.sizes, 1)
-        H, y = rows.jacobian[filters] * scales[..., None], innovations[filters] * scales
+        H = rows.jacobian[filters] * scales[..., None]
+        y = innovations[filters] * scales
         changes, after, logs, misses = _update(covariances[filters], H, y)
         left = np.maximum(1.0 - _variances(H, after), 1e-9)
         excess = by_measurement(misses**2 / left) - limits[filters]
@@ -67,7 +68,8 @@ def robust_update(
     left_out = by_measurement(squares) > limits
     changes, after, logs, excess = without(left_out, slice(None))
     for _ in range(OUTLIER_PASSES):
-        if not (again := np.flatnonzero(excess.max(1) > 0)).size:
+        again = np.flatnonzero(excess.max(1) > 0)
+        if not again.size:
             break
         left_out[again, excess[again].argmax(1)] = True
         changes[again], after[again], logs[again], excess[again] = without(left_out[again], again)
@@ -81,17 +83,20 @@ def _variances(jacobian: Array, covariances: Array) -> Array:
 def _update(covariances: Array, H: Array, y: Array) -> tuple[Array, Array, Array, Array]:
     """For whitened innovations y: the changes of the means, the covariances, the log likelihoods
     and the residuals. It inverts in the states or in the values, whichever are fewer."""
-    (_, values, states), y = H.shape, y[..., None]
+    _, values, states = H.shape
+    y = y[..., None]
     if states < values:
         spread = covariances @ (transposed(H) @ H) + identity(states)
         after, logs = _solved(spread, covariances)
         changes = after @ (transposed(H) @ y)
     else:
-        spread = (shared := H @ covariances) @ transposed(H) + identity(values)
+        shared = H @ covariances
+        spread = shared @ transposed(H) + identity(values)
         gains, logs = _solved(spread, shared)
         gains = transposed(gains)
         # Joseph's form stays definite when a precise measurement meets a wide prior.
-        kept, changes = identity(states) - gains @ H, gains @ y
+        kept = identity(states) - gains @ H
+        changes = gains @ y
         after = kept @ covariances @ transposed(kept) + gains @ transposed(gains)
     misses = (y - H @ changes)[..., 0]
     return changes[..., 0], after, -0.5 * (logs + np.add.reduce(y[..., 0] * misses, 1)), misses
@@ -99,7 +104,8 @@ def _update(covariances: Array, H: Array, y: Array) -> tuple[Array, Array, Array
 
 def _solved(matrices: Array, sides: Array) -> tuple[Array, Array]:
     """The solutions, and the logarithms of the determinants, from one factorisation each."""
-    solutions, pivots = np.empty(sides.shape), np.empty(matrices.shape[:2])
+    solutions = np.empty(sides.shape)
+    pivots = np.empty(matrices.shape[:2])
     for index, matrix in enumerate(matrices):
         factors, _, solutions[index], singular = lapack.dgesv(matrix, sides[index])
         if singular:

@@ -37,7 +37,9 @@ class Member(NamedTuple):
 def members_of(space: PoseSpace, outcome: Outcome, chosen: Sequence[int]) -> list[Member]:
     """At the point where the fusion linearised, so that the bank can use its Jacobians."""
     assert outcome.model is not None
-    reports, shift, dof = [outcome.reports[i] for i in chosen], outcome.model.shift, space.dof
+    reports = [outcome.reports[i] for i in chosen]
+    shift = outcome.model.shift
+    dof = space.dof
     poses = space.matrix(np.array([each.belief.pose for each in reports]))
     augmented = [each.belief.augmented for each in reports]
     if shift is not None:
@@ -66,7 +68,8 @@ class Members:
     deviations."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._space = settings, settings.space
+        self._settings = settings
+        self._space = settings.space
         self.period = settings.period
         self._links: Counter[str] = Counter()
         self.known: dict[str, Member] = {}
@@ -89,7 +92,8 @@ class Members:
 
     def chosen(self, reports: Sequence[Report], own: int, gated: Gated) -> list[int]:
         """This robot first, and then the neighbours that its measurements tie it to most."""
-        kept, counts = math.exp(-self._settings.period / constants.MEMBER_TIME), self._links
+        kept = math.exp(-self._settings.period / constants.MEMBER_TIME)
+        counts = self._links
         if len(reports) > constants.MOST_NEIGHBOURS + 1:
             links = np.zeros(len(reports) + 1)
             for each, passed in gated:
@@ -119,7 +123,10 @@ class Members:
         """Makes the bank's errors count from these new estimates. A new robot enters with its
         bound. If a robot's reports were missed, its bound is added, for the motion that nobody saw.
         The same is done if the fusion has turned an uncertain heading further than is linear."""
-        space, dof, before, old = self._space, self._space.dof, self.known, self.blocks
+        space = self._space
+        dof = self._space.dof
+        before = self.known
+        old = self.blocks
         self.known = {each.name.robot: each for each in present}
         oldest = present[0].tick - constants.MEMBER_TIME / self._settings.period
         for robot, each in before.items():
@@ -131,7 +138,8 @@ class Members:
             for block in (((each.name, POSE), dof), (_augmented_key(each), len(each.augmented)))
         )
         self.blocks = new = Blocks([*robots, *self._landmarks.items()])
-        matrix, shift = np.zeros((new.size, old.size)), np.zeros(new.size)
+        matrix = np.zeros((new.size, old.size))
+        shift = np.zeros(new.size)
         added = np.zeros((new.size, new.size))
         pairs = [(before.get(robot, each), each) for robot, each in self.known.items()]
         moves = space.error(*np.array([(a.pose, b.pose) for a, b in pairs]).swapaxes(0, 1))
@@ -139,20 +147,22 @@ class Members:
         # sees.
         levers = space.transport(moves[:, : space.dimensions])
         for (last, each), move, lever in zip(pairs, moves, levers, strict=True):
-            pose, augmented = (each.name, POSE), _augmented_key(each)
+            pose = (each.name, POSE)
+            augmented = _augmented_key(each)
             turn = min(abs(move[space.angular]).sum(), heading_deviation(space, each.bound))
             turned = turn > constants.LINEAR_TURN and not each.uses_constant_velocity
-            states, follows = self.states(each.name.robot), last.tick == each.tick and not turned
+            states = self.states(each.name.robot)
+            follows = last.tick == each.tick and not turned
             if pose in old:
-                matrix[new[pose], old[pose]], shift[new[pose]] = lever, follows * lever @ move
+                matrix[new[pose], old[pose]] = lever
+                shift[new[pose]] = follows * lever @ move
             if pose not in old or not follows:
                 added[states, states] = each.bound
             if each.augmented.size and augmented in old:
                 matrix[new[augmented], old[augmented]] = np.eye(len(each.augmented))
                 shift[new[augmented]] = follows * (each.augmented - last.augmented)
-                added[new[augmented], new[augmented]] += np.diag(
-                    each.process_noise * (last is not each)
-                )
+                if last is not each:
+                    added[new[augmented], new[augmented]] += np.diag(each.process_noise)
             elif each.augmented.size:
                 added[new[augmented], new[augmented]] = each.bound[dof:, dof:]
         for name, size in self._landmarks.items():
@@ -165,12 +175,11 @@ class Members:
 
     def enter_alone(self, bank: Bank, augmented: Array, augmented_bound: Array, tick: int) -> Bank:
         """This robot, while it takes no part in the team. Only its augmented states matter."""
-        space, name, names = (
-            self._space,
-            Name(self._settings.robot_name, -1),
-            self._settings.augmented.names,
-        )
-        pose, bound = np.eye(space.dimensions + 1), block_diag(np.eye(space.dof), augmented_bound)
+        space = self._space
+        name = Name(self._settings.robot_name, -1)
+        names = self._settings.augmented.names
+        pose = np.eye(space.dimensions + 1)
+        bound = block_diag(np.eye(space.dof), augmented_bound)
         return self.line_up(
             bank, [Member(name, tick, pose, names, augmented, bound, 0.0 * augmented)]
         )
@@ -178,7 +187,8 @@ class Members:
     def outside(self, outcome: Outcome, chosen: Sequence[int]) -> tuple[Array, Array]:
         """The poses of members that hear others, as weak measurements: their states and variances.
         Without them the bank would drift, and the differences of its hypotheses with it."""
-        states, variances = list[int](), list[float]()
+        states = list[int]()
+        variances = list[float]()
         for report in (outcome.reports[each] for each in chosen):
             is_own = report is outcome.reports[outcome.own]
             heard = (each.name for each in outcome.reports) if is_own else report.belief.members
@@ -191,8 +201,10 @@ class Members:
         """Moves the members to the fusion's predictions for the end of the tick."""
         assert outcome.model is not None
         for index in chosen:
-            report, pose = outcome.reports[index], outcome.model.predicted[index]
-            each, process_model = self.known[report.name.robot], report.process_model
+            report = outcome.reports[index]
+            pose = outcome.model.predicted[index]
+            each = self.known[report.name.robot]
+            process_model = report.process_model
             augmented = (
                 process_model.values(each.augmented) if process_model.decay.size else each.augmented
             )

@@ -44,8 +44,10 @@ def own_odometries(
     found = [_motion_model(settings, augmented)] if settings.uses_constant_velocity else []
     held = stationary if stationary is not None and standing_still(inputs).all() else False
     for name in sorted(inputs, key=lambda name: name != settings.leading_odometry):
-        each, kind = inputs[name], settings.inputs[name].type
-        part, learned = Part.GYRO if kind == IMU else Part.WHEELS, settings.augmented.names
+        each = inputs[name]
+        kind = settings.inputs[name].type
+        part = Part.GYRO if kind == IMU else Part.WHEELS
+        learned = settings.augmented.names
         owner = Owner(part, settings.robot_name, name, kind, "", learned_of(learned, name))
         kept = np.where(held, AT_REST, 1.0) if kind != IMU else 1.0
         white = each.white.sum(0).diagonal() * kept**2
@@ -61,17 +63,23 @@ def own_odometries(
 
 def reported_odometry(space: PoseSpace, report: Report, start: Array) -> Odometry:
     """Without the step in its first slot, by which the robot moved its estimate from `start`."""
-    motion, belief, step, d = report.motion, report.belief, report.changes.step, space.dimensions
-    twists, white = motion.twists, np.square(motion.noise).sum(2)
+    motion = report.motion
+    belief = report.belief
+    step = report.changes.step
+    d = space.dimensions
+    twists = motion.twists
+    white = np.square(motion.noise).sum(2)
     if step.size:
-        twists, white[0] = twists.copy(), white[1:].mean(0)
+        twists = twists.copy()
+        white[0] = white[1:].mean(0)
         if report.uses_constant_velocity:
             twists[0] -= np.concatenate((start[:d, :d] @ step[:d], step[d:]))
         else:
             twists[0] = space.log(space.between(space.matrix(step), space.exp(twists[0])))
     part = Part.VELOCITY if report.uses_constant_velocity else Part.WHEELS
     owner = Owner(part, report.name.robot, "", ODOMETRY, "", learned_of(belief.augmented_names))
-    other, axes = LASTING * np.square(motion.drift.sum(0)).sum(1), np.ones(space.dof, bool)
+    other = LASTING * np.square(motion.drift.sum(0)).sum(1)
+    axes = np.ones(space.dof, bool)
     return Odometry(
         owner, twists, white.sum(0), other, motion.augmented_jacobian.sum(0), belief.augmented, axes
     )
@@ -87,7 +95,8 @@ def with_speeds(inputs: Sequence[Odometry], speeds: SpeedFilter) -> tuple[list[O
 
 
 def _motion_model(settings: Settings, augmented: Array) -> Odometry:
-    space, seconds = settings.space, np.linspace(0.0, settings.period, SLOTS + 1)
+    space = settings.space
+    seconds = np.linspace(0.0, settings.period, SLOTS + 1)
     variances = settings.augmented.prior.diagonal()[: space.dof]
     twists, noise, _, augmented_jacobian = constant_velocity(space, seconds, augmented, variances)
     owner = Owner(Part.VELOCITY, settings.robot_name, VELOCITY, ODOMETRY)
@@ -125,8 +134,12 @@ class Odometries:
     def __init__(
         self, space: PoseSpace, inputs: Sequence[Odometry], own: int, members: Members
     ) -> None:
-        self._space, self.inputs, self._own, dof = space, inputs, own, space.dof
-        self._sound, self._white = moves_of(inputs, members), np.array([e.white for e in inputs])
+        self._space = space
+        self.inputs = inputs
+        self._own = own
+        dof = space.dof
+        self._sound = moves_of(inputs, members)
+        self._white = np.array([e.white for e in inputs])
         self._period = members.period
         axes = np.arange(len(inputs) * dof) % dof
         self.values = Values(
@@ -156,7 +169,8 @@ class Odometries:
         signs = np.ones((len(bank.sets), *self._white.shape))
         for index, fault in enumerate(bank.layout.states):
             if fault.row.effect == MIRROR:
-                filters, own = bank.layout.has[:, index] > 0, self.inputs[: self._own]
+                filters = bank.layout.has[:, index] > 0
+                own = self.inputs[: self._own]
                 axes = mirrored_axes(self._space) & np.array([e.moving for e in own]).any(0)
                 for number, each in enumerate(own):
                     if fault.row.others or each.owner == fault.owner:
@@ -166,8 +180,11 @@ class Odometries:
     def under(self, bank: Bank) -> tuple[Moves, Array, list[Rows]]:
         """Each robot's motion, and the variances of its first input. Each further input of this
         robot is a measurement of the motion so far, and gives the rows that come last."""
-        effects, shape = effects_on(self.values, bank.layout, self._space), self._white.shape
-        (twists, augmented_jacobian, stated), count, size = self._sound, len(bank.sets), bank.size
+        effects = effects_on(self.values, bank.layout, self._space)
+        shape = self._white.shape
+        twists, augmented_jacobian, stated = self._sound
+        count = len(bank.sets)
+        size = bank.size
         jacobian = np.empty((count, *shape, bank.means.shape[1]))
         signs = self._signs(bank)
         twists = signs * twists
@@ -178,15 +195,16 @@ class Odometries:
         noise = stated + self._white * (effects.noise.reshape(count, *shape) - 1.0)
         if any(each.row.effect in (CALIBRATION, TURN) for each in bank.sets[bank.leader]):
             noise = noise + self._unexplained(bank, effects.jacobian).reshape(noise.shape) ** 2
-        robots, gains = [0, *range(self._own, len(self.inputs))], effects.gains.reshape(noise.shape)
+        robots = [0, *range(self._own, len(self.inputs))]
+        gains = effects.gains.reshape(noise.shape)
         moves = Moves(twists[:, robots], jacobian[:, robots], noise[:, robots])
-        (mean, mean_jacobian, variance), compared = (each[:, 0] for each in moves), []
+        mean, mean_jacobian, variance = (each[:, 0] for each in moves)
+        compared = []
         for index in range(1, self._own):
-            gain, axes = gains[:, index], self.inputs[index].axes
-            values, rows = (
-                twists[:, index] - gain * mean,
-                gain[..., None] * mean_jacobian - jacobian[:, index],
-            )
+            gain = gains[:, index]
+            axes = self.inputs[index].axes
+            values = twists[:, index] - gain * mean
+            rows = gain[..., None] * mean_jacobian - jacobian[:, index]
             spread = gain**2 * variance + noise[:, index] * np.maximum(gain**2, 1.0) + 1e-30
             # With a large gain, a turn may pass half a circle in one slot, and so wrap around.
             spread += (np.maximum(abs(gain) - 1.0, 0.0) * mean) ** 2

@@ -32,15 +32,18 @@ class Repeats:
 
     def expect(self, key: Hashable, rates: Array) -> None:
         """How fast the motion of both ends changes this source's values."""
-        if series := self._series.get(key):
+        series = self._series.get(key)
+        if series:
             series.rates = rates
 
     def is_new(self, measurement: Measurement, restamped: bool) -> bool:
         """Raises `RefusedError` once it is sure that the driver is stale."""
         if len(self._series) > MAX_WAITING:
             self._series.clear()
-        name, values = measurement.source, tuple(measurement.raw or measurement.values)
-        series, step = self._series.get(measurement.series), self._steps.get(name, math.inf)
+        name = measurement.source
+        values = tuple(measurement.raw or measurement.values)
+        series = self._series.get(measurement.series)
+        step = self._steps.get(name, math.inf)
         if series is None or series.values != values:
             if series and step > constants.FINE:
                 change = measurement.whitener @ np.subtract(values, series.values)
@@ -53,7 +56,8 @@ class Repeats:
         series.expected = (
             series.expected + series.rates * (measurement.stamp - series.stamp) / SECOND
         )
-        series.stamp, series.repeats = measurement.stamp, series.repeats + 1
+        series.stamp = measurement.stamp
+        series.repeats = series.repeats + 1
         missing = np.linalg.norm(series.expected) - 2 * self._steps.get(name, 0.0)
         if series.repeats >= constants.STALE[0] and missing > constants.STALE[1]:
             target = f" of {measurement.target}" if measurement.target else ""

@@ -50,7 +50,8 @@ class SelfCheck:
     @property
     def factors(self) -> dict[str, float]:
         """The factor by which each input's deviation was raised in the last tick, if it was."""
-        accommodated, restated = self.accommodation.factors, self._noise.factors
+        accommodated = self.accommodation.factors
+        restated = self._noise.factors
         return {n: accommodated.get(n, 1.0) * restated.get(n, 1.0) for n in accommodated | restated}
 
     @property
@@ -63,7 +64,8 @@ class SelfCheck:
     def _follow_slip(self) -> None:
         """A slip may come into force on one unlucky measurement, and must not then hide a jump. So
         it counts only from when the bank has ruled out that nothing is wrong."""
-        sound = (bank := self.diagnosis.bank).index_of(())
+        bank = self.diagnosis.bank
+        sound = bank.index_of(())
         is_sure = sound is None or bool(bank.weights[sound] < RULED_OUT)
         self._surely_slips = self._slips and (self._surely_slips or is_sure)
 
@@ -76,7 +78,8 @@ class SelfCheck:
 
     def assume_mirror(self) -> bool:
         """The leading odometry is found to be mirrored. Returns whether that is news."""
-        if self.diagnosis.selected == (mirror := self.diagnosis.mirror_of_leading_odometry(),):
+        mirror = self.diagnosis.mirror_of_leading_odometry()
+        if self.diagnosis.selected == (mirror,):
             return False
         self.restart(keep_faults=False)
         self.diagnosis.assume(mirror)
@@ -152,7 +155,8 @@ class SelfCheck:
         findings = self.diagnosis.findings
         self.accommodation.follow(findings, tick.measurements)
         self._naming.review(self.diagnosis.bank, findings, tick)
-        if measurements := tick.measurements:
+        measurements = tick.measurements
+        if measurements:
             rates = measurements.values.rates / np.sqrt(measurements.shares)
             for each, rows in measurements.own:
                 self._repeats.expect(each.series, rates[rows])

@@ -43,7 +43,8 @@ class SpeedFilter:
         variances are those of the whole twists."""
         rates, trends, zigzags = (_PARTS @ slots / self._period).swapaxes(0, 1)
         stated = stated / self._period**2
-        if (owners := tuple(owners)) != self._owners:
+        owners = tuple(owners)
+        if owners != self._owners:
             known = dict(zip(self._owners, self._states.swapaxes(0, 1), strict=True))
             nothing = 0.0 * rates
             first = np.stack((rates, rates, np.maximum(zigzags**2, stated), nothing, nothing), 1)
@@ -56,14 +57,16 @@ class SpeedFilter:
         changes = np.array((rates - smooth, trends))
         believed = np.minimum(np.maximum(stated, noise), constants.HIDDEN_NOISE * noise)
         limit = constants.NOISY_CHANGE**2 * believed
-        real, weight = changes**2 > limit, constants.SMOOTHING
+        real = changes**2 > limit
+        weight = constants.SMOOTHING
         has_crept = (smooth - held) ** 2 > limit * weight / (2 - weight)
         held = np.where(real[0], rates, np.where(has_crept, smooth, held))
         change, trend = changes * real
         unrest = unrest + constants.CHANGE_LEARNING * (change**2 - unrest)
         peak = np.maximum(held**2, peak * math.exp(-self._period / constants.MOVING_TIME))
         after = held, smooth + changes[0] * np.maximum(real[0], weight), noise, unrest, peak
-        self._owners, self._states = owners, np.array(after)
+        self._owners = owners
+        self._states = np.array(after)
         accelerations = 4 * trend / self._period
         speed_variances = unrest + (constants.EXTRAPOLATION * accelerations) ** 2
         return Speeds(held, accelerations, speed_variances, peak > constants.MOVING**2 * believed)

@@ -43,15 +43,21 @@ def dynamics_of(
     twists: Array,
 ) -> Dynamics:
     """`reports` come with their indices in the fusion's `model`. `twists` are theirs."""
-    dof, d, size, chosen = space.dof, space.dimensions, members.blocks.size, [i for i, _ in reports]
+    dof = space.dof
+    d = space.dimensions
+    size = members.blocks.size
+    chosen = [i for i, _ in reports]
     starts = members.starts(len(reports))
     middles = model.predicted[chosen] @ space.exp(-0.5 * twists)
     to_start = space.twist_jacobian(starts, middles)
-    transition, steps, step_noise = np.eye(size), np.zeros(size), np.zeros((size, size))
+    transition = np.eye(size)
+    steps = np.zeros(size)
+    step_noise = np.zeros((size, size))
     twist_jacobian, rate_jacobian = np.zeros((2, size, len(reports), dof))
     for index, (robot, report) in enumerate(reports):
         states = members.states(report.name.robot)
-        pose, count = slice(states.start, states.start + dof), states.stop - states.start
+        pose = slice(states.start, states.start + dof)
+        count = states.stop - states.start
         # A neighbour does not say how its augmented states fade, so they count as random walks.
         rows = count if report.process_model.decay.size else dof
         transition[pose.start : pose.start + rows, states] = model.predictions[robot, :rows, :count]
@@ -59,16 +65,15 @@ def dynamics_of(
             to_start[index, :d] = np.eye(d, dof)
             rate_jacobian[pose.stop : pose.stop + dof, index] = np.eye(dof) / members.period
         twist_jacobian[pose, index] = to_start[index]
-        if (step := report.changes.step).size:
+        step = report.changes.step
+        if step.size:
             to_map = space.to_parent(starts[index])
             steps[pose] = to_map @ step
             to_map[:d, :d] = np.eye(d) if report.uses_constant_velocity else to_map[:d, :d]
             root = to_map @ report.motion.noise[0]
             step_noise[pose, pose] = root @ root.T
-    twist_jacobian, rate_jacobian = (
-        twist_jacobian.reshape(size, -1),
-        rate_jacobian.reshape(size, -1),
-    )
+    twist_jacobian = twist_jacobian.reshape(size, -1)
+    rate_jacobian = rate_jacobian.reshape(size, -1)
     return Dynamics(transition, twist_jacobian, rate_jacobian, steps, step_noise)
 
 
@@ -87,8 +92,12 @@ class BankTick:
         measurements: Measurements | None,
         outside: tuple[Array, Array],
     ) -> None:
-        self.odometries, self.speeds, self.measurements = odometries, speeds, measurements
-        self._space, self._reported, self._dynamics = space, reported, dynamics
+        self.odometries = odometries
+        self.speeds = speeds
+        self.measurements = measurements
+        self._space = space
+        self._reported = reported
+        self._dynamics = dynamics
         self._outside = outside
         # The measurements feel the motion's noise up to their mean time. The rest is their own
         # noise.
@@ -102,19 +111,25 @@ class BankTick:
     def run(self, bank: Bank) -> tuple[Bank, set[Owner]]:
         """Returns the bank after this tick, and the owners of the measurements that surprised its
         likeliest filter."""
-        (F, B, to_rates, steps, step_noise), leader = self._dynamics, bank.leader
+        F, B, to_rates, steps, step_noise = self._dynamics
+        leader = bank.leader
         timed = [*timings(self.measurements.values, bank)] if self.measurements else []
         moves, model_noise = self._moves(bank, timed)
         noise = B * moves.variances[:, None] @ B.T
         # In a random walk of the velocity, it gains three times the variance that moves the pose.
         rate_noise = to_rates * model_noise[:, None] @ to_rates.T if to_rates.any() else 0.0
-        added, shifts = self._middle * noise + rate_noise, -steps[None].repeat(len(bank.sets), 0)
-        added[REFERENCE], shifts[REFERENCE] = added[REFERENCE] + step_noise, 0.0
-        bank, suspects = bank.shifted(shifts, added), set[Owner]()
-        if parts := [*self._measurement_rows(bank, moves, timed), *self._outside_rows(bank)]:
+        added = self._middle * noise + rate_noise
+        shifts = -steps[None].repeat(len(bank.sets), 0)
+        added[REFERENCE] = added[REFERENCE] + step_noise
+        shifts[REFERENCE] = 0.0
+        bank = bank.shifted(shifts, added)
+        suspects = set[Owner]()
+        parts = [*self._measurement_rows(bank, moves, timed), *self._outside_rows(bank)]
+        if parts:
             bank, squares = bank.updated(*_joined(parts))
             suspects = self._suspects(squares[leader])
-        rows = (moved := F @ B) @ moves.jacobian
+        moved = F @ B
+        rows = moved @ moves.jacobian
         rows[..., : bank.size] += F
         later = (1.0 - self._middle) * moves.variances
         added = moved * later[:, None] @ moved.T + 2.0 * rate_noise
@@ -124,7 +139,8 @@ class BankTick:
         """Each filter's motions less those reported, with all robots along one axis; and the
         variances of each robot's first input."""
         (means, jacobian, variances), first, _ = self.odometries.under(bank)
-        means, count = means - self._reported.means, len(bank.sets)
+        means = means - self._reported.means
+        count = len(bank.sets)
         jacobian[..., : bank.size] -= self._reported.jacobian
         means[REFERENCE] = jacobian[REFERENCE] = 0.0
         variances[REFERENCE] = first[REFERENCE] = self._reported.variances
@@ -139,12 +155,11 @@ class BankTick:
     def _measurement_rows(
         self, bank: Bank, moves: Moves, timed: Sequence[Timing]
     ) -> list[tuple[Rows, Outliers]]:
-        if not (measurements := self.measurements):
+        measurements = self.measurements
+        if not measurements:
             return []
-        effects, times = (
-            effects_on(measurements.values, bank.layout, self._space),
-            measurements.times,
-        )
+        effects = effects_on(measurements.values, bank.layout, self._space)
+        times = measurements.times
         twist_jacobian = measurements.jacobian @ self._dynamics.twist_jacobian
         # A step is spread over the first slot, so an early measurement has felt only a part of it.
         unfelt = np.maximum(1.0 - SLOTS * times, 0.0) * (
@@ -160,14 +175,17 @@ class BankTick:
         for each in timed:
             if each.fault.row.effect == DELAY:
                 add_acceleration(rows, measurements.values, each)
-        rows.values[REFERENCE], noise[REFERENCE] = measurements.innovations, measurements.reported
+        rows.values[REFERENCE] = measurements.innovations
+        noise[REFERENCE] = measurements.reported
         noise += moves.variances @ np.square(twist_jacobian).T * abs(times - self._middle)
         jacobian[REFERENCE, ~measurements.passed] = 0.0
         return [(rows, measurements.outliers)]
 
     def _outside_rows(self, bank: Bank) -> list[tuple[Rows, Outliers]]:
-        (states, variances), (count, width) = self._outside, bank.means.shape
-        if not (size := len(states)):
+        states, variances = self._outside
+        count, width = bank.means.shape
+        size = len(states)
+        if not size:
             return []
         jacobian = np.broadcast_to(np.eye(width)[states], (count, size, width))
         rows = Rows(np.zeros((count, size)), jacobian, np.tile(variances, (count, 1)))
@@ -175,7 +193,8 @@ class BankTick:
 
     def _suspects(self, squares: Array) -> set[Owner]:
         """The owners of surprising measurements, and the odometries of the robots concerned."""
-        if not (measurements := self.measurements):
+        measurements = self.measurements
+        if not measurements:
             return set()
         squares = squares[: len(measurements.times)]
         far = squares > chi_square_limit(1, constants.SURPRISE)

@@ -49,7 +49,8 @@ class Said(NamedTuple):
 
 class Warnings:
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._space = settings, settings.space
+        self._settings = settings
+        self._space = settings.space
 
     def of(self, found: Finding, tick: BankTick) -> list[Said]:
         """None if the fault is a neighbour's, or too small to matter."""
@@ -71,7 +72,8 @@ class Warnings:
         return Said("estimator", "disagreement", detail)
 
     def _of_motion_model(self, found: Finding) -> list[Said]:
-        turns, factor = found.fault.row.size[1], constants.LEVEL ** max(found.fault.levels)
+        turns = found.fault.row.size[1]
+        factor = constants.LEVEL ** max(found.fault.levels)
         key, unit = ("typical_turn_rate", "rad/s") if turns else ("typical_speed", "m/s")
         detail = (
             f"the robot moves as if at {factor * getattr(self._settings, key):.2g} {unit}, and its "
@@ -82,8 +84,12 @@ class Warnings:
         )
 
     def _of_odometry(self, found: Finding, odometries: Odometries) -> list[Said]:
-        settings, owner, row = self._settings, found.fault.owner, found.fault.row
-        name, topic, period = owner.input, settings.inputs[owner.input].topic, settings.period
+        settings = self._settings
+        owner = found.fault.owner
+        row = found.fault.row
+        name = owner.input
+        topic = settings.inputs[owner.input].topic
+        period = settings.period
         stated = next(np.sqrt(e.white / period) for e in odometries.inputs if e.owner == owner)
         if row.effect == NOISE:
             return self._noisy(
@@ -97,7 +103,8 @@ class Warnings:
                 "negate every y"
             )
             return [Said(topic, "mirrored", detail)]
-        if row.effect == TURN and abs(turn := turn_of(found.mean)) > constants.ASKEW:
+        turn = turn_of(found.mean) if row.effect == TURN else 0.0
+        if abs(turn) > constants.ASKEW:
             compass = compasses_of(settings)[0]
             offset = math.remainder(
                 cast(ImuInput, settings.inputs[compass]).heading_offset + turn, math.tau
@@ -109,7 +116,7 @@ class Warnings:
             )
             return [Said(settings.inputs[compass].topic, "heading offset", detail)]
         others = [each for each in settings.odometries if each != name]
-        differs = f"{name} differs from {' and '.join([*others, 'the readings'])}"
+        differs = f"{name} differs from {' and '.join([*others, 'the measurements'])}"
         if row.effect == GAIN:
             detail = f"{differs}, and reads {row.gain:.3g} times as much; not used. {row.cure}"
             return [Said(topic, "outvoted", detail)]
@@ -133,7 +140,9 @@ class Warnings:
         ]
 
     def _of_measurements(self, found: Finding, measurements: Measurements) -> list[Said]:
-        values, row, said = measurements.values, found.fault.row, []
+        values = measurements.values
+        row = found.fault.row
+        said = []
         rows = set(values.rows_of.get(found.fault.owner, ()))
         errors = found.jacobian(values, self._space) @ found.mean
         sizes = abs(errors) * reciprocal(np.sqrt(measurements.stated))
@@ -141,7 +150,8 @@ class Warnings:
             source = self._settings.sensors[measurement.source]
             if span.start not in rows or not source.self_check:
                 continue
-            scales, worst = reciprocal(abs(values.whiteners[span].diagonal())), sizes[span].argmax()
+            scales = reciprocal(abs(values.whiteners[span].diagonal()))
+            worst = sizes[span].argmax()
             if row.effect == NOISE:
                 stated = scales * np.sqrt(measurements.shares[span])
                 said += self._noisy(found, source.topic, stated, "is noisier than it states")
@@ -151,7 +161,8 @@ class Warnings:
         return said
 
     def _noisy(self, found: Finding, topic: str, stated: Array, verb: str) -> list[Said]:
-        name, factors = found.fault.owner.input, found.factors(self._space)
+        name = found.fault.owner.input
+        factors = found.factors(self._space)
         factor = factors[stated > 0].max(initial=1.0)
         detail = (
             f"{name} {verb}; its deviation is taken as up to {factor:.0f} times that. Set "
@@ -162,7 +173,9 @@ class Warnings:
         return [Said(topic, "noisier than stated", detail)] if factor > constants.NOISIER else []
 
     def _lasting(self, found: Finding, measurement: Measurement, size: str) -> Said:
-        name, row, first = measurement.source, found.fault.row, found.mean[0]
+        name = measurement.source
+        row = found.fault.row
+        first = found.mean[0]
         topic = self._settings.sensors[name].topic
         if row.effect == CLOCK:
             detail = (
@@ -190,7 +203,8 @@ class Warnings:
         return self._leans(found, measurement, size)
 
     def _leans(self, found: Finding, measurement: Measurement, size: str) -> Said:
-        name, target = measurement.source, measurement.target
+        name = measurement.source
+        target = measurement.target
         cure = f"Check its frame, and {setting(name, 'mounting')}"
         if name.endswith(ORIENTATION):
             cure += f" and {setting(name, 'heading_offset')}"
@@ -227,7 +241,9 @@ class Naming:
     apart."""
 
     def __init__(self, settings: Settings, health: Health) -> None:
-        self._period, self._health, self._warnings = settings.period, health, Warnings(settings)
+        self._period = settings.period
+        self._health = health
+        self._warnings = Warnings(settings)
         self._sure: Counter[Hashable] = Counter()  # ticks, since each suspect came into force
         self._tied = 0.0  # seconds
 
@@ -239,7 +255,8 @@ class Naming:
             for suspect in (_isolated(each.fault) for each in findings)
         }
         self._sure = Counter({c: self._sure[c] + (p > constants.SURE) for c, p in chances.items()})
-        said, pair = [], None
+        said = []
+        pair = None
         for each in findings:
             if self._sure[_isolated(each.fault)] >= constants.SURE_TICKS:
                 said += self._warnings.of(each, tick)
@@ -270,7 +287,8 @@ def _tie(
     for alternative in (
         bank.sets[int(without.argmax())] if without.sum() > constants.SUSPECT else ()
     ):
-        if alternative.is_harmful and (second := _isolated(alternative)) not in known:
+        second = _isolated(alternative)
+        if alternative.is_harmful and second not in known:
             either = bank.weights @ [first in each or second in each for each in suspects]
             if either > constants.SURE and (fault.owner.input or alternative.owner.input):
                 return fault.owner, alternative.owner

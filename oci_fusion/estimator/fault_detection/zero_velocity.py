@@ -31,7 +31,8 @@ class ZeroVelocityUpdate:
         the pose's."""
         space = self._settings.space
         if not standing_still(inputs).all():
-            self._ceiling, self._gyros = None, {}
+            self._ceiling = None
+            self._gyros = {}
             return corrections._replace(stationary_axes=None)
         variances = self._by_group(bound.diagonal()[: space.dof])
         if self._ceiling is None:

@@ -26,7 +26,9 @@ class Augmentation:
     def __init__(
         self, states: AugmentedStates, dof: int, fresh: bool, enabled: bool = True
     ) -> None:
-        self._states, self._dof, self._fresh = states, dof, fresh
+        self._states = states
+        self._dof = dof
+        self._fresh = fresh
         sizes = [size for _, size in states.names]
         self._owners = np.arange(len(sizes)).repeat(sizes)
         usual = np.array([not (each.target and enabled) for each in states.states], bool)
@@ -43,17 +45,20 @@ class Augmentation:
         if self._has_reported:
             full = replace(full, bound=full.bound * self._widening(self._needed, self._shared))
         self._shared = self._needed
-        rows, augmented = self._rows(self._shared), full.augmented[self._shared]
+        rows = self._rows(self._shared)
+        augmented = full.augmented[self._shared]
         bound = full.bound[np.ix_(rows, rows)]
         return Belief.starting(name, full.pose, bound, independent, self._names, augmented)
 
     def shared(self, report: Report, full: Belief) -> Report:
         """The report as the team gets it. `report` has Jacobians by all augmented states. Its
         belief is augmented with any state of `full` on which they depend for the first time."""
-        self._has_reported, belief = True, report.belief
+        self._has_reported = True
+        belief = report.belief
         if (self._needed != self._shared).any():
             belief = self._with_new_states(report.name, belief, full)
-        if (shared := self._shared).all():
+        shared = self._shared
+        if shared.all():
             return replace(report, belief=belief) if belief is not report.belief else report
 
         def narrowed(part: Any) -> Any:
@@ -76,9 +81,11 @@ class Augmentation:
         """The estimate and the bound after a fusion, from the whole ones `before` it."""
         if self._shared.all():
             return belief
-        rows, augmented = self._rows(self._shared), process_model.values(before.augmented)
+        rows = self._rows(self._shared)
+        augmented = process_model.values(before.augmented)
         bound = np.diag(process_model.bound(before.bound).diagonal())
-        bound[np.ix_(rows, rows)], augmented[self._shared] = belief.bound, belief.augmented
+        bound[np.ix_(rows, rows)] = belief.bound
+        augmented[self._shared] = belief.augmented
         name = belief.members[0]
         return Belief.starting(name, belief.pose, bound, False, self._states.names, augmented)
 
@@ -103,14 +110,18 @@ class Augmentation:
         rows = self._rows(self._needed)
         old = self._rows(self._shared)[rows]
         widening = self._widening(self._needed, self._shared)[np.ix_(rows, rows)]
-        variances, spread = full.bound.diagonal()[rows] * ~old, np.eye(len(old))[:, old]
-        self._shared, dof = self._needed, self._dof
-        U, sizes = spread @ belief.bias_gain, list(belief.bias_sizes)
+        variances = full.bound.diagonal()[rows] * ~old
+        spread = np.eye(len(old))[:, old]
+        self._shared = self._needed
+        dof = self._dof
+        U = spread @ belief.bias_gain
+        sizes = list(belief.bias_sizes)
         if not self._fresh:
             own = belief.members.index(name)
-            first, last = sum(sizes[:own]), sum(sizes[: own + 1])
+            first = sum(sizes[:own])
+            last = sum(sizes[: own + 1])
             parts = np.hstack((U[:, first:last], np.diag(np.sqrt(variances))[:, ~old]))
-            halves = 1 + bool(U[:, first:last].any())  # two unit errors become one
+            halves = 2 if U[:, first:last].any() else 1  # two unit errors become one
             U = np.hstack((U[:, :first], np.sqrt(halves) * parts, U[:, last:]))
             sizes[own] = parts.shape[1]
         inherited = np.diag(variances * (1e-10 if self._fresh else 1.0))

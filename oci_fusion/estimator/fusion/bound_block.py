@@ -23,7 +23,8 @@ FADED = 100.0  # growth of an old error's bound, by mixing, at which it is of no
 
 Meetings = dict[int, tuple[Tag, ...]]  # by the tick of the errors
 # In a wide block, old errors outnumber the robot's own, and must not outweigh them.
-OWN, REMEMBERED = 10.0, 0.2  # beside a neighbour's present error
+OWN = 10.0  # the worth of the robot's error, beside a neighbour's
+REMEMBERED = 0.2  # that of an old error
 
 
 class Memory:
@@ -49,9 +50,11 @@ class Memory:
 
     def wanted(self, reports: Sequence[Report], own: int) -> list[Tag]:
         """Notes who was heard. Returns the old errors to keep, the most useful first."""
-        name, now = reports[own].name, reports[own].tick - 1
+        name = reports[own].name
+        now = reports[own].tick - 1
         if name != self._name:
-            self._name, self._met = name, {}
+            self._name = name
+            self._met = {}
         heard = {report.name.robot for report in reports}
         for report in reports:
             if report.name != name:
@@ -88,7 +91,8 @@ class Memory:
         self.absent = [robot for robot in self.absent if robot in self._met]
 
     def news(self, reports: Sequence[Report], own: int) -> LatestNoise:
-        tick, before = reports[own].tick, reports[own].belief.news
+        tick = reports[own].tick
+        before = reports[own].belief.news
         absent = tuple((robot, max(r.news_of(robot) for r in reports)) for robot in self.absent)
         return LatestNoise(before.default if before and len(reports) == 1 else tick, absent)
 
@@ -127,7 +131,8 @@ class Recall(NamedTuple):
 
 class JointBounds:
     def __init__(self, capacity: int, weighting: Weighting) -> None:
-        self.memory, self._weighting = Memory(capacity), weighting
+        self.memory = Memory(capacity)
+        self._weighting = weighting
         self._last: tuple[Tag, Prior] | None = None
         self._worth = NOTHING  # of its rows
 
@@ -142,7 +147,8 @@ class JointBounds:
             raise
 
     def recall(self, reports: Sequence[Report], own: int) -> Recall:
-        if wanted := self.memory.wanted(reports, own):
+        wanted = self.memory.wanted(reports, own)
+        if wanted:
             longer = self._with_older_errors(reports[own], wanted)
             reports = [*reports[:own], longer, *reports[own + 1 :]]
         return Recall(reports, own, wanted)
@@ -151,21 +157,22 @@ class JointBounds:
         """`D Y(w)^-1 D' + N`, with weights of its own. `worth` is that of the first rows."""
         worth = np.append(worth, [REMEMBERED] * (len(prior.D) - len(worth)))
         whole = Family(prior.D, prior.N, prior.A[:0], prior.A, prior.sizes)
-        if tracked := self._weighting.track(whole, prior.labels, worth=worth):
+        tracked = self._weighting.track(whole, prior.labels, worth=worth)
+        if tracked:
             return rounded_up(tracked.spread + prior.N)
         family = projection_family(prior.D, prior.N, prior.A, prior.sizes)
         return rounded_up(family.bound(self._weighting.choose(family, prior.labels)))
 
     def block(self, prior: Prior, recall: Recall) -> BoundBlock:
         reports, own, wanted = recall
-        report, size = reports[own], len(prior.D)
+        report = reports[own]
+        size = len(prior.D)
         self._last = Tag(report.name, report.tick), prior
-        recalled, dof = prior.with_augmented(wanted), len(report.belief.pose)
-        prior, tags, augmented = (
-            prior.recalling(recalled),
-            tuple(recalled),
-            tuple(recalled.values()),
-        )
+        recalled = prior.with_augmented(wanted)
+        dof = len(report.belief.pose)
+        prior = prior.recalling(recalled)
+        tags = tuple(recalled)
+        augmented = tuple(recalled.values())
         heard = np.where(np.arange(len(reports)) == own, OWN, 1.0)
         self._worth = heard.repeat([len(each.belief.bound) for each in reports])
         bound = self.bound(prior, self._worth)
@@ -182,7 +189,8 @@ class JointBounds:
         belief = report.belief
         if self._last is None or self._last[0] != (report.name, report.tick - 1) or belief.private:
             return report
-        last, known = self._last[1], belief.remembered
+        last = self._last[1]
+        known = belief.remembered
         older = [tag for tag in wanted if tag not in known and last.holds(tag)]
         if not older:
             return report

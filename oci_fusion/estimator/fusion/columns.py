@@ -10,7 +10,9 @@ from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.state import AUGMENTED, POSE
 from oci_fusion.solver.linalg import Array
 
-STATE, NOISE, DRIFT = "state", "noise", "drift"
+STATE = "state"
+NOISE = "noise"
+DRIFT = "drift"
 MAP = -1  # the index of the map among the robots: it stands still and has no error
 
 
@@ -22,7 +24,8 @@ class ColumnLayout:
     """
 
     def __init__(self, dof: int, sizes: Sequence[int]) -> None:
-        self.robots, self.width = len(sizes), max(sizes)
+        self.robots = len(sizes)
+        self.width = max(sizes)
         self.state = Blocks([(POSE, dof), (AUGMENTED, self.width - dof)])
         self.columns = Blocks([(STATE, self.width), (NOISE, 2 * SLOTS * dof), (DRIFT, dof)])
         self.states = Blocks(enumerate(sizes))

@@ -31,14 +31,19 @@ def inheritance(prior: Prior, T: Array, system: StackedRows, U: Array) -> Inheri
     """Writes `T e[k-1] + U c[k]` as a problem for the solver. Each robot's c adds columns, and one
     more bound."""
     scale = reciprocal(norms(prior.A, 0))
-    C, A, sizes, labels = T @ (prior.D * scale), prior.A * scale, prior.sizes, prior.labels
-    if (felt := system.U.any(0)).any():
+    C = T @ (prior.D * scale)
+    A = prior.A * scale
+    sizes = prior.sizes
+    labels = prior.labels
+    felt = system.U.any(0)
+    if felt.any():
         owners = np.arange(len(system.bias_sizes)).repeat(system.bias_sizes)[felt]
         robots, counts = np.unique(owners, return_counts=True)
         C = np.concatenate((C, U[:, felt] * math.sqrt(1.0 + prior.slack)), axis=1)
         A = np.pad(A, (0, len(owners)))
         A[-len(owners) :, -len(owners) :] = np.eye(len(owners))
-        sizes, labels = sizes + counts.tolist(), labels + robots.tolist()
+        sizes = sizes + counts.tolist()
+        labels = labels + robots.tolist()
     return Inheritance(C, T @ prior.N @ T.T, A, sizes, labels)
 
 
@@ -49,7 +54,8 @@ class Gain:
 
     def __init__(self, criterion: str, weighting: Weighting, foremost: int | None = None) -> None:
         self._foremost = foremost  # states that count in full
-        self._relative, self._weighting = criterion == "relative", weighting
+        self._relative = criterion == "relative"
+        self._weighting = weighting
         self._units: Array | None = None
 
     def solve(self, prior: Prior, system: StackedRows, predicted: Array) -> tuple[Array, Array]:
@@ -59,7 +65,8 @@ class Gain:
         self._units = whitener(predicted) if self._relative else None
         if self._units is not None and self._foremost is not None:
             self._units[self._foremost :] *= math.sqrt(AUGMENTED_WORTH)
-        if tracked := self._weighting.track(self._judged(fusion.as_given), labels):
+        tracked = self._weighting.track(self._judged(fusion.as_given), labels)
+        if tracked:
             K, unknown = fusion.gain(tracked.weights, is_regular=True)
         else:
             K, unknown = fusion.gain(self._weighting.choose(self._judged(fusion.family), labels))
@@ -70,7 +77,8 @@ class Gain:
         C, known, A, sizes, labels = inheritance(prior, F, system, K @ system.U)
         noise = K @ system.V
         family = Family(C, known + noise @ noise.T, A[:0], A, sizes)
-        if tracked := self._weighting.track(self._judged(family), labels, keep=False):
+        tracked = self._weighting.track(self._judged(family), labels, keep=False)
+        if tracked:
             root = tracked.root.T
             root = root if self._units is None else invert_lower(self._units) @ root
             return root @ root.T + known

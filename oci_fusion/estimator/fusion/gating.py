@@ -33,12 +33,14 @@ def pair_bounds(measurements: Innovations, joint_bound: Array, own_bounds: Array
     After lost reports the joint bound can be far looser than the robots' own, and alone it would
     let gross outliers in. Twice the two robots' own bounds hold whatever their correlation.
     """
-    width, places = measurements.layout.width, measurements.places
+    width = measurements.layout.width
+    places = measurements.places
     ends = np.array((measurements.observer, np.maximum(measurements.target, 0))).T
     bounds = np.zeros((2, len(ends), 2 * width, 2 * width))
     bounds[0] = joint_bound[places[:, :, None], places[:, None]]
     apart = own_bounds[ends] * (1 + (measurements.target != MAP))[:, None, None, None]
-    bounds[1, :, :width, :width], bounds[1, :, width:, width:] = apart[:, 0], apart[:, 1]
+    bounds[1, :, :width, :width] = apart[:, 0]
+    bounds[1, :, width:, width:] = apart[:, 1]
     return bounds
 
 
@@ -47,7 +49,8 @@ def distances(
 ) -> Array:
     """Squared Mahalanobis distances, each under the tighter of the `pair_bounds`.
     `linearisation_error` is the variance that covers each value's linearisation error."""
-    state_jacobian, motion_jacobian = measurements.state_jacobian, measurements.motion_jacobian
+    state_jacobian = measurements.state_jacobian
+    motion_jacobian = measurements.motion_jacobian
     noise = identity(state_jacobian.shape[1]) * (1.0 + np.asarray(linearisation_error)[..., None])
     noise = noise + motion_jacobian @ transposed(motion_jacobian)
     spread = state_jacobian @ bounds @ transposed(state_jacobian) + noise
@@ -90,7 +93,8 @@ def observe(
         space, reports, model, joint, usable
     )
     system = stack_rows(reports, own, model, accepted)
-    if (lever := lever_of_shift(space, model, accepted)) is not None:
+    lever = lever_of_shift(space, model, accepted)
+    if lever is not None:
         system = system._replace(T=system.T + system.T @ lever @ turn)
     return Observed(model, gated, accepted, system, joint, turn, linearisation_errors)
 
@@ -106,7 +110,9 @@ def screened(
     measurements that a method does not use."""
     model = usable(model)
     alone = model.layout.padded([report.belief.bound for report in reports])
-    first, passed, linearisation_errors = model.measurements, [], []
+    first = model.measurements
+    passed = []
+    linearisation_errors = []
     for each in first:
         bounds = pair_bounds(each, joint, alone)
         linearisation_errors.append(linearisation_error_of(space, each, bounds))

@@ -22,7 +22,8 @@ from oci_fusion.solver.linalg import Array, identity, norms
 
 # In its tail, a linearisation error reaches as far as a normal error with this many times its mean
 # square: if it is the square of one normal error, and if it is the product of two.
-TAIL_OF_SQUARE, TAIL_OF_PRODUCT = 3.0, 1.25
+TAIL_OF_SQUARE = 3.0
+TAIL_OF_PRODUCT = 1.25
 NEGLIGIBLE = 0.05  # of the variance of the sensor's noise
 LEAST_WEIGHT = 1e-3
 
@@ -42,7 +43,8 @@ def linearisation_error_of(
     space: PoseSpace, measurements: Innovations, pair_bounds: Array
 ) -> LinearisationError:
     """`pair_bounds` are those of the gate, on the two ends' states. The tighter one serves."""
-    d, dof = space.dimensions, space.dof
+    d = space.dimensions
+    dof = space.dof
     state_rows, motion_rows = _end_errors(measurements)
     both = state_rows @ pair_bounds @ transposed(state_rows) + motion_rows @ transposed(motion_rows)
     jacobian = relative_jacobian(space, measurements.bases)
@@ -54,7 +56,8 @@ def linearisation_error_of(
         measurements.motion_jacobian
     ).sum(2)
     deviations = norms(roots, 2).reshape(-1, 2, dof)
-    headings, positions = deviations[..., d:].max(2, initial=0.0), deviations[..., :d].max(2)
+    headings = deviations[..., d:].max(2, initial=0.0)
+    positions = deviations[..., :d].max(2)
     error = _error(space, measurements, roots)
     ambiguous = (error.max(1) > 1.0) & (measurements.innovation.shape[1] < d)
     if ambiguous.any():
@@ -69,7 +72,8 @@ def relative_jacobian(space: PoseSpace, poses: Array) -> Array:
     """Of the second pose's error against the first's, for a stack of pairs of matrices."""
     lever = space.transport(position_of(poses[..., 1, :, :]) - position_of(poses[..., 0, :, :]))
     jacobian = np.empty((*lever.shape[:-1], 2 * space.dof))
-    jacobian[..., : space.dof], jacobian[..., space.dof :] = -lever, identity(space.dof)
+    jacobian[..., : space.dof] = -lever
+    jacobian[..., space.dof :] = identity(space.dof)
     return jacobian
 
 
@@ -125,10 +129,12 @@ def _errors_after_fusion(
     used = [each.subset(ok) for each, ok in zip(measurements, usable, strict=True) if ok.any()]
     information = information_of(used, len(joint_bound))[0]
     after = np.linalg.solve(np.eye(len(joint_bound)) + joint_bound @ information, joint_bound)
-    after, left = 0.5 * (after + after.T), []
+    after = 0.5 * (after + after.T)
+    left = []
     for each, error in zip(measurements, errors, strict=True):
         if error.max() >= NEGLIGIBLE:
-            (state_rows, motion_rows), places = _end_errors(each), each.places
+            state_rows, motion_rows = _end_errors(each)
+            places = each.places
             bounds = (
                 state_rows @ after[places[:, :, None], places[:, None]] @ transposed(state_rows)
             )
@@ -142,14 +148,17 @@ def _errors_after_fusion(
 
 def _error(space: PoseSpace, measurements: Innovations, roots: Array) -> Array:
     """Half the sum of the changes at two opposite sigma points is their part of second order."""
-    kind, count, d = KINDS[measurements.kind], len(roots), space.dimensions
+    kind = KINDS[measurements.kind]
+    count = len(roots)
+    d = space.dimensions
     steps = (roots @ _sigma_points(space.dof).T).reshape(count, 2, space.dof, -1)
     # Beyond a half turn, angles would wrap around and look small.
     turns = np.maximum.reduce(norms(steps[:, :, d:], 2), 1)
     steps *= (2.0 / np.maximum(turns, 2.0))[:, None, None]
     steps = np.concatenate((np.zeros((count, 2, space.dof, 1)), steps, -steps), 3)
     relative = _relative_poses(space, measurements, steps)
-    centre = kind.predict(space, relative[:, 0]).repeat(points := steps.shape[3] - 1, 0)
+    points = steps.shape[3] - 1
+    centre = kind.predict(space, relative[:, 0]).repeat(points, 0)
     changes = kind.residual(space, centre, relative[:, 1:].reshape(-1, d + 1, d + 1))
     changes = changes.reshape(count, 2, points // 2, -1)
     second_order = 0.5 * (changes[:, 0] + changes[:, 1])
@@ -168,14 +177,17 @@ def _relative_poses(space: PoseSpace, measurements: Innovations, errors: Array) 
     A corrected end is its error as a pose, moved to its base, times a part that no error changes.
     Those parts of both ends are applied to all points by one matrix product.
     """
-    (count, *_, points), size = errors.shape, space.dimensions + 1
+    count, *_, points = errors.shape
+    size = space.dimensions + 1
     looking, seen = (1, 0) if KINDS[measurements.kind].absolute else (0, 1)
-    places, turned = position_of(measurements.bases), measurements.bases.copy()
+    places = position_of(measurements.bases)
+    turned = measurements.bases.copy()
     errors[:, seen, : size - 1] += (places[:, seen] - places[:, looking])[..., None]
     moved = space.matrix(errors.transpose(1, 0, 3, 2))
     position_of(turned)[...] = 0.0
     fixed = turned @ measurements.offsets
-    left, right = transposed(np.linalg.inv(fixed[:, looking])), fixed[:, seen]
+    left = transposed(np.linalg.inv(fixed[:, looking]))
+    right = fixed[:, seen]
     product = (left[:, :, None, :, None] * right[:, None, :, None, :]).reshape(count, size**2, -1)
     between = space.between(moved[looking], moved[seen]).reshape(count, points, -1)
     return (between @ product).reshape(count, points, size, size)
@@ -193,10 +205,8 @@ def _end_errors(measurements: Innovations) -> tuple[Array, Array]:
     """The two bases' stacked errors, by the two states' and by the two odometries'."""
     count, _, dof, width = measurements.base_errors.shape
     rows = np.zeros((count, 2, dof, 2, width))
-    rows[:, 0, :, 0], rows[:, 1, :, 1] = (
-        measurements.base_errors[:, 0],
-        measurements.base_errors[:, 1],
-    )
+    rows[:, 0, :, 0] = measurements.base_errors[:, 0]
+    rows[:, 1, :, 1] = measurements.base_errors[:, 1]
     parts = rows[..., : measurements.layout.width], rows[..., measurements.layout.width :]
     return parts[0].reshape(count, 2 * dof, -1), parts[1].reshape(count, 2 * dof, -1)
 

@@ -111,7 +111,8 @@ class Innovations(NamedTuple):
     def rows(self) -> Array:
         """(measurements, values, robots, columns)."""
         count, size, _, columns = self.end_jacobians.shape
-        rows, each = np.zeros((count, size, self.layout.robots, columns)), np.arange(count)
+        rows = np.zeros((count, size, self.layout.robots, columns))
+        each = np.arange(count)
         # Zeros for the map, so written first.
         rows[each, :, self.target] = self.end_jacobians[:, :, 1]
         rows[each, :, self.observer] = self.end_jacobians[:, :, 0]
@@ -128,7 +129,8 @@ class Model(NamedTuple):
 
     def correction(self, robot: int, gained: Array) -> Array:
         """From `predicted` to the new estimate, given the gain times the innovations."""
-        dof, moved = len(self.layout.state.spans[POSE]), self.moved(robot, gained)
+        dof = len(self.layout.state.spans[POSE])
+        moved = self.moved(robot, gained)
         return np.concatenate((moved[:dof], gained[dof:]))  # `predicted` holds only the pose
 
     def moved(self, robot: int, gained: Array) -> Array:
@@ -146,7 +148,8 @@ def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None =
     With `shift`, the model is linearised that far from the poses. Errors stay those of the
     estimates.
     """
-    layout, motions = layout_of(space.dof, reports), [report.motion for report in reports]
+    layout = layout_of(space.dof, reports)
+    motions = [report.motion for report in reports]
     still = Motion(*(0.0 * part for part in motions[0]))
     motion = stack_motions([*motions, still], layout.width - space.dof)
     starts = np.array([*(report.belief.pose for report in reports), np.zeros(space.dof)])
@@ -164,7 +167,8 @@ def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None =
             motion.twists[:MAP] += rate_effects
         moved = space.corrected(space.matrix(starts[:MAP]), shift[:, layout.state[POSE]])
         starts[:MAP] = space.vector(moved)
-    paths, twists = follow(space, starts, motion, uses_constant_velocity), motion.twists
+    paths = follow(space, starts, motion, uses_constant_velocity)
+    twists = motion.twists
     if uses_constant_velocity is not None:
         twists[uses_constant_velocity] = space.log(
             space.between(
@@ -194,7 +198,8 @@ def _predict(
     predictions[:, layout.state[POSE]] = space.transport(travel) @ spread
     extra = layout.state.indices((AUGMENTED,))
     for prediction, report in zip(predictions, reports, strict=True):
-        if size := len(report.process_model.decay):
+        size = len(report.process_model.decay)
+        if size:
             prediction[extra[:size], extra[:size]] = report.process_model.decay
         if report.shared_noise.size:
             at_slot_ends = layout.columns.indices((NOISE,))[: SLOTS * space.dof]
@@ -218,7 +223,8 @@ def _gather(reports: Sequence[Report], augmented: int) -> list[tuple[Measurement
                     for i, target in enumerate(batch.targets)
                 )
             first += batch.values.size
-    gathered, frames = [], list(dict.fromkeys(report.frame for report in reports))
+    gathered = []
+    frames = list(dict.fromkeys(report.frame for report in reports))
     for kind, parts in batches.items():
         _, _, *arrays = zip(*parts, strict=True)
         seen = MeasurementBatch(kind, (), *map(np.concatenate, arrays))
@@ -230,7 +236,8 @@ def _gather(reports: Sequence[Report], augmented: int) -> list[tuple[Measurement
         if KINDS[kind].symmetric:
             usable &= ~reciprocal_ranges(reports, observers.tolist(), targets.tolist())
         if not usable.all():
-            seen, place = seen.subset(usable), place[:, usable]
+            seen = seen.subset(usable)
+            place = place[:, usable]
         if place.size:
             gathered.append((seen, place))
     return gathered
@@ -256,13 +263,15 @@ def _linearise_kind(
     travel = position_of(bases) - position_of(paths.poses[ends, 0])
     base_errors = space.transport(travel) @ _spread(space, layout, paths, ends, seen.times)
     base_errors[1, place[1] == MAP] = 0.0
-    innovation, base_jacobians = predicted.residual, predicted.target_jacobian(position_of(bases))
+    innovation = predicted.residual
+    base_jacobians = predicted.target_jacobian(position_of(bases))
     base_jacobians[0] *= -1.0
     end_jacobians = (base_jacobians @ base_errors).transpose(1, 2, 0, 3)
     observer, observed, first_value = place
     if seen.augmented_jacobian.size and REPLY in kind.sensor_errors:
         for robot, report in enumerate(reports):
-            if (reply := report.belief.reply_offset) is not None:
+            reply = report.belief.reply_offset
+            if reply is not None:
                 scale = seen.whiteners[observed == robot, 0]
                 innovation[observed == robot] -= scale * report.belief.augmented[reply]
                 end_jacobians[observed == robot, :, 1, space.dof + reply] += scale
@@ -326,7 +335,8 @@ def reciprocal_ranges(reports: Sequence[Report], observers: list[int], targets: 
     pairs = set(zip(observers, targets, strict=True))
 
     def is_copy(observer: int, target: int) -> bool:
-        own, other = reports[observer].name.robot, reports[target]
+        own = reports[observer].name.robot
+        other = reports[target]
         return ((target, observer) in pairs and other.name.robot < own) or any(
             robot == own for robot, _ in other.earlier_ranges
         )
@@ -348,7 +358,8 @@ def at_predicted_values(
     learned = {each: _learned(seen.kind, each) for each in set(names)}
     if not any(learned.values()):
         return seen.augmented_jacobian
-    whiteners, augmented_jacobian = seen.whiteners, seen.augmented_jacobian.copy()
+    whiteners = seen.whiteners
+    augmented_jacobian = seen.augmented_jacobian.copy()
     unmeasured = np.eye(whiteners.shape[1]) * (whiteners.diagonal(0, 1, 2) == 0)[:, None]
     noise = np.linalg.solve(
         whiteners + unmeasured,

@@ -42,7 +42,8 @@ def shared_turn(
     poses, these are the turn rows of `(N' X^-1 N)^-1 N' X^-1`. With a `pivot`, N holds only the
     turns about it.
     """
-    d, places = space.dimensions, layout.places[:, layout.state[POSE]].ravel()
+    d = space.dimensions
+    places = layout.places[:, layout.state[POSE]].ravel()
     positions = np.array([report.belief.pose[:d] for report in reports])
     if pivot is None:
         rigid = space.transport(positions - positions.mean(0)).reshape(len(places), -1)
@@ -62,7 +63,8 @@ def pivot_of(accepted: Sequence[Innovations]) -> Array | None:
     map."""
     points = []
     for each in accepted:
-        if (of_map := each.target == MAP).any():
+        of_map = each.target == MAP
+        if of_map.any():
             if KINDS[each.kind].absolute or KINDS[each.kind].needs_target_heading:
                 return None
             points += position_of(each.offsets[of_map, 1]).tolist()
@@ -87,7 +89,8 @@ def lever_of_shift(space: PoseSpace, model: Model, accepted: Sequence[Innovation
     errors there. Without them, Jacobians taken at that point would seem to observe the turn."""
     if model.shift is None or not between_robots(model, accepted).any():
         return None
-    d, rows = space.dimensions, np.zeros((model.layout.states.size, space.dof - space.dimensions))
+    d = space.dimensions
+    rows = np.zeros((model.layout.states.size, space.dof - space.dimensions))
     rows[model.layout.places[:, :d]] = space.lever(model.shift[:, :d])
     for robot in (
         () if model.uses_constant_velocity is None else np.flatnonzero(model.uses_constant_velocity)
@@ -107,7 +110,9 @@ def without_shared_turn(
 ) -> Array:
     """Measurements that cannot see that turn are as linear at any angle of it. Left in the shift,
     it would grow with each step of the iteration once the team's heading is very uncertain."""
-    d, dof, shift = space.dimensions, space.dof, shift.copy()
+    d = space.dimensions
+    dof = space.dof
+    shift = shift.copy()
     angles = turn @ shift[model.layout.present]
     positions = np.array([report.belief.pose[:d] for report in reports])
     shift[:, :d] -= (

@@ -28,19 +28,24 @@ def pairs_of(
     space: PoseSpace, reports: Sequence[Report], own: int, observed: Observed, joint: Array
 ) -> dict[str, Pair]:
     """`joint` bounds the heard robots' errors at the start of the tick."""
-    model, count, dof = observed.model, len(reports), space.dof
+    model = observed.model
+    count = len(reports)
+    dof = space.dof
     if count == 1:
         return {}
-    system, top = stack_all_poses(reports, model, observed.accepted), count * dof
+    system = stack_all_poses(reports, model, observed.accepted)
+    top = count * dof
     T = system.T
-    if (lever := lever_of_shift(space, model, observed.accepted)) is not None:
+    lever = lever_of_shift(space, model, observed.accepted)
+    if lever is not None:
         T = T + T @ lever @ observed.turn
     biases = [U for U in np.split(system.U, np.cumsum(system.bias_sizes), axis=1) if U.any()]
     # The second moments of the errors whose correlation with each other is unknown.
     parts = np.array([T @ joint @ T.T, *(U @ U.T for U in biases)])
-    white, others = system.V @ system.V.T, np.delete(np.arange(count), own)
+    white = system.V @ system.V.T
+    others = np.delete(np.arange(count), own)
     shares = np.full(len(parts), 1 / len(parts))
-    for _ in range(1 + 2 * bool(biases)):
+    for _ in range(3 if biases else 1):
         total = np.tensordot(1 / shares, parts, 1) + white
         gain = np.linalg.solve(total[top:, top:], total[top:, :top]).T
         errors = np.hstack((np.eye(top), -gain)).reshape(count, dof, -1)
@@ -51,7 +56,8 @@ def pairs_of(
         model.predicted, np.array([model.correction(i, m.sum(1)) for i, m in enumerate(moves)])
     )
     start_jacobian = errors @ T
-    if observed.turn is not None and (shared := between_robots(model, observed.accepted)).any():
+    shared = between_robots(model, observed.accepted)
+    if observed.turn is not None and shared.any():
         moved = np.array([model.correction(i, m @ shared) for i, m in enumerate(moves)])
         start_jacobian[:, : space.dimensions] += (
             space.lever(moved[:, : space.dimensions]) @ observed.turn

@@ -46,7 +46,8 @@ class Prior(NamedTuple):
     def with_augmented(self, tags: Sequence[Tag]) -> dict[Tag, int]:
         """The tags that p holds, sorted, each with the number of its augmented states that are
         kept. The first tags keep theirs, for as long as there is room."""
-        room, sizes = MAX_REMEMBERED_AUGMENTED, {}
+        room = MAX_REMEMBERED_AUGMENTED
+        sizes = {}
         for tag in filter(self.holds, tags):
             size = len(self.columns.spans.get((*tag, AUGMENTED), ()))
             sizes[tag] = size if size <= room else 0
@@ -77,9 +78,11 @@ def _with_rounding(prior: Prior, reports: Sequence[Report], states: Blocks) -> P
     if not rounded:
         return prior
     slack = 2 * len(rounded) * max(report.belief.rounding for report in rounded)
-    N, factor = (1.0 + slack) * prior.N, (1.0 + 1.0 / slack) * len(rounded)
+    N = (1.0 + slack) * prior.N
+    factor = (1.0 + 1.0 / slack) * len(rounded)
     for report in rounded:
-        rows, belief = states[report.name], report.belief
+        rows = states[report.name]
+        belief = report.belief
         N[rows, rows] += factor * belief.rounding**2 * belief.bound
     return prior._replace(D=math.sqrt(1.0 + slack) * prior.D, N=N, slack=slack)
 
@@ -89,12 +92,11 @@ def bounds_alone(reports: Sequence[Report], joint_bound: Array | None) -> Prior:
     A = block_diag(*(report.belief.whiteners["bound"] for report in reports))
     sizes = [len(report.belief.bound) for report in reports]
     labels: list[Hashable] = [("own", report.name.robot) for report in reports]
-    if (
-        joint_bound is not None
-        and len(reports) > 1
-        and (whiten := whitener(joint_bound)) is not None
-    ):
-        A, sizes, labels = np.concatenate((A, whiten)), [*sizes, len(whiten)], [*labels, "all"]
+    whiten = whitener(joint_bound) if joint_bound is not None and len(reports) > 1 else None
+    if whiten is not None:
+        A = np.concatenate((A, whiten))
+        sizes = [*sizes, len(whiten)]
+        labels = [*labels, "all"]
     size = A.shape[1]
     return Prior(np.eye(size), np.zeros((size, size)), A, sizes, labels)
 
@@ -114,7 +116,8 @@ class Recipes(NamedTuple):
 def stacked(reports: Sequence[Report], wanted: Collection[Tag]) -> Recipes:
     """p is `e[k-2]` of every robot that a recipe names, remembered errors that are `wanted` or
     that link two blocks, and the correlated sensor errors."""
-    beliefs, tick = [report.belief for report in reports], reports[0].tick - 2
+    beliefs = [report.belief for report in reports]
+    tick = reports[0].tick - 2
     dof = len(beliefs[0].pose)
     rows = Blocks((report.name, len(report.belief.bound)) for report in reports)
     private = [stayed_private(report, reports) for report in reports]
@@ -125,7 +128,8 @@ def stacked(reports: Sequence[Report], wanted: Collection[Tag]) -> Recipes:
         else layouts[belief.member_augmented]
         for belief, alone in zip(beliefs, private, strict=True)
     ]
-    links, U = _linking(beliefs, wanted, members), _merged_bias(beliefs)
+    links = _linking(beliefs, wanted, members)
+    U = _merged_bias(beliefs)
     named = chain(*(parts.items() for parts in (*members, recalled_parts(links, dof))))
     columns = Blocks([*named, (BIAS, U.shape[1])])
     D = columns.stack([(tuple(p), b.transition) for p, b in zip(members, beliefs, strict=True)])
@@ -156,9 +160,11 @@ def _known_noise(reports: Sequence[Report], rows: Blocks, private: list[bool]) -
     noise."""
     beliefs = [report.belief for report in reports]
     G = _stack_gains([(b.members, b.noise_sizes, b.noise_gain) for b in beliefs])[0]
-    N, dof = G @ G.T, len(beliefs[0].pose)
+    N = G @ G.T
+    dof = len(beliefs[0].pose)
     for report, alone in zip(reports, private, strict=True):
-        belief, own = report.belief, rows[report.name]
+        belief = report.belief
+        own = rows[report.name]
         if belief.process_noise.size:
             N[own, own][dof:, dof:] += np.diag(belief.process_noise)
         if alone and belief.private:
@@ -230,12 +236,14 @@ def known_bounds(
             bounds["joint", report.name.robot] = block
     inherited = []
     for report, alone in zip(reports, recipes.private, strict=True):
-        belief, when = report.belief, PUBLIC if alone else report.tick - 2
+        belief = report.belief
+        when = PUBLIC if alone else report.tick - 2
         dof = len(belief.pose)
         own = parts_of([(report.name, len(belief.previous_bound) - dof)], when, dof)
         bounds["previous", report.name.robot] = NamedBound(own, belief.whiteners["previous_bound"])
         inherited.append(belief.whiteners["inherited_bound"] @ recipes.D[recipes.rows[report.name]])
-    if biases := len(recipes.columns.spans[BIAS]):
+    biases = len(recipes.columns.spans[BIAS])
+    if biases:
         bounds["past bias"] = NamedBound({BIAS: biases}, np.eye(biases))
     named = recipes.columns.stack([(tuple(b.parts), b.whitener) for b in bounds.values()])
     return (
@@ -248,7 +256,8 @@ def known_bounds(
 def _joint_block(
     belief: Belief, members: Parts, links: Collection[Tag], private: bool
 ) -> NamedBound:
-    dof, kept = len(belief.pose), [tag in links for tag in belief.remembered]
+    dof = len(belief.pose)
+    kept = [tag in links for tag in belief.remembered]
     parts = members | recalled_parts(dict(compress(belief.recalled.items(), kept)), dof)
     if all(kept) and not private:
         return NamedBound(parts, belief.whiteners["joint_bound"], belief.coarseness)
@@ -269,7 +278,8 @@ def _same(block: NamedBound, other: NamedBound) -> bool:
 def set_apart(report: Report, bound: Array, noise: Array) -> Private:
     """Splits the next block of a robot that heard nobody, in this tick and in the last."""
     since = report.belief.private.since if report.belief.private else report.tick - 1
-    floor, size = np.diag(1e-10 * bound.diagonal()), len(report.belief.bound)  # keeps both definite
+    floor = np.diag(1e-10 * bound.diagonal())
+    size = len(report.belief.bound)  # keeps both definite
     own = rounded_up((noise + floor)[:size, :size])
     return Private(since, own, rounded_up(bound - noise + floor))
 
@@ -277,6 +287,7 @@ def set_apart(report: Report, bound: Array, noise: Array) -> Private:
 def stayed_private(report: Report, reports: Sequence[Report]) -> bool:
     """Whether no other report holds this robot's private noise. Over a one-way link, others may
     have heard a robot that heard nobody."""
-    private, robot = report.belief.private, report.name.robot
+    private = report.belief.private
+    robot = report.name.robot
     others = (other for other in reports if other is not report)
     return private is not None and all(other.news_of(robot) < private.since for other in others)

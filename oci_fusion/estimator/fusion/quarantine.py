@@ -11,7 +11,8 @@ from oci_fusion.estimator.health import LARGEST, Health, RefusedError, failing_a
 from oci_fusion.estimator.report import SLOTS, Belief, Report
 from oci_fusion.settings.robot import Settings
 
-FIRST_BAN, LONGEST_BAN = 4, 128  # ticks; each relapse doubles it
+FIRST_BAN = 4  # ticks; each relapse doubles it
+LONGEST_BAN = 128  # ticks
 MOST_TRIES = 4  # whole fusions in one tick
 MOST_BANS = 256
 MOST_WORK = 3e9  # 17 spatial robots that all calibrate and see each other bring 2.2e9
@@ -26,8 +27,10 @@ MakeTick = Callable[[Settings, Health], Tick]
 
 class Quarantine:
     def __init__(self, settings: Settings, health: Health, make_tick: MakeTick) -> None:
-        self._settings, self._health = settings, health
-        self._make_tick, self._tick = make_tick, make_tick(settings, health)
+        self._settings = settings
+        self._health = health
+        self._make_tick = make_tick
+        self._tick = make_tick(settings, health)
         self._bans: dict[str, tuple[int, int]] = {}  # the last tick, and the length
         self._tries = 0
 

@@ -41,7 +41,8 @@ def relinearised(
         return model, accepted
     for _ in range(MAX_STEPS):
         bound = joint_bound
-        if (rows := lever_of_shift(space, model, accepted)) is not None and turn is not None:
+        rows = lever_of_shift(space, model, accepted)
+        if rows is not None and turn is not None:
             bound = bound_at_shift(bound, rows, turn)
         shift = _likely_errors(model.layout, accepted, bound)
         if turn is not None and between_robots(model, accepted).all():
@@ -61,16 +62,19 @@ def relinearised(
         )
         if max(np.abs(each).max() for each in misses) < STRAIGHT:
             break
-        model, accepted = moved, again
+        model = moved
+        accepted = again
     return model, accepted
 
 
 def information_of(measurements: Sequence[Innovations], size: int) -> tuple[Array, Array]:
     """The information matrix and vector on the stacked states. The odometry of the tick counts as
     each value's own noise, so no bound may rest on them."""
-    information, pull = np.zeros(size * size), np.zeros(size)
+    information = np.zeros(size * size)
+    pull = np.zeros(size)
     for each in measurements:
-        places, rows = each.places, each.state_jacobian
+        places = each.places
+        rows = each.state_jacobian
         weighted = transposed(rows / (1.0 + np.square(each.motion_jacobian).sum(2))[..., None])
         pairs = size * places[:, :, None] + places[:, None]
         information += np.bincount(pairs.ravel(), (weighted @ rows).ravel(), size * size)

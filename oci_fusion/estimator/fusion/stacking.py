@@ -30,7 +30,8 @@ class StackedRows(NamedTuple):
 def stack_rows(
     reports: Sequence[Report], own: int, model: Model, accepted: Sequence[Innovations]
 ) -> StackedRows:
-    layout, size = model.layout, len(reports[own].belief.bound)
+    layout = model.layout
+    size = len(reports[own].belief.bound)
     shape = layout.robots, layout.columns.size
     prediction = np.zeros((size, *shape))
     prediction[:, own] = model.predictions[own, :size]
@@ -41,7 +42,9 @@ def stack_all_poses(
     reports: Sequence[Report], model: Model, accepted: Sequence[Innovations]
 ) -> StackedRows:
     """The same with the predictions of every robot's pose, in place of one robot's state."""
-    layout, dof, each = model.layout, len(reports[0].belief.pose), np.arange(len(reports))
+    layout = model.layout
+    dof = len(reports[0].belief.pose)
+    each = np.arange(len(reports))
     prediction = np.zeros((layout.robots, dof, layout.robots, layout.columns.size))
     prediction[each, :, each] = model.predictions[:, :dof]
     return _stacked(reports, model, prediction.reshape(-1, *prediction.shape[2:]), accepted)
@@ -50,7 +53,9 @@ def stack_all_poses(
 def _stacked(
     reports: Sequence[Report], model: Model, prediction: Array, accepted: Sequence[Innovations]
 ) -> StackedRows:
-    layout, size, shape = model.layout, len(prediction), prediction.shape[1:]
+    layout = model.layout
+    size = len(prediction)
+    shape = prediction.shape[1:]
     rows = np.concatenate([prediction, *(r.rows.reshape(-1, *shape) for r in accepted)])
     innovation = np.concatenate([np.zeros(0), *(r.innovation.ravel() for r in accepted)])
 
@@ -58,7 +63,8 @@ def _stacked(
         width = odometry.shape[2]
         sizes = np.array([width + report.observed_values for report in reports])
         starts = sizes.cumsum() - sizes
-        matrix, top = np.zeros((len(rows), sizes.sum())), size
+        matrix = np.zeros((len(rows), sizes.sum()))
+        top = size
         for robot, start in enumerate(starts.tolist()):
             matrix[:, start : start + width] = odometry[:, robot]
         for measurements, scale in zip(accepted, scales, strict=True):
@@ -70,12 +76,15 @@ def _stacked(
             top += count * values
         return matrix, sizes
 
-    noise, drift = rows[..., layout.columns[NOISE]], rows[..., layout.columns[DRIFT]]
+    noise = rows[..., layout.columns[NOISE]]
+    drift = rows[..., layout.columns[DRIFT]]
     V, noise_sizes = by_sensor_errors(noise, [r.noise_scale for r in accepted])
     biased = np.array([report.has_bias for report in reports])
-    U, bias_sizes = V[:, :0], 0 * noise_sizes
+    U = V[:, :0]
+    bias_sizes = 0 * noise_sizes
     if biased.any():
         U, bias_sizes = by_sensor_errors(drift, [r.bias_scale for r in accepted])
-        U, bias_sizes = U[:, biased.repeat(bias_sizes)], bias_sizes * biased
+        U = U[:, biased.repeat(bias_sizes)]
+        bias_sizes = bias_sizes * biased
     T = rows[..., layout.columns[STATE]][:, layout.present]
     return StackedRows(innovation, T, V, tuple(noise_sizes.tolist()), U, tuple(bias_sizes.tolist()))

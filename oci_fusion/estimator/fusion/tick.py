@@ -59,7 +59,7 @@ class OciTick:
         options = settings.solver, limits, health, settings.solver_steps
         weighting = Weighting(settings.criterion == "determinant", *options)
         # The pose, and any rates.
-        self._foremost = self.space.dof * (1 + settings.uses_constant_velocity)
+        self._foremost = self.space.dof * (2 if settings.uses_constant_velocity else 1)
         self._gain = Gain(settings.criterion, weighting, self._foremost)
         self.joint = JointBounds(settings.max_remembered, Weighting(True, *options))
 
@@ -74,8 +74,10 @@ class OciTick:
             update = self._solve(prior, observed, reports, own)  # step 4
             update = self._allow_for_turn(update, observed, own)  # step 6
             belief = _belief(self.space, reports, own, block, observed, update)
-        joint, pairs = observed.joint_bound, partial(self.pairs, reports, own, observed)
-        gated, linearisation_errors = observed.gated, observed.linearisation_errors
+        joint = observed.joint_bound
+        pairs = partial(self.pairs, reports, own, observed)
+        gated = observed.gated
+        linearisation_errors = observed.linearisation_errors
         return Outcome(
             belief, gated, own, reports, observed.model, joint, pairs, linearisation_errors
         )
@@ -108,22 +110,30 @@ class OciTick:
     def _solve(
         self, prior: Prior, observed: Observed, reports: Sequence[Report], own: int
     ) -> Update:
-        system, before = observed.system, reports[own].belief.bound
+        system = observed.system
+        before = reports[own].belief.bound
         if observed.has_late:
             prior = self.without_independence(reports, prior, observed.joint_bound)
         size = len(before)
-        T, V, U = system.T[:size, observed.model.layout.states[own]], system.V, system.U[:size]
-        K, inherited = np.eye(size), bound_sum(T @ before @ T.T, U @ U.T)
+        T = system.T[:size, observed.model.layout.states[own]]
+        V = system.V
+        U = system.U[:size]
+        K = np.eye(size)
+        inherited = bound_sum(T @ before @ T.T, U @ U.T)
         if observed.accepted:
             K, inherited = self._gain.solve(prior, system, inherited + V[:size] @ V[:size].T)
         return Update(K, K @ system.T, inherited, prior)
 
     def _allow_for_turn(self, update: Update, observed: Observed, own: int) -> Update:
         """Where measurements between robots move this one by dp, its error gains `turn x dp`."""
-        model, system, d = observed.model, observed.system, self.space.dimensions
-        if observed.turn is None or not (shared := between_robots(model, observed.accepted)).any():
+        model = observed.model
+        system = observed.system
+        d = self.space.dimensions
+        shared = between_robots(model, observed.accepted)
+        if observed.turn is None or not shared.any():
             return update
-        moved, F = model.moved(own, update.moves(system) @ shared), update.F.copy()
+        moved = model.moved(own, update.moves(system) @ shared)
+        F = update.F.copy()
         for start in range(0, self._foremost, self.space.dof):  # a velocity turns with the team
             F[start : start + d] += self.space.lever(moved[start : start + d]) @ observed.turn
         return update._replace(F=F, inherited=self._gain.bound(update.prior, system, update.K, F))
@@ -137,10 +147,13 @@ def _belief(
     observed: Observed,
     update: Update,
 ) -> Belief:
-    (K, F, inherited, _), model, system = update, observed.model, observed.system
+    K, F, inherited, _ = update
+    model = observed.model
+    system = observed.system
     correction = model.correction(own, update.moves(system).sum(1))
     pose, augmented = corrected_state(space, reports[own], model.predicted[own], correction)
-    noise_gain, process_model = K @ system.V, reports[own].process_model.variance
+    noise_gain = K @ system.V
+    process_model = reports[own].process_model.variance
     bound = inherited + noise_gain @ noise_gain.T
     bound[len(pose) :, len(pose) :] += np.diag(process_model) if process_model.size else 0.0
     bound = rounded_up(bound)

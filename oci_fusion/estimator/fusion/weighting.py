@@ -26,8 +26,11 @@ class Weighting:
     def __init__(
         self, determinant: bool, solver: str, limits: Limits, health: Health, steps: int = 0
     ) -> None:
-        self._determinant, self._solver, self._limits = determinant, solver, limits
-        self._health, self._steps = health, steps * (solver == "newton")
+        self._determinant = determinant
+        self._solver = solver
+        self._limits = limits
+        self._health = health
+        self._steps = steps if solver == "newton" else 0
         self._last: dict[Hashable, float] = {}
 
     def track(
@@ -41,7 +44,8 @@ class Weighting:
         width = family.A.shape[1]
         if not self._steps or width <= WIDE or not family.L.any():
             return None
-        tracker, point = Tracker(family, self._determinant, worth), None
+        tracker = Tracker(family, self._determinant, worth)
+        point = None
         # A bound on everything is often best alone, and small steps would never get there.
         covering = [index for index, size in enumerate(family.sizes) if size >= width]
         if len(covering) == 1:
@@ -49,14 +53,15 @@ class Weighting:
         if point is None:
             start = np.array([self._last.get(label, NEWCOMER / len(labels)) for label in labels])
             changed = self._last.keys() != set(labels) or not start.all()
-            point = tracker.follow(start + LEAST, self._steps * (1 + changed))
+            point = tracker.follow(start + LEAST, 2 * self._steps if changed else self._steps)
         if point and keep:
             self._last = dict(zip(labels, point.weights.tolist(), strict=True))
         return point
 
     def choose(self, family: Family, labels: Sequence[Hashable], keep: bool = True) -> Array:
         start = np.array([self._last.get(label, 0.0) for label in labels])
-        total, terms = start.sum(), [Term(family, self._determinant)]
+        total = start.sum()
+        terms = [Term(family, self._determinant)]
         try:
             weights = choose_weights(
                 terms, self._solver, self._limits, start / total if total else None

@@ -30,17 +30,21 @@ def best_fitting(
     team: Sequence[Report],
 ) -> Measurement | None:
     """`own` is this robot's pose at their time, and `team` the reports on the tick before."""
-    space, first, source = settings.space, candidates[0], settings.sensors[candidates[0].source]
+    space = settings.space
+    first = candidates[0]
+    source = settings.sensors[candidates[0].source]
+    report = next((each for each in team if each.name.robot == first.target), None)
     if first.target in settings.landmarks:
         deviations = settings.landmark_deviations.get(first.target, np.zeros(space.dof))
         target = Estimate(0, np.zeros(space.dof), np.diag(np.square(deviations)))
         tag = space.matrix(np.array(first.target_pose or settings.landmarks[first.target]))
         pivot = position_of(tag)
-    elif report := next((each for each in team if each.name.robot == first.target), None):
+    elif report is not None:
         ticks = first.stamp / settings.period_ns - (report.tick - 1)
         target = _extrapolated(space, report, ticks)
         mounting = np.array(first.target_pose or source.target_mounting)
-        tag, pivot = space.matrix(target.pose) @ space.matrix(mounting), target.pose
+        tag = space.matrix(target.pose) @ space.matrix(mounting)
+        pivot = target.pose
     else:
         return None
     if own is None:
@@ -64,7 +68,8 @@ def best_fitting(
 def _extrapolated(space: PoseSpace, report: Report, ticks: float) -> Estimate:
     """Extrapolates a neighbour's pose from the start of its report's tick. The neighbour may have
     stopped or turned since that ended."""
-    twist, belief = report.own_twist(space), report.belief
+    twist = report.own_twist(space)
+    belief = report.belief
     pose = space.matrix(belief.pose) @ space.exp(ticks * twist)
     travel = float(np.linalg.norm(twist[: space.dimensions]))
     unseen = np.where(space.angular, 0.5, max(travel, 0.1))

@@ -39,7 +39,7 @@ def sharing_one_bias(
     biased = sum(np.count_nonzero(batch.bias_scales) for batch in batches)
     if not biased:
         return motion, tuple(batches)
-    halves = 1 + bool(motion.drift.any())
+    halves = 2 if motion.drift.any() else 1
     scale = math.sqrt(biased * halves)
     shared = tuple(batch._replace(bias_scales=batch.bias_scales * scale) for batch in batches)
     return motion._replace(drift=motion.drift * math.sqrt(halves)), shared
@@ -50,8 +50,10 @@ def _batch(
 ) -> MeasurementBatch:
     sources = [settings.sensors[each.source] for each in measurements]
     pairs = list(zip(measurements, sources, strict=True))
-    kind, period = sources[0].kind, settings.period_ns
-    values, states = np.array([each.values for each in measurements], float), settings.augmented
+    kind = sources[0].kind
+    period = settings.period_ns
+    values = np.array([each.values for each in measurements], float)
+    states = settings.augmented
     augmented_jacobian = np.zeros((*values.shape, len(augmented))) if augmented.size else NOTHING
     groups = defaultdict(list)
     for index, each in enumerate(measurements):
@@ -178,16 +180,20 @@ def with_landmark_errors(
     batches hold these measurements, in order. The robot starts the tick at `pose`, and moves by
     `twist` in it.
     """
-    remaining, rough = iter(by_first_value(measurements).items()), settings.landmark_deviations
-    widened, shares = [], {}
+    remaining = iter(by_first_value(measurements).items())
+    rough = settings.landmark_deviations
+    widened = []
+    shares = {}
     for batch in batches:
         own = list(islice(remaining, len(batch.targets)))
         chosen = np.array([each.target in rough for _, each in own])
         if chosen.any():
             firsts, names = zip(*((f, e.target) for f, e in compress(own, chosen)), strict=True)
-            before, added = batch.subset(chosen), np.zeros(batch.whiteners.shape)
+            before = batch.subset(chosen)
+            added = np.zeros(batch.whiteners.shape)
             jacobian = _jacobian(settings, before, names, pose, twist)
-            added[chosen] = (whitened := before.whiteners @ jacobian) @ transposed(whitened)
+            whitened = before.whiteners @ jacobian
+            added[chosen] = whitened @ transposed(whitened)
             batch = batch.with_correlated_error(added)
             for index, each in enumerate(batch.whiteners[chosen] @ jacobian):
                 rest = np.maximum(1.0 - np.square(each).sum(1), 1e-12)
@@ -204,7 +210,8 @@ def _jacobian(
     """The change of the measurements per standard deviation of their landmarks, along each axis."""
     space = settings.space
     bases = space.matrix(pose) @ space.exp(batch.times[:, None] * twist)
-    sensors, tags = bases @ space.matrix(batch.mountings), space.matrix(batch.target_poses)
+    sensors = bases @ space.matrix(batch.mountings)
+    tags = space.matrix(batch.target_poses)
     unit = np.broadcast_to(np.eye(batch.values.shape[1]), batch.whiteners.shape)
     predicted = predict(space, KINDS[batch.kind], sensors, tags, batch.values, unit)
     places = np.array([settings.landmarks[name][: space.dimensions] for name in names])

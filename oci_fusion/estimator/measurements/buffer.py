@@ -32,7 +32,8 @@ class GateVerdict(NamedTuple):
 
 class MeasurementBuffer:
     def __init__(self, settings: Settings, health: Health) -> None:
-        self._settings, self._health = settings, health
+        self._settings = settings
+        self._health = health
         self._ticks: dict[int, dict[Series, dict[int, Measurement]]] = {}
         self._used: dict[int, dict[Series, set[int]]] = {}  # stamps by tick, while they could recur
         self._refused: set[Series] = set()
@@ -43,19 +44,21 @@ class MeasurementBuffer:
         self.withheld: list[Measurement] = []
 
     def add(self, measurement: Measurement) -> None:
-        settings, source = self._settings, self._settings.sensors[measurement.source]
+        settings = self._settings
+        source = self._settings.sensors[measurement.source]
         if not source.kind.absolute and not is_name(measurement.target):
             raise RefusedError("no target", "name a robot or landmark in the message or `target`")
         if measurement.target == settings.robot_name:
             raise RefusedError("observes itself")
-        tick, key = -(-measurement.stamp // settings.period_ns), measurement.series
-        waiting, used = self._ticks.setdefault(tick, {}), self._used.get(tick, {}).get(key, ())
+        tick = -(-measurement.stamp // settings.period_ns)
+        key = measurement.series
+        waiting = self._ticks.setdefault(tick, {})
+        used = self._used.get(tick, {}).get(key, ())
         if key not in waiting and len(waiting) >= MAX_WAITING:
             raise RefusedError("too many", f"more than {MAX_WAITING} targets in one tick")
         measurements = waiting.setdefault(key, {})
-        if (first := measurements.get(measurement.stamp)) and are_apart(
-            self._settings, first, measurement
-        ):
+        first = measurements.get(measurement.stamp)
+        if first and are_apart(self._settings, first, measurement):
             candidates = self._ambiguous.setdefault((key, first.stamp), [first])
             candidates += [measurement][: MAX_CANDIDATES - len(candidates)]
             return
@@ -78,7 +81,9 @@ class MeasurementBuffer:
         Late ones are left out if they were made before `since`. Those that cannot be fused are
         set aside as `withheld`. `choose` takes one of those that claim one target at one time.
         """
-        period, inputs, taken = self._settings.period_ns, self._settings.sensors, []
+        period = self._settings.period_ns
+        inputs = self._settings.sensors
+        taken = []
         for due in [each for each in self._ticks if each <= tick]:
             for key, measurements in self._ticks.pop(due).items():
                 self._used.setdefault(due, {}).setdefault(key, set()).update(measurements)
@@ -86,7 +91,7 @@ class MeasurementBuffer:
                     each for each in measurements.values() if due == tick or each.stamp > since
                 ]
         if self._ambiguous:
-            taken = [one for each in taken if (one := self._associated(each, choose))]
+            taken = list(filter(None, (self._associated(each, choose) for each in taken)))
             self._ambiguous = {
                 k: each for k, each in self._ambiguous.items() if k[1] > tick * period
             }
@@ -108,7 +113,8 @@ class MeasurementBuffer:
         return self.taken
 
     def _associated(self, measurement: Measurement, choose: Choose) -> Measurement | None:
-        if not (candidates := self._ambiguous.get((measurement.series, measurement.stamp))):
+        candidates = self._ambiguous.get((measurement.series, measurement.stamp))
+        if not candidates:
             return measurement
         chosen = choose(candidates)
         outcome = "the one that fits is used" if chosen else "none is used, since none stands out"
@@ -118,7 +124,8 @@ class MeasurementBuffer:
 
     def _allow_for_correlation(self, taken: list[Measurement], tick: int) -> list[Measurement]:
         """A measurement that a newer one of its series has overtaken is left out."""
-        settings, series = self._settings, defaultdict(list)
+        settings = self._settings
+        series = defaultdict(list)
         for each in taken:
             if settings.sensors[each.source].noise_time:
                 series[each.series].append(each.stamp)
@@ -145,7 +152,8 @@ class MeasurementBuffer:
 
     def swap_ranges(self, tick: int) -> Ranges:
         """The last tick's ranges to robots, less known copies. This tick's take their place."""
-        (last, earlier), settings = self._ranges, self._settings
+        last, earlier = self._ranges
+        settings = self._settings
         ranges = {
             first: (each.target, (each.stamp - tick * settings.period_ns) / settings.period_ns)
             for first, each in by_first_value(self.taken).items()
@@ -157,7 +165,9 @@ class MeasurementBuffer:
 
     def count_gated(self, gated: Gated, own: int, heard: Collection[str] = ()) -> list[GateVerdict]:
         """Counts what the gate made of the robot's own measurements, and returns its verdicts."""
-        unused, refused, verdicts = by_first_value(self.taken), set(), []
+        unused = by_first_value(self.taken)
+        refused = set()
+        verdicts = []
         for measurements, passed in gated:
             mine = measurements.observer == own
             own_rows = (

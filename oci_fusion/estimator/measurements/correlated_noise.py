@@ -19,8 +19,10 @@ class CorrelatedNoise:
     """The correlated noise of one input's measurements of one target."""
 
     def __init__(self, noise_time: float, period: float) -> None:
-        self._time, self._period = noise_time, period
-        self._kept, self._tick = 1.0, 0
+        self._time = noise_time
+        self._period = period
+        self._kept = 1.0
+        self._tick = 0
         self._intervals: deque[int] = deque(maxlen=RECENT)  # between ticks with measurements
         self.latest: int | None = None  # the stamp of the last measurement
 
@@ -36,12 +38,14 @@ class CorrelatedNoise:
         if self.latest is not None:
             self._intervals.append(tick - self._tick)
         interval = min(self._intervals, default=1) * self._period / len(stamps)
-        keeps, factors = max(math.exp(-interval / self._time), LEAST_KEPT), []
+        keeps = max(math.exp(-interval / self._time), LEAST_KEPT)
+        factors = []
         for stamp in stamps:
             elapsed = math.inf if self.latest is None else (stamp - self.latest) / SECOND
             alike = math.exp(-2 * elapsed / self._time)
             available = 1 / (alike / self._kept + 1 - alike)
-            self._kept, self.latest = keeps * available, stamp
+            self._kept = keeps * available
+            self.latest = stamp
             factors.append(1 / ((1 - keeps) * available))
         self._tick = tick
         return factors

@@ -67,10 +67,8 @@ def averaged(inputs: Sequence[Measured]) -> Motion:
     twists, white, drift, measured, effects, axes, _ = map(np.array, zip(*inputs, strict=True))
     # An axis that no input measured is bounded by the top speeds.
     used = measured | (~measured.any(0) & axes[:, None])
-    pairs, unused = (
-        used[..., None] & used[..., None, :],
-        ~used[..., None] * np.eye(used.shape[2]),
-    )
+    pairs = used[..., None] & used[..., None, :]
+    unused = ~used[..., None] * np.eye(used.shape[2])
     information = np.linalg.inv(definite((white + drift) * pairs) + unused) * pairs
     gains = np.linalg.inv(information.sum(0)) @ information
     twists = (gains @ twists[..., None])[..., 0]

@@ -32,7 +32,9 @@ class ConstantVelocity(MotionModel):
         self, edges: Array, inputs: dict[str, Measured], augmented: Array, pose: Array | None
     ) -> Motion:
         """A gyro takes the place of the turn rate wherever it has measured."""
-        space, d, seconds = self._space, self._space.dimensions, (edges - edges[0]) / SECOND
+        space = self._space
+        d = self._space.dimensions
+        seconds = (edges - edges[0]) / SECOND
         motion = constant_velocity(space, seconds, augmented, self._rate_variances)
         white = motion.noise**2
         for gyro in [*inputs.values()][::-1] if self._corrections.uses_gyros else ():
@@ -41,7 +43,8 @@ class ConstantVelocity(MotionModel):
             motion.augmented_jacobian[slots, d:] = -gyro.effects[slots, d:]
             white[slots, d:, d:] = gyro.white[slots, d:, d:]
             motion.drift[slots, d:, d:] = factor(gyro.drift[:, d:, d:])[slots]
-        if (step := self._corrections.reset_at(int(edges[0]))) and pose is not None:
+        step = self._corrections.reset_at(int(edges[0]))
+        if step and pose is not None:
             to_map = block_diag(space.matrix(pose)[:d, :d], np.eye(space.dof - d))
             white[0] += to_map @ step.covariance @ to_map.T
             motion.twists[0, :d] += to_map[:d] @ step.pose
@@ -51,22 +54,23 @@ class ConstantVelocity(MotionModel):
 
     def process(self, motion: Motion, start: int, end: int, process_model: GaussMarkov) -> Process:
         """The rates get the noise columns of the pose, since one noise drives both."""
-        dof, change = self._space.dof, self._change(motion, start, end)
+        dof = self._space.dof
+        change = self._change(motion, start, end)
         gain = np.zeros((len(process_model.decay), *change.with_slots.shape))
         with_noise = np.linalg.solve(motion.noise, change.with_slots[..., None] * np.eye(dof))
         gain[:dof] = with_noise.transpose(2, 0, 1)
         shared = gain[:dof].reshape(dof, -1)
         # A symmetric matrix is at most the diagonal of its rows' absolute sums.
         residual = abs(np.diag(change.variance) - shared @ shared.T).sum(1)
-        variance, usual = (
-            process_model.variance.copy(),
-            (1 - change.decay**2) * self._rate_variances,
-        )
+        variance = process_model.variance.copy()
+        usual = (1 - change.decay**2) * self._rate_variances
         variance[:dof] = np.maximum(variance[:dof] - usual, 0.0) + residual
         return Process(motion, process_model._replace(variance=variance), gain)
 
     def carry(self, state: Estimate, motion: Motion, stamp: int, is_oriented: bool) -> Estimate:
-        space, dof, change = self._space, self._space.dof, self._change(motion, state.stamp, stamp)
+        space = self._space
+        dof = self._space.dof
+        change = self._change(motion, state.stamp, stamp)
         carried = carry(space, state, motion, stamp)
         bound = self._as_gauss_markov(change).bound(carried.covariance)
         # The turn rate is along the robot's own axes, and the velocity along the map's.
@@ -89,7 +93,8 @@ class ConstantVelocity(MotionModel):
         )
 
     def augmented_at_new_pose(self, augmented: AugmentedEstimate) -> AugmentedEstimate:
-        dof, values = self._space.dof, augmented.values.copy()
+        dof = self._space.dof
+        values = augmented.values.copy()
         values[:dof] = 0.0
         return AugmentedEstimate(
             values, block_diag(np.diag(self._rate_variances), augmented.bound[dof:, dof:])
@@ -97,13 +102,12 @@ class ConstantVelocity(MotionModel):
 
     def velocity(self, estimate: Estimate, augmented: AugmentedEstimate) -> tuple[Array, Array]:
         """The twist along the axes of the estimate, which makes it as uncertain as the heading."""
-        space, d = self._space, self._space.dimensions
+        space = self._space
+        d = self._space.dimensions
         back = np.eye(space.dof)
         back[:d, :d] = space.matrix(estimate.pose)[:d, :d].T
-        rates, bound = (
-            augmented.values[: space.dof],
-            augmented.bound[: space.dof, : space.dof].copy(),
-        )
+        rates = augmented.values[: space.dof]
+        bound = augmented.bound[: space.dof, : space.dof].copy()
         lever = space.lever(rates[:d])
         bound[:d, :d] = 2 * (bound[:d, :d] + lever @ estimate.covariance[d:, d:] @ lever.T)
         return back @ rates, back @ bound @ back.T
@@ -111,7 +115,8 @@ class ConstantVelocity(MotionModel):
     def along_own_axes(self, motion: Motion, augmented: AugmentedEstimate) -> Motion:
         """There the velocity is only known to be so large. A step of the estimate is no motion,
         but its noise covers it."""
-        dof, d = self._space.dof, self._space.dimensions
+        dof = self._space.dof
+        d = self._space.dimensions
         variances = augmented.bound.diagonal()[:dof].copy()
         variances[:d] = variances[:d].max() + augmented.values[:d] @ augmented.values[:d]
         unknown = motion.augmented_jacobian[..., :dof] * np.sqrt(variances)

@@ -66,9 +66,11 @@ def _oriented_towards(
     team: Team,
 ) -> set[str]:
     """The neighbours against which the heading is known, though it is not in the map."""
-    d, dof = space.dimensions, space.dof
+    d = space.dimensions
+    dof = space.dof
     felt = (b for b in batches if KINDS[b.kind].needs_heading or b.mountings[:, :d].any())
-    if not (targets := {target for batch in felt for target in batch.targets if target}):
+    targets = {target for batch in felt for target in batch.targets if target}
+    if not targets:
         return set()
     known = state.covariance * np.outer(*[np.arange(len(state.covariance)) >= dof] * 2)
     growth = carry(space, state._replace(covariance=known), motion, state.stamp).covariance
@@ -105,10 +107,12 @@ def _turn_to_measurements(
     d = space.dimensions
     if not batches:
         return np.zeros(space.dof - d)
-    turns, base = _turns(space), space.matrix(estimate.pose)
+    turns = _turns(space)
+    base = space.matrix(estimate.pose)
     bound = estimate.covariance[d : space.dof, d : space.dof]
     costs = (turns @ np.linalg.inv(bound) * turns).sum(1)
-    turns, costs = turns[costs < 16], costs[costs < 16]
+    turns = turns[costs < 16]
+    costs = costs[costs < 16]
     places = np.repeat(position_of(base)[None], len(turns), 0)
     poses = space.assemble(places, space.rotation(turns) @ rotation_of(base))
     others = {"": space.matrix(np.zeros(space.dof))} | {
@@ -119,7 +123,8 @@ def _turn_to_measurements(
         for i in [i for i, name in enumerate(batch.targets) if name in others][-MOST_MEASUREMENTS:]:
             sensor = poses @ space.matrix(batch.mountings[i])
             target = others[batch.targets[i]] @ space.matrix(batch.target_poses[i])
-            same, target = np.full(len(turns), i), np.broadcast_to(target, sensor.shape)
+            same = np.full(len(turns), i)
+            target = np.broadcast_to(target, sensor.shape)
             read = batch.values[same], batch.whiteners[same]
             _, misses, jacobians, _ = predict(space, KINDS[batch.kind], sensor, target, *read)
             # The candidates lie too far apart for the sensor's own noise to tell between them.

@@ -29,8 +29,10 @@ def carried(space: PoseSpace, hypothesis: Estimate, motion: Motion, end: int) ->
 
 def inflation_for(space: PoseSpace, pose: Array, hypothesis: Estimate) -> Array:
     """With this, a bound around the pose has the hypothesis within one and a half deviations."""
-    gap, d = space.error(space.matrix(pose), space.matrix(hypothesis.pose)), space.dimensions
-    apart, turned = gap[:d] @ gap[:d], gap[d:] @ gap[d:]
+    gap = space.error(space.matrix(pose), space.matrix(hypothesis.pose))
+    d = space.dimensions
+    apart = gap[:d] @ gap[:d]
+    turned = gap[d:] @ gap[d:]
     slack = SLACK * np.where(space.angular, turned, apart + 3 * turned)
     return np.outer(gap, gap) / 2 + np.diag(slack) + hypothesis.covariance
 

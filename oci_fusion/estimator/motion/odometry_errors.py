@@ -16,7 +16,8 @@ class OdometryErrors:
     changed. A steady speed that may itself be noise counts as zero."""
 
     def __init__(self, source: str, states: AugmentedStates) -> None:
-        self._source, self._states = source, states
+        self._source = source
+        self._states = states
         self.any = states.affect(source)
         self._steady: Array | None = None
         self._jitter: Array  # variance per second, as seen between successive samples
@@ -30,7 +31,8 @@ class OdometryErrors:
         changes = np.diff(rates, axis=0) if len(rates) > 1 else 0.0 * rates
         jitter = np.median(changes**2, axis=0) * durations.mean()  # the median ignores real steps
         if self._steady is None:
-            self._steady, self._jitter = mean, jitter
+            self._steady = mean
+            self._jitter = jitter
             return
         self._jitter = self._jitter + 0.1 * (jitter - self._jitter)
         smoothed = self._steady + SMOOTHING * (mean - self._steady)

@@ -104,10 +104,8 @@ class Predictor:
     @property
     def learned(self) -> dict[str, tuple[Array, Array]]:
         """Each augmented state's values and standard deviations."""
-        blocks, deviations = (
-            self._settings.augmented.blocks,
-            np.sqrt(self.augmented_bound.diagonal()),
-        )
+        blocks = self._settings.augmented.blocks
+        deviations = np.sqrt(self.augmented_bound.diagonal())
         return {
             str(name): (self.augmented[blocks[name]].copy(), deviations[blocks[name]])
             for name in blocks.spans
@@ -135,16 +133,16 @@ class Predictor:
 
     def follow_clock(self, now: int) -> None:
         self._now = now
-        if self._waiting_pose is not None and (stamp := self.known_until) is not None:
+        stamp = None if self._waiting_pose is None else self.known_until
+        if stamp is not None:
             self._begin_waiting_pose(stamp)
 
     @property
     def true_variances(self) -> Array:
         """The variances that the true augmented states have in the long run."""
         variances = self._settings.augmented.prior.diagonal().copy()
-        variances[: self._space.dof * self._settings.uses_constant_velocity] *= (
-            self.corrections.rate_factors
-        )
+        if self._settings.uses_constant_velocity:
+            variances[: self._space.dof] *= self.corrections.rate_factors
         return variances
 
     def next_process_model(self) -> GaussMarkov:
@@ -186,7 +184,8 @@ class Predictor:
         self.augmented, self.augmented_bound = self.model.augmented_at_new_pose(
             self._augmented_estimate
         )
-        if rough := self._rough and self._roughly_at(found.estimate.stamp):
+        rough = self._rough and self._roughly_at(found.estimate.stamp)
+        if rough:
             d = self._space.dimensions
             reach = 9 * (self._spread(rough) + self._spread(found.estimate))
             if math.dist(rough.pose[:d], found.estimate.pose[:d]) ** 2 > reach:
@@ -199,7 +198,8 @@ class Predictor:
         states = self._settings.augmented
         steady = states.times >= STEADY
         if (self.augmented_bound.diagonal() > OUTWORN * states.prior.diagonal())[steady].any():
-            self.augmented, self.augmented_bound = states.start, states.prior
+            self.augmented = states.start
+            self.augmented_bound = states.prior
         self.continue_from(found.estimate, found.is_oriented or not self.model.needs_heading)
 
     def place(
@@ -229,15 +229,19 @@ class Predictor:
 
     def follow_clock_step(self, before: int, now: int) -> None:
         """Keeps the pose. It counts from the first time on the new clock whose motion is known."""
-        space, (last, unseen) = self._space, self._lost_at_clock_step(before, now)
+        space = self._space
+        last, unseen = self._lost_at_clock_step(before, now)
         state = self.estimate and self.move_to(max(last, self.estimate.stamp))
-        is_oriented, waiting = self.is_oriented, self._waiting_pose
+        is_oriented = self.is_oriented
+        waiting = self._waiting_pose
         self.odometers = self._new_odometers()
         self.continue_from(None)
         self._not_before = min(before, now + 2 * self._settings.period_ns)
-        self._silence, self._waiting_pose = None, waiting
+        self._silence = None
+        self._waiting_pose = waiting
         if state is not None:
-            bound, dof = state.covariance.copy(), space.dof
+            bound = state.covariance.copy()
+            dof = space.dof
             bound[:dof, :dof] += self.corrections.inflation_at(space, state.pose)
             lost = np.eye(len(bound), dof) @ space.to_parent(space.matrix(state.pose)) * unseen
             self._waiting_pose = state.pose, bound_sum(bound, lost @ lost.T), is_oriented
@@ -259,7 +263,8 @@ class Predictor:
         if self.odometers[source].turns_only:
             return False
         self._begin_waiting_pose(sample.stamp)
-        silence, self._silence = self._silence, None
+        silence = self._silence
+        self._silence = None
         return silence is not None and self._bridge(silence, source, sample)
 
     def close_tick(self, end: int) -> None:
@@ -270,7 +275,8 @@ class Predictor:
         last = max((each.stamp for each in samples.values()), default=end)
         for odometer in self.odometers.values():
             odometer.reported_until = end
-        if last < end and self._silence is None and (estimate := self.at(last)):
+        estimate = self.at(last) if last < end and self._silence is None else None
+        if estimate:
             latest = {name: each for name, each in samples.items() if each.stamp == last}
             self._silence = Silence(estimate, self.is_oriented, latest)
 
@@ -285,8 +291,10 @@ class Predictor:
 
     def accept(self, belief: Belief, stamp: int) -> None:
         """Go on from a fusion."""
-        self.estimate, dof = Estimate(stamp, belief.pose, belief.bound), len(belief.pose)
-        self.augmented, self.augmented_bound = belief.augmented, belief.bound[dof:, dof:]
+        self.estimate = Estimate(stamp, belief.pose, belief.bound)
+        dof = len(belief.pose)
+        self.augmented = belief.augmented
+        self.augmented_bound = belief.bound[dof:, dof:]
         self._pose_holds_augmented = True
 
     def at(self, stamp: int) -> Estimate | None:
@@ -298,30 +306,32 @@ class Predictor:
         """The estimate at this stamp, with a bound on the whole state."""
         if self.estimate is None or stamp < self.estimate.stamp:
             return None
-        state, rough = (
-            self._predicted(self.estimate, stamp, self.is_oriented),
-            self._roughly_at(stamp),
-        )
-        if rough and (rough := around_any_turn(self._space, rough)):
+        state = self._predicted(self.estimate, stamp, self.is_oriented)
+        rough = self._roughly_at(stamp)
+        rough = rough and around_any_turn(self._space, rough)
+        if rough:
             return min(state, rough, key=self._spread)
         return state
 
     def move_to(self, stamp: int) -> Estimate | None:
         """Makes the state at that time the one to go on from, if there is one that early."""
-        state, rough = self.state_at(stamp), self._roughly_at(stamp)
+        state = self.state_at(stamp)
+        rough = self._roughly_at(stamp)
         if state is not None and self.estimate is not None:
             if stamp > self.estimate.stamp:
                 augmented = self.model.augmented_after(
                     self._augmented_estimate, self.estimate.stamp, stamp
                 )
                 self.augmented, self.augmented_bound = augmented
-            self.estimate, self._rough = state, rough
+            self.estimate = state
+            self._rough = rough
         return state
 
     def settle(self, end: int, alternatives: Sequence[Estimate] = ()) -> Estimate | None:
         """Move the estimate to the end of a tick, and forget the odometry that this used. Until
         the next one, outputs cover the `alternatives` as well."""
-        behind, settled = not self.estimate or self.estimate.stamp < end, self.move_to(end)
+        behind = not self.estimate or self.estimate.stamp < end
+        settled = self.move_to(end)
         if behind:
             self.propagate_augmented(1)
             settled = settled and self.estimate
@@ -349,7 +359,8 @@ class Predictor:
 
     def published(self, state: Estimate) -> Estimate:
         """A team with no fix goes on fusing however far its common heading has drifted."""
-        space, estimate = self._space, state.of_pose()
+        space = self._space
+        estimate = state.of_pose()
         drifted = heading_deviation(space, estimate.covariance) > LINEAR_HEADING
         if drifted and self.is_oriented and self.model.needs_heading:
             estimate = around_any_turn(space, estimate) or estimate
@@ -424,7 +435,8 @@ class Predictor:
         if self._waiting_pose is not None:
             pose, covariance, self.is_oriented = self._waiting_pose
             self.estimate = self._with_augmented(Estimate(stamp, pose, covariance))
-            self._origin, self._waiting_pose = stamp, None
+            self._origin = stamp
+            self._waiting_pose = None
 
     def _predicted(self, estimate: Estimate, stamp: int, is_oriented: bool) -> Estimate:
         if stamp == estimate.stamp:
@@ -442,10 +454,12 @@ class Predictor:
         return float(estimate.covariance.diagonal()[: self._space.dimensions].sum())
 
     def _bridge(self, silence: Silence, source: str, sample: Sample) -> bool:
-        before, present = silence.samples.get(source), self.at(sample.stamp)
+        before = silence.samples.get(source)
+        present = self.at(sample.stamp)
         if not before or not present or sample.stamp - before.stamp < self._settings.period_ns:
             return False
-        if (motion := self.odometers[source].bridge(before, sample)) is None:
+        motion = self.odometers[source].bridge(before, sample)
+        if motion is None:
             return False
         duration = np.array([(sample.stamp - before.stamp) / SECOND])
         twists, effect = self.odometers[source].corrected(motion.twists, duration, self.augmented)
@@ -463,7 +477,7 @@ class Predictor:
         if len(estimate.covariance) == len(estimate.pose) + len(self.augmented):
             return estimate
         bound = block_diag(estimate.covariance, self.augmented_bound) * (
-            1 + self._pose_holds_augmented
+            2 if self._pose_holds_augmented else 1
         )
         return estimate._replace(covariance=bound)
 

@@ -151,7 +151,8 @@ def constraints_of(
 
 def as_constraint(space: PoseSpace, estimate: Estimate, source: str, axes: Array) -> Constraint:
     """What is believed of some axes of the pose, as if a sensor had read it."""
-    whiten, used = np.zeros((space.dof, space.dof)), np.ix_(axes, axes)
+    whiten = np.zeros((space.dof, space.dof))
+    used = np.ix_(axes, axes)
     whiten[used] = whitener(rounded_up(estimate.covariance[used]))
     origin = space.matrix(np.zeros(space.dof))
     return Constraint(

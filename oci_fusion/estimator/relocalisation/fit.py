@@ -55,12 +55,10 @@ class Fit:
         increments: Increment,
         partner: Partner | None = None,
     ) -> None:
-        self._space, self._constraints, self._past, self._partner = (
-            space,
-            constraints,
-            increments,
-            partner,
-        )
+        self._space = space
+        self._constraints = constraints
+        self._past = increments
+        self._partner = partner
         dof = space.dof
 
         def stacked(field: str) -> Array:
@@ -129,10 +127,12 @@ class Fit:
 
     def judge(self, poses: Array) -> Judged:
         """Generalised least squares on the inliers, which share the errors of the odometry."""
-        linear, dof = self._linear(poses), self._space.dof
+        linear = self._linear(poses)
+        dof = self._space.dof
         inliers = self._inliers(poses, linear)
         sides, weights = self._least_squares(poses, linear, inliers)
-        if (strays := self._strays(sides, weights)).any():
+        strays = self._strays(sides, weights)
+        if strays.any():
             inliers = inliers & ~strays
             sides, weights = self._least_squares(poses, linear, inliers)
         normal = transposed(sides) @ weights @ sides
@@ -141,10 +141,12 @@ class Fit:
 
     def _least_squares(self, poses: Array, linear: Linear, inliers: Array) -> tuple[Array, Array]:
         """Each value's Jacobian beside its residual, and the inverse of their joint covariance."""
-        count, rows = len(self._constraints), (len(poses), self._used.size, -1)
+        count = len(self._constraints)
+        rows = (len(poses), self._used.size, -1)
         jacobian = linear.jacobian * inliers[..., None, None]
         residual = linear.residual * inliers[..., None]
-        odometries, each = self._odometries(poses, jacobian), np.arange(count)
+        odometries = self._odometries(poses, jacobian)
+        each = np.arange(count)
         blocks, *others = (
             increment_jacobian[:, :, None]
             @ increments.white[self._later]
@@ -173,8 +175,11 @@ class Fit:
         """Data snooping. An old measurement may be far off and still lie within the odometry's
         drift. Only the measurements around it, which share that drift, show that it is an
         outlier."""
-        jacobian, residual, each = sides[..., :-1], sides[..., -1:], np.arange(len(sides))
-        pull, owners = weights @ jacobian, self._used.nonzero()[0]
+        jacobian = sides[..., :-1]
+        residual = sides[..., -1:]
+        each = np.arange(len(sides))
+        pull = weights @ jacobian
+        owners = self._used.nonzero()[0]
         information = transposed(jacobian) @ pull
         information += (1e-9 * information + NO_INFORMATION) * np.eye(self._space.dof)
         left = weights - pull @ np.linalg.solve(information, transposed(pull))
@@ -184,7 +189,8 @@ class Fit:
             pivots = np.maximum(left.diagonal(0, 1, 2), floor)
             gains = (left @ residual)[..., 0] ** 2 / pivots - self._limits[owners]
             worst = gains.argmax(1)
-            if not (found := gains[each, worst] > 0).any():
+            found = gains[each, worst] > 0
+            if not found.any():
                 break
             strays[each, owners[worst]] |= found
             column = left[each, worst] * (found / np.sqrt(pivots[each, worst]))[:, None]
@@ -246,7 +252,8 @@ def _sensor_error_covariances(constraints: Sequence[Constraint], dof: int) -> Ar
         if each.sensor_errors.size:
             jacobian[: len(each.sensor_errors)] = each.sensor_errors
     felt = jacobians.any((0, 1))
-    jacobians, times = jacobians[..., felt], times[felt]
+    jacobians = jacobians[..., felt]
+    times = times[felt]
     stamps = np.array([each.stamp for each in constraints])
     alike = np.exp(-abs(stamps - stamps[:, None])[..., None] / SECOND / times)
     return np.einsum("iak,ijk,jbk->ijab", jacobians, alike, jacobians)

@@ -24,10 +24,11 @@ MOST_POINTS = 64
 
 class FlipAmbiguity:
     def __init__(self, settings: Settings, health: Health) -> None:
-        self._space, self._health = settings.space, health
+        self._space = settings.space
+        self._health = health
         # By landmark or neighbour: when it was ranged to, where it was, and the deviation.
         self._points: dict[object, tuple[int, Array, float]] = {}
-        self._jacobian: dict[str, tuple[int, Array]] = {}  # of the other kinds, by the position
+        self._jacobians: dict[str, tuple[int, Array]] = {}  # of the other kinds, by the position
         self._side_is_lost = False
 
     def image_of(self, outcome: Outcome, estimate: Estimate) -> Estimate | None:
@@ -37,9 +38,11 @@ class FlipAmbiguity:
         listed = np.array([each[1] for key, each in self._points.items() if type(key) is tuple])
         if len(listed) < d:
             return None
-        centre, position = listed.mean(0), estimate.pose[:d]
+        centre = listed.mean(0)
+        position = estimate.pose[:d]
         normal = np.linalg.svd(listed - centre)[2][-1]
-        height, image = (position - centre) @ normal, estimate.pose.copy()
+        height = (position - centre) @ normal
+        image = estimate.pose.copy()
         image[:d] -= 2 * height * normal
         deviation = float(normal @ estimate.covariance[:d, :d] @ normal) ** 0.5
         is_near = abs(height) < NEAR * deviation
@@ -59,7 +62,7 @@ class FlipAmbiguity:
         return Estimate(estimate.stamp, image, 0.0 * estimate.covariance)
 
     def _tells(self, position: Array, image: Array, normal: Array) -> bool:
-        for _, jacobian in self._jacobian.values():
+        for _, jacobian in self._jacobians.values():
             if (abs(jacobian @ normal) > ACROSS * norms(jacobian, 1)).any():
                 return True
         _, points, deviations = map(np.array, zip(*self._points.values(), strict=True))
@@ -68,13 +71,16 @@ class FlipAmbiguity:
 
     def _note(self, outcome: Outcome, stamp: int) -> None:
         """A neighbour that covers other poses itself may be mirrored along with this robot."""
-        d, own, reports = self._space.dimensions, outcome.own, outcome.reports
+        d = self._space.dimensions
+        own = outcome.own
+        reports = outcome.reports
         for measurements, passed in outcome.gated:
             for i in np.flatnonzero(
                 passed & ((measurements.observer == own) | (measurements.target == own))
             ):
                 far = int(measurements.observer[i] == own)
                 other = (measurements.observer, measurements.target)[far][i]
+                jacobian = measurements.end_jacobians[i, :, 1 - far, :d]
                 if other != MAP and reports[other].inflation.size:
                     self._points.pop(reports[other].name.robot, None)
                 elif KINDS[measurements.kind].symmetric:
@@ -83,8 +89,10 @@ class FlipAmbiguity:
                     variance = 0.0 if other == MAP else reports[other].belief.bound[:d, :d].trace()
                     deviation = (measurements.whiteners[i, 0, 0] ** -2 + variance) ** 0.5
                     self._points[key] = stamp, point, deviation
-                elif (jacobian := measurements.end_jacobians[i, :, 1 - far, :d]).any():
-                    self._jacobian[f"{measurements.kind} {jacobian.any(1)}"] = stamp, jacobian
+                elif jacobian.any():
+                    self._jacobians[f"{measurements.kind} {jacobian.any(1)}"] = stamp, jacobian
         recent = [each for each in self._points.items() if stamp - each[1][0] < MEMORY]
         self._points = dict(recent[-MOST_POINTS:])
-        self._jacobian = {k: each for k, each in self._jacobian.items() if stamp - each[0] < MEMORY}
+        self._jacobians = {
+            k: each for k, each in self._jacobians.items() if stamp - each[0] < MEMORY
+        }

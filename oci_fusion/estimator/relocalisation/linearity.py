@@ -30,7 +30,8 @@ def own_ends(space: PoseSpace, outcome: Outcome) -> Iterator[OwnEnds]:
         outcome.gated, outcome.linearisation_errors, strict=False
     ):
         for end, robots in enumerate((measurements.observer, measurements.target)):
-            if (own := robots == outcome.own).any():
+            own = robots == outcome.own
+            if own.any():
                 order = slice(None, None, -1 if end else 1)
                 jacobians = abs(
                     measurements.end_jacobians[own, :, end, space.dimensions : space.dof]
@@ -64,12 +65,14 @@ class HeadingWatch:
     """Odometry is linearised at the heading, so a poor one spoils the bound on the whole path."""
 
     def __init__(self, space: PoseSpace) -> None:
-        self._space, self._blind_travel = space, np.zeros(space.dimensions)
+        self._space = space
+        self._blind_travel = np.zeros(space.dimensions)
 
     def is_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
         """Whether a measurement that tells of the heading was linearised at a mere guess, or the
         robot may have spun while its odometry was silent."""
-        space, report = self._space, outcome.reports[outcome.own]
+        space = self._space
+        report = outcome.reports[outcome.own]
         unmeasured = report.motion.drift.sum(0)
         turned = heading_deviation(space, unmeasured @ unmeasured.T)
         if max(heading_deviation(space, report.belief.bound), turned) < LINEAR_HEADING:

@@ -97,8 +97,11 @@ class Locator:
     ) -> Located | None:
         """A robot whose measurements are ambiguous stays in the team, where they count for little.
         Meanwhile it searches, and takes a pose that is much tighter than the one that it has."""
-        space, window, d = self._space, self._unclear, self._space.dimensions
-        if not (ambiguous := position_is_ambiguous(outcome)):
+        space = self._space
+        window = self._unclear
+        d = self._space.dimensions
+        ambiguous = position_is_ambiguous(outcome)
+        if not ambiguous:
             if ambiguous is not None:
                 window.keep(lambda _: False)
                 self._ambiguous_ticks = 0
@@ -123,7 +126,8 @@ class Locator:
     def carried_to(
         self, outcome: Outcome, own: OwnMeasurements, estimate: Estimate
     ) -> Located | None:
-        recovery, patience = self._recovery, self._settings.recovery_ticks
+        recovery = self._recovery
+        patience = self._settings.recovery_ticks
         if self._abandoned and recovery.is_placed_by_others(outcome, own, self._abandoned[0]):
             self._abandoned = None
         hypothesis = recovery.review(outcome, own, estimate)
@@ -132,7 +136,8 @@ class Locator:
             if self._pending and not recovery.is_still_supported(self._pending[0]):
                 self._pending = None
             return None
-        there, d = hypothesis.found.estimate, self._space.dimensions
+        there = hypothesis.found.estimate
+        d = self._space.dimensions
         self._pending = hypothesis, there
         returns = self._abandoned is not None and are_one(self._space, self._abandoned[1], there)
         waits = hypothesis.lone and own.tick - hypothesis.since < LONE_PATIENCE * patience

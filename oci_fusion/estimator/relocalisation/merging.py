@@ -71,10 +71,12 @@ class Merger:
 
     def note_mates(self, outcome: Outcome, seen_by: Callable[[str], Estimate | None]) -> None:
         """So that the robot can follow one of them into another frame."""
-        own, mates = outcome.reports[outcome.own], self._mates
+        own = outcome.reports[outcome.own]
+        mates = self._mates
         for report in outcome.reports if own.frame != MAP_FRAME else ():
             if report is not own and report.frame == own.frame and report.path:
-                mates.pop(robot := report.name.robot, None)
+                robot = report.name.robot
+                mates.pop(robot, None)
                 mates[robot] = Mate(report.path, partial(seen_by, robot))
         while len(mates) > MOST_KNOWN:
             del mates[next(iter(mates))]
@@ -84,7 +86,8 @@ class Merger:
     ) -> RelativeStart | AbsoluteStart | None:
         """`better` are the reports, on the tick before, of the robots that it would rather be
         with. `state` is its own in `frame` at the end of that tick."""
-        earlier, self._earlier = self._earlier, own
+        earlier = self._earlier
+        self._earlier = own
         if not better and frame == MAP_FRAME:
             self.missing = ""
             return None
@@ -102,8 +105,10 @@ class Merger:
 
     def _met(self, reports: Sequence[Report]) -> Iterator[tuple[Report, DeadReckoned, Encounter]]:
         for report in reports:
-            if (path := report.path) is not None:
-                robot, encounters = report.name.robot, self._encounters
+            path = report.path
+            if path is not None:
+                robot = report.name.robot
+                encounters = self._encounters
                 if robot not in encounters or encounters[robot].since != path.since:
                     if len(encounters) >= MOST_KNOWN:
                         del encounters[next(iter(encounters))]
@@ -118,11 +123,14 @@ class Merger:
         the cost stays constant: the best one that has new measurements."""
         met = list(self._met(better))
         for report, path, _ in met:
-            if estimate := self._followed(self._mates.get(report.name.robot), report, path, own):
+            estimate = self._followed(self._mates.get(report.name.robot), report, path, own)
+            if estimate:
                 return RelativeStart(estimate, report)
-        if (target := next((r.frame for r, _, each in met if each.is_new), None)) is None:
+        target = next((r.frame for r, _, each in met if each.is_new), None)
+        if target is None:
             return None
-        members, group = [], [each for each in better if each.frame == target]
+        members = []
+        group = [each for each in better if each.frame == target]
         for report, path, encounter in met:
             if report.frame == target:
                 constraints = encounter.connected(report, path, own.augmented_root)
@@ -142,7 +150,8 @@ class Merger:
         end = report.tick * self._settings.period_ns
         if mate is None or seen is None or not self._history.start <= seen.stamp < end:
             return None
-        space, d = self._settings.space, self._settings.space.dimensions
+        space = self._settings.space
+        d = self._settings.space.dimensions
         estimate = self._relative.follow(
             seen, mate.path, Member(report, path, ()), own.augmented_root
         )
@@ -179,7 +188,8 @@ class Merger:
         return self._without_heading > HEADING_PATIENCE
 
     def _say_what_is_missing(self, tick: int, outranking: Sequence[Report]) -> None:
-        map_frame, now = self._settings.map_frame_id, tick * self._settings.period_ns
+        map_frame = self._settings.map_frame_id
+        now = tick * self._settings.period_ns
         self.missing = ""
         if outranking:
             name = outranking[0].frame.name(map_frame)
@@ -187,6 +197,6 @@ class Merger:
             self.missing = f"with {robots} in {name}: {self._relative.missing}"
         elif self._in_map.constraints:
             self.missing = f"with {map_frame}: its measurements do not yet determine the whole pose"
-        self._waiting_since = (self._waiting_since or now) * bool(self.missing)
+        self._waiting_since = (self._waiting_since or now) if self.missing else 0
         if self.missing and now - self._waiting_since > WORTH_SAYING:
             self._health.note("estimator", "not merged", self.missing)

@@ -27,7 +27,8 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 
 THE_MAP = ""
-REACH, CARRY_SPEED = 25.0, 5.0  # metres at once, and per second since the first refusal
+REACH = 25.0  # metres that a robot may be carried at once
+CARRY_SPEED = 5.0  # and per second since the first refusal
 EXPLAINED = 0.8  # share of the refused measurements that the new pose must fit
 EARLY = 2  # ticks of refusals, from which another pose is credible
 STANDING = (2e-3, 0.02)  # metres and radians in a tick; a gyro is never quite still
@@ -38,14 +39,16 @@ class Sides:
     it."""
 
     def __init__(self, dimensions: int, memory: int) -> None:
-        self._dimensions, self._memory = dimensions, memory
+        self._dimensions = dimensions
+        self._memory = memory
         self._agreed: dict[frozenset[str], int] = {}  # the last tick, by pair
         self.refused_by_map: set[str] = set()
 
     def note(self, outcome: Outcome, tick: int) -> None:
         """Only measurements of a position count."""
         names = {MAP: THE_MAP} | {i: each.name.robot for i, each in enumerate(outcome.reports)}
-        agreed, refused = set[frozenset[str]](), set[frozenset[str]]()
+        agreed = set[frozenset[str]]()
+        refused = set[frozenset[str]]()
         for measurements, passed in outcome.gated:
             placing = measurements.placing & measurements.end_jacobians[
                 ..., : self._dimensions
@@ -70,10 +73,12 @@ class Sides:
         self.refused_by_map |= {max(pair) for pair in refused - agreed if THE_MAP in pair}
 
     def side_of(self, robots: Iterable[str]) -> set[str]:
-        """They, and all whom a chain of agreeing measurements ties to them."""
-        side = set(robots)
-        while more := {each for pair in self._agreed if pair & side for each in pair} - side:
+        """Returns these robots, and all whom a chain of agreeing measurements ties to them."""
+        side: set[str] = set()
+        more = set(robots)
+        while more:
             side |= more
+            more = {each for pair in self._agreed if pair & side for each in pair} - side
         return side
 
 
@@ -99,10 +104,13 @@ class Recovery:
         history: OdometryHistory,
         trusted: bool,
     ) -> None:
-        self._settings, self._health = settings, health
-        self._space, self._window = settings.space, Window(settings, health, history)
+        self._settings = settings
+        self._health = health
+        self._space = settings.space
+        self._window = Window(settings, health, history)
         self._streaks: dict[Hashable, list[int]] = {}  # by source: ticks of unbroken refusal
-        self._sides, self._stood = Sides(self._space.dimensions, 0), False
+        self._sides = Sides(self._space.dimensions, 0)
+        self._stood = False
         self._standing = np.where(self._space.angular, STANDING[1], STANDING[0])
         self._trusted = math.inf if trusted else 0.0
         self._confirmed = 0  # ticks in which measurements agreed
@@ -116,22 +124,22 @@ class Recovery:
         self._window.keep(lambda _: False)
 
     def evidence(self, outcome: Outcome, own: OwnMeasurements) -> list[Constraint]:
-        """This tick's constraints, each with the gate's verdict."""
-        found, names = constraints_of(self._settings, own, outcome.reports, True), outcome.reports
-        return [
-            constraint._replace(refused=not ok)
-            for measurements, passed in outcome.gated
-            for observer, first, ok in zip(
-                measurements.observer, measurements.first_value, passed, strict=True
-            )
-            if (constraint := found.get((names[observer].name.robot, first)))
-        ]
+        """Returns this tick's constraints, each with the gate's verdict."""
+        found = constraints_of(self._settings, own, outcome.reports, with_copies=True)
+        evidence = []
+        for each, passed in outcome.gated:
+            for observer, first, ok in zip(each.observer, each.first_value, passed, strict=True):
+                constraint = found.get((outcome.reports[observer].name.robot, first))
+                if constraint is not None:
+                    evidence.append(constraint._replace(refused=not ok))
+        return evidence
 
     def review(
         self, outcome: Outcome, own: OwnMeasurements, estimate: Estimate
     ) -> PoseHypothesis | None:
         """Where this tick's refusals, with those before, put the robot instead."""
-        patience, index = self._settings.recovery_ticks, outcome.own
+        patience = self._settings.recovery_ticks
+        index = outcome.own
         verdicts = [ok[(r.observer == index) | (r.target == index)] for r, ok in outcome.gated]
         refused = not all(each.all() for each in verdicts)
         placing = (r.placing[(r.observer == index) | (r.target == index)] for r, _ in outcome.gated)
@@ -186,7 +194,8 @@ class Recovery:
     ) -> Iterator[tuple[Located, list[Constraint]]]:
         """Where the dissenting sources alone put the robot; failing that, the map; failing that,
         all."""
-        window, everything = self._window, self.constraints
+        window = self._window
+        everything = self.constraints
         frame = estimate.stamp, own.augmented_root
         dissenting = [each for each in everything if each.source in self._streaks]
         map_dissent = [each for each in dissenting if each.of_map]
@@ -224,7 +233,8 @@ class Recovery:
     def _hypothesis(
         self, found: Located, constraints: list[Constraint], estimate: Estimate, tick: int
     ) -> PoseHypothesis | None:
-        d, fits = self._space.dimensions, defaultdict(list)
+        d = self._space.dimensions
+        fits = defaultdict(list)
         for each, inlier in zip(constraints, found.inliers.tolist(), strict=True):
             fits[each.source].append(inlier)
         dissenters = [source for source in fits if source in self._streaks]
@@ -242,11 +252,10 @@ class Recovery:
         placing = {each.source for each in constraints if each.places}
         if placing - self._streaks.keys() and not (placing & {*supporters} or self._stood):
             return None  # driving with the wrong heading would soon have those refused too
-        names, is_confirmed = ", ".join(sorted(map(_named, supporters))), len(ticks) >= patience
-        blame, elapsed = (
-            self._blame(supporters, opposed),
-            (tick - min(ticks)) * self._settings.period,
-        )
+        names = ", ".join(sorted(map(_named, supporters)))
+        is_confirmed = len(ticks) >= patience
+        blame = self._blame(supporters, opposed)
+        elapsed = (tick - min(ticks)) * self._settings.period
         if blame is not True and is_confirmed:
             why = "who are outvoted" if blame is False else "and nothing tells which is wrong"
             detail = f"of {distance:.2f} m with {names}, {why}"

@@ -49,19 +49,23 @@ class Encounter:
     def __init__(
         self, settings: Settings, health: Health, history: OdometryHistory, since: int
     ) -> None:
-        self._settings, self._space, self.since = settings, settings.space, since
+        self._settings = settings
+        self._space = settings.space
+        self.since = since
         self._window = Window(settings, health, history)
         self.is_new = False  # whether it has constraints that no search has tried
 
     def add(self, own: OwnMeasurements, report: Report, path: DeadReckoned) -> None:
         """Both are of one tick."""
-        if found := list(self._constraints(own, report, path)):
+        found = list(self._constraints(own, report, path))
+        if found:
             self._window.add(found)
             self.is_new = True
 
     def connected(self, report: Report, path: DeadReckoned, root: Array) -> list[Constraint]:
         """Those that both odometries still connect with the start of the report's tick."""
-        space, window = self._space, self._window
+        space = self._space
+        window = self._window
         end = (report.tick - 1) * self._settings.period_ns
         window.prune(end, root)
         window.keep_since(end - STEADY_VELOCITY if report.uses_constant_velocity else 0)
@@ -131,8 +135,11 @@ class RelativeSearch:
     result holds none of the noise that the group's latest recipes take as independent."""
 
     def __init__(self, settings: Settings, health: Health, history: OdometryHistory) -> None:
-        self._settings, self._space, self._history = settings, settings.space, history
-        self._health, limits = health, Limits(settings.solver_tolerance, None, None)
+        self._settings = settings
+        self._space = settings.space
+        self._history = history
+        self._health = health
+        limits = Limits(settings.solver_tolerance, None, None)
         weighting = Weighting(True, settings.solver, limits, health, settings.solver_steps)
         self._joint = JointBounds(0, weighting)
         self.missing = TOO_FEW  # why the last search failed
@@ -147,12 +154,15 @@ class RelativeSearch:
         """Finds this robot's pose relative to one member, and returns that member's report too.
         `group` are all the reports from that frame, and `root` is a factor of the bound on this
         robot's augmented states."""
-        space, period = self._space, self._settings.period_ns
-        self.missing, members = TOO_FEW, [each for each in members if each.constraints]
+        space = self._space
+        period = self._settings.period_ns
+        self.missing = TOO_FEW
+        members = [each for each in members if each.constraints]
         if len({-(-s.stamp // period) for each in members for s in each.constraints}) < 2:
             return None
         members.sort(key=lambda each: (not self._is_oriented(each.report), -len(each.constraints)))
-        end, roots = (members[0].report.tick - 1) * period, self._relative_roots(members, group)
+        end = (members[0].report.tick - 1) * period
+        roots = self._relative_roots(members, group)
         window = Window(self._settings, self._health, self._history)
         for index, member in enumerate(members):
             window.add(self._usable(member, index, len(members), roots[index]))
@@ -171,8 +181,10 @@ class RelativeSearch:
 
     def follow(self, seen: Estimate, then: DeadReckoned, member: Member, root: Array) -> Estimate:
         """From this robot's pose as that member had it, at the end of the tick of `then`."""
-        space, report = self._space, member.report
-        origin, whiten = space.matrix(np.zeros(space.dof)), whitener(rounded_up(seen.covariance))
+        space = self._space
+        report = member.report
+        origin = space.matrix(np.zeros(space.dof))
+        whiten = whitener(rounded_up(seen.covariance))
         assert whiten is not None
         constraint = Constraint(
             seen.stamp, report.name.robot, "relative_pose", False, origin, origin, 0.0 * whiten,
@@ -194,7 +206,8 @@ class RelativeSearch:
 
     def _relative_roots(self, members: Sequence[Member], group: Sequence[Report]) -> Array:
         """For each member, its rows of a factor of the joint bound, less the reference's error."""
-        space, dof = self._space, self._space.dof
+        space = self._space
+        dof = self._space.dof
         if len(members) == 1:
             return np.zeros((1, dof, 0))
         joint = self._joint.bound(stack_recipes(group))
@@ -229,17 +242,23 @@ class RelativeSearch:
         roots: Array,
         tilt: Constraint | None,
     ) -> tuple[list[Constraint], Partner]:
-        space, dof, placed = self._space, self._space.dof, [tilt] if tilt else []
+        space = self._space
+        dof = self._space.dof
+        placed = [tilt] if tilt else []
         columns = Blocks((i, each.path.shared.shape[2]) for i, each in enumerate(members))
         count = len(placed) + len(constraints)
-        poses, robots = space.matrix(np.zeros((count, dof))), np.full(count, -1)
+        poses = space.matrix(np.zeros((count, dof)))
+        robots = np.full(count, -1)
         white = np.zeros((count, dof, dof))
         shared = np.zeros((count, dof, columns.size + roots.shape[2]))
         for index, (report, path, _) in enumerate(members):
-            if own := [each for each in constraints if each.source == report.name.robot]:
+            own = [each for each in constraints if each.source == report.name.robot]
+            if own:
                 rows = slice(len(placed), len(placed) + len(own))
                 increments = partner_odometry(space, own, path, report.belief.pose)
-                poses[rows], robots[rows], white[rows] = increments.start, index, increments.white
+                poses[rows] = increments.start
+                robots[rows] = index
+                white[rows] = increments.white
                 shared[rows, :, columns[index]] = increments.correlated
                 shared[rows, :, columns.size :] = roots[index]
                 placed += [
@@ -249,7 +268,8 @@ class RelativeSearch:
         return placed, Partner(Increment(poses, poses, white, shared), robots)
 
     def _a_tick_later(self, estimate: Estimate, root: Array) -> Estimate:
-        space, end = self._space, estimate.stamp + self._settings.period_ns
+        space = self._space
+        end = estimate.stamp + self._settings.period_ns
         increments = self._history.back_to(np.array([estimate.stamp + 1]), end, root)
         then = space.matrix(estimate.pose)
         now = then @ np.linalg.inv(increments.end[0])

@@ -34,7 +34,8 @@ def with_augmented(space: PoseSpace, relative: Array, augmented: Array) -> Array
 
 def tied_to_reference(space: PoseSpace, first: Belief, reference: Report) -> Belief:
     """`first` is a start whose bound is that on r. It names r as the robot's previous error."""
-    theirs, size = reference.belief, len(first.bound)
+    theirs = reference.belief
+    size = len(first.bound)
     carried = reference_jacobian(space, first.pose, size, theirs)
     bound = with_reference_error(space, first.pose, first.bound, theirs)
     noise_size = 2 * SLOTS * space.dof + reference.observed_values  # as every recipe must count it
@@ -56,7 +57,8 @@ def with_reference_error(
     space: PoseSpace, pose: Array, relative: Array, reference: Belief
 ) -> Array:
     """The bound on the whole error. It concerns the outputs of one tick: fusion uses the recipe."""
-    jacobian, dof = reference_jacobian(space, pose, len(relative), reference), space.dof
+    jacobian = reference_jacobian(space, pose, len(relative), reference)
+    dof = space.dof
     carried = jacobian @ reference.bound @ jacobian.T
     share = math.sqrt(carried.trace() / relative[:dof, :dof].trace())
     return rounded_up((1 + 1 / share) * carried + (1 + share) * relative)
@@ -64,6 +66,7 @@ def with_reference_error(
 
 def reference_jacobian(space: PoseSpace, pose: Array, size: int, reference: Belief) -> Array:
     """The Jacobian of a state of that size, with this pose, by the reference's state."""
-    jacobian, dof = np.zeros((size, len(reference.bound))), space.dof
+    jacobian = np.zeros((size, len(reference.bound)))
+    dof = space.dof
     jacobian[:dof, :dof] = space.transport((pose - reference.pose)[: space.dimensions])
     return jacobian

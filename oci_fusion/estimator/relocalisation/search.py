@@ -30,7 +30,8 @@ PLAUSIBLE = 10.0  # chi-square above the best candidate's
 POSITION_KNOWN = 300.0  # metres
 # A candidate is another answer beyond this squared Mahalanobis distance from the best. The limit
 # grows by this factor times its excess of chi-square.
-ELSEWHERE, FACTOR = 15.0, 3.0
+ELSEWHERE = 15.0
+FACTOR = 3.0
 
 
 class Standard(NamedTuple):
@@ -81,7 +82,8 @@ def best_fit(
 
 def candidates(space: PoseSpace, constraints: Sequence[Constraint], fit: Fit, yaw: float) -> Array:
     """The pose matrices at the local minima of the cost."""
-    d, axes = space.dimensions, np.arange(space.dof)
+    d = space.dimensions
+    axes = np.arange(space.dof)
     held = fit.descend(_starts(constraints, fit, yaw), axes < d, 6)
     return _distinct(np.concatenate((fit.descend(held, axes >= 0, 12), held)))
 
@@ -95,17 +97,20 @@ def _locate(
     tilt: float,
     standard: Standard,
 ) -> Located | None:
-    if not len(poses := candidates(space, constraints, fit, yaw)):
+    poses = candidates(space, constraints, fit, yaw)
+    if not len(poses):
         return None
     answer = partial(_answer, space, constraints, stamp, yaw, tilt, standard)
-    found = answer(poses, judged := fit.judge(poses))
+    judged = fit.judge(poses)
+    found = answer(poses, judged)
     # The descent takes the measurements as independent, and can miss a better place. Before the
     # answer stands, every candidate goes on under their true correlation.
     for _ in range(standard.refinements):
         if found is None or not found.is_oriented:
             break
         poses = fit.refined(poses, judged)
-        found = answer(poses, judged := fit.judge(poses))
+        judged = fit.judge(poses)
+        found = answer(poses, judged)
     return found
 
 
@@ -125,7 +130,8 @@ def _answer(
     if not plausible.any():
         return None
     vague = np.diag(np.where(space.angular, 1e-2, 1e-3 / POSITION_KNOWN**2))
-    information, inliers = judged.information[best], judged.inliers[best]
+    information = judged.information[best]
+    inliers = judged.inliers[best]
     covariance = np.linalg.inv(information + vague)
     # Neighbours' errors of heading must not distort the Jacobians between robots.
     roots = [each.other_root for each in constraints if not each.of_map]

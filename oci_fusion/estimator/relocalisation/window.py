@@ -26,7 +26,8 @@ from oci_fusion.solver.linalg import Array
 
 MAX_VALUES = 96
 TILT = 0.4  # radians: how level a spatial robot is assumed to be, if nothing tells
-STRAIGHT, LONGEST_WAIT = 0.2, 15 * SECOND  # radians
+STRAIGHT = 0.2  # radians of turn, within which a path shows no tilt
+LONGEST_WAIT = 15 * SECOND  # for a bend to show it
 LOST_TRACK = 0.5  # radians of odometry error, beyond which a constraint says nothing of now
 SECOND_OPINION = 2  # ticks for which a lone measurement waits for another
 NEARLY_LEVEL = 0.25  # radians: such a tilt stays known, whatever the heading turns out to be
@@ -42,7 +43,9 @@ class Window:
         standard: Standard = TO_START,
     ) -> None:
         self._standard = standard
-        self._space, self._health, self._history = settings.space, health, history
+        self._space = settings.space
+        self._health = health
+        self._history = history
         self.constraints: list[Constraint] = []
         self._rng = random.Random(0)
 
@@ -118,7 +121,8 @@ class Startup:
         history: OdometryHistory,
         standard: Standard = TO_START,
     ) -> None:
-        self._settings, self._window = settings, Window(settings, health, history, standard)
+        self._settings = settings
+        self._window = Window(settings, health, history, standard)
         self._earlier: OwnMeasurements | None = None
         self._undecided = False
 
@@ -152,7 +156,8 @@ class Startup:
         return self.decide(own, yaw)
 
     def decide(self, own: OwnMeasurements, yaw: float) -> Located | None:
-        period, window = self._settings.period_ns, self._window
+        period = self._settings.period_ns
+        window = self._window
         end = own.tick * period
         if self._undecided:
             window.prune(end, own.augmented_root)

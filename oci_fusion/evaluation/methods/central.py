@@ -23,21 +23,26 @@ class CentralFilter(TeamFilter):
 
     def __init__(self, space: PoseSpace) -> None:
         super().__init__(space)
-        self._states, self._covariance = Blocks([]), np.zeros((0, 0))
+        self._states = Blocks([])
+        self._covariance = np.zeros((0, 0))
 
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]:
-        space, states = self.space, Blocks((r.name, len(r.belief.bound)) for r in reports)
+        space = self.space
+        states = Blocks((r.name, len(r.belief.bound)) for r in reports)
         before = self._covariance_of(reports, states)
         model, gated, accepted, self.linearisation_errors, turn = screened(
             space, reports, linearise(space, reports), before
         )
-        self.model, self.joint_bound = model, before
-        if turn is not None and (rows := lever_of_shift(space, model, accepted)) is not None:
+        self.model = model
+        self.joint_bound = before
+        rows = lever_of_shift(space, model, accepted)
+        if turn is not None and rows is not None:
             before = bound_at_shift(before, rows, turn)
         gained, after = kalman_step(space, before, model, accepted, turn)
         wander = np.concatenate([np.pad(r.process_model.variance, (space.dof, 0)) for r in reports])
         after.flat[:: len(after) + 1] += wander
-        self._covariance, self._states = after, states
+        self._covariance = after
+        self._states = states
         results = []
         for index, report in enumerate(reports):
             own = states[report.name]
@@ -56,12 +61,15 @@ class CentralFilter(TeamFilter):
             return self._covariance
         covariance = block_diag(*(report.belief.bound for report in reports))
         kept = tuple(report.name for report in reports if report.name in self._states)
-        new, old = states.indices(kept), self._states.indices(kept)
+        new = states.indices(kept)
+        old = self._states.indices(kept)
         covariance[np.ix_(new, new)] = self._covariance[np.ix_(old, old)]
         for report in reports:
-            anchor, belief = report.belief.members[0], report.belief
+            anchor = report.belief.members[0]
+            belief = report.belief
             if report.name not in self._states and anchor in kept:
-                own, theirs = states[report.name], states[anchor]
+                own = states[report.name]
+                theirs = states[anchor]
                 carried = belief.transition[:, : -len(belief.bound)]
                 covariance[own] = carried @ covariance[theirs]
                 covariance[:, own] = covariance[own].T.copy()

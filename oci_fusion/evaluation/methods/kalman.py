@@ -37,11 +37,14 @@ def kalman_step(
     space: PoseSpace, before: Array, model: Model, accepted: list[Innovations], turn: Array | None
 ) -> tuple[Array, Array]:
     """The correction and the new covariance. `turn` gives the team's shared turn, for step 6."""
-    layout, size = model.layout, len(before)
+    layout = model.layout
+    size = len(before)
     turn = np.zeros((0, size)) if turn is None else turn
-    owners, predictions = layout.present.nonzero()[0][:, None], model.predictions[layout.present]
+    owners = layout.present.nonzero()[0][:, None]
+    predictions = model.predictions[layout.present]
     T, V = _sparse_parts(layout, predictions[:, None], owners)
-    moved, with_turn = T @ before, before @ turn.T
+    moved = T @ before
+    with_turn = before @ turn.T
     turn_variance = turn @ with_turn
     joint = np.block([[T @ moved.T, T @ with_turn], [(T @ with_turn).T, turn_variance]])
     noise = (V @ V.T).tocoo()
@@ -51,7 +54,8 @@ def kalman_step(
     gained, joint = _update(joint, V.tocsc(), _rows(model, accepted))
     after = joint[:size, :size]
     if len(turn) and gained[:, 1].any():
-        places, lever = layout.places[:, : space.dimensions], np.zeros((size, len(turn)))
+        places = layout.places[:, : space.dimensions]
+        lever = np.zeros((size, len(turn)))
         moves = starmap(model.correction, enumerate(gained[places, 1]))
         lever[places] = space.lever(np.array([*moves]))
         for robot in (
@@ -67,16 +71,22 @@ def kalman_step(
 
 
 def _update(joint: Array, V: Any, rows: Rows) -> tuple[Array, Array]:
-    kept, size = len(joint), V.shape[0]
-    gained, held = np.zeros((kept, 2)), np.zeros(0, int)
+    kept = len(joint)
+    size = V.shape[0]
+    gained = np.zeros((kept, 2))
+    held = np.zeros(0, int)
     batches = [slice(first, first + BATCH) for first in range(0, len(rows.variances), BATCH)]
     felt = [np.unique(rows.by_noise[batch].indices) for batch in batches]
     for number, batch in enumerate(batches):
-        if len(new := np.setdiff1d(felt[number], held)):
-            old, joint = len(joint), np.pad(joint, (0, len(new)))
-            joint[:size, old:], joint[old:, old:] = V[:, new].toarray(), np.eye(len(new))
+        new = np.setdiff1d(felt[number], held)
+        if len(new):
+            old = len(joint)
+            joint = np.pad(joint, (0, len(new)))
+            joint[:size, old:] = V[:, new].toarray()
+            joint[old:, old:] = np.eye(len(new))
             joint[old:, :size] = joint[:size, old:].T
-            gained, held = np.pad(gained, ((0, len(new)), (0, 0))), np.append(held, new)
+            gained = np.pad(gained, ((0, len(new)), (0, 0)))
+            held = np.append(held, new)
         by_state = rows.by_state[batch]
         by_turn = sparse.csr_matrix((by_state.shape[0], kept - size))
         H = sparse.hstack((by_state, by_turn, rows.by_noise[batch][:, held]), format="csr")
@@ -86,14 +96,18 @@ def _update(joint: Array, V: Any, rows: Rows) -> tuple[Array, Array]:
         seen = whitened(seen)
         gained += seen.T @ whitened(rows.innovations[batch] - H @ gained)
         joint -= seen.T @ seen
-        if not (needed := np.isin(held, np.concatenate([held[:0], *felt[number + 1 :]]))).all():
+        needed = np.isin(held, np.concatenate([held[:0], *felt[number + 1 :]]))
+        if not needed.all():
             stays = np.append(np.ones(kept, bool), needed)
-            joint, gained, held = joint[np.ix_(stays, stays)], gained[stays], held[needed]
+            joint = joint[np.ix_(stays, stays)]
+            gained = gained[stays]
+            held = held[needed]
     return gained, joint
 
 
 def _rows(model: Model, accepted: list[Innovations]) -> Rows:
-    layout, state = model.layout, model.layout.columns[STATE]
+    layout = model.layout
+    state = model.layout.columns[STATE]
     end_jacobians = np.concatenate(
         [r.end_jacobians.reshape(-1, 2, layout.columns.size) for r in accepted]
     )
@@ -102,7 +116,8 @@ def _rows(model: Model, accepted: list[Innovations]) -> Rows:
         return np.concatenate([getattr(r, field).repeat(r.innovation.shape[1]) for r in accepted])
 
     ends = np.stack((by_value("observer"), by_value("target")), axis=1)
-    order, ends = np.argsort(ends.max(1), kind="stable"), np.maximum(ends, 0)
+    order = np.argsort(ends.max(1), kind="stable")
+    ends = np.maximum(ends, 0)
     padding = ~layout.present[..., None] * np.eye(layout.width)
     back = np.linalg.inv(model.predictions[..., state] + padding)
     by_prediction = (end_jacobians[:, :, None, state] @ back[ends])[:, :, 0]

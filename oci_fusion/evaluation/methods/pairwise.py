@@ -61,7 +61,8 @@ class PairwiseFilter(TeamFilter):
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]:
         model = self.model = self._linearised(reports, self._links.pop(reports[0].tick, set()))
         self._members = {r.name: self._opened(r, model.layout.columns.size) for r in reports}
-        members, gated = list(self._members.values()), []
+        members = list(self._members.values())
+        gated = []
         shared = not any((each.target == MAP).any() for each in model.measurements)
         shifts = () if model.shift is None else model.shift
         for member, shift in zip(members, shifts, strict=False):
@@ -88,7 +89,8 @@ class PairwiseFilter(TeamFilter):
     def cross_covariance(self, first: Name, second: Name) -> Array:
         """The cross-covariance as two robots in contact would work it out. Its approximation may
         imply a correlation beyond 1, which is scaled back."""
-        one, other = self._members[first], self._members[second]
+        one = self._members[first]
+        other = self._members[second]
         if second not in one.factors:
             return np.zeros((len(one.covariance), len(other.covariance)))
         cross = one.factors[second] @ other.factors[first].T
@@ -103,7 +105,8 @@ class PairwiseFilter(TeamFilter):
             kept = []
             for readings in model.measurements:
                 ends = ([reports[i].name.robot for i in p if i != MAP] for p in _pairs(readings))
-                if any(linked := [{*permutations(each, 2)} <= links for each in ends]):
+                linked = [{*permutations(each, 2)} <= links for each in ends]
+                if any(linked):
                     kept.append(readings.subset(np.array(linked)))
             return model._replace(measurements=kept)
 
@@ -136,9 +139,13 @@ class PairwiseFilter(TeamFilter):
 
     def _swung(self, size: int, moved: Array, uses_constant_velocity: bool) -> Array:
         """Maps a robot's error to that after it has been moved so."""
-        space, d, change = self.space, self.space.dimensions, np.eye(size)
+        space = self.space
+        d = self.space.dimensions
+        change = np.eye(size)
         for start in (
-            () if self._published else range(0, space.dof * (1 + uses_constant_velocity), space.dof)
+            ()
+            if self._published
+            else range(0, space.dof * (2 if uses_constant_velocity else 1), space.dof)
         ):
             change[start : start + d, d : space.dof] = space.lever(moved[start : start + d])
         return change
@@ -146,10 +153,8 @@ class PairwiseFilter(TeamFilter):
     def _opened(self, report: Report, columns: int) -> Member:
         member = self._members.get(report.name) or Member(report.belief.bound)
         size = len(member.covariance)
-        member.covariance, member.correction = (
-            block_diag(member.covariance, np.eye(columns - size)),
-            np.zeros(columns),
-        )
+        member.covariance = block_diag(member.covariance, np.eye(columns - size))
+        member.correction = np.zeros(columns)
         member.by_others = np.zeros(columns)
         member.carry_factors(np.eye(columns, size))
         return member
@@ -157,7 +162,8 @@ class PairwiseFilter(TeamFilter):
     def _apply(self, readings: Innovations, index: int, names: list[Name]) -> bool:
         """One measurement, of the map or of another robot. Returns whether it passed the gate."""
         members = [self._members[name] for name in names]
-        P, size = block_diag(*(each.covariance for each in members)), len(members[0].covariance)
+        P = block_diag(*(each.covariance for each in members))
+        size = len(members[0].covariance)
         if len(names) == 2 and names[1] in members[0].factors:
             P[:size, size:] = members[0].factors[names[1]] @ members[1].factors[names[0]].T
             P[size:, :size] = P[:size, size:].T
@@ -168,17 +174,16 @@ class PairwiseFilter(TeamFilter):
         if not 0 <= innovation @ np.linalg.solve(spread, innovation) <= readings.gate[index]:
             return False
         K = np.linalg.solve(spread, H @ P).T
-        after, correction = P - K @ spread @ K.T, K @ innovation
+        after = P - K @ spread @ K.T
+        correction = K @ innovation
         for member, own in zip(members, (slice(size), slice(size, None)), strict=False):
             member.carry_factors(np.linalg.solve(member.covariance, after[own, own]).T)
             member.covariance = 0.5 * (after[own, own] + after[own, own].T)
             member.correction += correction[own]
             member.by_others += correction[own] * (len(names) == 2)
         if len(names) == 2:
-            members[0].factors[names[1]], members[1].factors[names[0]] = (
-                after[:size, size:],
-                np.eye(size),
-            )
+            members[0].factors[names[1]] = after[:size, size:]
+            members[1].factors[names[0]] = np.eye(size)
         return True
 
 

@@ -48,18 +48,22 @@ class TeamFilter(ABC):
         self._collected.setdefault(report.tick, {})[report.name] = report
 
     def fuse(self, reports: Sequence[Report], own: int) -> Outcome:
-        name, tick, before = reports[own].name, reports[own].tick, reports[own].belief
+        name = reports[own].name
+        tick = reports[own].tick
+        before = reports[own].belief
         if tick != self._tick:
             self._reports = [report for _, report in sorted(self._collected.pop(tick, {}).items())]
             self._results, self._gated = self.update(self._reports)
-            self._tick, self._index = tick, {r.name: i for i, r in enumerate(self._reports)}
+            self._tick = tick
+            self._index = {r.name: i for i, r in enumerate(self._reports)}
         if name not in self._index:
             raise ValueError("the report came after the team's update; use one sensor_lag")
         pose, augmented, covariance = self._results[self._index[name]]
         belief = Belief.starting(
             name, pose, rounded_up(covariance), False, before.augmented_names, augmented
         )
-        index, pairs = self._index[name], partial(self._pairs, name)
+        index = self._index[name]
+        pairs = partial(self._pairs, name)
         if reports[own].path:  # it may be asked for them after the next update
             pairs = partial(dict, pairs())
         judged_by = self.model, self.joint_bound, pairs, self.linearisation_errors
@@ -67,17 +71,18 @@ class TeamFilter(ABC):
 
     def _pairs(self, name: Name) -> dict[str, Pair]:
         """Pairs this robot with the nearest others, as many as a node fuses by default."""
-        space, dof, own = self.space, self.space.dof, self._index[name]
+        space = self.space
+        dof = self.space.dof
+        own = self._index[name]
         poses = np.array([result.pose for result in self._results])
         distances = norms((poses - poses[own])[:, : space.dimensions], 1)
         pairs = {}
         for index in distances.argsort()[: Settings.max_neighbors + 1].tolist():
-            other, frame = self._reports[index].name, self._reports[index].frame
-            if (
-                index != own
-                and frame == self._reports[own].frame
-                and (cross := self.cross_covariance(name, other)) is not None
-            ):
+            other = self._reports[index].name
+            frame = self._reports[index].frame
+            is_beside = index != own and frame == self._reports[own].frame
+            cross = self.cross_covariance(name, other) if is_beside else None
+            if cross is not None:
                 first, second = (self._results[i].covariance[:dof, :dof] for i in (own, index))
                 bound = np.block([[first, cross[:dof, :dof]], [cross[:dof, :dof].T, second]])
                 pairs[other.robot] = Pair(space.matrix(poses[[own, index]]), bound)

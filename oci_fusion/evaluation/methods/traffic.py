@@ -11,7 +11,8 @@ PIECE_HEADER = 52  # bytes of a ReportPiece beside its data and its sender's nam
 
 def lean_bytes(report: Report, factors: int = 0) -> int:
     """The estimate, its bound, the tick's sensors, and factors of cross-covariances."""
-    out, belief = StreamWriter(), report.belief
+    out = StreamWriter()
+    belief = report.belief
     out.doubles(belief.pose, belief.augmented)
     write_bound(out, belief.bound)
     write_sensors(out, report)

@@ -10,7 +10,8 @@ from matplotlib.patches import Patch
 from oci_fusion.solver import InvalidProblemError, Problem, Solution
 from oci_fusion.solver.linalg import Array
 
-CHOSEN, INTERSECTION = "#d55e00", "#9ecae1"
+CHOSEN = "#d55e00"
+INTERSECTION = "#9ecae1"
 BOUND_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#e69f00", "#666666")
 
 

@@ -49,4 +49,4 @@ def _when(run: Comparison, result: RobotResult, fault: Fault) -> str:
         for start, end in seconds(run, np.reshape(episodes[:MOST_EPISODES], (-1, 2))).tolist()
     ]
     more = len(episodes) - len(spans)
-    return "".join(f", {each}" for each in spans) + f" and {more} more times" * bool(more)
+    return "".join(f", {each}" for each in spans) + (f" and {more} more times" if more else "")

@@ -25,8 +25,10 @@ WIDTH = 9.0
 def inputs_of(run: Comparison, result: RobotResult) -> Figure:
     """One robot's timeline, and below it each sensor's residuals on the same axis."""
     assert result.timeline is not None
-    time, inputs = seconds(run, result.track.stamps), result.timeline.inputs
-    period, flags = run.settings.period, result.timeline.flags
+    time = seconds(run, result.track.stamps)
+    inputs = result.timeline.inputs
+    period = run.settings.period
+    flags = result.timeline.flags
     sensors = {n: r for n, r in inputs.items() if np.isfinite(r[:, timeline.RESIDUAL]).any()}
     heights = [0.26 * (len(inputs) + len(EVENTS)), *[0.95] * len(sensors)]
     figure = Figure(figsize=(WIDTH, sum(heights) + 0.9), layout="constrained")
@@ -60,7 +62,8 @@ def inputs_of(run: Comparison, result: RobotResult) -> Figure:
 def trials(run: Comparison) -> Figure:
     figure = Figure(figsize=(WIDTH, 2.6), layout="constrained")
     found = [t for result in next(iter(run.methods.values())).values() for t in result.trials]
-    axes, stamps = figure.subplots(), np.array([each.stamp for each in found])
+    axes = figure.subplots()
+    stamps = np.array([each.stamp for each in found])
     _against_the_bound(axes, seconds(run, stamps), np.array([each.ratio for each in found]), 24)
     axes.set(xlabel="time (s)", ylabel="residual / its 95 % bound")
     return legend_above(figure, [_EDGE])

@@ -23,7 +23,9 @@ def write_learned(folder: Path, team: Team, results: dict[str, RobotResult]) -> 
     them. An error that wanders is of no use later, and stays as it was configured."""
     for robot, result in results.items():
         given = {k: v for k, v in team.parameters[robot].items() if k not in OF_THAT_RUN}
-        starting, fixed, learned = dict(given), dict(given), last_learned(result)
+        starting = dict(given)
+        fixed = dict(given)
+        learned = last_learned(result)
         for state in team.robots[robot].augmented.states:
             if state.name in learned and _lasts(state, team.robots[robot]):
                 key = f"inputs.{state.source}.errors.{state.name.removeprefix(state.source + '.')}"

@@ -45,10 +45,12 @@ def errors_of(space: PoseSpace, track: Track, truth: Track) -> Errors:
 
 def relative_errors(run: Comparison, result: RobotResult, robot: str) -> list[Errors]:
     """One for each neighbour of this robot whose truth is known."""
-    space, errors = run.settings.space, []
+    space = run.settings.space
+    errors = []
     for (other, on_base_axes), track in result.relative.items():
         if robot in run.truth and other in run.truth:
-            here, there = run.truth[robot], run.truth[other]
+            here = run.truth[robot]
+            there = run.truth[other]
             stamps, i, j = np.intersect1d(here.stamps, there.stamps, return_indices=True)
             base = space.matrix(here.poses[i] * (on_base_axes | ~space.angular))
             true = space.between(base, space.matrix(there.poses[j]))
@@ -60,11 +62,14 @@ def _errors(space: PoseSpace, track: Track, true_stamps: Array, true: Array) -> 
     stamps, ours, theirs = np.intersect1d(track.stamps, true_stamps, return_indices=True)
     for rows in track.unscored:
         kept = (ours < rows.start) | (ours >= rows.stop)
-        stamps, ours, theirs = stamps[kept], ours[kept], theirs[kept]
+        stamps = stamps[kept]
+        ours = ours[kept]
+        theirs = theirs[kept]
     if not len(stamps):
         return Errors(stamps, stamps, stamps, stamps, stamps)
     error = space.error(space.matrix(track.poses[ours]), true[theirs])
-    covariances, d = track.covariances[ours], space.dimensions
+    covariances = track.covariances[ours]
+    d = space.dimensions
     nees = (error * np.linalg.solve(covariances, error[..., None])[..., 0]).sum(1)
     bound = np.sqrt(covariances[:, :d, :d].trace(0, 1, 2))
     covered = nees <= chdtri(space.dof, 0.05)
@@ -120,19 +125,24 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
 def _against_odometry(runs: Sequence[Comparison]) -> dict[str, float]:
     """The errors of fusion and of raw odometry, for the robots that have odometry. The odometry
     starts at the true pose, which favours it."""
-    fused, alone = [], []
+    fused = []
+    alone = []
     for run in runs:
         space = run.settings.space
         for robot, result in next(iter(run.methods.values())).items():
-            if (raw := result.raw_odometry) is None or (truth := run.truth.get(robot)) is None:
+            raw = result.raw_odometry
+            truth = run.truth.get(robot)
+            if raw is None or truth is None:
                 continue
             _, ours, theirs = np.intersect1d(raw.stamps, truth.stamps, return_indices=True)
             if len(ours):
-                path, true = space.matrix(raw.poses[ours]), space.matrix(truth.poses[theirs])
+                path = space.matrix(raw.poses[ours])
+                true = space.matrix(truth.poses[theirs])
                 placed = true[0] @ np.linalg.inv(path[0]) @ path
                 alone.append(norms(position_of(placed) - position_of(true), 1))
                 fused.append(errors_of(space, result.track, truth))
-    if not (scores := accuracy(fused)):
+    scores = accuracy(fused)
+    if not scores:
         return {}
     odometry = float(np.sqrt(np.mean(np.concatenate(alone) ** 2)))
     return {"fused_rmse": scores["position_rmse"], "odometry_rmse": odometry}
@@ -183,7 +193,7 @@ def _warnings(results: dict[str, RobotResult]) -> list[str]:
     robots: dict[str, list[str]] = {}
     for robot, result in results.items():
         texts = [
-            f"{each.source}: {each.latest}" + f" ({each.times} times)" * (each.times > 1)
+            f"{each.source}: {each.latest}" + (f" ({each.times} times)" if each.times > 1 else "")
             for each in result.faults
             if is_worth_saying(each, result)
         ]
@@ -203,12 +213,12 @@ def _figures(runs: Sequence[Comparison], method: str, robots: list[str]) -> dict
         if robot in run.truth
     ]
     results = [run.methods[method][robot] for run in runs for robot in robots]
-    live = [
-        errors_of(settings.space, track, run.live_truth[robot])
+    tracks = [
+        (run.methods[method][robot].live, run.live_truth.get(robot))
         for run in runs
         for robot in robots
-        if robot in run.live_truth and (track := run.methods[method][robot].live)
     ]
+    live = [errors_of(settings.space, track, truth) for track, truth in tracks if track and truth]
     scores = accuracy(errors) | {f"live_{key}": value for key, value in accuracy(live).items()}
     relative = [
         each

@@ -75,10 +75,12 @@ def paths(run: Comparison) -> Figure:
 def errors(run: Comparison) -> Figure:
     """The position error over time, against three times the root of the bound's trace."""
     figure, panels = _robot_panels(run, 2.3)
-    space, d = run.settings.space, run.settings.space.dimensions
+    space = run.settings.space
+    d = run.settings.space.dimensions
     for robot, axes in panels.items():
         for index, (method, results) in enumerate(run.methods.items()):
-            track, style = results[robot].track, _style(method, index)
+            track = results[robot].track
+            style = _style(method, index)
             bound = 3 * np.sqrt(track.covariances[:, :d, :d].trace(0, 1, 2))
             axes.plot(seconds(run, track.stamps), bound, ":", **style)
             if robot in run.truth:
@@ -94,7 +96,8 @@ def relative(run: Comparison) -> Figure:
     figure, panels = _robot_panels(run, 2.3)
     for robot, axes in panels.items():
         for index, (method, results) in enumerate(run.methods.items()):
-            if scored := relative_errors(run, results[robot], robot):
+            scored = relative_errors(run, results[robot], robot)
+            if scored:
                 pooled = Errors(*map(np.concatenate, zip(*scored, strict=True)))
                 stamps, tick = np.unique(pooled.stamps, return_inverse=True)
                 style = _style(method, index)
@@ -165,8 +168,10 @@ def learned(run: Comparison) -> Figure:
         axes = figure.add_subplot(rows, columns, place)
         axes.set(title=error, xlabel="time (s)")
         for number, result in enumerate(results.values()):
-            if track := result.learned.get(error):
-                time, spreads = seconds(run, track.stamps), track.covariances.diagonal(0, 1, 2)
+            track = result.learned.get(error)
+            if track:
+                time = seconds(run, track.stamps)
+                spreads = track.covariances.diagonal(0, 1, 2)
                 for value, spread in zip(track.poses.T, 2 * np.sqrt(spreads.T), strict=True):
                     axes.plot(time, value, color=ROBOTS[number])
                     band: dict[str, Any] = {"color": ROBOTS[number], "alpha": 0.15, "lw": 0}

@@ -19,8 +19,12 @@ from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
-WIDTH, HEIGHT, MARGIN, LEGEND = 760, 500, 44, 26  # a flat scene gets less height
-MOST_SHOWN, MOST_MARKS = 100, 9000  # robots; robots times moments
+WIDTH = 760  # pixels
+HEIGHT = 500  # at most; a flat scene gets less
+MARGIN = 44
+LEGEND = 26
+MOST_SHOWN = 100  # robots
+MOST_MARKS = 9000  # robots times moments
 MOST_LABELS = 20
 
 Point = tuple[float, float]
@@ -172,7 +176,9 @@ class TeamMap:
 
 
 def _at(stamps: list[int], track: Track, contacts: list[Contact]) -> dict[int, Snapshot]:
-    all_stamps, poses, covariances = track.stamps, track.poses, track.covariances
+    all_stamps = track.stamps
+    poses = track.poses
+    covariances = track.covariances
     return {
         int(all_stamps[i]): Snapshot(
             poses[i],

@@ -16,7 +16,8 @@ def usefulness(run: Comparison) -> dict[str, Any]:
     timelines = {robot: each.timeline for robot, each in results.items() if each.timeline}
     if not timelines or run.team is None:
         return found
-    used, refused = Counter[str](), []
+    used = Counter[str]()
+    refused = []
     for robot, kept in timelines.items():
         for name, rows in kept.inputs.items():
             if name not in run.team.robots[robot].odometries:

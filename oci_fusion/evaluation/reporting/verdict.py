@@ -9,10 +9,15 @@ from scipy.special import bdtr
 
 from oci_fusion.evaluation.runs.results import Comparison
 
-GOOD, UNSURE, BAD = "good", "unsure", "bad"
+GOOD = "good"
+UNSURE = "unsure"
+BAD = "bad"
 TRUSTED = "The bound can be trusted"
-FEWEST_TRIALS, FEWEST_READINGS = 10, 100
-HONEST, TOO_SMALL = 0.9, 0.8  # coverages. One run's errors are few and alike, so it scatters.
+FEWEST_TRIALS = 10
+FEWEST_READINGS = 100
+# Coverages. One run's errors are few and alike, so it scatters.
+HONEST = 0.9
+TOO_SMALL = 0.8
 HIGH_NEES = 1.25  # per degree of freedom
 LOOSE = 5.0  # times the error: a wider bound holds, but says little
 IN_THE_TEAM = 0.9  # share of its ticks. Starting and recovering take a few.
@@ -28,7 +33,9 @@ def withheld(runs: Sequence[Comparison]) -> dict[str, Any]:
     """The first method's trials, pooled over the robots."""
     results = [result for run in runs for result in next(iter(run.methods.values())).values()]
     trials = np.reshape([trial[1:] for result in results for trial in result.trials], (-1, 2))
-    plan, count, agree = runs[0].withholding, len(trials), int((trials[:, 0] <= 1).sum())
+    plan = runs[0].withholding
+    count = len(trials)
+    agree = int((trials[:, 0] <= 1).sum())
     assert plan is not None
     agreed = sum((result.agreed for result in results), Counter[bool]())
     in_use = agreed[True] / agreed.total() if agreed else None
@@ -58,9 +65,11 @@ def withheld(runs: Sequence[Comparison]) -> dict[str, Any]:
 def verdict(summary: dict[str, Any]) -> Verdict:
     """It is good only if both answers are."""
     robots = summary["robots"]
-    if unplaced := [name for name, each in robots.items() if not each["ticks"]]:
+    unplaced = [name for name, each in robots.items() if not each["ticks"]]
+    if unplaced:
         return Verdict(BAD, f"No pose was found for {_some(unplaced)}.")
-    honesty, lacking = _honesty(summary), [*_shortcomings(summary)]
+    honesty = _honesty(summary)
+    lacking = [*_shortcomings(summary)]
     grade = max((honesty.grade, *(each.grade for each in lacking)), key=(GOOD, UNSURE, BAD).index)
     texts = [each.text for each in lacking] or _achievements(summary.get("usefulness", {}))
     if lacking and honesty.grade == GOOD:  # the worse news comes first
@@ -81,20 +90,26 @@ def _shortcomings(summary: dict[str, Any]) -> Iterator[Verdict]:
     if found.get("readings_fused") == 0:
         yield Verdict(BAD, "No reading was fused, so nothing corrected the poses.")
     else:
-        if names := found.get("inputs_never_fused"):
+        names = found.get("inputs_never_fused")
+        if names:
             yield Verdict(UNSURE, f"No reading of {_some(names)} was fused.")
-        if names := found.get("inputs_mostly_refused"):
+        names = found.get("inputs_mostly_refused")
+        if names:
             yield Verdict(UNSURE, f"Most readings of {_some(names)} were refused.")
     shares = found.get("share_in_team", {})
-    if names := [robot for robot, share in shares.items() if not share]:
+    names = [robot for robot, share in shares.items() if not share]
+    if names:
         yield Verdict(
             BAD, f"No whole pose was found for {_some(names)}, which never joined the team."
         )
-    if names := [f"{r} ({1 - s:.0%})" for r, s in shares.items() if 0 < s < IN_THE_TEAM]:
+    names = [f"{r} ({1 - s:.0%})" for r, s in shares.items() if 0 < s < IN_THE_TEAM]
+    if names:
         yield Verdict(UNSURE, f"Much of the time was spent out of the team by {_some(names)}.")
-    if names := found.get("heard_nobody"):
+    names = found.get("heard_nobody")
+    if names:
         yield Verdict(UNSURE, f"No neighbour's report was fused by {_some(names)}.")
-    if len(frames := found.get("frames", ())) > 1:
+    frames = found.get("frames", ())
+    if len(frames) > 1:
         yield Verdict(UNSURE, f"The team ends in several frames: {_some(frames)}.")
     if "odometry_rmse" in found and found["fused_rmse"] > GAIN * found["odometry_rmse"]:
         yield Verdict(UNSURE, f"Fusion is no better than odometry alone: {_both_errors(found)}.")
@@ -129,22 +144,25 @@ def _by_trials(agree: int, count: int) -> Verdict:
 
 
 def _by_truth(summary: dict[str, Any]) -> Verdict:
-    coverage, nees, robots = summary["coverage95"], summary["anees"], summary["robots"]
+    coverage = summary["coverage95"]
+    nees = summary["anees"]
+    robots = summary["robots"]
     figures = (
         f"The error is {summary['position_rmse']:.2g} m against a bound of "
         f"{summary['position_bound']:.2g} m, whose 95 % region holds {coverage:.0%} of true poses. "
         f"The NEES is {nees:.2f}, where at most 1 is honest."
     )
-    if unscored := [name for name, each in robots.items() if "coverage95" not in each]:
+    unscored = [name for name, each in robots.items() if "coverage95" not in each]
+    if unscored:
         figures += f" There is no truth for {_some(unscored)}."
     short = [name for name, each in robots.items() if each.get("coverage95", 1.0) < TOO_SMALL]
     if coverage < TOO_SMALL:
         return Verdict(BAD, f"The bound is too small. {figures}")
     if short or coverage < HONEST or nees > HIGH_NEES:
-        whose = f" for {_some(short)}" * bool(short)
+        whose = f" for {_some(short)}" if short else ""
         return Verdict(UNSURE, f"The bound is somewhat too small{whose}. {figures}")
     return Verdict(GOOD, f"{TRUSTED}. {figures}")
 
 
 def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

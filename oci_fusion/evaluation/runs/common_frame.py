@@ -27,11 +27,8 @@ def move_into_one_frame(
     frames = {frame for result in results.values() for _, frame in result.track.frames}
     if not frames:
         return
-    true = {
-        frame: origin
-        for frame in frames | {MAP_FRAME}
-        if (origin := _true_origin(space, frame, true_pose)) is not None
-    }
+    origins = {frame: _true_origin(space, frame, true_pose) for frame in frames | {MAP_FRAME}}
+    true = {frame: origin for frame, origin in origins.items() if origin is not None}
     merges = [merge for result in results.values() for merge in result.merges]
 
     def moved(track: Track, turn_only: bool = False) -> Track:
@@ -40,7 +37,8 @@ def move_into_one_frame(
         )
 
     for result in results.values():
-        result.track, result.live = moved(result.track), result.live and moved(result.live)
+        result.track = moved(result.track)
+        result.live = result.live and moved(result.live)
         for (robot, on_base_axes), track in result.relative.items():
             if not on_base_axes:
                 result.relative[robot, False] = moved(track, turn_only=True)
@@ -49,7 +47,8 @@ def move_into_one_frame(
 def _true_origin(space: PoseSpace, frame: Frame, true_pose: TruePose) -> Array | None:
     if frame == MAP_FRAME:
         return space.matrix(np.zeros(space.dof))
-    if (pose := true_pose(frame.robot, frame.born)) is None or not frame.level:
+    pose = true_pose(frame.robot, frame.born)
+    if pose is None or not frame.level:
         return pose
     yaw = np.eye(space.dof - space.dimensions)[-1] * yaw_of(rotation_of(pose))
     return space.assemble(position_of(pose), space.rotation(yaw))
@@ -73,8 +72,11 @@ def _moved(
     true: Mapping[Frame, Array],
     turn_only: bool,
 ) -> Track:
-    stamps, poses, covariances = track.stamps.tolist(), track.poses, track.covariances
-    changes, moved = [(0, MAP_FRAME), *track.frames, (len(stamps), MAP_FRAME)], Track(space.dof)
+    stamps = track.stamps.tolist()
+    poses = track.poses
+    covariances = track.covariances
+    changes = [(0, MAP_FRAME), *track.frames, (len(stamps), MAP_FRAME)]
+    moved = Track(space.dof)
     for (first, frame), (last, _) in pairwise(changes):
         origin = origin_of(frame)
         if turn_only:
@@ -83,5 +85,5 @@ def _moved(
         for row in range(first, last):
             pose = space.vector(origin @ space.matrix(poses[row]))
             moved.add(Estimate(stamps[row], pose, turn @ covariances[row] @ turn.T), frame)
-        moved.unscored += [range(first, last)] * (frame not in true)
+        moved.unscored += [range(first, last)] if frame not in true else []
     return moved

@@ -16,9 +16,11 @@ class RawOdometry:
     """It is not calibrated and has no bound, so it costs far less than the method `odometry`."""
 
     def __init__(self, settings: Settings) -> None:
-        self._space, source = settings.space, settings.odometries[settings.leading_odometry]
+        self._space = settings.space
+        source = settings.odometries[settings.leading_odometry]
         self._odometer = Odometer(self._space, source, Health())
-        self._pose, self._stamp = np.eye(self._space.dimensions + 1), 0
+        self._pose = np.eye(self._space.dimensions + 1)
+        self._stamp = 0
         self.track = Track(self._space.dof)  # relative to its first pose
 
     def add(self, sample: Sample) -> None:

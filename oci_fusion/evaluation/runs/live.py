@@ -41,8 +41,12 @@ class Playback:
     """
 
     def __init__(self, player: Player, team: Team, sink: Sink | None = None) -> None:
-        self.player, self._team, self._sink = player, team, sink
-        self.now, self._scorer, self._inputs = 0, Scorer(team), team.input_types()
+        self.player = player
+        self._team = team
+        self._sink = sink
+        self.now = 0
+        self._scorer = Scorer(team)
+        self._inputs = team.input_types()
         self.results = {name: RobotResult(Track(team.common.space.dof)) for name in team.robots}
         self.truth = self._scorer.truth
         self.nodes: dict[str, NodeProcess] = {}
@@ -66,7 +70,8 @@ class Playback:
                 player.advertise(topic, kind)
                 self._side[topic] = kind
         for robot, settings in team.robots.items():
-            if leading := settings.inputs.get(settings.leading_odometry):
+            leading = settings.inputs.get(settings.leading_odometry)
+            if leading:
                 self._odometry[team.topic(robot, leading.topic)] = robot
             outputs: list[tuple[str, str, Callable[[str, Message], None]]] = [
                 (resolve(robot, settings.output_topic), messages.ODOMETRY, self._on_filtered),
@@ -74,7 +79,8 @@ class Playback:
             ]
             nearby = settings.neighbors or [name for name in team.robots if name != robot]
             for other in nearby[:MAX_NEIGHBORS] if sink or robot in team.truth else ():
-                topic, keep = neighbor_topic(other), partial(self._on_neighbor, other)
+                topic = neighbor_topic(other)
+                keep = partial(self._on_neighbor, other)
                 outputs.append((resolve(robot, topic), messages.POSE_WITH_COVARIANCE, keep))
             for topic, kind, receive in outputs:
                 player.listen(topic, kind, partial(receive, robot))
@@ -119,11 +125,13 @@ class Playback:
 
     def play(self, records: Iterable[Record], rate: float = np.inf) -> None:
         """`rate` is the most simulated seconds per real one."""
-        began, first = time.monotonic(), 0
+        began = time.monotonic()
+        first = 0
         step = self._team.common.period_ns // CLOCK_STEPS_PER_TICK
         for record in records:
             if not first or not -step < record.time - self.now < LEAP * self._team.common.period_ns:
-                began, first = time.monotonic(), record.time  # a jump takes no time to play
+                began = time.monotonic()
+                first = record.time  # a jump takes no time to play
             while step < record.time - self.now < LEAP * self._team.common.period_ns:
                 self._move_clock(self.now + step)
             if record.time != self.now:
@@ -135,7 +143,8 @@ class Playback:
                 self._sink(record)
             if record.topic in self._inputs or record.topic in self._side:
                 self.player.publish(record.topic, record.kind, record.message)
-            if robot := self._odometry.get(record.topic):
+            robot = self._odometry.get(record.topic)
+            if robot:
                 self._asked[robot] = stamp_of(record.message) or 0
 
     def finish(self) -> Comparison:
@@ -165,7 +174,8 @@ class Playback:
         if len(self._answering) < len(self.results):
             self.player.wait_for(lambda: False, 0.002)  # for the nodes that cannot answer yet
         if now < self.now:  # answers to the later stamps must not pass for those to come
-            self._asked, self._given_up = {}, {}
+            self._asked = {}
+            self._given_up = {}
             self._answered = dict.fromkeys(self._answered, 0)
         self.now = now
         self.player.set_clock(now)
@@ -175,7 +185,8 @@ class Playback:
                 self._asked[robot] = now - round(3 * SECOND / settings.output_rate)
 
     def _on_filtered(self, robot: str, message: Message) -> None:
-        if (stamp := nanoseconds(message.header.stamp)) > self.now + self._team.common.period_ns:
+        stamp = nanoseconds(message.header.stamp)
+        if stamp > self.now + self._team.common.period_ns:
             return  # from before the clock jumped back
         self._answered[robot] = stamp
         self._frame_of(robot, message)
@@ -194,7 +205,8 @@ class Playback:
 
     def _frame_of(self, robot: str, message: Message) -> Frame:
         """An own frame began with its robot's first pose in it. Others are not scored."""
-        name, settings = message.header.frame_id, self._team.robots[robot]
+        name = message.header.frame_id
+        settings = self._team.robots[robot]
         if name == settings.map_frame_id:
             return MAP_FRAME
         if name == Frame(robot).name(settings.map_frame_id) and name not in self._frames:

@@ -71,23 +71,26 @@ class TeamRun:
         channel: Channel,
         sink: Sink | None = None,
     ) -> None:
-        self._channel, self._sink = channel, sink
+        self._channel = channel
+        self._sink = sink
         self._shared = shared = TEAM_FILTERS.get(method, CentralFilter)(team.common.space)
-        self._method, self._robots = method, dict[str, Frontend]()
+        self._method = method
+        self._robots = dict[str, Frontend]()
         self._readers: dict[str, list[tuple[Frontend, str]]] = {}
         for name, settings in team.robots.items():
             if method in (*TEAM_FILTERS, "odometry"):
                 # Waiting for a robot that never reports holds each fusion until all have sent.
-                repeats = settings.report_repeats * isinstance(shared, PairwiseFilter)
+                repeats = settings.report_repeats if isinstance(shared, PairwiseFilter) else 0
                 settings = replace(
                     settings,
                     neighbors=("the centre",),
-                    max_neighbors=max(settings.max_neighbors * settings.own_origin, 1),
+                    max_neighbors=max(settings.max_neighbors, 1) if settings.own_origin else 1,
                     report_repeats=repeats,
                 )
             if method in CRITERIA and "criterion" not in team.parameters[name]:
                 settings = replace(settings, criterion=CRITERIA[method])
-            make_tick, by_radio = TICKS.get(method, lambda *_: shared), method not in TEAM_FILTERS
+            make_tick = TICKS.get(method, lambda *_: shared)
+            by_radio = method not in TEAM_FILTERS
             frontend = Frontend(Estimator(settings, 0, make_tick, by_radio=by_radio))
             self._robots[name] = frontend
             for topic in {*message_types(settings), *side_topics(settings)}:
@@ -114,7 +117,8 @@ class TeamRun:
 
     def keep_timelines(self) -> None:
         for name, result in self.results.items():
-            result.timeline = Timeline(estimator := self.estimator(name))
+            estimator = self.estimator(name)
+            result.timeline = Timeline(estimator)
             if name in self._scored and not estimator.settings.uses_constant_velocity:
                 self._raw[name] = RawOdometry(estimator.settings)
                 result.raw_odometry = self._raw[name].track
@@ -134,7 +138,8 @@ class TeamRun:
 
     def receive(self, record: Record) -> None:
         if self._now is None or not -self._jitter <= record.time - self._now <= LEAP * self._period:
-            self._times, self._agenda = [], {}
+            self._times = []
+            self._agenda = {}
             for name in self._robots:
                 self._advance(name, record.time)
         self._run_until(record.time)
@@ -174,7 +179,8 @@ class TeamRun:
     def finish(self) -> dict[str, RobotResult]:
         """Fuses the last tick that the records cover."""
         for name, frontend in self._robots.items():
-            schedule, health = Schedule(frontend.estimator.settings), frontend.estimator.health
+            schedule = Schedule(frontend.estimator.settings)
+            health = frontend.estimator.health
             self._run_until(schedule.deadline((self._now or 0) // schedule.period) + 1)
             self.results[name].merges = list(frontend.estimator.output.merges)
             self.results[name].fused = dict(health.fused)
@@ -191,7 +197,8 @@ class TeamRun:
         return self._agenda[when]
 
     def _advance(self, name: str, now: int) -> None:
-        estimator, began = self._robots[name].estimator, time.perf_counter()
+        estimator = self._robots[name].estimator
+        began = time.perf_counter()
         events = estimator.advance(now)
         self._spent[name] += time.perf_counter() - began
         self._seeking.pop(name, None)
@@ -211,12 +218,15 @@ class TeamRun:
         self._shared.collect(report)
         if self._on_air.get(name) is not report and not isinstance(self._shared, PairwiseFilter):
             self._count(name, report, lean_bytes(report))  # its sensors up, and its estimate down
-        channel, hearing = self._channel, list(self._seeking)
+        channel = self._channel
+        hearing = list(self._seeking)
         if isinstance(self._shared, PairwiseFilter):
             deadline = Schedule(self._robots[name].estimator.settings).deadline(report.tick)
             reached = channel.receivers(name, now) if now + channel.delay <= deadline else []
-            self._shared.link(report.tick, name, hearing := channel.arriving(reached))
-        if seeking := [each for each in hearing if each in self._seeking and each != name]:
+            hearing = channel.arriving(reached)
+            self._shared.link(report.tick, name, hearing)
+        seeking = [each for each in hearing if each in self._seeking and each != name]
+        if seeking:
             self._at(now)[1].extend((each, "", report) for each in seeking)
 
     def _follow_odometry(self, name: str, source: str) -> None:
@@ -231,7 +241,8 @@ class TeamRun:
     def _score_between(self, name: str, start: int, end: int) -> None:
         for stamp in live_stamps(start, end, self._period):
             estimator = self._robots[name].estimator
-            if estimate := estimator.output.at(stamp):
+            estimate = estimator.output.at(stamp)
+            if estimate:
                 cast(Track, self.results[name].live).add(estimate, estimator.output.frame)
 
     def _transmit(self, name: str, report: Report, now: int) -> None:
@@ -259,11 +270,13 @@ class TeamRun:
 
     def _count_exchanges(self, name: str) -> None:
         """One message serves all its partners of a tick, with a factor for each."""
-        if exchange := cast(PairwiseFilter, self._shared).exchanges.pop(name, None):
+        exchange = cast(PairwiseFilter, self._shared).exchanges.pop(name, None)
+        if exchange:
             self._count(name, exchange[0], lean_bytes(exchange[0], len(exchange[1])))
 
     def _keep(self, name: str, fused: Fused, now: int) -> None:
-        result, estimator = self.results[name], self._robots[name].estimator
+        result = self.results[name]
+        estimator = self._robots[name].estimator
         result.track.add(fused.estimate, fused.frame)
         result.frame = fused.frame_name
         if name in self._raw:
@@ -276,7 +289,7 @@ class TeamRun:
         heard = tuple(report.name.robot for report in fused.heard)
         result.links.update(heard)
         seen = tuple(sorted({each.target for each in estimator.output.measurements}))
-        contact = Contact(heard, seen, fused.frame_name * (fused.frame != MAP_FRAME))
+        contact = Contact(heard, seen, "" if fused.frame == MAP_FRAME else fused.frame_name)
         result.contacts.append(self._contacts.setdefault(contact, contact))
         self._spent[name] = 0.0
         if result.timeline:
@@ -286,7 +299,8 @@ class TeamRun:
                 else []
             )
             result.timeline.add(estimator, fused, found)
-            if withholder := self._withholders.get(name):
+            withholder = self._withholders.get(name)
+            if withholder:
                 withholder.judge(found, fused.belief is not None, fused.estimate.stamp)
         if isinstance(self._shared, PairwiseFilter):
             self._count_exchanges(name)
@@ -297,14 +311,16 @@ class TeamRun:
             track = result.relative.setdefault((robot, on_base_axes), Track(len(estimate.pose)))
             track.add(estimate, fused.frame)
         if self._sink:
-            settings, base = estimator.settings, self._robots[name].frames.base
+            settings = estimator.settings
+            base = self._robots[name].frames.base
             velocity = estimator.output.velocity(fused.estimate)
             message = filtered_odometry(
                 make, settings, fused.estimate, velocity, base, fused.frame_name
             )
             self._sink(Record(now, resolve(name, settings.output_topic), ODOMETRY, message))
             for robot, each in relative.items():
-                topic, pose = neighbor_topic(robot), neighbor_pose(make, settings, each, base)
+                topic = neighbor_topic(robot)
+                pose = neighbor_pose(make, settings, each, base)
                 self._sink(Record(now, resolve(name, topic), POSE_WITH_COVARIANCE, pose))
 
 

@@ -35,12 +35,10 @@ class Contact(NamedTuple):
 
 class Track:
     def __init__(self, dof: int) -> None:
-        self._dof, self._stamps, self._poses, self._covariances = (
-            dof,
-            array("q"),
-            array("d"),
-            array("d"),
-        )
+        self._dof = dof
+        self._stamps = array("q")
+        self._poses = array("d")
+        self._covariances = array("d")
         self.frames: list[tuple[int, Frame]] = []  # each change: its first row, and the new one
         self.unscored: list[range] = []  # rows in a frame whose true origin is not known
 

@@ -19,7 +19,9 @@ from oci_fusion.settings.robot import ORIENTATION, SECOND
 from oci_fusion.solver.linalg import Array
 
 USED, REFUSED, DISTRUST, RESIDUAL = range(4)  # the columns of an input's rows
-OUTSIDE, DOUBT, LINK_LOST = 1, 2, 4  # flags: it took no part; covered a second pose; missed a robot
+OUTSIDE = 1  # a flag: the robot took no part
+DOUBT = 2  # it covered a second pose
+LINK_LOST = 4  # it missed a robot
 LONGEST_PAUSE = 5 * SECOND  # within one episode of a fault
 RECENTLY = 40  # ticks in which a robot was heard, for its silence to count as a lost link
 
@@ -35,12 +37,15 @@ def residuals(estimator: Estimator, outcome: Outcome) -> Iterator[Residual]:
     """The residuals of the robot's own measurements, before they were fused."""
     if outcome.model is None or not estimator.output.measurements:
         return
-    taken, report = by_first_value(estimator.output.measurements), outcome.reports[outcome.own]
+    taken = by_first_value(estimator.output.measurements)
+    report = outcome.reports[outcome.own]
     whiteners = dict(zip(taken, (w for b in report.observations for w in b.whiteners), strict=True))
-    settings, bounds = estimator.settings, [each.belief.bound for each in outcome.reports]
+    settings = estimator.settings
+    bounds = [each.belief.bound for each in outcome.reports]
     joint = block_diag(*bounds) if outcome.joint_bound is None else outcome.joint_bound
     for readings, passed in outcome.gated:
-        if (own := readings.observer == outcome.own).any():
+        own = readings.observer == outcome.own
+        if own.any():
             readings = readings.subset(own)
             squares = distances(
                 readings, pair_bounds(readings, joint, readings.layout.padded(bounds))
@@ -48,7 +53,8 @@ def residuals(estimator: Estimator, outcome: Outcome) -> Iterator[Residual]:
             parts = readings.first_value.tolist(), passed[own].tolist(), squares.tolist()
             innovations = readings.innovation / (readings.weights if readings.weights.size else 1.0)
             for first, ok, square, innovation in zip(*parts, innovations, strict=True):
-                whitener, source = whiteners[first], settings.sensors[taken[first].source]
+                whitener = whiteners[first]
+                source = settings.sensors[taken[first].source]
                 measured = whitener.any(1)
                 miss = np.linalg.solve(whitener + np.diag(~measured), innovation)
                 metres = miss[~source.kind.angular(settings.space)]
@@ -67,7 +73,8 @@ class Timeline:
         # When each fault was noted, by its source and cause: the first and the last stamp.
         self.episodes: dict[tuple[str, str], list[list[int]]] = {}
         self._last_heard: dict[str, int] = {}
-        self._received, self._faults = Counter[str](), Counter[tuple[str, str]]()
+        self._received = Counter[str]()
+        self._faults = Counter[tuple[str, str]]()
 
     @property
     def inputs(self) -> dict[str, Array]:
@@ -78,11 +85,9 @@ class Timeline:
         return np.array(self._flags)
 
     def add(self, estimator: Estimator, fused: Fused, found: list[Residual]) -> None:
-        health, settings, distrust = (
-            estimator.health,
-            estimator.settings,
-            estimator.output.noise_factors,
-        )
+        health = estimator.health
+        settings = estimator.settings
+        distrust = estimator.output.noise_factors
         new_faults = health.faults - self._faults
         troubled = {source for source, _ in new_faults}
         for fault in new_faults:
@@ -92,15 +97,18 @@ class Timeline:
             arrived = health.received[source.topic] - self._received[source.topic]
             used = arrived if name in settings.odometries else sum(each.passed for each in own)
             refused = sum(not each.passed for each in own)
-            refused = refused or arrived * (source.topic in troubled and not used)
+            if source.topic in troubled and not used and not refused:
+                refused = arrived
             worst = max((each.ratio for each in own), default=math.nan)
             self._rows[name].extend((used, refused, distrust.get(name, 1.0), worst))
-        self._received, self._faults = health.received.copy(), health.faults.copy()
+        self._received = health.received.copy()
+        self._faults = health.faults.copy()
         tick = len(self._flags)
         self._last_heard |= {report.name.robot: tick for report in fused.heard}
         lost = any(0 < tick - last <= RECENTLY for last in self._last_heard.values())
         doubt = estimator.output.is_inflated
-        self._flags.append((LINK_LOST * lost if fused.belief else OUTSIDE) + DOUBT * doubt)
+        flags = (LINK_LOST if lost else 0) if fused.belief else OUTSIDE
+        self._flags.append(flags | DOUBT if doubt else flags)
 
     def _note(self, fault: tuple[str, str], stamp: int) -> None:
         episodes = self.episodes.setdefault(fault, [])

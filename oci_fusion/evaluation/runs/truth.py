@@ -28,8 +28,10 @@ class TruthSampler:
 
     def __init__(self, settings: Settings, keeps_all: bool = False) -> None:
         self._all = Track(settings.space.dof) if keeps_all else None  # for the origins of frames
-        self.track, self.live = Track(settings.space.dof), Track(settings.space.dof)
-        self._space, self._period = settings.space, settings.period_ns
+        self.track = Track(settings.space.dof)
+        self.live = Track(settings.space.dof)
+        self._space = settings.space
+        self._period = settings.period_ns
         self._last: tuple[int, Message] | None = None
 
     def receive(self, message: Message, now: int) -> None:
@@ -37,12 +39,14 @@ class TruthSampler:
         start, first = self._last or (stamp - 1, message)
         if stamp <= start:
             return
-        self._last, space = (stamp, message), self._space
+        self._last = (stamp, message)
+        space = self._space
         if self._all is not None:
             with suppress(RefusedError):
                 self._all.add(Estimate(stamp, np.array(read_pose(space, message)), np.zeros(0)))
         if stamp - start > LONGEST_TRUTH_GAP:
-            start, first = stamp - 1, message
+            start = stamp - 1
+            first = message
         ticks = range(start // self._period + 1, stamp // self._period + 1)
         wanted = [(self.track, tick * self._period) for tick in ticks]
         wanted += [(self.live, time) for time in live_stamps(start, stamp, self._period)]
@@ -85,5 +89,6 @@ class Scorer:
         return self._samplers[self._topics[robot]].at(stamp) if robot in self._topics else None
 
     def receive(self, record: Record) -> None:
-        if sampler := self._samplers.get(record.topic):
+        sampler = self._samplers.get(record.topic)
+        if sampler:
             sampler.receive(record.message, record.time)

@@ -43,7 +43,8 @@ class Withholder:
     all at once."""
 
     def __init__(self, plan: Withholding, phase: float) -> None:
-        self._plan, self._gap = plan, round(plan.gap * SECOND)
+        self._plan = plan
+        self._gap = round(plan.gap * SECOND)
         self._delay = round((plan.settling + 2 * plan.gap * phase) * SECOND)
         self._first: int | None = None
         self._withheld: int | None = None  # the last stamp, until it has been judged
@@ -55,7 +56,8 @@ class Withholder:
             return True
         self._first = min(self._first or reading.stamp, reading.stamp)
         elapsed = reading.stamp - self._first - self._delay
-        if passes := elapsed < 0 or elapsed % (2 * self._gap) >= self._gap:
+        passes = elapsed < 0 or elapsed % (2 * self._gap) >= self._gap
+        if passes:
             return passes
         self._withheld = reading.stamp
         return False
@@ -65,9 +67,11 @@ class Withholder:
         test."""
         own = [each for each in found if each.reading.source == self._plan.input]
         self.agreed.update(each.ratio <= 1 for each in own)
-        if (since := self._withheld) is None:
+        since = self._withheld
+        if since is None:
             return
-        if own := [each for each in own if each.reading.stamp > since]:
+        own = [each for each in own if each.reading.stamp > since]
+        if own:
             first = min(own, key=lambda each: each.reading.stamp)
             self.trials.append(Trial(stamp, first.ratio, first.miss))
         if own or not took_part:

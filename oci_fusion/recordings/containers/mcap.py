@@ -13,8 +13,9 @@ class Mcap(Container):
     def index(self) -> Index:
         with self.path.open("rb") as stream:
             summary = SeekingReader(stream).get_summary()
-        if not (summary and (statistics := summary.statistics) and summary.channels):
+        if not (summary and summary.statistics and summary.channels):
             raise NoIndexError
+        statistics = summary.statistics
         if not (summary.chunk_indexes and summary.schemas and statistics.channel_message_counts):
             raise NoIndexError
         found = Index(start=statistics.message_start_time, end=statistics.message_end_time)

@@ -44,14 +44,16 @@ def _records(
         header = Header.read(stream)
         record = header.get_uint8("op")
         if record == RecordType.CONNECTION:
-            topic, about = normalize(header.get_string("topic")), Header.read(stream)
+            topic = normalize(header.get_string("topic"))
+            about = Header.read(stream)
             kind = normalize_msgtype(about.get_string("type"))
             connections[header.get_uint32("conn")] = topic, kind
             found.define(kind, "ros1msg", about.get_string("message_definition"))
         elif record == RecordType.CHUNK:
             unpack = {"bz2": bz2.BZ2Decompressor, "lz4": lz4.frame.LZ4FrameDecompressor}
             chunk = stream.read(read_uint32(stream) or -1)  # a chunk never closed has length 0
-            if (compression := header.get_string("compression")) in unpack:
+            compression = header.get_string("compression")
+            if compression in unpack:
                 chunk = unpack[compression]().decompress(chunk)
             yield from _records(io.BytesIO(chunk), connections, found)
         else:

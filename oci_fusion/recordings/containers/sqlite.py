@@ -9,14 +9,16 @@ from oci_fusion.recordings.containers.base import Container, Index, Raw
 
 class Sqlite(Container):
     def index(self) -> Index:
-        found, spans = Index(), []
+        found = Index()
+        spans = []
         with closing(self._open()) as database:
             topics = _describe(database, found)
             query = "SELECT topic_id, count(*), min(timestamp), max(timestamp) FROM messages"
             for topic, count, *span in database.execute(f"{query} GROUP BY topic_id"):
                 found.counts[topics[topic][0]] += count
                 spans += span
-        found.start, found.end = min(spans, default=0), max(spans, default=0)
+        found.start = min(spans, default=0)
+        found.end = max(spans, default=0)
         return found
 
     def read(self, topics: Collection[str]) -> Iterator[Raw]:
