@@ -44,10 +44,12 @@ class OpenReport(NamedTuple):
 
 
 class Estimator:
-    """Feed it with the `add_` methods, call `advance` at `due` or more often, and read `output`.
+    """One robot's cooperative localisation filter.
 
-    An input that is refused raises `RefusedError`. `incarnation` must be far from every number
-    that this robot has used before, so draw it at random; the estimator counts up from it. Unless
+    Feed it with the `add_` methods, call `advance` at `due` or more often, and read `output`.
+
+    An input that is refused raises `RefusedError`. `incarnation` must be far from every number that
+    this robot has used before, so draw it at random; the estimator counts up from it. Unless
     reports go `by_radio`, a centre collects every one, with all its states.
     """
 

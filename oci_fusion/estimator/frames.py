@@ -28,6 +28,8 @@ class Merge(NamedTuple):
 
 
 class FrameState:
+    """The robot's present frame, its own frame, and the merges between frames."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._space = settings.space
@@ -56,8 +58,10 @@ class FrameState:
         return replace(report, frame=self.frame, retired=self._retired, home=self.home.born)
 
     def can_fuse(self, measurement: Measurement) -> bool:
-        """A measurement of the map means nothing in another frame, but for a tilt in a level
-        one."""
+        """Returns whether a measurement can be fused in the present frame.
+
+        A measurement of the map means nothing in another frame, but for a tilt in a level one.
+        """
         of_map = measurement.is_of_map(self._settings)
         return self.frame == MAP_FRAME or not of_map or (self.frame.level and _is_tilt(measurement))
 
@@ -66,7 +70,10 @@ class FrameState:
             self._tilt = measurement
 
     def note_report(self, report: Report) -> None:
-        """Frames are told apart by their birth. For tf, their names must differ too."""
+        """Retires the frame's name if its robot has restarted.
+
+        Frames are told apart by their birth. For tf, their names must differ too.
+        """
         restarted = report.name.robot == self.frame.robot and report.home != self.frame.born
         self._retired |= restarted or (report.frame == self.frame and report.retired)
 
@@ -95,7 +102,7 @@ class FrameState:
         return Estimate(stamp, pose, np.diag(deviations**2))
 
     def move(self, frame: Frame, old: Estimate | None, new: Estimate, through: str = "") -> None:
-        """The robot goes on from `new`, in that frame. `old` is its last pose at the same time."""
+        """Goes on from `new`, in that frame. `old` is its last pose at the same time."""
         if frame == self.frame:
             return
         space = self._space

@@ -39,7 +39,10 @@ class Health:
         self.record(source, RefusedError(cause, detail))
 
     def is_worth_saying(self, source: str, cause: str) -> bool:
-        """A few measurements outside the gate are normal."""
+        """Returns whether a fault deserves a warning.
+
+        A few measurements outside the gate are normal.
+        """
         return (
             cause != GATED or self.faults[source, cause] > NORMAL_GATED_SHARE * self.fused[source]
         )
@@ -58,7 +61,7 @@ def require_finite(what: str, *values: float) -> None:
 def failing_as_refusal(
     cause: str = "fusion failed", outcome: str = "odometry alone was used"
 ) -> Iterator[None]:
-    """Any arithmetic that fails inside, even silently, becomes one `RefusedError`."""
+    """Turns any arithmetic that fails inside, even silently, into one `RefusedError`."""
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
             yield

@@ -21,6 +21,8 @@ class Heard(NamedTuple):
 
 
 class Neighbors:
+    """Holds the reports until their tick is fused, and chooses whose are used."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._waiting: dict[int, dict[str, Report | None]] = {}  # None where two share a name
@@ -62,11 +64,11 @@ class Neighbors:
             raise RefusedError("other sensor_lag", detail)
 
     def reports_on(self, tick: int, frame: Frame | None = None) -> list[Report]:
-        """The preferred ones; with a `frame`, of those in it."""
+        """Returns the preferred reports on a tick; with a `frame`, of those in it."""
         return self._preferred_reports(tick, lambda other: frame in (None, other))
 
     def outside(self, tick: int, frame: Frame) -> list[Report]:
-        """The preferred ones of those in other frames."""
+        """Returns the preferred reports from other frames."""
         return self._preferred_reports(tick, lambda other: other != frame)
 
     def _preferred_reports(self, tick: int, wanted: Callable[[Frame], bool]) -> list[Report]:
@@ -96,7 +98,9 @@ class Neighbors:
         return all(robot in arrived for robot in self.expected(tick))
 
     def preferred(self, candidates: Iterable[str], tick: int) -> list[str]:
-        """At most `max_neighbors`: recently observed robots first, then the others in turns."""
+        """Returns at most `max_neighbors`: recently observed robots first, then the others in
+        turns.
+        """
         most = self._settings.max_neighbors
         ordered = sorted(candidates)
         linked = [robot for robot in ordered if robot in self._linked]
@@ -106,7 +110,7 @@ class Neighbors:
         return (linked + others[turn:] + others[:turn])[:most]
 
     def take(self, own: Report) -> list[Report]:
-        """The reports to fuse, own included, sorted so that all robots compute alike."""
+        """Returns the reports to fuse, own included, sorted so that all robots compute alike."""
         arrived = self._waiting.get(own.tick, {})
         self.missed += sum(not arrived.get(robot) for robot in self.expected(own.tick))
         chosen = [own]

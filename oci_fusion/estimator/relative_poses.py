@@ -58,7 +58,7 @@ class RelativePoses:
             return {}
 
     def seen_by(self, robot: str) -> Estimate | None:
-        """This robot's pose in that neighbour's base frame."""
+        """Returns this robot's pose in that neighbour's base frame."""
         pair = self.pairs.get(robot)
         if pair is None:
             return None
@@ -66,7 +66,11 @@ class RelativePoses:
         return in_base_frame(self._space, Pair(pair.poses[::-1], swapped), self._stamp)
 
     def _relative(self, pair: Pair) -> RelativePose:
-        """Only a robot without odometry can take part in a team with no heading."""
+        """Returns a neighbour's pose along this robot's axes, or along the map's if it has no
+        heading.
+
+        Only a robot without odometry can take part in a team with no heading.
+        """
         space = self._space
         d = self._space.dimensions
         outcome = self._outcome
@@ -95,8 +99,11 @@ def _along_map_axes(space: PoseSpace, pair: Pair, stamp: int) -> Estimate:
 
 
 def _around_the_arc(space: PoseSpace, estimate: Estimate) -> Estimate:
-    """An error t across the line of sight may be an arc about this robot, of radius r. The arc
-    falls short along that line by `t² / 2r`, whose mean square is added there."""
+    """Widens a relative bound for the curve of its error.
+
+    An error t across the line of sight may be an arc about this robot, of radius r. The arc falls
+    short along that line by `t² / 2r`, whose mean square is added there.
+    """
     d = space.dimensions
     bound = estimate.covariance.copy()
     offset = estimate.pose[:d]

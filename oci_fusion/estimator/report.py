@@ -52,8 +52,11 @@ class Frame(NamedTuple):
     by_odometry: bool = True  # that robot has odometry, so its path can be related to others'
 
     def outranks(self, other: "Frame") -> bool:
-        """A fixed order that every robot works out alike, so merges cannot cycle. Among equals
-        the oldest wins, so a robot that starts late never moves a team."""
+        """Returns whether robots should leave the other frame for this one.
+
+        A fixed order that every robot works out alike, so merges cannot cycle. Among equals the
+        oldest wins, so a robot that starts late never moves a team.
+        """
         ours, theirs = (
             (bool(each.robot), not each.level, not each.by_odometry, each.born, each.robot)
             for each in (self, other)
@@ -61,7 +64,10 @@ class Frame(NamedTuple):
         return ours < theirs
 
     def name(self, map_frame: str, retired: bool = False) -> str:
-        """A frame is `retired` once its robot has restarted, and uses that name for a new one."""
+        """Returns the frame's name on tf.
+
+        A frame is `retired` once its robot has restarted, and uses that name for a new one.
+        """
         suffix = f"_{self.born // 10**9}" if retired else ""
         return f"{self.robot}/{map_frame}{suffix}" if self.robot else map_frame
 
@@ -139,7 +145,10 @@ class Belief:
         augmented_names: NamedSizes = (),
         augmented: Array = NOTHING,
     ) -> "Belief":
-        """The first error is fresh noise if independent, else a bounded error like any other."""
+        """Returns the first belief of an incarnation.
+
+        The first error is fresh noise if independent, else a bounded error like any other.
+        """
         size = len(bound)
         nothing = np.zeros((len(bound), 0))
         noise = np.linalg.cholesky(bound) if independent else nothing
@@ -202,7 +211,7 @@ class Belief:
 
 
 def augmented_root(belief: Belief) -> Array:
-    """A Cholesky factor of the bound on the augmented states."""
+    """Returns a Cholesky factor of the bound on the augmented states."""
     dof = len(belief.pose)
     return np.linalg.cholesky(belief.bound[dof:, dof:])
 
@@ -224,7 +233,9 @@ class MeasurementBatch(NamedTuple):
     augmented_jacobian: Array = NOTHING
 
     def padded(self, augmented: int) -> "MeasurementBatch":
-        """With columns for this many augmented states, so that robots' batches can be joined."""
+        """Returns the batch with columns for this many augmented states, so that batches can be
+        joined.
+        """
         if not augmented:
             return self
         augmented_jacobian = np.zeros((*self.values.shape, augmented))
@@ -232,15 +243,17 @@ class MeasurementBatch(NamedTuple):
         return self._replace(augmented_jacobian=augmented_jacobian)
 
     def with_white_error(self, factors: Array) -> "MeasurementBatch":
-        """Each measurement's white variance is multiplied by its factor. The gate stays as it
-        is."""
+        """Multiplies each measurement's white variance by its factor. The gate stays as it is."""
         return self._replace(noise_scales=self.noise_scales * np.sqrt(factors))
 
     def with_correlated_error(self, added: Array) -> "MeasurementBatch":
-        """`added` bounds one more error of each measurement, whitened, that may be correlated with
+        """Adds a correlated error to the measurements.
+
+        `added` bounds one more error of each measurement, whitened, that may be correlated with
         anything but the measurement's own noise. The measurements are whitened again by both
         errors, so the gate widens. One scale for each error must then cover all of a measurement's
-        values."""
+        values.
+        """
         spreads, axes = np.linalg.eigh(added)
         spreads = np.maximum(spreads, 0.0)
         measured = np.any(self.whiteners, axis=2)
@@ -310,7 +323,7 @@ class Report:
         return isinstance(self.motion, ConstantVelocityMotion)
 
     def own_twist(self, space: PoseSpace) -> Array:
-        """The twist over the whole tick, along the robot's own axes."""
+        """Returns the twist over the whole tick, along the robot's own axes."""
         return own_twist(space, self.motion, self.belief.pose)
 
     def news_of(self, robot: str) -> int:

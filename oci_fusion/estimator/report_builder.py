@@ -119,7 +119,9 @@ class ReportBuilder:
         return best_fitting(self._settings, candidates, own, team.reports)
 
     def _path(self) -> DeadReckoned | None:
-        """Only if a neighbour may be unable to start from this robot's pose in the map."""
+        """Returns the path to report, if a neighbour may be unable to start from this robot's pose
+        in the map.
+        """
         settings = self._settings
         estimate = self._predictor.estimate
         drifted = estimate and heading_deviation(settings.space, estimate.covariance) > DRIFTED
@@ -138,7 +140,10 @@ class ReportBuilder:
         )
 
     def report(self, draft: Draft, name: Name, belief: Belief, full: Belief, now: int) -> Report:
-        """It has all the robot's states; `Augmentation.shared` narrows it to the team's view."""
+        """Returns the robot's report on a tick.
+
+        It has all the robot's states; `Augmentation.shared` narrows it to the team's view.
+        """
         tick = draft.own.tick
         predictor = self._predictor
         batches = tuple(
@@ -170,7 +175,7 @@ class ReportBuilder:
         return with_landmark_errors(self._settings, batches, draft.own.measurements, pose, twist)
 
     def _inflation(self, belief: Belief, motion: Motion) -> Array:
-        """The margin for doubt that relative poses need at the end of the tick."""
+        """Returns the covariance inflation that relative poses need at the end of the tick."""
         space = self._settings.space
         corrections = self._predictor.corrections
         if not corrections.relative_inflations:

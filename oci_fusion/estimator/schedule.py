@@ -9,6 +9,8 @@ LONGEST_WAIT = 0.6  # of a period, by which slow odometry may delay a report
 
 
 class Schedule:
+    """The times at which a tick ends, is reported and is fused."""
+
     def __init__(self, settings: Settings) -> None:
         self.period = settings.period_ns
         self._lag = round(settings.sensor_lag * SECOND)
@@ -21,8 +23,11 @@ class Schedule:
         return self.end(tick) + self._lag
 
     def report_time_with(self, tick: int, next_odometry: int) -> int:
-        """When the odometry that covers the tick's end is due with that stamp. It is waited for,
-        if the neighbours can still get the report in time."""
+        """Returns when to report, if the odometry that covers the tick's end is due with that
+        stamp.
+
+        It is waited for, if the neighbours can still get the report in time.
+        """
         usual = self.report_time(tick)
         latest = usual + round(LONGEST_WAIT * self.period)
         if not self.end(tick) < next_odometry < latest:
@@ -30,7 +35,10 @@ class Schedule:
         return min(next_odometry + self._lag, latest)
 
     def repeat_times(self, tick: int, sent: int = 0) -> list[int]:
-        """When to repeat a report. The repeats of one that was `sent` late lie closer together."""
+        """Returns when to repeat a report.
+
+        The repeats of one that was `sent` late lie closer together.
+        """
         first = max(self.report_time(tick), sent)
         count = self._repeats
         span = min(round(REPEAT_WINDOW * self.period), (self.deadline(tick) - first) // 2)
@@ -45,5 +53,5 @@ class Schedule:
             raise RefusedError("stamp in the future", f"by {ahead:.3f} s; check use_sim_time")
 
     def next_tick(self, now: int) -> int:
-        """The first tick whose report is still to be sent."""
+        """Returns the first tick whose report is still to be sent."""
         return (now - self._lag) // self.period + 1

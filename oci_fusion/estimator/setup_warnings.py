@@ -21,6 +21,8 @@ WITHOUT_HEADING = 10.0  # seconds, after which a robot without odometry says tha
 
 
 class SetupWarnings:
+    """Counts what shows such a mistake, and words its warning."""
+
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings = settings
         self._health = health

@@ -42,14 +42,16 @@ def read_covariance(raw: Array) -> Stated:
 
 
 def completed(stated: Stated, default: Array, floor: Array) -> Array:
-    """The covariance with defaults where it is missing or absent, and no variance below floor."""
+    """Returns the covariance with defaults where it is missing or absent, and no variance below
+    floor.
+    """
     variances = stated.covariance.diagonal()
     wanted = np.where(stated.missing | stated.absent, default**2, variances)
     return stated.covariance + np.diag(np.maximum(wanted, floor**2) - variances)
 
 
 def measurement_whitener(stated: Stated, default: Array, floor: Array) -> Array:
-    """Rows that make the noise white, and are zero for the values that are absent."""
+    """Returns rows that make the noise white, and are zero for the values that are absent."""
     if stated.absent.all():
         raise RefusedError("nothing measured", "every variance is -1 or huge")
     whiten = whitener(rounded_up(completed(stated, default, floor)))
@@ -58,8 +60,9 @@ def measurement_whitener(stated: Stated, default: Array, floor: Array) -> Array:
 
 
 def turned(raw: Array, rows: Array) -> Array:
-    """The covariance of `rows x`, as a driver would state it: what rests on a value that is
-    missing or absent is so too."""
+    """Returns the covariance of `rows x`, as a driver would state it: what rests on a value that is
+    missing or absent is so too.
+    """
     felt = abs(rows).max(0) > 1e-9
     stated = read_covariance(raw[np.ix_(felt, felt)])
     rows = rows[:, felt]

@@ -29,6 +29,8 @@ class AugmentedState:
 
 
 class AugmentedStates:
+    """The layout, the priors and the process model of a robot's augmented states."""
+
     def __init__(self, space: PoseSpace, states: Sequence[AugmentedState], period: float) -> None:
         self._space = space
         self._fixed = [s for s in states if not any(s.prior) and any(s.start)]
@@ -52,7 +54,9 @@ class AugmentedStates:
         return source in self._sources
 
     def excess(self, source: str, values: Array, augmented: Array, target: str = "") -> Array:
-        """How much too large measurements are, by the fixed corrections and by these estimates."""
+        """Returns how much too large measurements are, by the fixed corrections and by these
+        estimates.
+        """
         excess = self.effect(source, values, target) @ augmented
         for each in self._fixed:
             if each.source == source and each.target in ("", target):
@@ -60,7 +64,8 @@ class AugmentedStates:
         return excess
 
     def effect(self, source: str, values: Array, target: str = "") -> Array:
-        """The effect of all the augmented states on measurements of one input and target."""
+        """Returns the effect of all the augmented states on measurements of one input and
+        target."""
         effect = np.zeros((*values.shape, self.blocks.size))
         for each in self.states:
             if each.source == source and each.target in ("", target):

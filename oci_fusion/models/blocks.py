@@ -37,7 +37,8 @@ class Blocks:
         return self._indices[names]
 
     def stack(self, pieces: Sequence[tuple[tuple[Hashable, ...], Array]]) -> Array:
-        """One matrix from (names, rows) pieces whose columns are the blocks of those names."""
+        """Returns one matrix from (names, rows) pieces whose columns are the blocks of those
+        names."""
         stacked = np.zeros((sum(len(rows) for _, rows in pieces), self.size))
         top = 0
         for names, rows in pieces:
@@ -47,5 +48,5 @@ class Blocks:
 
 
 def runs(starts: Array, length: int) -> Array:
-    """The indices of equally long blocks, one row for each start."""
+    """Returns the indices of equally long blocks, one row for each start."""
     return starts[..., None] + np.arange(length)

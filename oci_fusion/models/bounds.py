@@ -9,7 +9,7 @@ from oci_fusion.solver.linalg import Array, cholesky, identity, reciprocal
 
 
 def rounded_up(bound: Array) -> Array:
-    """The bound, symmetric and enlarged only as far as it takes to be positive definite."""
+    """Returns the bound, symmetric and enlarged only as far as it takes to be positive definite."""
     bound = 0.5 * (bound + bound.T)
     if np.abs(bound).max() < np.inf:
         for share in (0.0, 1e-14, 1e-12, 1e-10, 1e-8):
@@ -20,14 +20,14 @@ def rounded_up(bound: Array) -> Array:
 
 
 def bound_sum(first: Array, second: Array) -> Array:
-    """The least-trace bound on the sum of two errors of unknown correlation."""
+    """Returns the least-trace bound on the sum of two errors of unknown correlation."""
     a = np.sqrt(first.trace())
     b = np.sqrt(second.trace())
     return (a + b) * (first / a + second / b) if a and b else first + second
 
 
 def bound_sums(parts: Array) -> Array:
-    """`bound_sum` of any number of errors, which lie along the third axis from the end."""
+    """Returns `bound_sum` of any number of errors, which lie along the third axis from the end."""
     sizes = np.sqrt(np.maximum(parts.trace(0, -2, -1), 0.0))[..., None, None]
     return sizes.sum(-3) * (parts * reciprocal(sizes)).sum(-3)
 

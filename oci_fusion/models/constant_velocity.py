@@ -46,8 +46,11 @@ def rate_states(space: PoseSpace, speed: float, turn_rate: float) -> list[Augmen
 def constant_velocity(
     space: PoseSpace, seconds: Array, augmented: Array, variances: Array
 ) -> ConstantVelocityMotion:
-    """The motion in the slots between these times, which count from the time of the `augmented`.
-    `variances` are those that the true rates have in the long run."""
+    """Returns the motion in the slots between these times, which count from the time of the
+    `augmented`.
+
+    `variances` are those that the true rates have in the long run.
+    """
     times = _correlation_times(space)
     reach = -np.diff(times * np.expm1(-seconds[:, None] / times), axis=0)
     augmented_jacobian = reach[..., None] * np.eye(space.dof, len(augmented))
@@ -59,7 +62,9 @@ def constant_velocity(
 
 
 def rate_change(space: PoseSpace, seconds: Array, variances: Array) -> RateChange:
-    """Over the same slots: the regression on the whole displacement, and its residual."""
+    """Returns the rates' regression on the whole displacement over the same slots, and its
+    residual.
+    """
     times = _correlation_times(space)
     slots = _slot_variances(seconds[:, None] / times)
     span = seconds[-1] / times
@@ -77,8 +82,11 @@ def _correlation_times(space: PoseSpace) -> Array:
 
 
 def _slot_variances(edges: Array) -> Array:
-    """Each slot's covariance with the whole displacement, for a unit process with time in units
-    of its correlation time. As independent variances they bound every sum of the slots."""
+    """Returns each slot's covariance with the whole displacement, for a unit process with time in
+    units of its correlation time.
+
+    As independent variances they bound every sum of the slots.
+    """
     lost = -np.expm1(-edges)
     # The variance of the integral of a Gauss-Markov process. Its series keeps the small ones.
     spread = np.where(edges < 1e-3, 2 * edges**3 / 3, 2 * (edges - lost) - lost**2)

@@ -17,7 +17,7 @@ LINEAR_HEADING = 0.6  # radians of standard deviation, beyond which Jacobians mi
 
 
 def capped(estimate: Estimate, space: PoseSpace) -> Estimate:
-    """No angle's variance beyond that of one that is wholly unknown."""
+    """Caps each angle's variance at that of one that is wholly unknown."""
     variances = estimate.covariance.diagonal()[space.dimensions : space.dof]
     if max(variances.tolist(), default=0.0) <= UNKNOWN_ANGLE:
         return estimate
@@ -32,7 +32,10 @@ def capped(estimate: Estimate, space: PoseSpace) -> Estimate:
 def carry_without_heading(
     space: PoseSpace, estimate: Estimate, motion: Motion, stamp: int
 ) -> Estimate:
-    """Odometry tells how far the robot went but not which way. That is at most twice as wrong."""
+    """Predicts an estimate whose heading is unknown.
+
+    Odometry tells how far the robot went but not which way. That is at most twice as wrong.
+    """
     d = space.dimensions
     yaw = space.dof - 1
     known = estimate.covariance.copy()
@@ -50,7 +53,8 @@ def carry_without_heading(
 
 
 def around_any_turn(space: PoseSpace, estimate: Estimate) -> Estimate | None:
-    """Of an estimate that was carried to first order; None if its tilt is too poor for that.
+    """Widens a first-order bound for a large error of heading; None if its tilt is too poor for
+    that.
 
     Such a bound has the right size at any error of heading, since a chord is shorter than its arc.
     But it puts all of that error across the path, and the arc bends a share of it back along.
@@ -73,5 +77,5 @@ def around_any_turn(space: PoseSpace, estimate: Estimate) -> Estimate | None:
 
 
 def heading_deviation(space: PoseSpace, bound: Array) -> float:
-    """The standard deviation of the least certain angle."""
+    """Returns the standard deviation of the least certain angle."""
     return math.sqrt(max(bound.diagonal()[space.dimensions : space.dof].tolist(), default=0.0))

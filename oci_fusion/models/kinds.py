@@ -60,15 +60,17 @@ class Kind(ABC):
 
     @abstractmethod
     def angular(self, space: PoseSpace) -> Array:
-        """One flag for each measured value: true for an angle."""
+        """Returns one flag for each measured value: true for an angle."""
 
     @abstractmethod
     def predict(self, space: PoseSpace, relative: Array) -> Array:
-        """The values, given the target's pose matrix in the sensor's frame."""
+        """Returns the values, given the target's pose matrix in the sensor's frame."""
 
     def jacobian(self, space: PoseSpace, relative: Array) -> Array:
-        """The derivative of the values by the error of that pose; NaN where there is none. Unless a
-        subclass gives it, it is found by central differences."""
+        """Returns the derivative of the values by the error of that pose; NaN where there is none.
+
+        Unless a subclass gives it, it is found by central differences.
+        """
         steps = STEP * np.eye(space.dof)[:, None] * np.ones((len(relative), 1))
         ahead, behind = (
             space.corrected(relative, each).reshape(-1, *relative.shape[1:])
@@ -84,22 +86,24 @@ class Kind(ABC):
     def compared(
         self, space: PoseSpace, sensor: Array, target: Array, measured: Array, whiteners: Array
     ) -> tuple[Array, Array]:
-        """The whitened residuals, and their Jacobian by the target's error along the map's axes."""
+        """Returns the whitened residuals, and their Jacobian by the target's error along the map's
+        axes.
+        """
         relative = space.between(sensor, target)
         residual = (whiteners @ self.residual(space, measured, relative)[..., None])[..., 0]
         jacobian = whiteners @ self.jacobian(space, relative) @ transposed(space.to_parent(sensor))
         return residual, jacobian
 
     def located(self, space: PoseSpace, values: Array, direction: Array) -> Array:
-        """Where one measurement may put the target, taking `direction` if it gives none."""
+        """Returns where one measurement may put the target, taking `direction` if it gives none."""
         return direction
 
     def perturbed(self, space: PoseSpace, relative: Array, noise: Array) -> Array:
-        """The measurement whose residual is `noise`."""
+        """Returns the measurement whose residual is `noise`."""
         return self.shifted(space, self.predict(space, relative), noise)
 
     def shifted(self, space: PoseSpace, values: Array, change: Array) -> Array:
-        """The values whose residual is larger by `change`."""
+        """Returns the values whose residual is larger by `change`."""
         return values + change
 
 
@@ -122,7 +126,7 @@ class Pose(Kind):
     def compared(
         self, space: PoseSpace, sensor: Array, target: Array, measured: Array, whiteners: Array
     ) -> tuple[Array, Array]:
-        """A tilt that comes without a heading is compared at the predicted heading."""
+        """Compares a tilt that comes without a heading at the predicted heading."""
         if space.dof < 6:
             return super().compared(space, sensor, target, measured, whiteners)
         tilts = whiteners[..., 3:5].any((1, 2)) & ~whiteners[..., 5].any(1)
@@ -248,5 +252,5 @@ HEIGHT = Height("height", absolute=True)
 
 
 def kind_of(input_type: str) -> Kind:
-    """A user's own kind of the name `height` comes before ours."""
+    """Returns the kind of this name. A user's own kind of the name `height` comes before ours."""
     return KINDS.get(input_type, HEIGHT) if input_type == HEIGHT.name else KINDS[input_type]

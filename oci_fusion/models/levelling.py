@@ -24,7 +24,7 @@ class Placement(NamedTuple):
 
 
 def in_3d(space: PoseSpace, values: Floats) -> Array:
-    """The matrix of a pose that has six values, or those of the space."""
+    """Returns the matrix of a pose that has six values, or those of the space."""
     vector = np.zeros(6)
     vector[list(range(6) if len(values) == 6 else space.axes[: len(values)])] = values
     return SPATIAL.matrix(vector)
@@ -42,7 +42,7 @@ def placed(space: PoseSpace, matrix: Array) -> Placement:
 
 
 def whole_pose(space: PoseSpace, placement: Placement) -> Array:
-    """The inverse of `placed`."""
+    """Inverts `placed`."""
     matrix = in_3d(space, placement.pose)
     if placement.turn is not None:
         matrix[:3, :3] = placement.turn
@@ -52,7 +52,7 @@ def whole_pose(space: PoseSpace, placement: Placement) -> Array:
 
 
 def projected(space: PoseSpace, matrix: Array) -> Floats:
-    """The pose vector of a body that is roughly level."""
+    """Returns the pose vector of a body that is roughly level."""
     if space.dimensions == 3:
         return SPATIAL.vector(matrix).tolist()
     return (*position_of(matrix)[:2].tolist(), yaw_of(matrix))
@@ -66,12 +66,13 @@ def placement_of(space: PoseSpace, values: Floats) -> Placement:
 
 
 def yaw_of(rotation: Array) -> float:
-    """The angle of the nearest rotation about z."""
+    """Returns the angle of the nearest rotation about z."""
     return math.atan2(rotation[1, 0] - rotation[0, 1], rotation[0, 0] + rotation[1, 1])
 
 
 def horizontal(slant: float, rise: float, deviation: float) -> tuple[float, float]:
-    """The ground distance, and the factor by which an error of the slant range grows in it."""
+    """Returns the ground distance, and the factor by which an error of the slant range grows in
+    it."""
     slant = max(slant, abs(rise) + deviation)
     ground = math.sqrt(slant**2 - rise**2)
     nearest = math.sqrt(max((slant - CURVED * deviation) ** 2 - rise**2, 0.0))

@@ -18,19 +18,25 @@ class Prediction(NamedTuple):
     point: Array
 
     def target_jacobian(self, position: Array) -> Array:
-        """The Jacobian by the error of the target's pose, if its base is at this position."""
+        """Returns the Jacobian by the error of the target's pose, if its base is at this
+        position."""
         return self.point_jacobian @ self.space.transport(self.point - position)
 
     def observer_jacobian(self, position: Array) -> Array:
-        """The Jacobian by the error of the observer's pose, if its base is at this position. An
-        error of the observer moves the target the other way."""
+        """Returns the Jacobian by the error of the observer's pose, if its base is at this
+        position.
+
+        An error of the observer moves the target the other way.
+        """
         return -self.target_jacobian(position)
 
 
 def predict(
     space: PoseSpace, kind: Kind, sensor: Array, target: Array, values: Array, whiteners: Array
 ) -> Prediction:
-    """`sensor` and `target` are pose matrices in one frame. An undefined Jacobian is NaN.
+    """Predicts a stack of measurements, with their Jacobians.
+
+    `sensor` and `target` are pose matrices in one frame. An undefined Jacobian is NaN.
 
     The target of an absolute fix is the map's origin. Such a fix is the same measurement with the
     roles swapped: it gives the sensor's pose as seen from there.

@@ -57,7 +57,7 @@ def stack_motions(motions: Sequence[Motion], augmented: int) -> Motion:
 def follow(
     space: PoseSpace, starts: Array, motion: Motion, uses_constant_velocity: Array | None = None
 ) -> Paths:
-    """The paths from a stack of pose vectors, under a motion with the same leading axis."""
+    """Returns the paths from a stack of pose vectors, under a motion with the same leading axis."""
     twists = motion.twists
     d = space.dimensions
     if uses_constant_velocity is not None:
@@ -90,7 +90,7 @@ def follow(
 
 
 def until(motion: Motion, share: float) -> Motion:
-    """The first part of a motion."""
+    """Returns the first part of a motion."""
     slots = len(motion.twists)
     passed = np.clip(share * slots - np.arange(slots), 0.0, 1.0)[:, None, None]
     augmented_jacobian = (
@@ -104,7 +104,7 @@ def until(motion: Motion, share: float) -> Motion:
 
 
 def own_twist(space: PoseSpace, motion: Motion, start: Array) -> Array:
-    """The sum of the slots' twists, along the axes of the pose vector `start`."""
+    """Returns the sum of the slots' twists, along the axes of the pose vector `start`."""
     twist = np.add.reduce(motion.twists)
     d = space.dimensions
     if isinstance(motion, ConstantVelocityMotion):

@@ -44,7 +44,10 @@ def register_kind(name: str, kind: Kind) -> None:
 
 
 def find_kind(name: str) -> Kind | None:
-    """A plug-in is imported when it is first asked for. If that fails, raises `KindError`."""
+    """Returns the kind of this name, if there is one.
+
+    A plug-in is imported when it is first asked for. If that fails, raises `KindError`.
+    """
     entry = None if name in KINDS else _plug_ins().get(name)
     if entry:
         try:
@@ -60,7 +63,7 @@ def kind_names() -> list[str]:
 
 
 def sensor_errors_of(input_type: str) -> dict[str, SensorError]:
-    """The usual errors of a kind of reading, of odometry or of an IMU."""
+    """Returns the usual errors of a kind of reading, of odometry or of an IMU."""
     kind = find_kind(input_type)
     return dict(kind.sensor_errors if kind else SENSOR_ERRORS.get(input_type, {}))
 

@@ -62,13 +62,19 @@ def _last(space: PoseSpace) -> slice:
 
 
 def _depth(space: PoseSpace, values: Array) -> Array:
-    """A camera that reports depth for range is short by half the bearing's square."""
+    """Returns the effect of a depth in place of a range.
+
+    A camera that reports depth for range is short by half the bearing's square.
+    """
     off_axis = np.minimum(np.square(values[..., 1:]).sum(-1), WIDEST_VIEW**2)
     return _scale(_first, space, values) * off_axis[..., None, None]
 
 
 def _mounting_angle(space: PoseSpace, values: Array) -> Array:
-    """A sensor that is turned one way sees everything turned the other."""
+    """Returns the effect of a turned mounting.
+
+    A sensor that is turned one way sees everything turned the other.
+    """
     d = space.dimensions
     return -space.transport(values[..., :d])[..., : values.shape[-1], d:]
 
@@ -120,13 +126,16 @@ class Reply(NamedTuple):
 
 @lru_cache(256)
 def reply_index(names: NamedSizes) -> int | None:
-    """Which of the augmented states with these names that is, if any."""
+    """Returns which of the augmented states with these names that is, if any."""
     spans = Blocks(names).spans.items()
     return next((s.start for name, s in spans if s and str(name).endswith(f".{REPLY}")), None)
 
 
 def reply_among(names: NamedSizes, augmented: Array, bound: Array) -> Reply:
-    """`bound` ends with the rows of the augmented states."""
+    """Returns the reply offset among the augmented states.
+
+    `bound` ends with the rows of the augmented states.
+    """
     index = reply_index(names)
     if index is None:
         return Reply()

@@ -31,11 +31,11 @@ class PoseSpace(ABC):
 
     @abstractmethod
     def rotation(self, angles: Array) -> Array:
-        """The rotation matrix of a rotation vector."""
+        """Returns the rotation matrix of a rotation vector."""
 
     @abstractmethod
     def angles(self, rotation: Array) -> Array:
-        """The shortest rotation vector of a rotation matrix."""
+        """Returns the shortest rotation vector of a rotation matrix."""
 
     @abstractmethod
     def arc(self, angles: Array) -> Array:
@@ -43,11 +43,11 @@ class PoseSpace(ABC):
 
     @abstractmethod
     def lever(self, offset: Array) -> Array:
-        """How a point at `offset` moves per unit of rotation."""
+        """Returns how a point at `offset` moves per unit of rotation."""
 
     @abstractmethod
     def rotate_angles(self, rotation: Array) -> Array | float:
-        """How `rotation` acts on a small rotation vector."""
+        """Returns how `rotation` acts on a small rotation vector."""
 
     @abstractmethod
     def from_quaternion(self, x: float, y: float, z: float, w: float) -> Floats: ...
@@ -86,7 +86,10 @@ class PoseSpace(ABC):
         return np.concatenate((velocity[..., 0], angles), axis=-1)
 
     def between(self, start: Array, end: Array) -> Array:
-        """`start^-1 end`. Subtracting before rotating keeps map-sized coordinates accurate."""
+        """Returns `start^-1 end`.
+
+        Subtracting before rotating keeps map-sized coordinates accurate.
+        """
         relative = end.copy()
         relative[..., :-1, -1] -= position_of(start)
         relative[..., :-1, :] = transposed(rotation_of(start)) @ relative[..., :-1, :]
@@ -96,7 +99,7 @@ class PoseSpace(ABC):
         return start @ self.exp(share * self.log(self.between(start, end)))
 
     def twist_between(self, start: Floats, end: Floats) -> Floats:
-        """The twist that leads from one pose vector to another."""
+        """Returns the twist that leads from one pose vector to another."""
         poses = self.matrix(np.array((start, end)))
         return self.log(self.between(poses[0], poses[1])).tolist()
 
@@ -117,7 +120,7 @@ class PoseSpace(ABC):
         return self.assemble(position_of(matrix) + error[..., :d], rotation)
 
     def error(self, estimate: Array, truth: Array) -> Array:
-        """The inverse of `corrected`."""
+        """Inverts `corrected`."""
         angles = self.angles(rotation_of(truth) @ transposed(rotation_of(estimate)))
         return np.concatenate((position_of(truth) - position_of(estimate), angles), axis=-1)
 
@@ -149,7 +152,7 @@ class Planar(PoseSpace):
         return self._matrices(np.exp(1j * angles))
 
     def _matrices(self, factors: Array) -> Array:
-        """The matrices that act as multiplication by these complex numbers."""
+        """Returns the matrices that act as multiplication by these complex numbers."""
         parts = factors.ravel().view(float).reshape(-1, 2)
         return parts.dot(self._PARTS).reshape(*factors.shape[:-1], 2, 2)
 
@@ -226,7 +229,8 @@ class Spatial(PoseSpace):
         return self._series(entries, sinc * np.cos(half), 0.5 * sinc * sinc, angles.shape)
 
     def _series(self, entries: Array, first: Array, second: Array, shape: tuple[int, ...]) -> Array:
-        """`I + first K + second K K` for each column of `entries`, as one matrix product."""
+        """Returns `I + first K + second K K` for each column of `entries`, as one matrix
+        product."""
         terms = np.empty((13, entries.shape[1]))
         terms[0] = 1.0
         terms[1:4] = first * entries

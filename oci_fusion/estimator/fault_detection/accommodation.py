@@ -20,8 +20,11 @@ from oci_fusion.solver.linalg import Array, reciprocal
 
 
 class Accommodation:
-    """An error of odometry, a delay and an error of calibration are corrected. Measurements with
-    any other error get as much noise as keeps the filter from averaging that error away."""
+    """Fault accommodation: adapts the robot's own inputs to the selected faults.
+
+    An error of odometry, a delay and an error of calibration are corrected. Measurements with any
+    other error get as much noise as keeps the filter from averaging that error away.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -82,7 +85,10 @@ class Accommodation:
     def widened(
         self, batches: Sequence[MeasurementBatch], taken: Sequence[Measurement]
     ) -> tuple[tuple[MeasurementBatch, ...], Array]:
-        """Also returns the share of each value's variance that it came with, unless all are 1."""
+        """Returns the batches with the noise of the selected faults added.
+
+        Also returns the share of each value's variance that it came with, unless all are 1.
+        """
         noisy = {
             e.fault.owner.input: e
             for e in self._own

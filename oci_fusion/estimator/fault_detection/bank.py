@@ -49,7 +49,7 @@ class Layout:
         self.has.put([i * count + numbers[f] for i, faults in enumerate(sets) for f in faults], 1.0)
 
     def gathered(self, field: str) -> Array:
-        """A variance of each filter's fault states."""
+        """Returns a variance of each filter's fault states."""
         values = [getattr(each, field) for each in self.states.values()]
         return np.concatenate([*values, [0.0]])[self.columns]
 
@@ -63,7 +63,10 @@ class Layout:
 
 @dataclass(frozen=True)
 class Bank:
-    """Every method returns a new bank, so a tick can be tried again with more hypotheses."""
+    """The filters with their probabilities.
+
+    Every method returns a new bank, so a tick can be tried again with more hypotheses.
+    """
 
     states_of: Callable[[Fault], States]
     sets: Sequence[Faults]
@@ -92,18 +95,18 @@ class Bank:
         return self.sets.index(faults, 1) if faults in self.sets[1:] else None
 
     def chance_of(self, fault: Fault) -> float:
-        """The probability of this fault, at any level."""
+        """Returns the probability of this fault, at any level."""
         chosen = [each.kind == fault.kind for each in self.layout.states]
         return float(self.weights @ self.layout.has[:, chosen].any(1))
 
     def estimate_of(self, index: int, fault: Fault) -> tuple[Array, Array]:
-        """The mean and the covariance of a fault's states in one filter."""
+        """Returns the mean and the covariance of a fault's states in one filter."""
         span = self._spans(index)[fault.kind]
         place = slice(span.start, span.stop)
         return self.means[index, place], self.covariances[index, place, place]
 
     def mapped(self, matrix: Array, shift: Array, added: Array) -> "Bank":
-        """The robots' states become `matrix x - shift`, with noise of covariance `added`."""
+        """Maps the robots' states to `matrix x - shift`, with noise of covariance `added`."""
         count = len(matrix)
         faults = self.layout.columns.shape[1]
         whole = np.zeros((count + faults, self.means.shape[1]))
@@ -136,7 +139,10 @@ class Bank:
         return self._with((whole @ self.means[..., None])[..., 0], covariances, shift, added)
 
     def updated(self, rows: Rows, outliers: Outliers | None) -> tuple["Bank", Array]:
-        """Also returns each filter's squared innovations, in units of their variances."""
+        """Updates every filter, and its probability by Bayes' rule.
+
+        Also returns each filter's squared innovations, in units of their variances.
+        """
         update = robust_update(self.means, self.covariances, rows, outliers)
         logs = constants.TEMPER * update.log_likelihoods[1:] + np.log(self.weights[1:] + 1e-300)
         weights = np.concatenate(([0.0], np.exp(logs - logs.max())))
@@ -144,8 +150,10 @@ class Bank:
         return after, update.squares
 
     def branched(self, children: Sequence[Child], period: float) -> "Bank":
-        """With these new filters, and after a tick in which each fault may have ended. Filters
-        with equal sets merge into one with the same mean and covariance."""
+        """Returns the bank with these new filters, after a tick in which each fault may have ended.
+
+        Filters with equal sets merge into one with the same mean and covariance.
+        """
         ends = self.layout.has @ [period / fault.row.duration for fault in self.layout.states]
         weights = self.weights * np.exp(-ends)
         if not children:
@@ -161,7 +169,7 @@ class Bank:
         return self._rebuilt(kept, self.weights)
 
     def only(self, indices: Sequence[int]) -> "Bank":
-        """These hypotheses, and the reference."""
+        """Returns the bank of these hypotheses, and the reference."""
         chosen = [REFERENCE, *indices]
         sets = [self.sets[each] for each in chosen]
         weights = self.weights[chosen] + 1e-300
@@ -172,8 +180,10 @@ class Bank:
         return Bank(self.states_of, sets, layout, weights / weights.sum(), *states)
 
     def _spans(self, index: int) -> dict[tuple[Owner, str], range]:
-        """Where each fault's states lie in one filter. The key leaves out the level, so that a
-        fault keeps its states when its level changes."""
+        """Returns where each fault's states lie in one filter.
+
+        The key leaves out the level, so that a fault keeps its states when its level changes.
+        """
         spans = {}
         start = self.size
         for fault in self.sets[index]:
@@ -205,7 +215,7 @@ class Bank:
         return Bank(self.states_of, sets, layout, weights / weights.sum(), means, covariances)
 
     def _inherited(self, children: Sequence[Child], priors: Array) -> tuple[Array, Array]:
-        """Each takes the states that its parent has, and the priors of the others."""
+        """Returns each child's states: those that its parent has, and the priors of the others."""
         size = self.size
         parents = np.array([each.parent for each in children])
         spans = {parent: self._spans(parent) for parent in set(parents.tolist())}
@@ -235,7 +245,7 @@ class Bank:
         return means, covariances
 
     def _taken(self, parents: Array, sources: Array) -> tuple[Array, Array]:
-        """These states of these filters. The source -1 gives zeros."""
+        """Returns these states of these filters. The source -1 gives zeros."""
         count, width = self.means.shape
         means = np.zeros((count, width + 1))
         covariances = np.zeros((count, width + 1, width + 1))

@@ -74,8 +74,11 @@ def measurements_of(
     taken: Mapping[int, Measurement],
     lost: Sequence[Name],
 ) -> Measurements | None:
-    """Those among the `chosen` robots, but for the refused ones of robots that are `lost`.
-    `taken` holds this robot's own measurements by their first values."""
+    """Returns the measurements among the `chosen` robots, but for the refused ones of `lost`
+    robots.
+
+    `taken` holds this robot's own measurements by their first values.
+    """
     assert outcome.model is not None
     model = outcome.model
     local = np.full(len(outcome.reports) + 1, -1)
@@ -144,8 +147,11 @@ def _take_out_landmarks(
     taken: Mapping[int, Measurement],
     own: Sequence[tuple[Measurement, slice]],
 ) -> Array:
-    """The fusion counts a rough landmark's error as noise, which would hide most faults. The bank
-    estimates it instead. This takes it out of the rows' noise, and returns their Jacobian by it."""
+    """Takes the errors of rough landmarks out of the rows' noise, and returns the Jacobian by them.
+
+    The fusion counts such an error as noise, which would hide most faults; the bank estimates it
+    instead.
+    """
     jacobian = np.zeros((len(rows.times), members.blocks.size))
     shares = outcome.reports[outcome.own].landmark_shares
     by_measurement = {
@@ -164,8 +170,11 @@ def _take_out_landmarks(
 
 
 def _noise(rows: _Rows, reported: Array, sizes: list[int]) -> tuple[Array, Array, Outliers]:
-    """The last fields of `Measurements`. A row that the fusion weighed down for its linearisation
-    error, or that was not measured, has noise that no fault multiplies."""
+    """Returns the last fields of `Measurements`.
+
+    A row that the fusion weighed down for its linearisation error, or that was not measured, has
+    noise that no fault multiplies.
+    """
     weights = rows.weights**2 * rows.whiteners.any(1)
     stated = np.maximum(rows.white * rows.shares, 1e-6) * weights
     other = rows.correlated * rows.shares * weights + reported * (1.0 - weights)
@@ -230,7 +239,8 @@ def _rows(
 def owners_of(
     outcome: Outcome, kinds: Sequence[Innovations], taken: Mapping[int, Measurement]
 ) -> tuple[dict[Owner, list[int]], list[tuple[Measurement, slice]], list[int]]:
-    """The rows of each owner's values, those of this robot's own measurements, and each one's size.
+    """Returns the rows of each owner's values, those of this robot's own measurements, and each
+    one's size.
 
     Reports do not name landmarks, so one is known by its listed place.
     """

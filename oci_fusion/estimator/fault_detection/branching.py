@@ -39,8 +39,11 @@ class Scene(NamedTuple):
 
 
 class Branching:
-    """Every fault of a suspect is tried at once. Otherwise the rows of the table take turns, each
-    for all its owners, so that no name and no order matters."""
+    """Hypothesis management: branches and prunes the bank.
+
+    Every fault of a suspect is tried at once. Otherwise the rows of the table take turns, each for
+    all its owners, so that no name and no order matters.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._space = settings.space
@@ -81,11 +84,14 @@ class Branching:
         return bank if len(kept) == len(ranks) - 1 else bank.only(kept.tolist())
 
     def _is_own(self, owner: Owner) -> bool:
-        """Whether this robot could accommodation its faults."""
+        """Returns whether this robot could accommodate its faults."""
         return owner.robot in ("", self._robot)
 
     def _candidates(self, bank: Bank, scene: Scene) -> list[Fault]:
-        """While all is well, each neighbour is left to look for its own faults."""
+        """Returns the faults that may be tried in this tick.
+
+        While all is well, each neighbour is left to look for its own faults.
+        """
         if len(self._first_seen) > constants.MOST_OWNERS:
             self._first_seen.clear()
         settled = _is_settled(bank)
@@ -109,7 +115,8 @@ class Branching:
         return bool(fault.owner.input)
 
     def _wait(self, fault: Fault, scene: Scene, turns: int) -> float:
-        """The seconds in which a fault may have begun unnoticed; 0 if it is not tried now."""
+        """Returns the seconds in which a fault may have begun unnoticed; 0 if it is not tried
+        now."""
         row = fault.row
         suspected = fault.owner in scene.suspects
         if row.loud and not suspected:
@@ -149,7 +156,7 @@ class Branching:
                 yield child
 
     def _changes(self, bank: Bank, parent: int, scene: Scene, turns: int) -> Iterator[Child]:
-        """A fault ends, or its size changes by one level."""
+        """Yields the sets in which a fault ends, or its size changes by one level."""
         present = bank.sets[parent]
         for fault in present:
             row = fault.row
@@ -163,7 +170,10 @@ class Branching:
                     yield Child(parent, faults, constants.LEVEL_CHANGE * wait)
 
     def _next_levels(self, fault: Fault) -> Iterator[Fault]:
-        """The linear and the angular values each have their own."""
+        """Yields the fault at the levels next to its own.
+
+        The linear and the angular values each have their own.
+        """
         groups = set(angular_of(fault.owner, self._space).tolist()) if fault.row.levels[1:] else ()
         linear, turning = fault.levels
         for angular, step in product(sorted(groups), (-1, 1)):
@@ -178,8 +188,10 @@ class Branching:
     def _swaps(
         self, bank: Bank, scene: Scene, tried: Iterable[Fault], turn: int
     ) -> Iterator[Child]:
-        """The likeliest set with another fault in place of one of this robot's, so that a wrong
-        verdict can be undone. A set that is still in the bank has the better states.
+        """Yields the likeliest set with another fault in place of one of this robot's, so that a
+        wrong verdict can be undone.
+
+        A set that is still in the bank has the better states.
 
         An error that wanders is not exchanged: any calm spell would pass for the end of it.
         """
@@ -205,7 +217,10 @@ class Branching:
         return child._replace(poses=poses, jump=np.square(size)[1 * self._space.angular])
 
     def _absorbed(self, child: Child, fault: Fault, scene: Scene) -> Child | None:
-        """The pose follows a sensor that is late, so a delay may never have shown as a step."""
+        """Returns the child in which the pose has absorbed a delay.
+
+        The pose follows a sensor that is late, so a delay may never have shown as a step.
+        """
         if fault.row.effect != DELAY:
             return None
         robot = fault.owner.robot

@@ -50,12 +50,12 @@ class Finding(NamedTuple):
     chance: float
 
     def factors(self, space: PoseSpace) -> Array:
-        """On the stated deviations of a noisy input."""
+        """Returns the factors on the stated deviations of a noisy input."""
         levels = np.where(angular_of(self.fault.owner, space), *self.fault.levels[::-1])
         return np.where(levels > 0, constants.NOISE_MARGIN * constants.LEVEL**levels, 1.0)
 
     def jacobian(self, values: Values, space: PoseSpace) -> Array:
-        """The Jacobian of all of a tick's values by this fault's states."""
+        """Returns the Jacobian of all of a tick's values by this fault's states."""
         jacobian = np.zeros((len(values.angular), len(self.mean)))
         rows = values.rows_of.get(self.fault.owner)
         if self.mean.size and rows:
@@ -64,7 +64,10 @@ class Finding(NamedTuple):
 
 
 class Diagnosis:
-    """Of a `previous` one, it keeps this robot's own faults that are selected, and the speeds."""
+    """Runs the bank, and selects one of its hypotheses.
+
+    Of a `previous` diagnosis, it keeps this robot's own selected faults, and the speeds.
+    """
 
     def __init__(self, settings: Settings, previous: "Diagnosis | None" = None) -> None:
         self._settings = settings
@@ -104,7 +107,10 @@ class Diagnosis:
         self.selected = (fault,)
 
     def mirror_of_leading_odometry(self) -> Fault:
-        """If the other odometries agree with it, then it is the map that is the odd one."""
+        """Returns the fault that stands for a mirrored leading odometry.
+
+        If the other odometries agree with it, then it is the map that is the odd one.
+        """
         leading, *others = (each.owner for each in self._inputs)
         alone = Fault(leading, "mirrored odometry")
         disputed = any(each == alone or each.owner in others for each in self.selected)
@@ -128,9 +134,12 @@ class Diagnosis:
     def compare(
         self, inputs: list[Odometry], augmented_bound: Array, tick: int
     ) -> Odometries | None:
-        """This robot's odometries, before the tick is reported. That needs no measurements, so a
-        gyro that is grossly wrong never reaches a report. Returns them if any may need an
-        accommodation."""
+        """Tests this robot's odometries against each other (a parity check), before the tick is
+        reported.
+
+        That needs no measurements, so a gyro that is grossly wrong never reaches a report. Returns
+        them if any may need an accommodation.
+        """
         self._inputs = with_speeds(inputs, self._own_speeds)[0]
         if self._robot not in self.members.known:
             self.bank = self.members.enter_alone(
@@ -189,8 +198,11 @@ class Diagnosis:
         return tick
 
     def _acquit_wheels(self) -> None:
-        """Only measurements could clear them, and the accommodation may be what keeps the robot
-        from those."""
+        """Drops the transient faults of the wheels.
+
+        Only measurements could clear them, and the accommodation may be what keeps the robot from
+        those.
+        """
         self._adopt(
             self.bank.restricted(
                 lambda f: f.owner.part != Part.WHEELS or f.row.effect in (CALIBRATION, MIRROR, TURN)
@@ -236,8 +248,11 @@ class Diagnosis:
             self.selected = leading
 
     def _may_be_a_jump(self, leading: Faults) -> bool:
-        """Recovery needs to see a source refused for as long as the robot may have jumped instead.
-        No row moves a whole team, so a fix that jumps far always waits for that."""
+        """Returns whether a jump of the robot may explain the leading hypothesis's offsets.
+
+        Recovery needs to see a source refused for as long as the robot may have jumped instead. No
+        row moves a whole team, so a fix that jumps far always waits for that.
+        """
         offsets = _new_offsets(leading, self.selected)
         if any(each.row.loud for each in offsets) and self._offset_ticks < constants.JUMP_TICKS:
             return True
@@ -250,7 +265,8 @@ class Diagnosis:
 
 
 def _new_offsets(leading: Faults, selected: Faults) -> list[Fault]:
-    """The offsets of measurements that the leading hypothesis has, and that are not yet
-    selected."""
+    """Returns the offsets of measurements that the leading hypothesis has, and that are not yet
+    selected.
+    """
     new = (each for each in leading if each not in selected)
     return [f for f in new if f.row.effect == OFFSET and f.owner.part in (Part.FIX, Part.LINK)]

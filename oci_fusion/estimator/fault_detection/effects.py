@@ -90,7 +90,10 @@ def timings(values: Values, bank: Bank) -> Iterator[Timing]:
 
 
 def add_acceleration(rows: Rows, values: Values, delay: Timing) -> None:
-    """Speeds change within a delay, so each filter linearises at its own estimate of it."""
+    """Adds the second-order effect of a delay to the rows.
+
+    Speeds change within a delay, so each filter linearises at its own estimate of it.
+    """
     chosen = values.rows_of[delay.fault.owner]
     change = values.accelerations[chosen] * delay.left
     rows.jacobian[delay.filters, chosen, delay.columns] += change
@@ -98,7 +101,7 @@ def add_acceleration(rows: Rows, values: Values, delay: Timing) -> None:
 
 
 def jacobian_of(fault: Fault, states: States, values: Values, space: PoseSpace) -> Array:
-    """The Jacobian of the owner's values by the fault's states."""
+    """Returns the Jacobian of the owner's values by the fault's states."""
     rows = values.rows_of[fault.owner]
     effect = fault.row.effect
     if effect == PLACE:

@@ -65,8 +65,10 @@ class Fault(NamedTuple):
         return self.row.effect != JUMP and min(self.levels) >= 0
 
     def moved_of(self, robots: Collection[str]) -> list[str]:
-        """The robots that this fault makes jump. If only one other robot would, that is a fault of
-        that robot instead."""
+        """Returns the robots that this fault makes jump.
+
+        If only one other robot would, that is a fault of that robot instead.
+        """
         if not self.row.others:
             return [self.owner.robot] if self.row.effect == JUMP else []
         return [each for each in robots if each != self.owner.robot] if len(robots) > 2 else []
@@ -93,13 +95,13 @@ def faults_of(owner: Owner, space: PoseSpace) -> Faults:
 
 
 def learned_of(augmented_names: NamedSizes, source: str = "") -> tuple[str, ...]:
-    """The errors among a robot's augmented states; of one input, if that is given."""
+    """Returns the errors among a robot's augmented states; of one input, if that is given."""
     parts = (name.partition(".") for name, _ in augmented_names)
     return tuple(error for owner, _, error in parts if source in ("", owner))
 
 
 def angular_of(owner: Owner, space: PoseSpace) -> Array:
-    """One flag for each of the owner's values."""
+    """Returns one flag for each of the owner's values."""
     return KINDS[owner.type].angular(space) if owner.type in KINDS else space.angular
 
 
@@ -114,7 +116,7 @@ def unlearned(owner: Owner) -> dict[str, SensorError]:
 
 
 def calibration_blocks(owner: Owner, space: PoseSpace) -> Blocks:
-    """Where each of those errors lies among the states of a fault of calibration."""
+    """Returns where each of those errors lies among the states of a fault of calibration."""
     values = np.zeros((1, len(angular_of(owner, space))))
     errors = unlearned(owner).items()
     return Blocks((name, error.effect(space, values).shape[-1]) for name, error in errors)
@@ -147,8 +149,9 @@ def states_of(fault: Fault, space: PoseSpace, period: float) -> States:
 
 
 def effect_on_values(fault: Fault, space: PoseSpace, states: States, values: Array) -> Array:
-    """How much too large measurements are per unit of an offset or a calibration error:
-    (measurements, values, states)."""
+    """Returns how much too large measurements are per unit of an offset or a calibration error:
+    (measurements, values, states).
+    """
     if fault.row.effect == CALIBRATION:
         return np.dstack([each.effect(space, values) for each in unlearned(fault.owner).values()])
     effect = np.zeros((*values.shape, len(states.prior)))
@@ -160,10 +163,10 @@ def effect_on_values(fault: Fault, space: PoseSpace, states: States, values: Arr
 
 
 def mirrored_axes(space: PoseSpace) -> Array:
-    """Those that change their sign between forward, left, up and forward, right, down."""
+    """Flags the axes that change their sign between forward, left, up and forward, right, down."""
     return np.array(space.axes) % 3 > 0
 
 
 def turn_of(mean: Array) -> float:
-    """The angle by which the robot travels to the left of where its odometry says."""
+    """Returns the angle by which the robot travels to the left of where its odometry says."""
     return math.atan2(mean[1], 1.0 + mean[0])

@@ -36,6 +36,9 @@ class Gap(NamedTuple):
 
 
 class CovarianceInflation:
+    """Widens the outputs by the spread of the hypotheses, and resets the covariance if all
+    agree."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._space = settings.space
@@ -88,7 +91,9 @@ class CovarianceInflation:
         return corrections, resets or (changed and bool(verdict))
 
     def _relative_inflation(self, bank: Bank, weights: Array, members: Members) -> Array:
-        """For this robot's error as any member sees it, which leaves out what they share."""
+        """Returns the inflation of this robot's error as any member sees it, without what they
+        share.
+        """
         space = self._space
         rows = identity(bank.means.shape[1])
         poses = members.poses
@@ -102,15 +107,19 @@ class CovarianceInflation:
         return inflation
 
     def _is_left_to_recovery(self, diagnosis: Diagnosis) -> bool:
-        """A long jump is, unless a fix of this robot's is found to have misled it."""
+        """Returns whether the robot has made a long jump, for which no fix of its own is to
+        blame."""
         robot = self._settings.robot_name
         misled = any(owner[:2] == (Part.FIX, robot) for owner, _ in self._verdict)
         return not misled and any(name.robot == robot for name in diagnosis.jumps.ticks)
 
 
 def _shared_part(bank: Bank, poses: Mapping[str, slice], robot: str) -> Array:
-    """Rows that predict this robot's error from its neighbours'. Alone, it cannot take that part
-    of a step: their measurements would pull it back, and it would step again."""
+    """Returns rows that predict this robot's error from its neighbours'.
+
+    Alone, it cannot take that part of a step: their measurements would pull it back, and it would
+    step again.
+    """
     others = [
         i for name, pose in poses.items() if name != robot for i in range(pose.start, pose.stop)
     ]
@@ -121,7 +130,10 @@ def _shared_part(bank: Bank, poses: Mapping[str, slice], robot: str) -> Array:
 
 
 def _gap(bank: Bank, weights: Array, rows: Array, dof: int) -> Gap:
-    """`rows` give the robot's states from the bank's."""
+    """Returns how a mixture of hypotheses differs from the reference.
+
+    `rows` give the robot's states from the bank's.
+    """
     own = rows @ bank.covariances @ rows.T
     gaps = (bank.means - bank.means[REFERENCE]) @ rows.T
     mean = weights @ gaps[:, :dof]
@@ -139,7 +151,10 @@ def _gap(bank: Bank, weights: Array, rows: Array, dof: int) -> Gap:
 
 
 def _clock_moment(bank: Bank, weights: Array, robot: str) -> float:
-    """A robot whose clock is off gives the pose of another time than it says."""
+    """Returns the mean square of this robot's clock offset.
+
+    A robot whose clock is off gives the pose of another time than it says.
+    """
     moment = 0.0
     for index in np.flatnonzero(weights).tolist():
         for fault in bank.sets[index]:
@@ -150,7 +165,10 @@ def _clock_moment(bank: Bank, weights: Array, robot: str) -> float:
 
 
 def _turn_moment(bank: Bank, weights: Array) -> float:
-    """A robot that seems to travel askew may as well have the wrong heading."""
+    """Returns the mean square of the angle between the robot's travel and its heading.
+
+    A robot that seems to travel askew may as well have the wrong heading.
+    """
     return sum(
         weights[index] * turn_of(bank.estimate_of(index, fault)[0]) ** 2
         for index in np.flatnonzero(weights).tolist()

@@ -20,6 +20,8 @@ from oci_fusion.solver.linalg import Array, norms
 
 
 class Jumps:
+    """Tracks the robots that have jumped too far for the bank's linear model."""
+
     def __init__(self, space: PoseSpace) -> None:
         self._far = np.array(constants.FAR)[1 * space.angular]
         self.ticks: Counter[Name] = Counter()  # since each such robot jumped
@@ -35,13 +37,19 @@ class Jumps:
         return any(ticks < constants.JUMP_TICKS for ticks in self.ticks.values())
 
     def note_alternative(self, name: Name, error: Array | None) -> None:
-        """Recovery finds this robot so far off. Its search is not linear, and so knows better."""
+        """Notes that recovery finds this robot so far off.
+
+        Its search is not linear, and so knows better.
+        """
         if error is not None and (abs(error) > self._far).any():
             self.ticks[name] = max(self.ticks[name], constants.JUMP_TICKS)
 
     def follow(self, bank: Bank, members: Members, outcome: Outcome) -> None:
-        """Where it cannot tell which of two robots has jumped, both count. Recovery has nothing
-        to do for a robot whose measurements all passed the gate."""
+        """Counts the ticks since each robot jumped.
+
+        Where it cannot tell which of two robots has jumped, both count. Recovery has nothing to do
+        for a robot whose measurements all passed the gate.
+        """
         likely = np.flatnonzero(bank.weights > min(constants.SUSPECT, bank.weights.max() / 2))
         jumps = [[f for f in bank.sets[i] if f.row.effect == JUMP] for i in likely.tolist()]
         leads = any(each.row.effect == JUMP for each in bank.sets[bank.leader])
@@ -64,7 +72,9 @@ class Jumps:
 
 
 def beyond_delay(settings: Settings, outcome: Outcome, alternative: Array) -> Array:
-    """How far that pose is from the fused one on each axis, less what a delay could explain."""
+    """Returns how far that pose is from the fused one on each axis, less what a delay could
+    explain.
+    """
     space = settings.space
     longest = 2 * ROWS["delay"].size[0]
     twist = outcome.reports[outcome.own].own_twist(space) / settings.period
@@ -74,7 +84,7 @@ def beyond_delay(settings: Settings, outcome: Outcome, alternative: Array) -> Ar
 
 
 def _agreeing_robots(outcome: Outcome) -> set[str]:
-    """The robots that take part in some measurement, and in none that the gate refused."""
+    """Returns the robots that take part in some measurement, and in none that the gate refused."""
     ends = {True: set[int](), False: set[int]()}
     for measurements, passed in outcome.gated:
         for verdict, robots in ends.items():

@@ -36,8 +36,11 @@ class Update(NamedTuple):
 def robust_update(
     means: Array, covariances: Array, rows: Rows, outliers: Outliers | None
 ) -> Update:
-    """The first filter takes every row as it is. Each of the others leaves out the measurements
-    that are likelier to be outliers, given its prediction or given the other measurements."""
+    """Updates a stack of Kalman filters, with outlier rejection.
+
+    The first filter takes every row as it is. Each of the others leaves out the measurements that
+    are likelier to be outliers, given its prediction or given the other measurements.
+    """
     innovations = rows.values - (rows.jacobian @ means[..., None])[..., 0]
     squares = innovations**2 / (_variances(rows.jacobian, covariances) + rows.noise)
     weights = rows.noise**-0.5
@@ -81,8 +84,11 @@ def _variances(jacobian: Array, covariances: Array) -> Array:
 
 
 def _update(covariances: Array, H: Array, y: Array) -> tuple[Array, Array, Array, Array]:
-    """For whitened innovations y: the changes of the means, the covariances, the log likelihoods
-    and the residuals. It inverts in the states or in the values, whichever are fewer."""
+    """Returns, for whitened innovations y, the changes of the means, the covariances, the log
+    likelihoods and the residuals.
+
+    It inverts in the states or in the values, whichever are fewer.
+    """
     _, values, states = H.shape
     y = y[..., None]
     if states < values:
@@ -103,7 +109,8 @@ def _update(covariances: Array, H: Array, y: Array) -> tuple[Array, Array, Array
 
 
 def _solved(matrices: Array, sides: Array) -> tuple[Array, Array]:
-    """The solutions, and the logarithms of the determinants, from one factorisation each."""
+    """Returns the solutions, and the logarithms of the determinants, from one factorisation
+    each."""
     solutions = np.empty(sides.shape)
     pivots = np.empty(matrices.shape[:2])
     for index, matrix in enumerate(matrices):

@@ -35,7 +35,7 @@ class Member(NamedTuple):
 
 
 def members_of(space: PoseSpace, outcome: Outcome, chosen: Sequence[int]) -> list[Member]:
-    """At the point where the fusion linearised, so that the bank can use its Jacobians."""
+    """Returns the members where the fusion linearised, so that the bank can use its Jacobians."""
     assert outcome.model is not None
     reports = [outcome.reports[i] for i in chosen]
     shift = outcome.model.shift
@@ -81,7 +81,7 @@ class Members:
         return {robot: self.blocks[each.name, POSE] for robot, each in self.known.items()}
 
     def starts(self, count: int) -> Array:
-        """The poses of the first so many."""
+        """Returns the poses of the first so many."""
         return np.array([each.pose for each in self.known.values()][:count])
 
     def augmented(self, robot: str) -> slice:
@@ -91,7 +91,8 @@ class Members:
         return slice(self.blocks[self.known[robot].name, POSE].start, self.augmented(robot).stop)
 
     def chosen(self, reports: Sequence[Report], own: int, gated: Gated) -> list[int]:
-        """This robot first, and then the neighbours that its measurements tie it to most."""
+        """Returns this robot first, and then the neighbours that its measurements tie it to
+        most."""
         kept = math.exp(-self._settings.period / constants.MEMBER_TIME)
         counts = self._links
         if len(reports) > constants.MOST_NEIGHBOURS + 1:
@@ -113,7 +114,7 @@ class Members:
         return [own, *sorted(sorted(others, key=rank)[: constants.MOST_NEIGHBOURS])]
 
     def note_landmarks(self, report: Report) -> None:
-        """This robot's report. Call it before `line_up`."""
+        """Notes the rough landmarks in this robot's report. Call it before `line_up`."""
         for each in report.landmark_shares.values():
             self._landmarks.pop(each.landmark, None)
             self._landmarks[each.landmark] = each.jacobian.shape[1]
@@ -174,7 +175,10 @@ class Members:
         return bank.mapped(matrix, shift, added)
 
     def enter_alone(self, bank: Bank, augmented: Array, augmented_bound: Array, tick: int) -> Bank:
-        """This robot, while it takes no part in the team. Only its augmented states matter."""
+        """Enters this robot into the bank, while it takes no part in the team.
+
+        Only its augmented states matter.
+        """
         space = self._space
         name = Name(self._settings.robot_name, -1)
         names = self._settings.augmented.names
@@ -185,8 +189,11 @@ class Members:
         )
 
     def outside(self, outcome: Outcome, chosen: Sequence[int]) -> tuple[Array, Array]:
-        """The poses of members that hear others, as weak measurements: their states and variances.
-        Without them the bank would drift, and the differences of its hypotheses with it."""
+        """Returns the poses of members that hear others, as weak measurements: their states and
+        variances.
+
+        Without them the bank would drift, and the differences of its hypotheses with it.
+        """
         states = list[int]()
         variances = list[float]()
         for report in (outcome.reports[each] for each in chosen):

@@ -54,6 +54,9 @@ class InputNoise:
 
 
 class NoiseCheck:
+    """Raises a noise that is implausibly small, and warns of one that the innovations
+    contradict."""
+
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings = settings
         self._health = health

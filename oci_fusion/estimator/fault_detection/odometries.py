@@ -40,7 +40,10 @@ class Odometry(NamedTuple):
 def own_odometries(
     settings: Settings, inputs: dict[str, Measured], augmented: Array, stationary: Array | None
 ) -> list[Odometry]:
-    """The first gives every axis: it is the leading odometry, or else the motion model."""
+    """Returns this robot's odometries in the open tick.
+
+    The first gives every axis: it is the leading odometry, or else the motion model.
+    """
     found = [_motion_model(settings, augmented)] if settings.uses_constant_velocity else []
     held = stationary if stationary is not None and standing_still(inputs).all() else False
     for name in sorted(inputs, key=lambda name: name != settings.leading_odometry):
@@ -62,7 +65,9 @@ def own_odometries(
 
 
 def reported_odometry(space: PoseSpace, report: Report, start: Array) -> Odometry:
-    """Without the step in its first slot, by which the robot moved its estimate from `start`."""
+    """Returns a report's motion, without the step by which the robot moved its estimate from
+    `start`.
+    """
     motion = report.motion
     belief = report.belief
     step = report.changes.step
@@ -86,8 +91,10 @@ def reported_odometry(space: PoseSpace, report: Report, start: Array) -> Odometr
 
 
 def with_speeds(inputs: Sequence[Odometry], speeds: SpeedFilter) -> tuple[list[Odometry], Speeds]:
-    """A velocity that the measurements themselves gave would pass for their delay, so it is
-    none."""
+    """Returns the inputs with their smoothed speeds, and those speeds.
+
+    A velocity that the measurements themselves gave would pass for their delay, so it is none.
+    """
     slots = np.array([each.twists * (each.owner.part != Part.VELOCITY) for each in inputs])
     found = speeds.follow([e.owner for e in inputs], slots, np.array([e.white for e in inputs]))
     together = zip(inputs, found.twists, found.moving, strict=True)
@@ -116,7 +123,7 @@ class Moves(NamedTuple):
 
 
 def moves_of(inputs: Sequence[Odometry], members: Members) -> Moves:
-    """The motions with no fault, at the members' estimates of their augmented states."""
+    """Returns the motions with no fault, at the members' estimates of their augmented states."""
     twists = np.array([each.twists for each in inputs]).sum(1)
     jacobian = np.zeros((*twists.shape, members.blocks.size))
     for twist, rows, each in zip(twists, jacobian, inputs, strict=True):
@@ -129,7 +136,10 @@ def moves_of(inputs: Sequence[Odometry], members: Members) -> Moves:
 
 
 class Odometries:
-    """The first `own` of the inputs are this robot's. Each neighbour then has one."""
+    """The odometries of one tick.
+
+    The first `own` of the inputs are this robot's. Each neighbour then has one.
+    """
 
     def __init__(
         self, space: PoseSpace, inputs: Sequence[Odometry], own: int, members: Members
@@ -156,13 +166,16 @@ class Odometries:
         return bank.updated(Rows(*rows), None)
 
     def _unexplained(self, bank: Bank, jacobian: Array) -> Array:
-        """A scale acts on the true speed, from which the speed without its noise lags."""
+        """Returns the error of calibration that the smoothed speeds miss.
+
+        A scale acts on the true speed, from which the speed without its noise lags.
+        """
         measured = self._sound.means.repeat(self._space.dof, 0) / self._period
         whole = effects_on(self.values._replace(expected=measured), bank.layout, self._space)
         return (whole.jacobian - jacobian) @ bank.means[:, bank.size :, None]
 
     def _signs(self, bank: Bank) -> Array:
-        """(filters, inputs, dof): -1 where a filter takes that value to be mirrored.
+        """Returns (filters, inputs, dof) signs: -1 where a filter takes that value to be mirrored.
 
         Mere noise fits either sign, and would let a mirror win by chance on a straight road.
         """
@@ -178,8 +191,11 @@ class Odometries:
         return signs
 
     def under(self, bank: Bank) -> tuple[Moves, Array, list[Rows]]:
-        """Each robot's motion, and the variances of its first input. Each further input of this
-        robot is a measurement of the motion so far, and gives the rows that come last."""
+        """Returns each robot's motion, and the variances of its first input.
+
+        Each further input of this robot is a measurement of the motion so far, and gives the rows
+        that come last.
+        """
         effects = effects_on(self.values, bank.layout, self._space)
         shape = self._white.shape
         twists, augmented_jacobian, stated = self._sound

@@ -16,6 +16,8 @@ from oci_fusion.solver.linalg import Array
 
 @dataclass
 class Series:
+    """One input's measurements of one target, while they repeat."""
+
     values: tuple[float, ...]
     stamp: int
     rates: Array | float = 0.0  # of each value, in stated deviations per second
@@ -24,14 +26,17 @@ class Series:
 
 
 class Repeats:
-    """A sensor that reads in steps repeats itself until the value has changed by about one."""
+    """Detects a stuck sensor.
+
+    A sensor that reads in steps repeats itself until the value has changed by about one.
+    """
 
     def __init__(self) -> None:
         self._series: dict[Hashable, Series] = {}
         self._steps: dict[str, float] = {}  # each input's least change, in stated deviations
 
     def expect(self, key: Hashable, rates: Array) -> None:
-        """How fast the motion of both ends changes this source's values."""
+        """Notes how fast the motion of both ends changes this source's values."""
         series = self._series.get(key)
         if series:
             series.rates = rates

@@ -32,7 +32,10 @@ from oci_fusion.solver.linalg import Array
 
 
 class SelfCheck:
-    """With `self_check: false` nothing comes into force, so `accommodation` changes nothing."""
+    """Fault detection, isolation and accommodation, by multiple-model estimation.
+
+    With `self_check: false` no fault is ever selected.
+    """
 
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings = settings
@@ -62,8 +65,11 @@ class SelfCheck:
         )
 
     def _follow_slip(self) -> None:
-        """A slip may come into force on one unlucky measurement, and must not then hide a jump. So
-        it counts only from when the bank has ruled out that nothing is wrong."""
+        """Decides whether the wheels surely slip.
+
+        A slip may come into force on one unlucky measurement, and must not then hide a jump. So it
+        counts only from when the bank has ruled out that nothing is wrong.
+        """
         bank = self.diagnosis.bank
         sound = bank.index_of(())
         is_sure = sound is None or bool(bank.weights[sound] < RULED_OUT)
@@ -77,7 +83,7 @@ class SelfCheck:
             self.accommodation.follow([], None)
 
     def assume_mirror(self) -> bool:
-        """The leading odometry is found to be mirrored. Returns whether that is news."""
+        """Selects the fault of a mirrored leading odometry. Returns whether that is news."""
         mirror = self.diagnosis.mirror_of_leading_odometry()
         if self.diagnosis.selected == (mirror,):
             return False

@@ -32,6 +32,8 @@ class Speeds(NamedTuple):
 
 
 class SpeedFilter:
+    """Smooths each odometry's speed, and detects its real changes."""
+
     def __init__(self, period: float) -> None:
         self._period = period
         self._owners: tuple[Owner, ...] = ()
@@ -39,8 +41,10 @@ class SpeedFilter:
         self._states = np.zeros((5, 0, 0))
 
     def follow(self, owners: Sequence[Owner], slots: Array, stated: Array) -> Speeds:
-        """Call it once in each tick, with the twist of each owner in each slot. The `stated`
-        variances are those of the whole twists."""
+        """Returns the speeds, given the twist of each owner in each slot of the next tick.
+
+        The `stated` variances are those of the whole twists.
+        """
         rates, trends, zigzags = (_PARTS @ slots / self._period).swapaxes(0, 1)
         stated = stated / self._period**2
         owners = tuple(owners)

@@ -42,7 +42,10 @@ def dynamics_of(
     members: Members,
     twists: Array,
 ) -> Dynamics:
-    """`reports` come with their indices in the fusion's `model`. `twists` are theirs."""
+    """Returns how a tick moves the errors of the bank's robots, as far as all filters agree.
+
+    `reports` come with their indices in the fusion's `model`. `twists` are theirs.
+    """
     dof = space.dof
     d = space.dimensions
     size = members.blocks.size
@@ -78,9 +81,11 @@ def dynamics_of(
 
 
 class BankTick:
-    """`reported` is each member's motion as the fusion took it. `outside` gives the weak
-    measurements that stand for what members hear from beyond the bank: the states, and their
-    variances."""
+    """Runs a bank through one tick.
+
+    `reported` is each member's motion as the fusion took it. `outside` gives the weak measurements
+    that stand for what members hear from beyond the bank: the states, and their variances.
+    """
 
     def __init__(
         self,
@@ -136,8 +141,9 @@ class BankTick:
         return bank.predicted(rows, moves.means @ moved.T, added), suspects
 
     def _moves(self, bank: Bank, timed: Sequence[Timing]) -> tuple[Moves, Array]:
-        """Each filter's motions less those reported, with all robots along one axis; and the
-        variances of each robot's first input."""
+        """Returns each filter's motions less those reported, with all robots along one axis; and
+        the variances of each robot's first input.
+        """
         (means, jacobian, variances), first, _ = self.odometries.under(bank)
         means = means - self._reported.means
         count = len(bank.sets)
@@ -192,7 +198,9 @@ class BankTick:
         return [(rows, Outliers(np.ones(size, int), variances, np.full(size, np.inf)))]
 
     def _suspects(self, squares: Array) -> set[Owner]:
-        """The owners of surprising measurements, and the odometries of the robots concerned."""
+        """Returns the owners of surprising measurements, and the odometries of the robots
+        concerned.
+        """
         measurements = self.measurements
         if not measurements:
             return set()

@@ -48,12 +48,14 @@ class Said(NamedTuple):
 
 
 class Warnings:
+    """Words the warning for each kind of fault."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._space = settings.space
 
     def of(self, found: Finding, tick: BankTick) -> list[Said]:
-        """None if the fault is a neighbour's, or too small to matter."""
+        """Returns the warnings: none if the fault is a neighbour's, or too small to matter."""
         owner = found.fault.owner
         if owner.part == Part.VELOCITY:
             return self._of_motion_model(found) if owner.input else []
@@ -223,7 +225,7 @@ class Warnings:
         return Said(topic, f"leans on {target}", detail) if target else Said(topic, "leans", detail)
 
     def _largest(self, found: Finding) -> str:
-        """The error of calibration that is surest, with its value."""
+        """Names the error of calibration that is surest, with its value."""
         blocks = calibration_blocks(found.fault.owner, self._space)
         scores = found.mean**2 / found.covariance.diagonal()
         name = max(blocks.spans, key=lambda each: scores[blocks[each]].max(initial=0.0))
@@ -270,7 +272,10 @@ class Naming:
 
 
 def _isolated(fault: Fault) -> Hashable:
-    """An input may be surely wrong while no single row is. So may a landmark, or some clock."""
+    """Returns what a fault isolates as wrong.
+
+    An input may be surely wrong while no single row is. So may a landmark, or some clock.
+    """
     owner = fault.owner
     if owner.part == Part.TIME:
         return owner.part
@@ -280,8 +285,11 @@ def _isolated(fault: Fault) -> Hashable:
 def _tie(
     bank: Bank, suspects: Sequence[set[Hashable]], fault: Fault, known: Collection[Hashable]
 ) -> tuple[Owner, Owner] | None:
-    """The fault's owner and an alternative suspect, if one of the two is surely wrong and either
-    may be this robot's. The `known` suspects are those selected."""
+    """Returns the fault's owner and an alternative suspect, if one of the two is surely wrong and
+    either may be this robot's.
+
+    The `known` suspects are those selected.
+    """
     first = _isolated(fault)
     without = bank.weights * [first not in each for each in suspects]
     for alternative in (

@@ -16,7 +16,10 @@ def amount(size: float, angular: bool, per: str = "") -> str:
 
 
 def setting(sensor: str, key: str) -> str:
-    """An IMU's orientation counts as a sensor, and has no settings of its own."""
+    """Returns the name of a sensor's setting.
+
+    An IMU's orientation counts as a sensor, and has no settings of its own.
+    """
     name = sensor.removesuffix(ORIENTATION)
     return f"inputs.{name}.{'orientation_noise' if name != sensor and 'noise' in key else key}"
 
@@ -34,6 +37,6 @@ def noise_setting(deviations: Array) -> str:
 
 
 def compasses_of(settings: Settings) -> list[str]:
-    """The IMUs whose heading is fused."""
+    """Returns the IMUs whose heading is fused."""
     inputs = settings.inputs.items()
     return [name for name, each in inputs if isinstance(each, ImuInput) and each.use_heading]

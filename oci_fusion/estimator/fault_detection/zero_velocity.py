@@ -14,6 +14,8 @@ from oci_fusion.solver.linalg import Array
 
 
 class ZeroVelocityUpdate:
+    """Holds the bound of a parked robot, unless a gyro shows that it is being turned."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._ceiling: Array | None = None
@@ -51,7 +53,10 @@ class ZeroVelocityUpdate:
         return corrections._replace(stationary_axes=stationary if stationary.any() else None)
 
     def _by_group(self, variances: Array) -> Array:
-        """The position counts as one, since its bound is not along the base's axes."""
+        """Returns the variances, with those of the position summed.
+
+        The position counts as one, since its bound is not along the base's axes.
+        """
         angular = self._settings.space.angular
         return np.where(angular, variances, variances[~angular].sum())
 

@@ -41,7 +41,7 @@ class Augmentation:
             self._needed = self._needed | np.isin(self._owners, felt)
 
     def first_belief(self, name: Name, full: Belief, independent: bool) -> Belief:
-        """`full` is a start."""
+        """Returns the shared part of `full`, which is a start."""
         if self._has_reported:
             full = replace(full, bound=full.bound * self._widening(self._needed, self._shared))
         self._shared = self._needed
@@ -51,8 +51,11 @@ class Augmentation:
         return Belief.starting(name, full.pose, bound, independent, self._names, augmented)
 
     def shared(self, report: Report, full: Belief) -> Report:
-        """The report as the team gets it. `report` has Jacobians by all augmented states. Its
-        belief is augmented with any state of `full` on which they depend for the first time."""
+        """Returns the report as the team gets it.
+
+        `report` has Jacobians by all augmented states. Its belief is augmented with any state of
+        `full` on which they depend for the first time.
+        """
         self._has_reported = True
         belief = report.belief
         if (self._needed != self._shared).any():
@@ -78,7 +81,7 @@ class Augmentation:
         )
 
     def full(self, belief: Belief, before: Belief, process_model: GaussMarkov) -> Belief:
-        """The estimate and the bound after a fusion, from the whole ones `before` it."""
+        """Returns the full estimate and bound after a fusion, from those `before` it."""
         if self._shared.all():
             return belief
         rows = self._rows(self._shared)
@@ -97,7 +100,8 @@ class Augmentation:
         return np.concatenate((np.ones(self._dof, bool), shared))
 
     def _widening(self, now: Array, before: Array) -> Array:
-        """Factors on a whole bound, by which it holds however the new part is correlated."""
+        """Returns factors on a whole bound, by which it holds however the new part is
+        correlated."""
         new = self._rows(now) & ~self._rows(before)
         if self._fresh or not new.any():
             return np.ones((len(new), len(new)))
@@ -106,7 +110,10 @@ class Augmentation:
         return roots * roots[:, None]
 
     def _with_new_states(self, name: Name, belief: Belief, full: Belief) -> Belief:
-        """The new errors are fresh noise, or else one more correlated error in the recipe."""
+        """Returns the belief with the newly needed states.
+
+        The new errors are fresh noise, or else one more correlated error in the recipe.
+        """
         rows = self._rows(self._needed)
         old = self._rows(self._shared)[rows]
         widening = self._widening(self._needed, self._shared)[np.ix_(rows, rows)]

@@ -103,7 +103,7 @@ class Memory:
             del meetings[min(meetings)]
 
     def _adopt(self, robot: str, *groups: Sequence[Report]) -> None:
-        """A neighbour may remember the robot more recently."""
+        """Takes over a neighbour's memory of the robot, if that is more recent."""
         for report in chain(*groups):
             belief = report.belief
             held = [*(Tag(name, report.tick - 2) for name in belief.members), *belief.remembered]
@@ -130,6 +130,8 @@ class Recall(NamedTuple):
 
 
 class JointBounds:
+    """Computes the joint bound on the heard and the remembered errors, by OCI."""
+
     def __init__(self, capacity: int, weighting: Weighting) -> None:
         self.memory = Memory(capacity)
         self._weighting = weighting
@@ -138,7 +140,8 @@ class JointBounds:
 
     @contextmanager
     def kept_on_failure(self) -> Iterator[None]:
-        """So that the tick can be tried again with fewer reports."""
+        """Restores the memory if the tick fails, so that it can be tried again with fewer
+        reports."""
         before = self.memory.copy(), self._last, self._worth
         try:
             yield
@@ -154,7 +157,10 @@ class JointBounds:
         return Recall(reports, own, wanted)
 
     def bound(self, prior: Prior, worth: Array = NOTHING) -> Array:
-        """`D Y(w)^-1 D' + N`, with weights of its own. `worth` is that of the first rows."""
+        """Returns `D Y(w)^-1 D' + N`, with weights of its own.
+
+        `worth` is that of the first rows.
+        """
         worth = np.append(worth, [REMEMBERED] * (len(prior.D) - len(worth)))
         whole = Family(prior.D, prior.N, prior.A[:0], prior.A, prior.sizes)
         tracked = self._weighting.track(whole, prior.labels, worth=worth)
@@ -185,7 +191,9 @@ class JointBounds:
         return BoundBlock(bound, tags, augmented, private, self.memory.news(reports, own))
 
     def _with_older_errors(self, report: Report, wanted: list[Tag]) -> Report:
-        """The last tick's block again, with the errors of robots that have just gone missing."""
+        """Returns the last tick's block again, with the errors of robots that have just gone
+        missing.
+        """
         belief = report.belief
         if self._last is None or self._last[0] != (report.name, report.tick - 1) or belief.private:
             return report

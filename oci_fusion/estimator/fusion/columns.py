@@ -34,7 +34,7 @@ class ColumnLayout:
         self.places = self.present.cumsum().reshape(self.present.shape) - 1
 
     def padded(self, bounds: Sequence[Array]) -> Array:
-        """One bound for each robot, as a stack."""
+        """Returns one bound for each robot, as a stack."""
         stack = np.zeros((self.robots, self.width, self.width))
         for padded, bound in zip(stack, bounds, strict=True):
             padded[: len(bound), : len(bound)] = bound

@@ -48,9 +48,12 @@ def inheritance(prior: Prior, T: Array, system: StackedRows, U: Array) -> Inheri
 
 
 class Gain:
-    """The criterion `relative` is `trace(B_predicted^-1 B)`. Unlike the plain trace it has no
-    units, so it does not sell heading for position once the position's bound is wide. What the
-    pose leaves open of the augmented states counts less, or the pose would be sold for them."""
+    """Solves the OCI problem for the gain.
+
+    The criterion `relative` is `trace(B_predicted^-1 B)`. Unlike the plain trace it has no units,
+    so it does not sell heading for position once the position's bound is wide. What the pose leaves
+    open of the augmented states counts less, or the pose would be sold for them.
+    """
 
     def __init__(self, criterion: str, weighting: Weighting, foremost: int | None = None) -> None:
         self._foremost = foremost  # states that count in full
@@ -59,7 +62,9 @@ class Gain:
         self._units: Array | None = None
 
     def solve(self, prior: Prior, system: StackedRows, predicted: Array) -> tuple[Array, Array]:
-        """OCI with `R = T N T' + V V'`, `C = T D`: K, and the bound on all but the fresh noise."""
+        """Solves OCI with `R = T N T' + V V'` and `C = T D`, for K and the bound on all but the
+        fresh noise.
+        """
         C, known, A, sizes, labels = inheritance(prior, system.T, system, system.U)
         fusion = InnovationFusion(len(predicted), known + system.V.dot(system.V.T), C, A, sizes)
         self._units = whitener(predicted) if self._relative else None
@@ -73,7 +78,9 @@ class Gain:
         return K, unknown + K @ known @ K.T
 
     def bound(self, prior: Prior, system: StackedRows, K: Array, F: Array) -> Array:
-        """The same bound for a transition F other than `K T`, starting from the same weights."""
+        """Returns the same bound for a transition F other than `K T`, starting from the same
+        weights.
+        """
         C, known, A, sizes, labels = inheritance(prior, F, system, K @ system.U)
         noise = K @ system.V
         family = Family(C, known + noise @ noise.T, A[:0], A, sizes)

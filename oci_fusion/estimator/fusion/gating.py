@@ -28,7 +28,8 @@ Gated = list[tuple[Innovations, Array]]  # measurements, and which of them passe
 
 
 def pair_bounds(measurements: Innovations, joint_bound: Array, own_bounds: Array) -> Array:
-    """Two bounds on the states of each measurement's two ends: (2, measurements, states, states).
+    """Returns two bounds on the states of each measurement's two ends: (2, measurements, states,
+    states).
 
     After lost reports the joint bound can be far looser than the robots' own, and alone it would
     let gross outliers in. Twice the two robots' own bounds hold whatever their correlation.
@@ -47,8 +48,10 @@ def pair_bounds(measurements: Innovations, joint_bound: Array, own_bounds: Array
 def distances(
     measurements: Innovations, bounds: Array, linearisation_error: Array | float = 0.0
 ) -> Array:
-    """Squared Mahalanobis distances, each under the tighter of the `pair_bounds`.
-    `linearisation_error` is the variance that covers each value's linearisation error."""
+    """Returns squared Mahalanobis distances, each under the tighter of the `pair_bounds`.
+
+    `linearisation_error` is the variance that covers each value's linearisation error.
+    """
     state_jacobian = measurements.state_jacobian
     motion_jacobian = measurements.motion_jacobian
     noise = identity(state_jacobian.shape[1]) * (1.0 + np.asarray(linearisation_error)[..., None])
@@ -106,8 +109,11 @@ def screened(
     joint: Array,
     usable: Callable[[Model], Model] = lambda model: model,
 ) -> Screened:
-    """`joint` bounds the robots' errors at the start of the tick. `usable` leaves out the
-    measurements that a method does not use."""
+    """Gates the measurements by a chi-square test, relinearises, and weighs them.
+
+    `joint` bounds the robots' errors at the start of the tick. `usable` leaves out the measurements
+    that a method does not use.
+    """
     model = usable(model)
     alone = model.layout.padded([report.belief.bound for report in reports])
     first = model.measurements

@@ -42,7 +42,10 @@ class LinearisationError(NamedTuple):
 def linearisation_error_of(
     space: PoseSpace, measurements: Innovations, pair_bounds: Array
 ) -> LinearisationError:
-    """`pair_bounds` are those of the gate, on the two ends' states. The tighter one serves."""
+    """Estimates each measurement's linearisation error, by sigma points.
+
+    `pair_bounds` are those of the gate, on the two ends' states. The tighter one serves.
+    """
     d = space.dimensions
     dof = space.dof
     state_rows, motion_rows = _end_errors(measurements)
@@ -69,7 +72,9 @@ def linearisation_error_of(
 
 
 def relative_jacobian(space: PoseSpace, poses: Array) -> Array:
-    """Of the second pose's error against the first's, for a stack of pairs of matrices."""
+    """Returns the Jacobian of the second pose's error against the first's, for a stack of pairs of
+    matrices.
+    """
     lever = space.transport(position_of(poses[..., 1, :, :]) - position_of(poses[..., 0, :, :]))
     jacobian = np.empty((*lever.shape[:-1], 2 * space.dof))
     jacobian[..., : space.dof] = -lever
@@ -78,7 +83,9 @@ def relative_jacobian(space: PoseSpace, poses: Array) -> Array:
 
 
 def relative_roots(jacobian: Array, bounds: Array) -> Array:
-    """Factors of the two ends' errors, less their best estimate of a motion as one rigid body."""
+    """Returns factors of the two ends' errors, less their best estimate of a motion as one rigid
+    body.
+    """
     shared = jacobian @ bounds
     root = factor(shared @ transposed(jacobian) + _rounding(bounds))
     return transposed(np.linalg.solve(root, shared))
@@ -91,7 +98,8 @@ def linearisation_weights(
     passed: Sequence[Array],
     joint_bound: Array,
 ) -> list[Array | None]:
-    """Each value's weight, by the linearisation error that is left once all that passed are fused.
+    """Returns each value's weight, by the linearisation error that is left once all that passed are
+    fused.
 
     That error recurs in the next tick, so no number of measurements averages it away. The weight is
     therefore such that they cannot bring the prediction's variance below it. Only an ambiguous
@@ -125,7 +133,7 @@ def _errors_after_fusion(
     usable: Sequence[Array],
     joint_bound: Array,
 ) -> list[Array]:
-    """The linearisation errors under the bound that a Kalman update would leave."""
+    """Returns the linearisation errors under the bound that a Kalman update would leave."""
     used = [each.subset(ok) for each, ok in zip(measurements, usable, strict=True) if ok.any()]
     information = information_of(used, len(joint_bound))[0]
     after = np.linalg.solve(np.eye(len(joint_bound)) + joint_bound @ information, joint_bound)
@@ -147,7 +155,10 @@ def _errors_after_fusion(
 
 
 def _error(space: PoseSpace, measurements: Innovations, roots: Array) -> Array:
-    """Half the sum of the changes at two opposite sigma points is their part of second order."""
+    """Returns the variance that covers the second-order error within these factors of a bound.
+
+    Half the sum of the changes at two opposite sigma points is their part of second order.
+    """
     kind = KINDS[measurements.kind]
     count = len(roots)
     d = space.dimensions
@@ -171,8 +182,10 @@ def _error(space: PoseSpace, measurements: Innovations, roots: Array) -> Array:
 
 
 def _relative_poses(space: PoseSpace, measurements: Innovations, errors: Array) -> Array:
-    """Of the end that is seen, from the one that looks: (measurements, points, matrix). `errors`
-    are those of the two bases, as (measurements, 2, dof, points), and are overwritten.
+    """Returns the poses of the end that is seen, from the one that looks: (measurements, points,
+    matrix).
+
+    `errors` are those of the two bases, as (measurements, 2, dof, points), and are overwritten.
 
     A corrected end is its error as a pose, moved to its base, times a part that no error changes.
     Those parts of both ends are applied to all points by one matrix product.
@@ -195,14 +208,16 @@ def _relative_poses(space: PoseSpace, measurements: Innovations, errors: Array) 
 
 @cache
 def _sigma_points(size: int) -> Array:
-    """Along the axes and their diagonals, as far out as gives a unit normal's fourth moments."""
+    """Returns points on the axes and their diagonals, as far out as gives a unit normal's fourth
+    moments.
+    """
     axes = np.eye(size)
     diagonals = [(a + sign * b) / 2**0.5 for a, b in combinations(axes, 2) for sign in (1, -1)]
     return np.array([*axes, *diagonals]) * (size * (size + 2)) ** 0.25
 
 
 def _end_errors(measurements: Innovations) -> tuple[Array, Array]:
-    """The two bases' stacked errors, by the two states' and by the two odometries'."""
+    """Returns the two bases' stacked errors, by the two states' and by the two odometries'."""
     count, _, dof, width = measurements.base_errors.shape
     rows = np.zeros((count, 2, dof, 2, width))
     rows[:, 0, :, 0] = measurements.base_errors[:, 0]
@@ -212,5 +227,5 @@ def _end_errors(measurements: Innovations) -> tuple[Array, Array]:
 
 
 def _rounding(bounds: Array) -> Array:
-    """What the difference of two large errors may lose, as a matrix of half the size."""
+    """Returns what the difference of two large errors may lose, as a matrix of half the size."""
     return 1e-13 * bounds.trace(0, -2, -1)[..., None, None] * identity(bounds.shape[-1] // 2)

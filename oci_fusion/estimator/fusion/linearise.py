@@ -62,8 +62,9 @@ class Innovations(NamedTuple):
         return Innovations(self.kind, self.layout, *(p[chosen] if len(p) else p for p in self[2:]))
 
     def weighed(self, weights: Array | None) -> "Innovations":
-        """The same measurements, as if each value's error were larger by the inverse of its
-        weight."""
+        """Returns the same measurements, as if each value's error were larger by the inverse of its
+        weight.
+        """
         if weights is None:
             return self
         end_jacobians = self.end_jacobians * weights[..., None, None]
@@ -72,7 +73,7 @@ class Innovations(NamedTuple):
         )
 
     def caused_by(self, errors: Array) -> Array:
-        """The innovations that these errors of the robots' states would give."""
+        """Returns the innovations that these errors of the robots' states would give."""
         ends = errors[np.array((self.observer, self.target)).T]
         return np.einsum("rvec,rec->rv", self.end_jacobians[..., self.layout.columns[STATE]], ends)
 
@@ -128,14 +129,17 @@ class Model(NamedTuple):
     uses_constant_velocity: Array | None = None  # one flag for each robot, and one for the map
 
     def correction(self, robot: int, gained: Array) -> Array:
-        """From `predicted` to the new estimate, given the gain times the innovations."""
+        """Returns the change from `predicted` to the new estimate, given the gain times the
+        innovations.
+        """
         dof = len(self.layout.state.spans[POSE])
         moved = self.moved(robot, gained)
         return np.concatenate((moved[:dof], gained[dof:]))  # `predicted` holds only the pose
 
     def moved(self, robot: int, gained: Array) -> Array:
-        """The change from the whole state's prediction at the point of linearisation to the
-        estimate."""
+        """Returns the change from the whole state's prediction at the point of linearisation to the
+        estimate.
+        """
         if self.shift is None:
             return gained
         start_jacobian = self.predictions[robot, : len(gained), self.layout.columns[STATE]]
@@ -208,7 +212,8 @@ def _predict(
 
 
 def _gather(reports: Sequence[Report], augmented: int) -> list[tuple[MeasurementBatch, Array]]:
-    """Per kind, the usable measurements with their (observer, target, first value) indices."""
+    """Returns each kind's usable measurements, with their (observer, target, first value)
+    indices."""
     index = {"": MAP, **{report.name.robot: i for i, report in enumerate(reports)}}
     batches: dict[str, list[MeasurementBatch]] = {}
     places: dict[str, list[tuple[int, int, int]]] = {}
@@ -305,7 +310,7 @@ def _linearise_kind(
 def _spread(
     space: PoseSpace, layout: ColumnLayout, paths: Paths, robots: Array, times: Array
 ) -> Array:
-    """The error of each robot's path at a time in the tick, by that robot's columns."""
+    """Returns the error of each robot's path at a time in the tick, by that robot's columns."""
     dof = paths.noise.shape[-1]
     passed = np.minimum(np.maximum(times[:, None] * SLOTS - _SLOT_STARTS, 0.0), 1.0)
     passed = passed[:, :, None, None]
@@ -328,7 +333,7 @@ def _spread(
 
 
 def reciprocal_ranges(reports: Sequence[Report], observers: list[int], targets: list[int]) -> Array:
-    """Ranges that the other end may have reported too, in this tick or in the last.
+    """Flags the ranges that the other end may have reported too, in this tick or in the last.
 
     The rule reads only the two reports, so all robots that use a range drop the same copy.
     """
@@ -377,7 +382,9 @@ def at_predicted_values(
 
 @lru_cache(256)
 def _learned(kind: str, names: NamedSizes) -> tuple[tuple[str, int], ...]:
-    """Each such error that an input of this kind may have, and where it starts in the extras."""
+    """Returns each such error that an input of this kind may have, and where it starts in the
+    extras.
+    """
     spans = ((str(name).rpartition(".")[2], span) for name, span in Blocks(names).spans.items())
     known = KINDS[kind].sensor_errors.keys() & FOLLOW_THE_VALUE
     return tuple((error, span.start) for error, span in spans if error in known and span)

@@ -24,7 +24,7 @@ from oci_fusion.solver.linalg import Array
 def corrected_state(
     space: PoseSpace, report: Report, predicted: Array, correction: Array
 ) -> tuple[Array, Array]:
-    """The pose vector and the augmented states at the end of the tick."""
+    """Returns the pose vector and the augmented states at the end of the tick."""
     pose = space.vector(space.corrected(predicted, correction[: space.dof]))
     return pose, report.process_model.values(report.belief.augmented) + correction[space.dof :]
 
@@ -36,7 +36,7 @@ def shared_turn(
     joint: Array,
     pivot: Array | None = None,
 ) -> Array:
-    """Rows c such that `c e[k-1]` best estimates the turn that all these robots share.
+    """Returns rows c such that `c e[k-1]` best estimates the turn that all these robots share.
 
     With N the directions in which they move as one rigid body, and X the joint bound on their
     poses, these are the turn rows of `(N' X^-1 N)^-1 N' X^-1`. With a `pivot`, N holds only the
@@ -59,8 +59,9 @@ def shared_turn(
 
 
 def pivot_of(accepted: Sequence[Innovations]) -> Array | None:
-    """The one point of the map that was read, if these measurements tell nothing else of the
-    map."""
+    """Returns the one point of the map that was read, if these measurements tell nothing else of
+    the map.
+    """
     points = []
     for each in accepted:
         of_map = each.target == MAP
@@ -72,7 +73,7 @@ def pivot_of(accepted: Sequence[Innovations]) -> Array | None:
 
 
 def between_robots(model: Model, accepted: Sequence[Innovations]) -> Array:
-    """One flag for each stacked innovation: whether step 6 applies to what it moves.
+    """Returns one flag for each stacked innovation: whether step 6 applies to what it moves.
 
     After relinearising, what is left of a correction cannot be split by its causes. If the map had
     a part in it, the team's turn was seen, and needs no care.
@@ -85,8 +86,11 @@ def between_robots(model: Model, accepted: Sequence[Innovations]) -> Array:
 
 
 def lever_of_shift(space: PoseSpace, model: Model, accepted: Sequence[Innovations]) -> Array | None:
-    """Step 6 for the move to the point of linearisation: the rows that the shared turn adds to the
-    errors there. Without them, Jacobians taken at that point would seem to observe the turn."""
+    """Returns step 6 for the move to the point of linearisation: the rows that the shared turn adds
+    to the errors there.
+
+    Without them, Jacobians taken at that point would seem to observe the turn.
+    """
     if model.shift is None or not between_robots(model, accepted).any():
         return None
     d = space.dimensions
@@ -108,8 +112,11 @@ def without_shared_turn(
     turn: Array,
     pivot: Array | None,
 ) -> Array:
-    """Measurements that cannot see that turn are as linear at any angle of it. Left in the shift,
-    it would grow with each step of the iteration once the team's heading is very uncertain."""
+    """Returns the shift without the turn that all robots share.
+
+    Measurements that cannot see that turn are as linear at any angle of it. Left in the shift, it
+    would grow with each step of the iteration once the team's heading is very uncertain.
+    """
     d = space.dimensions
     dof = space.dof
     shift = shift.copy()
@@ -126,6 +133,6 @@ def without_shared_turn(
 
 
 def bound_at_shift(bound: Array, rows: Array, turn: Array) -> Array:
-    """The joint bound on the errors at that point."""
+    """Returns the joint bound on the errors at that point."""
     half = bound + rows @ (turn @ bound)
     return half + half @ turn.T @ rows.T

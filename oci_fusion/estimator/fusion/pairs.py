@@ -27,7 +27,10 @@ class Pair(NamedTuple):
 def pairs_of(
     space: PoseSpace, reports: Sequence[Report], own: int, observed: Observed, joint: Array
 ) -> dict[str, Pair]:
-    """`joint` bounds the heard robots' errors at the start of the tick."""
+    """Returns this robot's pose beside each neighbour's, with their joint bound.
+
+    `joint` bounds the heard robots' errors at the start of the tick.
+    """
     model = observed.model
     count = len(reports)
     dof = space.dof
@@ -78,7 +81,7 @@ def pairs_of(
 def _least_trace_shares(
     space: PoseSpace, poses: Array, errors: Array, own: int, parts: Array
 ) -> Array:
-    """The shares for Lemma 1 that minimise the trace of the relative poses' bounds."""
+    """Returns the shares for Lemma 1 that minimise the trace of the relative poses' bounds."""
     relative = errors - space.transport(position_of(poses) - position_of(poses[own])) @ errors[own]
     rows = relative.reshape(-1, relative.shape[-1])
     sizes = np.sqrt(np.maximum(((rows @ parts) * rows).sum((1, 2)), 0.0))

@@ -44,8 +44,11 @@ class Prior(NamedTuple):
         return (*tag, POSE) in self.columns
 
     def with_augmented(self, tags: Sequence[Tag]) -> dict[Tag, int]:
-        """The tags that p holds, sorted, each with the number of its augmented states that are
-        kept. The first tags keep theirs, for as long as there is room."""
+        """Returns the tags that p holds, sorted, each with the number of its augmented states that
+        are kept.
+
+        The first tags keep theirs, for as long as there is room.
+        """
         room = MAX_REMEMBERED_AUGMENTED
         sizes = {}
         for tag in filter(self.holds, tags):
@@ -55,7 +58,7 @@ class Prior(NamedTuple):
         return dict(sorted(sizes.items()))
 
     def recalling(self, tags: Mapping[Tag, int]) -> "Prior":
-        """The same prior with more rows, which select these parts of p."""
+        """Returns the same prior with more rows, which select these parts of p."""
         if not tags:
             return self
         places = self.columns.indices(tuple(recalled_parts(tags, 1)))
@@ -88,7 +91,7 @@ def _with_rounding(prior: Prior, reports: Sequence[Report], states: Blocks) -> P
 
 
 def bounds_alone(reports: Sequence[Report], joint_bound: Array | None) -> Prior:
-    """The robots' own bounds and any joint one, with nothing known to be independent."""
+    """Returns the robots' own bounds and any joint one, with nothing known to be independent."""
     A = block_diag(*(report.belief.whiteners["bound"] for report in reports))
     sizes = [len(report.belief.bound) for report in reports]
     labels: list[Hashable] = [("own", report.name.robot) for report in reports]
@@ -114,8 +117,11 @@ class Recipes(NamedTuple):
 
 
 def stacked(reports: Sequence[Report], wanted: Collection[Tag]) -> Recipes:
-    """p is `e[k-2]` of every robot that a recipe names, remembered errors that are `wanted` or
-    that link two blocks, and the correlated sensor errors."""
+    """Stacks the reports' recipes.
+
+    p is `e[k-2]` of every robot that a recipe names, remembered errors that are `wanted` or that
+    link two blocks, and the correlated sensor errors.
+    """
     beliefs = [report.belief for report in reports]
     tick = reports[0].tick - 2
     dof = len(beliefs[0].pose)
@@ -138,7 +144,10 @@ def stacked(reports: Sequence[Report], wanted: Collection[Tag]) -> Recipes:
 
 
 def parts_of(members: Iterable[tuple[Name, int]], when: int | str, dof: int) -> Parts:
-    """The pose is named apart from the other states, since a report may speak of it alone."""
+    """Returns the parts of p for these robots' errors.
+
+    The pose is named apart from the other states, since a report may speak of it alone.
+    """
     return {
         (name, when, part): size
         for name, augmented in members
@@ -156,8 +165,9 @@ def recalled_parts(tags: Mapping[Tag, int], dof: int) -> Parts:
 
 
 def _known_noise(reports: Sequence[Report], rows: Blocks, private: list[bool]) -> Array:
-    """`G G'`, and what each robot alone has: its augmented states' wander, and its private
-    noise."""
+    """Returns `G G'`, and what each robot alone has: its augmented states' wander, and its private
+    noise.
+    """
     beliefs = [report.belief for report in reports]
     G = _stack_gains([(b.members, b.noise_sizes, b.noise_gain) for b in beliefs])[0]
     N = G @ G.T
@@ -175,7 +185,10 @@ def _known_noise(reports: Sequence[Report], rows: Blocks, private: list[bool]) -
 def _linking(
     beliefs: Sequence[Belief], wanted: Collection[Tag], named: list[Parts]
 ) -> dict[Tag, int]:
-    """An error that only one block remembers says nothing of the others."""
+    """Returns the remembered errors that are of use.
+
+    An error that only one block remembers says nothing of the others.
+    """
     counts = Counter(tag for belief in beliefs for tag in belief.remembered)
     useful = [
         tag
@@ -197,7 +210,7 @@ def _stack_gains(
 
 
 def _merged_bias(beliefs: Sequence[Belief]) -> Array:
-    """The recipes' gain on all of `c[k-1]`, rewritten as the gain on one small unit error.
+    """Returns the recipes' gain on all of `c[k-1]`, rewritten as the gain on one small unit error.
 
     If the shares sum to 1, the c_l scaled by their roots have a joint covariance of at most I.
     Shares in proportion to each robot's effect give the least trace.
@@ -222,7 +235,8 @@ class NamedBound(NamedTuple):
 def known_bounds(
     reports: Sequence[Report], recipes: Recipes
 ) -> tuple[Array, list[int], list[Hashable]]:
-    """The stacked rows A with `cov(A_b p) <= I`, and the size and the label of each bound b.
+    """Returns the stacked rows A with `cov(A_b p) <= I`, and the size and the label of each bound
+    b.
 
     Each report gives its block, a bound on its sender's previous error, and one on what that
     robot's last error inherited.
@@ -285,8 +299,10 @@ def set_apart(report: Report, bound: Array, noise: Array) -> Private:
 
 
 def stayed_private(report: Report, reports: Sequence[Report]) -> bool:
-    """Whether no other report holds this robot's private noise. Over a one-way link, others may
-    have heard a robot that heard nobody."""
+    """Returns whether no other report holds this robot's private noise.
+
+    Over a one-way link, others may have heard a robot that heard nobody.
+    """
     private = report.belief.private
     robot = report.name.robot
     others = (other for other in reports if other is not report)

@@ -26,6 +26,8 @@ MakeTick = Callable[[Settings, Health], Tick]
 
 
 class Quarantine:
+    """Fuses the reports of a tick, and excludes those that make it fail."""
+
     def __init__(self, settings: Settings, health: Health, make_tick: MakeTick) -> None:
         self._settings = settings
         self._health = health
@@ -60,8 +62,9 @@ class Quarantine:
         return result
 
     def _without_suspects(self, own: Report, heard: list[Report]) -> Iterator[list[Report]]:
-        """The sets of reports to try: first without those that fail beside the robot's own, and
-        then without each in turn."""
+        """Yields the sets of reports to try: first without those that fail beside the robot's own,
+        and then without each in turn.
+        """
         sound = [each for each in heard if self._fits(own, each)]
         if len(sound) < len(heard):
             yield sound
@@ -70,7 +73,10 @@ class Quarantine:
             yield [each for i, each in enumerate(sound) if i != self._tries % len(sound)]
 
     def _fits(self, own: Report, other: Report) -> bool:
-        """Tried by a new tick, so that the robot's own remembers nothing of it."""
+        """Returns whether two reports can be fused.
+
+        Tried by a new tick, so that the robot's own remembers nothing of it.
+        """
         try:
             _fused(self._make_tick(self._settings, Health()), own, [other])
         except RefusedError:
@@ -78,7 +84,7 @@ class Quarantine:
         return True
 
     def _affordable(self, own: Report, heard: list[Report]) -> list[Report]:
-        """The costliest go first."""
+        """Leaves out the costliest reports, until the fusion is affordable."""
         while heard and work_of([own, *heard]) > MOST_WORK:
             worst = max(heard, key=lambda each: work_of([each]))
             heard = [each for each in heard if each is not worst]
@@ -108,7 +114,7 @@ def _fused(tick: Tick, own: Report, heard: Sequence[Report]) -> tuple[Outcome, l
 
 
 def work_of(reports: Sequence[Report]) -> float:
-    """The rough number of multiplications in a fusion of these reports."""
+    """Returns the rough number of multiplications in a fusion of these reports."""
     beliefs = [each.belief for each in reports]
     dof = len(beliefs[0].pose)
     named = {name: dof + augmented for each in beliefs for name, augmented in each.member_augmented}
@@ -125,7 +131,7 @@ def work_of(reports: Sequence[Report]) -> float:
 
 
 def require_sane(belief: Belief) -> None:
-    """The next tick must be able to build on it."""
+    """Refuses a belief that the next tick could not build on."""
     if not np.abs(np.append(belief.pose, belief.augmented)).max() < LARGEST:
         raise FloatingPointError("the pose is not finite")
     belief.whiteners  # noqa: B018  # refuses a bound that is not definite

@@ -68,8 +68,10 @@ def relinearised(
 
 
 def information_of(measurements: Sequence[Innovations], size: int) -> tuple[Array, Array]:
-    """The information matrix and vector on the stacked states. The odometry of the tick counts as
-    each value's own noise, so no bound may rest on them."""
+    """Returns the information matrix and vector on the stacked states.
+
+    The odometry of the tick counts as each value's own noise, so no bound may rest on them.
+    """
     information = np.zeros(size * size)
     pull = np.zeros(size)
     for each in measurements:

@@ -41,7 +41,7 @@ def stack_rows(
 def stack_all_poses(
     reports: Sequence[Report], model: Model, accepted: Sequence[Innovations]
 ) -> StackedRows:
-    """The same with the predictions of every robot's pose, in place of one robot's state."""
+    """Stacks the predictions of every robot's pose, in place of one robot's state."""
     layout = model.layout
     dof = len(reports[0].belief.pose)
     each = np.arange(len(reports))

@@ -48,11 +48,13 @@ class Update(NamedTuple):
     prior: Prior  # by which that was found
 
     def moves(self, system: StackedRows) -> Array:
-        """One column for each innovation: what it adds to the predicted state."""
+        """Returns one column for each innovation: what it adds to the predicted state."""
         return -self.K[:, len(self.K) :] * system.innovation
 
 
 class OciTick:
+    """One tick of Overlapping Covariance Intersection."""
+
     def __init__(self, settings: Settings, health: Health, time_limit: float | None = None) -> None:
         self.space = settings.space
         limits = Limits(settings.solver_tolerance, None, time_limit)
@@ -64,8 +66,11 @@ class OciTick:
         self.joint = JointBounds(settings.max_remembered, Weighting(True, *options))
 
     def fuse(self, reports: Sequence[Report], own: int) -> Outcome:
-        """`reports[own]` is this robot's. The steps are those of docs/method.md; the fifth comes
-        early, since the gate needs its bound."""
+        """Fuses the reports of a tick.
+
+        `reports[own]` is this robot's. The steps are those of docs/method.md; the fifth comes
+        early, since the gate needs its bound.
+        """
         with self.joint.kept_on_failure():
             recall = self.joint.recall(reports, own)
             prior = self.collect_bounds(recall.reports, recall.wanted)  # steps 1 and 2
@@ -95,8 +100,10 @@ class OciTick:
         return measurements
 
     def without_independence(self, reports: Sequence[Report], prior: Prior, joint: Array) -> Prior:
-        """A late measurement's error holds old odometry noise, which `prior` takes as
-        independent."""
+        """Returns a prior that assumes no independence.
+
+        A late measurement's error holds old odometry noise, which `prior` takes as independent.
+        """
         return bounds_alone(reports, joint)
 
     def _observe(self, reports: Sequence[Report], own: int, block: BoundBlock) -> Observed:
@@ -125,7 +132,10 @@ class OciTick:
         return Update(K, K @ system.T, inherited, prior)
 
     def _allow_for_turn(self, update: Update, observed: Observed, own: int) -> Update:
-        """Where measurements between robots move this one by dp, its error gains `turn x dp`."""
+        """Applies the observability constraint to an update.
+
+        Where measurements between robots move this one by dp, its error gains `turn x dp`.
+        """
         model = observed.model
         system = observed.system
         d = self.space.dimensions

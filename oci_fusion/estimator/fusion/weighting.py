@@ -40,7 +40,8 @@ class Weighting:
         keep: bool = True,
         worth: Array | None = None,
     ) -> Tracked | None:
-        """None if the family calls for `choose`."""
+        """Moves the weights towards their optimum; returns None if the family calls for
+        `choose`."""
         width = family.A.shape[1]
         if not self._steps or width <= WIDE or not family.L.any():
             return None

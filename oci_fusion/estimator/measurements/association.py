@@ -29,7 +29,10 @@ def best_fitting(
     own: Estimate | None,
     team: Sequence[Report],
 ) -> Measurement | None:
-    """`own` is this robot's pose at their time, and `team` the reports on the tick before."""
+    """Returns the candidate nearest to the prediction, by Mahalanobis distance, if it stands out.
+
+    `own` is this robot's pose at their time, and `team` the reports on the tick before.
+    """
     space = settings.space
     first = candidates[0]
     source = settings.sensors[candidates[0].source]

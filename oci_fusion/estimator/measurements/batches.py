@@ -27,7 +27,10 @@ from oci_fusion.solver.linalg import Array
 def in_batches(
     settings: Settings, measurements: list[Measurement], tick: int, augmented: Array
 ) -> tuple[MeasurementBatch, ...]:
-    """The values are corrected by `augmented`, the estimates of the robot's augmented states."""
+    """Packs the measurements into one batch for each kind.
+
+    The values are corrected by `augmented`, the estimates of the robot's augmented states.
+    """
     kinds = groupby(measurements, lambda each: settings.sensors[each.source].type)
     return tuple(_batch(settings, list(group), tick, augmented) for _, group in kinds)
 
@@ -35,7 +38,7 @@ def in_batches(
 def sharing_one_bias(
     motion: Motion, batches: Sequence[MeasurementBatch]
 ) -> tuple[Motion, tuple[MeasurementBatch, ...]]:
-    """Scaled so that all correlated errors, however related, are parts of one unit error."""
+    """Scales all correlated errors, however related, so that they are parts of one unit error."""
     biased = sum(np.count_nonzero(batch.bias_scales) for batch in batches)
     if not biased:
         return motion, tuple(batches)
@@ -207,7 +210,9 @@ def with_landmark_errors(
 def _jacobian(
     settings: Settings, batch: MeasurementBatch, names: Sequence[str], pose: Array, twist: Array
 ) -> Array:
-    """The change of the measurements per standard deviation of their landmarks, along each axis."""
+    """Returns the change of the measurements per standard deviation of their landmarks, along each
+    axis.
+    """
     space = settings.space
     bases = space.matrix(pose) @ space.exp(batch.times[:, None] * twist)
     sensors = bases @ space.matrix(batch.mountings)

@@ -31,6 +31,8 @@ class GateVerdict(NamedTuple):
 
 
 class MeasurementBuffer:
+    """Keeps the newest measurements of each series, and hands them out by tick."""
+
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings = settings
         self._health = health
@@ -76,10 +78,11 @@ class MeasurementBuffer:
         can_fuse: Callable[[Measurement], bool] = bool,
         choose: Choose = lambda _: None,
     ) -> list[Measurement]:
-        """Those up to this tick, grouped by kind, in an order that arrival does not affect.
+        """Returns the measurements up to this tick, grouped by kind, in an order that arrival does
+        not affect.
 
-        Late ones are left out if they were made before `since`. Those that cannot be fused are
-        set aside as `withheld`. `choose` takes one of those that claim one target at one time.
+        Late ones are left out if they were made before `since`. Those that cannot be fused are set
+        aside as `withheld`. `choose` takes one of those that claim one target at one time.
         """
         period = self._settings.period_ns
         inputs = self._settings.sensors
@@ -123,7 +126,10 @@ class MeasurementBuffer:
         return chosen
 
     def _allow_for_correlation(self, taken: list[Measurement], tick: int) -> list[Measurement]:
-        """A measurement that a newer one of its series has overtaken is left out."""
+        """Inflates the variances of measurements whose noise is correlated in time.
+
+        A measurement that a newer one of its series has overtaken is left out.
+        """
         settings = self._settings
         series = defaultdict(list)
         for each in taken:
@@ -151,7 +157,10 @@ class MeasurementBuffer:
         ]
 
     def swap_ranges(self, tick: int) -> Ranges:
-        """The last tick's ranges to robots, less known copies. This tick's take their place."""
+        """Returns the last tick's ranges to robots, less known copies.
+
+        This tick's take their place.
+        """
         last, earlier = self._ranges
         settings = self._settings
         ranges = {
@@ -192,6 +201,6 @@ class MeasurementBuffer:
 
 
 def by_first_value(measurements: Sequence[Measurement]) -> dict[int, Measurement]:
-    """Keyed by where each one's values begin among all that the report holds."""
+    """Keys the measurements by where their values begin among all that the report holds."""
     firsts = accumulate((len(each.values) for each in measurements), initial=0)
     return dict(zip(firsts, measurements, strict=False))

@@ -30,10 +30,11 @@ class CorrelatedNoise:
         return self.latest is None or stamp - self.latest > 20 * self._time * SECOND
 
     def variances(self, stamps: Sequence[int], tick: int) -> list[float]:
-        """The factors on one tick's measurements. Their stamps increase, and follow `latest`.
+        """Returns the factors on one tick's measurements. Their stamps increase, and follow
+        `latest`.
 
-        At a steady interval dt, the factor settles at `coth(dt / 2 noise_time)`, which is the
-        least that is valid.
+        At a steady interval dt, the factor settles at `coth(dt / 2 noise_time)`, which is the least
+        that is valid.
         """
         if self.latest is not None:
             self._intervals.append(tick - self._tick)

@@ -55,12 +55,12 @@ def with_corrections(
 
 
 def standing_still(inputs: dict[str, Measured]) -> Array:
-    """The slots in which every input but the gyros reports exactly no motion."""
+    """Returns the slots in which every input but the gyros reports exactly no motion."""
     return np.all([each.still for each in inputs.values() if each.axes.all()], axis=0)
 
 
 def averaged(inputs: Sequence[Measured]) -> Motion:
-    """The motion in each slot, as the mean of the inputs weighted by their information."""
+    """Returns the motion in each slot, as the mean of the inputs weighted by their information."""
     if len(inputs) == 1:
         (only,) = inputs
         return Motion(only.twists, factor(only.white), factor(only.drift), -only.effects)

@@ -31,7 +31,10 @@ class ConstantVelocity(MotionModel):
     def motion(
         self, edges: Array, inputs: dict[str, Measured], augmented: Array, pose: Array | None
     ) -> Motion:
-        """A gyro takes the place of the turn rate wherever it has measured."""
+        """Returns the motion at constant velocity.
+
+        A gyro takes the place of the turn rate wherever it has measured.
+        """
         space = self._space
         d = self._space.dimensions
         seconds = (edges - edges[0]) / SECOND
@@ -53,7 +56,10 @@ class ConstantVelocity(MotionModel):
         return motion._replace(noise=factor(white))
 
     def process(self, motion: Motion, start: int, end: int, process_model: GaussMarkov) -> Process:
-        """The rates get the noise columns of the pose, since one noise drives both."""
+        """Returns the process model of one tick.
+
+        The rates get the noise columns of the pose, since one noise drives both.
+        """
         dof = self._space.dof
         change = self._change(motion, start, end)
         gain = np.zeros((len(process_model.decay), *change.with_slots.shape))
@@ -101,7 +107,9 @@ class ConstantVelocity(MotionModel):
         )
 
     def velocity(self, estimate: Estimate, augmented: AugmentedEstimate) -> tuple[Array, Array]:
-        """The twist along the axes of the estimate, which makes it as uncertain as the heading."""
+        """Returns the twist along the axes of the estimate, which makes it as uncertain as the
+        heading.
+        """
         space = self._space
         d = self._space.dimensions
         back = np.eye(space.dof)
@@ -113,8 +121,11 @@ class ConstantVelocity(MotionModel):
         return back @ rates, back @ bound @ back.T
 
     def along_own_axes(self, motion: Motion, augmented: AugmentedEstimate) -> Motion:
-        """There the velocity is only known to be so large. A step of the estimate is no motion,
-        but its noise covers it."""
+        """Returns the motion along the robot's own axes.
+
+        There the velocity is only known to be so large. A step of the estimate is no motion, but
+        its noise covers it.
+        """
         dof = self._space.dof
         d = self._space.dimensions
         variances = augmented.bound.diagonal()[:dof].copy()
@@ -137,7 +148,10 @@ class ConstantVelocity(MotionModel):
         )
 
     def _change(self, motion: Motion, start: int, end: int) -> RateChange:
-        """A slot whose turn a gyro measured does not depend on the turn rate, or on its noise."""
+        """Returns how the rates change over a motion.
+
+        A slot whose turn a gyro measured does not depend on the turn rate, or on its noise.
+        """
         seconds = np.linspace(0.0, (end - start) / SECOND, len(motion.twists) + 1)
         change = rate_change(self._space, seconds, self._rate_variances)
         driven = motion.augmented_jacobian.diagonal(0, 1, 2) != 0

@@ -29,7 +29,8 @@ def aligned(
     batches: Sequence[MeasurementBatch],
     team: Team,
 ) -> tuple[Array | None, tuple[MeasurementBatch, ...]]:
-    """A step of the pose, and measurements, that can be linearised whatever the heading is."""
+    """Returns a step of the pose, and measurements, that can be linearised whatever the heading
+    is."""
     if not batches:
         return None, ()
     predicted = carry(space, state, motion, state.stamp)
@@ -50,7 +51,10 @@ def aligned(
 
 
 def _is_an_array(space: PoseSpace, batches: Sequence[MeasurementBatch]) -> bool:
-    """Antennas that are not in one line measure the heading, and fit only one."""
+    """Returns whether the antennas form an array.
+
+    Antennas that are not in one line measure the heading, and fit only one.
+    """
     places = [
         b.mountings[:, : space.dimensions] for b in batches if not KINDS[b.kind].needs_heading
     ]
@@ -65,7 +69,7 @@ def _oriented_towards(
     batches: Sequence[MeasurementBatch],
     team: Team,
 ) -> set[str]:
-    """The neighbours against which the heading is known, though it is not in the map."""
+    """Returns the neighbours against which the heading is known, though it is not in the map."""
     d = space.dimensions
     dof = space.dof
     felt = (b for b in batches if KINDS[b.kind].needs_heading or b.mountings[:, :d].any())
@@ -86,8 +90,11 @@ def _oriented_towards(
 def _without_lever_arms(
     space: PoseSpace, batch: MeasurementBatch, chosen: Array
 ) -> MeasurementBatch:
-    """While the heading is unknown, so is the direction of the sensor's lever arm. Its length is
-    added to the measurement's correlated error, and is no means to find the heading."""
+    """Returns the batch with the lever arms of the chosen measurements taken as error.
+
+    While the heading is unknown, so is the direction of the sensor's lever arm. Its length is added
+    to the measurement's correlated error, and is no means to find the heading.
+    """
     arms = batch.mountings * ~space.angular * chosen[:, None]
     if KINDS[batch.kind].needs_heading or not arms.any():
         return batch
@@ -102,8 +109,11 @@ def _turn_to_measurements(
     batches: Sequence[MeasurementBatch],
     heard: Iterable[Report],
 ) -> Array:
-    """A turn about the robot's own axes to where this tick's measurements can be linearised.
-    `heard` are the neighbours' reports on the tick before."""
+    """Returns a turn about the robot's own axes to where this tick's measurements can be
+    linearised.
+
+    `heard` are the neighbours' reports on the tick before.
+    """
     d = space.dimensions
     if not batches:
         return np.zeros(space.dof - d)
@@ -135,7 +145,7 @@ def _turn_to_measurements(
 
 @cache
 def _turns(space: PoseSpace) -> Array:
-    """Rotation vectors on a grid, with no turn among them."""
+    """Returns rotation vectors on a grid, with no turn among them."""
     steps = np.arange(-8, 9) * np.pi / 8
     grid = np.array([*product(steps, repeat=space.dof - space.dimensions)])
     return grid[norms(grid, 1) <= np.pi]

@@ -28,7 +28,8 @@ def carried(space: PoseSpace, hypothesis: Estimate, motion: Motion, end: int) ->
 
 
 def inflation_for(space: PoseSpace, pose: Array, hypothesis: Estimate) -> Array:
-    """With this, a bound around the pose has the hypothesis within one and a half deviations."""
+    """Returns the inflation that puts the hypothesis within one and a half deviations of the
+    pose."""
     gap = space.error(space.matrix(pose), space.matrix(hypothesis.pose))
     d = space.dimensions
     apart = gap[:d] @ gap[:d]

@@ -62,12 +62,13 @@ class MotionModel(ABC):
     def motion(
         self, edges: Array, inputs: dict[str, Measured], augmented: Array, pose: Array | None
     ) -> Motion:
-        """In the slots between the edges, from the pose and the augmented states at the first."""
+        """Returns the motion in the slots between the edges, from the state at the first."""
 
     @abstractmethod
     def process(self, motion: Motion, start: int, end: int, process_model: GaussMarkov) -> Process:
-        """Of one tick, given its motion and the change of the augmented states as if it were
-        apart."""
+        """Returns the process model of one tick, given its motion and the change of the augmented
+        states as if that were independent.
+        """
 
     @abstractmethod
     def carry(self, state: Estimate, motion: Motion, stamp: int, is_oriented: bool) -> Estimate:
@@ -78,21 +79,25 @@ class MotionModel(ABC):
     def augmented_after(
         self, augmented: AugmentedEstimate, start: int, end: int
     ) -> AugmentedEstimate:
-        """The change that `carry` makes to the augmented states."""
+        """Returns the change that `carry` makes to the augmented states."""
 
     @abstractmethod
     def augmented_at_new_pose(self, augmented: AugmentedEstimate) -> AugmentedEstimate:
-        """The augmented states, without what belonged to the pose that is being given up."""
+        """Returns the augmented states, without what belonged to the pose that is being given
+        up."""
 
     @abstractmethod
     def along_own_axes(self, motion: Motion, augmented: AugmentedEstimate) -> Motion:
-        """The motion in a form that needs no pose in the map."""
+        """Returns the motion in a form that needs no pose in the map."""
 
     def linearisable(
         self, state: Estimate, motion: Motion, batches: Sequence[MeasurementBatch], team: Team
     ) -> tuple[Array | None, tuple[MeasurementBatch, ...]]:
-        """A step of the pose that lets this tick's measurements be linearised, if one is needed,
-        and those measurements. `state` is that at the tick's start."""
+        """Returns a step of the pose that lets this tick's measurements be linearised, if one is
+        needed, and those measurements.
+
+        `state` is that at the tick's start.
+        """
         return None, tuple(batches)
 
 

@@ -59,7 +59,9 @@ class Odometer:
         self.latest = sample
 
     def runs_on(self, sample: Sample) -> bool:
-        """Whether the sample's pose is at most one step from the latest, whatever its stamp."""
+        """Returns whether the sample's pose is at most one step from the latest, whatever its
+        stamp.
+        """
         return self.latest is not None and self._maker.runs_on(self.latest, sample)
 
     def velocity(self) -> Velocity:

@@ -10,10 +10,13 @@ NOISY = 3.0  # standard deviations: a change within them may be noise
 
 
 class OdometryErrors:
-    """A scale error's Jacobian is the speed. Taken from a noisy measurement, it would be correlated
+    """Corrects one odometry by the augmented states, and gives its Jacobian by them.
+
+    A scale error's Jacobian is the speed. Taken from a noisy measurement, it would be correlated
     with that measurement's error, and the scale would learn the noise: a parked robot's would run
     to 100 %. So the earlier, steady speed serves as the Jacobian, unless the speed has clearly
-    changed. A steady speed that may itself be noise counts as zero."""
+    changed. A steady speed that may itself be noise counts as zero.
+    """
 
     def __init__(self, source: str, states: AugmentedStates) -> None:
         self._source = source
@@ -39,7 +42,9 @@ class OdometryErrors:
         self._steady = np.where(self._is_steady(mean, durations.sum()), smoothed, mean)
 
     def corrected(self, twists: Array, durations: Array, augmented: Array) -> tuple[Array, Array]:
-        """The slots' twists, and how much too large they are per unit of each augmented state."""
+        """Returns the slots' twists, and how much too large they are per unit of each augmented
+        state.
+        """
         seconds = np.maximum(durations, 1e-9)[:, None]
         rates = jacobian = twists / seconds
         if self._steady is not None:

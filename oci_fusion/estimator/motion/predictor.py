@@ -120,7 +120,8 @@ class Predictor:
         return moved_until(self.odometers)
 
     def next_odometry(self, end: int) -> int:
-        """The stamp to expect of the first odometry that reaches this time; 0 if one has."""
+        """Returns the stamp to expect of the first odometry that reaches this time; 0 if one
+        has."""
         moving = [each for each in self.odometers.values() if not each.turns_only]
         if any(each.latest and each.latest.stamp >= end for each in moving):
             return 0
@@ -175,7 +176,10 @@ class Predictor:
         self._waiting_pose: tuple[Array, Array, bool] | None = None
 
     def give_up_heading(self) -> None:
-        """Until it is found again, outputs are no worse than if nothing had come in sight."""
+        """Declares the heading unknown.
+
+        Until it is found again, outputs are no worse than if nothing had come in sight.
+        """
         self.continue_from(self.estimate, is_oriented=False)
         self._rough = self.estimate
 
@@ -247,7 +251,8 @@ class Predictor:
             self._waiting_pose = state.pose, bound_sum(bound, lost @ lost.T), is_oriented
 
     def runs_on(self, source: str, sample: Sample, before: int) -> bool:
-        """Whether this sample shows that no time has passed since the clock read `before`."""
+        """Returns whether this sample shows that no time has passed since the clock read
+        `before`."""
         odometer = self.odometers[source]
         unused = self.estimate is not None and self.estimate.stamp <= before
         latest = odometer.latest if unused and not odometer.turns_only else None
@@ -268,8 +273,11 @@ class Predictor:
         return silence is not None and self._bridge(silence, source, sample)
 
     def close_tick(self, end: int) -> None:
-        """Call it before a tick is reported. If the odometry has fallen silent, this keeps the
-        estimate from then, which the fusion would forget."""
+        """Marks the odometry up to `end` as reported.
+
+        If the odometry has fallen silent, this keeps the estimate from then, which the fusion would
+        forget.
+        """
         moving = ((name, each) for name, each in self.odometers.items() if not each.turns_only)
         samples = {name: each.latest for name, each in moving if each.latest}
         last = max((each.stamp for each in samples.values()), default=end)
@@ -281,7 +289,7 @@ class Predictor:
             self._silence = Silence(estimate, self.is_oriented, latest)
 
     def can_join(self, start: int) -> bool:
-        """Whether the robot may report the tick that begins at `start`.
+        """Returns whether the robot may report the tick that begins at `start`.
 
         Recipes take the noise of the tick before as independent of every unknown error. An error
         that the team may share must therefore be older than that tick.
@@ -290,7 +298,7 @@ class Predictor:
         return not self.waiting_for and max(self._origin, self._not_before) <= start - quiet
 
     def accept(self, belief: Belief, stamp: int) -> None:
-        """Go on from a fusion."""
+        """Goes on from a fusion."""
         self.estimate = Estimate(stamp, belief.pose, belief.bound)
         dof = len(belief.pose)
         self.augmented = belief.augmented
@@ -298,12 +306,12 @@ class Predictor:
         self._pose_holds_augmented = True
 
     def at(self, stamp: int) -> Estimate | None:
-        """The last pose carried forward by odometry; None if there is none that early."""
+        """Returns the last pose carried forward by odometry; None if there is none that early."""
         state = self._step_by_step(stamp) or self.state_at(stamp)
         return state and self.published(state)
 
     def state_at(self, stamp: int) -> Estimate | None:
-        """The estimate at this stamp, with a bound on the whole state."""
+        """Returns the estimate at this stamp, with a bound on the whole state."""
         if self.estimate is None or stamp < self.estimate.stamp:
             return None
         state = self._predicted(self.estimate, stamp, self.is_oriented)
@@ -328,8 +336,10 @@ class Predictor:
         return state
 
     def settle(self, end: int, alternatives: Sequence[Estimate] = ()) -> Estimate | None:
-        """Move the estimate to the end of a tick, and forget the odometry that this used. Until
-        the next one, outputs cover the `alternatives` as well."""
+        """Moves the estimate to the end of a tick, and forgets the odometry that this used.
+
+        Until the next one, outputs cover the `alternatives` as well.
+        """
         behind = not self.estimate or self.estimate.stamp < end
         settled = self.move_to(end)
         if behind:
@@ -347,7 +357,7 @@ class Predictor:
         return settled and self.published(settled)
 
     def propagate_augmented(self, ticks: int) -> None:
-        """The sensors' errors change in ticks that are not fused, too."""
+        """Propagates the augmented states through ticks that are not fused."""
         if self.augmented.size and ticks > 0:
             process_model = self.model.process_model.over(ticks)
             self.augmented = process_model.values(self.augmented)
@@ -358,7 +368,10 @@ class Predictor:
             )
 
     def published(self, state: Estimate) -> Estimate:
-        """A team with no fix goes on fusing however far its common heading has drifted."""
+        """Returns the pose of a state, with the bound to publish.
+
+        A team with no fix goes on fusing however far its common heading has drifted.
+        """
         space = self._space
         estimate = state.of_pose()
         drifted = heading_deviation(space, estimate.covariance) > LINEAR_HEADING
@@ -381,7 +394,7 @@ class Predictor:
     def measured(
         self, start: int, end: int, slots: int = SLOTS
     ) -> tuple[Array, dict[str, Measured]]:
-        """The edges of the slots, and what each input says of them."""
+        """Returns the edges of the slots, and what each input says of them."""
         edges = np.array([start + (end - start) * i // slots for i in range(slots + 1)])
         return edges, {
             name: measure(o, edges, self.augmented) for name, o in self.odometers.items()
@@ -473,7 +486,10 @@ class Predictor:
         return True
 
     def _with_augmented(self, estimate: Estimate) -> Estimate:
-        """Twice the two bounds hold however a pose is correlated with what was learned."""
+        """Returns the estimate with a bound on the whole state.
+
+        Twice the two bounds hold however a pose is correlated with what was learned.
+        """
         if len(estimate.covariance) == len(estimate.pose) + len(self.augmented):
             return estimate
         bound = block_diag(estimate.covariance, self.augmented_bound) * (

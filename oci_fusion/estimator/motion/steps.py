@@ -76,14 +76,19 @@ class StepMaker:
         return Step(before.stamp, after.stamp, twist, *noise.over(duration), noise.measured)
 
     def runs_on(self, before: Sample, after: Sample) -> bool:
-        """Whether the pose has taken no more than one step, however far apart the stamps are."""
+        """Returns whether the pose has taken no more than one step, however far apart the stamps
+        are.
+        """
         poses = [each.pose if self._source.use_twist else each.values for each in (before, after)]
         if not all(map(len, poses)) or not any(poses[1]):
             return False
         return not self._is_too_fast(self._space.twist_between(*poses), STAMP_JITTER)
 
     def _twist(self, before: Sample, after: Sample, duration: float) -> Floats:
-        """Velocities are integrated by the trapezoidal rule, unless they are already means."""
+        """Returns the twist between two samples.
+
+        Velocities are integrated by the trapezoidal rule, unless they are already means.
+        """
         if not self._source.use_twist:
             return self._space.twist_between(before.values, after.values)
         are_means = after.step_means or (False,) * self._space.dof

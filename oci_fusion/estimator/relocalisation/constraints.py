@@ -150,7 +150,7 @@ def constraints_of(
 
 
 def as_constraint(space: PoseSpace, estimate: Estimate, source: str, axes: Array) -> Constraint:
-    """What is believed of some axes of the pose, as if a sensor had read it."""
+    """Returns what is believed of some axes of the pose, as if a sensor had read it."""
     whiten = np.zeros((space.dof, space.dof))
     used = np.ix_(axes, axes)
     whiten[used] = whitener(rounded_up(estimate.covariance[used]))
@@ -171,7 +171,7 @@ def as_constraint(space: PoseSpace, estimate: Estimate, source: str, axes: Array
 
 
 def level(space: PoseSpace, stamp: int, deviation: float) -> Constraint:
-    """That a spatial robot stands upright."""
+    """Returns the constraint that a spatial robot stands upright."""
     upright = Estimate(stamp, np.zeros(space.dof), deviation**2 * np.eye(space.dof))
     return as_constraint(space, upright, "level", np.array([3, 4]))
 

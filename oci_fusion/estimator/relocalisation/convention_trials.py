@@ -58,8 +58,11 @@ class Fitted(NamedTuple):
 
 
 class ConventionTrials:
-    """It keeps the recent inputs as they came, since calibration and the self-check would bend the
-    odometry to fit a mistake."""
+    """Tests each input's conventions, until one wins clearly.
+
+    It keeps the recent inputs as they came, since calibration and the self-check would bend the
+    odometry to fit a mistake.
+    """
 
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings = settings

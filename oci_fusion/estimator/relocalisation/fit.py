@@ -45,8 +45,11 @@ class Partner(NamedTuple):
 
 
 class Fit:
-    """`increments` is this robot's odometry since each constraint. With a `partner`, the result is
-    relative to the neighbour whose present pose it takes as exact."""
+    """A robust least-squares fit of the present pose to a window of constraints.
+
+    `increments` is this robot's odometry since each constraint. With a `partner`, the result is
+    relative to the neighbour whose present pose it takes as exact.
+    """
 
     def __init__(
         self,
@@ -117,7 +120,7 @@ class Fit:
         return poses
 
     def refined(self, poses: Array, judged: Judged) -> Array:
-        """One Gauss-Newton step on the cost that `judge` gives, damped for rotations."""
+        """Takes one Gauss-Newton step on the cost that `judge` gives, damped for rotations."""
         damping = np.diag(np.where(self._space.angular, 1 / TRUSTED_TURN**2, NO_INFORMATION))
         change = np.linalg.solve(judged.information + damping, judged.gradient[..., None])
         return self._space.corrected(poses, np.nan_to_num(change[..., 0]))
@@ -126,7 +129,8 @@ class Fit:
         return self._inliers(poses, self._linear(poses))
 
     def judge(self, poses: Array) -> Judged:
-        """Generalised least squares on the inliers, which share the errors of the odometry."""
+        """Solves generalised least squares on the inliers, which share the errors of the
+        odometry."""
         linear = self._linear(poses)
         dof = self._space.dof
         inliers = self._inliers(poses, linear)
@@ -140,7 +144,9 @@ class Fit:
         return Judged(inliers, cost, normal[:, :dof, :dof], normal[:, :dof, dof])
 
     def _least_squares(self, poses: Array, linear: Linear, inliers: Array) -> tuple[Array, Array]:
-        """Each value's Jacobian beside its residual, and the inverse of their joint covariance."""
+        """Returns each value's Jacobian beside its residual, and the inverse of their joint
+        covariance.
+        """
         count = len(self._constraints)
         rows = (len(poses), self._used.size, -1)
         jacobian = linear.jacobian * inliers[..., None, None]
@@ -172,9 +178,11 @@ class Fit:
         return sides, np.linalg.inv(spread + shared @ transposed(shared))
 
     def _strays(self, sides: Array, weights: Array) -> Array:
-        """Data snooping. An old measurement may be far off and still lie within the odometry's
-        drift. Only the measurements around it, which share that drift, show that it is an
-        outlier."""
+        """Finds outliers by Baarda's data snooping.
+
+        An old measurement may be far off and still lie within the odometry's drift. Only the
+        measurements around it, which share that drift, show that it is an outlier.
+        """
         jacobian = sides[..., :-1]
         residual = sides[..., -1:]
         each = np.arange(len(sides))
@@ -209,7 +217,7 @@ class Fit:
         return spread
 
     def _odometries(self, poses: Array, jacobian: Array) -> list[tuple[Array, Increment]]:
-        """Each robot's odometry, with the Jacobian by its error."""
+        """Returns each robot's odometry, with the Jacobian by its error."""
         space = self._space
         odometries = [(jacobian @ space.to_parent(poses)[:, None], self._past)]
         if self._partner:
@@ -245,7 +253,10 @@ class Fit:
 
 
 def _sensor_error_covariances(constraints: Sequence[Constraint], dof: int) -> Array:
-    """The covariance of each pair. An offset that most of them share cannot pass for a turn."""
+    """Returns the covariance of each pair.
+
+    An offset that most of them share cannot pass for a turn.
+    """
     times = max((each.error_times for each in constraints), key=len)
     jacobians = np.zeros((len(constraints), dof, len(times)))
     for jacobian, each in zip(jacobians, constraints, strict=True):

@@ -23,6 +23,8 @@ MOST_POINTS = 64
 
 
 class FlipAmbiguity:
+    """Detects the flip ambiguity of ranges to points in one plane."""
+
     def __init__(self, settings: Settings, health: Health) -> None:
         self._space = settings.space
         self._health = health
@@ -70,7 +72,10 @@ class FlipAmbiguity:
         return bool((abs(gaps) > TELLS * deviations).any())
 
     def _note(self, outcome: Outcome, stamp: int) -> None:
-        """A neighbour that covers other poses itself may be mirrored along with this robot."""
+        """Keeps the points that this tick has ranged to.
+
+        A neighbour that covers other poses itself may be mirrored along with this robot.
+        """
         d = self._space.dimensions
         own = outcome.own
         reports = outcome.reports

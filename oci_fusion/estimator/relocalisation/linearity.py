@@ -47,7 +47,9 @@ def own_ends(space: PoseSpace, outcome: Outcome) -> Iterator[OwnEnds]:
 
 
 def position_is_ambiguous(outcome: Outcome) -> bool | None:
-    """Whether most of its measurements are, by this robot's own doubt; None if it has none."""
+    """Returns whether this robot's own bound makes most of its measurements ambiguous; None if it
+    has none.
+    """
     count = uncertain = 0
     for (measurements, _), linearisation_error in zip(
         outcome.gated, outcome.linearisation_errors, strict=False
@@ -62,15 +64,19 @@ def position_is_ambiguous(outcome: Outcome) -> bool | None:
 
 
 class HeadingWatch:
-    """Odometry is linearised at the heading, so a poor one spoils the bound on the whole path."""
+    """Detects a heading that is too uncertain to linearise at.
+
+    Odometry is linearised at the heading, so a poor one spoils the bound on the whole path.
+    """
 
     def __init__(self, space: PoseSpace) -> None:
         self._space = space
         self._blind_travel = np.zeros(space.dimensions)
 
     def is_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
-        """Whether a measurement that tells of the heading was linearised at a mere guess, or the
-        robot may have spun while its odometry was silent."""
+        """Returns whether a measurement that tells of the heading was linearised at a mere guess,
+        or the robot may have spun while its odometry was silent.
+        """
         space = self._space
         report = outcome.reports[outcome.own]
         unmeasured = report.motion.drift.sum(0)

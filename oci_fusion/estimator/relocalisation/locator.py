@@ -30,8 +30,10 @@ LONGEST_ALTERNATIVE = 21 * SECOND  # after its jump. Until then the bound covers
 
 
 class Locator:
-    """A pose is `trusted` if the user gave it, so that no measurement may move it implausibly
-    far."""
+    """Relocalises the robot: at the start, when its heading is lost, and when it is kidnapped.
+
+    A pose is `trusted` if the user gave it, so that no measurement may move it implausibly far.
+    """
 
     def __init__(
         self,
@@ -87,16 +89,20 @@ class Locator:
     def search_heading(
         self, outcome: Outcome, own: OwnMeasurements, known: Estimate | None
     ) -> Located | None:
-        """From the measurements of the tick in which it was lost, and the position `known`
-        before."""
+        """Searches for the heading, from the tick in which it was lost and the position `known`
+        before.
+        """
         self.search_from(self._recovery.evidence(outcome, own), known)
         return self._startup.decide(own, _yaw(known))
 
     def disambiguated(
         self, outcome: Outcome, own: OwnMeasurements, estimate: Estimate
     ) -> Located | None:
-        """A robot whose measurements are ambiguous stays in the team, where they count for little.
-        Meanwhile it searches, and takes a pose that is much tighter than the one that it has."""
+        """Returns a pose that resolves ambiguous measurements, if a search finds one.
+
+        A robot whose measurements are ambiguous stays in the team, where they count for little.
+        Meanwhile it searches, and takes a pose that is much tighter than the one that it has.
+        """
         space = self._space
         window = self._unclear
         d = self._space.dimensions
@@ -158,7 +164,10 @@ class Locator:
         return hypothesis.found
 
     def watch_flip_ambiguity(self, outcome: Outcome, estimate: Estimate) -> None:
-        """Odometry would show to which side the robot leaves a plane."""
+        """Keeps the mirror image as an alternative, for a robot without odometry.
+
+        Odometry would show to which side the robot leaves a plane.
+        """
         if self._settings.uses_constant_velocity and self._settings.landmarks:
             self._flipped = self._flip.image_of(outcome, estimate)
 

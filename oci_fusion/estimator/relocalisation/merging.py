@@ -56,6 +56,8 @@ class Mate(NamedTuple):
 
 
 class Merger:
+    """Searches for the robot's pose in a better frame."""
+
     def __init__(self, settings: Settings, health: Health, history: OdometryHistory) -> None:
         self._settings = settings
         self._health = health
@@ -70,7 +72,9 @@ class Merger:
         self.missing = ""  # what keeps the robot from a frame that it hears
 
     def note_mates(self, outcome: Outcome, seen_by: Callable[[str], Estimate | None]) -> None:
-        """So that the robot can follow one of them into another frame."""
+        """Keeps the neighbours just fused, so that the robot can follow one of them into another
+        frame.
+        """
         own = outcome.reports[outcome.own]
         mates = self._mates
         for report in outcome.reports if own.frame != MAP_FRAME else ():
@@ -84,8 +88,11 @@ class Merger:
     def search(
         self, own: OwnMeasurements, better: Sequence[Report], frame: Frame, state: Estimate | None
     ) -> RelativeStart | AbsoluteStart | None:
-        """`better` are the reports, on the tick before, of the robots that it would rather be
-        with. `state` is its own in `frame` at the end of that tick."""
+        """Returns a start in a better frame, if the measurements determine one.
+
+        `better` are the reports, on the tick before, of the robots that it would rather be with.
+        `state` is its own in `frame` at the end of that tick.
+        """
         earlier = self._earlier
         self._earlier = own
         if not better and frame == MAP_FRAME:
@@ -119,8 +126,11 @@ class Merger:
     def _relative_start(
         self, own: OwnMeasurements, better: Sequence[Report], frame: Frame, state: Estimate | None
     ) -> RelativeStart | None:
-        """It follows a team-mate if it can. Otherwise it searches one frame in each tick, so that
-        the cost stays constant: the best one that has new measurements."""
+        """Returns a start beside a neighbour in a better frame.
+
+        It follows a team-mate if it can. Otherwise it searches one frame in each tick, so that the
+        cost stays constant: the best one that has new measurements.
+        """
         met = list(self._met(better))
         for report, path, _ in met:
             estimate = self._followed(self._mates.get(report.name.robot), report, path, own)
@@ -161,7 +171,10 @@ class Merger:
         return estimate if linear and (oriented or self._settings.uses_constant_velocity) else None
 
     def _tilt(self, state: Estimate | None, group: Sequence[Report]) -> Constraint | None:
-        """Two level frames share their z axis, so only the heading has to be found."""
+        """Returns the robot's tilt as a constraint.
+
+        Two level frames share their z axis, so only the heading has to be found.
+        """
         space = self._settings.space
         if state is None or space.dimensions == 2:
             return None

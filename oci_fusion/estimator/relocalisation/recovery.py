@@ -45,7 +45,7 @@ class Sides:
         self.refused_by_map: set[str] = set()
 
     def note(self, outcome: Outcome, tick: int) -> None:
-        """Only measurements of a position count."""
+        """Notes which pairs have agreed in this tick. Only measurements of a position count."""
         names = {MAP: THE_MAP} | {i: each.name.robot for i, each in enumerate(outcome.reports)}
         agreed = set[frozenset[str]]()
         refused = set[frozenset[str]]()
@@ -95,7 +95,10 @@ class PoseHypothesis(NamedTuple):
 
 
 class Recovery:
-    """`constraints` holds the evidence for the last verdict."""
+    """Detects a kidnapped robot, from the measurements that the gate refuses.
+
+    `constraints` holds the evidence for the last verdict.
+    """
 
     def __init__(
         self,
@@ -137,7 +140,7 @@ class Recovery:
     def review(
         self, outcome: Outcome, own: OwnMeasurements, estimate: Estimate
     ) -> PoseHypothesis | None:
-        """Where this tick's refusals, with those before, put the robot instead."""
+        """Returns the pose hypothesis that this tick's refusals, with those before, support."""
         patience = self._settings.recovery_ticks
         index = outcome.own
         verdicts = [ok[(r.observer == index) | (r.target == index)] for r, ok in outcome.gated]
@@ -167,8 +170,9 @@ class Recovery:
     def is_placed_by_others(
         self, outcome: Outcome, own: OwnMeasurements, hypothesis: PoseHypothesis
     ) -> bool:
-        """Whether the map has placed the robot in this tick, by other means than these supporting
-        sources."""
+        """Returns whether the map has placed the robot in this tick, by other means than these
+        supporting sources.
+        """
         self._sides.note(outcome, own.tick)
         agreeing = {
             each.source for each in self.evidence(outcome, own) if not each.refused and each.places
@@ -192,8 +196,9 @@ class Recovery:
     def _candidates(
         self, own: OwnMeasurements, estimate: Estimate
     ) -> Iterator[tuple[Located, list[Constraint]]]:
-        """Where the dissenting sources alone put the robot; failing that, the map; failing that,
-        all."""
+        """Yields where the dissenting sources alone put the robot; failing that, the map; failing
+        that, all.
+        """
         window = self._window
         everything = self.constraints
         frame = estimate.stamp, own.augmented_root
@@ -278,8 +283,11 @@ class Recovery:
         )
 
     def _blame(self, supporters: list[Hashable], opposed: list[Hashable]) -> bool | None:
-        """Whether it is this robot that is wrong; None if nothing tells. The map outranks all,
-        and so does a neighbour that agrees with it. Otherwise the larger side stays."""
+        """Returns whether it is this robot that is wrong; None if nothing tells.
+
+        The map outranks all, and so does a neighbour that agrees with it. Otherwise the larger side
+        stays.
+        """
         theirs, ours = (
             self._sides.side_of(w for w in each if isinstance(w, str))
             for each in (supporters, opposed)

@@ -43,8 +43,10 @@ TOO_FEW = "there are too few measurements between them"
 
 
 class Encounter:
-    """A constraint's `other` is the sensor or the tag on the neighbour. No bound in any frame
-    enters."""
+    """This robot's and one neighbour's measurements of each other, tied to both robots' odometry.
+
+    A constraint's `other` is the sensor or the tag on the neighbour. No bound in any frame enters.
+    """
 
     def __init__(
         self, settings: Settings, health: Health, history: OdometryHistory, since: int
@@ -56,14 +58,16 @@ class Encounter:
         self.is_new = False  # whether it has constraints that no search has tried
 
     def add(self, own: OwnMeasurements, report: Report, path: DeadReckoned) -> None:
-        """Both are of one tick."""
+        """Adds the measurements between the two in one tick."""
         found = list(self._constraints(own, report, path))
         if found:
             self._window.add(found)
             self.is_new = True
 
     def connected(self, report: Report, path: DeadReckoned, root: Array) -> list[Constraint]:
-        """Those that both odometries still connect with the start of the report's tick."""
+        """Returns the constraints that both odometries still connect with the start of the report's
+        tick.
+        """
         space = self._space
         window = self._window
         end = (report.tick - 1) * self._settings.period_ns
@@ -130,9 +134,12 @@ class Member(NamedTuple):
 
 
 class RelativeSearch:
-    """Poses are given at the start of the open tick, in the group's frame. The reference's pose is
+    """Searches for this robot's pose relative to a group of neighbours.
+
+    Poses are given at the start of the open tick, in the group's frame. The reference's pose is
     that in its report, of one tick earlier. No later measurement is used, so the error of the
-    result holds none of the noise that the group's latest recipes take as independent."""
+    result holds none of the noise that the group's latest recipes take as independent.
+    """
 
     def __init__(self, settings: Settings, health: Health, history: OdometryHistory) -> None:
         self._settings = settings
@@ -180,7 +187,9 @@ class RelativeSearch:
         return later and (later, members[0].report)
 
     def follow(self, seen: Estimate, then: DeadReckoned, member: Member, root: Array) -> Estimate:
-        """From this robot's pose as that member had it, at the end of the tick of `then`."""
+        """Returns this robot's pose now, from the one that the member had of it in the tick of
+        `then`.
+        """
         space = self._space
         report = member.report
         origin = space.matrix(np.zeros(space.dof))
@@ -205,7 +214,7 @@ class RelativeSearch:
         return known or not report.uses_constant_velocity
 
     def _relative_roots(self, members: Sequence[Member], group: Sequence[Report]) -> Array:
-        """For each member, its rows of a factor of the joint bound, less the reference's error."""
+        """Returns each member's rows of a factor of the joint bound, less the reference's error."""
         space = self._space
         dof = self._space.dof
         if len(members) == 1:
@@ -218,8 +227,10 @@ class RelativeSearch:
         return root - space.transport(positions - positions[0]) @ root[0]
 
     def _usable(self, member: Member, index: int, count: int, root: Array) -> list[Constraint]:
-        """A member's constraints, less those that need a heading which is too uncertain. Each
-        robot's sensor errors get columns of their own."""
+        """Returns a member's constraints, less those that need a heading which is too uncertain.
+
+        Each robot's sensor errors get columns of their own.
+        """
         oriented = heading_deviation(self._space, root @ root.T) < LINEAR_HEADING
         usable = []
         for each in member.constraints:

@@ -22,9 +22,11 @@ ROOM = 2.0, LINEAR_HEADING  # metres and radians, up to which r may be enlarged 
 
 
 def with_augmented(space: PoseSpace, relative: Array, augmented: Array) -> Array:
-    """A bound on r and the sensors' errors, whose correlation is unknown. The next measurements
-    soon shrink r, so it takes most of the margin. Merges then do not compound into the
-    calibration."""
+    """Returns a bound on r and the sensors' errors, whose correlation is unknown.
+
+    The next measurements soon shrink r, so it takes most of the margin. Merges then do not compound
+    into the calibration.
+    """
     if not augmented.size:
         return relative
     used = (relative.diagonal() / np.where(space.angular, ROOM[1], ROOM[0]) ** 2).max()
@@ -33,7 +35,10 @@ def with_augmented(space: PoseSpace, relative: Array, augmented: Array) -> Array
 
 
 def tied_to_reference(space: PoseSpace, first: Belief, reference: Report) -> Belief:
-    """`first` is a start whose bound is that on r. It names r as the robot's previous error."""
+    """Returns a first belief whose recipe names the reference's error.
+
+    `first` is a start whose bound is that on r. It names r as the robot's previous error.
+    """
     theirs = reference.belief
     size = len(first.bound)
     carried = reference_jacobian(space, first.pose, size, theirs)
@@ -56,7 +61,10 @@ def tied_to_reference(space: PoseSpace, first: Belief, reference: Report) -> Bel
 def with_reference_error(
     space: PoseSpace, pose: Array, relative: Array, reference: Belief
 ) -> Array:
-    """The bound on the whole error. It concerns the outputs of one tick: fusion uses the recipe."""
+    """Returns the bound on the whole error.
+
+    It concerns the outputs of one tick: fusion uses the recipe.
+    """
     jacobian = reference_jacobian(space, pose, len(relative), reference)
     dof = space.dof
     carried = jacobian @ reference.bound @ jacobian.T
@@ -65,7 +73,7 @@ def with_reference_error(
 
 
 def reference_jacobian(space: PoseSpace, pose: Array, size: int, reference: Belief) -> Array:
-    """The Jacobian of a state of that size, with this pose, by the reference's state."""
+    """Returns the Jacobian of a state of that size, with this pose, by the reference's state."""
     jacobian = np.zeros((size, len(reference.bound)))
     dof = space.dof
     jacobian[:dof, :dof] = space.transport((pose - reference.pose)[: space.dimensions])

@@ -57,7 +57,10 @@ def locate(
     standard: Standard = TO_START,
     partner: Partner | None = None,
 ) -> Located | None:
-    """`yaw` is kept if the constraints leave the heading open. `tilt` is a doubt to accept."""
+    """Returns the pose that the constraints determine, if any, by a multi-start search.
+
+    `yaw` is kept if they leave the heading open. `tilt` is a deviation of the tilt to accept.
+    """
     try:
         with np.errstate(all="ignore"):
             fit = Fit(space, constraints, increments, partner)
@@ -69,7 +72,7 @@ def locate(
 def best_fit(
     space: PoseSpace, constraints: Sequence[Constraint], increments: Increment
 ) -> tuple[float, float]:
-    """The cost of the best pose, and the share of the measurements that fit it."""
+    """Returns the cost of the best pose, and the share of the measurements that fit it."""
     try:
         with np.errstate(all="ignore"):
             fit = Fit(space, constraints, increments)
@@ -81,7 +84,7 @@ def best_fit(
 
 
 def candidates(space: PoseSpace, constraints: Sequence[Constraint], fit: Fit, yaw: float) -> Array:
-    """The pose matrices at the local minima of the cost."""
+    """Returns the pose matrices at the local minima of the cost."""
     d = space.dimensions
     axes = np.arange(space.dof)
     held = fit.descend(_starts(constraints, fit, yaw), axes < d, 6)

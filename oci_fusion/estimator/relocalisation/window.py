@@ -35,6 +35,8 @@ SUPERSEDED = 3  # ticks of measurements that all disagree with the older ones, a
 
 
 class Window:
+    """The recent constraints that odometry still connects with the present."""
+
     def __init__(
         self,
         settings: Settings,
@@ -50,7 +52,10 @@ class Window:
         self._rng = random.Random(0)
 
     def add(self, constraints: Iterable[Constraint]) -> None:
-        """Older ones are thinned at random, which favours no source and keeps a long baseline."""
+        """Adds constraints.
+
+        Older ones are thinned at random, which favours no source and keeps a long baseline.
+        """
         kept = self.constraints = sorted([*self.constraints, *constraints], key=_order)
         while sum(len(each.values) for each in kept) > MAX_VALUES:
             del kept[self._rng.randrange(1, 2 * len(kept) // 3)]
@@ -68,7 +73,10 @@ class Window:
             self.keep_connected(self.increments(self.constraints, end, augmented_root))
 
     def keep_connected(self, increments: Increment) -> None:
-        """`increments` is a robot's odometry since each constraint."""
+        """Drops the constraints that odometry no longer connects with the present.
+
+        `increments` is a robot's odometry since each constraint.
+        """
         bounds = increments.covariance
         self.constraints = [
             each
@@ -145,7 +153,10 @@ class Startup:
     def offer(
         self, own: OwnMeasurements, last_reports: Iterable[Report], yaw: float
     ) -> Located | None:
-        """The neighbours' reports on a tick arrive after it has closed, so they count one later."""
+        """Adds a tick's constraints, and searches.
+
+        The neighbours' reports on a tick arrive after it has closed, so they count one later.
+        """
         found = list(constraints_of(self._settings, own).values())
         if self._earlier and self._earlier.tick == own.tick - 1:
             earlier = constraints_of(self._settings, self._earlier, last_reports).values()
