@@ -39,7 +39,7 @@ class RelativePoses:
 
     @cached_property
     def pairs(self) -> dict[str, Pair]:
-        """Each neighbour's pose beside this robot's, with both robots' margins for doubt."""
+        """Each neighbour's pose beside this robot's, with both robots' covariance inflation."""
         inflations = {each.name.robot: each.inflation for each in self._outcome.reports}
         nothing = 0.0 * self._inflation
         pairs = {}

@@ -307,7 +307,7 @@ class Report:
     # The gain of its augmented states on its motion's noise, if any. No neighbour needs that
     # either.
     shared_noise: Array = field(default_factory=NOTHING.copy)
-    # What relative poses must cover beyond the bound on its pose, if it is in doubt.
+    # The covariance inflation: what relative poses must cover beyond the bound on its pose.
     inflation: Array = field(default_factory=NOTHING.copy)
     frame: Frame = MAP_FRAME  # of its pose
     retired: bool = False  # whether its sender knows that frame to be

@@ -203,8 +203,8 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int, coarse: 
     rounding = float(source.doubles())
     pose = source.doubles(dof)
     values = source.doubles(augmented)
-    wander = source.doubles(augmented)
-    if rounding < 0 or (wander < 0).any():
+    process_noise = source.doubles(augmented)
+    if rounding < 0 or (process_noise < 0).any():
         raise RefusedError("indefinite covariance", "a variance is negative")
     bound, previous, inherited = (read_bound(source, n) for n in (size, dof + earlier, size))
     noise = read_bound(source, dof + earlier) if private_ticks else None
@@ -231,7 +231,7 @@ def _read_belief(source: StreamReader, name: Name, tick: int, dof: int, coarse: 
         augmented_sizes=augmented_sizes,
         augmented_names=tuple(zip(blocks, block_sizes, strict=True)),
         augmented=values,
-        process_noise=wander,
+        process_noise=process_noise,
         remembered=remembered,
         remembered_augmented=old_augmented,
         private=private,

@@ -60,9 +60,11 @@ class TagReader(PoseReader):
         base, mounting = space.matrix(np.array((estimate.pose, reading.mounting)))
         camera[:d] = position_of(base @ mounting)
         camera[d:] = tag[d:3, 3]  # a planar robot's camera may be at any height
-        doubt = 3 * np.sqrt(estimate.covariance.diagonal()[:d].sum())
-        doubt += 3 * np.linalg.norm(self.settings.landmark_deviations.get(reading.target, ())[:d])
-        if (camera - position_of(tag)) @ tag[:3, 2] < -BEHIND - doubt:
+        uncertainty = 3 * np.sqrt(estimate.covariance.diagonal()[:d].sum())
+        uncertainty += 3 * np.linalg.norm(
+            self.settings.landmark_deviations.get(reading.target, ())[:d]
+        )
+        if (camera - position_of(tag)) @ tag[:3, 2] < -BEHIND - uncertainty:
             detail = (
                 f"the robot is behind {reading.target} as listed; {CONVENTION}. If your landmarks "
                 f"follow the detector, set inputs.{self.name}.tag_axes to unchanged"

@@ -32,7 +32,7 @@ class Gap(NamedTuple):
     inflation: Array  # the second moment of that error, beyond what the reference expects
     share: float  # its largest ratio to the reference's covariance
     score: float  # the mean's squared distance from zero, given the errors of both
-    augmented: Array  # the same margin for each augmented state
+    augmented: Array  # the same inflation for each augmented state
 
 
 class CovarianceInflation:

@@ -67,7 +67,7 @@ class SelfCheck:
     def _follow_slip(self) -> None:
         """Decides whether the wheels surely slip.
 
-        A slip may come into force on one unlucky measurement, and must not then hide a jump. So it
+        A slip may be selected on one unlucky measurement, and must not then hide a jump. So it
         counts only from when the bank has ruled out that nothing is wrong.
         """
         bank = self.diagnosis.bank

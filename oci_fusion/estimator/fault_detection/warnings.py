@@ -246,7 +246,7 @@ class Naming:
         self._period = settings.period
         self._health = health
         self._warnings = Warnings(settings)
-        self._sure: Counter[Hashable] = Counter()  # ticks, since each suspect came into force
+        self._sure: Counter[Hashable] = Counter()  # ticks, since each suspect was selected
         self._tied = 0.0  # seconds
 
     def review(self, bank: Bank, findings: Sequence[Finding], tick: BankTick) -> None:

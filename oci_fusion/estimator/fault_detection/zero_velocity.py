@@ -1,7 +1,7 @@
-"""Wheels that report exactly no motion add no drift, so a parked robot's bound rests.
+"""The zero-velocity update: wheels that report exactly no motion add no drift.
 
-It rests a little above where it stood. Whatever the measurements hold below that keeps its stated
-noise, and so a robot that creeps or is pushed is still followed.
+A parked robot's bound stops a little above where it stood. What the measurements hold below that
+keeps its stated noise, so a robot that creeps or is pushed is still followed.
 """
 
 import numpy as np

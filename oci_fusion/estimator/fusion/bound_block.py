@@ -44,9 +44,9 @@ class Memory:
         self.absent: list[str] = []
 
     def copy(self) -> "Memory":
-        twin = copy.copy(self)
-        twin._met = {robot: dict(meetings) for robot, meetings in self._met.items()}
-        return twin
+        duplicate = copy.copy(self)
+        duplicate._met = {robot: dict(meetings) for robot, meetings in self._met.items()}
+        return duplicate
 
     def wanted(self, reports: Sequence[Report], own: int) -> list[Tag]:
         """Notes who was heard. Returns the old errors to keep, the most useful first."""

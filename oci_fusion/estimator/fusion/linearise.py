@@ -383,7 +383,7 @@ def at_predicted_values(
 @lru_cache(256)
 def _learned(kind: str, names: NamedSizes) -> tuple[tuple[str, int], ...]:
     """Returns each such error that an input of this kind may have, and where it starts in the
-    extras.
+    augmented states.
     """
     spans = ((str(name).rpartition(".")[2], span) for name, span in Blocks(names).spans.items())
     known = KINDS[kind].sensor_errors.keys() & FOLLOW_THE_VALUE

@@ -165,8 +165,8 @@ def recalled_parts(tags: Mapping[Tag, int], dof: int) -> Parts:
 
 
 def _known_noise(reports: Sequence[Report], rows: Blocks, private: list[bool]) -> Array:
-    """Returns `G G'`, and what each robot alone has: its augmented states' wander, and its private
-    noise.
+    """Returns `G G'`, and what each robot alone has: its augmented states' process noise, and
+    its private noise.
     """
     beliefs = [report.belief for report in reports]
     G = _stack_gains([(b.members, b.noise_sizes, b.noise_gain) for b in beliefs])[0]

@@ -82,7 +82,7 @@ class MeasurementBuffer:
         not affect.
 
         Late ones are left out if they were made before `since`. Those that cannot be fused are set
-        aside as `withheld`. `choose` takes one of those that claim one target at one time.
+        aside as `withheld`. `choose` takes one of those that name one target at one time.
         """
         period = self._settings.period_ns
         inputs = self._settings.sensors

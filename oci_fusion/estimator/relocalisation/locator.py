@@ -57,7 +57,7 @@ class Locator:
         self._unclear = Window(settings, health, history)
         self._ambiguous_ticks = 0
         self._flipped: Estimate | None = None
-        # A claim of one sensor that was followed, with the pose that the robot had before.
+        # A hypothesis from one sensor that was followed, with the pose that the robot had before.
         self._abandoned: tuple[PoseHypothesis, Estimate] | None = (
             previous._abandoned if previous else None
         )

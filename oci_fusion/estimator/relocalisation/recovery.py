@@ -1,7 +1,7 @@
 """Notices that a robot is not where it thinks.
 
-Refused measurements make a claim only if they agree on one pose that it could have reached,
-determine that pose, and are not outvoted.
+Refused measurements make a pose hypothesis only if they agree on one pose that it could have
+reached, determine that pose, and outnumber those that contradict it.
 """
 
 import math

@@ -1,7 +1,8 @@
 """This robot's pose relative to a group of neighbours that share a frame.
 
-One of them, the anchor, counts as exact. The others lie where their joint bound puts them relative
-to it. So the search is as good between two frames, and in a team that has drifted far, as in a map.
+One of them, the reference, counts as exact. The others lie where their joint bound puts them
+relative to it. So the search is as good between two frames, and in a team that has drifted far, as
+in a map.
 """
 
 from collections.abc import Iterator, Sequence

@@ -24,8 +24,8 @@ ROOM = 2.0, LINEAR_HEADING  # metres and radians, up to which r may be enlarged 
 def with_augmented(space: PoseSpace, relative: Array, augmented: Array) -> Array:
     """Returns a bound on r and the sensors' errors, whose correlation is unknown.
 
-    The next measurements soon shrink r, so it takes most of the margin. Merges then do not compound
-    into the calibration.
+    The next measurements soon shrink r, so it takes most of the inflation. Merges then do not
+    compound into the calibration.
     """
     if not augmented.size:
         return relative

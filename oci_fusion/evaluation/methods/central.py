@@ -39,8 +39,10 @@ class CentralFilter(TeamFilter):
         if turn is not None and rows is not None:
             before = bound_at_shift(before, rows, turn)
         gained, after = kalman_step(space, before, model, accepted, turn)
-        wander = np.concatenate([np.pad(r.process_model.variance, (space.dof, 0)) for r in reports])
-        after.flat[:: len(after) + 1] += wander
+        driving = np.concatenate(
+            [np.pad(r.process_model.variance, (space.dof, 0)) for r in reports]
+        )
+        after.flat[:: len(after) + 1] += driving
         self._covariance = after
         self._states = states
         results = []
@@ -65,11 +67,11 @@ class CentralFilter(TeamFilter):
         old = self._states.indices(kept)
         covariance[np.ix_(new, new)] = self._covariance[np.ix_(old, old)]
         for report in reports:
-            anchor = report.belief.members[0]
+            reference = report.belief.members[0]
             belief = report.belief
-            if report.name not in self._states and anchor in kept:
+            if report.name not in self._states and reference in kept:
                 own = states[report.name]
-                theirs = states[anchor]
+                theirs = states[reference]
                 carried = belief.transition[:, : -len(belief.bound)]
                 covariance[own] = carried @ covariance[theirs]
                 covariance[:, own] = covariance[own].T.copy()

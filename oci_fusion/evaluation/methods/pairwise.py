@@ -5,8 +5,8 @@ Two robots that measure each other and can talk do a joint Kalman update. Their 
 others are then approximated as `s_ik <- P_ii(new) P_ii(old)^-1 s_ik`, so there is no guarantee.
 
 Unless it is run as `published`, it gets our cures for linearising. Large corrections are linearised
-again, and measurements are weighed by their curvature. And step 6 is done with each robot's own
-heading, which is all that it has.
+again, and measurements are weighed by their linearisation error. And step 6 is done with each
+robot's own heading, which is all that it has.
 """
 
 from collections.abc import Iterable
