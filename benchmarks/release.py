@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.teams import print_row
 
-RELEASE = "9dd9fbd"
+RELEASE = "ee7e6a9"
 ROOT = Path(__file__).parents[1]
 ROUNDS = 9
 WORKER = """
