@@ -154,7 +154,7 @@ class GraphBuilder:
         if fraction:  # a bias of this link, which nothing averages
             errors.append(self._new_errors(np.full(raw.shape[1], fraction**0.5)).repeat(count, 0))
             effects.append(np.linalg.pinv(whiteners))
-        variance_inflation = stacked("crowding") * copies
+        variance_inflation = stacked("variance_inflation") * copies
         if not seen:
             variance_inflation = np.maximum(
                 variance_inflation, _share_of_stop(observer.stops(own[0]))

@@ -5,7 +5,7 @@ from rclpy.node import Node
 
 from oci_fusion.conversion.messages import ODOMETRY
 from oci_fusion.conversion.outputs import filtered_odometry
-from oci_fusion.estimator.live_pose import Velocity
+from oci_fusion.estimator.motion.odometry import Velocity
 from oci_fusion.models.state import Estimate
 from oci_fusion.ros.runtime import make, publisher
 from oci_fusion.settings.robot import SECOND, Settings
