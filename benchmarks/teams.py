@@ -70,7 +70,7 @@ def changed(team: Team, records: Iterable[Record], changes: Mapping[str, Any]) -
     """With these parameters for every robot. `moved` lists the landmark that is seen most so many
     metres off, and `without_odometry` names a robot."""
     changes = dict(changes)
-    gliding = changes.pop("without_odometry", "")
+    without_odometry = changes.pop("without_odometry", "")
     moved = changes.pop("moved", 0.0)
     if moved:
         seen = Counter(each.message.target for each in records if each.kind == OBSERVATION)
@@ -81,7 +81,7 @@ def changed(team: Team, records: Iterable[Record], changes: Mapping[str, Any]) -
         name: {"parameters": flatten(given) | changes, "truth": team.truth[name]}
         for name, given in team.parameters.items()
     }
-    entry = robots.get(gliding)
+    entry = robots.get(without_odometry)
     if entry:
         kept: dict[str, Any] = entry["parameters"]  # type: ignore[assignment]
         entry["parameters"] = {k: v for k, v in kept.items() if not k.startswith("inputs.odom.")}

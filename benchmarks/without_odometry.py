@@ -1,4 +1,7 @@
-"""Robots without odometry: `python -m benchmarks.gliding real MRCLAM Plaza2.mat`, or `kits`."""
+"""Robots without odometry.
+
+Run `python -m benchmarks.without_odometry real MRCLAM Plaza2.mat`, or the same with `kits`.
+"""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor

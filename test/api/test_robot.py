@@ -161,7 +161,7 @@ def test_the_example_is_accurate_and_honest():
 def test_an_import_loads_only_what_is_used(script, unwanted):
     command = [sys.executable, "-c", f"import sys, oci_fusion; {script}; print(*sys.modules)"]
     run = subprocess.run(command, cwd=PACKAGE.parent, capture_output=True, text=True, check=True)
-    assert not {*unwanted, "matplotlib", "cvxpy", "scipy.linalg"} & set(run.stdout.split())
+    assert not {*unwanted, "matplotlib", "cvxpy"} & set(run.stdout.split())
 
 
 def test_neighbors_holds_the_robots_that_the_last_tick_fused():

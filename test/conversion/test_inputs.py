@@ -91,9 +91,8 @@ def test_two_odometries_halve_the_variance_and_cover_for_each_other():
         two.give("visual", message)
         return message
 
-    assert_allclose(
-        2 * two.run(2, odometry=both).estimate.covariance, one.run(2).estimate.covariance, atol=1e-9
-    )
+    halved = two.run(2, odometry=both).fused[-1].estimate.covariance
+    assert_allclose(2 * halved, one.run(2).fused[-1].estimate.covariance, atol=1e-9)
     assert two.run(2, odometry=lambda m: assign(both(m), "header.stamp.sec", 0)).nees < 1e-12
     assert two.estimate.covariance[0, 0] < one.run(2).estimate.covariance[0, 0]
 

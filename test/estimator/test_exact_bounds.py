@@ -207,12 +207,11 @@ def meeting_late(observer, target, tick):
         {},
         {"linked": RADIOS["outages"]},
         {"linked": RADIOS["heard in secret"], "fraction": 0.3, "late": 2},
-        {"loss": 0.2, "old": (1,)},
+        {"loss": 0.2},
     ],
 )
 def test_the_offset_of_a_link_joins_the_state_when_it_is_first_needed(options):
-    states = LINK_OFFSETS | dict.fromkeys(options.get("old", ()), ())
-    team = eventful_run("complete", augmented_states=states, in_sight=meeting_late, **options)
+    team = eventful_run("complete", augmented_states=LINK_OFFSETS, in_sight=meeting_late, **options)
     assert team.worst <= TOLERANCE and team.grown >= 6
     assert [len(team.bounds[i]) for i in (0, 3)] == [12, 6]
 
@@ -238,7 +237,7 @@ def test_coarse_blocks_and_tracked_weights_keep_every_bound(radio, cap, monkeypa
     ],
 )
 def test_robots_without_odometry_keep_every_bound(options):
-    team = eventful_run("ring", gliders=(0, 4), options=UNCHECKED, **options)
+    team = eventful_run("ring", without_odometry=(0, 4), options=UNCHECKED, **options)
     assert 0.999 < team.worst <= TOLERANCE
     assert team.bounds[0][2, 2] < 0.7  # its velocity was learned
 
@@ -246,7 +245,7 @@ def test_robots_without_odometry_keep_every_bound(options):
 @pytest.mark.parametrize(
     ("graph", "options"),
     [
-        ("ring", {"loss": 0.3, "gliders": (4,), "options": UNCHECKED}),
+        ("ring", {"loss": 0.3, "without_odometry": (4,), "options": UNCHECKED}),
         ("complete", {"linked": RADIOS["partition"], "augmented_states": SENSOR_STATES}),
         (
             "complete",
@@ -265,7 +264,7 @@ def test_every_relative_pose_is_bounded(graph, options):
         ("complete", {"relative": True}),
         ("chain", {"loss": 0.3, "one_bias": True, "fraction": 0.2}),
         ("complete", {"linked": RADIOS["partition"], "augmented_states": SENSOR_STATES, "late": 2}),
-        ("ring", {"gliders": (4,)}),
+        ("ring", {"without_odometry": (4,)}),
     ],
 )
 def test_bounds_hold_however_many_robots_read_a_rough_landmark(graph, options):

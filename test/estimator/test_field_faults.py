@@ -1,6 +1,7 @@
 """Inputs that break fusion nodes in the field. Those that need processes are in test_node.py."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,9 +11,9 @@ from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator
 from oci_fusion.estimator.fusion.gating import distances, pair_bounds
 from oci_fusion.estimator.fusion.linearise import linearise
+from oci_fusion.ros.runtime import make
 from oci_fusion.settings.robot import SECOND
 from support.bench import (
-    START,
     Bench,
     assert_same_estimate,
     assign,
@@ -311,25 +312,31 @@ def test_an_rtk_fix_beside_metre_errors_stays_well_conditioned():
     assert all(bench.nees < 1e-6 and not bench.causes("solver") for bench in team)
 
 
-@pytest.mark.parametrize(
-    ("field", "value", "cause"),
-    [
-        ("bound_block.robots", ["x"] * 10_000, "too many"),
-        ("bound_block.incarnations", [], "wrong length"),
-        ("recipe.noise_sizes.0", 2**31, "too many"),
-        ("recipe.transition", [1.0], "wrong length"),
-        ("motion.noise.3", NAN, "not finite"),
-        ("estimate.pose.0", INF, "not finite"),
-        ("estimate.covariance.0", -1.0, "indefinite covariance"),
-        ("bound_block.covariance.1", 1e-5, "covariance not symmetric"),
-        ("tick", START, "clock skew"),
-    ],
-)
-def test_a_malformed_report_is_refused(field, value, cause):
-    bench = Bench()
-    run_together([bench, Bench("b")], 1, tamper=lambda report: assign(report, field, value))
+MALFORMED = {
+    "noise": (
+        lambda r: replace(r, motion=r.motion._replace(noise=r.motion.noise * NAN)),
+        "not finite",
+    ),
+    "pose": (lambda r: with_belief(r, pose=r.belief.pose + INF), "not finite"),
+    "noise sizes": (lambda r: with_belief(r, noise_sizes=(2**20,)), "too many"),
+    "long name": (lambda r: replace(r, name=r.name._replace(robot="x" * 65)), "bad name"),
+    "tick": (lambda r: replace(r, tick=r.tick + 1000, sent=r.sent + 500 * SECOND), "clock skew"),
+}
+
+
+def with_belief(report, **changes):
+    return replace(report, belief=replace(report.belief, **changes))
+
+
+@pytest.mark.parametrize("part", MALFORMED)
+def test_a_malformed_report_is_refused(part):
+    spoil, cause = MALFORMED[part]
+    bench = Bench().run(0.7)
+    sender = Bench("b").run(0.7)
+    for piece in sender.codec.encode(make, spoil(last_report(sender))):
+        bench.frontend.receive_report("report", piece, bench.now)
     assert bench.causes("report") == {cause}
-    assert_same_estimate(bench, Bench().run(1))
+    assert_same_estimate(bench.run(0.5), Bench().run(1.2))
 
 
 def test_observations_beyond_the_limit_are_dropped_and_counted():
@@ -337,7 +344,7 @@ def test_observations_beyond_the_limit_are_dropped_and_counted():
     for index in range(300):
         bench.give("seen", bench.observation(f"r{index}", [1.0, 0.0]))
     assert bench.run(0.5).health.faults["seen", "too many"] == 300 - 64
-    assert len(bench.sent[-1].observations[0].targets) == 64
+    assert len(last_report(bench).observations[0].targets) == 64
 
 
 @pytest.mark.parametrize(

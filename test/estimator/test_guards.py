@@ -51,21 +51,21 @@ def located(constraints):
     return locate(PLANAR, constraints, Increment(poses, poses, nothing, nothing), 0, 0.0)
 
 
-@pytest.mark.parametrize("witnesses", ["aaaa", "abcd", "aabb"])
-def test_constraints_whose_errors_may_be_one_do_not_average(witnesses):
-    found = located([FIX._replace(witness=each) for each in witnesses])
+@pytest.mark.parametrize("sources", ["aaaa", "abcd", "aabb"])
+def test_constraints_whose_errors_may_be_one_do_not_average(sources):
+    found = located([FIX._replace(source=each) for each in sources])
     assert excess(0.01 * EYE, found.estimate.covariance) <= 1
 
 
 def test_a_neighbours_own_error_is_part_of_where_it_places_a_robot():
-    seen = FIX._replace(white=1.0, doubt=0 * EYE, other_root=np.diag([2.0, 2.0, 0.01]))
+    seen = FIX._replace(white=1.0, correlated=0 * EYE, other_root=np.diag([2.0, 2.0, 0.01]))
     assert located([seen]).estimate.covariance[0, 0] >= 4
 
 
 def test_two_places_that_fit_alike_determine_neither():
     compass = as_constraint(PLANAR, Estimate(0, np.zeros(3), 1e-4 * EYE), "compass", np.array([2]))
     ranging = FIX._replace(kind="range", observes=True, values=np.array([5.0]), white=1.0)
-    ranging = ranging._replace(whitener=np.array([[10.0]]), doubt=np.zeros((1, 1)))
+    ranging = ranging._replace(whitener=np.array([[10.0]]), correlated=np.zeros((1, 1)))
     anchors = [ranging._replace(other=PLANAR.matrix(np.array([x, 0.0, 0.0]))) for x in (-3, 3)]
     found = located([compass, *anchors])
     assert not found.is_oriented and found.estimate.covariance[1, 1] > 4

@@ -45,7 +45,8 @@ def test_it_does_not_matter_how_often_the_pose_is_asked_for(space, options):
 @ODOMETRIES
 def test_steps_agree_with_the_slots_of_a_report(space, options):
     for _, bench in through_a_jump_and_a_gap(space, options):
-        by_slots = bench.estimator._life.predictor.state_at(bench.now).of_pose()
+        predictor = bench.estimator._life.predictor
+        by_slots = predictor.published(predictor.state_at(bench.now))
         scale = np.sqrt(np.outer(*[by_slots.covariance.diagonal()] * 2))
         assert_allclose(bench.estimate.pose, by_slots.pose, atol=1e-6)
         assert_allclose(bench.estimate.covariance / scale, by_slots.covariance / scale, atol=0.002)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import miluv, plaza
-from benchmarks.gliding import lone
+from benchmarks.without_odometry import lone
 from oci_fusion.evaluation.reporting.metrics import errors_of, summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.models.headings import UNKNOWN_ANGLE
@@ -31,7 +31,7 @@ def people(duration, **changes):
     return scenario_from(read_yaml(find_scenario("people")) | {"duration": duration} | changes)
 
 
-def glider(**parameters):
+def without_odometry(**parameters):
     bench = Bench()
     given = {"robot_name": "a", "initial_pose": [0, 0], "inputs": {"fix": {"type": "position"}}}
     bench.use(settings_from(given | parameters))
@@ -74,7 +74,7 @@ def test_a_gyro_keeps_the_heading_through_a_gap_unless_it_is_inverted():
 
 
 def test_an_antenna_off_the_base_is_covered_and_invents_no_heading():
-    bench = glider(inputs={"fix": {"type": "position", "mounting": [0.5, 0, 0]}})
+    bench = without_odometry(inputs={"fix": {"type": "position", "mounting": [0.5, 0, 0]}})
     bench.velocity[2] = 0.4
     rng = np.random.default_rng(0)
     space = bench.space
@@ -107,12 +107,12 @@ def test_a_velocity_in_the_map_does_not_reveal_the_turn_of_a_team(method):
 
 
 def test_its_report_says_how_it_moves():
-    assert last_report(glider().run(1.6, odometry=False)).uses_constant_velocity
+    assert last_report(without_odometry().run(1.6, odometry=False)).uses_constant_velocity
 
 
 @pytest.mark.parametrize("step", [-0.5, 90.0])
 def test_it_keeps_its_pose_when_the_clock_steps(step):
-    bench = glider().run(5, with_fixes, odometry=False)
+    bench = without_odometry().run(5, with_fixes, odometry=False)
     bench.now += round(step * 1e9)
     bench.estimator.clock_has_stepped(bench.now)
     assert bench.run(0.2, odometry=False).nees < 9 and bench.estimate.covariance[0, 0] < 1

@@ -1,5 +1,6 @@
 """The verdict is good only if the bound is honest and the result is useful."""
 
+import html
 import json
 
 import pytest
@@ -89,5 +90,5 @@ def test_the_page_says_how_it_was_made_and_draws_blind_zones(tmp_path, command):
     assert command("simulate", file, "--method", "oci", "--seed", 7, "--out", tmp_path)[0] == 0
     page = (tmp_path / "report.html").read_text()
     assert f"oci_fusion {__version__}" in page and "The seed was 7" in page
-    assert "&lt;b&gt;.yaml&#x27; --method oci --seed 7" in page
+    assert "<b>.yaml" not in page and "<b>.yaml' --method oci --seed 7" in html.unescape(page)
     assert 'class="blind"' in page and ">no fix<" in page

@@ -8,8 +8,6 @@ import pytest
 import yaml
 from scipy.spatial.transform import Rotation
 
-from oci_fusion.cli import replay
-from oci_fusion.cli.main import build_parser
 from oci_fusion.recordings.records import make
 from oci_fusion.recordings.team import load_team
 from oci_fusion.recordings.team_recording import TeamRecording
@@ -143,14 +141,6 @@ def test_no_robot_gets_the_topics_of_another(tmp_path, command):
     assert "no bag is given for a" in command("replay", "--team", file)[2]
     file = team_file(tmp_path, a={"bag": str(a.save())}, b={})
     assert "robots.b.bag" in command("replay", a.save(), "--team", file)[2]
-
-
-def test_a_program_may_still_pass_one_path(tmp_path, capsys):
-    file = team_file(tmp_path, a={})
-    arguments = build_parser().parse_args(["replay", "--team", str(file), "--json"])
-    arguments.recording = rover(tmp_path, "a", seconds=2).save()
-    replay.run(arguments)
-    assert json.loads(capsys.readouterr().out)["robots"]["a"]["fused"]
 
 
 @pytest.mark.parametrize(

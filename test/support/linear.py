@@ -151,7 +151,7 @@ class LinearTeam:
         faulty=False,
         in_sight=lambda observer, target, tick: True,
         options=None,
-        gliders=(),
+        without_odometry=(),
         relative=False,
         rough=False,
         stated=True,
@@ -170,7 +170,7 @@ class LinearTeam:
         self.rng = np.random.default_rng(0)
         self._used = 0
         per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(augmented_states)
-        per_tick += 24 * (len(self.augmented_states) > 2) + 2 * len(gliders)
+        per_tick += 24 * (len(self.augmented_states) > 2) + 2 * len(without_odometry)
         per_tick += 6 * self.count * rough
         self.landmark_pairs = [*itertools.product(range(self.count), LANDMARKS)] * rough
         if rough:
@@ -179,7 +179,7 @@ class LinearTeam:
         self.draws = self.rng.normal(size=(ticks + 2) * per_tick * (1 + faulty))
         self.faulty = faulty
         self.in_sight = in_sight
-        self.gliders = gliders
+        self.without_odometry = without_odometry
         self.relative = relative
         self.pair_checks = 0
         self._biases = {}
@@ -241,7 +241,7 @@ class LinearTeam:
             "fix": SensorInput("position", **sensor),
             "camera": SensorInput("relative_position", **sensor),
         }
-        if i in self.gliders:
+        if i in self.without_odometry:
             del inputs["odom"]
         settings = Settings(
             str(i), "translation", inputs=inputs, report_repeats=0,
@@ -257,7 +257,7 @@ class LinearTeam:
         now = self.schedule.deadline(self.tick - 1)
         self.robots[i] = robot
         self.unaided[i] = error
-        if i in self.gliders:
+        if i in self.without_odometry:
             robot.estimator.advance(self.schedule.end(self.tick - 1))
             robot.estimator.advance(now)
             return
@@ -272,7 +272,7 @@ class LinearTeam:
         before = dict(self.truth)
         velocity = {i: self.rng.normal(size=2) for i in self.robots}
         for i, robot in self.robots.items():
-            (self._glide if i in self.gliders else self._drive)(i, robot, velocity[i], now)
+            (self._coast if i in self.without_odometry else self._drive)(i, robot, velocity[i], now)
         awake = {i: robot for i, robot in self.robots.items() if not robot.stalled}
         for a, b in [(0, None), *self.edges, *self.landmark_pairs]:
             there = b in (None, *self.robots, *LANDMARKS)
@@ -389,7 +389,7 @@ class LinearTeam:
         robot.odometry = measured
         self.truth[i] = self.truth[i] + velocity
 
-    def _glide(self, i, robot, velocity, now):
+    def _coast(self, i, robot, velocity, now):
         """It truly moves as the manual says. Its noise is drawn without the package's model."""
         robot.readings = []
         edges = np.arange(SLOTS + 1) * SLOT
@@ -399,9 +399,9 @@ class LinearTeam:
         noise = np.tensordot(path_noise(edges[1:], SPEED_TIME, speed), units, 1)
         reach = np.array([discretised(edge, SPEED_TIME, speed)[0][0, 1] for edge in edges])
         robot.path = Path(reach, np.concatenate(([robot.drift], noise[:, 0])), noise[-1, 1])
-        self.truth[i] = self.truth[i] + self._glided(robot, 1.0)
+        self.truth[i] = self.truth[i] + self._unmodelled_motion(robot, 1.0)
 
-    def _glided(self, robot, time):
+    def _unmodelled_motion(self, robot, time):
         moved = robot.path.reach[round(time * SLOTS)] * robot.augmented[:2]
         return (moved + self._odometry_error(robot, time)) @ self.draws
 
@@ -426,7 +426,7 @@ class LinearTeam:
         return ODOMETRY_NOISE[:, None] * np.sqrt(SLOT) * walk + passed.sum() * robot.drift
 
     def _observe(self, a, b, before, velocity, now):
-        moments = SLOTS if {a, b} & {*self.gliders} else 20
+        moments = SLOTS if {a, b} & {*self.without_odometry} else 20
         time = self.rng.integers(1, moments + 1) / moments
 
         def position(i):
@@ -435,7 +435,7 @@ class LinearTeam:
             edges = np.arange(SLOTS + 1) / SLOTS
             error = self._odometry_error(robot, time)
             if robot.path:
-                return before[i] + self._glided(robot, time), error
+                return before[i] + self._unmodelled_motion(robot, time), error
             at_edges = np.array([self._odometry_error(robot, edge) @ self.draws for edge in edges])
             straight = [np.interp(time, edges, axis) for axis in at_edges.T]
             return before[i] + velocity[i] * time + error @ self.draws - straight, self.unaided[
