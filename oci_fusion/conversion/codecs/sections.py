@@ -11,7 +11,7 @@ from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import MAX_AUGMENTED
 from oci_fusion.solver.linalg import Array
 
-INFLATION = "inflation"
+INFLATION = "margin"  # its name in layout 3
 PATH = "path"
 STEP = "step"
 SHARES = "noise shares"
