@@ -30,10 +30,13 @@ class Landmark(NamedTuple):
 
     @property
     def noise(self) -> list[float]:
-        """Deviations along the map's axes, enlarged until they cover the tilted ellipse."""
+        """Deviations along the map's axes, enlarged until they cover the tilted ellipse. An axis
+        that is correlated with no other needs no enlarging."""
         deviations = np.sqrt(self.covariance.diagonal())
         correlation = self.covariance * reciprocal(np.outer(deviations, deviations))
-        return (deviations * np.linalg.eigvalsh(correlation)[-1] ** 0.5).tolist()
+        is_correlated = np.count_nonzero(correlation, axis=1) > 1
+        factors = np.where(is_correlated, np.linalg.eigvalsh(correlation)[-1] ** 0.5, 1.0)
+        return (deviations * factors).tolist()
 
 
 def landmarks_of(
