@@ -14,6 +14,7 @@ from oci_fusion.settings.robot import Settings
 MAX_NAMES = 1024  # of robots and targets that are remembered
 UNKNOWN_TICKS = 6  # in which a target is measured, before it is called unknown
 SAME_PLACE = 0.3  # metres from this robot's initial pose, when a neighbour is first heard
+JOINING_TICKS = 2  # for which a robot may have driven before its first report
 REFUSALS = 2  # before any measurement of that neighbour has agreed
 RESTART_TICKS = 3  # that an ordinary restart takes, after those of a recovery
 USUAL_START = 30.0  # seconds that finding the first pose may take
@@ -61,7 +62,8 @@ class SetupWarnings:
             if robot not in self._met and len(self._met) < MAX_NAMES:
                 self._met.add(robot)
                 distance = math.dist(report.belief.pose[:d], settings.initial_pose[:d])
-                if robot != settings.robot_name and distance < SAME_PLACE:
+                driven = JOINING_TICKS * math.hypot(*report.own_twist(settings.space)[:d])
+                if robot != settings.robot_name and distance < SAME_PLACE + driven:
                     self._started_here[robot] = 0
         for measurements, passed in outcome.gated if self._started_here else ():
             ends = measurements.observer.tolist(), measurements.target.tolist(), passed.tolist()
