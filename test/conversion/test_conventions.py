@@ -13,12 +13,12 @@ from oci_fusion.ros import runtime
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import settings_from
 from support.bench import Bench, run_together
+from support.geometry import matrix
 from support.rover import (
     OPTICAL,
     Rover,
     assert_accurate,
     header,
-    matrix,
     quaternion,
     twist,
     uncertain,

@@ -15,13 +15,13 @@ from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.resources import shared
 from oci_fusion.settings.text_files import read_yaml
 from support.bench import Bench, run_together
+from support.geometry import matrix
 from support.rover import (
     ON_A_WALL,
     OPTICAL,
     Rover,
     assert_accurate,
     header,
-    matrix,
     pose_of,
     quaternion,
     transforms,

@@ -16,7 +16,8 @@ from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.resources import shared
 from support.bench import Bench
-from support.rover import Rover, header, matrix, quaternion, uncertain, vector, warnings_of
+from support.geometry import matrix
+from support.rover import Rover, header, quaternion, uncertain, vector, warnings_of
 
 DOWN = [0.2, 0.1, -0.1, 0.0, np.pi / 2, 0.0]
 TILT = (0.0, 0.35, 0.0)

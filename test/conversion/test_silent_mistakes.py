@@ -21,7 +21,8 @@ from oci_fusion.conversion.frames import Frames
 from oci_fusion.conversion.readers.device_clock import DeviceClock
 from oci_fusion.models.levelling import SPATIAL
 from support.bench import Bench
-from support.rover import Rover, assert_accurate, matrix, stamp, transforms, warnings_of
+from support.geometry import matrix
+from support.rover import Rover, assert_accurate, stamp, transforms, warnings_of
 
 AXES = {"isaac": ISAAC, "apriltag": matrix(0, 0, 0, math.pi, 0, 0)}
 INTO_THE_WALL = SPATIAL.vector(matrix(*DOCK) @ ISAAC).tolist()

@@ -13,7 +13,7 @@ from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import find_scenario, scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench
-from support.drawn import Mover, Sense, World
+from support.world import Mover, Sense, World
 
 
 def sources(run):
@@ -111,11 +111,11 @@ def test_a_verdict_is_undone_when_the_evidence_turns():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(2000, 2008))
-def test_it_does_no_harm_with_random_sources_and_faults(seed):
-    run = do_no_harm.run(seed)
-    assert run.ratio < 1.3 or (run.ratio < 3 and run.coverages[0] > 0.8)
-    assert run.named or not run.sound_named
+def test_it_does_no_harm_with_random_sources_and_faults():
+    runs = [do_no_harm.run(seed) for seed in range(2000, 2008)]
+    ratios = [run.ratio for run in runs]
+    assert max(ratios) < 1.1 and np.mean(ratios) < 0.75
+    assert all(run.named or not run.sound_named for run in runs)
 
 
 def test_a_robot_that_is_pushed_round_a_bend_goes_on_following_its_fix():

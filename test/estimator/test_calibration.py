@@ -15,7 +15,7 @@ from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
-from support.drawn import Mover, Sense, drawn_runs
+from support.world import Mover, Sense, drawn_runs
 
 SQUARES = {
     "a": {"waypoints": [[0, 0], [4, 0], [4, 4], [0, 4]], "speed": 1.0},

@@ -9,7 +9,7 @@ from oci_fusion.recordings.team import team_from
 from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench, run_together
-from support.drawn import Mover, Sense, World
+from support.world import Mover, Sense, World
 
 MARKS = {"p": (9, 0, 3), "q": (-4, 8, 0), "r": (-5, -7, 4)}
 FIX = {"fix": Sense("pose")}

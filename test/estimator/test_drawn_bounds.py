@@ -10,7 +10,7 @@ from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.robot import SECOND
-from support.drawn import BEGIN, Mover, Sense, World, assert_honest, drawn_runs
+from support.world import BEGIN, Mover, Sense, World, assert_honest, drawn_runs
 
 BOTH_SPACES = pytest.mark.parametrize("space", ["planar", "spatial"])
 PARKED = (0.0, 0.0)

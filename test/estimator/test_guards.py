@@ -14,8 +14,8 @@ from oci_fusion.models.preintegration import Increment
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.models.state import Estimate
 from support.bench import Bench, run_together
-from support.drawn import Mover, Sense, World
 from support.problems import excess
+from support.world import Mover, Sense, World
 
 PLANAR = SPACES["planar"]
 EYE = np.eye(3)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from support.bench import Bench, assign, with_fixes
-from support.drawn import Mover, Sense, World, assert_honest, drawn_runs
+from support.world import Mover, Sense, World, assert_honest, drawn_runs
 
 BOTH_SPACES = pytest.mark.parametrize("space", ["planar", "spatial"])
 MARKS = {"p": (9, 0, 3), "q": (-4, 8, 0), "r": (-5, -7, 4), "s": (3, 9, -3)}

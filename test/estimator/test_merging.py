@@ -8,8 +8,38 @@ from oci_fusion.estimator.relocalisation.relative_start import tied_to_reference
 from oci_fusion.estimator.report import Belief, Name
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from support.bench import Bench
-from support.explorers import Explorers, always, between, never, plus
+from support.geometry import between
 from support.problems import excess
+from support.world import BEGIN, Mover, Sense, World, always, never
+
+
+def explorers(names, kind="relative_pose", seed=0, turn=0.3, without_odometry="", **parameters):
+    """Returns robots that circle in turns to the left and right, and see all the others."""
+    places = np.random.default_rng(seed).uniform(-4, 4, (len(names), 2))
+    movers = {}
+    for index, name in enumerate(names):
+        peers = Sense(kind, targets=tuple(names.replace(name, "")), every=1)
+        senses = {"peers": peers, "fix": Sense("pose", every=1, when=never)}
+        speed = 0.6, turn * (-1) ** index * (1 + 0.3 * index)
+        wheels = None if name in without_odometry else (0.02, 0.01)
+        movers[name] = Mover(places[index], speed, None, senses, wheels)
+    usual = {"own_origin": True, "report_repeats": 2, "initial_independent": False}
+    return World(movers, seed, rate=4, **usual | parameters)
+
+
+def nees_of(team, name):
+    return [row.nees for row in team.rows if row.robot == name]
+
+
+def assert_no_wrong_merge(team):
+    """Judges one run, so a wrong merge fails it and an unlucky draw does not."""
+    for name in team.movers:
+        nees = nees_of(team, name)
+        assert len(nees) > 10 and max(nees) < 8 and np.mean(nees) < 3, name
+
+
+def merges(team, name):
+    return team.estimators[name].output.merges
 
 
 def within(*groups):
@@ -17,34 +47,34 @@ def within(*groups):
 
 
 def test_a_robot_alone_has_a_pose_at_once_in_its_own_frame():
-    team = Explorers("a").run(0.5)
+    team = explorers("a").run(0.5)
     assert team.frames == {"a": "a/map"} and not team.robots["a"].warnings
-    team.run(5).assert_honest()
+    assert_no_wrong_merge(team.run(5))
 
 
 @pytest.mark.parametrize("kind", ["relative_pose", "range_bearing", "range"])
 @pytest.mark.parametrize("observer", "bc")
 def test_a_whole_group_follows_whichever_side_has_seen_the_other(kind, observer):
     pairs = within("ab", "cd")
-    team = Explorers("abcd", kind).run(16 if kind == "range" else 5, pairs, pairs)
+    team = explorers("abcd", kind).run(16 if kind == "range" else 5, pairs, pairs)
     assert team.frames == {"a": "a/map", "b": "a/map", "c": "c/map", "d": "c/map"}
 
     def sees(a, b, time):
         return pairs(a, b, time) or (a == observer and {a, b} == {"b", "c"})
 
     team.run(16 if kind == "range" else 6, sees, within("ab", "cd", "bc"))
-    assert set(team.frames.values()) == {"a/map"} and team.merges("d")[-1].through == "c"
-    team.assert_honest()
+    assert set(team.frames.values()) == {"a/map"} and merges(team, "d")[-1].through == "c"
+    assert_no_wrong_merge(team)
 
 
 def test_the_bounds_hold_over_many_draws_just_after_a_merge():
     """Each frame has drifted first, so that the anchor's error is most of the new one."""
     nees = []
     for seed in range(16):
-        team = Explorers("abc", "range_bearing", seed).run(4, within("bc"), within("bc"))
+        team = explorers("abc", "range_bearing", seed).run(4, within("bc"), within("bc"))
         team.run(5, within("ab", "bc"), within("ab", "bc"))
         assert set(team.frames.values()) == {"a/map"}
-        nees += team.nees["b"][-12:] + team.nees["c"][-12:]
+        nees += nees_of(team, "b")[-12:] + nees_of(team, "c")[-12:]
     assert 0.2 < np.mean(nees) < 1.2 and np.mean(3 * np.array(nees) < 7.81) > 0.9
 
 
@@ -77,53 +107,55 @@ def test_the_first_recipe_holds_at_any_correlation(seed):
 
 def test_the_map_outranks_all_and_the_group_follows_one_fix():
     line = within("ab", "bc")
-    team = Explorers("abc").run(5, line, line)
-    team.run(5, line, line, fixes=lambda name, _: name == "c")
+    team = explorers("abc").run(5, line, line)
+    team.movers["c"].senses["fix"].when = always
+    team.run(5, lambda a, b, time: not b or line(a, b, time), line)
     assert set(team.frames.values()) == {"map"}
-    assert [team.merges(name)[-1].through for name in "abc"] == ["b", "c", ""]
-    team.assert_honest()
+    assert [merges(team, name)[-1].through for name in "abc"] == ["b", "c", ""]
+    assert_no_wrong_merge(team)
 
 
 def test_three_groups_that_meet_at_once_end_in_one_frame_on_a_poor_radio():
     groups = within("ad", "be", "cf")
     rng = np.random.default_rng(0)
-    team = Explorers("abcdef").run(4, groups, groups)
+    team = explorers("abcdef").run(4, groups, groups)
     assert len(set(team.frames.values())) == 3
     team.run(8, always, lambda a, b, _: a + b not in ("ab", "ba", "ca") and rng.random() > 0.4)
     assert set(team.frames.values()) == {"a/map"}
-    team.assert_honest()
+    assert_no_wrong_merge(team)
 
 
 def test_a_robot_that_only_listens_can_merge():
-    team = Explorers("ab").run(4, hears=lambda a, b, _: a == "b")
+    team = explorers("ab").run(4, hears=lambda a, b, _: a == "b")
     assert team.frames["b"] == "a/map"
-    team.assert_honest()
+    assert_no_wrong_merge(team)
 
 
 def test_a_robot_that_was_cut_off_during_the_merge_follows_later_without_seeing_anyone():
-    team = Explorers("abc").run(4, within("bc"), within("bc"))
+    team = explorers("abc").run(4, within("bc"), within("bc"))
     team.run(6, within("ab"), within("ab"))
     assert team.frames == {"a": "a/map", "b": "a/map", "c": "b/map"}
     assert team.run(2, within("ab")).frames["c"] == "a/map"
-    team.assert_honest()
+    assert_no_wrong_merge(team)
 
 
 def test_a_frame_outlives_its_first_robot_whose_new_origin_is_another_frame():
-    team = Explorers("abc").run(4)
+    team = explorers("abc").run(4)
     del team.robots["a"]
     assert team.run(4).frames == {"b": "a/map", "c": "a/map"}
     team.start("a")
-    assert team.run(3, never).frames == {"a": "a/map", "b": "a/map_100", "c": "a/map_100"}
-    assert set(team.run(4).frames.values()) == {"a/map_100"}
-    team.assert_honest()
+    assert team.run(3, never).frames == {"a": "a/map", "b": "a/map_1000", "c": "a/map_1000"}
+    assert set(team.run(4).frames.values()) == {"a/map_1000"}
+    assert_no_wrong_merge(team)
 
 
 def test_ranges_along_straight_paths_leave_a_mirror_image_and_the_robot_says_so():
-    team = Explorers("ab", "range", turn=0.0).run(14)
+    team = explorers("ab", "range", turn=0.0).run(14)
     assert team.frames["b"] == "b/map" and "mirror image" in " ".join(team.robots["b"].warnings)
-    team.turns = {"a": 0.4, "b": -0.5}
+    team.movers["a"].speed = 0.6, 0.4
+    team.movers["b"].speed = 0.6, -0.5
     assert team.run(14).frames["b"] == "a/map"
-    team.assert_honest()
+    assert_no_wrong_merge(team)
 
 
 def test_a_second_place_that_fits_as_well_is_not_taken_for_the_first():
@@ -138,44 +170,47 @@ def test_a_stray_range_within_the_odometrys_drift_does_not_decide():
 
 
 def test_one_stray_reading_merges_nothing_and_does_not_spoil_the_later_ones():
-    team = Explorers("ab")
-    team.run(6, lambda a, b, time: a == "b" and time == 2, spoil=lambda values, _: values + 2)
+    team = explorers("ab")
+    team.movers["b"].senses["peers"].spoil = lambda time, values, _: values + 2 * (time == 2)
+    team.run(6, lambda a, b, time: a == "b" and time == 2)
     assert team.frames["b"] == "b/map"
     assert team.run(4).frames["b"] == "a/map"
-    team.assert_honest()
+    assert_no_wrong_merge(team)
 
 
-@pytest.mark.parametrize("gliders", ["a", "b", "ab"])
-def test_robots_without_odometry_merge(gliders):
-    team = Explorers("ab", gliders=gliders).run(8)
-    assert set(team.frames.values()) == {"b/map" if gliders == "a" else "a/map"}
-    team.assert_honest()
+@pytest.mark.parametrize("without_odometry", ["a", "b", "ab"])
+def test_robots_without_odometry_merge(without_odometry):
+    team = explorers("ab", without_odometry=without_odometry).run(8)
+    assert set(team.frames.values()) == {"b/map" if without_odometry == "a" else "a/map"}
+    assert_no_wrong_merge(team)
 
 
 def test_the_robots_own_frame_does_not_jump():
-    team = Explorers("ab")
+    team = explorers("ab")
+    matrix = team.space.matrix
     path = []
     for _ in range(16):
         robot = team.run(0.25).robots["b"]
-        path += [between(robot.origin, robot.estimate.pose)] if robot.estimate else []
+        if robot.estimate:
+            path.append(between(matrix(robot.origin), matrix(robot.estimate.pose))[:2, 3])
     assert team.frames["b"] == "a/map"
-    assert np.linalg.norm(np.diff(path, axis=0)[:, :2], axis=1).max() < 0.3
-    starts = [team.origins[name, 100 * 10**9] for name in "ab"]
-    assert np.allclose(plus(starts[0], robot.origin)[:2], starts[1][:2], atol=0.25)
+    assert np.linalg.norm(np.diff(path, axis=0), axis=1).max() < 0.3
+    starts = team.truths[BEGIN]
+    assert np.allclose(robot.origin[:2], between(starts["a"], starts["b"])[:2, 3], atol=0.25)
 
 
 def test_four_merges_in_a_row_do_not_compound_into_the_calibration():
-    team = Explorers("abcde", **{"inputs.odom.calibrate": True})
+    team = explorers("abcde", **{"inputs.odom.calibrate": True})
     deviations = []
     for group in "de", "cde", "bcde", "abcde":
         team.run(8, within(group), within(group))
         deviations += [*team.robots["e"].learned["odom.speed_scale"][1]]
-    assert len(team.merges("e")) == 4 and deviations[-1] < deviations[0] < 0.1
-    team.assert_honest()
+    assert len(merges(team, "e")) == 4 and deviations[-1] < deviations[0] < 0.1
+    assert_no_wrong_merge(team)
 
 
 def test_robots_that_were_given_one_pose_are_told_of_own_origin():
-    team = Explorers("ab", own_origin=False, initial_pose=[0, 0, 0], initial_noise=[0.05]).run(3)
+    team = explorers("ab", own_origin=False, initial_pose=[0, 0, 0], initial_noise=[0.05]).run(3)
     assert "own_origin" in " ".join(team.robots["a"].warnings)
 
 

@@ -8,10 +8,10 @@ from benchmarks.mapping import after_rigid_fit, deviation, inside, misses, rms, 
 from oci_fusion.mapping.errors import MappingError
 from oci_fusion.mapping.survey import survey
 from oci_fusion.recordings.team import team_from
-from support.explorers import between, wrapped
+from support.geometry import Space, between
 from support.surveyors import ANCHORS, NOISES, Drive, weave
 
-SENSORS = [kind for kind in NOISES if kind != "position"]
+PLANAR = Space("planar")
 
 
 def assert_mapped(found, true=ANCHORS, shape=0.2):
@@ -21,11 +21,15 @@ def assert_mapped(found, true=ANCHORS, shape=0.2):
     assert inside(found, misses(found, true, 2) / 1.5).all() and deviation(found) < 10 * shape
 
 
+def seen_from(start, pose):
+    return PLANAR.vector(between(PLANAR.matrix(start), PLANAR.matrix(pose)))
+
+
 def straight(time):
     return 0.5, 0.0
 
 
-@pytest.mark.parametrize("kind", SENSORS)
+@pytest.mark.parametrize("kind", NOISES)
 def test_every_kind_serves(kind):
     found = Drive(kind).robot().sees().survey()
     assert_mapped(found)
@@ -33,7 +37,7 @@ def test_every_kind_serves(kind):
     assert found.scale.startswith("The scale is that of odom")
     for name, each in found.landmarks.items():
         assert len(each.values) == 2 + (kind == "relative_pose")
-        assert kind != "relative_pose" or abs(wrapped(each.values[2] - ANCHORS[name][2])) < 0.1
+        assert kind != "relative_pose" or abs(seen_from(ANCHORS[name], each.values)[2]) < 0.1
 
 
 @pytest.mark.long
@@ -42,7 +46,7 @@ def test_the_ellipses_hold_the_truth_and_are_not_much_too_large(kind):
     flags = []
     ratios = []
     for seed in range(12):
-        found = Drive(kind, seed).robot(seconds=35).sees().survey(free_network=seed % 2)
+        found = Drive(kind, seed=seed, seconds=35).robot().sees().survey(free_network=seed % 2)
         errors = after_rigid_fit(found, ANCHORS) if seed % 2 else misses(found, ANCHORS, 2)
         flags += inside(found, errors).tolist()
         ratios.append(rms(errors) / deviation(found))
@@ -84,8 +88,7 @@ def test_outliers_a_long_stop_a_gap_and_a_slip_are_withstood():
         stray = rng.uniform(1, 20) * (rng.random() < 0.1)
         return values + stray + 0.25 * (target == "p" and 25 < time < 325)  # a reflection there
 
-    drive = Drive().robot(
-        seconds=400,
+    drive = Drive(seconds=400).robot(
         speed=lambda time: (0, 0) if 25 < time < 325 else weave(time),
         wheels=lambda time, step: step * (1 + 2 * (335 < time < 338), 1, 1),
     )
@@ -103,7 +106,7 @@ def test_noise_that_is_understated_or_lasts_widens_the_ellipses():
         return values + errors[target]
 
     plain, noisy = (
-        Drive().robot(seconds=90).sees(spoil=spoil).survey(True) for spoil in (None, lasting)
+        Drive(seconds=90).robot().sees(spoil=spoil).survey(True) for spoil in (None, lasting)
     )
     assert deviation(noisy) > 2 * deviation(plain) and "times noisier" in " ".join(noisy.warnings)
     assert inside(noisy, after_rigid_fit(noisy, ANCHORS) / 1.2).all()
@@ -119,15 +122,15 @@ def test_a_path_goes_on_after_odometry_that_was_lost():
 def test_a_loop_is_closed_among_landmarks_that_are_seen_one_by_one():
     angles = np.linspace(0, 2 * np.pi, 14, endpoint=False)
     marks = {f"m{i}": (17 * np.sin(a), 15 - 17 * np.cos(a), 0) for i, a in enumerate(angles)}
-    drive = Drive("range_bearing", marks=marks)
-    drive.robot(seconds=115, speed=lambda _: (1.0, 1 / 15), wheels=lambda _, s: s * (1, 1, 1.08))
+    drive = Drive("range_bearing", 115, marks=marks)
+    drive.robot(speed=lambda _: (1.0, 1 / 15), wheels=lambda _, s: s * (1, 1, 1.08))
     assert_mapped(drive.sees(when=lambda *given: given[2] < 4).survey(), marks, 0.3)
 
 
 @pytest.mark.parametrize("kind", ["range", "range_bearing"])
 def test_robots_with_origins_of_their_own_make_one_map(kind):
     """Each sees its own landmarks, and they see each other only at the end."""
-    drive = Drive(kind).robot(seconds=60).robot("b", 60, lambda t: weave(t + 4), (4, 6, 2))
+    drive = Drive(kind, seconds=60).robot().robot("b", lambda t: weave(t + 4), (4, 6, 2))
     for robot, targets in ("a", "pqb"), ("b", "rs"):
         drive.sees(robot, targets, lambda time, target, _: target != "b" or time > 30)
     found = drive.survey(own_origin=True)
@@ -136,26 +139,26 @@ def test_robots_with_origins_of_their_own_make_one_map(kind):
 
 
 def test_a_robot_that_nothing_ties_to_the_others_is_named():
-    drive = Drive("range_bearing").robot(seconds=10).robot("b", 10)
+    drive = Drive("range_bearing", seconds=10).robot().robot("b")
     found = drive.sees("a", "pq").sees("b", "r").survey()
     assert "no robot that is on the map saw it" in found.left_out["r"]
     assert found.warnings[0].startswith("b is on the map for 0 %")
 
 
 def test_a_first_robot_that_nothing_ties_to_a_landmark_does_not_give_the_frame():
-    found = Drive("range_bearing").robot(seconds=10).robot("b", 10).sees("b").survey()
+    found = Drive("range_bearing", seconds=10).robot().robot("b").sees("b").survey()
     assert_mapped(found)
     assert found.frame == "The frame is that of the start of b."
 
 
 def test_absurd_readings_are_outliers_like_any_other():
-    drive = Drive("range_bearing").robot(seconds=10)
+    drive = Drive("range_bearing", seconds=10).robot()
     drive.sees(spoil=lambda time, _, values: values * (1e10 if time in (0, 4) else 1, 1))
     assert_mapped(drive.survey())
 
 
 def test_a_robot_without_odometry_maps_tags():
-    drive = Drive("relative_pose").robot(seconds=15).sees()
+    drive = Drive("relative_pose", seconds=15).robot().sees()
     del drive.robots["a"]["inputs"]["odom"]
     found = drive.survey()
     assert_mapped(found, shape=0.1)
@@ -167,7 +170,7 @@ START = (3, 1, 2.5)
 
 @pytest.mark.parametrize("since", [0, 35])
 def test_fixes_give_the_frame_and_the_scale(since):
-    drive = Drive().robot(seconds=60, start=START, wheels=lambda _, step: step * (1.06, 1, 1))
+    drive = Drive(seconds=60).robot(start=START, wheels=lambda _, step: step * (1.06, 1, 1))
     found = drive.sees(calibrate=True).with_fixes(since=since).survey()
     assert_mapped(found, shape=0.25)
     assert found.frame == "The frame is that of the fixes."
@@ -175,8 +178,8 @@ def test_fixes_give_the_frame_and_the_scale(since):
 
 
 def test_an_initial_pose_or_else_the_start_gives_the_frame():
-    drive = Drive("range_bearing").robot(seconds=15, start=START).sees()
-    assert_mapped(drive.survey(), {n: between(np.array(START), p) for n, p in ANCHORS.items()})
+    drive = Drive("range_bearing", seconds=15).robot(start=START).sees()
+    assert_mapped(drive.survey(), {n: seen_from(START, p) for n, p in ANCHORS.items()})
     found = drive.survey(initial_pose=START)
     assert_mapped(found)
     assert found.frame == "The frame is that of the initial pose of a."
@@ -201,8 +204,10 @@ def test_one_listed_anchor_leaves_the_turn_to_the_start():
 
 
 def test_anchors_above_a_planar_team_get_their_heights():
-    drive = Drive(marks={"p": (-3, 0, 0), "q": (4, 0, 0), "r": (3, 7, 0), "s": (-2, 6, 0)})
-    found = drive.robot(seconds=70).sees(height=2.5, mounting=[0, 0, 0.5, 0, 0, 0]).survey()
+    drive = Drive(
+        seconds=70, marks={"p": (-3, 0, 0), "q": (4, 0, 0), "r": (3, 7, 0), "s": (-2, 6, 0)}
+    )
+    found = drive.robot().sees(rise=2.5, mounting=[0, 0, 0.5, 0, 0, 0]).survey()
     assert_mapped(found, drive.marks)
     assert [each.values[2] for each in found.landmarks.values()] == pytest.approx([3] * 4, abs=0.5)
     assert "above the radios" in " ".join(found.warnings)
@@ -225,7 +230,7 @@ def test_a_flat_path_leaves_an_anchors_height_open():
 
 
 def test_a_tag_seen_once_and_one_that_moves_are_left_out():
-    drive = Drive("relative_pose").robot(seconds=20).robot("cart", 20, straight, (0, 3, 0))
+    drive = Drive("relative_pose", seconds=20).robot().robot("cart", straight, (0, 3, 0))
     drive.sees("a", [*"pqr", "cart"], lambda time, target, _: target != "r" or time == 5)
     del drive.robots["cart"]
     found = drive.survey()

@@ -9,7 +9,8 @@ import pytest
 from oci_fusion.recordings.team import load_team
 from oci_fusion.settings.resources import shared
 from oci_fusion.settings.text_files import read_yaml
-from support.rover import Rover, matrix, warnings_of
+from support.geometry import matrix
+from support.rover import Rover, warnings_of
 
 STARTS = {"robot1": matrix(), "robot2": matrix(5, 1, 0, 0, 0, 2), "robot3": matrix(1, -5)}
 TURNS = {"robot1": 0.25, "robot2": -0.3, "robot3": 0.35}

@@ -13,7 +13,8 @@ from oci_fusion.recordings.team import load_team
 from oci_fusion.recordings.team_recording import TeamRecording
 from oci_fusion.recordings.truth_files import read_truth
 from oci_fusion.settings.text_files import FileError
-from support.rover import Rover, header, matrix, stamp, transforms, uncertain, warnings_of
+from support.geometry import matrix
+from support.rover import Rover, header, stamp, transforms, uncertain, warnings_of
 
 ANTENNAS = {"a": matrix(0.5), "b": matrix(-0.4, 0.3)}
 INPUTS = {

@@ -12,7 +12,8 @@ from oci_fusion.ros.runtime import message_class
 from oci_fusion.ros.subscriptions import latched
 from oci_fusion.settings.robot import SECOND
 from support.bench import Bench
-from support.rover import Rover, matrix, transforms
+from support.geometry import matrix
+from support.rover import Rover, transforms
 from support.watch import collect, wait
 
 pytest.importorskip("tf2_msgs", reason="tf2_msgs is not built; `make test` builds it")

@@ -9,17 +9,11 @@ from scipy.spatial.transform import Rotation
 
 from oci_fusion.conversion.messages import make_header
 from oci_fusion.recordings.records import make, typestore
+from support.geometry import matrix
 
 OPTICAL = [-1.2092, 1.2092, -1.2092]
 ON_A_WALL = [1.2092, -1.2092, -1.2092]  # a tag whose z faces -x
 BEGIN = 1_700_000_000
-
-
-def matrix(x=0.0, y=0.0, z=0.0, *angles):
-    pose = np.eye(4)
-    pose[:3, :3] = Rotation.from_rotvec(angles or (0, 0, 0)).as_matrix()
-    pose[:3, 3] = (x, y, z)
-    return pose
 
 
 def stamp(time):
