@@ -1,6 +1,8 @@
 """Mirrors, heading offsets, units and geometry that the settings do not state. Scored against the
 truth, with noise drawn."""
 
+from itertools import cycle, product
+
 import numpy as np
 import pytest
 
@@ -10,10 +12,21 @@ from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.recordings.records import make
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import find_scenario, scenario_from
-from support.rover import Rover, header, matrix, quaternion, uncertain, vector, warnings_of
+from support.bench import Bench
+from support.consistency import assert_consistent
+from support.geometry import matrix
+from support.rover import Rover, header, quaternion, uncertain, vector, warnings_of
 
 MIRROR = np.diag([1.0, -1, -1, 1])
 ANCHORS = {"n0": (-6, -4), "n1": (9, -3), "n2": (7, 12), "n3": (1, 2)}
+OFFSETS = np.pi / 2, -0.4, 3.0
+SCALES = [  # the kind, its factor, and a word of the warning
+    ("range", 1000, "millimetres"),
+    ("range", 100, "centimetres"),
+    ("relative_position", 1000, "millimetres"),
+    ("relative_position", 1.8, "tag size"),
+    ("relative_position", 0.6, "tag size"),
+]
 
 
 class Driver(Rover):
@@ -92,6 +105,7 @@ def causes(summary):
 
 
 def assert_right(summary, error=0.25):
+    """Judges one run. `test_the_bound_holds_after_a_correction` pools many, for tighter limits."""
     assert summary["position_rmse"] < error and summary["coverage95"] >= 0.8, summary
 
 
@@ -102,39 +116,57 @@ def sensor(kind, **more):
 STARTS = pytest.mark.parametrize("start", [[], [0, 0, 0]], ids=["found", "given"])
 
 
-@STARTS
-@pytest.mark.parametrize("has_gyro", [False, True])
-@pytest.mark.parametrize("seed", [0, 3])
-def test_mirrored_odometry_is_named_and_corrected(tmp_path, command, start, has_gyro, seed):
-    driver = Driver(tmp_path, 40)
-    driver.rng = np.random.default_rng(seed)  # with this noise, the bank alone is too slow
+def with_mirrored_odometry(folder, command, seed, start, has_gyro):
+    driver = Driver(folder, 40)
+    driver.rng = np.random.default_rng(seed)
     driver.with_gnss()
     driver.stream("odom", 10, lambda t: driver.odometry(t, MIRROR @ driver.felt(t) @ MIRROR))
     inputs = {"gnss": {"type": "position"}}
     if has_gyro:
         driver.with_imu()
         inputs["imu"] = {"type": "imu"}
-    summary = driver.drive(command, inputs, initial_pose=start)
+    return driver.drive(command, inputs, initial_pose=start)
+
+
+@STARTS
+@pytest.mark.parametrize("has_gyro", [False, True])
+@pytest.mark.parametrize("seed", [0, 3])  # with their noise, the bank alone is too slow
+def test_mirrored_odometry_is_named_and_corrected(tmp_path, command, start, has_gyro, seed):
+    summary = with_mirrored_odometry(tmp_path, command, seed, start, has_gyro)
     lasting = [each for each in summary["robots"]["a"]["faults"] if each["times"] > 10]
     assert [each["cause"] for each in lasting] == ["mirrored"], warnings_of(summary)
     assert_right(summary)
 
 
-@pytest.mark.parametrize("has_gyro", [False, True])
-def test_a_left_handed_survey_is_named(tmp_path, command, has_gyro):
-    driver = Driver(tmp_path).with_wheels().with_readings("range", ANCHORS).with_imu()
+def with_a_left_handed_survey(folder, command, seed, start, has_gyro):
+    """The truth is given in the surveyor's frame."""
+    driver = Driver(folder, seed=seed)
+    driver.rows = []
+    driver.stream("truth", 2, lambda t: driver.stamped(t, "map", MIRROR @ driver.true(t) @ MIRROR))
+    driver.with_wheels().with_readings("range", ANCHORS).with_imu()
     inputs = sensor("range") | ({"imu": {"type": "imu"}} if has_gyro else {})
     listed = {name: (x, -y) for name, (x, y) in ANCHORS.items()}
-    summary = driver.drive(command, inputs, landmarks=listed)
+    return driver.drive(command, inputs, landmarks=listed, initial_pose=start)
+
+
+@pytest.mark.parametrize("has_gyro", [False, True])
+def test_a_left_handed_survey_is_named_and_followed(tmp_path, command, has_gyro):
+    summary = with_a_left_handed_survey(tmp_path, command, 0, [0, 0, 0], has_gyro)
     assert "left-handed" in warnings_of(summary)
+    assert_right(summary, 0.06)
+    assert summary["position_bound"] < 0.06
+
+
+def with_a_turned_compass(folder, command, seed, start, offset):
+    driver = Driver(folder, 50, seed).with_wheels().with_gnss().with_imu(offset)
+    inputs = {"gnss": {"type": "position"}, "imu": {"type": "imu", "use_heading": True}}
+    return driver.drive(command, inputs, initial_pose=start)
 
 
 @STARTS
-@pytest.mark.parametrize("offset", [np.pi / 2, -0.4, 3.0])
+@pytest.mark.parametrize("offset", OFFSETS)
 def test_the_offset_of_a_compass_is_named_and_covered(tmp_path, command, offset, start):
-    driver = Driver(tmp_path, 50).with_wheels().with_gnss().with_imu(offset)
-    inputs = {"gnss": {"type": "position"}, "imu": {"type": "imu", "use_heading": True}}
-    summary = driver.drive(command, inputs, initial_pose=start)
+    summary = with_a_turned_compass(tmp_path, command, 0, start, offset)
     said = warnings_of(summary)
     assert "heading_offset" in said
     if not start:
@@ -149,22 +181,36 @@ def test_a_sound_compass_and_sound_wheels_are_not_named(tmp_path, command, seed)
     assert not causes(driver.drive(command, inputs))
 
 
+def with_a_wrong_scale(folder, command, seed, start, mistake):
+    kind, scale, _ = mistake
+    driver = (
+        Driver(folder, 30, seed).with_wheels().with_readings(kind, ANCHORS, lambda v: v * scale)
+    )
+    return driver.drive(command, sensor(kind), landmarks=ANCHORS, initial_pose=start)
+
+
 @STARTS
+@pytest.mark.parametrize("mistake", SCALES, ids=str)
+def test_a_wrong_scale_is_named_and_corrected(tmp_path, command, mistake, start):
+    summary = with_a_wrong_scale(tmp_path, command, 0, start, mistake)
+    assert mistake[-1] in warnings_of(summary)
+    assert_right(summary, 0.15)
+
+
+@pytest.mark.long
 @pytest.mark.parametrize(
-    ("kind", "scale", "word"),
+    ("drive", "variants"),
     [
-        ("range", 1000, "millimetres"),
-        ("range", 100, "centimetres"),
-        ("relative_position", 1000, "millimetres"),
-        ("relative_position", 1.8, "tag size"),
-        ("relative_position", 0.6, "tag size"),
+        (with_mirrored_odometry, (False, True)),
+        (with_a_left_handed_survey, (False, True)),
+        (with_a_turned_compass, OFFSETS),
+        (with_a_wrong_scale, SCALES),
     ],
 )
-def test_a_wrong_scale_is_named_and_corrected(tmp_path, command, kind, scale, word, start):
-    driver = Driver(tmp_path, 30).with_wheels().with_readings(kind, ANCHORS, lambda v: v * scale)
-    summary = driver.drive(command, sensor(kind), landmarks=ANCHORS, initial_pose=start)
-    assert word in warnings_of(summary)
-    assert_right(summary, 0.15)
+def test_the_bound_holds_after_a_correction(tmp_path_factory, command, drive, variants):
+    cases = zip(range(10, 26), cycle(product(([], [0, 0, 0]), variants)))
+    summaries = [drive(tmp_path_factory.mktemp("run"), command, s, *case) for s, case in cases]
+    assert_consistent(summaries, samples_per_run=4)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -235,3 +281,25 @@ def test_a_sensor_that_understates_its_noise_has_no_wrong_scale(tmp_path, comman
     driver.with_readings("relative_position", near, lambda v: v + 0.2 * driver.rng.normal(size=2))
     summary = driver.drive(command, sensor("relative_position", noise=0.005), landmarks=near)
     assert "wrong scale" not in causes(summary), warnings_of(summary)
+
+
+def test_a_reset_forgets_a_detected_unit():
+    def ranging(unit):
+        def measure(bench):
+            for name, place in ANCHORS.items():
+                distance = np.linalg.norm(place - bench.truth[:2]) + 0.05 * rng.normal()
+                bench.give("uwb", bench.observation(name, [unit * distance]))
+
+        return measure
+
+    rng = np.random.default_rng(0)
+    bench = Bench(landmarks=ANCHORS, inputs={"uwb": {"type": "range", "noise": 0.05}})
+    bench.velocity[:] = 0.5, 0, 0.2
+    assert "wrong scale" in bench.run(8, ranging(1000)).causes("uwb")
+    bench.estimator.reset(bench.now)
+    bench.truth[:] = 0
+    fused = bench.health.fused["uwb"]
+    refused = bench.health.faults["uwb", "outside the gate"]
+    bench.run(3, ranging(1))
+    assert bench.health.faults["uwb", "outside the gate"] == refused
+    assert bench.health.fused["uwb"] > fused + 8 and bench.nees < 12

@@ -12,6 +12,7 @@ from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.resources import shared
 from oci_fusion.simulation.faults import Faults
 from oci_fusion.simulation.scenario import scenario_from
+from support.consistency import assert_consistent
 from support.watch import shipped
 
 SCENARIOS = sorted(path.stem for path in shared("config/scenarios").glob("*.yaml"))
@@ -20,14 +21,12 @@ SCENARIOS = sorted(path.stem for path in shared("config/scenarios").glob("*.yaml
 @pytest.mark.long
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_each_shipped_scenario_runs_with_honest_bounds(name):
-    seeds = range(3 if name == "faults" else 1)
-    summary = summarise(
-        [simulate(shipped(name, 8).scenario, ["oci", "odometry"], s) for s in seeds]
-    )
+    runs = [simulate(shipped(name, 8).scenario, ["oci", "odometry"], seed) for seed in range(5)]
+    summary = summarise(runs)
     if name != "explorers":  # there, odometry's bound is in each robot's own frame
         assert summary["position_bound"] < summary["methods"]["odometry"]["position_bound"]
     expected = {"uwb": "outside the gate", "faults": "c: imu: outvoted"}.get(name, "nothing")
-    assert summary["coverage95"] > 0.8
+    assert_consistent([summarise([run]) for run in runs], 2 * len(summary["robots"]))
     assert not [each for each in summary["warnings"] if expected not in each]
 
 
