@@ -138,23 +138,27 @@ def test_mirrored_odometry_is_named_and_corrected(tmp_path, command, start, has_
     assert_right(summary)
 
 
-def with_a_left_handed_survey(folder, command, seed, start, has_gyro):
+def with_a_left_handed_survey(folder, command, seed, start, has_gyro, until=np.inf):
     """The truth is given in the surveyor's frame."""
     driver = Driver(folder, seed=seed)
     driver.rows = []
     driver.stream("truth", 2, lambda t: driver.stamped(t, "map", MIRROR @ driver.true(t) @ MIRROR))
-    driver.with_wheels().with_readings("range", ANCHORS).with_imu()
+    driver.with_wheels().with_readings("range", ANCHORS, sensed=lambda t, _: t < until).with_imu()
     inputs = sensor("range") | ({"imu": {"type": "imu"}} if has_gyro else {})
     listed = {name: (x, -y) for name, (x, y) in ANCHORS.items()}
     return driver.drive(command, inputs, landmarks=listed, initial_pose=start)
 
 
-@pytest.mark.parametrize("has_gyro", [False, True])
-def test_a_left_handed_survey_is_named_and_followed(tmp_path, command, has_gyro):
-    summary = with_a_left_handed_survey(tmp_path, command, 0, [0, 0, 0], has_gyro)
-    assert "left-handed" in warnings_of(summary)
-    assert_right(summary, 0.06)
-    assert summary["position_bound"] < 0.06
+def test_a_left_handed_survey_is_named_and_followed_by_the_gyro_too(tmp_path_factory, command):
+    """The last ten seconds are dead reckoning."""
+    alone, with_gyro = (
+        with_a_left_handed_survey(tmp_path_factory.mktemp("run"), command, 0, [0, 0, 0], gyro, 20)
+        for gyro in (False, True)
+    )
+    for summary in alone, with_gyro:
+        assert "left-handed" in warnings_of(summary)
+        assert_right(summary)
+    assert with_gyro["position_bound"] < 0.8 * alone["position_bound"]
 
 
 def with_a_turned_compass(folder, command, seed, start, offset):
