@@ -30,11 +30,11 @@ test: $(VENV)/.installed $(VENV)/.tools
 	@$(RUN) ruff format --check .
 	@$(RUN) mypy
 	@$(MAKE) --no-print-directory PYTEST_ARGS="-m 'not (long or gazebo or hosts)'" pytest
-	@$(MAKE) --no-print-directory test-without-ros
 	@echo "All checks passed."
 
 test-long:
 	@$(MAKE) --no-print-directory PYTEST_ARGS="-m long" pytest
+	@$(MAKE) --no-print-directory test-without-ros
 
 test-without-ros:
 	PYTHON=$(PYTHON) test/without_ros.sh

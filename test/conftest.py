@@ -22,17 +22,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 stay_on_loopback()
 
-DRAWN = "test_calibration", "test_doubt", "test_drawn_bounds", "test_locating", "test_simulation"
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Long are the real recordings, and the spatial twins of the Monte Carlo tests."""
-    for item in items:
-        twin = item.path.stem in DRAWN and "spatial" in item.name.partition("[")[2]
-        if twin or "recordings" in item.fixturenames:
-            item.add_marker("long")
-
 
 @pytest.fixture(autouse=True)
 def forget_registered_kinds():

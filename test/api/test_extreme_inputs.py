@@ -7,6 +7,7 @@ from oci_fusion import Robot
 from oci_fusion.estimator.report_builder import ReportBuilder
 from oci_fusion.models.kinds import KINDS
 from support.bench import Bench, with_fixes
+from support.marks import sampled
 
 SIZES = [0.0, 1e-300, 1e-30, 1e-9, 1e-3, np.pi, 1e3, 1e6, 1e9, 9e11]  # more is refused
 VARIANCES = [*SIZES, 1e30, 1e300]
@@ -114,7 +115,7 @@ def assert_no_tick_failed(team):
     assert not [each for robot, _ in team for each in robot.warnings if "tick failed" in each]
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 48, 71])
+@sampled("seed", [0, 1, 2, 3, 48, 71], quick=2)
 def test_a_robot_survives_and_its_estimate_stays_well_formed(seed):
     assert_no_tick_failed(drive(seed))
 

@@ -45,6 +45,7 @@ def test_the_numerical_jacobian_is_the_exact_one(name, space):
     )
 
 
+@pytest.mark.long
 def test_an_installed_plug_in_reaches_simulation_replay_and_the_node(tmp_path):
     environment = os.environ | {"PYTHONPATH": install(tmp_path)}
 

@@ -145,6 +145,7 @@ def test_damaged_packets_and_repeated_readings_are_warnings():
     assert causes == {"unreadable", "truncated piece", "damaged piece", "repeated or out of order"}
 
 
+@pytest.mark.long
 def test_the_example_is_accurate_and_honest():
     example = runpy.run_path(str(PACKAGE.parent / "examples/small_team.py"))
     errors, coverage = np.transpose([*map(example["scores"], example["simulate"]().values())])

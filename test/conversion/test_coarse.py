@@ -98,6 +98,7 @@ def test_a_robot_that_has_lost_everyone_stops_repeating_and_remembers_its_links(
     assert transmissions(team, 3) == 1 and a.fused[-1].heard
 
 
+@pytest.mark.long
 @settings(max_examples=300)
 @given(data=st.data())
 def test_any_bytes_give_a_sound_report_or_a_refusal(sample, data):

@@ -31,6 +31,7 @@ from oci_fusion.models.motion import Motion
 from oci_fusion.ros.runtime import make
 from oci_fusion.settings.checks import MAX_NAME
 from support.bench import Bench, assert_same_estimate, assign, run_together
+from support.marks import sampled
 from support.problems import excess
 
 
@@ -196,7 +197,7 @@ def test_reassembly_keeps_to_its_limits(sample):
         assert reassembly.waiting_bytes == min(MAX_UNFINISHED * size, MAX_WAITING_BYTES)
 
 
-@pytest.mark.parametrize(("loss", "fused", "cost"), [(0.0, 1.0, 1.0), (0.2, 0.97, 3.0)])
+@sampled(("loss", "fused", "cost"), [(0.0, 1.0, 1.0), (0.2, 0.97, 3.0)])
 def test_repeats_follow_the_measured_loss(loss, fused, cost):
     team = team_of(3)
     rng = np.random.default_rng(0)
@@ -214,6 +215,7 @@ def test_a_sender_repeats_for_a_neighbour_that_hears_it_badly():
     assert len(team[0].sent) > 1.8 * len(team[1].sent)
 
 
+@pytest.mark.long
 @settings(max_examples=400)
 @given(data=st.data())
 def test_any_bytes_give_a_sound_report_or_a_refusal(sample, data):

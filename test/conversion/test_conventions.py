@@ -14,6 +14,7 @@ from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import settings_from
 from support.bench import Bench, run_together
 from support.geometry import matrix
+from support.marks import sampled
 from support.rover import (
     OPTICAL,
     Rover,
@@ -36,8 +37,8 @@ def rover(tmp_path):
     return Rover(tmp_path, turn_error=0.0)
 
 
-@pytest.mark.parametrize("world", ["first pose", "level"])
-@pytest.mark.parametrize("angles", MOUNTINGS.values(), ids=MOUNTINGS)
+@sampled("world", ["first pose", "level"])
+@sampled("angles", MOUNTINGS.values(), ids=MOUNTINGS)
 def test_the_odometry_of_a_tilted_sensor_is_as_good_as_a_level_one(rover, command, angles, world):
     mounting = matrix(0.3, 0.1, 0.5, *angles)
     origin = np.linalg.inv(mounting) if world == "first pose" else np.eye(4)
@@ -69,9 +70,9 @@ def test_the_transform_to_a_tilted_odometry_frame_puts_the_base_at_its_pose(own_
     assert_allclose(base, matrix(*bench.truth[:2]), atol=1e-6)
 
 
-@pytest.mark.parametrize("space", ["planar", "spatial"])
-@pytest.mark.parametrize("use_twist", [False, True])
-@pytest.mark.parametrize("child", ["base_link_frd", "base_link"])
+@sampled("space", ["planar", "spatial"])
+@sampled("use_twist", [False, True])
+@sampled("child", ["base_link_frd", "base_link"])
 def test_odometry_with_z_down_is_converted_by_its_names(rover, command, child, use_twist, space):
     def odometry(time):
         flipped = child.endswith("frd")
@@ -143,7 +144,7 @@ def test_a_heading_without_a_tilt_is_used(tmp_path, command):
     assert summary["robots"]["a"]["fused"]["imu"] > 15 and summary["position_rmse"] < 0.2
 
 
-@pytest.mark.parametrize("variances", [(1e-3, 1e-3, -1), (-1, 1e-3, 1e-3), (-1, 0, 0)])
+@sampled("variances", [(1e-3, 1e-3, -1), (-1, 1e-3, 1e-3), (-1, 0, 0)])
 def test_a_heading_that_was_not_measured_is_not_fused(rover, command, variances):
     summary = compass(rover, lambda t: 0.0, variances).replay(command, COMPASS)
     assert not summary["robots"]["a"]["fused"] and "no heading" in warnings_of(summary)
@@ -154,7 +155,7 @@ def test_a_gyro_with_one_axis_is_used(tmp_path, command):
     assert_accurate(rover.replay(command, {"imu": {"type": "imu"}}), 0.02)
 
 
-@pytest.mark.parametrize("rate", [3, 3.7, 5])
+@sampled("rate", [3, 3.7, 5])
 def test_slow_odometry_gives_the_bound_of_fast_odometry(tmp_path, command, rate):
     bounds = []
     for each in rate, 20:
@@ -195,8 +196,8 @@ def test_two_antennas_on_one_topic_are_both_used(tmp_path, command):
     assert summary["robots"]["a"]["fused"]["uwb"] >= 6 * 19
 
 
-@pytest.mark.parametrize("order", [1, -1])
-@pytest.mark.parametrize(("gap", "is_used"), [(3.0, True), (0.3, False)])
+@sampled("order", [1, -1])
+@sampled(("gap", "is_used"), [(3.0, True), (0.3, False)])
 def test_of_two_tags_with_one_id_the_one_that_fits_is_used(rover, command, order, gap, is_used):
     for place in [matrix(9, 1), matrix(9, 1 - gap)][::order]:
 

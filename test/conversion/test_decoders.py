@@ -3,6 +3,7 @@
 import array
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -50,6 +51,7 @@ def assert_sound(bench):
         assert (estimate.covariance.diagonal() > 0).all()
 
 
+@pytest.mark.long
 @settings(max_examples=150)
 @given(st.data(), st.sampled_from(["seen", "fix", "odom", "initialpose"]), st.booleans())
 def test_any_input(data, topic, gated):

@@ -16,6 +16,7 @@ from oci_fusion.settings.resources import shared
 from oci_fusion.settings.text_files import read_yaml
 from support.bench import Bench, run_together
 from support.geometry import matrix
+from support.marks import sampled
 from support.rover import (
     ON_A_WALL,
     OPTICAL,
@@ -66,8 +67,8 @@ def test_the_wheels_alone_are_not_accurate(rover, command):
     assert rover.with_wheels().replay(command, {})["position_rmse"] > 0.2
 
 
-@pytest.mark.parametrize("space", ["planar", "spatial"])
-@pytest.mark.parametrize("mounting", [[], CAMERA])
+@sampled("space", ["planar", "spatial"])
+@sampled("mounting", [[], CAMERA])
 def test_a_tag_in_an_optical_frame(rover, command, mounting, space):
     with_camera(rover).stream("tag", 4, lambda t: rover.stamped(t, "optical", dock_seen(rover, t)))
     tag = {**TAG, "message": "PoseStamped", "target": "dock", "mounting": mounting}
@@ -88,7 +89,7 @@ def test_a_camera_that_pans_is_looked_up_at_each_stamp(rover, command):
     assert_accurate(rover.replay(command, {"tag": tag}, landmarks={"dock": DOCK}), 0.15)
 
 
-@pytest.mark.parametrize(
+@sampled(
     ("frame", "landmark", "words"),
     [
         ("other_optical", DOCK, "optical frame: in 'other_optical' z is ahead"),
@@ -188,7 +189,7 @@ def vision_msgs(rover, boxed=False):
 DETECTORS = [tags_on_tf, isaac, aruco_opencv, ros2_aruco, vision_msgs]
 
 
-@pytest.mark.parametrize("detector", [*DETECTORS, partial(vision_msgs, boxed=True)])
+@sampled("detector", [*DETECTORS, partial(vision_msgs, boxed=True)])
 def test_tag_detectors(rover, command, detector):
     tag = TAG | detector(with_camera(rover))
     assert_accurate(rover.replay(command, {"tag": tag}, landmarks={"dock": DOCK}), 0.15)
@@ -232,7 +233,7 @@ def one_at_a_time(rover):
 UWB = {"type": "range", "noise": 0.05, "mounting": [0.3, 0, 0.3, 0, 0, 0]}
 
 
-@pytest.mark.parametrize("driver", [nooploop, slots_in_millimetres, one_at_a_time])
+@sampled("driver", [nooploop, slots_in_millimetres, one_at_a_time])
 def test_uwb_drivers_with_anchors_on_the_ceiling(rover, command, driver):
     uwb = UWB | driver(rover.with_wheels())
     assert_accurate(rover.replay(command, {"uwb": uwb}, landmarks=CEILING), 0.08)
@@ -342,7 +343,7 @@ def test_an_imu_on_its_side_is_noticed(rover, command):
     assert "not upright" in warnings_of(with_imu(rover.with_wheels()).replay(command, {"imu": imu}))
 
 
-@pytest.mark.parametrize("message", ["Twist", "TwistStamped", "TFMessage", "Odometry"])
+@sampled("message", ["Twist", "TwistStamped", "TFMessage", "Odometry"])
 def test_other_forms_of_odometry(tmp_path, command, message):
     rover = Rover(tmp_path, turn_error=0)
     sensor = matrix(0.4, 0.2, 0.3, 0.3, 0.2, 1.0)
@@ -436,7 +437,7 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@sampled("name", EXAMPLES)
 def test_each_example_configuration_improves_on_the_wheels(rover, command, name):
     EXAMPLES[name](rover.with_wheels())
     given = read_yaml(shared(f"config/examples/{name}.yaml"))["/**"]["ros__parameters"]
@@ -445,7 +446,7 @@ def test_each_example_configuration_improves_on_the_wheels(rover, command, name)
     assert "no fix" in warnings_of(summary) if name == "outdoor" else not warnings_of(summary)
 
 
-@pytest.mark.parametrize("name", [*EXAMPLES, "../fusion_node"])
+@sampled("name", [*EXAMPLES, "../fusion_node"])
 def test_each_example_starts_as_shipped_and_is_honest(tmp_path, command, name):
     """No example has an initial pose. Plain GNSS needs some tens of metres for a heading."""
     rover = Rover(tmp_path, 25, 1.8, 0.02, 0.005) if name == "outdoor" else Rover(tmp_path, 14)

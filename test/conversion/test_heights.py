@@ -17,6 +17,7 @@ from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.resources import shared
 from support.bench import Bench
 from support.geometry import matrix
+from support.marks import sampled
 from support.rover import Rover, header, quaternion, uncertain, vector, warnings_of
 
 DOWN = [0.2, 0.1, -0.1, 0.0, np.pi / 2, 0.0]
@@ -123,6 +124,7 @@ def test_a_range_finder_that_does_not_point_down_is_refused(tmp_path, command):
     assert "must point down" in warnings_of(summary) and not summary["robots"]["a"]["fused"]
 
 
+@pytest.mark.long
 def test_the_offset_of_a_barometer_is_learned_and_not_saved(tmp_path, command):
     def on_a_mountain(height):
         return 99_000 * (1 - 2.25577e-5 * (1500 + height)) ** 5.25588
@@ -134,7 +136,7 @@ def test_the_offset_of_a_barometer_is_learned_and_not_saved(tmp_path, command):
     assert "height_scale" in saved and "height_offset" not in saved
 
 
-@pytest.mark.parametrize(("fluid", "density"), [("water", 1000), ("seawater", 1027)])
+@sampled(("fluid", "density"), [("water", 1000), ("seawater", 1027)])
 def test_a_pressure_under_water_gives_the_depth(tmp_path, command, fluid, density):
     flyer = Flyer(tmp_path, level=-20.0).with_pressure(lambda z: 99_500 - density * 9.81 * z, 200)
     assert_holds_its_height(flyer.fly(command, {"message": "FluidPressure", "fluid": fluid}), 0.1)
@@ -204,6 +206,7 @@ def test_a_users_own_kind_of_that_name_comes_first():
     assert bench.estimate.pose[1] == pytest.approx(0.7, abs=0.1)
 
 
+@pytest.mark.long
 def test_simulated_heights_tighten_a_team_of_drones(tmp_path, command):
     scenario = yaml.safe_load(shared("config/scenarios/drones.yaml").read_text()) | {"duration": 15}
     bounds = []
@@ -222,6 +225,7 @@ def example(name):
     ]
 
 
+@pytest.mark.long
 def test_the_px4_example_starts_from_what_mavros_publishes(tmp_path, command):
     given = example("px4_mavros")
     flyer = Flyer(tmp_path, mounting=[0, 0, -0.1, *DOWN[3:]], odometry=False)
@@ -233,6 +237,7 @@ def test_the_px4_example_starts_from_what_mavros_publishes(tmp_path, command):
     assert len(summary["robots"]["a"]["fused"]) == 4 and summary["scored_ticks"] > 50
 
 
+@pytest.mark.long
 def test_the_dvl_example_follows_what_the_driver_publishes(tmp_path, command):
     def dvl(time):
         velocity, rates = flyer.twist_at(time)

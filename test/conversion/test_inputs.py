@@ -12,6 +12,7 @@ from oci_fusion.estimator.fusion import tick, weighting
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.ros.runtime import make
 from support.bench import STEP, Bench, assert_same_estimate, assign, run_together, with_fixes
+from support.marks import sampled
 
 SPACES = pytest.mark.parametrize("space", ["planar", "spatial"])
 
@@ -137,7 +138,7 @@ def ranging_pair(reporters, delay=(0, 0)):
     return team[0]
 
 
-@pytest.mark.parametrize("delay", [(0, 0), (0, 1), (1, 0), (0, 5), (0, 9)])
+@sampled("delay", [(0, 0), (0, 1), (1, 0), (0, 5), (0, 9)])
 def test_one_range_from_both_ends_counts_once(delay):
     once = ranging_pair("b" if delay == (1, 0) else "a")
     assert once.estimate.covariance[1, 1] < 0.7 * ranging_pair("").estimate.covariance[1, 1]

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -99,6 +100,7 @@ def test_a_contradicting_report_is_left_out_named_and_tried_again():
     assert [each.name.robot for each in a.fused[-1].heard] == ["b", "c"]
 
 
+@pytest.mark.long
 @settings(max_examples=25)
 @given(st.integers(0, 2), st.integers(0, 9), st.integers(0, 9), st.integers(0, 9), st.booleans())
 def test_no_inconsistent_report_stops_a_robot(member, noise, augmented, bias, remembers):

@@ -20,6 +20,7 @@ def sources(run):
     return {each.source for each in run.said + run.others_blamed}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kit", ["fix+uwb", "fix+gnss", "fix+uwb+spatial"])
 def test_a_localiser_that_drifts_is_named_and_the_other_source_is_not(kit):
     drift = [0.03] + [0.0] * (5 if "spatial" in kit else 2)
@@ -47,6 +48,7 @@ def test_a_neighbour_whose_map_is_off_drags_nobody_and_names_its_own_fix():
     assert "leans" in world.causes("c", "fix") and "leans" not in world.causes("a", "fix")
 
 
+@pytest.mark.long
 def test_a_fix_whose_error_lasts_is_covered_and_costs_neither_the_wheels_nor_the_heading():
     rng = np.random.default_rng(0)
     alike = np.exp(-0.05 / 10)
@@ -78,6 +80,7 @@ def test_ranges_in_coarse_steps_are_not_stale():
     assert "stale" not in bench.run(40, stepped).causes("uwb") and bench.nees < 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, 1])
 def test_wheels_that_overstate_turns_leave_the_heading_to_the_gyro(seed):
     skid = {"input": "odom", "scale": [1, 1, 1.4]}
@@ -92,6 +95,7 @@ def test_wheels_that_overstate_turns_leave_the_heading_to_the_gyro(seed):
     assert {each.source for each in result.faults if each.cause != GATED} == {"odom"}
 
 
+@pytest.mark.long
 def test_two_inputs_that_nothing_tells_apart_are_both_named_and_both_covered():
     """By chance the evidence favours the wrong one in the first run, at the end by 95 %."""
     runs = [trial(Kind({"input": "imu", "offset": 0.03}, "", 0), "imu", s, 50) for s in range(6)]
@@ -101,6 +105,7 @@ def test_two_inputs_that_nothing_tells_apart_are_both_named_and_both_covered():
     assert all(run.errors.covered.mean() > 0.9 for run in runs[1:])
 
 
+@pytest.mark.long
 def test_a_verdict_is_undone_when_the_evidence_turns():
     """With one reading a tick, a noisy fix is first taken for noisy wheels."""
     shorter, longer = (
@@ -123,6 +128,7 @@ def test_a_robot_that_is_pushed_round_a_bend_goes_on_following_its_fix():
     assert run.errors.distance.max() < 1.5 and "gnss" not in sources(run)
 
 
+@pytest.mark.long
 def test_an_old_doubt_about_a_neighbours_jump_does_not_delay_the_remedy_for_a_blocked_range():
     """In the shipped scenario, robot b never learns whether a's slip was a jump."""
     content = read_yaml(find_scenario("faults")) | {"duration": 65}

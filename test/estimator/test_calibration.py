@@ -15,6 +15,7 @@ from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
+from support.marks import sampled
 from support.world import Mover, Sense, drawn_runs
 
 SQUARES = {
@@ -53,8 +54,8 @@ def run(given, method="oci", seed=0):
     return summarise([simulate(scenario_from(given), [method], seed)])
 
 
-@pytest.mark.parametrize("space", ["planar", "spatial"])
-@pytest.mark.parametrize(
+@sampled("space", ["planar", "spatial"])
+@sampled(
     ("kind", "errors"),
     [
         ("range", {"scale": 0.07}),
@@ -89,7 +90,7 @@ def test_a_parked_robot_does_not_learn_its_noise_as_a_scale():
     assert abs(run(given)["robots"]["a"]["learned"]["odom.speed_scale"]["value"][0]) < 0.03
 
 
-@pytest.mark.parametrize("reach", [100, 8])
+@sampled("reach", [100, 8])
 def test_a_state_that_nothing_observes_stays_at_its_prior(reach):
     given = content("range_bearing", {}, robots="abc", calibrate=False)
     given["radio"] = {"range": reach}
@@ -120,6 +121,7 @@ def test_raw_uwb_beats_odometry_with_an_honest_bound(space):
     assert summary["position_rmse"] < summary["methods"]["odometry"]["position_rmse"]
 
 
+@pytest.mark.long
 def test_plaza_2_with_raw_ranges(recordings):
     summary = plaza.replay(recordings / "Plaza2.mat", calibrate=True)
     assert summary["position_rmse"] <= 0.5 and summary["coverage95"] >= 0.9
@@ -170,6 +172,7 @@ def test_a_bad_error_is_named(errors, complaint):
         settings_from({"robot_name": "a", "inputs": inputs})
 
 
+@pytest.mark.long
 def test_a_wandering_fix_still_gives_a_heading():
     given = content("position", {"wander": 3.0}, duration=45)
     del given["sensors"]["fix"]

@@ -9,6 +9,7 @@ from oci_fusion.recordings.team import team_from
 from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench, run_together
+from support.marks import sampled
 from support.world import Mover, Sense, World
 
 MARKS = {"p": (9, 0, 3), "q": (-4, 8, 0), "r": (-5, -7, 4)}
@@ -36,8 +37,8 @@ LIES = {
 }
 
 
-@pytest.mark.parametrize("kind", ["relative_pose", "range"])
-@pytest.mark.parametrize("lie", LIES)
+@sampled("kind", ["relative_pose", "range"])
+@sampled("lie", LIES)
 def test_a_sensor_that_lies_is_covered_and_misleads_no_neighbour(lie, kind):
     seen = {"seen": Sense(kind, targets=("a",))}
     movers = {"a": Mover(senses=LIES[lie]), "b": Mover((5, 0), senses=seen)}
@@ -72,8 +73,8 @@ CARRIED = {  # and when it must be sure again
 }
 
 
-@pytest.mark.parametrize("space", ["planar", "spatial"])
-@pytest.mark.parametrize("case", CARRIED)
+@sampled("space", ["planar", "spatial"])
+@sampled("case", CARRIED)
 def test_a_carried_robot_is_wrong_for_two_seconds_at_most(case, space):
     mover, sure = CARRIED[case]
     world = World({"a": mover}, space=space, landmarks=MARKS).run(sure)
@@ -81,6 +82,7 @@ def test_a_carried_robot_is_wrong_for_two_seconds_at_most(case, space):
     assert world.last("a").bound < 1.0 and world.last("a").error < 0.4
 
 
+@pytest.mark.long
 def test_a_robot_is_not_dragged_by_a_neighbour_that_was_carried_and_turned():
     seen = {"seen": Sense("relative_pose", targets=("b",))}
     world = World({"a": Mover(senses=seen), "b": Mover((4, 0), carried=(2.0, 4, -3, 1.5))}).run(20)
@@ -94,7 +96,7 @@ def test_two_robots_that_disagree_cover_each_others_claim():
     assert max(uncovered(world, "b")) < 4 and not uncovered(world, "a")
 
 
-@pytest.mark.parametrize("stayer_sees", [("a",), ("a", "b")])
+@sampled("stayer_sees", [("a",), ("a", "b")])
 def test_robots_that_were_moved_together_do_not_outvote_one_that_stayed(stayer_sees):
     def lifted(at, other):
         sees = {"seen": Sense("relative_pose", targets=(other,))}
@@ -128,6 +130,7 @@ def carried_with_mutual_ranges(sure, lost):
     return second
 
 
+@pytest.mark.long
 def test_recovery_by_mutual_ranges_does_not_depend_on_the_names():
     """A search among poses that one range leaves open magnifies rounding, so they are only near."""
     one, other = (carried_with_mutual_ranges(*names) for names in ("ab", "ba"))
@@ -135,6 +138,7 @@ def test_recovery_by_mutual_ranges_does_not_depend_on_the_names():
     assert one.estimate.pose == pytest.approx(other.estimate.pose, abs=0.4)
 
 
+@pytest.mark.long
 def test_renaming_and_reordering_robots_and_inputs_changes_only_rounding():
     content = team("peers+uwb+imu+learn", 0, 14)
     slip = {"input": "odom", "robots": ["a"], "offset": [0.7, 0, 0], "during": [5, 9]}

@@ -12,6 +12,8 @@ from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.robot import SECOND
 from support.world import BEGIN, Mover, Sense, World, assert_honest, drawn_runs
 
+pytestmark = pytest.mark.long
+
 BOTH_SPACES = pytest.mark.parametrize("space", ["planar", "spatial"])
 PARKED = (0.0, 0.0)
 GNSS = {"gnss": Sense("position", (0.1, 0.1))}
@@ -43,7 +45,6 @@ HEADINGS = {
 }
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("space", "central"), [("planar", False), ("spatial", False), ("planar", True)]
 )
@@ -96,7 +97,6 @@ def test_a_precise_late_fix_does_not_hide_the_odometry_since():
     assert_honest(drawn_runs(20, 8, movers), 3, 0.4)
 
 
-@pytest.mark.long
 def test_a_narrow_gate_keeps_its_coverage():
     fix = {"fix": Sense("pose", options={"gate": 0.95})}
     worlds = drawn_runs(8, 100, {"a": Mover(noise=(0.15, 0.06), senses=fix)})
@@ -205,7 +205,6 @@ def test_rough_turns_do_not_make_the_gate_refuse_sound_readings():
     assert not any(world.causes(name) for world in worlds for name in "abc")
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(("space", "count"), [("planar", 24), ("spatial", 12)])
 def test_ranges_to_a_single_beacon_do_not_reveal_the_turn_about_it(space, count):
     def weaving(time):

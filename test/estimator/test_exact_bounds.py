@@ -9,6 +9,7 @@ from oci_fusion.evaluation.methods.central import CentralFilter
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.solver.tracking import Tracker
 from support.linear import GRAPHS, LINK_OFFSETS, SENSOR_STATES, LinearTeam
+from support.marks import sampled
 from support.problems import excess
 
 TOLERANCE = 1 + 1e-8
@@ -37,8 +38,8 @@ def eventful_run(graph, **options):
     return team
 
 
-@pytest.mark.parametrize("loss", [0.0, 0.2, 0.9])
-@pytest.mark.parametrize("graph", GRAPHS)
+@sampled("loss", [0.2, 0.0, 0.9])
+@sampled("graph", GRAPHS)
 def test_every_bound_dominates_the_exact_covariance(graph, loss):
     team = eventful_run(graph, loss=loss)
     assert 0.999 < team.worst <= TOLERANCE
@@ -46,7 +47,7 @@ def test_every_bound_dominates_the_exact_covariance(graph, loss):
     assert team.robots[3].estimator.health.faults["clock", "ticks skipped"] == 1
 
 
-@pytest.mark.parametrize(("graph", "loss"), [("complete", 0.0), ("chain", 0.2), ("ring", 0.6)])
+@sampled(("graph", "loss"), [("complete", 0.0), ("chain", 0.2), ("ring", 0.6)])
 def test_robots_may_have_states_that_their_neighbours_lack(graph, loss):
     team = eventful_run(graph, loss=loss, augmented_states=SENSOR_STATES, options=UNCHECKED)
     assert 0.999 < team.worst <= TOLERANCE
@@ -54,8 +55,8 @@ def test_robots_may_have_states_that_their_neighbours_lack(graph, loss):
     assert team.bounds[0][4, 4] < 0.5 * 0.2**2  # the slide was learned
 
 
-@pytest.mark.parametrize("one_bias", [False, True])
-@pytest.mark.parametrize(("graph", "loss", "fraction"), [("complete", 0, 0.1), ("ring", 0.2, 0.6)])
+@sampled("one_bias", [False, True])
+@sampled(("graph", "loss", "fraction"), [("complete", 0, 0.1), ("ring", 0.2, 0.6)])
 def test_bounds_hold_under_constant_biases(graph, loss, fraction, one_bias):
     assert eventful_run(graph, loss=loss, fraction=fraction, one_bias=one_bias).worst <= TOLERANCE
 
@@ -97,11 +98,8 @@ RADIOS = {
 }
 
 
-@pytest.mark.long
-@pytest.mark.parametrize(
-    "options", [{}, {"loss": 0.3, "augmented_states": SENSOR_STATES}, {"fraction": 0.2}]
-)
-@pytest.mark.parametrize("radio", RADIOS)
+@sampled("options", [{}, {"loss": 0.3, "augmented_states": SENSOR_STATES}, {"fraction": 0.2}])
+@sampled("radio", RADIOS)
 def test_every_remembered_error_is_bounded(radio, options):
     team = eventful_run("complete", linked=RADIOS[radio], **options)
     assert team.worst <= TOLERANCE
@@ -145,8 +143,8 @@ SENSOR_ERRORS = {
 }
 
 
-@pytest.mark.parametrize("radio", [None, "one drops out", "heard in secret"])
-@pytest.mark.parametrize("errors", SENSOR_ERRORS)
+@sampled("radio", [None, "one drops out", "heard in secret"])
+@sampled("errors", reversed(SENSOR_ERRORS))
 def test_late_readings_keep_every_bound(errors, radio):
     links = {"linked": RADIOS[radio]} if radio else {}
     team = eventful_run("complete", late=4, **SENSOR_ERRORS[errors], **links)
@@ -174,13 +172,13 @@ RELAYS = {
 }
 
 
-@pytest.mark.parametrize("options", [{}, {"augmented_states": SENSOR_STATES}])
-@pytest.mark.parametrize("relay", RELAYS)
+@sampled("options", [{}, {"augmented_states": SENSOR_STATES}])
+@sampled("relay", RELAYS)
 def test_noise_that_was_passed_on_over_one_way_links_is_not_private(relay, options):
     assert scripted(RELAYS[relay], 17, **options).worst <= TOLERANCE
 
 
-@pytest.mark.parametrize("options", [{}, {"loss": 0.2, "augmented_states": SENSOR_STATES}])
+@sampled("options", [{}, {"loss": 0.2, "augmented_states": SENSOR_STATES}])
 def test_bounds_hold_for_the_noise_that_the_self_check_reports(options, monkeypatch):
     for name in "delay", "calibration":  # the team cannot follow a reading that was corrected
         monkeypatch.setitem(ROWS, name, ROWS[name]._replace(onset=0.0))
@@ -201,7 +199,7 @@ def meeting_late(observer, target, tick):
     return tick >= 2 * target + 1 and not (observer == 2 and 13 <= tick < 16 + target)
 
 
-@pytest.mark.parametrize(
+@sampled(
     "options",
     [
         {},
@@ -216,8 +214,8 @@ def test_the_offset_of_a_link_joins_the_state_when_it_is_first_needed(options):
     assert [len(team.bounds[i]) for i in (0, 3)] == [12, 6]
 
 
-@pytest.mark.parametrize("radio", ["outages", "partition"])
-@pytest.mark.parametrize("cap", [100_000, 3000])
+@sampled("radio", ["outages", "partition"])
+@sampled("cap", [100_000, 3000])
 def test_coarse_blocks_and_tracked_weights_keep_every_bound(radio, cap, monkeypatch):
     tracked = []
     follow = Tracker.follow
@@ -228,7 +226,7 @@ def test_coarse_blocks_and_tracked_weights_keep_every_bound(radio, cap, monkeypa
     assert team.coarsest > 1e-3 and (team.forgotten > 0) == (cap == 3000)
 
 
-@pytest.mark.parametrize(
+@sampled(
     "options",
     [
         {},
@@ -242,7 +240,7 @@ def test_robots_without_odometry_keep_every_bound(options):
     assert team.bounds[0][2, 2] < 0.7  # its velocity was learned
 
 
-@pytest.mark.parametrize(
+@sampled(
     ("graph", "options"),
     [
         ("ring", {"loss": 0.3, "without_odometry": (4,), "options": UNCHECKED}),
@@ -258,7 +256,7 @@ def test_every_relative_pose_is_bounded(graph, options):
     assert team.worst <= TOLERANCE and team.pair_checks > 80
 
 
-@pytest.mark.parametrize(
+@sampled(
     ("graph", "options"),
     [
         ("complete", {"relative": True}),

@@ -71,6 +71,7 @@ def test_two_places_that_fit_alike_determine_neither():
     assert not found.is_oriented and found.estimate.covariance[1, 1] > 4
 
 
+@pytest.mark.long
 def test_a_neighbour_that_has_lost_its_heading_passes_that_doubt_on():
     seeing = Mover((5, 0), guess=(0.1, 1.0), senses={"eye": Sense("relative_pose", targets=("a",))})
     worlds = [World({"a": Mover(guess=None), "b": seeing}, seed).run(4) for seed in range(25)]

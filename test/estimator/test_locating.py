@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from support.bench import Bench, assign, with_fixes
+from support.marks import sampled
 from support.world import Mover, Sense, World, assert_honest, drawn_runs
 
-BOTH_SPACES = pytest.mark.parametrize("space", ["planar", "spatial"])
+BOTH_SPACES = sampled("space", ["planar", "spatial"])
 MARKS = {"p": (9, 0, 3), "q": (-4, 8, 0), "r": (-5, -7, 4), "s": (3, 9, -3)}
 FIX = {"fix": Sense("pose")}
 
@@ -35,6 +36,7 @@ STARTS = {
 }
 
 
+@pytest.mark.long
 @BOTH_SPACES
 @pytest.mark.parametrize("case", STARTS)
 def test_a_robot_starts_from_whatever_determines_its_pose(case, space):
@@ -59,6 +61,7 @@ def test_one_range_or_one_landmark_gives_no_heading():
         )
 
 
+@pytest.mark.long
 def test_a_spatial_start_finds_its_tilt_or_says_what_it_assumed():
     tilted = {"a": lost(sees("p", "q", "r", kind="relative_position"), tilt=2.5)}
     worlds = drawn_runs(8, 2.5, tilted, space="spatial", landmarks=MARKS)
@@ -70,6 +73,7 @@ def test_a_spatial_start_finds_its_tilt_or_says_what_it_assumed():
     assert World(straight, space="spatial").run(4).causes("a") == {"assumed level"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "until"), [("pose", 0.3), ("position", 3), ("pose", 1)])
 def test_false_first_fixes_do_not_decide_the_start(kind, until):
     null = Sense(kind, spoil=lambda time, values, _: values * (time > until))
@@ -78,6 +82,7 @@ def test_false_first_fixes_do_not_decide_the_start(kind, until):
     assert all(world.last("a").error < 0.3 > world.last("a").heading for world in worlds)
 
 
+@pytest.mark.long
 @BOTH_SPACES
 def test_a_guess_without_a_heading_is_not_linearised_at(space):
     noise = {
@@ -186,7 +191,7 @@ FALSEHOODS = {
 
 
 @BOTH_SPACES
-@pytest.mark.parametrize("case", FALSEHOODS)
+@sampled("case", FALSEHOODS)
 def test_false_readings_move_nobody(case, space):
     senses, said = FALSEHOODS[case]
     movers = {"a": Mover(speed=(0, 0), senses=senses, noise=(0.01, 0.003), guess=(0.05, 0.01))}
@@ -205,6 +210,7 @@ def test_two_robots_that_disagree_both_say_so_and_stay():
     assert world.last("a").error < 0.6 and world.last("b").error > 3
 
 
+@pytest.mark.long
 @BOTH_SPACES
 def test_the_poses_on_both_sides_of_a_silence_bridge_it(space):
     movers = {"a": Mover(speed=lambda t: (0, 0) if 1 < t < 7 else (0.5, 0.1), silent=(1.2, 7))}

@@ -9,6 +9,7 @@ from oci_fusion.estimator.report import Belief, Name
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from support.bench import Bench
 from support.geometry import between
+from support.marks import sampled
 from support.problems import excess
 from support.world import BEGIN, Mover, Sense, World, always, never
 
@@ -52,8 +53,8 @@ def test_a_robot_alone_has_a_pose_at_once_in_its_own_frame():
     assert_no_wrong_merge(team.run(5))
 
 
-@pytest.mark.parametrize("kind", ["relative_pose", "range_bearing", "range"])
-@pytest.mark.parametrize("observer", "bc")
+@sampled("kind", ["relative_pose", "range_bearing", "range"])
+@sampled("observer", "bc")
 def test_a_whole_group_follows_whichever_side_has_seen_the_other(kind, observer):
     pairs = within("ab", "cd")
     team = explorers("abcd", kind).run(16 if kind == "range" else 5, pairs, pairs)
@@ -67,6 +68,7 @@ def test_a_whole_group_follows_whichever_side_has_seen_the_other(kind, observer)
     assert_no_wrong_merge(team)
 
 
+@pytest.mark.long
 def test_the_bounds_hold_over_many_draws_just_after_a_merge():
     """Each frame has drifted first, so that the anchor's error is most of the new one."""
     nees = []
@@ -149,6 +151,7 @@ def test_a_frame_outlives_its_first_robot_whose_new_origin_is_another_frame():
     assert_no_wrong_merge(team)
 
 
+@pytest.mark.long
 def test_ranges_along_straight_paths_leave_a_mirror_image_and_the_robot_says_so():
     team = explorers("ab", "range", turn=0.0).run(14)
     assert team.frames["b"] == "b/map" and "mirror image" in " ".join(team.robots["b"].warnings)
@@ -158,6 +161,7 @@ def test_ranges_along_straight_paths_leave_a_mirror_image_and_the_robot_says_so(
     assert_no_wrong_merge(team)
 
 
+@pytest.mark.long
 def test_a_second_place_that_fits_as_well_is_not_taken_for_the_first():
     """In this draw it lies eight standard deviations away."""
     assert random_run(4)["worst"] < 4
@@ -199,6 +203,7 @@ def test_the_robots_own_frame_does_not_jump():
     assert np.allclose(robot.origin[:2], between(starts["a"], starts["b"])[:2, 3], atol=0.25)
 
 
+@pytest.mark.long
 def test_four_merges_in_a_row_do_not_compound_into_the_calibration():
     team = explorers("abcde", **{"inputs.odom.calibrate": True})
     deviations = []
@@ -214,13 +219,15 @@ def test_robots_that_were_given_one_pose_are_told_of_own_origin():
     assert "own_origin" in " ".join(team.robots["a"].warnings)
 
 
-@pytest.mark.parametrize("seed", [3, 7, 15, pytest.param(79, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [3, 7, 15, 79])
 def test_spatial_teams_merge(seed):
     figures = random_run(seed)
     assert "spatial" in figures["case"] and figures["after"] < 35
     assert figures["worst"] < 4 and figures["anees"] < 2
 
 
+@pytest.mark.long
 def test_a_merge_crosses_a_chain_in_a_few_ticks_a_hop():
     run = simulate(chain(6, 16, 8), ["oci"], 0)
     assert {each.frame for each in run.methods["oci"].values()} == {"map"}

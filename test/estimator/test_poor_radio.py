@@ -20,6 +20,7 @@ from support.bench import Bench, with_fixes
 from support.problems import excess
 
 
+@pytest.mark.long
 def test_no_robot_sells_its_pose_or_floods_the_radio():
     summary = summarise([simulate(bursty_uwb(3, 25), ["oci", "odometry"], 1)])
     alone = summary["methods"]["odometry"]["robots"]

@@ -13,6 +13,7 @@ from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import described_values, settings_from
 from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
+from support.marks import sampled
 
 
 def paced(kit, deviation, seconds=15, fault=None, together=False, seed=0, **parameters):
@@ -32,7 +33,7 @@ def paced(kit, deviation, seconds=15, fault=None, together=False, seed=0, **para
     return errors_of(run.settings.space, result.track, run.truth["a"]), said
 
 
-@pytest.mark.parametrize("kit", ["uwb", "tags", "peers+camera+learn", "uwb+spatial"])
+@sampled("kit", ["uwb", "tags", "peers+camera+learn", "uwb+spatial"])
 def test_the_bound_covers_them_and_nothing_is_blamed(kit):
     errors, said = paced(kit, 0.4)
     assert errors.covered.mean() > 0.9 and errors.bound[-1] < 1.3 and not said
@@ -50,7 +51,7 @@ def test_a_start_is_no_surer_than_landmarks_that_are_all_off_one_way(kit):
     assert len(errors.covered) > 15 and errors.covered.all() and errors.distance[-1] > 0.3
 
 
-@pytest.mark.parametrize(
+@sampled(
     ("fault", "cause"),
     [
         ({"input": "odom", "offset": [0.7, 0, 0], "during": [10, 18]}, "slip"),

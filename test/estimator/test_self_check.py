@@ -8,6 +8,7 @@ from benchmarks.faulty_teams import KINDS, Kind, trial
 from oci_fusion.estimator.estimator import Fused
 from oci_fusion.evaluation.reporting.metrics import accuracy
 from support.bench import START, Bench
+from support.marks import sampled
 
 CASES = [  # kind, kit, seconds, the largest RMSE, words of the warning
     ("odometry 25 times noisier", "uwb", 45, 0.2, "inputs.odom.noise_floor"),
@@ -30,7 +31,7 @@ CASES = [  # kind, kit, seconds, the largest RMSE, words of the warning
 ]
 
 
-@pytest.mark.parametrize(("kind", "kit", "seconds", "error", "words"), CASES)
+@sampled(("kind", "kit", "seconds", "error", "words"), CASES)
 def test_the_culprit_is_named_and_the_bound_holds(kind, kit, seconds, error, words):
     run = trial(KINDS[kind], kit, 0, seconds)
     figures = accuracy([run.errors])
@@ -39,11 +40,13 @@ def test_the_culprit_is_named_and_the_bound_holds(kind, kit, seconds, error, wor
     assert any(words in each.latest for each in run.said), run.said
 
 
+@pytest.mark.long
 def test_a_delay_is_named_even_if_the_verdict_moves_the_pose():
     run = trial(KINDS["stamps early"], "camera+fast", 6, 40)
     assert run.named and run.errors.covered.mean() > 0.9
 
 
+@pytest.mark.long
 def test_a_clock_that_is_off_is_named():
     """It is much like a delay of that robot's camera, so the warning may name both."""
     runs = [trial(KINDS["clock ahead"], "peers+fix", seed, 30) for seed in (0, 2)]
@@ -51,13 +54,13 @@ def test_a_clock_that_is_off_is_named():
     assert any("s ahead" in run.said[0].latest for run in runs)
 
 
-@pytest.mark.parametrize("off", [{"self_check": False}, {"inputs.uwb.self_check": False}])
+@sampled("off", [{"self_check": False}, {"inputs.uwb.self_check": False}])
 def test_without_it_an_input_is_taken_at_its_word(off):
     run = trial(KINDS["stale driver"], "uwb", 0, 30, **off)
     assert run.errors.distance.max() > 0.7 and "stale" not in {each.cause for each in run.said}
 
 
-@pytest.mark.parametrize("kit", ["gnss+imu", "uwb+learn", "tags+spatial", "peers+fix"])
+@sampled("kit", ["gnss+imu", "uwb+learn", "tags+spatial", "peers+fix"])
 def test_sound_data_brings_no_word_and_hardly_a_change(kit):
     on, off = (
         trial(Kind({"input": "odom"}, kit, 0), kit, 1, 25, self_check=c) for c in (True, False)
@@ -82,6 +85,7 @@ def test_trust_returns_and_the_warning_ends(fault, kit):
     assert np.mean(longer.errors.bound[-10:]) < 0.13
 
 
+@pytest.mark.long
 def test_a_real_car_among_tall_buildings(recordings):
     """smartLoc's Potsdamer Platz, by Reisdorf and others. Its fixes state 5 m and are 35 m off."""
     table = np.loadtxt(recordings / "potsdamer_platz/drive.csv", delimiter=",", skiprows=1)
@@ -105,6 +109,7 @@ def test_a_real_car_among_tall_buildings(recordings):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("calibrate", "changes", "error", "cause"),
     [

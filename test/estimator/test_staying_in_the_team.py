@@ -8,6 +8,7 @@ from oci_fusion.evaluation.runs.monte_carlo import simulate
 from support.bench import Bench, with_fixes
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("odometry", [True, False])
 def test_a_team_that_is_lost_in_the_map_keeps_its_relative_poses(odometry):
     """In two minutes it drifts as a whole as far as a better team does in hours."""

@@ -7,6 +7,7 @@ import pytest
 from benchmarks.together import FEATURES, cases, run
 from oci_fusion.models.kinds import KINDS
 from support.consistency import assert_consistent
+from support.marks import sampled
 
 SHORT = cases(0)
 
@@ -26,7 +27,7 @@ def figures_of(case):
     return run(case, 40.0 if searches else 20.0 if "faulty input" in case.features else 12.0)
 
 
-@pytest.mark.parametrize("case", SHORT, ids=str)
+@sampled("case", SHORT, ids=str)
 def test_each_run_starts_and_keeps_to_the_cap(case):
     figures = figures_of(case)
     assert figures["placed"] == 3 and figures["in the team"] >= 2 and figures["in the map"] >= 2

@@ -18,6 +18,7 @@ from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import find_scenario, scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench, last_report, with_fixes
+from support.marks import sampled
 
 
 def scored(scenario, seed=0, robot="a"):
@@ -47,7 +48,7 @@ def test_a_tag_starts_by_itself_and_says_that_it_has_no_heading(space):
     assert said == {"heading unknown"}
 
 
-@pytest.mark.parametrize(
+@sampled(
     ("kit", "space"),
     [("uwb", "planar"), ("camera", "planar"), ("tags", "spatial"), ("camera+imu", "spatial")],
 )
@@ -58,14 +59,15 @@ def test_the_bound_grows_without_readings_and_the_robot_is_found_again(kit, spac
     assert (track.covariances[-1, -1, -1] < 0.01) == (kit != "uwb")
 
 
-@pytest.mark.parametrize("kit", ["uwb", "gnss", "camera"])
-@pytest.mark.parametrize("speed", [0.1, 10])
+@sampled("kit", ["uwb", "gnss", "camera"])
+@sampled("speed", [0.1, 10])
 def test_a_wrong_typical_speed_does_no_harm_and_too_little_is_said(kit, speed):
     errors, _, said = scored(lone(kit, "planar", 25, typical_speed=speed))
     assert errors.covered[10:].mean() > 0.85 and errors.distance[10:].max() < 0.8
     assert said - {"heading unknown"} == ({"faster than typical_speed"} if speed < 1 else set())
 
 
+@pytest.mark.long
 def test_a_gyro_keeps_the_heading_through_a_gap_unless_it_is_inverted():
     scenario = lone("camera+imu", "planar", 30, gap=[20, 30])
     assert scored(scenario)[1].covariances[-1, -1, -1] < 0.05**2
@@ -88,6 +90,7 @@ def test_an_antenna_off_the_base_is_covered_and_invents_no_heading():
     assert bench.estimate.covariance[2, 2] == pytest.approx(UNKNOWN_ANGLE)
 
 
+@pytest.mark.long
 def test_people_among_robots_gain_from_the_team_on_a_poor_radio():
     runs = [simulate(people(20, radio={"loss": 0.2}), ["oci", "central"], seed) for seed in (0, 1)]
     ours, central = summarise(runs)["methods"].values()
@@ -96,7 +99,7 @@ def test_people_among_robots_gain_from_the_team_on_a_poor_radio():
         assert figures["position_rmse"] < 2 * central["robots"][name]["position_rmse"], name
 
 
-@pytest.mark.parametrize("method", ["oci", "central"])
+@sampled("method", ["oci", "central"])
 def test_a_velocity_in_the_map_does_not_reveal_the_turn_of_a_team(method):
     sensors = {"camera": {"type": "range_bearing", "noise": [0.02, 0.003], "rate": 4}}
     scenario = people(15, sensors=sensors, odometry_noise=[0.3, 1e-3])
@@ -134,12 +137,14 @@ def test_the_starter_team_has_the_robots_without_odometry(tmp_path):
     assert set(robots["picker"].inputs) == {"uwb", "anchors"}
 
 
+@pytest.mark.long
 def test_plaza_2_without_its_odometry(recordings):
     changes = {"without_odometry": "mower", "typical_speed": 2}
     summary = plaza.replay(recordings / "Plaza2.mat", True, changes)
     assert summary["position_rmse"] < 1.1 and summary["coverage95"] >= 0.9
 
 
+@pytest.mark.long
 def test_a_robot_with_no_heading_has_its_neighbours_along_the_axes_of_the_map():
     run = simulate(people(15), ["oci"], 0)
     picker, cart = (run.methods["oci"][name] for name in ("picker", "cart"))
@@ -150,6 +155,7 @@ def test_a_robot_with_no_heading_has_its_neighbours_along_the_axes_of_the_map():
     assert figures["relative_position_rmse"] < 0.8 and figures["relative_coverage95"] > 0.9
 
 
+@pytest.mark.long
 def test_real_drones_stay_in_the_team(recordings):
     summary = miluv.replay(recordings / "miluv", ["oci"])
     assert summary["position_rmse"] < 1.05 and summary["coverage95"] >= 0.9

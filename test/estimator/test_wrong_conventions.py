@@ -15,6 +15,7 @@ from oci_fusion.simulation.scenario import find_scenario, scenario_from
 from support.bench import Bench
 from support.consistency import assert_consistent
 from support.geometry import matrix
+from support.marks import sampled
 from support.rover import Rover, header, quaternion, uncertain, vector, warnings_of
 
 MIRROR = np.diag([1.0, -1, -1, 1])
@@ -113,7 +114,7 @@ def sensor(kind, **more):
     return {"seen": {"type": kind, "noise": 0.05, **more}}
 
 
-STARTS = pytest.mark.parametrize("start", [[], [0, 0, 0]], ids=["found", "given"])
+STARTS = sampled("start", [[], [0, 0, 0]], ids=["found", "given"])
 
 
 def with_mirrored_odometry(folder, command, seed, start, has_gyro):
@@ -129,8 +130,8 @@ def with_mirrored_odometry(folder, command, seed, start, has_gyro):
 
 
 @STARTS
-@pytest.mark.parametrize("has_gyro", [False, True])
-@pytest.mark.parametrize("seed", [0, 3])  # with their noise, the bank alone is too slow
+@sampled("has_gyro", [False, True])
+@sampled("seed", [0, 3])  # with their noise, the bank alone is too slow
 def test_mirrored_odometry_is_named_and_corrected(tmp_path, command, start, has_gyro, seed):
     summary = with_mirrored_odometry(tmp_path, command, seed, start, has_gyro)
     lasting = [each for each in summary["robots"]["a"]["faults"] if each["times"] > 10]
@@ -168,7 +169,7 @@ def with_a_turned_compass(folder, command, seed, start, offset):
 
 
 @STARTS
-@pytest.mark.parametrize("offset", OFFSETS)
+@sampled("offset", OFFSETS)
 def test_the_offset_of_a_compass_is_named_and_covered(tmp_path, command, offset, start):
     summary = with_a_turned_compass(tmp_path, command, 0, start, offset)
     said = warnings_of(summary)
@@ -178,6 +179,7 @@ def test_the_offset_of_a_compass_is_named_and_covered(tmp_path, command, offset,
     assert_right(summary, 0.3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_a_sound_compass_and_sound_wheels_are_not_named(tmp_path, command, seed):
     driver = Driver(tmp_path, seed=seed).with_wheels().with_gnss().with_imu()
@@ -194,7 +196,7 @@ def with_a_wrong_scale(folder, command, seed, start, mistake):
 
 
 @STARTS
-@pytest.mark.parametrize("mistake", SCALES, ids=str)
+@sampled("mistake", SCALES, ids=str)
 def test_a_wrong_scale_is_named_and_corrected(tmp_path, command, mistake, start):
     summary = with_a_wrong_scale(tmp_path, command, 0, start, mistake)
     assert mistake[-1] in warnings_of(summary)
@@ -217,7 +219,7 @@ def test_the_bound_holds_after_a_correction(tmp_path_factory, command, drive, va
     assert_consistent(summaries, samples_per_run=4)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@sampled("seed", range(3))
 def test_a_wrong_tag_size_is_found_from_tags_that_are_seen_in_turns(tmp_path, command, seed):
     driver = Driver(tmp_path, 40, seed).with_wheels()
     driver.with_readings(
@@ -228,16 +230,16 @@ def test_a_wrong_tag_size_is_found_from_tags_that_are_seen_in_turns(tmp_path, co
     assert_right(summary, 0.4)
 
 
-@pytest.mark.parametrize("kind", ["range", "relative_position"])
-@pytest.mark.parametrize("count", [2, 3, 4])
+@sampled("kind", ["range", "relative_position"])
+@sampled("count", [2, 3, 4])
 def test_a_misplaced_landmark_is_no_wrong_scale(tmp_path, command, kind, count):
     listed = dict([*ANCHORS.items()][:count])
     driver = Driver(tmp_path, 20).with_wheels().with_readings(kind, listed | {"n0": (-9, -4)})
     assert "wrong scale" not in causes(driver.drive(command, sensor(kind), landmarks=listed))
 
 
-@pytest.mark.parametrize("calibrate", [False, True])
-@pytest.mark.parametrize("is_height", [False, True])
+@sampled("calibrate", [False, True])
+@sampled("is_height", [False, True])
 def test_the_third_value_of_an_anchor_is_tested(tmp_path, command, is_height, calibrate):
     listed = {name: (*place, 2.5) for name, place in ANCHORS.items()}
     driver = Driver(tmp_path).with_wheels().with_readings("range", listed if is_height else ANCHORS)
@@ -255,8 +257,8 @@ class Diver(Driver):
         return matrix(z=self.side * np.clip(time / 2 - 2, 0, 2.5)) @ super().true(time)
 
 
-@pytest.mark.parametrize("side", [1, -1])
-@pytest.mark.parametrize("aid", ["none", "anchor", "height"])
+@sampled("side", [1, -1])
+@sampled("aid", ["none", "anchor", "height"])
 def test_the_bound_covers_both_sides_of_a_plane_of_anchors(tmp_path, command, side, aid):
     Diver.side = side
     inputs = sensor("range")
@@ -271,12 +273,14 @@ def test_the_bound_covers_both_sides_of_a_plane_of_anchors(tmp_path, command, si
     assert summary["coverage95"] >= 0.85 and (aid == "none" or summary["position_bound"] < 1)
 
 
+@pytest.mark.long
 def test_noise_on_a_straight_road_is_not_taken_for_a_mirror():
     content = read_yaml(find_scenario("tunnel")) | {"duration": 20}
     summary = summarise([simulate(scenario_from(content), ["oci"], 0)])
     assert "mirrored" not in warnings_of(summary) and summary["position_rmse"] < 0.2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 def test_a_sensor_that_understates_its_noise_has_no_wrong_scale(tmp_path, command, seed):
     """Its few close landmarks make a poor ruler, and the noise of an estimated scale fits well."""

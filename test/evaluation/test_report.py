@@ -22,6 +22,7 @@ from oci_fusion.evaluation.runs.offline import METHODS
 from oci_fusion.settings.resources import PACKAGE
 from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
+from support.marks import sampled
 
 LOOP = {"waypoints": [[0, 0], [4, 0], [4, 4]]}
 LONE = {"odometry_rate": 4, "robots": {"a": LOOP}, "sensors": {"fix": {"type": "position"}}}
@@ -37,7 +38,7 @@ def replay(tmp_path, command):
     return run
 
 
-@pytest.mark.parametrize(("changes", "grade"), [({}, GOOD), (NOISY, BAD)])
+@sampled(("changes", "grade"), [({}, GOOD), (NOISY, BAD)])
 def test_withholding_agrees_with_the_truth(replay, tmp_path, changes, grade):
     options = "--withhold", "fix", "--withhold-for", 2, "--out", tmp_path / "out"
     code, output, _ = replay({"duration": 120} | changes, *options)
@@ -50,6 +51,7 @@ def test_withholding_agrees_with_the_truth(replay, tmp_path, changes, grade):
     assert "With an input withheld" in (tmp_path / "out/report.html").read_text()
 
 
+@pytest.mark.long
 def test_a_gap_does_not_hide_an_input_that_states_too_little_noise(replay, tmp_path):
     content = {
         "duration": 130,

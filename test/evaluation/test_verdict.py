@@ -10,6 +10,7 @@ from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.reporting.verdict import BAD, GOOD, TRUSTED, UNSURE, verdict
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.simulation.scenario import scenario_from
+from support.marks import sampled
 
 ROUTES = {
     "a": {"waypoints": [[0, 0], [4, 0], [4, 4]]},
@@ -38,7 +39,7 @@ def test_a_sound_run_is_good_and_says_what_it_gained(sound):
     assert sound["usefulness"]["odometry_rmse"] == pytest.approx(alone, rel=0.05)
 
 
-@pytest.mark.parametrize(
+@sampled(
     ("changes", "grade", "words"),
     [
         ({"sensors": {"fix": SENSORS["fix"] | {"outages": [0, 99]}}}, BAD, "No reading was fused"),

@@ -9,6 +9,7 @@ from oci_fusion.mapping.errors import MappingError
 from oci_fusion.mapping.survey import survey
 from oci_fusion.recordings.team import team_from
 from support.geometry import Space, between
+from support.marks import sampled
 from support.surveyors import ANCHORS, NOISES, Drive, weave
 
 PLANAR = Space("planar")
@@ -81,6 +82,7 @@ def test_the_noise_covers_wheels_whose_scale_is_wrong_unless_they_calibrate():
     assert found.scale == "The scale is that of sensor, which is taken as right."
 
 
+@pytest.mark.long
 def test_outliers_a_long_stop_a_gap_and_a_slip_are_withstood():
     rng = np.random.default_rng(1)
 
@@ -151,10 +153,13 @@ def test_a_first_robot_that_nothing_ties_to_a_landmark_does_not_give_the_frame()
     assert found.frame == "The frame is that of the start of b."
 
 
-def test_absurd_readings_are_outliers_like_any_other():
-    drive = Drive("range_bearing", seconds=10).robot()
+def test_absurd_readings_count_as_little_as_missing_ones():
+    drive = Drive("range_bearing", 10).robot()
     drive.sees(spoil=lambda time, _, values: values * (1e10 if time in (0, 4) else 1, 1))
-    assert_mapped(drive.survey())
+    found = drive.survey()
+    drive.records = [r for r in drive.records if max(getattr(r.message, "values", [0])) < 1e6]
+    places = {name: each.values for name, each in drive.survey().landmarks.items()}
+    assert found.landmarks.keys() == ANCHORS.keys() and rms(after_rigid_fit(found, places)) < 0.03
 
 
 def test_a_robot_without_odometry_maps_tags():
@@ -213,13 +218,14 @@ def test_anchors_above_a_planar_team_get_their_heights():
     assert "above the radios" in " ".join(found.warnings)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@sampled("seed", range(3))
 def test_a_straight_drive_leaves_the_mirror_images_open_however_the_odometry_bends_it(seed):
     drive = Drive(seed=seed).robot(speed=straight, start=(-8, 2, 0))
     with pytest.raises(MappingError, match=r"(?s)'p': its mirror image fits as well; drive a bend"):
         drive.sees().survey()
 
 
+@pytest.mark.long
 def test_a_flat_path_leaves_an_anchors_height_open():
     simulation = mapping.simulated("uwb+spatial", 0, 30)
     for route in simulation.scenario.routes.values():
@@ -238,12 +244,14 @@ def test_a_tag_seen_once_and_one_that_moves_are_left_out():
     assert_mapped(found, {name: ANCHORS[name] for name in "pq"})
 
 
+@pytest.mark.long
 def test_plaza_2(recordings):
     team, records = plaza.load(recordings / "Plaza2.mat", True)
     found = survey(team_from(without_landmarks(team, "initial_pose")), records)
     assert len(found.landmarks) == 4 and rms(after_rigid_fit(found, team.common.landmarks)) < 0.15
 
 
+@pytest.mark.long
 def test_mrclam_with_no_initial_pose(recordings):
     with mapping.raw_mrclam(recordings / "MRCLAM_Dataset6") as (team, bag):
         unlisted = team_from(without_landmarks(team, "initial_pose"))

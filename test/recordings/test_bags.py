@@ -20,6 +20,7 @@ from oci_fusion.recordings.bags import Bag, writing_bag
 from oci_fusion.recordings.records import Record, make, typestore
 from oci_fusion.recordings.storage import ZSTD_MAGIC
 from oci_fusion.settings.resources import shared
+from support.marks import sampled
 from support.watch import shipped
 
 MCAP = rosbag2.StoragePlugin.MCAP
@@ -209,7 +210,7 @@ def expected():
     return {}
 
 
-@pytest.mark.parametrize("container", CONTAINERS)
+@sampled("container", CONTAINERS, quick=2)
 def test_every_container_gives_the_same_result(container, source, replay, tmp_path, expected):
     if not expected:
         expected.update(replay(source[0]))
@@ -334,6 +335,7 @@ def test_outputs_never_overwrite_an_input_or_stay_half_written(
     assert content() == before
 
 
+@pytest.mark.long
 def test_the_untidy_uwb_recording(recordings, replay):
     summary = replay(
         recordings / "tiers_4_turtlebots", team=shared("config/examples/tiers_team.yaml")
@@ -352,6 +354,7 @@ def test_the_untidy_uwb_recording(recordings, replay):
     assert Bag(recordings / "tiers_4_turtlebots").counts["/turtle01/odom"] == 0
 
 
+@pytest.mark.long
 def test_a_husky_bridges_gaps_in_its_gnss(recordings):
     """benchmarks/husky.py has more gaps, and the comparison with wheels alone."""
     trials = withheld_fixes(recordings / "husky/husky.bag", True, [10])

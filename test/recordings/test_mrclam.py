@@ -8,11 +8,13 @@ from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.recordings.bags import Bag
 
 
+@pytest.mark.long
 def test_the_start_of_set_6_with_one_landmark_robot(recordings):
     summary = summarise([replay(recordings / "MRCLAM_Dataset6", Case(False, 1, ("oci",)), 200)])
     assert summary["position_rmse"] <= 0.14 and summary["coverage95"] >= 0.9
 
 
+@pytest.mark.long
 def test_the_start_of_it_raw_on_a_radio_with_gaps(recordings):
     case = CASES[0]._replace(methods=("oci",))
     summary = summarise([replay(recordings / "MRCLAM_Dataset6", case, 130)])

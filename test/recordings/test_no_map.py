@@ -49,6 +49,7 @@ def bag(tmp_path):
     return rover
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("truth", [{"truth": "truth"}, {}], ids=["scored", "with no truth"])
 def test_the_example_for_slam_and_uwb_ends_in_one_frame(bag, command, tmp_path, truth):
     given = read_yaml(shared("config/examples/slam_uwb.yaml"))["/**"]["ros__parameters"]
@@ -72,6 +73,7 @@ def test_with_no_truth_and_no_fix_the_starter_file_uses_own_origins(bag, command
     assert [(each.own_origin, each.initial_pose) for each in robots] == [(True, ())] * 3
 
 
+@pytest.mark.long
 def test_two_pairs_explore_apart_and_meet(command, tmp_path):
     summary = json.loads(command("simulate", "explorers", "--json", "--out", tmp_path)[1])
     merges = summary["robots"]["dan"]["merges"]

@@ -14,6 +14,7 @@ from oci_fusion.recordings.team_recording import TeamRecording
 from oci_fusion.recordings.truth_files import read_truth
 from oci_fusion.settings.text_files import FileError
 from support.geometry import matrix
+from support.marks import sampled
 from support.rover import Rover, header, stamp, transforms, uncertain, warnings_of
 
 ANTENNAS = {"a": matrix(0.5), "b": matrix(-0.4, 0.3)}
@@ -94,7 +95,7 @@ def own_bags(folder, late=0.0, inputs=INPUTS, **more):
     return team_file(folder, inputs, a=a, b=b | more)
 
 
-@pytest.mark.parametrize("namespace", ["/", ""])
+@sampled("namespace", ["/", ""])
 def test_each_bag_keeps_its_own_topics_and_tf(tmp_path, command, merged, namespace):
     file = own_bags(tmp_path, inputs=in_namespace(namespace))
     summary = replayed(command, "--team", file)
@@ -102,12 +103,14 @@ def test_each_bag_keeps_its_own_topics_and_tf(tmp_path, command, merged, namespa
     assert not warnings_of(summary)
 
 
+@pytest.mark.long
 def test_bags_on_the_command_line_keep_their_own_tf(tmp_path, command, merged):
     bags = [rover(tmp_path, name, f"/{name}").save() for name in "ab"]
     file = team_file(tmp_path, in_namespace(), a={"truth": "truth"}, b={"truth": "truth"})
     assert errors_in(replayed(command, *bags, "--team", file)) == merged
 
 
+@pytest.mark.long
 def test_the_truth_may_lie_in_a_bag_of_its_own(tmp_path, command, merged):
     (tmp_path / "mocap").mkdir()
     mocap = Rover(tmp_path / "mocap")
@@ -121,6 +124,7 @@ def test_the_truth_may_lie_in_a_bag_of_its_own(tmp_path, command, merged):
     assert errors_in(replayed(command, mocap.save(), "--team", file)) == merged
 
 
+@pytest.mark.long
 def test_a_time_offset_moves_the_stamps_too(tmp_path, command, merged):
     file = own_bags(tmp_path, late=3600.25, time_offset=-3600.25)
     assert errors_in(replayed(command, "--team", file)) == merged
@@ -168,7 +172,7 @@ def test_the_starter_file_names_each_robot_after_its_bag(tmp_path, command):
     )
 
 
-@pytest.mark.parametrize(("second", "names"), [("a", ["husky"]), ("b", ["one", "two"])])
+@sampled(("second", "names"), [("a", ["husky"]), ("b", ["one", "two"])])
 def test_one_namespace_in_two_bags_is_one_robot_only_if_it_was_overheard(
     tmp_path, command, second, names
 ):
@@ -179,15 +183,18 @@ def test_one_namespace_in_two_bags_is_one_robot_only_if_it_was_overheard(
     assert list(load_team(tmp_path / "team.yaml").robots) == names
 
 
+@pytest.mark.long
 def test_an_input_can_be_withheld(tmp_path, command):
     assert "withheld" in replayed(command, "--team", own_bags(tmp_path), "--withhold", "fix")
 
 
+@pytest.mark.long
 def test_live_nodes_get_their_own_bags(tmp_path, command, merged):
     errors = errors_in(replayed(command, "--team", own_bags(tmp_path), "--live"))
     assert errors == pytest.approx(merged.expected, abs=0.02)
 
 
+@pytest.mark.long
 def test_a_mapped_team_file_still_finds_its_bags(tmp_path, command):
     def ranging(robot):
         def build(time):
@@ -237,7 +244,7 @@ def truth_lines(robot, is_euroc, times):
             )
 
 
-@pytest.mark.parametrize("is_euroc", [False, True])
+@sampled("is_euroc", [False, True])
 def test_the_truth_may_be_a_file_that_is_longer_than_the_bag(tmp_path, command, is_euroc):
     robot = rover(tmp_path, "a")
     lines = truth_lines(robot, is_euroc, np.arange(-100, 100, 0.25))

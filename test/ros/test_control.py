@@ -15,6 +15,7 @@ from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench
+from support.marks import sampled
 from support.watch import call, collect, values, wait, watch_diagnostics
 
 LEARNED = PACKAGE.parent / "test/data/release_0_2/learned.yaml"
@@ -26,7 +27,7 @@ def player(domain):
         yield player
 
 
-@pytest.mark.parametrize("way", ["topic", "service"])
+@sampled("way", ["topic", "service"])
 def test_set_pose_as_robot_localization_has_it(player, domain, way):
     bench = Bench()
     filtered = collect(player, "/r1/odometry/filtered", messages.ODOMETRY)
@@ -46,6 +47,7 @@ def test_set_pose_as_robot_localization_has_it(player, domain, way):
         wait(player, lambda: filtered[-1].pose.pose.position.x == pytest.approx(4.0))
 
 
+@pytest.mark.long
 def test_a_latched_pose_is_fetched_once_and_then_let_go(player, domain):
     bench = Bench()
     statuses = watch_diagnostics(player)
@@ -58,6 +60,7 @@ def test_a_latched_pose_is_fetched_once_and_then_let_go(player, domain):
         wait(player, lambda: player.node.count_subscribers("/r1/pose_fix") == 1)
 
 
+@pytest.mark.long
 def test_a_node_starts_from_a_learned_file(player, domain):
     statuses = watch_diagnostics(player)
     arguments = ("--params-file", str(LEARNED))

@@ -73,6 +73,7 @@ def test_a_second_odometry_paces_the_output_while_the_first_pauses():
     assert paced == [False] * 5 + [True] * 5
 
 
+@pytest.mark.long
 def test_tags_on_tf_give_the_same_poses_live_and_offline(tmp_path, command):
     rover = Rover(tmp_path, 4).with_wheels().with_static(("base_link", "camera", matrix(0.3)))
     dock = matrix(5, 1)

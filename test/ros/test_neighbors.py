@@ -12,6 +12,7 @@ from support.watch import collect, shipped
 TOPIC = "/lead/neighbors/tail/pose"  # of a robot that it does not see
 
 
+@pytest.mark.long
 def test_nodes_publish_what_replay_records(domain, tmp_path, command):
     simulation = shipped("formation", 4)
     with live_team(simulation.team, domain=domain) as playback:

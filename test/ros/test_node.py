@@ -19,6 +19,7 @@ from oci_fusion.ros.runtime import best_effort, make, message_class
 from oci_fusion.settings.parameters import described_values, flatten, settings_from
 from oci_fusion.settings.resources import PACKAGE, shared
 from support.bench import Bench, assign
+from support.marks import sampled
 from support.watch import call, collect, values, wait, watch_diagnostics
 
 SHIPPED = flatten(
@@ -149,7 +150,7 @@ def test_parameters_are_declared_and_a_misspelling_is_reported(player, domain):
             assert "sensor_lagg (nearest: sensor_lag)" in text
 
 
-@pytest.mark.parametrize(
+@sampled(
     ("given", "message"),
     [
         ({"period": -1.0}, "period must be between"),
@@ -164,7 +165,7 @@ def test_a_bad_parameter_ends_the_node_with_its_name(domain, given, message):
         assert message in node.output and "Traceback" not in node.output
 
 
-@pytest.mark.parametrize("signals", [1, 2, 10**6])
+@sampled("signals", [1, 2, 10**6])
 def test_sigint_ends_the_node_cleanly(player, domain, signals):
     with NodeProcess(domain, "r1", {}) as node:
         wait(player, lambda: player.node.count_publishers("/r1/oci_report/compact3"))
@@ -176,6 +177,7 @@ def test_sigint_ends_the_node_cleanly(player, domain, signals):
         assert "Traceback" not in node.output
 
 
+@pytest.mark.long
 def test_subscriptions_stay_within_the_cap_and_huge_reports_are_refused(player, domain):
     topics = [f"/n{i}/oci_report/compact3" for i in range(6)]
     publishers = [player.advertise(topic, PIECE_TYPE) for topic in topics]
@@ -196,6 +198,7 @@ def test_subscriptions_stay_within_the_cap_and_huge_reports_are_refused(player, 
         wait(player, refused)
 
 
+@pytest.mark.long
 def test_sensor_node_turns_true_poses_into_observations(player, domain):
     given = {
         "robots": ["a", "b"],
@@ -221,6 +224,7 @@ def test_sensor_node_turns_true_poses_into_observations(player, domain):
     assert_allclose(readings.std(0), 0.01, rtol=0.4)
 
 
+@pytest.mark.long
 def test_publishers_that_cannot_match_are_named(player, domain):
     statuses = watch_diagnostics(player)
     node = player.node
@@ -236,6 +240,7 @@ def test_publishers_that_cannot_match_are_named(player, domain):
         wait(player, says("input odom", "wrong type"))
 
 
+@pytest.mark.long
 def test_qos_overrides_are_applied(player, domain):
     given = {
         "qos_overrides./r1/odom.subscription.reliability": "reliable",

@@ -16,6 +16,7 @@ from oci_fusion.simulation.simulator import Simulation
 from support.watch import collect, wait
 
 
+@pytest.mark.long
 def test_tags_publish_at_a_steady_rate_from_the_map_to_the_base(domain):
     pytest.importorskip("tf2_msgs", reason="tf2_msgs is not built; `make test` builds it")
     content = read_yaml(find_scenario("people")) | {"duration": 6}

@@ -50,6 +50,7 @@ def test_mean_nees_over_many_runs(space, fix):
     )
 
 
+@pytest.mark.long
 def test_repeats_repair_loss_and_the_radio_has_range_delay_and_outages():
     def heard(radio, **parameters):
         scenario = shipped("demo", 10, radio=radio).scenario
@@ -70,6 +71,7 @@ def heard_by(radio, seconds=10):
     return np.array([result.heard[1:] for result in results.values()])
 
 
+@pytest.mark.long
 def test_the_radio_splits_fails_in_bursts_and_loses_packets():
     split = heard_by(Radio(partition=("robot1",), partition_times=(1, 2), cycle=3), 6)
     assert split[0].tolist() == [3, 0, 0, 3, 3, 3] * 2 and split[1:].min() == 2
@@ -82,6 +84,7 @@ def test_the_radio_splits_fails_in_bursts_and_loses_packets():
     )
 
 
+@pytest.mark.long
 def test_a_team_file_takes_a_radio_whose_range_follows_the_truth(command, tmp_path):
     radio = Radio(range=7.0, outages=(2.0, 3.0))
     simulation = shipped("demo", 6, radio=radio)
@@ -94,6 +97,7 @@ def test_a_team_file_takes_a_radio_whose_range_follows_the_truth(command, tmp_pa
     assert poor["position_bound"] > 1.02 * plain["position_bound"]
 
 
+@pytest.mark.long
 def test_monte_carlo_pools_the_same_runs_as_a_loop(command):
     code, output, _ = command(
         "simulate", "demo", "--runs", 3, "--duration", 2, "--method", "oci", "--json"
@@ -166,6 +170,7 @@ def test_a_mistake_in_a_fault_is_named(fault, words):
         shipped("demo", 1, faults={"mine": fault})
 
 
+@pytest.mark.long
 def test_every_robot_gets_files_of_its_own(tmp_path, command):
     names = ["a", "a.fixed", "ロ" * 63 + "1", "ロ" * 63 + "2"]
     robots = {name: {"waypoints": [[3 * i, 0]]} for i, name in enumerate(names)}

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from oci_fusion import bound_projection, solve
 from oci_fusion.solver.problem import Bound, Problem
+from support.marks import sampled
 from support.problems import cone_optimum, integer_problem
 
 SEEDS = st.integers(0, 10**6)
@@ -46,8 +47,8 @@ def test_the_gap_holds_against_the_cone_program(seed, solver):
     assert solver != "newton" or solution.gap < slack
 
 
-@pytest.mark.parametrize("widest", [4, 16])
-@pytest.mark.parametrize("criterion", ["trace", "determinant"])
+@sampled("widest", [4, 16])
+@sampled("criterion", ["trace", "determinant"])
 def test_more_bounds_never_lose_to_the_first_alone(criterion, widest):
     """From a cold start, and from that singular vertex; over a range of up to 1e16."""
     for seed in range(1000, 1200):
