@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from oci_fusion.estimator.health import Health
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.registry import BUILT_IN
 from oci_fusion.ros.processes import private_domain, stay_on_loopback
@@ -28,6 +29,20 @@ def forget_registered_kinds():
     yield
     for name in KINDS.keys() - BUILT_IN:
         del KINDS[name]
+
+
+@pytest.fixture(autouse=True)
+def fail_on_hidden_errors(request, monkeypatch):
+    """The estimator survives a failed tick, and so would survive a bug that fails every tick."""
+    record = Health.record
+
+    def record_or_fail(health, source, fault):
+        if fault.cause in ("tick failed", "review failed"):
+            pytest.fail(str(fault))
+        record(health, source, fault)
+
+    if not request.node.get_closest_marker("absurd_inputs"):
+        monkeypatch.setattr(Health, "record", record_or_fail)
 
 
 @pytest.fixture

@@ -9,6 +9,8 @@ from oci_fusion.models.kinds import KINDS
 from support.bench import Bench, with_fixes
 from support.marks import sampled
 
+pytestmark = pytest.mark.absurd_inputs
+
 SIZES = [0.0, 1e-300, 1e-30, 1e-9, 1e-3, np.pi, 1e3, 1e6, 1e9, 9e11]  # more is refused
 VARIANCES = [*SIZES, 1e30, 1e300]
 SENSOR_KINDS = ["range", "bearing", "range_bearing", "relative_position", "relative_pose"]

@@ -99,6 +99,7 @@ def test_a_robot_that_has_lost_everyone_stops_repeating_and_remembers_its_links(
 
 
 @pytest.mark.long
+@pytest.mark.absurd_inputs
 @settings(max_examples=300)
 @given(data=st.data())
 def test_any_bytes_give_a_sound_report_or_a_refusal(sample, data):

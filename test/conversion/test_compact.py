@@ -216,6 +216,7 @@ def test_a_sender_repeats_for_a_neighbour_that_hears_it_badly():
 
 
 @pytest.mark.long
+@pytest.mark.absurd_inputs
 @settings(max_examples=400)
 @given(data=st.data())
 def test_any_bytes_give_a_sound_report_or_a_refusal(sample, data):

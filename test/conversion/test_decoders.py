@@ -52,6 +52,7 @@ def assert_sound(bench):
 
 
 @pytest.mark.long
+@pytest.mark.absurd_inputs
 @settings(max_examples=150)
 @given(st.data(), st.sampled_from(["seen", "fix", "odom", "initialpose"]), st.booleans())
 def test_any_input(data, topic, gated):

@@ -101,6 +101,7 @@ def test_a_contradicting_report_is_left_out_named_and_tried_again():
 
 
 @pytest.mark.long
+@pytest.mark.absurd_inputs
 @settings(max_examples=25)
 @given(st.integers(0, 2), st.integers(0, 9), st.integers(0, 9), st.integers(0, 9), st.booleans())
 def test_no_inconsistent_report_stops_a_robot(member, noise, augmented, bias, remembers):
