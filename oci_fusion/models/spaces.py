@@ -160,7 +160,7 @@ class Planar(PoseSpace):
         return np.arctan2(rotation[..., 1, :1], rotation[..., 0, :1])
 
     def arc(self, angles: Array) -> Array:
-        half = 0.5 * angles + 1e-100
+        half = np.where(angles, 0.5 * angles, 1e-100)
         facing = np.exp(1j * half)
         return self._matrices(facing * (facing.imag / half))
 

@@ -139,3 +139,9 @@ def test_rotation_vectors_survive_a_half_turn(short):
     turns = space.rotation((np.pi - short) * axes / np.linalg.norm(axes, axis=1, keepdims=True))
     for stack in (turns, turns[0], np.array([turns[0], np.eye(3)])):
         np.testing.assert_allclose(space.rotation(space.angles(stack)), stack, atol=1e-12)
+
+
+def test_no_tiny_turn_divides_by_zero():
+    planar = SPACES["planar"]
+    for turn in 0.0, 2e-100, -2e-100, -1e-300:
+        assert planar.exp(np.array([1.0, 0.0, turn]))[0, 2] == 1.0
