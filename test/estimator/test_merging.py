@@ -11,7 +11,7 @@ from support.bench import Bench
 from support.geometry import between
 from support.marks import sampled
 from support.problems import excess
-from support.world import BEGIN, Mover, Sense, World, always, never
+from support.world import BEGIN, Mover, Sense, World, always, assert_honest, never
 
 
 def explorers(names, kind="relative_pose", seed=0, turn=0.3, without_odometry="", **parameters):
@@ -57,7 +57,7 @@ def test_a_robot_alone_has_a_pose_at_once_in_its_own_frame():
 @sampled("observer", "bc")
 def test_a_whole_group_follows_whichever_side_has_seen_the_other(kind, observer):
     pairs = within("ab", "cd")
-    team = explorers("abcd", kind).run(16 if kind == "range" else 5, pairs, pairs)
+    team = explorers("abcd", kind, seed=1).run(16 if kind == "range" else 5, pairs, pairs)
     assert team.frames == {"a": "a/map", "b": "a/map", "c": "c/map", "d": "c/map"}
 
     def sees(a, b, time):
@@ -66,6 +66,12 @@ def test_a_whole_group_follows_whichever_side_has_seen_the_other(kind, observer)
     team.run(16 if kind == "range" else 6, sees, within("ab", "cd", "bc"))
     assert set(team.frames.values()) == {"a/map"} and merges(team, "d")[-1].through == "c"
     assert_no_wrong_merge(team)
+
+
+@pytest.mark.long
+def test_the_bounds_of_a_pair_with_ranges_hold_over_many_draws():
+    teams = [explorers("ab", "range", seed).run(16) for seed in range(16)]
+    assert_honest(teams)
 
 
 @pytest.mark.long
@@ -204,13 +210,16 @@ def test_the_robots_own_frame_does_not_jump():
 
 
 @pytest.mark.long
-def test_four_merges_in_a_row_do_not_compound_into_the_calibration():
-    team = explorers("abcde", **{"inputs.odom.calibrate": True})
+@pytest.mark.parametrize("self_check", [True, False])
+def test_four_merges_in_a_row_do_not_compound_into_the_calibration(self_check):
+    """At the last merge all headings are rough, and undamped relinearisation would diverge."""
+    team = explorers("abcde", self_check=self_check, **{"inputs.odom.calibrate": True})
     deviations = []
     for group in "de", "cde", "bcde", "abcde":
         team.run(8, within(group), within(group))
         deviations += [*team.robots["e"].learned["odom.speed_scale"][1]]
     assert len(merges(team, "e")) == 4 and deviations[-1] < deviations[0] < 0.1
+    assert max(row.bound for row in team.rows) < 10
     assert_no_wrong_merge(team)
 
 
