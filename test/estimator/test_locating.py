@@ -41,13 +41,8 @@ STARTS = {
 @pytest.mark.parametrize("case", STARTS)
 def test_a_robot_starts_from_whatever_determines_its_pose(case, space):
     seconds, movers = STARTS[case]
-    worlds = drawn_runs(
-        30 if case == "ranges" else 12 if seconds > 5 else 20,
-        seconds,
-        movers,
-        space=space,
-        landmarks=MARKS,
-    )
+    count = {"ranges": 30, "plain gnss": 12, "biased poses": 100}.get(case, 20)  # one bias a run
+    worlds = drawn_runs(count, seconds, movers, space=space, landmarks=MARKS)
     assert_honest(worlds)
     assert all(world.estimators["a"].output.takes_part for world in worlds)
 

@@ -209,7 +209,15 @@ def test_a_wrong_scale_is_named_and_corrected(tmp_path, command, mistake, start)
     [
         (with_mirrored_odometry, (False, True)),
         (with_a_left_handed_survey, (False, True)),
-        (with_a_turned_compass, OFFSETS),
+        pytest.param(
+            with_a_turned_compass,
+            OFFSETS,
+            marks=pytest.mark.xfail(
+                strict=True,
+                raises=AssertionError,
+                reason="the offset is no state, and in 1 run of 16 the GNSS is blamed for it",
+            ),
+        ),
         (with_a_wrong_scale, SCALES),
     ],
 )

@@ -46,12 +46,12 @@ def test_every_kind_serves(kind):
 def test_the_ellipses_hold_the_truth_and_are_not_much_too_large(kind):
     flags = []
     ratios = []
-    for seed in range(12):
+    for seed in range(36):
         found = Drive(kind, seed=seed, seconds=35).robot().sees().survey(free_network=seed % 2)
         errors = after_rigid_fit(found, ANCHORS) if seed % 2 else misses(found, ANCHORS, 2)
         flags += inside(found, errors).tolist()
         ratios.append(rms(errors) / deviation(found))
-    assert len(flags) > 44 and np.mean(flags) >= 0.9 and np.mean(ratios) > 0.25
+    assert len(flags) > 132 and np.mean(flags) >= 0.9 and np.mean(ratios) > 0.25
 
 
 @pytest.mark.long
