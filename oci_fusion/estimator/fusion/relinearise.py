@@ -96,9 +96,14 @@ def _same_measurements(model: Model, accepted: list[Innovations]) -> list[Innova
     return again if is_complete else None
 
 
+def _noise_variances(measurements: Innovations) -> Array:
+    """Returns the variance of each whitened value, with what the tick's odometry adds to it."""
+    return 1.0 + np.square(measurements.motion_jacobian).sum(2)
+
+
 def _cost(measurements: Sequence[Innovations], residuals: Sequence[Array]) -> float:
     return sum(
-        float((residual**2 / (1.0 + np.square(each.motion_jacobian).sum(2))).sum())
+        float((residual**2 / _noise_variances(each)).sum())
         for each, residual in zip(measurements, residuals, strict=True)
     )
 
@@ -113,7 +118,7 @@ def information_of(measurements: Sequence[Innovations], size: int) -> tuple[Arra
     for each in measurements:
         places = each.places
         rows = each.state_jacobian
-        weighted = transposed(rows / (1.0 + np.square(each.motion_jacobian).sum(2))[..., None])
+        weighted = transposed(rows / _noise_variances(each)[..., None])
         pairs = size * places[:, :, None] + places[:, None]
         information += np.bincount(pairs.ravel(), (weighted @ rows).ravel(), size * size)
         pull += np.bincount(places.ravel(), (weighted @ each.innovation[..., None]).ravel(), size)
