@@ -27,6 +27,7 @@ def test_each_shipped_scenario_runs_with_honest_bounds(name):
         assert summary["position_bound"] < summary["methods"]["odometry"]["position_bound"]
     expected = {"uwb": "outside the gate", "faults": "c: imu: outvoted"}.get(name, "nothing")
     assert_consistent([summarise([run]) for run in runs], 2 * len(summary["robots"]))
+    assert summary["coverage95"] > 0.8
     assert not [each for each in summary["warnings"] if expected not in each]
 
 
