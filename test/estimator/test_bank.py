@@ -10,8 +10,8 @@ from oci_fusion.estimator.fault_detection.bank import Bank, Child
 from oci_fusion.estimator.fault_detection.constants import CREDIBLE, MOST_PRIOR
 from oci_fusion.estimator.fault_detection.faults import Fault, Owner, states_of
 from oci_fusion.estimator.fault_detection.likelihood import Outliers, Rows, robust_update
-from oci_fusion.estimator.fault_detection.speeds import SpeedFilter
 from oci_fusion.estimator.fault_detection.table import Part
+from oci_fusion.estimator.motion.speeds import SpeedFilter
 from oci_fusion.models.spaces import SPACES
 
 FIX = Owner(Part.FIX, "a", "gnss", "position")

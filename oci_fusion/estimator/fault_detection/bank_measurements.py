@@ -14,12 +14,12 @@ from oci_fusion.estimator.fault_detection.effects import Values
 from oci_fusion.estimator.fault_detection.faults import Owner, learned_of
 from oci_fusion.estimator.fault_detection.likelihood import Outliers
 from oci_fusion.estimator.fault_detection.members import Members
-from oci_fusion.estimator.fault_detection.speeds import Speeds
 from oci_fusion.estimator.fault_detection.table import Part
 from oci_fusion.estimator.fusion.columns import MAP
 from oci_fusion.estimator.fusion.linearise import Innovations
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.measurements.measurement import Measurement
+from oci_fusion.estimator.motion.speeds import Speeds
 from oci_fusion.estimator.report import Name
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.kinds import KINDS

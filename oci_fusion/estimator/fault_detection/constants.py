@@ -8,14 +8,6 @@ OUTLIER_DEVIATIONS = 10.0  # and at least this many stated deviations, for a coa
 OUTLIER_PASSES = 2  # of the search for measurements that only the other measurements contradict
 LASTING = 32.0  # ticks for which a correlated share lasts
 LATE = 4.0  # likewise for that of a late measurement
-NOISY_CHANGE = 3.5  # deviations within which a change of speed may be the odometry's noise
-MOVING = 3.5  # deviations beyond which a speed is surely no noise, and so can show a mirror
-MOVING_TIME = 5.0  # seconds over which that fades, so that a weaving robot never loses it
-NOISE_LEARNING = 0.1  # the weight of one tick in the measure of that noise
-HIDDEN_NOISE = 10.0  # times that measure, up to what is stated: slow odometry hides its noise
-SMOOTHING = 0.2  # the weight of a new speed that differs by less than the noise
-CHANGE_LEARNING = 0.3  # the weight of a real change, in the measure of how far a speed may change
-EXTRAPOLATION = 0.2  # seconds of acceleration by which an extrapolated speed may be off
 
 # The size of the bank, which sets its cost
 MOST_NEIGHBOURS = 4  # those with the most measurements to this robot, or with refused ones

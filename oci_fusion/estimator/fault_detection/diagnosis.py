@@ -27,12 +27,12 @@ from oci_fusion.estimator.fault_detection.odometries import (
     reported_odometry,
     with_speeds,
 )
-from oci_fusion.estimator.fault_detection.speeds import SpeedFilter
 from oci_fusion.estimator.fault_detection.table import CALIBRATION, JUMP, MIRROR, OFFSET, TURN, Part
 from oci_fusion.estimator.fault_detection.tick import BankTick, dynamics_of
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.measurements.buffer import by_first_value
 from oci_fusion.estimator.measurements.measurement import Measurement
+from oci_fusion.estimator.motion.speeds import SpeedFilter
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NOTHING

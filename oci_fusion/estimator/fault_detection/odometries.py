@@ -11,10 +11,10 @@ from oci_fusion.estimator.fault_detection.effects import Values, effects_on
 from oci_fusion.estimator.fault_detection.faults import Owner, learned_of, mirrored_axes
 from oci_fusion.estimator.fault_detection.likelihood import Rows
 from oci_fusion.estimator.fault_detection.members import Members
-from oci_fusion.estimator.fault_detection.speeds import SpeedFilter, Speeds
 from oci_fusion.estimator.fault_detection.table import CALIBRATION, MIRROR, TURN, Part
 from oci_fusion.estimator.motion.combining import Measured, standing_still
 from oci_fusion.estimator.motion.corrections import AT_REST
+from oci_fusion.estimator.motion.speeds import SpeedFilter, Speeds
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.models.constant_velocity import VELOCITY, constant_velocity
 from oci_fusion.models.spaces import PoseSpace

@@ -18,9 +18,9 @@ from oci_fusion.estimator.fault_detection.faults import Owner
 from oci_fusion.estimator.fault_detection.likelihood import Outliers, Rows
 from oci_fusion.estimator.fault_detection.members import Members
 from oci_fusion.estimator.fault_detection.odometries import Moves, Odometries
-from oci_fusion.estimator.fault_detection.speeds import Speeds
 from oci_fusion.estimator.fault_detection.table import DELAY
 from oci_fusion.estimator.fusion.linearise import Model
+from oci_fusion.estimator.motion.speeds import Speeds
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.spaces import PoseSpace
