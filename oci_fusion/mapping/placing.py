@@ -128,8 +128,13 @@ class Placing:
             return None
         nodes = np.array([self._node, *observers])
         poses = self._state.poses[nodes]
-        distance = np.median(norms(position_of(poses[1:] - poses[0]), 1))
-        return self._if_blurred(self._relative(fit, nodes, poses)[1], distance)
+        apart = position_of(poses[1:] - poses[0])
+        covariance = self._relative(fit, nodes, poses)[1]
+        # Ranges are not linear in a height that may be on either side of every observer.
+        by_ranges = apart.shape[1] == 3 and all(each.kind.symmetric for each in self.links)
+        if by_ranges and np.square(apart[:, 2]).max() < 9 * covariance[2, 2]:
+            return Obstacle.HEIGHT
+        return self._if_blurred(covariance, np.median(norms(apart, 1)))
 
     def _candidates(self, fit: RigidFit, fitted: Fitted) -> list[Array]:
         """The best, and others that lie apart. Ranges always leave a mirror image to try."""
