@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.models.augmented_states import AugmentedState
+from oci_fusion.models.augmented_states import AugmentedState, no_effect
 from oci_fusion.models.motion import ConstantVelocityMotion
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array
@@ -37,7 +37,7 @@ def rate_states(space: PoseSpace, speed: float, turn_rate: float) -> list[Augmen
     d = space.dimensions
     groups = (VELOCITY, d, speed, SPEED_TIME), (TURN_RATE, space.dof - d, turn_rate, TURN_TIME)
     return [
-        AugmentedState(name, name, _on_no_reading, (0.0,) * size, (prior,) * size, time)
+        AugmentedState(name, name, no_effect, (0.0,) * size, (prior,) * size, time)
         for name, size, prior, time in groups
         if size
     ]
@@ -92,7 +92,3 @@ def _slot_variances(edges: Array) -> Array:
     spread = np.where(edges < 1e-3, 2 * edges**3 / 3, 2 * (edges - lost) - lost**2)
     with_whole = spread - lost**2 * np.expm1(edges - edges[-1])
     return np.maximum(np.diff(with_whole, axis=0), 0.0)
-
-
-def _on_no_reading(space: PoseSpace, values: Array) -> Array:
-    return np.zeros((*values.shape, 1))

@@ -2,13 +2,25 @@
 
 import copy
 import re
-from functools import cache
+from collections import ChainMap
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from oci_fusion.models.augmented_states import DELAY
 from oci_fusion.models.kinds import HEIGHT, KINDS, Kind
-from oci_fusion.models.sensor_errors import REPLY, SENSOR_ERRORS, SensorError
+from oci_fusion.models.sensor_errors import (
+    COMPASS,
+    COMPASS_OFFSET,
+    FIX_DELAY,
+    HEIGHT_ERRORS,
+    OF_TARGET,
+    PER_TARGET,
+    REPLY,
+    SENSOR_ERRORS,
+    SensorError,
+)
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.errors import OciError
 
@@ -41,6 +53,7 @@ def register_kind(name: str, kind: Kind) -> None:
     named = copy.copy(kind)
     vars(named).update(name=name, absolute=kind.absolute or type(kind).absolute)
     KINDS[name] = named
+    usual_error.cache_clear()
 
 
 def find_kind(name: str) -> Kind | None:
@@ -66,6 +79,15 @@ def sensor_errors_of(input_type: str) -> dict[str, SensorError]:
     """Returns the usual errors of a kind of reading, of odometry or of an IMU."""
     kind = find_kind(input_type)
     return dict(kind.sensor_errors if kind else SENSOR_ERRORS.get(input_type, {}))
+
+
+@lru_cache(1024)
+def usual_error(name: str) -> SensorError | None:
+    """Returns the usual error of this name, which is all that a report says of a state. Where
+    several types of input have it, any of them serves."""
+    tables = *SENSOR_ERRORS.values(), HEIGHT_ERRORS, *(e.sensor_errors for e in KINDS.values())
+    known = ChainMap({DELAY: FIX_DELAY, COMPASS_OFFSET: COMPASS}, *map(dict, tables))
+    return known.get(name) or known.get(PER_TARGET if name.startswith(OF_TARGET) else name)
 
 
 def require_usable(kind: Kind, space: PoseSpace) -> None:

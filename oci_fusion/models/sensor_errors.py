@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.models.augmented_states import Effect
+from oci_fusion.models.augmented_states import Effect, no_effect
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import NamedSizes
@@ -17,13 +17,23 @@ STEADY = 1e5  # seconds: constant, but for a very slow drift
 WIDEST_VIEW = 1.0  # radians of bearing, beyond which no camera sees
 REPLY = "offset"  # of a range; it also lengthens the ranges that other robots measure to this one
 PER_TARGET = "target_offset"
+OF_TARGET = "offset_"  # before the name of one such target
+# The slow bias of a fix, in units of the deviation that its message states.
+WANDER = "wander"
+ANGLE_WANDER = "angle_wander"
+COMPASS_OFFSET = "compass_offset"
+HEIGHT_OFFSET = "height_offset"
+TURN_OFFSET = "turn_offset"
 Part = Callable[[PoseSpace], slice]  # of a measurement's values
 
 
 class SensorError(NamedTuple):
+    """`prior` is the deviation of a typical sensor's error. The rest is for the self-check."""
+
     effect: Effect
     prior: float
     correlation_time: float = STEADY
+    gross: tuple[float, ...] = ()  # the least and the largest deviation, if the prior is too small
 
 
 def _scale(part: Part, space: PoseSpace, values: Array) -> Array:
@@ -79,42 +89,48 @@ def _mounting_angle(space: PoseSpace, values: Array) -> Array:
     return -space.transport(values[..., :d])[..., : values.shape[-1], d:]
 
 
+_WANDER = SensorError(partial(_offset, _position), 1.0, 30.0, (3.0, 300.0))
 _SEEING = {
-    "scale": SensorError(partial(_scale, _position), 0.05),
-    "mounting_angle": SensorError(_mounting_angle, 0.03),
+    "scale": SensorError(partial(_scale, _position), 0.03),
+    "mounting_angle": SensorError(_mounting_angle, 0.02),
 }
 SENSOR_ERRORS: dict[str, dict[str, SensorError]] = {  # by input type
     "odometry": {
-        "speed_scale": SensorError(partial(_scale, _position), 0.1),
-        "turn_scale": SensorError(partial(_scale, _turn), 0.1),
-        "turn_offset": SensorError(partial(_offset, _turn), 0.01),
+        "speed_scale": SensorError(partial(_scale, _position), 0.05, gross=(0.3, 0.3)),
+        "turn_scale": SensorError(partial(_scale, _turn), 0.05, gross=(0.3, 0.3)),
+        TURN_OFFSET: SensorError(partial(_offset, _turn), 0.003, gross=(0.03, 0.2)),
     },
     "imu": {
         "turn_scale": SensorError(partial(_scale, _turn), 0.02),
-        "turn_offset": SensorError(partial(_offset, _turn), 0.003),
+        TURN_OFFSET: SensorError(partial(_offset, _turn), 0.005, gross=(0.03, 0.2)),
     },
-    "pose": {"wander": SensorError(partial(_offset, _position), 0.1, 30.0)},
-    "position": {"wander": SensorError(partial(_offset, _position), 3.0, 30.0)},
+    "pose": {WANDER: _WANDER, ANGLE_WANDER: _WANDER._replace(effect=partial(_offset, _turn))},
+    "position": {WANDER: _WANDER},
     "relative_pose": _SEEING,
     "relative_position": _SEEING,
     "range_bearing": {
-        "range_scale": SensorError(partial(_scale, _first), 0.1),
-        "range_offset": SensorError(partial(_offset, _first), 0.2),
-        "bearing_offset": SensorError(partial(_offset, _after_first), 0.03),
-        "depth": SensorError(_depth, 0.3),
+        "range_scale": SensorError(partial(_scale, _first), 0.03),
+        "range_offset": SensorError(partial(_offset, _first), 0.05),
+        "bearing_offset": SensorError(partial(_offset, _after_first), 0.02),
+        "depth": SensorError(_depth, 0.3, gross=(1.0, 1.0)),
     },
-    "bearing": {"bearing_offset": SensorError(partial(_offset, _all), 0.03)},
+    "bearing": {"bearing_offset": SensorError(partial(_offset, _all), 0.02)},
     "range": {
-        "scale": SensorError(partial(_scale, _first), 0.1),
+        "scale": SensorError(partial(_scale, _first), 0.03),
         REPLY: SensorError(partial(_offset, _first), 0.2),
         PER_TARGET: SensorError(partial(_offset, _first), 0.2),
     },
 }
-# They act on the last value, since a height is fused as the z of a position.
+# They act on the last value, since a height is fused as the z of a position. The ground below a
+# range finder steps at every table, and lies tens of metres from a datum in another altitude.
 HEIGHT_ERRORS = {
-    "height_offset": SensorError(partial(_offset, _last), 0.2),
+    HEIGHT_OFFSET: SensorError(partial(_offset, _last), 0.2, gross=(1.0, 50.0)),
     "height_scale": SensorError(partial(_scale, _last), 0.03, 100 * STEADY),
 }
+# Of the stamps. A fix is computed for longer than a range or a bearing is.
+FIX_DELAY = SensorError(no_effect, 0.1, gross=(0.3, 0.3))
+SENSOR_DELAY = FIX_DELAY._replace(prior=0.05)
+COMPASS = SensorError(partial(_offset, _last), 0.1, gross=(0.5, 3.0))
 
 
 class Reply(NamedTuple):

@@ -10,6 +10,7 @@ from oci_fusion.solver.linalg import Array
 POSE = "pose"
 AUGMENTED = "augmented"
 
+FORGOTTEN = 1e-3  # the least decay of a state, since a prediction must stay invertible
 NamedSizes = tuple[tuple[str, int], ...]
 
 
@@ -31,6 +32,28 @@ class GaussMarkov(NamedTuple):
     pull: Array
     variance: Array
 
+    @staticmethod
+    def adding(variance: Array) -> "GaussMarkov":
+        return GaussMarkov(np.ones(len(variance)), np.zeros(len(variance)), variance)
+
+    @property
+    def is_identity(self) -> bool:
+        return not (self.variance.any() or self.pull.any() or (self.decay != 1.0).any())
+
+    def then(self, second: "GaussMarkov") -> "GaussMarkov":
+        return GaussMarkov(
+            second.decay * self.decay,
+            second.values(self.pull),
+            second.decay**2 * self.variance + second.variance,
+        )
+
+    def of_states(self, chosen: Array) -> "GaussMarkov":
+        return GaussMarkov(*(each[chosen] for each in self))
+
+    def factors(self, size: int) -> Array:
+        """Returns the decay of each row of a whole state of this size."""
+        return np.pad(self.decay, (size - len(self.decay), 0), constant_values=1.0)
+
     def over(self, ticks: int) -> "GaussMarkov":
         decay = self.decay**ticks
         lost = np.maximum(1.0 - self.decay, 1e-15)
@@ -45,7 +68,7 @@ class GaussMarkov(NamedTuple):
     def bound(self, before: Array) -> Array:
         """Propagates a bound whose last rows are those of the augmented states."""
         leading = len(before) - len(self.decay)
-        decay = np.pad(self.decay, (leading, 0), constant_values=1.0)
+        decay = self.factors(len(before))
         return decay * before * decay[:, None] + np.diag(np.pad(self.variance, (leading, 0)))
 
 

@@ -6,6 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import Field, field, fields
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from oci_fusion.solver.errors import OciError
 
 Numbers = tuple[float, ...]
@@ -105,3 +108,15 @@ def take_group(values: dict[str, Any], group: str) -> dict[str, dict[str, Any]]:
         else:
             entries.setdefault(name, {})[leaf] = values.pop(key)
     return entries
+
+
+def advised(kind: Any, key: str, values: ArrayLike) -> str:
+    """Writes values as the parameter `key` of this dataclass takes them, also in a ROS file: within
+    its range, with a decimal point, and only the largest if it takes one."""
+    field = described_fields(kind)[key]
+    within = np.clip(values, field.metadata["low"], field.metadata["high"])
+    texts = [
+        np.format_float_positional(each, 2, fractional=False, trim="0")
+        for each in (within if isinstance(field.default, tuple) else [within.max()])
+    ]
+    return texts[0] if len(texts) == 1 else f"[{', '.join(texts)}]"

@@ -20,6 +20,7 @@ from oci_fusion.solver.linalg import Array
 
 ODOMETRY = "odometry"
 IMU = "imu"
+ORIENTATION = ".orientation"  # after an IMU's name
 USUAL_FLOOR = 1e-4
 INPUT_TYPES = (ODOMETRY, IMU, *BUILT_IN)
 SENSOR_NOISE = (0.1, 0.05)  # the default, in metres and radians
@@ -76,7 +77,7 @@ class Input:
     ignore_covariance: bool = parameter(False, "Always use `noise`, whatever messages state.")
     mounting: Numbers = parameter((), "Pose of the sensor in the base frame; from tf if empty.")
     use_receive_time: bool = parameter(False, "Ignore header stamps and use the time of arrival.")
-    calibrate: bool = parameter(False, "Learn this type's usual errors while running.")
+    calibrate: bool = parameter(True, "Learn this type's usual errors; false for an ideal sensor.")
     _: KW_ONLY
     self_check: bool = parameter(True, "If false, take this input at its word.")
     errors: Mapping[str, ErrorSettings] = field(default_factory=dict)
@@ -123,7 +124,9 @@ class OdometryInput(Input):
 
 @dataclass(frozen=True)
 class ImuInput(OdometryInput):
-    use_tilt: bool = parameter(True, "Fuse the roll and pitch of its orientation, if spatial.")
+    use_tilt: bool = parameter(
+        True, "Fuse the roll and pitch of its orientation; if planar, tilt lever arms by them."
+    )
     use_heading: bool = parameter(False, "Fuse the yaw of its orientation.")
     heading_offset: float = parameter(
         0.0, "Added to that yaw: the declination, and the map's turn from east.", -7.0, 7.0
@@ -141,7 +144,9 @@ class ImuInput(OdometryInput):
         sensor = SensorInput(
             "pose", self.topic, noise=noise, noise_floor=noise, noise_time=ORIENTATION_TIME
         )
-        return replace(sensor, self_check=self.self_check).completed("", space)
+        return replace(sensor, self_check=self.self_check, calibrate=self.calibrate).completed(
+            "", space
+        )
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ from itertools import chain
 
 from oci_fusion.models.augmented_states import AugmentedState, AugmentedStates
 from oci_fusion.models.constant_velocity import rate_states
+from oci_fusion.models.map_errors import MARGIN
 from oci_fusion.models.spaces import SPACES, PoseSpace
-from oci_fusion.settings.calibration import augmented_states_of
+from oci_fusion.settings.calibration import augmented_states_of, within_limit
 from oci_fusion.settings.checks import (
     MAX_NAME,
     full_pose,
@@ -21,6 +22,7 @@ from oci_fusion.settings.inputs import (
     IMU,
     INPUT_TYPES,
     ODOMETRY,
+    ORIENTATION,
     ImuInput,
     Input,
     OdometryInput,
@@ -30,8 +32,8 @@ from oci_fusion.settings.inputs import (
 SECOND = 1_000_000_000  # all stamps are whole nanoseconds
 MAX_NEIGHBORS = 16
 MAX_REMEMBERED = 48
-ORIENTATION = ".orientation"  # after an IMU's name
-MAX_AUGMENTED = 32
+MAX_AUGMENTED = 48
+USUAL_LANDMARK_NOISE = 0.05, 0.01  # metres and radians; docs/figures.md compares others
 MAX_ROUGH = 1e3  # the largest deviation of a landmark
 MAX_REMEMBERED_AUGMENTED = 96  # in one bound block; beyond it, an error is remembered by its pose
 
@@ -116,7 +118,10 @@ class Settings:
         "With no `initial_pose`, start at once in a frame of its own, and merge frames later.",
     )
     landmark_noise: Numbers = parameter(
-        (), "Standard deviations of every listed landmark's pose; exact if empty.", 0.0, MAX_ROUGH
+        (),
+        "Standard deviations of each listed landmark: 0.05 m and 0.01 rad if empty; 0 is exact.",
+        0.0,
+        MAX_ROUGH,
     )
     landmark_noises: dict[str, Numbers] = field(default_factory=dict)  # of those that differ
 
@@ -170,11 +175,7 @@ class Settings:
         for name, value in completed.items():
             object.__setattr__(self, name, value)
         self._check_landmark_noise()
-        count = len(self.augmented.start)
-        if count > MAX_AUGMENTED:
-            raise SettingsError(
-                f"the inputs calibrate {count} values; the limit is {MAX_AUGMENTED}"
-            )
+        _ = self.augmented  # refuses more states than the limit
 
     @cached_property
     def space(self) -> PoseSpace:
@@ -188,12 +189,18 @@ class Settings:
     @cached_property
     def landmark_deviations(self) -> dict[str, Numbers]:
         """The standard deviations of each landmark that is not exact, along the map's axes."""
-        noises = dict.fromkeys(self.landmarks, self.landmark_noise) | self.landmark_noises
+        usual = self.landmark_noise or USUAL_LANDMARK_NOISE
+        noises = dict.fromkeys(self.landmarks, usual) | self.landmark_noises
         return {
             name: per_value("landmark_noise", noise, self.space.angular)
             for name, noise in noises.items()
             if any(noise)
         }
+
+    @cached_property
+    def bias_margin(self) -> float:
+        """The factor on the variance of an error that may be correlated with the landmarks'."""
+        return MARGIN if self.landmark_deviations else 1.0
 
     @cached_property
     def odometries(self) -> dict[str, OdometryInput]:
@@ -213,6 +220,12 @@ class Settings:
         }
 
     @cached_property
+    def compasses(self) -> list[str]:
+        """The IMUs whose heading is fused."""
+        inputs = self.inputs.items()
+        return [name for name, each in inputs if isinstance(each, ImuInput) and each.use_heading]
+
+    @cached_property
     def leading_odometry(self) -> str:
         """The input that paces the output and names the frames; empty if there is none."""
         return next((name for name, each in self.inputs.items() if each.type == ODOMETRY), "")
@@ -228,9 +241,15 @@ class Settings:
 
     @cached_property
     def augmented(self) -> AugmentedStates:
+        states = within_limit(self.wanted_states, self.inputs, MAX_AUGMENTED)
+        return AugmentedStates(self.space, states, self.period)
+
+    @cached_property
+    def wanted_states(self) -> list[AugmentedState]:
+        """All that the settings ask for, which may be more than there is room for."""
         targets = sorted({*self.landmarks, *self.neighbors})
         states = [
-            augmented_states_of(name, each, self.space, targets)
+            augmented_states_of(name, each, self.space, targets, not self.uses_constant_velocity)
             for name, each in self.inputs.items()
         ]
         rates = (
@@ -238,9 +257,7 @@ class Settings:
             if self.uses_constant_velocity
             else []
         )
-        return AugmentedStates(
-            self.space, [*rates, *self.augmented_states, *chain(*states)], self.period
-        )
+        return [*rates, *self.augmented_states, *chain(*states)]
 
     def topic_of(self, robot: str) -> str:
         """Returns the topic of that robot's reports."""
