@@ -3,6 +3,7 @@
 import re
 
 from oci_fusion.conversion.frame_tree import MAX_FRAMES, FramePath, FrameTree, NotYetError
+from oci_fusion.conversion.tilt import Tilt
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.models.levelling import Placement, placed
 from oci_fusion.settings.robot import SECOND, Settings
@@ -28,6 +29,7 @@ def is_of_a_sensor(frame: str) -> bool:
 class Frames:
     def __init__(self, settings: Settings) -> None:
         self.tree = FrameTree()
+        self.tilt = Tilt()
         self._space = settings.space
         self.odom = (settings.frame_prefix + settings.odom_frame).lstrip("/")
         self.base = (settings.frame_prefix + settings.base_link_frame).lstrip("/")

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from oci_fusion.conversion.codecs.checks import limit
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.report import SLOTS, Changes, DeadReckoned, Report
+from oci_fusion.estimator.report import MAX_MEASUREMENTS, SLOTS, Changes, DeadReckoned, Report
+from oci_fusion.models.map_errors import MapErrors
 from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.robot import MAX_AUGMENTED
 from oci_fusion.solver.linalg import Array
@@ -15,7 +17,11 @@ INFLATION = "margin"  # its name in layout 3
 PATH = "path"
 STEP = "step"
 SHARES = "noise shares"
+STATE_MAP = "map errors of the state"
+VALUES_MAP = "map errors of the values"
 MOST_SECTIONS = 16
+MOST_MAP_ERRORS = 6 * MAX_MEASUREMENTS
+MAP_BITS = 8  # of each Jacobian's mantissa. The other bits are zero, and so are deflated away.
 
 
 def write_sections(out: StreamWriter, report: Report) -> None:
@@ -26,6 +32,11 @@ def write_sections(out: StreamWriter, report: Report) -> None:
         sections[PATH] = np.concatenate([np.ravel(each) for each in parts])
     changes = zip((STEP, SHARES), report.changes, strict=True)
     sections |= {name: values for name, values in changes if values.size}
+    for name, errors in (STATE_MAP, report.belief.map_errors), (VALUES_MAP, report.map_errors):
+        if errors.keys:
+            mantissas, exponents = np.frexp(errors.jacobian)
+            rounded = np.ldexp(np.rint(np.ldexp(mantissas, MAP_BITS)), exponents - MAP_BITS)
+            sections[name] = np.vstack((errors.keys, rounded))
     out.texts(list(sections))
     out.integers(*(each.size for each in sections.values()))
     out.doubles(*sections.values())
@@ -40,6 +51,13 @@ def read_sections(source: StreamReader, report: Report) -> Report:
         report = replace(report, inflation=root @ root.T)
     if PATH in sections:
         report = replace(report, path=_path(sections[PATH], dof))
+    if STATE_MAP in sections:
+        errors = _map_errors(sections, STATE_MAP, len(report.belief.bound))
+        report = replace(report, belief=replace(report.belief, map_errors=errors))
+    if VALUES_MAP in sections:
+        report = replace(
+            report, map_errors=_map_errors(sections, VALUES_MAP, report.observed_values)
+        )
     step, shares = (
         _shaped(sections, name, size) if name in sections else NOTHING
         for name, size in ((STEP, dof), (SHARES, report.observed_values))
@@ -47,6 +65,15 @@ def read_sections(source: StreamReader, report: Report) -> Report:
     if not all(0.0 < share <= 1.0 for share in shares.tolist()):
         raise RefusedError("out of range", f"the section {SHARES} must lie between 0 and 1")
     return replace(report, changes=Changes(step, shares)) if step.size or shares.size else report
+
+
+def _map_errors(sections: dict[str, Array], name: str, rows: int) -> MapErrors:
+    table = _shaped(sections, name, 1 + rows, -1)
+    keys = tuple(map(int, table[0].tolist()))
+    limit(name, len(keys), MOST_MAP_ERRORS)
+    if len(set(keys)) < len(keys):
+        raise RefusedError("wrong length", f"the section {name} names an error twice")
+    return MapErrors(keys, table[1:])
 
 
 def _path(values: Array, dof: int) -> DeadReckoned:

@@ -1,6 +1,7 @@
 """`sensor_msgs/Imu`: turn rates as odometry, and the orientation as a fix of tilt or heading."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,8 +13,7 @@ from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.models.levelling import FROM_NED, SPATIAL, Placement, in_3d, yaw_of
 from oci_fusion.models.spaces import Floats, rotation_of
-from oci_fusion.settings.inputs import ImuInput
-from oci_fusion.settings.robot import ORIENTATION
+from oci_fusion.settings.inputs import ORIENTATION, ImuInput
 from oci_fusion.solver.linalg import Array
 
 GRAVITY_SAMPLE = 50  # messages
@@ -33,6 +33,8 @@ class ImuReader(Reader[ImuInput]):
             rate = message.angular_velocity
             covariance = message.angular_velocity_covariance
             readings.append(self.rates(stamp, (rate.x, rate.y, rate.z), covariance, turn))
+        if self.source.use_tilt and self.frames.tilt.is_due(stamp):
+            self._note_tilt(stamp, message, turn)
         wanted = self.source.use_heading or (self.source.use_tilt and self.space.dof == 6)
         axes = self._orientation_axes(message.orientation_covariance) if wanted else None
         if axes is not None and axes.any():
@@ -71,14 +73,25 @@ class ImuReader(Reader[ImuInput]):
         tilt = roll and pitch and source.use_tilt and self.space.dof == 6
         return np.array([tilt, tilt, yaw and source.use_heading])
 
+    def _base_in_world(self, message: Message, turn: Array) -> Array:
+        world = SPATIAL.rotation(np.array([0.0, 0.0, self.source.heading_offset]))
+        world = world @ FROM_NED if frame_of(message).endswith(NED) else world
+        sensor = SPATIAL.rotation(np.array(read_angles(SPATIAL, message.orientation)))
+        return world @ sensor @ turn.T
+
+    def _note_tilt(self, stamp: int, message: Message, turn: Array) -> None:
+        """Many drivers of a bare gyro leave the orientation blank, or at the identity."""
+        roll, pitch = (message.orientation_covariance[each] for each in (0, 4))
+        is_set = message.orientation.x or message.orientation.y or roll > 0
+        if is_set and roll >= 0 and pitch >= 0:
+            variance = 0.0 if self.source.ignore_covariance else max(roll, pitch)
+            with suppress(RefusedError):
+                self.frames.tilt.note(stamp, self._base_in_world(message, turn), variance**0.5)
+
     def _orientation(self, stamp: int, message: Message, turn: Array, axes: Array) -> Measurement:
         space = self.space
         source = self.source
-        world = SPATIAL.rotation(np.array([0.0, 0.0, source.heading_offset]))
-        world = world @ FROM_NED if frame_of(message).endswith(NED) else world
-        base = (
-            world @ SPATIAL.rotation(np.array(read_angles(SPATIAL, message.orientation))) @ turn.T
-        )
+        base = self._base_in_world(message, turn)
         angles = SPATIAL.angles(base).tolist() if space.dof == 6 else [yaw_of(base)]
         stated = np.reshape(message.orientation_covariance, (3, 3)).diagonal()
         require_finite("the orientation's covariance", *stated * (stated < LARGEST))

@@ -24,7 +24,7 @@ class Target(NamedTuple):
 
 class SensorReader(Reader[SensorInput]):
     names_target = False
-    _whitened: tuple[Stated, Array] | None = None
+    _whitened: tuple[Stated, float, Array] | None = None
 
     def target(self, named: str = "") -> Target:
         """Finds the target by the id or the name in a message, or else by the input's `target`."""
@@ -40,12 +40,13 @@ class SensorReader(Reader[SensorInput]):
     ) -> Measurement:
         source = self.source
         rise = 0.0
-        if self._whitened is None or self._whitened[0] is not stated:
-            default = np.array(source.noise)
-            floor = np.array(source.noise_floor)
-            self._whitened = stated, measurement_whitener(stated, default, floor)
+        lean = 0.0
+        # A camera turns with the robot, and robots on one slope lean together.
+        is_of_map = source.kind.symmetric and target.name in self.settings.landmarks
+        if sensor.height and (source.kind.absolute or is_of_map):
+            sensor, lean = self.frames.tilt.applied(sensor, stamp)
+        whiten = self._whitener(stated, lean * source.calibrate)
         values = self.present(values, stated)
-        whiten = self._whitened[1]
         if source.kind.begins_with_range:
             if values[0] < 0:
                 raise RefusedError("out of range", "the range is negative")
@@ -68,6 +69,15 @@ class SensorReader(Reader[SensorInput]):
             height=sensor.height or 0.0,
             link=f"{self.frame} {target.id}".strip(),
         )
+
+    def _whitener(self, stated: Stated, lean: float) -> Array:
+        """No length is better known than the place of a sensor that may `lean` by so much."""
+        source = self.source
+        if self._whitened is None or self._whitened[0] is not stated or self._whitened[1] != lean:
+            floor = np.maximum(source.noise_floor, lean * ~source.kind.angular(self.space))
+            whiten = measurement_whitener(stated, np.array(source.noise), floor)
+            self._whitened = stated, lean, whiten
+        return self._whitened[2]
 
     @cached_property
     def _tag(self) -> Placement:
