@@ -7,23 +7,33 @@ import numpy as np
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank_measurements import Measurements
 from oci_fusion.estimator.fault_detection.diagnosis import Finding
-from oci_fusion.estimator.fault_detection.faults import Fault, effect_on_values, mirrored_axes
+from oci_fusion.estimator.fault_detection.faults import (
+    Fault,
+    mirrored_axes,
+    wider_walk,
+)
 from oci_fusion.estimator.fault_detection.odometries import Odometries
-from oci_fusion.estimator.fault_detection.table import CALIBRATION, DELAY, GAIN, MIRROR, NOISE, Part
+from oci_fusion.estimator.fault_detection.table import (
+    GAIN,
+    MIRROR,
+    NOISE,
+    PRIOR,
+    Part,
+)
 from oci_fusion.estimator.measurements.buffer import MAX_WAITING, Key
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.estimator.report import MeasurementBatch
-from oci_fusion.models.state import NOTHING
-from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.models.state import NOTHING, GaussMarkov
+from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array, reciprocal
 
 
 class Accommodation:
     """Fault accommodation: adapts the robot's own inputs to the selected faults.
 
-    An error of odometry, a delay and an error of calibration are corrected. Measurements with any
-    other error get as much noise as keeps the filter from averaging that error away.
+    An error of odometry is corrected. Measurements with an error get as much noise as keeps the
+    filter from averaging it away. A bias that wanders beyond its prior gets more process noise.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -35,14 +45,8 @@ class Accommodation:
 
     @property
     def distrusted(self) -> set[Key]:
-        """The sources whose measurements are no evidence for recovery. A source that only has a
-        Gauss-Markov bias still is evidence."""
-        discounts = self._discounts.items()
-        return {
-            key
-            for key, faults in discounts
-            if not all(each.row.is_time_correlated for each in faults)
-        }
+        """The sources whose measurements are no evidence for recovery."""
+        return set(self._discounts)
 
     def follow(self, findings: Sequence[Finding], measurements: Measurements | None) -> None:
         """Updates the corrections after each fusion. A target that was not read keeps its
@@ -56,31 +60,22 @@ class Accommodation:
             if kept:
                 self._discounts[key] = kept
         for each in findings:
-            if (
-                measurements
-                and each.mean.size
-                and each.fault.row.effect not in (DELAY, CALIBRATION)
-            ):
+            if measurements and each.mean.size:
                 self._discount(each, measurements)
 
-    def corrected(self, measurement: Measurement) -> Measurement:
-        for fault, states, mean, *_ in self._own:
-            if fault.owner.input == measurement.source and fault.row.effect == DELAY:
-                delay = float(mean[0])
-                measurement = measurement._replace(
-                    stamp=measurement.stamp - round(delay * SECOND), delay=delay
-                )
-            elif fault.owner.input == measurement.source and fault.row.effect == CALIBRATION:
-                kind = self._settings.sensors[measurement.source].kind
-                values = np.array([measurement.values], float)
-                excess = np.zeros((1, 1))
-                for _ in range(3):  # the error is a function of the true values
-                    excess = effect_on_values(fault, self._space, states, values - excess) @ mean
-                values = kind.shifted(self._space, values, -excess)
-                measurement = measurement._replace(
-                    values=values[0].tolist(), excess=excess[0].tolist()
-                )
-        return measurement
+    def with_wider_walks(self, corrections: Corrections) -> Corrections:
+        """Adds one tick of the process noise that this robot's states lack."""
+        states = self._settings.augmented
+        variances = np.zeros(states.blocks.size)
+        for fault, *_ in self._own:
+            if fault.row.effect == PRIOR and not fault.is_step:
+                walk = wider_walk(fault, self._settings.period)
+                variances[states.blocks[fault.owner.type]] = constants.BIAS_MARGIN**2 * walk
+        return (
+            corrections.with_renewal(GaussMarkov.adding(variances))
+            if variances.any()
+            else corrections
+        )
 
     def widened(
         self, batches: Sequence[MeasurementBatch], taken: Sequence[Measurement]
@@ -89,11 +84,7 @@ class Accommodation:
 
         Also returns the share of each value's variance that it came with, unless all are 1.
         """
-        noisy = {
-            e.fault.owner.input: e
-            for e in self._own
-            if e.fault.row.effect == NOISE and e.fault.is_harmful
-        }
+        noisy = {e.fault.owner.input: e for e in self._own if e.fault.row.effect == NOISE}
         if not any(e.source in noisy or (e.source, e.target) in self._discounts for e in taken):
             return tuple(batches), NOTHING
         measurements = iter(taken)
@@ -158,21 +149,21 @@ class Accommodation:
         if fault.row.effect == MIRROR:
             names = self._settings.odometries if fault.row.others else [fault.owner.input]
             return dict.fromkeys(names, 2 * probes * mirrored_axes(space)), 0.0 * stated
-        # The error is affine in the twist. Without measurements, a slip fades with its chance.
-        excess = effect_on_values(fault, space, found.states, probes) @ (found.chance * found.mean)
-        excess[1:] -= excess[0]
+        # Without measurements, a slip fades with its chance.
+        excess = np.zeros(probes.shape)
+        excess[0, found.states.axes] = found.chance * found.mean
         rows = odometries.values.rows_of[fault.owner]
-        jacobian = found.jacobian(odometries.values, space)[rows] / self._settings.period
+        jacobian = found.jacobian(odometries.values)[rows] / self._settings.period
         variances = 2 * fault.row.lasting * (jacobian @ found.covariance * jacobian).sum(1)
         return {fault.owner.input: excess}, variances
 
     def _discount(self, found: Finding, measurements: Measurements) -> None:
         row = found.fault.row
-        jacobian = found.jacobian(measurements.values, self._space)
+        jacobian = found.jacobian(measurements.values)
         moments = (jacobian @ (found.covariance + np.outer(found.mean, found.mean)) * jacobian).sum(
             1
         )
-        harmless = 0.0 if row.is_time_correlated else constants.HARMLESS**2 * measurements.stated
+        harmless = constants.HARMLESS**2 * measurements.stated
         added = np.maximum(moments - harmless, 0.0) * 2 * row.lasting / self._settings.period
         for measurement, rows in measurements.own:
             if moments[rows].any() and self._settings.sensors[measurement.source].self_check:

@@ -17,8 +17,9 @@ from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.faults import Fault, Faults, Owner, States
 from oci_fusion.estimator.fault_detection.likelihood import Outliers, Rows, robust_update
 from oci_fusion.models.blocks import Blocks
+from oci_fusion.models.bounds import definite
 from oci_fusion.models.spaces import transposed
-from oci_fusion.models.state import NOTHING
+from oci_fusion.models.state import NOTHING, GaussMarkov
 from oci_fusion.solver.linalg import Array, identity
 
 REFERENCE = 0
@@ -30,7 +31,10 @@ class Child(NamedTuple):
     chance: float
     poses: Sequence[slice] = ()  # of the robots that the new fault has displaced together
     jump: Array = NOTHING  # by so much, as variances
-    absorbed: tuple[Fault, Array] | None = None  # or by so much per unit of that fault's state
+    widened: slice = slice(0)  # the state whose prior the new fault widens
+    variance: float = 0.0  # by so much
+    all_along: bool = False  # so the other states hold its error too, unlike after a step
+    followed: Fault | None = None  # an offset that the first of the `poses` has followed all along
 
 
 class Layout:
@@ -91,6 +95,12 @@ class Bank:
     def leader(self) -> int:
         return int(self.weights.argmax())
 
+    @property
+    def sound_chance(self) -> float:
+        """The probability that every input is sound."""
+        harmful = [each.is_harmful for each in self.layout.states]
+        return float(self.weights @ ~self.layout.has[:, harmful].any(1))
+
     def index_of(self, faults: Faults) -> int | None:
         return self.sets.index(faults, 1) if faults in self.sets[1:] else None
 
@@ -124,6 +134,20 @@ class Bank:
         means[:, :size] += shift
         covariances[:, :size, :size] += added
         return Bank(self.states_of, self.sets, self.layout, self.weights, means, covariances)
+
+    def renewed(self, filters: Array, states: slice, renewal: GaussMarkov) -> "Bank":
+        """Applies a renewal to these states of these filters, whose errors count from the estimate
+        after it already."""
+        decay = np.ones(self.means.shape)
+        variance = np.zeros(self.means.shape)
+        decay[filters, states] = renewal.decay
+        variance[filters, states] = renewal.variance
+        covariances = decay[..., None] * self.covariances * decay[:, None]
+        covariances += variance[..., None] * identity(len(decay.T))
+        means = self.means.copy()
+        means[filters, states] *= renewal.decay == 1.0
+        means[filters, states] += renewal.pull * (renewal.decay == 1.0)
+        return replace(self, means=means, covariances=covariances)
 
     def predicted(self, rows: Array, shift: Array, added: Array) -> "Bank":
         """Propagates every filter over one tick. `rows` give each filter's new robot states by all
@@ -235,13 +259,19 @@ class Bank:
         for covariance, child in zip(covariances, children, strict=True):
             for block in product(child.poses, repeat=2) if child.jump.size else ():
                 covariance[block] += np.diag(child.jump)
-            if child.absorbed:
-                fault, jacobian = child.absorbed
-                (pose,) = child.poses
-                before = child.faults[: child.faults.index(fault)]
-                column = size + sum(len(self.states_of(each).prior) for each in before)
-                covariance[pose] += np.outer(jacobian, covariance[column])
-                covariance[:, pose] += np.outer(covariance[:, column], jacobian)
+            if child.followed:
+                before = child.faults[: child.faults.index(child.followed)]
+                first = size + sum(len(self.states_of(each).prior) for each in before)
+                axes = self.states_of(child.followed).axes
+                follows = np.eye(len(covariance))
+                follows[child.poses[0].start + axes, first + np.arange(len(axes))] = -1.0
+                covariance[:] = follows @ covariance @ follows.T
+            if child.variance:
+                effect = np.eye(len(covariance))[:, child.widened]
+                if child.all_along:
+                    own = covariance[child.widened, child.widened]
+                    effect = np.linalg.solve(definite(own), covariance[child.widened]).T
+                covariance += child.variance * effect @ effect.T
         return means, covariances
 
     def _taken(self, parents: Array, sources: Array) -> tuple[Array, Array]:

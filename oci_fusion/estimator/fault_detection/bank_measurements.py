@@ -11,7 +11,7 @@ import numpy as np
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.constants import MOST_OWNERS
 from oci_fusion.estimator.fault_detection.effects import Values
-from oci_fusion.estimator.fault_detection.faults import Owner, learned_of
+from oci_fusion.estimator.fault_detection.faults import Owner
 from oci_fusion.estimator.fault_detection.likelihood import Outliers
 from oci_fusion.estimator.fault_detection.members import Members
 from oci_fusion.estimator.fault_detection.table import Part
@@ -24,8 +24,7 @@ from oci_fusion.estimator.report import Name
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, position_of
-from oci_fusion.models.state import NamedSizes
-from oci_fusion.solver.linalg import Array, reciprocal
+from oci_fusion.solver.linalg import Array
 
 
 class Measurements(NamedTuple):
@@ -33,9 +32,7 @@ class Measurements(NamedTuple):
 
     values: Values
     innovations: Array  # as reported
-    removed: Array  # what this robot's corrections took out of them
     jacobian: Array  # by the bank's robot states
-    landmark_jacobian: Array  # the same columns, for the errors of rough landmarks
     times: Array
     passed: Array
     shares: Array  # of each variance, that the measurement came with
@@ -53,9 +50,7 @@ class _Rows(NamedTuple):
     ends: Array  # (values, 2): indices among the chosen robots; the map comes last
     end_jacobians: Array  # (values, 2, states)
     rates: Array  # (values, 2)
-    accelerations: Array
     whiteners: Array
-    expected: Array
     angular: Array
     times: Array
     passed: Array
@@ -63,6 +58,7 @@ class _Rows(NamedTuple):
     correlated: Array
     weights: Array
     shares: Array
+    map_jacobian: Array
 
 
 def measurements_of(
@@ -108,65 +104,28 @@ def measurements_of(
     jacobian[:, : present.sum()] = robot_jacobians[:, :-1][:, present]
     if model.shift is not None:  # the bank's errors count from the point of linearisation
         innovations = innovations - (robot_jacobians[:, :-1] * model.shift[chosen]).sum((1, 2))
-    rates = rows.rates.sum(1)
-    removed, delays = np.zeros((2, count))
-    for measurement, span in own:
-        if measurement.excess or measurement.delay:
-            excess = rows.whiteners[span, : len(measurement.excess)] @ measurement.excess
-            removed[span] = excess - rates[span] * measurement.delay
-            delays[span] = measurement.delay
     values = Values(
         rows_of,
         rows.angular,
         rows.whiteners,
-        rows.expected,
         place_jacobian=-rows.end_jacobians[:, 0, : space.dimensions],
-        rates=rates,
-        accelerations=rows.accelerations.sum(1),
-        delays=delays,
+        rates=rows.rates.sum(1),
         clock_jacobians=dict(zip(members.known, clocks.T, strict=False)),
     )
     reported = np.maximum(rows.white + rows.correlated, 1e-6)
-    landmark_jacobian = _take_out_landmarks(rows, outcome, members, taken, own)
+    for key, column in zip(model.map_errors.keys, rows.map_jacobian.T, strict=True):
+        if key in members.blocks:
+            jacobian[:, members.blocks[key].start] = column
+        else:
+            rows.correlated[:] += constants.LASTING * column**2 / rows.shares
     as_came = (
         innovations,
-        removed,
         jacobian,
-        landmark_jacobian,
         rows.times,
         rows.passed,
         rows.shares,
     )
     return Measurements(values, *as_came, reported, *_noise(rows, reported, sizes), own)
-
-
-def _take_out_landmarks(
-    rows: _Rows,
-    outcome: Outcome,
-    members: Members,
-    taken: Mapping[int, Measurement],
-    own: Sequence[tuple[Measurement, slice]],
-) -> Array:
-    """Takes the errors of rough landmarks out of the rows' noise, and returns the Jacobian by them.
-
-    The fusion counts such an error as noise, which would hide most faults; the bank estimates it
-    instead.
-    """
-    jacobian = np.zeros((len(rows.times), members.blocks.size))
-    shares = outcome.reports[outcome.own].landmark_shares
-    by_measurement = {
-        (taken[first].series, taken[first].stamp): each for first, each in shares.items()
-    }
-    for measurement, span in own if shares else ():
-        share = by_measurement.get((measurement.series, measurement.stamp))
-        if share and share.landmark in members.blocks:
-            jacobian[span, members.blocks[share.landmark]] = (
-                share.jacobian * rows.weights[span, None]
-            )
-            rows.shares[span] *= share.rest
-            rows.white[span] = share.noise_scale**2
-            rows.correlated[span] = constants.LASTING * share.bias_scale**2
-    return jacobian
 
 
 def _noise(rows: _Rows, reported: Array, sizes: list[int]) -> tuple[Array, Array, Outliers]:
@@ -207,10 +166,8 @@ def _rows(
     rates, accelerations = (twist_jacobian @ motions).transpose(3, 0, 2, 1)
     since_middle = members.period * (measurements.times - 0.5)[:, None, None]
     weights = measurements.weights if measurements.weights.size else np.ones((count, size))
-    whiteners, expected = np.zeros((2, count, size, dof))
+    whiteners = np.zeros((count, size, dof))
     whiteners[..., :size] = measurements.whiteners * weights[..., None]
-    misses = measurements.innovation * reciprocal(abs(whiteners.diagonal(0, 1, 2)))
-    expected[..., :size] = (measurements.values - misses)[:, None]
     shares = np.ones((count, size))
     for robot in set(measurements.observer.tolist()):
         stated = outcome.reports[robot].changes.noise_shares
@@ -223,9 +180,7 @@ def _rows(
         ends=ends.repeat(size, 0),
         end_jacobians=end_jacobians.reshape(count * size, 2, -1),
         rates=(rates + accelerations * since_middle).reshape(-1, 2),
-        accelerations=accelerations.reshape(-1, 2),
         whiteners=whiteners.reshape(-1, dof),
-        expected=expected.reshape(-1, dof),
         angular=KINDS[measurements.kind].angular(space)[None].repeat(count, 0).ravel(),
         times=measurements.times.repeat(size),
         passed=passed.repeat(size),
@@ -233,6 +188,7 @@ def _rows(
         correlated=(lasting * measurements.bias_scale**2).repeat(size),
         weights=weights.ravel(),
         shares=shares.ravel(),
+        map_jacobian=measurements.map_jacobian.reshape(count * size, -1),
     )
 
 
@@ -266,8 +222,7 @@ def owners_of(
                 own.append((taken[first], slice(rows.start, rows.stop)))
                 source = taken[first].source
             seen = tuple(place) if target == MAP else outcome.reports[target].name.robot
-            names = report.belief.augmented_names
-            for owner in _owners(report.name.robot, source, measurements.kind, seen, names):
+            for owner in _owners(report.name.robot, source, measurements.kind, seen):
                 rows_of[owner] += rows
         sizes += [size] * len(places)
     return dict(rows_of), own, sizes
@@ -275,11 +230,11 @@ def owners_of(
 
 @lru_cache(MOST_OWNERS)
 def _owners(
-    robot: str, source: str, kind: str, target: str | tuple[float, ...], augmented_names: NamedSizes
+    robot: str, source: str, kind: str, target: str | tuple[float, ...]
 ) -> tuple[Owner, ...]:
     if KINDS[kind].absolute:
         return Owner(Part.FIX, robot, source, kind), Owner(Part.ROBOT, robot)
-    sensor = Owner(Part.SENSOR, robot, source, kind, "", learned_of(augmented_names, source))
+    sensor = Owner(Part.SENSOR, robot, source, kind)
     if isinstance(target, str):
         ends = [Owner(part, each) for part in (Part.ROBOT, Part.TIME) for each in (robot, target)]
     else:

@@ -16,10 +16,10 @@ from oci_fusion.estimator.fault_detection.faults import (
     angular_of,
     faults_of,
 )
-from oci_fusion.estimator.fault_detection.table import DELAY, JUMP, ROWS, TURN
-from oci_fusion.estimator.fault_detection.wording import compasses_of
+from oci_fusion.estimator.fault_detection.table import JUMP, MIRROR, PRIOR, ROWS, Part
+from oci_fusion.models.sensor_errors import TURN_OFFSET
+from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import Settings
-from oci_fusion.solver.linalg import Array
 
 _TURNS = {
     each: turn
@@ -33,9 +33,10 @@ class Scene(NamedTuple):
     tick: int
     owners: Iterable[Owner]  # of its inputs
     poses: Mapping[str, slice]  # where each robot's pose lies among the bank's states
-    velocities: Mapping[str, Array]  # along the map's axes
+    learned: Mapping[Owner, slice]  # likewise each error that a filter learns
     suspects: Collection[Owner] = ()  # whose inputs were a surprise
     after_jump: bool = False
+    blank: Collection[str] = ()  # this robot's odometries that read exactly 0
 
 
 class Branching:
@@ -51,8 +52,8 @@ class Branching:
         self._robot = settings.robot_name
         inputs = settings.sensors | settings.odometries
         self._unchecked = {name for name, each in inputs.items() if not each.self_check}
+        self._gyros = {name for name, each in inputs.items() if each.type == IMU}
         self._leading = settings.leading_odometry
-        self._has_compass = bool(compasses_of(settings))
         self._has_several_odometries = len(settings.odometries) > 1
         self._first_seen: dict[Owner, int] = {}
         self._tick = self._large_until = 0  # the tick until which the bank stays large
@@ -97,19 +98,25 @@ class Branching:
         settled = _is_settled(bank)
         faults = list[Fault]()
         for owner in scene.owners:
-            if self._first_seen.setdefault(owner, scene.tick) == scene.tick and owner.input:
+            is_new = self._first_seen.setdefault(owner, scene.tick) == scene.tick
+            if is_new and owner.input:
                 self._large_until = scene.tick + constants.FIRST_TICKS
             wanted = not settled or self._is_own(owner) or owner in scene.suspects
+            wanted |= is_new and owner.part == Part.FIX  # it may drag the team from the start
             if wanted and owner.input not in self._unchecked:
                 faults += filter(self._is_possible, faults_of(owner, self._space))
+        faults = [each for each in faults if each.row.gain or each.owner.input in scene.blank]
         return [each for each in faults if each.row.linear] if scene.after_jump else faults
 
     def _is_possible(self, fault: Fault) -> bool:
         row = fault.row
-        if not row.is_convention:
+        if row.effect == PRIOR and fault.owner.input in self._gyros:
+            # A scale error near 1 would cancel the gyro, and so fit anything.
+            return fault.owner.type.endswith(TURN_OFFSET)
+        if row.effect == PRIOR and fault.owner.input and fault.owner.type.endswith(TURN_OFFSET):
+            return not any(fault.levels)  # that of wheels is a small share of their speed
+        if row.effect != MIRROR:  # a fault of the settings, for which only own inputs are tried
             return True
-        if row.effect == TURN:
-            return self._has_compass and fault.owner.input == self._leading
         if row.others:
             return self._has_several_odometries and fault.owner.input == self._leading
         return bool(fault.owner.input)
@@ -122,7 +129,9 @@ class Branching:
         if row.loud and not suspected:
             return 0.0
         if self._first_seen[fault.owner] == scene.tick:
-            return row.duration  # it may have been there all along
+            # It may have been there all along. Many states show nothing for long, and with so
+            # large a chance their hypotheses would crowd out the young ones of other faults.
+            return constants.MISTAKEN if fault.is_step and not suspected else row.duration
         if (scene.tick + _TURNS[fault.name, fault.levels]) % turns == 0:
             return min(turns * self._period, row.duration)
         return self._period * suspected
@@ -141,16 +150,18 @@ class Branching:
             row = fault.row
             suspected = fault.owner in scene.suspects
             faults = tuple(sorted((fault, *(each for each in present if each.kind != fault.kind))))
-            child = Child(
-                parent, faults, min(row.onset * wait, constants.MOST_PRIOR) / len(row.levels)
-            )
+            chance = min(row.onset * wait, constants.MOST_PRIOR)
+            child = Child(parent, faults, chance / len(row.levels))
             if row.effect == JUMP:
                 moved = fault.moved_of(scene.poses)
                 if not moved:
                     continue
                 child = self._displaced(child, [scene.poses[each] for each in moved], row.size)
-            elif not suspected and wait < row.duration:
-                child = self._absorbed(child, fault, scene) or child
+            elif row.effect == PRIOR:
+                child = _widened(child, fault, scene, not suspected)
+            elif row.linear and not suspected and wait == row.duration and len(scene.poses) > 1:
+                # The robot started in a map that is off. Only its neighbours can show that.
+                child = child._replace(poses=[scene.poses[fault.owner.robot]], followed=fault)
             # Without a surprise, a set that is already likelier than this needs no fresh start.
             if suspected or weights.get(faults, 0.0) < child.chance * weights[present]:
                 yield child
@@ -174,7 +185,8 @@ class Branching:
 
         The linear and the angular values each have their own.
         """
-        groups = set(angular_of(fault.owner, self._space).tolist()) if fault.row.levels[1:] else ()
+        has_levels = len(fault.row.levels) > 1 and not fault.is_step
+        groups = set(angular_of(fault.owner, self._space).tolist()) if has_levels else ()
         linear, turning = fault.levels
         for angular, step in product(sorted(groups), (-1, 1)):
             levels = (linear, turning + step) if angular else (linear + step, turning)
@@ -199,7 +211,7 @@ class Branching:
         own = [
             f
             for f in leading
-            if self._is_own(f.owner) and f.is_harmful and not f.row.is_time_correlated
+            if self._is_own(f.owner) and f.is_harmful and (f.row.effect != PRIOR or f.is_step)
         ]
         if not own:
             return
@@ -210,23 +222,20 @@ class Branching:
             faults = tuple(sorted((*others, fault)))
             if not (fault.kind in kinds or fault.row.loud or faults in known):
                 child = Child(bank.leader, faults, fault.row.onset * constants.MISTAKEN)
-                misled = self._displaced(child, [scene.poses[self._robot]], constants.MISLED)
-                yield self._absorbed(child, fault, scene) or misled
+                child = self._displaced(child, [scene.poses[self._robot]], constants.MISLED)
+                yield _widened(child, fault, scene, True) if fault.row.effect == PRIOR else child
 
     def _displaced(self, child: Child, poses: list[slice], size: tuple[float, float]) -> Child:
         return child._replace(poses=poses, jump=np.square(size)[1 * self._space.angular])
 
-    def _absorbed(self, child: Child, fault: Fault, scene: Scene) -> Child | None:
-        """Returns the child in which the pose has absorbed a delay.
 
-        The pose follows a sensor that is late, so a delay may never have shown as a step.
-        """
-        if fault.row.effect != DELAY:
-            return None
-        robot = fault.owner.robot
-        chance = fault.row.onset * constants.ABSORBED
-        absorbed = fault, scene.velocities[robot]
-        return child._replace(chance=chance, poses=[scene.poses[robot]], absorbed=absorbed)
+def _widened(child: Child, fault: Fault, scene: Scene, all_along: bool) -> Child:
+    """Returns the child in which a state has a gross error.
+
+    One that has come with no surprise was there all along, and the pose has followed it.
+    """
+    span = scene.learned[fault.owner]
+    return child._replace(widened=span, variance=fault.deviation**2, all_along=all_along)
 
 
 def _is_settled(bank: Bank) -> bool:

@@ -11,7 +11,7 @@ LATE = 4.0  # likewise for that of a late measurement
 
 # The size of the bank, which sets its cost
 MOST_NEIGHBOURS = 4  # those with the most measurements to this robot, or with refused ones
-MOST_LANDMARKS = 12  # rough ones whose errors it estimates: those that this robot read last
+MOST_LANDMARKS = 8  # rough ones whose whole poses it estimates: those that were read last
 # What a refused measurement counts for in that choice, since it needs judging.
 REFUSED_WEIGHT = 10.0
 MEMBER_TIME = 10.0  # seconds over which those counts fade, and a silent neighbour is kept
@@ -27,17 +27,19 @@ SETTLED_SETS = 10  # likewise, if the bank is settled
 MOST_PRIOR = 0.025  # the chance that one fault was there all along; it must stay below CREDIBLE
 SETTLED = 0.9  # the chance of the likeliest set, above which the neighbours' faults are not tried
 MISTAKEN = 10.0  # seconds of onsets: the chance that another fault was the cause all along
-ABSORBED = 200.0  # likewise for a delay that the pose has absorbed, since nothing showed its onset
 MISLED = (0.5, 0.2)  # metres and radians by which that mistake may have moved the pose
 LEAST_CHANCE = 1e-7  # below which a set is dropped. It is tried again in its turn.
-OWN_PREFERENCE = 100.0  # in that choice, on a set with a fault that this robot could accommodation
+OWN_PREFERENCE = 100.0  # in that choice, on a set with a fault that this robot could accommodate
 MOST_FAULT_STATES = 32  # in one set
 MOST_OWNERS = 4096  # that are remembered, so that memory stays bounded
 
-# The size of a noise, or of an error that wanders
+# The size of a noise, or of a prior that was too small
+GROSS = 8.0  # times the usual prior, unless the error gives its own sizes
 LEVEL = 1.5  # from one level of deviation to the next
 LEVEL_CHANGE = 0.02  # the chance per second that the level changes by one
 NOISE_MARGIN = 1.15  # on the deviation that is reported, since the truth lies between two levels
+# On the deviation of a bias. The bank finds how fast it changes, but it may last 4 times as long.
+BIAS_MARGIN = 2.0
 TOP_LEVEL = 17  # a thousand times the stated deviation
 
 # From the bank to the filter
@@ -61,7 +63,8 @@ SURE_TICKS = 4  # with that chance: a moment of wrong measurements is the gate's
 TIE_TIME = 10.0  # seconds before it is said that nothing tells two inputs apart
 WORTH_SAYING = 1.5  # stated deviations that an error must amount to
 NOISIER = 2.0  # times the stated deviation, likewise
-ASKEW = 0.05  # radians by which a compass must be off, likewise
+LARGE = 2.0  # times its usual prior that a learned error must amount to, likewise
+CERTAIN = 4.0  # and times its own deviation
 FASTER = 3.0  # times the typical speed, likewise
 
 # The plain rules

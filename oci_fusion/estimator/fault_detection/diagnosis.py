@@ -1,22 +1,24 @@
 """Runs the bank through each tick, and keeps one of its sets of selected faults."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from oci_fusion.estimator.fault_detection import constants
-from oci_fusion.estimator.fault_detection.bank import Bank, Child
+from oci_fusion.estimator.fault_detection.bank import REFERENCE, Bank, Child
 from oci_fusion.estimator.fault_detection.bank_measurements import measurements_of
 from oci_fusion.estimator.fault_detection.branching import Branching, Scene
 from oci_fusion.estimator.fault_detection.effects import Values, jacobian_of
 from oci_fusion.estimator.fault_detection.faults import (
     Fault,
     Faults,
+    Owner,
     States,
     angular_of,
     states_of,
+    wider_walk,
 )
 from oci_fusion.estimator.fault_detection.jumps import Jumps
 from oci_fusion.estimator.fault_detection.members import Members, members_of
@@ -27,15 +29,17 @@ from oci_fusion.estimator.fault_detection.odometries import (
     reported_odometry,
     with_speeds,
 )
-from oci_fusion.estimator.fault_detection.table import CALIBRATION, JUMP, MIRROR, OFFSET, TURN, Part
+from oci_fusion.estimator.fault_detection.table import JUMP, MIRROR, OFFSET, Part
 from oci_fusion.estimator.fault_detection.tick import BankTick, dynamics_of
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.measurements.buffer import by_first_value
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.speeds import SpeedFilter
+from oci_fusion.estimator.report import Report
+from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.models.state import NOTHING
+from oci_fusion.models.state import NOTHING, GaussMarkov
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -54,12 +58,12 @@ class Finding(NamedTuple):
         levels = np.where(angular_of(self.fault.owner, space), *self.fault.levels[::-1])
         return np.where(levels > 0, constants.NOISE_MARGIN * constants.LEVEL**levels, 1.0)
 
-    def jacobian(self, values: Values, space: PoseSpace) -> Array:
+    def jacobian(self, values: Values) -> Array:
         """Returns the Jacobian of all of a tick's values by this fault's states."""
         jacobian = np.zeros((len(values.angular), len(self.mean)))
         rows = values.rows_of.get(self.fault.owner)
         if self.mean.size and rows:
-            jacobian[rows] = jacobian_of(self.fault, self.states, values, space)
+            jacobian[rows] = jacobian_of(self.fault, self.states, values)
         return jacobian
 
 
@@ -76,6 +80,7 @@ class Diagnosis:
         self.jumps = Jumps(self._space)
         self.members = Members(settings)
         self._branching = Branching(settings)
+        self._reset_steps: list[Fault] = []  # that were sure after the last fusion
         self.holds_all_heard = False  # whether every robot of the last fusion is in the bank
         self._offset_ticks = 0  # in which an offset has led, and recovery has found no other pose
         self._inputs: list[Odometry] = previous._inputs if previous else []  # its own, in this tick
@@ -96,7 +101,7 @@ class Diagnosis:
         """Returns a bank with this robot's faults that are selected, and no robot's states."""
         bank = self.bank.only([self.bank.index_of(self.selected) or self.bank.leader])
         bank = bank.restricted(
-            lambda f: f.row.effect != JUMP and f.owner.robot in ("", self._robot)
+            lambda f: f.is_harmful and not f.is_step and f.owner.robot in ("", self._robot)
         )
         return bank.mapped(np.zeros((0, bank.size)), NOTHING, np.zeros((0, 0)))
 
@@ -131,6 +136,27 @@ class Diagnosis:
         names = self.members.known[self._robot].augmented_names
         return self._settings.augmented.blocks.indices(tuple(name for name, _ in names))
 
+    @property
+    def _blank(self) -> set[str]:
+        return {each.owner.input for each in self._inputs if each.is_blank}
+
+    @property
+    def learned(self) -> dict[str, tuple[Array, Array]]:
+        """The mean and the deviation of each of this robot's learned errors, over all hypotheses.
+        Unlike the robot's filter, those compare its odometries with each other."""
+        bank = self.bank
+        member = self.members.known.get(self._robot)
+        if member is None:
+            return {}
+        states = self.members.augmented(self._robot)
+        means = bank.means[:, states]
+        mean = bank.weights @ means
+        variances = bank.covariances.diagonal(0, 1, 2)[:, states] + (means - mean) ** 2
+        values = member.augmented + mean
+        deviations = np.sqrt(np.maximum(bank.weights @ variances, 0.0))
+        spans = Blocks(member.augmented_names).spans
+        return {str(name): (values[span], deviations[span]) for name, span in spans.items()}
+
     def compare(
         self, inputs: list[Odometry], augmented_bound: Array, tick: int
     ) -> Odometries | None:
@@ -145,6 +171,7 @@ class Diagnosis:
             self.bank = self.members.enter_alone(
                 self.bank, inputs[0].augmented, augmented_bound, tick
             )
+        self._end_steps()
         self._untested += self._settings.period
         is_lost = any(name.robot == self._robot for name in self.jumps.lost)
         if self.selected and (is_lost or self._untested > constants.UNTESTED):
@@ -155,9 +182,18 @@ class Diagnosis:
         if len(inputs) > 1:
             bank, squares = odometries.compared(self.bank)
             if squares[self.bank.leader].max() > chi_square_limit(1, constants.SURPRISE):
+                names = {each.owner.input for each in inputs}
+                learned = self.members.learned(1)
                 owners = [each.owner for each in inputs]
+                owners += [each for each in learned if each.input in names]
                 scene = Scene(
-                    tick, owners, self.members.poses, {}, owners, after_jump=self.jumps.are_fresh
+                    tick,
+                    owners,
+                    self.members.poses,
+                    learned,
+                    owners,
+                    after_jump=self.jumps.are_fresh,
+                    blank=self._blank,
                 )
                 bank = odometries.compared(self._branching.branched(self.bank, scene))[0]
             self._adopt(bank)
@@ -174,16 +210,18 @@ class Diagnosis:
         self.jumps.note_alternative(name, off)
         chosen = members.chosen(outcome.reports, outcome.own, outcome.gated)
         self.holds_all_heard = len(chosen) == len(outcome.reports)
-        members.note_landmarks(outcome.reports[outcome.own])
+        members.note_landmarks([outcome.reports[i] for i in chosen])
         self.bank = members.line_up(self.bank, members_of(space, outcome, chosen))
-        tick = self._tick(outcome, chosen, taken)
-        velocities = space.to_parent(members.starts(len(chosen))) @ tick.speeds.twists[..., None]
+        learned = members.learned(len(chosen))
+        self._renew(outcome.reports[outcome.own], learned)
+        tick = self._tick(outcome, chosen, taken, learned)
         scene = Scene(
             outcome.reports[outcome.own].tick,
             tick.owners,
             members.poses,
-            dict(zip(members.known, velocities[..., 0], strict=False)),
+            learned,
             after_jump=self.jumps.are_fresh,
+            blank=self._blank,
         )
         bank, suspects = tick.run(self._branching.branched(self.bank, scene))
         if suspects:
@@ -193,9 +231,39 @@ class Diagnosis:
         waits = name not in self.jumps.lost and _new_offsets(bank.sets[bank.leader], self.selected)
         self._offset_ticks = self._offset_ticks + 1 if waits else 0
         self._adopt(bank)
+        self._reset_steps = self.sure_steps
         self.jumps.follow(self.bank, members, outcome)
         self.jumps.note_alternative(name, off)
         return tick
+
+    @property
+    def sure_steps(self) -> list[Fault]:
+        """The selected steps of a state that are beyond doubt."""
+        steps = (each for each in self.selected if each.is_step)
+        return [each for each in steps if self.bank.chance_of(each) > constants.SURE]
+
+    def _end_steps(self) -> None:
+        """Drops those steps from every hypothesis, so that the state may step again. The filters
+        keep what they have learned, and the robot's own has been reset."""
+        ended = {each.kind for each in self._reset_steps}
+        self._reset_steps = []
+        if ended:
+            self._keep_only(lambda fault: fault.kind not in ended)
+
+    def _renew(self, report: Report, learned: Mapping[Owner, slice]) -> None:
+        """Gives the reference this robot's renewal. The hypotheses judge the inputs as they came,
+        and so take only the changes that those show, and their own wider process noise."""
+        bank = self.bank
+        if not report.renewal.is_identity:
+            states = self.members.augmented(self._robot)
+            is_reference = np.arange(len(bank.sets)) == REFERENCE
+            bank = bank.renewed(is_reference, states, report.renewal)
+            bank = bank.renewed(~is_reference, states, report.sudden)
+        for fault, has in zip(bank.layout.states, bank.layout.has.T, strict=True):
+            if fault.owner in learned and not fault.is_step:
+                walk = GaussMarkov.adding(np.array([wider_walk(fault, self._settings.period)]))
+                bank = bank.renewed(has > 0, learned[fault.owner], walk)
+        self.bank = bank
 
     def _acquit_wheels(self) -> None:
         """Drops the transient faults of the wheels.
@@ -203,13 +271,20 @@ class Diagnosis:
         Only measurements could clear them, and the accommodation may be what keeps the robot from
         those.
         """
-        self._adopt(
-            self.bank.restricted(
-                lambda f: f.owner.part != Part.WHEELS or f.row.effect in (CALIBRATION, MIRROR, TURN)
-            )
-        )
+        self._keep_only(lambda f: f.owner.part != Part.WHEELS or f.row.effect == MIRROR)
 
-    def _tick(self, outcome: Outcome, chosen: list[int], taken: Sequence[Measurement]) -> BankTick:
+    def _keep_only(self, is_kept: Callable[[Fault], bool]) -> None:
+        """Drops the other faults. What is left of the selected set stays selected until beaten."""
+        self.selected = tuple(filter(is_kept, self.selected))
+        self._adopt(self.bank.restricted(is_kept))
+
+    def _tick(
+        self,
+        outcome: Outcome,
+        chosen: list[int],
+        taken: Sequence[Measurement],
+        learned: Mapping[Owner, slice],
+    ) -> BankTick:
         assert outcome.model is not None
         space = self._space
         members = self.members
@@ -227,6 +302,7 @@ class Diagnosis:
             dynamics_of(space, outcome.model, numbered, members, moves.means),
             measurements_of(space, outcome, chosen, members, speeds, own, self.jumps.lost),
             members.outside(outcome, chosen),
+            learned,
         )
 
     def _odometries(self, neighbours: list[Odometry]) -> Odometries:

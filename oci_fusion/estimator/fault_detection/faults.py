@@ -3,29 +3,27 @@
 import math
 from collections.abc import Collection
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from oci_fusion.estimator.fault_detection.constants import LEVEL, MOST_OWNERS
+from oci_fusion.estimator.fault_detection.constants import GROSS, LEVEL, MOST_OWNERS
 from oci_fusion.estimator.fault_detection.table import (
-    CALIBRATION,
     CLOCK,
-    DELAY,
     DRIFT,
     JUMP,
     OFFSET,
     PLACE,
+    PRIOR,
     ROWS,
-    TURN,
     Part,
     Row,
 )
-from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.kinds import KINDS
-from oci_fusion.models.sensor_errors import PER_TARGET, SENSOR_ERRORS, STEADY, SensorError
+from oci_fusion.models.registry import usual_error
+from oci_fusion.models.sensor_errors import STEADY, SensorError
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.models.state import NOTHING, NamedSizes
+from oci_fusion.models.state import NOTHING
 from oci_fusion.solver.linalg import Array
 
 
@@ -35,9 +33,8 @@ class Owner(NamedTuple):
     part: Part
     robot: str = ""
     input: str = ""
-    type: str = ""
+    type: str = ""  # of a state, its name
     target: str = ""  # a robot, or the place of a landmark
-    learned: tuple[str, ...] = ()  # the usual errors that the filter learns itself
 
     @property
     def is_of_landmark(self) -> bool:
@@ -62,7 +59,17 @@ class Fault(NamedTuple):
     def is_harmful(self) -> bool:
         """Whether it calls for an accommodation and a warning. A jump is for recovery to deal
         with."""
-        return self.row.effect != JUMP and min(self.levels) >= 0
+        return self.row.effect != JUMP
+
+    @property
+    def is_step(self) -> bool:
+        """Whether a steady state has a gross error, which one reset of its covariance mends."""
+        return self.row.effect == PRIOR and error_of(self.owner).correlation_time >= STEADY
+
+    @property
+    def deviation(self) -> float:
+        """That of a state whose prior was too small."""
+        return float(gross_of(self.owner)[0] * LEVEL ** self.levels[0])
 
     def moved_of(self, robots: Collection[str]) -> list[str]:
         """Returns the robots that this fault makes jump.
@@ -86,40 +93,35 @@ class States(NamedTuple):
 
 @lru_cache(MOST_OWNERS)
 def faults_of(owner: Owner, space: PoseSpace) -> Faults:
-    return tuple(
+    faults = (
         Fault(owner, name, levels)
         for name, row in ROWS.items()
-        if owner.part in row.parts and (row.effect != CALIBRATION or unlearned(owner))
+        if owner.part in row.parts
         for levels in row.levels
     )
+    return tuple(f for f in faults if f.row.effect != PRIOR or f.deviation <= gross_of(owner)[1])
 
 
-def learned_of(augmented_names: NamedSizes, source: str = "") -> tuple[str, ...]:
-    """Returns the errors among a robot's augmented states; of one input, if that is given."""
-    parts = (name.partition(".") for name, _ in augmented_names)
-    return tuple(error for owner, _, error in parts if source in ("", owner))
+@lru_cache(MOST_OWNERS)
+def error_of(owner: Owner) -> SensorError:
+    """Returns what is usual of an owner that is a state."""
+    return cast(SensorError, usual_error(owner.type.partition(".")[2]))
+
+
+def gross_of(owner: Owner) -> tuple[float, ...]:
+    error = error_of(owner)
+    return error.gross or (GROSS * error.prior,) * 2
+
+
+def wider_walk(fault: Fault, period: float) -> float:
+    """Returns the process noise that a state lacks in each tick, if its prior was too small."""
+    error = error_of(fault.owner)
+    return (fault.deviation**2 - error.prior**2) * -math.expm1(-2 * period / error.correlation_time)
 
 
 def angular_of(owner: Owner, space: PoseSpace) -> Array:
     """Returns one flag for each of the owner's values."""
     return KINDS[owner.type].angular(space) if owner.type in KINDS else space.angular
-
-
-def unlearned(owner: Owner) -> dict[str, SensorError]:
-    kind = KINDS.get(owner.type)
-    usual = kind.sensor_errors if kind else SENSOR_ERRORS[owner.type]
-    return {
-        name: error
-        for name, error in usual.items()
-        if name not in (*owner.learned, PER_TARGET) and error.correlation_time >= STEADY
-    }
-
-
-def calibration_blocks(owner: Owner, space: PoseSpace) -> Blocks:
-    """Returns where each of those errors lies among the states of a fault of calibration."""
-    values = np.zeros((1, len(angular_of(owner, space))))
-    errors = unlearned(owner).items()
-    return Blocks((name, error.effect(space, values).shape[-1]) for name, error in errors)
 
 
 def states_of(fault: Fault, space: PoseSpace, period: float) -> States:
@@ -133,40 +135,15 @@ def states_of(fault: Fault, space: PoseSpace, period: float) -> States:
         )
         axes = np.flatnonzero(sizes[0])
         prior, walk = sizes[:, axes]
-    elif row.effect == CALIBRATION:
-        spans = calibration_blocks(fault.owner, space).spans
-        usual = [error.prior for name, error in unlearned(fault.owner).items() for _ in spans[name]]
-        prior, walk = sizes[:, :1] * usual
     else:
-        count = {PLACE: space.dimensions, DELAY: 1, CLOCK: 1, TURN: 2}.get(row.effect, 0)
+        count = {PLACE: space.dimensions, CLOCK: 1}.get(row.effect, 0)
         prior, walk = sizes[:, :1].repeat(count, 1)
     if row.effect == DRIFT:
         transition = np.kron([[1.0, period], [0.0, 1.0]], np.eye(len(axes)))
         return States(np.tile(prior**2, 2), transition, np.tile(period * walk**2, 2), axes)
-    kept = np.exp(-period / row.fades)
-    walk = period * walk**2 + (1 - kept**2) * prior**2
-    return States((row.begins * prior) ** 2, kept * np.eye(len(prior)), walk, axes)
-
-
-def effect_on_values(fault: Fault, space: PoseSpace, states: States, values: Array) -> Array:
-    """Returns how much too large measurements are per unit of an offset or a calibration error:
-    (measurements, values, states).
-    """
-    if fault.row.effect == CALIBRATION:
-        return np.dstack([each.effect(space, values) for each in unlearned(fault.owner).values()])
-    effect = np.zeros((*values.shape, len(states.prior)))
-    if fault.row.effect == TURN:
-        effect[:, :2, 0] = -values[:, :2]
-        effect[:, :2, 1] = values[:, 1::-1] * (1, -1)
-    effect[:, states.axes, np.arange(len(states.axes))] = 1.0
-    return effect
+    return States(prior**2, np.eye(len(prior)), period * walk**2, axes)
 
 
 def mirrored_axes(space: PoseSpace) -> Array:
     """Flags the axes that change their sign between forward, left, up and forward, right, down."""
     return np.array(space.axes) % 3 > 0
-
-
-def turn_of(mean: Array) -> float:
-    """Returns the angle by which the robot travels to the left of where its odometry says."""
-    return math.atan2(mean[1], 1.0 + mean[0])

@@ -13,13 +13,14 @@ import numpy as np
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank import REFERENCE, Bank
 from oci_fusion.estimator.fault_detection.diagnosis import Diagnosis
-from oci_fusion.estimator.fault_detection.faults import Owner, turn_of
+from oci_fusion.estimator.fault_detection.effects import clock_squares
+from oci_fusion.estimator.fault_detection.faults import Owner
 from oci_fusion.estimator.fault_detection.members import Members
-from oci_fusion.estimator.fault_detection.table import CLOCK, TURN, Part
+from oci_fusion.estimator.fault_detection.table import Part
 from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.models.bounds import definite
 from oci_fusion.models.spaces import position_of
-from oci_fusion.models.state import Estimate
+from oci_fusion.models.state import Estimate, GaussMarkov
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array, identity
 
@@ -32,7 +33,8 @@ class Gap(NamedTuple):
     inflation: Array  # the second moment of that error, beyond what the reference expects
     share: float  # its largest ratio to the reference's covariance
     score: float  # the mean's squared distance from zero, given the errors of both
-    augmented: Array  # the same inflation for each augmented state
+    augmented: Array  # the same mean for each augmented state
+    augmented_inflation: Array
 
 
 class CovarianceInflation:
@@ -61,11 +63,11 @@ class CovarianceInflation:
         gap = _gap(bank, weights, own, space.dof)
         inflation = gap.inflation * (gap.share > constants.NEGLIGIBLE)
         velocity = to_map @ twist
-        timing = _clock_moment(bank, weights, robot) * np.outer(velocity, velocity)
+        clock = sum(weights @ squares for name, squares in clock_squares(bank) if name == robot)
+        timing = clock * np.outer(
+            velocity, velocity
+        )  # its pose is that of another time than it says
         inflation += timing
-        askew = _turn_moment(bank, weights)
-        inflation[-1, -1] += askew
-        timing[-1, -1] += askew
         between = timing + self._relative_inflation(bank, weights, members)
         if not diagnosis.holds_all_heard:
             between += inflation
@@ -79,15 +81,17 @@ class CovarianceInflation:
             own[: space.dof] -= _shared_part(bank, tied, robot)
             gap = _gap(bank, weights, own, space.dof)
         is_off = gap.score > constants.GAP or (changed and gap.share > constants.RESET)
+        is_off |= any(each.owner.robot == robot for each in diagnosis.sure_steps)
         resets = is_off and not self._is_left_to_recovery(diagnosis)
         if resets:
             gap = _gap(bank, np.eye(len(weights))[bank.leader], own, space.dof)
             corrections = corrections.with_reset(
                 end, to_map.T @ gap.inflation @ to_map, to_map.T @ gap.mean
             )
-            relearned = np.zeros(self._settings.augmented.blocks.size)
-            relearned[diagnosis.held_augmented] = gap.augmented
-            corrections = corrections._replace(augmented_reset=relearned)
+            renewal = GaussMarkov.adding(np.zeros(self._settings.augmented.blocks.size))
+            renewal.pull[diagnosis.held_augmented] = gap.augmented * (gap.augmented_inflation > 0)
+            renewal.variance[diagnosis.held_augmented] = gap.augmented_inflation
+            corrections = corrections.with_renewal(renewal)
         return corrections, resets or (changed and bool(verdict))
 
     def _relative_inflation(self, bank: Bank, weights: Array, members: Members) -> Array:
@@ -147,31 +151,6 @@ def _gap(bank: Bank, weights: Array, rows: Array, dof: int) -> Gap:
     root = root @ axes * np.sqrt(np.maximum(shares, 0.0))
     score = mean @ np.linalg.solve(bound + moment[:dof, :dof] - np.outer(mean, mean), mean)
     augmented = np.maximum(excess.diagonal()[dof:], 0.0)
-    return Gap(mean, root @ root.T, float(shares[-1]), float(score), augmented)
-
-
-def _clock_moment(bank: Bank, weights: Array, robot: str) -> float:
-    """Returns the mean square of this robot's clock offset.
-
-    A robot whose clock is off gives the pose of another time than it says.
-    """
-    moment = 0.0
-    for index in np.flatnonzero(weights).tolist():
-        for fault in bank.sets[index]:
-            if fault.row.effect == CLOCK and fault.owner.robot == robot:
-                mean, variance = bank.estimate_of(index, fault)
-                moment += weights[index] * (mean[0] ** 2 + variance[0, 0])
-    return moment
-
-
-def _turn_moment(bank: Bank, weights: Array) -> float:
-    """Returns the mean square of the angle between the robot's travel and its heading.
-
-    A robot that seems to travel askew may as well have the wrong heading.
-    """
-    return sum(
-        weights[index] * turn_of(bank.estimate_of(index, fault)[0]) ** 2
-        for index in np.flatnonzero(weights).tolist()
-        for fault in bank.sets[index]
-        if fault.row.effect == TURN
+    return Gap(
+        mean, root @ root.T, float(shares[-1]), float(score), weights @ gaps[:, dof:], augmented
     )

@@ -11,9 +11,10 @@ import numpy as np
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank import REFERENCE, Bank
 from oci_fusion.estimator.fault_detection.members import Members
-from oci_fusion.estimator.fault_detection.table import JUMP, ROWS
+from oci_fusion.estimator.fault_detection.table import JUMP
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.report import Name
+from oci_fusion.models.sensor_errors import FIX_DELAY
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array, norms
@@ -76,7 +77,7 @@ def beyond_delay(settings: Settings, outcome: Outcome, alternative: Array) -> Ar
     explain.
     """
     space = settings.space
-    longest = 2 * ROWS["delay"].size[0]
+    longest = 2 * FIX_DELAY.gross[0]
     twist = outcome.reports[outcome.own].own_twist(space) / settings.period
     speeds = np.where(space.angular, *(norms(twist[space.angular == each], 0) for each in (1, 0)))
     error = space.error(*space.matrix(np.array((outcome.belief.pose, alternative))))

@@ -10,15 +10,20 @@ from scipy.linalg import block_diag
 
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank import Bank
+from oci_fusion.estimator.fault_detection.faults import Owner
+from oci_fusion.estimator.fault_detection.table import Part
 from oci_fusion.estimator.fusion.gating import Gated
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.report import Name, Report
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.headings import heading_deviation
+from oci_fusion.models.registry import usual_error
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import POSE, NamedSizes
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
+
+ALONE = -1  # the incarnation of a robot that takes no part in the team
 
 
 class Member(NamedTuple):
@@ -47,6 +52,9 @@ def members_of(space: PoseSpace, outcome: Outcome, chosen: Sequence[int]) -> lis
         augmented = [
             e + shift[i, dof : dof + len(e)] for i, e in zip(chosen, augmented, strict=True)
         ]
+    noises = [each.belief.process_noise for each in reports]
+    if reports[0].renewal.variance.size:  # not every filter takes this robot's own renewal
+        noises[0] = np.maximum(noises[0] - reports[0].renewal.variance, 0.0)
     return [
         Member(
             r.name,
@@ -54,11 +62,11 @@ def members_of(space: PoseSpace, outcome: Outcome, chosen: Sequence[int]) -> lis
             pose,
             r.belief.augmented_names,
             e,
-            r.belief.bound,
-            r.belief.process_noise,
+            r.belief.whole_bound,
+            noise,
             r.uses_constant_velocity,
         )
-        for r, pose, e in zip(reports, poses, augmented, strict=True)
+        for r, pose, e, noise in zip(reports, poses, augmented, noises, strict=True)
     ]
 
 
@@ -73,7 +81,7 @@ class Members:
         self.period = settings.period
         self._links: Counter[str] = Counter()
         self.known: dict[str, Member] = {}
-        self._landmarks: dict[str, int] = {}  # with their sizes; the one read last comes last
+        self._landmarks: dict[int, int] = {}  # sizes by key; the one read last comes last
         self.blocks = Blocks([])
 
     @property
@@ -89,6 +97,20 @@ class Members:
 
     def states(self, robot: str) -> slice:
         return slice(self.blocks[self.known[robot].name, POSE].start, self.augmented(robot).stop)
+
+    def learned(self, count: int) -> dict[Owner, slice]:
+        """Returns where each learned error of the first so many robots lies. A neighbour's inputs
+        are not named, since they may have the names of this robot's."""
+        sources = {each.name: each.source for each in self._settings.augmented.states}
+        learned = {}
+        for robot, member in [*self.known.items()][:count]:
+            start = self.augmented(robot).start
+            for name, size in member.augmented_names:
+                if usual_error(name.partition(".")[2]):
+                    source = sources[name] if robot == self._settings.robot_name else ""
+                    learned[Owner(Part.STATE, robot, source, name)] = slice(start, start + size)
+                start += size
+        return learned
 
     def chosen(self, reports: Sequence[Report], own: int, gated: Gated) -> list[int]:
         """Returns this robot first, and then the neighbours that its measurements tie it to
@@ -113,12 +135,13 @@ class Members:
         others = (i for i, each in enumerate(reports) if i != own and each.frame == frame)
         return [own, *sorted(sorted(others, key=rank)[: constants.MOST_NEIGHBOURS])]
 
-    def note_landmarks(self, report: Report) -> None:
-        """Notes the rough landmarks in this robot's report. Call it before `line_up`."""
-        for each in report.landmark_shares.values():
-            self._landmarks.pop(each.landmark, None)
-            self._landmarks[each.landmark] = each.jacobian.shape[1]
-        self._landmarks = dict([*self._landmarks.items()][-constants.MOST_LANDMARKS :])
+    def note_landmarks(self, reports: Sequence[Report]) -> None:
+        """Notes the rough landmarks in these reports, the first last. Call it before `line_up`."""
+        for key in (key for report in reports[::-1] for key in report.map_errors.keys):
+            self._landmarks.pop(key, None)
+            self._landmarks[key] = 1
+        most = constants.MOST_LANDMARKS * self._space.dof
+        self._landmarks = dict([*self._landmarks.items()][-most:])
 
     def line_up(self, bank: Bank, present: Sequence[Member]) -> Bank:
         """Makes the bank's errors count from these new estimates. A new robot enters with its
@@ -159,18 +182,22 @@ class Members:
                 shift[new[pose]] = follows * lever @ move
             if pose not in old or not follows:
                 added[states, states] = each.bound
-            if each.augmented.size and augmented in old:
-                matrix[new[augmented], old[augmented]] = np.eye(len(each.augmented))
+            # What its odometries showed of each other before it joined the team still holds.
+            known_as = _augmented_key(each._replace(name=last.name) if _is_alone(last) else each)
+            if each.augmented.size and known_as in old:
+                if known_as != augmented:
+                    added[new[augmented]] = added[:, new[augmented]] = 0.0
+                matrix[new[augmented], old[known_as]] = np.eye(len(each.augmented))
                 shift[new[augmented]] = follows * (each.augmented - last.augmented)
                 if last is not each:
                     added[new[augmented], new[augmented]] += np.diag(each.process_noise)
             elif each.augmented.size:
                 added[new[augmented], new[augmented]] = each.bound[dof:, dof:]
-        for name, size in self._landmarks.items():
-            if name in old:
-                matrix[new[name], old[name]] = np.eye(size)
+        for key in self._landmarks:
+            if key in old:
+                matrix[new[key], old[key]] = 1.0
             else:
-                added[new[name], new[name]] = np.eye(size)
+                added[new[key], new[key]] = 1.0
         bank = bank.restricted(lambda fault: fault.owner.robot in ("", *self.known))
         return bank.mapped(matrix, shift, added)
 
@@ -180,7 +207,7 @@ class Members:
         Only its augmented states matter.
         """
         space = self._space
-        name = Name(self._settings.robot_name, -1)
+        name = Name(self._settings.robot_name, ALONE)
         names = self._settings.augmented.names
         pose = np.eye(space.dimensions + 1)
         bound = block_diag(np.eye(space.dof), augmented_bound)
@@ -218,6 +245,10 @@ class Members:
             self.known[each.name.robot] = each._replace(
                 tick=each.tick + 1, pose=pose, augmented=augmented
             )
+
+
+def _is_alone(member: Member) -> bool:
+    return member.name.incarnation == ALONE
 
 
 def _augmented_key(member: Member) -> Hashable:

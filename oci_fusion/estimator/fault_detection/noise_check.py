@@ -21,7 +21,7 @@ from oci_fusion.estimator.fault_detection.constants import (
 )
 from oci_fusion.estimator.fault_detection.faults import Faults
 from oci_fusion.estimator.fault_detection.table import NOISE
-from oci_fusion.estimator.fault_detection.wording import ROUGH_LANDMARKS, noise_setting, setting
+from oci_fusion.estimator.fault_detection.wording import ROUGH_LANDMARKS, noise_advice, setting
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.measurements.buffer import GateVerdict
@@ -102,22 +102,23 @@ class NoiseCheck:
         factors = np.sqrt(np.maximum(noise.floor * information, 1.0))
         return measurement._replace(whitener=measurement.whitener / factors[:, None])
 
-    def follow_faults(self, selected: Faults) -> bool:
+    def follow_faults(self, selected: Faults, sound_chance: float) -> bool:
         """Returns whether an input has just been given the default noise. Call it once in each
         tick.
 
-        A sensor must have been found noisy for that. For wheels any fault is enough, since it may
-        be theirs in disguise.
+        A sensor must have been found noisy for that. For wheels it is enough that some fault is
+        likelier than none, since it may be theirs in disguise.
         """
         kept = math.exp(-self._settings.period / PROBATION)
         harmful = [each for each in selected if each.is_harmful]
         noisy = {each.owner.input for each in harmful if each.row.effect == NOISE}
+        is_in_doubt = bool(harmful) or sound_chance < 0.5
         any_raised = False
         for name, noise in self._inputs.items():
             noise.floor_share = (
                 kept * noise.floor_share if noise.floor_share * IMPLAUSIBLE**2 > 1 else 0.0
             )
-            is_suspect = name in noisy or (bool(harmful) and name in self._settings.odometries)
+            is_suspect = name in noisy or (is_in_doubt and name in self._settings.odometries)
             if (
                 is_suspect
                 and noise.is_checked
@@ -197,7 +198,7 @@ class NoiseCheck:
         why = "strays more than it states" if noise.is_proven else "may be why inputs disagree"
         detail = (
             f"{name} claims under a tenth of the default noise, and {why}; the default is used. "
-            f"Set {setting(name, 'noise_floor')}, say to {noise_setting(noise.default)}"
+            f"Set {noise_advice(self._settings, name, noise.default)}"
         )
         if noise.is_proven:
             self._health.note(self._sources[name].topic, "noisier than stated", detail)

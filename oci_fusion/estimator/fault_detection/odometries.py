@@ -8,10 +8,10 @@ import numpy as np
 from oci_fusion.estimator.fault_detection.bank import REFERENCE, Bank
 from oci_fusion.estimator.fault_detection.constants import LASTING
 from oci_fusion.estimator.fault_detection.effects import Values, effects_on
-from oci_fusion.estimator.fault_detection.faults import Owner, learned_of, mirrored_axes
+from oci_fusion.estimator.fault_detection.faults import Owner, mirrored_axes
 from oci_fusion.estimator.fault_detection.likelihood import Rows
 from oci_fusion.estimator.fault_detection.members import Members
-from oci_fusion.estimator.fault_detection.table import CALIBRATION, MIRROR, TURN, Part
+from oci_fusion.estimator.fault_detection.table import MIRROR, Part
 from oci_fusion.estimator.motion.combining import Measured, standing_still
 from oci_fusion.estimator.motion.corrections import AT_REST
 from oci_fusion.estimator.motion.speeds import SpeedFilter, Speeds
@@ -33,7 +33,7 @@ class Odometry(NamedTuple):
     augmented_jacobian: Array  # the whole twist's error by those of the robot's augmented states
     augmented: Array  # their estimates, by which the twists were corrected
     axes: Array  # those that it can measure
-    steady: Array | None = None  # its twist per second, without the noise
+    is_blank: bool = False  # it has read exactly 0
     moving: Array | None = None  # the axes on which it has lately been more than noise
 
 
@@ -50,15 +50,21 @@ def own_odometries(
         each = inputs[name]
         kind = settings.inputs[name].type
         part = Part.GYRO if kind == IMU else Part.WHEELS
-        learned = settings.augmented.names
-        owner = Owner(part, settings.robot_name, name, kind, "", learned_of(learned, name))
+        owner = Owner(part, settings.robot_name, name, kind)
         kept = np.where(held, AT_REST, 1.0) if kind != IMU else 1.0
         white = each.white.sum(0).diagonal() * kept**2
         other = LASTING * np.sqrt(each.drift.diagonal(0, 1, 2)).sum(0) ** 2
-        augmented_jacobian = -each.effects.sum(0)
+        augmented_jacobian = -each.effects.sum(0) * np.reshape(kept, (-1, 1))
         found.append(
             Odometry(
-                owner, each.twists * kept, white, other, augmented_jacobian, augmented, each.axes
+                owner,
+                each.twists * kept,
+                white,
+                other,
+                augmented_jacobian,
+                augmented,
+                each.axes,
+                not each.raw.any(),
             )
         )
     return found
@@ -82,7 +88,7 @@ def reported_odometry(space: PoseSpace, report: Report, start: Array) -> Odometr
         else:
             twists[0] = space.log(space.between(space.matrix(step), space.exp(twists[0])))
     part = Part.VELOCITY if report.uses_constant_velocity else Part.WHEELS
-    owner = Owner(part, report.name.robot, "", ODOMETRY, "", learned_of(belief.augmented_names))
+    owner = Owner(part, report.name.robot, "", ODOMETRY)
     other = LASTING * np.square(motion.drift.sum(0)).sum(1)
     axes = np.ones(space.dof, bool)
     return Odometry(
@@ -91,14 +97,13 @@ def reported_odometry(space: PoseSpace, report: Report, start: Array) -> Odometr
 
 
 def with_speeds(inputs: Sequence[Odometry], speeds: SpeedFilter) -> tuple[list[Odometry], Speeds]:
-    """Returns the inputs with their smoothed speeds, and those speeds.
+    """Returns the inputs with the axes on which they move, and their smoothed speeds.
 
-    A velocity that the measurements themselves gave would pass for their delay, so it is none.
+    A velocity that the measurements themselves gave would pass for a clock's offset, so it is none.
     """
     slots = np.array([each.twists * (each.owner.part != Part.VELOCITY) for each in inputs])
     found = speeds.follow([e.owner for e in inputs], slots, np.array([e.white for e in inputs]))
-    together = zip(inputs, found.twists, found.moving, strict=True)
-    return [each._replace(steady=s, moving=m) for each, s, m in together], found
+    return [e._replace(moving=m) for e, m in zip(inputs, found.moving, strict=True)], found
 
 
 def _motion_model(settings: Settings, augmented: Array) -> Odometry:
@@ -150,13 +155,11 @@ class Odometries:
         dof = space.dof
         self._sound = moves_of(inputs, members)
         self._white = np.array([e.white for e in inputs])
-        self._period = members.period
         axes = np.arange(len(inputs) * dof) % dof
         self.values = Values(
             {each.owner: [*range(i * dof, (i + 1) * dof)] for i, each in enumerate(inputs)},
             space.angular[axes],
             members.period * identity(dof)[axes],
-            np.array([each.steady for each in inputs]).repeat(dof, 0),
         )
 
     def compared(self, bank: Bank) -> tuple[Bank, Array]:
@@ -164,15 +167,6 @@ class Odometries:
         heading, so none is passed off as an outlier."""
         rows = (np.concatenate(each, 1) for each in zip(*self.under(bank)[2], strict=True))
         return bank.updated(Rows(*rows), None)
-
-    def _unexplained(self, bank: Bank, jacobian: Array) -> Array:
-        """Returns the error of calibration that the smoothed speeds miss.
-
-        A scale acts on the true speed, from which the speed without its noise lags.
-        """
-        measured = self._sound.means.repeat(self._space.dof, 0) / self._period
-        whole = effects_on(self.values._replace(expected=measured), bank.layout, self._space)
-        return (whole.jacobian - jacobian) @ bank.means[:, bank.size :, None]
 
     def _signs(self, bank: Bank) -> Array:
         """Returns (filters, inputs, dof) signs: -1 where a filter takes that value to be mirrored.
@@ -196,7 +190,7 @@ class Odometries:
         Each further input of this robot is a measurement of the motion so far, and gives the rows
         that come last.
         """
-        effects = effects_on(self.values, bank.layout, self._space)
+        effects = effects_on(self.values, bank.layout)
         shape = self._white.shape
         twists, augmented_jacobian, stated = self._sound
         count = len(bank.sets)
@@ -209,8 +203,6 @@ class Odometries:
         )
         jacobian[..., size:] = -effects.jacobian.reshape(jacobian[..., size:].shape)
         noise = stated + self._white * (effects.noise.reshape(count, *shape) - 1.0)
-        if any(each.row.effect in (CALIBRATION, TURN) for each in bank.sets[bank.leader]):
-            noise = noise + self._unexplained(bank, effects.jacobian).reshape(noise.shape) ** 2
         robots = [0, *range(self._own, len(self.inputs))]
         gains = effects.gains.reshape(noise.shape)
         moves = Moves(twists[:, robots], jacobian[:, robots], noise[:, robots])

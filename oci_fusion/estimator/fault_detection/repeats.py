@@ -41,7 +41,7 @@ class Repeats:
         if series:
             series.rates = rates
 
-    def is_new(self, measurement: Measurement, restamped: bool) -> bool:
+    def is_new(self, measurement: Measurement) -> bool:
         """Raises `RefusedError` once it is sure that the driver is stale."""
         if len(self._series) > MAX_WAITING:
             self._series.clear()
@@ -57,7 +57,7 @@ class Repeats:
             self._series[measurement.series] = Series(values, measurement.stamp, rates)
             return True
         if measurement.stamp <= series.stamp:
-            return not restamped  # otherwise the buffer knows a copy by its stamp
+            return True  # the buffer knows a copy by its stamp
         series.expected = (
             series.expected + series.rates * (measurement.stamp - series.stamp) / SECOND
         )

@@ -4,7 +4,7 @@ A robot judges by all that it hears, as it came. It changes only what it says of
 only for ticks that it has not yet reported, and so every neighbour uses the same figures.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from oci_fusion.estimator.fault_detection.jumps import beyond_delay
 from oci_fusion.estimator.fault_detection.noise_check import NoiseCheck
 from oci_fusion.estimator.fault_detection.odometries import own_odometries
 from oci_fusion.estimator.fault_detection.repeats import Repeats
-from oci_fusion.estimator.fault_detection.table import DELAY, OFFSET, Part
+from oci_fusion.estimator.fault_detection.table import OFFSET, Part
 from oci_fusion.estimator.fault_detection.warnings import Naming
 from oci_fusion.estimator.fault_detection.zero_velocity import ZeroVelocityUpdate
 from oci_fusion.estimator.fusion.tick import Outcome
@@ -68,11 +68,13 @@ class SelfCheck:
         """Decides whether the wheels surely slip.
 
         A slip may be selected on one unlucky measurement, and must not then hide a jump. So it
-        counts only from when the bank has ruled out that nothing is wrong.
+        counts only from when the bank has ruled out that nothing is wrong, but not the wheels.
         """
         bank = self.diagnosis.bank
         sound = bank.index_of(())
         is_sure = sound is None or bool(bank.weights[sound] < RULED_OUT)
+        of_wheels = [any(f.owner.part == Part.WHEELS for f in faults) for faults in bank.sets]
+        is_sure &= bool(bank.weights @ of_wheels > RULED_OUT)
         self._surely_slips = self._slips and (self._surely_slips or is_sure)
 
     def restart(self, keep_faults: bool) -> None:
@@ -93,15 +95,10 @@ class SelfCheck:
 
     def is_new(self, measurement: Measurement) -> bool:
         checked = self._on and self._settings.sensors[measurement.source].self_check
-        restamped = any(each.row.effect == DELAY for each in self.diagnosis.selected)
-        return not checked or self._repeats.is_new(measurement, restamped)
+        return not checked or self._repeats.is_new(measurement)
 
     def corrected(self, measurement: Measurement) -> Measurement:
-        return (
-            self.accommodation.corrected(self._noise.with_floor(measurement))
-            if self._on
-            else measurement
-        )
+        return self._noise.with_floor(measurement) if self._on else measurement
 
     def check_odometry(
         self,
@@ -118,9 +115,8 @@ class SelfCheck:
         if not self._on:
             return corrections
         if self._zero_velocity and bound is not None:
-            root = np.linalg.cholesky(augmented.bound)
             corrections = self._zero_velocity.review(
-                corrections, inputs, bound, root, int(edges[0])
+                corrections, inputs, bound, augmented, int(edges[0])
             )
         if self._slips:  # the robot moves while its wheels stand
             corrections = corrections._replace(stationary_axes=None)
@@ -147,10 +143,11 @@ class SelfCheck:
         taken: Sequence[Measurement],
         end: int,
         alternative: Array | None,
+        units: Mapping[str, Array],
     ) -> tuple[Corrections, bool]:
         """Judges the tick that ends at `end`, after its fusion. `alternative` is where recovery
-        puts the robot instead, if it does. Returns the new corrections, and whether they explain
-        the measurements that were refused so far."""
+        puts the robot instead, if it does, and `units` are those of the fixes' biases. Returns the
+        new corrections, and whether they explain the measurements that were refused so far."""
         if not self._on or outcome.model is None:
             return corrections, False
         off = None
@@ -160,7 +157,7 @@ class SelfCheck:
         tick = self.diagnosis.follow(outcome, taken, off)
         findings = self.diagnosis.findings
         self.accommodation.follow(findings, tick.measurements)
-        self._naming.review(self.diagnosis.bank, findings, tick)
+        self._naming.review(self.diagnosis.bank, findings, tick, units)
         measurements = tick.measurements
         if measurements:
             rates = measurements.values.rates / np.sqrt(measurements.shares)
@@ -169,6 +166,7 @@ class SelfCheck:
         corrections, changes = self._inflation.review(
             corrections, self.diagnosis, outcome.belief.pose, tick.speeds.twists[0], end
         )
-        if self._noise.follow_faults(self.diagnosis.selected):
+        corrections = self.accommodation.with_wider_walks(corrections)
+        if self._noise.follow_faults(self.diagnosis.selected, self.diagnosis.bank.sound_chance):
             self.restart(keep_faults=False)
         return corrections, changes

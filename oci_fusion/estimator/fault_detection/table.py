@@ -21,20 +21,19 @@ class Part(IntEnum):
     LANDMARK = auto()
     ROBOT = auto()
     TIME = auto()  # a robot's clock
+    STATE = auto()  # an error that the filter learns
 
 
 class Effect(Enum):
     NOISE = auto()  # multiplies the stated deviations, by a power of LEVEL
     OFFSET = auto()  # is added to the values; for odometry, per second
     DRIFT = auto()  # an offset that grows at a rate, whose deviation is `size`
-    CALIBRATION = auto()  # the input type's usual errors, with `size` times their usual priors
+    PRIOR = auto()  # gives a state a gross deviation, times a power of LEVEL, in place of its prior
     GAIN = auto()  # multiplies the values
-    DELAY = auto()
     PLACE = auto()  # moves a landmark
     CLOCK = auto()
     JUMP = auto()  # moves a robot, once
     MIRROR = auto()  # inverts an odometry's y and z, as between left and right-handed axes
-    TURN = auto()  # turns an odometry's travel about z. Its states are a cosine less 1, and a sine.
 
 
 Levels = tuple[tuple[int, int], ...]
@@ -47,8 +46,6 @@ class Row(NamedTuple):
     duration: float  # seconds, on average
     size: tuple[float, float] = (1.0, 1.0)  # deviations at the onset: linear, angular
     walk: tuple[float, float] = (0.0, 0.0)  # and their growth per square root of a second
-    fades: float = math.inf  # seconds in which its states forget their values
-    begins: float = 1.0  # the share of `size` that they have at the onset, if they do
     sideways: float = 1.0  # the share of the linear deviations on the axes after the first
     lasting: float = 25.0  # seconds over which the filter must not average its error away
     levels: Levels = ((0, 0),)  # at which it may begin, as powers of LEVEL: linear, angular
@@ -59,15 +56,6 @@ class Row(NamedTuple):
     cure: str = ""  # for a gain, whose cause is known
 
     @property
-    def is_time_correlated(self) -> bool:
-        return self.fades < math.inf
-
-    @property
-    def is_convention(self) -> bool:
-        """Such a fault is one of the settings, and so only a robot's own inputs are tried."""
-        return self.effect in (Effect.MIRROR, Effect.TURN)
-
-    @property
     def turns_robot(self) -> bool:
         return self.effect == Effect.JUMP and self.size[1] > 0
 
@@ -76,9 +64,8 @@ def alike(*levels: int) -> Levels:
     return tuple((level, level) for level in levels)
 
 
-WHEELS, GYRO, VELOCITY, FIX, SENSOR, LINK, LANDMARK, ROBOT, TIME = ((each,) for each in Part)
-NOISE, OFFSET, DRIFT, CALIBRATION, GAIN, DELAY, PLACE, CLOCK, JUMP, MIRROR, TURN = Effect
-WIDTHS = (2, 0), (5, 0), (9, 0)
+WHEELS, GYRO, VELOCITY, FIX, SENSOR, LINK, LANDMARK, ROBOT, TIME, STATE = ((each,) for each in Part)
+NOISE, OFFSET, DRIFT, PRIOR, GAIN, PLACE, CLOCK, JUMP, MIRROR = Effect
 
 # fmt: off
 ROWS = {
@@ -87,9 +74,7 @@ ROWS = {
     "slip": Row(WHEELS, OFFSET, 1e-3, 8, (0.6, 0), (0.03, 0), sideways=0, lasting=1),
     "skid": Row(WHEELS, OFFSET, 2e-4, 8, (0.6, 0.2), (0.03, 0.01), sideways=0.5, lasting=1),
     "pushed": Row(WHEELS, OFFSET, 2e-4, 8, (1.0, 0.5), (0.3, 0.3), lasting=1, loud=True),
-    "wheel calibration": Row(WHEELS, CALIBRATION, 2e-5, 500, (3, 3), (0.02, 0.02), lasting=5),
     "noisy gyro": Row(GYRO, NOISE, 2e-5, 100, levels=alike(3, 8, 13)),
-    "gyro offset": Row(GYRO, OFFSET, 5e-5, 200, (0, 0.08), (0, 1e-3), lasting=5),
     "gyro inverted": Row(GYRO, GAIN, 2e-5, 500, gain=-1.0, loud=True,
                          cure="Check its mounting: an axis is inverted"),
     "gyro in degrees": Row(GYRO, GAIN, 2e-5, 500, gain=math.degrees(1), loud=True,
@@ -100,24 +85,15 @@ ROWS = {
     "fast": Row(VELOCITY, NOISE, 5e-5, 5000, (1, 0), levels=((3, 0), (6, 0))),
     "turns fast": Row(VELOCITY, NOISE, 5e-5, 5000, (0, 1), levels=((0, 3), (0, 6))),
     "noisy": Row(FIX + SENSOR, NOISE, 1e-4, 100, levels=alike(2, 5, 9, 13)),
-    # No fault, but without it a fix that is better than it states would seem to wander.
-    "quiet": Row(FIX, NOISE, 1e-4, 100, levels=alike(-3)),
-    # The walk of a delay stands for the error of the speeds by which it is estimated.
-    "delay": Row(FIX + SENSOR, DELAY, 2e-5, 500, (0.3, 0), (0.02, 0)),
-    "calibration": Row(SENSOR, CALIBRATION, 2e-5, 500, (2, 2), (2e-3, 2e-3)),
+    "narrow prior": Row(STATE, PRIOR, 2e-5, 500, (1, 0), levels=((0, 0), (4, 0), (9, 0))),
     # Each has a likelier jump of the robot below, so a lone fix that jumps is not convicted.
     "offset": Row(FIX, OFFSET, 1e-4, 50, (1.0, 0), (0.01, 0), linear=True),
     "far offset": Row(FIX, OFFSET, 1e-4, 50, (10.0, 0), (0.01, 0), loud=True, linear=True),
     "turned offset": Row(FIX, OFFSET, 2e-5, 50, (1.0, 1.0), (0.01, 0.01), loud=True, linear=True),
     "drift": Row(FIX, DRIFT, 1e-4, 100, (0.05, 0), (0.002, 0)),
-    # These have levels as noisy odometry has, which would otherwise fit better whatever the truth.
-    # It also would if the true error lasted more than twice as long as `fades`.
-    # The first was there all along. If it could begin at full size, it would explain any jump.
-    "wander": Row(FIX, OFFSET, 4e-7, 50_000, (0.5, 0), fades=60, lasting=30, levels=WIDTHS),
-    "new wander": Row(FIX, OFFSET, 4e-5, 500, (0.5, 0), fades=60, lasting=30, levels=WIDTHS,
-                      begins=0.1),
     "lean": Row(LINK, OFFSET, 2e-4, 20, (1.0, 0.4), (0.03, 0.01)),
     "misplaced": Row(LANDMARK, PLACE, 2e-5, 500, (2.0, 0), (0.01, 0)),
+    # The walk of a clock stands for the error of the speeds by which it is estimated.
     "clock": Row(TIME, CLOCK, 4e-5, 500, (0.3, 0), (0.02, 0)),
     "moved": Row(ROBOT, JUMP, 2e-4, 30, (1.0, 0), loud=True),
     "moved far": Row(ROBOT, JUMP, 2e-4, 30, (10.0, 0), loud=True),
@@ -126,7 +102,5 @@ ROWS = {
     # Wrong conventions were there all along.
     "mirrored odometry": Row(WHEELS, MIRROR, 4e-7, 5000),
     "mirrored map": Row(WHEELS, MIRROR, 4e-7, 5000, others=True),
-    # The estimate follows a compass that is off, so the robot seems to travel askew.
-    "heading offset": Row(WHEELS, TURN, 4e-6, 5000, (0.8, 0), (1e-3, 0), lasting=5),
 }
 # fmt: on

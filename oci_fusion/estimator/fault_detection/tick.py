@@ -1,6 +1,6 @@
 """One tick of the bank: every member's motion, and the measurements among them, as they came."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +9,18 @@ from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank import REFERENCE, Bank
 from oci_fusion.estimator.fault_detection.bank_measurements import Measurements
 from oci_fusion.estimator.fault_detection.effects import (
-    Timing,
-    add_acceleration,
+    clock_squares,
     effects_on,
-    timings,
 )
 from oci_fusion.estimator.fault_detection.faults import Owner
 from oci_fusion.estimator.fault_detection.likelihood import Outliers, Rows
 from oci_fusion.estimator.fault_detection.members import Members
 from oci_fusion.estimator.fault_detection.odometries import Moves, Odometries
-from oci_fusion.estimator.fault_detection.table import DELAY
+from oci_fusion.estimator.fault_detection.table import Part
 from oci_fusion.estimator.fusion.linearise import Model
 from oci_fusion.estimator.motion.speeds import Speeds
 from oci_fusion.estimator.report import SLOTS, Report
+from oci_fusion.models.augmented_states import DELAY
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.solver.linalg import Array
@@ -85,6 +84,7 @@ class BankTick:
 
     `reported` is each member's motion as the fusion took it. `outside` gives the weak measurements
     that stand for what members hear from beyond the bank: the states, and their variances.
+    `learned` says where the errors lie that their filters learn.
     """
 
     def __init__(
@@ -96,6 +96,7 @@ class BankTick:
         dynamics: Dynamics,
         measurements: Measurements | None,
         outside: tuple[Array, Array],
+        learned: Mapping[Owner, slice],
     ) -> None:
         self.odometries = odometries
         self.speeds = speeds
@@ -104,6 +105,7 @@ class BankTick:
         self._reported = reported
         self._dynamics = dynamics
         self._outside = outside
+        self._learned = learned
         # The measurements feel the motion's noise up to their mean time. The rest is their own
         # noise.
         self._middle = float(measurements.times.mean()) if measurements else 1.0
@@ -111,15 +113,14 @@ class BankTick:
     @property
     def owners(self) -> list[Owner]:
         of_measurements = self.measurements.values.rows_of if self.measurements else ()
-        return [*self.odometries.values.rows_of, *of_measurements]
+        return [*self.odometries.values.rows_of, *of_measurements, *self._learned]
 
     def run(self, bank: Bank) -> tuple[Bank, set[Owner]]:
         """Returns the bank after this tick, and the owners of the measurements that surprised its
         likeliest filter."""
         F, B, to_rates, steps, step_noise = self._dynamics
         leader = bank.leader
-        timed = [*timings(self.measurements.values, bank)] if self.measurements else []
-        moves, model_noise = self._moves(bank, timed)
+        moves, model_noise = self._moves(bank)
         noise = B * moves.variances[:, None] @ B.T
         # In a random walk of the velocity, it gains three times the variance that moves the pose.
         rate_noise = to_rates * model_noise[:, None] @ to_rates.T if to_rates.any() else 0.0
@@ -129,7 +130,7 @@ class BankTick:
         shifts[REFERENCE] = 0.0
         bank = bank.shifted(shifts, added)
         suspects = set[Owner]()
-        parts = [*self._measurement_rows(bank, moves, timed), *self._outside_rows(bank)]
+        parts = [*self._measurement_rows(bank, moves), *self._outside_rows(bank)]
         if parts:
             bank, squares = bank.updated(*_joined(parts))
             suspects = self._suspects(squares[leader])
@@ -140,7 +141,7 @@ class BankTick:
         added = moved * later[:, None] @ moved.T + 2.0 * rate_noise
         return bank.predicted(rows, moves.means @ moved.T, added), suspects
 
-    def _moves(self, bank: Bank, timed: Sequence[Timing]) -> tuple[Moves, Array]:
+    def _moves(self, bank: Bank) -> tuple[Moves, Array]:
         """Returns each filter's motions less those reported, with all robots along one axis; and
         the variances of each robot's first input.
         """
@@ -151,36 +152,39 @@ class BankTick:
         means[REFERENCE] = jacobian[REFERENCE] = 0.0
         variances[REFERENCE] = first[REFERENCE] = self._reported.variances
         # An error of the speed shifts all measurements alike, as one of motion does.
-        for each in timed:
-            squares = each.left**2 + each.variances
-            variances[each.filters[:, 0]] += squares[..., None] * self.speeds.speed_variances
+        for robot, squares in clock_squares(bank):
+            if self.measurements and Owner(Part.TIME, robot) in self.measurements.values.rows_of:
+                variances += squares[:, None, None] * self.speeds.speed_variances
+        variances += self._delay_squares(bank)[:, None, None] * self.speeds.speed_variances
         jacobian = jacobian.reshape(count, means[0].size, -1)
         moves = Moves(means.reshape(count, -1), jacobian, variances.reshape(count, -1))
         return moves, first.reshape(count, -1)
 
-    def _measurement_rows(
-        self, bank: Bank, moves: Moves, timed: Sequence[Timing]
-    ) -> list[tuple[Rows, Outliers]]:
+    def _delay_squares(self, bank: Bank) -> Array:
+        """Returns by how much each filter's mean square of the delays exceeds the reference's,
+        for which the measurements allow already."""
+        spans = (span for owner, span in self._learned.items() if owner.type.endswith(DELAY))
+        columns = [span.start for span in spans] if self.measurements else []
+        squares = (bank.means**2 + bank.covariances.diagonal(0, 1, 2))[:, columns]
+        return np.maximum(squares - squares[REFERENCE], 0.0).max(1, initial=0.0)
+
+    def _measurement_rows(self, bank: Bank, moves: Moves) -> list[tuple[Rows, Outliers]]:
         measurements = self.measurements
         if not measurements:
             return []
-        effects = effects_on(measurements.values, bank.layout, self._space)
+        effects = effects_on(measurements.values, bank.layout)
         times = measurements.times
         twist_jacobian = measurements.jacobian @ self._dynamics.twist_jacobian
         # A step is spread over the first slot, so an early measurement has felt only a part of it.
         unfelt = np.maximum(1.0 - SLOTS * times, 0.0) * (
             measurements.jacobian @ self._dynamics.steps
         )
-        values = measurements.innovations + measurements.removed - unfelt
+        values = measurements.innovations - unfelt
         jacobian = twist_jacobian * times[:, None] @ moves.jacobian
         jacobian[..., : bank.size] += measurements.jacobian
-        jacobian[REFERENCE + 1 :, :, : bank.size] += measurements.landmark_jacobian
         jacobian[..., bank.size :] += effects.jacobian
         noise = measurements.stated * effects.noise + measurements.other
         rows = Rows(values - moves.means @ twist_jacobian.T * times, jacobian, noise)
-        for each in timed:
-            if each.fault.row.effect == DELAY:
-                add_acceleration(rows, measurements.values, each)
         rows.values[REFERENCE] = measurements.innovations
         noise[REFERENCE] = measurements.reported
         noise += moves.variances @ np.square(twist_jacobian).T * abs(times - self._middle)
@@ -198,8 +202,8 @@ class BankTick:
         return [(rows, Outliers(np.ones(size, int), variances, np.full(size, np.inf)))]
 
     def _suspects(self, squares: Array) -> set[Owner]:
-        """Returns the owners of surprising measurements, and the odometries of the robots
-        concerned.
+        """Returns the owners of surprising measurements, the odometries of the robots concerned,
+        and the states on which those measurements depend.
         """
         measurements = self.measurements
         if not measurements:
@@ -212,7 +216,9 @@ class BankTick:
             return set()
         owners = {owner for owner, rows in measurements.values.rows_of.items() if far[rows].any()}
         robots = {each.robot for each in owners}
-        return owners | {each for each in self.odometries.values.rows_of if each.robot in robots}
+        owners |= {each for each in self.odometries.values.rows_of if each.robot in robots}
+        felt = abs(measurements.jacobian[far]).sum(0)
+        return owners | {owner for owner, span in self._learned.items() if felt[span].any()}
 
 
 def _joined(parts: Sequence[tuple[Rows, Outliers]]) -> tuple[Rows, Outliers]:

@@ -1,9 +1,8 @@
 """Fault isolation and its warnings. Each names the input, the size of its error, and its cure."""
 
-import math
 from collections import Counter
-from collections.abc import Collection, Hashable, Sequence
-from typing import NamedTuple, cast
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +10,15 @@ from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank import Bank
 from oci_fusion.estimator.fault_detection.bank_measurements import Measurements
 from oci_fusion.estimator.fault_detection.diagnosis import Finding
-from oci_fusion.estimator.fault_detection.faults import Fault, Owner, calibration_blocks, turn_of
+from oci_fusion.estimator.fault_detection.faults import Fault, Owner
 from oci_fusion.estimator.fault_detection.odometries import Odometries
 from oci_fusion.estimator.fault_detection.table import (
-    CALIBRATION,
     CLOCK,
-    DELAY,
     GAIN,
     MIRROR,
     NOISE,
-    OFFSET,
     PLACE,
-    TURN,
+    PRIOR,
     Part,
 )
 from oci_fusion.estimator.fault_detection.tick import BankTick
@@ -30,15 +26,16 @@ from oci_fusion.estimator.fault_detection.wording import (
     ROUGH_LANDMARKS,
     along_axes,
     amount,
-    compasses_of,
-    noise_setting,
+    noise_advice,
     setting,
 )
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.measurements.measurement import Measurement
-from oci_fusion.settings.inputs import ImuInput
-from oci_fusion.settings.robot import ORIENTATION, Settings
-from oci_fusion.solver.linalg import Array, reciprocal
+from oci_fusion.models.sensor_errors import ANGLE_WANDER
+from oci_fusion.settings.fields import advised
+from oci_fusion.settings.inputs import ORIENTATION, ErrorSettings
+from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array, norms, reciprocal
 
 
 class Said(NamedTuple):
@@ -54,9 +51,11 @@ class Warnings:
         self._settings = settings
         self._space = settings.space
 
-    def of(self, found: Finding, tick: BankTick) -> list[Said]:
+    def of(self, found: Finding, tick: BankTick, units: Mapping[str, Array]) -> list[Said]:
         """Returns the warnings: none if the fault is a neighbour's, or too small to matter."""
         owner = found.fault.owner
+        if found.fault.row.effect == PRIOR:
+            return self._of_bias(found.fault, units) if owner.input else []
         if owner.part == Part.VELOCITY:
             return self._of_motion_model(found) if owner.input else []
         if owner.input in self._settings.odometries:
@@ -69,17 +68,31 @@ class Warnings:
             f"{first} and {second} disagree, and nothing tells which is right; the bound covers "
             "both. Set self_check: false on the one to believe"
         )
-        if all(each.part in (Part.WHEELS, Part.GYRO) for each in pair):
+        if all(e.part == Part.WHEELS or e.input in self._settings.odometries for e in pair):
             return Said("estimator", "odometry in dispute", detail)
         return Said("estimator", "disagreement", detail)
+
+    def _of_bias(self, fault: Fault, units: Mapping[str, Array]) -> list[Said]:
+        """A steady error is named by its value, once the filter has learned that."""
+        name, _, error = fault.owner.type.partition(".")
+        if fault.owner.type not in units:
+            return []
+        spread = constants.BIAS_MARGIN * fault.deviation * norms(units[fault.owner.type], 1).max()
+        detail = (
+            f"{name} strays by up to {amount(spread, error == ANGLE_WANDER)} for seconds on end; "
+            f"believed less. Set inputs.{name}.errors.{error}.prior to "
+            f"{advised(ErrorSettings, 'prior', [spread])}"
+        )
+        return [Said(self._settings.inputs[name].topic, "wanders", detail)]
 
     def _of_motion_model(self, found: Finding) -> list[Said]:
         turns = found.fault.row.size[1]
         factor = constants.LEVEL ** max(found.fault.levels)
         key, unit = ("typical_turn_rate", "rad/s") if turns else ("typical_speed", "m/s")
+        rate = factor * getattr(self._settings, key)
         detail = (
-            f"the robot moves as if at {factor * getattr(self._settings, key):.2g} {unit}, and its "
-            f"bound allows for it. Set {key} so"
+            f"the robot moves as if at {rate:.2g} {unit}, and its bound allows for it. "
+            f"Set {key} to {advised(Settings, key, [rate])}"
         )
         return (
             [Said("estimator", f"faster than {key}", detail)] if factor > constants.FASTER else []
@@ -105,48 +118,28 @@ class Warnings:
                 "negate every y"
             )
             return [Said(topic, "mirrored", detail)]
-        turn = turn_of(found.mean) if row.effect == TURN else 0.0
-        if abs(turn) > constants.ASKEW:
-            compass = compasses_of(settings)[0]
-            offset = math.remainder(
-                cast(ImuInput, settings.inputs[compass]).heading_offset + turn, math.tau
-            )
-            detail = (
-                f"the robot travels {turn:+.2f} rad from the heading that {compass} gives, and the "
-                f"bound covers both. Set inputs.{compass}.heading_offset to {offset:.2f}, unless "
-                f"inputs.{name}.mounting is wrong"
-            )
-            return [Said(settings.inputs[compass].topic, "heading offset", detail)]
         others = [each for each in settings.odometries if each != name]
         differs = f"{name} differs from {' and '.join([*others, 'the measurements'])}"
         if row.effect == GAIN:
             detail = f"{differs}, and reads {row.gain:.3g} times as much; not used. {row.cure}"
             return [Said(topic, "outvoted", detail)]
         rows = odometries.values.rows_of[owner]
-        rates = found.jacobian(odometries.values, self._space)[rows] @ found.mean / period
+        rates = found.jacobian(odometries.values)[rows] @ found.mean / period
         # Over the time that it lasts, an error of speed outgrows the noise's random walk.
         if not (abs(rates) * (row.duration / 5) ** 0.5 > constants.WORTH_SAYING * stated).any():
             return []
-        if owner.part == Part.WHEELS and row.effect == OFFSET:
-            detail = (
-                f"{name} misses {along_axes(self._space, -rates, '/s')}: the wheels slip, or the "
-                "robot is pushed; the measurements are followed. If it recurs, raise "
-                f"inputs.{name}.noise"
-            )
-            return [Said(topic, "slip", detail)]
-        size = f": its {self._largest(found)}" if row.effect == CALIBRATION else ""
-        detail = f"{differs} by {along_axes(self._space, rates, '/s')}{size}; corrected"
-        detail += f". Set inputs.{name}.calibrate"
-        return [
-            Said(topic, "outvoted", detail) if others else Said(topic, "leans to one side", detail)
-        ]
+        detail = (
+            f"{name} misses {along_axes(self._space, -rates, '/s')}: the wheels slip, or the robot "
+            f"is pushed; the measurements are followed. If it recurs, raise inputs.{name}.noise"
+        )
+        return [Said(topic, "slip", detail)]
 
     def _of_measurements(self, found: Finding, measurements: Measurements) -> list[Said]:
         values = measurements.values
         row = found.fault.row
         said = []
         rows = set(values.rows_of.get(found.fault.owner, ()))
-        errors = found.jacobian(values, self._space) @ found.mean
+        errors = found.jacobian(values) @ found.mean
         sizes = abs(errors) * reciprocal(np.sqrt(measurements.stated))
         for measurement, span in measurements.own:
             source = self._settings.sensors[measurement.source]
@@ -157,7 +150,7 @@ class Warnings:
             if row.effect == NOISE:
                 stated = scales * np.sqrt(measurements.shares[span])
                 said += self._noisy(found, source.topic, stated, "is noisier than it states")
-            elif sizes[span][worst] > constants.WORTH_SAYING or row.is_time_correlated:
+            elif sizes[span][worst] > constants.WORTH_SAYING:
                 size = amount(errors[span][worst] * scales[worst], values.angular[span][worst])
                 said.append(self._lasting(found, measurement, size))
         return said
@@ -168,40 +161,28 @@ class Warnings:
         factor = factors[stated > 0].max(initial=1.0)
         detail = (
             f"{name} {verb}; its deviation is taken as up to {factor:.0f} times that. Set "
-            f"{setting(name, 'noise_floor')} to {noise_setting(np.maximum(stated * factors, 1e-4))}"
+            f"{noise_advice(self._settings, name, np.maximum(stated * factors, 1e-4))}"
         )
-        if name.removesuffix(ORIENTATION) in compasses_of(self._settings) and ORIENTATION in name:
+        if name.removesuffix(ORIENTATION) in self._settings.compasses and ORIENTATION in name:
             detail += f", unless {setting(name, 'heading_offset')} is wrong"
+        detail += self._if_not_calibrated(name)
         return [Said(topic, "noisier than stated", detail)] if factor > constants.NOISIER else []
 
+    def _if_not_calibrated(self, name: str) -> str:
+        """No row of the table stands for an error that `calibrate` would learn."""
+        if self._settings.inputs[name.removesuffix(ORIENTATION)].calibrate:
+            return ""
+        return f". It may be a scale, an offset or a delay: set {setting(name, 'calibrate')}"
+
     def _lasting(self, found: Finding, measurement: Measurement, size: str) -> Said:
-        name = measurement.source
-        row = found.fault.row
         first = found.mean[0]
-        topic = self._settings.sensors[name].topic
-        if row.effect == CLOCK:
+        if found.fault.row.effect == CLOCK:
             detail = (
                 f"the measurements between robots put the clock of {found.fault.owner.robot} about "
                 f"{abs(first):.2f} s {'ahead of' if first > 0 else 'behind'} its neighbours'; they "
                 "are believed less. Synchronise the clocks"
             )
             return Said("clock", "out of step", detail)
-        if row.effect == DELAY:
-            detail = (
-                f"{name} is stamped about {abs(first):.2f} s {'after' if first > 0 else 'before'} "
-                "its moment; corrected. Mend its driver's stamps, or synchronise that clock"
-            )
-            return Said(topic, "delay", detail)
-        if row.effect == CALIBRATION:
-            detail = f"{name}.{self._largest(found)}; corrected. Set inputs.{name}.calibrate"
-            return Said(topic, "leans to one side", detail)
-        if row.is_time_correlated:
-            spread = np.sqrt(np.mean(found.mean**2 + found.covariance.diagonal()))
-            detail = (
-                f"{name} strays by about {spread:.2g} m for seconds on end; believed less. Set "
-                f"inputs.{name}.calibrate, and inputs.{name}.errors.wander.prior to that"
-            )
-            return Said(topic, "wanders", detail)
         return self._leans(found, measurement, size)
 
     def _leans(self, found: Finding, measurement: Measurement, size: str) -> Said:
@@ -221,15 +202,9 @@ class Warnings:
             f"{name} reads {target or 'the pose'} {size} off what the other sources say; hardly "
             f"used. {cure}"
         )
+        detail += self._if_not_calibrated(name)
         topic = self._settings.sensors[name].topic
         return Said(topic, f"leans on {target}", detail) if target else Said(topic, "leans", detail)
-
-    def _largest(self, found: Finding) -> str:
-        """Names the error of calibration that is surest, with its value."""
-        blocks = calibration_blocks(found.fault.owner, self._space)
-        scores = found.mean**2 / found.covariance.diagonal()
-        name = max(blocks.spans, key=lambda each: scores[blocks[each]].max(initial=0.0))
-        return f"{name} is " + ", ".join(f"{each:+.2g}" for each in found.mean[blocks[name]])
 
 
 def _named(owner: Owner) -> str:
@@ -249,7 +224,9 @@ class Naming:
         self._sure: Counter[Hashable] = Counter()  # ticks, since each suspect was selected
         self._tied = 0.0  # seconds
 
-    def review(self, bank: Bank, findings: Sequence[Finding], tick: BankTick) -> None:
+    def review(
+        self, bank: Bank, findings: Sequence[Finding], tick: BankTick, units: Mapping[str, Array]
+    ) -> None:
         findings = [each for each in findings if each.fault.is_harmful]
         suspects = [{_isolated(f) for f in each if f.is_harmful} for each in bank.sets if findings]
         chances = {
@@ -261,7 +238,7 @@ class Naming:
         pair = None
         for each in findings:
             if self._sure[_isolated(each.fault)] >= constants.SURE_TICKS:
-                said += self._warnings.of(each, tick)
+                said += self._warnings.of(each, tick, units)
             else:
                 pair = pair or _tie(bank, suspects, each.fault, chances.keys())
         self._tied = self._tied + self._period if pair else max(self._tied - self._period, 0.0)
@@ -279,7 +256,7 @@ def _isolated(fault: Fault) -> Hashable:
     owner = fault.owner
     if owner.part == Part.TIME:
         return owner.part
-    return owner.target if owner.is_of_landmark else (owner.robot, owner.input, owner.type)
+    return owner.target if owner.is_of_landmark else (owner.robot, owner.input or owner.type)
 
 
 def _tie(

@@ -3,12 +3,15 @@
 import numpy as np
 
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.settings.inputs import ImuInput
-from oci_fusion.settings.robot import ORIENTATION, Settings
+from oci_fusion.settings.fields import advised
+from oci_fusion.settings.inputs import ORIENTATION, ImuInput
+from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
 AXES = ("x", "y", "z", "roll", "pitch", "yaw")
-ROUGH_LANDMARKS = "If landmarks were not surveyed, set landmark_noise, or run `oci-fusion map`"
+ROUGH_LANDMARKS = (
+    "If the landmarks are listed only roughly, raise landmark_noise, or run `oci-fusion map`"
+)
 
 
 def amount(size: float, angular: bool, per: str = "") -> str:
@@ -32,11 +35,8 @@ def along_axes(space: PoseSpace, sizes: Array, per: str = "") -> str:
     )
 
 
-def noise_setting(deviations: Array) -> str:
-    return "[" + ", ".join(f"{each:.2g}" for each in deviations) + "]"
-
-
-def compasses_of(settings: Settings) -> list[str]:
-    """Returns the IMUs whose heading is fused."""
-    inputs = settings.inputs.items()
-    return [name for name, each in inputs if isinstance(each, ImuInput) and each.use_heading]
+def noise_advice(settings: Settings, sensor: str, deviations: Array) -> str:
+    """Returns the setting that raises a sensor's noise to these deviations, with its value."""
+    key = setting(sensor, "noise_floor")
+    count = len(settings.inputs[sensor.removesuffix(ORIENTATION)].noise)  # a height is the last
+    return f"{key} to {advised(ImuInput, key.rpartition('.')[2], deviations[-count:])}"
