@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from oci_fusion.estimator.fault_detection.large_errors import warn_of_large_errors
 from oci_fusion.estimator.fusion.quarantine import MakeTick
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import Health, RefusedError, failing_as_refusal
@@ -19,6 +20,7 @@ from oci_fusion.estimator.report_builder import Draft
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.state import Estimate, GaussMarkov
+from oci_fusion.settings.fields import described_fields
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
@@ -118,6 +120,7 @@ class Estimator:
             raise _late(measurement.stamp, now)
         if life.self_check.is_new(raw):
             life.buffer.add(measurement)
+            life.builder.sudden_changes.note(measurement)
             life.frames.note_measurement(measurement)
 
     def add_report(self, report: Report, now: int) -> None:
@@ -215,7 +218,9 @@ class Estimator:
         life = self._life
         last = life.relative_poses
         reports = life.neighbors.reports_on(life.tick - 1, life.frames.frame)
+        life.forget_outworn_states()
         draft = life.builder.draft(life.tick, Team(reports, lambda: last.pairs if last else {}))
+        life.renew(draft.renewal)
         life.locator.drive(draft.motion, draft.end)
         life.setup_warnings.note_robots(life.neighbors.heard)
         life.setup_warnings.check_targets(draft.own.measurements)
@@ -301,6 +306,10 @@ class Estimator:
             self._open.own.measurements,
             estimate.stamp,
             life.locator.alternative_pose,
+            life.builder.sudden_changes.units,
+        )
+        warn_of_large_errors(
+            self.settings, self.health, life.self_check.diagnosis.learned, life.conventions.turns
         )
         if explains_refusals:
             life.locator.forget_refusals()
@@ -375,4 +384,8 @@ class Estimator:
 
 
 def _late(stamp: int, now: int) -> RefusedError:
-    return RefusedError("late", f"a sensor_lag of {(now - stamp) / SECOND:.3f} s would serve")
+    lag = (now - stamp) / SECOND
+    detail = f"a sensor_lag of {lag:.3f} s would serve"
+    if lag > described_fields(Settings)["sensor_lag"].metadata["high"]:
+        detail = f"by {lag:.0f} s, which no sensor_lag allows for; check its clock"
+    return RefusedError("late", detail)

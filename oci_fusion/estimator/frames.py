@@ -10,7 +10,8 @@ from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.report import MAP_FRAME, Frame, Report
 from oci_fusion.models.levelling import yaw_of
 from oci_fusion.models.state import Estimate
-from oci_fusion.settings.robot import ORIENTATION, Settings
+from oci_fusion.settings.inputs import ORIENTATION
+from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
 AT_ORIGIN = 1e-3  # metres and radians: not 0, so that the bound is definite

@@ -34,8 +34,11 @@ from oci_fusion.estimator.report import MAP_FRAME, Belief, Frame, Name, Report
 from oci_fusion.estimator.report_builder import Draft, ReportBuilder
 from oci_fusion.estimator.setup_warnings import SetupWarnings
 from oci_fusion.models.bounds import rounded_up
+from oci_fusion.models.map_errors import MARGIN
 from oci_fusion.models.state import Estimate, GaussMarkov
 from oci_fusion.settings.robot import Settings
+
+SETTLING = 10.0  # seconds in which measurements may narrow the bounds that a start has widened
 
 
 class Lifetime(IntEnum):
@@ -88,6 +91,8 @@ class LifeCycle:
             )
             self.fusion = Quarantine(settings, health, self._make_tick)
             self.setup_warnings = SetupWarnings(settings, health)
+            self._since_start = 0.0
+            self._has_fused_landmarks = False  # rough ones, by any robot
             self.last_reported = -1  # a tick
         if ended >= Lifetime.CLOCK:
             self.neighbors = Neighbors(settings)
@@ -160,6 +165,22 @@ class LifeCycle:
             predictor.place(first, partial(block_diag, first.covariance))
             predictor.independent = True
 
+    def forget_outworn_states(self) -> None:
+        self._since_start += self.settings.period
+        if self._since_start < SETTLING:
+            return
+        forgotten = self.predictor.forget_outworn_states()
+        if forgotten is not None and self.belief is not None:
+            self.belief = self.augmentation.forgetting(self.name, self.belief, forgotten)
+            renewed = self.full.renewed(forgotten)
+            self.full = replace(renewed, bound=2 * renewed.bound)
+
+    def renew(self, renewal: GaussMarkov) -> None:
+        """Gives the belief the change that a draft has made to the augmented states."""
+        if self.belief is not None and not renewal.is_identity:
+            self.belief = self.augmentation.renewed(self.belief, renewal)
+            self.full = self.full.renewed(renewal)
+
     def merge(self, draft: Draft) -> Draft:
         """Moves to a frame that outranks the robot's own, if the measurements allow. A robot that
         has lost its pose takes one from any neighbour, but never leaves the map."""
@@ -201,6 +222,7 @@ class LifeCycle:
     def accept(self, belief: Belief, process_model: GaussMarkov, end: int) -> None:
         """Goes on from the fusion of the tick that ends then."""
         self.belief = belief
+        self._has_fused_landmarks |= bool(belief.map_errors.keys)
         self.full = self.augmentation.full(belief, self.full, process_model)
         self.predictor.accept(self.full, end)
 
@@ -243,8 +265,12 @@ class LifeCycle:
 
     def _first_belief(self, first: Estimate) -> Belief:
         predictor = self.predictor
+        self._since_start = 0.0
         self.name = self.name._replace(incarnation=self.name.incarnation + 1)
-        bound = rounded_up(first.covariance)
+        # It may hold the landmarks' errors. Beside augmented states a pose was doubled already.
+        from_landmarks = bool(self.settings.landmark_deviations) and not predictor.augmented.size
+        holds_map = (self._has_fused_landmarks or from_landmarks) and not predictor.independent
+        bound = rounded_up(first.covariance) * (MARGIN if holds_map else 1.0)
         names = self.settings.augmented.names
         self.full = Belief.starting(self.name, first.pose, bound, False, names, predictor.augmented)
         return self.augmentation.first_belief(self.name, self.full, predictor.independent)

@@ -13,7 +13,7 @@ from oci_fusion.estimator.neighbors import Heard
 from oci_fusion.estimator.relative_poses import RelativePose
 from oci_fusion.estimator.report import Frame
 from oci_fusion.models.state import Estimate
-from oci_fusion.solver.linalg import Array
+from oci_fusion.solver.linalg import Array, norms
 
 
 class Origin(NamedTuple):
@@ -82,7 +82,11 @@ class Output:
     @property
     def learned(self) -> dict[str, tuple[Array, Array]]:
         """The values and the standard deviations of each sensor error that is estimated."""
-        return self._life.predictor.learned
+        learned = self._life.predictor.learned
+        for name, unit in self._life.builder.sudden_changes.units.items():
+            values, deviations = learned[name]
+            learned[name] = unit @ values, norms(unit * deviations, 1)
+        return learned
 
     @property
     def takes_part(self) -> bool:

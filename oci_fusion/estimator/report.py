@@ -5,10 +5,12 @@ variance and independent of everything else. `c_j[k]` is the rest of its sensors
 covariance at most I, and correlated with anything. Each fusion has an exact recipe:
 
     e_j[k] = sum_l (F_jl e_l[k-1] + G_jl v_l[k] + U_jl c_l[k])
+
+The part of an error that comes from the listed landmarks is kept apart, and is not in e.
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress, repeat
 from typing import Any, NamedTuple
@@ -16,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.health import RefusedError
+from oci_fusion.models.map_errors import EXACT_MAP, MapErrors
 from oci_fusion.models.motion import ConstantVelocityMotion, Motion, own_twist
 from oci_fusion.models.sensor_errors import reply_index
 from oci_fusion.models.spaces import PoseSpace, transposed
@@ -24,6 +27,7 @@ from oci_fusion.solver.linalg import Array, whitener
 
 SLOTS = 4  # equal parts of a tick, each with its own odometry
 MAX_MEASUREMENTS = 64  # in one report
+AUGMENTED_WORTH = 0.05  # of an augmented state's variance, beside one of the pose's
 MAX_NAMED = 64  # robots in all the recipes of one fusion
 
 Ranges = tuple[tuple[str, float], ...]  # the robot ranged to, and the time in ticks
@@ -135,6 +139,7 @@ class Belief:
     news: LatestNoise | None = None  # None: anything up to now
     rounding: float = 0.0  # the recipe misses by an error of at most rounding^2 times `bound`
     coarseness: float = 0.0  # the share by which rounding may have changed the joint bound
+    map_errors: MapErrors = EXACT_MAP  # the rest of its state's error
 
     @staticmethod
     def starting(
@@ -170,9 +175,37 @@ class Belief:
             process_noise=np.zeros(len(augmented)),
         )
 
+    def renewed(self, renewal: GaussMarkov) -> "Belief":
+        """Returns the belief after a change of its augmented states, before it is reported. The
+        recipe stays exact, since that change is linear and its noise is fresh."""
+        kept = renewal.factors(len(self.bound))[:, None]
+        noiseless = renewal._replace(variance=1e-10 * renewal.variance)
+        return replace(
+            self,
+            bound=renewal.bound(self.bound),
+            inherited_bound=noiseless.bound(self.inherited_bound),
+            transition=kept * self.transition,
+            noise_gain=kept * self.noise_gain,
+            bias_gain=kept * self.bias_gain,
+            map_errors=self.map_errors.mapped(np.diagflat(kept)),
+            augmented=renewal.values(self.augmented),
+            process_noise=renewal.decay**2 * self.process_noise + renewal.variance,
+        )
+
+    @property
+    def scales(self) -> Array:
+        """Variances by which its states compare. The pose matters most."""
+        is_pose = np.arange(len(self.bound)) < len(self.pose)
+        return self.bound.diagonal() / np.where(is_pose, 1.0, AUGMENTED_WORTH)
+
+    @cached_property
+    def whole_bound(self) -> Array:
+        """On the whole error of its state, with that of the map."""
+        return self.bound + self.map_errors.bound(self.scales)
+
     @property
     def pose_bound(self) -> Array:
-        return self.bound[: len(self.pose), : len(self.pose)]
+        return self.whole_bound[: len(self.pose), : len(self.pose)]
 
     @cached_property
     def member_augmented(self) -> tuple[tuple[Name, int], ...]:
@@ -213,7 +246,7 @@ class Belief:
 def augmented_root(belief: Belief) -> Array:
     """Returns a Cholesky factor of the bound on the augmented states."""
     dof = len(belief.pose)
-    return np.linalg.cholesky(belief.bound[dof:, dof:])
+    return np.linalg.cholesky(belief.whole_bound[dof:, dof:])
 
 
 class MeasurementBatch(NamedTuple):
@@ -280,17 +313,6 @@ class Changes(NamedTuple):
     noise_shares: Array = NOTHING  # of each value's variance, that the measurement came with
 
 
-class LandmarkShare(NamedTuple):
-    """How a rough landmark's error entered one measurement, so that the self-check can take it
-    out."""
-
-    landmark: str
-    jacobian: Array  # of the values as reported, by one deviation along each axis that has one
-    rest: Array  # the share of each value's variance that is the sensor's
-    noise_scale: float  # of that share
-    bias_scale: float
-
-
 @dataclass(frozen=True)
 class Report:
     """Robot j's one broadcast for tick k."""
@@ -304,6 +326,8 @@ class Report:
     earlier_ranges: Ranges = ()  # of tick k-1, so the times are not positive
     # Of its augmented states in this tick; no neighbour needs it.
     process_model: GaussMarkov = STILL
+    renewal: GaussMarkov = STILL  # of those states, which `belief` holds already; likewise
+    sudden: GaussMarkov = STILL  # the part of that which is a true change; likewise
     # The gain of its augmented states on its motion's noise, if any. No neighbour needs that
     # either.
     shared_noise: Array = field(default_factory=NOTHING.copy)
@@ -314,8 +338,7 @@ class Report:
     home: int = 0  # when the sender's own frame was born; 0 if it has none
     path: DeadReckoned | None = None  # if a robot may have to start from a pose relative to it
     changes: Changes = field(default_factory=Changes)
-    # By the first value of each measurement of a rough landmark. No neighbour gets these.
-    landmark_shares: dict[int, LandmarkShare] = field(default_factory=dict)
+    map_errors: MapErrors = EXACT_MAP  # of all its observed values, whitened
 
     @property
     def uses_constant_velocity(self) -> bool:

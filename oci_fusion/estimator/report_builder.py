@@ -13,22 +13,23 @@ from oci_fusion.estimator.fusion.augmentation import Augmentation
 from oci_fusion.estimator.measurements.association import best_fitting
 from oci_fusion.estimator.measurements.batches import (
     in_batches,
+    map_errors_of,
     on_time,
     sharing_one_bias,
-    with_landmark_errors,
 )
 from oci_fusion.estimator.measurements.buffer import MeasurementBuffer
+from oci_fusion.estimator.measurements.delays import Delays, Mover
 from oci_fusion.estimator.measurements.measurement import Measurement
+from oci_fusion.estimator.measurements.sudden_changes import SuddenChanges
 from oci_fusion.estimator.motion.combining import Measured
 from oci_fusion.estimator.motion.history import OdometryHistory
-from oci_fusion.estimator.motion.model import AugmentedEstimate, Team
+from oci_fusion.estimator.motion.model import Team
 from oci_fusion.estimator.motion.predictor import Predictor
 from oci_fusion.estimator.relocalisation.constraints import OwnMeasurements
 from oci_fusion.estimator.report import (
     Belief,
     Changes,
     DeadReckoned,
-    LandmarkShare,
     MeasurementBatch,
     Name,
     Report,
@@ -36,7 +37,7 @@ from oci_fusion.estimator.report import (
 from oci_fusion.models.headings import heading_deviation
 from oci_fusion.models.motion import Motion, own_twist
 from oci_fusion.models.sensor_errors import reply_among
-from oci_fusion.models.state import NOTHING, Estimate
+from oci_fusion.models.state import NOTHING, Estimate, GaussMarkov
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -58,6 +59,8 @@ class Draft(NamedTuple):
     path: DeadReckoned | None
     noise_shares: Array  # as in `Changes`
     odometries: dict[str, Measured]  # before any accommodation
+    renewal: GaussMarkov  # of the augmented states, at the tick's start
+    sudden: GaussMarkov  # the part of it that the messages have shown
 
 
 class ReportBuilder:
@@ -80,6 +83,8 @@ class ReportBuilder:
         self._buffer = measurements
         self._frames = frames
         self._history = history
+        self._delays = Delays(settings)
+        self.sudden_changes = SuddenChanges(settings.augmented)
 
     def draft(self, tick: int, team: Team) -> Draft:
         settings = self._settings
@@ -90,16 +95,17 @@ class ReportBuilder:
         predictor.move_to(start)
         edges, odometries = predictor.measured(start, end)
         bound = None if predictor.estimate is None else predictor.estimate.covariance
-        augmented = AugmentedEstimate(predictor.augmented, predictor.augmented_bound)
         predictor.corrections = self._check.check_odometry(
-            predictor.corrections, edges, odometries, bound, augmented
+            predictor.corrections, edges, odometries, bound, predictor.augmented_estimate
         )
         motion = predictor.motion_of(edges, odometries)
-        augmented_root = predictor.augmented_root
-        self._history.add(predictor.for_history(motion), end, augmented_root)
+        self._history.add(predictor.for_history(motion), end, predictor.augmented_root)
         path = self._path()
         choose = partial(self._one_of, team=team)
         taken = self._buffer.take(tick, self._history.start, self._frames.can_fuse, choose)
+        sudden = self.sudden_changes.renewal([*taken, *self._buffer.withheld], end)
+        renewal = predictor.renew(sudden)
+        augmented_root = predictor.augmented_root
         batches = in_batches(settings, taken, tick, predictor.augmented)
         self._augmentation.note(batches)
         batches, shares = self._check.accommodation.widened(batches, taken)
@@ -110,7 +116,9 @@ class ReportBuilder:
             tick, taken, batches, augmented_root, reply, self._check.accommodation.distrusted
         )
         with_withheld = self._with_withheld(own)
-        return Draft(start, end, motion, own, team, with_withheld, path, shares, odometries)
+        return Draft(
+            start, end, motion, own, team, with_withheld, path, shares, odometries, renewal, sudden
+        )
 
     def _one_of(self, candidates: Sequence[Measurement], team: Team) -> Measurement | None:
         predictor = self._predictor
@@ -153,26 +161,39 @@ class ReportBuilder:
             for each in draft.own.batches
         )
         motion, batches = self._linearisable(draft, batches)
-        batches, shares = self._with_landmark_errors(draft, batches, belief.pose, motion)
+        step = predictor.corrections.reset_at(draft.start)
+        batches = self._delays.corrected(
+            batches,
+            draft.own.measurements,
+            Mover(belief.pose, motion, step is not None),
+            draft.team.reports,
+            predictor.augmented_estimate,
+        )
+        twist = own_twist(self._settings.space, motion, belief.pose)
+        map_errors = map_errors_of(
+            self._settings, batches, draft.own.measurements, belief.pose, twist
+        )
         motion, batches = sharing_one_bias(motion, batches)
         motion, process_model, shared_noise = self._predictor.model.process(
-            motion, draft.start, draft.end, predictor.next_process_model()
+            motion, draft.start, draft.end, predictor.process_model
         )
         ranges = self._buffer.swap_ranges(tick)
-        report = Report(name, tick, now, belief, motion, batches, ranges, process_model)
+        report = Report(
+            name,
+            tick,
+            now,
+            belief,
+            motion,
+            batches,
+            ranges,
+            process_model,
+            draft.renewal,
+            draft.sudden,
+        )
         inflation = self._inflation(belief, motion)
         report = replace(report, shared_noise=shared_noise, inflation=inflation, path=draft.path)
-        step = predictor.corrections.reset_at(draft.start)
         changes = Changes(step.pose if step else NOTHING, draft.noise_shares)
-        return self._frames.named_in(replace(report, changes=changes, landmark_shares=shares))
-
-    def _with_landmark_errors(
-        self, draft: Draft, batches: Batches, pose: Array, motion: Motion
-    ) -> tuple[Batches, dict[int, LandmarkShare]]:
-        if not self._settings.landmark_deviations:
-            return batches, {}
-        twist = own_twist(self._settings.space, motion, pose)
-        return with_landmark_errors(self._settings, batches, draft.own.measurements, pose, twist)
+        return self._frames.named_in(replace(report, changes=changes, map_errors=map_errors))
 
     def _inflation(self, belief: Belief, motion: Motion) -> Array:
         """Returns the covariance inflation that relative poses need at the end of the tick."""

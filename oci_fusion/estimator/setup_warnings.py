@@ -9,7 +9,7 @@ from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.settings.fields import nearest
-from oci_fusion.settings.robot import Settings
+from oci_fusion.settings.robot import MAX_AUGMENTED, Settings
 
 MAX_NAMES = 1024  # of robots and targets that are remembered
 UNKNOWN_TICKS = 6  # in which a target is measured, before it is called unknown
@@ -34,6 +34,16 @@ class SetupWarnings:
         self._has_been_in_team = False
         self._ticks_out = 0
         self._ticks_without_heading = 0
+        learned = settings.augmented.blocks
+        left_out = [
+            e.name for e in settings.wanted_states if any(e.prior) and e.name not in learned
+        ]
+        if left_out:
+            detail = (
+                f"a robot learns {MAX_AUGMENTED} values, so the bound does not cover "
+                f"{', '.join(left_out)}. Set calibrate: false on inputs that are ideal"
+            )
+            health.note_once("estimator", "too many errors", detail)
 
     def note_robots(self, robots: Iterable[str]) -> None:
         if len(self._known_targets) < MAX_NAMES + len(self._settings.landmarks):

@@ -148,7 +148,7 @@ class GraphBuilder:
         whiteners = stacked("whitener")
         raw = stacked("values")
         values, errors, effects, stretches = self._sensor_effects(
-            observer, readings[0], stamps, raw
+            observer, readings[0], stamps, raw, stacked("whitener")
         )
         fraction = sensor.correlated_fraction
         if fraction:  # a bias of this link, which nothing averages
@@ -186,7 +186,7 @@ class GraphBuilder:
         )
 
     def _sensor_effects(
-        self, observer: Keyframes, first: Measurement, stamps: Array, raw: Array
+        self, observer: Keyframes, first: Measurement, stamps: Array, raw: Array, whiteners: Array
     ) -> tuple[Array, list[Array], list[Array], Array]:
         """The values less their known corrections, and the next three fields of `Readings`."""
         states = observer.states
@@ -195,7 +195,7 @@ class GraphBuilder:
         kind = self._kind(observer.path.robot, source)
         seen = self._robots.get(target)
         values = kind.shifted(self._space, raw, -states.excess(source, raw, states.start, target))
-        effect = states.effect(source, raw, target)
+        effect = states.effect(source, raw, target, whiteners)
         felt = np.flatnonzero(effect.any((0, 1)))
         errors = [observer.errors_at(stamps, felt)]
         effects = [effect[..., felt]]
@@ -204,7 +204,7 @@ class GraphBuilder:
             values = values - seen.states.start[reply]
             errors.append(seen.errors_at(stamps, np.array([reply])))
             effects.append(np.ones((*raw.shape, 1)))
-        longer = states.effect(source, raw + np.eye(raw.shape[1])[0], target)
+        longer = states.effect(source, raw + np.eye(raw.shape[1])[0], target, whiteners)
         return values, errors, effects, (longer - effect)[:, 0, felt]
 
     def _height(self, target: str, kind: Kind) -> int:

@@ -122,7 +122,7 @@ def _held_scale(held: Sequence[SensorError], deviation: float) -> str:
         return f"{sentence}."
     return (
         f"{sentence}; the noise allows for {100 * deviation:.0f} % of error in it. To do better, "
-        "set calibrate: true on every input but the one whose scale you trust, or list two "
+        "set calibrate: false on the one input whose scale you trust, or list two "
         "landmarks."
     )
 

@@ -33,7 +33,7 @@ def findings_of(
     if name:
         yield (
             f"the listed landmarks do not fit the readings, {name} least of all, and may bend the "
-            "map; check them, or set landmark_noise"
+            "map; check them, or raise landmark_noise"
         )
     above = [name for name, each in landmarks.items() if each.assumed_above]
     if above:
@@ -55,11 +55,11 @@ def _sensor_errors(fit: Linearised) -> Iterator[str]:
         errors = np.array(each.errors)
         values = state.errors[each.errors]
         large = abs(values) > LARGE * graph.errors.priors[errors]
-        if large.any() and not inputs[each.robot][each.source].calibrate:
+        if large.any() and not inputs[each.robot][each.name.partition(".")[0]].calibrate:
             variances = fit.covariance(errors + graph.space.dof * len(state.poses)).diagonal()
             if (large & (values**2 > SURE**2 * variances)).any():
                 size = ", ".join(f"{value:+.2g}" for value in values)
-                yield f"{each.robot}: {each.name} is {size}; set inputs.{each.source}.calibrate"
+                yield f"{each.robot}: {each.name} is {size}; let it calibrate"
 
 
 def _worst_listed(fit: Linearised) -> str:

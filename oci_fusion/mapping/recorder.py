@@ -134,7 +134,8 @@ class Recorder:
         return each
 
     def _usual_errors(self, names: Collection[str]) -> list[AugmentedState]:
-        """Every input calibrates, but for a fix: whether that wanders is for the user to say."""
+        """Every input calibrates, but for a fix that the user calls ideal. Delays are left out,
+        since the graph takes every stamp as right."""
         settings = self.settings
         states = list[AugmentedState]()
         for name in (each for each in settings.inputs if each in names):
@@ -147,7 +148,7 @@ class Recorder:
                 source = replace(source, errors={PER_TARGET: ErrorSettings(), **source.errors})
                 targets |= {each.target for each in self.readings if each.source == name}
             states += augmented_states_of(name, source, settings.space, sorted(targets))
-        return states
+        return [each for each in states if not each.is_delay]
 
 
 def _in_slots(measured: Measured, slots: slice) -> Measured:

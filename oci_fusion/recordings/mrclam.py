@@ -124,9 +124,9 @@ def _read_subjects(path: Path, columns: int) -> Array:
 def _team(
     robots: dict[str, Any], landmarks: dict[str, Any], fraction: float, raw: bool
 ) -> dict[str, Any]:
-    inputs = {name: dict(values) for name, values in INPUTS.items()}
+    inputs = {name: {**values, "calibrate": False} for name, values in INPUTS.items()}
     if raw:
-        inputs = {name: {"type": each["type"], "calibrate": True} for name, each in INPUTS.items()}
+        inputs = {name: {"type": each["type"]} for name, each in INPUTS.items()}
     inputs["observations"]["correlated_fraction"] = fraction
     parameters = {
         "period": 0.5,
@@ -134,6 +134,7 @@ def _team(
         "initial_independent": True,
         "inputs": inputs,
         "landmarks": landmarks,
+        **({} if raw else {"landmark_noise": 0.0}),
     }
     return {"parameters": parameters, "robots": robots}
 

@@ -40,7 +40,6 @@ from oci_fusion.settings.robot import Settings
 TF_SAMPLE = 5000  # messages
 SLOW_ODOMETRY = 0.35  # seconds between messages, beyond which a tick does not wait for one
 HIGHEST_AIR = 1.1e5  # Pa
-GNSS_WANDER = 3.0  # times the deviation that a receiver states
 TAG_FRAME = re.compile(r"(tag)?\d*\w*\d+h\d+:\d+|marker_\d+|board_\w+")
 WORLD_FRAMES = ("map", "world", "utm", "earth")
 
@@ -144,7 +143,7 @@ class RobotDraft:
             if camera == self._base or tf.tree.path(self._base, camera):
                 source = {"type": "relative_pose", "message": "TFMessage", "frame": camera}
                 ids = {tag: tag for tag in sorted(tags)}
-                self._inputs[f"tags{number or ''}"] = {**source, "ids": ids, "calibrate": True}
+                self._inputs[f"tags{number or ''}"] = {**source, "ids": ids}
 
     def add(self, record: Record, is_truth: bool) -> str:
         """Returns the reason if the topic is left out."""
@@ -189,22 +188,18 @@ class RobotDraft:
         if kind == OBSERVATION and message.kind in kind_names():
             return {"type": message.kind}
         if kind == POSE_WITH_COVARIANCE:
-            return {"type": "pose"} | _wander(message.pose.covariance[0])
+            return {"type": "pose"}
         if kind == IMU_MESSAGE:
             has_one = any(each["type"] == "imu" for each in self._inputs.values())
             return "it may repeat the IMU that is used" if has_one else {"type": "imu"}
         if kind == NAV_SAT_FIX:
             altitude = message.altitude if math.isfinite(message.altitude) else 0.0
             self.for_the_team.setdefault("datum", [message.latitude, message.longitude, altitude])
-            return {"type": "position", "message": kind} | _wander(
-                GNSS_WANDER**2 * message.position_covariance[0]
-            )
+            return {"type": "position", "message": kind}
         if kind == messages.ODOMETRY and re.search("gps|gnss", topic):
             if frame_of(message) != "map" or "datum" in self.for_the_team:
                 return "it is not in the frame map, or repeats the NavSatFix"
-            return {"type": "position", "message": kind} | _wander(
-                GNSS_WANDER**2 * message.pose.covariance[0]
-            )
+            return {"type": "position", "message": kind}
         if kind == FLUID_PRESSURE or (kind == RANGE and points_down(record, self._tf, self._base)):
             return self._height(record)
         detected = detected_type(kind)
@@ -228,8 +223,6 @@ class RobotDraft:
 
     def _put(self, record: Record, source: dict[str, Any], frame: str) -> None:
         source["topic"] = record.topic
-        if source["type"] != "height":
-            source["calibrate"] = True
         if stamp_of(record.message) == 0:
             source["use_receive_time"] = True
         path = self._tf.tree.path(self._base, frame) if frame not in ("", self._base) else None
@@ -238,8 +231,3 @@ class RobotDraft:
                 source["mounting"] = (SPATIAL.vector(path.at(0)).round(6) + 0.0).tolist()
         name = re.sub(r"\W", "_", record.topic[len(self._namespace) + 1 :])
         self._inputs[name + ("_" if name in self._inputs else "")] = source
-
-
-def _wander(variance: float) -> dict[str, Any]:
-    known = 0 < variance < 1e4
-    return {"errors": {"wander": {"prior": float(f"{math.sqrt(variance):.2g}")}}} if known else {}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oci_fusion.models.registry import sensor_errors_of
-from oci_fusion.models.sensor_errors import PER_TARGET, REPLY
+from oci_fusion.models.sensor_errors import ANGLE_WANDER, PER_TARGET, REPLY, WANDER
 from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.settings.fields import Numbers, SettingsError, nearest, numbers
 from oci_fusion.solver.linalg import Array
@@ -52,7 +52,7 @@ class Misreading:
         for name, span in self._spans.items():
             error = self._errors[name]
             effect = error.effect(self._space, values[None])[0]
-            if name == "wander":
+            if name in (WANDER, ANGLE_WANDER):
                 walk = self.correlated(
                     (name, robots[0]),
                     time,

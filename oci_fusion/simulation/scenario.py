@@ -55,6 +55,13 @@ class Scenario:
     odometry_errors: Spans = field(default_factory=dict)
     faults: dict[str, dict[str, Any]] = field(default_factory=dict)
 
+    @property
+    def is_ideal(self) -> bool:
+        """Whether its sensors have no error but their noise."""
+        keys = (key for sensor in self.sensors.values() for key in flatten(sensor))
+        has_errors = self.odometry_errors or any(key.startswith("errors.") for key in keys)
+        return not (has_errors or self.faults)
+
     def sensor_suite(self) -> SensorSuite:
         return SensorSuite(self.space, self.sensors, list(self.routes), self.landmarks)
 

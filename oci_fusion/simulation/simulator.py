@@ -129,7 +129,8 @@ class Simulation:
             )
 
     def _team(self) -> Team:
-        """Each robot's guess is as wrong as its `initial_noise` says, if it has one."""
+        """Each robot's guess is as wrong as its `initial_noise` says, if it has one. The nodes
+        of an ideal scenario know that it is."""
         scenario = self.scenario
         space = self._space
         suite = scenario.sensor_suite()
@@ -151,8 +152,10 @@ class Simulation:
                 del inputs[WHEELS]
                 inputs = inputs or {"observations": {"type": "range"}}  # none means the defaults
             absent = tuple(f"inputs.{n}." for n in (WHEELS, *suite.sensors) if n not in inputs)
+            ideal = {f"inputs.{name}.calibrate": False for name in inputs} | {"landmark_noise": 0.0}
             parameters = {
                 **flatten({"inputs": inputs}),
+                **(ideal if scenario.is_ideal else {}),
                 **({} if route.odometry else {"typical_speed": route.speed}),
                 "initial_independent": True,
                 "frame_prefix": f"{robot}/",

@@ -50,6 +50,19 @@ class Augmentation:
         bound = full.bound[np.ix_(rows, rows)]
         return Belief.starting(name, full.pose, bound, independent, self._names, augmented)
 
+    def renewed(self, belief: Belief, renewal: GaussMarkov) -> Belief:
+        """Applies a renewal of all the augmented states to the shared ones."""
+        return belief.renewed(renewal.of_states(self._shared))
+
+    def forgetting(self, name: Name, belief: Belief, forgotten: GaussMarkov) -> Belief:
+        """Returns the belief with some states back at their priors. Their errors are then the true
+        values, which are no fresh noise: the other errors hold them too."""
+        forgotten = forgotten.of_states(self._shared)
+        emptied = belief.renewed(forgotten._replace(variance=0.0 * forgotten.variance))
+        return _with_correlated_error(
+            name, emptied, np.pad(forgotten.variance, (self._dof, 0)), 2.0
+        )
+
     def shared(self, report: Report, full: Belief) -> Report:
         """Returns the report as the team gets it.
 
@@ -76,7 +89,9 @@ class Augmentation:
                 augmented_jacobian=report.motion.augmented_jacobian[..., shared]
             ),
             observations=tuple(map(narrowed, report.observations)),
-            process_model=GaussMarkov(*(each[shared] for each in report.process_model)),
+            process_model=report.process_model.of_states(shared),
+            renewal=report.renewal.of_states(shared),
+            sudden=report.sudden.of_states(shared),
             shared_noise=report.shared_noise[shared] if report.shared_noise.size else NOTHING,
         )
 
@@ -87,7 +102,7 @@ class Augmentation:
         rows = self._rows(self._shared)
         augmented = process_model.values(before.augmented)
         bound = np.diag(process_model.bound(before.bound).diagonal())
-        bound[np.ix_(rows, rows)] = belief.bound
+        bound[np.ix_(rows, rows)] = belief.whole_bound
         augmented[self._shared] = belief.augmented
         name = belief.members[0]
         return Belief.starting(name, belief.pose, bound, False, self._states.names, augmented)
@@ -121,26 +136,40 @@ class Augmentation:
         spread = np.eye(len(old))[:, old]
         self._shared = self._needed
         dof = self._dof
-        U = spread @ belief.bias_gain
-        sizes = list(belief.bias_sizes)
-        if not self._fresh:
-            own = belief.members.index(name)
-            first = sum(sizes[:own])
-            last = sum(sizes[: own + 1])
-            parts = np.hstack((U[:, first:last], np.diag(np.sqrt(variances))[:, ~old]))
-            halves = 2 if U[:, first:last].any() else 1  # two unit errors become one
-            U = np.hstack((U[:, :first], np.sqrt(halves) * parts, U[:, last:]))
-            sizes[own] = parts.shape[1]
-        inherited = np.diag(variances * (1e-10 if self._fresh else 1.0))
-        return replace(
+        grown = replace(
             belief,
-            bound=(spread @ belief.bound @ spread.T + np.diag(variances)) * widening,
-            inherited_bound=(spread @ belief.inherited_bound @ spread.T + inherited) * widening,
+            bound=spread @ belief.bound @ spread.T,
+            inherited_bound=spread @ belief.inherited_bound @ spread.T,
             transition=spread @ belief.transition,
             noise_gain=spread @ belief.noise_gain,
-            bias_gain=U,
-            bias_sizes=tuple(sizes),
+            bias_gain=spread @ belief.bias_gain,
+            map_errors=belief.map_errors.mapped(spread),
             augmented_names=self._names,
             augmented=full.augmented[self._shared],
-            process_noise=spread[dof:, dof:] @ belief.process_noise + variances[dof:] * self._fresh,
+            process_noise=spread[dof:, dof:] @ belief.process_noise,
         )
+        if self._fresh:
+            return grown.renewed(GaussMarkov.adding(variances[dof:]))
+        return _with_correlated_error(name, grown, variances, widening)
+
+
+def _with_correlated_error(
+    name: Name, belief: Belief, variances: Array, widening: Array | float
+) -> Belief:
+    """Adds errors of these variances to the robot's state, as part of its own c. The factors
+    `widening` make the bounds hold whatever their correlation with the rest."""
+    U = belief.bias_gain
+    sizes = list(belief.bias_sizes)
+    own = belief.members.index(name)
+    first = sum(sizes[:own])
+    last = sum(sizes[: own + 1])
+    parts = np.hstack((U[:, first:last], np.diag(np.sqrt(variances))[:, variances > 0]))
+    halves = 2 if U[:, first:last].any() else 1  # two unit errors become one
+    sizes[own] = parts.shape[1]
+    return replace(
+        belief,
+        bound=(belief.bound + np.diag(variances)) * widening,
+        inherited_bound=(belief.inherited_bound + np.diag(variances)) * widening,
+        bias_gain=np.hstack((U[:, :first], np.sqrt(halves) * parts, U[:, last:])),
+        bias_sizes=tuple(sizes),
+    )

@@ -9,12 +9,11 @@ import numpy as np
 from oci_fusion.estimator.fusion.prior import Prior
 from oci_fusion.estimator.fusion.stacking import StackedRows
 from oci_fusion.estimator.fusion.weighting import Weighting
+from oci_fusion.estimator.report import AUGMENTED_WORTH
 from oci_fusion.solver.family import Family
 from oci_fusion.solver.fusion import UNBOUNDED, InnovationFusion
 from oci_fusion.solver.linalg import Array, invert_lower, norms, reciprocal, whitener
 from oci_fusion.solver.objective import seen_through
-
-AUGMENTED_WORTH = 0.05  # of an augmented state's variance, beside one of the pose's
 
 
 class Inheritance(NamedTuple):
@@ -61,12 +60,16 @@ class Gain:
         self._weighting = weighting
         self._units: Array | None = None
 
-    def solve(self, prior: Prior, system: StackedRows, predicted: Array) -> tuple[Array, Array]:
+    def solve(
+        self, prior: Prior, system: StackedRows, predicted: Array, of_map: Array | float = 0.0
+    ) -> tuple[Array, Array]:
         """Solves OCI with `R = T N T' + V V'` and `C = T D`, for K and the bound on all but the
-        fresh noise.
+        fresh noise. R also holds `of_map`, the covariance that the map's errors give the rows.
         """
         C, known, A, sizes, labels = inheritance(prior, system.T, system, system.U)
-        fusion = InnovationFusion(len(predicted), known + system.V.dot(system.V.T), C, A, sizes)
+        fusion = InnovationFusion(
+            len(predicted), known + system.V.dot(system.V.T) + of_map, C, A, sizes
+        )
         self._units = whitener(predicted) if self._relative else None
         if self._units is not None and self._foremost is not None:
             self._units[self._foremost :] *= math.sqrt(AUGMENTED_WORTH)
@@ -77,13 +80,15 @@ class Gain:
             K, unknown = fusion.gain(self._weighting.choose(self._judged(fusion.family), labels))
         return K, unknown + K @ known @ K.T
 
-    def bound(self, prior: Prior, system: StackedRows, K: Array, F: Array) -> Array:
+    def bound(
+        self, prior: Prior, system: StackedRows, K: Array, F: Array, of_map: Array | float = 0.0
+    ) -> Array:
         """Returns the same bound for a transition F other than `K T`, starting from the same
         weights.
         """
         C, known, A, sizes, labels = inheritance(prior, F, system, K @ system.U)
         noise = K @ system.V
-        family = Family(C, known + noise @ noise.T, A[:0], A, sizes)
+        family = Family(C, known + noise @ noise.T + of_map, A[:0], A, sizes)
         tracked = self._weighting.track(self._judged(family), labels, keep=False)
         if tracked:
             root = tracked.root.T

@@ -56,6 +56,8 @@ def distances(
     motion_jacobian = measurements.motion_jacobian
     noise = identity(state_jacobian.shape[1]) * (1.0 + np.asarray(linearisation_error)[..., None])
     noise = noise + motion_jacobian @ transposed(motion_jacobian)
+    if measurements.map_jacobian.size:
+        noise = noise + measurements.map_jacobian @ transposed(measurements.map_jacobian)
     spread = state_jacobian @ bounds @ transposed(state_jacobian) + noise
     solved = np.linalg.solve(spread, measurements.innovation[None, :, :, None])[..., 0]
     return np.add.reduce(solved * measurements.innovation, 2).max(0)
@@ -93,13 +95,20 @@ def observe(
 ) -> Observed:
     joint = block[: model.layout.states.size, : model.layout.states.size]
     model, gated, accepted, linearisation_errors, turn = screened(
-        space, reports, model, joint, usable
+        space, reports, model, with_map_errors(reports, model, joint), usable
     )
     system = stack_rows(reports, own, model, accepted)
     lever = lever_of_shift(space, model, accepted)
     if lever is not None:
         system = system._replace(T=system.T + system.T @ lever @ turn)
     return Observed(model, gated, accepted, system, joint, turn, linearisation_errors)
+
+
+def with_map_errors(reports: Sequence[Report], model: Model, joint: Array) -> Array:
+    """Returns a joint bound on the robots' whole errors."""
+    if not model.map_errors.keys:
+        return joint
+    return joint + model.map_errors.bound(np.concatenate([r.belief.scales for r in reports]))
 
 
 def screened(
@@ -115,7 +124,7 @@ def screened(
     that a method does not use.
     """
     model = usable(model)
-    alone = model.layout.padded([report.belief.bound for report in reports])
+    alone = model.layout.padded([report.belief.whole_bound for report in reports])
     first = model.measurements
     passed = []
     linearisation_errors = []

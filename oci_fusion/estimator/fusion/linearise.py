@@ -13,8 +13,9 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.columns import DRIFT, MAP, NOISE, STATE, ColumnLayout, layout_of
 from oci_fusion.estimator.report import SLOTS, MeasurementBatch, Report
-from oci_fusion.models.blocks import Blocks
+from oci_fusion.models.blocks import Blocks, runs
 from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.map_errors import EXACT_MAP, MapErrors, keys_among
 from oci_fusion.models.measurement import predict
 from oci_fusion.models.motion import Motion, Paths, constant_velocity_flags, follow, stack_motions
 from oci_fusion.models.sensor_errors import REPLY
@@ -55,6 +56,7 @@ class Innovations(NamedTuple):
     times: Array = NOTHING
     # (measurements, values): by which the rows were scaled down, if at all.
     weights: Array = NOTHING
+    map_jacobian: Array = NOTHING  # (measurements, values, keys), if any landmark is rough
 
     def subset(self, chosen: Array) -> "Innovations":
         if chosen.all():
@@ -68,9 +70,18 @@ class Innovations(NamedTuple):
         if weights is None:
             return self
         end_jacobians = self.end_jacobians * weights[..., None, None]
+        map_jacobian = self.map_jacobian * weights[..., None] if self.map_jacobian.size else NOTHING
         return self._replace(
-            innovation=self.innovation * weights, end_jacobians=end_jacobians, weights=weights
+            innovation=self.innovation * weights,
+            end_jacobians=end_jacobians,
+            weights=weights,
+            map_jacobian=map_jacobian,
         )
+
+    @property
+    def map_variances(self) -> Array | float:
+        """What the error of its landmark adds to the variance of each value."""
+        return np.square(self.map_jacobian).sum(2) if self.map_jacobian.size else 0.0
 
     def caused_by(self, errors: Array) -> Array:
         """Returns the innovations that these errors of the robots' states would give."""
@@ -127,6 +138,9 @@ class Model(NamedTuple):
     layout: ColumnLayout
     shift: Array | None = None  # (robots, state): from the estimates to the point of linearisation
     uses_constant_velocity: Array | None = None  # one flag for each robot, and one for the map
+    map_errors: MapErrors = (
+        EXACT_MAP  # of all states at the start; its keys are the measurements' too
+    )
 
     def correction(self, robot: int, gained: Array) -> Array:
         """Returns the change from `predicted` to the new estimate, given the gain times the
@@ -188,9 +202,35 @@ def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None =
             r._replace(innovation=r.innovation + r.caused_by(shift)) for r in measurements
         ]
     predictions = _predict(space, layout, paths, reports)
+    map_errors, measurements = _with_map_errors(reports, measurements)
     return Model(
-        paths.poses[:MAP, -1], predictions, measurements, layout, shift, uses_constant_velocity
+        paths.poses[:MAP, -1],
+        predictions,
+        measurements,
+        layout,
+        shift,
+        uses_constant_velocity,
+        map_errors,
     )
+
+
+def _with_map_errors(
+    reports: Sequence[Report], measurements: list[Innovations]
+) -> tuple[MapErrors, list[Innovations]]:
+    """Returns the map errors of the stacked states, and the measurements with the same columns."""
+    keys = keys_among(each for r in reports for each in (r.belief.map_errors, r.map_errors))
+    if not keys:
+        return EXACT_MAP, measurements
+    of_states = [r.belief.map_errors.in_columns(keys, len(r.belief.bound)) for r in reports]
+    of_values = np.concatenate([r.map_errors.in_columns(keys, r.observed_values) for r in reports])
+    starts = np.cumsum([0, *(each.observed_values for each in reports)])
+    with_columns = [
+        e._replace(
+            map_jacobian=of_values[runs(starts[e.observer] + e.first_value, len(e.innovation.T))]
+        )
+        for e in measurements
+    ]
+    return MapErrors(keys, np.concatenate(of_states)), with_columns
 
 
 def _predict(

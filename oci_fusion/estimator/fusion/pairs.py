@@ -13,6 +13,7 @@ from oci_fusion.estimator.fusion.gating import Observed
 from oci_fusion.estimator.fusion.observability import between_robots, lever_of_shift
 from oci_fusion.estimator.fusion.stacking import stack_all_poses
 from oci_fusion.estimator.report import Report
+from oci_fusion.models.map_errors import MapErrors
 from oci_fusion.models.spaces import PoseSpace, position_of, transposed
 from oci_fusion.solver.linalg import Array
 
@@ -46,10 +47,11 @@ def pairs_of(
     # The second moments of the errors whose correlation with each other is unknown.
     parts = np.array([T @ joint @ T.T, *(U @ U.T for U in biases)])
     white = system.V @ system.V.T
+    of_map = system.map_errors(model, T).if_independent
     others = np.delete(np.arange(count), own)
     shares = np.full(len(parts), 1 / len(parts))
     for _ in range(3 if biases else 1):
-        total = np.tensordot(1 / shares, parts, 1) + white
+        total = np.tensordot(1 / shares, parts, 1) + white + of_map
         gain = np.linalg.solve(total[top:, top:], total[top:, :top]).T
         errors = np.hstack((np.eye(top), -gain)).reshape(count, dof, -1)
         if biases:
@@ -72,6 +74,10 @@ def pairs_of(
     rest = np.tensordot(1 / shares[1:], parts[1:], 1) + white
     bounds = start_jacobian @ joint @ transposed(start_jacobian) / shares[0]
     bounds += errors @ rest @ transposed(errors)
+    if model.map_errors.keys:
+        keys, jacobians = system.map_errors(model, start_jacobian, errors)
+        for bound, jacobian in zip(bounds, jacobians, strict=True):
+            bound += MapErrors(keys, jacobian).bound(bound.diagonal())
     return {
         reports[other].name.robot: Pair(poses[[own, other]], bound)
         for other, bound in zip(others.tolist(), bounds, strict=True)

@@ -218,7 +218,13 @@ def _merged_bias(beliefs: Sequence[Belief]) -> Array:
     if not any(belief.bias_gain.size and belief.bias_gain.any() for belief in beliefs):
         return np.zeros((sum(len(belief.bound) for belief in beliefs), 0))
     deviations = np.sqrt(np.concatenate([belief.bound.diagonal() for belief in beliefs]))
-    U, columns = _stack_gains([(b.members, b.bias_sizes, b.bias_gain) for b in beliefs])
+    # A robot whose state has just grown has a longer c in its own recipe, which is another error.
+    U, columns = _stack_gains(
+        [
+            (tuple(zip(b.members, b.bias_sizes, strict=True)), b.bias_sizes, b.bias_gain)
+            for b in beliefs
+        ]
+    )
     blocks = [U[:, columns[name]] for name in columns.spans]
     effects = np.array([np.linalg.norm(block / deviations[:, None]) for block in blocks])
     shares = effects / effects.sum()

@@ -97,8 +97,8 @@ def _same_measurements(model: Model, accepted: list[Innovations]) -> list[Innova
 
 
 def _noise_variances(measurements: Innovations) -> Array:
-    """Returns the variance of each whitened value, with what the tick's odometry adds to it."""
-    return 1.0 + np.square(measurements.motion_jacobian).sum(2)
+    """Returns the variance of each whitened value, with the tick's odometry and its landmark."""
+    return 1.0 + np.square(measurements.motion_jacobian).sum(2) + measurements.map_variances
 
 
 def _cost(measurements: Sequence[Innovations], residuals: Sequence[Array]) -> float:

@@ -9,6 +9,8 @@ from oci_fusion.estimator.fusion.columns import DRIFT, NOISE, STATE
 from oci_fusion.estimator.fusion.linearise import Innovations, Model
 from oci_fusion.estimator.report import Report
 from oci_fusion.models.blocks import runs
+from oci_fusion.models.map_errors import EXACT_MAP, MapErrors
+from oci_fusion.models.state import NOTHING
 from oci_fusion.solver.linalg import Array
 
 
@@ -25,6 +27,16 @@ class StackedRows(NamedTuple):
     noise_sizes: tuple[int, ...]
     U: Array
     bias_sizes: tuple[int, ...]
+    landmark_rows: Array = NOTHING  # by the errors of the landmarks that are read
+
+    def map_errors(self, model: Model, T: Array, gain: Array | None = None) -> MapErrors:
+        """Returns the map errors of the rows, or of their sums by a `gain`. `T` is the transition
+        of the same."""
+        keys, of_states = model.map_errors
+        if not keys:
+            return EXACT_MAP
+        read = self.landmark_rows if gain is None else gain @ self.landmark_rows
+        return MapErrors(keys, T @ of_states + read)
 
 
 def stack_rows(
@@ -87,4 +99,9 @@ def _stacked(
         U = U[:, biased.repeat(bias_sizes)]
         bias_sizes = bias_sizes * biased
     T = rows[..., layout.columns[STATE]][:, layout.present]
-    return StackedRows(innovation, T, V, tuple(noise_sizes.tolist()), U, tuple(bias_sizes.tolist()))
+    landmark_rows = np.zeros((len(rows), len(model.map_errors.keys)))
+    if landmark_rows.size and accepted:
+        landmark_rows[size:] = np.concatenate([np.concatenate(r.map_jacobian) for r in accepted])
+    return StackedRows(
+        innovation, T, V, tuple(noise_sizes.tolist()), U, tuple(bias_sizes.tolist()), landmark_rows
+    )

@@ -1,6 +1,7 @@
 """One fusion: from the reports of a tick to the robot's new belief."""
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from oci_fusion.estimator.fusion.bound_block import BoundBlock, JointBounds, Recall
 from oci_fusion.estimator.fusion.gain import Gain
-from oci_fusion.estimator.fusion.gating import Gated, Observed, observe
+from oci_fusion.estimator.fusion.gating import Gated, Observed, observe, with_map_errors
 from oci_fusion.estimator.fusion.linearisation_error import LinearisationError
 from oci_fusion.estimator.fusion.linearise import Innovations, Model, linearise
 from oci_fusion.estimator.fusion.observability import (
@@ -79,7 +80,7 @@ class OciTick:
             update = self._solve(prior, observed, reports, own)  # step 4
             update = self._allow_for_turn(update, observed, own)  # step 6
             belief = _belief(self.space, reports, own, block, observed, update)
-        joint = observed.joint_bound
+        joint = with_map_errors(reports, observed.model, observed.joint_bound)
         pairs = partial(self.pairs, reports, own, observed)
         gated = observed.gated
         linearisation_errors = observed.linearisation_errors
@@ -128,7 +129,10 @@ class OciTick:
         K = np.eye(size)
         inherited = bound_sum(T @ before @ T.T, U @ U.T)
         if observed.accepted:
-            K, inherited = self._gain.solve(prior, system, inherited + V[:size] @ V[:size].T)
+            of_map = system.map_errors(observed.model, system.T)
+            predicted = inherited + V[:size] @ V[:size].T
+            predicted += of_map.mapped(np.eye(size, len(V))).if_independent
+            K, inherited = self._gain.solve(prior, system, predicted, of_map.if_independent)
         return Update(K, K @ system.T, inherited, prior)
 
     def _allow_for_turn(self, update: Update, observed: Observed, own: int) -> Update:
@@ -146,7 +150,9 @@ class OciTick:
         F = update.F.copy()
         for start in range(0, self._foremost, self.space.dof):  # a velocity turns with the team
             F[start : start + d] += self.space.lever(moved[start : start + d]) @ observed.turn
-        return update._replace(F=F, inherited=self._gain.bound(update.prior, system, update.K, F))
+        of_map = system.map_errors(model, F, update.K).if_independent
+        inherited = self._gain.bound(update.prior, system, update.K, F, of_map)
+        return update._replace(F=F, inherited=inherited)
 
 
 def _belief(
@@ -169,7 +175,7 @@ def _belief(
     bound = rounded_up(bound)
     # After a very precise fix next to nothing is inherited, and that bound must stay invertible.
     inherited = rounded_up(inherited + np.diag(1e-10 * bound.diagonal()))
-    return Belief(
+    belief = Belief(
         pose=pose,
         bound=bound,
         inherited_bound=inherited,
@@ -190,3 +196,6 @@ def _belief(
         private=None if observed.has_late else block.private,
         news=block.news,
     )
+    merged_name = f"{reports[own].name}{reports[own].tick}"
+    map_errors = system.map_errors(model, F, K).within_limit(belief.scales, space.dof, merged_name)
+    return replace(belief, map_errors=map_errors) if map_errors.keys else belief

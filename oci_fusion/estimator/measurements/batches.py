@@ -11,10 +11,11 @@ from oci_fusion.estimator.health import LARGEST
 from oci_fusion.estimator.measurements.buffer import by_first_value
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.history import OdometryHistory
-from oci_fusion.estimator.report import Belief, LandmarkShare, MeasurementBatch, augmented_root
+from oci_fusion.estimator.report import Belief, MeasurementBatch, augmented_root
 from oci_fusion.models.bounds import bound_sums, chi_square_limit
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.levelling import horizontal
+from oci_fusion.models.map_errors import EXACT_MAP, MapErrors, key_of
 from oci_fusion.models.measurement import predict
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.spaces import Floats, position_of, transposed
@@ -22,6 +23,8 @@ from oci_fusion.models.state import NOTHING
 from oci_fusion.settings.inputs import SensorInput
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
+
+UNFELT = 1e-9  # deviations of a measurement, such as rounding leaves of a point's orientation
 
 
 def in_batches(
@@ -62,14 +65,14 @@ def _batch(
     for index, each in enumerate(measurements):
         if states.affect(each.source):
             groups[each.source, each.target if each.target in states.targets else ""].append(index)
+    whiteners = np.array([each.whitener for each in measurements])
     for (source, target), chosen in groups.items():
         read = values[chosen]
-        values[chosen] = kind.shifted(
-            settings.space, read, -states.excess(source, read, augmented, target)
-        )
+        effect = states.effect(source, read, target, whiteners[chosen])
+        excess = effect @ augmented + states.fixed_excess(source, read, target)
+        values[chosen] = kind.shifted(settings.space, read, -excess)
         if augmented.size:
-            augmented_jacobian[chosen] = states.effect(source, read, target)
-    whiteners = np.array([each.whitener for each in measurements])
+            augmented_jacobian[chosen] = effect
     for index, each in enumerate(measurements):
         if each.rise and each.whitener[0, 0]:
             deviation = 1 / each.whitener[0, 0]
@@ -94,7 +97,7 @@ def _batch(
         whiteners=whiteners,
         gates=np.array([*map(_gate, gates, measured)]),
         noise_scales=np.sqrt(1.0 - fractions),
-        bias_scales=np.sqrt(fractions),
+        bias_scales=np.sqrt(settings.bias_margin * fractions),
         augmented_jacobian=augmented_jacobian,
     )
     return batch.with_white_error(np.array([each.variance_inflation for each in measurements]))
@@ -169,42 +172,32 @@ def _odometry_error(jacobian: Array, white: Array, drift: Array, learned: Array)
     return bound_sums(np.concatenate((white + bound_sums(drift)[:, None], learned), 1))
 
 
-def with_landmark_errors(
+def map_errors_of(
     settings: Settings,
     batches: Sequence[MeasurementBatch],
     measurements: Sequence[Measurement],
     pose: Array,
     twist: Array,
-) -> tuple[tuple[MeasurementBatch, ...], dict[int, LandmarkShare]]:
-    """Adds the error of each rough landmark to its measurements, as a correlated share.
+) -> MapErrors:
+    """Returns how all the whitened values depend on the errors of their landmarks.
 
-    That error is the same in every measurement by every robot, so no number of them averages it
-    away. A state for it in each observer would count its one prior once for each of them. The
-    batches hold these measurements, in order. The robot starts the tick at `pose`, and moves by
+    The batches hold these measurements, in order. The robot starts the tick at `pose`, and moves by
     `twist` in it.
     """
     remaining = iter(by_first_value(measurements).items())
-    rough = settings.landmark_deviations
-    widened = []
-    shares = {}
+    count = sum(batch.values.size for batch in batches)
+    columns: dict[int, Array] = defaultdict(lambda: np.zeros(count))
     for batch in batches:
         own = list(islice(remaining, len(batch.targets)))
-        chosen = np.array([each.target in rough for _, each in own])
+        chosen = np.array([each.target in settings.landmark_deviations for _, each in own])
         if chosen.any():
             firsts, names = zip(*((f, e.target) for f, e in compress(own, chosen)), strict=True)
-            before = batch.subset(chosen)
-            added = np.zeros(batch.whiteners.shape)
-            jacobian = _jacobian(settings, before, names, pose, twist)
-            whitened = before.whiteners @ jacobian
-            added[chosen] = whitened @ transposed(whitened)
-            batch = batch.with_correlated_error(added)
-            for index, each in enumerate(batch.whiteners[chosen] @ jacobian):
-                rest = np.maximum(1.0 - np.square(each).sum(1), 1e-12)
-                scales = before.noise_scales[index], before.bias_scales[index]
-                felt = each[:, np.flatnonzero(rough[names[index]])]
-                shares[firsts[index]] = LandmarkShare(names[index], felt, rest, *scales)
-        widened.append(batch)
-    return tuple(widened), shares
+            rough = batch.subset(chosen)
+            jacobians = rough.whiteners @ _jacobian(settings, rough, names, pose, twist)
+            for first, name, jacobian in zip(firsts, names, jacobians, strict=True):
+                for axis in np.flatnonzero(abs(jacobian).max(0) > UNFELT).tolist():
+                    columns[key_of(name, axis)][first : first + len(jacobian)] = jacobian[:, axis]
+    return MapErrors(tuple(columns), np.array([*columns.values()]).T) if columns else EXACT_MAP
 
 
 def _jacobian(

@@ -19,8 +19,6 @@ class Measurement(NamedTuple):
     mounting: Floats = ()  # of the sensor, if not its input's
     target_pose: Floats = ()  # likewise of the landmark, or of the tag on the robot seen
     rise: float = 0.0  # of the target above the sensor, which makes a planar robot's range a slant
-    excess: Floats = ()  # what the self-check took out of the values
-    delay: float = 0.0  # and by how many seconds it moved the stamp back
     height: float = 0.0  # of a planar robot's sensor
     raw: Floats = ()  # what the driver gave, if the values do not show it
     link: str = ""  # tells apart the antennas, cameras or tags between which an input reads

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.models.state import Estimate
+from oci_fusion.models.state import Estimate, GaussMarkov
 from oci_fusion.solver.linalg import Array
 
 AT_REST = 1e-4  # of the noise: not 0, so that every bound stays definite
@@ -23,8 +23,7 @@ class Corrections(NamedTuple):
     rate_factors: Array | float = 1.0  # on the variances of the rates of a robot without odometry
     uses_gyros: bool = True  # whether such a robot does
     pose_reset: Estimate | None = None  # a step that the pose takes, and the error of that step
-    # Variances that the augmented states gain in the next report.
-    augmented_reset: Array | float = 0.0
+    renewal: GaussMarkov | None = None  # of the augmented states, before the next report
     # Covariance inflation by its cause: errors that the pose may have beyond its fused bound.
     inflations: Mapping[str, Estimate] = MappingProxyType({})
     relative_inflations: Mapping[str, Estimate] = MappingProxyType({})  # for relative poses
@@ -37,6 +36,9 @@ class Corrections(NamedTuple):
             before = Estimate(stamp, np.zeros(len(covariance)), 0.0 * covariance)
         reset = Estimate(stamp, before.pose + step, before.covariance + covariance)
         return self._replace(pose_reset=reset)
+
+    def with_renewal(self, renewal: GaussMarkov) -> "Corrections":
+        return self._replace(renewal=self.renewal.then(renewal) if self.renewal else renewal)
 
     def reset_at(self, stamp: int) -> Estimate | None:
         return self.pose_reset if self.pose_reset and self.pose_reset.stamp == stamp else None

@@ -47,7 +47,14 @@ def aligned(
     ]
     turn = _turn_to_measurements(space, predicted, turning, team.reports)
     step = np.append(np.zeros(space.dimensions), turn) if turn.any() else None
+    tilt = predicted.covariance.diagonal()[space.dimensions : space.dof - 1]
+    if (tilt < LINEAR_HEADING**2).all():  # no heading then changes the height of a lever arm
+        blind = [chosen & ~_are_heights(each) for each, chosen in zip(batches, blind, strict=True)]
     return step, tuple(map(partial(_without_lever_arms, space), batches, blind))
+
+
+def _are_heights(batch: MeasurementBatch) -> Array:
+    return ~np.any(batch.whiteners[..., :2], axis=(1, 2)) & KINDS[batch.kind].absolute
 
 
 def _is_an_array(space: PoseSpace, batches: Sequence[MeasurementBatch]) -> bool:

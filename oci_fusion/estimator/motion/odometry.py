@@ -28,12 +28,13 @@ class Odometer:
         source: OdometryInput,
         health: Health,
         errors: OdometryErrors | None = None,
+        bias_margin: float = 1.0,
     ) -> None:
         self._space = space
         self._source = source
         self._health = health
         self._errors = errors if errors and errors.any else None
-        self._maker = StepMaker(space, source, health)
+        self._maker = StepMaker(space, source, health, bias_margin)
         self.turns_only = source.type == IMU
         self.axes = self._maker.axes
         self.latest: Sample | None = None

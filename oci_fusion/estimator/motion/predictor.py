@@ -27,19 +27,19 @@ from oci_fusion.models.headings import (
     heading_deviation,
 )
 from oci_fusion.models.motion import Motion
-from oci_fusion.models.sensor_errors import STEADY
-from oci_fusion.models.state import NOTHING, Estimate, GaussMarkov
+from oci_fusion.models.state import FORGOTTEN, NOTHING, Estimate, GaussMarkov
 from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
 MAX_CARRY_SLOTS = 400
-OUTWORN = 8.0  # times its prior: each start doubles the bound on what was learned
+OUTWORN = 8.0  # times its prior variance, at which a state is forgotten
 
 
 class Silence(NamedTuple):
     """How things stood when odometry fell silent."""
 
-    estimate: Estimate
+    estimate: Estimate  # with a bound on the whole state
+    augmented: Array
     is_oriented: bool
     samples: dict[str, Sample]
 
@@ -59,6 +59,7 @@ class Predictor:
         self.augmented = settings.augmented.start
         self.augmented_bound = settings.augmented.prior
         self._pose_holds_augmented = not independent  # it may come from an earlier run
+        self._added_variances = 0.0 * self.augmented  # by renewals, to those of the true states
         self._now = 0
         self._not_before = 0
         self._silence: Silence | None = None
@@ -146,24 +147,55 @@ class Predictor:
             variances[: self._space.dof] *= self.corrections.rate_factors
         return variances
 
-    def next_process_model(self) -> GaussMarkov:
-        """Returns the process model of the augmented states for one report, which uses up their
-        reset."""
+    @property
+    def process_model(self) -> GaussMarkov:
+        """The process model of the augmented states, for a report."""
         usual = self._settings.augmented.process_model
-        variance = (1 - usual.decay**2) * self.true_variances + self.corrections.augmented_reset
-        self.corrections = self.corrections._replace(augmented_reset=0.0)
-        return usual._replace(variance=variance)
+        return usual._replace(variance=(1 - usual.decay**2) * self.true_variances)
+
+    def renew(self, sudden: GaussMarkov) -> GaussMarkov:
+        """Changes the augmented states as the corrections ask, which uses those up, and then by
+        `sudden`. Returns the whole change."""
+        asked = self.corrections.renewal
+        renewal = sudden if asked is None else asked.then(sudden)
+        kept = self._settings.augmented.process_model.decay**2
+        self._added_variances = kept * self._added_variances + renewal.variance
+        if not renewal.is_identity:
+            self.corrections = self.corrections._replace(renewal=None)
+            self._change_augmented(renewal)
+        return renewal
+
+    def forget_outworn_states(self) -> GaussMarkov | None:
+        """Returns states to their priors once their bound is far wider, and gives that change.
+
+        Each start and each correlated error widens the whole bound, and nothing narrows it again
+        for a state that the present motion does not show. The correlation of a prior with the other
+        errors is unknown, so this doubles the bound once more.
+        """
+        states = self._settings.augmented
+        usual = self.true_variances + self._added_variances
+        variances = np.maximum(usual, np.square(self.augmented - states.start))
+        ratios = self.augmented_bound.diagonal() / variances
+        if self._settings.uses_constant_velocity:
+            ratios[: self._space.dof] = 0.0  # its rates are part of its motion
+        if ratios.max(initial=0.0) < OUTWORN:
+            return None
+        chosen = ratios > 1.0
+        decay = np.where(chosen, FORGOTTEN, 1.0)
+        forgotten = GaussMarkov(decay, (1 - decay) * states.start, variances * chosen)
+        self._change_augmented(forgotten, 2.0)
+        return forgotten
 
     def velocity(self, estimate: Estimate) -> Velocity:
         """Returns the velocity along the base's axes: that of the leading odometry's last step, or
         without odometry the estimated one."""
         model = self.model
         if isinstance(model, ConstantVelocity):
-            return model.velocity(estimate, self._augmented_estimate)
+            return model.velocity(estimate, self.augmented_estimate)
         return self.odometers[self._settings.leading_odometry].velocity()
 
     def for_history(self, motion: Motion) -> Motion:
-        return self.model.along_own_axes(motion, self._augmented_estimate)
+        return self.model.along_own_axes(motion, self.augmented_estimate)
 
     def continue_from(self, estimate: Estimate | None, is_oriented: bool = True) -> None:
         """Goes on from this estimate, with no claim about how its error relates to the team's.
@@ -186,7 +218,7 @@ class Predictor:
     def start_at(self, found: Located) -> None:
         """Goes on from a pose that a search has found in the same frame."""
         self.augmented, self.augmented_bound = self.model.augmented_at_new_pose(
-            self._augmented_estimate
+            self.augmented_estimate
         )
         rough = self._rough and self._roughly_at(found.estimate.stamp)
         if rough:
@@ -199,12 +231,17 @@ class Predictor:
                 usable = heading_deviation(self._space, found.estimate.covariance) < LINEAR_HEADING
                 found = found._replace(is_oriented=found.is_oriented and usable)
         self._pose_holds_augmented = True  # through the measurements
-        states = self._settings.augmented
-        steady = states.times >= STEADY
-        if (self.augmented_bound.diagonal() > OUTWORN * states.prior.diagonal())[steady].any():
-            self.augmented = states.start
-            self.augmented_bound = states.prior
-        self.continue_from(found.estimate, found.is_oriented or not self.model.needs_heading)
+        is_oriented = found.is_oriented or not self.model.needs_heading
+        self.continue_from(self._with_delays(found.estimate), is_oriented)
+
+    def _with_delays(self, found: Estimate) -> Estimate:
+        """A search takes every stamp as right, and so finds the pose of an earlier time."""
+        delays = self._settings.augmented.delays(*self.augmented_estimate).values()
+        square = max((each.seconds**2 + each.variance for each in delays), default=0.0)
+        if not square:
+            return found
+        velocity = self._space.to_parent(self._space.matrix(found.pose)) @ self.velocity(found)[0]
+        return found._replace(covariance=found.covariance + square * np.outer(velocity, velocity))
 
     def place(
         self,
@@ -218,7 +255,7 @@ class Predictor:
         on the augmented states and gives that on the whole state, if their correlation is known.
         """
         states = self._settings.augmented
-        kept = self.model.augmented_at_new_pose(self._augmented_estimate)
+        kept = self.model.augmented_at_new_pose(self.augmented_estimate)
         self.augmented, self.augmented_bound = (
             kept if keep_calibration else (states.start, states.prior)
         )
@@ -244,10 +281,10 @@ class Predictor:
         self._silence = None
         self._waiting_pose = waiting
         if state is not None:
-            bound = state.covariance.copy()
-            dof = space.dof
-            bound[:dof, :dof] += self.corrections.inflation_at(space, state.pose)
-            lost = np.eye(len(bound), dof) @ space.to_parent(space.matrix(state.pose)) * unseen
+            bound = self._inflated(state).covariance
+            lost = (
+                np.eye(len(bound), space.dof) @ space.to_parent(space.matrix(state.pose)) * unseen
+            )
             self._waiting_pose = state.pose, bound_sum(bound, lost @ lost.T), is_oriented
 
     def runs_on(self, source: str, sample: Sample, before: int) -> bool:
@@ -283,10 +320,12 @@ class Predictor:
         last = max((each.stamp for each in samples.values()), default=end)
         for odometer in self.odometers.values():
             odometer.reported_until = end
-        estimate = self.at(last) if last < end and self._silence is None else None
+        estimate = self.state_at(last) if last < end and self._silence is None else None
         if estimate:
             latest = {name: each for name, each in samples.items() if each.stamp == last}
-            self._silence = Silence(estimate, self.is_oriented, latest)
+            self._silence = Silence(
+                self._inflated(estimate), self.augmented, self.is_oriented, latest
+            )
 
     def can_join(self, start: int) -> bool:
         """Returns whether the robot may report the tick that begins at `start`.
@@ -299,10 +338,10 @@ class Predictor:
 
     def accept(self, belief: Belief, stamp: int) -> None:
         """Goes on from a fusion."""
-        self.estimate = Estimate(stamp, belief.pose, belief.bound)
+        self.estimate = Estimate(stamp, belief.pose, belief.whole_bound)
         dof = len(belief.pose)
         self.augmented = belief.augmented
-        self.augmented_bound = belief.bound[dof:, dof:]
+        self.augmented_bound = belief.whole_bound[dof:, dof:]
         self._pose_holds_augmented = True
 
     def at(self, stamp: int) -> Estimate | None:
@@ -328,7 +367,7 @@ class Predictor:
         if state is not None and self.estimate is not None:
             if stamp > self.estimate.stamp:
                 augmented = self.model.augmented_after(
-                    self._augmented_estimate, self.estimate.stamp, stamp
+                    self.augmented_estimate, self.estimate.stamp, stamp
                 )
                 self.augmented, self.augmented_bound = augmented
             self.estimate = state
@@ -359,13 +398,15 @@ class Predictor:
     def propagate_augmented(self, ticks: int) -> None:
         """Propagates the augmented states through ticks that are not fused."""
         if self.augmented.size and ticks > 0:
-            process_model = self.model.process_model.over(ticks)
-            self.augmented = process_model.values(self.augmented)
-            self.augmented_bound = process_model.bound(self.augmented_bound)
-            self.estimate, self._rough = (
-                each and each._replace(covariance=process_model.bound(each.covariance))
-                for each in (self.estimate, self._rough)
-            )
+            self._change_augmented(self.model.process_model.over(ticks))
+
+    def _change_augmented(self, change: GaussMarkov, widening: float = 1.0) -> None:
+        self.augmented = change.values(self.augmented)
+        self.augmented_bound = widening * change.bound(self.augmented_bound)
+        self.estimate, self._rough = (
+            each and each._replace(covariance=widening * change.bound(each.covariance))
+            for each in (self.estimate, self._rough)
+        )
 
     def published(self, state: Estimate) -> Estimate:
         """Returns the pose of a state, with the bound to publish.
@@ -401,14 +442,18 @@ class Predictor:
         }
 
     @property
-    def _augmented_estimate(self) -> AugmentedEstimate:
+    def augmented_estimate(self) -> AugmentedEstimate:
         return AugmentedEstimate(self.augmented, self.augmented_bound)
 
     def _new_odometers(self) -> dict[str, Odometer]:
         settings = self._settings
         return {
             name: Odometer(
-                self._space, source, self._health, OdometryErrors(name, settings.augmented)
+                self._space,
+                source,
+                self._health,
+                OdometryErrors(name, settings.augmented),
+                settings.bias_margin,
             )
             for name, source in settings.odometries.items()
         }
@@ -463,6 +508,13 @@ class Predictor:
             return None
         return self._predicted(self._rough, stamp, True)
 
+    def _inflated(self, state: Estimate) -> Estimate:
+        """Returns the state with the covariance inflation in its bound."""
+        dof = self._space.dof
+        bound = state.covariance.copy()
+        bound[:dof, :dof] += self.corrections.inflation_at(self._space, state.pose)
+        return state._replace(covariance=bound)
+
     def _spread(self, estimate: Estimate) -> float:
         return float(estimate.covariance.diagonal()[: self._space.dimensions].sum())
 
@@ -475,13 +527,15 @@ class Predictor:
         if motion is None:
             return False
         duration = np.array([(sample.stamp - before.stamp) / SECOND])
-        twists, effect = self.odometers[source].corrected(motion.twists, duration, self.augmented)
-        motion = motion._replace(twists=twists, augmented_jacobian=-effect)
-        bridged = self.model.carry(
-            self._with_augmented(silence.estimate), motion, sample.stamp, silence.is_oriented
+        twists, effect = self.odometers[source].corrected(
+            motion.twists, duration, silence.augmented
         )
+        motion = motion._replace(twists=twists, augmented_jacobian=-effect)
+        bridged = self.model.carry(silence.estimate, motion, sample.stamp, silence.is_oriented)
         if bridged.of_pose().covariance.trace() > 0.9 * present.covariance.trace():
             return False
+        self.augmented = silence.augmented  # the silence has widened their bound too
+        self.augmented_bound = bridged.covariance[self._space.dof :, self._space.dof :]
         self.continue_from(bridged, silence.is_oriented)
         return True
 

@@ -13,6 +13,7 @@ from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
 STAMP_JITTER = 0.1  # seconds of motion allowed for in the test for jumps
+CHANGED = 32.0  # times the variance of one velocity: the square of a difference that is no noise
 STANDING = 0.02  # metres and radians: a driver that resumes this near was not restarted
 
 
@@ -40,7 +41,10 @@ class StepMaker:
     """Turns each pair of samples of one odometry input into a step. It runs for every message, so
     it works on plain floats, and keeps the matrices for as long as the stated noise is the same."""
 
-    def __init__(self, space: PoseSpace, source: OdometryInput, health: Health) -> None:
+    def __init__(
+        self, space: PoseSpace, source: OdometryInput, health: Health, bias_margin: float
+    ) -> None:
+        self._bias_margin = bias_margin
         self._space = space
         self._source = source
         self._health = health
@@ -73,7 +77,24 @@ class StepMaker:
             return Step(before.stamp, after.stamp, [0.0] * dof, nothing, nothing, (False,) * dof)
         if any(self._mounted_at):
             twist = self.to_base.dot(twist).tolist()
-        return Step(before.stamp, after.stamp, twist, *noise.over(duration), noise.measured)
+        white, drift = noise.over(duration)
+        if self._source.use_twist:
+            white = self._with_integration_error(white, before, after, duration)
+        return Step(before.stamp, after.stamp, twist, white, drift, noise.measured)
+
+    def _with_integration_error(
+        self, white: Array, before: Sample, after: Sample, duration: float
+    ) -> Array:
+        """A velocity that has clearly changed may have done so at any time between the samples."""
+        are_means = after.step_means or (False,) * self._space.dof
+        rows = zip(before.values, after.values, white.diagonal().tolist(), are_means, strict=True)
+        squares = [
+            0.0 if is_mean else max((last - first) ** 2 - CHANGED * variance / duration, 0.0)
+            for first, last, variance, is_mean in rows
+        ]
+        if not any(squares):
+            return white
+        return white + self.to_base * squares @ self.to_base.T * (duration / 12)
 
     def runs_on(self, before: Sample, after: Sample) -> bool:
         """Returns whether the pose has taken no more than one step, however far apart the stamps
@@ -105,7 +126,7 @@ class StepMaker:
                     "its variance is -1 or exceeds the top speed's square; see ignore_covariance"
                 )
                 self._health.note_once(self._source.topic, "axis not measured", detail)
-            self._noise = _Noise(self._source, stated, measured, self.to_base)
+            self._noise = _Noise(self._source, stated, measured, self.to_base, self._bias_margin)
         return self._noise
 
     def _is_too_fast(self, twist: Floats, duration: float) -> bool:
@@ -144,8 +165,14 @@ class _Noise:
     """
 
     def __init__(
-        self, source: OdometryInput, stated: Stated, measured: Array, to_base: Array
+        self,
+        source: OdometryInput,
+        stated: Stated,
+        measured: Array,
+        to_base: Array,
+        bias_margin: float,
     ) -> None:
+        self._bias_share = bias_margin * source.correlated_fraction
         self.stated = stated
         self.measured = tuple(measured.tolist())
         self._fraction = source.correlated_fraction
@@ -169,4 +196,4 @@ class _Noise:
         white = (1 - self._fraction) * duration * self._in_base + configured
         if not self._fraction:
             return white, self._no_drift
-        return white, self._fraction * (self._in_base + configured)
+        return white, self._bias_share * (self._in_base + configured)

@@ -17,7 +17,7 @@ from oci_fusion.models.sensor_errors import REPLY, STEADY, Reply, reply_among
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.models.state import NOTHING, Estimate
 from oci_fusion.settings.robot import Settings
-from oci_fusion.solver.linalg import Array, whitener
+from oci_fusion.solver.linalg import Array, norms, whitener
 
 LOCALISED = 0.7  # radians: a neighbour less sure of its heading cannot place another robot
 
@@ -177,11 +177,11 @@ def level(space: PoseSpace, stamp: int, deviation: float) -> Constraint:
 
 
 def is_localised(space: PoseSpace, report: Report) -> bool:
-    return heading_deviation(space, report.belief.bound) < LOCALISED
+    return heading_deviation(space, report.belief.whole_bound) < LOCALISED
 
 
 def reply_of(belief: Belief) -> Reply:
-    return reply_among(belief.augmented_names, belief.augmented, belief.bound)
+    return reply_among(belief.augmented_names, belief.augmented, belief.whole_bound)
 
 
 def each_measurement(
@@ -206,7 +206,7 @@ def _with_own_errors(
     if not batch.augmented_jacobian.size:
         return constraint._replace(error_times=times)
     jacobian = constraint.whitener @ batch.augmented_jacobian[index]
-    changing = jacobian * np.sqrt(states.prior.diagonal())
+    changing = jacobian * np.maximum(np.sqrt(states.prior.diagonal()), norms(root, 1))
     sensor_errors = np.hstack((changing[:, changes], jacobian * ~changes @ root))
     return constraint._replace(sensor_errors=sensor_errors, error_times=times)
 
@@ -227,7 +227,7 @@ def _on_neighbor(
     """Places the other end where the neighbour was at that share of the tick. Returns None if the
     measurement needs a heading that the neighbour lacks. `reply` is that of the robot ranged to."""
     kind = KINDS[constraint.kind]
-    start = Estimate(0, report.belief.pose, report.belief.bound)
+    start = Estimate(0, report.belief.pose, report.belief.whole_bound)
     then = carry(space, start, until(report.motion, time), 0).of_pose()
     base = space.matrix(then.pose)
     other = base @ constraint.other

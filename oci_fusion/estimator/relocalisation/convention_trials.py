@@ -28,16 +28,19 @@ from oci_fusion.estimator.relocalisation.conventions import (
     inputs_to_test,
     possible_height,
     possible_scales,
+    possible_turn,
 )
 from oci_fusion.estimator.relocalisation.search import best_fit, locate
 from oci_fusion.estimator.report import SLOTS
 from oci_fusion.models.preintegration import Increment
+from oci_fusion.settings.inputs import ORIENTATION
 from oci_fusion.settings.robot import Settings
 
 FITS = 0.85  # the share of the measurements that must fit a convention
 MOST_MEASUREMENTS = 24  # in one trial
 SENSOR_TRIALS = (4, 8, 16, 32, 64, 128)  # ticks with measurements, after which a sensor is tested
 TURN = 0.4  # radians by which the heading changes between two trials of odometry
+DRIVING = 0.1  # metres per second
 ODOMETRY_TRIALS = 32  # at most, since some layouts of landmarks can never tell
 ODOMETRY_SPAN = 15.0  # seconds of measurements in each
 
@@ -75,6 +78,11 @@ class ConventionTrials:
         self._counts = Counter[str]()  # a sensor's ticks with measurements, or odometry's trials
         self._turn = 0.0  # since odometry was last tested
 
+    @property
+    def turns(self) -> dict[str, float]:
+        """What is taken out of each compass that was found to be turned."""
+        return {name: each.turn for name, each in self._found.items() if each.turn}
+
     def corrected(self, measurement: Measurement) -> Measurement:
         """Returns a measurement under the convention that was found for its input."""
         settings = self._settings
@@ -107,10 +115,7 @@ class ConventionTrials:
         self._window.append(RawTick(odometries, of_map))
         for name in [*self._undecided]:
             is_odometry = name in odometries
-            measurements = (
-                self._due_for_odometry(name) if is_odometry else self._due_for_sensor(name)
-            )
-            best = self._trial(name, measurements, history) if measurements else None
+            best = self._trial_if_due(name, history)
             is_last = self._counts[name] >= (ODOMETRY_TRIALS if is_odometry else SENSOR_TRIALS[-1])
             if best is not None or is_last:
                 self._undecided.remove(name)
@@ -118,6 +123,14 @@ class ConventionTrials:
                 self._adopt(best.convention)
                 return best
         return None
+
+    def _trial_if_due(self, name: str, history: OdometryHistory) -> Fitted | None:
+        if name.endswith(ORIENTATION):
+            measurements = self._due_for_compass(name)
+            return self._compass_trial(name, measurements, history) if measurements else None
+        is_odometry = name in self._settings.odometries
+        measurements = self._due_for_odometry(name) if is_odometry else self._due_for_sensor(name)
+        return self._trial(name, measurements, history) if measurements else None
 
     def _due_for_sensor(self, name: str) -> list[Measurement]:
         """Returns the measurements for a trial, or none if it is not the time for one."""
@@ -132,6 +145,20 @@ class ConventionTrials:
         # One landmark cannot tell the sensor's scale from the odometry's.
         return measurements if len({each.target for each in measurements}) > 1 else []
 
+    def _due_for_compass(self, name: str) -> list[Measurement]:
+        """Counts the ticks in which the robot has driven and was placed, since only those show its
+        heading."""
+        odometries, measurements = self._window[-1]
+        travel = odometries[self._settings.leading_odometry].raw.sum(0)[:2]
+        if math.hypot(*travel) < DRIVING * self._settings.period or not _placing(measurements):
+            return []
+        self._counts[name] += 1
+        if self._counts[name] not in SENSOR_TRIALS:
+            return []
+        recent = self._recent(len(self._window))
+        headings = [e for e in recent if e.source == name and e.whitener[-1].any()]
+        return _thinned([*headings, *_placing(recent)]) if headings else []
+
     def _due_for_odometry(self, name: str) -> list[Measurement]:
         """Returns the measurements for a trial once the robot has turned, and otherwise none."""
         settings = self._settings
@@ -140,9 +167,7 @@ class ConventionTrials:
             return []
         self._turn = 0.0
         recent = self._recent(max(round(ODOMETRY_SPAN / settings.period), 8))
-        measurements = _thinned(
-            [each for each in recent if each.target or each.whitener[:, :2].any()]
-        )
+        measurements = _thinned(_placing(recent))
         if len(measurements) < settings.space.dof:
             return []
         self._counts[name] += 1
@@ -179,6 +204,18 @@ class ConventionTrials:
         margin = MARGINS["scale" if name in settings.sensors else "mirror"]
         is_clear = all(each.cost > stated.cost + margin for each in others)
         return stated if stated.share >= FITS and is_tested and is_clear else None
+
+    def _compass_trial(
+        self, name: str, measurements: list[Measurement], history: OdometryHistory
+    ) -> Fitted | None:
+        """Returns the fit of a turned compass, if that wins clearly."""
+        stated = self._fitted(Convention(name), measurements, history)
+        turn = possible_turn(self._settings.space, name, stated.evidence, stated.increments)
+        if not turn:
+            return None
+        turned = self._fitted(Convention(name, turn=turn), measurements, history, stated)
+        wins = turned.share >= FITS and self._beats(turned, stated, measurements, history)
+        return turned if wins else None
 
     def _beats(
         self,
@@ -250,6 +287,10 @@ class ConventionTrials:
             self._found[convention.source] = convention
         for tick in self._window:
             tick.of_map[:] = [convention.applied(self._settings, each) for each in tick.of_map]
+
+
+def _placing(measurements: list[Measurement]) -> list[Measurement]:
+    return [each for each in measurements if each.target or each.whitener[:, :2].any()]
 
 
 def _thinned(measurements: list[Measurement]) -> list[Measurement]:

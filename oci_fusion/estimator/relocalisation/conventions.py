@@ -1,4 +1,4 @@
-"""The table of wrong conventions: units, scales, heights and mirror images.
+"""The table of wrong conventions: units, scales, heights, mirror images and turned compasses.
 
 Each is a mistake in the settings that is there from the start. It is a transform of one input, and
 `alternatives` lists those that an input may need.
@@ -6,7 +6,7 @@ Each is a mistake in the settings that is there from the start. It is a transfor
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +14,13 @@ import numpy as np
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.relocalisation.constraints import Constraint
+from oci_fusion.estimator.relocalisation.search import locate
 from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.levelling import yaw_of
 from oci_fusion.models.preintegration import Increment
-from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of
-from oci_fusion.settings.inputs import SENSOR_NOISE
+from oci_fusion.models.spaces import PoseSpace, position_of, rotation_of, transposed
+from oci_fusion.settings.fields import advised
+from oci_fusion.settings.inputs import ORIENTATION, SENSOR_NOISE, SensorInput
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
@@ -26,8 +29,9 @@ SCALED_KINDS = ("range", "range_bearing", "relative_position", "relative_pose")
 MIRROR = np.array([1.0, -1.0, -1.0])  # on a planar twist
 SCALE_NOISE = 0.05  # of a distance: noise that keeps the error of an estimated scale in the bound
 WRONG_SCALE = 1.15  # a smaller factor is left to calibration
+SURE_HEADING = 0.2  # radians of deviation, within which the path must give it to judge a compass
 # The chi-square by which each must win. Heights are as likely as not, and a wrong scale is rare.
-MARGINS = {"heights": 6.0, "mirror": 30.0, "scale": 40.0}
+MARGINS = {"heights": 6.0, "mirror": 30.0, "scale": 40.0, "turn": 12.0}
 
 
 class Convention(NamedTuple):
@@ -38,11 +42,14 @@ class Convention(NamedTuple):
     is_estimated: bool = False  # that scale, so that the measurements get SCALE_NOISE
     heights: bool = False  # the third value of a planar team's landmark is its z
     mirrored: bool = False  # odometry is the mirror image of the path in the map
+    turn: float = 0.0  # by which a compass reads too much. Its offset, a state, is what remains.
 
     @property
     def margin(self) -> float:
         if self.mirrored:
             return MARGINS["mirror"]
+        if self.turn:
+            return MARGINS["turn"]
         return MARGINS["heights" if self.scale == 1.0 else "scale"]
 
     def twists(self, twists: Array) -> Array:
@@ -53,6 +60,10 @@ class Convention(NamedTuple):
         shrinks too, but not below the usual one."""
         if measurement.source != self.source:
             return measurement
+        if self.turn:
+            change = -self.turn * np.eye(settings.space.dof)[-1]
+            turned = KINDS["pose"].shifted(settings.space, np.array(measurement.values), change)
+            return measurement._replace(values=turned.tolist())
         height = possible_height(settings, measurement) if self.heights else 0.0
         if height:
             measurement = measurement._replace(rise=height - measurement.height)
@@ -70,7 +81,7 @@ class Convention(NamedTuple):
         return measurement._replace(values=values.tolist(), whitener=whitener)
 
     def warn(self, settings: Settings, health: Health) -> None:
-        """Names a sensor's convention, and its cure. The self-check names a mirror image."""
+        """Names a sensor's convention, and its cure. The self-check names a mirror or a turn."""
         name = self.source
         source = settings.sensors[name]
         if self.heights:
@@ -85,7 +96,8 @@ class Convention(NamedTuple):
         if self.scale in UNITS:
             cure = f"It seems to give {UNITS[self.scale]}: convert them to metres"
             if source.type == "range" and source.message_name not in ("", "Observation", "Range"):
-                cure += f", by setting inputs.{name}.unit to {source.unit / self.scale:g}"
+                unit = advised(SensorInput, "unit", [source.unit / self.scale])
+                cure += f", by setting inputs.{name}.unit to {unit}"
         detail = f"{name} reads {self.scale:.4g} times the distances in the map; corrected. {cure}"
         health.note(source.topic, "wrong scale", detail)
 
@@ -102,7 +114,9 @@ def inputs_to_test(settings: Settings) -> list[str]:
     # In space a mirror image is an upside-down robot, which positions cannot tell from it.
     if not settings.uses_constant_velocity and settings.space.dof == len(MIRROR):
         names.insert(0, settings.leading_odometry)
-    return [name for name in names if settings.inputs[name].self_check]
+    if not settings.uses_constant_velocity:
+        names += [each + ORIENTATION for each in settings.compasses]
+    return [name for name in names if settings.inputs[name.removesuffix(ORIENTATION)].self_check]
 
 
 def alternatives(
@@ -161,3 +175,19 @@ def possible_scales(
     is_a_unit = any(abs(scale / each - 1) < WRONG_SCALE - 1 for each in UNITS)
     if scale and abs(math.log(scale)) > math.log(WRONG_SCALE) and not is_a_unit:
         yield scale
+
+
+def possible_turn(
+    space: PoseSpace, source: str, constraints: Sequence[Constraint], increments: Increment
+) -> float | None:
+    """Returns by how much a compass differs from the heading that the other measurements give, if
+    they give one."""
+    is_compass = np.array([each.source == (source, "") for each in constraints])
+    others = list(compress(constraints, ~is_compass))
+    found = locate(space, others, increments.part(~is_compass), 0, 0.0)
+    if not (found and found.is_oriented) or found.estimate.covariance[-1, -1] > SURE_HEADING**2:
+        return None
+    then = space.matrix(found.estimate.pose) @ increments.end[is_compass]
+    read = space.matrix(np.array([each.values for each in compress(constraints, is_compass)]))
+    turns = rotation_of(read) @ transposed(rotation_of(then))
+    return yaw_of(turns.mean(0))

@@ -91,7 +91,9 @@ class FlipAmbiguity:
                 elif KINDS[measurements.kind].symmetric:
                     point = position_of(measurements.bases[i, far] @ measurements.offsets[i, far])
                     key = tuple(point.tolist()) if other == MAP else reports[other].name.robot
-                    variance = 0.0 if other == MAP else reports[other].belief.bound[:d, :d].trace()
+                    variance = (
+                        0.0 if other == MAP else reports[other].belief.whole_bound[:d, :d].trace()
+                    )
                     deviation = (measurements.whiteners[i, 0, 0] ** -2 + variance) ** 0.5
                     self._points[key] = stamp, point, deviation
                 elif jacobian.any():

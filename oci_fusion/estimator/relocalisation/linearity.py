@@ -81,13 +81,16 @@ class HeadingWatch:
         report = outcome.reports[outcome.own]
         unmeasured = report.motion.drift.sum(0)
         turned = heading_deviation(space, unmeasured @ unmeasured.T)
-        if max(heading_deviation(space, report.belief.bound), turned) < LINEAR_HEADING:
+        if max(heading_deviation(space, report.belief.whole_bound), turned) < LINEAR_HEADING:
             self._blind_travel[:] = 0.0
             return False
         self._blind_travel += report.motion.twists.sum(0)[: space.dimensions]
         has_moved = norms(self._blind_travel, 0) > MOVED
         is_sure = np.array(
-            [*(heading_deviation(space, r.belief.bound) < SURE for r in outcome.reports), True]
+            [
+                *(heading_deviation(space, r.belief.whole_bound) < SURE for r in outcome.reports),
+                True,
+            ]
         )  # the last entry stands for the map
         for each in own_ends(space, outcome):
             own, other = each.headings.T

@@ -178,7 +178,7 @@ class Merger:
         space = self._settings.space
         if state is None or space.dimensions == 2:
             return None
-        theirs = min(each.belief.bound.diagonal()[3:5].max() for each in group)
+        theirs = min(each.belief.whole_bound.diagonal()[3:5].max() for each in group)
         variance = state.covariance.diagonal()[3:5].max() + theirs
         known = state._replace(covariance=2 * variance * np.eye(space.dof))
         return as_constraint(space, known, "level", np.array([3, 4]))

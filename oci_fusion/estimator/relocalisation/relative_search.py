@@ -211,7 +211,7 @@ class RelativeSearch:
         return Estimate(end, space.vector(pose), rounded_up(np.linalg.inv(information)))
 
     def _is_oriented(self, report: Report) -> bool:
-        known = heading_deviation(self._space, report.belief.bound) < LINEAR_HEADING
+        known = heading_deviation(self._space, report.belief.whole_bound) < LINEAR_HEADING
         return known or not report.uses_constant_velocity
 
     def _relative_roots(self, members: Sequence[Member], group: Sequence[Report]) -> Array:

@@ -54,6 +54,7 @@ def tied_to_reference(space: PoseSpace, first: Belief, reference: Report) -> Bel
         noise_gain=np.zeros((size, noise_size)),
         noise_sizes=(noise_size, 0),
         bias_sizes=(0, 0),
+        map_errors=theirs.map_errors.mapped(carried),
         augmented_sizes=(len(theirs.augmented), len(first.augmented)),
     )
 
@@ -67,7 +68,7 @@ def with_reference_error(
     """
     jacobian = reference_jacobian(space, pose, len(relative), reference)
     dof = space.dof
-    carried = jacobian @ reference.bound @ jacobian.T
+    carried = jacobian @ reference.whole_bound @ jacobian.T
     share = math.sqrt(carried.trace() / relative[:dof, :dof].trace())
     return rounded_up((1 + 1 / share) * carried + (1 + share) * relative)
 

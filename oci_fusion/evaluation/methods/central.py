@@ -29,6 +29,7 @@ class CentralFilter(TeamFilter):
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]:
         space = self.space
         states = Blocks((r.name, len(r.belief.bound)) for r in reports)
+        self._renew(reports)
         before = self._covariance_of(reports, states)
         model, gated, accepted, self.linearisation_errors, turn = screened(
             space, reports, linearise(space, reports), before
@@ -55,6 +56,16 @@ class CentralFilter(TeamFilter):
 
     def cross_covariance(self, first: Name, second: Name) -> Array:
         return self._covariance[self._states[first], self._states[second]]
+
+    def _renew(self, reports: list[Report]) -> None:
+        for report in reports:
+            if report.name in self._states and not report.renewal.is_identity:
+                decay, _, variance = report.renewal
+                rows = self._states.indices((report.name,))[self.space.dof :]
+                self._covariance = self._covariance.copy()
+                self._covariance[rows] *= decay[:, None]
+                self._covariance[:, rows] *= decay
+                self._covariance[rows, rows] += variance
 
     def _covariance_of(self, reports: list[Report], states: Blocks) -> Array:
         """A robot that has just started comes in as independent of the others, but for the

@@ -127,6 +127,7 @@ def _rows(model: Model, accepted: list[Innovations]) -> Rows:
     innovation = np.concatenate([readings.innovation.ravel() for readings in accepted])
     innovations = np.stack((innovation, innovation * between_robots(model, accepted)), axis=1)
     variances = np.maximum(by_value("noise_scale"), 1.0) ** 2
+    variances += np.concatenate([(0.0 * r.innovation + r.map_variances).ravel() for r in accepted])
     by_state, by_noise = _sparse_parts(layout, end_jacobians[order], ends[order])
     return Rows(by_state, by_noise, variances[order], innovations[order])
 

@@ -25,7 +25,7 @@ from oci_fusion.estimator.report import Name, Report
 from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
 from oci_fusion.models.blocks import Blocks
 from oci_fusion.models.spaces import PoseSpace
-from oci_fusion.models.state import NOTHING
+from oci_fusion.models.state import NOTHING, GaussMarkov
 from oci_fusion.solver.linalg import Array, invert_lower
 
 
@@ -41,6 +41,10 @@ class Member:
 
     def carry_factors(self, change: Array) -> None:
         self.factors = {name: change @ factor for name, factor in self.factors.items()}
+
+    def renew(self, renewal: GaussMarkov) -> None:
+        self.carry_factors(np.diag(renewal.factors(len(self.covariance))))
+        self.covariance = renewal.bound(self.covariance)
 
     def transform(self, change: Array) -> None:
         self.covariance = change @ self.covariance @ change.T
@@ -59,6 +63,9 @@ class PairwiseFilter(TeamFilter):
         self._links.setdefault(tick, set()).update((sender, each) for each in receivers)
 
     def update(self, reports: list[Report]) -> tuple[list[Result], Gated]:
+        for report in reports:
+            if report.name in self._members and not report.renewal.is_identity:
+                self._members[report.name].renew(report.renewal)
         model = self.model = self._linearised(reports, self._links.pop(reports[0].tick, set()))
         self._members = {r.name: self._opened(r, model.layout.columns.size) for r in reports}
         members = list(self._members.values())
@@ -171,6 +178,8 @@ class PairwiseFilter(TeamFilter):
         H = readings.end_jacobians[index, :, : len(members)].reshape(len(innovation), -1)
         innovation = innovation - H @ np.concatenate([each.correction for each in members])
         spread = H @ P @ H.T + max(readings.noise_scale[index], 1.0) ** 2 * np.eye(len(H))
+        if readings.map_jacobian.size:
+            spread += readings.map_jacobian[index] @ readings.map_jacobian[index].T
         if not 0 <= innovation @ np.linalg.solve(spread, innovation) <= readings.gate[index]:
             return False
         K = np.linalg.solve(spread, H @ P).T

@@ -36,12 +36,16 @@
 
 - says: [outside the gate]
   cause: A measurement was implausible. One in a thousand is normal.
-  cure: If there are many, raise `noise` or set `calibrate`.
+  cure: If there are many, raise `noise`, and let the input `calibrate`.
   harms: false
 
 - says: [steadily gated, leans to one side]
-  cause: The sensor has a bias, or is too noisy.
-  cure: Set `calibrate`, or raise `noise`.
+  cause: The sensor has a large bias, or is too noisy.
+  cure: Use the setting that the message gives, or raise `noise`.
+
+- says: [too many errors]
+  cause: The inputs have more errors than a robot can learn, so the bound leaves some out.
+  cure: "Set `calibrate: false` on inputs that are ideal, or join ranges into one input."
 
 - says: [noisier than stated, wanders]
   cause: An input is noisier than it says, and is believed less.
@@ -61,7 +65,7 @@
 
 - says: [outvoted, odometry in dispute]
   cause: A gyro disagrees with the wheels or the measurements.
-  cure: Check its sign and units; or `calibrate` skid steering.
+  cure: Check its sign and units, or use the setting that the message gives.
 
 - says: [faster than …]
   cause: A robot without odometry outruns its settings. Its bound has adapted.

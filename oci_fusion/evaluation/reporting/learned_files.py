@@ -8,10 +8,10 @@ from oci_fusion.evaluation.reporting.file_names import stem_of
 from oci_fusion.evaluation.reporting.metrics import last_learned
 from oci_fusion.evaluation.runs.results import RobotResult
 from oci_fusion.models.augmented_states import AugmentedState
-from oci_fusion.models.sensor_errors import STEADY
+from oci_fusion.models.sensor_errors import HEIGHT_OFFSET, STEADY
 from oci_fusion.recordings.team import Team
 from oci_fusion.ros.processes import write_parameters
-from oci_fusion.settings.inputs import SensorInput
+from oci_fusion.settings.inputs import ORIENTATION, SensorInput
 from oci_fusion.settings.robot import Settings
 
 OF_THAT_RUN = ("initial_pose", "initial_independent")
@@ -28,7 +28,7 @@ def write_learned(folder: Path, team: Team, results: dict[str, RobotResult]) -> 
         learned = last_learned(result)
         for state in team.robots[robot].augmented.states:
             if state.name in learned and _lasts(state, team.robots[robot]):
-                key = f"inputs.{state.source}.errors.{state.name.removeprefix(state.source + '.')}"
+                key = f"inputs.{state.source.removesuffix(ORIENTATION)}.errors.{state.error}"
                 value, deviation = learned[state.name].values()
                 prior = np.minimum(CAUTION * np.array(deviation), state.prior).tolist()
                 starting |= {f"{key}.start": value, f"{key}.prior": prior}
@@ -40,7 +40,8 @@ def write_learned(folder: Path, team: Team, results: dict[str, RobotResult]) -> 
 
 
 def _lasts(state: AugmentedState, settings: Settings) -> bool:
-    """The offset of a pressure depends on the weather, and on where the node started."""
+    """The offset of a pressure depends on the weather, and on where the node started. That of a
+    range finder is the height of the last ground that it saw."""
     source = settings.inputs.get(state.source)
-    of_pressure = isinstance(source, SensorInput) and source.reads_pressure
-    return state.correlation_time >= STEADY and not (of_pressure and state.name.endswith("offset"))
+    is_local = isinstance(source, SensorInput) and source.message_name in ("FluidPressure", "Range")
+    return state.correlation_time >= STEADY and not (is_local and state.error == HEIGHT_OFFSET)

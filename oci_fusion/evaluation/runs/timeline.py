@@ -15,7 +15,8 @@ from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.measurements.buffer import by_first_value
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.models.bounds import chi_square_limit
-from oci_fusion.settings.robot import ORIENTATION, SECOND
+from oci_fusion.settings.inputs import ORIENTATION
+from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
 USED, REFUSED, DISTRUST, RESIDUAL = range(4)  # the columns of an input's rows
@@ -41,7 +42,7 @@ def residuals(estimator: Estimator, outcome: Outcome) -> Iterator[Residual]:
     report = outcome.reports[outcome.own]
     whiteners = dict(zip(taken, (w for b in report.observations for w in b.whiteners), strict=True))
     settings = estimator.settings
-    bounds = [each.belief.bound for each in outcome.reports]
+    bounds = [each.belief.whole_bound for each in outcome.reports]
     joint = block_diag(*bounds) if outcome.joint_bound is None else outcome.joint_bound
     for readings, passed in outcome.gated:
         own = readings.observer == outcome.own
