@@ -17,7 +17,7 @@ from benchmarks.teams import print_row
 SECONDS = 50.0
 GRACE = 5.0
 SOURCES = "gnss", "fix", "uwb", "tags", "camera", "peers", "imu"
-OPTIONS = {"learn": 0.25, "fast": 0.2, "spatial": 0.15}  # and the share of runs that have each
+OPTIONS = {"ideal": 0.25, "fast": 0.2, "spatial": 0.15}  # and the share of runs that have each
 
 
 class Run(NamedTuple):

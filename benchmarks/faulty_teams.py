@@ -42,26 +42,24 @@ def _of(source: str, **keys: Any) -> dict[str, Any]:
 SLIP = [20, 30]
 LATER = [20, 45]
 KINDS = {
-    "odometry 25 times noisier": Kind(_of("odom", noise=25), "gnss uwb camera+learn peers+fix", 25),
+    "odometry 25 times noisier": Kind(_of("odom", noise=25), "gnss uwb camera peers+fix", 25),
     "odometry 4 times noisier": Kind(_of("odom", noise=4), "gnss fix+spatial peers+fix", 25),
-    "sensor 8 times noisier": Kind(_of(FIRST, noise=8), "fix gnss uwb+learn tags peers+fix", 20),
+    "sensor 8 times noisier": Kind(_of(FIRST, noise=8), "fix gnss uwb tags peers+fix", 20),
     "sensor noisier for a time": Kind(_of(FIRST, noise=6, during=LATER), "gnss camera"),
-    "landmark misplaced": Kind(_of(FIRST, targets=["m1"]), "uwb tags camera+learn", 15, 1.1),
-    "range blocked": Kind(_of(FIRST, targets=["m2"], offset=0.8, during=LATER), "uwb uwb+learn"),
+    "landmark misplaced": Kind(_of(FIRST, targets=["m1"]), "uwb tags camera", 15, 1.1),
+    "range blocked": Kind(_of(FIRST, targets=["m2"], offset=0.8, during=LATER), "uwb uwb+ideal"),
     "ranges 7 % long": Kind(_of(FIRST, scale=1.07), "uwb uwb+spatial"),
-    "gyro inverted": Kind(_of("imu", scale=-1), "gnss+imu uwb+imu+learn fix+imu+spatial"),
+    "gyro inverted": Kind(_of("imu", scale=-1), "gnss+imu uwb+imu fix+imu+spatial"),
     "gyro in degrees": Kind(_of("imu", scale=57.3), "gnss+imu tags+imu peers+fix+imu"),
-    "gyro with a bias": Kind(_of("imu", offset=0.05), "gnss+imu camera+imu uwb+imu+learn"),
+    "gyro with a bias": Kind(_of("imu", offset=0.05), "gnss+imu camera+imu uwb+imu"),
     "gyro blank": Kind(_of("imu", scale=0), "gnss+imu uwb+imu"),
     "skid steering": Kind(_of("odom", scale=[1, 1, 1.6]), "gnss+imu tags+imu", 3),
-    "wheels slip": Kind(
-        _of("odom", offset=[0.7, 0, 0], during=SLIP), "gnss uwb+learn tags peers+fix", 3
-    ),
+    "wheels slip": Kind(_of("odom", offset=[0.7, 0, 0], during=SLIP), "gnss uwb tags peers+fix", 3),
     "pushed": Kind(_of("odom", scale=0, during=SLIP), "fix uwb+imu gnss", 4),
-    "stale driver": Kind(_of(FIRST, frozen=True, during=SLIP), "uwb gnss tags+learn peers+fix", 0),
-    "stamps late": Kind(_of(FIRST, delay=0.25), "fix+fast+learn gnss+fast uwb+fast tags", 20),
-    "stamps early": Kind(_of(FIRST, delay=-0.4), "gnss+fast+imu camera+fast tags+learn", 20),
-    "clock ahead": Kind(_of("", delay=0.3), "peers+fix peers+fix+fast+learn", 20),
+    "stale driver": Kind(_of(FIRST, frozen=True, during=SLIP), "uwb gnss tags peers+fix", 0),
+    "stamps late": Kind(_of(FIRST, delay=0.25), "fix+fast gnss+fast uwb+fast tags", 20),
+    "stamps early": Kind(_of(FIRST, delay=-0.4), "gnss+fast+imu camera+fast tags", 20),
+    "clock ahead": Kind(_of("", delay=0.3), "peers+fix peers+fix+fast", 20),
 }
 
 
@@ -75,8 +73,9 @@ class Trial(NamedTuple):
 
 
 def team(kit: str, seed: int, seconds: float = 70) -> dict[str, Any]:
-    """A kit is sensors and the words imu, learn, fast and spatial, joined by +. With `peers`
-    there are three robots, and only b has the other sensors."""
+    """A kit is sensors and the words imu, ideal, fast and spatial, joined by +. With `peers`
+    there are three robots, and only b has the other sensors. The nodes have their default errors,
+    unless they are told that all is `ideal`."""
     words = kit.split("+")
     rng = np.random.default_rng(seed + 77)
     dimensions = 2 + ("spatial" in words)
@@ -91,11 +90,12 @@ def team(kit: str, seed: int, seconds: float = 70) -> dict[str, Any]:
         points = np.c_[1 + radii * np.cos(angles), 3 + radii * np.sin(angles)]
         points = np.c_[points[:: rng.choice([1, -1])], rng.uniform(1, 3, 5)][:, :dimensions]
         robots[name] = {"waypoints": points.tolist(), "speed": 2.5 if "fast" in words else 0.8}
-    learning = ["odom", *sensors.keys() - {"gnss"}, *{"imu"} & {*words}]
+    inputs = ["odom", *sensors, *{"imu"} & {*words}]
     parameters = {
         "pose_space": "spatial" if dimensions == 3 else "planar",
         "landmarks": {name: place[:dimensions] for name, place in MARKS.items()},
-        "inputs": {name: {"calibrate": "learn" in words} for name in sorted(learning)},
+        "inputs": {name: {"calibrate": "ideal" not in words} for name in inputs},
+        "landmark_noise": [0.0] * ("ideal" in words),
     }
     return {
         "duration": seconds,

@@ -96,7 +96,7 @@ def simulated(kit: str, seed: int, seconds: float = 60) -> Simulation:
     }
     for name in errors.keys() & content["sensors"].keys():
         content["sensors"][name] |= {"errors": errors[name], "outlier_share": 0.05}
-        content["parameters"]["inputs"][name]["calibrate"] = True
+    content["parameters"]["inputs"]["odom"]["calibrate"] = False  # its scale is the true one
     content["parameters"]["initial_noise"] = [0.01, 0.002] if "gnss" in kit else [1e-6]
     return Simulation(scenario_from(content), seed)
 

@@ -12,9 +12,13 @@ SEEDS = range(10)
 BURSTS = (10, 3, 25)
 
 
-def bursty_uwb(burst_length: float, duration: float = 40) -> Scenario:
+def bursty_uwb(
+    burst_length: float, duration: float = 40, parameters: dict[str, float] | None = None
+) -> Scenario:
     radio = {"burst_length": burst_length, "burst_gap": 4}
-    return scenario_from(read_yaml(find_scenario("uwb")) | {"duration": duration, "radio": radio})
+    content = read_yaml(find_scenario("uwb"))
+    content["parameters"] |= parameters or {}
+    return scenario_from(content | {"duration": duration, "radio": radio})
 
 
 def main() -> None:

@@ -22,7 +22,7 @@ from oci_fusion.evaluation.reporting.metrics import accuracy, summarise
 
 SEEDS = 5, 6
 FIGURES = "position_rmse", "position_bound", "coverage95"
-SOUND_KITS = "peers+fix", "gnss", "fix+imu+spatial", "uwb+imu+learn", "tags+fast", "camera+learn"
+SOUND_KITS = "peers+fix", "gnss", "fix+imu+spatial", "uwb+imu", "tags+fast", "camera"
 WHEELS = {"inputs.odom.noise": 0.002}
 CAMERA = {"inputs.observations.noise": [0.005, 0.001]}
 RECORDINGS: dict[str, tuple[int | None, dict[str, Any]]] = {  # MRCLAM's landmark robots

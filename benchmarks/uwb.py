@@ -22,9 +22,10 @@ def uwb(space: str, duration: float, fraction: float = 0.0, outliers: bool = Tru
             for index, point in enumerate(robot["waypoints"]):
                 point.append(1 + (number + 2 * index) % 4)
     if fraction:
-        stated = {"ignore_covariance": True, "correlated_fraction": fraction}
+        parameters["landmark_noise"] = 0.0
+        stated = {"ignore_covariance": True, "correlated_fraction": fraction, "calibrate": False}
         parameters["inputs"] = {
-            "odom": {"correlated_fraction": 0.1 * fraction},
+            "odom": {"correlated_fraction": 0.1 * fraction, "calibrate": False},
             **{name: {**stated, "noise": 0.4} for name in content["sensors"]},
         }
     for sensor in content["sensors"].values():

@@ -24,16 +24,13 @@
         type: odometry
         noise: [0.05, 0.05]           # m and rad per square root of a second, if messages say 0
         max_speed: 2.0                # anything faster is taken as a jump
-        calibrate: true               # learn the wheels' scale errors while driving
       pose_fix:
         type: pose                    # AMCL, SLAM, motion capture; `position` for GNSS
         message: PoseWithCovarianceStamped
-        correlated_fraction: 0.0      # raise it unless successive fixes have independent errors
       observations:
         type: range_bearing           # of robots and landmarks, as oci_fusion/Observation
         noise: [0.1, 0.05]            # m, rad, if messages say 0
         # mounting: [0.2, 0.0, 0.0]   # the sensor in the base frame; from tf if left out
-        calibrate: true               # learn the sensor's scale and offsets
       # uwb_robot2: {type: range, message: Range, topic: uwb/robot2, target: robot2}
 
     # landmarks:

@@ -12,5 +12,5 @@
       dvl: {type: odometry, topic: waterlinked_dvl_driver/odom, use_twist: true, noise: [0.02, 2.0],
             noise_floor: [0.02, 0.0001], use_receive_time: true,
             mounting: [0.0, 0.0, -0.1, 3.14159, 0.0, 0.0]}
-      imu: {type: imu, topic: imu/data, use_heading: true, calibrate: true}
+      imu: {type: imu, topic: imu/data, use_heading: true}
       depth: {type: height, message: FluidPressure, topic: pressure, fluid: seawater, noise: 0.03}

@@ -7,7 +7,9 @@ robots:
       datum: [42.3758, -71.1474, 7.0]
       sensor_lag: 0.25
       inputs:
-        wheels: {type: odometry, topic: /husky_velocity_controller/odom, calibrate: true}
-        gyro: {type: imu, topic: /imu/data, calibrate: true,
+        wheels: {type: odometry, topic: /husky_velocity_controller/odom}
+        gyro: {type: imu, topic: /imu/data,
                mounting: [0, -0.3, 0.52, 1.2092, -1.2092, -1.2092]}
-        gnss: {type: position, message: NavSatFix, topic: /fix, calibrate: true, mounting: [0, 0]}
+        # This receiver states about 1 m, and is often 3 m off.
+        gnss: {type: position, message: NavSatFix, topic: /fix, mounting: [0, 0],
+               errors: {wander: {prior: 3.0}}}

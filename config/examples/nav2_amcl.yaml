@@ -2,6 +2,5 @@
 /**:
   ros__parameters:
     inputs:
-      # AMCL computes its pose from this odometry, so neither error is white.
-      odom: {type: odometry, correlated_fraction: 0.1}
-      amcl: {type: pose, topic: amcl_pose, correlated_fraction: 0.8}
+      odom: {type: odometry}
+      amcl: {type: pose, topic: amcl_pose}

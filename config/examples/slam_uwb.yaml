@@ -14,5 +14,4 @@
         type: range
         topic: nlink_linktrack_nodeframe3
         message: nlink_parser_ros2_interfaces/LinktrackNodeframe3
-        calibrate: true
         ids: {"11": robot1, "12": robot2, "13": robot3}

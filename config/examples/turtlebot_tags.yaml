@@ -3,12 +3,11 @@
 /**:
   ros__parameters:
     inputs:
-      odom: {type: odometry, noise: [0.02, 0.03], ignore_covariance: true, calibrate: true}
+      odom: {type: odometry, noise: [0.02, 0.03], ignore_covariance: true}
       tags:
         type: relative_pose
         message: TFMessage
         noise: [0.05, 0.1]
-        calibrate: true
         target_mounting: [-0.1, 0.0, 0.2, 1.2092, -1.2092, -1.2092]   # on each robot's back
         ids: {"tag36h11:0": dock, "tag36h11:1": robot1, "tag36h11:2": robot2}
     landmarks:

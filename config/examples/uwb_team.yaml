@@ -3,7 +3,7 @@
   ros__parameters:
     neighbors: [robot1, robot2]   # listed, so that each link gets an offset of its own
     inputs:
-      odom: {type: odometry, calibrate: true}
+      odom: {type: odometry}
       uwb:
         type: range
         topic: nlink_linktrack_nodeframe3
@@ -13,7 +13,6 @@
         # id_field: "nodes[].id"
         mounting: [0.3, 0.0, 0.3, 0.0, 0.0, 0.0]
         target_mounting: [0.3, 0.0, 0.3, 0.0, 0.0, 0.0]
-        calibrate: true
         ids: {"0": n0, "1": n1, "2": n2, "3": n3, "11": robot1, "12": robot2}
     landmarks:
       n0: [-6.0, -4.0, 2.5, 0.0, 0.0, 0.0]

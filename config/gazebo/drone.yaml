@@ -10,8 +10,7 @@
     initial_noise: [0.05, 0.02]
     datum: [47.0, 8.0, 400.0]
     inputs:
-      imu: {type: imu, mounting: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0], orientation_noise: 0.02,
-            calibrate: true}
+      imu: {type: imu, mounting: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0], orientation_noise: 0.02}
       gnss: {type: position, message: NavSatFix, mounting: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
              noise: [0.5, 0.5, 1.5]}
       # Gazebo states a wrong variance for the pressure. Its 2 Pa are 0.17 m.

@@ -12,14 +12,14 @@
     datum: [47.0, 8.0, 400.0]
     initial_noise: [0.05, 0.02]
     inputs:
-      odom: {type: odometry, noise: [0.02, 0.02, 0.03], calibrate: true}
+      odom: {type: odometry, noise: [0.02, 0.02, 0.03]}
       camera: {type: range_bearing, mounting: [0.0, 0.0, 0.0]}
 /robot1/fusion_node:
   ros__parameters:
     frame_prefix: robot1/
     initial_pose: [0.0, 0.0, 0.0]
     inputs:
-      imu: {type: imu, mounting: [0.0, 0.0, 0.0], calibrate: true}
+      imu: {type: imu, mounting: [0.0, 0.0, 0.0]}
       gnss: {type: position, message: NavSatFix, mounting: [0.0, 0.0, 0.0], noise: 0.5}
 /robot2/fusion_node:
   ros__parameters:

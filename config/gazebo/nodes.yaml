@@ -12,7 +12,7 @@
     sensor_lag: 0.2
     initial_noise: [0.05, 0.02]
     inputs:
-      odom: {type: odometry, noise: [0.02, 0.02, 0.03], calibrate: true}
+      odom: {type: odometry, noise: [0.02, 0.02, 0.03]}
       camera: {type: range_bearing, mounting: [0.0, 0.0, 0.0]}
 /robot1/fusion_node:
   ros__parameters:

@@ -11,7 +11,7 @@
     sensor_lag: 0.2
     own_origin: true
     inputs:
-      odom: {type: odometry, noise: [0.02, 0.02, 0.03], calibrate: true}
+      odom: {type: odometry, noise: [0.02, 0.02, 0.03]}
       camera: {type: range_bearing, mounting: [0.0, 0.0, 0.0]}
 /robot1/fusion_node:
   ros__parameters:

@@ -7,10 +7,6 @@ odometry_errors: {speed_scale: [-0.05, 0.05], turn_scale: [-0.05, 0.05], turn_of
 parameters:
   neighbors: [a, b, c, d]   # listed, so that each link gets an offset of its own
   landmarks: {north: [0, 10], east: [11, 0], south: [0, -10], west: [-11, 0]}
-  inputs:
-    odom: {calibrate: true}
-    uwb: {calibrate: true}
-    anchors: {calibrate: true}
 robots:
   a: {waypoints: [[1, 1], [7, 1], [7, 7], [2, 6]], speed: 0.7}
   b: {waypoints: [[-1, -1], [-7, -2], [-6, -7], [-1, -6]], speed: 0.6}
