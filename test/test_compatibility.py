@@ -74,13 +74,18 @@ def test_stored_compact_reports_open_whole(reader):
     assert belief.bound.trace() == pytest.approx(0.032567037)
 
 
+def starts_of(settings):
+    """Of the errors that the file names. The others start at 0."""
+    return [each for each in settings.augmented.start.tolist() if each]
+
+
 def test_the_files_of_the_second_release_open(command):
     options = "--team", SECOND_RELEASE / "team.yaml", "--json"
     summary = json.loads(command("replay", SECOND_RELEASE / "bag", *options)[1])
     assert "uwb.offset" in summary["robots"]["a"]["learned"] and summary["coverage95"] > 0.8
     assert load_scenario(SECOND_RELEASE / "scenario.yaml").radio.cycle == 20
     saved = read_yaml(SECOND_RELEASE / "learned.yaml")["/**"]["ros__parameters"]
-    assert settings_from(saved).augmented.start == pytest.approx([-0.0431724, 0.1195585])
+    assert starts_of(settings_from(saved)) == pytest.approx([-0.0431724, 0.1195585])
 
 
 @pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
@@ -107,7 +112,7 @@ def test_the_files_of_the_third_release_open(command):
     scenario = load_scenario(THIRD_RELEASE / "scenario.yaml")
     assert not scenario.routes["c"].odometry and scenario.faults["blocked"]["offset"] == 0.2
     saved = settings_from(read_yaml(THIRD_RELEASE / "learned.yaml")["/**"]["ros__parameters"])
-    assert saved.uses_constant_velocity and saved.augmented.start[3] == pytest.approx(-0.004938056)
+    assert saved.uses_constant_velocity and starts_of(saved)[0] == pytest.approx(-0.004938056)
 
 
 @pytest.mark.parametrize("reader", ["rclpy", "rosbags"])
@@ -147,6 +152,5 @@ def test_the_files_of_the_fourth_release_open(command):
         settings_from(read_yaml(FOURTH_RELEASE / name)["/**"]["ros__parameters"])
         for name in ("learned.yaml", "learned.fixed.yaml")
     )
-    assert (
-        learned.augmented.start[0] == pytest.approx(0.120720774) and not fixed.augmented.start.size
-    )
+    assert starts_of(learned)[0] == pytest.approx(0.120720774) and not starts_of(fixed)
+    assert [each.start[0] for each in fixed.augmented.fixed] == starts_of(learned)

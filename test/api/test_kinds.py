@@ -84,8 +84,8 @@ def knowing_ahead():
 def test_a_neighbour_that_lacks_the_kind_uses_the_rest_of_the_report():
     inputs = INPUTS | {"gap": {"type": "ahead", "correlated_fraction": 0.2}}
     with knowing_ahead():
-        a = Bench(inputs=inputs)
-    b = Bench("b", (3.0, 0.0), initial_noise=[2, 0.05])
+        a = Bench(inputs=inputs, is_ideal=True)
+    b = Bench("b", (3.0, 0.0), initial_noise=[2, 0.05], is_ideal=True)
     for _ in range(100):
         with knowing_ahead():
             from_a = a.step()

@@ -66,6 +66,7 @@ def test_a_whole_file_may_be_loaded_and_stepped_through_coarsely(interval, epoch
 @pytest.mark.parametrize("space", ["planar", "spatial"])
 def test_a_robot_with_a_gyro_and_no_odometry_starts_from_its_fixes(space):
     inputs = {"imu": {"type": "imu"}, "fix": {"type": "pose", "noise": 0.02}}
+    inputs = {name: each | {"calibrate": False} for name, each in inputs.items()}
     tag = robot(at=[], pose_space=space, inputs=inputs)
     dof = 3 + 3 * (space == "spatial")
     assert tag.estimate is None and "waiting" in tag.warnings[0]
@@ -80,7 +81,7 @@ def test_a_robot_with_a_gyro_and_no_odometry_starts_from_its_fixes(space):
 
 
 def test_a_pose_can_be_set():
-    a = robot(at=[], inputs={"odom": {"type": "odometry", "use_twist": True}})
+    a = robot(at=[], inputs={"odom": {"type": "odometry", "use_twist": True, "calibrate": False}})
     a.set_pose(1.0, [5, 6, 0], 0.04)
     for time in np.arange(0, 3.01, 0.1):
         a.odometry("odom", time, [1, 0, 0])

@@ -207,7 +207,7 @@ def test_of_two_tags_with_one_id_the_one_that_fits_is_used(rover, command, order
 
         rover.stream("tags", 2, read)
     inputs = {"tags": {"type": "relative_position", "noise": 0.03 if is_used else 0.01}}
-    summary = rover.with_wheels().replay(command, inputs, landmarks={"dock": [9, 1]})
+    summary = rover.with_wheels().replay(command, inputs, landmarks={"dock": [9, 1]}, is_ideal=True)
     assert summary["position_rmse"] < 0.15 and "duplicate id" in warnings_of(summary)
     assert summary["robots"]["a"]["fused"].get("tags", 0) in ((19, 20) if is_used else (0,))
 

@@ -288,7 +288,9 @@ def test_gnss_with_its_antenna_on_tf(rover, command, space):
 
 def test_a_status_that_was_never_set_is_a_fix(rover, command):
     gnss = {"type": "position", "message": "NavSatFix", "topic": "fix"}
-    summary = with_gnss(rover.with_wheels(), status=-2).replay(command, {"gnss": gnss}, datum=DATUM)
+    summary = with_gnss(rover.with_wheels(), status=-2).replay(
+        command, {"gnss": gnss}, datum=DATUM, is_ideal=True
+    )
     assert summary["robots"]["a"]["fused"]["fix"] > 15 and summary["position_rmse"] < 0.06
 
 

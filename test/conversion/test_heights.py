@@ -52,6 +52,7 @@ class Flyer(Rover):
             pose_space="spatial",
             initial_pose=[0, 0, self.level, *TILT],
             initial_noise=[0.05, 0.005],
+            is_ideal=True,
         )
 
     def with_range_finder(self, spoil=lambda t, distance: distance, topic="height"):
@@ -154,7 +155,9 @@ def test_only_the_z_of_a_pose_is_used(tmp_path, command):
 
     flyer = Flyer(tmp_path)
     flyer.stream("height", 5, read)
-    assert_holds_its_height(flyer.fly(command, {"message": "PoseWithCovarianceStamped"}))
+    assert_holds_its_height(
+        flyer.fly(command, {"message": "PoseWithCovarianceStamped", "calibrate": False})
+    )
 
 
 def test_a_height_does_not_confirm_a_position():
@@ -181,7 +184,7 @@ def test_a_height_needs_a_spatial_team():
 
 
 def test_a_height_from_plain_python():
-    inputs = {"z": {"type": "height", "noise": 0.05}}
+    inputs = {"z": {"type": "height", "noise": 0.05, "calibrate": False}}
     start = {"initial_pose": [0, 0, 0], "initial_noise": 1.0}
     robot = Robot({"robot_name": "a", "pose_space": "spatial", "inputs": inputs, **start})
     for time in np.arange(1, 50) / 10:
@@ -201,7 +204,7 @@ def test_a_users_own_kind_of_that_name_comes_first():
             return relative[:, 1:2, -1]
 
     register_kind("height", Own())
-    bench = Bench(inputs={"z": {"type": "height"}}, initial_noise=1.0)
+    bench = Bench(inputs={"z": {"type": "height"}}, initial_noise=1.0, is_ideal=True)
     bench.run(3, lambda bench: bench.give("z", bench.observation("", [0.7])))
     assert bench.estimate.pose[1] == pytest.approx(0.7, abs=0.1)
 

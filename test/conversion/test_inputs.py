@@ -123,7 +123,7 @@ def ranging_pair(reporters, delay=(0, 0)):
     """Robots 3 m apart range once a second, as a tick ends; a delay puts a copy in the next."""
     uwb = {"type": "range", "message": "sensor_msgs/Range"}
     team = [
-        Bench(a, (0.0, y), inputs={"uwb": {**uwb, "target": b}})
+        Bench(a, (0.0, y), inputs={"uwb": {**uwb, "target": b}}, is_ideal=True)
         for a, b, y in (("a", "b", 0.0), ("b", "a", 3.0))
     ]
 
@@ -181,7 +181,7 @@ def test_utm_coordinates_lose_no_accuracy():
     offset = np.array([500_000.0, 9_000_000.0, 0.0])
     near, far = (
         [
-            Bench(n, tuple(np.add(origin[:2], (0, y)).tolist()))
+            Bench(n, tuple(np.add(origin[:2], (0, y)).tolist()), is_ideal=True)
             for n, y in zip("ab", (0, 3), strict=True)
         ]
         for origin in (0 * offset, offset)

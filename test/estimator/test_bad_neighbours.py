@@ -129,8 +129,8 @@ def test_no_inconsistent_report_stops_a_robot(member, noise, augmented, bias, re
 @given(st.integers(20, 32), st.integers(32, 64), st.integers(6, 8))
 def test_reports_within_their_own_limits_cannot_make_a_tick_too_long(augmented, readings, count):
     """Each sender names robots of its own, with many states, and repeats one reading."""
-    a = Bench(pose_space="spatial", report_repeats=0)
-    sender = Bench("s", (0.0, 3.0), pose_space="spatial", report_repeats=0)
+    a = Bench(pose_space="spatial", report_repeats=0, is_ideal=True)
+    sender = Bench("s", (0.0, 3.0), pose_space="spatial", report_repeats=0, is_ideal=True)
     made = []
     lying(sender, lambda report: made.append(report) or report)
     sender.run(1.15, lambda bench: bench.give("fix", bench.fix()))

@@ -97,7 +97,7 @@ def test_a_state_that_nothing_observes_stays_at_its_prior(reach):
     given["parameters"]["inputs"]["idle"] = {"type": "bearing", "calibrate": True}
     for robot in run(given)["robots"].values():
         value, deviation = robot["learned"]["idle.bearing_offset"].values()
-        assert abs(value[0]) < 1e-6 and deviation[0] == pytest.approx(0.03, rel=0.02)
+        assert abs(value[0]) < 1e-6 and deviation[0] == pytest.approx(0.02, rel=0.02)
 
 
 @pytest.mark.long
@@ -132,12 +132,13 @@ def test_plaza_2_with_raw_ranges(recordings):
     ("scale", "checked", "cause"),
     [
         (0.3, False, "steadily gated"),
-        (0.3, True, "sensor.scale"),
-        (0.012, True, "leans to one side"),
+        (0.3, True, "It may be a scale"),
+        (0.012, True, "It may be a scale"),
     ],
 )
 def test_an_input_that_needs_calibration_is_told_so(scale, checked, cause):
     given = content("range", {"scale": scale}, calibrate=False, self_check=checked)
+    given["parameters"]["landmark_noise"] = 0
     warnings = run(given)["warnings"]
     assert any(cause in each and "calibrate" in each for each in warnings)
     assert not run(content("range", {}, calibrate=False))["warnings"]
@@ -148,7 +149,7 @@ def test_what_was_learned_is_shown_and_loads_again(tmp_path, command):
     bag, team = Simulation(scenario, 0).save(tmp_path)
     assert command("replay", bag, "--team", team, "--out", tmp_path / "out")[0] == 0
     assert 'alt="Calibration"' in (tmp_path / "out/report.html").read_text()
-    for name, states in (("a.yaml", 4), ("a.fixed.yaml", 0)):
+    for name, states in (("a.yaml", 12), ("a.fixed.yaml", 3)):  # the fix's bias is no use later
         saved = read_yaml(tmp_path / "out/learned" / name)["/**"]["ros__parameters"]
         assert len(settings_from(saved).augmented.start) == states
         saved["initial_pose"] = load_team(team).parameters["a"]["initial_pose"]
@@ -176,6 +177,7 @@ def test_a_bad_error_is_named(errors, complaint):
 def test_a_wandering_fix_still_gives_a_heading():
     given = content("position", {"wander": 3.0}, duration=45)
     del given["sensors"]["fix"]
+    given["parameters"]["inputs"]["sensor"]["errors"] = {"wander": {"prior": 3.0}}
     given["robots"]["a"] = {"waypoints": [[0, 0], [60, 60]], "speed": 1.0, "loop": False}
     given["parameters"]["initial_pose"] = []
     for seed in range(2):

@@ -112,8 +112,8 @@ def carried_with_mutual_ranges(sure, lost):
     """Both ends report each range, as UWB modules do."""
     uwb = {"uwb": {"type": "range"}}
     rng = np.random.default_rng(0)
-    first = Bench(sure, inputs=uwb)
-    second = Bench(lost, (4.0, 1.0), inputs=uwb)
+    first = Bench(sure, inputs=uwb, is_ideal=True)
+    second = Bench(lost, (4.0, 1.0), inputs=uwb, is_ideal=True)
     first.velocity[2] = 0.35
     second.velocity[:] = (0.6, 0, -0.25)
 
@@ -140,7 +140,7 @@ def test_recovery_by_mutual_ranges_does_not_depend_on_the_names():
 
 @pytest.mark.long
 def test_renaming_and_reordering_robots_and_inputs_changes_only_rounding():
-    content = team("peers+uwb+imu+learn", 0, 14)
+    content = team("peers+uwb+imu", 0, 14)
     slip = {"input": "odom", "robots": ["a"], "offset": [0.7, 0, 0], "during": [5, 9]}
     simulation = Simulation(scenario_from(content | {"faults": {"slip": slip}}), 0)
     names = {"a": "z", "b": "m", "c": "d"}

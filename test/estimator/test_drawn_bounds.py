@@ -10,6 +10,7 @@ from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.stated_noise import read_covariance
 from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.robot import SECOND
+from support.ideal import ideal
 from support.world import BEGIN, Mover, Sense, World, assert_honest, drawn_runs
 
 pytestmark = pytest.mark.long
@@ -107,7 +108,7 @@ def test_a_narrow_gate_keeps_its_coverage():
 def odometry_alone(draw_samples, until, **inputs):
     """The mean NEES of the live pose. The truth ends where `draw_samples` says."""
     given = {"robot_name": "a", "initial_pose": [0, 0], "initial_noise": 1e-6, "inputs": inputs}
-    settings = settings_from(given)
+    settings = settings_from(ideal(given))
     rng = np.random.default_rng(0)
     total = 0.0
     for _ in range(200):

@@ -1,14 +1,17 @@
 """The test that matters: on linear teams, every bound against the exact covariance."""
 
+import numpy as np
 import pytest
 
-from oci_fusion.estimator.fault_detection.table import ROWS
+from oci_fusion.conversion.codecs import sections
 from oci_fusion.estimator.fusion.tick import OciTick
+from oci_fusion.estimator.measurements.delays import Delays
+from oci_fusion.estimator.motion.speeds import Speeds
 from oci_fusion.evaluation.methods.baselines import Naive, OwnSplitCi, SplitCi
 from oci_fusion.evaluation.methods.central import CentralFilter
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.solver.tracking import Tracker
-from support.linear import GRAPHS, LINK_OFFSETS, SENSOR_STATES, LinearTeam
+from support.linear import GRAPHS, LINK_OFFSETS, SENSOR_STATES, USUAL_STATES, LinearTeam
 from support.marks import sampled
 from support.problems import excess
 
@@ -179,9 +182,7 @@ def test_noise_that_was_passed_on_over_one_way_links_is_not_private(relay, optio
 
 
 @sampled("options", [{}, {"loss": 0.2, "augmented_states": SENSOR_STATES}])
-def test_bounds_hold_for_the_noise_that_the_self_check_reports(options, monkeypatch):
-    for name in "delay", "calibration":  # the team cannot follow a reading that was corrected
-        monkeypatch.setitem(ROWS, name, ROWS[name]._replace(onset=0.0))
+def test_bounds_hold_for_the_noise_that_the_self_check_reports(options):
     team = LinearTeam("complete", 30, faulty=True, **options)
     for i in range(team.count):
         team.start(i)
@@ -265,10 +266,66 @@ def test_every_relative_pose_is_bounded(graph, options):
         ("ring", {"without_odometry": (4,)}),
     ],
 )
-def test_bounds_hold_however_many_robots_read_a_rough_landmark(graph, options):
+def test_bounds_hold_however_many_robots_read_a_rough_landmark(graph, options, monkeypatch):
+    monkeypatch.setattr(sections, "MAP_BITS", 52)  # or the two parts of an error could not be told
     team = eventful_run(graph, rough=True, options=UNCHECKED, **options)
-    assert team.worst <= TOLERANCE and team.widest <= TOLERANCE
+    assert max(team.worst, team.worst_whole, team.widest) <= TOLERANCE
     assert max(bound[:2, :2].trace() for bound in team.bounds.values()) < 1.0  # they are of use
+
+
+@sampled("make_tick", [OciTick, SplitCi])
+@sampled("shifted", [True, False])
+def test_the_published_bound_holds_with_the_map_errors_rounded_as_they_are_sent(shifted, make_tick):
+    options = {"loss": 0.2, "make_tick": make_tick, "shifted": shifted}
+    team = eventful_run("ring", rough=True, options=UNCHECKED, **options)
+    assert 0.5 < team.worst_whole <= TOLERANCE
+
+
+def test_relative_bounds_hold_with_rough_landmarks(monkeypatch):
+    monkeypatch.setattr(sections, "MAP_BITS", 52)
+    team = LinearTeam("chain", 6, rough=True, relative=True, options=UNCHECKED)
+    for i in range(team.count):
+        team.start(i)
+    for _ in range(6):
+        team.step()
+    assert team.pair_checks > 20 and team.worst <= TOLERANCE
+
+
+@sampled("make_tick", [OciTick, SplitCi])
+@sampled("graph", ["complete", "chain"])
+def test_bounds_hold_with_delays_and_a_bias_that_is_drawn_anew(graph, make_tick, monkeypatch):
+    """The model is linear if the speeds are the true ones, so the test supplies those."""
+
+    def true_speeds(_, movers):
+        twists = np.array([team.velocities[robot] for robot in movers])
+        return Speeds(twists, 0.0 * twists, 0.0 * twists, twists != 0)
+
+    monkeypatch.setattr(Delays, "_follow", true_speeds)
+    monkeypatch.setattr(
+        Delays, "_mean_twists", lambda self, *_: team.velocities[self._settings.robot_name]
+    )
+    team = LinearTeam(
+        graph,
+        20,
+        make_tick=make_tick,
+        augmented_states=USUAL_STATES,
+        options=UNCHECKED,
+        in_sight=lambda observer, target, tick: tick > 1,
+        modes={7: 10.0, 13: 1.0},
+    )
+    for i in range(team.count):
+        team.start(i)
+    for _ in range(20):
+        team.step()
+    assert 0.999 < team.worst <= TOLERANCE and team.widest <= TOLERANCE
+    assert team.bounds[0][4, 4] < 0.7 * 0.1**2  # the delay was learned
+
+
+@sampled("one_bias", [False, True])
+def test_bounds_hold_while_states_that_nothing_shows_go_back_to_their_priors(one_bias):
+    options = {"fraction": 0.6, "one_bias": one_bias, "options": UNCHECKED}
+    team = eventful_run("complete", augmented_states=SENSOR_STATES, **options)
+    assert team.outworn > 2 and team.worst <= TOLERANCE
 
 
 def test_landmarks_that_are_rough_but_listed_as_exact_break_the_bound():

@@ -213,7 +213,7 @@ def test_the_clock_jumping_back_resets_everything():
 
 
 def test_the_clock_pausing_or_leaping_causes_no_burst():
-    bench = Bench().run(2.05)
+    bench = Bench(is_ideal=True).run(2.05)
     assert [bench.estimator.advance(bench.now) for _ in range(5)] == [[]] * 5
     before = len(bench.fused)
     bench.now += 3 * 3600 * SECOND
@@ -287,7 +287,10 @@ def test_a_loose_joint_bound_does_not_open_the_gate():
     def sense(a, b):
         a.give("seen", a.observation("b", [5.0, np.pi / 2]))  # 2 m too far
 
-    team = [Bench(self_check=False), Bench("b", (0.0, 3.0), self_check=False)]
+    team = [
+        Bench(self_check=False, is_ideal=True),
+        Bench("b", (0.0, 3.0), self_check=False, is_ideal=True),
+    ]
     run_together(team, 1.5, sense)
     reports = [last_report(bench.run(0.15)) for bench in team]
     readings = linearise(team[0].space, reports).measurements[0]
@@ -304,7 +307,10 @@ def test_an_rtk_fix_beside_metre_errors_stays_well_conditioned():
         a.give("fix", a.fix(0.003))
         b.give("seen", b.observation("a", [3.0, np.pi], covariance=[1.0, 0, 0, 0.1]))
 
-    team = [Bench(name, (x, 0.0), initial_noise=[30, 0.3]) for name, x in (("a", 0.0), ("b", 3.0))]
+    team = [
+        Bench(name, (x, 0.0), initial_noise=[30, 0.3], is_ideal=True)
+        for name, x in (("a", 0.0), ("b", 3.0))
+    ]
     run_together(team, 10, sense)
     precise, coarse = (bench.fused[-1].estimate for bench in team)
     assert_allclose(np.sqrt(precise.covariance.diagonal()), 0.003, rtol=0.05)

@@ -9,19 +9,20 @@ from oci_fusion.estimator.motion.history import OdometryHistory
 from oci_fusion.estimator.report import SLOTS, Belief, Name
 from oci_fusion.models.motion import Motion
 from oci_fusion.settings.parameters import flatten, settings_from
+from support.ideal import ideal
 
 TICKS = 4
-NOISE = 0.01
+NOISE = 1e-4
 ALONG_X = np.diag([1.0, 0.0, 0.0])
 
 
-def claimed(noise=0.0, drifts=(0.0,) * TICKS, scale_deviations=(0.0,) * TICKS, wander=1e-4):
+def claimed(noise=0.0, drifts=(0.0,) * TICKS, scale_deviations=(0.0,) * TICKS, wander=NOISE):
     """The deviation along x that the correlated share allows for. The robot drives 1 m a tick."""
     inputs = {
         "odom": {"type": "odometry", "errors": {"speed_scale": {"prior": 0.1}}},
         "fix": {"type": "position", "errors": {"wander": {"prior": wander, "correlation_time": 4}}},
     }
-    settings = settings_from(flatten({"robot_name": "a", "inputs": inputs}))
+    settings = settings_from(ideal({"robot_name": "a", "inputs": inputs}))
     history = OdometryHistory(settings)
     period = settings.period_ns
     slots = np.ones((SLOTS, 1, 1)) / SLOTS

@@ -14,6 +14,7 @@ from oci_fusion.models.motion import Motion
 from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.robot import SECOND
 from support.bench import Bench
+from support.ideal import ideal
 from support.problems import excess
 
 NAME = Name("a", 1)
@@ -24,7 +25,9 @@ STILL = Motion(np.zeros((SLOTS, 3)), *np.zeros((2, SLOTS, 3, 3)))
 def test_a_state_that_joins_may_be_the_very_error_that_the_recipe_calls_correlated():
     source = {"type": "range", "errors": {"offset_p": {"prior": 0.5}}}
     inputs = {"odom": {"type": "odometry"}, "uwb": source}
-    settings = settings_from({"robot_name": "a", "landmarks": {"p": [5, 0]}, "inputs": inputs})
+    settings = settings_from(
+        ideal({"robot_name": "a", "landmarks": {"p": [5, 0]}, "inputs": inputs})
+    )
     states = settings.augmented
     reading = Measurement("uwb", 1, "p", (5.0,), np.eye(1))
     whole = Belief.starting(
@@ -46,7 +49,7 @@ def test_the_bias_of_a_late_reading_may_follow_the_odometry_since():
         "odom": {"type": "odometry"},
         "fix": {"type": "position", "correlated_fraction": 0.25},
     }
-    settings = settings_from({"robot_name": "a", "inputs": inputs})
+    settings = settings_from(ideal({"robot_name": "a", "inputs": inputs}))
     history = OdometryHistory(settings)
     period = settings.period_ns
     drifting = STILL._replace(drift=np.tile(0.1 / SLOTS * EYE, (SLOTS, 1, 1)))

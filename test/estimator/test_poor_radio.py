@@ -19,10 +19,13 @@ from oci_fusion.solver.tracking import Tracker
 from support.bench import Bench, with_fixes
 from support.problems import excess
 
+NO_DELAYS = {f"inputs.{name}.errors.delay.prior": 0.0 for name in ("uwb", "anchors")}
+SURVEYED = {"landmark_noise": 0.0}
+
 
 @pytest.mark.long
 def test_no_robot_sells_its_pose_or_floods_the_radio():
-    summary = summarise([simulate(bursty_uwb(3, 25), ["oci", "odometry"], 1)])
+    summary = summarise([simulate(bursty_uwb(3, 25, NO_DELAYS | SURVEYED), ["oci", "odometry"], 1)])
     alone = summary["methods"]["odometry"]["robots"]
     for name, ours in summary["robots"].items():
         assert ours["position_bound"] < 0.8 * alone[name]["position_bound"], name
@@ -51,10 +54,12 @@ def test_a_vague_start_replaces_odometry_only_if_its_heading_can_be_used(heading
 
 def test_sensor_errors_wander_during_a_stall():
     wandering = {"errors": {"wander": {"prior": 1.0, "correlation_time": 5.0}}}
-    bench = Bench(inputs={"fix": wandering}, initial_noise=[0.01, 0.01]).run(2, with_fixes)
-    assert bench.estimator._life.predictor.augmented_bound.trace() < 1.0
+    bench = Bench(inputs={"fix": wandering}, initial_noise=[0.01, 0.01], is_ideal=True).run(
+        2, with_fixes
+    )
+    assert bench.estimator._life.predictor.augmented_bound[:2, :2].trace() < 1.0
     bench.estimator.advance(bench.now + 20 * 10**9)
-    assert bench.estimator._life.predictor.augmented_bound.trace() > 1.99
+    assert bench.estimator._life.predictor.augmented_bound[:2, :2].trace() > 1.99
 
 
 @pytest.mark.parametrize("determinant", [False, True])

@@ -33,14 +33,15 @@ def paced(kit, deviation, seconds=15, fault=None, together=False, seed=0, **para
     return errors_of(run.settings.space, result.track, run.truth["a"]), said
 
 
-@sampled("kit", ["uwb", "tags", "peers+camera+learn", "uwb+spatial"])
+@sampled("kit", ["uwb", "tags", "peers+camera", "uwb+spatial"])
 def test_the_bound_covers_them_and_nothing_is_blamed(kit):
     errors, said = paced(kit, 0.4)
-    assert errors.covered.mean() > 0.9 and errors.bound[-1] < 1.3 and not said
+    widest = 1.7 if "spatial" in kit else 1.3  # ranges magnify the anchors' errors in height
+    assert errors.covered.mean() > 0.9 and errors.bound[-1] < widest and not said
 
 
 def test_listed_as_exact_they_break_the_bound_and_the_warning_names_the_cure():
-    errors, said = paced("tags", 0.4, landmark_noise=[])
+    errors, said = paced("tags+ideal", 0.4, landmark_noise=0)
     assert errors.covered.mean() < 0.5
     assert any("landmark_noise" in each and "oci-fusion map" in each for each in said.values())
 
@@ -60,7 +61,7 @@ def test_a_start_is_no_surer_than_landmarks_that_are_all_off_one_way(kit):
     ],
 )
 def test_the_self_check_still_finds_a_fault(fault, cause):
-    errors, said = paced("uwb", 0.3, 22, fault, seed=2)
+    errors, said = paced("uwb+ideal", 0.3, 22, fault, seed=2)
     assert cause in said and "recovered" not in said and errors.covered.mean() > 0.9
 
 

@@ -122,7 +122,7 @@ def with_mirrored_odometry(folder, command, seed, start, has_gyro):
     driver.rng = np.random.default_rng(seed)
     driver.with_gnss()
     driver.stream("odom", 10, lambda t: driver.odometry(t, MIRROR @ driver.felt(t) @ MIRROR))
-    inputs = {"gnss": {"type": "position"}}
+    inputs = {"gnss": {"type": "position", "calibrate": False}}
     if has_gyro:
         driver.with_imu()
         inputs["imu"] = {"type": "imu"}
@@ -139,7 +139,7 @@ def test_mirrored_odometry_is_named_and_corrected(tmp_path, command, start, has_
     assert_right(summary)
 
 
-def with_a_left_handed_survey(folder, command, seed, start, has_gyro, until=np.inf):
+def with_a_left_handed_survey(folder, command, seed, start, has_gyro, until=np.inf, **more):
     """The truth is given in the surveyor's frame."""
     driver = Driver(folder, seed=seed)
     driver.rows = []
@@ -147,13 +147,15 @@ def with_a_left_handed_survey(folder, command, seed, start, has_gyro, until=np.i
     driver.with_wheels().with_readings("range", ANCHORS, sensed=lambda t, _: t < until).with_imu()
     inputs = sensor("range") | ({"imu": {"type": "imu"}} if has_gyro else {})
     listed = {name: (x, -y) for name, (x, y) in ANCHORS.items()}
-    return driver.drive(command, inputs, landmarks=listed, initial_pose=start)
+    return driver.drive(command, inputs, landmarks=listed, initial_pose=start, **more)
 
 
 def test_a_left_handed_survey_is_named_and_followed_by_the_gyro_too(tmp_path_factory, command):
     """The last ten seconds are dead reckoning."""
     alone, with_gyro = (
-        with_a_left_handed_survey(tmp_path_factory.mktemp("run"), command, 0, [0, 0, 0], gyro, 20)
+        with_a_left_handed_survey(
+            tmp_path_factory.mktemp("run"), command, 0, [0, 0, 0], gyro, 20, is_ideal=True
+        )
         for gyro in (False, True)
     )
     for summary in alone, with_gyro:
@@ -209,15 +211,7 @@ def test_a_wrong_scale_is_named_and_corrected(tmp_path, command, mistake, start)
     [
         (with_mirrored_odometry, (False, True)),
         (with_a_left_handed_survey, (False, True)),
-        pytest.param(
-            with_a_turned_compass,
-            OFFSETS,
-            marks=pytest.mark.xfail(
-                strict=True,
-                raises=AssertionError,
-                reason="the offset is no state, and in 1 run of 16 the GNSS is blamed for it",
-            ),
-        ),
+        (with_a_turned_compass, OFFSETS),
         (with_a_wrong_scale, SCALES),
     ],
 )
@@ -276,7 +270,9 @@ def test_the_bound_covers_both_sides_of_a_plane_of_anchors(tmp_path, command, si
     if aid == "height":
         inputs["z"] = {"type": "height", "message": "PoseStamped", "noise": 0.05}
         diver.stream("z", 2, lambda t: diver.stamped(t, "map", diver.noisy(diver.true(t), 0.05)))
-    summary = diver.replay(command, {}, inputs=inputs, landmarks=listed, pose_space="spatial")
+    summary = diver.replay(
+        command, {}, inputs=inputs, landmarks=listed, pose_space="spatial", is_ideal=True
+    )
     assert ("mirror image" in causes(summary)) == (aid == "none")
     assert summary["coverage95"] >= 0.85 and (aid == "none" or summary["position_bound"] < 1)
 

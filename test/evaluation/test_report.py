@@ -26,7 +26,11 @@ from support.marks import sampled
 
 LOOP = {"waypoints": [[0, 0], [4, 0], [4, 4]]}
 LONE = {"odometry_rate": 4, "robots": {"a": LOOP}, "sensors": {"fix": {"type": "position"}}}
-NOISY = {"faults": {"f": {"input": "odom", "noise": 6}}, "parameters": {"self_check": False}}
+UNCHECKED = {
+    "self_check": False,
+    "inputs": {name: {"calibrate": False} for name in ("odom", "fix")},
+}
+NOISY = {"faults": {"f": {"input": "odom", "noise": 6}}, "parameters": UNCHECKED}
 
 
 @pytest.fixture

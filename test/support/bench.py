@@ -11,6 +11,7 @@ from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.ros.runtime import make
 from oci_fusion.settings.parameters import flatten, settings_from
 from oci_fusion.settings.robot import SECOND
+from support.ideal import ideal
 
 START = 1000 * SECOND
 STEP = SECOND // 20
@@ -20,7 +21,7 @@ INPUTS = {"odom": {"type": "odometry"}, "fix": {"type": "pose"}, "seen": {"type"
 class Bench:
     """The robot drives along x at 1 m/s from `position`, unless told otherwise."""
 
-    def __init__(self, name="a", position=(0.0, 0.0), incarnation=0, **parameters):
+    def __init__(self, name="a", position=(0.0, 0.0), incarnation=0, is_ideal=False, **parameters):
         if parameters.get("pose_space") == "spatial":
             position = (*position, 0.0)
         usual = {
@@ -29,7 +30,8 @@ class Bench:
             "initial_pose": list(position),
             "initial_independent": True,
         }
-        self.use(settings_from({**flatten(usual), **flatten(parameters)}), incarnation)
+        given = flatten(usual) | flatten(parameters)
+        self.use(settings_from(ideal(given) if is_ideal else given), incarnation)
         self.now = START - STEP
         self.fused = []
         self.sent = []

@@ -20,8 +20,10 @@ from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.estimator.stated_noise import read_covariance
-from oci_fusion.models.augmented_states import AugmentedState
+from oci_fusion.models.augmented_states import AugmentedState, no_effect
+from oci_fusion.models.map_errors import key_of
 from oci_fusion.models.spaces import SPACES, PoseSpace
+from oci_fusion.models.state import FORGOTTEN
 from oci_fusion.recordings.records import make
 from oci_fusion.settings.inputs import OdometryInput, SensorInput
 from oci_fusion.settings.robot import SECOND, Settings
@@ -55,6 +57,14 @@ LINK_OFFSETS = {
         if j != i
     )
     for i in range(4)
+}
+# Robot 0's fix has a bias that counts in its stated deviations. It and robot 2's camera are late.
+USUAL_STATES = {
+    0: (
+        AugmentedState("fix.wander", "fix", offset, (0.0, 0.0), (1.0, 1.0), 4.0, least=(0.0, 0.15)),
+        AugmentedState("fix.delay", "fix", no_effect, (0.05,), (0.1,), 1e5),
+    ),
+    2: (AugmentedState("camera.delay", "camera", no_effect, (0.0,), (0.1,), 1e5),),
 }
 LANDMARKS = {"m": (3.0, 1.0), "n": (-2.0, 4.0)}
 LANDMARK_NOISE = {"m": (0.3, 0.2), "n": (0.1, 0.4)}
@@ -124,6 +134,7 @@ class Reading(NamedTuple):
     target: str
     white: np.ndarray
     bias: np.ndarray
+    misplaced: np.ndarray  # its landmark
     strayed: np.ndarray  # the robot's, at the stamp
     augmented: np.ndarray  # the true ones then
 
@@ -135,6 +146,9 @@ class LinearTeam:
     In a `faulty` team some draws are far larger than stated. Whatever noise the robots then report
     is taken as the true distribution of their errors. With `rough`, every robot reads the
     `LANDMARKS`, which are listed with errors; `stated` says whether the robots know that.
+    They are all off the same way if `shifted`.
+    `modes` gives the factor on the fix's noise from each of some ticks on. `worst_whole` is that of
+    the bounds that are published, which include the errors of the landmarks.
     """
 
     def __init__(
@@ -155,6 +169,8 @@ class LinearTeam:
         relative=False,
         rough=False,
         stated=True,
+        modes=None,
+        shifted=False,
     ):
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
@@ -169,13 +185,17 @@ class LinearTeam:
         self.make_tick = make_tick
         self.rng = np.random.default_rng(0)
         self._used = 0
-        per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 8 * bool(augmented_states)
+        per_tick = 18 * self.count + 2 * len(self.edges) + 4 + 12 * bool(augmented_states)
         per_tick += 24 * (len(self.augmented_states) > 2) + 2 * len(without_odometry)
         per_tick += 6 * self.count * rough
         self.landmark_pairs = [*itertools.product(range(self.count), LANDMARKS)] * rough
         if rough:
             noises = LANDMARK_NOISE if stated else {}
-            self.options = self.options | {"landmarks": LANDMARKS, "landmark_noises": noises}
+            self.options = self.options | {
+                "landmarks": LANDMARKS,
+                "landmark_noises": noises,
+                "landmark_noise": (0.0,),
+            }
         self.draws = self.rng.normal(size=(ticks + 2) * per_tick * (1 + faulty))
         self.faulty = faulty
         self.in_sight = in_sight
@@ -189,11 +209,17 @@ class LinearTeam:
         self.errors = {}
         self.bounds = {}
         self.tick = FIRST_TICK
-        self.worst = 0.0
+        self.worst = self.worst_whole = 0.0
+        self.modes = modes or {}
+        self._mode = 1.0
+        self._is_shifted = shifted
+        self.velocities = {}  # in this tick, per second
+        self.of_map = {}  # the part of each of the `errors` that its robot puts down to landmarks
         self.joint_checks = 0
         self._incarnations = itertools.count(0, 1000)
         self.coarsest = 0.0
         self.forgotten = 0
+        self.outworn = 0  # times that states went back to their priors
         self.grown = 0  # on the air
         self.widest = 0.0  # the largest variance of any v or c
         self.unaided = {}
@@ -221,6 +247,9 @@ class LinearTeam:
             self._biases[key] = self.fresh()
         return self._biases[key]
 
+    def _misplacement(self, landmark):
+        return self.lasting("all landmarks" if self._is_shifted else landmark)
+
     def bias(self, key):
         return np.sqrt(self.fraction) * self.lasting(key)
 
@@ -230,12 +259,13 @@ class LinearTeam:
         independent = error is None
         error = 0.5 * self.fresh() if independent else error[:2]
         pose = self.truth[i] - error @ self.draws
-        sensor = {"gate": 1.0, "correlated_fraction": self.fraction}
+        sensor = {"gate": 1.0, "correlated_fraction": self.fraction, "calibrate": False}
         inputs = {
             "odom": OdometryInput(
                 "odometry",
                 noise=tuple(ODOMETRY_NOISE),
                 max_speed=99,
+                calibrate=False,
                 correlated_fraction=self.fraction,
             ),
             "fix": SensorInput("position", **sensor),
@@ -255,6 +285,7 @@ class LinearTeam:
         estimator = Estimator(settings, next(self._incarnations), self.make_tick)
         robot = Robot(estimator, np.vstack((error, augmented)), np.full(2, 500.0), augmented)
         now = self.schedule.deadline(self.tick - 1)
+        self._follow_forgetting(robot)
         self.robots[i] = robot
         self.unaided[i] = error
         if i in self.without_odometry:
@@ -271,12 +302,19 @@ class LinearTeam:
         now = self.schedule.report_time(self.tick)
         before = dict(self.truth)
         velocity = {i: self.rng.normal(size=2) for i in self.robots}
+        self.velocities = {str(i): 2 * each for i, each in velocity.items()}
+        changes_mode = self.tick - FIRST_TICK in self.modes
+        if changes_mode:
+            self._draw_bias_anew()
         for i, robot in self.robots.items():
             (self._coast if i in self.without_odometry else self._drive)(i, robot, velocity[i], now)
         awake = {i: robot for i, robot in self.robots.items() if not robot.stalled}
+        for robot in awake.values():  # now, so that this tick's readings see the new errors
+            if robot.estimator._life.tick == self.tick:
+                robot.estimator._life.forget_outworn_states()
         for a, b in [(0, None), *self.edges, *self.landmark_pairs]:
             there = b in (None, *self.robots, *LANDMARKS)
-            seen = a in awake and there and self.rng.random() < 0.7
+            seen = a in awake and there and (self.rng.random() < 0.7 or changes_mode)
             if seen and self.in_sight(a, b, self.tick - FIRST_TICK):
                 self._observe(a, b, before, velocity, now)
         for robot in awake.values():
@@ -284,8 +322,10 @@ class LinearTeam:
         events = {i: robot.estimator.advance(now) for i, robot in awake.items()}
         reports = {i: e for i in events for e in events[i] if isinstance(e, Report)}
         for i, report in reports.items():
+            self._follow_reset(i, report)
             self.errors[report.name, self.tick - 1] = self._shared_error(i, report.belief)
-            self._check(self._shared_error(i, report.belief), report.belief.bound)
+            self.of_map[report.name, self.tick - 1] = self._of_map(report.belief)
+            self._check_belief(self._shared_error(i, report.belief), report.belief)
             if len(report.belief.bound) > len(report.belief.previous_bound):
                 self._check_what_joined(i, report.belief)
             if on_report:
@@ -333,7 +373,7 @@ class LinearTeam:
                     fused.belief.pose, robot.estimator._life.predictor.augmented
                 )
                 assert np.allclose(robot.error @ self.draws, made, 0, 1e-9)
-                self._check(robot.error[shared], fused.belief.bound)
+                self._check_belief(robot.error[shared], fused.belief)
                 if self.relative:
                     self._check_pairs(i, sensor_errors)
                 self.bounds[i] = fused.belief.bound
@@ -352,6 +392,48 @@ class LinearTeam:
         basis = np.linalg.qr(np.vstack(self.measured).T)[0]
         unexplained = self.unaided[i] - self.unaided[i] @ basis @ basis.T
         return unexplained @ unexplained.T
+
+    def _draw_bias_anew(self):
+        self._mode = self.modes[self.tick - FIRST_TICK]
+        robot = self.robots[0]
+        new = self.fresh()
+        robot.error[2:4] = FORGOTTEN * robot.error[2:4] + new
+        robot.augmented = np.vstack((FORGOTTEN * robot.augmented[:2] + new, robot.augmented[2:]))
+
+    def _follow_forgetting(self, robot):
+        """The error of a state that goes back to its prior is its true value."""
+        predictor = robot.estimator._life.predictor
+        forget = predictor.forget_outworn_states
+
+        def forget_and_follow():
+            forgotten = forget()
+            if forgotten is not None:
+                kept = forgotten.decay[:, None]
+                robot.error[2:] = kept * robot.error[2:] + (1 - kept) * robot.augmented
+                self.outworn += 1
+            return forgotten
+
+        predictor.forget_outworn_states = forget_and_follow
+
+    def _follow_reset(self, i, report):
+        """What the self-check adds to a state's variance is an error that came out as 0."""
+        added = report.renewal.variance - report.sudden.variance
+        if added.any():
+            robot = self.robots[i]
+            step = np.sqrt(added)[:, None] * self.standing_for(0.0 * added)
+            robot.error[2:] += step
+            robot.augmented = robot.augmented + step
+
+    def _of_map(self, belief):
+        keys, jacobian = belief.map_errors
+        if not keys:
+            return np.zeros((len(belief.bound), len(self.draws)))
+        units = {key_of(n, i): self._misplacement(n)[i] for n in LANDMARKS for i in range(2)}
+        return jacobian @ np.array([units[key] for key in keys])
+
+    def _check_belief(self, error, belief):
+        self._check(error - self._of_map(belief), belief.bound)
+        self.worst_whole = max(self.worst_whole, excess(error @ error.T, belief.whole_bound))
 
     def _shared_rows(self, i, belief):
         names = self.robots[i].estimator.settings.augmented.names
@@ -411,7 +493,18 @@ class LinearTeam:
         return [*steps, *0 * steps]
 
     def _effect(self, robot, source, target=""):
-        return robot.estimator.settings.augmented.effect(source, np.zeros((1, 2)), target)[0]
+        states = robot.estimator.settings.augmented
+        whitener = np.linalg.inv(self._noise_factor(source))[None]
+        effect = states.effect(source, np.zeros((1, 2)), target, whitener)[0]
+        for each in states.states:
+            if each.is_delay and each.source == source:
+                own = self.velocities[robot.estimator.settings.robot_name]
+                rate = self.velocities[target] - own if target else own
+                effect[:, states.blocks[each.name]] = -rate[:, None]
+        return effect
+
+    def _noise_factor(self, source):
+        return NOISE_FACTOR * (self._mode if source == "fix" else 1.0)
 
     def _misreading(self, robot, source, target=""):
         errors = robot.estimator.settings.augmented.start + robot.augmented @ self.draws
@@ -445,11 +538,12 @@ class LinearTeam:
         white = self.fresh()
         bias = self.bias((a, b))
         self.spoiled(white, 1 + 9 * (a == 3), 12.0 * (a == 2 and b == 0))
-        noise = NOISE_FACTOR @ (np.sqrt(1 - self.fraction) * white + bias)
+        factor = self._noise_factor("fix" if b is None else "camera")
+        noise = factor @ (np.sqrt(1 - self.fraction) * white + bias)
         value, deviation = position(a)
         misplaced = 0 * bias
         if b in LANDMARKS:
-            misplaced = np.diag(LANDMARK_NOISE[b]) @ self.lasting(b)
+            misplaced = np.diag(LANDMARK_NOISE[b]) @ self._misplacement(b)
             value = LANDMARKS[b] + misplaced @ self.draws - value
             deviation = misplaced - deviation
         elif b is not None:
@@ -461,15 +555,13 @@ class LinearTeam:
         stamp = self.schedule.end(self.tick - 1) + round(time * self.schedule.period)
         value = value + self._misreading(self.robots[a], source, target)
         reading = Measurement(
-            source, stamp, target, value + noise @ self.draws, np.linalg.inv(NOISE_FACTOR)
+            source, stamp, target, value + noise @ self.draws, np.linalg.inv(factor)
         )
         robot = self.robots[a]
         slid = 0.5 * time * self._effect(robot, "odom") @ robot.error[2:]
         strayed = robot.strayed + self._odometry_error(robot, time) - slid
-        errors = NOISE_FACTOR @ (np.sqrt(1 - self.fraction) * white), NOISE_FACTOR @ bias
-        made = Reading(
-            stamp, source, target, errors[0], errors[1] + misplaced, strayed, robot.augmented
-        )
+        errors = factor @ (np.sqrt(1 - self.fraction) * white), factor @ bias
+        made = Reading(stamp, source, target, *errors, misplaced, strayed, robot.augmented)
         if robot.estimator._life.tick != self.tick:
             return
         if b is None and self.late and (delay := self.rng.integers(self.late + 1)):
@@ -485,12 +577,14 @@ class LinearTeam:
                 robot.estimator.add_measurement(reading, now)
 
     def _sensor_errors(self, i, report):
-        """The robot's v and c as this report defines them. Neither may exceed a unit error."""
+        """The robot's v and c as this report defines them, and what its landmarks add to v. Neither
+        v nor c may exceed a unit error."""
         robot = self.robots[i]
         nothing = np.zeros((2, len(self.draws)))
         drifted = np.tile(robot.drift, (SLOTS, 1))
         v = self._slot_noise(robot, report) if robot.path else [*robot.noise]
         c = [np.linalg.pinv(np.vstack(report.motion.drift)) @ drifted]
+        of_map = [0.0 * each for each in v]
         made = sorted(robot.readings, key=lambda each: (-each.stamp, each.target))
         for batch in report.observations:
             for n, target in enumerate(batch.targets):
@@ -504,12 +598,13 @@ class LinearTeam:
                 whiten = batch.whiteners[n]
                 bias = batch.bias_scales[n]
                 v.append(whiten @ reading.white / batch.noise_scales[n])
+                of_map.append(whiten @ reading.misplaced / batch.noise_scales[n])
                 c.append(whiten @ rest / bias if bias else nothing)
         if self.faulty:
             v = [self.standing_for(value) for value in self._as_reported(robot, report, v)]
         for unit in np.vstack(v), np.vstack(c):
             self.widest = max(self.widest, np.linalg.norm(unit, 2) ** 2)
-        return np.vstack(v), np.vstack(c)
+        return np.vstack(v), np.vstack(c), np.vstack(of_map)
 
     def _as_reported(self, robot, report, v):
         """The values of v, for the motion and the noise in this report."""
@@ -527,33 +622,39 @@ class LinearTeam:
         sent = decode_compact_report(
             settings, CompactCodec(settings, Health()).encode(make, report)
         )
-        self._check(self._shared_error(i, sent.belief), sent.belief.bound)
+        self._check_belief(self._shared_error(i, sent.belief), sent.belief)
         self.coarsest = max(self.coarsest, sent.belief.coarseness)
         self.forgotten += len(report.belief.remembered) - len(sent.belief.remembered)
         if self.make_tick is OciTick and sent.belief.news.default < self.tick:
             self._check(self._named_errors(sent.belief, self.tick - 2), sent.belief.joint_bound)
         return sent
 
-    def _member_errors(self, belief, tick):
-        return [
-            self.errors[name, tick][: 2 + augmented] for name, augmented in belief.member_augmented
-        ]
+    def _member_errors(self, belief, tick, errors):
+        return [errors[name, tick][: 2 + augmented] for name, augmented in belief.member_augmented]
 
     def _named_errors(self, belief, tick):
-        old = [self.errors[tag][: 2 + augmented] for tag, augmented in belief.recalled.items()]
-        return np.vstack([*self._member_errors(belief, tick), *old])
+        """Without their parts from the landmarks."""
+
+        def named(errors):
+            old = [errors[tag][: 2 + augmented] for tag, augmented in belief.recalled.items()]
+            return np.vstack([*self._member_errors(belief, tick, errors), *old])
+
+        return named(self.errors) - named(self.of_map)
 
     def _follow_recipe(self, belief, sensor_errors):
-        previous = np.vstack(self._member_errors(belief, self.tick - 1))
+        previous, of_map = (
+            np.vstack(self._member_errors(belief, self.tick - 1, each))
+            for each in (self.errors, self.of_map)
+        )
         if self.make_tick is OciTick:
             self._check(self._named_errors(belief, self.tick - 1), belief.joint_bound)
             self.remembered.update(belief.remembered)
             self.joint_checks += len(belief.members) > 1
-        v, c = zip(*(sensor_errors[name] for name in belief.members), strict=True)
+        v, c, misplaced = zip(*(sensor_errors[name] for name in belief.members), strict=True)
         c = [each[:size] for each, size in zip(c, belief.bias_sizes, strict=True)]
         inherited = belief.transition @ previous + belief.bias_gain @ np.vstack(c)
-        self._check(inherited, belief.inherited_bound)
-        return inherited + belief.noise_gain @ np.vstack(v)
+        self._check(inherited - belief.transition @ of_map, belief.inherited_bound)
+        return inherited + belief.noise_gain @ (np.vstack(v) + np.vstack(misplaced))
 
     def _check_pairs(self, i, sensor_errors):
         """The gain is found by probing, and the errors that it gives must be those really made."""
@@ -562,10 +663,14 @@ class LinearTeam:
         reports, own, observed = pairs.args
         system = stack_all_poses(reports, observed.model, observed.accepted)
         top = 2 * len(reports)
-        v, c = zip(*(sensor_errors[each.name] for each in reports), strict=True)
+        v, c, misplaced = zip(*(sensor_errors[each.name] for each in reports), strict=True)
         c = [each[:size] for each, size in zip(c, system.bias_sizes, strict=True)]
         before = np.vstack([self.errors[each.name, self.tick - 1] for each in reports])
-        rows = system.T @ before + system.V @ np.vstack(v) + system.U @ np.vstack(c)
+        rows = (
+            system.T @ before
+            + system.V @ (np.vstack(v) + np.vstack(misplaced))
+            + system.U @ np.vstack(c)
+        )
 
         def relative_positions(innovation):
             parts = np.split(innovation, np.cumsum([r.innovation.size for r in observed.accepted]))

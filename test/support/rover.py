@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from oci_fusion.conversion.messages import make_header
 from oci_fusion.recordings.records import make, typestore
 from support.geometry import matrix
+from support.ideal import ideal
 
 OPTICAL = [-1.2092, 1.2092, -1.2092]
 ON_A_WALL = [1.2092, -1.2092, -1.2092]  # a tag whose z faces -x
@@ -138,9 +139,10 @@ class Rover:
                     )
         return bag
 
-    def replay(self, command, inputs, /, *options, **parameters):
+    def replay(self, command, inputs, /, *options, is_ideal=False, **parameters):
         given = {"initial_pose": [0, 0, 0], "inputs": {"odom": {"type": "odometry"}, **inputs}}
-        team = {"robots": {"a": {"truth": "truth", "parameters": given | parameters}}}
+        given = ideal(given | parameters) if is_ideal else given | parameters
+        team = {"robots": {"a": {"truth": "truth", "parameters": given}}}
         file = self.folder / "mine.yaml"
         file.write_text(json.dumps(team))
         code, output, errors = command("replay", self.save(), "--team", file, "--json", *options)

@@ -29,7 +29,8 @@ def weave(time):
 
 
 class Drive:
-    """`robots` holds each robot's parameters, which a test may change."""
+    """`robots` holds each robot's parameters, which a test may change. They say that the
+    sensors and the listed landmarks are ideal."""
 
     def __init__(self, kind="range", seconds=45, seed=0, marks=ANCHORS):
         self.kind = kind
@@ -43,7 +44,7 @@ class Drive:
         self._movers[name] = Mover(
             start[:2], speed, None, noise=WHEELS, yaw=start[2], rests=True, wheels=wheels
         )
-        inputs = {"odom": {"type": "odometry", "noise": WHEELS, "max_speed": 4}}
+        inputs = {"odom": {"type": "odometry", "noise": WHEELS, "max_speed": 4, "calibrate": False}}
         self.robots[name] = {"inputs": inputs, **given}
         return self
 
@@ -59,13 +60,13 @@ class Drive:
             self._movers[name].senses[f"sensor{len(self._movers[name].senses)}"] = sense
         deviations = np.where(Space("planar").angles_among(self.kind), *noise[::-1])
         source = {"type": self.kind, "noise": deviations.tolist(), "mounting": [0, 0, 0]}
-        self.robots[name]["inputs"]["sensor"] = source | given
+        self.robots[name]["inputs"]["sensor"] = source | {"calibrate": False} | given
         return self
 
     def with_fixes(self, name="a", since=0):
         sense = Sense("position", (0.3, 0.0), every=2, when=lambda time, *_: time >= since)
         self._movers[name].senses["fix"] = sense
-        source = {"type": "position", "noise": 0.3, "message": "PoseStamped"}
+        source = {"type": "position", "noise": 0.3, "message": "PoseStamped", "calibrate": False}
         self.robots[name]["inputs"]["fix"] = source
         return self
 
@@ -77,13 +78,13 @@ class Drive:
 
     def content(self, **common):
         robots = {name: {"parameters": given} for name, given in self.robots.items()}
-        return {"parameters": common, "robots": robots}
+        return {"parameters": {"landmark_noise": 0.0} | common, "robots": robots}
 
     def survey(self, free_network=False, **common):
         return survey(team_from(self.content(**common)), self.records, free_network)
 
     def _record(self, reading):
-        stamp, robot, source, values, target = reading
+        stamp, robot, source, values, target, _ = reading
         space = SPACES["planar"]
         if source == "odom":
             header = messages.make_header(make, stamp, "odom")

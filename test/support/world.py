@@ -39,6 +39,8 @@ class Sense:
     spoil: Any = None  # takes the time, the values and the generator
     bias: float = 0.0  # the share of the variance that is constant
     rise: float = 0.0  # of its targets above a planar robot's sensor
+    stamped_late: float = 0.0  # seconds after its moment
+    stated: Any = None  # takes the time, and gives the factor on the noise that a message states
     options: dict = field(default_factory=dict)
 
 
@@ -64,6 +66,7 @@ class Reading(NamedTuple):
     input: str
     values: np.ndarray
     target: str = ""
+    covariance: Any = None
 
 
 class Row(NamedTuple):
@@ -78,7 +81,10 @@ class Row(NamedTuple):
 
 
 class World:
-    """`landmarks` maps names to x, y, and optionally z and yaw. `common` are parameters."""
+    """`landmarks` maps names to x, y, and optionally z and yaw. `common` are parameters.
+
+    The robots know that their sensors and landmarks are ideal, unless they have the `defaults`.
+    """
 
     def __init__(
         self,
@@ -89,6 +95,7 @@ class World:
         central=False,
         relative=False,
         rate=8,
+        defaults=False,
         **common,
     ):
         self.movers = movers
@@ -109,6 +116,8 @@ class World:
         self._pending = []
         listed = {name: self.space.vector(at) for name, at in self.marks.items()}
         usual = {"pose_space": space, "sensor_lag": 1 / rate, "report_repeats": 0}
+        self._ideal = {} if defaults else {"calibrate": False}
+        usual |= {} if defaults else {"landmark_noise": 0.0}
         self._common = usual | {"landmarks": listed} | common
         for name, mover in movers.items():
             yaw = self.rng.uniform(-3, 3) if mover.yaw is None else mover.yaw
@@ -158,11 +167,15 @@ class World:
         mover = self.movers[name]
         inputs = {}
         if mover.noise:
-            inputs["odom"] = {"type": "odometry", "noise": mover.noise, "max_speed": 8}
+            inputs["odom"] = {
+                "type": "odometry",
+                "noise": mover.noise,
+                "max_speed": 8,
+            } | self._ideal
         for source, sense in mover.senses.items():
             noise = np.where(self.space.angles_among(sense.type), *sense.noise[::-1]).tolist()
             usual = {"type": sense.type, "noise": noise, "correlated_fraction": sense.bias}
-            inputs[source] = usual | sense.options
+            inputs[source] = usual | self._ideal | sense.options
         return inputs
 
     def readings(self, seconds, sees=always):
@@ -179,11 +192,11 @@ class World:
     def run(self, seconds, sees=always, hears=always):
         """`sees` and `hears` take a robot, the other end and the time. A fix's other end is ""."""
         for readings in self.readings(seconds, sees):
-            for stamp, name, source, values, target in readings:
+            for stamp, name, source, values, target, covariance in readings:
                 if source == "odom":
                     self.robots[name].odometry(source, stamp / SECOND, values)
                 else:
-                    self.robots[name].observe(source, stamp / SECOND, values, target)
+                    self.robots[name].observe(source, stamp / SECOND, values, target, covariance)
             self._exchange(hears)
             self._score_live_poses()
         return self
@@ -247,11 +260,15 @@ class World:
         bias = self._biases.setdefault((name, source, target), self._draw(sense.noise, angular))
         white = self._draw(sense.noise, angular)
         noise = np.sqrt(1 - sense.bias) * white + np.sqrt(sense.bias) * bias
-        values = self.space.measurement(sense.type, relative, noise)
+        factor = sense.stated(self.time) if sense.stated else 1.0
+        variances = np.square(factor * np.where(angular, *sense.noise[::-1]))
+        values = self.space.measurement(sense.type, relative, factor * noise)
         if sense.spoil:
             values = sense.spoil(self.time, values, self.rng)
-        arrival = self.now + round(self.rng.uniform(*sense.delay) * SECOND)
-        self._pending.append((arrival, Reading(self.now, name, source, values, target)))
+        stamp = self.now + round(sense.stamped_late * SECOND)
+        arrival = stamp + round(self.rng.uniform(*sense.delay) * SECOND)
+        covariance = np.diag(variances) if sense.stated else None
+        self._pending.append((arrival, Reading(stamp, name, source, values, target, covariance)))
 
     def _exchange(self, hears):
         """Every report is made before any is delivered, as a central filter needs."""
