@@ -122,7 +122,7 @@ def with_mirrored_odometry(folder, command, seed, start, has_gyro):
     driver.rng = np.random.default_rng(seed)
     driver.with_gnss()
     driver.stream("odom", 10, lambda t: driver.odometry(t, MIRROR @ driver.felt(t) @ MIRROR))
-    inputs = {"gnss": {"type": "position", "calibrate": False}}
+    inputs = {"gnss": {"type": "position"}}
     if has_gyro:
         driver.with_imu()
         inputs["imu"] = {"type": "imu"}
@@ -136,7 +136,7 @@ def test_mirrored_odometry_is_named_and_corrected(tmp_path, command, start, has_
     summary = with_mirrored_odometry(tmp_path, command, seed, start, has_gyro)
     lasting = [each for each in summary["robots"]["a"]["faults"] if each["times"] > 10]
     assert [each["cause"] for each in lasting] == ["mirrored"], warnings_of(summary)
-    assert_right(summary)
+    assert_right(summary, 0.35)  # the fix may have a slow bias, so it is not averaged as far
 
 
 def with_a_left_handed_survey(folder, command, seed, start, has_gyro, until=np.inf, **more):

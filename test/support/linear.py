@@ -416,13 +416,14 @@ class LinearTeam:
         predictor.forget_outworn_states = forget_and_follow
 
     def _follow_reset(self, i, report):
-        """What the self-check adds to a state's variance is an error that came out as 0."""
+        """What the self-check adds to a state's variance is an error that came out as its step."""
         added = report.renewal.variance - report.sudden.variance
         if added.any():
             robot = self.robots[i]
-            step = np.sqrt(added)[:, None] * self.standing_for(0.0 * added)
-            robot.error[2:] += step
-            robot.augmented = robot.augmented + step
+            deviations = np.sqrt(added)
+            moved = report.renewal.pull - report.sudden.pull
+            scaled = np.divide(moved, deviations, out=0.0 * moved, where=added > 0)
+            robot.error[2:] += deviations[:, None] * self.standing_for(-scaled)
 
     def _of_map(self, belief):
         keys, jacobian = belief.map_errors
