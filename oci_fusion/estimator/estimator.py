@@ -1,6 +1,7 @@
 """One robot's filter as a state machine. Every call is told the time, in nanoseconds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from oci_fusion.estimator.fault_detection.large_errors import warn_of_large_errors
@@ -70,7 +71,6 @@ class Estimator:
         self._schedule = Schedule(settings)
         self._first_incarnation = incarnation
         self._clock_may_loop = clock_may_loop
-        self._by_radio = by_radio
         self._now: int | None = None
         self._leap: tuple[int, int] | None = None  # from when to when the clock has just leapt
         self._has_just_failed = False  # and no tick has been finished since
@@ -211,6 +211,7 @@ class Estimator:
         if belief is None:
             return self._finish_tick()
         report = life.builder.report(draft, life.name, belief, life.full, now)
+        report = replace(report, standing=life.judge.standing)
         self._open = OpenReport(draft.own, report.process_model, is_new_in_team)
         return self._broadcast(life.augmentation.shared(report, life.full))
 
@@ -218,10 +219,11 @@ class Estimator:
         life = self._life
         last = life.relative_poses
         reports = life.neighbors.reports_on(life.tick - 1, life.frames.frame)
+        team = Team(reports, lambda: last.pairs if last else {})
         life.forget_outworn_states()
-        draft = life.builder.draft(life.tick, Team(reports, lambda: last.pairs if last else {}))
+        draft = life.builder.draft(life.tick, team, life.judge.needs_path(life.tick))
         life.renew(draft.renewal)
-        life.locator.drive(draft.motion, draft.end)
+        life.judge.drive(draft.motion, life.tick, draft.own.augmented_root)
         life.setup_warnings.note_robots(life.neighbors.heard)
         life.setup_warnings.check_targets(draft.own.measurements)
         return draft
@@ -247,8 +249,6 @@ class Estimator:
         life.report = report
         life.last_reported = report.tick
         life.neighbors.note_links(report)
-        if life.locator.may_mislead and self._by_radio:
-            return []  # to the team, that is a link which is down one way
         times = self._schedule.repeat_times(report.tick, report.sent)
         life.repeats = [(time, report) for time in times]
         return [report]
@@ -289,7 +289,7 @@ class Estimator:
         except RefusedError as failure:
             self.health.record("solver", failure)
             life.restart_self_check()
-            life.locator.forget_refusals()
+            life.judge.forget_disputes()
         named = {report.name.robot for report in outcome.reports}
         life.self_check.check_innovations(
             life.buffer.count_gated(outcome.gated, outcome.own, named), outcome
@@ -299,20 +299,16 @@ class Estimator:
 
     def _check_inputs(self, outcome: Outcome, estimate: Estimate) -> None:
         life = self._life
-        life.locator.watch_flip_ambiguity(outcome, estimate)
-        life.predictor.corrections, explains_refusals = life.self_check.review(
+        life.predictor.corrections = life.self_check.review(
             life.predictor.corrections,
             outcome,
             self._open.own.measurements,
             estimate.stamp,
-            life.locator.alternative_pose,
             life.builder.sudden_changes.units,
         )
         warn_of_large_errors(
             self.settings, self.health, life.self_check.diagnosis.learned, life.conventions.turns
         )
-        if explains_refusals:
-            life.locator.forget_refusals()
 
     def _is_ready(self, now: int) -> bool:
         life = self._life
@@ -325,7 +321,7 @@ class Estimator:
         """Opens the next tick. Returns the estimate at the end of this one, as a prediction."""
         life = self._life
         why_out = self.output.why_out
-        estimate = life.predictor.settle(self._schedule.end(life.tick), life.locator.alternatives)
+        estimate = life.predictor.settle(self._schedule.end(life.tick), life.judge.alternatives)
         life.setup_warnings.check_status(
             why_out, estimate is not None and not life.predictor.knows_heading
         )

@@ -14,6 +14,7 @@ from oci_fusion.estimator.fusion.augmentation import Augmentation
 from oci_fusion.estimator.fusion.quarantine import MakeTick, Quarantine
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.integrity.judge import Judge
 from oci_fusion.estimator.measurements.buffer import MeasurementBuffer
 from oci_fusion.estimator.motion.history import OdometryHistory
 from oci_fusion.estimator.motion.hypotheses import Located
@@ -107,6 +108,7 @@ class LifeCycle:
                 self.frames,
                 self.history,
             )
+            self.judge = Judge(settings, health, self.history)
             self.report: Report | None = None  # from when it is sent until its tick is fused
             self.outcome: Outcome | None = None  # of the last tick that closed, once it is fused
         if ended >= Lifetime.FRAME:
@@ -116,6 +118,7 @@ class LifeCycle:
         self.belief: Belief | None = None  # None while the robot takes no part in the team
         self.repeats: list[tuple[int, Report]] = []  # and when each is due
         self.relative_poses: RelativePoses | None = None  # of the last tick that was finished
+        self.judge.forget_disputes()
         self.restart_self_check()
 
     def restart_self_check(self) -> None:
@@ -138,6 +141,7 @@ class LifeCycle:
         """Goes on from a pose in the map that comes from outside the estimator."""
         self._move_to_frame(MAP_FRAME, pose)
         self.predictor.place(pose)
+        self.judge.forget_hypotheses()
         self.restart(Lifetime.FRAME, trusted)
 
     def undo_misreading(self, has_spoiled_pose: bool, evidence: Iterable[Constraint]) -> None:
@@ -149,6 +153,7 @@ class LifeCycle:
             predictor.place(None, keep_calibration=False)
         else:
             predictor.continue_from(predictor.estimate, predictor.is_oriented)
+        self.judge.forget_hypotheses()
         self.restart(Lifetime.FRAME)
         if is_lost:
             self.locator.search_from(evidence)
@@ -197,6 +202,10 @@ class LifeCycle:
             better += draft.team.reports
         state = predictor.state_at(draft.start)
         start = self.merger.search(draft.with_withheld, better, frame, state)
+        if start is None:
+            start = self.judge.start_beside(draft.own, draft.team.reports, state)
+            if start is not None:
+                self.self_check.acquit()
         if isinstance(start, AbsoluteStart):
             self._move_to_frame(MAP_FRAME, start.found.estimate)
             predictor.place(None)
@@ -237,8 +246,11 @@ class LifeCycle:
             return True
         found = self.locator.disambiguated(outcome, own, estimate)
         if found is None:
-            found = self.locator.carried_to(outcome, own, estimate)
+            found = self.judge.review(outcome, own, estimate, self.self_check.noisy, trusted)
             trusted = False
+            if found is not None:
+                self.locator.search_from(self.judge.constraints)
+                self.self_check.acquit()
         self._start_at(found, trusted)
         return found is not None
 
@@ -250,6 +262,7 @@ class LifeCycle:
     def _move_to_frame(self, frame: Frame, pose: Estimate, through: str = "") -> None:
         if frame != self.frames.frame:
             self.frames.move(frame, self.predictor.state_at(pose.stamp), pose, through)
+            self.judge.forget_hypotheses()
 
     def _join_beside(self, reference: Report, relative: Estimate) -> None:
         space = self.settings.space

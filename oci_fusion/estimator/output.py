@@ -100,9 +100,9 @@ class Output:
     @property
     def why_out(self) -> str:
         """Why the robot's neighbours get no report from it; empty if they do."""
-        if not self.takes_part:
-            return self.waiting_for or "it is starting again from a new pose"
-        return "it doubts its own pose, and keeps silent" if self._life.locator.may_mislead else ""
+        if self.takes_part:
+            return ""
+        return self.waiting_for or "it is starting again from a new pose"
 
     @property
     def frame(self) -> Frame:

@@ -9,7 +9,7 @@ covariance at most I, and correlated with anything. Each fusion has an exact rec
 The part of an error that comes from the listed landmarks is kept apart, and is not in e.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress, repeat
@@ -29,6 +29,10 @@ SLOTS = 4  # equal parts of a tick, each with its own odometry
 MAX_MEASUREMENTS = 64  # in one report
 AUGMENTED_WORTH = 0.05  # of an augmented state's variance, beside one of the pose's
 MAX_NAMED = 64  # robots in all the recipes of one fusion
+
+MAX_VOTES = 16  # in one report
+MAX_ALTERNATIVES = 8  # likewise, and as many reminders
+NEVER = -1  # in place of a tick
 
 Ranges = tuple[tuple[str, float], ...]  # the robot ranged to, and the time in ticks
 
@@ -313,6 +317,43 @@ class Changes(NamedTuple):
     noise_shares: Array = NOTHING  # of each value's variance, that the measurement came with
 
 
+class Vote(NamedTuple):
+    """What the sender knows of a robot to which a chain of agreeing measurements ties it."""
+
+    agreed: int  # the last tick since which that whole chain has agreed
+    placed: int  # likewise with a source of the map at its far end
+
+
+class Alternative(NamedTuple):
+    """Another pose that the sender may have at the start of the tick."""
+
+    origin: int  # the key of the robot that raised this hypothesis
+    cause: int
+    renewed: int  # the tick in which that robot last held it
+    of_map: int  # the independent sources of the map that support it
+    pose: Array
+    covariance: Array
+
+
+class Reminder(NamedTuple):
+    """Where a robot was before it restarted."""
+
+    incarnation: int  # the lowest 32 bits of its new one
+    born: int  # the tick since which its old pose had run
+    seen: Array  # the first pose that it has reported since
+    pose: Array  # and where it may have been then
+    covariance: Array
+
+
+class Standing(NamedTuple):
+    """The evidence for the sender's pose, and its doubts."""
+
+    born: int = NEVER  # the tick since which that pose has run, in it or in robots that agree
+    votes: Mapping[int, Vote] = {}  # by each robot's key
+    alternatives: tuple[Alternative, ...] = ()
+    reminders: tuple[Reminder, ...] = ()
+
+
 @dataclass(frozen=True)
 class Report:
     """Robot j's one broadcast for tick k."""
@@ -339,6 +380,7 @@ class Report:
     path: DeadReckoned | None = None  # if a robot may have to start from a pose relative to it
     changes: Changes = field(default_factory=Changes)
     map_errors: MapErrors = EXACT_MAP  # of all its observed values, whitened
+    standing: Standing = field(default_factory=Standing)
 
     @property
     def uses_constant_velocity(self) -> bool:

@@ -86,7 +86,7 @@ class ReportBuilder:
         self._delays = Delays(settings)
         self.sudden_changes = SuddenChanges(settings.augmented)
 
-    def draft(self, tick: int, team: Team) -> Draft:
+    def draft(self, tick: int, team: Team, with_path: bool) -> Draft:
         settings = self._settings
         predictor = self._predictor
         start = (tick - 1) * settings.period_ns
@@ -100,7 +100,7 @@ class ReportBuilder:
         )
         motion = predictor.motion_of(edges, odometries)
         self._history.add(predictor.for_history(motion), end, predictor.augmented_root)
-        path = self._path()
+        path = self._history.extend_path() if with_path or self._needs_path() else None
         choose = partial(self._one_of, team=team)
         taken = self._buffer.take(tick, self._history.start, self._frames.can_fuse, choose)
         sudden = self.sudden_changes.renewal([*taken, *self._buffer.withheld], end)
@@ -112,9 +112,7 @@ class ReportBuilder:
         reply = reply_among(
             settings.augmented.names, predictor.augmented, predictor.augmented_bound
         )
-        own = OwnMeasurements(
-            tick, taken, batches, augmented_root, reply, self._check.accommodation.distrusted
-        )
+        own = OwnMeasurements(tick, taken, batches, augmented_root, reply)
         with_withheld = self._with_withheld(own)
         return Draft(
             start, end, motion, own, team, with_withheld, path, shares, odometries, renewal, sudden
@@ -126,16 +124,12 @@ class ReportBuilder:
         own = predictor.at(candidates[0].stamp) if known else None
         return best_fitting(self._settings, candidates, own, team.reports)
 
-    def _path(self) -> DeadReckoned | None:
-        """Returns the path to report, if a neighbour may be unable to start from this robot's pose
-        in the map.
-        """
+    def _needs_path(self) -> bool:
+        """Returns whether a neighbour may be unable to start from this robot's pose in the map."""
         settings = self._settings
         estimate = self._predictor.estimate
         drifted = estimate and heading_deviation(settings.space, estimate.covariance) > DRIFTED
-        if not settings.own_origin and not (drifted and self._predictor.model.needs_heading):
-            return None
-        return self._history.extend_path()
+        return settings.own_origin or bool(drifted and self._predictor.model.needs_heading)
 
     def _with_withheld(self, own: OwnMeasurements) -> OwnMeasurements:
         withheld = self._buffer.withheld

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import MAX_MEASUREMENTS, SLOTS, Name
 from oci_fusion.models.registry import KindError, find_kind
@@ -74,3 +76,17 @@ def within_tick(times: Array) -> Array:
 def limit(what: str, count: Any, most: int) -> None:
     if count > most:
         raise RefusedError("too many", f"{count} {what}, and the limit is {most}")
+
+
+def root_of(covariance: Array) -> Array:
+    """Returns a factor of a covariance. Any factor is valid, so a reader has nothing to check."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(variances, 0.0))
+
+
+def shaped(sections: dict[str, Array], name: str, *shape: int) -> Array:
+    """Returns a section's values in this shape."""
+    try:
+        return sections[name].reshape(shape)
+    except ValueError:
+        raise RefusedError("wrong length", f"the section {name} is not of size {shape}") from None

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from oci_fusion.conversion.codecs.checks import limit
+from oci_fusion.conversion.codecs.checks import limit, root_of, shaped
+from oci_fusion.conversion.codecs.standing import read_standing, standing_sections
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import MAX_MEASUREMENTS, SLOTS, Changes, DeadReckoned, Report
@@ -25,7 +26,7 @@ MAP_BITS = 8  # of each Jacobian's mantissa. The other bits are zero, and so are
 
 
 def write_sections(out: StreamWriter, report: Report) -> None:
-    sections = {INFLATION: _root(report.inflation)} if report.inflation.size else {}
+    sections = {INFLATION: root_of(report.inflation)} if report.inflation.size else {}
     path = report.path
     if path:
         parts = path.since, path.poses, path.white, path.shared
@@ -37,6 +38,7 @@ def write_sections(out: StreamWriter, report: Report) -> None:
             mantissas, exponents = np.frexp(errors.jacobian)
             rounded = np.ldexp(np.rint(np.ldexp(mantissas, MAP_BITS)), exponents - MAP_BITS)
             sections[name] = np.vstack((errors.keys, rounded))
+    sections |= standing_sections(report.standing, report.tick)
     out.texts(list(sections))
     out.integers(*(each.size for each in sections.values()))
     out.doubles(*sections.values())
@@ -47,7 +49,7 @@ def read_sections(source: StreamReader, report: Report) -> Report:
     dof = len(report.belief.pose)
     sections = dict(zip(names, map(source.doubles, source.integers(len(names))), strict=True))
     if INFLATION in sections:
-        root = _shaped(sections, INFLATION, dof, dof)
+        root = shaped(sections, INFLATION, dof, dof)
         report = replace(report, inflation=root @ root.T)
     if PATH in sections:
         report = replace(report, path=_path(sections[PATH], dof))
@@ -58,8 +60,9 @@ def read_sections(source: StreamReader, report: Report) -> Report:
         report = replace(
             report, map_errors=_map_errors(sections, VALUES_MAP, report.observed_values)
         )
+    report = replace(report, standing=read_standing(sections, report.tick, dof))
     step, shares = (
-        _shaped(sections, name, size) if name in sections else NOTHING
+        shaped(sections, name, size) if name in sections else NOTHING
         for name, size in ((STEP, dof), (SHARES, report.observed_values))
     )
     if not all(0.0 < share <= 1.0 for share in shares.tolist()):
@@ -68,7 +71,7 @@ def read_sections(source: StreamReader, report: Report) -> Report:
 
 
 def _map_errors(sections: dict[str, Array], name: str, rows: int) -> MapErrors:
-    table = _shaped(sections, name, 1 + rows, -1)
+    table = shaped(sections, name, 1 + rows, -1)
     keys = tuple(map(int, table[0].tolist()))
     limit(name, len(keys), MOST_MAP_ERRORS)
     if len(set(keys)) < len(keys):
@@ -81,18 +84,5 @@ def _path(values: Array, dof: int) -> DeadReckoned:
     columns, left = divmod(len(shared), 2 * dof)
     if left or not dof <= columns <= dof + MAX_AUGMENTED:
         raise RefusedError("wrong length", f"the section {PATH} has {len(values)} values")
-    shaped = poses.reshape(-1, dof), white.reshape(2, dof, dof), shared.reshape(2, dof, columns)
-    return DeadReckoned(int(since[0]), *shaped)
-
-
-def _root(covariance: Array) -> Array:
-    """Any factor stands for a covariance, so the reader has nothing to check."""
-    variances, axes = np.linalg.eigh(covariance)
-    return axes * np.sqrt(np.maximum(variances, 0.0))
-
-
-def _shaped(sections: dict[str, Array], name: str, *shape: int) -> Array:
-    try:
-        return sections[name].reshape(shape)
-    except ValueError:
-        raise RefusedError("wrong length", f"the section {name} is not of size {shape}") from None
+    parts = poses.reshape(-1, dof), white.reshape(2, dof, dof), shared.reshape(2, dof, columns)
+    return DeadReckoned(int(since[0]), *parts)

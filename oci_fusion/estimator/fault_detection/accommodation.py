@@ -43,11 +43,6 @@ class Accommodation:
         self._discounts: dict[Key, dict[Fault, Array]] = {}  # variances, in the values' units
         self.factors: dict[str, float] = {}  # on each input's deviation in this tick, at most
 
-    @property
-    def distrusted(self) -> set[Key]:
-        """The sources whose measurements are no evidence for recovery."""
-        return set(self._discounts)
-
     def follow(self, findings: Sequence[Finding], measurements: Measurements | None) -> None:
         """Updates the corrections after each fusion. A target that was not read keeps its
         discount."""

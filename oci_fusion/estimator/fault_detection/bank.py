@@ -8,7 +8,6 @@ the robot's own filter does, and so shows how that differs from each hypothesis.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -29,12 +28,12 @@ class Child(NamedTuple):
     parent: int
     faults: Faults
     chance: float
-    poses: Sequence[slice] = ()  # of the robots that the new fault has displaced together
+    pose: slice = slice(0)  # of the robot that the new fault has displaced
     jump: Array = NOTHING  # by so much, as variances
     widened: slice = slice(0)  # the state whose prior the new fault widens
     variance: float = 0.0  # by so much
     all_along: bool = False  # so the other states hold its error too, unlike after a step
-    followed: Fault | None = None  # an offset that the first of the `poses` has followed all along
+    followed: Fault | None = None  # an offset that the `pose` has followed all along
 
 
 class Layout:
@@ -98,8 +97,7 @@ class Bank:
     @property
     def sound_chance(self) -> float:
         """The probability that every input is sound."""
-        harmful = [each.is_harmful for each in self.layout.states]
-        return float(self.weights @ ~self.layout.has[:, harmful].any(1))
+        return float(self.weights @ ~self.layout.has.any(1))
 
     def index_of(self, faults: Faults) -> int | None:
         return self.sets.index(faults, 1) if faults in self.sets[1:] else None
@@ -257,14 +255,14 @@ class Bank:
         each = np.arange(size, sources.shape[1])
         covariances[:, each, each] += priors * (sources[:, size:] < 0)
         for covariance, child in zip(covariances, children, strict=True):
-            for block in product(child.poses, repeat=2) if child.jump.size else ():
-                covariance[block] += np.diag(child.jump)
+            if child.jump.size:
+                covariance[child.pose, child.pose] += np.diag(child.jump)
             if child.followed:
                 before = child.faults[: child.faults.index(child.followed)]
                 first = size + sum(len(self.states_of(each).prior) for each in before)
                 axes = self.states_of(child.followed).axes
                 follows = np.eye(len(covariance))
-                follows[child.poses[0].start + axes, first + np.arange(len(axes))] = -1.0
+                follows[child.pose.start + axes, first + np.arange(len(axes))] = -1.0
                 covariance[:] = follows @ covariance @ follows.T
             if child.variance:
                 effect = np.eye(len(covariance))[:, child.widened]

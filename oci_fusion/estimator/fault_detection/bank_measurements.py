@@ -1,7 +1,7 @@
 """A tick's measurements as they came, linear in the bank's states, and whose fault each may
 show."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -16,15 +16,18 @@ from oci_fusion.estimator.fault_detection.likelihood import Outliers
 from oci_fusion.estimator.fault_detection.members import Members
 from oci_fusion.estimator.fault_detection.table import Part
 from oci_fusion.estimator.fusion.columns import MAP
+from oci_fusion.estimator.fusion.gating import far_limits, noise_shares
 from oci_fusion.estimator.fusion.linearise import Innovations
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.speeds import Speeds
-from oci_fusion.estimator.report import Name
 from oci_fusion.models.bounds import chi_square_limit
 from oci_fusion.models.kinds import KINDS
+from oci_fusion.models.sensor_errors import FIX_DELAY
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.solver.linalg import Array
+
+LONGEST_DELAY = 2 * FIX_DELAY.gross[0]
 
 
 class Measurements(NamedTuple):
@@ -68,10 +71,9 @@ def measurements_of(
     members: Members,
     speeds: Speeds,
     taken: Mapping[int, Measurement],
-    lost: Sequence[Name],
 ) -> Measurements | None:
-    """Returns the measurements among the `chosen` robots, but for the refused ones of `lost`
-    robots.
+    """Returns the measurements among the `chosen` robots, but for those that disagree by more
+    than a linear model can follow. Those are for the list of pose hypotheses.
 
     `taken` holds this robot's own measurements by their first values.
     """
@@ -79,16 +81,21 @@ def measurements_of(
     model = outcome.model
     local = np.full(len(outcome.reports) + 1, -1)
     local[[*chosen, MAP]] = np.arange(len(chosen) + 1)
-    is_lost = np.array([*(each.name in lost for each in outcome.reports), False])
-    kinds = []
+    parts = []
+    among = []
     for each, (_, passed) in zip(model.measurements, outcome.gated, strict=True):
         kept = (local[each.observer] >= 0) & (local[each.target] >= 0)
-        kept &= passed | ~(is_lost[each.observer] | is_lost[each.target])
+        if kept.any():
+            among.append((each.subset(kept), passed[kept]))
+    whole = [_rows(space, outcome, *each, local, members, speeds) for each in among]
+    kinds = []
+    for (each, passed), rows, kept in zip(among, whole, _near(space, among, whole), strict=True):
         if kept.any():
             kinds.append((each.subset(kept), passed[kept]))
+            its = slice(None) if kept.all() else kept.repeat(each.innovation.shape[1])
+            parts.append(_Rows(*(part[its] for part in rows)))
     if not kinds:
         return None
-    parts = [_rows(space, outcome, *each, local, members, speeds) for each in kinds]
     rows = _Rows(*map(np.concatenate, zip(*parts, strict=True))) if len(parts) > 1 else parts[0]
     rows_of, own, sizes = owners_of(outcome, [each for each, _ in kinds], taken)
     count = len(rows.times)
@@ -128,6 +135,36 @@ def measurements_of(
     return Measurements(values, *as_came, reported, *_noise(rows, reported, sizes), own)
 
 
+def _near(
+    space: PoseSpace, kinds: Sequence[tuple[Innovations, Array]], rows: Sequence[_Rows]
+) -> list[Array]:
+    """Flags the measurements of each kind that the bank can follow. A robot with no more agreeing
+    measurements than far ones may be far off itself, so none of its refused ones count."""
+    if all(passed.all() for _, passed in kinds):
+        return [passed for _, passed in kinds]
+    far = [~ok & _is_far(space, each, its) for (each, ok), its in zip(kinds, rows, strict=True)]
+    against = Counter[int]()
+    agreeing = Counter[int]()
+    for (each, passed), is_far in zip(kinds, far, strict=True):
+        ends = np.array((each.observer, each.target))
+        against.update(ends[:, is_far].flat)
+        agreeing.update(ends[:, passed & each.placing].flat)
+    lost = [robot for robot, count in against.items() if robot != MAP and count >= agreeing[robot]]
+    return [
+        passed | ~(is_far | np.isin(each.observer, lost) | np.isin(each.target, lost))
+        for (each, passed), is_far in zip(kinds, far, strict=True)
+    ]
+
+
+def _is_far(space: PoseSpace, measurements: Innovations, rows: _Rows) -> Array:
+    """Returns which measurements are further off than a delay could explain. A height or an
+    attitude is linear at any distance."""
+    limits = far_limits(KINDS[measurements.kind].angular(space), measurements.whiteners)
+    delayed = LONGEST_DELAY * abs(rows.rates.sum(1)).reshape(limits.shape)
+    excess = (abs(measurements.innovation) - delayed) / measurements.row_weights
+    return np.asarray(measurements.placing & (excess > limits).any(1))
+
+
 def _noise(rows: _Rows, reported: Array, sizes: list[int]) -> tuple[Array, Array, Outliers]:
     """Returns the last fields of `Measurements`.
 
@@ -165,15 +202,10 @@ def _rows(
     motions = space.to_parent(measurements.bases) @ np.stack(speeds[:2], 2)[moving]
     rates, accelerations = (twist_jacobian @ motions).transpose(3, 0, 2, 1)
     since_middle = members.period * (measurements.times - 0.5)[:, None, None]
-    weights = measurements.weights if measurements.weights.size else np.ones((count, size))
+    weights = measurements.row_weights
     whiteners = np.zeros((count, size, dof))
     whiteners[..., :size] = measurements.whiteners * weights[..., None]
-    shares = np.ones((count, size))
-    for robot in set(measurements.observer.tolist()):
-        stated = outcome.reports[robot].changes.noise_shares
-        if stated.size:
-            its = measurements.observer == robot
-            shares[its] = stated[measurements.first_value[its, None] + np.arange(size)]
+    shares = noise_shares(outcome.reports, measurements)
     lasting = np.where(measurements.late, constants.LATE, constants.LASTING)
     return _Rows(
         innovations=measurements.innovation.ravel(),
@@ -233,11 +265,11 @@ def _owners(
     robot: str, source: str, kind: str, target: str | tuple[float, ...]
 ) -> tuple[Owner, ...]:
     if KINDS[kind].absolute:
-        return Owner(Part.FIX, robot, source, kind), Owner(Part.ROBOT, robot)
+        return (Owner(Part.FIX, robot, source, kind),)
     sensor = Owner(Part.SENSOR, robot, source, kind)
     if isinstance(target, str):
-        ends = [Owner(part, each) for part in (Part.ROBOT, Part.TIME) for each in (robot, target)]
+        ends = [Owner(Part.TIME, each) for each in (robot, target)]
     else:
         target = str(list(target))
-        ends = [Owner(Part.ROBOT, robot), Owner(Part.LANDMARK, target=target)]
+        ends = [Owner(Part.LANDMARK, target=target)]
     return sensor, Owner(Part.LINK, robot, source, kind, target), *ends

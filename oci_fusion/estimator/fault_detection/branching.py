@@ -16,7 +16,7 @@ from oci_fusion.estimator.fault_detection.faults import (
     angular_of,
     faults_of,
 )
-from oci_fusion.estimator.fault_detection.table import JUMP, MIRROR, PRIOR, ROWS, Part
+from oci_fusion.estimator.fault_detection.table import MIRROR, OFFSET, PRIOR, ROWS, Part
 from oci_fusion.models.sensor_errors import TURN_OFFSET
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import Settings
@@ -35,7 +35,6 @@ class Scene(NamedTuple):
     poses: Mapping[str, slice]  # where each robot's pose lies among the bank's states
     learned: Mapping[Owner, slice]  # likewise each error that a filter learns
     suspects: Collection[Owner] = ()  # whose inputs were a surprise
-    after_jump: bool = False
     blank: Collection[str] = ()  # this robot's odometries that read exactly 0
 
 
@@ -105,8 +104,7 @@ class Branching:
             wanted |= is_new and owner.part == Part.FIX  # it may drag the team from the start
             if wanted and owner.input not in self._unchecked:
                 faults += filter(self._is_possible, faults_of(owner, self._space))
-        faults = [each for each in faults if each.row.gain or each.owner.input in scene.blank]
-        return [each for each in faults if each.row.linear] if scene.after_jump else faults
+        return [each for each in faults if each.row.gain or each.owner.input in scene.blank]
 
     def _is_possible(self, fault: Fault) -> bool:
         row = fault.row
@@ -140,8 +138,6 @@ class Branching:
         self, bank: Bank, parent: int, scene: Scene, waits: Mapping[Fault, float]
     ) -> Iterator[Child]:
         present = bank.sets[parent]
-        if scene.after_jump and any(each.row.turns_robot for each in present):
-            return  # a second fault would only explain what the linear model misses
         weights = dict(zip(bank.sets, bank.weights.tolist(), strict=True))
         room = constants.MOST_FAULT_STATES - sum(len(bank.states_of(f).prior) for f in present)
         for fault, wait in waits.items():
@@ -152,16 +148,12 @@ class Branching:
             faults = tuple(sorted((fault, *(each for each in present if each.kind != fault.kind))))
             chance = min(row.onset * wait, constants.MOST_PRIOR)
             child = Child(parent, faults, chance / len(row.levels))
-            if row.effect == JUMP:
-                moved = fault.moved_of(scene.poses)
-                if not moved:
-                    continue
-                child = self._displaced(child, [scene.poses[each] for each in moved], row.size)
-            elif row.effect == PRIOR:
+            is_map_offset = row.effect == OFFSET and fault.owner.part == Part.FIX
+            if row.effect == PRIOR:
                 child = _widened(child, fault, scene, not suspected)
-            elif row.linear and not suspected and wait == row.duration and len(scene.poses) > 1:
+            elif is_map_offset and not suspected and wait == row.duration and len(scene.poses) > 1:
                 # The robot started in a map that is off. Only its neighbours can show that.
-                child = child._replace(poses=[scene.poses[fault.owner.robot]], followed=fault)
+                child = child._replace(pose=scene.poses[fault.owner.robot], followed=fault)
             # Without a surprise, a set that is already likelier than this needs no fresh start.
             if suspected or weights.get(faults, 0.0) < child.chance * weights[present]:
                 yield child
@@ -208,25 +200,19 @@ class Branching:
         An error that wanders is not exchanged: any calm spell would pass for the end of it.
         """
         leading = bank.sets[bank.leader]
-        own = [
-            f
-            for f in leading
-            if self._is_own(f.owner) and f.is_harmful and (f.row.effect != PRIOR or f.is_step)
-        ]
+        own = [f for f in leading if self._is_own(f.owner) and (f.row.effect != PRIOR or f.is_step)]
         if not own:
             return
         others = set(leading) - {own[turn % len(own)]}
         known = set(bank.sets)
+        misled = np.square(constants.MISLED)[1 * self._space.angular]
         kinds = {each.kind for each in leading}
         for fault in tried:
             faults = tuple(sorted((*others, fault)))
             if not (fault.kind in kinds or fault.row.loud or faults in known):
                 child = Child(bank.leader, faults, fault.row.onset * constants.MISTAKEN)
-                child = self._displaced(child, [scene.poses[self._robot]], constants.MISLED)
+                child = child._replace(pose=scene.poses[self._robot], jump=misled)
                 yield _widened(child, fault, scene, True) if fault.row.effect == PRIOR else child
-
-    def _displaced(self, child: Child, poses: list[slice], size: tuple[float, float]) -> Child:
-        return child._replace(poses=poses, jump=np.square(size)[1 * self._space.angular])
 
 
 def _widened(child: Child, fault: Fault, scene: Scene, all_along: bool) -> Child:

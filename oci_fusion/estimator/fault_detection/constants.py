@@ -45,14 +45,11 @@ TOP_LEVEL = 17  # a thousand times the stated deviation
 # From the bank to the filter
 SWITCH = 4.0  # the odds by which a set must beat the one selected, so that verdicts do not flicker
 CREDIBLE = 0.04  # the chance that a set must exceed for the bound to cover it, well over any prior
-RULED_OUT = 0.01  # the chance of no fault at all, below which a slip explains a long jump
 NEGLIGIBLE = 0.2  # of the bound: a smaller inflation is left out
 RESET = 1.0  # of the bound: with a larger inflation, a new verdict resets the covariance
 GAP = 6.0  # squared deviations by which the filter is off before it is moved
-FAR = (1.0, 0.3)  # metres and radians: a longer jump is not linear, and is for recovery to judge
 LINEAR_TURN = 0.1  # radians of correction in one tick. Its square would pass for a slip.
 UNTESTED = 5.0  # seconds out of the team, after which no measurement supports a fault of the wheels
-JUMP_TICKS = 3  # in which a fault may still prove to be the cause of such a jump
 HARMLESS = 1.0  # stated deviations. Every real sensor leans so much, and is not believed less.
 UNUSED = 1e3  # variance per second that leaves an odometry input no weight
 

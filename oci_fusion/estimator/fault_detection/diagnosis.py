@@ -20,7 +20,6 @@ from oci_fusion.estimator.fault_detection.faults import (
     states_of,
     wider_walk,
 )
-from oci_fusion.estimator.fault_detection.jumps import Jumps
 from oci_fusion.estimator.fault_detection.members import Members, members_of
 from oci_fusion.estimator.fault_detection.odometries import (
     Odometries,
@@ -29,7 +28,7 @@ from oci_fusion.estimator.fault_detection.odometries import (
     reported_odometry,
     with_speeds,
 )
-from oci_fusion.estimator.fault_detection.table import JUMP, MIRROR, OFFSET, Part
+from oci_fusion.estimator.fault_detection.table import DRIFT, MIRROR, OFFSET, PLACE, Part
 from oci_fusion.estimator.fault_detection.tick import BankTick, dynamics_of
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.measurements.buffer import by_first_value
@@ -77,12 +76,10 @@ class Diagnosis:
         self._settings = settings
         self._space = settings.space
         self._robot = settings.robot_name
-        self.jumps = Jumps(self._space)
         self.members = Members(settings)
         self._branching = Branching(settings)
         self._reset_steps: list[Fault] = []  # that were sure after the last fusion
         self.holds_all_heard = False  # whether every robot of the last fusion is in the bank
-        self._offset_ticks = 0  # in which an offset has led, and recovery has found no other pose
         self._inputs: list[Odometry] = previous._inputs if previous else []  # its own, in this tick
         self._untested: float = previous._untested if previous else 0.0  # seconds since a fusion
         self._own_speeds: SpeedFilter = (
@@ -100,9 +97,7 @@ class Diagnosis:
     def _own_faults(self) -> Bank:
         """Returns a bank with this robot's faults that are selected, and no robot's states."""
         bank = self.bank.only([self.bank.index_of(self.selected) or self.bank.leader])
-        bank = bank.restricted(
-            lambda f: f.is_harmful and not f.is_step and f.owner.robot in ("", self._robot)
-        )
+        bank = bank.restricted(lambda f: not f.is_step and f.owner.robot in ("", self._robot))
         return bank.mapped(np.zeros((0, bank.size)), NOTHING, np.zeros((0, 0)))
 
     def assume(self, fault: Fault) -> None:
@@ -173,8 +168,7 @@ class Diagnosis:
             )
         self._end_steps()
         self._untested += self._settings.period
-        is_lost = any(name.robot == self._robot for name in self.jumps.lost)
-        if self.selected and (is_lost or self._untested > constants.UNTESTED):
+        if self.selected and self._untested > constants.UNTESTED:
             self._acquit_wheels()
         if len(inputs) == 1 and not self.selected:
             return None
@@ -192,22 +186,18 @@ class Diagnosis:
                     self.members.poses,
                     learned,
                     owners,
-                    after_jump=self.jumps.are_fresh,
                     blank=self._blank,
                 )
                 bank = odometries.compared(self._branching.branched(self.bank, scene))[0]
             self._adopt(bank)
         return odometries
 
-    def follow(self, outcome: Outcome, taken: Sequence[Measurement], off: Array | None) -> BankTick:
+    def follow(self, outcome: Outcome, taken: Sequence[Measurement]) -> BankTick:
         """Runs the bank through the tick that has just been fused. If the tick is a surprise, it is
-        run again with more hypotheses. `off` is the pose's error as recovery finds it, if it finds
-        one."""
+        run again with more hypotheses."""
         space = self._space
         members = self.members
         self._untested = 0.0
-        name = outcome.reports[outcome.own].name
-        self.jumps.note_alternative(name, off)
         chosen = members.chosen(outcome.reports, outcome.own, outcome.gated)
         self.holds_all_heard = len(chosen) == len(outcome.reports)
         members.note_landmarks([outcome.reports[i] for i in chosen])
@@ -220,7 +210,6 @@ class Diagnosis:
             tick.owners,
             members.poses,
             learned,
-            after_jump=self.jumps.are_fresh,
             blank=self._blank,
         )
         bank, suspects = tick.run(self._branching.branched(self.bank, scene))
@@ -228,12 +217,8 @@ class Diagnosis:
             scene = scene._replace(suspects=suspects)
             bank = tick.run(self._branching.branched(self.bank, scene))[0]
         members.advance(outcome, chosen)
-        waits = name not in self.jumps.lost and _new_offsets(bank.sets[bank.leader], self.selected)
-        self._offset_ticks = self._offset_ticks + 1 if waits else 0
         self._adopt(bank)
         self._reset_steps = self.sure_steps
-        self.jumps.follow(self.bank, members, outcome)
-        self.jumps.note_alternative(name, off)
         return tick
 
     @property
@@ -264,6 +249,10 @@ class Diagnosis:
                 walk = GaussMarkov.adding(np.array([wider_walk(fault, self._settings.period)]))
                 bank = bank.renewed(has > 0, learned[fault.owner], walk)
         self.bank = bank
+
+    def acquit(self) -> None:
+        """Drops every offset, since it was found against a pose that has proved wrong."""
+        self._keep_only(lambda fault: fault.row.effect not in (OFFSET, DRIFT, PLACE))
 
     def _acquit_wheels(self) -> None:
         """Drops the transient faults of the wheels.
@@ -300,7 +289,7 @@ class Diagnosis:
             moves,
             speeds,
             dynamics_of(space, outcome.model, numbered, members, moves.means),
-            measurements_of(space, outcome, chosen, members, speeds, own, self.jumps.lost),
+            measurements_of(space, outcome, chosen, members, speeds, own),
             members.outside(outcome, chosen),
             learned,
         )
@@ -320,29 +309,5 @@ class Diagnosis:
         index = bank.index_of(self.selected)
         leading = bank.sets[bank.leader]
         beaten = index is None or bank.weights[bank.leader] > constants.SWITCH * bank.weights[index]
-        if beaten and (index is None or not self._may_be_a_jump(leading)):
+        if beaten:
             self.selected = leading
-
-    def _may_be_a_jump(self, leading: Faults) -> bool:
-        """Returns whether a jump of the robot may explain the leading hypothesis's offsets.
-
-        Recovery needs to see a source refused for as long as the robot may have jumped instead. No
-        row moves a whole team, so a fix that jumps far always waits for that.
-        """
-        offsets = _new_offsets(leading, self.selected)
-        if any(each.row.loud for each in offsets) and self._offset_ticks < constants.JUMP_TICKS:
-            return True
-        instead = [
-            any(f.row.effect == JUMP and f not in leading for f in faults)
-            and not set(offsets) <= set(faults)
-            for faults in self.bank.sets
-        ]
-        return bool(self.bank.weights @ instead > constants.SUSPECT)
-
-
-def _new_offsets(leading: Faults, selected: Faults) -> list[Fault]:
-    """Returns the offsets of measurements that the leading hypothesis has, and that are not yet
-    selected.
-    """
-    new = (each for each in leading if each not in selected)
-    return [f for f in new if f.row.effect == OFFSET and f.owner.part in (Part.FIX, Part.LINK)]

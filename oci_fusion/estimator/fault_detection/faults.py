@@ -1,7 +1,6 @@
 """A fault is a row of the table with its owner. This gives its states, and how they change."""
 
 import math
-from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple, cast
 
@@ -11,7 +10,6 @@ from oci_fusion.estimator.fault_detection.constants import GROSS, LEVEL, MOST_OW
 from oci_fusion.estimator.fault_detection.table import (
     CLOCK,
     DRIFT,
-    JUMP,
     OFFSET,
     PLACE,
     PRIOR,
@@ -56,12 +54,6 @@ class Fault(NamedTuple):
         return self.owner, self.name
 
     @property
-    def is_harmful(self) -> bool:
-        """Whether it calls for an accommodation and a warning. A jump is for recovery to deal
-        with."""
-        return self.row.effect != JUMP
-
-    @property
     def is_step(self) -> bool:
         """Whether a steady state has a gross error, which one reset of its covariance mends."""
         return self.row.effect == PRIOR and error_of(self.owner).correlation_time >= STEADY
@@ -70,15 +62,6 @@ class Fault(NamedTuple):
     def deviation(self) -> float:
         """That of a state whose prior was too small."""
         return float(gross_of(self.owner)[0] * LEVEL ** self.levels[0])
-
-    def moved_of(self, robots: Collection[str]) -> list[str]:
-        """Returns the robots that this fault makes jump.
-
-        If only one other robot would, that is a fault of that robot instead.
-        """
-        if not self.row.others:
-            return [self.owner.robot] if self.row.effect == JUMP else []
-        return [each for each in robots if each != self.owner.robot] if len(robots) > 2 else []
 
 
 Faults = tuple[Fault, ...]  # sorted

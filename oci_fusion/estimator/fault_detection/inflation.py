@@ -16,7 +16,6 @@ from oci_fusion.estimator.fault_detection.diagnosis import Diagnosis
 from oci_fusion.estimator.fault_detection.effects import clock_squares
 from oci_fusion.estimator.fault_detection.faults import Owner
 from oci_fusion.estimator.fault_detection.members import Members
-from oci_fusion.estimator.fault_detection.table import Part
 from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.models.bounds import definite
 from oci_fusion.models.spaces import position_of
@@ -48,9 +47,8 @@ class CovarianceInflation:
 
     def review(
         self, corrections: Corrections, diagnosis: Diagnosis, pose: Array, twist: Array, end: int
-    ) -> tuple[Corrections, bool]:
-        """Returns the corrections with the inflation and any reset at the end of a tick, and
-        whether the next one will be reported differently."""
+    ) -> Corrections:
+        """Returns the corrections with the inflation and any reset at the end of a tick."""
         bank = diagnosis.bank
         space = self._space
         robot = self._settings.robot_name
@@ -72,18 +70,15 @@ class CovarianceInflation:
         if not diagnosis.holds_all_heard:
             between += inflation
         corrections = corrections.with_inflation("inputs", Estimate(end, pose, inflation), between)
-        verdict = {each.kind for each in diagnosis.selected if each.is_harmful}
+        verdict = {each.kind for each in diagnosis.selected}
         changed = verdict != self._verdict
         self._verdict = verdict
         if gap.share > constants.NEGLIGIBLE or verdict:
-            jumped = {name.robot for name in diagnosis.jumps.ticks} - {robot}
-            tied = {name: pose for name, pose in members.poses.items() if name not in jumped}
-            own[: space.dof] -= _shared_part(bank, tied, robot)
+            own[: space.dof] -= _shared_part(bank, members.poses, robot)
             gap = _gap(bank, weights, own, space.dof)
         is_off = gap.score > constants.GAP or (changed and gap.share > constants.RESET)
         is_off |= any(each.owner.robot == robot for each in diagnosis.sure_steps)
-        resets = is_off and not self._is_left_to_recovery(diagnosis)
-        if resets:
+        if is_off:
             gap = _gap(bank, np.eye(len(weights))[bank.leader], own, space.dof)
             corrections = corrections.with_reset(
                 end, to_map.T @ gap.inflation @ to_map, to_map.T @ gap.mean
@@ -92,7 +87,7 @@ class CovarianceInflation:
             renewal.pull[diagnosis.held_augmented] = gap.augmented * (gap.augmented_inflation > 0)
             renewal.variance[diagnosis.held_augmented] = gap.augmented_inflation
             corrections = corrections.with_renewal(renewal)
-        return corrections, resets or (changed and bool(verdict))
+        return corrections
 
     def _relative_inflation(self, bank: Bank, weights: Array, members: Members) -> Array:
         """Returns the inflation of this robot's error as any member sees it, without what they
@@ -109,13 +104,6 @@ class CovarianceInflation:
             gap = _gap(bank, weights, between, space.dof)
             inflation += gap.inflation * (gap.share > constants.NEGLIGIBLE)
         return inflation
-
-    def _is_left_to_recovery(self, diagnosis: Diagnosis) -> bool:
-        """Returns whether the robot has made a long jump, for which no fix of its own is to
-        blame."""
-        robot = self._settings.robot_name
-        misled = any(owner[:2] == (Part.FIX, robot) for owner, _ in self._verdict)
-        return not misled and any(name.robot == robot for name in diagnosis.jumps.ticks)
 
 
 def _shared_part(bank: Bank, poses: Mapping[str, slice], robot: str) -> Array:

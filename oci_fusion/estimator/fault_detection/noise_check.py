@@ -110,9 +110,8 @@ class NoiseCheck:
         likelier than none, since it may be theirs in disguise.
         """
         kept = math.exp(-self._settings.period / PROBATION)
-        harmful = [each for each in selected if each.is_harmful]
-        noisy = {each.owner.input for each in harmful if each.row.effect == NOISE}
-        is_in_doubt = bool(harmful) or sound_chance < 0.5
+        noisy = {each.owner.input for each in selected if each.row.effect == NOISE}
+        is_in_doubt = bool(selected) or sound_chance < 0.5
         any_raised = False
         for name, noise in self._inputs.items():
             noise.floor_share = (
@@ -144,7 +143,7 @@ class NoiseCheck:
         Nor is the error of a rough landmark.
         """
         settings = self._settings
-        if any(each.is_harmful for each in selected):
+        if selected:
             for noise in self._inputs.values():
                 if noise.is_checked:
                     noise.count = 0

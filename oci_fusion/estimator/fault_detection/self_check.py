@@ -9,14 +9,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from oci_fusion.estimator.fault_detection.accommodation import Accommodation
-from oci_fusion.estimator.fault_detection.constants import RULED_OUT
 from oci_fusion.estimator.fault_detection.diagnosis import Diagnosis
 from oci_fusion.estimator.fault_detection.inflation import CovarianceInflation
-from oci_fusion.estimator.fault_detection.jumps import beyond_delay
 from oci_fusion.estimator.fault_detection.noise_check import NoiseCheck
 from oci_fusion.estimator.fault_detection.odometries import own_odometries
 from oci_fusion.estimator.fault_detection.repeats import Repeats
-from oci_fusion.estimator.fault_detection.table import OFFSET, Part
+from oci_fusion.estimator.fault_detection.table import NOISE, OFFSET, Part
 from oci_fusion.estimator.fault_detection.warnings import Naming
 from oci_fusion.estimator.fault_detection.zero_velocity import ZeroVelocityUpdate
 from oci_fusion.estimator.fusion.tick import Outcome
@@ -48,7 +46,6 @@ class SelfCheck:
         self._zero_velocity = ZeroVelocityUpdate(settings) if wheels and all(wheels) else None
         self._repeats = Repeats()
         self._noise = NoiseCheck(settings, health)
-        self._surely_slips = False
 
     @property
     def factors(self) -> dict[str, float]:
@@ -64,25 +61,23 @@ class SelfCheck:
             for each in self.diagnosis.selected
         )
 
-    def _follow_slip(self) -> None:
-        """Decides whether the wheels surely slip.
-
-        A slip may be selected on one unlucky measurement, and must not then hide a jump. So it
-        counts only from when the bank has ruled out that nothing is wrong, but not the wheels.
-        """
-        bank = self.diagnosis.bank
-        sound = bank.index_of(())
-        is_sure = sound is None or bool(bank.weights[sound] < RULED_OUT)
-        of_wheels = [any(f.owner.part == Part.WHEELS for f in faults) for faults in bank.sets]
-        is_sure &= bool(bank.weights @ of_wheels > RULED_OUT)
-        self._surely_slips = self._slips and (self._surely_slips or is_sure)
-
     def restart(self, keep_faults: bool) -> None:
         """Forgets the robots' states, and with them the evidence. Faults are kept after a new pose,
         but not when an input is read differently from now on, which may have caused them all."""
         self.diagnosis = Diagnosis(self._settings, self.diagnosis if keep_faults else None)
         if not keep_faults:
             self.accommodation.follow([], None)
+
+    @property
+    def noisy(self) -> set[tuple[str, str]]:
+        """Each robot and kind of measurement that has been found noisier than it states."""
+        selected = self.diagnosis.selected
+        return {(f.owner.robot, f.owner.type) for f in selected if f.row.effect == NOISE}
+
+    def acquit(self) -> None:
+        """Drops the faults that were found against a pose which has proved wrong."""
+        self.diagnosis.acquit()
+        self.accommodation.follow(self.diagnosis.findings, None)
 
     def assume_mirror(self) -> bool:
         """Selects the fault of a mirrored leading odometry. Returns whether that is news."""
@@ -142,19 +137,13 @@ class SelfCheck:
         outcome: Outcome,
         taken: Sequence[Measurement],
         end: int,
-        alternative: Array | None,
         units: Mapping[str, Array],
-    ) -> tuple[Corrections, bool]:
-        """Judges the tick that ends at `end`, after its fusion. `alternative` is where recovery
-        puts the robot instead, if it does, and `units` are those of the fixes' biases. Returns the
-        new corrections, and whether they explain the measurements that were refused so far."""
+    ) -> Corrections:
+        """Judges the tick that ends at `end`, after its fusion, and returns the new corrections.
+        `units` are those of the fixes' biases."""
         if not self._on or outcome.model is None:
-            return corrections, False
-        off = None
-        self._follow_slip()
-        if alternative is not None and not self._surely_slips:  # what grew out of a slip is no jump
-            off = beyond_delay(self._settings, outcome, alternative)
-        tick = self.diagnosis.follow(outcome, taken, off)
+            return corrections
+        tick = self.diagnosis.follow(outcome, taken)
         findings = self.diagnosis.findings
         self.accommodation.follow(findings, tick.measurements)
         self._naming.review(self.diagnosis.bank, findings, tick, units)
@@ -163,10 +152,10 @@ class SelfCheck:
             rates = measurements.values.rates / np.sqrt(measurements.shares)
             for each, rows in measurements.own:
                 self._repeats.expect(each.series, rates[rows])
-        corrections, changes = self._inflation.review(
+        corrections = self._inflation.review(
             corrections, self.diagnosis, outcome.belief.pose, tick.speeds.twists[0], end
         )
         corrections = self.accommodation.with_wider_walks(corrections)
         if self._noise.follow_faults(self.diagnosis.selected, self.diagnosis.bank.sound_chance):
             self.restart(keep_faults=False)
-        return corrections, changes
+        return corrections

@@ -19,7 +19,6 @@ class Part(IntEnum):
     SENSOR = auto()  # an input that reads targets
     LINK = auto()  # one input's measurements of one target
     LANDMARK = auto()
-    ROBOT = auto()
     TIME = auto()  # a robot's clock
     STATE = auto()  # an error that the filter learns
 
@@ -32,7 +31,6 @@ class Effect(Enum):
     GAIN = auto()  # multiplies the values
     PLACE = auto()  # moves a landmark
     CLOCK = auto()
-    JUMP = auto()  # moves a robot, once
     MIRROR = auto()  # inverts an odometry's y and z, as between left and right-handed axes
 
 
@@ -51,21 +49,16 @@ class Row(NamedTuple):
     levels: Levels = ((0, 0),)  # at which it may begin, as powers of LEVEL: linear, angular
     gain: float = 1.0
     loud: bool = False  # it cannot begin without a surprise, so it is not tried otherwise
-    linear: bool = False  # its model holds however far the robot is from its estimate
-    others: bool = False  # a jump moves every robot but its owner; a mirror has every odometry
+    others: bool = False  # a mirror that every odometry has
     cure: str = ""  # for a gain, whose cause is known
-
-    @property
-    def turns_robot(self) -> bool:
-        return self.effect == Effect.JUMP and self.size[1] > 0
 
 
 def alike(*levels: int) -> Levels:
     return tuple((level, level) for level in levels)
 
 
-WHEELS, GYRO, VELOCITY, FIX, SENSOR, LINK, LANDMARK, ROBOT, TIME, STATE = ((each,) for each in Part)
-NOISE, OFFSET, DRIFT, PRIOR, GAIN, PLACE, CLOCK, JUMP, MIRROR = Effect
+WHEELS, GYRO, VELOCITY, FIX, SENSOR, LINK, LANDMARK, TIME, STATE = ((each,) for each in Part)
+NOISE, OFFSET, DRIFT, PRIOR, GAIN, PLACE, CLOCK, MIRROR = Effect
 
 # fmt: off
 ROWS = {
@@ -86,19 +79,12 @@ ROWS = {
     "turns fast": Row(VELOCITY, NOISE, 5e-5, 5000, (0, 1), levels=((0, 3), (0, 6))),
     "noisy": Row(FIX + SENSOR, NOISE, 1e-4, 100, levels=alike(2, 5, 9, 13)),
     "narrow prior": Row(STATE, PRIOR, 2e-5, 500, (1, 0), levels=((0, 0), (4, 0), (9, 0))),
-    # Each has a likelier jump of the robot below, so a lone fix that jumps is not convicted.
-    "offset": Row(FIX, OFFSET, 1e-4, 50, (1.0, 0), (0.01, 0), linear=True),
-    "far offset": Row(FIX, OFFSET, 1e-4, 50, (10.0, 0), (0.01, 0), loud=True, linear=True),
-    "turned offset": Row(FIX, OFFSET, 2e-5, 50, (1.0, 1.0), (0.01, 0.01), loud=True, linear=True),
-    "drift": Row(FIX, DRIFT, 1e-4, 100, (0.05, 0), (0.002, 0)),
+    "offset": Row(FIX, OFFSET, 1e-4, 50, (1.0, 0), (0.01, 0)),
+    "drift": Row(FIX, DRIFT, 1e-4, 100, (0.05, 0), (0.002, 0), levels=((0, 0), (4, 0))),
     "lean": Row(LINK, OFFSET, 2e-4, 20, (1.0, 0.4), (0.03, 0.01)),
     "misplaced": Row(LANDMARK, PLACE, 2e-5, 500, (2.0, 0), (0.01, 0)),
     # The walk of a clock stands for the error of the speeds by which it is estimated.
     "clock": Row(TIME, CLOCK, 4e-5, 500, (0.3, 0), (0.02, 0)),
-    "moved": Row(ROBOT, JUMP, 2e-4, 30, (1.0, 0), loud=True),
-    "moved far": Row(ROBOT, JUMP, 2e-4, 30, (10.0, 0), loud=True),
-    "left behind": Row(ROBOT, JUMP, 4e-6, 30, (10.0, 0), loud=True, others=True),
-    "carried": Row(ROBOT, JUMP, 4e-5, 30, (3.0, 1.0), loud=True),
     # Wrong conventions were there all along.
     "mirrored odometry": Row(WHEELS, MIRROR, 4e-7, 5000),
     "mirrored map": Row(WHEELS, MIRROR, 4e-7, 5000, others=True),

@@ -23,9 +23,10 @@ from oci_fusion.estimator.fault_detection.table import (
 )
 from oci_fusion.estimator.fault_detection.tick import BankTick
 from oci_fusion.estimator.fault_detection.wording import (
-    ROUGH_LANDMARKS,
     along_axes,
     amount,
+    bias_warning,
+    if_not_calibrated,
     noise_advice,
     setting,
 )
@@ -165,14 +166,8 @@ class Warnings:
         )
         if name.removesuffix(ORIENTATION) in self._settings.compasses and ORIENTATION in name:
             detail += f", unless {setting(name, 'heading_offset')} is wrong"
-        detail += self._if_not_calibrated(name)
+        detail += if_not_calibrated(self._settings, name)
         return [Said(topic, "noisier than stated", detail)] if factor > constants.NOISIER else []
-
-    def _if_not_calibrated(self, name: str) -> str:
-        """No row of the table stands for an error that `calibrate` would learn."""
-        if self._settings.inputs[name.removesuffix(ORIENTATION)].calibrate:
-            return ""
-        return f". It may be a scale, an offset or a delay: set {setting(name, 'calibrate')}"
 
     def _lasting(self, found: Finding, measurement: Measurement, size: str) -> Said:
         first = found.mean[0]
@@ -183,28 +178,9 @@ class Warnings:
                 "are believed less. Synchronise the clocks"
             )
             return Said("clock", "out of step", detail)
-        return self._leans(found, measurement, size)
-
-    def _leans(self, found: Finding, measurement: Measurement, size: str) -> Said:
+        misplaced = float(np.linalg.norm(found.mean)) if found.fault.row.effect == PLACE else 0.0
         name = measurement.source
-        target = measurement.target
-        cure = f"Check its frame, and {setting(name, 'mounting')}"
-        if name.endswith(ORIENTATION):
-            cure += f" and {setting(name, 'heading_offset')}"
-        if target in self._settings.landmarks:
-            cure = f"Check landmarks.{target}, and that nothing is in the way"
-            if found.fault.row.effect == PLACE:
-                cure += f": it seems to be {np.linalg.norm(found.mean):.2g} m from its listed place"
-            cure += f". {ROUGH_LANDMARKS}"
-        elif target:
-            cure = f"Check {setting(name, 'target_mounting')}, and that nothing is in the way"
-        detail = (
-            f"{name} reads {target or 'the pose'} {size} off what the other sources say; hardly "
-            f"used. {cure}"
-        )
-        detail += self._if_not_calibrated(name)
-        topic = self._settings.sensors[name].topic
-        return Said(topic, f"leans on {target}", detail) if target else Said(topic, "leans", detail)
+        return Said(*bias_warning(self._settings, name, measurement.target, size, misplaced))
 
 
 def _named(owner: Owner) -> str:
@@ -227,8 +203,7 @@ class Naming:
     def review(
         self, bank: Bank, findings: Sequence[Finding], tick: BankTick, units: Mapping[str, Array]
     ) -> None:
-        findings = [each for each in findings if each.fault.is_harmful]
-        suspects = [{_isolated(f) for f in each if f.is_harmful} for each in bank.sets if findings]
+        suspects = [set(map(_isolated, each)) for each in bank.sets if findings]
         chances = {
             suspect: bank.weights @ [suspect in each for each in suspects]
             for suspect in (_isolated(each.fault) for each in findings)
@@ -273,7 +248,7 @@ def _tie(
         bank.sets[int(without.argmax())] if without.sum() > constants.SUSPECT else ()
     ):
         second = _isolated(alternative)
-        if alternative.is_harmful and second not in known:
+        if second not in known:
             either = bank.weights @ [first in each or second in each for each in suspects]
             if either > constants.SURE and (fault.owner.input or alternative.owner.input):
                 return fault.owner, alternative.owner

@@ -40,3 +40,32 @@ def noise_advice(settings: Settings, sensor: str, deviations: Array) -> str:
     key = setting(sensor, "noise_floor")
     count = len(settings.inputs[sensor.removesuffix(ORIENTATION)].noise)  # a height is the last
     return f"{key} to {advised(ImuInput, key.rpartition('.')[2], deviations[-count:])}"
+
+
+def if_not_calibrated(settings: Settings, sensor: str) -> str:
+    """No row of the fault table stands for an error that `calibrate` would learn."""
+    if settings.inputs[sensor.removesuffix(ORIENTATION)].calibrate:
+        return ""
+    return f". It may be a scale, an offset or a delay: set {setting(sensor, 'calibrate')}"
+
+
+def bias_warning(
+    settings: Settings, sensor: str, target: str, size: str, misplaced: float = 0.0
+) -> tuple[str, str, str]:
+    """Returns the topic, the cause and the text for measurements that are off by this size.
+    `misplaced` is how far their landmark seems to be from its listed place, if that is known."""
+    cure = f"Check its frame, and {setting(sensor, 'mounting')}"
+    if sensor.endswith(ORIENTATION):
+        cure += f" and {setting(sensor, 'heading_offset')}"
+    if target in settings.landmarks:
+        cure = f"Check landmarks.{target}, and that nothing is in the way"
+        if misplaced:
+            cure += f": it seems to be {misplaced:.2g} m from its listed place"
+        cure += f". {ROUGH_LANDMARKS}"
+    elif target:
+        cure = f"Check {setting(sensor, 'target_mounting')}, and that nothing is in the way"
+    detail = (
+        f"{sensor} reads {target or 'the pose'} {size} off what the other sources say; hardly "
+        f"used. {cure}{if_not_calibrated(settings, sensor)}"
+    )
+    return settings.sensors[sensor].topic, f"leans on {target}" if target else "leans", detail

@@ -24,6 +24,9 @@ from oci_fusion.estimator.report import Report
 from oci_fusion.models.spaces import PoseSpace, transposed
 from oci_fusion.solver.linalg import Array, identity
 
+FAR = (1.0, 0.3)  # metres and radians of innovation, beyond which Jacobians do not hold
+FAR_DEVIATIONS = 4.0  # and of the measurement's noise, on top of that
+
 Gated = list[tuple[Innovations, Array]]  # measurements, and which of them passed the gate
 
 
@@ -61,6 +64,25 @@ def distances(
     spread = state_jacobian @ bounds @ transposed(state_jacobian) + noise
     solved = np.linalg.solve(spread, measurements.innovation[None, :, :, None])[..., 0]
     return np.add.reduce(solved * measurements.innovation, 2).max(0)
+
+
+def far_limits(angular: Array, whiteners: Array, shares: Array | float = 1.0) -> Array:
+    """Returns the whitened innovations beyond which a disagreement counts as large. `shares` are
+    those of the variances that count as noise."""
+    widths = np.square(FAR)[1 * angular]
+    return np.sqrt(np.square(whiteners) @ widths) + FAR_DEVIATIONS * np.sqrt(shares)
+
+
+def noise_shares(reports: Sequence[Report], measurements: Innovations) -> Array:
+    """Returns the share of each value's variance that its measurement came with."""
+    count, size = measurements.innovation.shape
+    shares = np.ones((count, size))
+    for robot in set(measurements.observer.tolist()):
+        stated = reports[robot].changes.noise_shares
+        if stated.size:
+            its = measurements.observer == robot
+            shares[its] = stated[measurements.first_value[its, None] + np.arange(size)]
+    return shares
 
 
 class Observed(NamedTuple):

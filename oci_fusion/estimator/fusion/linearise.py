@@ -79,6 +79,10 @@ class Innovations(NamedTuple):
         )
 
     @property
+    def row_weights(self) -> Array:
+        return self.weights if self.weights.size else np.ones(self.innovation.shape)
+
+    @property
     def map_variances(self) -> Array | float:
         """What the error of its landmark adds to the variance of each value."""
         return np.square(self.map_jacobian).sum(2) if self.map_jacobian.size else 0.0

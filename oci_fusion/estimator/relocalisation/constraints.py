@@ -1,6 +1,6 @@
 """Measurements that tie this robot to something whose pose is known, whoever made them."""
 
-from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from oci_fusion.estimator.measurements.buffer import by_first_value
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.report import Belief, MeasurementBatch, Report, augmented_root
 from oci_fusion.models.bounds import bound_sum, rounded_up
-from oci_fusion.models.headings import heading_deviation
+from oci_fusion.models.headings import LINEAR_HEADING, heading_deviation
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.motion import until
 from oci_fusion.models.preintegration import Increment, carry
@@ -20,6 +20,14 @@ from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array, norms, whitener
 
 LOCALISED = 0.7  # radians: a neighbour less sure of its heading cannot place another robot
+
+
+class Source(NamedTuple):
+    """One input's measurements of one target, or one kind of a neighbour's of this robot."""
+
+    input: str = ""  # of a neighbour, the kind
+    target: str = ""  # of a neighbour, none
+    neighbor: str = ""  # at the other end; none for the map
 
 
 class Constraint(NamedTuple):
@@ -34,7 +42,7 @@ class Constraint(NamedTuple):
     whitener: Array
     white: float  # the whitened error's independent part
     correlated: Array  # a bound on the rest of it
-    refused: bool = False
+    judged_as: Source = Source()
     # Its Jacobian by this robot's sensor errors, each of unit variance.
     sensor_errors: Array = NOTHING
     error_times: Array = NOTHING  # their correlation times
@@ -56,7 +64,6 @@ class OwnMeasurements(NamedTuple):
     batches: Sequence[MeasurementBatch]
     augmented_root: Array
     reply: Reply = Reply()
-    distrusted: Collection[tuple[str, str]] = ()  # inputs with their targets: no sources
 
 
 def unplaced_constraint(
@@ -114,7 +121,7 @@ def constraints_of(
     for first, batch, index in each_measurement(own.batches):
         series = measurements[first].source, measurements[first].target
         target = batch.targets[index]
-        if series in own.distrusted or (target and target not in others):
+        if target and target not in others:
             continue
         constraint = unplaced_constraint(settings, own.tick, batch, index, target or series, True)
         constraint = _with_own_errors(settings, constraint, batch, index, own.augmented_root)
@@ -168,6 +175,12 @@ def as_constraint(space: PoseSpace, estimate: Estimate, source: str, axes: Array
         white=0.0,
         correlated=np.diag(whiten.any(1)).astype(float),
     )
+
+
+def as_known(space: PoseSpace, estimate: Estimate) -> Constraint:
+    """Returns an estimate as a constraint, without the angles that are too vague to linearise."""
+    known = ~space.angular | (estimate.covariance.diagonal() < LINEAR_HEADING**2)
+    return as_constraint(space, estimate, "before", known.nonzero()[0])
 
 
 def level(space: PoseSpace, stamp: int, deviation: float) -> Constraint:

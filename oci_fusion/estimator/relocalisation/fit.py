@@ -125,8 +125,11 @@ class Fit:
         change = np.linalg.solve(judged.information + damping, judged.gradient[..., None])
         return self._space.corrected(poses, np.nan_to_num(change[..., 0]))
 
-    def inliers(self, poses: Array) -> Array:
-        return self._inliers(poses, self._linear(poses))
+    def inliers(self, poses: Array, bound: Array) -> Array:
+        """Returns which constraints fit each pose, whose own error has this bound."""
+        linear = self._linear(poses)
+        of_pose = linear.jacobian @ bound @ transposed(linear.jacobian)
+        return self._inliers(poses, linear._replace(correlated=linear.correlated + of_pose))
 
     def judge(self, poses: Array) -> Judged:
         """Solves generalised least squares on the inliers, which share the errors of the

@@ -93,21 +93,30 @@ class Merger:
         `better` are the reports, on the tick before, of the robots that it would rather be with.
         `state` is its own in `frame` at the end of that tick.
         """
-        earlier = self._earlier
-        self._earlier = own
         if not better and frame == MAP_FRAME:
+            self._earlier = own
             self.missing = ""
             return None
         better = sorted(better, key=lambda each: sum(r.frame.outranks(each.frame) for r in better))
-        found: RelativeStart | AbsoluteStart | None = None
+        found: RelativeStart | AbsoluteStart | None = self.search_beside(own, better, frame, state)
         with suppress(RefusedError), failing_as_refusal():  # absurd reports determine nothing
-            found = self._relative_start(own, better, frame, state)
-            for report, path, encounter in self._met(better):
-                if earlier and earlier.tick == report.tick:
-                    encounter.add(earlier, report, path)
             found = found or self._absolute_start(own, better, frame)
         if found is None:
             self._say_what_is_missing(own.tick, [r for r in better if r.frame != frame])
+        return found
+
+    def search_beside(
+        self, own: OwnMeasurements, reports: Sequence[Report], frame: Frame, state: Estimate | None
+    ) -> RelativeStart | None:
+        """Returns a start beside one of these robots, if the measurements between them allow."""
+        earlier = self._earlier
+        self._earlier = own
+        found = None
+        with suppress(RefusedError), failing_as_refusal():
+            found = self._relative_start(own, reports, frame, state)
+            for report, path, encounter in self._met(reports):
+                if earlier and earlier.tick == report.tick:
+                    encounter.add(earlier, report, path)
         return found
 
     def _met(self, reports: Sequence[Report]) -> Iterator[tuple[Report, DeadReckoned, Encounter]]:

@@ -1,0 +1,96 @@
+"""Which sources disagree with the robot's pose, since when, and which agree with it."""
+
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from statistics import median_low
+
+from oci_fusion.estimator.integrity.verdicts import Verdict
+from oci_fusion.estimator.relocalisation.constraints import Source
+
+LEAST_TICKS = 3  # with refusals: one or two stray measurements are no hypothesis
+TOP_SCORE = 6  # a refusal counts 1 towards it, and an agreement takes 2 away
+MOST_TICKS = 1000  # that a dispute remembers
+MOST_SOURCES = 512
+
+
+@dataclass
+class Dispute:
+    """One source's refused measurements, until enough of them agree again."""
+
+    since: int
+    has_jumped: bool  # it agreed, and then at once was far off
+    ticks: deque[int] = field(default_factory=lambda: deque(maxlen=MOST_TICKS))
+    latest: deque[Verdict] = field(default_factory=lambda: deque(maxlen=LEAST_TICKS))
+    score: int = 0
+    # The largest running median of its size, so that one wild measurement does not set that.
+    metres: float = 0.0
+    radians: float = 0.0
+
+    @property
+    def is_far(self) -> bool:
+        return 2 * sum(each.is_far for each in self.latest) > len(self.latest)
+
+    def add(self, verdict: Verdict, tick: int) -> None:
+        is_settled = len(self.latest) == LEAST_TICKS
+        self.ticks.append(tick)
+        self.latest.append(verdict)
+        self.score = min(self.score + 1, TOP_SCORE)
+        metres = median_low(each.metres for each in self.latest)
+        radians = median_low(each.radians for each in self.latest)
+        self.metres = max(self.metres, metres) if is_settled else metres
+        self.radians = max(self.radians, radians) if is_settled else radians
+
+
+class Disputes:
+    """Follows each source that places the robot. `memory` is in ticks."""
+
+    def __init__(self, memory: int) -> None:
+        self._memory = memory
+        self.open: dict[Source, Dispute] = {}
+        self._agreed: dict[Source, int] = {}  # the last tick; the latest source comes last
+
+    def note(self, verdicts: Iterable[Verdict], tick: int) -> None:
+        by_source = defaultdict(list)
+        for each in verdicts:
+            if each.places:
+                by_source[each.source].append(each)
+        for source, its in by_source.items():
+            dispute = self.open.get(source)
+            if any(each.agrees for each in its):
+                self._agreed.pop(source, None)
+                self._agreed[source] = tick
+                if dispute:
+                    dispute.score -= 2
+                continue
+            if dispute is None:
+                was_agreeing = source in self.agreeing(tick - self._memory)
+                dispute = self.open[source] = Dispute(tick, was_agreeing and its[-1].is_far)
+            dispute.add(its[-1], tick)
+        kept = [item for item in self.open.items() if item[1].score > 0]
+        self.open = dict(kept[-MOST_SOURCES:])
+        while len(self._agreed) > MOST_SOURCES:
+            del self._agreed[next(iter(self._agreed))]
+
+    def agreeing(self, since: int) -> set[Source]:
+        """Returns the sources that have agreed since that tick, and are in no dispute."""
+        return self.agreed_since(since) - self.open.keys()
+
+    def agreed_since(self, since: int) -> set[Source]:
+        return {each for each, tick in self._agreed.items() if tick >= since}
+
+    def ticks_of(self, sources: Iterable[Source]) -> set[int]:
+        """Returns the ticks in which any of these sources was refused."""
+        return {tick for each in sources for tick in self.open[each].ticks}
+
+    def onset(self, sources: Collection[Source]) -> int:
+        """Returns the tick from which other sources must have agreed, to speak against these.
+
+        An old dispute must not let old agreement count against a new one.
+        """
+        disputes = [self.open[each] for each in sources]
+        lasting = [each.since for each in disputes if len(each.ticks) >= LEAST_TICKS]
+        return max([min(each.since for each in disputes), *lasting])
+
+    def forget_silent(self, before: int) -> None:
+        self.open = {source: e for source, e in self.open.items() if e.ticks[-1] >= before}
