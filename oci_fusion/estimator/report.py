@@ -352,6 +352,8 @@ class Standing(NamedTuple):
     votes: Mapping[int, Vote] = {}  # by each robot's key
     alternatives: tuple[Alternative, ...] = ()
     reminders: tuple[Reminder, ...] = ()
+    # It may be far off, and what agrees does not place it. Those measurements may agree by chance.
+    is_lost: bool = False
 
 
 @dataclass(frozen=True)

@@ -74,9 +74,11 @@ def _last(space: PoseSpace) -> slice:
 def _depth(space: PoseSpace, values: Array) -> Array:
     """Returns the effect of a depth in place of a range.
 
-    A camera that reports depth for range is short by half the bearing's square.
+    A camera that reports depth for range is short by half the bearing's square. A sensor that
+    sees further to the side is no camera.
     """
-    off_axis = np.minimum(np.square(values[..., 1:]).sum(-1), WIDEST_VIEW**2)
+    off_axis = np.square(values[..., 1:]).sum(-1)
+    off_axis = np.where(off_axis < WIDEST_VIEW**2, off_axis, 0.0)
     return _scale(_first, space, values) * off_axis[..., None, None]
 
 

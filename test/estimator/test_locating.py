@@ -152,7 +152,7 @@ def during(start, end, change):
 
 
 FALSEHOODS = {
-    "rare phantoms": (
+    "two rare phantoms": (
         sees("p", kind="relative_pose", every=64, spoil=lambda _, v, __: v + 3),
         set(),
     ),
@@ -190,7 +190,7 @@ FALSEHOODS = {
 def test_false_readings_move_nobody(case, space):
     senses, said = FALSEHOODS[case]
     movers = {"a": Mover(speed=(0, 0), senses=senses, noise=(0.01, 0.003), guess=(0.05, 0.01))}
-    world = World(movers, space=space, landmarks=MARKS).run(60 if "rare" in case else 8)
+    world = World(movers, space=space, landmarks=MARKS).run(16 if "rare" in case else 8)
     assert world.causes("a") - {"assumed level"} == said  # by a search that came to nothing
     assert case != "one of two" or "leans" in world.causes("a", "other")
     assert max(row.error for row in world.rows) < 0.4

@@ -26,9 +26,9 @@ def standing_sections(standing: Standing, tick: int) -> dict[str, Array]:
     def age(of: int) -> int:
         return 0 if of == NEVER else max(tick - of, 0) + 1
 
-    born, votes, alternatives, reminders = standing
+    born, votes, alternatives, reminders, is_lost = standing
     rows = {
-        VOTES: [(0, age(born), 0), *((key, *map(age, vote)) for key, vote in votes.items())],
+        VOTES: [(is_lost, age(born), 0), *((key, *map(age, vote)) for key, vote in votes.items())],
         ALTERNATIVES: [
             (
                 each.origin,
@@ -96,4 +96,5 @@ def read_standing(sections: dict[str, Array], tick: int, dof: int) -> Standing:
             )
             for row in rows(REMINDERS, 2 + 2 * dof + dof**2, MAX_ALTERNATIVES)
         ),
+        bool(votes and votes[0][0]),
     )

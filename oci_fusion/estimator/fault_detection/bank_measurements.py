@@ -1,7 +1,7 @@
 """A tick's measurements as they came, linear in the bank's states, and whose fault each may
 show."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -71,9 +71,11 @@ def measurements_of(
     members: Members,
     speeds: Speeds,
     taken: Mapping[int, Measurement],
+    lost: Sequence[int],
 ) -> Measurements | None:
     """Returns the measurements among the `chosen` robots, but for those that disagree by more
-    than a linear model can follow. Those are for the list of pose hypotheses.
+    than a linear model can follow. Those are for the list of pose hypotheses, and so are
+    those that would place the `lost` robots.
 
     `taken` holds this robot's own measurements by their first values.
     """
@@ -82,18 +84,21 @@ def measurements_of(
     local = np.full(len(outcome.reports) + 1, -1)
     local[[*chosen, MAP]] = np.arange(len(chosen) + 1)
     parts = []
-    among = []
+    kinds = []
     for each, (_, passed) in zip(model.measurements, outcome.gated, strict=True):
         kept = (local[each.observer] >= 0) & (local[each.target] >= 0)
-        if kept.any():
-            among.append((each.subset(kept), passed[kept]))
-    whole = [_rows(space, outcome, *each, local, members, speeds) for each in among]
-    kinds = []
-    for (each, passed), rows, kept in zip(among, whole, _near(space, among, whole), strict=True):
+        if lost:
+            kept &= ~(each.placing & each.involve(lost))
+        if not kept.any():
+            continue
+        rows = _rows(space, outcome, each.subset(kept), passed[kept], local, members, speeds)
+        if not passed[kept].all():
+            is_near = passed[kept] | ~_is_far(space, each.subset(kept), rows)
+            kept[kept] = is_near
+            rows = _Rows(*(part[is_near.repeat(each.innovation.shape[1])] for part in rows))
         if kept.any():
             kinds.append((each.subset(kept), passed[kept]))
-            its = slice(None) if kept.all() else kept.repeat(each.innovation.shape[1])
-            parts.append(_Rows(*(part[its] for part in rows)))
+            parts.append(rows)
     if not kinds:
         return None
     rows = _Rows(*map(np.concatenate, zip(*parts, strict=True))) if len(parts) > 1 else parts[0]
@@ -133,27 +138,6 @@ def measurements_of(
         rows.shares,
     )
     return Measurements(values, *as_came, reported, *_noise(rows, reported, sizes), own)
-
-
-def _near(
-    space: PoseSpace, kinds: Sequence[tuple[Innovations, Array]], rows: Sequence[_Rows]
-) -> list[Array]:
-    """Flags the measurements of each kind that the bank can follow. A robot with no more agreeing
-    measurements than far ones may be far off itself, so none of its refused ones count."""
-    if all(passed.all() for _, passed in kinds):
-        return [passed for _, passed in kinds]
-    far = [~ok & _is_far(space, each, its) for (each, ok), its in zip(kinds, rows, strict=True)]
-    against = Counter[int]()
-    agreeing = Counter[int]()
-    for (each, passed), is_far in zip(kinds, far, strict=True):
-        ends = np.array((each.observer, each.target))
-        against.update(ends[:, is_far].flat)
-        agreeing.update(ends[:, passed & each.placing].flat)
-    lost = [robot for robot, count in against.items() if robot != MAP and count >= agreeing[robot]]
-    return [
-        passed | ~(is_far | np.isin(each.observer, lost) | np.isin(each.target, lost))
-        for (each, passed), is_far in zip(kinds, far, strict=True)
-    ]
 
 
 def _is_far(space: PoseSpace, measurements: Innovations, rows: _Rows) -> Array:

@@ -74,7 +74,7 @@ class Branching:
 
     def pruned(self, bank: Bank, selected: Faults) -> Bank:
         leading = set(bank.sets[bank.leader])
-        own = [self._is_own(f.owner) and f not in leading for f in bank.layout.states]
+        own = [self._is_preferred(f.owner) and f not in leading for f in bank.layout.states]
         ranks = bank.weights * np.where(bank.layout.has @ own, constants.OWN_PREFERENCE, 1.0)
         ranks[[bank.leader, bank.index_of(selected) or bank.leader]] = np.inf
         settled = _is_settled(bank) and self._tick >= self._large_until
@@ -86,6 +86,11 @@ class Branching:
     def _is_own(self, owner: Owner) -> bool:
         """Returns whether this robot could accommodate its faults."""
         return owner.robot in ("", self._robot)
+
+    def _is_preferred(self, owner: Owner) -> bool:
+        """A neighbour's fix explains whatever this robot's own does, so it must be tried as often.
+        Otherwise each robot would convict its own."""
+        return self._is_own(owner) or owner.part == Part.FIX
 
     def _candidates(self, bank: Bank, scene: Scene) -> list[Fault]:
         """Returns the faults that may be tried in this tick.
@@ -100,8 +105,7 @@ class Branching:
             is_new = self._first_seen.setdefault(owner, scene.tick) == scene.tick
             if is_new and owner.input:
                 self._large_until = scene.tick + constants.FIRST_TICKS
-            wanted = not settled or self._is_own(owner) or owner in scene.suspects
-            wanted |= is_new and owner.part == Part.FIX  # it may drag the team from the start
+            wanted = not settled or self._is_preferred(owner) or owner in scene.suspects
             if wanted and owner.input not in self._unchecked:
                 faults += filter(self._is_possible, faults_of(owner, self._space))
         return [each for each in faults if each.row.gain or each.owner.input in scene.blank]

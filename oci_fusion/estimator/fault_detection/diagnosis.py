@@ -30,6 +30,7 @@ from oci_fusion.estimator.fault_detection.odometries import (
 )
 from oci_fusion.estimator.fault_detection.table import DRIFT, MIRROR, OFFSET, PLACE, Part
 from oci_fusion.estimator.fault_detection.tick import BankTick, dynamics_of
+from oci_fusion.estimator.fusion.gating import lost_robots
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.measurements.buffer import by_first_value
 from oci_fusion.estimator.measurements.measurement import Measurement
@@ -81,7 +82,7 @@ class Diagnosis:
         self._reset_steps: list[Fault] = []  # that were sure after the last fusion
         self.holds_all_heard = False  # whether every robot of the last fusion is in the bank
         self._inputs: list[Odometry] = previous._inputs if previous else []  # its own, in this tick
-        self._untested: float = previous._untested if previous else 0.0  # seconds since a fusion
+        self._untested: float = previous._untested if previous else 0.0  # seconds without evidence
         self._own_speeds: SpeedFilter = (
             previous._own_speeds if previous else SpeedFilter(settings.period)
         )
@@ -197,14 +198,15 @@ class Diagnosis:
         run again with more hypotheses."""
         space = self._space
         members = self.members
-        self._untested = 0.0
+        lost = lost_robots(space, outcome.reports, outcome.gated)
+        self._untested = self._untested if outcome.own in lost else 0.0
         chosen = members.chosen(outcome.reports, outcome.own, outcome.gated)
         self.holds_all_heard = len(chosen) == len(outcome.reports)
         members.note_landmarks([outcome.reports[i] for i in chosen])
         self.bank = members.line_up(self.bank, members_of(space, outcome, chosen))
         learned = members.learned(len(chosen))
         self._renew(outcome.reports[outcome.own], learned)
-        tick = self._tick(outcome, chosen, taken, learned)
+        tick = self._tick(outcome, chosen, taken, learned, lost)
         scene = Scene(
             outcome.reports[outcome.own].tick,
             tick.owners,
@@ -273,6 +275,7 @@ class Diagnosis:
         chosen: list[int],
         taken: Sequence[Measurement],
         learned: Mapping[Owner, slice],
+        lost: Sequence[int],
     ) -> BankTick:
         assert outcome.model is not None
         space = self._space
@@ -289,7 +292,7 @@ class Diagnosis:
             moves,
             speeds,
             dynamics_of(space, outcome.model, numbered, members, moves.means),
-            measurements_of(space, outcome, chosen, members, speeds, own),
+            measurements_of(space, outcome, chosen, members, speeds, own, lost),
             members.outside(outcome, chosen),
             learned,
         )

@@ -21,6 +21,7 @@ from oci_fusion.estimator.fusion.observability import (
 from oci_fusion.estimator.fusion.relinearise import relinearised
 from oci_fusion.estimator.fusion.stacking import StackedRows, stack_rows
 from oci_fusion.estimator.report import Report
+from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.spaces import PoseSpace, transposed
 from oci_fusion.solver.linalg import Array, identity
 
@@ -71,6 +72,22 @@ def far_limits(angular: Array, whiteners: Array, shares: Array | float = 1.0) ->
     those of the variances that count as noise."""
     widths = np.square(FAR)[1 * angular]
     return np.sqrt(np.square(whiteners) @ widths) + FAR_DEVIATIONS * np.sqrt(shares)
+
+
+def lost_robots(space: PoseSpace, reports: Sequence[Report], gated: Gated) -> list[int]:
+    """Returns the robots that may be far from their estimates, so that what agrees with those may
+    do so by chance. Either they say so, or as many of their ranges are far off as agree."""
+    balance = np.zeros(len(reports) + 1)  # the last entry stands for the map
+    has_far = np.zeros(len(balance), bool)
+    for each, passed in gated if not all(ok.all() for _, ok in gated) else ():
+        limits = far_limits(KINDS[each.kind].angular(space), each.whiteners)
+        is_far = ~passed & (abs(each.innovation) / each.row_weights > limits).any(1) & each.placing
+        worth = np.inf if each.innovation.shape[1] >= space.dimensions else 1.0
+        for end in (each.observer, each.target):
+            np.add.at(balance, end, np.where(passed & each.placing, worth, 0.0) - is_far)
+            has_far[end[is_far]] = True
+    is_outnumbered = has_far & (balance <= 0)
+    return [i for i, each in enumerate(reports) if each.standing.is_lost or is_outnumbered[i]]
 
 
 def noise_shares(reports: Sequence[Report], measurements: Innovations) -> Array:
@@ -143,7 +160,7 @@ def screened(
     """Gates the measurements by a chi-square test, relinearises, and weighs them.
 
     `joint` bounds the robots' errors at the start of the tick. `usable` leaves out the measurements
-    that a method does not use.
+    that a method does not use. Those of a lost robot are gated, but not fused.
     """
     model = usable(model)
     alone = model.layout.padded([report.belief.whole_bound for report in reports])
@@ -154,6 +171,10 @@ def screened(
         bounds = pair_bounds(each, joint, alone)
         linearisation_errors.append(linearisation_error_of(space, each, bounds))
         passed.append(distances(each, bounds, linearisation_errors[-1].error) <= each.gate)
+    verdicts = passed
+    lost = lost_robots(space, reports, list(zip(first, passed, strict=True)))
+    if lost:
+        passed = [ok & ~(e.placing & e.involve(lost)) for e, ok in zip(first, passed, strict=True)]
     accepted = [each.subset(ok) for each, ok in zip(first, passed, strict=True) if ok.any()]
     turns = space.angular.any() and between_robots(model, accepted).any()
     turn = shared_turn(space, reports, model.layout, joint, pivot_of(accepted)) if turns else None
@@ -172,5 +193,5 @@ def screened(
         [*map(Innovations.weighed, each, weights)] for each in (first, model.measurements)
     )
     accepted = [each.subset(ok) for each, ok in zip(last, passed, strict=True) if ok.any()]
-    gated = list(zip(first, passed, strict=True))
+    gated = list(zip(first, verdicts, strict=True))
     return Screened(model._replace(measurements=last), gated, accepted, linearisation_errors, turn)

@@ -78,6 +78,10 @@ class Innovations(NamedTuple):
             map_jacobian=map_jacobian,
         )
 
+    def involve(self, robots: Sequence[int]) -> Array:
+        """Returns which of them have one of these robots at either end."""
+        return np.isin(self.observer, robots) | np.isin(self.target, robots)
+
     @property
     def row_weights(self) -> Array:
         return self.weights if self.weights.size else np.ones(self.innovation.shape)

@@ -48,6 +48,10 @@ class Claims:
         first = max(first, self.first_tick)
         self.window.keep(lambda e: self._tick_of(e) >= max(first, onsets.get(e.judged_as, first)))
 
+    def forget(self, robot: str) -> None:
+        """Drops the constraints on a neighbour that has gone on from another pose."""
+        self.window.keep(lambda each: each.judged_as.neighbor != robot)
+
     def fitting(
         self, constraints: Sequence[Constraint], pose: Estimate, augmented_root: Array
     ) -> list[bool]:
@@ -98,8 +102,8 @@ class Claims:
         estimate: Estimate,
         augmented_root: Array,
     ) -> Iterator[tuple[Located, bool]]:
-        """Yields the listed poses that fit; then where the dissent alone puts the robot; and
-        failing that, where all sources do."""
+        """Yields the listed poses that fit; then the pose that fits every source, if there is one;
+        and then where the dissent alone puts the robot."""
         everything = self.window.constraints
         frame = estimate.stamp, augmented_root
         for pose in listed:
@@ -109,11 +113,14 @@ class Claims:
                 found = self.window.locate([*dissent, known], *frame, pose.pose[-1])
                 if found and found.inliers[-1]:
                     yield found, True
-        alone = self.window.locate(dissent, *frame, estimate.pose[-1])
-        if not (alone and alone.is_oriented) and len(everything) > len(dissent):
+        joint = None
+        if len(everything) > len(dissent):
             joint = self.window.locate(everything, *frame, estimate.pose[-1])
-            if joint and joint.is_oriented:
-                yield joint, False
+        if joint and joint.inliers.mean() >= EXPLAINED:
+            yield joint, False
+        alone = self.window.locate(dissent, *frame, estimate.pose[-1])
+        if joint and joint.is_oriented and not (alone and alone.is_oriented):
+            yield joint, False
         if alone:
             yield alone, False
 

@@ -7,9 +7,12 @@ from statistics import median_low
 
 from oci_fusion.estimator.integrity.verdicts import Verdict
 from oci_fusion.estimator.relocalisation.constraints import Source
+from oci_fusion.estimator.report import NEVER
 
 LEAST_TICKS = 3  # with refusals: one or two stray measurements are no hypothesis
-TOP_SCORE = 6  # a refusal counts 1 towards it, and an agreement takes 2 away
+TOP_SCORE = 6.0  # each refusal counts 1 towards it
+AGREEMENT = 2.0  # and each agreement takes this away
+BY_CHANCE = 0.4  # or this, if it is a range that a robot which is far off may have crossed
 MOST_TICKS = 1000  # that a dispute remembers
 MOST_SOURCES = 512
 
@@ -22,20 +25,19 @@ class Dispute:
     has_jumped: bool  # it agreed, and then at once was far off
     ticks: deque[int] = field(default_factory=lambda: deque(maxlen=MOST_TICKS))
     latest: deque[Verdict] = field(default_factory=lambda: deque(maxlen=LEAST_TICKS))
-    score: int = 0
+    score: float = 0.0
+    is_far: bool = False  # most of its latest refusals were, or they have made a claim
+    has_claimed: bool = False  # while far
     # The largest running median of its size, so that one wild measurement does not set that.
     metres: float = 0.0
     radians: float = 0.0
-
-    @property
-    def is_far(self) -> bool:
-        return 2 * sum(each.is_far for each in self.latest) > len(self.latest)
 
     def add(self, verdict: Verdict, tick: int) -> None:
         is_settled = len(self.latest) == LEAST_TICKS
         self.ticks.append(tick)
         self.latest.append(verdict)
         self.score = min(self.score + 1, TOP_SCORE)
+        self.is_far = self.has_claimed or 2 * sum(e.is_far for e in self.latest) > len(self.latest)
         metres = median_low(each.metres for each in self.latest)
         radians = median_low(each.radians for each in self.latest)
         self.metres = max(self.metres, metres) if is_settled else metres
@@ -45,9 +47,11 @@ class Dispute:
 class Disputes:
     """Follows each source that places the robot. `memory` is in ticks."""
 
-    def __init__(self, memory: int) -> None:
+    def __init__(self, memory: int, dimensions: int) -> None:
+        self._dimensions = dimensions
         self._memory = memory
         self.open: dict[Source, Dispute] = {}
+        self._values: dict[Source, int] = {}  # how many each source in `_agreed` measures
         self._agreed: dict[Source, int] = {}  # the last tick; the latest source comes last
 
     def note(self, verdicts: Iterable[Verdict], tick: int) -> None:
@@ -55,13 +59,18 @@ class Disputes:
         for each in verdicts:
             if each.places:
                 by_source[each.source].append(each)
+        agreeing = [source for source, its in by_source.items() if any(e.agrees for e in its)]
+        self._values |= {source: len(by_source[source][0].shares) for source in agreeing}
+        is_placed = self.place(agreeing)
         for source, its in by_source.items():
             dispute = self.open.get(source)
-            if any(each.agrees for each in its):
+            if source in agreeing:
                 self._agreed.pop(source, None)
                 self._agreed[source] = tick
                 if dispute:
-                    dispute.score -= 2
+                    dispute.score -= (
+                        BY_CHANCE if dispute.has_claimed and not is_placed else AGREEMENT
+                    )
                 continue
             if dispute is None:
                 was_agreeing = source in self.agreeing(tick - self._memory)
@@ -70,7 +79,8 @@ class Disputes:
         kept = [item for item in self.open.items() if item[1].score > 0]
         self.open = dict(kept[-MOST_SOURCES:])
         while len(self._agreed) > MOST_SOURCES:
-            del self._agreed[next(iter(self._agreed))]
+            oldest = next(iter(self._agreed))
+            del self._agreed[oldest], self._values[oldest]
 
     def agreeing(self, since: int) -> set[Source]:
         """Returns the sources that have agreed since that tick, and are in no dispute."""
@@ -78,6 +88,16 @@ class Disputes:
 
     def agreed_since(self, since: int) -> set[Source]:
         return {each for each, tick in self._agreed.items() if tick >= since}
+
+    def place(self, sources: Collection[Source]) -> bool:
+        """Returns whether these agreeing sources determine a position. A range fits a circle of
+        places, and in a plane two ranges fit two."""
+        ends = {each.neighbor or each: self._values[each] for each in sources}.values()
+        return max(ends, default=0) >= self._dimensions or sum(ends) > self._dimensions
+
+    def insist(self, sources: Iterable[Source]) -> bool:
+        """Returns whether any of these sources has been refused since it last agreed."""
+        return any(self.open[e].ticks[-1] > self._agreed.get(e, NEVER) for e in sources)
 
     def ticks_of(self, sources: Iterable[Source]) -> set[int]:
         """Returns the ticks in which any of these sources was refused."""

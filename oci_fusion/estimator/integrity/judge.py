@@ -14,7 +14,7 @@ import numpy as np
 from oci_fusion.estimator.fusion.gating import FAR
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.integrity.claims import Claim, Claims
+from oci_fusion.estimator.integrity.claims import Claims
 from oci_fusion.estimator.integrity.disputes import LEAST_TICKS, Disputes
 from oci_fusion.estimator.integrity.flip_ambiguity import FlipAmbiguity
 from oci_fusion.estimator.integrity.hypotheses import (
@@ -30,10 +30,11 @@ from oci_fusion.estimator.integrity.reminders import Reminders, run_number
 from oci_fusion.estimator.integrity.verdicts import Sensors, Verdict, evidence_of, verdicts_of
 from oci_fusion.estimator.integrity.votes import Votes
 from oci_fusion.estimator.integrity.wording import Warnings
-from oci_fusion.estimator.motion.history import OdometryHistory
+from oci_fusion.estimator.motion.history import LONGEST_HISTORY, OdometryHistory
 from oci_fusion.estimator.motion.hypotheses import Located
 from oci_fusion.estimator.relocalisation.constraints import Constraint, OwnMeasurements, Source
 from oci_fusion.estimator.relocalisation.merging import RelativeStart
+from oci_fusion.estimator.relocalisation.search import HEADING_KNOWN
 from oci_fusion.estimator.report import NEVER, Alternative, Report, Standing
 from oci_fusion.models.headings import capped
 from oci_fusion.models.motion import Motion
@@ -48,6 +49,7 @@ LONGEST_SILENCE = 30.0  # seconds after which one or two refusals are forgotten
 REACH = 25.0  # metres that a robot may be carried at once
 CARRY_SPEED = 5.0  # and per second since the first refusal
 STANDING = (2e-3, 0.02)  # metres and radians in a tick; a gyro is never quite still
+BESIDE = 0.15  # radians of heading error, to which a start beside a neighbour adds much more
 TURNING_LEVER = 3.0  # metres of displacement that count as much as a radian
 
 
@@ -85,10 +87,12 @@ class Judge:
 
     def forget_disputes(self) -> None:
         """Call it whenever the robot goes on from a new pose."""
-        self._disputes = Disputes(self._memory)
+        self._disputes = Disputes(self._memory, self._space.dimensions)
         self._claims = self._new_claims()
         self._standing_since: int | None = None
         self._next_search = 0
+        self._is_lost = False
+        self._incarnations: dict[str, int] = {}  # of the neighbours in dispute
         self._leaders: set[Source] = set()  # the strongest of the sources that prevail
 
     def forget_hypotheses(self) -> None:
@@ -116,6 +120,7 @@ class Judge:
             self._votes.table,
             self.hypotheses.to_broadcast(tick),
             self._reminders.to_broadcast(tick),
+            self._is_lost,
         )
         self.hypotheses.drive(motion, tick * self._settings.period_ns, augmented_root)
         standing = np.array(STANDING)[1 * self._space.angular]
@@ -162,9 +167,12 @@ class Judge:
         if not reports or state is None:
             return None
         start = self._claims.merger.search_beside(own, reports, reports[0].frame, state)
-        if start is None or not self._has_stood(self._leaders):
+        if start is None or (self._drives and start.estimate.covariance[-1, -1] > BESIDE**2):
             return None
-        self._move(start.estimate, self._leaders, False, state)
+        disputed = self._leaders & self._disputes.open.keys()
+        if not (disputed and self._is_ripe(start.estimate, disputed, False)):
+            return None
+        self._move(start.estimate, disputed, False, state)
         return start
 
     def needs_path(self, tick: int) -> bool:
@@ -182,7 +190,7 @@ class Judge:
         if any(
             s.neighbor and len(e.ticks) > 1 and e.ticks[-1] == tick for s, e in disputed.items()
         ):
-            self._path_until = tick + self._memory
+            self._path_until = tick + LONGEST_HISTORY // self._settings.period_ns
         self._confirmed += bool(agreeing)
         of_map = sum(not each.neighbor for each in agreeing)
         against = sum(not s.neighbor and e.ticks[-1] == tick for s, e in disputed.items())
@@ -208,8 +216,16 @@ class Judge:
         own = outcome.reports[outcome.own]
         reports = [each for each in outcome.reports if each is not own and each.frame == own.frame]
         self._reminders.note(reports)
+        disputed = {each.neighbor for each in self._disputes.open}
+        heard = dict(each.name for each in reports)
+        for robot, before in self._incarnations.items():
+            if heard.get(robot, before) != before:
+                self._claims.forget(robot)
+        self._incarnations = {
+            r: n for r, n in (self._incarnations | heard).items() if r in disputed
+        }
         linked = {each.neighbor for each in self._disputes.agreeing(case.tick)}
-        linked -= {each.neighbor for each in self._disputes.open}
+        linked -= disputed
         for report in reports:
             robot = report.name.robot
             can_beat = partial(self._can_beat, robot, report.standing.born, case.tick)
@@ -241,7 +257,10 @@ class Judge:
                 continue
             fits = self._claims.fitting(constraints, each.estimate, case.augmented_root)
             against = {c.judged_as for c, fit in zip(constraints, fits, strict=True) if not fit}
-            if each.cause in RESTARTED and are_one(self._space, each.estimate, case.estimate):
+            is_vague = each.cause in RESTARTED and are_one(
+                self._space, each.estimate, case.estimate
+            )
+            if is_vague and self._disputes.place(agreeing):
                 against = agreeing  # it only says that the pose needs confirming
             support = self._votes.support(against - {*each.sources}, each.since)
             if support.of_map or not self._votes.is_older(each.born, support.born):
@@ -268,7 +287,7 @@ class Judge:
             listed = [
                 each.estimate
                 for each in self.hypotheses
-                if each.parent or each.cause != Cause.CLAIMED
+                if (each.parent or each.cause != Cause.CLAIMED) and each.cause != Cause.REMEMBERED
             ]
             claim = self._claims.search(
                 self._leading(disputed), disputed, listed, case.estimate, case.augmented_root
@@ -297,9 +316,16 @@ class Judge:
         if not is_plausible and case.trusted and self._confirmed:
             self._dismiss(case)
             return None
+        if claim and prevails is None:  # both sides may be wrong
+            spread = np.diag(~self._space.angular) * metres**2 / 4
+            there = there._replace(covariance=there.covariance + spread)
         self._hold(disputed, there, metres, case)
+        is_far = any(disputes.open[each].is_far for each in disputed)
+        self._is_lost = is_far and not disputes.place(disputes.agreed_since(case.tick - 1))
         self._leaders = self._leading(disputed) if prevails and is_plausible else set()
-        if claim and self._leaders and is_news and self._is_ripe(claim):
+        if self._is_lost and is_plausible and not claim and self._prevail(disputed, ()):
+            self._leaders = self._leading(disputed) | agreeing  # the new pose must fit those too
+        if claim and self._leaders and self._is_ripe(there, disputed, claim.is_listed):
             self._move(claim.found.estimate, disputed, claim.is_listed, case.estimate)
             return claim.found
         if is_confirmed and is_plausible and not (claim and prevails):
@@ -355,7 +381,12 @@ class Judge:
         ours = votes.with_own(votes.support(agreeing, onset))
         prevails = votes.prevails(votes.support(disputed, onset), ours)
         disputes = (self._disputes.open[each] for each in disputed)
-        if prevails is None and ours.of_map and all(e.has_jumped or not e.is_far for e in disputes):
+        is_placed = self._disputes.place(agreeing)
+        if (
+            prevails is None
+            and ours.of_map
+            and all((e.has_jumped and is_placed) or not e.is_far for e in disputes)
+        ):
             return False
         return prevails
 
@@ -396,6 +427,7 @@ class Judge:
             self.hypotheses.drop_own(Cause.CLAIMED)
             self._claims.merger = self._new_claims().merger
         self._leaders = set()
+        self._is_lost = False
         for cause in LEFT:
             left = self.hypotheses.own(cause)
             if left and self._distance(left.estimate, case.estimate) < self._size / 2:
@@ -411,6 +443,8 @@ class Judge:
         of_map = self._votes.support(disputed, self._disputes.onset(disputed)).of_map
         hypotheses.put(Hypothesis(Cause.CLAIMED, hypotheses.key, there, since, disputed, of_map))
         self._size = max(metres, FAR[0])
+        for dispute in (self._disputes.open[each] for each in disputed):
+            dispute.has_claimed = dispute.is_far
         if not hypotheses.own(Cause.FIRST_LEFT):
             self._moves = 0
         is_first = not hypotheses.own(Cause.FIRST_LEFT)
@@ -428,10 +462,16 @@ class Judge:
         sensors = {each.input if each.target or not each.neighbor else each for each in sources}
         return len(sensors) == 1 and len(sources) < REDUNDANT and self._confirmed > self._patience
 
-    def _is_ripe(self, claim: Claim) -> bool:
-        """Returns whether the robot should move. While it drives, its heading will soon show."""
-        is_usable = claim.found.is_oriented or not self._drives
-        return is_usable and (claim.is_listed or self._has_stood(claim.supporters))
+    def _is_ripe(self, there: Estimate, sources: Collection[Source], is_listed: bool) -> bool:
+        """Returns whether the robot should move.
+
+        Without a heading it would leave the team, and lose the ranking of its neighbours. So while
+        it drives, it waits until their measurements give one.
+        """
+        is_usable = there.covariance[-1, -1] < HEADING_KNOWN**2 or not self._drives
+        is_usable |= not any(each.neighbor for each in sources)
+        is_due = is_listed or self._has_stood(sources)
+        return is_usable and is_due and self._disputes.insist(sources)
 
     def _has_stood(self, sources: Collection[Source]) -> bool:
         """Returns whether these sources have insisted for long enough. A lone fix that jumps while

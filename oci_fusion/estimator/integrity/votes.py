@@ -104,7 +104,8 @@ class Votes:
             its_birth, votes = self._heard[robot]
             born = born if its_birth == NEVER else min(born, its_birth)
             heads |= {key for key, vote in votes.items() if vote.agreed >= since}
-            behind = {key for key, vote in votes.items() if vote.placed >= since} - {without}
+            behind = {key for key, vote in votes.items() if vote.placed >= since}
+            behind -= {without, self._key}
             links += bool(behind)
             placed |= behind
         own = sum(not each.neighbor for each in sources)
