@@ -11,12 +11,14 @@ from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
 SHIPPED = PathJoinSubstitution([FindPackageShare("oci_fusion"), "config", "fusion_node.yaml"])
+RESPAWN_DELAY = 1.0  # seconds, so that a node with wrong settings does not spin
 ARGUMENTS = {
     "namespace": ("", "The robot's name"),
     "params_file": (SHIPPED, "Its parameters"),
     "use_sim_time": ("", "Follow /clock; as the parameter file says if empty"),
     "namespaced_tf": ("false", "Use tf and tf_static in the namespace, as nav2_bringup does"),
     "output_topic": ("", "Instead of odometry/filtered"),
+    "respawn": ("false", "Start the node again if it dies; it goes on from its state file"),
 }
 
 
@@ -39,6 +41,8 @@ def start(context: LaunchContext) -> list[Action]:
         parameters=[given["params_file"], *([changes] if changes else [])],
         remappings=[("/tf", "tf"), ("/tf_static", "tf_static")] if namespaced else [],
         output="screen",
+        respawn=IfCondition(LaunchConfiguration("respawn")).evaluate(context),
+        respawn_delay=RESPAWN_DELAY,
     )
     return [node]
 

@@ -45,6 +45,11 @@ def fail_on_hidden_errors(request, monkeypatch):
         monkeypatch.setattr(Health, "record", record_or_fail)
 
 
+@pytest.fixture(autouse=True)
+def keep_out_of_the_users_state_files(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path_factory.getbasetemp() / "ros_home"))
+
+
 @pytest.fixture
 def domain():
     with private_domain() as number:

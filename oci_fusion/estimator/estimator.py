@@ -18,6 +18,7 @@ from oci_fusion.estimator.relative_poses import RelativePoses
 from oci_fusion.estimator.relocalisation.constraints import OwnMeasurements
 from oci_fusion.estimator.report import MAP_FRAME, Belief, Frame, Name, Report
 from oci_fusion.estimator.report_builder import Draft
+from oci_fusion.estimator.resumption import SavedState
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.state import Estimate, GaussMarkov
@@ -81,6 +82,13 @@ class Estimator:
         """Forgets everything, and starts again from the configured pose or from a fix."""
         self._restart_at(now, Lifetime.RUN, trusted=True)
 
+    def resume(self, saved: SavedState, now: int) -> None:
+        """Goes on from the state of an earlier run. Call it before any input."""
+        self._restart_at(now, Lifetime.RUN, trusted=True)
+        self._life.saved = saved
+        if self.settings.uses_constant_velocity:
+            self._life.resume(now, None)
+
     def set_pose(self, pose: Array, covariance: Array, now: int, trusted: bool = True) -> None:
         """Goes on from this pose in the map."""
         self._follow_clock(now)
@@ -102,6 +110,8 @@ class Estimator:
             self._leap = leap if self.settings.odometries[source].type == IMU else None
             if life.predictor.runs_on(source, sample, leap[0]):
                 self._keep_pose("jumped ahead", leap[0], now)
+        if source == self.settings.leading_odometry:
+            life.resume(sample.stamp, sample)
         if life.predictor.add_odometry(source, sample):
             life.restart(Lifetime.FRAME)
             self._drop_open_report()

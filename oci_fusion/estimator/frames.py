@@ -102,6 +102,12 @@ class FrameState:
         )
         return Estimate(stamp, pose, np.diag(deviations**2))
 
+    def resume(self, frame: Frame, home: Frame | None, home_pose: Array) -> None:
+        """Goes on in the frames of an earlier run. `home_pose` is a vector."""
+        self.frame = frame
+        self.home = home
+        self.home_pose = self._space.matrix(home_pose)
+
     def move(self, frame: Frame, old: Estimate | None, new: Estimate, through: str = "") -> None:
         """Goes on from `new`, in that frame. `old` is its last pose at the same time."""
         if frame == self.frame:

@@ -6,6 +6,7 @@ from enum import IntEnum
 from functools import partial
 from typing import cast
 
+import numpy as np
 from scipy.linalg import block_diag
 
 from oci_fusion.estimator.fault_detection.self_check import SelfCheck
@@ -21,6 +22,7 @@ from oci_fusion.estimator.motion.history import OdometryHistory
 from oci_fusion.estimator.motion.hypotheses import Located
 from oci_fusion.estimator.motion.model import Team
 from oci_fusion.estimator.motion.predictor import Predictor
+from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.neighbors import Neighbors
 from oci_fusion.estimator.relative_poses import RelativePoses
 from oci_fusion.estimator.relocalisation.constraints import Constraint, OwnMeasurements
@@ -34,6 +36,7 @@ from oci_fusion.estimator.relocalisation.relative_start import (
 )
 from oci_fusion.estimator.report import MAP_FRAME, Belief, Frame, Name, Report
 from oci_fusion.estimator.report_builder import Draft, ReportBuilder
+from oci_fusion.estimator.resumption import SavedState, resumed
 from oci_fusion.estimator.setup_warnings import SetupWarnings
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.map_errors import MARGIN
@@ -95,6 +98,7 @@ class LifeCycle:
             self.setup_warnings = SetupWarnings(settings, health)
             self._since_start = 0.0
             self._has_fused_landmarks = False  # rough ones, by any robot
+            self.saved: SavedState | None = None  # of an earlier run, until the robot goes on
             self.last_reported = -1  # a tick
         if ended >= Lifetime.CLOCK:
             self.neighbors = Neighbors(settings)
@@ -140,10 +144,30 @@ class LifeCycle:
 
     def set_pose(self, pose: Estimate, trusted: bool) -> None:
         """Goes on from a pose in the map that comes from outside the estimator."""
+        self.saved = None
         self._move_to_frame(MAP_FRAME, pose)
         self.predictor.place(pose)
         self.judge.forget_hypotheses()
         self.restart(Lifetime.FRAME, trusted)
+
+    def resume(self, now: int, sample: Sample | None) -> None:
+        """Goes on from the saved state, if there is one. `sample` is the first odometry."""
+        saved = self.saved
+        self.saved = None
+        if saved is None:
+            return
+        has_run_on, estimate, alternative, calibration = resumed(self.settings, saved, now, sample)
+        self.predictor.augmented, self.predictor.augmented_bound = calibration
+        born = saved.born // self.settings.period_ns
+        if estimate is not None:
+            self.predictor.place(estimate)
+        if has_run_on:
+            self.frames.resume(saved.frame, saved.home, saved.home_pose)
+            self.judge.born = born
+        if alternative is not None:
+            self.judge.add_saved_pose(alternative, born)
+            published = estimate.pose if estimate else np.array(self.settings.initial_pose)
+            self.predictor.cover(now, published, [alternative])
 
     def undo_misreading(self, has_spoiled_pose: bool, evidence: Iterable[Constraint]) -> None:
         """Gives up what came of an input that was read under the wrong convention. `evidence` holds
@@ -165,7 +189,7 @@ class LifeCycle:
         predictor = self.predictor
         if not self.settings.own_origin or predictor.has_pose or self.frames.home is not None:
             return
-        known_until = predictor.known_until
+        known_until = None if self.saved else predictor.known_until
         first = None if known_until is None else self.frames.begin(known_until, tick_end)
         if first is not None:
             predictor.place(first, partial(block_diag, first.covariance))

@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 from oci_fusion.estimator.frames import Merge
 from oci_fusion.estimator.fusion.tick import Outcome
+from oci_fusion.estimator.integrity.hypotheses import moved_along
 from oci_fusion.estimator.life_cycle import LifeCycle
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.odometry import Velocity
+from oci_fusion.estimator.motion.predictor import ALTERNATIVES
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.neighbors import Heard
 from oci_fusion.estimator.relative_poses import RelativePose
 from oci_fusion.estimator.report import Frame
+from oci_fusion.estimator.resumption import SavedState, own_pose
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, norms
 
@@ -50,6 +53,38 @@ class Output:
             None
             if predictor.waiting_for or not predictor.estimate
             else predictor.estimate.of_pose()
+        )
+
+    @property
+    def state_to_save(self) -> SavedState | None:
+        """What a later run needs to go on from here; None while the robot has no pose."""
+        life = self._life
+        predictor = life.predictor
+        settings = life.settings
+        space = settings.space
+        odometer = predictor.odometers.get(settings.leading_odometry)
+        sample = odometer.latest if odometer else None
+        stamp = sample.stamp if sample else predictor.known_until or 0
+        last = predictor.estimate
+        state = predictor.state_at(max(stamp, last.stamp)) if last else None
+        if last is None or state is None or life.saved:
+            return None
+        estimate = predictor.published(state, without=ALTERNATIVES)
+        alternatives = [
+            moved_along(space, estimate, last.of_pose(), each) for each in life.judge.alternatives
+        ]
+        born = life.judge.born * settings.period_ns
+        return SavedState(
+            estimate=estimate,
+            alternatives=alternatives,
+            born=born if born >= 0 else estimate.stamp,
+            twist=predictor.velocity(state)[0],
+            odometry=own_pose(settings, sample) if estimate.stamp == stamp else (),
+            frame=life.frames.frame,
+            home=life.frames.home,
+            home_pose=space.vector(life.frames.home_pose),
+            initial_pose=settings.initial_pose,
+            calibration=predictor.augmented_estimate,
         )
 
     def velocity(self, estimate: Estimate) -> Velocity:

@@ -22,15 +22,18 @@ from oci_fusion.ros.neighbor_outputs import NeighborOutputs
 from oci_fusion.ros.node_parameters import declare_settings
 from oci_fusion.ros.odometry_output import OdometryOutput
 from oci_fusion.ros.runtime import clock_reader, make, publisher, run
+from oci_fusion.ros.state_file import StateFile, state_path
 from oci_fusion.ros.steady_output import SteadyOutput
 from oci_fusion.ros.subscriptions import Subscriptions
 from oci_fusion.ros.transform_output import TransformOutput
 
+SAVE_PERIOD = 2.0  # seconds
 SOONEST = 100_000  # nanoseconds to the next alarm
 
 
 class FusionNode(Node):
     _transform: TransformOutput | None = None
+    _state_file: StateFile | None = None
 
     def __init__(self) -> None:
         super().__init__("fusion_node", automatically_declare_parameters_from_overrides=True)
@@ -43,6 +46,9 @@ class FusionNode(Node):
             settings, random.SystemRandom().getrandbits(62), make_tick, self._simulated
         )
         self._frontend = Frontend(self._estimator)
+        path = None if self._simulated else state_path(settings)
+        if path is not None:
+            self._keep_state_in(StateFile(path, settings, self.get_logger().warning))
 
         self._inputs = Subscriptions(self, settings, self._on_input)
         self._filtered = OdometryOutput(self, settings)
@@ -80,7 +86,20 @@ class FusionNode(Node):
     def destroy_node(self) -> None:
         if self._transform is not None:
             self._transform.stop()
+        if self._state_file is not None:
+            self._state_file.close(self._estimator.output.state_to_save)
         super().destroy_node()
+
+    def _keep_state_in(self, file: StateFile) -> None:
+        self._state_file = file
+        saved = file.load()
+        if saved is not None:
+            self._estimator.resume(saved, self._now())
+        self.create_timer(
+            SAVE_PERIOD,
+            lambda: file.save(self._estimator.output.state_to_save),
+            clock=Clock(clock_type=ClockType.STEADY_TIME),
+        )
 
     def _now(self) -> int:
         now, stepped = self._clock_steps.read()
@@ -109,6 +128,8 @@ class FusionNode(Node):
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._estimator.reset(self._now())
+        if self._state_file is not None:
+            self._state_file.clear()
         self._set_alarm()
         return Trigger.Response(success=True, message="reset")
 

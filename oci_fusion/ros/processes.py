@@ -79,6 +79,7 @@ class NodeProcess:
             **os.environ,
             "ROS_DOMAIN_ID": str(domain),
             "ROS_LOG_DIR": self._folder.name,
+            "ROS_HOME": self._folder.name,  # so that the user's own state files are left alone
             "PYTHONPATH": os.pathsep.join(paths),
         }
         arguments = (

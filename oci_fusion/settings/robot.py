@@ -124,6 +124,10 @@ class Settings:
         MAX_ROUGH,
     )
     landmark_noises: dict[str, Numbers] = field(default_factory=dict)  # of those that differ
+    state_file: str = parameter(
+        "",
+        "Where a node keeps its pose for a restart: under `ROS_HOME` if empty; `none` for nowhere.",
+    )
 
     def __post_init__(self) -> None:
         require_choice("pose_space", self.pose_space, SPACES)

@@ -46,7 +46,7 @@ def test_launch_file(case, tmp_path, domain):
     finished = subprocess.run(
         [sys.executable, "-c", script, file, f"case:={case}", *arguments],
         cwd=tmp_path,
-        env={**os.environ, "ROS_DOMAIN_ID": str(domain), "ROS_LOG_DIR": str(tmp_path)},
+        env={**os.environ, "ROS_DOMAIN_ID": str(domain), "ROS_HOME": str(tmp_path)},
         capture_output=True,
         text=True,
         timeout=300,
@@ -68,7 +68,7 @@ include = IncludeLaunchDescription(file, launch_arguments=arguments)
 service.include_launch_description(LaunchDescription([include]))
 sys.exit(service.run())
 """
-    environment = {**os.environ, "ROS_DOMAIN_ID": str(domain), "ROS_LOG_DIR": str(tmp_path)}
+    environment = {**os.environ, "ROS_DOMAIN_ID": str(domain), "ROS_HOME": str(tmp_path)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     command = [sys.executable, "-c", script]
     return subprocess.Popen(command, cwd=tmp_path, env=environment, start_new_session=True, **pipes)

@@ -107,6 +107,15 @@ class Judge:
         """The poses that the outputs must cover."""
         return [each.estimate.of_pose() for each in self.hypotheses.covered]
 
+    @property
+    def born(self) -> int:
+        """The tick since which the pose has run."""
+        return self._votes.born
+
+    @born.setter
+    def born(self, tick: int) -> None:
+        self._votes.born = tick
+
     def add_saved_pose(self, pose: Estimate, born: int) -> None:
         """Adds where the robot was in its last run, whose pose had run since the tick `born`."""
         tick = pose.stamp // self._settings.period_ns

@@ -54,10 +54,13 @@ class Corrections(NamedTuple):
             relative_inflations=_with(self.relative_inflations, cause, between),
         )
 
-    def inflation_at(self, space: PoseSpace, pose: Array, relative: bool = False) -> Array:
+    def inflation_at(
+        self, space: PoseSpace, pose: Array, relative: bool = False, without: str = ""
+    ) -> Array:
         """Returns the sum of the inflations, once the robot has moved on to this pose."""
         total = np.zeros((space.dof, space.dof))
-        for each in (self.relative_inflations if relative else self.inflations).values():
+        inflations = self.relative_inflations if relative else self.inflations
+        for each in (inflation for cause, inflation in inflations.items() if cause != without):
             since = space.transport((pose - each.pose)[: space.dimensions])
             total += since @ each.covariance @ since.T
         return total

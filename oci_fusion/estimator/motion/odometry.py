@@ -125,16 +125,16 @@ class Odometer:
             measured &= abs(unseen).max(2) < 1e-12
         return twists, white, drift, measured
 
-    def bridge(self, before: Sample, after: Sample) -> Motion | None:
+    def bridge(self, before: Sample, after: Sample, augmented: Array) -> Motion | None:
         """Returns the motion over a silence, if the poses on both sides of it account for that."""
         step = self._maker.step(before, after, 0)
         if not all(step.measured):
             return None
         duration = (step.end - step.start) / SECOND
         noise = factor(step.variance_rate[None] * duration)
-        return Motion(
-            np.array([step.twist]), noise, factor(step.drift_variance[None] * duration**2)
-        )
+        drift = factor(step.drift_variance[None] * duration**2)
+        twists, effect = self.corrected(np.array([step.twist]), np.array([duration]), augmented)
+        return Motion(twists, noise, drift, -effect)
 
     def corrected(self, twists: Array, durations: Array, augmented: Array) -> tuple[Array, Array]:
         """Returns the twists less the errors that the augmented states estimate, and how much too

@@ -28,9 +28,10 @@ from oci_fusion.models.headings import (
 )
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.state import FORGOTTEN, NOTHING, Estimate, GaussMarkov
-from oci_fusion.settings.robot import SECOND, Settings
+from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
+ALTERNATIVES = "alternatives"  # a cause of covariance inflation
 MAX_CARRY_SLOTS = 400
 OUTWORN = 8.0  # times its prior variance, at which a state is forgotten
 
@@ -384,16 +385,16 @@ class Predictor:
         if behind:
             self.propagate_augmented(1)
             settled = settled and self.estimate
-        inflation = Estimate(end, NOTHING, NOTHING)
-        if settled and alternatives:
-            covering = np.sum(
-                [inflation_for(self._space, settled.pose, each) for each in alternatives], 0
-            )
-            inflation = Estimate(end, settled.pose, covering)
-        self.corrections = self.corrections.with_inflation("alternatives", inflation)
+        self.cover(end, settled.pose if settled else NOTHING, alternatives if settled else ())
         for odometer in self.odometers.values():
             odometer.use_until(end)
         return settled and self.published(settled)
+
+    def cover(self, stamp: int, pose: Array, alternatives: Sequence[Estimate]) -> None:
+        """Makes the outputs cover these alternatives to the pose at that time, and no others."""
+        covering = np.sum([inflation_for(self._space, pose, each) for each in alternatives], 0)
+        inflation = Estimate(stamp, pose, covering)
+        self.corrections = self.corrections.with_inflation(ALTERNATIVES, inflation)
 
     def propagate_augmented(self, ticks: int) -> None:
         """Propagates the augmented states through ticks that are not fused."""
@@ -408,8 +409,8 @@ class Predictor:
             for each in (self.estimate, self._rough)
         )
 
-    def published(self, state: Estimate) -> Estimate:
-        """Returns the pose of a state, with the bound to publish.
+    def published(self, state: Estimate, without: str = "") -> Estimate:
+        """Returns the pose of a state, with the bound to publish, `without` one cause of inflation.
 
         A team with no fix goes on fusing however far its common heading has drifted.
         """
@@ -419,7 +420,9 @@ class Predictor:
         if drifted and self.is_oriented and self.model.needs_heading:
             estimate = around_any_turn(space, estimate) or estimate
         if self.corrections.inflations:
-            bound = estimate.covariance + self.corrections.inflation_at(space, estimate.pose)
+            bound = estimate.covariance + self.corrections.inflation_at(
+                space, estimate.pose, without=without
+            )
             estimate = estimate._replace(covariance=bound)
         return capped(estimate, space)
 
@@ -523,14 +526,9 @@ class Predictor:
         present = self.at(sample.stamp)
         if not before or not present or sample.stamp - before.stamp < self._settings.period_ns:
             return False
-        motion = self.odometers[source].bridge(before, sample)
+        motion = self.odometers[source].bridge(before, sample, silence.augmented)
         if motion is None:
             return False
-        duration = np.array([(sample.stamp - before.stamp) / SECOND])
-        twists, effect = self.odometers[source].corrected(
-            motion.twists, duration, silence.augmented
-        )
-        motion = motion._replace(twists=twists, augmented_jacobian=-effect)
         bridged = self.model.carry(silence.estimate, motion, sample.stamp, silence.is_oriented)
         if bridged.of_pose().covariance.trace() > 0.9 * present.covariance.trace():
             return False
