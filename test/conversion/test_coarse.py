@@ -92,7 +92,7 @@ def test_a_robot_that_has_lost_everyone_stops_repeating_and_remembers_its_links(
         run_together(benches, seconds)
         return sum(piece.index == 0 for piece in a.sent) / (2 * seconds)
 
-    assert transmissions(team, 2) > 2 and transmissions(team, 10) < 2
+    assert transmissions(team, 2) > 1.5 > transmissions(team, 10)
     assert transmissions([a], 20) == 1
     b.run(20)
     assert transmissions(team, 3) == 1 and a.fused[-1].heard
