@@ -273,7 +273,7 @@ class LifeCycle:
             return True
         found = self.locator.disambiguated(outcome, own, estimate)
         if found is None:
-            found = self.judge.review(outcome, own, estimate, self.self_check.noisy, trusted)
+            found = self.judge.review(outcome, own, estimate, self.self_check.convicted, trusted)
             trusted = False
             if found is not None:
                 self.locator.search_from(self.judge.constraints)

@@ -5,6 +5,7 @@ only for ticks that it has not yet reported, and so every neighbour uses the sam
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from oci_fusion.estimator.fault_detection.inflation import CovarianceInflation
 from oci_fusion.estimator.fault_detection.noise_check import NoiseCheck
 from oci_fusion.estimator.fault_detection.odometries import own_odometries
 from oci_fusion.estimator.fault_detection.repeats import Repeats
-from oci_fusion.estimator.fault_detection.table import NOISE, OFFSET, Part
+from oci_fusion.estimator.fault_detection.table import DRIFT, NOISE, OFFSET, Part
 from oci_fusion.estimator.fault_detection.warnings import Naming
 from oci_fusion.estimator.fault_detection.zero_velocity import ZeroVelocityUpdate
 from oci_fusion.estimator.fusion.tick import Outcome
@@ -27,6 +28,13 @@ from oci_fusion.estimator.motion.model import AugmentedEstimate
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
+
+
+class Convicted(NamedTuple):
+    """The selected faults that predict measurements however far off those are."""
+
+    noisy: set[tuple[str, str]]  # each a robot and a kind of measurement
+    drifting: set[str]  # this robot's fixes
 
 
 class SelfCheck:
@@ -69,10 +77,12 @@ class SelfCheck:
             self.accommodation.follow([], None)
 
     @property
-    def noisy(self) -> set[tuple[str, str]]:
-        """Each robot and kind of measurement that has been found noisier than it states."""
+    def convicted(self) -> Convicted:
         selected = self.diagnosis.selected
-        return {(f.owner.robot, f.owner.type) for f in selected if f.row.effect == NOISE}
+        return Convicted(
+            {(f.owner.robot, f.owner.type) for f in selected if f.row.effect == NOISE},
+            {f.owner.input for f in selected if f.row.effect == DRIFT},
+        )
 
     def acquit(self) -> None:
         """Drops the faults that were found against a pose which has proved wrong."""

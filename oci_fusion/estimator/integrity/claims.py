@@ -48,9 +48,10 @@ class Claims:
         first = max(first, self.first_tick)
         self.window.keep(lambda e: self._tick_of(e) >= max(first, onsets.get(e.judged_as, first)))
 
-    def forget(self, robot: str) -> None:
+    def forget(self, robot: str, tick: int) -> None:
         """Drops the constraints on a neighbour that has gone on from another pose."""
         self.window.keep(lambda each: each.judged_as.neighbor != robot)
+        self.first_tick = tick
 
     def fitting(
         self, constraints: Sequence[Constraint], pose: Estimate, augmented_root: Array

@@ -89,6 +89,11 @@ class Disputes:
     def agreed_since(self, since: int) -> set[Source]:
         return {each for each, tick in self._agreed.items() if tick >= since}
 
+    @property
+    def last_agreed(self) -> int:
+        """The last tick in which any source agreed."""
+        return next(reversed(self._agreed.values()), NEVER)
+
     def place(self, sources: Collection[Source]) -> bool:
         """Returns whether these agreeing sources determine a position. A range fits a circle of
         places, and in a plane two ranges fit two."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oci_fusion.estimator.fault_detection.self_check import Convicted
 from oci_fusion.estimator.fusion.gating import FAR
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
@@ -27,7 +28,7 @@ from oci_fusion.estimator.integrity.hypotheses import (
     moved_along,
 )
 from oci_fusion.estimator.integrity.reminders import Reminders, run_number
-from oci_fusion.estimator.integrity.verdicts import Sensors, Verdict, evidence_of, verdicts_of
+from oci_fusion.estimator.integrity.verdicts import Verdict, evidence_of, verdicts_of
 from oci_fusion.estimator.integrity.votes import Votes
 from oci_fusion.estimator.integrity.wording import Warnings
 from oci_fusion.estimator.motion.history import LONGEST_HISTORY, OdometryHistory
@@ -82,6 +83,7 @@ class Judge:
         self._moves = 0  # since the first of the poses that it has left
         self._reminded = NEVER  # the incarnation that a neighbour has reminded
         self._path_until = NEVER
+        self._drifting: Collection[str] = ()
         self._size = 0.0  # of the last dispute that was not outvoted, in metres
         self.forget_disputes()
 
@@ -143,12 +145,13 @@ class Judge:
         outcome: Outcome,
         own: OwnMeasurements,
         estimate: Estimate,
-        noisy: Sensors,
+        convicted: Convicted,
         trusted: bool,
     ) -> Located | None:
         """Judges a tick after its fusion. Returns the pose to move to, if one has prevailed."""
         case = Case(own.tick, estimate, own.augmented_root, trusted)
-        verdicts = verdicts_of(self._space, outcome, own, noisy)
+        verdicts = verdicts_of(self._space, outcome, own, convicted.noisy)
+        self._drifting = convicted.drifting
         evidence = cache(lambda: list(evidence_of(self._settings, outcome, own, verdicts)))
         self._disputes.note(verdicts, own.tick)
         self._vote(outcome, own.tick)
@@ -229,7 +232,7 @@ class Judge:
         heard = dict(each.name for each in reports)
         for robot, before in self._incarnations.items():
             if heard.get(robot, before) != before:
-                self._claims.forget(robot)
+                self._claims.forget(robot, case.tick)
         self._incarnations = {
             r: n for r, n in (self._incarnations | heard).items() if r in disputed
         }
@@ -345,11 +348,12 @@ class Judge:
         return None
 
     def _lasting(self, tick: int) -> set[Source]:
-        """Returns the sources whose disputes count. Several young ones may count together, but a
-        stray refusal does not join an old dispute."""
+        """Returns the sources whose disputes count. Several young ones count together if nothing
+        has agreed since, but a stray refusal does not join an old dispute."""
         disputes = self._disputes.open
         young = {source for source, each in disputes.items() if len(each.ticks) < self._least_ticks}
-        return set(disputes) - (set() if self._has_lasted(young, tick) else young)
+        recent = {each for each in young if disputes[each].ticks[-1] >= self._disputes.last_agreed}
+        return (set(disputes) - young) | (recent if self._has_lasted(recent, tick) else set())
 
     def _has_lasted(self, sources: Collection[Source], tick: int) -> bool:
         """Returns whether these sources' refusals are more than strays. A localiser is quiet while
@@ -480,7 +484,8 @@ class Judge:
         is_usable = there.covariance[-1, -1] < HEADING_KNOWN**2 or not self._drives
         is_usable |= not any(each.neighbor for each in sources)
         is_due = is_listed or self._has_stood(sources)
-        return is_usable and is_due and self._disputes.insist(sources)
+        drifts = all(each.input in self._drifting and not each.neighbor for each in sources)
+        return is_usable and is_due and not drifts and self._disputes.insist(sources)
 
     def _has_stood(self, sources: Collection[Source]) -> bool:
         """Returns whether these sources have insisted for long enough. A lone fix that jumps while
