@@ -163,9 +163,9 @@ class LifeCycle:
             self.predictor.place(estimate)
         if has_run_on:
             self.frames.resume(saved.frame, saved.home, saved.home_pose)
-            self.judge.born = born
+            self.judge.ranking.votes.born = born
         if alternative is not None:
-            self.judge.add_saved_pose(alternative, born)
+            self.judge.past_poses.add_saved(alternative, born)
             published = estimate.pose if estimate else np.array(self.settings.initial_pose)
             self.predictor.cover(now, published, [alternative])
 

@@ -73,12 +73,12 @@ class Output:
         alternatives = [
             moved_along(space, estimate, last.of_pose(), each) for each in life.judge.alternatives
         ]
-        born = life.judge.born * settings.period_ns
+        born = life.judge.ranking.votes.born * settings.period_ns
         return SavedState(
             estimate=estimate,
             alternatives=alternatives,
             born=born if born >= 0 else estimate.stamp,
-            twist=predictor.velocity(state)[0],
+            twist=predictor.velocity(estimate)[0],
             odometry=own_pose(settings, sample) if estimate.stamp == stamp else (),
             frame=life.frames.frame,
             home=life.frames.home,

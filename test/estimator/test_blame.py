@@ -13,6 +13,7 @@ from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import find_scenario, scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench
+from support.marks import sampled
 from support.world import Mover, Sense, World
 
 
@@ -127,20 +128,7 @@ def test_it_does_no_harm_with_random_sources_and_faults():
     assert all(run.named or not run.sound_named for run in runs)
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [
-        0,
-        *(pytest.param(seed, marks=pytest.mark.long) for seed in (1, 2, 3, 4)),
-        pytest.param(
-            5,
-            marks=[
-                pytest.mark.long,
-                pytest.mark.xfail(strict=True, reason="recovery takes the fixes from the bank"),
-            ],
-        ),
-    ],
-)
+@sampled("seed", range(6))
 def test_a_robot_that_is_pushed_round_a_bend_goes_on_following_its_fix(seed):
     run = trial(KINDS["pushed"], "gnss", seed, 36)
     assert run.errors.distance.max() < 1.5 and "gnss" not in sources(run)

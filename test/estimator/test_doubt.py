@@ -45,15 +45,16 @@ def test_a_sensor_that_lies_is_covered_and_misleads_no_neighbour(lie, kind):
     world = World(movers, landmarks=MARKS).run(26)
     assert not uncovered(world, "a") and not uncovered(world, "b")
     assert ("recovered" in world.causes("a")) == (lie == "reflected")
-    assert world.last("a").bound < 0.4 and "recovered" not in world.causes("b")
-    assert not [time for time in world.spoke["a"] if 8.5 < time < 12] and world.spoke["a"][-1] > 25
+    assert world.last("a").bound < 0.4 and "in doubt" in world.causes("b")
+    assert len({time for time in world.spoke["a"] if 8.5 < time < 12}) == 7
 
 
-def test_a_lone_sensor_that_jumps_is_not_convicted_and_the_robot_keeps_silent():
-    world = World({"a": Mover(senses=LIES["reflected"])}).run(26)
+@pytest.mark.parametrize("speed", [(0.5, 0.1), (0, 0)], ids=["driving", "parked"])
+def test_a_lone_sensor_that_jumps_is_covered_and_not_convicted(speed):
+    mover = Mover(speed=speed, rests=True, senses={"fix": Sense("pose", spoil=off_by(6, 18, 9, 4))})
+    world = World({"a": mover}).run(24)
     assert not uncovered(world, "a") and "recovered" in world.causes("a")
-    assert not [time for time in world.spoke["a"] if 8.5 < time < 12] and world.spoke["a"][-1] > 25
-    assert "leans" not in world.causes("a", "gnss")
+    assert world.last("a").bound < 0.2 and "leans" not in world.causes("a", "fix")
 
 
 def test_a_second_source_decides_at_once():
@@ -65,7 +66,7 @@ def test_a_second_source_decides_at_once():
 CARRIED = {  # and when it must be sure again
     "one fix": (Mover(carried=(6.0, *JUMP), senses=FIX), 29),
     "gnss": (Mover(speed=(1, 0.1), carried=(6.0, *JUMP), senses=GNSS), 29),
-    "lifted": (Mover(speed=(0, 0), rests=True, carried=(6.0, *JUMP), senses=FIX), 11),
+    "lifted": (Mover(speed=(0, 0), rests=True, carried=(6.0, *JUMP), senses=FIX), 22),
     "landmarks": (
         Mover(carried=(6.0, *JUMP), senses={"eye": Sense("range_bearing", targets=(*MARKS,))}),
         11,

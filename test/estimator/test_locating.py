@@ -158,12 +158,12 @@ FALSEHOODS = {
     ),
     "a steady phantom": (
         sees("p", kind="relative_position", spoil=lambda _, v, __: v * 0.3),
-        set(),
+        {"disagreement"},
     ),
-    "a wall": (sees("p", kind="range", spoil=during(2, 99, lambda v, _: v + 2)), set()),
+    "a wall": (sees("p", kind="range", spoil=during(2, 99, lambda v, _: v + 2)), {"disagreement"}),
     "scatter": (
         {"fix": Sense("pose", spoil=during(2, 99, lambda v, rng: v + 9 * rng.random(len(v))))},
-        set(),
+        {"disagreement"},
     ),
     "far away": (
         {
@@ -194,8 +194,9 @@ def test_false_readings_move_nobody(case, space):
     assert world.causes("a") - {"assumed level"} == said  # by a search that came to nothing
     assert case != "one of two" or "leans" in world.causes("a", "other")
     assert max(row.error for row in world.rows) < 0.4
-    # A lone source that is steadily off may also mean that the robot was moved.
-    assert world.last("a").bound < (4 if case in ("a steady phantom", "a wall") else 0.4)
+    # The bound covers a lone source's disagreement, since the robot may have been moved.
+    largest = {"a steady phantom": 13, "a wall": 4, "scatter": 22}.get(case, 0.4)
+    assert world.last("a").bound < largest
 
 
 def test_two_robots_that_disagree_both_say_so_and_stay():

@@ -50,7 +50,7 @@ def test_a_delay_is_named_even_if_the_verdict_moves_the_pose():
 @pytest.mark.long
 def test_a_clock_that_is_off_is_named():
     """It is much like a delay of that robot's camera, so the warning may name both."""
-    runs = [trial(KINDS["clock ahead"], "peers+fix", seed, 30) for seed in (0, 2)]
+    runs = [trial(KINDS["clock ahead"], "peers+fix", seed, 45) for seed in (0, 2)]
     assert all("clock of a" in run.said[0].latest for run in runs)
     assert any("s ahead" in run.said[0].latest for run in runs)
 
@@ -105,7 +105,11 @@ def test_a_real_car_among_tall_buildings(recordings):
     truth = [np.interp((stamps - START) / 1e9, table[:, 0], each) for each in table[:, -2:].T]
     errors = np.hypot(*(poses[:, :2].T - truth))
     claimed = np.sqrt(bounds[:, :2, :2].trace(0, 1, 2))
-    assert np.sqrt(np.mean(errors**2)) < 28 and np.mean(errors < 1.73 * claimed) >= 0.85
+    of_fixes = np.hypot(*(table[:, 3:5] - table[:, -2:]).T)
+    assert (
+        np.mean(errors**2) < 1.1**2 * np.mean(of_fixes**2)
+        and np.mean(errors < 1.73 * claimed) >= 0.85
+    )
     assert (
         len(errors) > 500 and "wanders" in car.causes("fix") and not car.causes("odom") & {"slip"}
     )

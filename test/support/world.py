@@ -115,6 +115,7 @@ class World:
         self._biases = {}
         self._pending = []
         listed = {name: self.space.vector(at) for name, at in self.marks.items()}
+        self._first_parameters = {}
         usual = {"pose_space": space, "sensor_lag": 1 / rate, "report_repeats": 0}
         self._ideal = {} if defaults else {"calibrate": False}
         usual |= {} if defaults else {"landmark_noise": 0.0}
@@ -142,8 +143,8 @@ class World:
     def last(self, name):
         return [row for row in self.rows if row.robot == name][-1]
 
-    def start(self, name):
-        """Switches a robot on, or on again."""
+    def start(self, name, as_at_first=False):
+        """Switches a robot on, or on again. Its first pose is drawn anew, unless `as_at_first`."""
         mover = self.movers[name]
         given = {"robot_name": name, "inputs": self.inputs_of(name), "initial_independent": True}
         if self._central:
@@ -152,6 +153,8 @@ class World:
             error = self.space.padded(self._draw(mover.guess, self.space.angular))
             guess = self.space.vector(displaced(self.true[name], error))
             given |= {"initial_pose": guess, "initial_noise": mover.guess}
+        first = self._first_parameters.setdefault(name, given | {"initial_independent": False})
+        given = first if as_at_first else given
         robot = Robot(flatten(given) | flatten(self._common) | mover.options)
         if self._central:
             robot._estimator = Estimator(

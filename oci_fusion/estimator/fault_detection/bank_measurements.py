@@ -74,8 +74,7 @@ def measurements_of(
     lost: Sequence[int],
 ) -> Measurements | None:
     """Returns the measurements among the `chosen` robots, but for those that disagree by more
-    than a linear model can follow. Those are for the list of pose hypotheses, and so are
-    those that would place the `lost` robots.
+    than a linear model can follow, and for the ranges of the `lost` robots.
 
     `taken` holds this robot's own measurements by their first values.
     """
@@ -88,7 +87,7 @@ def measurements_of(
     for each, (_, passed) in zip(model.measurements, outcome.gated, strict=True):
         kept = (local[each.observer] >= 0) & (local[each.target] >= 0)
         if lost:
-            kept &= ~(each.placing & each.involve(lost))
+            kept &= ~each.are_ranges_of(lost, space.dimensions)
         if not kept.any():
             continue
         rows = _rows(space, outcome, each.subset(kept), passed[kept], local, members, speeds)

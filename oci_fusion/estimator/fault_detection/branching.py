@@ -1,7 +1,7 @@
 """Which sets of faults the bank tries in a tick, and which it keeps."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -16,7 +16,8 @@ from oci_fusion.estimator.fault_detection.faults import (
     angular_of,
     faults_of,
 )
-from oci_fusion.estimator.fault_detection.table import MIRROR, OFFSET, PRIOR, ROWS, Part
+from oci_fusion.estimator.fault_detection.odometries import Odometry
+from oci_fusion.estimator.fault_detection.table import MIRROR, NOISE, OFFSET, PRIOR, ROWS, Part
 from oci_fusion.models.sensor_errors import TURN_OFFSET
 from oci_fusion.settings.inputs import IMU
 from oci_fusion.settings.robot import Settings
@@ -35,6 +36,7 @@ class Scene(NamedTuple):
     poses: Mapping[str, slice]  # where each robot's pose lies among the bank's states
     learned: Mapping[Owner, slice]  # likewise each error that a filter learns
     suspects: Collection[Owner] = ()  # whose inputs were a surprise
+    odometries: Sequence[Odometry] = ()
     blank: Collection[str] = ()  # this robot's odometries that read exactly 0
 
 
@@ -70,7 +72,8 @@ class Branching:
             if parent == bank.leader or bank.weights[parent] > constants.CREDIBLE:
                 children += self._onsets(bank, parent, scene, waits)
                 children += self._changes(bank, parent, scene, turns)
-        return bank.branched(children, self._period)
+        absurd = self._absurdly_noisy({f for each in children for f in each.faults}, scene)
+        return bank.branched([e for e in children if absurd.isdisjoint(e.faults)], self._period)
 
     def pruned(self, bank: Bank, selected: Faults) -> Bank:
         leading = set(bank.sets[bank.leader])
@@ -82,6 +85,21 @@ class Branching:
         kept = np.argsort(-ranks)[:most]
         kept = kept[ranks[kept] > constants.LEAST_CHANCE]
         return bank if len(kept) == len(ranks) - 1 else bank.only(kept.tolist())
+
+    def _absurdly_noisy(self, faults: Iterable[Fault], scene: Scene) -> set[Fault]:
+        """Returns the levels of noise that no wheels have. They would explain any fix, and so
+        let it draw the pose wherever it errs."""
+        d = self._space.dimensions
+        stated = {each.owner: each.white[:d].max() / self._period for each in scene.odometries}
+        return {
+            each
+            for each in faults
+            if each.row.effect == NOISE
+            and each.owner.part == Part.WHEELS
+            and each.levels[0]
+            and stated.get(each.owner, 0.0) ** 0.5 * constants.LEVEL ** each.levels[0]
+            > constants.WORST_ODOMETRY
+        }
 
     def _is_own(self, owner: Owner) -> bool:
         """Returns whether this robot could accommodate its faults."""

@@ -40,6 +40,7 @@ LEVEL_CHANGE = 0.02  # the chance per second that the level changes by one
 NOISE_MARGIN = 1.15  # on the deviation that is reported, since the truth lies between two levels
 # On the deviation of a bias. The bank finds how fast it changes, but it may last 4 times as long.
 BIAS_MARGIN = 2.0
+WORST_ODOMETRY = 1.5  # metres per square root of a second
 TOP_LEVEL = 17  # a thousand times the stated deviation
 
 # From the bank to the filter

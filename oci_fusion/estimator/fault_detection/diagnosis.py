@@ -187,6 +187,7 @@ class Diagnosis:
                     self.members.poses,
                     learned,
                     owners,
+                    odometries=self._inputs,
                     blank=self._blank,
                 )
                 bank = odometries.compared(self._branching.branched(self.bank, scene))[0]
@@ -212,6 +213,7 @@ class Diagnosis:
             tick.owners,
             members.poses,
             learned,
+            odometries=self._inputs,
             blank=self._blank,
         )
         bank, suspects = tick.run(self._branching.branched(self.bank, scene))

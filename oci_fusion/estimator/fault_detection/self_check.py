@@ -15,7 +15,7 @@ from oci_fusion.estimator.fault_detection.inflation import CovarianceInflation
 from oci_fusion.estimator.fault_detection.noise_check import NoiseCheck
 from oci_fusion.estimator.fault_detection.odometries import own_odometries
 from oci_fusion.estimator.fault_detection.repeats import Repeats
-from oci_fusion.estimator.fault_detection.table import DRIFT, NOISE, OFFSET, Part
+from oci_fusion.estimator.fault_detection.table import DRIFT, GAIN, MIRROR, NOISE, OFFSET, Part
 from oci_fusion.estimator.fault_detection.warnings import Naming
 from oci_fusion.estimator.fault_detection.zero_velocity import ZeroVelocityUpdate
 from oci_fusion.estimator.fusion.tick import Outcome
@@ -31,10 +31,11 @@ from oci_fusion.solver.linalg import Array
 
 
 class Convicted(NamedTuple):
-    """The selected faults that predict measurements however far off those are."""
+    """What the selected faults mean for the judgement of large disagreements."""
 
     noisy: set[tuple[str, str]]  # each a robot and a kind of measurement
     drifting: set[str]  # this robot's fixes
+    loosens: bool  # whether a fault of this robot's lets measurements agree more easily
 
 
 class SelfCheck:
@@ -82,6 +83,7 @@ class SelfCheck:
         return Convicted(
             {(f.owner.robot, f.owner.type) for f in selected if f.row.effect == NOISE},
             {f.owner.input for f in selected if f.row.effect == DRIFT},
+            any(f.owner.input and f.row.effect not in (MIRROR, GAIN) for f in selected),
         )
 
     def acquit(self) -> None:

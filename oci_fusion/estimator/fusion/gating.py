@@ -160,7 +160,7 @@ def screened(
     """Gates the measurements by a chi-square test, relinearises, and weighs them.
 
     `joint` bounds the robots' errors at the start of the tick. `usable` leaves out the measurements
-    that a method does not use. Those of a lost robot are gated, but not fused.
+    that a method does not use. The ranges of a lost robot are gated, but not fused.
     """
     model = usable(model)
     alone = model.layout.padded([report.belief.whole_bound for report in reports])
@@ -174,7 +174,10 @@ def screened(
     verdicts = passed
     lost = lost_robots(space, reports, list(zip(first, passed, strict=True)))
     if lost:
-        passed = [ok & ~(e.placing & e.involve(lost)) for e, ok in zip(first, passed, strict=True)]
+        passed = [
+            ok & ~e.are_ranges_of(lost, space.dimensions)
+            for e, ok in zip(first, passed, strict=True)
+        ]
     accepted = [each.subset(ok) for each, ok in zip(first, passed, strict=True) if ok.any()]
     turns = space.angular.any() and between_robots(model, accepted).any()
     turn = shared_turn(space, reports, model.layout, joint, pivot_of(accepted)) if turns else None

@@ -78,9 +78,10 @@ class Innovations(NamedTuple):
             map_jacobian=map_jacobian,
         )
 
-    def involve(self, robots: Sequence[int]) -> Array:
-        """Returns which of them have one of these robots at either end."""
-        return np.isin(self.observer, robots) | np.isin(self.target, robots)
+    def are_ranges_of(self, robots: Sequence[int], dimensions: int) -> Array:
+        """Returns which have one of these robots at either end, and too few values to place it."""
+        involved = np.isin(self.observer, robots) | np.isin(self.target, robots)
+        return involved & self.placing & (self.innovation.shape[1] < dimensions)
 
     @property
     def row_weights(self) -> Array:

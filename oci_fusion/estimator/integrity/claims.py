@@ -1,6 +1,5 @@
 """The pose at which the sources in dispute put the robot, if they agree on one."""
 
-import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import partial
@@ -9,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.integrity.hypotheses import are_one
+from oci_fusion.estimator.integrity.disputes import Disputes
+from oci_fusion.estimator.integrity.hypotheses import are_one, distance
 from oci_fusion.estimator.motion.history import OdometryHistory
 from oci_fusion.estimator.motion.hypotheses import Located
 from oci_fusion.estimator.relocalisation.constraints import Constraint, Source, as_known
 from oci_fusion.estimator.relocalisation.fit import Fit
 from oci_fusion.estimator.relocalisation.merging import Merger
 from oci_fusion.estimator.relocalisation.window import Window
+from oci_fusion.estimator.report import Report
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
@@ -39,21 +40,39 @@ class Claims:
         self.window = Window(settings, health, history)
         self._new_merger = partial(Merger, settings, health, history)
         self.merger = self._new_merger()  # for a search that no neighbour's error weakens
+        self._incarnations: dict[str, int] = {}  # of the neighbours in dispute
         self.first_tick = 0  # of those that count
 
-    def add(self, constraints: Iterable[Constraint], onsets: dict[Source, int], first: int) -> None:
-        """Keeps the measurements since the tick `first`, and of a source in dispute only those
-        since its own onset."""
+    def add(
+        self, constraints: Iterable[Constraint], disputes: Disputes, reports: Sequence[Report]
+    ) -> None:
+        """Keeps the measurements since the disputes began, and of each source in dispute only those
+        since its own. Those of a neighbour end when it goes on from another pose."""
+        heard = dict(each.name for each in reports)
+        moved = {r for r, before in self._incarnations.items() if heard.get(r, before) != before}
+        disputed = {each.neighbor for each in disputes.open}
+        self._incarnations = {
+            r: n for r, n in (self._incarnations | heard).items() if r in disputed
+        }
+        if moved:
+            self.window.keep(lambda each: each.judged_as.neighbor not in moved)
+            self.first_tick = reports[0].tick
         self.window.add(constraints)
-        first = max(first, self.first_tick)
-        self.window.keep(lambda e: self._tick_of(e) >= max(first, onsets.get(e.judged_as, first)))
+        first = max(disputes.onset(disputes.open), self.first_tick)
+        onsets = {source: max(each.since, first) for source, each in disputes.open.items()}
+        self.window.keep(lambda each: self._tick_of(each) >= onsets.get(each.judged_as, first))
 
-    def forget(self, robot: str, tick: int) -> None:
-        """Drops the constraints on a neighbour that has gone on from another pose."""
-        self.window.keep(lambda each: each.judged_as.neighbor != robot)
-        self.first_tick = tick
+    def forget_encounters(self) -> None:
+        self.merger = self._new_merger()
 
-    def fitting(
+    def contradicting(
+        self, constraints: Sequence[Constraint], pose: Estimate, augmented_root: Array
+    ) -> set[Source]:
+        """Returns the sources of those constraints that do not fit this pose."""
+        fits = self._fitting(constraints, pose, augmented_root) if constraints else []
+        return {each.judged_as for each, fit in zip(constraints, fits, strict=True) if not fit}
+
+    def _fitting(
         self, constraints: Sequence[Constraint], pose: Estimate, augmented_root: Array
     ) -> list[bool]:
         """Returns whether each constraint fits this pose, given its bound."""
@@ -78,20 +97,20 @@ class Claims:
         if not dissent:
             return None
         is_contradictory = False
-        for found, is_listed in self._candidates(dissent, listed, estimate, augmented_root):
+        for found, used, is_listed in self._candidates(dissent, listed, estimate, augmented_root):
             by_source = defaultdict(list)
-            inliers = self.fitting(everything, found.estimate, augmented_root)
-            if not found.is_oriented:  # its bound spans many poses, so the best one must fit too
-                inliers = [each and found.inliers.mean() >= EXPLAINED for each in inliers]
-            for each, inlier in zip(everything, inliers, strict=True):
+            judged = zip(used, found.inliers, strict=False)
+            if found.is_oriented:
+                fits = self._fitting(everything, found.estimate, augmented_root)
+                judged = zip(everything, fits, strict=True)
+            for each, inlier in judged:
                 by_source[each.judged_as].append(inlier)
             fitted = {source for source, fits in by_source.items() if np.mean(fits) >= EXPLAINED}
             supporters = fitted & {*disputed}
             if 2 * len(supporters & {*leading}) <= len(by_source.keys() & {*leading}):
                 is_contradictory = True
             elif not self._is_vague(found, estimate):
-                neutral = fitted - supporters if found.is_oriented else set()
-                return Claim(found, supporters, neutral, is_listed)
+                return Claim(found, supporters, fitted - supporters, is_listed)
         if is_contradictory:
             self._forget_older_half(dissent)
         return None
@@ -102,34 +121,37 @@ class Claims:
         listed: Iterable[Estimate],
         estimate: Estimate,
         augmented_root: Array,
-    ) -> Iterator[tuple[Located, bool]]:
+    ) -> Iterator[tuple[Located, list[Constraint], bool]]:
         """Yields the listed poses that fit; then the pose that fits every source, if there is one;
-        and then where the dissent alone puts the robot."""
+        and then where the dissent alone puts the robot. Each comes with its constraints, and
+        with whether it is listed."""
         everything = self.window.constraints
         frame = estimate.stamp, augmented_root
         for pose in listed:
             is_apart = not are_one(self._space, pose, estimate)
-            if is_apart and np.mean(self.fitting(dissent, pose, augmented_root)) >= EXPLAINED:
+            if is_apart and np.mean(self._fitting(dissent, pose, augmented_root)) >= EXPLAINED:
                 known = as_known(self._space, pose.of_pose())
                 found = self.window.locate([*dissent, known], *frame, pose.pose[-1])
                 if found and found.inliers[-1]:
-                    yield found, True
+                    yield found, dissent, True
         joint = None
         if len(everything) > len(dissent):
             joint = self.window.locate(everything, *frame, estimate.pose[-1])
         if joint and joint.inliers.mean() >= EXPLAINED:
-            yield joint, False
+            yield joint, everything, False
         alone = self.window.locate(dissent, *frame, estimate.pose[-1])
         if joint and joint.is_oriented and not (alone and alone.is_oriented):
-            yield joint, False
+            yield joint, everything, False
         if alone:
-            yield alone, False
+            yield alone, dissent, False
 
     def _is_vague(self, found: Located, estimate: Estimate) -> bool:
         d = self._space.dimensions
-        distance = math.dist(found.estimate.pose[:d], estimate.pose[:d])
         spread = found.estimate.covariance[:d, :d].trace()
-        return not found.is_oriented and 16 * spread > distance**2
+        return (
+            not found.is_oriented
+            and 16 * spread > distance(self._space, found.estimate, estimate) ** 2
+        )
 
     def _forget_older_half(self, dissent: Sequence[Constraint]) -> None:
         """The cause may have ended, as when wheels grip again. Then the newer half will fit."""
@@ -137,7 +159,7 @@ class Claims:
         if len(ticks) > self._settings.recovery_ticks:
             self.first_tick = ticks[len(ticks) // 2]
             self.window.keep(lambda each: self._tick_of(each) >= self.first_tick)
-            self.merger = self._new_merger()
+            self.forget_encounters()
 
     def _tick_of(self, constraint: Constraint) -> int:
         return -(-constraint.stamp // self._settings.period_ns)

@@ -81,6 +81,15 @@ class Hypotheses:
     def covered(self) -> list[Hypothesis]:
         return [each for each in self if each.is_covered]
 
+    @property
+    def to_search_from(self) -> list[Estimate]:
+        """The poses that do not come of the open disputes, and are more than a reminder."""
+        return [
+            each.estimate
+            for each in self
+            if each.cause != Cause.REMEMBERED and (each.parent or each.cause != Cause.CLAIMED)
+        ]
+
     def drive(self, motion: Motion, end: int, augmented_root: Array) -> None:
         """Takes every hypothesis through the tick that ends then."""
         space = self._space
@@ -157,6 +166,10 @@ def moved_along(space: PoseSpace, own: Estimate, seen: Estimate, there: Estimate
     between = bound_sum(own.covariance, old_lever @ seen.covariance @ old_lever.T)
     bound = bound_sum(new_lever @ there.covariance @ new_lever.T, turn @ between @ turn.T)
     return capped(Estimate(own.stamp, space.vector(moved), bound), space)
+
+
+def distance(space: PoseSpace, first: Estimate, second: Estimate) -> float:
+    return math.dist(first.pose[: space.dimensions], second.pose[: space.dimensions])
 
 
 def are_one(space: PoseSpace, first: Estimate, second: Estimate) -> bool:

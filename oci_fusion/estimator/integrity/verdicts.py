@@ -75,7 +75,7 @@ def verdicts_of(
 
 def evidence_of(
     settings: Settings, outcome: Outcome, own: OwnMeasurements, verdicts: Collection[Verdict]
-) -> Iterator[tuple[Verdict, Constraint]]:
+) -> Iterator[Constraint]:
     """Yields each verdict's measurement as a constraint, with the noise that it came with."""
     found = constraints_of(settings, own, outcome.reports, with_copies=True)
     for verdict in verdicts:
@@ -83,13 +83,10 @@ def evidence_of(
         if constraint is not None:
             scales = verdict.shares[:, None] ** -0.5
             errors = constraint.sensor_errors
-            yield (
-                verdict,
-                constraint._replace(
-                    whitener=scales * constraint.whitener,
-                    sensor_errors=scales * errors if errors.size else errors,
-                    judged_as=verdict.source,
-                ),
+            yield constraint._replace(
+                whitener=scales * constraint.whitener,
+                sensor_errors=scales * errors if errors.size else errors,
+                judged_as=verdict.source,
             )
 
 

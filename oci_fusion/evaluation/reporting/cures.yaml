@@ -163,16 +163,17 @@
   cure: Fix its publisher; for a covariance, set `ignore_covariance`.
 
 - says: [in doubt]
-  cause: A sensor has jumped. The bound covers both poses, and no reports are sent.
-  cure: 'Nothing, unless it recurs: then check that sensor.'
+  cause: A sensor has jumped, the robot has restarted elsewhere, or a neighbour is in doubt. The bound
+    covers both poses.
+  cure: After a restart, set the right pose on `initialpose`. If it recurs, check the sensor that is named.
 
 - says: [recovered]
   cause: The robot has moved to where its measurements put it.
   cure: If nobody carried it, check the sensor that is named.
 
 - says: [disagreement, implausible]
-  cause: Measurements put the robot elsewhere, but not convincingly.
-  cure: Set the right pose on `initialpose`.
+  cause: Sources disagree about where the robot is, and too little tells which is right.
+  cure: Check the sources that are named, or set the right pose on `initialpose`.
 
 - says: [other …, name in use]
   cause: A neighbour with other settings is refused.

@@ -1,0 +1,123 @@
+"""The hypotheses that the robot is still on its old path: from before a dispute, or a restart."""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+
+from oci_fusion.estimator.integrity.disputes import LEAST_TICKS
+from oci_fusion.estimator.integrity.hypotheses import (
+    LEFT,
+    RESTARTED,
+    Cause,
+    Hypotheses,
+    Hypothesis,
+    are_one,
+    distance,
+    moved_along,
+)
+from oci_fusion.estimator.integrity.ranking import Ranking
+from oci_fusion.estimator.integrity.reminders import run_number
+from oci_fusion.estimator.relocalisation.constraints import Source
+from oci_fusion.estimator.report import NEVER, Name, Reminder
+from oci_fusion.models.state import Estimate
+from oci_fusion.settings.robot import Settings
+
+PROBATION = 12.0  # seconds for which a source must agree with the pose that it alone has caused
+LONGEST_PROBATION = 60.0  # seconds after the move, if a fault that was found may hide its errors
+
+
+class PastPoses:
+    """Keeps those hypotheses in the list, until evidence or a clean probation beats them."""
+
+    def __init__(self, settings: Settings, hypotheses: Hypotheses, ranking: Ranking) -> None:
+        self._settings = settings
+        self._space = settings.space
+        self._hypotheses = hypotheses
+        self._ranking = ranking
+        self.moves = 0  # since the first of the poses that the robot has left
+        self._moved_at = -math.inf  # a tick
+        self._size = 0.0  # of the last dispute that was not outvoted, in metres
+        self._reminded = NEVER  # the incarnation that a neighbour has reminded
+
+    @property
+    def _left(self) -> list[Hypothesis]:
+        return list(filter(None, map(self._hypotheses.own, LEFT)))
+
+    def add_saved(self, pose: Estimate, born: int) -> None:
+        """Adds where the robot was in its last run, whose pose had run since the tick `born`."""
+        self._add(Cause.SAVED, pose, born)
+
+    def remind(self, reminders: Sequence[Reminder], name: Name, here: Estimate) -> None:
+        """Adds where a neighbour last heard this robot, if a reminder is for this name."""
+        for number, born, seen, pose, bound in reminders:
+            if number == run_number(name.incarnation) != self._reminded:
+                self._reminded = number
+                ends = Estimate(0, seen, 0.0 * bound), Estimate(0, pose, bound)
+                self._add(Cause.REMEMBERED, moved_along(self._space, here, *ends), born)
+
+    def hold(
+        self, disputed: Collection[Source], metres: float, here: Estimate, is_new: bool
+    ) -> None:
+        """Lists the pose that the robot has if these sources are wrong."""
+        self._size = metres
+        if not self._hypotheses.own(Cause.FIRST_LEFT):
+            self.moves = 0
+            self._add(Cause.FIRST_LEFT, here)
+        elif is_new and self.moves and self._ranking.confirmed > self._settings.recovery_ticks:
+            self._add(Cause.LAST_LEFT, here)
+        self._cover(here, disputed)
+
+    def release(self, here: Estimate) -> None:
+        """Drops such a pose after its dispute, unless the sources have drawn the robot from it."""
+        for each in self._left:
+            if distance(self._space, each.estimate, here) < self._size / 2:
+                self._hypotheses.drop_own(Cause(each.cause))
+
+    def note_fault(self, here: Estimate) -> None:
+        """Starts the probation anew. With more noise, a source agrees even while it is wrong."""
+        if self._tick_of(here) - self._moved_at < LONGEST_PROBATION / self._settings.period:
+            self._cover(here, ())
+
+    def note_move(self, there: Estimate, here: Estimate, is_sure: bool) -> None:
+        """A pose that is surely wrong is no longer covered, unless its sources fail again."""
+        space = self._space
+        for each in self._left:
+            self._hypotheses.put(each._replace(is_covered=not is_sure))
+        for cause in RESTARTED:
+            self._hypotheses.drop_own(cause)
+        self._hypotheses.drop(
+            lambda e: are_one(space, e.estimate, there) and not are_one(space, e.estimate, here)
+        )
+        self._size = distance(space, there, here)
+        self._moved_at = self._tick_of(here)
+        self.moves += 1
+
+    def refute(self, contradicting: Callable[[Estimate], set[Source]], here: Estimate) -> None:
+        """Drops the poses that independent sources contradict. `contradicting` gives those of this
+        tick's agreeing sources that do not fit a pose."""
+        votes = self._ranking.votes
+        disputes = self._ranking.disputes
+        agreeing = disputes.agreeing(self._tick_of(here))
+        for each in filter(
+            None, map(self._hypotheses.own, (*LEFT, *RESTARTED)) if agreeing else ()
+        ):
+            is_vague = each.cause in RESTARTED and are_one(self._space, each.estimate, here)
+            # A vague one only says that the pose needs confirming.
+            is_confirmed = is_vague and disputes.place(agreeing)
+            against = agreeing if is_confirmed else contradicting(each.estimate)
+            support = votes.support(against - {*each.sources}, each.since)
+            if support.of_map or not votes.is_older(each.born, support.born):
+                self._hypotheses.put(each._replace(refutations=each.refutations + 1))
+        self._hypotheses.drop(lambda each: each.refutations >= LEAST_TICKS)
+
+    def _add(self, cause: Cause, pose: Estimate, born: float = -math.inf) -> None:
+        key = self._hypotheses.key
+        self._hypotheses.put(Hypothesis(cause, key, pose, self._tick_of(pose), born=born))
+
+    def _cover(self, here: Estimate, disputed: Collection[Source]) -> None:
+        until = self._tick_of(here) + PROBATION / self._settings.period
+        for each in self._left:
+            sources = {*each.sources, *disputed}
+            self._hypotheses.put(each._replace(sources=sources, is_covered=True, until=until))
+
+    def _tick_of(self, estimate: Estimate) -> int:
+        return estimate.stamp // self._settings.period_ns

@@ -1,0 +1,117 @@
+"""Ranks the sources in dispute against the robot's own pose."""
+
+from collections.abc import Collection, Sequence
+
+from oci_fusion.estimator.integrity.disputes import LEAST_TICKS, Disputes
+from oci_fusion.estimator.integrity.verdicts import Verdict
+from oci_fusion.estimator.integrity.votes import Support, Votes
+from oci_fusion.estimator.relocalisation.constraints import Source
+from oci_fusion.estimator.report import NEVER, Alternative, Report
+from oci_fusion.settings.robot import Settings
+
+REDUNDANT = 3  # targets of one sensor that agree on a pose, and so check each other
+
+
+class Ranking:
+    """Holds the evidence on both sides. `memory` is the number of ticks that count as recent."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._least_ticks = min(LEAST_TICKS, settings.recovery_ticks)
+        self.memory = 2 * max(settings.recovery_ticks, LEAST_TICKS)
+        self.votes = Votes(settings.robot_name, settings.period, self.memory // 2)
+        self.confirmed = 0  # ticks in which sources have agreed with the pose
+        self.drifting: Collection[str] = ()  # the fixes that the self-check has found to drift
+        self.forget_disputes()
+
+    def forget_disputes(self) -> None:
+        self.disputes = Disputes(self.memory, self._settings.space.dimensions)
+
+    def note(
+        self, verdicts: Sequence[Verdict], reports: Sequence[Report], shares_age: bool
+    ) -> None:
+        """Takes a tick's verdicts and its reports."""
+        tick = reports[0].tick
+        self.disputes.note(verdicts, tick)
+        agreeing = self.disputes.agreeing(tick)
+        disputed = self.disputes.open
+        of_map = sum(not each.neighbor for each in agreeing)
+        against = sum(not each.neighbor and disputed[each].ticks[-1] == tick for each in disputed)
+        self.confirmed += of_map > 0 or (bool(agreeing) and not disputed)
+        self.votes.note(
+            reports,
+            {each.neighbor for each in agreeing},
+            {each.neighbor for each in disputed},
+            is_placed=of_map > 0 and of_map >= against,
+            shares_age=shares_age,
+        )
+
+    def lasting(self, tick: int, parked_since: int | None) -> set[Source]:
+        """Returns the sources whose disputes count. Several young ones count together if nothing
+        has agreed since, but a stray refusal does not join an old dispute."""
+        disputes = self.disputes.open
+        young = {source for source, each in disputes.items() if len(each.ticks) < self._least_ticks}
+        recent = {each for each in young if disputes[each].ticks[-1] >= self.disputes.last_agreed}
+        have_lasted = recent and self.have_lasted(recent, tick, parked_since)
+        return (set(disputes) - young) | (recent if have_lasted else set())
+
+    def have_lasted(self, sources: Collection[Source], tick: int, parked_since: int | None) -> bool:
+        """Returns whether these sources' refusals are more than strays. A localiser is quiet while
+        the robot is parked, and its last pose stands for that long."""
+        ticks = self.disputes.ticks_of(sources)
+        for each in sources:
+            dispute = self.disputes.open[each]
+            is_fix = not (each.neighbor or each.target)
+            stands = parked_since is not None and dispute.since >= parked_since
+            if is_fix and stands and dispute.has_jumped:
+                ticks |= set(range(dispute.since, tick + 1)[: self._least_ticks])
+        return len(ticks) >= self._least_ticks
+
+    def support(self, sources: Collection[Source], disputed: Collection[Source]) -> Support:
+        """Returns what has spoken for these sources since the `disputed` ones began to disagree."""
+        return self.votes.support(sources, self.disputes.onset(disputed))
+
+    def leading(self, disputed: Collection[Source]) -> set[Source]:
+        """Returns the sources in dispute that have the strongest evidence behind them."""
+        supports = {each: self.support([each], disputed) for each in disputed}
+        oldest = min(each.born for each in supports.values())
+        return (
+            {each for each in disputed if not each.neighbor}
+            or {each for each in disputed if supports[each].of_map}
+            or {each for each in disputed if not self.votes.is_older(oldest, supports[each].born)}
+        )
+
+    def prevail(self, disputed: Collection[Source], agreeing: Collection[Source]) -> bool | None:
+        """Returns whether the sources in dispute outrank the pose; None if nothing tells.
+
+        Between equal evidence of the map, odometry vouches for the pose if they have jumped. If
+        they are near, or drift, the self-check weighs them against it.
+        """
+        ours = self.votes.with_own(self.support(agreeing, disputed))
+        prevails = self.votes.prevails(self.support(disputed, disputed), ours)
+        if prevails is not None or not ours.of_map:
+            return prevails
+        is_placed = self.disputes.place(agreeing)
+        disputes = (self.disputes.open[each] for each in disputed)
+        are_explained = all((e.has_jumped and is_placed) or not e.is_far for e in disputes)
+        return False if are_explained or self.drift(disputed) else None
+
+    def drift(self, sources: Collection[Source]) -> bool:
+        return all(each.input in self.drifting and not each.neighbor for each in sources)
+
+    def are_lone(self, sources: Collection[Source]) -> bool:
+        """Returns whether one fault of one sensor could explain these sources, against a pose that
+        has been confirmed."""
+        sensors = {each.input if each.target or not each.neighbor else each for each in sources}
+        is_confirmed = self.confirmed > self._settings.recovery_ticks
+        return len(sensors) == 1 and len(sources) < REDUNDANT and is_confirmed
+
+    def can_beat(self, report: Report, offer: Alternative) -> bool:
+        """Returns whether this robot's other evidence outranks an alternative in that report."""
+        since = report.tick - self.memory
+        robot = report.name.robot
+        others = {each for each in self.disputes.agreeing(since) if each.neighbor != robot}
+        of_map = self.votes.support(others, since, offer.origin).of_map
+        born = report.standing.born
+        is_older = born == NEVER or self.votes.is_older(self.votes.born, born)
+        return of_map > offer.of_map or (is_older and not offer.of_map)
