@@ -15,7 +15,6 @@ from oci_fusion.estimator.fusion.augmentation import Augmentation
 from oci_fusion.estimator.fusion.quarantine import MakeTick, Quarantine
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
-from oci_fusion.estimator.integrity.hypotheses import least_doubtful
 from oci_fusion.estimator.integrity.judge import Judge
 from oci_fusion.estimator.measurements.buffer import MeasurementBuffer
 from oci_fusion.estimator.motion.history import OdometryHistory
@@ -224,7 +223,7 @@ class LifeCycle:
             if each.frame.outranks(frame) or (is_lost and each.frame.level == frame.level)
         ]
         if is_lost and self.last_reported < tick:
-            better += least_doubtful(draft.team.reports)
+            better += self.judge.ranking.to_start_from(draft.team.reports)
         state = predictor.state_at(draft.start)
         start = self.merger.search(draft.with_withheld, better, frame, state)
         if start is None:
@@ -250,9 +249,8 @@ class LifeCycle:
             self.belief = None if first is None else self._first_belief(first)
         if self.belief is None and predictor.waiting_for:
             known = predictor.at(draft.end)
-            self._start_at(
-                self.locator.search(draft.own, least_doubtful(draft.team.reports), known)
-            )
+            reports = self.judge.ranking.to_start_from(draft.team.reports)
+            self._start_at(self.locator.search(draft.own, reports, known))
         return self.belief
 
     def accept(self, belief: Belief, process_model: GaussMarkov, end: int) -> None:

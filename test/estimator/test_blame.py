@@ -110,14 +110,9 @@ def test_two_inputs_that_nothing_tells_apart_are_both_named_and_both_covered():
 
 
 @pytest.mark.long
-def test_a_verdict_is_undone_when_the_evidence_turns():
-    """With one reading a tick, a noisy fix is first taken for noisy wheels."""
-    shorter, longer = (
-        trial(Kind({"input": "fix", "noise": 8}, "", 30), "fix+ideal", 6, seconds)
-        for seconds in (40, 50)
-    )
-    wheels = [[each for each in run.said if each.source == "odom"] for run in (shorter, longer)]
-    assert wheels[0] and wheels[0] == wheels[1] and longer.named
+def test_with_one_reading_a_tick_a_noisy_fix_is_not_taken_for_noisy_wheels():
+    runs = [trial(Kind({"input": "fix", "noise": 8}, "", 30), "fix+ideal", s, 40) for s in range(8)]
+    assert all(run.named and sources(run) == {"fix"} for run in runs)
 
 
 @pytest.mark.long

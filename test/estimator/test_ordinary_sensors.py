@@ -128,9 +128,7 @@ def test_more_landmarks_than_a_robot_keeps_apart_are_covered_lap_after_lap():
                 ("b", (0, 0.6), Sense("range", targets=("a",))),
             )
         }
-        worlds.append(
-            World(movers, seed, landmarks=marks, defaults=True, landmark_noise=[0.1, 0.01]).run(60)
-        )
+        worlds.append(World(movers, seed, landmarks=marks, defaults=True).run(60))
     assert_honest(worlds, since=25, least=0.1)
     assert max(world.last("a").bound for world in worlds) < 0.3
 

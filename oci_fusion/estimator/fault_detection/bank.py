@@ -104,7 +104,10 @@ class Bank:
 
     def chance_of(self, fault: Fault) -> float:
         """Returns the probability of this fault, at any level."""
-        chosen = [each.kind == fault.kind for each in self.layout.states]
+        return self.chance_of_any(lambda each: each.kind == fault.kind)
+
+    def chance_of_any(self, is_chosen: Callable[[Fault], bool]) -> float:
+        chosen = [*map(is_chosen, self.layout.states)]
         return float(self.weights @ self.layout.has[:, chosen].any(1))
 
     def estimate_of(self, index: int, fault: Fault) -> tuple[Array, Array]:

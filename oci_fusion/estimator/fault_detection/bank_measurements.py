@@ -11,7 +11,7 @@ import numpy as np
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.constants import MOST_OWNERS
 from oci_fusion.estimator.fault_detection.effects import Values
-from oci_fusion.estimator.fault_detection.faults import Owner
+from oci_fusion.estimator.fault_detection.faults import Owner, landmark_label
 from oci_fusion.estimator.fault_detection.likelihood import Outliers
 from oci_fusion.estimator.fault_detection.members import Members
 from oci_fusion.estimator.fault_detection.table import Part
@@ -211,10 +211,7 @@ def owners_of(
     outcome: Outcome, kinds: Sequence[Innovations], taken: Mapping[int, Measurement]
 ) -> tuple[dict[Owner, list[int]], list[tuple[Measurement, slice]], list[int]]:
     """Returns the rows of each owner's values, those of this robot's own measurements, and each
-    one's size.
-
-    Reports do not name landmarks, so one is known by its listed place.
-    """
+    one's size."""
     rows_of = defaultdict[Owner, list[int]](list)
     own = []
     sizes = list[int]()
@@ -226,7 +223,7 @@ def owners_of(
             measurements.observer,
             measurements.target,
             measurements.first_value,
-            places.round(2) + 0.0,
+            places.round(2),
         )
         for observer, target, first, place in zip(*(e.tolist() for e in columns), strict=True):
             report = outcome.reports[observer]
@@ -253,6 +250,6 @@ def _owners(
     if isinstance(target, str):
         ends = [Owner(Part.TIME, each) for each in (robot, target)]
     else:
-        target = str(list(target))
+        target = landmark_label(target)
         ends = [Owner(Part.LANDMARK, target=target)]
     return sensor, Owner(Part.LINK, robot, source, kind, target), *ends

@@ -28,7 +28,7 @@ from oci_fusion.estimator.fault_detection.odometries import (
     reported_odometry,
     with_speeds,
 )
-from oci_fusion.estimator.fault_detection.table import DRIFT, MIRROR, OFFSET, PLACE, Part
+from oci_fusion.estimator.fault_detection.table import MIRROR, Part
 from oci_fusion.estimator.fault_detection.tick import BankTick, dynamics_of
 from oci_fusion.estimator.fusion.gating import lost_robots
 from oci_fusion.estimator.fusion.tick import Outcome
@@ -231,6 +231,12 @@ class Diagnosis:
         steps = (each for each in self.selected if each.is_step)
         return [each for each in steps if self.bank.chance_of(each) > constants.SURE]
 
+    @property
+    def is_sure(self) -> bool:
+        """Whether the inputs that are selected as faulty are so beyond doubt."""
+        owners = {each.owner for each in self.selected}
+        return self.bank.chance_of_any(lambda each: each.owner in owners) > constants.SURE
+
     def _end_steps(self) -> None:
         """Drops those steps from every hypothesis, so that the state may step again. The filters
         keep what they have learned, and the robot's own has been reset."""
@@ -255,8 +261,9 @@ class Diagnosis:
         self.bank = bank
 
     def acquit(self) -> None:
-        """Drops every offset, since it was found against a pose that has proved wrong."""
-        self._keep_only(lambda fault: fault.row.effect not in (OFFSET, DRIFT, PLACE))
+        """Drops the faults that may have come of a pose which has proved wrong. A slip is kept, so
+        that no heading is found by wheels that spin."""
+        self._keep_only(lambda fault: fault.is_convention or fault.is_slip)
 
     def _acquit_wheels(self) -> None:
         """Drops the transient faults of the wheels.

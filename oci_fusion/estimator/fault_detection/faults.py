@@ -1,6 +1,7 @@
 """A fault is a row of the table with its owner. This gives its states, and how they change."""
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple, cast
 
@@ -10,6 +11,8 @@ from oci_fusion.estimator.fault_detection.constants import GROSS, LEVEL, MOST_OW
 from oci_fusion.estimator.fault_detection.table import (
     CLOCK,
     DRIFT,
+    GAIN,
+    MIRROR,
     OFFSET,
     PLACE,
     PRIOR,
@@ -39,6 +42,11 @@ class Owner(NamedTuple):
         return self.target.startswith("[")
 
 
+def landmark_label(place: Iterable[float]) -> str:
+    """Reports do not name landmarks, so one is known by its listed place."""
+    return str([round(each, 2) + 0.0 for each in place])
+
+
 class Fault(NamedTuple):
     owner: Owner
     name: str
@@ -52,6 +60,15 @@ class Fault(NamedTuple):
     def kind(self) -> tuple[Owner, str]:
         """A set holds one level of each."""
         return self.owner, self.name
+
+    @property
+    def is_convention(self) -> bool:
+        """Whether an input is merely read the wrong way, which is corrected exactly."""
+        return self.row.effect in (GAIN, MIRROR)
+
+    @property
+    def is_slip(self) -> bool:
+        return self.row.effect == OFFSET and self.owner.part == Part.WHEELS
 
     @property
     def is_step(self) -> bool:

@@ -76,13 +76,16 @@ class CovarianceInflation:
         if gap.share > constants.NEGLIGIBLE or verdict:
             own[: space.dof] -= _shared_part(bank, members.poses, robot)
             gap = _gap(bank, weights, own, space.dof)
-        is_off = gap.score > constants.GAP or (changed and gap.share > constants.RESET)
+        is_off = gap.score > constants.GAP
         is_off |= any(each.owner.robot == robot for each in diagnosis.sure_steps)
-        if is_off:
+        is_new = changed and gap.share > constants.RESET
+        if is_off or is_new:
             gap = _gap(bank, np.eye(len(weights))[bank.leader], own, space.dof)
             corrections = corrections.with_reset(
                 end, to_map.T @ gap.inflation @ to_map, to_map.T @ gap.mean
             )
+        # A pose soon regains what a false verdict takes from it, but a calibration does not.
+        if is_off or (is_new and diagnosis.is_sure):
             renewal = GaussMarkov.adding(np.zeros(self._settings.augmented.blocks.size))
             renewal.pull[diagnosis.held_augmented] = gap.augmented * (gap.augmented_inflation > 0)
             renewal.variance[diagnosis.held_augmented] = gap.augmented_inflation

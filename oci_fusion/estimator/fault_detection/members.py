@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank import Bank
-from oci_fusion.estimator.fault_detection.faults import Owner
+from oci_fusion.estimator.fault_detection.faults import Owner, landmark_label
 from oci_fusion.estimator.fault_detection.table import Part
 from oci_fusion.estimator.fusion.gating import Gated
 from oci_fusion.estimator.fusion.tick import Outcome
@@ -101,14 +101,19 @@ class Members:
     def learned(self, count: int) -> dict[Owner, slice]:
         """Returns where each learned error of the first so many robots lies. A neighbour's inputs
         are not named, since they may have the names of this robot's."""
-        sources = {each.name: each.source for each in self._settings.augmented.states}
+        settings = self._settings
+        own = {each.name: each for each in settings.augmented.states}
         learned = {}
         for robot, member in [*self.known.items()][:count]:
             start = self.augmented(robot).start
             for name, size in member.augmented_names:
                 if usual_error(name.partition(".")[2]):
-                    source = sources[name] if robot == self._settings.robot_name else ""
-                    learned[Owner(Part.STATE, robot, source, name)] = slice(start, start + size)
+                    owner = Owner(Part.STATE, robot, "", name)
+                    if robot == settings.robot_name:
+                        place = settings.landmarks.get(own[name].target)
+                        label = landmark_label(place[: settings.space.dimensions]) if place else ""
+                        owner = owner._replace(input=own[name].source, target=label)
+                    learned[owner] = slice(start, start + size)
                 start += size
         return learned
 

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.fault_detection.accommodation import Accommodation
+from oci_fusion.estimator.fault_detection.constants import SURE
 from oci_fusion.estimator.fault_detection.diagnosis import Diagnosis
+from oci_fusion.estimator.fault_detection.faults import Fault
 from oci_fusion.estimator.fault_detection.inflation import CovarianceInflation
 from oci_fusion.estimator.fault_detection.noise_check import NoiseCheck
 from oci_fusion.estimator.fault_detection.odometries import own_odometries
 from oci_fusion.estimator.fault_detection.repeats import Repeats
-from oci_fusion.estimator.fault_detection.table import DRIFT, GAIN, MIRROR, NOISE, OFFSET, Part
+from oci_fusion.estimator.fault_detection.table import DRIFT, NOISE
 from oci_fusion.estimator.fault_detection.warnings import Naming
 from oci_fusion.estimator.fault_detection.zero_velocity import ZeroVelocityUpdate
 from oci_fusion.estimator.fusion.tick import Outcome
@@ -35,7 +37,7 @@ class Convicted(NamedTuple):
 
     noisy: set[tuple[str, str]]  # each a robot and a kind of measurement
     drifting: set[str]  # this robot's fixes
-    loosens: bool  # whether a fault of this robot's lets measurements agree more easily
+    loosens: bool  # whether some fault lets measurements agree more easily
 
 
 class SelfCheck:
@@ -65,10 +67,7 @@ class SelfCheck:
 
     @property
     def _slips(self) -> bool:
-        return any(
-            each.row.effect == OFFSET and each.owner.part == Part.WHEELS and each.owner.input
-            for each in self.diagnosis.selected
-        )
+        return any(each.is_slip and each.owner.input for each in self.diagnosis.selected)
 
     def restart(self, keep_faults: bool) -> None:
         """Forgets the robots' states, and with them the evidence. Faults are kept after a new pose,
@@ -83,7 +82,7 @@ class SelfCheck:
         return Convicted(
             {(f.owner.robot, f.owner.type) for f in selected if f.row.effect == NOISE},
             {f.owner.input for f in selected if f.row.effect == DRIFT},
-            any(f.owner.input and f.row.effect not in (MIRROR, GAIN) for f in selected),
+            self.diagnosis.bank.chance_of_any(_can_hide_a_large_error) > SURE,
         )
 
     def acquit(self) -> None:
@@ -171,3 +170,8 @@ class SelfCheck:
         if self._noise.follow_faults(self.diagnosis.selected, self.diagnosis.bank.sound_chance):
             self.restart(keep_faults=False)
         return corrections
+
+
+def _can_hide_a_large_error(fault: Fault) -> bool:
+    """A convention is corrected exactly, and a drift is too slow."""
+    return not fault.is_convention and fault.row.effect != DRIFT

@@ -82,7 +82,7 @@ ROWS = {
     "offset": Row(FIX, OFFSET, 1e-4, 50, (1.0, 0), (0.01, 0)),
     "drift": Row(FIX, DRIFT, 1e-4, 100, (0.05, 0), (0.002, 0)),
     "lean": Row(LINK, OFFSET, 2e-4, 20, (1.0, 0.4), (0.03, 0.01)),
-    "misplaced": Row(LANDMARK, PLACE, 2e-5, 500, (2.0, 0), (0.01, 0)),
+    "misplaced": Row(LANDMARK, PLACE, 2e-5, 500, (1.0, 0), (0.01, 0)),
     # The walk of a clock stands for the error of the speeds by which it is estimated.
     "clock": Row(TIME, CLOCK, 4e-5, 500, (0.3, 0), (0.02, 0)),
     # Wrong conventions were there all along.

@@ -97,7 +97,7 @@ class Disputes:
     def place(self, sources: Collection[Source]) -> bool:
         """Returns whether these agreeing sources determine a position. A range fits a circle of
         places, and in a plane two ranges fit two."""
-        ends = {each.neighbor or each: self._values[each] for each in sources}.values()
+        ends = {each.neighbor or each: self._values.get(each, 0) for each in sources}.values()
         return max(ends, default=0) >= self._dimensions or sum(ends) > self._dimensions
 
     def insist(self, sources: Iterable[Source]) -> bool:

@@ -1,7 +1,7 @@
 """The one list of the poses that the robot may have, other than the one that it publishes."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -176,8 +176,3 @@ def are_one(space: PoseSpace, first: Estimate, second: Estimate) -> bool:
     gap = space.error(space.matrix(first.pose), space.matrix(second.pose))
     bound = first.of_pose().covariance + second.of_pose().covariance
     return bool(gap @ np.linalg.solve(bound, gap) < NEAR)
-
-
-def least_doubtful(reports: Sequence[Report]) -> Sequence[Report]:
-    """Returns the reports to start from: those with no other pose, if there are any."""
-    return [each for each in reports if not each.standing.alternatives] or reports

@@ -261,6 +261,9 @@ class Judge:
         supporters = claim.supporters
         agreeing = disputes.agreed_since(disputes.onset(supporters)) - disputed - claim.neutral
         metres = distance(self._space, claim.found.estimate, case.estimate)
+        # A source of the map that is only a little off still speaks against a distant pose.
+        nearer = (each for each in disputes.open if disputes.open[each].metres < metres / 2)
+        agreeing |= {each for each in nearer if not each.neighbor} - supporters - claim.neutral
         return Ruling(supporters, agreeing, claim, metres, ranking.prevail(supporters, agreeing))
 
     def _is_plausible(self, ruling: Ruling, case: Case) -> bool:
@@ -316,7 +319,10 @@ class Judge:
         of_map = self.ranking.support(disputed, disputed).of_map
         there = self._claimed_pose(ruling, case.estimate)
         hypotheses.put(Hypothesis(Cause.CLAIMED, hypotheses.key, there, since, disputed, of_map))
-        self.past_poses.hold(disputed, max(ruling.metres, FAR[0]), case.estimate, not before)
+        # A pose that a search has just found is no more than the past of these sources.
+        is_own = case.trusted or self.ranking.confirmed > self._patience
+        if is_own or hypotheses.own(Cause.FIRST_LEFT):
+            self.past_poses.hold(disputed, max(ruling.metres, FAR[0]), case.estimate, not before)
         far = [disputes.open[each] for each in disputed if disputes.open[each].is_far]
         for each in far:
             each.has_claimed = True
@@ -364,8 +370,7 @@ class Judge:
         is_sure = is_listed or not (self.past_poses.moves or self.ranking.are_lone(sources))
         self._hypotheses.drop_own(Cause.CLAIMED)
         self.past_poses.note_move(there, here, is_sure)
-        self.ranking.confirmed = 0
-        self.ranking.votes.start_again()
+        self.ranking.note_move(sources, here.stamp // self._settings.period_ns)
 
     def _warn_of_doubts(self, case: Case) -> None:
         """Warns of the hypotheses that have no warning of their own."""

@@ -33,10 +33,15 @@ class PastPoses:
         self._space = settings.space
         self._hypotheses = hypotheses
         self._ranking = ranking
-        self.moves = 0  # since the first of the poses that the robot has left
+        self._moves = 0
         self._moved_at = -math.inf  # a tick
         self._size = 0.0  # of the last dispute that was not outvoted, in metres
         self._reminded = NEVER  # the incarnation that a neighbour has reminded
+
+    @property
+    def moves(self) -> int:
+        """The number of moves since the first of the poses that the robot has left."""
+        return self._moves if self._left else 0
 
     @property
     def _left(self) -> list[Hypothesis]:
@@ -60,7 +65,7 @@ class PastPoses:
         """Lists the pose that the robot has if these sources are wrong."""
         self._size = metres
         if not self._hypotheses.own(Cause.FIRST_LEFT):
-            self.moves = 0
+            self._moves = 0
             self._add(Cause.FIRST_LEFT, here)
         elif is_new and self.moves and self._ranking.confirmed > self._settings.recovery_ticks:
             self._add(Cause.LAST_LEFT, here)
@@ -89,7 +94,7 @@ class PastPoses:
         )
         self._size = distance(space, there, here)
         self._moved_at = self._tick_of(here)
-        self.moves += 1
+        self._moves += 1
 
     def refute(self, contradicting: Callable[[Estimate], set[Source]], here: Estimate) -> None:
         """Drops the poses that independent sources contradict. `contradicting` gives those of this

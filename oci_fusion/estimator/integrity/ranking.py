@@ -1,5 +1,6 @@
 """Ranks the sources in dispute against the robot's own pose."""
 
+import math
 from collections.abc import Collection, Sequence
 
 from oci_fusion.estimator.integrity.disputes import LEAST_TICKS, Disputes
@@ -10,6 +11,7 @@ from oci_fusion.estimator.report import NEVER, Alternative, Report
 from oci_fusion.settings.robot import Settings
 
 REDUNDANT = 3  # targets of one sensor that agree on a pose, and so check each other
+LONGEST_SEARCH = 30.0  # seconds for a heading from the map, after which any neighbour may give one
 
 
 class Ranking:
@@ -22,6 +24,7 @@ class Ranking:
         self.votes = Votes(settings.robot_name, settings.period, self.memory // 2)
         self.confirmed = 0  # ticks in which sources have agreed with the pose
         self.drifting: Collection[str] = ()  # the fixes that the self-check has found to drift
+        self._placed_at = -math.inf  # the tick in which sources of the map last moved the robot
         self.forget_disputes()
 
     def forget_disputes(self) -> None:
@@ -45,6 +48,23 @@ class Ranking:
             is_placed=of_map > 0 and of_map >= against,
             shares_age=shares_age,
         )
+
+    def note_move(self, sources: Collection[Source], tick: int) -> None:
+        """The sources of the map that have moved the robot speak for its new pose, until news of
+        them can have come round again. Otherwise those that have yet to follow would outvote it."""
+        is_placed = self.support(sources, sources).of_map > 0
+        self._placed_at = tick if is_placed else -math.inf
+        self.confirmed = 0
+        self.votes.start_again()
+
+    def to_start_from(self, reports: Sequence[Report]) -> Sequence[Report]:
+        """Returns the reports from which a robot without a pose may take one: those with no other
+        pose, if there are any. A neighbour with no map evidence of its own has yet to follow a
+        robot that the map has just moved, and would take it back."""
+        since = self._placed_at
+        if reports and reports[0].tick < since + LONGEST_SEARCH / self._settings.period:
+            reports = [each for each in reports if self.votes.is_placed_by_others(each, since)]
+        return [each for each in reports if not each.standing.alternatives] or reports
 
     def lasting(self, tick: int, parked_since: int | None) -> set[Source]:
         """Returns the sources whose disputes count. Several young ones count together if nothing
@@ -88,7 +108,11 @@ class Ranking:
         they are near, or drift, the self-check weighs them against it.
         """
         ours = self.votes.with_own(self.support(agreeing, disputed))
-        prevails = self.votes.prevails(self.support(disputed, disputed), ours)
+        theirs = self.support(disputed, disputed)
+        is_just_placed = max(self.disputes.ticks_of(disputed)) <= self._placed_at + 2 * self.memory
+        if is_just_placed and not theirs.of_map:
+            return False
+        prevails = self.votes.prevails(theirs, ours)
         if prevails is not None or not ours.of_map:
             return prevails
         is_placed = self.disputes.place(agreeing)

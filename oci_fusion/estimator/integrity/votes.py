@@ -111,6 +111,11 @@ class Votes:
         own = sum(not each.neighbor for each in sources)
         return Support(own + min(links, len(placed)), born, len(heads - {self._key}))
 
+    def is_placed_by_others(self, report: Report, since: float) -> bool:
+        """Returns whether a source of the map that is not this robot's has spoken for a report."""
+        votes = report.standing.votes
+        return any(vote.placed >= since for key, vote in votes.items() if key != self._key)
+
     def with_own(self, support: Support) -> Support:
         return Support(support.of_map, min(support.born, self.born), support.heads + 1)
 
