@@ -111,11 +111,13 @@ class Input:
 @dataclass(frozen=True)
 class OdometryInput(Input):
     use_twist: bool = parameter(False, "Integrate the twist and ignore the pose.")
-    timeout: float = parameter(0.5, "A longer silence (s) is an outage.", 0.001, 60.0)
+    timeout: float = parameter(0.5, "Least silence (s) that is an outage.", 0.001, 60.0)
     max_speed: float = parameter(
-        2.0, "Faster (m/s) is a jump; the bound grows so fast in an outage.", 1e-3, 1e4
+        2.0, "Least speed (m/s) of a jump, and of an outage; faster driving raises it.", 1e-3, 1e4
     )
-    max_turn_rate: float = parameter(2.0, "The same for turning (rad/s).", 1e-3, 100.0)
+    max_turn_rate: float = parameter(
+        2.0, "Faster turning (rad/s) is a jump; the bound grows so fast in an outage.", 1e-3, 100.0
+    )
 
     def completed(self, key: str, space: PoseSpace) -> "OdometryInput":
         filled = self._filled(key, space, space.angular, (WHEEL_NOISE, WHEEL_NOISE))

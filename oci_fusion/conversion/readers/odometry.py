@@ -50,7 +50,8 @@ class OdometryReader(Reader[OdometryInput]):
             detail = f"the twist moves but the pose does not; set inputs.{self.name}.use_twist"
             self.health.note(self.source.topic, "frozen pose", detail)
             stated = stated._replace(absent=np.ones(self.space.dof, bool))
-        return [Sample(stamp, pose, stated, sensor.pose)]
+        speed = math.hypot(*rates[: self.space.dimensions])
+        return [Sample(stamp, pose, stated, sensor.pose, speed=speed if speed < LARGEST else 0.0)]
 
     def base_in_odom(self) -> Array:
         """The pose matrix by the latest message. It is in 3-D if that frame `is_tilted`."""

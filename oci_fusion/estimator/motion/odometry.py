@@ -1,6 +1,7 @@
 """Odometry messages in, motion over any span of time out."""
 
 from bisect import bisect_right
+from collections import deque
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
 MAX_WAITING = 20_000  # samples, in case the clock stands still while odometry flows
+RECENT_STEPS = 32  # that a velocity may be taken over
+SPREADS = 5  # times the spread of their durations, which it is taken over
 
 Velocity = tuple[Array, Array]  # the twist per second, and its covariance
 
@@ -41,6 +44,7 @@ class Odometer:
         self.previous: Sample | None = None
         self.reported_until = 0
         self._steps: list[Step] = []
+        self._recent: deque[Step] = deque(maxlen=RECENT_STEPS)  # since the last jump or outage
         self._used_until = 0
 
     @property
@@ -55,7 +59,12 @@ class Odometer:
             raise RefusedError("too many", f"{MAX_WAITING} samples wait for a tick")
         self._maker.mount(sample.mounting)
         if self.latest:
-            self._steps.append(self._maker.step(self.latest, sample, self.reported_until))
+            step = self._maker.step(self.latest, sample, self.reported_until)
+            self._steps.append(step)
+            if not any(step.measured) or step.end - step.start > self._source.timeout * SECOND:
+                self._recent.clear()
+            else:
+                self._recent.append(step)
         self.previous = self.latest
         self.latest = sample
 
@@ -66,15 +75,35 @@ class Odometer:
         return self.latest is not None and self._maker.runs_on(self.latest, sample)
 
     def velocity(self) -> Velocity:
-        """Returns the velocity in the last step."""
+        """Returns the velocity in the last step, or in as many as uneven stamps call for."""
         if not self._steps or not any(self._steps[-1].measured):
             return np.zeros(self._space.dof), np.diag(self._maker.top_speed**2)
         step = self._steps[-1]
-        duration = self.last_step
+        steps, spread = self._for_velocity()
+        duration = (step.end - steps[-1].start) / SECOND
+        velocity = np.sum([each.twist for each in steps], 0) / duration
         covariance = step.variance_rate / duration + step.drift_variance
+        if len(steps) > 1:
+            mistimed = velocity * (0.5 * spread / duration)
+            covariance += np.outer(mistimed, mistimed)
         if not all(step.measured):
             covariance += np.diag(np.where(step.measured, 0.0, self._maker.top_speed**2))
-        return np.array(step.twist) / duration, covariance
+        return velocity, covariance
+
+    def _for_velocity(self) -> tuple[list[Step], float]:
+        """Returns the last steps, newest first, and the seconds by which their durations differ.
+        Poses that are stamped on arrival may be off in time by that much."""
+        last = self._steps[-1]
+        if self._source.use_twist or not self._recent:
+            return [last], 0.0
+        durations = [each.end - each.start for each in self._recent]
+        spread = max(durations) - min(durations)
+        steps = []
+        for each in reversed(self._recent):
+            steps.append(each)
+            if last.end - each.start >= SPREADS * spread:
+                break
+        return steps, spread / SECOND
 
     def steps_after(self, stamp: int) -> list[Step]:
         """Returns the steps that end after this stamp."""
@@ -84,7 +113,7 @@ class Odometer:
         """Forgets the motion up to `stamp`, which is fused."""
         if self.latest and self.latest.stamp < stamp:
             short = (stamp - self.latest.stamp) / SECOND
-            detail = f"none for the tick's last {short:.3f} s (stopped, or sensor_lag is too short)"
+            detail = f"none for the tick's last {short:.3f} s"
             self._health.note(self._source.topic, "no odometry", f"{detail}; the bound grows")
         if self._errors is not None:
             used = [each for each in self.steps_after(self._used_until) if each.end <= stamp]

@@ -1,18 +1,23 @@
 """From successive odometry samples to the motion between them, and whether to believe it."""
 
 import math
+from collections import deque
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
 
 from oci_fusion.estimator.health import Health
+from oci_fusion.estimator.motion.speed_limit import STAMP_JITTER, SpeedLimit
 from oci_fusion.estimator.stated_noise import Stated
 from oci_fusion.models.spaces import Floats, PoseSpace
 from oci_fusion.settings.inputs import IMU, OdometryInput
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
-STAMP_JITTER = 0.1  # seconds of motion allowed for in the test for jumps
+SLOWEST = 1.1  # seconds between the messages of an odometry that needs no `timeout`
+OUTAGE = 2.5  # times that interval
+FIRST_OUTAGE = 1.5  # seconds, while the interval is unknown
 CHANGED = 32.0  # times the variance of one velocity: the square of a difference that is no noise
 STANDING = 0.02  # metres and radians: a driver that resumes this near was not restarted
 
@@ -24,6 +29,8 @@ class Sample(NamedTuple):
     mounting: Floats = ()  # if not its input's
     pose: Floats = ()  # beside a twist, if the driver keeps one that follows it
     step_means: tuple[bool, ...] = ()  # the axes of a twist that hold its mean over the last step
+    speed: float = 0.0  # beside a pose, if the message has a twist too
+    lead: int = 0  # what the team has added to its stamp, which is no time in motion
 
 
 class Step(NamedTuple):
@@ -48,12 +55,17 @@ class StepMaker:
         self._space = space
         self._source = source
         self._health = health
-        self.top_speed = np.where(space.angular, source.max_turn_rate, source.max_speed)
+        self._limit = SpeedLimit(source.max_speed)
+        self._intervals: deque[float] = deque(maxlen=5)
         self.axes = space.angular | (source.type != IMU)  # that it can measure at all
         self._nothing = np.zeros((space.dof, space.dof))
         self._mounted_at: Floats = ()
         self._noise: _Noise | None = None
         self.mount(source.mounting)
+
+    @property
+    def top_speed(self) -> Array:
+        return np.where(self._space.angular, self._source.max_turn_rate, self._limit.top)
 
     def mount(self, pose: Floats) -> None:
         """Sets the sensor's pose on the base. An empty pose changes nothing."""
@@ -67,11 +79,13 @@ class StepMaker:
     def step(self, before: Sample, after: Sample, reported_until: int) -> Step:
         """Returns the step between two samples. The motion up to `reported_until` is already in a
         report, as unmeasured if this step was still missing."""
-        duration = (after.stamp - before.stamp) / SECOND
+        duration = max(after.stamp - after.lead - before.stamp + before.lead, 1) / SECOND
         noise = self._noise_of(after.velocity_noise)
         pairs = zip(self._twist(before, after, duration), noise.measured, strict=True)
         twist = [value if measured else 0.0 for value, measured in pairs]
-        if not self._is_believable(before, after, twist, reported_until):
+        is_believable = self._is_believable(before, after, twist, duration, reported_until)
+        self._intervals.append(duration)
+        if not is_believable:
             dof = self._space.dof
             nothing = self._nothing
             return Step(before.stamp, after.stamp, [0.0] * dof, nothing, nothing, (False,) * dof)
@@ -103,7 +117,9 @@ class StepMaker:
         poses = [each.pose if self._source.use_twist else each.values for each in (before, after)]
         if not all(map(len, poses)) or not any(poses[1]):
             return False
-        return not self._is_too_fast(self._space.twist_between(*poses), STAMP_JITTER)
+        twist = self._space.twist_between(*poses)
+        metres = math.hypot(*twist[: self._space.dimensions])
+        return self._limit.allows(metres, STAMP_JITTER) and self._can_turn(twist, STAMP_JITTER)
 
     def _twist(self, before: Sample, after: Sample, duration: float) -> Floats:
         """Returns the twist between two samples.
@@ -120,7 +136,9 @@ class StepMaker:
 
     def _noise_of(self, stated: Stated) -> "_Noise":
         if self._noise is None or self._noise.stated is not stated:
-            measured = ~stated.absent & (stated.covariance.diagonal() < self.top_speed**2)
+            source = self._source
+            top_speed = np.where(self._space.angular, source.max_turn_rate, source.max_speed)
+            measured = ~stated.absent & (stated.covariance.diagonal() < top_speed**2)
             if not (measured | ~self.axes).all():
                 detail = (
                     "its variance is -1 or exceeds the top speed's square; see ignore_covariance"
@@ -129,31 +147,44 @@ class StepMaker:
             self._noise = _Noise(self._source, stated, measured, self.to_base, self._bias_margin)
         return self._noise
 
-    def _is_too_fast(self, twist: Floats, duration: float) -> bool:
-        d = self._space.dimensions
-        reach = duration + STAMP_JITTER
-        return (
-            math.hypot(*twist[:d]) > self._source.max_speed * reach
-            or math.hypot(*twist[d:]) > self._source.max_turn_rate * reach
-        )
+    def _can_turn(self, twist: Floats, duration: float) -> bool:
+        turn = math.hypot(*twist[self._space.dimensions :])
+        return turn <= self._source.max_turn_rate * (duration + STAMP_JITTER)
+
+    def _timeout(self) -> float:
+        """Returns the silence that is an outage. `timeout` is its least value."""
+        usual = OUTAGE * min(median_low(self._intervals), SLOWEST) if self._intervals else None
+        return max(self._source.timeout, usual or FIRST_OUTAGE)
 
     def _is_believable(
-        self, before: Sample, after: Sample, twist: Floats, reported_until: int
+        self, before: Sample, after: Sample, twist: Floats, duration: float, reported_until: int
     ) -> bool:
         source = self._source
-        duration = (after.stamp - before.stamp) / SECOND
+        d = self._space.dimensions
+        is_outage = duration > source.timeout and duration > self._timeout()
+        # A twist that is derived from the poses jumps with them, but only in one message.
+        stated = min(
+            math.hypot(*each.values[:d]) if source.use_twist else each.speed
+            for each in (before, after)
+        )
         # A driver that restarts returns to its origin, perhaps from close by.
         is_back_at_origin = math.hypot(*after.values) < 1e-9 and math.hypot(*before.values) > 1e-3
-        if self._is_too_fast(twist, duration) or (is_back_at_origin and not source.use_twist):
-            detail = "a restart, or faster than max_speed or max_turn_rate; not taken as motion"
+        if (
+            (is_back_at_origin and not source.use_twist)
+            or not self._can_turn(twist, duration)
+            or not self._limit.judge(twist[:d], duration, stated, is_outage)
+        ):
+            detail = (
+                "a restart, a sudden change of speed, or beyond max_turn_rate; not taken as motion"
+            )
             self._health.note(source.topic, "jump", detail)
             return False
-        if duration <= source.timeout:
+        if not is_outage:
             return True
         # Poses bridge a gap, unless part of it is already reported or it may hide a restart.
-        from_origin = math.hypot(*after.values[: self._space.dimensions])
+        from_origin = math.hypot(*after.values[:d])
         may_have_restarted = (
-            from_origin < source.max_speed * source.timeout and math.hypot(*twist) > STANDING
+            from_origin < self._limit.top * self._timeout() and math.hypot(*twist) > STANDING
         )
         return not (source.use_twist or before.stamp < reported_until or may_have_restarted)
 
