@@ -72,7 +72,7 @@ def test_imports_point_one_way(layer):
 
 
 # A folder's or a file's place in the estimator. Files that are not listed come after all of these.
-ESTIMATOR = ["health", "stated_noise", "report", "schedule"]
+ESTIMATOR = ["health", "stated_noise", "report", "lag", "schedule"]
 ESTIMATOR += ["fusion", "motion", "measurements", "relocalisation", "fault_detection", "integrity"]
 
 

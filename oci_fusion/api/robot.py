@@ -16,11 +16,10 @@ from oci_fusion.conversion.messages import Message
 from oci_fusion.conversion.outputs import relative_frame
 from oci_fusion.conversion.readers.arrays import Values, array_readers
 from oci_fusion.conversion.readers.base import Reading
-from oci_fusion.estimator.estimator import Estimator, Fused
+from oci_fusion.estimator.estimator import Estimator, Fused, longest_pause
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.report import Name
-from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.estimator.stated_noise import completed, read_covariance
 from oci_fusion.models.state import NOTHING, Estimate
 from oci_fusion.settings.fields import SettingsError, nearest
@@ -56,7 +55,6 @@ class Robot:
         self._settings = settings = settings_from(parameters)
         self._estimator = Estimator(settings, random.SystemRandom().getrandbits(62))
         self._health = self._estimator.health
-        self._schedule = Schedule(settings)
         self._readers = array_readers(settings, self._health)
         self._codec = CompactCodec(settings, self._health)
         # By time and then by the order of the calls: the source of each input, and its action.
@@ -118,9 +116,9 @@ class Robot:
             self._health.record(RADIO, refusal)
             return
         # A caller that steps coarsely hands over at the end of a step what was sent within it.
-        sent = self._schedule.report_time(piece.tick)
-        stamp = sent if 0 < stamp - sent < self._settings.period_ns else stamp
-        self._wait(stamp, RADIO, partial(self._take_piece, piece))
+        sent = self._estimator.report_time(piece.tick)
+        due = sent if 0 < stamp - sent < self._settings.period_ns else stamp
+        self._wait(due, RADIO, partial(self._take_piece, piece, stamp))
 
     def step(self, time: float) -> list[bytes]:
         """Does all that is due by this time, and returns the packets to broadcast.
@@ -132,16 +130,20 @@ class Robot:
         if self._time is not None and stamp < self._time:
             raise ArgumentError(f"time must not go back: {time} follows {self._time / SECOND}")
         packets: list[bytes] = []
-        if self._time is not None and stamp - self._time > LONGEST_STEP * self._schedule.period:
+        if self._time is not None and stamp - self._time > LONGEST_STEP * self._settings.period_ns:
             raise ArgumentError(
                 f"time leaps by over {LONGEST_STEP} periods, to {time}; is it in seconds?"
             )
-        if self._time is None:
-            self._advance(min([stamp, *(each[0] for each in self._waiting[:1])]), packets)
+        estimator = self._estimator
+        first = min([stamp, *(each[0] for each in self._waiting[:1])])
+        is_first = self._time is None
         self._time = stamp
-        last = (stamp - self._schedule.report_time(0)) // self._schedule.period
-        unsent = not self._estimator.has_closed(last)
-        until = min(stamp, self._schedule.deadline(last) - 1) if unsent else stamp
+        if is_first:
+            self._advance(first, packets)
+        elif first - self._now > longest_pause(self._settings) and self._settings.odometries:
+            self._now = first  # the clock may have been set, so the ticks are not caught up
+        last = estimator.last_tick(stamp - estimator.lag.value)
+        until = stamp if estimator.has_closed(last) else min(stamp, estimator.deadline(last) - 1)
         while self._waiting and self._waiting[0][0] <= stamp:
             due, _, source, action = heapq.heappop(self._waiting)
             self._run_until(min(due - 1, until), packets)
@@ -182,6 +184,11 @@ class Robot:
             robot: _in_seconds(each.estimate, relative_frame(base, each))
             for robot, each in self._estimator.output.relative_poses.items()
         }
+
+    @property
+    def clock_offset(self) -> float:
+        """The team's time less this robot's, in seconds."""
+        return self._estimator.output.clock_offset / SECOND
 
     @property
     def learned(self) -> dict[str, tuple[Array, Array]]:
@@ -227,14 +234,14 @@ class Robot:
         else:
             self._estimator.add_measurement(reading, now)
 
-    def _take_piece(self, piece: Message, now: int) -> None:
+    def _take_piece(self, piece: Message, arrival: int, now: int) -> None:
         seen = self._estimator.has_seen(Name(piece.robot, piece.incarnation), piece.tick)
         report = self._codec.decode(piece, wanted=not seen)
         if report:
-            self._estimator.add_report(report, now)
+            self._estimator.add_report(report, now, arrival)
 
     def _run_until(self, end: int, packets: list[bytes]) -> None:
-        while self._estimator.due <= end:
+        while self._estimator.due <= end and self._now <= end:
             self._advance(self._estimator.due, packets)
 
     def _advance(self, now: int, packets: list[bytes]) -> None:
@@ -243,7 +250,8 @@ class Robot:
             if isinstance(event, Fused):
                 self._fused = event
             else:
-                packets += self._codec.encode(make_packet, event)
+                sent = (self._time or 0) + self._estimator.output.clock_offset
+                packets += self._codec.encode(make_packet, event, sent)
 
 
 def _in_seconds(estimate: Estimate, frame: str) -> PoseEstimate:

@@ -1,6 +1,7 @@
 """A robot's saved state as plain values, for JSON. docs/reference.md describes the format."""
 
 import hashlib
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,8 @@ def state_to_values(settings: Settings, state: SavedState) -> dict[str, Any]:
         "born": state.born,
         "twist": state.twist.tolist(),
         "odometry": list(state.odometry),
-        "frame": state.frame._asdict(),
-        "own_frame": state.home and state.home._asdict(),
+        "frame": asdict(state.frame),
+        "own_frame": state.home and asdict(state.home),
         "own_frame_pose": state.home_pose.tolist(),
         "initial_pose": list(state.initial_pose),
         "calibration": {
@@ -121,7 +122,7 @@ def _covariance(values: dict[str, Any], size: int) -> Array:
 
 
 def _stamp(value: Any) -> int:
-    if not isinstance(value, int) or not 0 <= value < 1 << 63:
+    if not isinstance(value, int) or not abs(value) < 1 << 62:
         raise ValueError(f"{value!r} is no time in nanoseconds")
     return value
 
@@ -132,4 +133,5 @@ def _frame(values: dict[str, Any]) -> Frame:
         _stamp(values["born"]),
         bool(values["level"]),
         bool(values["by_odometry"]),
+        _stamp(values["born"] + values["offset"]) - values["born"],
     )

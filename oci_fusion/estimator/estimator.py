@@ -1,4 +1,7 @@
-"""One robot's filter as a state machine. Every call is told the time, in nanoseconds."""
+"""One robot's filter as a state machine. Every call is told the time, in nanoseconds.
+
+The public methods take and give times on the robot's own clock. All else runs on team time.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,6 +11,7 @@ from oci_fusion.estimator.fault_detection.large_errors import warn_of_large_erro
 from oci_fusion.estimator.fusion.quarantine import MakeTick
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
 from oci_fusion.estimator.health import Health, RefusedError, failing_as_refusal
+from oci_fusion.estimator.lag import LONGEST_LAG
 from oci_fusion.estimator.life_cycle import LifeCycle, Lifetime
 from oci_fusion.estimator.measurements.buffer import MAX_LATENESS
 from oci_fusion.estimator.measurements.measurement import Measurement
@@ -20,6 +24,7 @@ from oci_fusion.estimator.report import MAP_FRAME, Belief, Frame, Name, Report
 from oci_fusion.estimator.report_builder import Draft
 from oci_fusion.estimator.resumption import SavedState
 from oci_fusion.estimator.schedule import Schedule
+from oci_fusion.estimator.team_clock import TeamClock
 from oci_fusion.models.kinds import KINDS
 from oci_fusion.models.state import Estimate, GaussMarkov
 from oci_fusion.settings.fields import described_fields
@@ -64,12 +69,15 @@ class Estimator:
         make_tick: MakeTick = OciTick,
         clock_may_loop: bool = True,
         by_radio: bool = True,
+        clock: TeamClock | None = None,
     ) -> None:
         self.settings = settings
         self.health = Health()
-        self._life = LifeCycle(settings, self.health, incarnation, make_tick, by_radio)
+        self._clock = clock = clock or TeamClock(settings)
+        self._life = LifeCycle(settings, self.health, incarnation, make_tick, by_radio, clock)
         self.output = Output(self._life)
         self._schedule = Schedule(settings)
+        self.lag = self._schedule.lag
         self._first_incarnation = incarnation
         self._clock_may_loop = clock_may_loop
         self._now: int | None = None
@@ -80,10 +88,11 @@ class Estimator:
 
     def reset(self, now: int) -> None:
         """Forgets everything, and starts again from the configured pose or from a fix."""
-        self._restart_at(now, Lifetime.RUN, trusted=True)
+        self._restart_at(self._clock.read(now), Lifetime.RUN, trusted=True)
 
     def resume(self, saved: SavedState, now: int) -> None:
         """Goes on from the state of an earlier run. Call it before any input."""
+        now = self._clock.read(now)
         self._restart_at(now, Lifetime.RUN, trusted=True)
         self._life.saved = saved
         if self.settings.uses_constant_velocity:
@@ -91,41 +100,48 @@ class Estimator:
 
     def set_pose(self, pose: Array, covariance: Array, now: int, trusted: bool = True) -> None:
         """Goes on from this pose in the map."""
-        self._follow_clock(now)
+        now = self._follow_clock(now)
         self._life.set_pose(Estimate(now, pose, covariance), trusted)
         self._drop_open_report()
 
-    def clock_has_stepped(self, now: int) -> None:
-        """Keeps the pose, for a caller that knows by a steady clock that no time has passed."""
-        if self._now is not None and now > self._now:
-            self._keep_pose("jumped ahead", self._now, now)
-            self._now = now
+    def clock_has_stepped(self, step: int) -> None:
+        """For a caller that knows the step by a steady clock. Call it before it passes the new
+        time."""
+        self._note_step(step)
+        self._clock.take_back(step)
 
     def add_odometry(self, source: str, sample: Sample, now: int) -> None:
         life = self._life
-        self._follow_clock(now)
+        now = self._follow_clock(now)
+        if self._clock.offset:
+            sample = sample._replace(stamp=sample.stamp + self._clock.offset, lead=self._clock.lead)
         self._schedule.refuse_if_ahead(sample.stamp, now)
         leap = self._leap
         if leap and sample.stamp > sum(leap) // 2:
             self._leap = leap if self.settings.odometries[source].type == IMU else None
             if life.predictor.runs_on(source, sample, leap[0]):
-                self._keep_pose("jumped ahead", leap[0], now)
+                self._follow_jump(leap[0], now)
         if source == self.settings.leading_odometry:
             life.resume(sample.stamp, sample)
         if life.predictor.add_odometry(source, sample):
             life.restart(Lifetime.FRAME)
             self._drop_open_report()
+        before = life.predictor.odometers[source].previous or sample
+        self.lag.note(source, sample.stamp, before.stamp, now)
         life.start_at_origin()
         if life.belief is not None and sample.stamp <= self._closed_until():
             self.health.record(self.settings.inputs[source].topic, _late(sample.stamp, now))
 
     def add_measurement(self, measurement: Measurement, now: int) -> None:
         life = self._life
-        self._follow_clock(now)
+        now = self._follow_clock(now)
+        measurement = measurement._replace(stamp=measurement.stamp + self._clock.offset)
         self._schedule.refuse_if_ahead(measurement.stamp, now)
         raw = life.conventions.corrected(measurement)
         measurement = life.self_check.corrected(raw)
         lateness = MAX_LATENESS if measurement.is_of_map(self.settings) else 0
+        if not lateness:
+            self.lag.note(measurement.source, measurement.stamp, measurement.stamp, now)
         if measurement.stamp <= self._closed_until() - lateness:
             raise _late(measurement.stamp, now)
         if life.self_check.is_new(raw):
@@ -133,14 +149,26 @@ class Estimator:
             life.builder.sudden_changes.note(measurement)
             life.frames.note_measurement(measurement)
 
-    def add_report(self, report: Report, now: int) -> None:
+    def add_report(self, report: Report, now: int, arrival: int | None = None) -> None:
+        """Its `arrival` is `now`, unless the caller works through the past."""
         life = self._life
         robot = report.name.robot
-        self._follow_clock(now)
+        later = 0 if arrival is None else arrival - now
+        now = self._follow_clock(now)
         if self.has_seen(report.name, report.tick):
             return
         if robot == self.settings.robot_name:
             raise RefusedError("name in use", f"another robot has robot_name {robot}")
+        change, is_step, agrees = self._clock.hear(report, now + later, self.output.takes_part)
+        self._now = now = now + change
+        if is_step:
+            ahead = self._clock.offset / SECOND
+            self.health.note("clock", "team time", f"it is {ahead:+.3f} s from this robot's clock")
+            self._keep_pose(now - change, now)
+        if not agrees:
+            return
+        if report.timing:
+            self.lag.raise_to(report.timing.lag)
         life.neighbors.add(report, now, life.tick, self.output.takes_part)
         life.frames.note_report(report)
         for kind in sorted({batch.kind for batch in report.observations} - KINDS.keys()):
@@ -153,21 +181,32 @@ class Estimator:
             return self._first_incarnation <= name.incarnation <= self._life.name.incarnation
         return self._life.neighbors.is_repeat(name, tick)
 
+    def report_time(self, tick: int) -> int:
+        return self._schedule.report_time(tick) - self._clock.offset
+
+    def deadline(self, tick: int) -> int:
+        """Returns when that tick is fused, whichever reports are still missing."""
+        return self._schedule.deadline(tick) - self._clock.offset
+
+    def last_tick(self, time: int) -> int:
+        """Returns the last tick that has ended by this time."""
+        return (time + self._clock.offset) // self._schedule.period
+
     def has_closed(self, tick: int) -> bool:
         """Returns whether its report on that tick, if it makes one, has been sent."""
         return self._closed_until() >= self._schedule.end(tick)
 
     @property
     def due(self) -> int:
-        """When `advance` next has work, unless a report arrives first."""
+        """When `advance` next has work, unless an input changes that."""
         life = self._life
         step = self._schedule.deadline(life.tick) if life.report else self._report_time()
-        return min(step, life.repeats[0][0]) if life.repeats else step
+        return (min(step, life.repeats[0][0]) if life.repeats else step) - self._clock.offset
 
     def advance(self, now: int) -> list[Report | Fused]:
         """Does what is due. Returns the reports to broadcast and the estimates that were fused."""
         life = self._life
-        self._follow_clock(now)
+        now = self._follow_clock(now)
         events: list[Report | Fused] = [report for time, report in life.repeats[:1] if time <= now]
         life.repeats = [repeat for repeat in life.repeats if repeat[0] > now]
         try:
@@ -194,12 +233,7 @@ class Estimator:
         self._restart_at(now, Lifetime.CLOCK)
 
     def _report_time(self) -> int:
-        tick = self._life.tick
-        usual = self._schedule.report_time(tick)
-        if (self._now or 0) < usual:
-            return usual
-        awaited = self._life.predictor.next_odometry(self._schedule.end(tick))
-        return self._schedule.report_time_with(tick, awaited)
+        return max(self._schedule.report_time(self._life.tick), self.lag.unknown_until)
 
     def _close_tick(self, now: int) -> Sequence[Report | Fused]:
         """Returns the robot's report on the open tick, or its estimate if it makes no report."""
@@ -221,7 +255,8 @@ class Estimator:
         if belief is None:
             return self._finish_tick()
         report = life.builder.report(draft, life.name, belief, life.full, now)
-        report = replace(report, standing=life.judge.standing)
+        timing = self._clock.timing(self.lag.value)
+        report = replace(report, standing=life.judge.standing, timing=timing)
         self._open = OpenReport(draft.own, report.process_model, is_new_in_team)
         return self._broadcast(life.augmentation.shared(report, life.full))
 
@@ -285,8 +320,15 @@ class Estimator:
         inflation = life.predictor.corrections.inflation_at(space, estimate.pose, relative=True)
         life.relative_poses = RelativePoses(space, self.health, outcome, end, inflation)
         life.merger.note_mates(outcome, life.relative_poses.seen_by)
-        published = life.predictor.published(estimate)
-        return [Fused(published, outcome.belief, heard, life.frames.frame, life.frames.name)]
+        return [self._fused(life.predictor.published(estimate), outcome.belief, heard)]
+
+    def _fused(
+        self, estimate: Estimate, belief: Belief | None = None, heard: Sequence[Report] = ()
+    ) -> Fused:
+        frames = self._life.frames
+        return Fused(
+            estimate.shifted(-self._clock.offset), belief, heard, frames.frame, frames.name
+        )
 
     def _review(self, outcome: Outcome, estimate: Estimate) -> None:
         """Looks for faults, and may take the robot out of the team. If absurd reports spoil this,
@@ -337,7 +379,8 @@ class Estimator:
         )
         life.open_tick(life.tick + 1)
         self._has_just_failed = False
-        return [Fused(estimate, None, (), life.frames.frame, life.frames.name)] if estimate else []
+        self.lag.fall()
+        return [self._fused(estimate)] if estimate else []
 
     def _skip_to(self, tick: int) -> None:
         """Skips the ticks that were missed in a stall. Waiting for the next tick lets queued
@@ -361,27 +404,48 @@ class Estimator:
         self._life.open_tick(self._schedule.next_tick(now))
         self._leap = None
 
-    def _follow_clock(self, now: int) -> None:
+    def _follow_clock(self, own_time: int) -> int:
+        """Returns the team time."""
         life = self._life
         period = self._schedule.period
+        now = self._clock.read(own_time)
         if self._now is None:
+            self._clock.found_base(now)
             life.open_tick(self._schedule.next_tick(now))
         elif self._clock_may_loop and self._now - now > LONGEST_STEP:
             self.health.note(
                 "clock", "jumped back", f"by {(self._now - now) / SECOND:.3f} s; reset"
             )
+            self._clock.found_base(now)
+            self.lag.follow_step(now - self._now)
             self._restart_at(now, Lifetime.RUN, True, self.settings.initial_independent)
         elif self._now - now > min(period, CLOCK_JITTER):
-            self._keep_pose("jumped back", self._now, now)
-        elif now - self._now > max(LONGEST_STEP, 2 * period):
+            self._follow_jump(self._now, now)
+        elif now - self._now > longest_pause(self.settings):
             self._leap = self._now, now  # or a stall: the next odometry will tell
+            self._clock.found_base(now)
         self._now = now
         life.predictor.follow_clock(now)
         life.start_at_origin()
+        return now
 
-    def _keep_pose(self, cause: str, before: int, now: int) -> None:
-        self.health.note("clock", cause, f"by {abs(now - before) / SECOND:.3f} s; the pose is kept")
-        self._life.predictor.follow_clock_step(before, now)
+    def _follow_jump(self, before: int, now: int) -> None:
+        """The robot's own clock has stepped, by an amount that is known only roughly."""
+        self._note_step(now - before)
+        self._clock.found_base(now)
+        self._keep_pose(before, now)
+
+    def _note_step(self, step: int) -> None:
+        cause = "jumped ahead" if step > 0 else "jumped back"
+        self.health.note("clock", cause, f"by {abs(step) / SECOND:.3f} s; the pose is kept")
+
+    def _keep_pose(self, before: int, now: int) -> None:
+        """Goes on after a step of team time, under a new name: a tick's number may come again."""
+        life = self._life
+        life.predictor.follow_clock_step(before, now)
+        life.predictor.follow_clock(now)
+        life.frames.follow_step(now - before)
+        self.lag.follow_step(now - before)
         self._restart_at(now, Lifetime.CLOCK)
 
     def _closed_until(self) -> int:
@@ -389,9 +453,16 @@ class Estimator:
         return self._schedule.end(life.tick if life.report else life.tick - 1)
 
 
+def longest_pause(settings: Settings) -> int:
+    """Returns the time between two calls beyond which the clock has leapt, or they stalled."""
+    return max(LONGEST_STEP, 2 * settings.period_ns)
+
+
 def _late(stamp: int, now: int) -> RefusedError:
     lag = (now - stamp) / SECOND
-    detail = f"a sensor_lag of {lag:.3f} s would serve"
+    detail = f"by {lag:.3f} s; if that recurs, the ticks wait for it"
+    if now - stamp > LONGEST_LAG:
+        detail = f"a sensor_lag of {lag:.3f} s would serve"
     if lag > described_fields(Settings)["sensor_lag"].metadata["high"]:
         detail = f"by {lag:.0f} s, which no sensor_lag allows for; check its clock"
     return RefusedError("late", detail)

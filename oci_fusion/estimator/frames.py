@@ -8,6 +8,7 @@ import numpy as np
 
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.report import MAP_FRAME, Frame, Report
+from oci_fusion.estimator.team_clock import TeamClock
 from oci_fusion.models.levelling import yaw_of
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.inputs import ORIENTATION
@@ -21,7 +22,7 @@ MOST_MERGES = 32
 
 
 class Merge(NamedTuple):
-    stamp: int
+    stamp: int  # on the robot's own clock
     old: Frame
     new: Frame
     through: str  # the neighbour whose pose it started from; empty if several or the map gave it
@@ -31,8 +32,9 @@ class Merge(NamedTuple):
 class FrameState:
     """The robot's present frame, its own frame, and the merges between frames."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, clock: TeamClock) -> None:
         self._settings = settings
+        self._clock = clock
         self._space = settings.space
         self.frame = MAP_FRAME
         self.home: Frame | None = None  # its own frame, which never jumps
@@ -97,10 +99,17 @@ class FrameState:
             pose[3:] = space.angles(back @ rotation)
             deviations[3:] = (FIRST_TILT, FIRST_TILT, LEVEL_YAW)
         level = space.dimensions < 3 or self._tilt is not None
+        offset = self._clock.offset
         self.frame = self.home = Frame(
-            settings.robot_name, stamp, level, not settings.uses_constant_velocity
+            settings.robot_name, stamp - offset, level, not settings.uses_constant_velocity, offset
         )
         return Estimate(stamp, pose, np.diag(deviations**2))
+
+    def follow_step(self, step: int) -> None:
+        """Keeps the frames' ages through a step of team time."""
+        self.frame = self.frame.shifted(step)
+        self.home = self.home and self.home.shifted(step)
+        self._first_motion = None
 
     def resume(self, frame: Frame, home: Frame | None, home_pose: Array) -> None:
         """Goes on in the frames of an earlier run. `home_pose` is a vector."""
@@ -114,7 +123,8 @@ class FrameState:
             return
         space = self._space
         change = space.matrix(new.pose) @ np.linalg.inv(space.matrix((old or new).pose))
-        self.merges.append(Merge(new.stamp, self.frame, frame, through, change))
+        stamp = new.stamp - self._clock.offset
+        self.merges.append(Merge(stamp, self.frame, frame, through, change))
         self.frame = frame
         self.home_pose = change @ self.home_pose
         self._retired = frame.robot == self._settings.robot_name and frame != self.home

@@ -37,6 +37,7 @@ from oci_fusion.estimator.report import MAP_FRAME, Belief, Frame, Name, Report
 from oci_fusion.estimator.report_builder import Draft, ReportBuilder
 from oci_fusion.estimator.resumption import SavedState, resumed
 from oci_fusion.estimator.setup_warnings import SetupWarnings
+from oci_fusion.estimator.team_clock import TeamClock
 from oci_fusion.models.bounds import rounded_up
 from oci_fusion.models.map_errors import MARGIN
 from oci_fusion.models.state import Estimate, GaussMarkov
@@ -50,7 +51,7 @@ class Lifetime(IntEnum):
 
     INCARNATION = 1  # while the robot's reports form one unbroken recipe
     FRAME = 2  # while its pose stays in one frame, and follows from the same measurements
-    CLOCK = 3  # while its clock runs without a step
+    CLOCK = 3  # while its team time runs without a step
     RUN = 4  # until it is reset
 
 
@@ -64,7 +65,9 @@ class LifeCycle:
         incarnation: int,
         make_tick: MakeTick,
         by_radio: bool,
+        clock: TeamClock,
     ) -> None:
+        self.clock = clock
         self.settings = settings
         self.health = health
         self.name = Name(settings.robot_name, incarnation)
@@ -87,7 +90,7 @@ class LifeCycle:
         trusted = self.locator.trusted if trusted is None else trusted
         if ended >= Lifetime.RUN:
             self.predictor = Predictor(settings, health, independent)
-            self.frames = FrameState(settings)
+            self.frames = FrameState(settings, self.clock)
             self.self_check = SelfCheck(settings, health)
             self.conventions = ConventionTrials(settings, health)
             self.augmentation = Augmentation(
@@ -155,6 +158,7 @@ class LifeCycle:
         self.saved = None
         if saved is None:
             return
+        saved = saved.shifted(self.clock.offset)
         has_run_on, estimate, alternative, calibration = resumed(self.settings, saved, now, sample)
         self.predictor.augmented, self.predictor.augmented_bound = calibration
         born = saved.born // self.settings.period_ns

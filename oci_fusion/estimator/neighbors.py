@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import MAP_FRAME, MAX_NAMED, Frame, Name, Report
-from oci_fusion.estimator.schedule import REPEAT_WINDOW
+from oci_fusion.estimator.team_clock import skew_refusal
 from oci_fusion.settings.robot import SECOND, Settings
 
 MAX_KNOWN = 256  # senders remembered
@@ -16,7 +16,7 @@ LINK_MEMORY = 20  # ticks for which an observed robot is preferred
 class Heard(NamedTuple):
     incarnation: int
     tick: int
-    skew: float  # seconds from its stamp to its arrival: link delay plus clock offset
+    skew: float  # seconds from its stamp to its arrival: link delay, and what remains of an offset
     frame: Frame = MAP_FRAME
 
 
@@ -38,8 +38,8 @@ class Neighbors:
         robot = report.name.robot
         skew = (now - report.sent) / SECOND
         reach = 1 + (now // self._settings.period_ns)
-        if abs(skew) > 2 * self._settings.period or report.tick > reach:
-            raise RefusedError("clock skew", f"{robot} is {-skew:+.3f} s from this robot's clock")
+        if skew > 2 * self._settings.period or report.tick > reach:
+            raise skew_refusal(robot, now - report.sent)
         if robot not in self.heard and len(self.heard) >= MAX_KNOWN:
             raise RefusedError("too many", f"more than {MAX_KNOWN} robots are sending")
         last = self.heard.get(robot)
@@ -49,19 +49,11 @@ class Neighbors:
                 self._waiting.setdefault(report.tick, {})[robot] = None
             raise RefusedError("name in use", f"two robots have robot_name {robot}")
         if report.tick < open_tick - (not taking_part):
-            self._require_same_lag(report)
             if not taking_part or last is None or report.tick - last.tick > SILENT_AFTER:
                 return  # no fault of the link: there was no fusion that knew to wait for it
             raise RefusedError("late", f"{robot} arrived {skew:.3f} s after its stamp, once fused")
         self._waiting.setdefault(report.tick, {})[robot] = report
         self.note_links(report)
-
-    def _require_same_lag(self, report: Report) -> None:
-        settings = self._settings
-        lag = (report.sent - report.tick * settings.period_ns) / SECOND
-        if lag > settings.sensor_lag + REPEAT_WINDOW * settings.period:
-            detail = f"{report.name.robot} reports after {lag:.2f} s; the team must agree on it"
-            raise RefusedError("other sensor_lag", detail)
 
     def reports_on(self, tick: int, frame: Frame | None = None) -> list[Report]:
         """Returns the preferred reports on a tick; with a `frame`, of those in it."""

@@ -27,14 +27,22 @@ class Origin(NamedTuple):
 
 
 class Output:
-    """A read-only view. The node, a replay and `Robot` all take their poses from it."""
+    """A read-only view. The node, a replay and `Robot` all take their poses from it. Its stamps are
+    on the robot's own clock."""
 
     def __init__(self, life: LifeCycle) -> None:
         self._life = life
 
     def at(self, stamp: int) -> Estimate | None:
         """Returns the last estimate, predicted to this stamp; None if there is none that early."""
-        return self._life.predictor.at(stamp)
+        offset = self.clock_offset
+        estimate = self._life.predictor.at(stamp + offset)
+        return estimate and estimate.shifted(-offset)
+
+    @property
+    def clock_offset(self) -> int:
+        """Team time less the robot's own."""
+        return self._life.clock.offset
 
     @property
     def latest(self) -> Estimate | None:
@@ -43,7 +51,7 @@ class Output:
         known_until = predictor.known_until
         if predictor.estimate is None or known_until is None:
             return None
-        return self.at(max(known_until, predictor.estimate.stamp))
+        return self.at(max(known_until, predictor.estimate.stamp) - self.clock_offset)
 
     @property
     def at_last_tick(self) -> Estimate | None:
@@ -52,7 +60,7 @@ class Output:
         return (
             None
             if predictor.waiting_for or not predictor.estimate
-            else predictor.estimate.of_pose()
+            else predictor.estimate.of_pose().shifted(-self.clock_offset)
         )
 
     @property
@@ -85,7 +93,7 @@ class Output:
             home_pose=space.vector(life.frames.home_pose),
             initial_pose=settings.initial_pose,
             calibration=predictor.augmented_estimate,
-        )
+        ).shifted(-self.clock_offset)
 
     def velocity(self, estimate: Estimate) -> Velocity:
         """Returns the velocity along the base's axes: that of the leading odometry, or without
@@ -99,7 +107,12 @@ class Output:
     def last_samples(self, source: str) -> tuple[Sample | None, Sample | None]:
         """Returns an odometry input's last sample but one, and its last."""
         odometer = self._life.predictor.odometers[source]
-        return odometer.previous, odometer.latest
+        offset = self.clock_offset
+        previous, latest = (
+            each._replace(stamp=each.stamp - offset) if each and offset else each
+            for each in (odometer.previous, odometer.latest)
+        )
+        return previous, latest
 
     @property
     def has_pose(self) -> bool:
@@ -186,7 +199,10 @@ class Output:
     def relative_poses(self) -> dict[str, RelativePose]:
         """The pose of each neighbour that the last tick fused, at that tick's end."""
         poses = self._life.relative_poses
-        return poses.by_robot if poses else {}
+        return {
+            robot: each._replace(estimate=each.estimate.shifted(-self.clock_offset))
+            for robot, each in (poses.by_robot.items() if poses else ())
+        }
 
     @property
     def outcome(self) -> Outcome | None:

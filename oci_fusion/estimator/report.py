@@ -51,13 +51,15 @@ class Tag(NamedTuple):
     tick: int
 
 
-class Frame(NamedTuple):
+@dataclass(frozen=True)
+class Frame:
     """The frame of a pose: the map, or one that has its origin where a robot started."""
 
     robot: str = ""  # that started it; none for the map
-    born: int = 0  # the time of that start, so that a robot that restarts makes another frame
+    born: int = 0  # on that robot's clock, so that a robot that restarts makes another frame
     level: bool = True  # its z axis points up
     by_odometry: bool = True  # that robot has odometry, so its path can be related to others'
+    offset: int = field(default=0, compare=False)  # from `born` to that moment in team time
 
     def outranks(self, other: "Frame") -> bool:
         """Returns whether robots should leave the other frame for this one.
@@ -66,10 +68,14 @@ class Frame(NamedTuple):
         oldest wins, so a robot that starts late never moves a team.
         """
         ours, theirs = (
-            (bool(each.robot), not each.level, not each.by_odometry, each.born, each.robot)
+            (bool(each.robot), not each.level, not each.by_odometry, each.born + each.offset)
             for each in (self, other)
         )
-        return ours < theirs
+        return self != other and (ours, self.robot) < (theirs, other.robot)
+
+    def shifted(self, step: int) -> "Frame":
+        """Returns the same frame after a step of team time."""
+        return replace(self, offset=self.offset + step) if self.robot else self
 
     def name(self, map_frame: str, retired: bool = False) -> str:
         """Returns the frame's name on tf.
@@ -356,6 +362,24 @@ class Standing(NamedTuple):
     is_lost: bool = False
 
 
+class TimeBase(NamedTuple):
+    """The name of a team time."""
+
+    born: int  # in that time
+    founder: int  # the key of the robot whose clock it began with
+
+
+class Timing(NamedTuple):
+    """What keeps the sender's time and its neighbours' together."""
+
+    base: TimeBase
+    lead: int  # what the team has added to its clock
+    lag: int  # for which its ticks wait
+    echoes: Mapping[
+        int, int
+    ]  # the least of arrival less sending from each neighbour, without leads
+
+
 @dataclass(frozen=True)
 class Report:
     """Robot j's one broadcast for tick k."""
@@ -383,6 +407,7 @@ class Report:
     changes: Changes = field(default_factory=Changes)
     map_errors: MapErrors = EXACT_MAP  # of all its observed values, whitened
     standing: Standing = field(default_factory=Standing)
+    timing: Timing | None = None  # reports of release 0.4 and before have none
 
     @property
     def uses_constant_velocity(self) -> bool:

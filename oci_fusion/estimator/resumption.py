@@ -42,6 +42,16 @@ class SavedState(NamedTuple):
     initial_pose: Floats  # the setting in that run
     calibration: AugmentedEstimate | None  # None if the inputs' settings have changed since
 
+    def shifted(self, step: int) -> "SavedState":
+        """Returns the state on a clock that is so far ahead."""
+        return self._replace(
+            estimate=self.estimate.shifted(step),
+            alternatives=[each.shifted(step) for each in self.alternatives],
+            born=max(self.born + step, 0),
+            frame=self.frame.shifted(step),
+            home=self.home and self.home.shifted(step),
+        )
+
 
 class Resumption(NamedTuple):
     has_run_on: bool  # the odometry has, so this is the same pose in the same frame

@@ -1,11 +1,11 @@
 """When things happen in a tick. Tick k covers the time `((k - 1) period, k period]`."""
 
 from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.lag import Lag
 from oci_fusion.settings.robot import SECOND, Settings
 
 WINDOW = 0.8  # of a period, from sending a report to fusing whatever has arrived
 REPEAT_WINDOW = 0.4  # of a period, over which the repeats are spread
-LONGEST_WAIT = 0.6  # of a period, by which slow odometry may delay a report
 
 
 class Schedule:
@@ -13,26 +13,14 @@ class Schedule:
 
     def __init__(self, settings: Settings) -> None:
         self.period = settings.period_ns
-        self._lag = round(settings.sensor_lag * SECOND)
+        self.lag = Lag(settings)
         self._repeats = settings.report_repeats
 
     def end(self, tick: int) -> int:
         return tick * self.period
 
     def report_time(self, tick: int) -> int:
-        return self.end(tick) + self._lag
-
-    def report_time_with(self, tick: int, next_odometry: int) -> int:
-        """Returns when to report, if the odometry that covers the tick's end is due with that
-        stamp.
-
-        It is waited for, if the neighbours can still get the report in time.
-        """
-        usual = self.report_time(tick)
-        latest = usual + round(LONGEST_WAIT * self.period)
-        if not self.end(tick) < next_odometry < latest:
-            return usual
-        return min(next_odometry + self._lag, latest)
+        return self.end(tick) + self.lag.value
 
     def repeat_times(self, tick: int, sent: int = 0) -> list[int]:
         """Returns when to repeat a report.
@@ -54,4 +42,4 @@ class Schedule:
 
     def next_tick(self, now: int) -> int:
         """Returns the first tick whose report is still to be sent."""
-        return (now - self._lag) // self.period + 1
+        return (now - self.lag.value) // self.period + 1

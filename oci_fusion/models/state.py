@@ -19,6 +19,10 @@ class Estimate(NamedTuple):
     pose: Array
     covariance: Array  # of the pose; inside the estimator, of the whole state
 
+    def shifted(self, step: int) -> "Estimate":
+        """Returns the estimate on a clock that is so far ahead."""
+        return self._replace(stamp=self.stamp + step) if step else self
+
     def of_pose(self) -> "Estimate":
         dof = len(self.pose)
         return self._replace(covariance=self.covariance[:dof, :dof])

@@ -60,6 +60,8 @@ class Diagnostics:
             "solve time max (ms)": f"{1e3 * times[-1]:.2f}",
             "in the team": f"no: {why}" if why else "yes",
             "heading": "known" if self._estimator.output.knows_heading else "unknown",
+            "clock offset (s)": f"{self._estimator.output.clock_offset / SECOND:+.3f}",
+            "lag (s)": f"{self._estimator.lag.value / SECOND:.3f}",
         }
         problems = [each for each in (*self._warnings, self._estimator.output.waiting_for) if each]
         return self._status("filter", self._own_sources, values, problems)

@@ -15,7 +15,6 @@ from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.report import Report
 from oci_fusion.ros.runtime import (
     best_effort,
-    clock_reader,
     make,
     message_class,
     publisher,
@@ -29,11 +28,13 @@ REPORT_QOS = best_effort(100)
 class Links:
     """The publisher of this robot's reports, and a subscription for each robot that it hears."""
 
-    def __init__(self, node: Node, frontend: Frontend, on_report: Callable[[], None]) -> None:
+    def __init__(
+        self, node: Node, frontend: Frontend, now: Callable[[], int], on_report: Callable[[], None]
+    ) -> None:
         self._node = node
         self._frontend = frontend
         self._on_report = on_report
-        self._now = clock_reader(node)
+        self._now = now
         self._settings = settings = frontend.estimator.settings
         for robot in (settings.robot_name, *settings.neighbors):
             validate_full_topic_name(settings.topic_of(robot))  # so that a bad name fails now
@@ -51,7 +52,8 @@ class Links:
 
     def send(self, report: Report) -> None:
         if self._publisher.get_subscription_count():
-            for piece in self._frontend.codec.encode(make, report):
+            sent = self._now() + self._frontend.estimator.output.clock_offset
+            for piece in self._frontend.codec.encode(make, report, sent):
                 self._publisher.publish(piece)
 
     def refresh(self) -> None:

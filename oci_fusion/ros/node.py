@@ -14,6 +14,7 @@ from oci_fusion.conversion.inputs import message_types
 from oci_fusion.conversion.messages import Message
 from oci_fusion.estimator.estimator import Estimator, Fused
 from oci_fusion.estimator.fusion.tick import OciTick
+from oci_fusion.estimator.team_clock import TeamClock
 from oci_fusion.ros.clock_steps import ClockSteps
 from oci_fusion.ros.diagnostics import Diagnostics
 from oci_fusion.ros.links import Links
@@ -43,7 +44,11 @@ class FusionNode(Node):
         self._simulated = bool(self.get_parameter("use_sim_time").value)
         self._clock_steps = ClockSteps(clock_reader(self))
         self._estimator = Estimator(
-            settings, random.SystemRandom().getrandbits(62), make_tick, self._simulated
+            settings,
+            random.SystemRandom().getrandbits(62),
+            make_tick,
+            self._simulated,
+            clock=TeamClock(settings, is_shared=not self._simulated),
         )
         self._frontend = Frontend(self._estimator)
         path = None if self._simulated else state_path(settings)
@@ -68,7 +73,7 @@ class FusionNode(Node):
         except ImportError:
             warnings.append("tf2_msgs is not installed, so no transform is published")
         self._diagnostics = Diagnostics(self, self._estimator, warnings)
-        self._links = Links(self, self._frontend, self._advance)
+        self._links = Links(self, self._frontend, self._now, self._advance)
         self._neighbors = NeighborOutputs(self, self._frontend)
         self._neighbors.advertise(self._links.subscriptions)
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -102,9 +107,9 @@ class FusionNode(Node):
         )
 
     def _now(self) -> int:
-        now, stepped = self._clock_steps.read()
-        if stepped and not self._simulated:
-            self._estimator.clock_has_stepped(now)
+        now, step = self._clock_steps.read()
+        if step and not self._simulated:
+            self._estimator.clock_has_stepped(step)
         return now
 
     def _on_input(self, topic: str, message: Message) -> None:

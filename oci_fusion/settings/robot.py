@@ -45,7 +45,7 @@ class Settings:
     robot_name: str = parameter("", "Name in the team; the node's namespace if empty.")
     pose_space: str = parameter("planar", "planar or spatial. The same for the whole team.")
     period: float = parameter(0.5, "Seconds per tick. The same for the whole team.", 0.01, 60.0)
-    sensor_lag: float = parameter(0.1, "Seconds that a tick waits for own sensors.", 0.0, 60.0)
+    sensor_lag: float = parameter(0.1, "Least seconds that a tick waits for sensors.", 0.0, 60.0)
     map_frame: str = parameter("map", "Frame of the poses. The same for the whole team.")
     odom_frame: str = parameter(
         "odom", "Child of the published transform; the odometry's if not set."

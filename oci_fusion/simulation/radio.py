@@ -1,7 +1,7 @@
 """The links between robots in replay and simulation."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from itertools import compress
 from typing import TypeVar
@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 from oci_fusion.conversion.messages import read_position
 from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.team_clock import ClockError
 from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.team import Team
 from oci_fusion.settings.radio import Radio
@@ -23,7 +24,8 @@ Item = TypeVar("Item")
 
 class Channel:
     """Who hears a transmission. `positions` gives all robots' true positions at a time in
-    seconds since `began`; without it, they come from the truth among the records it `follows`."""
+    seconds since `began`; without it, they come from the truth among the records it `follows`.
+    `clocks` gives the offset (s) and the drift (ppm) of each clock that is off."""
 
     def __init__(
         self,
@@ -32,7 +34,9 @@ class Channel:
         seed: int,
         began: int | None = None,
         positions: Callable[[float], Array] | None = None,
+        clocks: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
+        self.clocks = clocks or {}
         self._team = team
         self._radio = radio
         self._began = began
@@ -47,6 +51,12 @@ class Channel:
         self._truth = np.full((len(self._names), team.common.space.dimensions), np.nan)
         self._truth_of = {topic: self._numbers[robot] for robot, topic in team.truth.items()}
         self.delay = round(radio.delay * SECOND)
+
+    def clock_error(self, robot: str) -> ClockError:
+        offset, drift = self.clocks.get(robot, (0.0, 0.0))
+        if not drift:
+            return lambda _: round(offset * SECOND)
+        return lambda now: round(offset * SECOND) + round(1e-6 * drift * (now - (self._began or 0)))
 
     def follow(self, record: Record) -> None:
         self._began = record.time if self._began is None else self._began

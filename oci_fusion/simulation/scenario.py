@@ -41,6 +41,8 @@ class Route:
     speed: float = parameter(0.5, "Metres per second, roughly.", 1e-3, 1e3)
     loop: bool = parameter(True, "Go round and round; otherwise stop at the last waypoint.")
     odometry: bool = parameter(True, "If false it has none, and its speed is its `typical_speed`.")
+    clock_offset: float = parameter(0.0, "Seconds by which its clock is ahead.", -900.0, 2e9)
+    clock_drift: float = parameter(0.0, "Parts per million by which it is fast.", -500.0, 500.0)
 
 
 @dataclass(frozen=True)

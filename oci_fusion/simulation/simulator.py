@@ -72,6 +72,11 @@ class Simulation:
             self._seed,
             START,
             lambda time: self._true_poses(np.array([time]))[0, :, :d],
+            {
+                robot: (route.clock_offset, route.clock_drift)
+                for robot, route in self.scenario.routes.items()
+                if route.clock_offset or route.clock_drift
+            },
         )
 
     def records(self) -> Iterator[Record]:

@@ -51,6 +51,6 @@ def test_with_no_pose_the_steady_clock_shows_it():
     steady[0] -= LEAP
     steps.read()
     bench.now += LEAP
-    assert steps.read() == (bench.now, True)
-    bench.estimator.clock_has_stepped(bench.now)
+    assert steps.read() == (bench.now, LEAP)
+    bench.estimator.clock_has_stepped(LEAP)
     assert np.trace(bench.run(2, odometry=frozen).estimate.covariance) < 0.5 and bench.nees < 1

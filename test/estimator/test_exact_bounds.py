@@ -64,6 +64,25 @@ def test_bounds_hold_under_constant_biases(graph, loss, fraction, one_bias):
     assert eventful_run(graph, loss=loss, fraction=fraction, one_bias=one_bias).worst <= TOLERANCE
 
 
+@sampled("ahead", [3, -3, 1000])
+def test_a_step_of_team_time_gives_no_two_errors_one_name(ahead):
+    """A younger pair meets an older one. If its time steps back, its ticks come a second time."""
+
+    def linked(sender, receiver, tick):
+        return tick >= 16 or (sender < 2) == (receiver < 2)
+
+    clocks = {2: ahead, 3: ahead}
+    team = LinearTeam("complete", 28, linked=linked, ticks_ahead=clocks, options=UNCHECKED)
+    for tick in range(28):
+        for i in {0: (0, 1), 9: (2, 3)}.get(tick, ()):
+            team.start(i)
+        team.step()
+    assert 0.999 < team.worst <= TOLERANCE and team.widest <= TOLERANCE
+    for i, robot in team.robots.items():
+        assert robot.estimator.health.faults["clock", "team time"] == (i in clocks)
+        assert len(robot.estimator.output.outcome.reports) == 4
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("baseline", [SplitCi, OwnSplitCi])
 def test_split_ci_is_valid_but_looser(baseline):

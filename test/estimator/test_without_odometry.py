@@ -117,7 +117,7 @@ def test_its_report_says_how_it_moves():
 def test_it_keeps_its_pose_when_the_clock_steps(step):
     bench = without_odometry().run(5, with_fixes, odometry=False)
     bench.now += round(step * 1e9)
-    bench.estimator.clock_has_stepped(bench.now)
+    bench.estimator.clock_has_stepped(round(step * 1e9))
     assert bench.run(0.2, odometry=False).nees < 9 and bench.estimate.covariance[0, 0] < 1
     assert bench.run(3, with_fixes, odometry=False).estimator.output.takes_part
 

@@ -1,19 +1,15 @@
 """Live nodes without odometry."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from oci_fusion.conversion import messages
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.live import live_team
-from oci_fusion.ros.player import Player
-from oci_fusion.ros.processes import NodeProcess
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import find_scenario, scenario_from
 from oci_fusion.simulation.simulator import Simulation
-from support.watch import collect, wait
+from support.watch import collect
 
 
 @pytest.mark.long
@@ -43,22 +39,3 @@ def test_tags_publish_at_a_steady_rate_from_the_map_to_the_base(domain):
     sent = [t for t in sent if t.child_frame_id == "picker/base_link"]
     pose = filtered[stamps.index(messages.nanoseconds(sent[-9].header.stamp))].pose.pose
     assert sent[-9].transform.translation.x == pose.position.x
-
-
-def test_the_output_goes_on_when_the_wall_clock_is_set_back(domain, tmp_path):
-    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
-    if not library:
-        pytest.skip("libfaketime is not installed")
-    offset = tmp_path / "offset"
-    offset.write_text("+0")
-    faked = {"LD_PRELOAD": library, "FAKETIME_TIMESTAMP_FILE": offset, "FAKETIME_NO_CACHE": 1}
-    wrapper = ("env", "FAKETIME_DONT_FAKE_MONOTONIC=1", *(f"{k}={v}" for k, v in faked.items()))
-    given = {"initial_pose": [1, 2, 0], "inputs.uwb.type": "range"}
-    with Player(domain) as player, NodeProcess(domain, "tag", given, wrapper=wrapper):
-        filtered = collect(player, "/tag/odometry/filtered", messages.ODOMETRY)
-        wait(player, lambda: filtered)
-        first = messages.stamp_of(filtered[0])
-        new = tmp_path / "new"
-        new.write_text("-1000")
-        new.replace(offset)
-        wait(player, lambda: messages.stamp_of(filtered[-1]) < first - 500 * 10**9)

@@ -20,6 +20,7 @@ from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.report import SLOTS, Report
 from oci_fusion.estimator.schedule import Schedule
 from oci_fusion.estimator.stated_noise import read_covariance
+from oci_fusion.estimator.team_clock import TeamClock
 from oci_fusion.models.augmented_states import AugmentedState, no_effect
 from oci_fusion.models.map_errors import key_of
 from oci_fusion.models.spaces import SPACES, PoseSpace
@@ -148,7 +149,8 @@ class LinearTeam:
     `LANDMARKS`, which are listed with errors; `stated` says whether the robots know that.
     They are all off the same way if `shifted`.
     `modes` gives the factor on the fix's noise from each of some ticks on. `worst_whole` is that of
-    the bounds that are published, which include the errors of the landmarks.
+    the bounds that are published, which include the errors of the landmarks. `ticks_ahead` gives
+    the robots whose clocks are off.
     """
 
     def __init__(
@@ -171,7 +173,9 @@ class LinearTeam:
         stated=True,
         modes=None,
         shifted=False,
+        ticks_ahead=None,
     ):
+        self.ticks_ahead = ticks_ahead or {}
         self.edges = GRAPHS[graph] + [(b, a) for a, b in GRAPHS[graph]]
         self.count = 1 + max(map(max, self.edges))
         self.augmented_states = augmented_states or {}
@@ -282,7 +286,10 @@ class LinearTeam:
         self.schedule = Schedule(settings)
         augmented = np.sqrt(settings.augmented.prior) @ self.fresh(len(settings.augmented.start))
         augmented = self.robots[i].augmented if i in self.robots else augmented
-        estimator = Estimator(settings, next(self._incarnations), self.make_tick)
+        ahead = self.ticks_ahead.get(i, 0) * settings.period_ns
+        clock = TeamClock(settings, error=lambda _: ahead)
+        estimator = Estimator(settings, next(self._incarnations), self.make_tick, clock=clock)
+        estimator.lag.note = lambda *_: None  # a tick's inputs all come at once, and in time
         robot = Robot(estimator, np.vstack((error, augmented)), np.full(2, 500.0), augmented)
         now = self.schedule.deadline(self.tick - 1)
         self._follow_forgetting(robot)
@@ -323,8 +330,9 @@ class LinearTeam:
         reports = {i: e for i in events for e in events[i] if isinstance(e, Report)}
         for i, report in reports.items():
             self._follow_reset(i, report)
-            self.errors[report.name, self.tick - 1] = self._shared_error(i, report.belief)
-            self.of_map[report.name, self.tick - 1] = self._of_map(report.belief)
+            assert (report.name, report.tick - 1) not in self.errors
+            self.errors[report.name, report.tick - 1] = self._shared_error(i, report.belief)
+            self.of_map[report.name, report.tick - 1] = self._of_map(report.belief)
             self._check_belief(self._shared_error(i, report.belief), report.belief)
             if len(report.belief.bound) > len(report.belief.previous_bound):
                 self._check_what_joined(i, report.belief)
@@ -336,7 +344,7 @@ class LinearTeam:
             heard = a in reports and b in reports and self.rng.random() >= self.loss
             report = sent.get(a)
             if heard and report and self.linked(a, b, self.tick - FIRST_TICK):
-                awake[b].estimator.add_report(report, now)
+                self._deliver(awake[b], report, now)
         for i, robot in awake.items():
             events[i] += robot.estimator.advance(self.schedule.deadline(self.tick))
         for i, robot in self.robots.items():
@@ -361,7 +369,7 @@ class LinearTeam:
                 self.bounds[i] = fused.belief.bound
             elif fused and fused.belief:
                 robot.error = np.vstack((moved, unfused))
-                followed = self._follow_recipe(fused.belief, sensor_errors)
+                followed = self._follow_recipe(fused.belief, sensor_errors, reports[i].tick)
                 robot.error[shared] = followed + wandered[shared]
                 gain = reports[i].shared_noise
                 if gain.size:  # the recipe holds this part already
@@ -386,6 +394,13 @@ class LinearTeam:
                 robot.error = np.vstack(kept) + wandered
             assert not {source for source, _ in robot.estimator.health.faults} & {"solver"}
         self.tick += 1
+
+    def _deliver(self, robot, report, now):
+        """After a step of its time, a robot goes on from its next odometry."""
+        robot.estimator.add_report(report, now)
+        if robot.estimator.output.waiting_for == "waiting for odometry":
+            again = Sample(self.schedule.end(self.tick), tuple(robot.odometry), UNSTATED)
+            robot.estimator.add_odometry("odom", again, now)
 
     def best_possible(self, i):
         """The covariance of the least-squares estimate from everything that was measured."""
@@ -626,8 +641,8 @@ class LinearTeam:
         self._check_belief(self._shared_error(i, sent.belief), sent.belief)
         self.coarsest = max(self.coarsest, sent.belief.coarseness)
         self.forgotten += len(report.belief.remembered) - len(sent.belief.remembered)
-        if self.make_tick is OciTick and sent.belief.news.default < self.tick:
-            self._check(self._named_errors(sent.belief, self.tick - 2), sent.belief.joint_bound)
+        if self.make_tick is OciTick and sent.belief.news.default < sent.tick:
+            self._check(self._named_errors(sent.belief, sent.tick - 2), sent.belief.joint_bound)
         return sent
 
     def _member_errors(self, belief, tick, errors):
@@ -642,13 +657,13 @@ class LinearTeam:
 
         return named(self.errors) - named(self.of_map)
 
-    def _follow_recipe(self, belief, sensor_errors):
+    def _follow_recipe(self, belief, sensor_errors, tick):
         previous, of_map = (
-            np.vstack(self._member_errors(belief, self.tick - 1, each))
+            np.vstack(self._member_errors(belief, tick - 1, each))
             for each in (self.errors, self.of_map)
         )
         if self.make_tick is OciTick:
-            self._check(self._named_errors(belief, self.tick - 1), belief.joint_bound)
+            self._check(self._named_errors(belief, tick - 1), belief.joint_bound)
             self.remembered.update(belief.remembered)
             self.joint_checks += len(belief.members) > 1
         v, c, misplaced = zip(*(sensor_errors[name] for name in belief.members), strict=True)

@@ -160,7 +160,7 @@ class World:
             robot._estimator = Estimator(
                 robot._settings, 0, lambda *_: self._central, by_radio=False
             )
-            robot._codec.encode = lambda _, report: [report]
+            robot._codec.encode = lambda _, report, __: [report]
         robot._estimator.advance = self._scoring(name, robot._estimator)
         self.robots[name] = robot
         self._felt[name] = matrix(50.0)
@@ -321,7 +321,7 @@ class World:
     def _score_pose(self, name, output, estimate, frame):
         truth = self.truths[estimate.stamp][name]
         if frame != MAP_FRAME:
-            founder, founded = frame[:2]
+            founder, founded = frame.robot, frame.born
             truth = between(self.truths[founded][founder], truth)
         self._score(name, output, estimate, truth)
 

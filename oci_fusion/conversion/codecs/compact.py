@@ -57,10 +57,12 @@ class CompactCodec:
         for codec in team:
             codec._unpack = unpack  # type: ignore[assignment]
 
-    def encode(self, make: Make, report: Report) -> list[Message]:
-        """Returns the pieces of one transmission. A repeat passes the same report again."""
+    def encode(self, make: Make, report: Report, sent: int | None = None) -> list[Message]:
+        """Returns the pieces of one transmission. A repeat passes the same report again. `sent` is
+        the team time at which it leaves, if that is later than when it was made."""
         if report is not self._report:
-            self._pack(report)
+            self._pack(report if sent is None else replace(report, sent=sent))
+            self._report = report
         self._left -= 1
         pieces = []
         for index, data in enumerate(self._pieces if self._left >= 0 else ()):
@@ -102,7 +104,6 @@ class CompactCodec:
         losses = self._meter.losses(report.tick)
         worst = sorted(losses, key=lambda robot: -losses[robot])[:MAX_NEIGHBORS]
         data = self._bytes(report, {robot: losses[robot] for robot in sorted(worst)})
-        self._report = report
         self._size = len(data)
         self._crc = zlib.crc32(data)
         *self._pieces, parity = split(data)

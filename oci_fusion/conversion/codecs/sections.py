@@ -7,6 +7,7 @@ import numpy as np
 from oci_fusion.conversion.codecs.checks import limit, root_of, shaped
 from oci_fusion.conversion.codecs.standing import read_standing, standing_sections
 from oci_fusion.conversion.codecs.streams import StreamReader, StreamWriter
+from oci_fusion.conversion.codecs.timing import timing_sections, with_timing
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import MAX_MEASUREMENTS, SLOTS, Changes, DeadReckoned, Report
 from oci_fusion.models.map_errors import MapErrors
@@ -38,7 +39,7 @@ def write_sections(out: StreamWriter, report: Report) -> None:
             mantissas, exponents = np.frexp(errors.jacobian)
             rounded = np.ldexp(np.rint(np.ldexp(mantissas, MAP_BITS)), exponents - MAP_BITS)
             sections[name] = np.vstack((errors.keys, rounded))
-    sections |= standing_sections(report.standing, report.tick)
+    sections |= standing_sections(report.standing, report.tick) | timing_sections(report)
     out.texts(list(sections))
     out.integers(*(each.size for each in sections.values()))
     out.doubles(*sections.values())
@@ -61,6 +62,7 @@ def read_sections(source: StreamReader, report: Report) -> Report:
             report, map_errors=_map_errors(sections, VALUES_MAP, report.observed_values)
         )
     report = replace(report, standing=read_standing(sections, report.tick, dof))
+    report = with_timing(sections, report)
     step, shares = (
         shaped(sections, name, size) if name in sections else NOTHING
         for name, size in ((STEP, dof), (SHARES, report.observed_values))

@@ -175,7 +175,7 @@ class Warnings:
             detail = (
                 f"the measurements between robots put the clock of {found.fault.owner.robot} about "
                 f"{abs(first):.2f} s {'ahead of' if first > 0 else 'behind'} its neighbours'; they "
-                "are believed less. Synchronise the clocks"
+                "are believed less. Check the stamps of its inputs"
             )
             return Said("clock", "out of step", detail)
         misplaced = float(np.linalg.norm(found.mean)) if found.fault.row.effect == PLACE else 0.0

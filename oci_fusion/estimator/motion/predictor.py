@@ -121,19 +121,6 @@ class Predictor:
             return self._now or None  # a simulated clock reads 0 until it is first set
         return moved_until(self.odometers)
 
-    def next_odometry(self, end: int) -> int:
-        """Returns the stamp to expect of the first odometry that reaches this time; 0 if one
-        has."""
-        moving = [each for each in self.odometers.values() if not each.turns_only]
-        if any(each.latest and each.latest.stamp >= end for each in moving):
-            return 0
-        expected = (
-            2 * each.latest.stamp - each.previous.stamp
-            for each in moving
-            if each.latest and each.previous
-        )
-        return min((each for each in expected if each > end), default=0)
-
     def follow_clock(self, now: int) -> None:
         self._now = now
         stamp = None if self._waiting_pose is None else self.known_until

@@ -51,13 +51,15 @@ class TeamFilter(ABC):
         name = reports[own].name
         tick = reports[own].tick
         before = reports[own].belief
-        if tick != self._tick:
+        last = self._reports[0] if self._reports else None
+        is_overtaken = last and tick < last.tick and reports[own].sent > last.sent
+        if tick != self._tick and not is_overtaken:
             self._reports = [report for _, report in sorted(self._collected.pop(tick, {}).items())]
             self._results, self._gated = self.update(self._reports)
             self._tick = tick
             self._index = {r.name: i for i, r in enumerate(self._reports)}
-        if name not in self._index:
-            raise ValueError("the report came after the team's update; use one sensor_lag")
+        if tick != self._tick or name not in self._index:
+            raise ValueError("the report came after the team's update")
         pose, augmented, covariance = self._results[self._index[name]]
         belief = Belief.starting(
             name, pose, rounded_up(covariance), False, before.augmented_names, augmented

@@ -20,7 +20,7 @@ from oci_fusion.estimator.fusion.quarantine import Tick
 from oci_fusion.estimator.fusion.tick import OciTick
 from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.report import MAP_FRAME, Report
-from oci_fusion.estimator.schedule import Schedule
+from oci_fusion.estimator.team_clock import TeamClock
 from oci_fusion.evaluation.methods import baselines
 from oci_fusion.evaluation.methods.central import CentralFilter
 from oci_fusion.evaluation.methods.pairwise import PairwiseFilter
@@ -73,10 +73,12 @@ class TeamRun:
     ) -> None:
         self._channel = channel
         self._sink = sink
+        self.has_clock_errors = bool(channel.clocks)
         self._shared = shared = TEAM_FILTERS.get(method, CentralFilter)(team.common.space)
         self._method = method
         self._robots = dict[str, Frontend]()
         self._readers: dict[str, list[tuple[Frontend, str]]] = {}
+        longest_lag = max(each.sensor_lag for each in team.robots.values())
         for name, settings in team.robots.items():
             if method in (*TEAM_FILTERS, "odometry"):
                 # Waiting for a robot that never reports holds each fusion until all have sent.
@@ -86,12 +88,16 @@ class TeamRun:
                     neighbors=("the centre",),
                     max_neighbors=max(settings.max_neighbors, 1) if settings.own_origin else 1,
                     report_repeats=repeats,
+                    sensor_lag=longest_lag,
                 )
             if method in CRITERIA and "criterion" not in team.parameters[name]:
                 settings = replace(settings, criterion=CRITERIA[method])
             make_tick = TICKS.get(method, lambda *_: shared)
             by_radio = method not in TEAM_FILTERS
-            frontend = Frontend(Estimator(settings, 0, make_tick, by_radio=by_radio))
+            clock = TeamClock(settings, is_shared=False)  # a centre keeps the time of all
+            if by_radio:
+                clock = TeamClock(settings, error=channel.clock_error(name))
+            frontend = Frontend(Estimator(settings, 0, make_tick, by_radio=by_radio, clock=clock))
             self._robots[name] = frontend
             for topic in {*message_types(settings), *side_topics(settings)}:
                 self._readers.setdefault(team.topic(name, topic), []).append((frontend, topic))
@@ -155,12 +161,15 @@ class TeamRun:
                 or record.kind == TRANSFORMS
                 or any(s.topic == topic for s in odometries)
             ):
+                lag = frontend.estimator.lag.value
                 accepted = frontend.receive(topic, record.message, record.time)
+                if frontend.estimator.lag.value > lag and self._method in TEAM_FILTERS:
+                    for each in self._robots.values():
+                        each.estimator.lag.raise_to(frontend.estimator.lag.value)
                 name = frontend.estimator.settings.robot_name
                 if accepted and frontend.paces_output(accepted):
                     self._follow_odometry(name, accepted)
-                if frontend.estimator.due <= record.time:  # a tick has waited for this
-                    self._at(record.time)[0][name] = None
+                self._at(max(frontend.estimator.due, record.time))[0][name] = None
 
     def _run_until(self, end: int) -> None:
         while self._times and self._times[0] < end:
@@ -179,9 +188,9 @@ class TeamRun:
     def finish(self) -> dict[str, RobotResult]:
         """Fuses the last tick that the records cover."""
         for name, frontend in self._robots.items():
-            schedule = Schedule(frontend.estimator.settings)
-            health = frontend.estimator.health
-            self._run_until(schedule.deadline((self._now or 0) // schedule.period) + 1)
+            estimator = frontend.estimator
+            health = estimator.health
+            self._run_until(estimator.deadline(estimator.last_tick(self._now or 0)) + 1)
             self.results[name].merges = list(frontend.estimator.output.merges)
             self.results[name].fused = dict(health.fused)
             self.results[name].faults = [
@@ -221,7 +230,7 @@ class TeamRun:
         channel = self._channel
         hearing = list(self._seeking)
         if isinstance(self._shared, PairwiseFilter):
-            deadline = Schedule(self._robots[name].estimator.settings).deadline(report.tick)
+            deadline = self.estimator(name).deadline(report.tick)
             reached = channel.receivers(name, now) if now + channel.delay <= deadline else []
             hearing = channel.arriving(reached)
             self._shared.link(report.tick, name, hearing)
@@ -342,12 +351,14 @@ def compare(
             run.keep_timelines()
         if withholding:
             run.withhold(withholding)
-    scorer = Scorer(team)
+    scorer = Scorer(team, keeps_all=any(run.has_clock_errors for run in runs.values()))
     for record in records:
         scorer.receive(record)
         for run in runs.values():
             run.receive(record)
     results = {method: run.finish() for method, run in runs.items()}
+    if any(run.has_clock_errors for run in runs.values()):
+        scorer.sample_at(each.track for robots in results.values() for each in robots.values())
     for each in results.values():
         move_into_one_frame(team.common.space, each, scorer.true_pose)
     return Comparison(team.common, results, scorer.truth, [], team, scorer.live_truth, withholding)

@@ -1,5 +1,6 @@
 """The true poses in a stream of records, sampled at the ticks."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -77,16 +78,27 @@ class TruthSampler:
 class Scorer:
     """Picks the team's true poses out of a stream of records."""
 
-    def __init__(self, team: Team) -> None:
-        own_origins = any(each.own_origin for each in team.robots.values())
+    def __init__(self, team: Team, keeps_all: bool = False) -> None:
+        self._space = team.common.space
+        keeps_all |= any(each.own_origin for each in team.robots.values())
         self._topics = team.truth
-        self._samplers = {t: TruthSampler(team.common, own_origins) for t in team.truth.values()}
+        self._samplers = {t: TruthSampler(team.common, keeps_all) for t in team.truth.values()}
         self.truth = {robot: self._samplers[topic].track for robot, topic in team.truth.items()}
 
         self.live_truth = {robot: self._samplers[topic].live for robot, topic in team.truth.items()}
 
     def true_pose(self, robot: str, stamp: int) -> Array | None:
         return self._samplers[self._topics[robot]].at(stamp) if robot in self._topics else None
+
+    def sample_at(self, tracks: Iterable[Track]) -> None:
+        """Takes the truth at these tracks' stamps. Where clocks are off, ticks end at any time."""
+        stamps = np.unique(np.concatenate([each.stamps for each in tracks])).tolist()
+        for robot in self.truth:
+            track = self.truth[robot] = Track(self._space.dof)
+            for stamp in stamps:
+                pose = self.true_pose(robot, stamp)
+                if pose is not None:
+                    track.add(Estimate(stamp, self._space.vector(pose), np.zeros(0)))
 
     def receive(self, record: Record) -> None:
         sampler = self._samplers.get(record.topic)
