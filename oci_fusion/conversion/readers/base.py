@@ -8,14 +8,15 @@ import numpy as np
 
 from oci_fusion.conversion.frames import Frames, is_z_down
 from oci_fusion.conversion.messages import Message, frame_of, on_axes, stamp_of
+from oci_fusion.conversion.readers.device_clock import InputClock
 from oci_fusion.estimator.health import Health, RefusedError, require_finite
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.estimator.stated_noise import Stated, read_covariance, turned
 from oci_fusion.models.levelling import SPATIAL, Z_DOWN, Placement, placed, placement_of
 from oci_fusion.models.spaces import Floats
-from oci_fusion.settings.inputs import Input
-from oci_fusion.settings.robot import Settings
+from oci_fusion.settings.inputs import Input, OdometryInput
+from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.solver.linalg import Array
 
 Source = TypeVar("Source", bound=Input)
@@ -44,12 +45,14 @@ class Reader(ABC, Generic[Source]):
         # Drivers repeat one covariance, so the last one read is kept.
         self._raw_covariance = b""
         self._stated: Stated
+        self._input_clock = InputClock(settings.period_ns, isinstance(source, OdometryInput))
 
     @abstractmethod
     def read(self, message: Message, now: int) -> Sequence[Reading]: ...
 
     def follow_clock_step(self) -> None:
         """The robot's clock has stepped."""
+        self._input_clock.forget()
 
     def stamp(self, message: Message, now: int) -> int:
         stamp = None if self.source.use_receive_time else stamp_of(message)
@@ -57,7 +60,14 @@ class Reader(ABC, Generic[Source]):
             return now
         if stamp == 0:
             raise RefusedError("stamp 0", f"set inputs.{self.name}.use_receive_time to accept it")
-        return stamp
+        converted = self._input_clock.stamp(stamp, now)
+        if self._input_clock.is_foreign:
+            detail = (
+                f"its stamps are {(stamp - now) / SECOND:+.1f} s from this robot's clock, and are "
+                "converted by their arrival; in a simulation, check use_sim_time"
+            )
+            self.warn("other clock", detail)
+        return converted
 
     def placement(self, frame: str, stamp: int) -> Placement:
         """The `mounting`, or else the pose of the message's frame on tf."""

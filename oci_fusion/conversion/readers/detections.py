@@ -25,6 +25,7 @@ class DetectionReader(TagReader):
         return DeviceClock()
 
     def follow_clock_step(self) -> None:
+        super().follow_clock_step()
         self._clock.forget()
 
     def stamp(self, message: Message, now: int) -> int:
