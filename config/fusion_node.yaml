@@ -7,7 +7,6 @@
     period: 0.5             # seconds between fusions
     map_frame: map
 
-    sensor_lag: 0.1         # how long a tick waits for this robot's own sensors
     # frame_prefix: robot1/ # if the robots share one /tf
 
     # The robot is named after its namespace, and finds its neighbours unless they are listed.
@@ -23,7 +22,6 @@
       odom:
         type: odometry
         noise: [0.05, 0.05]           # m and rad per square root of a second, if messages say 0
-        max_speed: 2.0                # anything faster is taken as a jump
       pose_fix:
         type: pose                    # AMCL, SLAM, motion capture; `position` for GNSS
         message: PoseWithCovarianceStamped

@@ -5,7 +5,6 @@ robots:
   husky:
     parameters:
       datum: [42.3758, -71.1474, 7.0]
-      sensor_lag: 0.25
       inputs:
         wheels: {type: odometry, topic: /husky_velocity_controller/odom}
         gyro: {type: imu, topic: /imu/data,

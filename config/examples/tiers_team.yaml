@@ -6,7 +6,6 @@
 version: 1
 parameters:
   map_frame: world
-  sensor_lag: 0.25            # odometry arrives in bursts
   initial_noise: [0.05, 0.05]
   initial_independent: true
   inputs:

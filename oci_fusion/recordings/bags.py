@@ -103,7 +103,7 @@ class Bag:
         """With times on the clock of the stamps: `/clock` if recorded, else receive times,
         shifted if the recorder's clock was another."""
         simulated = self._is_simulated
-        offset = 0 if simulated else self._clock_offset(topics)
+        offset = self.clock_offset(topics)
         now = None
         latched: list[Record] = []  # static transforms come before the first clock
         for record in self.decoded([*topics, "/clock"] if simulated else topics):
@@ -122,7 +122,7 @@ class Bag:
         """The first and the last time that `records` can give."""
         if not self._is_simulated:
             start, end = self._storage.span
-            offset = self._clock_offset(topics)
+            offset = self.clock_offset(topics)
             return start - offset, end - offset
         times = (nanoseconds(each.message.clock) for each in self.decoded(["/clock"]))
         start = end = next(times, 0)
@@ -135,7 +135,10 @@ class Bag:
     def _is_simulated(self) -> bool:
         return self.kinds.get("/clock") == CLOCK and self.counts["/clock"] > 0
 
-    def _clock_offset(self, topics: Collection[str]) -> int:
+    def clock_offset(self, topics: Collection[str]) -> int:
+        """Returns how far the times of receipt are ahead of the times that `records` gives."""
+        if self._is_simulated:
+            return 0
         key = frozenset(topics)
         if key not in self._offsets:
             self._offsets[key] = self._measure_offset(topics)

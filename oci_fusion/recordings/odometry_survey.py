@@ -1,16 +1,14 @@
-"""What the course of a recorded odometry says of its robot: its rate, and whether it flies."""
+"""Whether a robot flies, by the course of its recorded odometry."""
 
 from contextlib import suppress
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.conversion.messages import ODOMETRY, read_position
+from oci_fusion.conversion.messages import read_position
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.models.levelling import SPATIAL
 from oci_fusion.recordings.bags import Bag
-from oci_fusion.settings.robot import SECOND
 
 SAMPLE = 30_000  # messages that are read
 POINTS = 1000  # positions that are kept
@@ -18,25 +16,16 @@ CLIMB = 1.0  # metres of height
 STEEP = 0.5  # the share of its travel that no ramp gives
 
 
-class Course(NamedTuple):
-    interval: float = 0.0  # seconds between messages
-    flies: bool = False
-
-
-def course_of(bag: Bag, topic: str) -> Course:
-    times = []
+def flies(bag: Bag, topic: str) -> bool:
     points = []
     stride = max(min(bag.counts[topic], SAMPLE) // POINTS, 1)
-    for index, record in enumerate(islice(bag.decoded([topic]), SAMPLE)):
-        times.append(record.time)
-        if record.kind == ODOMETRY and index % stride == 0:
-            with suppress(RefusedError):
-                points.append(read_position(SPATIAL, record.message))
-    interval = float(np.median(np.diff(times))) / SECOND if len(times) > 1 else 0.0
-    return Course(interval, len(points) > 10 and _flies(np.array(points)))
+    for record in islice(bag.decoded([topic]), 0, SAMPLE, stride):
+        with suppress(RefusedError):
+            points.append(read_position(SPATIAL, record.message))
+    return len(points) > 10 and _leaves_the_ground(np.array(points))
 
 
-def _flies(points: np.ndarray) -> bool:
+def _leaves_the_ground(points: np.ndarray) -> bool:
     """A robot on the ground keeps to a plane, even if that is tilted in a lidar's frame. One that
     rises straight up keeps to a plane too, but to a steep one."""
     offsets = points - points.mean(0)

@@ -38,7 +38,7 @@ from oci_fusion.recordings.records import Record
 from oci_fusion.settings.robot import Settings
 
 TF_SAMPLE = 5000  # messages
-SLOW_ODOMETRY = 0.35  # seconds between messages, beyond which a tick does not wait for one
+
 HIGHEST_AIR = 1.1e5  # Pa
 TAG_FRAME = re.compile(r"(tag)?\d*\w*\d+h\d+:\d+|marker_\d+|board_\w+")
 WORLD_FRAMES = ("map", "world", "utm", "earth")
@@ -122,10 +122,8 @@ class RobotDraft:
         odometry: Record | None,
         tf_topic: str,
         tf: RecordedTf,
-        interval: float = 0.0,
         spatial: bool = False,
     ) -> None:
-        """`interval` is the odometry's, in seconds."""
         self._spatial = spatial
         self._namespace = namespace
         self._odometry = odometry
@@ -138,7 +136,7 @@ class RobotDraft:
         if odometry is None:
             self._parameters["typical_speed"] = Settings.typical_speed
         else:
-            self._lead_with(odometry, interval)
+            self._lead_with(odometry)
         for number, (camera, tags) in enumerate(sorted(tf.tags.items())):
             if camera == self._base or tf.tree.path(self._base, camera):
                 source = {"type": "relative_pose", "message": "TFMessage", "frame": camera}
@@ -168,13 +166,10 @@ class RobotDraft:
             self._parameters["own_origin"] = True
         return {**self._entry, "parameters": {**self._parameters, "inputs": self._inputs}}
 
-    def _lead_with(self, odometry: Record, interval: float = 0.0) -> None:
+    def _lead_with(self, odometry: Record) -> None:
         frame = frame_of(odometry.message)
         self._base = getattr(odometry.message, "child_frame_id", frame).lstrip("/") or self._base
         source: dict[str, Any] = {"type": "odometry", "message": odometry.kind}
-        if interval > SLOW_ODOMETRY:
-            source["timeout"] = min(round(2.5 * interval, 2), 60.0)
-            self.for_the_team["sensor_lag"] = min(round(interval + Settings.sensor_lag, 2), 60.0)
         self._put(odometry, source, "")
         if odometry.kind == TRANSFORMS:
             self._parameters["odom_frame"] = frame

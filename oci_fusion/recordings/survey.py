@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import POSE_WITH_COVARIANCE, TRANSFORMS, TWIST_TYPES, frame_of
 from oci_fusion.recordings.bags import USABLE, Bag
-from oci_fusion.recordings.odometry_survey import Course, course_of
+from oci_fusion.recordings.odometry_survey import flies
 from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.robot_draft import (
     RecordedTf,
@@ -64,7 +64,7 @@ def starter_team(bag: Bag, *others: Bag, folder: Path = Path()) -> str:
         drafts = {b: d if "pose_space" in d.common else _draft(b, True) for b, d in drafts.items()}
     common: dict[str, Any] = {}
     for draft in drafts.values():
-        common = _merged(common, draft.common)
+        common = draft.common | common
     by_bag = {each: draft.robots for each, draft in drafts.items()}
     robots = robots_with_bags(by_bag, folder) if others else by_bag[bag]
     if not robots:
@@ -103,11 +103,11 @@ def _draft(bag: Bag, spatial: bool = False) -> _Draft:
         # Beside robots in namespaces, what lies at the root is the site's.
         if outside and (namespace or not odometries) and places_a_robot(examples[topic]):
             odometries |= {} if _is_truth(topic) else {namespace: None}
-    courses = {
-        namespace: course_of(bag, each.topic) if each and each.kind != TRANSFORMS else Course()
-        for namespace, each in odometries.items()
-    }
-    fliers = [each.flies for each in courses.values()]
+    fliers = [
+        flies(bag, each.topic)
+        for each in odometries.values()
+        if each and each.kind == messages.ODOMETRY
+    ]
     # With no odometry to tell, a robot is taken to fly if it has a barometer.
     for namespace in (each for each in odometries if odometries[each] is None):
         own = (each for topic, each in examples.items() if topic.startswith(f"{namespace}/"))
@@ -118,9 +118,7 @@ def _draft(bag: Bag, spatial: bool = False) -> _Draft:
     for namespace in sorted(odometries, reverse=True):
         tf_topic = next((t for t in (f"{namespace}/tf", "/tf") if t in trees), "/tf")
         tf = trees.get(tf_topic, RecordedTf())
-        draft = RobotDraft(
-            namespace, odometries[namespace], tf_topic, tf, courses[namespace].interval, spatial
-        )
+        draft = RobotDraft(namespace, odometries[namespace], tf_topic, tf, spatial)
         for topic in [t for t in examples if t in reasons and t.startswith(f"{namespace}/")]:
             reason = draft.add(examples[topic], _is_truth(topic))
             if reason:
@@ -128,16 +126,10 @@ def _draft(bag: Bag, spatial: bool = False) -> _Draft:
             else:
                 del reasons[topic]
         robots[namespace.strip("/")] = draft.entry()
-        common = _merged(common, draft.for_the_team)
+        common = draft.for_the_team | common
     for topic in bag.kinds.keys() - kinds.keys():
         reasons[topic] = UNKNOWN_TYPE if bag.counts[topic] else "it has no messages"
     return _Draft(common, robots, reasons)
-
-
-def _merged(common: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
-    """Joins team-wide parameters. The earlier value stays, but the longer `sensor_lag` wins."""
-    lags = [each["sensor_lag"] for each in (common, more) if "sensor_lag" in each]
-    return more | common | ({"sensor_lag": max(lags)} if lags else {})
 
 
 def _namespace(topic: str, drivers: "tuple[re.Pattern[str], ...]") -> str:

@@ -9,6 +9,9 @@ from typing import Any
 
 from oci_fusion.conversion.inputs import side_topics
 from oci_fusion.conversion.messages import POSE, make_time, nanoseconds
+from oci_fusion.estimator.report import TimeBase
+from oci_fusion.estimator.team_clock import TOLERANCE
+from oci_fusion.recordings.bag_clocks import team_time_leads
 from oci_fusion.recordings.bag_faults import BagFaults
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.records import Record, make
@@ -66,6 +69,8 @@ class TeamRecording:
         for source in self._sources.values():
             source.topics = source.bag.checked_topics(source.needed, source.optional)
         self._used = [each for each in self._sources.values() if each.topics]
+        if len(self._used) > 1 and not any(each.offset for each in self._used):
+            self._align_by_reports()
         self._span = self._checked_span() if len(self._used) > 1 or team.truth_files else (0, 0)
 
     @property
@@ -93,6 +98,8 @@ class TeamRecording:
         for each in self._sources.values():
             of_truth = [topic for topic, names in each.played.items() if truths & names.keys()]
             texts = [*each.bag.warnings, *each.faults.findings(of_truth)]
+            if each.offset and each.offset not in {bag.offset for bag in self.team.bags.values()}:
+                texts.append(f"its reports give it a time_offset of {each.offset / SECOND:.3f} s")
             texts += [] if each.topics else ["the team reads none of its topics"]
             found += [f"{each.bag.path}: {t}" if len(self._bags) > 1 else t for t in texts]
         return list(dict.fromkeys(found))
@@ -105,6 +112,17 @@ class TeamRecording:
     def _source(self, bag: OwnBag) -> _Source:
         key = bag.path.resolve()
         return self._sources.setdefault((key, bag.offset), _Source(self._bags[key], bag.offset))
+
+    def _align_by_reports(self) -> None:
+        """Moves each robot's bag to the clock of the first one that shared its team time."""
+        first_leads: dict[TimeBase, int] = {}
+        for robot, source in self._own.items():
+            leads = team_time_leads(source.bag, self.team.robots[robot])
+            if leads:
+                base, lead = leads.popitem()
+                lead += source.bag.clock_offset(source.topics)
+                offset = lead - first_leads.setdefault(base, lead)
+                source.offset = offset if abs(offset) > TOLERANCE else 0
 
     def _assigned(self, team: Team) -> dict[str, OwnBag]:
         found = {}

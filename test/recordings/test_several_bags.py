@@ -6,13 +6,18 @@ import tracemalloc
 import numpy as np
 import pytest
 import yaml
+from rclpy.serialization import serialize_message
 from scipy.spatial.transform import Rotation
 
-from oci_fusion.recordings.records import make
+from oci_fusion.conversion.codecs.compact import PIECE_TYPE
+from oci_fusion.conversion.messages import stamp_of
+from oci_fusion.recordings.records import make, typestore
 from oci_fusion.recordings.team import load_team
 from oci_fusion.recordings.team_recording import TeamRecording
 from oci_fusion.recordings.truth_files import read_truth
+from oci_fusion.settings.robot import SECOND
 from oci_fusion.settings.text_files import FileError
+from support.bench import START, Bench
 from support.geometry import matrix
 from support.marks import sampled
 from support.rover import Rover, header, stamp, transforms, uncertain, warnings_of
@@ -289,3 +294,28 @@ def test_a_bad_truth_file_is_refused_by_line(tmp_path, text, said):
     file.write_text(text)
     with pytest.raises(FileError, match=said):
         list(read_truth(file))
+
+
+@pytest.mark.parametrize(("late", "found"), [(3600.25, -3600.25), (0.02, 0.0)])
+def test_the_reports_in_the_bags_give_their_time_offsets(tmp_path, late, found):
+    """Each bag holds the same reports, at its own robot's times."""
+    speaker = Bench()
+    sent = [((speaker.now - START) / SECOND, each) for _ in range(60) for each in speaker.step()]
+    sent = [
+        (time, typestore().deserialize_cdr(serialize_message(each), PIECE_TYPE))
+        for time, each in sent
+    ]
+    bags = {}
+    for name, shift in ("a", 0.0), ("b", late):
+        robot = rover(tmp_path, name, late=shift)
+        robot.store = typestore()
+        for time, piece in sent:
+            robot.stream("/a/oci_report/compact3", 0, lambda _, piece=piece: piece, time + shift)
+        bags[name] = {"bag": str(robot.save())}
+    recording = TeamRecording(load_team(team_file(tmp_path, **bags)))
+    firsts = {}
+    for record in recording.records():
+        if record.topic.endswith("odom"):
+            firsts.setdefault(record.topic, stamp_of(record.message))
+    assert np.diff([*firsts.values()])[0] / SECOND == pytest.approx(late + found, abs=1e-3)
+    assert any("time_offset of -3600.250" in each for each in recording.warnings) == bool(found)
