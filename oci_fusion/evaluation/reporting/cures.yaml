@@ -76,20 +76,24 @@
   cure: Check the driver, and that only one publishes there.
 
 - says: [delay, out of step, clock skew]
-  cause: An input's stamps or a robot's clock are off.
-  cure: Stamp measurements when they are made, and synchronise the clocks.
+  cause: An input's stamps are off, or a neighbour's time is.
+  cure: Stamp measurements when they are made. Check that the link works both ways, and `use_sim_time`.
+
+- says: [team time, other clock]
+  cause: The robot's clock is not the team's, or an input's is not the robot's. The stamps are converted.
+  cure: None is needed. In a simulation, check `use_sim_time`.
 
 - says: [stamp 0, stamp in the future]
-  cause: The driver gives no stamps, or uses another clock.
+  cause: The driver gives no stamps, or wrong ones.
   cure: Check `use_sim_time`, or set `use_receive_time`.
 
 - says: [late]
   cause: A measurement or a report missed its tick.
-  cure: Raise `sensor_lag` as the message says; for a report, `period`.
+  cure: The ticks learn to wait up to 2 s. Beyond that raise `sensor_lag`; for a report, `period`.
 
 - says: [no odometry, jump, axis not measured, frozen pose]
-  cause: That motion is unknown, so the bound grows at `max_speed`. The live pose may pause.
-  cure: Check the driver, `max_speed` and `use_twist`.
+  cause: That motion is unknown, so the bound grows at the top speed. The live pose may pause.
+  cure: Check the driver, `max_turn_rate` and `use_twist`.
 
 - says: [unknown frame, optical frame, wrong frame, no transform]
   cause: tf does not say where the sensor is.
@@ -194,7 +198,7 @@
 
 - says: [jumped back, jumped ahead]
   cause: The clock stepped. The pose is kept, unless `/clock` went back by over 2 s.
-  cure: Let the clock be set before the node starts.
+  cure: None is needed.
 
 - says: [solve failed, fusion failed, review failed]
   cause: A looser bound was published on time.
