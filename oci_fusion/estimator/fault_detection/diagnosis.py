@@ -231,12 +231,6 @@ class Diagnosis:
         steps = (each for each in self.selected if each.is_step)
         return [each for each in steps if self.bank.chance_of(each) > constants.SURE]
 
-    @property
-    def is_sure(self) -> bool:
-        """Whether the inputs that are selected as faulty are so beyond doubt."""
-        owners = {each.owner for each in self.selected}
-        return self.bank.chance_of_any(lambda each: each.owner in owners) > constants.SURE
-
     def _end_steps(self) -> None:
         """Drops those steps from every hypothesis, so that the state may step again. The filters
         keep what they have learned, and the robot's own has been reset."""

@@ -85,7 +85,7 @@ class CovarianceInflation:
                 end, to_map.T @ gap.inflation @ to_map, to_map.T @ gap.mean
             )
         # A pose soon regains what a false verdict takes from it, but a calibration does not.
-        if is_off or (is_new and diagnosis.is_sure):
+        if is_off or (is_new and bank.sound_chance < 1 - constants.SURE):
             renewal = GaussMarkov.adding(np.zeros(self._settings.augmented.blocks.size))
             renewal.pull[diagnosis.held_augmented] = gap.augmented * (gap.augmented_inflation > 0)
             renewal.variance[diagnosis.held_augmented] = gap.augmented_inflation
