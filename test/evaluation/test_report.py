@@ -28,9 +28,11 @@ LOOP = {"waypoints": [[0, 0], [4, 0], [4, 4]]}
 LONE = {"odometry_rate": 4, "robots": {"a": LOOP}, "sensors": {"fix": {"type": "position"}}}
 UNCHECKED = {
     "self_check": False,
+    "recovery_ticks": 0,
     "inputs": {name: {"calibrate": False} for name in ("odom", "fix")},
 }
 NOISY = {"faults": {"f": {"input": "odom", "noise": 6}}, "parameters": UNCHECKED}
+COVERED = NOISY | {"parameters": UNCHECKED | {"recovery_ticks": 6}}
 
 
 @pytest.fixture
@@ -42,7 +44,7 @@ def replay(tmp_path, command):
     return run
 
 
-@sampled(("changes", "grade"), [({}, GOOD), (NOISY, BAD)])
+@sampled(("changes", "grade"), [({}, GOOD), (NOISY, BAD), (COVERED, UNSURE)])
 def test_withholding_agrees_with_the_truth(replay, tmp_path, changes, grade):
     options = "--withhold", "fix", "--withhold-for", 2, "--out", tmp_path / "out"
     code, output, _ = replay({"duration": 120} | changes, *options)

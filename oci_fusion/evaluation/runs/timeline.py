@@ -44,6 +44,11 @@ def residuals(estimator: Estimator, outcome: Outcome) -> Iterator[Residual]:
     settings = estimator.settings
     bounds = [each.belief.whole_bound for each in outcome.reports]
     joint = block_diag(*bounds) if outcome.joint_bound is None else outcome.joint_bound
+    # The bound on trial is the published one, which covers the robot's doubts too.
+    inflations = [np.zeros(each.shape) for each in bounds]
+    inflations[outcome.own][: len(report.inflation), : len(report.inflation)] = report.inflation
+    joint = joint + block_diag(*inflations)
+    bounds = [bound + inflation for bound, inflation in zip(bounds, inflations, strict=True)]
     for readings, passed in outcome.gated:
         own = readings.observer == outcome.own
         if own.any():
