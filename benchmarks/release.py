@@ -24,7 +24,7 @@ last = recorded = None
 for line in sys.stdin:
     job, *case = json.loads(line)
     if job == "tick":
-        recorded = recorded if line == last else tick.record_inputs(*case, 30)
+        recorded = recorded if line == last else tick.record_inputs(*case, 30, True)
         last, times = line, tick.tick_times(*recorded, 30)
     else:
         problems = [solver.neighbourhood(*case[:2], seed, case[2]) for seed in solver.SEEDS]

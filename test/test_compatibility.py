@@ -10,6 +10,7 @@ from rclpy.serialization import deserialize_message
 from oci_fusion import solve
 from oci_fusion.conversion.codecs.compact import decode_compact_report
 from oci_fusion.conversion.messages import OBSERVATION
+from oci_fusion.estimator.report import Frame
 from oci_fusion.recordings.bags import Bag
 from oci_fusion.recordings.storage import Storage
 from oci_fusion.recordings.team import load_team
@@ -131,7 +132,7 @@ def test_stored_reports_of_layout_3_open_whole(reader):
     merged = report_of("b", 2004)
     noisy = report_of("a", 2016)
     moved = report_of("b", 2016)
-    assert merged.frame == ("a", 10**12, True, True) and merged.home == 10**12
+    assert merged.frame == Frame("a", 10**12, True, True) and merged.home == 10**12
     assert merged.belief.bound.trace() == pytest.approx(5.077049558)
     assert merged.path.poses[-1] == pytest.approx([0.9026586, 0.44857305, 0.90620716])
     assert merged.path.white.sum() == pytest.approx(0.018209167)

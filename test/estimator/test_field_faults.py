@@ -328,7 +328,7 @@ MALFORMED = {
     "pose": (lambda r: with_belief(r, pose=r.belief.pose + INF), "not finite"),
     "noise sizes": (lambda r: with_belief(r, noise_sizes=(2**20,)), "too many"),
     "long name": (lambda r: replace(r, name=r.name._replace(robot="x" * 65)), "bad name"),
-    "tick": (lambda r: replace(r, tick=r.tick + 1000, sent=r.sent + 500 * SECOND), "clock skew"),
+    "tick": (lambda r: replace(r, tick=r.tick + 1000), "clock skew"),
 }
 
 
