@@ -2,7 +2,7 @@
 
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import TRANSFORMS, Make, Message, make_header
-from oci_fusion.estimator.output import Output
+from oci_fusion.estimator.poses import Poses
 from oci_fusion.estimator.relative_poses import RelativePose
 from oci_fusion.models.levelling import SPATIAL, in_3d
 from oci_fusion.models.state import Estimate
@@ -47,7 +47,7 @@ def stamped_pose(make: Make, settings: Settings, estimate: Estimate, frame: str 
 
 
 def transforms_from_team(
-    make: Make, settings: Settings, output: Output, stamp: int, child: str, at: Array
+    make: Make, settings: Settings, output: Poses, stamp: int, child: str, at: Array
 ) -> Message:
     """`at` is in the team's frame. With `own_origin`, the child hangs under the robot's own frame,
     which does not jump at a merge, and that under the team's."""

@@ -1,17 +1,15 @@
 """All that code outside the estimator may know of it. Nothing here changes the estimate."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from oci_fusion.estimator.frames import Merge
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.integrity.hypotheses import moved_along
 from oci_fusion.estimator.life_cycle import LifeCycle
 from oci_fusion.estimator.measurements.measurement import Measurement
-from oci_fusion.estimator.motion.odometry import Velocity
-from oci_fusion.estimator.motion.predictor import ALTERNATIVES
-from oci_fusion.estimator.motion.steps import Sample
+from oci_fusion.estimator.motion.predictor import ALTERNATIVES, Predictor
 from oci_fusion.estimator.neighbors import Heard
+from oci_fusion.estimator.poses import DetachedPoses, Origin, Poses
 from oci_fusion.estimator.relative_poses import RelativePose
 from oci_fusion.estimator.report import Frame
 from oci_fusion.estimator.resumption import SavedState, own_pose
@@ -19,25 +17,29 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, norms
 
 
-class Origin(NamedTuple):
-    """The frame that a robot with `own_origin` started, which never jumps."""
-
-    name: str
-    pose: Array  # its matrix in the frame of the estimate
-
-
-class Output:
+class Output(Poses):
     """A read-only view. The node, a replay and `Robot` all take their poses from it. Its stamps are
     on the robot's own clock."""
 
     def __init__(self, life: LifeCycle) -> None:
         self._life = life
 
-    def at(self, stamp: int) -> Estimate | None:
-        """Returns the last estimate, predicted to this stamp; None if there is none that early."""
-        offset = self.clock_offset
-        estimate = self._life.predictor.at(stamp + offset)
-        return estimate and estimate.shifted(-offset)
+    @property
+    def _predictor(self) -> Predictor:
+        return self._life.predictor
+
+    def detached(self) -> DetachedPoses:
+        """Returns a copy that shares nothing mutable with the estimator."""
+        return DetachedPoses(self._life.settings, self, self._life.clock.lead)
+
+    @property
+    def version(self) -> tuple[object, ...]:
+        """Things of which one is another object whenever a copy would differ by more than its
+        odometry."""
+        life = self._life
+        predictor = life.predictor
+        parts = predictor, predictor.estimate, predictor.corrections, predictor.odometers
+        return *parts, life.tick, life.clock.lead, predictor.has_pose
 
     @property
     def clock_offset(self) -> int:
@@ -52,16 +54,6 @@ class Output:
         if predictor.estimate is None or known_until is None:
             return None
         return self.at(max(known_until, predictor.estimate.stamp) - self.clock_offset)
-
-    @property
-    def at_last_tick(self) -> Estimate | None:
-        """The estimate that predictions start from, if the robot has a pose and a heading."""
-        predictor = self._life.predictor
-        return (
-            None
-            if predictor.waiting_for or not predictor.estimate
-            else predictor.estimate.of_pose().shifted(-self.clock_offset)
-        )
 
     @property
     def state_to_save(self) -> SavedState | None:
@@ -94,33 +86,6 @@ class Output:
             initial_pose=settings.initial_pose,
             calibration=predictor.augmented_estimate,
         ).shifted(-self.clock_offset)
-
-    def velocity(self, estimate: Estimate) -> Velocity:
-        """Returns the velocity along the base's axes: that of the leading odometry, or without
-        odometry the estimated one."""
-        return self._life.predictor.velocity(estimate)
-
-    def measured_velocity(self, source: str) -> Velocity:
-        """Returns the velocity in the last step of an odometry input."""
-        return self._life.predictor.odometers[source].velocity()
-
-    def last_samples(self, source: str) -> tuple[Sample | None, Sample | None]:
-        """Returns an odometry input's last sample but one, and its last."""
-        odometer = self._life.predictor.odometers[source]
-        offset = self.clock_offset
-        previous, latest = (
-            each._replace(stamp=each.stamp - offset) if each and offset else each
-            for each in (odometer.previous, odometer.latest)
-        )
-        return previous, latest
-
-    @property
-    def has_pose(self) -> bool:
-        return self._life.predictor.has_pose
-
-    @property
-    def knows_heading(self) -> bool:
-        return self._life.predictor.knows_heading
 
     @property
     def is_inflated(self) -> bool:

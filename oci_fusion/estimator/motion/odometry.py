@@ -1,5 +1,6 @@
 """Odometry messages in, motion over any span of time out."""
 
+import copy
 from bisect import bisect_right
 from collections import deque
 
@@ -46,6 +47,15 @@ class Odometer:
         self._steps: list[Step] = []
         self._recent: deque[Step] = deque(maxlen=RECENT_STEPS)  # since the last jump or outage
         self._used_until = 0
+
+    def copy(self, health: Health) -> "Odometer":
+        twin = copy.copy(self)
+        twin._health = health
+        twin._errors = copy.copy(self._errors)
+        twin._maker = self._maker.copy(health)
+        twin._steps = self._steps.copy()
+        twin._recent = self._recent.copy()
+        return twin
 
     @property
     def last_step(self) -> float:

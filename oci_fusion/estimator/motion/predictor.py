@@ -1,5 +1,6 @@
 """The robot's pose between fusions: where it starts from, and where odometry takes it."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -71,6 +72,16 @@ class Predictor:
             variances = np.square(settings.initial_noise)
             self.place(Estimate(0, np.array(settings.initial_pose), np.diag(variances)))
             self.independent = independent
+
+    def copy(self) -> "Predictor":
+        """Returns a predictor that goes on by itself, and warns nobody. Its arrays are shared,
+        since none is ever changed in place."""
+        twin = copy.copy(self)
+        twin._health = Health()
+        twin._live = None
+        twin._waiting_pose = None  # only the estimator knows where the robot starts
+        twin.odometers = {name: each.copy(twin._health) for name, each in self.odometers.items()}
+        return twin
 
     @property
     def model(self) -> MotionModel:

@@ -1,5 +1,6 @@
 """From successive odometry samples to the motion between them, and whether to believe it."""
 
+import copy
 import math
 from collections import deque
 from statistics import median_low
@@ -62,6 +63,13 @@ class StepMaker:
         self._mounted_at: Floats = ()
         self._noise: _Noise | None = None
         self.mount(source.mounting)
+
+    def copy(self, health: Health) -> "StepMaker":
+        twin = copy.copy(self)
+        twin._health = health
+        twin._limit = copy.copy(self._limit)
+        twin._intervals = self._intervals.copy()
+        return twin
 
     @property
     def top_speed(self) -> Array:
