@@ -219,6 +219,8 @@ class Robot:
         topic = self._settings.inputs[name].topic
         stated = NOTHING if covariance is None else as_covariance(covariance, len(values)).ravel()
         self._health.received[topic] += 1
+        if not self._settings.inputs[name].enabled:
+            return
         try:
             for reading in self._readers[name].read(Values(values, stated, target), stamp):
                 self._wait(stamp, topic, partial(self._take_reading, name, reading))

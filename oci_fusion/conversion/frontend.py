@@ -1,6 +1,7 @@
 """Messages in, estimator calls out. The live node, replay and simulation all come through here."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -13,9 +14,10 @@ from oci_fusion.conversion.readers.odometry import OdometryReader
 from oci_fusion.conversion.readers.tags import TagReader
 from oci_fusion.conversion.router import Router
 from oci_fusion.estimator.estimator import Estimator
-from oci_fusion.estimator.health import RefusedError
+from oci_fusion.estimator.health import Health, RefusedError
 from oci_fusion.estimator.measurements.measurement import Measurement
 from oci_fusion.estimator.motion.steps import Sample
+from oci_fusion.estimator.poses import Poses
 from oci_fusion.estimator.report import Name
 from oci_fusion.estimator.stated_noise import completed, read_covariance
 from oci_fusion.models.levelling import SPATIAL, in_3d, projected
@@ -28,22 +30,26 @@ from oci_fusion.solver.linalg import Array
 class Frontend:
     """No method raises on a bad message: it is counted in the estimator's health, by topic."""
 
-    def __init__(self, estimator: Estimator) -> None:
+    def __init__(self, estimator: Estimator, readers_health: Health | None = None) -> None:
         settings = estimator.settings
         self.estimator = estimator
-        self._health = estimator.health
+        self.health = readers_health or estimator.health
         self.codec = CompactCodec(settings, estimator.health)
-        self._router = Router(settings, estimator.health, self._take)
-        self.frames = self._router.frames
+        self.router = Router(settings, self.health, self._take)
+        self.frames = self.router.frames
         self._latched = LatchedPose(estimator)
         self.lets_pass: Callable[[Measurement], bool] = lambda _: True  # replay may withhold some
         if not settings.uses_constant_velocity:
-            self.leading = cast(OdometryReader, self._router.readers[settings.leading_odometry])
+            self.leading = cast(OdometryReader, self.router.readers[settings.leading_odometry])
+
+    @property
+    def poses(self) -> Poses:
+        return self.estimator.output
 
     def receive(self, topic: str, message: Message, now: int) -> str | None:
         """Returns an input's name if anything in the message was accepted: odometry's, if any."""
-        router = self._router
-        self._latched.follow(now)
+        router = self.router
+        self._hand_over("", self._latched.follow, now)
         accepted = router.receive(topic, message, now)
         if router.side_topics.get(topic, TRANSFORMS) != TRANSFORMS and topic not in router.topics:
             self.receive_initial_pose(topic, message, now)
@@ -60,7 +66,7 @@ class Frontend:
             return False
         if accepted == self.leading.name:
             return True
-        samples = self.estimator.output.last_samples
+        samples = self.poses.last_samples
         latest = samples(accepted)[1]
         leading = samples(self.leading.name)[1]
         silence = (latest.stamp if latest else 0) - (leading.stamp if leading else 0)
@@ -77,11 +83,11 @@ class Frontend:
             if on_tf:
                 base = space.matrix(np.array(projected(space, on_tf[1])))
                 if on_tf[0] != estimate.stamp:
-                    then = self.estimator.output.at(on_tf[0])
+                    then = self.poses.at(on_tf[0])
             else:
                 base = self.leading.base_in_odom()
         except RefusedError as refusal:
-            self._health.note("estimator", "no transform", str(refusal))
+            self.health.note("estimator", "no transform", str(refusal))
             return None
         if then is None:
             return None
@@ -96,7 +102,7 @@ class Frontend:
             if report:
                 self.estimator.add_report(report, now)
         except RefusedError as refusal:
-            self._health.record(topic, refusal)
+            self.estimator.health.record(topic, refusal)
             return False
         return report is not None
 
@@ -110,15 +116,27 @@ class Frontend:
             if stated.absent.any():
                 raise RefusedError("nothing measured", "an initial pose needs every axis")
         except RefusedError as refusal:
-            self._health.record(topic, refusal)
+            self.health.record(topic, refusal)
             return
         covariance = completed(stated, np.array(settings.initial_noise), np.array(1e-6))
+        self._set_pose(pose, covariance, now)
+
+    def _set_pose(self, pose: Array, covariance: Array, now: int) -> None:
         self.estimator.set_pose(pose, covariance, now)
 
+    def _hand_over(self, topic: str, action: Callable[[int], None], now: int) -> None:
+        """Runs whatever touches the estimator."""
+        action(now)
+
     def _take(self, reader: Reader[Any], reading: Reading, now: int) -> None:
+        topic = reader.source.topic
         if isinstance(reading, Sample):
-            self.estimator.add_odometry(reader.name, reading, now)
-        elif self.lets_pass(reading) and not self._latched.takes(reading):
-            self.estimator.add_measurement(reading, now)
+            self._hand_over(topic, partial(self.estimator.add_odometry, reader.name, reading), now)
+        elif self.lets_pass(reading):
+            self._hand_over(topic, partial(self._add_measurement, reading), now)
             if isinstance(reader, TagReader):
-                reader.check_side(reading, self.estimator.output.at_last_tick)
+                reader.check_side(reading, self.poses.at_last_tick)
+
+    def _add_measurement(self, measurement: Measurement, now: int) -> None:
+        if not self._latched.takes(measurement):
+            self.estimator.add_measurement(measurement, now)

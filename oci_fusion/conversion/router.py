@@ -34,6 +34,7 @@ class Router:
         self.topics: dict[str, list[Reader[Any]]] = {}
         for reader in self.readers.values():
             self.topics.setdefault(reader.source.topic, []).append(reader)
+        self.disabled = frozenset(name for name, e in settings.inputs.items() if not e.enabled)
         self._held: deque[tuple[Reader[Any], Message, int]] = deque()
         self._now = 0
         self._leaps = 0
@@ -45,6 +46,7 @@ class Router:
         if self.side_topics.get(topic) == TRANSFORMS:
             self.frames.tree.add(message, static=topic.endswith("_static"))
         readers = self._readers_for(topic, message)
+        readers = [each for each in readers if each.name not in self.disabled]
         accepted = [each.name for each in readers if self._read(each, message, now, now)]
         for _ in range(len(self._held)):
             self._read(*self._held.popleft(), now)
@@ -56,10 +58,13 @@ class Router:
         if went_back:
             self.frames.tree.forget_moving()
         if went_back or leaps != self._leaps:
-            for reader in self.readers.values():
-                reader.follow_clock_step()
+            self.follow_clock_step()
         self._now = now
         self._leaps = leaps
+
+    def follow_clock_step(self) -> None:
+        for reader in self.readers.values():
+            reader.follow_clock_step()
 
     def _readers_for(self, topic: str, message: Message) -> list[Reader[Any]]:
         readers = self.topics.get(topic, [])
@@ -83,6 +88,8 @@ class Router:
             else:
                 self._health.record(reader.source.topic, refusal)
             return False
+        if not readings:
+            self._health.empty[reader.source.topic] += 1
         return sum(self._add(reader, reading, now) for reading in readings) > 0
 
     def _add(self, reader: Reader[Any], reading: Reading, now: int) -> bool:

@@ -1,7 +1,7 @@
 """A robot's saved state as plain values, for JSON. docs/reference.md describes the format."""
 
 import hashlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -103,7 +103,8 @@ def _identity(settings: Settings) -> dict[str, Any]:
 def _fingerprint(settings: Settings) -> str:
     """What was learned under other settings, such as another mounting, may since have been put
     right by them."""
-    return hashlib.sha256(repr(settings.inputs).encode()).hexdigest()[:16]
+    inputs = {name: replace(each, enabled=True) for name, each in settings.inputs.items()}
+    return hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
 
 
 def _pose_values(estimate: Estimate) -> dict[str, Any]:

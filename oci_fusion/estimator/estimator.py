@@ -110,6 +110,10 @@ class Estimator:
         self._note_step(step)
         self._clock.take_back(step)
 
+    def limit_neighbors(self, most: int) -> None:
+        """Fuses no more than so many. Call it again after a restart."""
+        self._life.neighbors.most = most
+
     def add_odometry(self, source: str, sample: Sample, now: int) -> None:
         life = self._life
         now = self._follow_clock(now)

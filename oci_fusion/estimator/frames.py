@@ -28,6 +28,12 @@ class Merge(NamedTuple):
     through: str  # the neighbour whose pose it started from; empty if several or the map gave it
     transform: Array  # the matrix of the old frame in the new one, as then estimated
 
+    def names(self, map_frame: str) -> tuple[str, str]:
+        """Returns those of both frames. A robot that has restarted may merge its new frame into its
+        retired one."""
+        is_retired = self.old.robot == self.new.robot
+        return self.old.name(map_frame), self.new.name(map_frame, is_retired)
+
 
 class FrameState:
     """The robot's present frame, its own frame, and the merges between frames."""

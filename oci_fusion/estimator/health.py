@@ -26,6 +26,7 @@ class Health:
 
     def __init__(self) -> None:
         self.received: Counter[str] = Counter()
+        self.empty: Counter[str] = Counter()  # messages that held no measurement
         self.fused: Counter[str] = Counter()
         self.faults: Counter[tuple[str, str]] = Counter()
         self.details: dict[tuple[str, str], str] = {}  # the latest of each fault

@@ -29,6 +29,7 @@ class Neighbors:
         self._linked: dict[str, int] = {}  # the last tick with a measurement, either way
         self.heard: dict[str, Heard] = {}
         self.missed = 0
+        self.most = settings.max_neighbors
 
     def is_repeat(self, name: Name, tick: int) -> bool:
         heard = self.heard.get(name.robot)
@@ -78,9 +79,10 @@ class Neighbors:
 
     def expected(self, tick: int) -> Collection[str]:
         listed = self._settings.neighbors
-        if 0 < len(listed) <= self._settings.max_neighbors:
+        if 0 < len(listed) <= self.most:
             return listed
-        return self.recently_heard(tick)
+        heard = self.recently_heard(tick)
+        return self.preferred(heard, tick) if self.most < self._settings.max_neighbors else heard
 
     def recently_heard(self, tick: int) -> list[str]:
         return [robot for robot, heard in self.heard.items() if tick - heard.tick <= SILENT_AFTER]
@@ -90,10 +92,10 @@ class Neighbors:
         return all(robot in arrived for robot in self.expected(tick))
 
     def preferred(self, candidates: Iterable[str], tick: int) -> list[str]:
-        """Returns at most `max_neighbors`: recently observed robots first, then the others in
+        """Returns at most `most`: recently observed robots first, then the others in
         turns.
         """
-        most = self._settings.max_neighbors
+        most = self.most
         ordered = sorted(candidates)
         linked = [robot for robot in ordered if robot in self._linked]
         linked.sort(key=lambda robot: -self._linked[robot])

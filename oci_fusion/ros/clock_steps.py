@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from oci_fusion.settings.robot import SECOND
 
@@ -11,19 +12,23 @@ LEAST_STEP = SECOND // 200
 SINCE_BOOT = partial(time.clock_gettime_ns, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
-class ClockSteps:
-    def __init__(self, wall: Callable[[], int], steady: Callable[[], int] = SINCE_BOOT) -> None:
-        self._wall = wall
-        self._steady = steady
-        self._lead: tuple[int, int] | None = None  # over the steady clock: at least, and at most
+class Moment(NamedTuple):
+    """A reading of the wall clock, and how far that was ahead of the steady one."""
 
-    def read(self) -> tuple[int, int]:
-        """Returns the time, and the step by which it was set since the last call."""
-        before = self._steady()
-        now = self._wall()
-        after = self._steady()
-        least, most = self._lead or (now - after, now - before)
-        self._lead = now - after, now - before
-        # A stall between the reads is no step.
-        step = max(now - after - most, 0) + min(now - before - least, 0)
-        return now, step if abs(step) > LEAST_STEP else 0
+    now: int
+    least_lead: int
+    most_lead: int
+
+
+def read_clocks(
+    wall: Callable[[], int] = time.time_ns, steady: Callable[[], int] = SINCE_BOOT
+) -> Moment:
+    before = steady()
+    now = wall()
+    return Moment(now, now - steady(), now - before)
+
+
+def step_between(first: Moment, second: Moment) -> int:
+    """Returns by how much the wall clock was set. A stall within a reading is no step."""
+    step = max(second.least_lead - first.most_lead, 0) + min(second.most_lead - first.least_lead, 0)
+    return step if abs(step) > LEAST_STEP else 0

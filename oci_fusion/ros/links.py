@@ -1,7 +1,7 @@
 """The node's radio: its own report out, and subscriptions to at most `max_neighbors` others."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.report import Report
 from oci_fusion.ros.runtime import (
     best_effort,
+    clock_reader,
     make,
     message_class,
     publisher,
@@ -26,15 +27,18 @@ REPORT_QOS = best_effort(100)
 
 
 class Links:
-    """The publisher of this robot's reports, and a subscription for each robot that it hears."""
+    """The publisher of this robot's reports, and a subscription for each robot that it hears.
+
+    `receive` gets each piece in the executor's thread, and must pass it to `take` in the tick's.
+    """
 
     def __init__(
-        self, node: Node, frontend: Frontend, now: Callable[[], int], on_report: Callable[[], None]
+        self, node: Node, frontend: Frontend, receive: Callable[[str, bytes], None]
     ) -> None:
         self._node = node
         self._frontend = frontend
-        self._on_report = on_report
-        self._now = now
+        self._receive = receive
+        self._now = clock_reader(node)
         self._settings = settings = frontend.estimator.settings
         for robot in (settings.robot_name, *settings.neighbors):
             validate_full_topic_name(settings.topic_of(robot))  # so that a bad name fails now
@@ -42,7 +46,7 @@ class Links:
         self._publisher = publisher(node, PIECE_TYPE, self._topic, REPORT_QOS)
         self._subscribed: dict[str, Any] = {}
         self.subscriptions: list[str] = []  # the neighbours that it listens to
-        self.refresh()
+        self._preferred: list[str] = []
 
     @property
     def statistics(self) -> dict[str, str]:
@@ -56,12 +60,17 @@ class Links:
             for piece in self._frontend.codec.encode(make, report, sent):
                 self._publisher.publish(piece)
 
-    def refresh(self) -> None:
-        """Subscribes to the preferred neighbours. The robot's own topic is read only if a second
-        robot with its name publishes there."""
-        estimator = self._frontend.estimator
-        candidates = self._settings.neighbors or self._discovered()
-        self.subscriptions = estimator.output.preferred_neighbors(candidates)
+    def candidates(self) -> frozenset[str]:
+        return frozenset(self._settings.neighbors or self._discovered())
+
+    def rank(self, candidates: Collection[str]) -> None:
+        """Call it in the tick's thread."""
+        self._preferred = self._frontend.estimator.output.preferred_neighbors(candidates)
+
+    def subscribe(self, candidates: Collection[str], most: int) -> None:
+        """Subscribes to all the candidates, or to those that were last preferred. The robot's own
+        topic is read only if a second robot with its name publishes there."""
+        self.subscriptions = sorted(candidates) if len(candidates) <= most else self._preferred
         wanted = set(self.subscriptions)
         if self._node.count_publishers(self._topic) > 1:
             wanted.add(self._settings.robot_name)
@@ -83,15 +92,15 @@ class Links:
                 robots.add(match[1])
         return robots - {self._settings.robot_name}
 
-    def _receive(self, topic: str, data: bytes) -> None:
+    def take(self, topic: str, data: bytes, now: int) -> bool:
+        """Returns whether the piece completed a new report."""
         health = self._frontend.estimator.health
         if len(data) > MAX_REPORT_BYTES:
             health.note(topic, "too many", f"{len(data)} bytes; the limit is {MAX_REPORT_BYTES}")
-            return
+            return False
         try:
             piece = deserialize_message(data, message_class(PIECE_TYPE))
         except (RuntimeError, ValueError, MemoryError) as error:
             health.note(topic, "unreadable", str(error))
-            return
-        if self._frontend.receive_report(topic, piece, self._now()):
-            self._on_report()
+            return False
+        return self._frontend.receive_report(topic, piece, now)

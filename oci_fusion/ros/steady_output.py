@@ -26,7 +26,7 @@ class SteadyOutput:
         self._tf = publisher(node, TRANSFORMS, self._settings.tf_topic, 100)
 
     def publish(self, now: int) -> None:
-        output = self._frontend.estimator.output
+        output = self._frontend.poses
         base = self._frontend.frames.base
         repeated = now == self._last
         self._last = now  # a simulated clock moves in steps

@@ -52,6 +52,7 @@ class Subscriptions:
                     self._listen(topic, kind, qos if kind == TRANSFORMS else QoSProfile(depth=1))
         self._may_latch = {s.topic for s in settings.inputs.values() if s.type == "pose"}
         self._latching: dict[str, Any] = {}
+        self._latched: dict[str, Message] = {}
         self._spent: list[Any] = []
         with suppress(ImportError):
             service = importlib.import_module("robot_localization.srv").SetPose
@@ -88,10 +89,24 @@ class Subscriptions:
                     )
                     health.note(topic, "incompatible QoS", detail)
 
+    def publishers(self) -> dict[str, int]:
+        """Returns the number of publishers on each input's topic."""
+        count = self._node.count_publishers
+        return {topic: count(self._listening[topic][0].topic_name) for topic in self._types}
+
+    def _heard(self, topic: str, message: Message) -> None:
+        """A latched pose may come through both subscriptions, in either order."""
+        self._may_latch.discard(topic)
+        if topic in self._latching:
+            self._spent.append(self._latching.pop(topic))
+        if self._latched.pop(topic, None) != message:
+            self._receive(topic, message)
+
     def _once(self, topic: str, message: Message) -> None:
         latching = self._latching.pop(topic, None)
         if latching is not None:
             self._spent.append(latching)
+            self._latched[topic] = message
             self._receive(topic, message)
 
     def _set_pose(self, request: Message, response: Message) -> Message:
@@ -99,5 +114,5 @@ class Subscriptions:
         return response
 
     def _listen(self, topic: str, kind: str, qos: QoSProfile) -> None:
-        heard = partial(self._receive, topic)
+        heard = partial(self._heard, topic)
         self._listening[topic] = subscription(self._node, kind, topic, heard, qos), kind

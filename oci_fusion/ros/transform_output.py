@@ -31,7 +31,7 @@ class TransformOutput:
         self._thread.start()
 
     def follow(self, estimate: Estimate) -> None:
-        output = self._frontend.estimator.output
+        output = self._frontend.poses
         recent = 0 <= estimate.stamp - self._computed < 0.9 * INTERVAL * SECOND
         if recent and output.frame_name == self._frame:
             return
@@ -49,7 +49,7 @@ class TransformOutput:
 
     def _repeat(self) -> None:
         while not self._stopped.wait(INTERVAL):
-            if self._frontend.estimator.output.has_pose:
+            if self._frontend.poses.has_pose:
                 self._send(1.5 * INTERVAL)
 
     def _send(self, unless_within: float) -> None:

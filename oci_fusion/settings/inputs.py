@@ -80,10 +80,12 @@ class Input:
     calibrate: bool = parameter(True, "Learn this type's usual errors; false for an ideal sensor.")
     _: KW_ONLY
     self_check: bool = parameter(True, "If false, take this input at its word.")
+    enabled: bool = parameter(True, "If false, ignore it. A running node accepts a change.")
     errors: Mapping[str, ErrorSettings] = field(default_factory=dict)
     unused: tuple[str, ...] = ()  # given, but of the other family
 
     given_poses: Mapping[str, Numbers] = field(default_factory=dict)
+    has_noise: bool = False  # whether `noise` was given
 
     def as_given(self, name: str) -> Any:
         """A mounting before it was filled up or projected; any other parameter as it is."""
@@ -105,6 +107,7 @@ class Input:
             "noise_floor": per_value(f"{key}.noise_floor", self.noise_floor, angular),
             **{name: full_pose(f"{key}.{name}", pose, space) for name, pose in poses.items()},
             "given_poses": poses,
+            "has_noise": self.has_noise if self.given_poses else bool(self.noise),
         }
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from oci_fusion.ros.clock_steps import ClockSteps
+from oci_fusion.ros.clock_steps import read_clocks, step_between
 from oci_fusion.settings.robot import SECOND
 from support.bench import Bench, assign
 
@@ -41,16 +41,15 @@ def test_a_real_gap_is_not_taken_for_a_leap(case):
 
 def test_with_no_pose_the_steady_clock_shows_it():
     bench = Bench(inputs={"odom": {"use_twist": True}}).run(3.2, odometry=frozen)
-    steady = [0]
-    steps = ClockSteps(lambda: bench.now, lambda: steady[0])
-    steps.read()
-    bench.now = bench.now + LEAP
-    steady[0] = LEAP
-    assert not steps.read()[1]  # a stall
-    bench.now -= LEAP
-    steady[0] -= LEAP
-    steps.read()
+
+    def reading(wall, *steady):
+        return read_clocks(lambda: bench.now + wall, iter(steady).__next__)
+
+    first = reading(0, 0, 0)
+    assert not step_between(first, reading(LEAP, LEAP, LEAP))  # a stall
+    assert not step_between(first, reading(LEAP, 0, LEAP))  # and one within a reading
+    assert step_between(first, reading(-LEAP, 0, 0)) == -LEAP
+    assert step_between(first, reading(LEAP, 0, 0)) == LEAP
     bench.now += LEAP
-    assert steps.read() == (bench.now, LEAP)
     bench.estimator.clock_has_stepped(LEAP)
     assert np.trace(bench.run(2, odometry=frozen).estimate.covariance) < 0.5 and bench.nees < 1

@@ -108,7 +108,11 @@ class Reader(ABC, Generic[Source]):
                 covariance = on_axes(covariance, axes)
             self._stated = read_covariance(covariance)
             self._raw_covariance = raw
-            if self._stated.missing.any() and self.states_noise and not ignored:
+            if (
+                self._stated.missing.any()
+                and self.states_noise
+                and not (ignored or self.source.has_noise)
+            ):
                 self.warn("zero covariance", f"inputs.{self.name}.noise is used instead")
         return self._stated
 

@@ -192,6 +192,22 @@
   cause: A limit was reached.
   cure: Lower `max_neighbors` or `max_per_tick`, or calibrate less.
 
+- says: [silent]
+  cause: An input has sent nothing for far longer than usual, or never has.
+  cure: Check its driver and its `topic`, or switch it off with `enabled`.
+
+- says: [silent neighbor]
+  cause: No report comes from a robot that is listed, or that publishes.
+  cure: Check its radio link, and that it has a pose.
+
+- says: [several publishers]
+  cause: Two drivers publish on one input's topic. Their messages are mixed.
+  cure: Give each its own topic, and its own input.
+
+- says: [fewer neighbors]
+  cause: The ticks took too long, so the node leaves some neighbours out until there is room.
+  cure: Free some CPU, or raise `period`.
+
 - says: [ticks skipped]
   cause: The node stalled. It keeps its pose.
   cure: Free some CPU, or raise `period`.

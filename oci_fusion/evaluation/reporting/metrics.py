@@ -180,8 +180,7 @@ def _merges(run: Comparison, result: RobotResult) -> list[dict[str, Any]]:
     return [
         {
             "time": (merge.stamp - int(result.track.stamps[0])) / SECOND,
-            "from": merge.old.name(map_frame),
-            "to": merge.new.name(map_frame),
+            **dict(zip(("from", "to"), merge.names(map_frame), strict=True)),
             "through": merge.through,
         }
         for merge in (result.merges if len(result.track.stamps) else ())
