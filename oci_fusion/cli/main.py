@@ -26,9 +26,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments.command_line = shlex.join(["oci-fusion", *(sys.argv[1:] if argv is None else argv)])
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs
     try:
+        command = importlib.import_module(f"oci_fusion.cli.{arguments.command.replace('-', '_')}")
+        if arguments.command == "status":  # on a robot, which may have system packages alone
+            return int(command.run(arguments))
         from threadpoolctl import threadpool_limits
 
-        command = importlib.import_module(f"oci_fusion.cli.{arguments.command.replace('-', '_')}")
         with threadpool_limits(1):
             command.run(arguments)
     except (OciError, OSError) as error:
@@ -151,6 +153,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("source", metavar="BAG_OR_SCENARIO", nargs="*", help=f"a scenario, or {BAGS_HELP}")
     add("--team", type=Path, metavar="FILE", help="makes the source a bag")
     add("--rate", type=_between(1e-3, 1e6), default=1.0, help="most simulated seconds per second")
+
+    add = command("status", "Show each running robot; exit 1 if one is in error, or none.", "json")
+    add("--watch", action="store_true", help="show them again each second, until Ctrl-C")
     return parser
 
 
