@@ -79,7 +79,7 @@ class Judge:
         self.past_poses = PastPoses(settings, self._hypotheses, self.ranking)
         self.standing = Standing()  # at the start of the open tick
         self._parked_since: int | None = None
-        self._path_until = NEVER
+        self._path_until = self._last_reviewed = NEVER
         self.forget_disputes()
 
     def forget_disputes(self) -> None:
@@ -114,6 +114,8 @@ class Judge:
     def drive(self, motion: Motion, tick: int, augmented_root: Array) -> None:
         """Sets the `standing` for this tick's report, and takes the hypotheses through the tick."""
         votes = self.ranking.votes
+        if self._last_reviewed < tick - 1:
+            self.past_poses.prolong()
         self._hypotheses.drop(lambda each: tick > each.until)
         doubts = self._hypotheses.to_broadcast(tick), self._reminders.to_broadcast(tick)
         self.standing = Standing(votes.born, votes.table, *doubts, self._is_lost)
@@ -133,6 +135,7 @@ class Judge:
         trusted: bool,
     ) -> Located | None:
         """Judges a tick after its fusion. Returns the pose to move to, if one has prevailed."""
+        self._last_reviewed = own.tick
         case = Case(own.tick, estimate, own.augmented_root, trusted)
         disputes = self.ranking.disputes
         verdicts = verdicts_of(self._space, outcome, own, convicted.noisy)
@@ -242,6 +245,8 @@ class Judge:
             and self._is_ripe(claim.found.estimate, disputed, claim.is_listed)
         ):
             self._move(claim.found.estimate, disputed, claim.is_listed, case.estimate)
+            # The search for a heading goes on from these, and the others would outvote them.
+            self._claims.window.keep(lambda each: each.judged_as in disputed | claim.neutral)
             return claim.found
         return None
 
@@ -298,6 +303,7 @@ class Judge:
             self._warnings.of_disagreement(links, ruling.agreeing, ruling.metres, why)
         if case.tick >= self._next_search:
             self._next_search = case.tick + LEAST_TICKS
+        self.past_poses.note_dissent(case.estimate)
         disputes.forget_silent(case.tick - self.ranking.memory)
         self._dismiss(case)
 

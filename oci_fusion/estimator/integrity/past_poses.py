@@ -72,15 +72,29 @@ class PastPoses:
         self._cover(here, disputed)
 
     def release(self, here: Estimate) -> None:
-        """Drops such a pose after its dispute, unless the sources have drawn the robot from it."""
-        for each in self._left:
+        """Drops such a pose after its dispute, unless the sources have drawn the robot from it.
+        After a move, only the probation ends it: two paths may cross."""
+        for each in () if self.moves else self._left:
             if distance(self._space, each.estimate, here) < self._size / 2:
                 self._hypotheses.drop_own(Cause(each.cause))
 
     def note_fault(self, here: Estimate) -> None:
         """Starts the probation anew. With more noise, a source agrees even while it is wrong."""
-        if self._tick_of(here) - self._moved_at < LONGEST_PROBATION / self._settings.period:
+        if self._has_moved_lately(here):
             self._cover(here, ())
+
+    def note_dissent(self, here: Estimate) -> None:
+        """Likewise while any source disagrees, though it is outvoted."""
+        if self._has_moved_lately(here) and any(each.is_covered for each in self._left):
+            self._cover(here, ())
+
+    def _has_moved_lately(self, here: Estimate) -> bool:
+        return self._tick_of(here) - self._moved_at < LONGEST_PROBATION / self._settings.period
+
+    def prolong(self) -> None:
+        """Call it for each tick out of the team, in which no source is put to the test."""
+        for each in self._left:
+            self._hypotheses.put(each._replace(until=each.until + 1))
 
     def note_move(self, there: Estimate, here: Estimate, is_sure: bool) -> None:
         """A pose that is surely wrong is no longer covered, unless its sources fail again."""

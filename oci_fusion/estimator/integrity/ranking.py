@@ -138,4 +138,5 @@ class Ranking:
         of_map = self.votes.support(others, since, offer.origin).of_map
         born = report.standing.born
         is_older = born == NEVER or self.votes.is_older(self.votes.born, born)
-        return of_map > offer.of_map or (is_older and not offer.of_map)
+        is_placed = of_map > offer.of_map and self.disputes.place(others)
+        return is_placed or (is_older and not offer.of_map)
