@@ -308,7 +308,8 @@ class Estimator:
             return []
         end = self._schedule.end(life.tick)
         try:
-            outcome, heard = life.fusion.fuse(life.report, life.neighbors.take(life.report))
+            reports = life.judge.to_fuse(life.neighbors.take(life.report))
+            outcome, heard = life.fusion.fuse(life.report, reports)
         except RefusedError as failure:
             self.health.record("solver", failure)
             life.leave_team(life.predictor.state_at(end))

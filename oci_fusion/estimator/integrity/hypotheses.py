@@ -20,6 +20,7 @@ from oci_fusion.models.state import NOTHING, Estimate
 from oci_fusion.solver.linalg import Array
 
 NEAR = 30.0  # squared Mahalanobis distance within which two poses are one
+FOLLOWING = 30.0  # seconds in which a robot is expected to follow a neighbour that has moved
 MOST_KEYS = 1024  # of neighbours' hypotheses that are remembered
 
 
@@ -51,13 +52,15 @@ class Hypothesis(NamedTuple):
     refutations: int = 0
     parent: Name | None = None  # the neighbour that passed it on
     renewed: int = NEVER  # the tick in which its origin last held it, if that is another robot
+    is_taken: bool = False  # by that neighbour, which this robot has yet to follow
 
 
 class Hypotheses:
     """Holds this robot's hypotheses, and those that it shares with the robots that it rests on."""
 
-    def __init__(self, space: PoseSpace, robot: str) -> None:
+    def __init__(self, space: PoseSpace, robot: str, period: float) -> None:
         self._space = space
+        self._following_ticks = FOLLOWING / period
         self.key = key_of(robot)
         self._listed: dict[tuple[int, int], Hypothesis] = {}  # by origin and cause
         self._newest: dict[tuple[int, int], int] = {}  # the last renewal of each that was heard
@@ -80,6 +83,11 @@ class Hypotheses:
     @property
     def covered(self) -> list[Hypothesis]:
         return [each for each in self if each.is_covered]
+
+    @property
+    def to_follow(self) -> set[str]:
+        """The neighbours that have moved to a pose which this robot shares with them."""
+        return {each.parent.robot for each in self if each.parent and each.is_taken}
 
     @property
     def to_search_from(self) -> list[Estimate]:
@@ -128,9 +136,12 @@ class Hypotheses:
         offered = {(each.origin, each.cause): each for each in report.standing.alternatives}
         for each in self:
             is_from_it = each.parent is not None and each.parent.robot == report.name.robot
-            # A neighbour that has moved may have moved there, and this robot has yet to follow.
-            is_withdrawn = is_from_it and (agrees or each.parent == report.name)
-            if is_withdrawn and (each.origin, each.cause) not in offered:
+            if not is_from_it or (each.origin, each.cause) in offered or each.is_taken:
+                continue
+            born = report.standing.born
+            if each.cause == Cause.CLAIMED and not NEVER < born <= each.since:
+                self.put(each._replace(is_taken=True, until=report.tick + self._following_ticks))
+            elif agrees or each.parent == report.name:
                 del self._listed[each.origin, each.cause]
         for key, offer in offered.items() if agrees else ():
             if offer.origin == self.key or offer.renewed <= self._newest.get(key, NEVER):

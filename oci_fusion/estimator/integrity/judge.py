@@ -74,7 +74,7 @@ class Judge:
         self._warnings = Warnings(settings, health)
         self._flip = FlipAmbiguity(settings, health)
         self._reminders = Reminders(settings)
-        self._hypotheses = Hypotheses(settings.space, settings.robot_name)
+        self._hypotheses = Hypotheses(settings.space, settings.robot_name, settings.period)
         self.ranking = Ranking(settings)
         self.past_poses = PastPoses(settings, self._hypotheses, self.ranking)
         self.standing = Standing()  # at the start of the open tick
@@ -111,6 +111,18 @@ class Judge:
         """Returns whether a neighbour may have to start again from a pose relative to this one."""
         return tick <= self._path_until
 
+    def to_fuse(self, reports: Sequence[Report]) -> list[Report]:
+        """Leaves out the neighbours that have yet to follow this robot. They would pull it back."""
+        robot = self._settings.robot_name
+        is_behind = self.past_poses.is_left_behind
+        kept = [each for each in reports if each.name.robot == robot or not is_behind(each)]
+        if len(kept) < len(reports):
+            self._offer_path(reports[0].tick)
+        return kept
+
+    def _offer_path(self, tick: int) -> None:
+        self._path_until = tick + LONGEST_HISTORY // self._settings.period_ns
+
     def drive(self, motion: Motion, tick: int, augmented_root: Array) -> None:
         """Sets the `standing` for this tick's report, and takes the hypotheses through the tick."""
         votes = self.ranking.votes
@@ -139,6 +151,12 @@ class Judge:
         case = Case(own.tick, estimate, own.augmented_root, trusted)
         disputes = self.ranking.disputes
         verdicts = verdicts_of(self._space, outcome, own, convicted.noisy)
+        # A robot that has just moved has so wide a bound that a stale pose may agree with it.
+        ahead = self._hypotheses.to_follow
+        verdicts = [
+            each._replace(agrees=False) if each.source.neighbor in ahead else each
+            for each in verdicts
+        ]
         evidence = cache(lambda: list(evidence_of(self._settings, outcome, own, verdicts)))
         is_on_probation = any(each.cause in LEFT for each in self._hypotheses.covered)
         self.ranking.drifting = convicted.drifting
@@ -201,7 +219,7 @@ class Judge:
         for source, dispute in disputes.open.items():
             linked.discard(source.neighbor)
             if source.neighbor and len(dispute.ticks) > 1 and dispute.ticks[-1] == case.tick:
-                self._path_until = case.tick + LONGEST_HISTORY // self._settings.period_ns
+                self._offer_path(case.tick)
         self._reminders.note(reports)
         for report in reports:
             can_beat = partial(self.ranking.can_beat, report)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 
 from oci_fusion.estimator.integrity.disputes import LEAST_TICKS
 from oci_fusion.estimator.integrity.hypotheses import (
+    FOLLOWING,
     LEFT,
     RESTARTED,
     Cause,
@@ -17,7 +18,7 @@ from oci_fusion.estimator.integrity.hypotheses import (
 from oci_fusion.estimator.integrity.ranking import Ranking
 from oci_fusion.estimator.integrity.reminders import run_number
 from oci_fusion.estimator.relocalisation.constraints import Source
-from oci_fusion.estimator.report import NEVER, Name, Reminder
+from oci_fusion.estimator.report import NEVER, Name, Reminder, Report
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 
@@ -91,6 +92,14 @@ class PastPoses:
     def _has_moved_lately(self, here: Estimate) -> bool:
         return self._tick_of(here) - self._moved_at < LONGEST_PROBATION / self._settings.period
 
+    def is_left_behind(self, report: Report) -> bool:
+        """Returns whether a neighbour still shares a claim from before this robot's last move."""
+        is_recent = report.tick - self._moved_at < FOLLOWING / self._settings.period
+        return is_recent and any(
+            each.cause == Cause.CLAIMED and each.renewed <= self._moved_at + 1
+            for each in report.standing.alternatives
+        )
+
     def prolong(self) -> None:
         """Call it for each tick out of the team, in which no source is put to the test."""
         for each in self._left:
@@ -106,6 +115,7 @@ class PastPoses:
         self._hypotheses.drop(
             lambda e: are_one(space, e.estimate, there) and not are_one(space, e.estimate, here)
         )
+        self._hypotheses.drop(lambda each: each.is_taken)
         self._size = distance(space, there, here)
         self._moved_at = self._tick_of(here)
         self._moves += 1
