@@ -194,3 +194,20 @@ def test_a_scale_that_nothing_measures_is_not_learned_from_the_noise():
     worlds = drawn_runs(6, 60, {"a": mover}, landmarks={"p": (6, 0.5)})
     scales = [world.estimators["a"].output.learned["tag.scale"] for world in worlds]
     assert abs(np.mean([value / deviation for value, deviation in scales])) < 1
+
+
+@pytest.mark.long
+def test_a_team_with_no_map_does_not_learn_a_common_scale_from_the_noise():
+    movers = {
+        name: Mover(
+            (0, 10 * i),
+            (0.5 + 0.2 * i, 0),
+            yaw=0.0,
+            noise=(0.02, 0.01),
+            senses={"seen": Sense("relative_pose", (0.05, 0.03), (*"abc".replace(name, ""),))},
+        )
+        for i, name in enumerate("abc")
+    }
+    worlds = drawn_runs(3, 60, movers, defaults=True, initial_independent=False)
+    scales = [world.robots["a"].learned["seen.scale"] for world in worlds]
+    assert max(abs(value / deviation) for value, deviation in scales) < 0.7

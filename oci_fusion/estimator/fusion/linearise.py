@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.fusion.columns import DRIFT, MAP, NOISE, STATE, ColumnLayout, layout_of
+from oci_fusion.estimator.fusion.scale import unsteady_travel
 from oci_fusion.estimator.report import SLOTS, MeasurementBatch, Report
 from oci_fusion.models.blocks import Blocks, runs
 from oci_fusion.models.kinds import KINDS
@@ -26,8 +27,6 @@ from oci_fusion.solver.linalg import Array, identity
 NOT_HEARD = -2
 _SLOT_STARTS = np.arange(SLOTS)
 FOLLOW_THE_VALUE = "scale", "range_scale", "depth", "mounting_angle"
-# Of the way to the prediction; found by Monte Carlo, with one tag and various noises.
-TOWARDS_PREDICTION = 0.85
 LARGEST_NOISE = 5.0  # deviations. An innovation's part beyond them is the prediction's error.
 
 
@@ -150,6 +149,7 @@ class Model(NamedTuple):
     map_errors: MapErrors = (
         EXACT_MAP  # of all states at the start; its keys are the measurements' too
     )
+    unsteady: Array = NOTHING  # (robots, dimensions): their `unsteady_travel` in the whole tick
 
     def correction(self, robot: int, gained: Array) -> Array:
         """Returns the change from `predicted` to the new estimate, given the gain times the
@@ -210,7 +210,8 @@ def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None =
         measurements = [
             r._replace(innovation=r.innovation + r.caused_by(shift)) for r in measurements
         ]
-    predictions = _predict(space, layout, paths, reports)
+    travel = position_of(paths.poses[:MAP, -1]) - position_of(paths.poses[:MAP, 0])
+    predictions = _predict(space, layout, paths, travel, reports)
     map_errors, measurements = _with_map_errors(reports, measurements)
     return Model(
         paths.poses[:MAP, -1],
@@ -220,6 +221,7 @@ def linearise(space: PoseSpace, reports: Sequence[Report], shift: Array | None =
         shift,
         uses_constant_velocity,
         map_errors,
+        unsteady_travel(layout, reports, np.arange(layout.robots), travel, predictions),
     )
 
 
@@ -243,9 +245,8 @@ def _with_map_errors(
 
 
 def _predict(
-    space: PoseSpace, layout: ColumnLayout, paths: Paths, reports: Sequence[Report]
+    space: PoseSpace, layout: ColumnLayout, paths: Paths, travel: Array, reports: Sequence[Report]
 ) -> Array:
-    travel = position_of(paths.poses[:MAP, -1]) - position_of(paths.poses[:MAP, 0])
     spread = _spread(space, layout, paths, np.arange(layout.robots), np.ones(layout.robots))
     predictions = np.zeros((layout.robots, layout.width, layout.columns.size))
     predictions[:, layout.state[POSE]] = space.transport(travel) @ spread
@@ -331,7 +332,9 @@ def _linearise_kind(
                 end_jacobians[observed == robot, :, 1, space.dof + reply] += scale
     if seen.augmented_jacobian.size:
         names = [reports[robot].belief.augmented_names for robot in observer.tolist()]
-        augmented_jacobian = at_predicted_values(space, seen, innovation, names)
+        unsteady = unsteady_travel(layout, reports, ends, travel, base_errors)
+        moved = (base_jacobians[..., : space.dimensions] @ unsteady[..., None]).sum((0, -1))
+        augmented_jacobian = at_predicted_values(space, seen, innovation + moved, names)
         end_jacobians[:, :, 0, layout.state[AUGMENTED]] += seen.whiteners @ augmented_jacobian
     measurements = Innovations(
         kind=seen.kind,
@@ -405,9 +408,8 @@ def at_predicted_values(
     `names`.
 
     The Jacobian of a sensor's scale is the value read, and so holds that measurement's noise. Times
-    the same noise in the innovation, it would push the scale one way in every tick. A Jacobian at
-    the predicted value pushes the other way, but less. So it is taken between the two, where the
-    pushes nearly cancel.
+    the same noise in the innovation, it would push the scale one way in every tick. So it is taken
+    at the value less this `innovation`, whose prediction must hold none of this tick's noise.
     """
     learned = {each: _learned(seen.kind, each) for each in set(names)}
     if not any(learned.values()):
@@ -417,7 +419,7 @@ def at_predicted_values(
     unmeasured = np.eye(whiteners.shape[1]) * (whiteners.diagonal(0, 1, 2) == 0)[:, None]
     noise = np.linalg.solve(
         whiteners + unmeasured,
-        TOWARDS_PREDICTION * innovation.clip(-LARGEST_NOISE, LARGEST_NOISE)[..., None],
+        innovation.clip(-LARGEST_NOISE, LARGEST_NOISE)[..., None],
     )
     both = np.array((seen.values - noise[..., 0], seen.values))
     for layout, errors in learned.items():

@@ -18,6 +18,7 @@ from oci_fusion.estimator.fusion.observability import (
 )
 from oci_fusion.estimator.fusion.pairs import Pair, pairs_of
 from oci_fusion.estimator.fusion.prior import Prior, bounds_alone, stack_recipes
+from oci_fusion.estimator.fusion.scale import shared_scale
 from oci_fusion.estimator.fusion.stacking import StackedRows
 from oci_fusion.estimator.fusion.weighting import Weighting
 from oci_fusion.estimator.health import Health
@@ -78,7 +79,7 @@ class OciTick:
             block = self.next_block(prior, recall)  # step 5
             observed = self._observe(reports, own, block)  # step 3
             update = self._solve(prior, observed, reports, own)  # step 4
-            update = self._allow_for_turn(update, observed, own)  # step 6
+            update = self._keep_unobservable(update, observed, reports, own)  # step 6
             belief = _belief(self.space, reports, own, block, observed, update)
         joint = with_map_errors(reports, observed.model, observed.joint_bound)
         pairs = partial(self.pairs, reports, own, observed)
@@ -135,10 +136,13 @@ class OciTick:
             K, inherited = self._gain.solve(prior, system, predicted, of_map.if_independent)
         return Update(K, K @ system.T, inherited, prior)
 
-    def _allow_for_turn(self, update: Update, observed: Observed, own: int) -> Update:
+    def _keep_unobservable(
+        self, update: Update, observed: Observed, reports: Sequence[Report], own: int
+    ) -> Update:
         """Applies the observability constraint to an update.
 
-        Where measurements between robots move this one by dp, its error gains `turn x dp`.
+        Where measurements between robots move this one by dp, its error gains `turn x dp`, and
+        loses `scale dp`.
         """
         model = observed.model
         system = observed.system
@@ -150,6 +154,7 @@ class OciTick:
         F = update.F.copy()
         for start in range(0, self._foremost, self.space.dof):  # a velocity turns with the team
             F[start : start + d] += self.space.lever(moved[start : start + d]) @ observed.turn
+        F[:d] -= np.outer(moved[:d] + model.unsteady[own], shared_scale(model.layout, reports))
         of_map = system.map_errors(model, F, update.K).if_independent
         inherited = self._gain.bound(update.prior, system, update.K, F, of_map)
         return update._replace(F=F, inherited=inherited)

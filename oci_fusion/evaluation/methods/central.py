@@ -10,6 +10,7 @@ from oci_fusion.estimator.fusion.observability import (
     corrected_state,
     lever_of_shift,
 )
+from oci_fusion.estimator.fusion.scale import shared_scale
 from oci_fusion.estimator.report import Name, Report
 from oci_fusion.evaluation.methods.kalman import kalman_step
 from oci_fusion.evaluation.methods.team_filter import Result, TeamFilter
@@ -39,7 +40,8 @@ class CentralFilter(TeamFilter):
         rows = lever_of_shift(space, model, accepted)
         if turn is not None and rows is not None:
             before = bound_at_shift(before, rows, turn)
-        gained, after = kalman_step(space, before, model, accepted, turn)
+        scale = shared_scale(model.layout, reports)
+        gained, after = kalman_step(space, before, model, accepted, turn, scale)
         driving = np.concatenate(
             [np.pad(r.process_model.variance, (space.dof, 0)) for r in reports]
         )

@@ -34,12 +34,17 @@ class Rows(NamedTuple):
 
 
 def kalman_step(
-    space: PoseSpace, before: Array, model: Model, accepted: list[Innovations], turn: Array | None
+    space: PoseSpace,
+    before: Array,
+    model: Model,
+    accepted: list[Innovations],
+    turn: Array | None,
+    scale: Array,
 ) -> tuple[Array, Array]:
-    """The correction and the new covariance. `turn` gives the team's shared turn, for step 6."""
+    """The correction and the new covariance. Step 6 takes the team's `turn` and `scale`."""
     layout = model.layout
     size = len(before)
-    turn = np.zeros((0, size)) if turn is None else turn
+    turn = np.zeros((0, size)) if turn is None else np.vstack((turn, scale))
     owners = layout.present.nonzero()[0][:, None]
     predictions = model.predictions[layout.present]
     T, V = _sparse_parts(layout, predictions[:, None], owners)
@@ -56,8 +61,9 @@ def kalman_step(
     if len(turn) and gained[:, 1].any():
         places = layout.places[:, : space.dimensions]
         lever = np.zeros((size, len(turn)))
-        moves = starmap(model.correction, enumerate(gained[places, 1]))
-        lever[places] = space.lever(np.array([*moves]))
+        moves = np.array([*starmap(model.correction, enumerate(gained[places, 1]))])
+        lever[places, :-1] = space.lever(moves)
+        lever[places, -1] = -moves - model.unsteady
         for robot in (
             ()
             if model.uses_constant_velocity is None
@@ -65,7 +71,7 @@ def kalman_step(
         ):
             own = layout.places[robot, : space.dof + space.dimensions]
             moved = model.moved(int(robot), gained[own, 1])
-            lever[own[space.dof :]] = space.lever(moved[space.dof :])
+            lever[own[space.dof :], :-1] = space.lever(moved[space.dof :])
         after += (2 * joint[:size, size:] + lever @ turn_variance) @ lever.T
     return gained[:size, 0], 0.5 * (after + after.T)
 
