@@ -67,11 +67,12 @@ class Ranking:
         return [each for each in reports if not each.standing.alternatives] or reports
 
     def lasting(self, tick: int, parked_since: int | None) -> set[Source]:
-        """Returns the sources whose disputes count. Several young ones count together if nothing
-        has agreed since, but a stray refusal does not join an old dispute."""
+        """Returns the sources whose disputes count. Several young and far ones count together if
+        nothing has agreed since, but a stray refusal does not join an old dispute."""
         disputes = self.disputes.open
         young = {source for source, each in disputes.items() if len(each.ticks) < self._least_ticks}
-        recent = {each for each in young if disputes[each].ticks[-1] >= self.disputes.last_agreed}
+        since = self.disputes.last_agreed
+        recent = {e for e in young if disputes[e].is_far and disputes[e].ticks[-1] >= since}
         have_lasted = recent and self.have_lasted(recent, tick, parked_since)
         return (set(disputes) - young) | (recent if have_lasted else set())
 
