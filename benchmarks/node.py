@@ -28,10 +28,12 @@ from oci_fusion.simulation.simulator import START, Simulation
 DURATION = 24.0
 WARM_UP = 4.0
 ROBOT = "r0_0"
-CASES = {  # robots, odometry rate, pose space, changed parameters
-    "alone, 50 Hz": (1, 50, "planar", {"publish_tf": False}),
-    "alone, 200 Hz": (1, 200, "planar", {"publish_tf": False}),
-    "alone, 50 Hz, tf and calibration": (1, 50, "planar", {"inputs.odom.calibrate": True}),
+SLOW_TICKS = sys.executable, str(Path(__file__).with_name("slow_ticks.py"))
+CALIBRATING = {"inputs.odom.calibrate": True, "inputs.camera.calibrate": True}
+CASES = {  # robots, odometry rate, pose space, changed parameters, and any wrapper
+    "alone, 50 Hz, no tf": (1, 50, "planar", {"publish_tf": False}),
+    "alone, 50 Hz": (1, 50, "planar", {}),
+    "alone, 50 Hz, slow ticks": (1, 50, "planar", {}, SLOW_TICKS),
     "four neighbours, 20 Hz": (5, 20, "planar", {}),
     "the same, spatial": (5, 20, "spatial", {}),
 }
@@ -54,7 +56,9 @@ def timetable(simulation: Simulation, rate: float) -> list[Record]:
     return sorted([*shifted, *copies], key=lambda each: each.time)
 
 
-def measure(robots: int, rate: float, space: str, changes: dict[str, Any]) -> list[float]:
+def measure(
+    robots: int, rate: float, space: str, changes: dict[str, Any], wrapper: tuple[str, ...] = ()
+) -> list[float]:
     scenario = grid(robots, 5, 100.0, DURATION, space)
     simulation = Simulation(replace(scenario, run=replace(scenario.run, odometry_rate=rate)), 0)
     sent: dict[tuple[str, int], float] = {}
@@ -69,7 +73,9 @@ def measure(robots: int, rate: float, space: str, changes: dict[str, Any]) -> li
     with ExitStack() as stack:
         domain = stack.enter_context(private_domain())
         nodes = {
-            name: stack.enter_context(NodeProcess(domain, name, given | changes))
+            name: stack.enter_context(
+                NodeProcess(domain, name, given | CALIBRATING | changes, wrapper=wrapper)
+            )
             for name, given in simulation.team.parameters.items()
         }
         command = [sys.executable, str(Path(__file__).with_name("relay.py"))]
@@ -106,7 +112,9 @@ def measure(robots: int, rate: float, space: str, changes: dict[str, Any]) -> li
     if not all(latencies.values()):
         raise RuntimeError("the node or the relay never answered")
     ours, theirs = (float(np.median(each)) for each in latencies.values())
-    return [share, share / least, ours, ours / theirs, memory, sum(sizes) / (DURATION - WARM_UP)]
+    latest = float(np.percentile(latencies[ROBOT], 99)) / ours
+    rate = sum(sizes) / (DURATION - WARM_UP)
+    return [share, share / least, ours, ours / theirs, latest, memory, rate]
 
 
 def main() -> None:
@@ -115,6 +123,7 @@ def main() -> None:
         "times the relay's",
         "latency (ms)",
         "times the relay's",
+        "99th percentile, times the median",
         "MB",
         "bytes/s",
     ]
