@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 from oci_fusion.ros.player import Player
@@ -56,13 +57,13 @@ def test_launch_file(case, tmp_path, domain):
     )
 
 
-def launch_robot(tmp_path, domain, file):
+def launch_robot(tmp_path, domain, file, respawn="false"):
     script = f"""
 import sys
 from launch import LaunchDescription, LaunchService
 from launch.actions import IncludeLaunchDescription
 service = LaunchService()
-arguments = {{"params_file": {str(file)!r}, "namespace": "r8"}}.items()
+arguments = {{"params_file": {str(file)!r}, "namespace": "r8", "respawn": {respawn!r}}}.items()
 file = {str(shared("launch/robot.launch.py"))!r}
 include = IncludeLaunchDescription(file, launch_arguments=arguments)
 service.include_launch_description(LaunchDescription([include]))
@@ -82,9 +83,22 @@ def test_a_parameter_file_that_is_missing_is_an_error(tmp_path, domain):
 def test_the_parameter_file_may_set_use_sim_time(tmp_path, domain):
     file = tmp_path / "robot.yaml"
     file.write_text("/**: {ros__parameters: {use_sim_time: true}}")
-    with launch_robot(tmp_path, domain, file) as process, Player(domain) as player:
+    with launch_robot(tmp_path, domain, str(file)) as process, Player(domain) as player:
         try:
             assert player.wait_for(lambda: player.node.count_subscribers("/r8/odom"), 60)
             assert player.wait_for(lambda: player.node.count_subscribers("/clock"), 10)
+        finally:
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+def test_a_node_that_dies_is_started_again(tmp_path, domain):
+    file = shared("config/fusion_node.yaml")
+    with launch_robot(tmp_path, domain, str(file), "true") as process, Player(domain) as player:
+        children = psutil.Process(process.pid).children
+        try:
+            assert player.wait_for(lambda: player.node.count_subscribers("/r8/odom"), 60)
+            (first,) = children()
+            first.kill()
+            assert player.wait_for(lambda: set(children()) - {first}, 60)
         finally:
             os.killpg(process.pid, signal.SIGKILL)
