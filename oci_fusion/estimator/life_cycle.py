@@ -255,6 +255,9 @@ class LifeCycle:
             known = predictor.at(draft.end)
             reports = self.judge.ranking.to_start_from(draft.team.reports)
             self._start_at(self.locator.search(draft.own, reports, known))
+            found = predictor.state_at(draft.end)
+            if found is not None and self.locator.rests_on_neighbors:
+                self.judge.share_doubts(reports, found.of_pose())
         return self.belief
 
     def accept(self, belief: Belief, process_model: GaussMarkov, end: int) -> None:

@@ -111,6 +111,12 @@ class Judge:
         """Returns whether a neighbour may have to start again from a pose relative to this one."""
         return tick <= self._path_until
 
+    def share_doubts(self, reports: Sequence[Report], estimate: Estimate) -> None:
+        """For a robot that is out of the team, and takes its position from these neighbours."""
+        for report in reports:
+            can_beat = partial(self.ranking.can_beat, report)
+            self._hypotheses.inherit(report, estimate, True, can_beat)
+
     def to_fuse(self, reports: Sequence[Report]) -> list[Report]:
         """Leaves out the neighbours that have yet to follow this robot. They would pull it back."""
         robot = self._settings.robot_name

@@ -58,12 +58,16 @@ class Ranking:
         self.votes.start_again()
 
     def to_start_from(self, reports: Sequence[Report]) -> Sequence[Report]:
-        """Returns the reports from which a robot without a pose may take one: those with no other
-        pose, if there are any. A neighbour with no map evidence of its own has yet to follow a
-        robot that the map has just moved, and would take it back."""
-        since = self._placed_at
-        if reports and reports[0].tick < since + LONGEST_SEARCH / self._settings.period:
-            reports = [each for each in reports if self.votes.is_placed_by_others(each, since)]
+        """Returns the reports from which a robot without a pose may take one: those that the map
+        speaks for, and of those the ones with no other pose, if there are any. The others have yet
+        to follow a robot that the map has just moved, and would take it back."""
+        if not reports:
+            return reports
+        tick = reports[0].tick
+        is_just_placed = tick < self._placed_at + LONGEST_SEARCH / self._settings.period
+        since = self._placed_at if is_just_placed else tick - self.memory
+        placed = [each for each in reports if self.votes.is_placed_by_others(each, since)]
+        reports = placed if placed or is_just_placed else reports
         return [each for each in reports if not each.standing.alternatives] or reports
 
     def lasting(self, tick: int, parked_since: int | None) -> set[Source]:

@@ -53,6 +53,11 @@ class Constraint(NamedTuple):
         return not isinstance(self.source, str)
 
     @property
+    def is_measured_in_map(self) -> bool:
+        """Whether an input gave it, unlike what was known before."""
+        return isinstance(self.source, tuple) and bool(self.source[0])
+
+    @property
     def places(self) -> bool:
         """Whether it tells where on the ground the robot is, unlike a height or an attitude."""
         return not KINDS[self.kind].absolute or bool(self.whitener[:, :2].any())

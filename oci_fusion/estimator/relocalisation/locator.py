@@ -60,6 +60,12 @@ class Locator:
         """Searches for the pose of a robot that has none, or has no heading."""
         return self._startup.offer(own, last_reports, _yaw(known))
 
+    @property
+    def rests_on_neighbors(self) -> bool:
+        """Whether the search has measurements between robots, and none of the map."""
+        constraints = [each for each in self._startup.constraints if each.places]
+        return bool(constraints) and not any(each.is_measured_in_map for each in constraints)
+
     def heading_is_lost(self, outcome: Outcome, estimate: Estimate) -> bool:
         return not self._settings.uses_constant_velocity and self._heading.is_lost(
             outcome, estimate
