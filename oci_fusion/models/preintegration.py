@@ -21,6 +21,8 @@ from oci_fusion.models.spaces import Floats, PoseSpace, position_of, transposed
 from oci_fusion.models.state import Estimate
 from oci_fusion.solver.linalg import Array, identity
 
+ROUNDING = 1e-14
+
 
 class Increment(NamedTuple):
     """The motion from one pose matrix to another in the same frame, or a stack of such motions.
@@ -152,7 +154,11 @@ def propagate(
         to_end = identity(size).copy()
         travel = position_of(increment.end) - position_of(increment.start)
         to_end[: space.dimensions, space.dimensions : dof] = space.lever(travel)
+        # After an absurd error of angle, the positions' variances are differences of huge numbers.
+        places = range(space.dimensions)
+        rounding = ROUNDING * bound.diagonal()[:dof].max()
         bound = to_end.dot(bound).dot(to_end.T)
+        bound[places, places] += rounding
     return Estimate(stamp, space.vector(increment.end), 0.5 * (bound + bound.T))
 
 
