@@ -66,7 +66,8 @@ class TickThread:
 
     def stop(self) -> None:
         self._bell.put(False)
-        self._thread.join()
+        if self.is_alive:  # a node that fails to start is destroyed too
+            self._thread.join()
 
     @property
     def is_alive(self) -> bool:
