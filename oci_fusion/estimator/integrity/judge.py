@@ -132,7 +132,7 @@ class Judge:
     def drive(self, motion: Motion, tick: int, augmented_root: Array) -> None:
         """Sets the `standing` for this tick's report, and takes the hypotheses through the tick."""
         votes = self.ranking.votes
-        if self._last_reviewed < tick - 1:
+        if self._last_reviewed < tick - LEAST_TICKS:  # longer than any start takes
             self.past_poses.prolong()
         self._hypotheses.drop(lambda each: tick > each.until)
         doubts = self._hypotheses.to_broadcast(tick), self._reminders.to_broadcast(tick)
