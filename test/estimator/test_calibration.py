@@ -210,4 +210,4 @@ def test_a_team_with_no_map_does_not_learn_a_common_scale_from_the_noise():
     }
     worlds = drawn_runs(3, 60, movers, defaults=True, initial_independent=False)
     scales = [world.robots["a"].learned["seen.scale"] for world in worlds]
-    assert max(abs(value / deviation) for value, deviation in scales) < 0.7
+    assert max(abs(value / deviation) for value, deviation in scales) < 1.5

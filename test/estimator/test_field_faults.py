@@ -90,10 +90,11 @@ def test_axes_that_are_not_fused_do_not_matter(variance):
     assert_same_estimate(bench, Bench().run(2, with_fixes))
 
 
-def test_zero_covariance_takes_the_configured_noise_with_one_warning():
+def test_zero_covariance_takes_the_configured_noise_and_warns_once_if_there_is_none():
     bench = Bench(inputs={"fix": {"noise": 0.2}}).run(2, lambda b: b.give("fix", b.fix(0.0)))
     assert_same_estimate(bench, Bench().run(2, lambda b: b.give("fix", b.fix(0.2))))
-    assert bench.health.faults["fix", "zero covariance"] == 1
+    unset = Bench().run(2, lambda b: b.give("fix", b.fix(0.0)))
+    assert [each.health.faults["fix", "zero covariance"] for each in (bench, unset)] == [0, 1]
 
 
 def test_the_noise_floor_applies():

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from oci_fusion import Robot
 from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.report import Name
 from oci_fusion.estimator.team_clock import TeamClock
@@ -238,3 +239,21 @@ def test_a_robot_that_booted_with_a_slow_clock_does_not_take_over_the_frame():
     run_together([a, b], 4, meeting)
     assert b.estimator.output.clock_offset == 910 * SECOND
     assert a.estimator.output.frame.outranks(b.estimator._life.frames.home)
+
+
+def test_in_plain_python_a_clock_that_is_set_ahead_does_not_drag_the_team():
+    inputs = {"odom": {"type": "odometry"}}
+    robots = {
+        n: Robot({"robot_name": n, "initial_pose": [0, 0, 0], "inputs": inputs}) for n in "ab"
+    }
+    for count in range(200):
+        clocks = {"a": 50 + count / 10, "b": 50 + count / 10 + 90 * (count > 120)}
+        for name, other in "ab", "ba":
+            robots[name].odometry("odom", clocks[name], [5 + count / 20, 0, 0])
+            for packet in robots[name].step(clocks[name]):
+                robots[other].receive(packet, clocks[other])
+    a, b = robots.values()
+    assert (a.clock_offset, b.clock_offset) == pytest.approx((0, -90), abs=0.01)
+    assert "a" in b.neighbors and b.estimate.time == pytest.approx(clocks["b"])
+    assert b.estimate.pose[0] == pytest.approx(a.estimate.pose[0], abs=0.15)
+    assert b.estimate.covariance[0, 0] < 3 * a.estimate.covariance[0, 0]

@@ -44,7 +44,7 @@ def replay(tmp_path, command):
     return run
 
 
-@sampled(("changes", "grade"), [({}, GOOD), (NOISY, BAD), (COVERED, UNSURE)])
+@sampled(("changes", "grade"), [({}, GOOD), (NOISY, BAD)])
 def test_withholding_agrees_with_the_truth(replay, tmp_path, changes, grade):
     options = "--withhold", "fix", "--withhold-for", 2, "--out", tmp_path / "out"
     code, output, _ = replay({"duration": 120} | changes, *options)
@@ -55,6 +55,14 @@ def test_withholding_agrees_with_the_truth(replay, tmp_path, changes, grade):
     assert trials["share"] == pytest.approx(summary["coverage95"], abs=0.2)
     assert summary["robots"]["a"]["fused"]["fix"] < 0.62 * 240
     assert "With an input withheld" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.long
+def test_withholding_tests_the_bound_that_covers_a_doubt(replay):
+    options = "--withhold", "fix", "--withhold-for", 2, "--json"
+    summary = json.loads(replay({"duration": 120} | COVERED, *options)[1])
+    assert summary["coverage95"] > 0.8
+    assert summary["withheld"]["share"] == pytest.approx(summary["coverage95"], abs=0.2)
 
 
 @pytest.mark.long

@@ -344,7 +344,6 @@ def test_the_untidy_uwb_recording(recordings, replay):
     assert summary["position_rmse"] < 0.12 and summary["coverage95"] > 0.9
     for fault in (
         "48.2 days",
-        "zero covariance",
         "stamps are 0",
         "depthai",
         "share the frame",
