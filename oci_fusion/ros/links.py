@@ -15,7 +15,6 @@ from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.report import Report
 from oci_fusion.ros.runtime import (
     best_effort,
-    clock_reader,
     make,
     message_class,
     publisher,
@@ -38,7 +37,6 @@ class Links:
         self._node = node
         self._frontend = frontend
         self._receive = receive
-        self._now = clock_reader(node)
         self._settings = settings = frontend.estimator.settings
         for robot in (settings.robot_name, *settings.neighbors):
             validate_full_topic_name(settings.topic_of(robot))  # so that a bad name fails now
@@ -54,9 +52,9 @@ class Links:
         connected = sum(self._node.count_publishers(topic) > 0 for topic in topics)
         return {"connected": str(connected), **self._frontend.codec.statistics}
 
-    def send(self, report: Report) -> None:
+    def send(self, report: Report, now: int) -> None:
         if self._publisher.get_subscription_count():
-            sent = self._now() + self._frontend.estimator.output.clock_offset
+            sent = now + self._frontend.estimator.output.clock_offset
             for piece in self._frontend.codec.encode(make, report, sent):
                 self._publisher.publish(piece)
 

@@ -192,7 +192,7 @@ class FusionNode(Node):
                 self._publish_fused(event)
                 self._limit_neighbors(len(event.heard))
             else:
-                self._links.send(event)
+                self._links.send(event, now if self._thread is None else self._thread.present())
 
     def _limit_neighbors(self, fused: int) -> None:
         if self._thread is not None:

@@ -73,6 +73,12 @@ class TickThread:
     def is_alive(self) -> bool:
         return self._thread.is_alive()
 
+    def present(self) -> int:
+        """Returns the time on the clock as the estimator last saw it, though that may have been set
+        since. Call it from the thread itself."""
+        moment = read_clocks()
+        return moment.now - step_between(self._moment, moment)
+
     def take_busy_time(self) -> float:
         """Returns the seconds of work since the last call. Call it from the thread itself."""
         busy = self._busy

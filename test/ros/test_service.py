@@ -242,3 +242,9 @@ def test_a_node_is_watched_and_an_input_is_switched_off(domain):
             localiser.cancel()
             wheels.cancel()
             wait(player, lambda: is_at("filter", 2) and is_at("input odom", 2))
+
+
+def test_a_report_is_not_stamped_by_a_clock_whose_step_the_estimator_has_yet_to_see(monkeypatch):
+    moments = iter([Moment(100 * SECOND, 0, 0), Moment(191 * SECOND, 90 * SECOND, 90 * SECOND)])
+    monkeypatch.setattr(tick_thread, "read_clocks", lambda: next(moments))
+    assert tick_thread.TickThread(Bench().estimator, print).present() == 101 * SECOND
