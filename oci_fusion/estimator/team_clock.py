@@ -167,11 +167,15 @@ class TeamClock:
         link.least = min(delay, link.least + round(DRIFT * max(now - link.heard_at, 0)))
         if echo is not None and link.least + echo < 0:  # a clock has stepped unnoticed
             link.least = delay
-        link.heard_at = now
         link.skew = link.least + skew - delay
-        link.reports += 1
-        link.answered += echo is not None
-        link.unanswered = 0 if echo is not None else link.unanswered + 1
+        # Reports that have queued up come together, and show the link no better than one does.
+        if not link.reports or now - link.heard_at > self._period // 4:
+            link.reports += 1
+            link.answered += echo is not None
+            link.unanswered += 1
+        if echo is not None:
+            link.unanswered = 0
+        link.heard_at = now
         return link
 
     def _follows(self, link: Link, sent: int, arrival: int) -> bool:

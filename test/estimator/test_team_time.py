@@ -40,6 +40,7 @@ class Clocks:
         self._order = itertools.count()
         self._on = dict.fromkeys(errors, 0.0) | (on or {})
         self._events = []
+        self._stalled_until = {}
         for name, start in self._on.items():
             self.clocks[name].found_base(self.team_time(name, start))
             self._at(start + 0.6, name, None)
@@ -58,7 +59,18 @@ class Clocks:
         self.time += seconds
         while self._events[0][0] <= self.time:
             time, _, name, report = heapq.heappop(self._events)
-            (self._receive if report else self._send)(time, name, report)
+            if time < self._stalled_until.get(name, 0):
+                self._at(self._stalled_until[name] + 1e-4 * time, name, report)
+            else:
+                (self._receive if report else self._send)(time, name, report)
+        return self
+
+    def stall(self, name, seconds):
+        """Its reports queue up meanwhile, and it cannot tell the pause from a leap of its clock."""
+        end = self.time + seconds
+        self._stalled_until[name] = end
+        self.run(seconds - 1e-6)
+        self.clocks[name].found_base(self.team_time(name, end))
         return self
 
     def _at(self, time, name, report):
@@ -132,6 +144,12 @@ def test_on_a_slow_link_the_delay_is_measured_both_ways(offset):
 def test_a_robot_that_only_listens_follows_whatever_its_clock(offset):
     team = Clocks({"a": (0, -2e-4), "b": (offset, 2e-4)}, lambda robot, *_: robot == "b").run(15)
     assert max(team.run(10).apart() for _ in range(60)) < 0.06 and not team.clocks["a"].offset
+
+
+@pytest.mark.parametrize("seconds", [3, 8, 30])
+def test_the_reports_that_queue_up_in_a_stall_move_no_clock(seconds):
+    team = Clocks(dict.fromkeys("ab", (0, 0)), everyone).run(40.2).stall("b", seconds).run(20)
+    assert not any(team.steps.values()) and team.apart() == 0
 
 
 def test_a_ring_of_one_way_links_agrees():
