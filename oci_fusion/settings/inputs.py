@@ -113,7 +113,7 @@ class Input:
 
 @dataclass(frozen=True)
 class OdometryInput(Input):
-    use_twist: bool = parameter(False, "Integrate the twist and ignore the pose.")
+    use_twist: bool = parameter(False, "Integrate the twist, and use the pose only to check it.")
     timeout: float = parameter(0.5, "Least silence (s) that is an outage.", 0.001, 60.0)
     max_speed: float = parameter(
         2.0, "Least speed (m/s) of a jump, and of an outage; faster driving raises it.", 1e-3, 1e4

@@ -1,8 +1,7 @@
 """Motion: `nav_msgs/Odometry`, twists, and the transform from odom to base."""
 
-import math
+from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,8 @@ from oci_fusion.conversion.messages import Message, frame_of, read_pose
 from oci_fusion.conversion.readers.base import Reader
 from oci_fusion.conversion.readers.ground_plane import GroundPlane
 from oci_fusion.conversion.readers.poses import UNSTATED
-from oci_fusion.estimator.health import LARGEST, RefusedError
+from oci_fusion.conversion.readers.twist_check import TwistCheck
+from oci_fusion.estimator.health import RefusedError
 from oci_fusion.estimator.motion.steps import Sample
 from oci_fusion.models.levelling import SPATIAL, Placement, whole_pose
 from oci_fusion.models.spaces import Floats
@@ -20,18 +20,10 @@ from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array
 
 TF_PATIENCE = 2 * SECOND
-CREEPING = 0.03  # metres or radians per second: a slower twist may be noise
-STIRRED = 1e-4  # metres or radians from one message to the next
-FROZEN_AFTER = 0.15  # metres or radians that the twist covers while the pose does not change
 
 
 class OdometryReader(Reader[OdometryInput]):
-    _last: tuple[int, Floats] = 0, ()
-    _unexplained = (0.0, 0.0)
     _unplaced_since = 0
-    _has_moved = _is_dead = False  # of the pose beside a twist
-    _blank = frozenset((False, True))  # whether it is angular, for each part that was always zero
-    _filled: Any = 0.0  # the motion that the pose has given in their place
     _with_pose: tuple[Message, Placement] | None = None
 
     def read(self, message: Message, now: int) -> list[Sample]:
@@ -39,19 +31,16 @@ class OdometryReader(Reader[OdometryInput]):
         sensor = self.sensor(frame_of(message), message.child_frame_id.lstrip("/"), stamp)
         stated = self.stated(message.twist.covariance, self.space.axes, sensor.turn)
         rates = self.rates(message.twist.twist, sensor)
-        self._with_pose = (message, sensor)
+        pose: Floats = ()
         if self.source.use_twist:
-            before = self._last
-            pose = self._live_pose(stamp, message, sensor, rates)
-            sample = Sample(stamp, self.present(rates, stated), stated, sensor.pose, pose)
-            return [self._filled_in(sample, *before) if self._blank else sample]
-        pose = self.pose(message, sensor)
-        if self._is_frozen(stamp, pose, rates):
-            detail = f"the twist moves but the pose does not; set inputs.{self.name}.use_twist"
-            self.health.note(self.source.topic, "frozen pose", detail)
-            stated = stated._replace(absent=np.ones(self.space.dof, bool))
-        speed = math.hypot(*rates[: self.space.dimensions])
-        return [Sample(stamp, pose, stated, sensor.pose, speed=speed if speed < LARGEST else 0.0)]
+            rates = self.present(rates, stated)
+            with suppress(RefusedError):
+                pose = self.pose(message, sensor)
+        else:
+            pose = self.pose(message, sensor)
+        sample = self._twist_check.sample(stamp, pose, rates, stated, sensor.pose)
+        self._with_pose = (message, sensor)
+        return [sample]
 
     def base_in_odom(self) -> Array:
         """The pose matrix by the latest message. It is in 3-D if that frame `is_tilted`."""
@@ -73,6 +62,10 @@ class OdometryReader(Reader[OdometryInput]):
     @cached_property
     def _plane(self) -> GroundPlane:
         return GroundPlane()
+
+    @cached_property
+    def _twist_check(self) -> TwistCheck:
+        return TwistCheck(self.name, self.source, self.space, self.health)
 
     def sensor(self, odom: str, child: str, stamp: int) -> Placement:
         if self.name == self.settings.leading_odometry:
@@ -110,56 +103,6 @@ class OdometryReader(Reader[OdometryInput]):
         if self.space.dof == 6:
             return read_pose(self.space, message)
         return self._plane.pose(message, sensor.turn)
-
-    def _filled_in(self, sample: Sample, before: int, last: Floats) -> Sample:
-        """A linear or an angular velocity that has always been zero is taken from the pose."""
-        d = self.space.dimensions
-        angular = self.space.angular
-        self._blank -= {False} if any(sample.values[:d]) else set()
-        self._blank -= {True} if any(sample.values[d:]) else set()
-        if not (self._blank and sample.pose and last and sample.stamp > before):
-            return sample
-        blank = np.isin(angular, [*self._blank]) & ~sample.velocity_noise.absent
-        # A noise as large as the top speed is the user's way to leave those axes to other inputs.
-        top_speed = np.where(angular, self.source.max_turn_rate, self.source.max_speed)
-        blank &= np.less(self.source.noise, top_speed)
-        twist = np.multiply(self.space.twist_between(last, sample.pose), blank)
-        self._filled = self._filled + twist
-        if abs(self._filled).max() > FROZEN_AFTER:
-            detail = f"the pose moves, and is followed; leave inputs.{self.name}.use_twist out"
-            self.warn("blank twist", detail)
-        rates = np.where(blank, twist * SECOND / (sample.stamp - before), sample.values)
-        return sample._replace(values=rates.tolist(), step_means=tuple(blank.tolist()))
-
-    def _live_pose(self, stamp: int, message: Message, sensor: Placement, rates: Floats) -> Floats:
-        """Empty unless it has moved, and has never stood while the twist moved."""
-        if self._is_dead:
-            return ()
-        try:
-            pose = self.pose(message, sensor)
-            last = self._last[1]
-        except RefusedError:
-            return ()
-        self._has_moved |= bool(last) and math.dist(pose, last) > STIRRED
-        self._is_dead = self._is_frozen(stamp, pose, rates)
-        return pose if self._has_moved and not self._is_dead else ()
-
-    def _is_frozen(self, stamp: int, pose: Floats, rates: Floats) -> bool:
-        before, last = self._last
-        self._last = (stamp, pose)
-        d = self.space.dimensions
-        if pose[:d] != last[:d] and pose[d:] != last[d:]:
-            self._unexplained = 0.0, 0.0
-            return False
-        duration = min(max(stamp - before, 0) / SECOND, self.source.timeout)
-        unexplained = []
-        for so_far, part in zip(self._unexplained, (slice(d), slice(d, None)), strict=True):
-            speed = math.hypot(*rates[part])
-            is_frozen = pose[part] == last[part] and CREEPING < speed < LARGEST
-            unexplained.append(so_far + speed * duration if is_frozen else 0.0)
-        travel, turn = unexplained
-        self._unexplained = travel, turn
-        return max(travel, turn) > FROZEN_AFTER
 
 
 class TwistReader(OdometryReader):

@@ -50,7 +50,7 @@ class LivePrediction:
         increment = self._increment
         reached = self._end
         for step in odometer.steps_after(reached):
-            if reached == stamp or step.start > reached or not all(step.measured):
+            if reached == stamp or step.start > reached or any(step.unknown):
                 break
             until = min(step.end, stamp)
             increment = self._extended(increment, step, until - reached)

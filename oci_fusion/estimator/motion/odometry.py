@@ -71,7 +71,7 @@ class Odometer:
         if self.latest:
             step = self._maker.step(self.latest, sample, self.reported_until)
             self._steps.append(step)
-            if not any(step.measured) or step.end - step.start > self._source.timeout * SECOND:
+            if all(step.unknown) or step.end - step.start > self._source.timeout * SECOND:
                 self._recent.clear()
             else:
                 self._recent.append(step)
@@ -86,7 +86,7 @@ class Odometer:
 
     def velocity(self) -> Velocity:
         """Returns the velocity in the last step, or in as many as uneven stamps call for."""
-        if not self._steps or not any(self._steps[-1].measured):
+        if not self._steps:
             return np.zeros(self._space.dof), np.diag(self._maker.top_speed**2)
         step = self._steps[-1]
         steps, spread = self._for_velocity()
@@ -96,8 +96,8 @@ class Odometer:
         if len(steps) > 1:
             mistimed = velocity * (0.5 * spread / duration)
             covariance += np.outer(mistimed, mistimed)
-        if not all(step.measured):
-            covariance += np.diag(np.where(step.measured, 0.0, self._maker.top_speed**2))
+        if any(step.unknown):
+            covariance += np.diag((np.minimum(step.unknown, 1.0) * self._maker.top_speed) ** 2)
         return velocity, covariance
 
     def _for_velocity(self) -> tuple[list[Step], float]:
@@ -146,12 +146,13 @@ class Odometer:
         drift = np.zeros(shape)
         unmeasured = durations[:, None] * np.ones(space.dof)
         if self._steps:
-            starts, ends, moves, rates, drifts, axes = map(np.array, zip(*self._steps, strict=True))
+            columns = zip(*self._steps, strict=True)
+            starts, ends, moves, rates, drifts, unknown = map(np.array, columns)
             until = np.minimum(ends, edges[1:, None])
             overlap = np.maximum(until - np.maximum(starts, edges[:-1, None]), 0) / SECOND
             white = (overlap @ rates.reshape(len(ends), -1)).reshape(shape)
             drift = (durations[:, None] * overlap @ drifts.reshape(len(ends), -1)).reshape(shape)
-            unmeasured -= overlap @ axes
+            unmeasured -= overlap @ (1.0 - unknown)
             poses = self._poses_at(edges, starts, ends, moves)
             twists = space.log(space.between(poses[:-1], poses[1:]))
         unmeasured[unmeasured < 1e-9] = 0.0
@@ -167,7 +168,7 @@ class Odometer:
     def bridge(self, before: Sample, after: Sample, augmented: Array) -> Motion | None:
         """Returns the motion over a silence, if the poses on both sides of it account for that."""
         step = self._maker.step(before, after, 0)
-        if not all(step.measured):
+        if any(step.unknown):
             return None
         duration = (step.end - step.start) / SECOND
         noise = factor(step.variance_rate[None] * duration)

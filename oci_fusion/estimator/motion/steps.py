@@ -32,6 +32,7 @@ class Sample(NamedTuple):
     step_means: tuple[bool, ...] = ()  # the axes of a twist that hold its mean over the last step
     speed: float = 0.0  # beside a pose, if the message has a twist too
     lead: int = 0  # what the team has added to its stamp, which is no time in motion
+    doubts: Floats = ()  # the metres and the radians by which its step may be wrong
 
 
 class Step(NamedTuple):
@@ -42,7 +43,7 @@ class Step(NamedTuple):
     twist: Floats
     variance_rate: Array  # the white covariance per second
     drift_variance: Array  # the covariance of the velocity's correlated error
-    measured: tuple[bool, ...]  # by axis; motion that is not measured is bounded by the top speed
+    unknown: tuple[float, ...]  # by axis: the share of the top speed that bounds what it misses
 
 
 class StepMaker:
@@ -96,13 +97,17 @@ class StepMaker:
         if not is_believable:
             dof = self._space.dof
             nothing = self._nothing
-            return Step(before.stamp, after.stamp, [0.0] * dof, nothing, nothing, (False,) * dof)
+            return Step(before.stamp, after.stamp, [0.0] * dof, nothing, nothing, (1.0,) * dof)
         if any(self._mounted_at):
             twist = self.to_base.dot(twist).tolist()
         white, drift = noise.over(duration)
         if self._source.use_twist:
             white = self._with_integration_error(white, before, after, duration)
-        return Step(before.stamp, after.stamp, twist, white, drift, noise.measured)
+        unknown = noise.unknown
+        if after.doubts:
+            speeds = np.array(after.doubts)[1 * self._space.angular] / duration
+            unknown = tuple(np.maximum(unknown, speeds / self.top_speed).tolist())
+        return Step(before.stamp, after.stamp, twist, white, drift, unknown)
 
     def _with_integration_error(
         self, white: Array, before: Sample, after: Sample, duration: float
@@ -214,6 +219,7 @@ class _Noise:
         self._bias_share = bias_margin * source.correlated_fraction
         self.stated = stated
         self.measured = tuple(measured.tolist())
+        self.unknown = tuple((1.0 - measured).tolist())
         self._fraction = source.correlated_fraction
         self._to_base = to_base * measured
         self._in_base = self._to_base @ stated.covariance @ self._to_base.T

@@ -91,9 +91,9 @@
   cause: A measurement or a report missed its tick.
   cure: The ticks learn to wait up to 2 s. Beyond that raise `sensor_lag`; for a report, `period`.
 
-- says: [no odometry, jump, axis not measured, frozen pose]
+- says: [no odometry, jump, axis not measured]
   cause: That motion is unknown, so the bound grows at the top speed. The live pose may pause.
-  cure: Check the driver, `max_turn_rate` and `use_twist`.
+  cure: Check the driver and `max_turn_rate`.
 
 - says: [unknown frame, optical frame, wrong frame, no transform]
   cause: tf does not say where the sensor is.
@@ -103,8 +103,16 @@
   cause: A sensor or a target is not level as its settings say.
   cure: Give its `mounting` or its landmark six values.
 
-- says: [blank twist]
-  cause: With `use_twist`, the twist stays zero while the pose moves. The pose is followed.
+- says: [frozen pose]
+  cause: The twist moves, but the position or the orientation never has. The bound covers both.
+  cure: Set `use_twist`.
+
+- says: [twist disagrees]
+  cause: The twist and the pose give different motions, as when wheels stall under a commanded twist. The bound covers both.
+  cure: Let the driver publish the twist that it measures.
+
+- says: [blank twist, twist frame]
+  cause: With `use_twist`, the twist stays zero, or is along the odometry frame's axes. The pose fills it in, or turns it.
   cure: Leave `use_twist` out.
   harms: false
 
@@ -201,7 +209,7 @@
   cure: Check its radio link, and that it has a pose.
 
 - says: [several publishers]
-  cause: Two drivers publish on one input's topic. Their messages are mixed.
+  cause: Two drivers publish on one input's topic. Their messages are mixed, but odometry keeps to one path.
   cure: Give each its own topic, and its own input.
 
 - says: [fewer neighbors]
