@@ -8,6 +8,8 @@ from typing import Any
 
 from oci_fusion.recordings.bags import Bag
 
+WORDS_FOR_A_BAG = ("bag", "bags", "rosbag", "rosbag2", "recording")
+
 
 def robots_with_bags(drafts: dict[Bag, dict[str, Any]], folder: Path) -> dict[str, Any]:
     """`drafts` holds each bag's robots by their namespaces. A robot is named after its namespace,
@@ -46,5 +48,6 @@ def _name_from_path(path: Path, paths: list[Path]) -> str:
     depth = next(
         (i for i, at in enumerate(zip(*every, strict=False)) if len(set(at)) == len(at)), 0
     )
-    name = "_".join(re.findall("[A-Za-z0-9]+", path.resolve().parts[::-1][depth].partition(".")[0]))
+    words = re.findall("[A-Za-z0-9]+", path.resolve().parts[::-1][depth].partition(".")[0])
+    name = "_".join(each for each in words if each.lower() not in WORDS_FOR_A_BAG)
     return name if name[:1].isalpha() else f"robot_{name}".rstrip("_")
