@@ -20,7 +20,9 @@ def faked(file, seconds):
         pytest.skip("libfaketime is not installed")
     set_clock(file, seconds)
     given = {"LD_PRELOAD": library, "FAKETIME_TIMESTAMP_FILE": file, "FAKETIME_NO_CACHE": 1}
-    return "env", "FAKETIME_DONT_FAKE_MONOTONIC=1", *(f"{k}={v}" for k, v in given.items())
+    # The "fix" shifts the timeouts of the interpreter's lock, on which two threads then spin.
+    given |= {"FAKETIME_DONT_FAKE_MONOTONIC": 1, "FAKETIME_FORCE_MONOTONIC_FIX": 0}
+    return "env", *(f"{key}={value}" for key, value in given.items())
 
 
 def set_clock(file, seconds):
