@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from oci_fusion.evaluation.reporting.file_names import stem_of
-from oci_fusion.evaluation.reporting.learned_files import OF_THAT_RUN
 from oci_fusion.mapping.picture import draw
 from oci_fusion.mapping.survey import Survey
 from oci_fusion.recordings.team import Team, team_from, team_text
@@ -30,8 +29,8 @@ def write_files(folder: Path, names: list[str], content: dict[str, Any], found: 
     team = team_from(content)
     header = "# Written by oci-fusion map. Each noise is a deviation along the map's axes.\n"
     team_file.write_text(header + team_text(content), encoding="utf-8")
-    for file, given in zip(parameter_files, team.parameters.values(), strict=True):
-        write_parameters(file, {k: v for k, v in given.items() if k not in OF_THAT_RUN})
+    for file, robot in zip(parameter_files, team.robots, strict=True):
+        write_parameters(file, team.parameters_to_run(robot))
     draw(found, picture)
 
 

@@ -10,6 +10,7 @@ import yaml
 
 from oci_fusion.conversion.inputs import message_types, side_topics
 from oci_fusion.conversion.messages import POSE_TYPES
+from oci_fusion.recordings.log_columns import for_logs
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import flatten, settings_from
 from oci_fusion.settings.radio import Radio, radio_from
@@ -24,18 +25,20 @@ from oci_fusion.settings.text_files import (
 
 MAX_ROBOTS = 5000
 TEAM_WIDE = ("period", "pose_space", "map_frame")
-ROBOT_KEYS = ("parameters", "truth", "bag", "time_offset")
+ROBOT_KEYS = ("parameters", "truth", "bag", "logs", "time_offset")
+OF_THAT_RUN = ("initial_pose", "initial_independent")
 LONGEST_OFFSET = 4e9  # seconds; a clock that was never set starts in 1970
 
 
 class OwnBag(NamedTuple):
     path: Path
     offset: int = 0  # nanoseconds that are added to its times
+    is_logs: bool = False  # it is a folder of CSV files
 
 
 @dataclass(frozen=True)
 class Team:
-    parameters: dict[str, dict[str, Any]]  # by robot: what its node is given
+    parameters: dict[str, dict[str, Any]]  # by robot, as they were given
     robots: dict[str, Settings]
     truth: dict[str, str]  # topic by robot
     radio: Radio = field(default_factory=Radio)
@@ -53,6 +56,27 @@ class Team:
         topic = resolve(robot, topic)
         is_outside = robot in self.bags and not topic.startswith(f"/{robot}/")
         return recorded_namespace(robot) + topic if is_outside else topic
+
+    def parameters_to_replay(self, robot: str) -> dict[str, Any]:
+        """Those of a node to which the recording is played."""
+        given = self.parameters[robot]
+        is_logged = robot in self.bags and self.bags[robot].is_logs
+        return for_logs(given, settings_from(given)) if is_logged else given
+
+    def parameters_to_run(self, robot: str) -> dict[str, Any]:
+        """Those of a node on the robot itself, in any namespace. They leave out what belongs to
+        the recorded run."""
+        given = {k: v for k, v in self.parameters[robot].items() if k not in OF_THAT_RUN}
+        keys = [key for key in given if key.startswith("inputs.") and key.endswith(".topic")]
+        # Topics at the root are the robot's own only if its recording knew no namespace.
+        prefix = f"/{robot}/"
+        if robot in self.bags or len(self.robots) == 1:
+            is_at_root = all(given[key].startswith("/") for key in keys)
+            if is_at_root and not any(given[key].startswith(prefix) for key in keys):
+                prefix = "/"
+        if given.get("tf_topic", "").startswith(f"/{robot}/"):
+            given["tf_topic"] = given["tf_topic"].removeprefix(f"/{robot}/")
+        return given | {key: given[key].removeprefix(prefix) for key in keys}
 
     def remappings(self, robot: str) -> list[tuple[str, str]]:
         """The topic remappings that this robot's node needs."""
@@ -106,7 +130,7 @@ def with_paths_from(folder: Path, content: dict[str, Any], former: Path) -> dict
     """The content of a team file that moves from the folder `former` into `folder`."""
 
     def moved(key: str, value: Any) -> Any:
-        is_path = value and (key == "bag" or (key == "truth" and is_truth_file(value)))
+        is_path = value and (key in ("bag", "logs") or (key == "truth" and is_truth_file(value)))
         if not is_path or os.path.isabs(os.path.expanduser(value)):
             return value
         return os.path.relpath((former / value).resolve(), folder.resolve())
@@ -149,12 +173,12 @@ def team_from(content: dict[str, Any], folder: Path = Path()) -> Team:
             if given.setdefault("robot_name", name) != name:
                 raise SettingsError("robot_name must be left out, since the key gives the name")
             team.parameters[name] = given
-            team.robots[name] = settings_from(given)
+            _add_bag(team, name, entry, folder)
+            team.robots[name] = settings_from(team.parameters_to_replay(name))
             message_types(team.robots[name])
             for key in TEAM_WIDE:
                 if getattr(team.robots[name], key) != getattr(team.common, key):
                     raise SettingsError(f"{key} must be the same for all robots")
-            _add_bag(team, name, entry, folder)
             _add_truth(team, name, entry.get("truth"), folder)
     if not team.robots:
         raise SettingsError("robots must name at least one robot")
@@ -168,14 +192,21 @@ def team_from(content: dict[str, Any], folder: Path = Path()) -> Team:
 
 
 def _add_bag(team: Team, robot: str, entry: dict[str, Any], folder: Path) -> None:
-    bag = entry.get("bag")
+    keys = [key for key in ("bag", "logs") if entry.get(key) is not None]
+    if len(keys) > 1:
+        raise SettingsError("give a robot either bag or logs")
     offset = entry.get("time_offset", 0)
     if type(offset) not in (int, float) or not abs(offset) <= LONGEST_OFFSET:
         raise SettingsError(f"time_offset must be a number of seconds, got {offset!r:.60}")
-    if bag is not None:
-        team.bags[robot] = OwnBag(_path("bag", bag, folder), round(offset * SECOND))
+    if keys:
+        path = _path(keys[0], entry[keys[0]], folder)
+        if keys == ["logs"] and path.resolve() in {e.path.resolve() for e in team.bags.values()}:
+            raise SettingsError("logs must be a folder of this robot's own")
+        team.bags[robot] = OwnBag(path, round(offset * SECOND), keys == ["logs"])
     elif offset:
-        raise SettingsError("time_offset shifts the robot's own bag, so it needs `bag`")
+        raise SettingsError(
+            "time_offset shifts the robot's own recording, so it needs `bag` or `logs`"
+        )
 
 
 def _add_truth(team: Team, robot: str, truth: Any, folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""All that a team has recorded, in one bag or in many, as one stream of records."""
+"""All that a team has recorded, in bags or in CSV logs, as one stream of records."""
 
 import heapq
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -14,6 +14,7 @@ from oci_fusion.estimator.team_clock import TOLERANCE
 from oci_fusion.recordings.bag_clocks import team_time_leads
 from oci_fusion.recordings.bag_faults import BagFaults
 from oci_fusion.recordings.bags import Bag
+from oci_fusion.recordings.logs import Logs
 from oci_fusion.recordings.records import Record, make
 from oci_fusion.recordings.team import OwnBag, Team, recorded_namespace, resolve
 from oci_fusion.recordings.truth_files import read_truth
@@ -29,7 +30,7 @@ Span = tuple[int, int]
 class _Source:
     """A bag, and the names under which each of its topics is played."""
 
-    bag: Bag
+    bag: Bag | Logs
     offset: int = 0
     played: dict[str, dict[str, None]] = field(default_factory=dict)
     needed: dict[str, Collection[str]] = field(default_factory=dict)  # the types allowed
@@ -38,7 +39,10 @@ class _Source:
     faults: BagFaults = field(default_factory=BagFaults)
 
     def records(self) -> Iterator[Record]:
-        for time, topic, kind, message in self.faults.watch(self.bag.records(self.topics)):
+        records = self.bag.records(self.topics)
+        if isinstance(self.bag, Bag):
+            records = self.faults.watch(records)
+        for time, topic, kind, message in records:
             message = _shifted(message, self.offset) if self.offset else message
             for name in self.played[topic]:
                 yield Record(time + self.offset, name, kind, message)
@@ -56,9 +60,16 @@ class TeamRecording:
         without = [robot for robot in team.robots if robot not in team.bags]
         if not paths and without:
             robot = without[0]
-            raise FileError(f"no bag is given for {robot}: name a BAG, or robots.{robot}.bag")
-        paths = [*paths, *(each.path for each in team.bags.values())]
-        self._bags = {key: Bag(path) for key, path in {p.resolve(): p for p in paths}.items()}
+            raise FileError(
+                f"no bag is given for {robot}: name a BAG, or robots.{robot}.bag or logs"
+            )
+        paths = [*paths, *(each.path for each in team.bags.values() if not each.is_logs)]
+        self._bags: dict[Path, Bag | Logs] = {
+            key: Bag(path) for key, path in {p.resolve(): p for p in paths}.items()
+        }
+        for robot, each in team.bags.items():
+            if each.is_logs:
+                self._bags[each.path.resolve()] = Logs(each.path, team.robots[robot])
         self.team = team.with_bags(self._assigned(team))
         self._sources: dict[tuple[Path, int], _Source] = {}
         owned = {each.path.resolve() for each in self.team.bags.values()}
@@ -117,6 +128,8 @@ class TeamRecording:
         """Moves each robot's bag to the clock of the first one that shared its team time."""
         first_leads: dict[TimeBase, int] = {}
         for robot, source in self._own.items():
+            if not isinstance(source.bag, Bag):
+                continue
             leads = team_time_leads(source.bag, self.team.robots[robot])
             if leads:
                 base, lead = leads.popitem()

@@ -18,9 +18,9 @@ def team_actions(team: Team, play_arguments: list[str]) -> list[Action]:
     folder = tempfile.TemporaryDirectory()
     remove = OpaqueFunction(function=lambda _: folder.cleanup())
     actions = [RegisterEventHandler(OnShutdown(on_shutdown=[remove]))]
-    for index, (robot, given) in enumerate(team.parameters.items()):
+    for index, robot in enumerate(team.robots):
         file = Path(folder.name, f"{index}.yaml")
-        write_parameters(file, {**given, "use_sim_time": True})
+        write_parameters(file, {**team.parameters_to_replay(robot), "use_sim_time": True})
         node = {"package": "oci_fusion", "executable": "fusion_node", "output": "screen"}
         remappings = team.remappings(robot)
         actions.append(Node(**node, namespace=robot, parameters=[str(file)], remappings=remappings))

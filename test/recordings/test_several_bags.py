@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from oci_fusion.conversion.codecs.compact import PIECE_TYPE
 from oci_fusion.conversion.messages import stamp_of
 from oci_fusion.recordings.records import make, typestore
-from oci_fusion.recordings.team import load_team
+from oci_fusion.recordings.team import load_team, team_from
 from oci_fusion.recordings.team_recording import TeamRecording
 from oci_fusion.recordings.truth_files import read_truth
 from oci_fusion.settings.robot import SECOND
@@ -175,6 +175,27 @@ def test_the_starter_file_names_each_robot_after_its_bag(tmp_path, command):
     assert all(
         each["scored_ticks"] for each in replayed(command, "--team", file)["robots"].values()
     )
+
+
+def test_the_guides_bags_give_names_and_learned_files_for_a_namespace(tmp_path, command):
+    bags = [rover(tmp_path, name).save() for name in "ab"]
+    bags = [
+        bag.rename(tmp_path / f"{name}_bag") for bag, name in zip(bags, ("ada", "ben"), strict=True)
+    ]
+    file = replayed(command, *bags, "--out", tmp_path)["team"]
+    replayed(command, "--team", file, "--out", tmp_path / "out")
+    learned = yaml.safe_load((tmp_path / "out/learned/ada.yaml").read_text())
+    given = learned["/**"]["ros__parameters"]
+    assert given["robot_name"] == "ada" and given["inputs.odom.topic"] == "odom"
+
+
+def test_a_topic_that_a_team_shares_stays_absolute_in_a_learned_file():
+    inputs = {"odom.topic": "/a/odom", "odom.type": "odometry"}
+    inputs |= {"fix.topic": "/mocap/a", "fix.type": "pose"}
+    entry = {"bag": "a", "parameters": {"inputs": inputs, "tf_topic": "/a/tf"}}
+    given = team_from({"robots": {"a": entry}}).parameters_to_run("a")
+    topics = [value for key, value in given.items() if key.endswith("topic")]
+    assert topics == ["odom", "/mocap/a", "tf"]
 
 
 @sampled(("second", "names"), [("a", ["husky"]), ("b", ["one", "two"])])

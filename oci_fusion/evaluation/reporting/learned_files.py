@@ -12,9 +12,9 @@ from oci_fusion.models.sensor_errors import HEIGHT_OFFSET, STEADY
 from oci_fusion.recordings.team import Team
 from oci_fusion.ros.processes import write_parameters
 from oci_fusion.settings.inputs import ORIENTATION, SensorInput
+from oci_fusion.settings.parameters import settings_from
 from oci_fusion.settings.robot import Settings
 
-OF_THAT_RUN = ("initial_pose", "initial_independent")
 CAUTION = 3.0  # a saved prior is this many of the deviations that were reached
 
 
@@ -22,12 +22,12 @@ def write_learned(folder: Path, team: Team, results: dict[str, RobotResult]) -> 
     """`<robot>.yaml` goes on learning from these values, and `<robot>.fixed.yaml` only applies
     them. An error that wanders is of no use later, and stays as it was configured."""
     for robot, result in results.items():
-        given = {k: v for k, v in team.parameters[robot].items() if k not in OF_THAT_RUN}
+        given = team.parameters_to_run(robot)
         starting = dict(given)
         fixed = dict(given)
         learned = last_learned(result)
         for state in team.robots[robot].augmented.states:
-            if state.name in learned and _lasts(state, team.robots[robot]):
+            if state.name in learned and _lasts(state, settings_from(given)):
                 key = f"inputs.{state.source.removesuffix(ORIENTATION)}.errors.{state.error}"
                 value, deviation = learned[state.name].values()
                 prior = np.minimum(CAUTION * np.array(deviation), state.prior).tolist()

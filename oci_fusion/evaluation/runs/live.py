@@ -233,9 +233,9 @@ def live_team(
     with ExitStack() as stack:
         domain = domain or stack.enter_context(private_domain())
         nodes = {}
-        for robot, given in team.parameters.items():
+        for robot in team.robots:
             rules = [part for pair in team.remappings(robot) for part in ("-r", ":=".join(pair))]
-            given = {**given, "use_sim_time": True}
+            given = {**team.parameters_to_replay(robot), "use_sim_time": True}
             node = NodeProcess(domain, robot, given, arguments=tuple(rules), wrapper=wrapper)
             nodes[robot] = stack.enter_context(node)
         playback = Playback(stack.enter_context(Player(domain)), team, sink)
