@@ -35,7 +35,7 @@ class Edge:
 
     def add(self, stamp: int, pose: Message) -> None:
         """Stores one pose. Poses may arrive in any order. As in tf2, a stamp that is repeated keeps
-        its first pose."""
+        its last pose."""
         if self.stamps and stamp < self.stamps[-1] - HISTORY:  # its publisher has begun anew
             self.stamps.clear()
             self._poses.clear()
@@ -44,6 +44,8 @@ class Edge:
         if newest or self.stamps[place] != stamp:
             self.stamps.insert(place, stamp)
             self._poses.insert(place, pose)
+        else:
+            self._poses[place] = pose
         while self.stamps[0] < stamp - HISTORY or len(self.stamps) > MAX_SAMPLES:
             self.stamps.popleft()
             self._poses.popleft()

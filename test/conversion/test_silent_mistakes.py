@@ -97,6 +97,26 @@ def test_a_backlog_of_ranges_is_not_taken_as_fresh(tmp_path, command, field):
     assert untimed["position_rmse"] > 2 * summary["position_rmse"]
 
 
+def test_a_frame_that_the_driver_publishes_again_is_used_once(tmp_path, command):
+    def replayed(repeats):
+        (tmp_path / str(repeats)).mkdir()
+        rover = Rover(tmp_path / str(repeats), speed=1.5).with_wheels()
+        node, frame = rover.define(
+            {
+                "nlink/msg/Node": "uint8 id\nfloat32 dis",
+                "nlink/msg/LinktrackNodeframe3": "uint32 local_time\nNode[] nodes",
+            }
+        )
+        for time in np.arange(0.05, 9, 0.5):
+            nodes = [node(i, r) for i, r in enumerate(ranges(rover, time))]
+            message = frame(round(1e3 * (77 + time)), nodes)
+            rover.rows += [(stamp(time + 0.1 * i), "/a/uwb", message) for i in range(repeats)]
+        uwb = {"message": "nlink/LinktrackNodeframe3", "ids": {str(i): f"n{i}" for i in range(4)}}
+        return rover.replay(command, {"uwb": UWB | uwb}, landmarks=CEILING)["position_rmse"]
+
+    assert replayed(5) == replayed(1)
+
+
 @pytest.mark.parametrize("rate", [0.9998, 1.0002])
 def test_a_device_clock_may_drift_and_restart(rate):
     clock = DeviceClock()
@@ -111,7 +131,7 @@ def test_transforms_may_arrive_out_of_order():
     for time, x in ((0, 0), (4, 0), (1, 5), (3.9, 2), (1, 7)):
         tree.add(transforms(time, ("base_link", "head", matrix(x))), static=False)
     path = tree.path("base_link", "head")
-    assert [path.at(stamp(time))[0, 3] for time in (0.5, 1, 3.9, 4)] == [2.5, 5, 2, 0]
+    assert [path.at(stamp(time))[0, 3] for time in (0.5, 1, 3.9, 4)] == [3.5, 7, 2, 0]
 
 
 def test_a_frame_keeps_its_history_when_its_parent_changes():

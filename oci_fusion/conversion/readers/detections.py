@@ -20,6 +20,9 @@ from oci_fusion.settings.robot import SECOND
 class DetectionReader(TagReader):
     """Any type, by the input's field paths. One bad entry does not spoil the others."""
 
+    _device_time: float | None = None  # of the message that is being read
+    _last_frame: tuple[object, ...] = ()
+
     @cached_property
     def _clock(self) -> DeviceClock:
         return DeviceClock()
@@ -40,6 +43,7 @@ class DetectionReader(TagReader):
         except (TypeError, ValueError):
             raise RefusedError("no such field", "time_field must lead to one number") from None
         require_finite("the device's time", time * source.time_unit)
+        self._device_time = time
         return self._clock.stamp(round(time * source.time_unit * SECOND), stamp)
 
     def read(self, message: Message, now: int) -> list[Measurement]:
@@ -58,7 +62,10 @@ class DetectionReader(TagReader):
                 except (AttributeError, TypeError, ValueError):
                     detail = f"{paths.values!r} does not lead to a {self.source.type}"
                     raise RefusedError("no such field", detail) from None
-        return found
+        # A driver may publish its last frame again, on a timer of its own.
+        last = self._last_frame
+        self._last_frame = self._device_time, [(each.target, *each.values) for each in found]
+        return [] if self._device_time is not None and self._last_frame == last else found
 
     def _entry(
         self, stamp: int, sensor: Placement, target: Target, value: Any, variance: Any

@@ -18,7 +18,9 @@ class DeviceClock:
         self._last = None
 
     def stamp(self, device: int, arrival: int) -> int:
-        """A device whose time does not go on has restarted, or does not keep it."""
+        """A device whose time goes back has restarted. One whose time stands may not keep it."""
+        if self._last and device == self._last[0]:
+            return arrival
         stamp = arrival
         if self._last and device > self._last[0]:
             stamp = min(arrival, self._last[1] + round((device - self._last[0]) * (1 + DRIFT)))
