@@ -13,4 +13,5 @@
             noise_floor: [0.02, 0.0001], use_receive_time: true,
             mounting: [0.0, 0.0, -0.1, 3.14159, 0.0, 0.0]}
       imu: {type: imu, topic: imu/data, use_heading: true}
+      # For a gauge pressure add surface_pressure: 0.0, and for millibars unit: 100.0.
       depth: {type: height, message: FluidPressure, topic: pressure, fluid: seawater, noise: 0.03}

@@ -173,13 +173,18 @@ class SensorInput(Input):
     )
     variance_field: str = parameter("", "Path to the ranges' variances.")
     frame: str = parameter("", "For tags on tf: their parent; any on this robot if empty.")
-    unit: float = parameter(1.0, "Metres per unit of those ranges.", 1e-9, 1e3)
+    unit: float = parameter(
+        1.0, "Metres per unit of those ranges; pascals per unit of a pressure.", 1e-9, 1e3
+    )
     time_field: str = parameter("", "Path to the device's own time, which shows a backlog.")
     time_unit: float = parameter(0.001, "Seconds per unit of that time.", 1e-9, 1e3)
     tag_axes: str = parameter(
         "", "The detector's: isaac, apriltag or unchanged. By the message type if empty."
     )
     fluid: str = parameter("air", "What a `FluidPressure` is measured in: air, water or seawater.")
+    surface_pressure: float = parameter(
+        101_325.0, "What it reads (Pa) at the water's surface; 0 for a gauge pressure.", 0.0, 2e5
+    )
     ids: Mapping[str, Identity] = field(default_factory=dict, kw_only=True)
 
     @property

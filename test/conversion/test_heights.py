@@ -143,6 +143,22 @@ def test_a_pressure_under_water_gives_the_depth(tmp_path, command, fluid, densit
     assert_holds_its_height(flyer.fly(command, {"message": "FluidPressure", "fluid": fluid}), 0.1)
 
 
+@pytest.mark.parametrize(
+    ("surface", "unit", "cure"), [(0, 1, {"surface_pressure": 0}), (101_325, 100, {"unit": 100})]
+)
+@sampled("level", [-2.0, -8.0, -20.0])
+def test_a_gauge_pressure_or_one_in_millibars_does_not_mislead(
+    tmp_path, command, level, surface, unit, cure
+):
+    flyer = Flyer(tmp_path, level=level)
+    flyer.with_pressure(lambda z: (surface - 1027 * 9.81 * z) / unit, 200 / unit)
+    depth = {"message": "FluidPressure", "fluid": "seawater"}
+    summary = flyer.fly(command, depth)
+    assert summary["position_rmse"] < 0.7 and summary["coverage95"] >= 0.9
+    assert next(iter(cure)) in warnings_of(summary)
+    assert_holds_its_height(flyer.fly(command, depth | cure), 0.1)
+
+
 def test_a_pressure_in_hectopascals_is_refused(tmp_path, command):
     summary = Flyer(tmp_path).with_pressure(lambda z: 1013.0, 0.01)
     assert "check its unit" in warnings_of(summary.fly(command, {"message": "FluidPressure"}))
@@ -233,7 +249,7 @@ def test_the_px4_example_starts_from_what_mavros_publishes(tmp_path, command):
     given = example("px4_mavros")
     flyer = Flyer(tmp_path, mounting=[0, 0, -0.1, *DOWN[3:]], odometry=False)
     flyer.with_imu("mavros/imu/data", (1.0, 3.5e-4)).with_ranges(given["landmarks"])
-    flyer.with_range_finder(topic="mavros/lidarlite_pub")
+    flyer.with_range_finder(topic="mavros/hrlv_ez4_pub")
     flyer.with_pressure(lambda z: 96_000 - 11.4 * z, 3.0, "mavros/imu/static_pressure")
     summary = flyer.replay(command, {}, initial_pose=[], **given)
     assert summary["position_rmse"] < 0.3 and summary["coverage95"] >= 0.9

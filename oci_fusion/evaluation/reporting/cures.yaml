@@ -130,7 +130,7 @@
 
 - says: [wrong scale]
   cause: An input has the wrong unit, or its detector has the wrong tag size.
-  cure: Set `unit`, or correct the driver.
+  cure: Set `unit` or `surface_pressure`, or correct the driver.
 
 - says: [landmark heights, unused yaw]
   cause: In a planar team, the third value of a landmark is a yaw.
