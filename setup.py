@@ -15,7 +15,7 @@ from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 REQUIRES = [
-    *("numpy>=1.21", "scipy>=1.8", "matplotlib>=3.6", "pyyaml", "tqdm", "threadpoolctl", "pymap3d"),
+    *("numpy>=1.21", "scipy>=1.8", "matplotlib>=3.5", "pyyaml", "tqdm", "threadpoolctl", "pymap3d"),
     *("cvxpy>=1.4", "scs", "osqp>=1.0", "clarabel", "rosbags~=0.11.0", "mcap", "lz4", "jinja2"),
     "backports.zstd; python_version < '3.14'",
 ]

@@ -23,7 +23,7 @@ def run(arguments: Namespace) -> None:
             comparison = playback.finish()
         comparison.methods |= simulate(scenario, ["odometry"], scenario.run.seed).methods
         with plots.styled():
-            plots.paths(comparison).savefig(scratch / "demo.png", dpi=110)
+            plots.save(plots.paths(comparison), scratch / "demo.png", dpi=110)
     summary = {**summarise([comparison]), "plot": str(arguments.out / "demo.png")}
     if arguments.json:
         print(json.dumps(summary, indent=2))

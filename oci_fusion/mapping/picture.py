@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from oci_fusion.evaluation.reporting.plots import MOST_ROBOTS, ROBOTS, styled
+from oci_fusion.evaluation.reporting.plots import MOST_ROBOTS, ROBOTS, save, styled
 from oci_fusion.mapping.survey import Survey
 from oci_fusion.models.bounds import chi_square_limit, factor
 
@@ -41,4 +41,4 @@ def draw(found: Survey, file: Path) -> None:
         missing = f"; {len(found.left_out)} left out" if found.left_out else ""
         axes.set_title(f"Landmarks with their 95 % ellipses{missing}")
         axes.margins(0.1)
-        figure.savefig(file, dpi=130)
+        save(figure, file, dpi=130)

@@ -76,13 +76,13 @@ def _timelines(results: dict[str, RobotResult]) -> list[tuple[str, RobotResult, 
 
 def _png(figure: Figure) -> str:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=130)
+    plots.save(figure, image, format="png", dpi=130)
     return base64.b64encode(image.getvalue()).decode()
 
 
 def _svg(figure: Figure) -> Markup:
     """Returns the element without its opening `<svg`. Matplotlib has escaped its texts."""
     image = io.StringIO()
-    figure.savefig(image, format="svg", metadata=NO_METADATA)
+    plots.save(figure, image, format="svg", metadata=NO_METADATA)
     element = image.getvalue().partition("<svg")[2]
     return Markup(element.replace('<g id="method-', '<g class="method-'))

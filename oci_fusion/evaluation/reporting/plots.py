@@ -9,6 +9,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from scipy.special import chdtri
 
 from oci_fusion.evaluation.reporting.metrics import Errors, errors_of, relative_errors
@@ -30,7 +31,6 @@ COLOURS = {
 ROBOTS = ("#332288", "#882255", "#117733", "#999933", "#661100", "#44aa99", "#aa4499", "#000000")
 MOST_ROBOTS = 8
 STYLE = {
-    "text.parse_math": False,  # a name with dollar signs is still a name
     "svg.fonttype": "none",
     "font.size": 9,
     "lines.linewidth": 1.1,
@@ -44,6 +44,13 @@ STYLE = {
 def styled() -> Iterator[None]:
     with mpl.rc_context(STYLE):
         yield
+
+
+def save(figure: Figure, file: Any, **options: Any) -> None:
+    """A name with dollar signs is still a name. Matplotlib 3.5 has no style for that."""
+    for text in figure.findobj(Text):
+        text.set_parse_math(False)
+    figure.savefig(file, **options)
 
 
 def paths(run: Comparison) -> Figure:
