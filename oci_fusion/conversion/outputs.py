@@ -1,5 +1,7 @@
 """The estimate as ROS users expect it (REP 103 and 105)."""
 
+import numpy as np
+
 from oci_fusion.conversion import messages
 from oci_fusion.conversion.messages import TRANSFORMS, Make, Message, make_header
 from oci_fusion.estimator.poses import Poses
@@ -9,6 +11,7 @@ from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
+ROOT = "_root"  # after the name of an own frame that has no other parent
 MAP_AXES = "_map_axes"  # after the base's name: the frame at the base with the axes of the map
 
 
@@ -55,13 +58,16 @@ def transforms_from_team(
     team = output.frame_name
     home, home_pose = output.origin
     if team == home:
-        return make(TRANSFORMS, transforms=[transform(make, settings, stamp, team, child, at)])
+        edges = [(team, child, at)]
+        if settings.own_origin:  # tf cannot withdraw a parent of an earlier run, only replace it
+            edges.append((home + ROOT, home, np.zeros(space.dof)))
+        return make(TRANSFORMS, transforms=[transform(make, settings, stamp, *e) for e in edges])
     origin = space.vector(home_pose)
     if len(at) == space.dof:
         in_home = space.vector(space.between(home_pose, space.matrix(at)))
     else:
         in_home = SPATIAL.vector(SPATIAL.between(in_3d(space, origin.tolist()), SPATIAL.matrix(at)))
-    edges = (home, child, in_home), (team, home, origin)
+    edges = [(home, child, in_home), (team, home, origin)]
     return make(TRANSFORMS, transforms=[transform(make, settings, stamp, *each) for each in edges])
 
 

@@ -1,6 +1,7 @@
 """The transform from map to odom, dated ahead and repeated, as Nav2 expects it."""
 
 import threading
+from collections import deque
 
 from rclpy.node import Node
 
@@ -25,6 +26,7 @@ class TransformOutput:
         self._message: Message = None
         self._computed = self._sent = 0
         self._frame = ""
+        self._ahead: deque[int] = deque()  # the stamps that were sent, and have yet to come
         self._lock = threading.Lock()
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._repeat, daemon=True)
@@ -40,6 +42,8 @@ class TransformOutput:
             child = self._frontend.frames.odom
             self._computed = estimate.stamp
             self._message = transforms_from_team(make, self._settings, output, 0, child, pose)
+            if output.frame_name != self._frame:
+                self._send_since(estimate.stamp)
             self._frame = output.frame_name
             self._send(0.0)
 
@@ -54,12 +58,25 @@ class TransformOutput:
 
     def _send(self, unless_within: float) -> None:
         with self._lock:
-            message = self._message
             now = self._now()
-            if message is None or 0 <= now - self._sent <= unless_within * SECOND:
+            if self._message is None or 0 <= now - self._sent <= unless_within * SECOND:
                 return
             ahead = round(self._settings.transform_tolerance * SECOND)
             self._sent = now
-            for edge in message.transforms:
-                edge.header.stamp.sec, edge.header.stamp.nanosec = divmod(now + ahead, SECOND)
-            self._publisher.publish(message)
+            self._publish(now + ahead)
+            self._ahead.append(now + ahead)
+            while self._ahead and not now <= self._ahead[0] <= now + ahead:
+                self._ahead.popleft()
+
+    def _send_since(self, stamp: int) -> None:
+        """A pose in a new frame must be found on tf at its own stamp. tf keeps the last transform
+        of a stamp, so those that were dated ahead in the old frame are replaced."""
+        with self._lock:
+            for each in (stamp, *self._ahead):
+                self._publish(each)
+
+    def _publish(self, stamp: int) -> None:
+        message = self._message
+        for edge in message.transforms:
+            edge.header.stamp.sec, edge.header.stamp.nanosec = divmod(stamp, SECOND)
+        self._publisher.publish(message)

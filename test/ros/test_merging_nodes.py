@@ -79,9 +79,17 @@ def test_tf_stays_a_tree_and_no_robots_own_frame_jumps(domain, look_ups):
     assert "from b/map to a/map, through a" in frame_status().values()
     assert list(dict.fromkeys(each.header.frame_id for each in poses)) == ["b/map", "a/map"]
     assert figures["position_rmse"] < 0.15 and figures["coverage95"] > 0.8
+    # What a listener holds in the end: the last transform of each stamp.
+    edges = [each for message in heard for each in message.transforms]
+    parents = {(e.child_frame_id, messages.stamp_of(e)): e.header.frame_id for e in edges}
+    merged = next(messages.stamp_of(each) for each in poses if each.header.frame_id == "a/map")
+    since = {k: parent for k, parent in parents.items() if k[0] == "b/map" and k[1] >= merged}
+    assert ("b/map", merged) in since and set(since.values()) == {"a/map"}
+    assert {parent for (child, _), parent in parents.items() if child == "a/map"} == {"a/map_root"}
 
     edges = {(t.header.frame_id, t.child_frame_id) for m in heard for t in m.transforms}
-    assert edges == {("a/map", "a/odom"), ("b/map", "b/odom"), ("a/map", "b/map")}
+    roots = {("a/map_root", "a/map"), ("b/map_root", "b/map")}
+    assert edges - roots == {("a/map", "a/odom"), ("b/map", "b/odom"), ("a/map", "b/map")}
     own, across, origins = zip(*look_ups(heard), strict=True)
     for answers in own, across, origins:
         found = [each is not None for each in answers]
