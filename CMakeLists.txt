@@ -12,9 +12,6 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES builtin_inte
 include(cmake/pip_ros.cmake)
 drop_stale_wheel_includes()
 
-# rosidl already called ament_python_install_package(oci_fusion): add our modules beside its files.
-install(DIRECTORY oci_fusion/ DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}
-  PATTERN "__pycache__" EXCLUDE)
 install(PROGRAMS scripts/fusion_node scripts/sensor_node scripts/oci-fusion
   DESTINATION lib/${PROJECT_NAME})
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
@@ -26,3 +23,8 @@ endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()
+
+# Our modules go beside those that rosidl generates, and our __init__.py replaces its empty one.
+# From Lyrical on, ament_package() installs that one, so this must come last.
+install(DIRECTORY oci_fusion/ DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}
+  PATTERN "__pycache__" EXCLUDE)

@@ -17,6 +17,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
 # The world, the bridge's topics and the nodes' parameters.
+RESOURCE_PATHS = "GZ_SIM_RESOURCE_PATH", "IGN_GAZEBO_RESOURCE_PATH"  # Fortress reads the second
 TEAMS = {
     "fix": ("world.sdf", "bridge.yaml", "nodes.yaml"),
     "gnss": ("world.sdf", "bridge.yaml", "gnss.yaml"),
@@ -30,12 +31,12 @@ def start(context: LaunchContext) -> list[Action]:
     folder = Path(get_package_share_directory("oci_fusion"), "config", "gazebo")
     world, bridge, nodes = (folder / name for name in TEAMS[given["team"]])
     simulator = Path(get_package_share_directory("ros_gz_sim"), "launch", "gz_sim.launch.py")
-    models = os.pathsep.join(filter(None, (str(folder), os.environ.get("GZ_SIM_RESOURCE_PATH"))))
+    paths = {name: filter(None, (str(folder), os.environ.get(name))) for name in RESOURCE_PATHS}
     arguments = f"{given['gz_flags']} {shlex.quote(str(world))}"  # ros_gz_sim hands it to a shell
     ours = {"package": "oci_fusion", "parameters": [str(nodes)], "output": "screen"}
     names = [name.rpartition("/") for name in yaml.safe_load(nodes.read_text()) if "*" not in name]
     return [
-        SetEnvironmentVariable("GZ_SIM_RESOURCE_PATH", models),
+        *(SetEnvironmentVariable(name, os.pathsep.join(each)) for name, each in paths.items()),
         IncludeLaunchDescription(
             PythonLaunchDescriptionSource(str(simulator)),
             launch_arguments={"gz_args": arguments, "on_exit_shutdown": "true"}.items(),

@@ -10,7 +10,7 @@ from rclpy.serialization import deserialize_message
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from oci_fusion.conversion.codecs.compact import PIECE_TYPE
-from oci_fusion.conversion.codecs.pieces import MAX_REPORT_BYTES
+from oci_fusion.conversion.codecs.pieces import MAX_REPORT_BYTES, piece_count
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.report import Report
 from oci_fusion.ros.runtime import (
@@ -21,8 +21,7 @@ from oci_fusion.ros.runtime import (
     subscription,
 )
 
-# Loss is repaired by repeats: DDS would retransmit on its heartbeat, long after the tick.
-REPORT_QOS = best_effort(100)
+LEAST_DEPTH = 100  # pieces
 
 
 class Links:
@@ -41,7 +40,10 @@ class Links:
         for robot in (settings.robot_name, *settings.neighbors):
             validate_full_topic_name(settings.topic_of(robot))  # so that a bad name fails now
         self._topic = settings.topic_of(settings.robot_name)
-        self._publisher = publisher(node, PIECE_TYPE, self._topic, REPORT_QOS)
+        # Loss is repaired by repeats: DDS would retransmit on its heartbeat, long after the tick.
+        # The pieces of a report and their parity come at once, so the history must hold them all.
+        self._qos = best_effort(max(LEAST_DEPTH, piece_count(settings.max_report_bytes) + 1))
+        self._publisher = publisher(node, PIECE_TYPE, self._topic, self._qos)
         self._subscribed: dict[str, Any] = {}
         self.subscriptions: list[str] = []  # the neighbours that it listens to
         self._preferred: list[str] = []
@@ -77,7 +79,7 @@ class Links:
         for robot in wanted - self._subscribed.keys():
             topic = self._settings.topic_of(robot)
             self._subscribed[robot] = subscription(
-                self._node, PIECE_TYPE, topic, partial(self._receive, topic), REPORT_QOS, raw=True
+                self._node, PIECE_TYPE, topic, partial(self._receive, topic), self._qos, raw=True
             )
 
     def _discovered(self) -> set[str]:

@@ -27,7 +27,9 @@ def replayed(command, *arguments):
 
 
 def scores(summary):
-    return [m[key] for m in summary["methods"].values() for key in ("position_rmse", "position_bound")]
+    return [
+        m[key] for m in summary["methods"].values() for key in ("position_rmse", "position_bound")
+    ]
 
 
 def saved(folder, content):

@@ -120,7 +120,11 @@ class Playback:
         )
         if not self.player.wait_for(connected, STARTUP_TIMEOUT):
             silent = ", ".join(sorted(set(robots) - ready)) or "some inputs"
-            raise OciError(f"no fusion_node connected for {silent} in {STARTUP_TIMEOUT:.0f} s")
+            raise OciError(
+                f"no fusion_node connected for {silent} in {STARTUP_TIMEOUT:.0f} s. rmw_zenoh "
+                "needs its router, rmw_zenohd. Cyclone DDS on localhost needs a "
+                "MaxAutoParticipantIndex above the number of nodes"
+            )
         self.player.node.destroy_subscription(listener)
 
     def play(self, records: Iterable[Record], rate: float = np.inf) -> None:
