@@ -61,7 +61,7 @@ def test_map_to_odom_follows_tf_is_dated_ahead_and_outlives_the_odometry(domain)
             wait(player, lambda: nanoseconds(ours()[-1].header.stamp) > bench.now + SECOND)
             stamps = [nanoseconds(each.header.stamp) for each in ours()]
             assert stamps == sorted(stamps)
-            assert stamps[0] >= nanoseconds(poses[0].header.stamp) + 0.3 * SECOND
+            assert stamps[0] == nanoseconds(poses[0].header.stamp) <= stamps[1] - 0.3 * SECOND
 
 
 def test_a_second_odometry_paces_the_output_while_the_first_pauses():
