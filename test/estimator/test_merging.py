@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.merging import chain, random_run, ticks_a_hop
+from oci_fusion import Robot
 from oci_fusion.estimator.relocalisation.relative_start import tied_to_reference, with_augmented
 from oci_fusion.estimator.report import Belief, Name
 from oci_fusion.evaluation.runs.monte_carlo import simulate
@@ -241,3 +242,27 @@ def test_a_merge_crosses_a_chain_in_a_few_ticks_a_hop():
     run = simulate(chain(6, 16, 8), ["oci"], 0)
     assert {each.frame for each in run.methods["oci"].values()} == {"map"}
     assert ticks_a_hop(run) <= 3
+
+
+def test_arrays_of_antennas_merge_on_one_round_of_ranges_a_second():
+    """Without odometry, no round can be tied to the one before."""
+    angles = np.radians(60 * np.arange(6))
+    arms = 0.32 * np.exp(1j * angles)
+    mountings = [[each.real, each.imag, 0.0] for each in arms.tolist()]
+    ids = {f"i{j}": {"target": "a", "mounting": each} for j, each in enumerate(mountings)}
+    uwb = {"type": "range", "calibrate": False, "max_per_tick": 6, "ids": ids}
+    inputs = {f"uwb{i}": uwb | {"mounting": each} for i, each in enumerate(mountings)}
+    common = {"own_origin": True, "period": 1.0, "typical_speed": 0.5}
+    a = Robot({"robot_name": "a", "inputs": {"uwb": {"type": "range"}}, **common})
+    b = Robot({"robot_name": "b", "inputs": inputs, **common})
+    rng = np.random.default_rng(0)
+    for step in range(1, 81):
+        time = step / 10
+        for i, j in np.ndindex(6, 6) if step % 10 == 9 else ():
+            distance = abs(3 + 2j + arms[i] * 1j - arms[j]) + 0.1 * rng.normal()
+            b.observe(f"uwb{i}", time - 1e-3 * j, distance, f"i{j}")
+        for sender, receiver in (a, b), (b, a):
+            for packet in sender.step(time):
+                receiver.receive(packet, time)
+    assert b.estimate.frame == "a/map"
+    assert np.hypot(*b.neighbors["a"].pose[:2]) == pytest.approx(abs(3 + 2j), abs=0.2)

@@ -128,6 +128,12 @@ def partner_odometry(
     return between(space, along_path(space, path, 0.0), earlier, space.matrix(pose))
 
 
+def _sample_of(constraint: Constraint, period: int) -> tuple[object, ...]:
+    """The measurements of one link in one tick may share a fault, so they count as one."""
+    ends = constraint.mounting.tobytes(), constraint.other.tobytes()
+    return -(-constraint.stamp // period), constraint.source, constraint.observes, *ends
+
+
 class Member(NamedTuple):
     report: Report  # on the tick before the open one
     path: DeadReckoned
@@ -166,7 +172,7 @@ class RelativeSearch:
         period = self._settings.period_ns
         self.missing = TOO_FEW
         members = [each for each in members if each.constraints]
-        if len({-(-s.stamp // period) for each in members for s in each.constraints}) < 2:
+        if len({_sample_of(s, period) for each in members for s in each.constraints}) < 2:
             return None
         members.sort(key=lambda each: (not self._is_oriented(each.report), -len(each.constraints)))
         end = (members[0].report.tick - 1) * period
