@@ -18,6 +18,7 @@ from oci_fusion.estimator.fusion.observability import (
     pivot_of,
     shared_turn,
 )
+from oci_fusion.estimator.fusion.range_differences import with_range_differences
 from oci_fusion.estimator.fusion.relinearise import relinearised
 from oci_fusion.estimator.fusion.stacking import StackedRows, stack_rows
 from oci_fusion.estimator.report import Report
@@ -195,6 +196,10 @@ def screened(
     first, last = (
         [*map(Innovations.weighed, each, weights)] for each in (first, model.measurements)
     )
-    accepted = [each.subset(ok) for each, ok in zip(last, passed, strict=True) if ok.any()]
+    accepted = [
+        with_range_differences(model, plain.subset(ok), each.subset(ok), joint)
+        for plain, each, ok in zip(model.measurements, last, passed, strict=True)
+        if ok.any()
+    ]
     gated = list(zip(first, verdicts, strict=True))
     return Screened(model._replace(measurements=last), gated, accepted, linearisation_errors, turn)

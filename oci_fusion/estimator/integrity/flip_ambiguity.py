@@ -52,16 +52,21 @@ class FlipAmbiguity:
         self._side_is_lost = (self._side_is_lost or is_near) and not tells
         if not self._side_is_lost:
             return None
-        if not is_near:
-            shape = "plane" if d == 3 else "line"
-            detail = (
-                f"the anchors lie in one {shape}, and the robot may be {abs(height):.1f} m to "
-                f"either side of it; the bound covers both. Move an anchor out of that {shape}"
-            )
-            self._health.note(
-                "estimator", "mirror image", f"{detail}, or add a height" if d == 3 else detail
-            )
+        # Close to the plane that fits them best, the two sides of any points are alike.
+        middle = position - height * normal
+        far = max(abs(height), NEAR * deviation) * normal
+        if not self._tells(middle + far, middle - far, normal):
+            self._warn(max(abs(height), deviation))
         return Estimate(estimate.stamp, image, 0.0 * estimate.covariance)
+
+    def _warn(self, height: float) -> None:
+        is_spatial = self._space.dimensions == 3
+        shape = "plane" if is_spatial else "line"
+        detail = (
+            f"the anchors lie in one {shape}, and the robot may be {height:.1f} m to either side "
+            f"of it; the bound covers both. Move an anchor out of that {shape}"
+        )
+        self._health.note("estimator", "mirror image", detail + ", or add a height" * is_spatial)
 
     def _tells(self, position: Array, image: Array, normal: Array) -> bool:
         for _, jacobian in self._jacobians.values():
