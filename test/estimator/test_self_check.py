@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import plaza
 from benchmarks.faulty_teams import KINDS, Kind, trial
+from oci_fusion import Robot
 from oci_fusion.estimator.estimator import Fused
 from oci_fusion.evaluation.reporting.metrics import accuracy
 from support.bench import START, Bench
@@ -38,6 +39,31 @@ def test_the_culprit_is_named_and_the_bound_holds(kind, kit, seconds, error, wor
     assert figures["coverage95"] >= 0.85 and figures["position_rmse"] < error
     assert run.named and not run.others_blamed
     assert any(words in each.latest for each in run.said), run.said
+
+
+def test_a_gyro_in_degrees_is_found_on_the_gentlest_turns():
+    """Its rates are then those of a robot that is pushed round."""
+    inputs = {
+        "odom": {"type": "odometry"},
+        "gyro": {"type": "imu"},
+        "gps": {"type": "position", "noise": 0.4},
+    }
+    robot = Robot({"robot_name": "a", "initial_pose": [0, 0, 0], "inputs": inputs})
+    rng = np.random.default_rng(0)
+    pose = np.zeros(3)
+    scores = []
+    for step in range(1, 601):
+        time = step / 20
+        turn = 0.02 * np.sin(time / 4 + 0.2)
+        pose = pose + np.array([1.2 * np.cos(pose[2]), 1.2 * np.sin(pose[2]), turn]) / 20
+        robot.odometry("odom", time, pose)
+        robot.odometry("gyro", time, np.degrees(turn + 0.001 * rng.normal()))
+        if step % 10 == 5:
+            robot.observe("gps", time, pose[:2] + 0.4 * rng.normal(size=2))
+        robot.step(time)
+        if time > 10:
+            scores.append(abs(robot.estimate.pose[2] - pose[2]))
+    assert max(scores) < 0.3 and any("gyro: outvoted" in each for each in robot.warnings)
 
 
 @pytest.mark.long

@@ -68,6 +68,8 @@ ROWS = {
     "skid": Row(WHEELS, OFFSET, 2e-4, 8, (0.6, 0.2), (0.03, 0.01), sideways=0.5, lasting=1),
     "pushed": Row(WHEELS, OFFSET, 2e-4, 8, (1.0, 0.5), (0.3, 0.3), lasting=1, loud=True),
     "noisy gyro": Row(GYRO, NOISE, 2e-5, 100, levels=alike(3, 8, 13)),
+    # It explains whatever "pushed" does of a gyro, so that the measurements decide between them.
+    "gyro off": Row(GYRO, OFFSET, 2e-5, 100, (0, 0.5), (0, 0.3), lasting=1, loud=True),
     "gyro inverted": Row(GYRO, GAIN, 2e-5, 500, gain=-1.0, loud=True,
                          cure="Check its mounting: an axis is inverted"),
     "gyro in degrees": Row(GYRO, GAIN, 2e-5, 500, gain=math.degrees(1), loud=True,

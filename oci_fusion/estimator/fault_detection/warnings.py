@@ -129,6 +129,9 @@ class Warnings:
         # Over the time that it lasts, an error of speed outgrows the noise's random walk.
         if not (abs(rates) * (row.duration / 5) ** 0.5 > constants.WORTH_SAYING * stated).any():
             return []
+        if owner.part == Part.GYRO:
+            detail = f"{differs}, by {along_axes(self._space, rates, '/s')}; hardly used"
+            return [Said(topic, "outvoted", f"{detail}. Check its unit and its mounting")]
         detail = (
             f"{name} misses {along_axes(self._space, -rates, '/s')}: the wheels slip, or the robot "
             f"is pushed; the measurements are followed. If it recurs, raise inputs.{name}.noise"
