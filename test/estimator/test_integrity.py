@@ -144,6 +144,30 @@ def test_a_source_that_measures_rarely_brings_a_carried_robot_back():
     assert not misled(world, 25) and world.last("a").error < 0.5
 
 
+def test_rare_phantoms_that_fit_no_pose_leave_the_bound_alone():
+    def phantom(_, values, rng):
+        return rng.uniform(-4, 4, len(values))
+
+    senses = sees("p", kind="relative_position", every=160, spoil=phantom)
+    mover = Mover(speed=(0, 0), senses=senses, rests=True)
+    assert max(row.bound for row in World({"a": mover}, landmarks=MARKS).run(90).rows) < 0.5
+
+
+def test_a_range_that_agrees_again_by_chance_does_not_end_a_doubt():
+    """The carried robot waits for 10 s where its true and its believed range are the same."""
+
+    def speed(time):
+        return 0.0 if 12 < time < 22 else 0.5, 0.0
+
+    movers = {
+        "a": Mover(speed=(0, 0), senses=FIX | sees("b", kind="range")),
+        "b": Mover((0, 6), speed, yaw=0.0, carried=(1.0, -12, 0, 0)),
+    }
+    world = World(movers).run(30)
+    assert not misled(world, 4)
+    assert max(row.bound for row in world.rows if row.robot == "a") < 0.5
+
+
 def test_ranges_that_agree_by_chance_do_not_teach_a_false_calibration():
     """The initial pose is on the circle of two anchors' ranges, nearly."""
     anchors = {"n": (0, 15), "s": (0, -15), "e": (18, 3), "w": (-18, -4)}

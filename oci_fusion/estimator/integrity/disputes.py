@@ -12,7 +12,10 @@ from oci_fusion.estimator.report import NEVER
 LEAST_TICKS = 3  # with refusals: one or two stray measurements are no hypothesis
 TOP_SCORE = 6.0  # each refusal counts 1 towards it
 AGREEMENT = 2.0  # and each agreement takes this away
-BY_CHANCE = 0.4  # or this, if it is a range that a robot which is far off may have crossed
+# Or this, if it is a range that a robot which is far off may have crossed. Two robots may keep
+# such a distance for long, and three such ranges may agree at once.
+BY_CHANCE = 0.4
+BETWEEN_ROBOTS = 0.15
 MOST_TICKS = 1000  # that a dispute remembers
 MOST_SOURCES = 512
 
@@ -27,6 +30,7 @@ class Dispute:
     latest: deque[Verdict] = field(default_factory=lambda: deque(maxlen=LEAST_TICKS))
     score: float = 0.0
     is_far: bool = False  # most of its latest refusals were, or they have made a claim
+    far_refusals: int = 0
     has_claimed: bool = False  # while far
     # The largest running median of its size, so that one wild measurement does not set that.
     metres: float = 0.0
@@ -36,6 +40,7 @@ class Dispute:
         is_settled = len(self.latest) == LEAST_TICKS
         self.ticks.append(tick)
         self.latest.append(verdict)
+        self.far_refusals += verdict.is_far
         self.score = min(self.score + 1, TOP_SCORE)
         self.is_far = self.has_claimed or 2 * sum(e.is_far for e in self.latest) > len(self.latest)
         metres = median_low(each.metres for each in self.latest)
@@ -68,9 +73,7 @@ class Disputes:
                 self._agreed.pop(source, None)
                 self._agreed[source] = tick
                 if dispute:
-                    dispute.score -= (
-                        BY_CHANCE if dispute.has_claimed and not is_placed else AGREEMENT
-                    )
+                    dispute.score -= self._worth(source, dispute, is_placed)
                 continue
             if dispute is None:
                 was_agreeing = source in self.agreeing(tick - self._memory)
@@ -81,6 +84,19 @@ class Disputes:
         while len(self._agreed) > MOST_SOURCES:
             oldest = next(iter(self._agreed))
             del self._agreed[oldest], self._values[oldest]
+
+    def _worth(self, source: Source, dispute: Dispute, is_placed: bool) -> float:
+        """Returns what one agreement takes away from a dispute."""
+        is_range = self._values[source] < self._dimensions
+        if source.neighbor and is_range and dispute.far_refusals >= TOP_SCORE:
+            return BETWEEN_ROBOTS
+        return BY_CHANCE if dispute.has_claimed and not is_placed else AGREEMENT
+
+    def note_restart(self, neighbor: str) -> None:
+        """That robot goes on from a new pose, so the first agreement with it ends a dispute."""
+        for source, dispute in self.open.items():
+            if source.neighbor == neighbor:
+                dispute.score = min(dispute.score, BETWEEN_ROBOTS)
 
     def agreeing(self, since: int) -> set[Source]:
         """Returns the sources that have agreed since that tick, and are in no dispute."""
@@ -100,6 +116,13 @@ class Disputes:
         ends = {each.neighbor or each: self._values.get(each, 0) for each in sources}.values()
         return max(ends, default=0) >= self._dimensions or sum(ends) > self._dimensions
 
+    def are_strays(self, sources: Collection[Source], span: int) -> bool:
+        """Returns whether these sources' refusals are rare, and each would place the robot. If
+        those fit no one pose, the fault is theirs. `span` is in ticks."""
+        ticks = sorted(self.ticks_of(sources))[-LEAST_TICKS:]
+        values = min(len(self.open[each].latest[-1].shares) for each in sources)
+        return values >= self._dimensions and ticks[-1] - ticks[0] > span
+
     def insist(self, sources: Iterable[Source]) -> bool:
         """Returns whether any of these sources has been refused since it last agreed."""
         return any(self.open[e].ticks[-1] > self._agreed.get(e, NEVER) for e in sources)
@@ -118,4 +141,8 @@ class Disputes:
         return max([min(each.since for each in disputes), *lasting])
 
     def forget_silent(self, before: int) -> None:
-        self.open = {source: e for source, e in self.open.items() if e.ticks[-1] >= before}
+        self.open = {
+            source: each
+            for source, each in self.open.items()
+            if max(each.ticks[-1], self._agreed.get(source, NEVER)) >= before
+        }

@@ -37,6 +37,7 @@ from oci_fusion.solver.linalg import Array
 
 LONE_PATIENCE = 3  # times `recovery_ticks`, for which a fix that jumps alone is not followed
 LONGEST_SILENCE = 30.0  # seconds after which one or two refusals are forgotten
+STRAYS = 15.0  # seconds in which measurements that fit no pose must recur, to be more than strays
 REACH = 25.0  # metres that a robot may be carried at once
 CARRY_SPEED = 5.0  # and per second since the first refusal
 PARKED = (2e-3, 0.02)  # metres and radians in a tick; a gyro is never quite still
@@ -70,6 +71,7 @@ class Judge:
         self._settings = settings
         self._space = settings.space
         self._patience = settings.recovery_ticks
+        self._stray_ticks = round(STRAYS / settings.period)
         self._new_claims = partial(Claims, settings, health, history)
         self._warnings = Warnings(settings, health)
         self._flip = FlipAmbiguity(settings, health)
@@ -250,6 +252,9 @@ class Judge:
         is_lasting = is_news and len(disputes.ticks_of(disputed)) >= self._patience
         if prevails is False:
             self._outvote(ruling, is_lasting, case)
+            return None
+        if claim is None and disputes.are_strays(disputed, self._stray_ticks):
+            self._dismiss(case)
             return None
         is_plausible = self._is_plausible(ruling, case)
         if is_lasting and not is_plausible:

@@ -7,7 +7,7 @@ from oci_fusion.estimator.integrity.disputes import LEAST_TICKS, Disputes
 from oci_fusion.estimator.integrity.verdicts import Verdict
 from oci_fusion.estimator.integrity.votes import Support, Votes
 from oci_fusion.estimator.relocalisation.constraints import Source
-from oci_fusion.estimator.report import NEVER, Alternative, Report
+from oci_fusion.estimator.report import NEVER, Alternative, Name, Report
 from oci_fusion.settings.robot import Settings
 
 REDUNDANT = 3  # targets of one sensor that agree on a pose, and so check each other
@@ -29,13 +29,20 @@ class Ranking:
 
     def forget_disputes(self) -> None:
         self.disputes = Disputes(self.memory, self._settings.space.dimensions)
+        self._disputed_names: dict[str, Name] = {}
 
     def note(
         self, verdicts: Sequence[Verdict], reports: Sequence[Report], shares_age: bool
     ) -> None:
         """Takes a tick's verdicts and its reports."""
         tick = reports[0].tick
+        for name in (each.name for each in reports):
+            if self._disputed_names.get(name.robot, name) != name:
+                self.disputes.note_restart(name.robot)
         self.disputes.note(verdicts, tick)
+        names = self._disputed_names | {each.name.robot: each.name for each in reports}
+        robots = {each.neighbor for each in self.disputes.open}
+        self._disputed_names = {robot: name for robot, name in names.items() if robot in robots}
         agreeing = self.disputes.agreeing(tick)
         disputed = self.disputes.open
         of_map = sum(not each.neighbor for each in agreeing)
