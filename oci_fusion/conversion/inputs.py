@@ -55,7 +55,7 @@ READERS: dict[str, Readers] = {  # by input type and message type, the usual one
         TRANSFORMS: OdometryFrameReader,
     },
     "imu": {IMU_MESSAGE: ImuReader},
-    "pose": POSES | OURS,
+    "pose": {**POSES, **OURS},
     "position": {**POSES, NAV_SAT_FIX: NavSatFixReader, **OURS},
     "relative_pose": TAGS,
     "relative_position": TAGS,

@@ -67,7 +67,7 @@ def _mixed(
     noise = scales @ np.concatenate(others, 2)[:, 0]
     information = np.linalg.inv(rows @ bound @ rows.T + noise @ noise.T + np.eye(count))
     variance = 1.0 / (common @ information @ common)
-    square = variance * common @ information @ squared
+    square = float(variance * common @ information @ squared)
     if squared @ information @ squared - square**2 / variance > chi_square_limit(
         count - 1, REFUSED
     ):
@@ -75,7 +75,7 @@ def _mixed(
 
     d = ends.shape[-1]
     along = common / norms(common, 0)
-    moved = 0.0 if shift is None else norms(shift[ranges.observer[0], :d], 0)
+    moved = 0.0 if shift is None else float(norms(shift[ranges.observer[0], :d], 0))
     limit = _limiting_row(bound[:d, :d], ((max(square, 0.0) + variance**0.5) ** 0.5 + moved) ** 2)
     mixing = np.eye(count) - (1.0 - weight * (not limit.any())) * np.outer(along, along)
     end_jacobians = np.tensordot(mixing @ scales, ranges.end_jacobians, 1)
