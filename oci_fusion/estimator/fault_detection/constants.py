@@ -10,7 +10,7 @@ LASTING = 32.0  # ticks for which a correlated share lasts
 LATE = 4.0  # likewise for that of a late measurement
 
 # The size of the bank, which sets its cost
-MOST_NEIGHBOURS = 4  # those with the most measurements to this robot, or with refused ones
+MOST_NEIGHBOURS = 3  # those with the most measurements to this robot, or with refused ones
 MOST_LANDMARKS = 8  # rough ones whose whole poses it estimates: those that were read last
 # What a refused measurement counts for in that choice, since it needs judging.
 REFUSED_WEIGHT = 10.0
@@ -22,8 +22,8 @@ TRIALS = 8  # faults tried in a quiet tick. The others wait for their turn, or f
 SURPRISE = 1e-3  # the chance of a measurement so far off, which has its faults tried at once
 SURPRISE_TICKS = 3  # for which the bank stays large, so that the sets of a surprise can prove true
 FIRST_TICKS = 20  # likewise with a new input, whose faults are at first ranked by their priors
-MOST_SETS = 24  # that are kept from one tick to the next
-SETTLED_SETS = 10  # likewise, if the bank is settled
+MOST_SETS = 16  # that are kept from one tick to the next
+SETTLED_SETS = 6  # likewise, if the bank is settled
 MOST_PRIOR = 0.025  # the chance that one fault was there all along; it must stay below CREDIBLE
 SETTLED = 0.9  # the chance of the likeliest set, above which the neighbours' faults are not tried
 MISTAKEN = 10.0  # seconds of onsets: the chance that another fault was the cause all along
