@@ -14,7 +14,7 @@ ROOT = PACKAGE.parent
 GUIDES = {  # what the commands print, and a file that they write
     "robots": ("The bound can be trusted", "out/demo/replay/report.html"),
     "no_map": ("The bound can be trusted", "out/explorers/report.html"),
-    "formation": ("relative RMSE", "out/formation/report.html"),
+    "formation": ("The bound can be trusted", "out/formation/report.html"),
     "drones": ("The bound can be trusted", "out/drones/report.html"),
     "landmarks": ("west", "out/anchors/mapped.yaml"),
     "python": ("RMSE", "team.png"),

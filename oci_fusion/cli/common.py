@@ -3,8 +3,9 @@
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,14 +13,17 @@ from tqdm import tqdm
 
 from oci_fusion import __version__
 from oci_fusion.evaluation.reporting.metrics import summarise, table_rows
+from oci_fusion.evaluation.runs.monte_carlo import counting_seconds
 from oci_fusion.evaluation.runs.offline import METHODS, Sink
 from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.recordings.bags import writing_bag
+from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.staging import staged
 from oci_fusion.settings.checks import require_choice
 from oci_fusion.settings.fields import SettingsError
 
 T = TypeVar("T")
+WIDEST = 100  # columns
 
 
 def chosen_methods(given: list[str] | None, default: Sequence[str]) -> list[str]:
@@ -31,6 +35,11 @@ def chosen_methods(given: list[str] | None, default: Sequence[str]) -> list[str]
 
 def progress(items: Iterable[T], total: int | None, unit: str) -> Iterable[T]:
     return progress_bar(items, total, unit)
+
+
+def progress_in_time(records: Iterable[Record], duration: float) -> Iterator[Record]:
+    with progress_bar(None, round(duration), "s") as bar:
+        yield from counting_seconds(records, bar.update)
 
 
 def progress_bar(items: Iterable[Any] | None, total: int | None, unit: str) -> Any:
@@ -62,17 +71,23 @@ def run_and_report(
                 write_results,  # Matplotlib is slow to load
             )
 
-            write_results(scratch, title, runs, summary)
+            with progress_bar(None, None, "figures") as bar:
+                write_results(scratch, title, runs, summary, partial(_count_figures, bar))
     print_summary(summary, arguments.json)
     if out and not arguments.json:
         print(f"report: {out / 'report.html'}")
+
+
+def _count_figures(bar: Any, total: int) -> None:
+    bar.total = max(total, bar.n + 1)
+    bar.update()
 
 
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print(json.dumps(summary, indent=2))
     else:
-        print_table(table_rows("method", summary["methods"]))
+        print_table(table_rows("method", summary["methods"], with_live=False))
         if "withheld" in summary and "coverage95" in summary:  # else the verdict holds it
             print(printable(summary["withheld"]["verdict"]))
         print(printable(summary["verdict"]))
@@ -82,9 +97,10 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
 
 def print_table(rows: list[list[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    gap = "  " if sum(widths) + 2 * (len(widths) - 1) <= WIDEST else " "
     for first, *rest in rows:
         cells = (cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
-        print(printable("  ".join((first.ljust(widths[0]), *cells))))
+        print(printable(gap.join((first.ljust(widths[0]), *cells))))
 
 
 def printable(text: str) -> str:

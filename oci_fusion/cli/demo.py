@@ -2,7 +2,7 @@ import json
 from argparse import Namespace
 from dataclasses import replace
 
-from oci_fusion.cli.common import print_table, progress
+from oci_fusion.cli.common import print_table, progress_in_time
 from oci_fusion.evaluation.reporting import plots
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.live import live_team
@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> None:
     simulation = Simulation(scenario, scenario.run.seed)
     with staged(arguments.out, ["demo.png"]) as scratch:
         with live_team(simulation.team) as playback:
-            playback.play(progress(simulation.records(), None, "messages"))
+            playback.play(progress_in_time(simulation.records(), arguments.duration))
             comparison = playback.finish()
         comparison.methods |= simulate(scenario, ["odometry"], scenario.run.seed).methods
         with plots.styled():

@@ -12,6 +12,7 @@ from oci_fusion.cli.common import print_table, printable, progress, progress_bar
 from oci_fusion.mapping.files import names_of, write_files
 from oci_fusion.mapping.landmarks import Landmark
 from oci_fusion.mapping.survey import Survey, survey
+from oci_fusion.recordings.excerpt import Excerpt
 from oci_fusion.recordings.staging import staged
 from oci_fusion.recordings.team import team_from, with_paths_from
 from oci_fusion.recordings.team_recording import TeamRecording
@@ -21,7 +22,9 @@ COLUMNS = ["landmark", "position (m)", "deviation (m)", "readings", "outliers", 
 
 
 def run(arguments: Namespace) -> None:
-    content = read_yaml(arguments.team)
+    excerpt = Excerpt(arguments.start, arguments.duration)
+    given = read_yaml(arguments.team)
+    content = excerpt.of_team_file(given)
     out = arguments.out
     with blaming(arguments.team):
         team = team_from(content, arguments.team.parent)
@@ -32,12 +35,12 @@ def run(arguments: Namespace) -> None:
     if out.is_dir() or len(set(names)) < len(names):
         raise FileError(f"--out names the new team file, such as {out.parent / 'mapped.yaml'}")
     with staged(out.parent, names, inputs) as scratch:
-        records = progress(recording.records(), recording.total, "messages")
+        records = excerpt.of_records(progress(recording.records(), recording.total, "messages"))
         found = survey(recording.team, records, arguments.free_network, _counting_keyframes)
         content = with_paths_from(out.parent, content, arguments.team.parent)
         write_files(scratch, names, content, found)
     files = [str(out.parent / name) for name in names]
-    warnings = [*recording.warnings, *found.warnings]
+    warnings = [*excerpt.warnings(given), *recording.warnings, *found.warnings]
     if arguments.json:
         print(json.dumps(_summary(found) | {"files": files, "warnings": warnings}, indent=2))
     else:

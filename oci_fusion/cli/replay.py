@@ -15,13 +15,14 @@ from oci_fusion.evaluation.runs.offline import Sink, compare
 from oci_fusion.evaluation.runs.results import Comparison
 from oci_fusion.evaluation.runs.withholding import USUAL_GAP, Withholding
 from oci_fusion.recordings.bags import Bag
+from oci_fusion.recordings.excerpt import Excerpt
 from oci_fusion.recordings.staging import unused_name
 from oci_fusion.recordings.survey import starter_team, usable_topics
-from oci_fusion.recordings.team import load_team
+from oci_fusion.recordings.team import team_from
 from oci_fusion.recordings.team_recording import TeamRecording, require_overlap
 from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.radio import Radio
-from oci_fusion.settings.text_files import FileError
+from oci_fusion.settings.text_files import FileError, blaming, read_yaml
 from oci_fusion.simulation.radio import Channel
 
 
@@ -34,16 +35,22 @@ def run(arguments: Namespace) -> None:
     if arguments.team is None:
         if not bags:
             raise SettingsError("replay needs a BAG, or a --team file that names the bags")
+        if arguments.start or arguments.duration:
+            raise SettingsError("--start and --duration need --team")
         paths = {each.resolve(): each for each in bags}.values()
         _survey([*map(Bag, paths)], arguments.out or Path(), arguments.json)
         return
-    recording = TeamRecording(load_team(arguments.team), bags)
+    excerpt = Excerpt(arguments.start, arguments.duration)
+    content = read_yaml(arguments.team)
+    with blaming(arguments.team):
+        team = team_from(excerpt.of_team_file(content), arguments.team.parent)
+    recording = TeamRecording(team, bags)
     team = recording.team
     if withholding:
         withholding.require_in(team)
 
     def replay(sink: Sink | None) -> list[Comparison]:
-        records = progress(recording.records(), recording.total, "messages")
+        records = excerpt.of_records(progress(recording.records(), recording.total, "messages"))
         if arguments.live:
             from oci_fusion.evaluation.runs.live import live_team  # the only use of ROS here
 
@@ -57,8 +64,9 @@ def run(arguments: Namespace) -> None:
                 team.radio if arguments.loss is None else replace(team.radio, loss=arguments.loss)
             )
             channel = partial(Channel, team, radio, arguments.seed or 0)
-            comparison = compare(team, records, methods, channel, sink, withholding)
-        comparison.warnings += recording.warnings
+            keeps_paths = arguments.out is not None
+            comparison = compare(team, records, methods, channel, sink, withholding, keeps_paths)
+        comparison.warnings += [*excerpt.warnings(content), *recording.warnings]
         return [comparison]
 
     title = f"Replay of {', '.join(map(str, recording.bags))}"

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from oci_fusion.cli.common import chosen_methods, progress, run_and_report
+from oci_fusion.cli.common import chosen_methods, progress_bar, progress_in_time, run_and_report
 from oci_fusion.evaluation.runs.monte_carlo import simulate_many
 from oci_fusion.evaluation.runs.offline import Sink, compare
 from oci_fusion.evaluation.runs.results import Comparison
@@ -13,6 +13,8 @@ from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.text_files import blaming
 from oci_fusion.simulation.scenario import find_scenario, load_scenario
 from oci_fusion.simulation.simulator import Simulation
+
+WORTH_SHARING = 80  # simulated seconds of one robot, which take as long as processes do to start
 
 
 def run(arguments: Namespace) -> None:
@@ -42,11 +44,16 @@ def run(arguments: Namespace) -> None:
         raise SettingsError("--bag takes one run")
 
     def simulate(sink: Sink | None) -> list[Comparison]:
-        if arguments.runs > 1:
-            runs = simulate_many(scenario, methods, range(seed, seed + arguments.runs))
-            return list(progress(runs, arguments.runs, "runs"))
-        records = progress(simulation.records(), None, "messages")
-        return [compare(simulation.team, records, methods, simulation.channel, sink)]
+        duration = scenario.run.duration
+        keeps_paths = arguments.out is not None
+        work = duration * len(scenario.routes) * (len(methods) - 1)
+        if arguments.runs > 1 or (sink is None and work >= WORTH_SHARING):
+            seeds = range(seed, seed + arguments.runs)
+            with progress_bar(None, round(duration) * len(methods) * len(seeds), "s") as bar:
+                return list(simulate_many(scenario, methods, seeds, bar.update, keeps_paths))
+        records = progress_in_time(simulation.records(), duration)
+        channel = simulation.channel
+        return [compare(simulation.team, records, methods, channel, sink, keeps_paths=keeps_paths)]
 
     def with_blind_zones(sink: Sink | None) -> list[Comparison]:
         runs = simulate(sink)

@@ -50,6 +50,15 @@ class Team:
         """One robot's settings, from which to read those in `TEAM_WIDE`."""
         return next(iter(self.robots.values()))
 
+    @property
+    def has_map(self) -> bool:
+        """Whether any robot has a fix, or any landmark is listed."""
+        return any(
+            each.landmarks
+            or any(s.kind.absolute for name, s in each.sensors.items() if name in each.inputs)
+            for each in self.robots.values()
+        )
+
     def topic(self, robot: str, topic: str) -> str:
         """The name under which an input is played. Each robot's own bag may have an `/odom` and
         a `/tf`, so those move into the robot's namespace."""

@@ -3,9 +3,12 @@
 import html
 import json
 
+import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from oci_fusion import __version__
+from oci_fusion.evaluation.reporting.chance import independent_errors, largest_by_chance
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.reporting.verdict import BAD, GOOD, TRUSTED, UNSURE, verdict
 from oci_fusion.evaluation.runs.monte_carlo import simulate
@@ -61,7 +64,8 @@ def test_an_honest_bound_is_not_enough(changes, grade, words):
 @pytest.mark.parametrize(
     ("figures", "words"),
     [
-        ({"anees": 1.4}, "somewhat too small"),
+        ({"anees": 1.3}, "may be chance"),
+        ({"anees": 3.0}, "somewhat too small"),
         ({"position_rmse": 2.0, "position_bound": 22.0}, "says little"),
         ({"usefulness": {"share_in_team": {"a": 1.0, "b": 0.6}}}, "out of the team by b (40%)"),
         ({"usefulness": {"frames": ["a/map", "b/map"]}}, "several frames"),
@@ -71,6 +75,36 @@ def test_an_honest_bound_is_not_enough(changes, grade, words):
 def test_these_figures_are_not_green(sound, figures, words):
     grade, text = verdict(sound | figures)
     assert grade == UNSURE and words in text and TRUSTED not in text
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.9, 0.99])
+@pytest.mark.parametrize("shared", [0.0, 1.0])
+def test_an_exact_bound_seldom_exceeds_what_chance_allows(correlation, shared):
+    rng = np.random.default_rng(0)
+    stamps = np.arange(200)
+    beyond = []
+    for factor in (1.0, 4.0):
+        white = rng.normal(size=(300, 3, 1000, 2))
+        white = shared * white[:, :1] + (1 - shared) * white
+        errors = lfilter([factor * (1 - correlation**2) ** 0.5], [1, -correlation], white, 2)
+        runs = errors[:, :, -200:]
+        counts = (independent_errors([(stamps, each) for each in run]) for run in runs)
+        limits = [*map(largest_by_chance, counts)]
+        beyond.append(np.mean(np.square(runs).mean((1, 2, 3)) > limits))
+    assert beyond[0] < 0.07 and beyond[1] > 0.9
+
+
+def test_a_team_with_no_map_is_judged_by_its_relative_poses():
+    summary = summary_of(
+        sensors={"camera": SENSORS["camera"]}, parameters={"initial_noise": [3, 0.02]}
+    )
+    assert summary["grade"] == GOOD and summary["position_rmse"] > 1
+    assert f"Their error is {summary['relative_position_rmse']:.2g} m" in summary["verdict"]
+
+
+def test_the_verdict_names_the_faults():
+    slip = {"robots": ["a"], "input": "odom", "offset": [0.7, 0, 0], "during": [4, 12]}
+    assert "warnings of: slip (a)" in summary_of(faults={"slip": slip})["verdict"]
 
 
 def test_a_robot_that_never_finds_its_heading_has_no_pose():

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.evaluation.reporting.cures import Cure, cure_for
-from oci_fusion.evaluation.reporting.metrics import is_worth_saying
 from oci_fusion.evaluation.reporting.plots import seconds
+from oci_fusion.evaluation.reporting.usefulness import is_worth_saying
 from oci_fusion.evaluation.runs.results import Comparison, Fault, RobotResult
 
 MOST_EPISODES = 3  # before the rest is only counted

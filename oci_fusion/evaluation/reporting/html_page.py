@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from markupsafe import Markup
@@ -12,9 +13,10 @@ from oci_fusion import __version__
 from oci_fusion.evaluation.methods.names import ABOUT
 from oci_fusion.evaluation.reporting import input_plots, plots
 from oci_fusion.evaluation.reporting.fault_cards import fault_cards
-from oci_fusion.evaluation.reporting.metrics import is_worth_saying, table_rows
+from oci_fusion.evaluation.reporting.metrics import table_rows
 from oci_fusion.evaluation.reporting.team_map import TeamMap
 from oci_fusion.evaluation.reporting.templating import render
+from oci_fusion.evaluation.reporting.usefulness import is_worth_saying
 from oci_fusion.evaluation.reporting.verdict import verdict
 from oci_fusion.evaluation.runs.results import Comparison, RobotResult
 
@@ -22,11 +24,24 @@ MOST_MERGES = 100
 MOST_TIMELINES = 40  # robots
 MOST_LISTED = 6  # findings on a card, before the rest is folded
 NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+USUAL_FIGURES = 6  # beside the timelines
+
+Count = Callable[[int], object]  # is called after each figure, with their expected number
 
 
-def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -> str:
+def html_page(
+    title: str, runs: Sequence[Comparison], summary: dict[str, Any], count: Count = lambda _: None
+) -> str:
     run = runs[0]
     results = next(iter(run.methods.values()))
+    timelines = _timelines(results)
+    total = min(len(timelines), MOST_TIMELINES) + USUAL_FIGURES
+
+    def counted(draw: Callable[[Figure], str], figure: Figure) -> str:
+        drawn = draw(figure)
+        count(total)
+        return drawn
+
     with plots.styled():
         page = render(
             "page.html",
@@ -37,7 +52,7 @@ def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -
             summary=summary,
             verdict=verdict(summary),
             cards=fault_cards(run, results),
-            timelines=_timelines(results),
+            timelines=timelines,
             team_map=TeamMap(run),
             merges=_merges(summary),
             calibrates=any(each.learned for each in [*results.values()][: plots.MOST_ROBOTS]),
@@ -47,8 +62,8 @@ def html_page(title: str, runs: Sequence[Comparison], summary: dict[str, Any]) -
             plots=plots,
             input_plots=input_plots,
             table_rows=table_rows,
-            png=_png,
-            svg=_svg,
+            png=partial(counted, _png),
+            svg=partial(counted, _svg),
         )
     return str(page)
 

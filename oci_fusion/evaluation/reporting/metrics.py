@@ -1,15 +1,16 @@
 """Errors against the truth, and the summary of a run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
-from oci_fusion.estimator.health import GATED, NORMAL_GATED_SHARE
-from oci_fusion.evaluation.reporting.usefulness import usefulness
+from oci_fusion.evaluation.reporting.chance import independent_errors, largest_by_chance
+from oci_fusion.evaluation.reporting.usefulness import is_worth_saying, odometry_paths, usefulness
 from oci_fusion.evaluation.reporting.verdict import verdict, withheld
-from oci_fusion.evaluation.runs.results import Comparison, Fault, RobotResult, Track
+from oci_fusion.evaluation.runs.results import Comparison, RobotResult, Track
 from oci_fusion.models.spaces import PoseSpace, position_of
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.solver.linalg import Array, norms
@@ -17,13 +18,13 @@ from oci_fusion.solver.linalg import Array, norms
 COLUMNS = {
     "position_rmse": ("RMSE (m)", ".3f"),
     "position_bound": ("bound (m)", ".3f"),
-    "anees": ("NEES/dof", ".2f"),
-    "coverage95": ("95 % coverage", ".3f"),
-    "live_position_rmse": ("live RMSE (m)", ".3f"),
-    "live_coverage95": ("its coverage", ".3f"),
-    "relative_position_rmse": ("relative RMSE (m)", ".3f"),
-    "relative_position_bound": ("its bound (m)", ".3f"),
-    "relative_coverage95": ("its coverage", ".3f"),
+    "anees": ("NEES", ".2f"),
+    "coverage95": ("cover", ".3f"),
+    "live_position_rmse": ("live RMSE", ".3f"),
+    "live_coverage95": ("live cover", ".3f"),
+    "relative_position_rmse": ("rel. RMSE", ".3f"),
+    "relative_position_bound": ("rel. bound", ".3f"),
+    "relative_coverage95": ("rel. cover", ".3f"),
     "tick_ms_mean": ("ms/tick", ".2f"),
     "bytes_per_second": ("bytes/s", ".0f"),
 }
@@ -37,6 +38,8 @@ class Errors(NamedTuple):
     bound: Array  # the root of the trace of the position's bound
     nees: Array  # of the whole pose, per degree of freedom
     covered: Array  # inside the bound's 95 % ellipsoid
+    position: Array  # the error's vector
+    scaled: Array  # that of the whole pose, in the deviations of its bound
 
 
 def errors_of(space: PoseSpace, track: Track, truth: Track) -> Errors:
@@ -65,15 +68,18 @@ def _errors(space: PoseSpace, track: Track, true_stamps: Array, true: Array) -> 
         stamps = stamps[kept]
         ours = ours[kept]
         theirs = theirs[kept]
+    d = space.dimensions
     if not len(stamps):
-        return Errors(stamps, stamps, stamps, stamps, stamps)
+        vectors = np.zeros((0, d)), np.zeros((0, space.dof))
+        return Errors(stamps, stamps, stamps, stamps, stamps, *vectors)
     error = space.error(space.matrix(track.poses[ours]), true[theirs])
     covariances = track.covariances[ours]
-    d = space.dimensions
     nees = (error * np.linalg.solve(covariances, error[..., None])[..., 0]).sum(1)
+    scaled = error / np.sqrt(covariances.diagonal(0, 1, 2))
     bound = np.sqrt(covariances[:, :d, :d].trace(0, 1, 2))
     covered = nees <= chdtri(space.dof, 0.05)
-    return Errors(stamps, norms(error[:, :d], 1), bound, nees / space.dof, covered)
+    position = error[:, :d]
+    return Errors(stamps, norms(position, 1), bound, nees / space.dof, covered, position, scaled)
 
 
 def accuracy(errors: Sequence[Errors]) -> dict[str, Any]:
@@ -109,6 +115,7 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
         methods[method] = {**_figures(runs, method, list(robots)), "robots": by_robot}
     first, results = next(iter(runs[0].methods.items()))
     warnings = runs[0].warnings + _warnings(results)
+    is_relative = "relative_coverage95" in methods[first] and not runs[0].has_map
     summary = {
         "method": first,
         **methods[first],
@@ -116,41 +123,59 @@ def summarise(runs: Sequence[Comparison]) -> dict[str, Any]:
         "warnings": warnings,
         "methods": methods,
         **({"withheld": withheld(runs)} if runs[0].withholding else {}),
-        "usefulness": usefulness(runs[0]) | _against_odometry(runs),
+        "usefulness": usefulness(runs[0]) | _against_odometry(runs, is_relative),
+        "judged_by": "relative poses" if is_relative else "poses",
+        "chance": _chance(runs, is_relative),
     }
     grade, text = verdict(summary)
     return summary | {"verdict": text, "grade": grade}
 
 
-def _against_odometry(runs: Sequence[Comparison]) -> dict[str, float]:
+def _judged_errors(run: Comparison, robot: str, is_relative: bool) -> list[Errors]:
+    result = next(iter(run.methods.values()))[robot]
+    if is_relative:
+        return relative_errors(run, result, robot)
+    return [errors_of(run.settings.space, result.track, run.truth[robot])]
+
+
+def _chance(runs: Sequence[Comparison], is_relative: bool) -> dict[str, float]:
+    """What an exact bound would allow in so few independent errors."""
+    of_pose = of_position = 0.0
+    for run in runs:
+        errors = [e for robot in run.truth for e in _judged_errors(run, robot, is_relative)]
+        of_pose += independent_errors([(each.stamps, each.scaled) for each in errors])
+        of_position += independent_errors([(each.stamps, each.position) for each in errors])
+    if not of_pose:
+        return {}
+    return {
+        "independent_errors": of_pose,
+        "largest_nees": largest_by_chance(of_pose),
+        "largest_error_over_bound": largest_by_chance(of_position) ** 0.5,
+    }
+
+
+def _against_odometry(runs: Sequence[Comparison], is_relative: bool) -> dict[str, float]:
     """The errors of fusion and of raw odometry, for the robots that have odometry. The odometry
     starts at the true pose, which favours it."""
     fused = []
     alone = []
     for run in runs:
-        space = run.settings.space
+        paths = odometry_paths(run)
         for robot, result in next(iter(run.methods.values())).items():
-            raw = result.raw_odometry
-            truth = run.truth.get(robot)
-            if raw is None or truth is None:
+            if robot not in paths:
                 continue
-            _, ours, theirs = np.intersect1d(raw.stamps, truth.stamps, return_indices=True)
-            if len(ours):
-                path = space.matrix(raw.poses[ours])
-                true = space.matrix(truth.poses[theirs])
-                placed = true[0] @ np.linalg.inv(path[0]) @ path
-                alone.append(norms(position_of(placed) - position_of(true), 1))
-                fused.append(errors_of(space, result.track, truth))
+            if not is_relative:
+                alone.append(norms(position_of(paths[robot].poses - paths[robot].true), 1))
+                fused += _judged_errors(run, robot, False)
+                continue
+            links = {key: track for key, track in result.relative.items() if key[0] in paths}
+            alone += [paths[robot].misses(paths[key[0]], links[key].stamps) for key in links]
+            fused += relative_errors(run, replace(result, relative=links), robot)
     scores = accuracy(fused)
-    if not scores:
+    if not scores or not sum(map(len, alone)):
         return {}
     odometry = float(np.sqrt(np.mean(np.concatenate(alone) ** 2)))
     return {"fused_rmse": scores["position_rmse"], "odometry_rmse": odometry}
-
-
-def is_worth_saying(fault: Fault, result: RobotResult) -> bool:
-    normal = NORMAL_GATED_SHARE * result.fused.get(fault.source, 0)
-    return fault.cause != GATED or fault.times > normal
 
 
 def last_learned(result: RobotResult) -> dict[str, dict[str, list[float]]]:
@@ -163,9 +188,12 @@ def last_learned(result: RobotResult) -> dict[str, dict[str, list[float]]]:
     }
 
 
-def table_rows(heading: str, entries: dict[str, dict[str, Any]]) -> list[list[str]]:
+def table_rows(
+    heading: str, entries: dict[str, dict[str, Any]], with_live: bool = True
+) -> list[list[str]]:
     """Figures of the summary as text, with a first row of headings."""
     keys = [key for key in COLUMNS if any(key in figures for figures in entries.values())]
+    keys = [key for key in keys if with_live or not key.startswith("live_")]
     rows = [[heading, *(COLUMNS[key][0] for key in keys)]]
     for name, figures in entries.items():
         rows.append(

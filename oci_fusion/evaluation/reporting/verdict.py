@@ -72,6 +72,10 @@ def verdict(summary: dict[str, Any]) -> Verdict:
     lacking = [*_shortcomings(summary)]
     grade = max((honesty.grade, *(each.grade for each in lacking)), key=(GOOD, UNSURE, BAD).index)
     texts = [each.text for each in lacking] or _achievements(summary.get("usefulness", {}))
+    faults = summary.get("usefulness", {}).get("faults", {})
+    if faults:
+        named = [f"{cause} ({_some(robots)})" for cause, robots in faults.items()]
+        texts.append(f"There were warnings of: {_some(named)}.")
     if lacking and honesty.grade == GOOD:  # the worse news comes first
         return Verdict(grade, " ".join((*texts, honesty.text.replace(TRUSTED, "The bound holds"))))
     return Verdict(grade, " ".join((honesty.text, *texts)))
@@ -113,7 +117,7 @@ def _shortcomings(summary: dict[str, Any]) -> Iterator[Verdict]:
         yield Verdict(UNSURE, f"The team ends in several frames: {_some(frames)}.")
     if "odometry_rmse" in found and found["fused_rmse"] > GAIN * found["odometry_rmse"]:
         yield Verdict(UNSURE, f"Fusion is no better than odometry alone: {_both_errors(found)}.")
-    if summary.get("position_bound", 0.0) > LOOSE * summary.get("position_rmse", 0.0):
+    if _judged(summary, "position_bound") > LOOSE * _judged(summary, "position_rmse"):
         yield Verdict(UNSURE, f"The bound is over {LOOSE:g} times the error, so it says little.")
 
 
@@ -143,25 +147,55 @@ def _by_trials(agree: int, count: int) -> Verdict:
     return Verdict(GOOD, f"{TRUSTED}, as far as this input can see.")
 
 
+def _judged(figures: dict[str, Any], key: str, by: dict[str, Any] | None = None) -> float:
+    """Returns a score of the poses by which the summary is judged; NaN if there is none."""
+    prefix = "relative_" if (by or figures)["judged_by"] == "relative poses" else ""
+    return float(figures.get(prefix + key, np.nan))
+
+
 def _by_truth(summary: dict[str, Any]) -> Verdict:
-    coverage = summary["coverage95"]
-    nees = summary["anees"]
-    robots = summary["robots"]
-    figures = (
-        f"The error is {summary['position_rmse']:.2g} m against a bound of "
-        f"{summary['position_bound']:.2g} m, whose 95 % region holds {coverage:.0%} of true poses. "
-        f"The NEES is {nees:.2f}, where at most 1 is honest."
-    )
-    unscored = [name for name, each in robots.items() if "coverage95" not in each]
+    coverage = _judged(summary, "coverage95")
+    nees = _judged(summary, "anees")
+    chance = summary["chance"]
+    robots = summary["robots"].items()
+    figures = _figures(summary)
+    unscored = [name for name, each in robots if "coverage95" not in each]
     if unscored:
         figures += f" There is no truth for {_some(unscored)}."
-    short = [name for name, each in robots.items() if each.get("coverage95", 1.0) < TOO_SMALL]
-    if coverage < TOO_SMALL:
+    short = [name for name, each in robots if _judged(each, "coverage95", summary) < TOO_SMALL]
+    may_be_chance = nees <= chance["largest_nees"]
+    if coverage < TOO_SMALL and not may_be_chance:
         return Verdict(BAD, f"The bound is too small. {figures}")
-    if short or coverage < HONEST or nees > HIGH_NEES:
-        whose = f" for {_some(short)}" if short else ""
+    whose = f" for {_some(short)}" if short else ""
+    if not may_be_chance:
         return Verdict(UNSURE, f"The bound is somewhat too small{whose}. {figures}")
-    return Verdict(GOOD, f"{TRUSTED}. {figures}")
+    if short or coverage < HONEST or nees > HIGH_NEES:
+        said = f"The bound seems too small{whose}, but that may be chance: try more or longer runs."
+        return Verdict(UNSURE, f"{said} {figures}")
+    if summary["coverage95"] < TOO_SMALL:
+        said = (
+            f"In the shared frame, the bound holds only {summary['coverage95']:.0%} of true poses."
+        )
+        return Verdict(UNSURE, f"{said} {figures}")
+    return Verdict(GOOD, f"{TRUSTED}, as far as this can show. {figures}")
+
+
+def _figures(summary: dict[str, Any]) -> str:
+    error, bound, coverage, nees = (
+        _judged(summary, key) for key in ("position_rmse", "position_bound", "coverage95", "anees")
+    )
+    chance = summary["chance"]
+    subject = "The error"
+    if summary["judged_by"] == "relative poses":
+        subject = "With no map, the team is judged by its relative poses. Their error"
+    largest = chance["largest_error_over_bound"] * bound
+    allowed = f" (chance allows {largest:.2g} m)" if error > bound else ""
+    return (
+        f"{subject} is {error:.2g} m against a bound of {bound:.2g} m{allowed}, whose 95 % region "
+        f"holds {coverage:.0%} of true poses. The NEES is {nees:.2f}; with about "
+        f"{chance['independent_errors']:,.0f} independent errors, an honest bound may give up to "
+        f"{chance['largest_nees']:.2f}."
+    )
 
 
 def _some(names: list[str]) -> str:

@@ -39,6 +39,7 @@ def move_into_one_frame(
     for result in results.values():
         result.track = moved(result.track)
         result.live = result.live and moved(result.live)
+        result.path = result.path and moved(result.path)
         for (robot, on_base_axes), track in result.relative.items():
             if not on_base_axes:
                 result.relative[robot, False] = moved(track, turn_only=True)

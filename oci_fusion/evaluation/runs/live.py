@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -45,9 +46,10 @@ class Playback:
         self._team = team
         self._sink = sink
         self.now = 0
-        self._scorer = Scorer(team)
+        self._scorer = Scorer(team, keeps_all=True)
         self._inputs = team.input_types()
-        self.results = {name: RobotResult(Track(team.common.space.dof)) for name in team.robots}
+        dof = team.common.space.dof
+        self.results = {name: RobotResult(Track(dof), path=Track(dof)) for name in team.robots}
         self.truth = self._scorer.truth
         self.nodes: dict[str, NodeProcess] = {}
         self._answering = {
@@ -165,7 +167,14 @@ class Playback:
             self._move_clock(max(self.now, last + schedules[0].period // CLOCK_STEPS_PER_TICK))
             self.player.wait_for(all_fused, ANSWER_TIMEOUT)
         move_into_one_frame(self._team.common.space, self.results, self._scorer.true_pose)
-        return Comparison(self._team.common, {"oci": self.results}, self.truth)
+        true_paths = self._scorer.along(self.results)
+        return Comparison(
+            self._team.common,
+            {"oci": self.results},
+            self.truth,
+            true_paths=true_paths,
+            has_map=self._team.has_map,
+        )
 
     def _move_clock(self, now: int) -> None:
         def behind() -> set[str]:
@@ -193,7 +202,8 @@ class Playback:
         if stamp > self.now + self._team.common.period_ns:
             return  # from before the clock jumped back
         self._answered[robot] = stamp
-        self._frame_of(robot, message)
+        path = cast(Track, self.results[robot].path)
+        path.add(self._estimate(message), self._frame_of(robot, message))
         if self._answered[robot] > self._given_up.get(robot, -1):
             self._answering.add(robot)
 

@@ -36,7 +36,7 @@ from oci_fusion.models.spaces import PoseSpace
 from oci_fusion.models.state import Estimate
 from oci_fusion.recordings.records import Record, make, typestore
 from oci_fusion.recordings.team import Team, resolve
-from oci_fusion.settings.robot import Settings
+from oci_fusion.settings.robot import SECOND, Settings
 from oci_fusion.simulation.radio import Channel
 
 TICKS: dict[str, Callable[[Settings, Health], Tick]] = {
@@ -104,6 +104,7 @@ class TeamRun:
         dof = team.common.space.dof
         self.results = {name: RobotResult(Track(dof), live=Track(dof)) for name in team.robots}
         self._scored = team.truth.keys()
+        self._truths = team.truth
         self._seeking: dict[str, None] = {}  # they need reports even from the centre
         self._without_odometry = [
             name for name, settings in team.robots.items() if settings.uses_constant_velocity
@@ -129,6 +130,10 @@ class TeamRun:
                 self._raw[name] = RawOdometry(estimator.settings)
                 result.raw_odometry = self._raw[name].track
 
+    def keep_paths(self) -> None:
+        for name, result in self.results.items():
+            result.path = Track(self.estimator(name).settings.space.dof)
+
     def withhold(self, plan: Withholding) -> None:
         names = [
             name for name in self._robots if plan.input in self.estimator(name).settings.sensors
@@ -151,6 +156,11 @@ class TeamRun:
         self._run_until(record.time)
         for name in self._without_odometry if self._now else ():
             self._score_between(name, cast(int, self._now), record.time)
+            # A node's timer has any phase. This one meets the stamps of the inputs and the truth.
+            interval = SECOND / self.estimator(name).settings.output_rate
+            is_due = record.time // interval != cast(int, self._now) // interval
+            if is_due or (record.topic == self._truths.get(name)):
+                self._extend_path(name, record.time)
         self._now = record.time
         self._channel.follow(record)
         for frontend, topic in self._readers.get(record.topic, ()):
@@ -244,8 +254,17 @@ class TeamRun:
         previous, latest = frontend.estimator.output.last_samples(source)
         if previous and latest:
             self._score_between(name, previous.stamp, latest.stamp)
+        if latest:
+            self._extend_path(name, latest.stamp)
         if latest and name in self._raw and source == frontend.leading.name:
             self._raw[name].add(latest)
+
+    def _extend_path(self, name: str, stamp: int) -> None:
+        path = self.results[name].path
+        output = self.estimator(name).output
+        estimate = path and path.last_stamp != stamp and output.at(stamp)
+        if path and estimate:
+            path.add(estimate, output.frame)
 
     def _score_between(self, name: str, start: int, end: int) -> None:
         for stamp in live_stamps(start, end, self._period):
@@ -340,6 +359,7 @@ def compare(
     make_channel: Callable[[], Channel],
     sink: Sink | None = None,
     withholding: Withholding | None = None,
+    keeps_paths: bool = False,
 ) -> Comparison:
     """Every method on the same records in one pass. `sink` gets the first method's messages."""
     runs = {
@@ -351,7 +371,9 @@ def compare(
             run.keep_timelines()
         if withholding:
             run.withhold(withholding)
-    scorer = Scorer(team, keeps_all=any(run.has_clock_errors for run in runs.values()))
+        if keeps_paths:
+            run.keep_paths()
+    scorer = Scorer(team, keeps_paths or any(run.has_clock_errors for run in runs.values()))
     for record in records:
         scorer.receive(record)
         for run in runs.values():
@@ -361,4 +383,15 @@ def compare(
         scorer.sample_at(each.track for robots in results.values() for each in robots.values())
     for each in results.values():
         move_into_one_frame(team.common.space, each, scorer.true_pose)
-    return Comparison(team.common, results, scorer.truth, [], team, scorer.live_truth, withholding)
+    true_paths = scorer.along(next(iter(results.values())))
+    return Comparison(
+        team.common,
+        results,
+        scorer.truth,
+        [],
+        team,
+        scorer.live_truth,
+        withholding,
+        true_paths,
+        team.has_map,
+    )

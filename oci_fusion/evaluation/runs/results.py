@@ -50,6 +50,10 @@ class Track:
         self._covariances.frombytes(estimate.covariance.tobytes())
 
     @property
+    def last_stamp(self) -> int | None:
+        return self._stamps[-1] if self._stamps else None
+
+    @property
     def stamps(self) -> Array:
         return np.array(self._stamps, np.int64)
 
@@ -75,6 +79,7 @@ class RobotResult:
     faults: list[Fault] = field(default_factory=list)
     learned: dict[str, Track] = field(default_factory=dict)  # by input and error
     live: Track | None = None  # the output between fusions
+    path: Track | None = None  # every pose of that output, if it is to be written
     contacts: list[Contact] = field(default_factory=list)
     timeline: Timeline | None = None  # of the first method
     trials: list[Trial] = field(default_factory=list)  # after an input was withheld
@@ -96,4 +101,6 @@ class Comparison:
     team: Team | None = None
     live_truth: dict[str, Track] = field(default_factory=dict)
     withholding: Withholding | None = None
+    true_paths: dict[str, Track] = field(default_factory=dict)  # at the stamps of the paths
+    has_map: bool = True  # some robot has a fix, or a landmark is listed
     blind_zones: dict[str, Array] = field(default_factory=dict)  # by sensor; a row for each

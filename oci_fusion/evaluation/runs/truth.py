@@ -1,13 +1,13 @@
 """The true poses in a stream of records, sampled at the ticks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from oci_fusion.conversion.messages import Message, nanoseconds, read_pose
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.evaluation.runs.results import Track
+from oci_fusion.evaluation.runs.results import RobotResult, Track
 from oci_fusion.models.state import Estimate
 from oci_fusion.recordings.records import Record
 from oci_fusion.recordings.team import Team
@@ -62,17 +62,25 @@ class TruthSampler:
                 continue  # motion capture publishes NaN while it has lost a body
             track.add(Estimate(time, pose, np.zeros(0)))
 
-    def at(self, stamp: int) -> Array | None:
-        """The pose matrix at any time. Just before the first pose, it is extrapolated."""
+    def at(self, wanted: Array) -> Track:
+        """The poses at any times that are in no gap. Just before the first, one is extrapolated."""
+        space = self._space
+        track = Track(space.dof)
         stamps = self._all.stamps if self._all else np.zeros(0)
-        if self._all is None or len(stamps) < 2:
-            return None
-        after = int(np.clip(stamps.searchsorted(stamp), 1, len(stamps) - 1))
-        start, end = stamps[after - 1 : after + 1].tolist()
-        if max(end - start, start - stamp, stamp - end) > LONGEST_TRUTH_GAP:
-            return None
-        first, last = self._space.matrix(self._all.poses[after - 1 : after + 1])
-        return self._space.interpolated(first, last, (stamp - start) / (end - start))
+        if self._all is None or len(stamps) < 2 or not len(wanted):
+            return track
+        after = np.clip(stamps.searchsorted(wanted), 1, len(stamps) - 1)
+        start = stamps[after - 1]
+        end = stamps[after]
+        is_known = np.max((end - start, start - wanted, wanted - end), 0) <= LONGEST_TRUTH_GAP
+        first, last = space.matrix(self._all.poses[[after - 1, after]])
+        shares = (wanted - start) / (end - start)
+        poses = space.vector(
+            first @ space.exp(shares[:, None] * space.log(space.between(first, last)))
+        )
+        for stamp, pose in zip(wanted[is_known].tolist(), poses[is_known], strict=True):
+            track.add(Estimate(stamp, pose, np.zeros(0)))
+        return track
 
 
 class Scorer:
@@ -88,17 +96,23 @@ class Scorer:
         self.live_truth = {robot: self._samplers[topic].live for robot, topic in team.truth.items()}
 
     def true_pose(self, robot: str, stamp: int) -> Array | None:
-        return self._samplers[self._topics[robot]].at(stamp) if robot in self._topics else None
+        if robot not in self._topics:
+            return None
+        poses = self._at(robot, np.array([stamp])).poses
+        return self._space.matrix(poses[0]) if len(poses) else None
 
     def sample_at(self, tracks: Iterable[Track]) -> None:
         """Takes the truth at these tracks' stamps. Where clocks are off, ticks end at any time."""
-        stamps = np.unique(np.concatenate([each.stamps for each in tracks])).tolist()
-        for robot in self.truth:
-            track = self.truth[robot] = Track(self._space.dof)
-            for stamp in stamps:
-                pose = self.true_pose(robot, stamp)
-                if pose is not None:
-                    track.add(Estimate(stamp, self._space.vector(pose), np.zeros(0)))
+        stamps = np.unique(np.concatenate([each.stamps for each in tracks]))
+        self.truth |= {robot: self._at(robot, stamps) for robot in self.truth}
+
+    def along(self, results: Mapping[str, RobotResult]) -> dict[str, Track]:
+        """Returns the truth at the stamps of each robot's path."""
+        paths = ((robot, results[robot].path) for robot in self.truth)
+        return {robot: self._at(robot, path.stamps) for robot, path in paths if path}
+
+    def _at(self, robot: str, stamps: Array) -> Track:
+        return self._samplers[self._topics[robot]].at(stamps)
 
     def receive(self, record: Record) -> None:
         sampler = self._samplers.get(record.topic)
