@@ -89,6 +89,17 @@ class Hypotheses:
         """The neighbours that have moved to a pose which this robot shares with them."""
         return {each.parent.robot for each in self if each.parent and each.is_taken}
 
+    def note_agreement(self, neighbor: Name) -> None:
+        """A neighbour that has moved once more, and now agrees, has come back."""
+        self.drop(
+            lambda each: (
+                each.is_taken
+                and each.parent is not None
+                and each.parent.robot == neighbor.robot
+                and each.parent != neighbor
+            )
+        )
+
     @property
     def to_search_from(self) -> list[Estimate]:
         """The poses that do not come of the open disputes, and are more than a reminder."""
@@ -140,7 +151,8 @@ class Hypotheses:
                 continue
             born = report.standing.born
             if each.cause == Cause.CLAIMED and not NEVER < born <= each.since:
-                self.put(each._replace(is_taken=True, until=report.tick + self._following_ticks))
+                until = report.tick + self._following_ticks
+                self.put(each._replace(is_taken=True, until=until, parent=report.name))
             elif agrees or each.parent == report.name:
                 del self._listed[each.origin, each.cause]
         for key, offer in offered.items() if agrees else ():

@@ -159,6 +159,9 @@ class Judge:
         case = Case(own.tick, estimate, own.augmented_root, trusted)
         disputes = self.ranking.disputes
         verdicts = verdicts_of(self._space, outcome, own, convicted.noisy)
+        for name in (each.name for each in outcome.reports if self._hypotheses.to_follow):
+            if {each.agrees for each in verdicts if each.source.neighbor == name.robot} == {True}:
+                self._hypotheses.note_agreement(name)
         # A robot that has just moved has so wide a bound that a stale pose may agree with it.
         ahead = self._hypotheses.to_follow
         verdicts = [
@@ -404,7 +407,7 @@ class Judge:
         self._warnings.of_recovery(sources, distance(self._space, there, here))
         is_sure = is_listed or not (self.past_poses.moves or self.ranking.are_lone(sources))
         self._hypotheses.drop_own(Cause.CLAIMED)
-        self.past_poses.note_move(there, here, is_sure)
+        self.past_poses.note_move(there, here, is_sure, {each.neighbor for each in sources})
         self.ranking.note_move(sources, here.stamp // self._settings.period_ns)
 
     def _warn_of_doubts(self, case: Case) -> None:

@@ -36,6 +36,7 @@ class PastPoses:
         self._ranking = ranking
         self._moves = 0
         self._moved_at = -math.inf  # a tick
+        self._followed: Collection[str] = ()
         self._size = 0.0  # of the last dispute that was not outvoted, in metres
         self._reminded = NEVER  # the incarnation that a neighbour has reminded
 
@@ -95,6 +96,7 @@ class PastPoses:
     def is_left_behind(self, report: Report) -> bool:
         """Returns whether a neighbour still shares a claim from before this robot's last move."""
         is_recent = report.tick - self._moved_at < FOLLOWING / self._settings.period
+        is_recent &= report.name.robot not in self._followed
         return is_recent and any(
             each.cause == Cause.CLAIMED and each.renewed <= self._moved_at + 1
             for each in report.standing.alternatives
@@ -105,8 +107,11 @@ class PastPoses:
         for each in self._left:
             self._hypotheses.put(each._replace(until=each.until + 1))
 
-    def note_move(self, there: Estimate, here: Estimate, is_sure: bool) -> None:
-        """A pose that is surely wrong is no longer covered, unless its sources fail again."""
+    def note_move(
+        self, there: Estimate, here: Estimate, is_sure: bool, followed: Collection[str]
+    ) -> None:
+        """A pose that is surely wrong is no longer covered, unless its sources fail again. The
+        robots that this one has `followed` are not behind it."""
         space = self._space
         for each in self._left:
             self._hypotheses.put(each._replace(is_covered=not is_sure))
@@ -119,6 +124,7 @@ class PastPoses:
         self._size = distance(space, there, here)
         self._moved_at = self._tick_of(here)
         self._moves += 1
+        self._followed = followed
 
     def refute(self, contradicting: Callable[[Estimate], set[Source]], here: Estimate) -> None:
         """Drops the poses that independent sources contradict. `contradicting` gives those of this
