@@ -144,6 +144,30 @@ def test_a_source_that_measures_rarely_brings_a_carried_robot_back():
     assert not misled(world, 25) and world.last("a").error < 0.5
 
 
+def test_a_robot_that_follows_a_knocked_camera_goes_on_covering_its_old_path():
+    camera = sees("b", kind="range_bearing", spoil=shifted(5, 99, 0, 0.7))
+    movers = {
+        "a": Mover(speed=(0.4, 0), yaw=0.0, senses=FIX | camera),
+        "b": Mover((2, 7), speed=(0.4, 0), yaw=0.0),
+    }
+    world = World(movers).run(40)
+    assert "recovered" in world.causes("b") and not misled(world, 8)
+
+
+def test_a_neighbour_that_moves_and_comes_back_is_not_waited_for():
+    """The fix jumps back just after the robot has followed it, and before the others have."""
+    places = {"a": (0, 0), "b": (4, 0), "c": (8, 3)}
+    movers = {
+        name: Mover(at, senses=sees(*sorted(places.keys() - {name}), kind="range_bearing"))
+        for name, at in places.items()
+    }
+    movers["a"].senses = {"fix": Sense("pose", spoil=shifted(5, 14.2, 0, 2.5, 0))} | movers[
+        "a"
+    ].senses
+    world = World(movers).run(32)
+    assert all(world.last(name).bound < 0.3 for name in places) and not misled(world, 18)
+
+
 def test_rare_phantoms_that_fit_no_pose_leave_the_bound_alone():
     def phantom(_, values, rng):
         return rng.uniform(-4, 4, len(values))

@@ -6,6 +6,8 @@ their weight. That combination measures `|e|^2`, which limits even a direction t
 It matters without odometry, where such a direction soon grows wide.
 """
 
+import math
+
 import numpy as np
 
 from oci_fusion.estimator.fusion.columns import MAP
@@ -76,7 +78,8 @@ def _mixed(
     d = ends.shape[-1]
     along = common / norms(common, 0)
     moved = 0.0 if shift is None else float(norms(shift[ranges.observer[0], :d], 0))
-    limit = _limiting_row(bound[:d, :d], ((max(square, 0.0) + variance**0.5) ** 0.5 + moved) ** 2)
+    largest = math.sqrt(max(square, 0.0) + math.sqrt(variance)) + moved
+    limit = _limiting_row(bound[:d, :d], largest**2)
     mixing = np.eye(count) - (1.0 - weight * (not limit.any())) * np.outer(along, along)
     end_jacobians = np.tensordot(mixing @ scales, ranges.end_jacobians, 1)
     end_jacobians[:, 0, 0, :d] += np.outer(along, limit)

@@ -80,6 +80,7 @@ class Judge:
         self.ranking = Ranking(settings)
         self.past_poses = PastPoses(settings, self._hypotheses, self.ranking)
         self.standing = Standing()  # at the start of the open tick
+        self._places: dict[str, Array] = {}  # of the neighbours in the last fusion
         self._parked_since: int | None = None
         self._path_until = self._last_reviewed = NEVER
         self.forget_disputes()
@@ -232,6 +233,7 @@ class Judge:
             if source.neighbor and len(dispute.ticks) > 1 and dispute.ticks[-1] == case.tick:
                 self._offer_path(case.tick)
         self._reminders.note(reports)
+        self._places = {e.name.robot: e.belief.pose[: self._space.dimensions] for e in reports}
         for report in reports:
             can_beat = partial(self.ranking.can_beat, report)
             self._hypotheses.inherit(report, case.estimate, report.name.robot in linked, can_beat)
@@ -407,7 +409,8 @@ class Judge:
         self._warnings.of_recovery(sources, distance(self._space, there, here))
         is_sure = is_listed or not (self.past_poses.moves or self.ranking.are_lone(sources))
         self._hypotheses.drop_own(Cause.CLAIMED)
-        self.past_poses.note_move(there, here, is_sure, {each.neighbor for each in sources})
+        robots = {each.neighbor for each in sources} & self._places.keys()
+        self.past_poses.note_move(there, here, is_sure, {r: self._places[r] for r in robots})
         self.ranking.note_move(sources, here.stamp // self._settings.period_ns)
 
     def _warn_of_doubts(self, case: Case) -> None:

@@ -1,7 +1,7 @@
 """The hypotheses that the robot is still on its old path: from before a dispute, or a restart."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from oci_fusion.estimator.integrity.disputes import LEAST_TICKS
 from oci_fusion.estimator.integrity.hypotheses import (
@@ -21,9 +21,11 @@ from oci_fusion.estimator.relocalisation.constraints import Source
 from oci_fusion.estimator.report import NEVER, Name, Reminder, Report
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
+from oci_fusion.solver.linalg import Array
 
 PROBATION = 12.0  # seconds for which a source must agree with the pose that it alone has caused
 LONGEST_PROBATION = 60.0  # seconds after the move, if a fault that was found may hide its errors
+ALONG_CIRCLE = 0.15  # the share of a move that may change the distance, if it is a turn
 
 
 class PastPoses:
@@ -37,6 +39,7 @@ class PastPoses:
         self._moves = 0
         self._moved_at = -math.inf  # a tick
         self._followed: Collection[str] = ()
+        self._is_unproven = False  # no agreement of its sources can bear out the last move
         self._size = 0.0  # of the last dispute that was not outvoted, in metres
         self._reminded = NEVER  # the incarnation that a neighbour has reminded
 
@@ -108,10 +111,10 @@ class PastPoses:
             self._hypotheses.put(each._replace(until=each.until + 1))
 
     def note_move(
-        self, there: Estimate, here: Estimate, is_sure: bool, followed: Collection[str]
+        self, there: Estimate, here: Estimate, is_sure: bool, followed: Mapping[str, Array]
     ) -> None:
         """A pose that is surely wrong is no longer covered, unless its sources fail again. The
-        robots that this one has `followed` are not behind it."""
+        robots that this one has `followed`, each with its position, are not behind it."""
         space = self._space
         for each in self._left:
             self._hypotheses.put(each._replace(is_covered=not is_sure))
@@ -124,7 +127,12 @@ class PastPoses:
         self._size = distance(space, there, here)
         self._moved_at = self._tick_of(here)
         self._moves += 1
-        self._followed = followed
+        self._followed = followed.keys()
+        self._is_unproven = not is_sure and any(
+            _is_turn_about(place, here.pose, there.pose) for place in followed.values()
+        )
+        if self._is_unproven:
+            self._cover(here, ())
 
     def refute(self, contradicting: Callable[[Estimate], set[Source]], here: Estimate) -> None:
         """Drops the poses that independent sources contradict. `contradicting` gives those of this
@@ -149,10 +157,19 @@ class PastPoses:
         self._hypotheses.put(Hypothesis(cause, key, pose, self._tick_of(pose), born=born))
 
     def _cover(self, here: Estimate, disputed: Collection[Source]) -> None:
-        until = self._tick_of(here) + PROBATION / self._settings.period
+        probation = math.inf if self._is_unproven and self.moves else PROBATION
+        until = self._tick_of(here) + probation / self._settings.period
         for each in self._left:
             sources = {*each.sources, *disputed}
             self._hypotheses.put(each._replace(sources=sources, is_covered=True, until=until))
 
     def _tick_of(self, estimate: Estimate) -> int:
         return estimate.stamp // self._settings.period_ns
+
+
+def _is_turn_about(centre: Array, here: Array, there: Array) -> bool:
+    """Returns whether a move keeps the distance to a neighbour. A camera that was knocked round
+    explains such a move, and goes on agreeing with it."""
+    start, end = (each[: len(centre)] for each in (here, there))
+    change = abs(math.dist(centre, end) - math.dist(centre, start))
+    return change < ALONG_CIRCLE * math.dist(start, end)
