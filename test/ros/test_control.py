@@ -9,7 +9,7 @@ from oci_fusion.evaluation.runs.live import live_team
 from oci_fusion.ros.player import Player
 from oci_fusion.ros.processes import NodeProcess
 from oci_fusion.ros.runtime import message_class
-from oci_fusion.ros.subscriptions import latched
+from oci_fusion.ros.subscriptions import Subscriptions, latched
 from oci_fusion.settings.resources import PACKAGE
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import scenario_from
@@ -58,6 +58,21 @@ def test_a_latched_pose_is_fetched_once_and_then_let_go(player, domain):
         name = "/r1/fusion_node: input pose_fix"
         wait(player, lambda: values(statuses.get(name)).get("received") == "1")
         wait(player, lambda: player.node.count_subscribers("/r1/pose_fix") == 1)
+
+
+def test_a_latched_pose_that_comes_through_both_subscriptions_counts_once(player):
+    bench = Bench()
+    heard = []
+    inputs = Subscriptions(player.node, bench.settings, lambda _, message: heard.append(message))
+    kind = message_class(messages.POSE_WITH_COVARIANCE)
+    localiser = player.node.create_publisher(kind, "fix", latched(1))
+    wait(player, lambda: inputs.fetch_latched() or localiser.get_subscription_count() == 2)
+    poses = [bench.fix(pose=bench.vector(x)) for x in (1.0, 2.0)]
+    inputs._once("fix", poses[0])  # DDS may serve either subscription first
+    for each in poses:
+        localiser.publish(each)
+    wait(player, lambda: poses[1] in heard)
+    assert heard == poses
 
 
 @pytest.mark.long
