@@ -128,16 +128,16 @@ def partner_odometry(
     return between(space, along_path(space, path, 0.0), earlier, space.matrix(pose))
 
 
-def _sample_of(constraint: Constraint, period: int) -> tuple[object, ...]:
-    """The measurements of one link in one tick may share a fault, so they count as one."""
-    ends = constraint.mounting.tobytes(), constraint.other.tobytes()
-    return -(-constraint.stamp // period), constraint.source, constraint.observes, *ends
-
-
 class Member(NamedTuple):
     report: Report  # on the tick before the open one
     path: DeadReckoned
     constraints: Sequence[Constraint]
+
+
+def _links_of(member: Member) -> int:
+    """The measurements of one link in one tick may share a fault. So one tick serves only with
+    more links than a pose has values."""
+    return len({(e.observes, e.mounting.tobytes(), e.other.tobytes()) for e in member.constraints})
 
 
 class RelativeSearch:
@@ -172,7 +172,8 @@ class RelativeSearch:
         period = self._settings.period_ns
         self.missing = TOO_FEW
         members = [each for each in members if each.constraints]
-        if len({_sample_of(s, period) for each in members for s in each.constraints}) < 2:
+        ticks = {-(-s.stamp // period) for each in members for s in each.constraints}
+        if len(ticks) < 2 and max(map(_links_of, members), default=0) <= space.dof:
             return None
         members.sort(key=lambda each: (not self._is_oriented(each.report), -len(each.constraints)))
         end = (members[0].report.tick - 1) * period
