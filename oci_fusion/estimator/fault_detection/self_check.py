@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.fault_detection.accommodation import Accommodation
+from oci_fusion.estimator.fault_detection.constants import SURE
 from oci_fusion.estimator.fault_detection.diagnosis import Diagnosis
 from oci_fusion.estimator.fault_detection.faults import Fault
 from oci_fusion.estimator.fault_detection.inflation import CovarianceInflation
@@ -81,7 +82,7 @@ class SelfCheck:
         return Convicted(
             {(f.owner.robot, f.owner.type) for f in selected if f.row.effect == NOISE},
             {f.owner.input for f in selected if f.row.effect == DRIFT},
-            self.diagnosis.bank.chance_of_any(_can_hide_a_large_error) > 0.5,
+            self.diagnosis.bank.chance_of_any(_can_hide_a_large_error) > SURE,
         )
 
     def acquit(self) -> None:
