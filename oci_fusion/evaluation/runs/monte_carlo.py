@@ -47,7 +47,7 @@ def simulate_many(
     try:
         jobs = [
             [
-                pool.submit(_simulate, scenario, each, seed, keeps_paths and seed == seeds[0])
+                pool.submit(_in_worker, scenario, each, seed, keeps_paths and seed == seeds[0])
                 for each in groups
             ]
             for seed in seeds
@@ -58,10 +58,11 @@ def simulate_many(
             count(total - counted)
             counted = total
             if is_ready:
+                team = Simulation(scenario, seeds[-len(jobs)]).team
                 first, *others = (each.result() for each in jobs.pop(0))
                 for each in others:
-                    first.methods |= each.methods
-                yield first
+                    first["methods"] |= each["methods"]
+                yield Comparison(team.common, team=team, **first)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -95,3 +96,9 @@ def _simulate(
         return compare(
             simulation.team, records, methods, simulation.channel, keeps_paths=keeps_paths
         )
+
+
+def _in_worker(*arguments: Any) -> dict[str, Any]:
+    """Returns a run's fields but its settings, since a kind of the user's may not be pickled."""
+    fields = vars(_simulate(*arguments))
+    return {key: value for key, value in fields.items() if key not in ("settings", "team")}
