@@ -258,10 +258,12 @@ def test_the_px4_example_starts_from_what_mavros_publishes(tmp_path, command):
 
 @pytest.mark.long
 def test_the_dvl_example_follows_what_the_driver_publishes(tmp_path, command):
+    on_base = matrix(0, 0, -0.1, np.pi, 0, 0)
+
     def dvl(time):
         velocity, rates = flyer.twist_at(time)
         velocity = (velocity + np.cross(rates, (0, 0, -0.1))) * (1, -1, -1)
-        message = flyer.odometry(time, flyer.true(time // 0.2 * 0.2), child="")
+        message = flyer.odometry(time, flyer.true(time // 0.2 * 0.2) @ on_base, child="")
         message.header.frame_id = "dvl_link"
         twist = message.twist.twist
         twist.linear = vector(velocity + 0.01 * flyer.rng.normal(size=3))

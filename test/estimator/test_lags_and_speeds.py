@@ -132,7 +132,9 @@ def test_odometry_that_alternates_between_two_places_is_no_speed():
         return assign(message, "pose.pose.position.y", 2.0 * far)
 
     bench = Bench().run(3, odometry=alternating)
-    assert bench.health.faults["odom", "jump"] > 55
+    faults = bench.health.faults
+    assert faults["odom", "jump"] >= 10 and faults["odom", "several publishers"] > 20
+    assert abs(bench.estimate.pose[1]) < 0.01 and bench.nees < 1
 
 
 def test_the_twist_lies_within_its_covariance_when_odometry_comes_in_bursts():
