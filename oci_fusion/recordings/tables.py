@@ -13,6 +13,7 @@ from oci_fusion.settings.text_files import FileError, open_text
 LONGEST_LINE = 1 << 16  # characters
 MOST_TITLE_LINES = 50
 SEPARATORS = ",;\t|"
+COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # unlike a spreadsheet's error, such as #N/A
 MARKS = "#\"' \t\xa0"  # that stand around the name of a column
 
 
@@ -40,13 +41,13 @@ def read_rows(path: Path, key: str) -> Iterator[Row]:
         skipped, header, separator = _find_header(path, lines, key)
         reader = csv.reader(chain([header], lines), delimiter=separator, skipinitialspace=True)
         try:
-            names = [each.strip(MARKS).lower() for each in next(reader)]
+            names = [re.sub("[ -]", "_", each.strip(MARKS).lower()) for each in next(reader)]
             for name in filter(None, names):
                 if names.count(name) > 1:
                     raise csv.Error(f"the column {name!r:.40} is given twice")
             for cells in reader:
                 cells = [each.strip() for each in cells]
-                if not any(cells) or cells[0].startswith("#"):
+                if not any(cells) or COMMENT.match(cells[0]):
                     continue
                 if any(cells[len(names) :]):
                     raise csv.Error(f"it has {len(cells)} cells, but the header has {len(names)}")

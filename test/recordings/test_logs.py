@@ -100,6 +100,7 @@ def records_of(folder, text, encoding="utf-8", **source):
     [
         RANGES,
         RANGES.replace("\n", "\r\n\r\n").replace(",", ", "),
+        RANGES.replace("range_std", "Range Std") + "# the end\n",
         RANGES.replace(",", ";").replace(".", ","),
         "Ranges of Monday\n\n" + RANGES.replace(",", "\t").replace("time", "Time") + "\t\t\n",
         '#range_std,"target","time","range",rssi\n0.2,"post",0,2.5,-70\n,7,.25,3\n',
@@ -126,6 +127,7 @@ def test_a_file_is_read_as_people_save_it(tmp_path, text, encoding):
         ("\n0,", "\n1,", "line 3, column time: the rows must be sorted"),
         ("0.25", "1700000000000", "line 3, column time: expected seconds"),
         ("0.25", "nan", "line 3, column time"),
+        ("0.25", "#DIV/0!", "line 3, column time"),
         ("2.5,0.2", "2,5,0,2", "line 2: it has 6 cells, but the header has 4"),
         ("range,", "distance,", "no column range"),
         ("range_std", "range", "'range' is given twice"),
