@@ -23,6 +23,7 @@ from oci_fusion.settings.checks import require_choice
 from oci_fusion.settings.fields import SettingsError
 
 T = TypeVar("T")
+PATIENCE = 10  # seconds
 WIDEST = 100  # columns
 
 
@@ -44,8 +45,17 @@ def progress_in_time(records: Iterable[Record], duration: float) -> Iterator[Rec
 
 def progress_bar(items: Iterable[Any] | None, total: int | None, unit: str) -> Any:
     """A bar on standard error; if that is no terminal, only for long runs and rarely redrawn."""
-    pace = {} if sys.stderr.isatty() else {"mininterval": 10, "delay": 10}
-    return tqdm(items, total=total, unit=f" {unit}", leave=bool(pace), **pace)
+    if sys.stderr.isatty():
+        return tqdm(items, total=total, unit=f" {unit}", leave=False)
+    return _LateBar(items, total=total, unit=f" {unit}", leave=False, mininterval=PATIENCE)
+
+
+class _LateBar(tqdm):
+    """The tqdm of Ubuntu 22.04 has no `delay`."""
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        is_due = hasattr(self, "start_t") and self.format_dict["elapsed"] >= PATIENCE
+        return bool(is_due and super().display(msg, pos))
 
 
 def run_and_report(
