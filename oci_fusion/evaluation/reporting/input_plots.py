@@ -32,7 +32,9 @@ def inputs_of(run: Comparison, result: RobotResult) -> Figure:
     sensors = {n: r for n, r in inputs.items() if np.isfinite(r[:, timeline.RESIDUAL]).any()}
     heights = [0.26 * (len(inputs) + len(EVENTS)), *[0.95] * len(sensors)]
     figure = Figure(figsize=(WIDTH, sum(heights) + 0.9), layout="constrained")
-    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
+    panels = figure.subplots(
+        len(heights), sharex=True, squeeze=False, gridspec_kw={"height_ratios": heights}
+    )
     lanes, *below = panels[:, 0]
     for lane, rows in enumerate(inputs.values()):
         used, refused, distrust, _ = rows.T

@@ -143,7 +143,7 @@ def nees(runs: Sequence[Comparison]) -> Figure:
 def links(run: Comparison) -> Figure:
     """For the first method: whose reports each robot fused, and how many at each tick."""
     figure = Figure(figsize=(10, 3.2), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=(1, 2))
+    left, right = figure.subplots(1, 2, gridspec_kw={"width_ratios": (1, 2)})
     results = next(iter(run.methods.values()))
     shares = [
         [r.links[sender] / max(len(r.heard), 1) for sender in results] for r in results.values()
@@ -229,7 +229,7 @@ def legend_above(figure: Figure, handles: list[Any]) -> Figure:
     figure.legend(
         handles=handles, loc="upper center", ncol=min(len(handles), 10), columnspacing=1.2
     )
-    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - 0.35 / figure.get_figheight()))
+    figure.suptitle(" ", fontsize=20)  # the layout leaves room for a title, but not for a legend
     return figure
 
 

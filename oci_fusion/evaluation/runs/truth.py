@@ -73,7 +73,7 @@ class TruthSampler:
         start = stamps[after - 1]
         end = stamps[after]
         is_known = np.max((end - start, start - wanted, wanted - end), 0) <= LONGEST_TRUTH_GAP
-        first, last = space.matrix(self._all.poses[[after - 1, after]])
+        first, last = space.matrix(self._all.poses[np.array((after - 1, after))])
         shares = (wanted - start) / (end - start)
         poses = space.vector(
             first @ space.exp(shares[:, None] * space.log(space.between(first, last)))
