@@ -68,8 +68,9 @@ def test_a_bag_gives_the_same_poses_and_bounds_live_and_offline(tmp_path, comman
     assert len(live.members) == 4
     for robot in simulation.team.robots:
         live, offline = (np.loadtxt(tmp_path / mode / f"{robot}.tum") for mode in reports)
-        # Odometry that comes together with the last report may be answered before the fusion.
-        assert np.mean(abs(live - offline).max(1) < 1e-7) > 0.85
+        # Each of the 16 fusions races one odometry message, within 0.15 s of a tick's end.
+        differing = offline[abs(live - offline).max(1) > 1e-7, 0]
+        assert len(differing) <= 16 and all(differing % 0.5 < 0.151)
         fused = (json.loads((tmp_path / mode / "summary.json").read_text()) for mode in reports)
         assert_allclose(*(each["robots"][robot]["position_rmse"] for each in fused), atol=1e-7)
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import yaml
 
-from oci_fusion.evaluation.reporting.metrics import summarise
-from oci_fusion.evaluation.runs.monte_carlo import simulate
+from oci_fusion.evaluation.reporting.metrics import errors_of, summarise
+from oci_fusion.evaluation.runs.monte_carlo import simulate, simulate_many
 from oci_fusion.settings.radio import Radio
 from oci_fusion.settings.resources import shared
 from oci_fusion.simulation.faults import Faults
-from oci_fusion.simulation.scenario import scenario_from
+from oci_fusion.simulation.scenario import load_scenario, scenario_from
 from support.consistency import assert_consistent
 from support.watch import shipped
 
@@ -146,6 +146,9 @@ def test_report_and_tum_files(command, tmp_path):
     from evo.core.sync import associate_trajectories
     from evo.tools.file_interface import read_tum_trajectory_file as read
 
+    scenario = load_scenario(tmp_path / "<b>.yaml")
+    scenario = replace(scenario, run=replace(scenario.run, duration=3))
+    (run,) = simulate_many(scenario, ["oci", "sci"], [scenario.run.seed], keeps_paths=True)
     for folder, method in ((".", "oci"), ("sci", "sci")):
         error = metrics.APE(metrics.PoseRelation.translation_part)
         error.process_data(
@@ -153,9 +156,13 @@ def test_report_and_tum_files(command, tmp_path):
                 read(out / "truth/robot3.tum"), read(out / folder / "robot3.tum")
             )
         )
+        rmse = error.get_statistic(metrics.StatisticsType.rmse)
+        path = run.methods[method]["robot3"].path
+        distances = errors_of(run.settings.space, path, run.true_paths["robot3"]).distance
+        assert rmse == pytest.approx(np.sqrt(np.mean(distances**2)), abs=1e-8)
         # The summary samples the same output once in each tick.
         ours = summary["methods"][method]["robots"]["robot3"]["live_position_rmse"]
-        assert error.get_statistic(metrics.StatisticsType.rmse) == pytest.approx(ours, rel=0.2)
+        assert rmse == pytest.approx(ours, rel=0.2)
 
 
 @pytest.mark.parametrize(
