@@ -125,7 +125,7 @@ def _achievements(found: dict[str, Any]) -> list[str]:
     texts = []
     if "readings_fused" in found:
         texts.append(
-            f"{found['readings_fused']:,} readings were fused, and every robot stayed in the team."
+            f"The robots fused {found['readings_fused']:,} readings, and all stayed in the team."
         )
     if "odometry_rmse" in found:
         texts.append(f"Fusion beats odometry alone: {_both_errors(found)}.")
