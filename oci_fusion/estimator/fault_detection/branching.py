@@ -197,9 +197,10 @@ class Branching:
     def _next_levels(self, fault: Fault) -> Iterator[Fault]:
         """Yields the fault at the levels next to its own.
 
-        The linear and the angular values each have their own.
+        The linear and the angular values each have their own. A fault with states needs none.
         """
-        has_levels = len(fault.row.levels) > 1 and not fault.is_step
+        is_noise = fault.row.effect in (NOISE, PRIOR) and not fault.is_step
+        has_levels = is_noise and len(fault.row.levels) > 1
         groups = set(angular_of(fault.owner, self._space).tolist()) if has_levels else ()
         linear, turning = fault.levels
         for angular, step in product(sorted(groups), (-1, 1)):
