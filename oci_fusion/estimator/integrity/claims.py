@@ -13,7 +13,7 @@ from oci_fusion.estimator.integrity.hypotheses import are_one, distance
 from oci_fusion.estimator.motion.history import OdometryHistory
 from oci_fusion.estimator.motion.hypotheses import Located
 from oci_fusion.estimator.relocalisation.constraints import Constraint, Source, as_known
-from oci_fusion.estimator.relocalisation.fit import Fit
+from oci_fusion.estimator.relocalisation.fit import OUTLIER, Fit
 from oci_fusion.estimator.relocalisation.merging import Merger
 from oci_fusion.estimator.relocalisation.window import Window
 from oci_fusion.estimator.report import Report
@@ -22,6 +22,9 @@ from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array
 
 EXPLAINED = 0.8  # share of a source's measurements that a pose must fit
+# The chance that a measurement which fits a pose is taken to speak against it. That is far
+# safer than the opposite mistake, which silences a witness.
+WITNESS_RISK = 0.05
 
 
 class Claim(NamedTuple):
@@ -69,17 +72,21 @@ class Claims:
         self, constraints: Sequence[Constraint], pose: Estimate, augmented_root: Array
     ) -> set[Source]:
         """Returns the sources of those constraints that do not fit this pose."""
-        fits = self._fitting(constraints, pose, augmented_root) if constraints else []
+        fits = self._fitting(constraints, pose, augmented_root) if constraints else ()
         return {each.judged_as for each, fit in zip(constraints, fits, strict=True) if not fit}
 
     def _fitting(
-        self, constraints: Sequence[Constraint], pose: Estimate, augmented_root: Array
-    ) -> list[bool]:
+        self,
+        constraints: Sequence[Constraint],
+        pose: Estimate,
+        augmented_root: Array,
+        risk: float = OUTLIER,
+    ) -> Array:
         """Returns whether each constraint fits this pose, given its bound."""
         increments = self.window.increments(constraints, pose.stamp, augmented_root)
         fit = Fit(self._space, constraints, increments)
         matrix = self._space.matrix(pose.pose)[None]
-        return list(fit.inliers(matrix, pose.of_pose().covariance)[0])
+        return np.asarray(fit.inliers(matrix, pose.of_pose().covariance, risk)[0])
 
     def search(
         self,
@@ -98,19 +105,19 @@ class Claims:
             return None
         is_contradictory = False
         for found, used, is_listed in self._candidates(dissent, listed, estimate, augmented_root):
-            by_source = defaultdict(list)
-            judged = zip(used, found.inliers, strict=False)
+            judged = everything if found.is_oriented else used
+            fits = closely = found.inliers
             if found.is_oriented:
-                fits = self._fitting(everything, found.estimate, augmented_root)
-                judged = zip(everything, fits, strict=True)
-            for each, inlier in judged:
-                by_source[each.judged_as].append(inlier)
-            fitted = {source for source, fits in by_source.items() if np.mean(fits) >= EXPLAINED}
-            supporters = fitted & {*disputed}
-            if 2 * len(supporters & {*leading}) <= len(by_source.keys() & {*leading}):
+                fits = self._fitting(judged, found.estimate, augmented_root)
+                closely = self._fitting(judged, found.estimate, augmented_root, WITNESS_RISK)
+            supporters = _explained(judged, fits) & {*disputed}
+            heard = {each.judged_as for each in judged} & {*leading}
+            if 2 * len(supporters & heard) <= len(heard):
                 is_contradictory = True
             elif not self._is_vague(found, estimate):
-                return Claim(found, supporters, fitted - supporters, is_listed)
+                return Claim(
+                    found, supporters, _explained(judged, closely) - {*disputed}, is_listed
+                )
         if is_contradictory:
             self._forget_older_half(dissent)
         return None
@@ -163,3 +170,11 @@ class Claims:
 
     def _tick_of(self, constraint: Constraint) -> int:
         return -(-constraint.stamp // self._settings.period_ns)
+
+
+def _explained(constraints: Sequence[Constraint], fits: Array) -> set[Source]:
+    """Returns the sources of which most constraints fit."""
+    by_source = defaultdict(list)
+    for each, fit in zip(constraints, fits, strict=False):
+        by_source[each.judged_as].append(fit)
+    return {source for source, its in by_source.items() if np.mean(its) >= EXPLAINED}

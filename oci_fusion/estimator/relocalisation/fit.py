@@ -76,7 +76,7 @@ class Fit:
         self._used: Array = np.array(
             [np.pad(s.whitener.any(1), (0, dof - len(s.values))) for s in constraints]
         )
-        self._limits = np.array([chi_square_limit(n, OUTLIER) for n in self._used.sum(1).tolist()])
+        self._limits = self._limits_at(OUTLIER)
         self._sensor_errors = _sensor_error_covariances(constraints, dof)
         order = np.arange(len(constraints))
         self._later: Array = np.where(
@@ -125,18 +125,20 @@ class Fit:
         change = np.linalg.solve(judged.information + damping, judged.gradient[..., None])
         return self._space.corrected(poses, np.nan_to_num(change[..., 0]))
 
-    def inliers(self, poses: Array, bound: Array) -> Array:
-        """Returns which constraints fit each pose, whose own error has this bound."""
+    def inliers(self, poses: Array, bound: Array, risk: float = OUTLIER) -> Array:
+        """Returns which constraints fit each pose, whose own error has this bound. `risk` is the
+        chance that one which fits is refused."""
         linear = self._linear(poses)
         of_pose = linear.jacobian @ bound @ transposed(linear.jacobian)
-        return self._inliers(poses, linear._replace(correlated=linear.correlated + of_pose))
+        linear = linear._replace(correlated=linear.correlated + of_pose)
+        return self._distances(poses, linear) < self._limits_at(risk)
 
     def judge(self, poses: Array) -> Judged:
         """Solves generalised least squares on the inliers, which share the errors of the
         odometry."""
         linear = self._linear(poses)
         dof = self._space.dof
-        inliers = self._inliers(poses, linear)
+        inliers = self._distances(poses, linear) < self._limits
         sides, weights = self._least_squares(poses, linear, inliers)
         strays = self._strays(sides, weights)
         if strays.any():
@@ -208,9 +210,11 @@ class Fit:
             left = left - column[:, :, None] * column[:, None]
         return strays
 
-    def _inliers(self, poses: Array, linear: Linear) -> Array:
-        weights = np.linalg.inv(self._spread(poses, linear))
-        return _squared(linear.residual, weights) < self._limits
+    def _limits_at(self, risk: float) -> Array:
+        return np.array([chi_square_limit(n, risk) for n in self._used.sum(1).tolist()])
+
+    def _distances(self, poses: Array, linear: Linear) -> Array:
+        return _squared(linear.residual, np.linalg.inv(self._spread(poses, linear)))
 
     def _spread(self, poses: Array, linear: Linear) -> Array:
         spread = self._white + np.einsum("iiab->iab", self._sensor_errors) + linear.correlated
