@@ -202,6 +202,33 @@ def test_ranges_that_agree_by_chance_do_not_teach_a_false_calibration():
     assert not misled(world, 3) and world.last("a").error < 0.4
 
 
+@sampled("rate", [0.05, 0.3])
+def test_a_drift_is_covered_before_it_is_likely(rate):
+    def drifting(time, values, _):
+        return values + np.array([rate, 0, 0]) * max(time - 10, 0)
+
+    senses = {
+        "fix": Sense("pose", (0.1, 0.05), spoil=drifting),
+        "gnss": Sense("position", (0.3, 0.3)),
+    }
+    worlds = (World({"a": Mover(senses=senses)}, seed, defaults=True).run(36) for seed in range(4))
+    rows = [row for world in worlds for row in world.rows if row.time > 14]
+    assert np.mean([row.nees > 7 for row in rows]) < 0.02  # the 99.99 % ellipsoid
+
+
+@pytest.mark.long
+def test_neighbours_that_barely_fit_a_claimed_pose_still_speak_against_it():
+    fix = {"fix": Sense("pose", spoil=shifted(-1, 99, 2.5, 0, 0))}
+    in_its_own_map = {"initial_pose": [7.5, -2.0, 2.0]}
+    movers = {
+        "a": Mover(senses=sees("b", "c") | {"fix": Sense("pose", (0.5, 0.1))}),
+        "b": Mover((2, 4), senses=sees("a", "c")),
+        "c": Mover((5, -2), senses=sees("a", "b") | fix, yaw=2.0, options=in_its_own_map),
+    }
+    world = World(movers, defaults=True).run(30)
+    assert not misled(world, 12) and all(world.last(name).error < 0.5 for name in "abc")
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("seed", range(200, 200 + len(INCIDENTS)))
 def test_a_random_mission_does_not_mislead(seed):

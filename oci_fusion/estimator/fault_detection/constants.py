@@ -45,7 +45,8 @@ TOP_LEVEL = 17  # a thousand times the stated deviation
 
 # From the bank to the filter
 SWITCH = 4.0  # the odds by which a set must beat the one selected, so that verdicts do not flicker
-CREDIBLE = 0.04  # the chance that a set must exceed for the bound to cover it, well over any prior
+CREDIBLE = 0.04  # the chance above which the bound covers a set's covariance: well over any prior
+INTEGRITY_RISK = 3e-4  # the chance above which the bound's tail covers a set's pose
 NEGLIGIBLE = 0.2  # of the bound: a smaller inflation is left out
 RESET = 1.0  # of the bound: with a larger inflation, a new verdict resets the covariance
 GAP = 6.0  # squared deviations by which the filter is off before it is moved

@@ -9,12 +9,13 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank import REFERENCE, Bank
 from oci_fusion.estimator.fault_detection.diagnosis import Diagnosis
 from oci_fusion.estimator.fault_detection.effects import clock_squares
-from oci_fusion.estimator.fault_detection.faults import Owner
+from oci_fusion.estimator.fault_detection.faults import Faults, Owner
 from oci_fusion.estimator.fault_detection.members import Members
 from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.models.bounds import definite
@@ -44,6 +45,7 @@ class CovarianceInflation:
         self._settings = settings
         self._space = settings.space
         self._verdict: set[tuple[Owner, str]] = set()
+        self._ages: dict[Faults, int] = {}  # ticks for which each has been above the integrity risk
 
     def review(
         self, corrections: Corrections, diagnosis: Diagnosis, pose: Array, twist: Array, end: int
@@ -58,7 +60,8 @@ class CovarianceInflation:
         members = diagnosis.members
         own = identity(bank.means.shape[1])[members.states(robot)].copy()
         to_map = space.to_parent(space.matrix(pose))
-        gap = _gap(bank, weights, own, space.dof)
+        tails = self._tail_weights(bank)
+        gap = _gap(bank, weights, own, space.dof, tails)
         inflation = gap.inflation * (gap.share > constants.NEGLIGIBLE)
         velocity = to_map @ twist
         clock = sum(weights @ squares for name, squares in clock_squares(bank) if name == robot)
@@ -66,7 +69,7 @@ class CovarianceInflation:
             velocity, velocity
         )  # its pose is that of another time than it says
         inflation += timing
-        between = timing + self._relative_inflation(bank, weights, members)
+        between = timing + self._relative_inflation(bank, weights, tails, members)
         if not diagnosis.holds_all_heard:
             between += inflation
         corrections = corrections.with_inflation("inputs", Estimate(end, pose, inflation), between)
@@ -92,7 +95,22 @@ class CovarianceInflation:
             corrections = corrections.with_renewal(renewal)
         return corrections
 
-    def _relative_inflation(self, bank: Bank, weights: Array, members: Members) -> Array:
+    def _tail_weights(self, bank: Bank) -> Array:
+        """Returns the share of each hypothesis's squared separation that a Gaussian overbound needs
+        as its variance, so that its tail beyond that pose is as likely as the hypothesis.
+
+        The second moment alone would leave a pose with a chance of 1 % ten deviations out, and a
+        slow drift stays that unlikely for long. What comes of a stray measurement does not last.
+        """
+        risky = list(compress(bank.sets, bank.weights > constants.INTEGRITY_RISK))
+        self._ages = {each: self._ages.get(each, 0) + 1 for each in risky}
+        has_lasted = [self._ages.get(each, 0) >= constants.SURE_TICKS for each in bank.sets]
+        weights = has_lasted / ndtri(np.minimum(bank.weights, ndtr(-1.0))) ** 2
+        return np.asarray(weights / max(weights.sum() - weights.max(), 1.0))
+
+    def _relative_inflation(
+        self, bank: Bank, weights: Array, tails: Array, members: Members
+    ) -> Array:
         """Returns the inflation of this robot's error as any member sees it, without what they
         share.
         """
@@ -101,10 +119,10 @@ class CovarianceInflation:
         poses = members.poses
         own, *others = (members.known[robot] for robot in poses)
         inflation = np.zeros((space.dof, space.dof))
-        for other in others if any(compress(bank.sets, weights)) else ():
+        for other in others if any(compress(bank.sets, tails)) else ():
             lever = space.transport(position_of(own.pose) - position_of(other.pose))
             between = rows[poses[own.name.robot]] - lever @ rows[poses[other.name.robot]]
-            gap = _gap(bank, weights, between, space.dof)
+            gap = _gap(bank, weights, between, space.dof, tails)
             inflation += gap.inflation * (gap.share > constants.NEGLIGIBLE)
         return inflation
 
@@ -124,15 +142,16 @@ def _shared_part(bank: Bank, poses: Mapping[str, slice], robot: str) -> Array:
     return np.linalg.solve(among, covariance[others, poses[robot]]).T @ rows
 
 
-def _gap(bank: Bank, weights: Array, rows: Array, dof: int) -> Gap:
+def _gap(bank: Bank, weights: Array, rows: Array, dof: int, tails: Array | float = 0.0) -> Gap:
     """Returns how a mixture of hypotheses differs from the reference.
 
-    `rows` give the robot's states from the bank's.
+    `rows` give the robot's states from the bank's. The inflation also covers each separation,
+    by its weight among the `tails`.
     """
     own = rows @ bank.covariances @ rows.T
     gaps = (bank.means - bank.means[REFERENCE]) @ rows.T
     mean = weights @ gaps[:, :dof]
-    moment = gaps.T * weights @ gaps
+    moment = gaps.T * np.maximum(weights, tails) @ gaps
     moment += weights.dot(own.reshape(len(own), -1)).reshape(moment.shape)
     excess = moment - own[REFERENCE]
     bound = definite(own[REFERENCE, :dof, :dof])
