@@ -88,9 +88,9 @@ class Output(Poses):
         ).shifted(-self.clock_offset)
 
     @property
-    def is_inflated(self) -> bool:
-        """Whether the bound is widened to cover another hypothesis."""
-        return bool(self._life.predictor.corrections.inflations)
+    def is_in_doubt(self) -> bool:
+        """Whether the bound is widened to cover another pose hypothesis."""
+        return ALTERNATIVES in self._life.predictor.corrections.inflations
 
     @property
     def learned(self) -> dict[str, tuple[Array, Array]]:

@@ -112,9 +112,8 @@ class Timeline:
         tick = len(self._flags)
         self._last_heard |= {report.name.robot: tick for report in fused.heard}
         lost = any(0 < tick - last <= RECENTLY for last in self._last_heard.values())
-        is_inflated = estimator.output.is_inflated
         flags = (LINK_LOST if lost else 0) if fused.belief else OUTSIDE
-        self._flags.append(flags | DOUBT if is_inflated else flags)
+        self._flags.append(flags | DOUBT if estimator.output.is_in_doubt else flags)
 
     def _note(self, fault: tuple[str, str], stamp: int) -> None:
         episodes = self.episodes.setdefault(fault, [])
