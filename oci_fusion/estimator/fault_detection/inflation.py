@@ -100,10 +100,15 @@ class CovarianceInflation:
         as its variance, so that its tail beyond that pose is as likely as the hypothesis.
 
         The second moment alone would leave a pose with a chance of 1 % ten deviations out, and a
-        slow drift stays that unlikely for long. What comes of a stray measurement does not last.
+        slow drift stays that unlikely for long. What comes of a stray measurement does not last,
+        and a convention separates the poses without any evidence.
         """
-        risky = list(compress(bank.sets, bank.weights > constants.INTEGRITY_RISK))
-        self._ages = {each: self._ages.get(each, 0) + 1 for each in risky}
+        leading = set(bank.sets[bank.leader])
+        self._ages = {
+            each: self._ages.get(each, 0) + 1
+            for each in compress(bank.sets, bank.weights > constants.INTEGRITY_RISK)
+            if not any(fault.is_convention for fault in leading.symmetric_difference(each))
+        }
         has_lasted = [self._ages.get(each, 0) >= constants.SURE_TICKS for each in bank.sets]
         weights = has_lasted / ndtri(np.minimum(bank.weights, ndtr(-1.0))) ** 2
         return np.asarray(weights / max(weights.sum() - weights.max(), 1.0))
