@@ -103,6 +103,14 @@ def test_a_neighbour_that_only_hears_a_robot_tells_it_where_it_was(speed):
     assert world.run(2).last("a").bound < 0.5
 
 
+def test_a_robot_is_reminded_though_it_could_have_driven_back_to_its_initial_pose():
+    movers = {"a": Mover(speed=(0.25, 0), guess=(0.03, 0.02)), "b": Mover((0, 5))}
+    world = World(movers).run(12)
+    del world.robots["a"]
+    world.run(6).start("a", as_at_first=True)
+    assert not misled(world.run(6), 20.5) and "in doubt" in world.causes("a")
+
+
 def test_a_disagreement_that_no_pose_explains_is_covered_and_blames_nobody():
     def scattered(time, values, rng):
         return values + (time > 5) * rng.uniform(2, 6, 2) * rng.choice([-1, 1], 2)

@@ -17,7 +17,14 @@ from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.integrity.claims import Claim, Claims
 from oci_fusion.estimator.integrity.disputes import LEAST_TICKS
 from oci_fusion.estimator.integrity.flip_ambiguity import FlipAmbiguity
-from oci_fusion.estimator.integrity.hypotheses import LEFT, Cause, Hypotheses, Hypothesis, distance
+from oci_fusion.estimator.integrity.hypotheses import (
+    LEFT,
+    RESTARTED,
+    Cause,
+    Hypotheses,
+    Hypothesis,
+    distance,
+)
 from oci_fusion.estimator.integrity.past_poses import PastPoses
 from oci_fusion.estimator.integrity.ranking import Ranking
 from oci_fusion.estimator.integrity.reminders import Reminders
@@ -170,7 +177,7 @@ class Judge:
             for each in verdicts
         ]
         evidence = cache(lambda: list(evidence_of(self._settings, outcome, own, verdicts)))
-        is_on_probation = any(each.cause in LEFT for each in self._hypotheses.covered)
+        is_on_probation = any(each.cause in LEFT + RESTARTED for each in self._hypotheses.covered)
         self.ranking.drifting = convicted.drifting
         self.ranking.note(verdicts, outcome.reports, shares_age=not is_on_probation)
         self._watch_flip_ambiguity(outcome, case)

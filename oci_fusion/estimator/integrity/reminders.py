@@ -1,4 +1,4 @@
-"""Tells a robot that has restarted somewhere that it cannot be where it was last heard."""
+"""Tells a robot that has restarted with another pose where it was last heard."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oci_fusion.estimator.report import MAX_ALTERNATIVES, Reminder, Report
+from oci_fusion.estimator.report import MAX_ALTERNATIVES, NEVER, Reminder, Report
 from oci_fusion.models.headings import capped
 from oci_fusion.models.state import Estimate
 from oci_fusion.settings.robot import Settings
@@ -73,8 +73,10 @@ class Reminders:
         period = self._settings.period
         reach = (FASTER * last.rates + LEAST_RATES) * (report.tick - last.tick) * period
         belief = report.belief
-        deviation = math.sqrt((last.bound + belief.pose_bound)[:d, :d].trace())
-        if math.dist(belief.pose[:d], last.pose[:d]) <= reach[0] + 3 * deviation:
+        # A pose that has begun anew is no better for lying within reach of the old one.
+        has_run_on = NEVER < report.standing.born <= last.tick
+        deviation = math.sqrt((has_run_on * last.bound + belief.pose_bound)[:d, :d].trace())
+        if math.dist(belief.pose[:d], last.pose[:d]) <= has_run_on * reach[0] + 3 * deviation:
             return
         bound = last.bound + np.diag(reach[1 * space.angular] ** 2 / 4)
         bound = capped(Estimate(0, last.pose, bound), space).covariance
