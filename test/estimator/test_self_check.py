@@ -10,6 +10,7 @@ from oci_fusion.estimator.estimator import Fused
 from oci_fusion.evaluation.reporting.metrics import accuracy
 from support.bench import START, Bench
 from support.marks import sampled
+from support.world import Mover, Sense, World
 
 CASES = [  # kind, kit, seconds, the largest RMSE, words of the warning
     ("odometry 25 times noisier", "uwb", 45, 0.2, "inputs.odom.noise_floor"),
@@ -154,3 +155,10 @@ def test_plaza_2_with_a_wrong_setting(recordings, calibrate, changes, error, cau
     summary = plaza.replay(recordings / "Plaza2.mat", calibrate, changes)
     assert summary["position_rmse"] < error and summary["coverage95"] >= 0.85
     assert cause in {each["cause"] for each in summary["robots"]["mower"]["faults"]}
+
+
+def test_a_drift_that_nothing_could_show_does_not_widen_a_precise_fix():
+    movers = {"a": Mover(noise=(0.07, 0.035), senses={"rtk": Sense("position", (0.02, 0))})}
+    on, off = (World(movers, self_check=each).run(25) for each in (True, False))
+    bounds = [np.median([row.bound for row in world.rows]) for world in (on, off)]
+    assert bounds[0] == pytest.approx(bounds[1], rel=0.02)

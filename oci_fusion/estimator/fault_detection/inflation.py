@@ -9,14 +9,14 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from oci_fusion.estimator.fault_detection import constants
 from oci_fusion.estimator.fault_detection.bank import REFERENCE, Bank
 from oci_fusion.estimator.fault_detection.diagnosis import Diagnosis
 from oci_fusion.estimator.fault_detection.effects import clock_squares
-from oci_fusion.estimator.fault_detection.faults import Faults, Owner
+from oci_fusion.estimator.fault_detection.faults import Owner
 from oci_fusion.estimator.fault_detection.members import Members
+from oci_fusion.estimator.fault_detection.overbound import Overbound
 from oci_fusion.estimator.motion.corrections import Corrections
 from oci_fusion.models.bounds import definite
 from oci_fusion.models.spaces import position_of
@@ -45,7 +45,7 @@ class CovarianceInflation:
         self._settings = settings
         self._space = settings.space
         self._verdict: set[tuple[Owner, str]] = set()
-        self._ages: dict[Faults, int] = {}  # ticks for which each has been above the integrity risk
+        self.overbound = Overbound(settings.robot_name)
 
     def review(
         self, corrections: Corrections, diagnosis: Diagnosis, pose: Array, twist: Array, end: int
@@ -60,7 +60,7 @@ class CovarianceInflation:
         members = diagnosis.members
         own = identity(bank.means.shape[1])[members.states(robot)].copy()
         to_map = space.to_parent(space.matrix(pose))
-        tails = self._tail_weights(bank)
+        tails = self.overbound.weights(bank, end)
         gap = _gap(bank, weights, own, space.dof, tails)
         inflation = gap.inflation * (gap.share > constants.NEGLIGIBLE)
         velocity = to_map @ twist
@@ -95,24 +95,6 @@ class CovarianceInflation:
             corrections = corrections.with_renewal(renewal)
         return corrections
 
-    def _tail_weights(self, bank: Bank) -> Array:
-        """Returns the share of each hypothesis's squared separation that a Gaussian overbound needs
-        as its variance, so that its tail beyond that pose is as likely as the hypothesis.
-
-        The second moment alone would leave a pose with a chance of 1 % ten deviations out, and a
-        slow drift stays that unlikely for long. What comes of a stray measurement does not last,
-        and a convention separates the poses without any evidence.
-        """
-        leading = set(bank.sets[bank.leader])
-        self._ages = {
-            each: self._ages.get(each, 0) + 1
-            for each in compress(bank.sets, bank.weights > constants.INTEGRITY_RISK)
-            if not any(fault.is_convention for fault in leading.symmetric_difference(each))
-        }
-        has_lasted = [self._ages.get(each, 0) >= constants.SURE_TICKS for each in bank.sets]
-        weights = has_lasted / ndtri(np.minimum(bank.weights, ndtr(-1.0))) ** 2
-        return np.asarray(weights / max(weights.sum() - weights.max(), 1.0))
-
     def _relative_inflation(
         self, bank: Bank, weights: Array, tails: Array, members: Members
     ) -> Array:
@@ -124,7 +106,7 @@ class CovarianceInflation:
         poses = members.poses
         own, *others = (members.known[robot] for robot in poses)
         inflation = np.zeros((space.dof, space.dof))
-        for other in others if any(compress(bank.sets, tails)) else ():
+        for other in others if any(compress(bank.sets, weights + tails)) else ():
             lever = space.transport(position_of(own.pose) - position_of(other.pose))
             between = rows[poses[own.name.robot]] - lever @ rows[poses[other.name.robot]]
             gap = _gap(bank, weights, between, space.dof, tails)
