@@ -9,6 +9,7 @@ covariance at most I, and correlated with anything. Each fusion has an exact rec
 The part of an error that comes from the listed landmarks is kept apart, and is not in e.
 """
 
+import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -33,6 +34,7 @@ MAX_NAMED = 64  # robots in all the recipes of one fusion
 MAX_VOTES = 16  # in one report
 MAX_ALTERNATIVES = 8  # likewise, and as many reminders
 NEVER = -1  # in place of a tick
+LATELY = 20  # ticks
 
 Ranges = tuple[tuple[str, float], ...]  # the robot ranged to, and the time in ticks
 
@@ -351,6 +353,11 @@ class Reminder(NamedTuple):
     covariance: Array
 
 
+def key_of(robot: str) -> int:
+    """Returns the number that stands for a robot's name in a report."""
+    return zlib.crc32(robot.encode())
+
+
 class Standing(NamedTuple):
     """The evidence for the sender's pose, and its doubts."""
 
@@ -408,6 +415,13 @@ class Report:
     map_errors: MapErrors = EXACT_MAP  # of all its observed values, whitened
     standing: Standing = field(default_factory=Standing)
     timing: Timing | None = None  # reports of release 0.4 and before have none
+
+    @property
+    def holds_its_place(self) -> bool:
+        """Whether the sender has odometry, or has lately had a source of the map of its own."""
+        vote = self.standing.votes.get(key_of(self.name.robot))
+        is_placed = vote is not None and vote.placed >= max(self.tick - LATELY, 0)
+        return is_placed or not self.uses_constant_velocity
 
     @property
     def uses_constant_velocity(self) -> bool:

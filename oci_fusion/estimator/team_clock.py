@@ -7,13 +7,12 @@ neighbour, which tells a slow link from a clock that is off.
 """
 
 import math
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from oci_fusion.estimator.health import RefusedError
-from oci_fusion.estimator.report import Report, TimeBase, Timing
+from oci_fusion.estimator.report import Report, TimeBase, Timing, key_of
 from oci_fusion.estimator.schedule import WINDOW
 from oci_fusion.settings.robot import MAX_NEIGHBORS, SECOND, Settings
 
@@ -90,7 +89,7 @@ class TeamClock:
 
     def found_base(self, now: int) -> None:
         """Makes the robot a newcomer, since its team time may no longer be the team's."""
-        self._base = TimeBase(int(float(now)), zlib.crc32(self._robot.encode()))
+        self._base = TimeBase(int(float(now)), key_of(self._robot))
         self._links: dict[str, Link] = {}
 
     def timing(self, lag: int) -> Timing:
@@ -224,4 +223,4 @@ def _seniority(base: TimeBase, now: int) -> tuple[int, TimeBase]:
 
 def _echo_key(robot: str, base: TimeBase) -> int:
     """An echo says nothing of a clock that has stepped since, and so founded another base."""
-    return zlib.crc32(f"{robot} {base.born} {base.founder}".encode())
+    return key_of(f"{robot} {base.born} {base.founder}")

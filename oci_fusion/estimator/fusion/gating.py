@@ -151,6 +151,12 @@ def with_map_errors(reports: Sequence[Report], model: Model, joint: Array) -> Ar
     return joint + model.map_errors.bound(np.concatenate([r.belief.scales for r in reports]))
 
 
+def _is_covered_ring(reports: Sequence[Report], measurements: Innovations) -> bool:
+    """Returns whether these are ranges in a team that one robot alone ties to the map. The others'
+    outputs then cover every place that they fit, so their estimates may follow any."""
+    return KINDS[measurements.kind].symmetric and sum(e.holds_its_place for e in reports) == 1
+
+
 def screened(
     space: PoseSpace,
     reports: Sequence[Report],
@@ -170,7 +176,10 @@ def screened(
     linearisation_errors = []
     for each in first:
         bounds = pair_bounds(each, joint, alone)
-        linearisation_errors.append(linearisation_error_of(space, each, bounds))
+        found = linearisation_error_of(space, each, bounds)
+        if found.ambiguous.any() and _is_covered_ring(reports, each):
+            found = found._replace(ambiguous=found.ambiguous & (each.target == MAP))
+        linearisation_errors.append(found)
         passed.append(distances(each, bounds, linearisation_errors[-1].error) <= each.gate)
     verdicts = passed
     lost = lost_robots(space, reports, list(zip(first, passed, strict=True)))

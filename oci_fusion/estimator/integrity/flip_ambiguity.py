@@ -31,15 +31,21 @@ class FlipAmbiguity:
         # By landmark or neighbour: when it was ranged to, where it was, and the deviation.
         self._points: dict[object, tuple[int, Array, float]] = {}
         self._jacobians: dict[str, tuple[int, Array]] = {}  # of the other kinds, by the position
+        self._held: set[str] = set()  # the neighbours among those that hold their own places
         self._side_is_lost = False
 
     def image_of(self, outcome: Outcome, estimate: Estimate) -> Estimate | None:
         """Returns the mirror image of the estimate, if the measurements so far fit that too."""
         self._note(outcome, estimate.stamp)
         d = self._space.dimensions
-        listed = np.array([each[1] for key, each in self._points.items() if type(key) is tuple])
-        if len(listed) < d:
+        anchors = [each[1] for key, each in self._points.items() if type(key) is tuple]
+        if len(anchors) < d:
+            anchors += [each[1] for key, each in self._points.items() if key in self._held]
+        if len(anchors) < 2:
             return None
+        if len(anchors) < d:  # beside a height, the upright plane through them is the mirror
+            anchors.append(anchors[0] + np.eye(d)[-1])
+        listed = np.array(anchors)
         centre = listed.mean(0)
         position = estimate.pose[:d]
         normal = np.linalg.svd(listed - centre)[2][-1]
@@ -63,8 +69,9 @@ class FlipAmbiguity:
         is_spatial = self._space.dimensions == 3
         shape = "plane" if is_spatial else "line"
         detail = (
-            f"the anchors lie in one {shape}, and the robot may be {height:.1f} m to either side "
-            f"of it; the bound covers both. Move an anchor out of that {shape}"
+            f"the anchors, or the robots that serve as those, lie in one {shape}, and the robot "
+            f"may be {height:.1f} m to either side of it; the bound covers both. "
+            f"Move an anchor out of that {shape}"
         )
         self._health.note("estimator", "mirror image", detail + ", or add a height" * is_spatial)
 
@@ -79,11 +86,14 @@ class FlipAmbiguity:
     def _note(self, outcome: Outcome, stamp: int) -> None:
         """Keeps the points that this tick has ranged to.
 
-        A neighbour that covers other poses itself may be mirrored along with this robot.
+        A neighbour that covers other poses itself may be mirrored along with this robot, unless
+        it holds its own place.
         """
         d = self._space.dimensions
         own = outcome.own
         reports = outcome.reports
+        self._held &= self._points.keys() - {each.name.robot for each in reports}
+        self._held |= {each.name.robot for each in reports if each.holds_its_place}
         for measurements, passed in outcome.gated:
             for i in np.flatnonzero(
                 passed & ((measurements.observer == own) | (measurements.target == own))
@@ -91,7 +101,8 @@ class FlipAmbiguity:
                 far = int(measurements.observer[i] == own)
                 other = (measurements.observer, measurements.target)[far][i]
                 jacobian = measurements.end_jacobians[i, :, 1 - far, :d]
-                if other != MAP and reports[other].inflation.size:
+                is_free = other != MAP and not reports[other].holds_its_place
+                if is_free and reports[other].inflation.size:
                     self._points.pop(reports[other].name.robot, None)
                 elif KINDS[measurements.kind].symmetric:
                     point = position_of(measurements.bases[i, far] @ measurements.offsets[i, far])

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from oci_fusion.estimator.integrity.votes import key_of
 from oci_fusion.estimator.relocalisation.constraints import Source
-from oci_fusion.estimator.report import MAX_ALTERNATIVES, NEVER, Alternative, Name, Report
+from oci_fusion.estimator.report import MAX_ALTERNATIVES, NEVER, Alternative, Name, Report, key_of
 from oci_fusion.models.bounds import bound_sum
 from oci_fusion.models.headings import capped
 from oci_fusion.models.motion import ConstantVelocityMotion, Motion
@@ -31,9 +30,11 @@ class Cause(IntEnum):
     MIRRORED = 3  # ranges to points in one plane fit both sides of it
     SAVED = 4  # it was there before it restarted, by its state file
     REMEMBERED = 5  # likewise, by a neighbour
+    CIRCLED = 6  # ranges to one robot fit a ring round it; each robot finds that for itself
 
 
 LEFT = (Cause.FIRST_LEFT, Cause.LAST_LEFT)
+AMBIGUOUS = (Cause.MIRRORED, Cause.CIRCLED)
 RESTARTED = (Cause.SAVED, Cause.REMEMBERED)
 
 
@@ -133,6 +134,7 @@ class Hypotheses:
                 *each.estimate.of_pose()[1:],
             )
             for each in self.covered
+            if each.cause != Cause.CIRCLED
         ]
         return tuple(sorted(alternatives, key=lambda each: -each.renewed)[:MAX_ALTERNATIVES])
 

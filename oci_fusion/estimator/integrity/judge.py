@@ -18,6 +18,7 @@ from oci_fusion.estimator.integrity.claims import Claim, Claims
 from oci_fusion.estimator.integrity.disputes import LEAST_TICKS
 from oci_fusion.estimator.integrity.flip_ambiguity import FlipAmbiguity
 from oci_fusion.estimator.integrity.hypotheses import (
+    AMBIGUOUS,
     LEFT,
     RESTARTED,
     Cause,
@@ -28,6 +29,7 @@ from oci_fusion.estimator.integrity.hypotheses import (
 from oci_fusion.estimator.integrity.past_poses import PastPoses
 from oci_fusion.estimator.integrity.ranking import Ranking
 from oci_fusion.estimator.integrity.reminders import Reminders
+from oci_fusion.estimator.integrity.ring_ambiguity import RingAmbiguity
 from oci_fusion.estimator.integrity.verdicts import evidence_of, verdicts_of
 from oci_fusion.estimator.integrity.wording import Warnings
 from oci_fusion.estimator.motion.history import LONGEST_HISTORY, OdometryHistory
@@ -82,6 +84,7 @@ class Judge:
         self._new_claims = partial(Claims, settings, health, history)
         self._warnings = Warnings(settings, health)
         self._flip = FlipAmbiguity(settings, health)
+        self._ring = RingAmbiguity(settings, health)
         self._reminders = Reminders(settings)
         self._hypotheses = Hypotheses(settings.space, settings.robot_name, settings.period)
         self.ranking = Ranking(settings)
@@ -180,7 +183,7 @@ class Judge:
         is_on_probation = any(each.cause in LEFT + RESTARTED for each in self._hypotheses.covered)
         self.ranking.drifting = convicted.drifting
         self.ranking.note(verdicts, outcome.reports, shares_age=not is_on_probation)
-        self._watch_flip_ambiguity(outcome, case)
+        self._watch_ambiguities(outcome, case)
         if not self._patience:
             return None
 
@@ -221,14 +224,20 @@ class Judge:
     def _drives(self) -> bool:
         return self._parked_since is None and not self._settings.uses_constant_velocity
 
-    def _watch_flip_ambiguity(self, outcome: Outcome, case: Case) -> None:
-        """Odometry would show to which side of a plane of anchors the robot leaves it."""
+    def _watch_ambiguities(self, outcome: Outcome, case: Case) -> None:
+        """Odometry would show to which side of a plane of anchors the robot leaves it, and how far
+        it has circled a neighbour."""
+        if not self._settings.uses_constant_velocity:
+            return
         hypotheses = self._hypotheses
-        if self._settings.uses_constant_velocity and self._settings.landmarks:
-            image = self._flip.image_of(outcome, case.estimate)
-            hypotheses.drop_own(Cause.MIRRORED)
-            if image:
-                hypotheses.put(Hypothesis(Cause.MIRRORED, hypotheses.key, image, case.tick))
+        found = {
+            Cause.CIRCLED: self._ring.ring_of(outcome, case.estimate),
+            Cause.MIRRORED: self._flip.image_of(outcome, case.estimate),
+        }
+        for cause, pose in found.items():
+            hypotheses.drop_own(cause)
+            if pose:
+                hypotheses.put(Hypothesis(cause, hypotheses.key, pose, case.tick))
 
     def _hear_neighbors(self, outcome: Outcome, case: Case) -> None:
         disputes = self.ranking.disputes
@@ -424,6 +433,6 @@ class Judge:
         """Warns of the hypotheses that have no warning of their own."""
         named = (Cause.CLAIMED,) if self.past_poses.moves else (Cause.CLAIMED, *LEFT)
         for each in self._hypotheses.covered:
-            is_named = each.cause == Cause.MIRRORED or (each.cause in named and not each.parent)
+            is_named = each.cause in AMBIGUOUS or (each.cause in named and not each.parent)
             if not is_named and case.tick - each.since >= self._patience:
                 self._warnings.of_doubt(each, distance(self._space, each.estimate, case.estimate))

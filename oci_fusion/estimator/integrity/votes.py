@@ -6,22 +6,16 @@ that is older than the robot's own copy has come by way of that robot, and does 
 """
 
 import math
-import zlib
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from oci_fusion.estimator.relocalisation.constraints import Source
-from oci_fusion.estimator.report import MAX_VOTES, NEVER, Report, Vote
+from oci_fusion.estimator.report import MAX_VOTES, NEVER, Report, Vote, key_of
 
 LONGEST_VOTE = 64  # ticks
 LONGER_RUN = 10.0  # seconds by which one pose must have run longer than another, to outrank it
 MOST_NEIGHBORS = 256
 NO_VOTE = Vote(NEVER, NEVER)
-
-
-def key_of(robot: str) -> int:
-    """Returns the number that stands for a robot's name in a report."""
-    return zlib.crc32(robot.encode())
 
 
 class Support(NamedTuple):

@@ -137,7 +137,7 @@
   cure: For a height, give six values.
 
 - says: [mirror image]
-  cause: All anchors lie in one plane, so ranges fit both sides of it.
+  cause: All anchors, or the neighbours that serve as those, lie in one plane, so ranges fit both sides of it.
   cure: Move an anchor out of that plane, or add a height.
 
 - says: [duplicate id]
@@ -175,8 +175,8 @@
   cure: Fix its publisher; for a covariance, set `ignore_covariance`.
 
 - says: [in doubt]
-  cause: A sensor has jumped, the robot has restarted elsewhere, or a neighbour is in doubt. The bound
-    covers both poses.
+  cause: A sensor has jumped, the robot has restarted elsewhere, a neighbour is in doubt, or ranges
+    leave a ring of places. The bound covers every such pose.
   cure: After a restart, set the right pose on `initialpose`. If it recurs, check the sensor that is named.
 
 - says: [recovered]
