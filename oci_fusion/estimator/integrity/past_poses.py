@@ -116,6 +116,7 @@ class PastPoses:
         """A pose that is surely wrong is no longer covered, unless its sources fail again. The
         robots that this one has `followed`, each with its position, are not behind it."""
         space = self._space
+        have_moved = self._hypotheses.to_follow  # which explains this robot's move
         for each in self._left:
             self._hypotheses.put(each._replace(is_covered=not is_sure))
         for cause in RESTARTED:
@@ -129,7 +130,8 @@ class PastPoses:
         self._moves += 1
         self._followed = followed.keys()
         self._is_unproven = not is_sure and any(
-            _is_turn_about(place, here.pose, there.pose) for place in followed.values()
+            _is_turn_about(followed[robot], here.pose, there.pose)
+            for robot in followed.keys() - have_moved
         )
         if self._is_unproven:
             self._cover(here, ())
