@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from oci_fusion.estimator.fault_detection.inflation import INPUTS
 from oci_fusion.estimator.fault_detection.large_errors import warn_of_large_errors
 from oci_fusion.estimator.fusion.quarantine import MakeTick
 from oci_fusion.estimator.fusion.tick import OciTick, Outcome
@@ -272,7 +273,8 @@ class Estimator:
         life.forget_outworn_states()
         draft = life.builder.draft(life.tick, team, life.judge.needs_path(life.tick))
         life.renew(draft.renewal)
-        life.judge.drive(draft.motion, life.tick, draft.own.augmented_root)
+        inflation = life.predictor.corrections.inflations.get(INPUTS)
+        life.judge.drive(draft.motion, life.tick, draft.own.augmented_root, inflation)
         life.setup_warnings.note_robots(life.neighbors.heard)
         life.setup_warnings.check_targets(draft.own.measurements)
         return draft

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.incidents import INCIDENTS, draw
 from benchmarks.missions import Flight
+from oci_fusion.estimator.fault_detection.inflation import INPUTS
 from support.marks import sampled
 from support.world import Mover, Sense, World, never
 
@@ -65,6 +66,28 @@ def restarted(movers, names, seconds, **options):
     for name in names:
         world.start(name, as_at_first=True)
     return world.run(seconds, **options)
+
+
+def test_a_large_inflation_reaches_the_robots_that_take_the_map_from_its_owner():
+    world = World(chain(FIX, "abc"), self_check=False).run(4)
+    predictor = world.estimators["a"]._life.predictor
+    inflation = predictor.estimate.of_pose()._replace(covariance=np.diag([9.0, 9.0, 0.0]))
+    predictor.corrections = predictor.corrections.with_inflation(INPUTS, inflation)
+    assert world.run(3).last("c").bound > 18**0.5
+    predictor.corrections = predictor.corrections._replace(inflations={}, relative_inflations={})
+    assert world.run(3).last("c").bound < 0.5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_move_round_a_neighbour_that_has_moved_itself_ends_its_probation(seed):
+    fix = {"fix": Sense("pose", spoil=shifted(-1, 8, -2, 4.5, 0))}
+    camera = sees("b", kind="range_bearing", noise=(0.1, 0.03))
+    movers = {
+        "a": Mover(speed=(0.5, 0), yaw=0.0, guess=None, senses=fix | camera),
+        "b": Mover((6, 0), speed=(0.5, 0), yaw=0.0, guess=None),
+    }
+    world = World(movers, seed, defaults=True).run(46)
+    assert "recovered" in world.causes("b") and world.last("b").bound < 2.5
 
 
 def test_two_robots_that_restart_do_not_outvote_one_that_has_run_on():

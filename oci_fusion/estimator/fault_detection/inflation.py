@@ -24,6 +24,8 @@ from oci_fusion.models.state import Estimate, GaussMarkov
 from oci_fusion.settings.robot import Settings
 from oci_fusion.solver.linalg import Array, identity
 
+INPUTS = "inputs"  # the cause of this inflation
+
 
 class Gap(NamedTuple):
     """The difference between the reference filter and a mixture of hypotheses, along the map's
@@ -72,7 +74,7 @@ class CovarianceInflation:
         between = timing + self._relative_inflation(bank, weights, tails, members)
         if not diagnosis.holds_all_heard:
             between += inflation
-        corrections = corrections.with_inflation("inputs", Estimate(end, pose, inflation), between)
+        corrections = corrections.with_inflation(INPUTS, Estimate(end, pose, inflation), between)
         verdict = {each.kind for each in diagnosis.selected}
         changed = verdict != self._verdict
         self._verdict = verdict

@@ -31,6 +31,7 @@ class Cause(IntEnum):
     SAVED = 4  # it was there before it restarted, by its state file
     REMEMBERED = 5  # likewise, by a neighbour
     CIRCLED = 6  # ranges to one robot fit a ring round it; each robot finds that for itself
+    FAULTY = 7  # its source of the map may have a fault, by as much as its self-check allows for
 
 
 LEFT = (Cause.FIRST_LEFT, Cause.LAST_LEFT)
@@ -123,8 +124,10 @@ class Hypotheses:
                 state = state._replace(covariance=bound)
             self.put(each._replace(estimate=capped(carry(space, state, motion, end), space)))
 
-    def to_broadcast(self, tick: int) -> tuple[Alternative, ...]:
-        """Returns the covered ones. If there are too many, those of nearer origins are kept."""
+    def to_broadcast(self, tick: int, fault: Estimate | None) -> tuple[Alternative, ...]:
+        """Returns the covered ones, and the inflation for a `fault` that others would share. If
+        there are too many, those of nearer origins are kept."""
+        faults = [Hypothesis(Cause.FAULTY, self.key, fault, tick)] if fault else []
         alternatives = [
             Alternative(
                 each.origin,
@@ -133,7 +136,7 @@ class Hypotheses:
                 each.of_map,
                 *each.estimate.of_pose()[1:],
             )
-            for each in self.covered
+            for each in (*self.covered, *faults)
             if each.cause != Cause.CIRCLED
         ]
         return tuple(sorted(alternatives, key=lambda each: -each.renewed)[:MAX_ALTERNATIVES])

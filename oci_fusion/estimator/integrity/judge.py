@@ -37,7 +37,7 @@ from oci_fusion.estimator.motion.hypotheses import Located
 from oci_fusion.estimator.relocalisation.constraints import Constraint, OwnMeasurements, Source
 from oci_fusion.estimator.relocalisation.merging import RelativeStart
 from oci_fusion.estimator.relocalisation.search import HEADING_KNOWN
-from oci_fusion.estimator.report import NEVER, Report, Standing
+from oci_fusion.estimator.report import LATELY, NEVER, Report, Standing
 from oci_fusion.models.headings import capped
 from oci_fusion.models.motion import Motion
 from oci_fusion.models.state import Estimate
@@ -142,13 +142,21 @@ class Judge:
     def _offer_path(self, tick: int) -> None:
         self._path_until = tick + LONGEST_HISTORY // self._settings.period_ns
 
-    def drive(self, motion: Motion, tick: int, augmented_root: Array) -> None:
-        """Sets the `standing` for this tick's report, and takes the hypotheses through the tick."""
+    def drive(
+        self, motion: Motion, tick: int, augmented_root: Array, inflation: Estimate | None
+    ) -> None:
+        """Sets the `standing` for this tick's report, and takes the hypotheses through the tick.
+
+        A large `inflation` by the self-check also concerns the robots that this one gives the map.
+        """
         votes = self.ranking.votes
+        d = self._space.dimensions
+        is_large = inflation is not None and inflation.covariance[:d, :d].trace() > FAR[0] ** 2
+        fault = inflation if is_large and votes.is_placed_since(tick - LATELY) else None
         if self._last_reviewed < tick - LEAST_TICKS:  # longer than any start takes
             self.past_poses.prolong()
         self._hypotheses.drop(lambda each: tick > each.until)
-        doubts = self._hypotheses.to_broadcast(tick), self._reminders.to_broadcast(tick)
+        doubts = self._hypotheses.to_broadcast(tick, fault), self._reminders.to_broadcast(tick)
         self.standing = Standing(votes.born, votes.table, *doubts, self._is_lost)
         self._hypotheses.drive(motion, tick * self._settings.period_ns, augmented_root)
         least = np.array(PARKED)[1 * self._space.angular]

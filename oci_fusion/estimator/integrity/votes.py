@@ -105,6 +105,10 @@ class Votes:
         own = sum(not each.neighbor for each in sources)
         return Support(own + min(links, len(placed)), born, len(heads - {self._key}))
 
+    def is_placed_since(self, tick: int) -> bool:
+        """Returns whether this robot's own sources of the map have agreed since then."""
+        return self.table.get(self._key, NO_VOTE).placed >= max(tick, 0)
+
     def is_placed_by_others(self, report: Report, since: float) -> bool:
         """Returns whether a source of the map that is not this robot's has spoken for a report."""
         votes = report.standing.votes
