@@ -38,6 +38,7 @@ class Scene(NamedTuple):
     suspects: Collection[Owner] = ()  # whose inputs were a surprise
     odometries: Sequence[Odometry] = ()
     blank: Collection[str] = ()  # this robot's odometries that read exactly 0
+    has_second_source: bool = False  # of the map
 
 
 class Branching:
@@ -126,6 +127,7 @@ class Branching:
             wanted = not settled or self._is_preferred(owner) or owner in scene.suspects
             if wanted and owner.input not in self._unchecked:
                 faults += filter(self._is_possible, faults_of(owner, self._space))
+        faults = [e for e in faults if scene.has_second_source or not e.row.needs_second_source]
         return [each for each in faults if each.row.gain or each.owner.input in scene.blank]
 
     def _is_possible(self, fault: Fault) -> bool:
@@ -197,10 +199,9 @@ class Branching:
     def _next_levels(self, fault: Fault) -> Iterator[Fault]:
         """Yields the fault at the levels next to its own.
 
-        The linear and the angular values each have their own. A fault with states needs none.
+        The linear and the angular values each have their own.
         """
-        is_noise = fault.row.effect in (NOISE, PRIOR) and not fault.is_step
-        has_levels = is_noise and len(fault.row.levels) > 1
+        has_levels = len(fault.row.levels) > 1 and not fault.is_step
         groups = set(angular_of(fault.owner, self._space).tolist()) if has_levels else ()
         linear, turning = fault.levels
         for angular, step in product(sorted(groups), (-1, 1)):

@@ -28,6 +28,7 @@ from oci_fusion.estimator.fault_detection.odometries import (
     reported_odometry,
     with_speeds,
 )
+from oci_fusion.estimator.fault_detection.redundancy import Redundancy
 from oci_fusion.estimator.fault_detection.table import MIRROR, Part
 from oci_fusion.estimator.fault_detection.tick import BankTick, dynamics_of
 from oci_fusion.estimator.fusion.gating import lost_robots
@@ -78,6 +79,7 @@ class Diagnosis:
         self._space = settings.space
         self._robot = settings.robot_name
         self.members = Members(settings)
+        self.redundancy = Redundancy(settings)
         self._branching = Branching(settings)
         self._reset_steps: list[Fault] = []  # that were sure after the last fusion
         self.holds_all_heard = False  # whether every robot of the last fusion is in the bank
@@ -208,13 +210,16 @@ class Diagnosis:
         learned = members.learned(len(chosen))
         self._renew(outcome.reports[outcome.own], learned)
         tick = self._tick(outcome, chosen, taken, learned, lost)
+        number = outcome.reports[outcome.own].tick
+        self.redundancy.note(tick.measurements.values if tick.measurements else None, number)
         scene = Scene(
-            outcome.reports[outcome.own].tick,
+            number,
             tick.owners,
             members.poses,
             learned,
             odometries=self._inputs,
             blank=self._blank,
+            has_second_source=self.redundancy.has_second_source,
         )
         bank, suspects = tick.run(self._branching.branched(self.bank, scene))
         if suspects:

@@ -47,7 +47,7 @@ class CovarianceInflation:
         self._settings = settings
         self._space = settings.space
         self._verdict: set[tuple[Owner, str]] = set()
-        self.overbound = Overbound(settings.robot_name)
+        self._overbound = Overbound()
 
     def review(
         self, corrections: Corrections, diagnosis: Diagnosis, pose: Array, twist: Array, end: int
@@ -62,7 +62,7 @@ class CovarianceInflation:
         members = diagnosis.members
         own = identity(bank.means.shape[1])[members.states(robot)].copy()
         to_map = space.to_parent(space.matrix(pose))
-        tails = self.overbound.weights(bank, end)
+        tails = self._overbound.weights(bank) * diagnosis.redundancy.has_second_source
         gap = _gap(bank, weights, own, space.dof, tails)
         inflation = gap.inflation * (gap.share > constants.NEGLIGIBLE)
         velocity = to_map @ twist

@@ -160,7 +160,6 @@ class SelfCheck:
         self._naming.review(self.diagnosis.bank, findings, tick, units)
         measurements = tick.measurements
         if measurements:
-            self._inflation.overbound.note(measurements.values, end)
             rates = measurements.values.rates / np.sqrt(measurements.shares)
             for each, rows in measurements.own:
                 self._repeats.expect(each.series, rates[rows])

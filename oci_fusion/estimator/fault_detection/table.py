@@ -49,6 +49,7 @@ class Row(NamedTuple):
     levels: Levels = ((0, 0),)  # at which it may begin, as powers of LEVEL: linear, angular
     gain: float = 1.0
     loud: bool = False  # it cannot begin without a surprise, so it is not tried otherwise
+    needs_second_source: bool = False  # of the map; otherwise a push would pass for it
     others: bool = False  # a mirror that every odometry has
     cure: str = ""  # for a gain, whose cause is known
 
@@ -82,7 +83,8 @@ ROWS = {
     "noisy": Row(FIX + SENSOR, NOISE, 1e-4, 100, levels=alike(2, 5, 9, 13)),
     "narrow prior": Row(STATE, PRIOR, 2e-5, 500, (1, 0), levels=((0, 0), (4, 0), (9, 0))),
     "offset": Row(FIX, OFFSET, 1e-4, 50, (1.0, 0), (0.01, 0)),
-    "drift": Row(FIX, DRIFT, 2e-4, 100, (0.05, 0), (0.002, 0), levels=((0, 0), (4, 0))),
+    "drift": Row(FIX, DRIFT, 1e-4, 100, (0.05, 0), (0.002, 0)),
+    "fast drift": Row(FIX, DRIFT, 1e-4, 100, (0.25, 0), (0.01, 0), needs_second_source=True),
     "lean": Row(LINK, OFFSET, 2e-4, 20, (1.0, 0.4), (0.03, 0.01)),
     "misplaced": Row(LANDMARK, PLACE, 2e-5, 500, (1.0, 0), (0.01, 0)),
     # The walk of a clock stands for the error of the speeds by which it is estimated.
