@@ -3,6 +3,7 @@ VENV ?= .venv
 GAZEBO_ROOT ?= .gazebo
 TOOLS := test/requirements.txt
 PYTEST_ARGS ?=
+FIGURES ?=
 
 PREFIX := $(abspath $(VENV))
 # The ROS wheels must not mix with a ROS installation that the shell has sourced.
@@ -14,7 +15,7 @@ PIP := $(RUN) python -m pip install --quiet --no-compile
 INSTALLED := $(shell find oci_fusion msg config launch scripts cmake -type f -not -name '*.pyc') \
 	CMakeLists.txt package.xml pyproject.toml setup.py
 
-.PHONY: pytest install docs demo test test-gazebo test-gazebo-classic test-hosts test-jazzy \
+.PHONY: pytest install docs demo figures test test-gazebo test-gazebo-classic test-hosts test-jazzy \
 	test-long test-oldest test-without-ros
 
 install: $(VENV)/.installed
@@ -24,6 +25,10 @@ demo: $(VENV)/.installed
 
 docs: $(VENV)/.installed
 	@$(RUN) python -m oci_fusion.evaluation.reporting.cures
+
+figures: $(VENV)/.installed $(VENV)/.tools
+	@test -d "$(DATA)" || (echo "Set DATA to the folder of the recordings." >&2; exit 2)
+	@$(RUN) DATA="$(DATA)" OPENBLAS_NUM_THREADS=1 python -m benchmarks.figures $(FIGURES)
 
 test: $(VENV)/.installed $(VENV)/.tools
 	@$(RUN) ruff check .

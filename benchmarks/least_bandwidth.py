@@ -11,8 +11,8 @@ ROUTES = {"a": [[0, 0, 1], [4, 0, 2], [4, 4, 1]], "b": [[0, 7, 2], [4, 9, 3], [1
 
 
 def main() -> None:
-    print_row(["poses", "calibrate", "bytes in a report", "bytes/s"], heading=True)
-    for (space, size), calibrate in product((("planar", 2), ("spatial", 3)), (False, True)):
+    print_row(["Poses", "Sensors", "Bytes in a report", "kB/s sent"], heading=True)
+    for (space, size), calibrate in product((("planar", 2), ("spatial", 3)), (True, False)):
         inputs = {name: {"calibrate": calibrate} for name in ("odom", "uwb")}
         content = {
             "duration": 20,
@@ -21,7 +21,8 @@ def main() -> None:
             "sensors": {"uwb": {"type": "range"}},
         }
         summary = summarise([simulate(scenario_from(content), ["oci"], 0)])
-        print_row([space, calibrate, summary["report_bytes"], summary["bytes_per_second"]])
+        sensors = "ordinary" if calibrate else "ideal"
+        print_row([space, sensors, summary["report_bytes"], summary["bytes_per_second"] / 1e3])
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from benchmarks.teams import print_row
+from benchmarks.teams import print_row, scores
 from oci_fusion.conversion import messages
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.offline import compare
@@ -113,13 +113,10 @@ def replay(folder: Path, methods: Sequence[str]) -> dict[str, Any]:
 
 
 def main() -> None:
-    keys = "position_rmse", "position_bound", "coverage95"
-    keys += tuple(f"relative_{key}" for key in keys)
-    print_row(["method", *keys], heading=True)
+    print_row(["Method", "In the map", "Relative"], heading=True)
     summary = replay(Path(sys.argv[1]), ["oci", "central", "rdl", "sci"])
     for method, figures in summary["methods"].items():
-        print_row([method, *(figures[key] for key in keys)])
-    print(*summary["warnings"], sep="\n")
+        print_row([f"`{method}`", scores(figures), scores(figures, "relative_")])
 
 
 if __name__ == "__main__":

@@ -255,14 +255,12 @@ def main() -> None:
             for group in ("all", *variants_of(mission)):
                 groups[group].append((score, mission.is_decidable))
             if score.misleads or (mission.is_decidable and not score.has_recovered):
-                print(
-                    f"seed {seed}: {mission.incidents}, {variants_of(mission)}: {score}", flush=True
-                )
-    print_row(["missions", "flown", "mislead", "can recover", "recover"], heading=True)
+                print(f"seed {seed}: {mission.incidents}: {score}", file=sys.stderr)
+    print_row(["Missions", "Flown", "Mislead", "Can recover", "Recover"], heading=True)
     for group, results in groups.items():
         recovered = [score.has_recovered for score, is_decidable in results if is_decidable]
         misleading = sum(score.misleads for score, _ in results)
-        print_row([group, len(results), misleading, len(recovered), sum(recovered)])
+        print_row([group.capitalize(), len(results), misleading, len(recovered), sum(recovered)])
     return None
 
 

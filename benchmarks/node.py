@@ -31,11 +31,10 @@ ROBOT = "r0_0"
 SLOW_TICKS = sys.executable, str(Path(__file__).with_name("slow_ticks.py"))
 CALIBRATING = {"inputs.odom.calibrate": True, "inputs.camera.calibrate": True}
 CASES = {  # robots, odometry rate, pose space, changed parameters, and any wrapper
-    "alone, 50 Hz, no tf": (1, 50, "planar", {"publish_tf": False}),
-    "alone, 50 Hz": (1, 50, "planar", {}),
-    "alone, 50 Hz, slow ticks": (1, 50, "planar", {}, SLOW_TICKS),
-    "four neighbours, 20 Hz": (5, 20, "planar", {}),
-    "the same, spatial": (5, 20, "spatial", {}),
+    "Alone, 50 Hz": (1, 50, "planar", {}),
+    "The same, with each tick 100 ms longer": (1, 50, "planar", {}, SLOW_TICKS),
+    "Four neighbours, 20 Hz": (5, 20, "planar", {}),
+    "The same, spatial": (5, 20, "spatial", {}),
 }
 
 
@@ -113,21 +112,21 @@ def measure(
         raise RuntimeError("the node or the relay never answered")
     ours, theirs = (float(np.median(each)) for each in latencies.values())
     latest = float(np.percentile(latencies[ROBOT], 99)) / ours
-    rate = sum(sizes) / (DURATION - WARM_UP)
+    rate = sum(sizes) / (DURATION - WARM_UP) / 1e3
     return [share, share / least, ours, ours / theirs, latest, memory, rate]
 
 
 def main() -> None:
     names = [
-        "% of a core",
-        "times the relay's",
-        "latency (ms)",
-        "times the relay's",
+        "Per cent of a core",
+        "Times the relay's",
+        "Median latency (ms)",
+        "Times the relay's",
         "99th percentile, times the median",
-        "MB",
-        "bytes/s",
+        "Memory (MB)",
+        "kB/s sent",
     ]
-    print_row(["case", *names], heading=True)
+    print_row(["Case", *names], heading=True)
     for name, case in CASES.items():
         if all(word in name for word in sys.argv[1:]):
             print_row([name, *measure(*case)])

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from benchmarks.teams import changed, print_row
+from benchmarks.teams import changed, print_row, scores
 from oci_fusion.conversion import messages
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.offline import compare
-from oci_fusion.evaluation.runs.withholding import Withholding
 from oci_fusion.models.spaces import SPACES
 from oci_fusion.recordings.records import Record, make
 from oci_fusion.recordings.team import Team, team_from
@@ -24,6 +23,12 @@ from oci_fusion.settings.robot import SECOND
 from oci_fusion.simulation.radio import Channel
 
 PLANAR = SPACES["planar"]
+CASES: dict[str, dict[str, Any]] = {
+    "Wheels, and ranges with a noise of 0.5 m": {},
+    "The range noise is left at its default of 0.1 m": {"inputs.radio.noise": 0.1},
+    "The beacon heard most is listed 5 m off": {"moved": 5.0},
+    "Ranges alone, with `typical_speed: 2`": {"without_odometry": "mower", "typical_speed": 2},
+}
 
 
 def load(path: Path, calibrate: bool) -> tuple[Team, list[Record]]:
@@ -74,21 +79,17 @@ def replay(
     path: Path,
     calibrate: bool,
     changes: dict[str, Any] | None = None,
-    withholding: Withholding | None = None,
 ) -> dict[str, Any]:
     team, records = load(path, calibrate)
     team = changed(team, records, changes or {})
     channel = partial(Channel, team, Radio(), 0)
-    return summarise([compare(team, records, ["oci"], channel, None, withholding)])
+    return summarise([compare(team, records, ["oci"], channel)])
 
 
 def main() -> None:
-    figures = ("position_rmse", "position_bound", "anees", "coverage95")
-    print_row(["calibrate", *figures], heading=True)
-    for calibrate in (False, True):
-        summary = replay(Path(sys.argv[1]), calibrate)
-        print_row([calibrate, *(summary[key] for key in figures)])
-    print(summary["robots"]["mower"]["learned"])
+    print_row(["Inputs", "In the map"], heading=True)
+    for name, changes in CASES.items():
+        print_row([name, scores(replay(Path(sys.argv[1]), True, changes))])
 
 
 if __name__ == "__main__":

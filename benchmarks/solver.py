@@ -15,7 +15,7 @@ from oci_fusion import Bound, Problem, solve
 from oci_fusion.solver.linalg import Array
 
 Raw = tuple[Array, Array, Array, list[tuple[Array, Array]]]
-SIZES = [(1, 2), (3, 4), (3, 8), (3, 16), (6, 8)]
+SIZES = [(1, 2), (3, 4), (3, 16)]
 SEEDS = range(5)
 ACCURACY = 1e-6
 OPTIONS = {
@@ -95,37 +95,22 @@ def build_and_solve(raw: Raw, solver: str) -> cp.Problem:
     return program
 
 
-def solve_again(raw: Raw, program: cp.Problem, parameters: list[cp.Parameter]) -> None:
-    for parameter, value in zip(parameters, sdp_data(raw), strict=True):
-        parameter.value = value
-    program.solve(solver="SCS", warm_start=False, **OPTIONS["SCS"])
-
-
 def measure(d: int, k: int, slack: str) -> dict[str, float]:
-    parameters = [cp.Parameter(array.shape) for array in sdp_data(neighbourhood(d, k))]
-    built_once, _ = paper_sdp(*parameters)
-    solve_again(neighbourhood(d, k), built_once, parameters)
     rows = []
     for seed in SEEDS:
         raw = neighbourhood(d, k, seed, slack)
         row = {}
-        row["newton"], optimum = timed(ours, 51, raw, "newton")
-        row["osqp"], value = timed(ours, 5, raw, "osqp")
+        row["`newton`"], optimum = timed(ours, 51, raw, "newton")
+        row["`osqp`"], value = timed(ours, 5, raw, "osqp")
         values = [value]
-        H, R, C, bounds = raw
-        row["steps"] = solve(
-            Problem(H, R, C, [Bound(*each) for each in bounds]), tolerance=ACCURACY
-        ).iterations
         for solver in OPTIONS:
-            row[solver], program = timed(build_and_solve, 3 if d * k < 40 else 1, raw, solver)
+            row[solver], program = timed(build_and_solve, 1, raw, solver)
             row[f"{solver} alone"] = 1e3 * program.solver_stats.solve_time
             values.append(program.value)
-        row["SCS, built once"], _ = timed(solve_again, 3, raw, built_once, parameters)
-        row["speed-up"] = min(row[solver] for solver in OPTIONS) / row["newton"]
-        row["disagreement"] = max(abs(value / optimum - 1) for value in values)
+        row["Speed-up"] = min(row[solver] for solver in OPTIONS) / row["`newton`"]
+        row["Disagreement"] = max(abs(value / optimum - 1) for value in values)
         rows.append(row)
-    medians = {name: float(np.median([row[name] for row in rows])) for name in rows[0]}
-    return {**medians, "least speed-up": min(row["speed-up"] for row in rows)}
+    return {name: float(np.median([row[name] for row in rows])) for name in rows[0]}
 
 
 def main() -> None:
@@ -133,7 +118,7 @@ def main() -> None:
         for index, (slack, (d, k)) in enumerate(product(("heavy", "light"), SIZES)):
             row = measure(d, k, slack)
             if index == 0:
-                print_row(["slack, d, k", *row], heading=True)
+                print_row(["Slack, d, k", *row], heading=True)
             print_row([f"{slack}, {d}, {k}", *row.values()])
 
 

@@ -86,3 +86,9 @@ def changed(team: Team, records: Iterable[Record], changes: Mapping[str, Any]) -
         kept: dict[str, Any] = entry["parameters"]  # type: ignore[assignment]
         entry["parameters"] = {k: v for k, v in kept.items() if not k.startswith("inputs.odom.")}
     return team_from({"robots": robots})
+
+
+def scores(figures: Mapping[str, Any], prefix: str = "") -> str:
+    """The RMSE, the bound and the coverage in one cell, if the figures hold them."""
+    keys = [prefix + key for key in ("position_rmse", "position_bound", "coverage95")]
+    return "{:.3g} / {:.3g} / {:.2f}".format(*map(figures.get, keys)) if keys[0] in figures else ""

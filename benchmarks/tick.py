@@ -8,7 +8,7 @@ import numpy as np
 from rclpy.serialization import deserialize_message, serialize_message
 from threadpoolctl import threadpool_limits
 
-from benchmarks.teams import REACH, grid, print_row
+from benchmarks.teams import grid, print_row
 from oci_fusion.conversion.codecs.compact import PIECE_TYPE
 from oci_fusion.conversion.frontend import Frontend
 from oci_fusion.estimator.estimator import Estimator
@@ -23,34 +23,28 @@ from oci_fusion.solver.linalg import Array
 
 WARM_UP = 3
 TICKS = 60
-TEAMS = {  # robots, columns, reach, the robot that is timed
-    "complete, 4": (5, 5, 100.0, "r0_2"),
-    "complete, 8": (9, 3, 100.0, "r1_1"),
-    "grid, 4": (25, 5, REACH[4], "r2_2"),
-    "grid, 8": (25, 5, REACH[8], "r2_2"),
-}
+CASES = (4, True), (8, True), (4, False)  # the neighbours, and whether the sensors are calibrated
+REACH = 100.0  # metres: everyone sees and hears everyone
+ROBOT = "r0_1"
 
 
-def record_inputs(
-    team: str, space: str, ticks: int = TICKS, calibrate: bool = False
-) -> tuple[Settings, list[Record]]:
+def record_inputs(neighbours: int, space: str, calibrate: bool) -> tuple[Settings, list[Record]]:
     """Everything that one robot receives in a simulated team."""
-    robots, columns, reach, robot = TEAMS[team]
-    scenario = grid(robots, columns, reach, 0.5 * (WARM_UP + ticks + 1), space)
+    scenario = grid(neighbours + 1, 3, REACH, 0.5 * (WARM_UP + TICKS + 1), space)
     scenario.parameters["inputs"] = {name: {"calibrate": calibrate} for name in ("odom", "camera")}
     simulation = Simulation(scenario, 0)
     records = list(simulation.records())
     sent = list[Record]()
     run = compare(simulation.team, records, ["oci"], simulation.channel, sent.append)
-    settings = simulation.team.robots[robot]
-    heard = {settings.topic_of(neighbour) for neighbour in run.methods["oci"][robot].links}
-    own = {f"/{robot}/{name}": name for name in settings.inputs}
+    settings = simulation.team.robots[ROBOT]
+    heard = {settings.topic_of(neighbour) for neighbour in run.methods["oci"][ROBOT].links}
+    own = {f"/{ROBOT}/{name}": name for name in settings.inputs}
     inputs = [each._replace(topic=own[each.topic]) for each in records if each.topic in own]
     inputs += [each for each in sent if each.topic in heard]
     return settings, sorted(inputs, key=lambda each: each.time)
 
 
-def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
+def tick_times(settings: Settings, inputs: list[Record]) -> Array:
     """In milliseconds. Sensor callbacks are left out: they are not part of the tick."""
     # The recording holds no repeats, which the codec would count as loss.
     frontend = Frontend(Estimator(replace(settings, report_repeats=0), 0))
@@ -58,7 +52,7 @@ def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
     first = START // schedule.period
     times = []
     waiting = inputs[::-1]
-    for tick in range(first, first + WARM_UP + ticks):
+    for tick in range(first, first + WARM_UP + TICKS):
         now = schedule.report_time(tick)
         reports = []
         while waiting[-1].time <= now:
@@ -83,25 +77,25 @@ def tick_times(settings: Settings, inputs: list[Record], ticks: int) -> Array:
     return np.array(times[WARM_UP:])
 
 
-def measure(team: str, space: str, calibrate: bool) -> tuple[float, float, float, float]:
+def measure(neighbours: int, space: str, calibrate: bool) -> tuple[float, float, float, float]:
     """The median and the longest tick, the bytes of a neighbour's report, and the share of the
     time that the self-check takes."""
-    settings, inputs = record_inputs(team, space, TICKS, calibrate)
+    settings, inputs = record_inputs(neighbours, space, calibrate)
     pieces = [each for each in inputs if each.kind == PIECE_TYPE]
     size = sum(len(each.message) for each in pieces) / len({each[:2] for each in pieces})
-    times = tick_times(settings, inputs, TICKS)
-    unchecked = tick_times(replace(settings, self_check=False), inputs, TICKS)
+    times = tick_times(settings, inputs)
+    unchecked = tick_times(replace(settings, self_check=False), inputs)
     median = float(np.median(times))
     return median, float(times.max()), size, 1.0 - float(np.median(unchecked)) / median
 
 
 def main() -> None:
-    names = ["space", "graph, neighbours", "median (ms)", "longest", "report bytes", "self-check"]
-    print_row([*names, "with calibration: times the tick", "times the bytes"], heading=True)
+    names = "Poses", "Neighbours", "Sensors", "Median (ms)", "Longest (ms)", "Report bytes"
+    print_row([*names, "The self-check's share"], heading=True)
     with threadpool_limits(1):
-        for space, team in product(("planar", "spatial"), TEAMS):
-            plain, calibrating = (measure(team, space, each) for each in (False, True))
-            print_row([space, team, *plain, calibrating[0] / plain[0], calibrating[2] / plain[2]])
+        for space, (count, calibrate) in product(("planar", "spatial"), CASES):
+            sensors = "ordinary" if calibrate else "ideal"
+            print_row([space, count, sensors, *measure(count, space, calibrate)])
 
 
 if __name__ == "__main__":

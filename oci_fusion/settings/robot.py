@@ -33,7 +33,7 @@ SECOND = 1_000_000_000  # all stamps are whole nanoseconds
 MAX_NEIGHBORS = 16
 MAX_REMEMBERED = 48
 MAX_AUGMENTED = 48
-USUAL_LANDMARK_NOISE = 0.05, 0.01  # metres and radians; docs/figures.md compares others
+USUAL_LANDMARK_NOISE = 0.05, 0.01  # metres and radians: what a tape measure gives
 MAX_ROUGH = 1e3  # the largest deviation of a landmark
 MAX_REMEMBERED_AUGMENTED = 96  # in one bound block; beyond it, an error is remembered by its pose
 

@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 
-from benchmarks import do_no_harm
-from benchmarks.faulty_teams import KINDS, Kind, team, trial
 from oci_fusion.estimator.health import GATED
 from oci_fusion.evaluation.reporting.metrics import accuracy, summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate
@@ -12,7 +10,9 @@ from oci_fusion.evaluation.runs.offline import compare
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import find_scenario, scenario_from
 from oci_fusion.simulation.simulator import Simulation
+from support import do_no_harm
 from support.bench import Bench
+from support.faulty_teams import KINDS, Kind, team, trial
 from support.marks import sampled
 from support.world import Mover, Sense, World
 

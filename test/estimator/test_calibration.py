@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from benchmarks import plaza
-from benchmarks.uwb import uwb
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate, simulate_many
 from oci_fusion.recordings.team import load_team, team_text
@@ -16,6 +15,7 @@ from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.marks import sampled
+from support.uwb import uwb
 from support.world import Mover, Sense, drawn_runs
 
 SQUARES = {

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from benchmarks.faulty_teams import team
 from oci_fusion.evaluation.runs.offline import compare
 from oci_fusion.recordings.team import team_from
 from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench, run_together
+from support.faulty_teams import team
 from support.marks import sampled
 from support.world import Mover, Sense, World
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from benchmarks.merging import chain, random_run, ticks_a_hop
 from oci_fusion import Robot
 from oci_fusion.estimator.relocalisation.relative_start import tied_to_reference, with_augmented
 from oci_fusion.estimator.report import Belief, Name
@@ -11,6 +10,7 @@ from oci_fusion.evaluation.runs.monte_carlo import simulate
 from support.bench import Bench
 from support.geometry import between
 from support.marks import sampled
+from support.merging import chain, random_run, ticks_a_hop
 from support.problems import excess
 from support.world import BEGIN, Mover, Sense, World, always, assert_honest, never
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from benchmarks.radio import bursty_uwb
 from oci_fusion.estimator.motion.hypotheses import Located
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate
@@ -18,6 +17,7 @@ from oci_fusion.solver.objective import Term
 from oci_fusion.solver.tracking import Tracker
 from support.bench import Bench, with_fixes
 from support.problems import excess
+from support.radio import bursty_uwb
 
 NO_DELAYS = {f"inputs.{name}.errors.delay.prior": 0.0 for name in ("uwb", "anchors")}
 SURVEYED = {"landmark_noise": 0.0}

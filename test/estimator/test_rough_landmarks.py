@@ -5,7 +5,6 @@ import copy
 import numpy as np
 import pytest
 
-from benchmarks.faulty_teams import team
 from oci_fusion.estimator.health import GATED
 from oci_fusion.evaluation.reporting.metrics import errors_of
 from oci_fusion.evaluation.runs.offline import compare
@@ -13,6 +12,7 @@ from oci_fusion.settings.fields import SettingsError
 from oci_fusion.settings.parameters import described_values, settings_from
 from oci_fusion.simulation.scenario import scenario_from
 from oci_fusion.simulation.simulator import Simulation
+from support.faulty_teams import team
 from support.marks import sampled
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks import plaza
-from benchmarks.faulty_teams import KINDS, Kind, trial
 from oci_fusion import Robot
 from oci_fusion.estimator.estimator import Fused
 from oci_fusion.evaluation.reporting.metrics import accuracy
 from support.bench import START, Bench
+from support.faulty_teams import KINDS, Kind, trial
 from support.marks import sampled
 from support.world import Mover, Sense, World
 

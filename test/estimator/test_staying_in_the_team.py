@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.formation import drifting, relative_by_time
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from support.bench import Bench, with_fixes
+from support.formation import drifting, relative_by_time
 
 
 @pytest.mark.long

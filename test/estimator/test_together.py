@@ -1,13 +1,13 @@
-"""Features that work alone must work together. The full set is `benchmarks.together`."""
+"""Features that work alone must work together."""
 
 from itertools import combinations, product
 
 import pytest
 
-from benchmarks.together import FEATURES, cases, run
 from oci_fusion.models.kinds import KINDS
 from support.consistency import assert_consistent
 from support.marks import sampled
+from support.together import FEATURES, cases, run
 
 SHORT = cases(0)
 

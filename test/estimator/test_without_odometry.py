@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from benchmarks import miluv, plaza
-from benchmarks.without_odometry import lone
 from oci_fusion.evaluation.reporting.metrics import errors_of, summarise
 from oci_fusion.evaluation.runs.monte_carlo import simulate
 from oci_fusion.models.headings import UNKNOWN_ANGLE
@@ -19,6 +18,7 @@ from oci_fusion.simulation.scenario import find_scenario, scenario_from
 from oci_fusion.simulation.simulator import Simulation
 from support.bench import Bench, last_report, with_fixes
 from support.marks import sampled
+from support.without_odometry import lone
 
 
 def scored(scenario, seed=0, robot="a"):

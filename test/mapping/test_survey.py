@@ -11,6 +11,7 @@ from oci_fusion.recordings.team import team_from
 from support.geometry import Space, between
 from support.marks import sampled
 from support.surveyors import ANCHORS, NOISES, Drive, weave
+from support.surveys import simulated
 
 PLANAR = Space("planar")
 
@@ -57,7 +58,7 @@ def test_the_ellipses_hold_the_truth_and_are_not_much_too_large(kind):
 @pytest.mark.long
 @pytest.mark.parametrize("kit", ["tags+spatial", "camera+imu+spatial", "uwb+gnss+spatial"])
 def test_spatial_teams_with_sensor_errors_and_outliers(kit):
-    simulation = mapping.simulated(kit, 1, 40)
+    simulation = simulated(kit, 1, 40)
     found = survey(team_from(without_landmarks(simulation.team)), simulation.records())
     errors = misses(found, simulation.team.common.landmarks, 3)
     assert len(errors) >= 3 and inside(found, errors / 1.5).all() and rms(errors) < 0.6
@@ -227,7 +228,7 @@ def test_a_straight_drive_leaves_the_mirror_images_open_however_the_odometry_ben
 
 @pytest.mark.long
 def test_a_flat_path_leaves_an_anchors_height_open():
-    simulation = mapping.simulated("uwb+spatial", 0, 30)
+    simulation = simulated("uwb+spatial", 0, 30)
     for route in simulation.scenario.routes.values():
         object.__setattr__(route, "waypoints", [(*each[:2], 2.0) for each in route.waypoints])
     simulation = type(simulation)(simulation.scenario, 0)

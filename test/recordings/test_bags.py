@@ -14,12 +14,12 @@ from rosbags import rosbag1, rosbag2
 from rosbags.convert import convert
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from benchmarks.husky import withheld_fixes
 from oci_fusion.conversion.messages import CLOCK, TRANSFORMS, make_time
 from oci_fusion.recordings.bags import Bag, writing_bag
 from oci_fusion.recordings.records import Record, make, typestore
 from oci_fusion.recordings.storage import ZSTD_MAGIC
 from oci_fusion.settings.resources import shared
+from support.husky import withheld_fixes
 from support.marks import sampled
 from support.watch import shipped
 
@@ -355,6 +355,5 @@ def test_the_untidy_uwb_recording(recordings, replay):
 
 @pytest.mark.long
 def test_a_husky_bridges_gaps_in_its_gnss(recordings):
-    """benchmarks/husky.py has more gaps, and the comparison with wheels alone."""
     trials = withheld_fixes(recordings / "husky/husky.bag", True, [10])
     assert trials["trials"] == 9 and trials["share"] >= 0.88 and trials["rms_miss"] < 5

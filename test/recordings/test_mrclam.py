@@ -3,9 +3,11 @@
 import pytest
 
 from benchmarks.mrclam import CASES, Case, replay
-from benchmarks.self_check import CAMERA, WHEELS
 from oci_fusion.evaluation.reporting.metrics import summarise
 from oci_fusion.recordings.bags import Bag
+
+WHEELS = {"inputs.odom.noise": 0.002}
+CAMERA = {"inputs.observations.noise": [0.005, 0.001]}
 
 
 @pytest.mark.long

@@ -35,7 +35,6 @@ def test_each_shipped_scenario_runs_with_honest_bounds(name):
 @pytest.mark.parametrize("fix", [True, False])
 @pytest.mark.parametrize("space", ["planar", "spatial"])
 def test_mean_nees_over_many_runs(space, fix):
-    """Short runs; benchmarks/consistency.py has long ones."""
     content = yaml.safe_load(shared("config/scenarios/demo.yaml").read_text())
     del content["robots"]["robot4"], content["robots"]["robot3"]
     if not fix:

@@ -1,15 +1,12 @@
-"""Every pair of features in some run: `python -m benchmarks.together [SEEDS]`."""
+"""Cases in which every pair of features occurs."""
 
-import sys
-from concurrent.futures import ProcessPoolExecutor
 from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.faulty_teams import MARKS
-from benchmarks.teams import changed, print_row
+from benchmarks.teams import changed
 from oci_fusion.conversion.codecs.compact import PIECE_TYPE
 from oci_fusion.estimator.report import MAP_FRAME
 from oci_fusion.evaluation.reporting.metrics import Errors, accuracy, errors_of
@@ -23,6 +20,7 @@ from oci_fusion.recordings.team import Team
 from oci_fusion.settings.robot import SECOND
 from oci_fusion.simulation.scenario import Scenario, scenario_from
 from oci_fusion.simulation.simulator import START, Simulation
+from support.faulty_teams import MARKS
 
 FEATURES = (
     "spatial",
@@ -180,25 +178,3 @@ def run(case: Case, duration: float = 40.0) -> dict[str, Any]:
         "of the cap": max(sizes) / team.common.max_report_bytes,
         "failures": sum(f.source == "solver" for each in results.values() for f in each.faults),
     }
-
-
-def main() -> None:
-    seeds = range(int(sys.argv[1]) if sys.argv[1:] else 4)
-    every = [case for seed in seeds for case in cases(seed)]
-    keys = (
-        "placed",
-        "in the map",
-        "in the team",
-        "position_rmse",
-        "anees",
-        "coverage95",
-        "of the cap",
-    )
-    print_row(["seed", "case", *keys, "failures"], heading=True)
-    with ProcessPoolExecutor() as pool:
-        for case, figures in zip(every, pool.map(run, every), strict=True):
-            print_row([case.seed, case, *(figures.get(key, "") for key in (*keys, "failures"))])
-
-
-if __name__ == "__main__":
-    main()

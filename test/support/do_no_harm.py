@@ -1,18 +1,12 @@
-"""Whether the self-check ever makes things worse, over random sources, faults and sizes.
-
-`python -m benchmarks.do_no_harm [FIRST_SEED [RUNS]]`. The table was tuned on seeds below 1000.
-"""
+"""Whether the self-check ever makes things worse, over random sources, faults and sizes."""
 
 import math
-import sys
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.faulty_teams import SENSORS, Kind, trial
-from benchmarks.teams import print_row
+from support.faulty_teams import SENSORS, Kind, trial
 
 SECONDS = 50.0
 GRACE = 5.0
@@ -93,33 +87,3 @@ def run(seed: int) -> Run:
     ]
     coverages = float(on.errors.covered.mean()), float(off.errors.covered.mean())
     return Run(seed, kit, fault, (errors[0], errors[1]), coverages, on.named, sound)
-
-
-def main() -> None:
-    first, count = map(int, [*sys.argv[1:], *("1000", "200")[len(sys.argv) - 1 :]])
-    with ProcessPoolExecutor() as pool:
-        runs = list(pool.map(run, range(first, first + count)))
-    shares = {
-        "error within 1.3 times that without the self-check": [e.ratio <= 1.3 for e in runs],
-        "error beyond 3 times, at a coverage under 0.5": [
-            e.ratio > 3 and e.coverages[0] < 0.5 for e in runs
-        ],
-        "error under half": [e.ratio < 0.5 for e in runs],
-        "coverage under 0.8": [e.coverages[0] < 0.8 for e in runs],
-        "the same, without the self-check": [e.coverages[1] < 0.8 for e in runs],
-        "the faulty input is named": [e.named for e in runs],
-        "a sound input is named too": [e.named and bool(e.sound_named) for e in runs],
-        "a sound input is named alone": [not e.named and bool(e.sound_named) for e in runs],
-    }
-    print_row(["runs in which", f"of {count}"], heading=True)
-    for name, flags in shares.items():
-        print_row([name, sum(flags)])
-    for each in runs:
-        if each.ratio > 1.3 or each.coverages[0] < 0.8 or each.sound_named:
-            figures = "{:.2f} and {:.2f} m, coverage {:.2f} and {:.2f}"
-            figures = figures.format(*each.errors, *each.coverages)
-            print(f"{each.seed} {each.kit} {each.fault}: {figures} {each.sound_named}")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,13 +1,7 @@
 """The UWB scenario in both pose spaces: calibration against its alternatives."""
 
-from benchmarks.teams import print_row
-from oci_fusion.evaluation.reporting.metrics import summarise
-from oci_fusion.evaluation.runs.monte_carlo import simulate_many
 from oci_fusion.settings.text_files import read_yaml
 from oci_fusion.simulation.scenario import Scenario, find_scenario, scenario_from
-
-RUNS = 6
-FIGURES = ("position_rmse", "position_bound", "anees", "coverage95")
 
 
 def uwb(space: str, duration: float, fraction: float = 0.0, outliers: bool = True) -> Scenario:
@@ -31,21 +25,3 @@ def uwb(space: str, duration: float, fraction: float = 0.0, outliers: bool = Tru
     for sensor in content["sensors"].values():
         sensor["outlier_share"] *= outliers
     return scenario_from(content)
-
-
-def main() -> None:
-    print_row(["space", "setting", *FIGURES], heading=True)
-    for space in ("planar", "spatial"):
-        for setting, method, scenario in (
-            ("calibrate", "oci", uwb(space, 60)),
-            ("calibrate, with no outliers", "oci", uwb(space, 60, outliers=False)),
-            ("correlated_fraction 0.1", "oci", uwb(space, 60, 0.1)),
-            ("correlated_fraction 0.5", "oci", uwb(space, 60, 0.5)),
-            ("odometry", "odometry", uwb(space, 60)),
-        ):
-            summary = summarise(list(simulate_many(scenario, [method], range(RUNS))))
-            print_row([space, setting, *(summary[key] for key in FIGURES)])
-
-
-if __name__ == "__main__":
-    main()
