@@ -273,8 +273,13 @@ class Estimator:
         life.forget_outworn_states()
         draft = life.builder.draft(life.tick, team, life.judge.needs_path(life.tick))
         life.renew(draft.renewal)
-        inflation = life.predictor.corrections.inflations.get(INPUTS)
-        life.judge.drive(draft.motion, life.tick, draft.own.augmented_root, inflation)
+        corrections = life.predictor.corrections
+        motion = draft.motion
+        if life.judge.past_poses.moves:  # the old path must not follow the sources on trial
+            measured = life.predictor.measured(draft.start, draft.end)
+            motion = life.predictor.motion_of(*measured, corrections.without_moves())
+        inflation = corrections.inflations.get(INPUTS)
+        life.judge.drive(motion, life.tick, draft.own.augmented_root, inflation)
         life.setup_warnings.note_robots(life.neighbors.heard)
         life.setup_warnings.check_targets(draft.own.measurements)
         return draft

@@ -98,7 +98,7 @@ class ReportBuilder:
         predictor.corrections = self._check.check_odometry(
             predictor.corrections, edges, odometries, bound, predictor.augmented_estimate
         )
-        motion = predictor.motion_of(edges, odometries)
+        motion = predictor.motion_of(edges, odometries, predictor.corrections)
         self._history.add(predictor.for_history(motion), end, predictor.augmented_root)
         path = self._history.extend_path() if with_path or self._needs_path() else None
         choose = partial(self._one_of, team=team)

@@ -185,6 +185,23 @@ def test_a_robot_that_follows_a_knocked_camera_goes_on_covering_its_old_path():
     assert "recovered" in world.causes("b") and not misled(world, 8)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1, 5])
+def test_the_old_path_does_not_take_the_slips_that_a_knocked_camera_calls_for(seed):
+    def weaving(phase):
+        return lambda time: (0.6, 0.18 * np.cos(time / 2 + phase))
+
+    camera = {"kind": "range_bearing", "noise": (0.1, 0.03)}
+    knocked = sees("b", **camera, spoil=shifted(8, 99, 0, 1.1))
+    gnss = {"gnss": Sense("position", (0.3, 0))}
+    movers = {
+        "a": Mover((0, 0), weaving(0), noise=(0.02, 0.01), yaw=0.0, senses=gnss | knocked),
+        "b": Mover((-4, 4), weaving(3), noise=(0.02, 0.01), yaw=0.0, senses=sees("a", **camera)),
+    }
+    world = World(movers, seed, defaults=True).run(36)
+    assert all(row.error < 3 * row.bound for row in world.rows if row.time > 11)
+
+
 def test_a_neighbour_that_moves_and_comes_back_is_not_waited_for():
     """The fix jumps back just after the robot has followed it, and before the others have."""
     places = {"a": (0, 0), "b": (4, 0), "c": (8, 3)}

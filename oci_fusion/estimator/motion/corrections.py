@@ -40,6 +40,14 @@ class Corrections(NamedTuple):
     def with_renewal(self, renewal: GaussMarkov) -> "Corrections":
         return self._replace(renewal=self.renewal.then(renewal) if self.renewal else renewal)
 
+    def without_moves(self) -> "Corrections":
+        """Leaves out the slips and the step, which were fitted to measurements that may be wrong.
+        A convention's error is in proportion to the twist, and is kept."""
+        errors = {
+            name: np.vstack((0.0 * each[0], each[1:])) for name, each in self.twist_errors.items()
+        }
+        return self._replace(twist_errors=errors, pose_reset=None)
+
     def reset_at(self, stamp: int) -> Estimate | None:
         return self.pose_reset if self.pose_reset and self.pose_reset.stamp == stamp else None
 

@@ -425,13 +425,15 @@ class Predictor:
         return capped(estimate, space)
 
     def motion(self, start: int, end: int, slots: int = SLOTS) -> Motion:
-        return self.motion_of(*self.measured(start, end, slots))
+        return self.motion_of(*self.measured(start, end, slots), self.corrections)
 
-    def motion_of(self, edges: Array, inputs: dict[str, Measured]) -> Motion:
+    def motion_of(
+        self, edges: Array, inputs: dict[str, Measured], corrections: Corrections
+    ) -> Motion:
         """Corrects the inputs, and combines them into one motion."""
         pose = None if self.estimate is None else self.estimate.pose
-        inputs = with_corrections(inputs, edges, self.corrections)
-        return self.model.motion(edges, inputs, self.augmented, pose)
+        inputs = with_corrections(inputs, edges, corrections)
+        return motion_model(self._settings, corrections).motion(edges, inputs, self.augmented, pose)
 
     def measured(
         self, start: int, end: int, slots: int = SLOTS
