@@ -360,6 +360,7 @@ class Estimator:
         )
         life.setup_warnings.note_robots(named)
         life.setup_warnings.check_initial_poses(outcome)
+        life.setup_warnings.check_mutual_ranges(outcome)
 
     def _check_inputs(self, outcome: Outcome, estimate: Estimate) -> None:
         life = self._life

@@ -5,9 +5,11 @@ from collections import Counter
 from collections.abc import Iterable
 
 from oci_fusion.estimator.fusion.columns import MAP
+from oci_fusion.estimator.fusion.reciprocal_ranges import contradiction
 from oci_fusion.estimator.fusion.tick import Outcome
 from oci_fusion.estimator.health import Health
 from oci_fusion.estimator.measurements.measurement import Measurement
+from oci_fusion.models.kinds import KINDS
 from oci_fusion.settings.fields import nearest
 from oci_fusion.settings.robot import MAX_AUGMENTED, Settings
 
@@ -62,6 +64,18 @@ class SetupWarnings:
                 detail = f"{target!r} is no landmark, and no robot of that name was heard{hint}"
                 detail += "; `oci-fusion map` finds landmarks that are not listed"
                 self._health.note(self._settings.sensors[source].topic, "unknown target", detail)
+
+    def check_mutual_ranges(self, outcome: Outcome) -> None:
+        own = outcome.reports[outcome.own]
+        for batch in (each for each in own.observations if KINDS[each.kind].symmetric):
+            for other in (each for each in outcome.reports if each.name.robot in batch.targets):
+                metres = contradiction(own, other, batch.kind)
+                if metres:
+                    detail = (
+                        f"of {metres:.2f} m between its range to {other.name.robot} and that "
+                        "robot's range to it; neither is used. Check the ids of both"
+                    )
+                    self._health.note("estimator", "disagreement", detail)
 
     def check_initial_poses(self, outcome: Outcome) -> None:
         """Warns of robots that were given one initial pose, though measurements put them apart."""

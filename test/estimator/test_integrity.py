@@ -216,6 +216,16 @@ def test_a_neighbour_that_moves_and_comes_back_is_not_waited_for():
     assert all(world.last(name).bound < 0.3 for name in places) and not misled(world, 18)
 
 
+def test_a_range_that_its_other_end_contradicts_is_not_fused():
+    movers = {
+        "a": Mover(senses=FIX | sees("b", kind="range", spoil=shifted(-1, 99, 3.0))),
+        "b": Mover((8, 0), guess=(1.5, 0.05), senses=sees("a", kind="range")),
+    }
+    world = World(movers).run(8)
+    assert not misled(world, 0) and all("disagreement" in world.causes(name) for name in "ab")
+    assert world.last("b").bound > 2
+
+
 def test_rare_phantoms_that_fit_no_pose_leave_the_bound_alone():
     def phantom(_, values, rng):
         return rng.uniform(-4, 4, len(values))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oci_fusion.estimator.fusion.columns import DRIFT, MAP, NOISE, STATE, ColumnLayout, layout_of
+from oci_fusion.estimator.fusion.reciprocal_ranges import unusable_ranges
 from oci_fusion.estimator.fusion.scale import unsteady_travel
 from oci_fusion.estimator.report import SLOTS, MeasurementBatch, Report
 from oci_fusion.models.blocks import Blocks, runs
@@ -289,7 +290,7 @@ def _gather(reports: Sequence[Report], augmented: int) -> list[tuple[Measurement
             in_frame = np.array([frames.index(report.frame) for report in reports])
             usable &= (targets < 0) | (in_frame[observers] == in_frame[np.maximum(targets, 0)])
         if KINDS[kind].symmetric:
-            usable &= ~reciprocal_ranges(reports, observers.tolist(), targets.tolist())
+            usable &= ~unusable_ranges(reports, kind, observers.tolist(), targets.tolist())
         if not usable.all():
             seen = seen.subset(usable)
             place = place[:, usable]
@@ -382,23 +383,6 @@ def _spread(
         )
         spread = space.transport(-np.add.reduce(steps[robots] * passed[..., 0], -2)) @ spread
     return spread
-
-
-def reciprocal_ranges(reports: Sequence[Report], observers: list[int], targets: list[int]) -> Array:
-    """Flags the ranges that the other end may have reported too, in this tick or in the last.
-
-    The rule reads only the two reports, so all robots that use a range drop the same copy.
-    """
-    pairs = set(zip(observers, targets, strict=True))
-
-    def is_copy(observer: int, target: int) -> bool:
-        own = reports[observer].name.robot
-        other = reports[target]
-        return ((target, observer) in pairs and other.name.robot < own) or any(
-            robot == own for robot, _ in other.earlier_ranges
-        )
-
-    return np.array([row[1] >= 0 and is_copy(*row) for row in zip(observers, targets, strict=True)])
 
 
 def at_predicted_values(
